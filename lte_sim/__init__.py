@@ -1,0 +1,71 @@
+"""An LTE downlink cell whose channel reports are stale on arrival, simulated symbol by symbol.
+
+The names below, `lte_sim.plots` and the command line are the public interface. Everything else
+may change. Names load on first use, so that `lte-sim --help` starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lte_sim.errors import InputError, RunError, SimulationWarning
+from lte_sim.version import __version__
+
+if TYPE_CHECKING:
+    from lte_sim.allocation.api import (
+        Allocation,
+        DiscreteAllocation,
+        allocate,
+        allocate_discrete,
+        expected_capacity,
+        optimal_power,
+    )
+    from lte_sim.report import plots
+    from lte_sim.report.page import write_report
+    from lte_sim.results.reader import Results, load
+    from lte_sim.scenario.scenario import Scenario
+    from lte_sim.scheduling.plugins import View
+    from lte_sim.simulation.snapshots import draw_channels
+    from lte_sim.study.runner import run
+
+__all__ = [
+    "Allocation",
+    "DiscreteAllocation",
+    "InputError",
+    "Results",
+    "RunError",
+    "Scenario",
+    "SimulationWarning",
+    "View",
+    "__version__",
+    "allocate",
+    "allocate_discrete",
+    "draw_channels",
+    "expected_capacity",
+    "load",
+    "optimal_power",
+    "plots",
+    "run",
+    "write_report",
+]
+
+_HOMES = {
+    "Results": "results.reader",
+    "Scenario": "scenario.scenario",
+    "View": "scheduling.plugins",
+    "draw_channels": "simulation.snapshots",
+    "load": "results.reader",
+    "run": "study.runner",
+    "write_report": "report.page",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("lte_sim.report.plots")
+    if name in __all__:
+        return getattr(import_module(f"lte_sim.{_HOMES.get(name, 'allocation.api')}"), name)
+    raise AttributeError(f"module 'lte_sim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

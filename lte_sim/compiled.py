@@ -1,0 +1,55 @@
+"""Numba decorators with one set of options, and a cache that cannot go stale.
+
+Numba checks only a kernel's own file before it reuses machine code, so an edit to a helper in
+another file would go unnoticed. Here each module's cache folder is named after its source and the
+source of every module whose kernels it imports. The cache lives in the user's cache folder, so the
+package can be installed read-only.
+"""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from platformdirs import user_cache_path
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that loops vectorise. Infinities and NaN keep their meaning.
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+_digests: dict[str, str] = {}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use."""
+    return _compile(function, _nrt=True)
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper for inner loops. It may neither allocate nor return an array."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    chosen_root = numba.config.CACHE_DIR
+    root = Path(chosen_root) if chosen_root else user_cache_path("lte-sim")
+    numba.config.CACHE_DIR = str(root / _digest(function))
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
+    except RuntimeError:  # No folder is writable: compile in every process.
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    finally:
+        numba.config.CACHE_DIR = chosen_root
+
+
+def _digest(function: Callable[..., Any]) -> str:
+    module = function.__module__
+    if module not in _digests:
+        used = {getattr(value, "__module__", "") for value in function.__globals__.values()}
+        digest = hashlib.sha256(Path(__file__).read_bytes())
+        digest.update(Path(function.__code__.co_filename).read_bytes())
+        for name in sorted(used & _digests.keys()):
+            digest.update(_digests[name].encode())
+        _digests[module] = digest.hexdigest()[:16]
+    return _digests[module]

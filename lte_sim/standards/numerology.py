@@ -1,0 +1,58 @@
+"""The time-frequency grid."""
+
+from dataclasses import dataclass
+from functools import cache
+
+from lte_sim.standards import read_table
+
+SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+SUBCARRIERS_PER_BLOCK = 12
+SYMBOLS_PER_SUBFRAME = 14
+
+
+@dataclass(frozen=True)
+class Numerology:
+    """Used subcarriers, equally spaced, and symbols of equal length, prefix included."""
+
+    subcarriers: int
+    spacing_hz: float
+    symbol_s: float
+    cyclic_prefix_s: float
+    blocks_per_group: int = 0
+
+    def symbols(self, seconds: float) -> int:
+        """The nearest whole number of symbols."""
+        return round(seconds / self.symbol_s)
+
+    @property
+    def group_blocks(self) -> list[int]:
+        """Resource blocks in each resource-block group. The last group may be short."""
+        full, rest = divmod(self.subcarriers // SUBCARRIERS_PER_BLOCK, self.blocks_per_group)
+        return [self.blocks_per_group] * full + [rest] * (rest > 0)
+
+
+# Wong and Evans, Table I: a 64-point FFT at 1.92 MHz with a prefix of 6 samples.
+PAPER = Numerology(33, 30e3, 70 / 1.92e6, 6 / 1.92e6)
+
+
+@cache
+def lte_bandwidths() -> dict[float, dict[str, str]]:
+    """The table's rows by bandwidth in MHz."""
+    return {float(row["bandwidth_mhz"]): row for row in read_table("numerology")}
+
+
+def lte(bandwidth_mhz: float, resource_blocks: int | None = None) -> Numerology:
+    """LTE with the normal prefix. A slot's longer first symbol is spread over all seven."""
+    row = lte_bandwidths()[bandwidth_mhz]
+    return Numerology(
+        subcarriers=SUBCARRIERS_PER_BLOCK * (resource_blocks or int(row["n_rb"])),
+        spacing_hz=15e3,
+        symbol_s=1e-3 / SYMBOLS_PER_SUBFRAME,
+        cyclic_prefix_s=int(row["cp_other_samples"]) / (float(row["sampling_rate_mhz"]) * 1e6),
+        blocks_per_group=int(row["rbg_size_rb"]),
+    )
+
+
+def doppler_hz(speed_kph: float, frequency_ghz: float) -> float:
+    """The largest Doppler shift."""
+    return speed_kph / 3.6 * frequency_ghz * 1e9 / SPEED_OF_LIGHT_M_PER_S

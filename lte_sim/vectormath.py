@@ -1,0 +1,53 @@
+"""Arithmetic for inner loops. A call to libm stops a loop from vectorising; these do not."""
+
+import numpy as np
+
+from lte_sim.arrays import Floats
+from lte_sim.compiled import inline
+
+LN2 = 0.6931471805599453
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+@inline
+def log(x: float) -> float:
+    """ln x for a positive, normal x, to rounding error: 2 artanh((m - 1) / (m + 1)) + e ln 2."""
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    z = s * s
+    tail = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17)))
+    series = 1.0 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * tail))))
+    return exponent * LN2 + 2.0 * s * series
+
+
+@inline
+def decay(x: float) -> float:
+    """exp(-x) for x >= 0, to a relative 1e-8. It stops falling at exp(-700)."""
+    x = x if x < 700.0 else 700.0
+    halvings = np.int32(x / LN2 + 0.5)
+    r = halvings * LN2 - x
+    tail = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))
+    series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * tail)))
+    return series * np.int64((1023 - np.int64(halvings)) << 52).view(np.float64)
+
+
+@inline
+def locate(position: float, nodes: int) -> tuple[np.uint64, float]:
+    """The cell of a grid 0 .. nodes - 1 that holds a position, and how far in. Ends clamp."""
+    position = min(max(position, 0.0), nodes - 1.0)
+    cell = min(np.int64(position), np.int64(nodes - 2))
+    return np.uint64(cell), position - cell
+
+
+@inline
+def bilinear(
+    table: Floats, row: tuple[np.uint64, float], column: tuple[np.uint64, float], layer: int
+) -> float:
+    """Interpolate table[:, :, layer] at a row and a column from `locate`."""
+    (i, down), (j, across), one = row, column, np.uint64(1)
+    top = table[i, j, layer] + across * (table[i, j + one, layer] - table[i, j, layer])
+    left = table[i + one, j, layer]
+    bottom = left + across * (table[i + one, j + one, layer] - left)
+    return top + down * (bottom - top)

@@ -1,0 +1,213 @@
+"""Maximise weighted expected goodput over users, rates and powers, by the dual method.
+
+Demand for power is a staircase in the water level, since rates come in steps. The search brackets
+the budget, then moves resources from the choice under it to the choice over it until it is spent.
+A choice is one integer, `user * rates + rate`, or -1 for an idle resource.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.allocation.margins import (
+    BOUND,
+    FIRST_RATE,
+    HEADROOM,
+    LAST_RATE,
+    SUCCESS,
+    GoodputTables,
+    column_of,
+    row_of,
+)
+from lte_sim.allocation.outage import success
+from lte_sim.allocation.search import TINY, Probe, beats, copy, crossing, describe, rank, spend
+from lte_sim.arrays import Floats, Integers
+from lte_sim.compiled import inline, kernel
+from lte_sim.vectormath import bilinear
+
+TOLERANCE = 1e-4  # On the relative duality gap.
+_MAX_ITERATIONS = 60
+
+
+class Problem(NamedTuple):
+    inverse_mean: Floats
+    log_mean: Floats
+    error_ratio: Floats
+    weights: Floats
+    log_weights: Floats
+    width: Floats
+    budget: float
+    tables: GoodputTables
+
+
+@kernel
+def pose(
+    cnr: Floats,
+    error_ratio: Floats,
+    weights: Floats,
+    width: Floats,
+    budget: float,
+    tables: GoodputTables,
+) -> Problem:
+    inverse_mean, log_mean = describe(cnr, error_ratio)
+    log_weights = np.empty(weights.size)
+    for m in range(weights.size):
+        log_weights[m] = math.log(weights[m] + TINY)
+    return Problem(inverse_mean, log_mean, error_ratio, weights, log_weights, width, budget, tables)
+
+
+@inline
+def bid(problem: Problem, m: int, k: int, j: int, log_level: float) -> tuple[float, float]:
+    """The weighted goodput of rate j for user m on resource k, and the power that it is worth."""
+    ladder, margins = problem.tables.ladder, problem.tables.margins
+    inverse_mean = problem.inverse_mean[m, k]
+    row = row_of(problem.error_ratio[m, k] * inverse_mean)
+    column = column_of(ladder[2, j] - problem.log_mean[m, k] - problem.log_weights[m] - log_level)
+    return (
+        problem.weights[m] * ladder[0, j] * bilinear(margins, row, column, SUCCESS),
+        ladder[1, j] * inverse_mean * bilinear(margins, row, column, HEADROOM),
+    )
+
+
+@inline
+def _cell(problem: Problem, m: int, k: int, log_level: float) -> tuple[np.uint64, np.uint64]:
+    row = row_of(problem.error_ratio[m, k] * problem.inverse_mean[m, k])
+    return row[0], column_of(-problem.log_mean[m, k] - problem.log_weights[m] - log_level)[0]
+
+
+@inline
+def _offer(
+    problem: Problem, m: int, k: int, level: float, log_level: float
+) -> tuple[float, float, int]:
+    """User m's best profit on resource k, with its power and its choice."""
+    row, column = _cell(problem, m, k, log_level)
+    outlook, rates = problem.tables.outlook, problem.tables.ladder.shape[1]
+    best = (0.0, 0.0, -1)
+    for j in range(int(outlook[row, column, FIRST_RATE]), int(outlook[row, column, LAST_RATE]) + 1):
+        goodput, power = bid(problem, m, k, j, log_level)
+        if goodput - power / level > best[0]:
+            best = (goodput - power / level, power, m * rates + j)
+    return best
+
+
+@kernel
+def auction(problem: Problem, level: float, choice: Integers, power: Floats) -> Probe:
+    """Give each resource to the most profitable user and rate."""
+    users, resources = problem.log_mean.shape
+    log_level = math.log(level)
+    bounds, runner_up = np.empty((users, resources)), np.empty(resources)
+    rows, columns = np.empty(resources, np.uint32), np.empty(resources, np.uint32)
+    for m in range(users):
+        for k in range(resources):  # Apart from the look-up, so that this loop vectorises.
+            rows[k], columns[k] = _cell(problem, m, k, log_level)
+        for k in range(resources):
+            bounds[m, k] = problem.weights[m] * problem.tables.outlook[rows[k], columns[k], BOUND]
+    rank(bounds, choice, power, runner_up)
+    dual, total = problem.budget / level, 0.0
+    for k in range(resources):
+        leader = holder = choice[k]
+        if leader < 0:
+            continue
+        best = _offer(problem, leader, k, level, log_level)
+        if runner_up[k] >= best[0]:
+            for m in range(users):
+                if m != leader and bounds[m, k] >= best[0] and bounds[m, k] > 0.0:
+                    offer = _offer(problem, m, k, level, log_level)
+                    if beats(offer[0], m, best[0], holder, k, users):
+                        best, holder = offer, m
+        power[k], choice[k] = best[1], best[2]
+        dual += problem.width[k] * best[0]
+        total += problem.width[k] * best[1]
+    return Probe(level, dual, total)
+
+
+@kernel
+def settle(problem: Problem, choice: Integers, power: Floats) -> float:
+    """Scale the powers to the budget, and return the weighted expected goodput."""
+    spend(power, problem.width, problem.budget)
+    tables, value = problem.tables, 0.0
+    for k in range(choice.size):
+        if choice[k] >= 0:
+            m, j = divmod(np.uint32(choice[k]), np.uint32(tables.ladder.shape[1]))
+            inverse_mean = problem.inverse_mean[m, k]
+            chance = success(
+                power[k] / (inverse_mean * tables.ladder[1, j]),
+                problem.error_ratio[m, k] * inverse_mean,
+                tables.success,
+            )
+            if chance >= tables.least_success:
+                value += problem.width[k] * problem.weights[m] * tables.ladder[0, j] * chance
+    return value
+
+
+@kernel
+def _mix(
+    problem: Problem,
+    under: Probe,
+    dual: float,
+    choices: Integers,
+    powers: Floats,
+    choice: Integers,
+    power: Floats,
+) -> float:
+    """From the choice under the budget (row 0), take every step towards row 1 that fits.
+
+    If that leaves a gap, try the smallest step that did not fit, with all powers scaled down.
+    """
+    spare, nearest, nearest_step = problem.budget - under.power, -1, math.inf
+    for k in range(choice.size):
+        step = problem.width[k] * (powers[1, k] - powers[0, k])
+        if step <= spare:
+            choices[0, k], powers[0, k] = choices[1, k], powers[1, k]
+            spare -= step
+        elif choices[1, k] != choices[0, k] and step < nearest_step:
+            nearest, nearest_step = k, step
+    copy(choices[0], choice)
+    copy(powers[0], power)
+    value = settle(problem, choice, power)
+    if nearest >= 0 and dual - value > TOLERANCE * value:
+        choices[0, nearest], powers[0, nearest] = choices[1, nearest], powers[1, nearest]
+        other = settle(problem, choices[0], powers[0])
+        if other > value:
+            copy(choices[0], choice)
+            copy(powers[0], power)
+            return other
+    return value
+
+
+@kernel
+def search(
+    problem: Problem, start: float, choice: Integers, power: Floats
+) -> tuple[Probe, int, float]:
+    """Fill `choice` and `power`. Returns the lowest probe, the number of probes and the value."""
+    budget = problem.budget
+    choices, powers = np.empty((2, choice.size), np.int64), np.empty((2, choice.size))
+    under, over = Probe(0.0, math.inf, 0.0), Probe(math.inf, math.inf, 0.0)
+    level = 1.0 / start if start > 0.0 else budget / (problem.width.sum() * problem.weights.max())
+    boldness, last_side = 1.0, -1
+    for iterations in range(1, _MAX_ITERATIONS + 1):
+        probe = auction(problem, level, choice, power)
+        side = int(probe.power > budget)
+        if not side and (budget - probe.power) / level <= TOLERANCE * probe.dual:
+            return probe, iterations, settle(problem, choice, power)
+        under, over = (under, probe) if side else (probe, over)
+        copy(choice, choices[side])
+        copy(power, powers[side])
+        if under.level == 0.0 or over.level == math.inf:
+            # Demand is roughly proportional to the level. Overshoot a little, to get a bracket.
+            stride = min(abs(math.log(budget / (probe.power + TINY))), 2.0) + 0.01
+            level *= math.exp(min(boldness * stride, 10.0) * (1 - 2 * side))
+            boldness *= 2.0
+            if level > 1e60:
+                break
+            continue
+        best = under if under.dual < over.dual else over
+        level, floor = crossing(under, over, budget)
+        if best.dual - floor <= TOLERANCE * floor or iterations == _MAX_ITERATIONS:
+            return best, iterations, _mix(problem, under, best.dual, choices, powers, choice, power)
+        if side != last_side and under.power > 0.0:
+            share = math.log(budget / under.power) / math.log(over.power / under.power)
+            level = under.level * (over.level / under.level) ** min(max(share, 0.1), 0.9)
+        last_side = side
+    return Probe(math.inf, 0.0, 0.0), iterations, settle(problem, choice, power)

@@ -1,0 +1,80 @@
+"""The chance that a committed rate gets through: Marcum's Q function, by equation 6.
+
+`headroom` is the mean SNR over the SNR that the rate needs.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy.special import chndtr, i0e
+
+from lte_sim.arrays import Floats
+from lte_sim.compiled import inline
+from lte_sim.vectormath import bilinear, locate
+
+ON_THRESHOLD = 1.0 - 1e-10  # An SNR on a threshold reaches it, whatever rounding has done.
+_ROWS, _COLUMNS, _REACH = 257, 1401, 7.0
+
+
+def exact_success(headroom: Floats, uncertainty: Floats) -> Floats:
+    """P(headroom g >= 1) for a gain g of mean 1."""
+    certain = uncertainty < 1e-10
+    spread = np.where(certain, 1.0, uncertainty) / 2
+    chance = 1 - chndtr(1 / (spread * np.maximum(headroom, 1e-30)), 2, (1 - uncertainty) / spread)
+    return np.where(certain, headroom >= ON_THRESHOLD, chance)
+
+
+def rice_tail(centre: Floats, amplitude: Floats) -> tuple[Floats, Floats]:
+    """Rice's density with unit variance per axis, and the mass above each amplitude.
+
+    Each row of `amplitude` rises in small steps and must span all the mass that matters.
+    """
+    positive = np.maximum(amplitude, 0.0)
+    density = positive * np.exp(-((positive - centre) ** 2) / 2) * i0e(centre * positive)
+    slices = (density[:, 1:] + density[:, :-1]) / 2 * np.diff(positive)
+    tail = np.pad(np.cumsum(slices[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+    return density, tail / tail[:, :1]
+
+
+@cache
+def success_table() -> Floats:
+    """Q1(a, b) over 1 / (1 + a) and b - a."""
+    centre = 1 / np.maximum(np.linspace(0, 1, _ROWS), 1e-7)[:, None] - 1
+    tail = rice_tail(centre, centre + np.linspace(-_REACH, _REACH, _COLUMNS))[1]
+    return np.ascontiguousarray(tail[:, ::2, None], dtype=np.float32)
+
+
+@inline
+def success(headroom: float, uncertainty: float, table: Floats) -> float:
+    """`exact_success` from the table, to within 1e-4."""
+    if uncertainty < 1e-14 or headroom <= 0.0:
+        return 1.0 if headroom >= ON_THRESHOLD else 0.0
+    scale = 2.0 / uncertainty
+    centre = math.sqrt(max(scale - 2.0, 0.0))
+    excess = math.sqrt(scale / headroom) - centre
+    columns = table.shape[1]
+    row = locate((_ROWS - 1) / (1.0 + centre), _ROWS)
+    return bilinear(table, row, locate((excess / _REACH + 1.0) * (columns - 1) / 2, columns), 0)
+
+
+@inline
+def best_rate(
+    snr: float, uncertainty: float, ladder: Floats, least_success: float, table: Floats
+) -> tuple[int, float]:
+    """The CQI with the best expected goodput (0 for none) and its chance of success.
+
+    `ladder` holds the rates in row 0 and their thresholds in row 1.
+    """
+    reach = snr * (1.0 + 1.5 * math.sqrt(uncertainty)) / ON_THRESHOLD  # Higher rates never pay.
+    top = 1
+    for j in range(1, ladder.shape[1]):
+        top += ladder[1, j] <= reach
+    best, best_goodput, best_chance = 0, 0.0, 0.0
+    for j in range(top - 1, -1, -1):
+        if ladder[0, j] <= best_goodput:
+            break
+        chance = success(snr / ladder[1, j], uncertainty, table)
+        if chance >= least_success and ladder[0, j] * chance > best_goodput:
+            best, best_goodput, best_chance = j + 1, ladder[0, j] * chance, chance
+    return best, best_chance

@@ -1,0 +1,96 @@
+"""Expected bits per resource element as a function of mean SNR and uncertainty.
+
+It is good to about 1 %, and serves to rank users and to size a grant for a short queue.
+"""
+
+from functools import cache, lru_cache
+
+import numpy as np
+
+from lte_sim.allocation.expectation import capacities
+from lte_sim.allocation.outage import best_rate, success_table
+from lte_sim.allocation.search import TINY, beats
+from lte_sim.arrays import Floats, Integers
+from lte_sim.compiled import inline, kernel
+from lte_sim.vectormath import LN2, bilinear, locate, log
+
+_ROWS, _COLUMNS, _LOWEST_LOG_SNR, _LOG_STEP = 33, 441, -10.0, 0.05
+
+
+def _grid() -> tuple[Floats, Floats]:
+    snr = np.exp(_LOWEST_LOG_SNR + _LOG_STEP * np.arange(_COLUMNS))
+    return np.tile(snr, _ROWS), np.repeat(np.linspace(0, 1, _ROWS) ** 2, _COLUMNS)
+
+
+def _as_surface(snr: Floats, bits: Floats) -> Floats:
+    """Store the share of Shannon's rate, which carries on sensibly past the ends of the grid."""
+    return (bits / np.log2(1 + snr)).reshape(_ROWS, _COLUMNS, 1)
+
+
+@cache
+def capacity_surface() -> Floats:
+    snr, uncertainty = _grid()
+    return _as_surface(snr, capacities(snr, uncertainty) / LN2)
+
+
+@lru_cache(maxsize=8)
+def goodput_surface(
+    rates: tuple[float, ...], thresholds: tuple[float, ...], least_success: float
+) -> Floats:
+    snr, uncertainty = _grid()
+    ladder = np.array([rates, thresholds])
+    return _as_surface(snr, _goodputs(snr, uncertainty, ladder, least_success, success_table()))
+
+
+@kernel
+def _goodputs(
+    snr: Floats, uncertainty: Floats, ladder: Floats, least_success: float, table: Floats
+) -> Floats:
+    goodput = np.empty(snr.size)
+    for i in range(snr.size):
+        cqi, chance = best_rate(snr[i], uncertainty[i], ladder, least_success, table)
+        goodput[i] = ladder[0, cqi - 1] * chance
+    return goodput
+
+
+@inline
+def expected_bits(power: float, cnr: float, error_ratio: float, surface: Floats) -> float:
+    mean = cnr + error_ratio + TINY
+    snr = min(power * mean + TINY, 1e15)
+    row = locate(np.sqrt(error_ratio / mean) * (_ROWS - 1), _ROWS)
+    column = locate((log(snr) - _LOWEST_LOG_SNR) / _LOG_STEP, _COLUMNS)
+    shannon = log(1.0 + snr) / LN2
+    # Past the top of the grid a ladder of rates has ended, while capacity keeps growing.
+    top = (_LOWEST_LOG_SNR + _LOG_STEP * (_COLUMNS - 1)) / LN2
+    if shannon > top and surface[0, _COLUMNS - 1, 0] < 0.9:
+        shannon = top
+    return shannon * bilinear(surface, row, column, 0)
+
+
+@kernel
+def best_users(
+    cnr: Floats,
+    error_ratio: Floats,
+    weights: Floats,
+    power: float,
+    surface: Floats,
+    ceiling: float,
+    user: Integers,
+) -> None:
+    """Give each resource to the user with the most weighted expected bits at a fixed power.
+
+    `ceiling` must exceed every value of the surface. It rules out most users without a look-up.
+    """
+    users, resources = cnr.shape
+    best, bound = np.zeros(resources), np.empty(resources)
+    for k in range(resources):
+        user[k] = -1
+    for m in range(users):
+        scale = ceiling * weights[m] / LN2
+        for k in range(resources):
+            bound[k] = scale * log(1.0 + power * (cnr[m, k] + error_ratio[m, k]))
+        for k in range(resources):
+            if bound[k] >= best[k]:
+                bits = weights[m] * expected_bits(power, cnr[m, k], error_ratio[m, k], surface)
+                if beats(bits, m, best[k], user[k], k, users):
+                    best[k], user[k] = bits, m

@@ -1,0 +1,1 @@
+"""Fading, its prediction from pilots, and the link budget that sets each user's mean SINR."""

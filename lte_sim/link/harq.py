@@ -1,0 +1,99 @@
+"""One subframe's transport blocks, and their decoding with chase combining.
+
+HARQ is synchronous: a failed block is sent again exactly one round trip later. So all of a
+subframe's retransmissions come from one earlier subframe, and always fit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lte_sim.arrays import Flags, Floats, Integers
+from lte_sim.compiled import kernel
+from lte_sim.link import DROPS, ERRORS, EXPECTED_ERRORS, RATE_INDEX, RETRANSMISSIONS, TRANSMISSIONS
+from lte_sim.link.coding import BETA, block_error, decibels, effective_snr
+
+ROUND_TRIP_SUBFRAMES, ACK_SUBFRAMES, MAX_TRANSMISSIONS = 8, 4, 4
+
+
+@dataclass(slots=True)
+class Subframe:
+    """At most one block per user."""
+
+    user: Integers  # Per group; -1 if idle.
+    power: Floats  # Per group.
+    source: Integers  # Per group: the group of the earlier subframe that it repeats, or -1.
+    mcs: Integers  # Per user.
+    payload: Floats  # Per user: the bits in the block, padding left out.
+    attempt: Integers  # Per user: 1 for a first transmission, 0 for no block.
+    failed: Flags  # Per user.
+    snr: Floats  # (symbols, subcarriers), summed over the block's attempts.
+
+    @classmethod
+    def empty(cls, users: int, groups: int, grid: tuple[int, int]) -> "Subframe":
+        user, source = np.full((2, groups), -1)
+        mcs, attempt = np.zeros((2, users), np.int64)
+        return cls(
+            user, np.zeros(groups), source, mcs, np.zeros(users), attempt,
+            np.zeros(users, np.bool_), np.empty(grid),
+        )  # fmt: skip
+
+
+@kernel
+def combine(snr: Floats, earlier_snr: Floats, source: Integers, edges: Integers) -> None:
+    """Add what the receiver kept of each repeated resource element."""
+    for group in range(source.size):
+        if source[group] >= 0:
+            here, there = edges[group], edges[source[group]]
+            for t in range(snr.shape[0]):
+                for k in range(edges[group + 1] - here):
+                    snr[t, np.uint64(here + k)] += earlier_snr[t, np.uint64(there + k)]
+
+
+@kernel
+def decode(
+    snr: Floats,
+    edges: Integers,
+    user: Integers,
+    mcs: Integers,
+    formats: Floats,
+    draws: Floats,
+    failed: Flags,
+) -> None:
+    """Decide each block from the SNR on all its resource elements and one uniform draw."""
+    elements = np.empty(snr.size)
+    for m in range(mcs.size):
+        count = 0
+        for group in range(user.size):
+            if user[group] == m:
+                first, width = edges[group], edges[group + 1] - edges[group]
+                for t in range(snr.shape[0]):
+                    for k in range(width):
+                        elements[np.uint64(count + k)] = snr[t, np.uint64(first + k)]
+                    count += width
+        if count:
+            block_format = formats[count // (12 * snr.shape[0]), mcs[m]]
+            snr_db = decibels(effective_snr(elements[:count], block_format[BETA]))
+            failed[m] = draws[m] < block_error(snr_db, block_format)
+
+
+@kernel
+def count_blocks(
+    mcs: Integers,
+    payload: Floats,
+    attempt: Integers,
+    failed: Flags,
+    risk: Floats,
+    bits: Floats,
+    counts: Floats,
+) -> None:
+    """Credit the blocks that were decoded, and add to the counters."""
+    for m in range(mcs.size):
+        bits[m] = payload[m] if attempt[m] and not failed[m] else 0.0
+        if attempt[m] == 1:
+            counts[TRANSMISSIONS, m] += 1.0
+            counts[ERRORS, m] += failed[m]
+            counts[EXPECTED_ERRORS, m] += risk[m]
+            counts[RATE_INDEX, m] += mcs[m]
+        counts[RETRANSMISSIONS, m] += attempt[m] > 1
+        counts[DROPS, m] += attempt[m] == MAX_TRANSMISSIONS and failed[m]

@@ -1,0 +1,1 @@
+"""Arrivals, and the queues that hold them until they are delivered or dropped."""

@@ -1,0 +1,176 @@
+"""First-in, first-out queues, with an account of every bit.
+
+Times are in symbols. A full-buffer user has an infinite backlog and no packets.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lte_sim.arrays import Flags, Floats
+from lte_sim.compiled import kernel
+
+_CRUMB = 1e-6  # Less than this many bits is rounding error.
+
+
+@dataclass(slots=True, eq=False)
+class Packet:
+    user: int
+    arrival: int
+    bits: float
+    deadline: float
+    wholly_sent: bool = False
+    blocks_in_flight: int = 0
+    closed: bool = False
+
+
+Cargo = list[Packet]
+
+
+class Queues:
+    """One queue per user. `on_close(packet, outcome, symbol)` hears each packet's fate, once.
+
+    `backlog`, `in_flight`, `head_arrival` and `waiting` are kept current, in place. `offered` and
+    `dropped` count bits until the log empties them.
+    """
+
+    def __init__(
+        self,
+        limits_bits: Floats,
+        deadlines: Floats,
+        on_close: Callable[[Packet, str, int], None],
+    ) -> None:
+        users = limits_bits.size
+        self.finite = np.isfinite(limits_bits)
+        self.any_finite = bool(self.finite.any())
+        self.present = np.zeros(users, np.bool_)
+        self.waiting = np.zeros(users, np.bool_)
+        self.backlog, self.in_flight, self.offered, self.dropped = np.zeros((4, users))
+        self.head_arrival = np.full(users, np.inf)
+        self.deadlines = deadlines
+        self._head_bits = np.full(users, np.inf)
+        self._limits, self._on_close = limits_bits, on_close
+        self._packets: list[deque[Packet]] = [deque() for _ in range(users)]
+        self._sending: set[Packet] = set()
+
+    def join(self, user: int) -> None:
+        self.present[user] = True
+        if not self.finite[user]:
+            self.backlog[user], self.waiting[user] = np.inf, True
+
+    def leave(self, user: int, now: int) -> None:
+        while self._packets[user]:
+            self._drop_head(user, "left", now)
+        self.backlog[user], self.present[user], self.waiting[user] = 0.0, False, False
+
+    def offer(self, user: int, bits: float, now: int) -> Packet:
+        """Queue a packet, or drop it whole if it does not fit."""
+        packet = Packet(user, now, bits, now + float(self.deadlines[user]))
+        self.offered[user] += bits
+        if self.backlog[user] + bits > self._limits[user]:
+            self.dropped[user] += bits
+            self._close(packet, "overflow", now)
+            return packet
+        self._packets[user].append(packet)
+        self.backlog[user] += bits
+        if len(self._packets[user]) == 1:
+            self._promote(user)
+        return packet
+
+    def expire(self, user: int, now: int) -> None:
+        """Drop whatever is still queued at its deadline."""
+        packets = self._packets[user]
+        while packets and packets[0].deadline <= now:
+            self._drop_head(user, "expired", now)
+
+    def serve(self, bits: Floats, end: int) -> None:
+        """Deliver up to bits[user] by symbol `end`, and lower `bits` to what there was to send."""
+        if self.any_finite and _drain(bits, self.backlog, self._head_bits, self.finite):
+            for user in np.flatnonzero(self._head_bits <= _CRUMB).tolist():
+                for packet in self._advance(user):
+                    self._finish(packet, end)
+
+    def load(self, user: int, bits: float) -> Cargo:
+        """Move bits from the queue into a block, and return the packets that they belong to."""
+        self.in_flight[user] += bits
+        if not self.finite[user]:
+            return []
+        self.backlog[user] -= bits
+        self._head_bits[user] -= bits
+        cargo = self._advance(user)
+        packets = self._packets[user]
+        if packets and self._head_bits[user] < packets[0].bits:
+            cargo.append(packets[0])
+        for packet in cargo:
+            packet.blocks_in_flight += 1
+        self._sending.update(cargo)
+        return cargo
+
+    def unload(self, user: int, bits: float, cargo: Cargo, end: int, loss: str | None) -> None:
+        """A block was decoded by symbol `end`, or given up for the reason in `loss`."""
+        self.in_flight[user] -= bits
+        if loss:
+            self.dropped[user] += bits
+        for packet in cargo:
+            packet.blocks_in_flight -= 1
+            if loss:
+                self._close(packet, loss, end)
+            elif packet.wholly_sent and not packet.blocks_in_flight:
+                self._finish(packet, end)
+
+    def close_all(self, now: int) -> None:
+        """Report the packets that the end of the run leaves open."""
+        left = self._sending.union(*self._packets)
+        for packet in sorted(left, key=lambda p: (p.arrival, p.user, p.bits)):
+            self._close(packet, "expired" if packet.deadline <= now else "pending", now)
+
+    def _advance(self, user: int) -> Cargo:
+        """Pop the packets that are wholly sent. The head's count is at or below zero for them."""
+        sent = []
+        while self._head_bits[user] <= _CRUMB:
+            excess = self._head_bits[user]
+            sent.append(self._packets[user].popleft())
+            sent[-1].wholly_sent = True
+            self._promote(user)
+            self._head_bits[user] += excess
+        return sent
+
+    def _promote(self, user: int) -> None:
+        packets = self._packets[user]
+        self.waiting[user] = bool(packets)
+        if packets:
+            self._head_bits[user], self.head_arrival[user] = packets[0].bits, packets[0].arrival
+        else:
+            self._head_bits[user] = self.head_arrival[user] = math.inf
+            self.backlog[user] = 0.0
+
+    def _drop_head(self, user: int, reason: str, now: int) -> None:
+        self.dropped[user] += self._head_bits[user]
+        self.backlog[user] -= self._head_bits[user]
+        self._close(self._packets[user].popleft(), reason, now)
+        self._promote(user)
+
+    def _finish(self, packet: Packet, end: int) -> None:
+        self._close(packet, "delivered" if end <= packet.deadline else "late", end)
+
+    def _close(self, packet: Packet, outcome: str, symbol: int) -> None:
+        self._sending.discard(packet)
+        if not packet.closed:
+            packet.closed = True
+            self._on_close(packet, outcome, symbol)
+
+
+@kernel
+def _drain(bits: Floats, backlog: Floats, head_bits: Floats, finite: Flags) -> bool:
+    """The common case, without Python. Returns whether any packet is now wholly sent."""
+    completed = False
+    for m in range(bits.size):
+        if finite[m]:
+            bits[m] = min(bits[m], backlog[m])
+            backlog[m] -= bits[m]
+            head_bits[m] -= bits[m]
+            completed |= head_bits[m] <= _CRUMB
+    return completed

@@ -1,0 +1,145 @@
+"""Users' own allocators and weight rules: what they are shown, and the checks on their answers."""
+
+import copy
+import linecache
+import sys
+import traceback
+import types
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lte_sim.arrays import Floats, Integers
+from lte_sim.errors import RunError
+from lte_sim.scheduling.state import UNSOLVED, Allocator, Request, Solution, State, WeightRule
+from lte_sim.scheduling.weights import normalise
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class View:
+    """What your allocator or weight rule is shown. The arrays are copies, and yours to change.
+
+    Rows are the users who can be served now, and columns the resources that are free: subcarriers,
+    or resource-block groups on transport blocks. `users` and `resources` give their numbers in the
+    cell. An allocator returns a row (or -1) and a power for each column, with the sum of
+    `width * power` at most `power_budget`. A weight rule returns a weight for each row.
+    """
+
+    symbol: int
+    time_s: float
+    users: Integers
+    resources: Integers
+    cnr: Floats
+    error_ratio: Floats
+    width: Floats
+    power_budget: float
+    weights: Floats  # For a weight rule, the scenario's fixed weights.
+    average_bps: Floats
+    queue_bits: Floats  # Infinite for a full buffer.
+    delay_s: Floats  # The age of the oldest packet; 0 for a full buffer.
+    deadline_s: Floats  # Infinite if there is none.
+
+
+def instantiate(plugin: Any, sources: Mapping[str, str]) -> Callable[..., Any]:
+    """A fresh callable from "file.py:Name" or an object, so that no state passes between runs."""
+    try:
+        if isinstance(plugin, str):
+            file, _, name = plugin.rpartition(":")
+            plugin = getattr(_execute(file, sources[file]), name)
+        return plugin() if isinstance(plugin, type) else copy.deepcopy(plugin)
+    except (Exception, SystemExit) as error:
+        raise RunError(f"loading {plugin!r} raised {explain(error)}") from error
+
+
+def explain(error: BaseException) -> str:
+    """An exception from users' code, with the last line of theirs that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [
+        f for f in frames if "site-packages" not in f.filename and "lte_sim" not in f.filename
+    ]
+    place = f" ({theirs[-1].filename}, line {theirs[-1].lineno})" if theirs else ""
+    return f"{type(error).__name__}: {error}{place}"
+
+
+def _execute(file: str, source: str) -> types.ModuleType:
+    module = types.ModuleType(f"_lte_sim_plugin_{abs(hash(source))}")
+    sys.modules[module.__name__] = module  # Dataclasses look their module up.
+    linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
+    exec(compile(source, file, "exec"), module.__dict__)
+    return module
+
+
+def _ask(plugin: Callable[[View], Any], state: State, request: Request, users: Integers) -> Any:
+    queues = state.queues
+    view = View(
+        symbol=request.symbol,
+        time_s=request.symbol * state.symbol_s,
+        users=users.copy(),
+        resources=request.resources.copy(),
+        cnr=request.cnr[users],
+        error_ratio=request.error_ratio[users],
+        width=request.width.copy(),
+        power_budget=request.budget,
+        weights=request.weights[users],
+        average_bps=state.average_bps[users],
+        queue_bits=queues.backlog[users],
+        delay_s=np.maximum(request.symbol - queues.head_arrival[users], 0) * state.symbol_s,
+        deadline_s=queues.deadlines[users] * state.symbol_s,
+    )
+    try:
+        return plugin(view)
+    except (Exception, SystemExit) as error:
+        raise RunError(f"your code raised {explain(error)}") from error
+
+
+def _vector(values: Any, name: str, size: int, whole: bool = False) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.shape != (size,) or array.dtype.kind not in ("iu" if whole else "iufb"):
+        kind = "integers" if whole else "numbers"
+        raise RunError(f"{name} must be {size} {kind}, not {array.dtype} of shape {array.shape}")
+    if not whole and not (array.min() >= 0 and array.max() < 1e300):
+        raise RunError(f"{name} must be finite and not negative")
+    return array
+
+
+def own_allocator(plugin: Callable[[View], Any], state: State) -> Allocator:
+    def allocate(request: Request, user: Integers, power: Floats) -> Solution:
+        users = np.flatnonzero(request.weights)
+        answer = _ask(plugin, state, request, users)
+        if hasattr(answer, "user") and hasattr(answer, "power"):
+            answer = answer.user, answer.power
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise RunError(f"an allocator must return (user, power), not {type(answer).__name__}")
+        rows = _vector(answer[0], "the allocator's user", user.size, whole=True)
+        power[:] = _vector(answer[1], "the allocator's power", user.size)
+        if rows.min() < -1 or rows.max() >= users.size:
+            raise RunError(f"the allocator's user must be from -1 to {users.size - 1}")
+        spent = float(request.width @ power)
+        if spent > request.budget * (1 + 1e-6):
+            raise RunError(f"the allocator spent power {spent:.7g} of {request.budget:.7g}")
+        if spent > request.budget:
+            power *= request.budget / spent
+        power[rows < 0] = 0.0
+        user[:] = np.where(power > 0, users[rows], -1)
+        return UNSOLVED
+
+    return allocate
+
+
+def own_weight_rule(plugin: Callable[[View], Any]) -> WeightRule:
+    def weigh(state: State) -> bool:
+        users, raw = np.flatnonzero(state.queues.waiting), np.zeros(state.weights.size)
+        if users.size:
+            state.weights[:] = state.fixed_weights
+            raw[users] = _vector(_ask(plugin, state, state.band, users), "weights", users.size)
+            if not raw.any():
+                raise RunError("weights must not all be 0")
+            raw[raw < 1e-30 * raw.max()] = 0.0
+        return normalise(raw, state.queues.waiting, state.weights)
+
+    return weigh

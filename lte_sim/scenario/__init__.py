@@ -1,0 +1,1 @@
+"""Reading and validating a scenario, and the input files that it names."""

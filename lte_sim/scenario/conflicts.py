@@ -1,0 +1,82 @@
+"""Values that are each allowed, but not together."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from lte_sim.scenario.problems import Problem
+from lte_sim.scenario.schema import MAX_USERS, SNR_SOURCES, Settings, Users
+from lte_sim.scenario.timing import Timing, log_rows
+
+MAX_LOG_ROWS, MAX_TRACE_ROWS, MAX_PACKETS_PER_S = 500_000_000, 100_000_000, 100_000
+_TIMES = ("duration_s", "warmup_s", "model", "numerology")
+
+
+def conflicts(settings: Settings) -> Iterator[Problem]:
+    yield from _carrier(settings)
+    yield from _sizes(settings)
+    names = Counter(policy.name for policy in settings.policies)
+    for name, count in names.items():
+        if count > 1:
+            yield Problem("policies.name", f"must be unique, but {name!r} is used {count} times")
+    if settings.baseline is not None and settings.baseline not in names:
+        text = f"must be one of the policies ({', '.join(names)}), not {settings.baseline!r}"
+        yield Problem("baseline", text)
+    for i, group in enumerate(settings.users):
+        for problem in _group(group):
+            yield problem._replace(place=f"users.{i}.{problem.place}")
+
+
+def _carrier(settings: Settings) -> Iterator[Problem]:
+    carrier = settings.carrier
+    if settings.link.model == "transport-block" and carrier.numerology != "lte":
+        text = 'transport-block needs carrier.numerology = "lte"'
+        yield Problem("link.model", text, ("numerology", "carrier"))
+    most = carrier.model_copy(update={"resource_blocks": None}).grid.subcarriers // 12
+    if carrier.numerology == "lte" and (carrier.resource_blocks or 0) > most:
+        text = f"must be at most {most} at this bandwidth"
+        yield Problem("carrier.resource_blocks", text, ("bandwidth_mhz",))
+
+
+def _sizes(settings: Settings) -> Iterator[Problem]:
+    timing, users = Timing.of(settings), sum(group.count for group in settings.users)
+    step_s = timing.step * timing.symbol_s
+    if timing.duration == 0:
+        yield Problem("duration_s", f"must be at least one decision, {step_s:.3g} s", _TIMES)
+    elif timing.warmup >= timing.duration:
+        yield Problem("warmup_s", f"must be below duration_s, {settings.duration_s:g}", _TIMES)
+    elif all(
+        settings.carrier.grid.symbols(group.join_s) >= timing.duration
+        or settings.carrier.grid.symbols(group.leave_s or settings.duration_s) <= timing.warmup
+        for group in settings.users
+    ):
+        text = "nobody is in the cell between warmup_s and duration_s; see join_s and leave_s"
+        yield Problem("users", text, _TIMES)
+    if users > MAX_USERS:
+        yield Problem("users.count", f"must add up to at most {MAX_USERS}, not {users}")
+    timeline, trace = log_rows(settings)
+    if timeline > MAX_LOG_ROWS:
+        text = f"gives {timeline:,} rows a run, and the limit is {MAX_LOG_ROWS:,}; raise it"
+        yield Problem("log.interval_ms", text, ("interval_ms",))
+    if trace > MAX_TRACE_ROWS:
+        text = f"gives {trace:,} rows a run, and the limit is {MAX_TRACE_ROWS:,}"
+        yield Problem("log.trace", f"{text}; set log.trace_duration_ms", ("trace_duration_ms",))
+
+
+def _group(group: Users) -> Iterator[Problem]:
+    given = [key for key in SNR_SOURCES[1:] if getattr(group, key)]
+    given += ["snr_db"] * ("snr_db" in group.model_fields_set)
+    if len(given) > 1:
+        text = f"cannot go with {given[1]}; give only one of {', '.join(SNR_SOURCES)}"
+        yield Problem(given[0], text)
+    if group.leave_s is not None and group.leave_s <= group.join_s:
+        yield Problem("leave_s", f"must be after join_s, {group.join_s:g}")
+    for traffic, key in (("constant", "rate_kbps"), ("trace", "packet_file")):
+        if group.traffic == traffic and getattr(group, key) is None:
+            yield Problem(key, f'is required with traffic = "{traffic}"', (key,))
+    key = {"constant": "packet_bytes", "ftp": "file_bytes"}.get(group.traffic, "")
+    if key and getattr(group, key) > group.queue_bytes:
+        text = f"must fit in queue_bytes, {group.queue_bytes}"
+        yield Problem(key, text, (key, "queue_bytes"))
+    if (group.rate_kbps or 0) * 125 / group.packet_bytes > MAX_PACKETS_PER_S:
+        text = f"gives over {MAX_PACKETS_PER_S:,} packets a second; raise packet_bytes"
+        yield Problem("rate_kbps", text, ("packet_bytes",))

@@ -1,0 +1,48 @@
+"""What follows from a scenario, in words."""
+
+from lte_sim.scenario.scenario import Scenario
+from lte_sim.scenario.schema import Settings
+from lte_sim.scenario.timing import Timing, log_rows
+from lte_sim.standards.numerology import doppler_hz
+
+_TIMELINE_ROW_BYTES, _TRACE_ROW_BYTES = 45, 40
+
+
+def derived_values(scenario: Scenario) -> dict[str, str]:
+    """A value that differs between users or across the sweep is given as a range."""
+    ranges: dict[tuple[str, str], tuple[float, float]] = {}
+    timeline = trace = 0
+    policies, replications = len(scenario.base.policies), scenario.base.replications
+    for settings in map(scenario.settings, range(scenario.point_count)):
+        for key, values in _quantities(settings).items():
+            values += ranges.get(key, ())
+            ranges[key] = min(values), max(values)
+        rows = log_rows(settings)
+        timeline += rows[0] * policies * replications
+        trace += rows[1] * policies * replications
+    derived = {}
+    for (name, unit), ends in ranges.items():
+        texts = dict.fromkeys(f"{x:,}" if isinstance(x, int) else f"{x:.4g}" for x in ends)
+        derived[name] = f"{' to '.join(texts)} {unit}".strip()
+    runs = scenario.point_count * policies * replications
+    factors = f"{scenario.point_count} x {policies} x {replications}"
+    derived["Runs"] = f"{runs:,} (sweep points x policies x replications = {factors})"
+    megabytes = (timeline * _TIMELINE_ROW_BYTES + trace * _TRACE_ROW_BYTES) / 1e6 + runs / 50
+    traced = f" and {trace:,} trace rows" if trace else ""
+    derived["Log size"] = f"about {megabytes:,.1f} MB: {timeline:,} timeline rows{traced}"
+    return derived
+
+
+def _quantities(settings: Settings) -> dict[tuple[str, str], list[float]]:
+    timing, carrier = Timing.of(settings), settings.carrier
+    oldest = timing.delay + settings.csi.pilot_spacing_symbols
+    return {
+        ("Users", ""): [sum(group.count for group in settings.users)],
+        ("Subcarriers", ""): [carrier.grid.subcarriers],
+        ("Symbol time", "us"): [timing.symbol_s * 1e6],
+        ("Symbols per run", ""): [timing.duration],
+        ("Doppler", "Hz"): [doppler_hz(g.speed_kph, carrier.frequency_ghz) for g in settings.users],
+        ("Delay spread", "ns rms"): [group.taps.delay_spread_s * 1e9 for group in settings.users],
+        ("Age of the CSI", "symbols at a decision"): [timing.delay + 1, oldest],
+        ("Log interval", "symbols"): [timing.interval],
+    }

@@ -1,0 +1,77 @@
+"""The files that a scenario names. Their text travels with it, to workers and into the manifest."""
+
+import ast
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from pathlib import Path
+
+from lte_sim.errors import InputError
+from lte_sim.scenario.problems import Problem
+from lte_sim.scenario.schema import Settings, Users
+from lte_sim.scenario.series import Series, read_series
+from lte_sim.scenario.text import read_text
+from lte_sim.scenario.values import did_you_mean
+
+CSV_LIMIT_MB, CODE_LIMIT_MB = 50, 1
+_QUANTITIES = {"snr_file": "snr_db", "packet_file": "size_bytes"}
+
+
+def user_series(inputs: Mapping[str, str], group: Users, key: str, place: int) -> Series:
+    """The drive test or packet trace of the user at this place in a group."""
+    series = read_series(inputs[getattr(group, key)], _QUANTITIES[key])
+    return series[place % len(series)]
+
+
+def named_code(settings: Settings) -> Iterator[tuple[str, object]]:
+    """Each place that may hold a user's code, and what it holds."""
+    for i, policy in enumerate(settings.policies):
+        yield f"policies.{i}.allocator", policy.allocator
+        yield f"policies.{i}.weights", policy.weights
+    for process in settings.processes:
+        yield "processes", process
+
+
+def is_own(part: object) -> bool:
+    return not isinstance(part, str) or ".py:" in part
+
+
+def gather_inputs(settings: Settings, folder: Path, inputs: dict[str, str]) -> Iterator[Problem]:
+    """Add the files that `inputs` lacks, and check them all. No code is run."""
+    for i, group in enumerate(settings.users):
+        for key, quantity in _QUANTITIES.items():
+            if file := getattr(group, key):
+                try:
+                    found = len(read_series(_load(file, folder, inputs, CSV_LIMIT_MB), quantity))
+                except InputError as error:
+                    yield Problem(f"users.{i}.{key}", f"{file}: {error}")
+                    continue
+                if found not in (1, group.count):
+                    text = f"{file} holds {found} users, but count is {group.count}"
+                    yield Problem(f"users.{i}.{key}", text, ("count",))
+    for place, part in named_code(settings):
+        if isinstance(part, str) and is_own(part):
+            file, _, name = part.rpartition(":")
+            try:
+                _require_name(_load(file, folder, inputs, CODE_LIMIT_MB), name)
+            except InputError as error:
+                yield Problem(place, f"{file}: {error}")
+
+
+def _load(file: str, folder: Path, inputs: dict[str, str], limit_mb: int) -> str:
+    if file not in inputs:
+        inputs[file] = read_text(folder / file, limit_mb)
+    return inputs[file]
+
+
+@lru_cache(maxsize=64)
+def _require_name(source: str, name: str) -> None:
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except SyntaxError as error:
+        raise InputError(f"line {error.lineno}: {error.msg}") from None
+    names = [n.name for n in nodes if isinstance(n, ast.FunctionDef | ast.ClassDef)]
+    names += [n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
+    names += [n.asname or n.name for n in nodes if isinstance(n, ast.alias)]
+    if name not in names and "*" not in names:
+        near = did_you_mean(name, names)
+        raise InputError(f"it does not define {name}" + (f"; did you mean {near}?" if near else ""))

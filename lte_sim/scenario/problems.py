@@ -1,0 +1,83 @@
+"""Mistakes in a scenario, and the one message that lists them."""
+
+import copy
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from lte_sim.errors import InputError
+from lte_sim.scenario.schema import GROUPS, TABLES, Settings
+from lte_sim.scenario.values import did_you_mean, show
+
+_MOST_LISTED = 50
+
+
+class Problem(NamedTuple):
+    """`reads` names the keys that the finding rests on. If one is itself wrong, it is dropped."""
+
+    place: str
+    text: str
+    reads: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.text}"
+
+
+def refusal(source: str, problems: Iterable[Problem]) -> InputError:
+    lines = list(dict.fromkeys(map(str, problems)))
+    if len(lines) == 1:
+        return InputError(f"{source}: {lines[0]}")
+    listed = lines[:_MOST_LISTED] + ["and more"] * (len(lines) > _MOST_LISTED)
+    return InputError(f"{source} has {len(lines)} mistakes:\n  " + "\n  ".join(listed))
+
+
+def validate(raw: dict[str, Any]) -> tuple[Settings | None, list[Problem]]:
+    """Check each value on its own. Wrong ones fall back to defaults, so that checks can go on."""
+    try:
+        return Settings.model_validate(raw), []
+    except ValidationError as failure:
+        errors = failure.errors()
+    mended: Any = copy.deepcopy(raw)
+    for error in errors:
+        table: Any = mended
+        for part in error["loc"][:-1]:
+            table = table[part]
+        if isinstance(table, dict):
+            table.pop(error["loc"][-1], None)
+    try:
+        settings = Settings.model_validate(mended)
+    except ValidationError:
+        settings = None
+    return settings, [_describe(error) for error in errors]
+
+
+def _describe(error: Any) -> Problem:
+    path, kind = [str(part) for part in error["loc"]], error["type"]
+    place, key = ".".join(path), path[-1]
+    if kind == "extra_forbidden":
+        return _unknown_key(place, key, path[0] if len(path) > 1 else "")
+    if kind == "value_error":
+        text = str(error["ctx"]["error"])
+    elif key in GROUPS and len(path) == 1:
+        text = f"needs 1 to 1000 tables, each headed [[{key}]]"
+    elif kind == "missing":
+        text = "is required"
+    elif kind == "model_type":
+        text = f"must be a table of keys, not {show(error['input'])}"
+    else:
+        text = f"cannot be {show(error['input'])}"
+    return Problem(place, text, (key,))
+
+
+def _unknown_key(place: str, key: str, table: str) -> Problem:
+    keys = {name: list(model.model_fields) for name, model in TABLES.items()}
+    keys[""] = [*Settings.model_fields, "sweep"]
+    homes = [name for name in keys if key in keys[name]]
+    if homes:
+        home = f"[[{homes[0]}]]" if homes[0] in GROUPS else f"[{homes[0]}]"
+        where = f"under {home}" if homes[0] else "at the top, before the first table"
+        return Problem(place, f"unknown key here; it belongs {where}", (key,))
+    near = did_you_mean(key, keys[table])
+    hint = f"did you mean {near}? " if near else ""
+    return Problem(place, f"unknown key; {hint}Allowed: {', '.join(keys[table])}", (near or key,))

@@ -1,0 +1,166 @@
+"""When each key applies. One that is set, yet could change no run, is a mistake."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from lte_sim.scenario.inputs import is_own
+from lte_sim.scenario.schema import TABLES, Cell, Settings
+
+
+class Condition(NamedTuple):
+    """`holds(settings, table)`. If not `strict`, a key that fails it gets a warning only."""
+
+    text: str
+    holds: Callable[[Settings, Any], object]
+    strict: bool = True
+
+
+def _fading(settings: Settings) -> bool:
+    return any(group.profile != "awgn" for group in settings.users)
+
+
+def _traffic(name: str) -> Condition:
+    return Condition(f'traffic = "{name}"', lambda s, group: group.traffic == name)
+
+
+def _control(name: str) -> Condition:
+    return Condition(
+        f'rate_control = "{name}", on a link model other than "capacity"',
+        lambda s, policy: policy.rate_control == name and s.link.model != "capacity",
+    )
+
+
+_LTE = Condition('numerology = "lte"', lambda s, carrier: carrier.numerology == "lte")
+_PLACES = "position_m, road_m or random_drop"
+_PLACED = Condition(_PLACES, lambda s, group: group.placed)
+_ANY_PLACED = Condition(f"users who have {_PLACES}", lambda s, _: any(g.placed for g in s.users))
+_QUEUED = Condition("traffic that queues", lambda s, group: group.traffic != "full-buffer")
+_PILOTS = Condition(
+    'a fading profile, and a policy whose csi is not "perfect"',
+    lambda s, _: _fading(s) and any(policy.csi != "perfect" for policy in s.policies),
+    strict=False,
+)
+
+CONDITIONS: list[tuple[str, Condition]] = [
+    ("carrier.bandwidth_mhz carrier.resource_blocks", _LTE),
+    (
+        "carrier.frequency_ghz",
+        Condition(
+            "users who move and fade, or a path loss that depends on it",
+            lambda s, _: any(
+                (g.speed_kph and g.profile != "awgn") or (g.placed and s.cell.path_loss != "macro")
+                for g in s.users
+            ),
+            strict=False,
+        ),
+    ),
+    ("csi.pilot_spacing_symbols csi.feedback_delay_ms csi.pilot_snr_offset_db", _PILOTS),
+    (
+        "csi.predictor_order",
+        Condition(
+            'a fading profile, and a policy with csi = "predicted"',
+            lambda s, _: _fading(s) and any(policy.csi == "predicted" for policy in s.policies),
+            strict=False,
+        ),
+    ),
+    (
+        "link.cqi_mapping",
+        Condition(
+            'model = "discrete", or "transport-block" under rate control "olla" or "none"',
+            lambda s, link: (
+                link.model == "discrete"
+                or (
+                    link.model != "capacity"
+                    and any(p.rate_control != "expected" for p in s.policies)
+                )
+            ),
+        ),
+    ),
+    ("log.trace_duration_ms", Condition("trace = true", lambda s, log: log.trace)),
+    (" ".join(f"cell.{key}" for key in Cell.model_fields), _ANY_PLACED),
+    (
+        "cell.line_of_sight",
+        Condition("UMa, UMi or RMa", lambda s, cell: cell.path_loss in ("UMa", "UMi", "RMa")),
+    ),
+    (
+        "cell.downtilt_deg",
+        Condition(
+            'antenna = "sector-3d" or "element"',
+            lambda s, cell: cell.pattern.vertical_beam_deg < math.inf,
+        ),
+    ),
+    (
+        "cell.mast_height_m users.height_m",
+        Condition(
+            'a path loss other than "macro", or an antenna with a vertical pattern',
+            lambda s, _: s.cell.path_loss != "macro" or s.cell.pattern.vertical_beam_deg < math.inf,
+        ),
+    ),
+    (
+        "cell.site_distance_m",
+        Condition(
+            "more than one site, or random_drop",
+            lambda s, cell: cell.sites > 1 or any(group.random_drop for group in s.users),
+        ),
+    ),
+    (
+        "cell.load",
+        Condition("another site or sector", lambda s, cell: cell.sites * cell.pattern.sectors > 1),
+    ),
+    (
+        "users.speed_kph",
+        Condition(
+            "a fading profile, or a place",
+            lambda s, group: group.profile != "awgn" or group.placed,
+            strict=False,
+        ),
+    ),
+    (
+        "users.delay_spread_ns",
+        Condition("a TDL profile", lambda s, group: str(group.profile).startswith("TDL")),
+    ),
+    (
+        "users.weight",
+        Condition(
+            'a policy with weights = "fixed", or your own weight rule',
+            lambda s, _: any(p.weights == "fixed" or is_own(p.weights) for p in s.policies),
+        ),
+    ),
+    ("users.heading_deg", Condition("position_m", lambda s, group: group.position_m)),
+    (
+        "users.spacing_m",
+        Condition("road_m, and a count above 1", lambda s, g: g.road_m and g.count > 1),
+    ),
+    ("users.height_m users.indoor_share", _PLACED),
+    ("users.rate_kbps users.packet_bytes", _traffic("constant")),
+    ("users.files_per_s users.file_bytes", _traffic("ftp")),
+    ("users.packet_file", _traffic("trace")),
+    ("users.deadline_ms users.queue_bytes", _QUEUED),
+    (
+        "policies.rate_control",
+        Condition('a link model other than "capacity"', lambda s, _: s.link.model != "capacity"),
+    ),
+    (
+        "policies.method",
+        Condition(
+            'allocator = "dual", on the link model "capacity"',
+            lambda s, policy: policy.allocator == "dual" and s.link.model == "capacity",
+        ),
+    ),
+    ("policies.alpha", Condition('weights = "alpha-fair"', lambda s, p: p.weights == "alpha-fair")),
+    ("policies.target_error_rate", _control("olla")),
+    ("policies.max_error_rate", _control("expected")),
+]
+
+
+def relevance(settings: Settings) -> Iterator[tuple[str, Condition, bool]]:
+    """For each condition on a key that is not at its default: the place, and whether it holds."""
+    for keys, condition in CONDITIONS:
+        for name, key in (dotted.split(".") for dotted in keys.split()):
+            part, default = getattr(settings, name), TABLES[name].model_fields[key].default
+            tables = enumerate(part) if isinstance(part, list) else [(None, part)]
+            for i, table in tables:
+                if getattr(table, key) != default:
+                    place = f"{name}.{key}" if i is None else f"{name}.{i}.{key}"
+                    yield place, condition, bool(condition.holds(settings, table))

@@ -1,0 +1,165 @@
+"""A checked scenario: its settings at every point of the sweep, and its input files."""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from lte_sim.errors import InputError
+from lte_sim.scenario.bundled import bundled_scenarios
+from lte_sim.scenario.cautions import cautions
+from lte_sim.scenario.conflicts import conflicts
+from lte_sim.scenario.inputs import gather_inputs
+from lte_sim.scenario.overrides import covers, overridden, plain_copy, read_sweep
+from lte_sim.scenario.problems import Problem, refusal, validate
+from lte_sim.scenario.relevance import Condition, relevance
+from lte_sim.scenario.schema import MAX_RUNS, SNR_SOURCES, Settings
+from lte_sim.scenario.text import parse_toml, read_text
+from lte_sim.scenario.values import did_you_mean
+
+SCENARIO_LIMIT_MB, MANIFEST_LIMIT_MB = 1, 500
+
+
+class Scenario:
+    """A scenario from a TOML file, a bundled name, a result folder's manifest.json, or a dict.
+
+    `overrides` maps dotted keys to values, as `--set` does. Every mistake is listed in one
+    `InputError`. `name`, `warnings` and `to_dict` are public; the rest serves the package.
+    """
+
+    def __init__(
+        self,
+        source: "str | os.PathLike[str] | Mapping[str, Any] | Scenario",
+        overrides: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.name, self._label, self._folder = "scenario", "scenario", Path()
+        self.inputs: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self.features: frozenset[str] = frozenset()
+        self._checked_before = False
+        raw, problems = self._read(source)
+        if raw is None:
+            raise refusal(self._label, problems)
+        self._raw, found = overridden(raw, overrides or {})
+        self.sweep, more = read_sweep(self._raw.pop("sweep", {}))
+        base, most = validate(self._raw)
+        problems += found + more + most
+        self.point_count = math.prod(map(len, self.sweep.values()))
+        if base is not None:
+            self.base = base
+            problems += self._check_points(problems, overrides or {})
+        if problems:
+            raise refusal(self._label, problems)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key with its value, defaults included. `Scenario` accepts it back."""
+        resolved = plain_copy(self.base.model_dump(exclude_none=True))
+        for i, group in enumerate(resolved["users"]):
+            places = [f"users.{i}.{key}" for key in SNR_SOURCES[1:]]
+            swept = any(covers(key, place) for key in self.sweep for place in places)
+            if swept or any(map(group.get, SNR_SOURCES[1:])):
+                del group["snr_db"]
+        return resolved | {"sweep": plain_copy(self.sweep)}
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r}>"
+
+    def swept(self, point: int) -> dict[str, Any]:
+        """The swept keys' values at a point. The last key varies fastest."""
+        values = {}
+        for key, options in reversed(self.sweep.items()):
+            point, index = divmod(point, len(options))
+            values[key] = options[index]
+        return dict(reversed(values.items()))
+
+    def settings(self, point: int) -> Settings:
+        return Settings.model_validate(overridden(self._raw, self.swept(point))[0])
+
+    def _read(self, source: Any) -> tuple[Mapping[str, Any] | None, list[Problem]]:
+        if isinstance(source, Scenario):
+            self.name, self._label, self._folder = source.name, source._label, source._folder
+            self.inputs, self._checked_before = dict(source.inputs), True
+            return source._raw | {"sweep": source.sweep}, []
+        if isinstance(source, Mapping):
+            return source, []
+        path = _locate(source)
+        self.name, self._label, self._folder = path.stem, str(source), path.parent.absolute()
+        if path.suffix != ".json":
+            return parse_toml(read_text(path, SCENARIO_LIMIT_MB))
+        text = read_text(path, MANIFEST_LIMIT_MB)
+        try:
+            manifest = json.loads(text)
+            self.name, self.inputs = Path(manifest["name"]).name, dict(manifest["inputs"])
+            self._checked_before = True
+            return dict(manifest["scenario"]), []
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is not the manifest of a result folder") from None
+
+    def _check_points(self, known: list[Problem], overrides: Mapping[str, Any]) -> list[Problem]:
+        runs = self.point_count * len(self.base.policies) * self.base.replications
+        if runs > MAX_RUNS:
+            text = f"{runs:,} runs are asked for, and the limit is {MAX_RUNS:,}"
+            return [Problem("sweep x policies x replications", text)]
+        problems: dict[Problem, None] = {}
+        warnings: dict[str, Problem] = {}
+        applies: dict[tuple[str, Condition], bool] = {}
+        faulty = {key for problem in known for key in problem.reads}
+        for point in range(self.point_count):
+            raw, found = overridden(self._raw, self.swept(point))
+            settings, more = validate(raw)
+            found += more
+            if settings is not None:
+                unknown = faulty.union(*(problem.reads for problem in more))
+                checks = *conflicts(settings), *gather_inputs(settings, self._folder, self.inputs)
+                found += [problem for problem in checks if unknown.isdisjoint(problem.reads)]
+                for place, condition, holds in () if unknown else relevance(settings):
+                    applies[place, condition] = holds or applies.get((place, condition), False)
+                if not found:
+                    self.features |= settings.features
+                    warnings |= {w.place + w.text[:8]: w for w in cautions(settings, self.inputs)}
+            problems |= dict.fromkeys(found)
+            if len(problems) > 50:
+                return list(problems)
+        for problem, strict in self._idle_keys(applies, overrides):
+            if strict and self._was_just_set(problem.place, overrides):
+                problems[problem] = None
+            else:
+                warnings[problem.place] = problem
+        self.warnings = [str(warning) for warning in warnings.values()]
+        return list(problems)
+
+    def _idle_keys(
+        self, applies: Mapping[tuple[str, Condition], bool], overrides: Mapping[str, Any]
+    ) -> Iterator[tuple[Problem, bool]]:
+        """A key that sets every group or policy at once need apply to only one of them."""
+        idle = {place: condition for (place, condition), holds in applies.items() if not holds}
+        useful = {place for place, _ in applies} - idle.keys()
+        for place, condition in idle.items():
+            leaf = "." + place.rpartition(".")[2]
+            setters = [
+                k for k in (*self.sweep, *overrides) if covers(k, place) and k.endswith(leaf)
+            ]
+            if not any(covers(key, other) for key in setters for other in useful):
+                text = f"has no effect; it applies only with {condition.text}"
+                yield Problem(place, text), condition.strict
+
+    def _was_just_set(self, place: str, overrides: Mapping[str, Any]) -> bool:
+        """An override of one key may leave another idle. That is no mistake in the other."""
+        if overrides or self._checked_before:
+            return any(covers(key.removeprefix("sweep."), place) for key in overrides)
+        return True
+
+
+def _locate(source: Any) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a scenario is a path, a bundled name or a dict, not {source!r}")
+    path, bundled = Path(source), bundled_scenarios()
+    if str(source) in bundled and not path.is_file():
+        return bundled[str(source)]
+    if not os.path.lexists(path):
+        near = did_you_mean(path.stem, bundled)
+        hint = f"did you mean {near}? " if near else ""
+        raise InputError(f"{source}: no such file; {hint}Bundled scenarios: {', '.join(bundled)}")
+    return path

@@ -1,0 +1,81 @@
+"""From a file as people save it to text, and from TOML text to tables."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from lte_sim.errors import InputError
+from lte_sim.scenario.problems import Problem
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# A pattern, what it was meant to be, and the cause to report.
+_SLIPS = (
+    (r"[\u201c\u201d\u201e\u2018\u2019\u00ab\u00bb]", '"', 'a curly quote; use a straight one (")'),
+    (r"(=\s*[-+]?\d+),(\d+)", r"\1.\2", "a decimal comma; use a point"),
+    (r"[\u2212\u2013\u2014]", "-", "a typographic dash; use a hyphen (-)"),
+    (r"[\u00a0\u202f\u200b\ufeff]", " ", "an invisible character; use a plain space"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", lambda m: m[0].lower(), "write true or false in lower case"),
+    (r"=\s*([A-Za-z][^\"'#=]*?)\s*(#|$)", r'= "\1" \2', "text needs quotes around it"),
+    (r'"([^"]*\\[^"]*)"', r"'\1'", "a backslash starts an escape; use / in a path"),
+)
+
+
+def read_text(path: Path, limit_mb: int) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252. Lines end in a line feed."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit_mb * 10**6 + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    if len(data) > limit_mb * 10**6:
+        raise InputError(f"{path} is larger than the limit of {limit_mb} MB")
+    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data[:200]:
+        encodings = ["utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"]
+    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+        try:
+            text = data.removeprefix(codecs.BOM_UTF8).decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text and not data.startswith(b"PK\3\4"):
+            return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")
+
+
+def parse_toml(text: str) -> tuple[dict[str, Any] | None, list[Problem]]:
+    """Parse, and report each faulty line. The tables are None if the rest cannot be made out."""
+    lines, problems = text.split("\n"), list[Problem]()
+    while len(problems) < 50:
+        try:
+            return tomllib.loads("\n".join(lines)), problems
+        except (ValueError, RecursionError) as error:
+            cause, _, place = str(error).partition(" (at ")
+        found = re.match(r"line (\d+)", place)
+        index = int(found[1]) - 1 if found else len("\n".join(lines).rstrip().split("\n")) - 1
+        line = lines[index]
+        lines[index], cause = _mend(line, cause)
+        key = re.match(r"\s*([\w.]+)\s*=", line)
+        reads = (key[1].rpartition(".")[2],) if key else ()
+        problems.append(Problem(f"line {index + 1}", f"{cause}: {line.strip()[:80]}", reads))
+        if lines[index] == line:
+            if not key or line.count("[") != line.count("]"):
+                break
+            lines[index] = ""
+    return None, problems
+
+
+def _mend(line: str, cause: str) -> tuple[str, str]:
+    if cause.startswith("Cannot overwrite"):
+        return line, "this key is given twice"
+    code = line.partition("#")[0][:1000]
+    for pattern, meant, slip in _SLIPS:
+        if re.search(pattern, code):
+            return re.sub(pattern, meant, code), slip
+    return line, cause[0].lower() + cause[1:]

@@ -1,0 +1,45 @@
+"""A scenario's times, in whole symbols."""
+
+from typing import NamedTuple
+
+from lte_sim.scenario.schema import Settings
+from lte_sim.standards.numerology import SYMBOLS_PER_SUBFRAME
+
+
+class Timing(NamedTuple):
+    """`step` is the time between decisions. All but `delay` are whole numbers of steps."""
+
+    symbol_s: float
+    step: int
+    duration: int
+    warmup: int
+    interval: int
+    trace: int
+    delay: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Timing":
+        grid, log = settings.carrier.grid, settings.log
+        step = SYMBOLS_PER_SUBFRAME if settings.link.model == "transport-block" else 1
+
+        def steps(seconds: float, least: int = 0) -> int:
+            return step * max(grid.symbols(seconds / step), least)
+
+        duration = steps(settings.duration_s)
+        trace = steps(log.trace_duration_ms / 1000, 1) if log.trace_duration_ms else duration
+        return cls(
+            symbol_s=grid.symbol_s,
+            step=step,
+            duration=duration,
+            warmup=steps(settings.warmup_s),
+            interval=steps(log.interval_ms / 1000, 1),
+            trace=min(trace, duration) * log.trace,
+            delay=grid.symbols(settings.csi.feedback_delay_ms / 1000),
+        )
+
+
+def log_rows(settings: Settings) -> tuple[int, int]:
+    """The rows that one run adds to the timeline and to the trace."""
+    timing, users = Timing.of(settings), sum(group.count for group in settings.users)
+    intervals = -(-timing.duration // timing.interval)
+    return intervals * users, timing.trace * users * settings.carrier.grid.subcarriers

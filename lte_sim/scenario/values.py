@@ -1,0 +1,205 @@
+"""Validators for single values. Each refuses with a phrase that says what is allowed."""
+
+import difflib
+import itertools
+import numbers
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from typing import Any, NoReturn
+
+from pydantic import BeforeValidator
+
+_SYNONYMS = {
+    "itu": "",
+    "vehicular": "veh",
+    "pedestrian": "ped",
+    "extendedveha": "eva",
+    "extendedpeda": "epa",
+    "extendedtypicalurban": "etu",
+}
+Check = Callable[[Any], Any]
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str | None:
+    """The known word that was most likely meant. A missing or wrong unit counts as a near miss."""
+    spellings, word = {name.lower(): name for name in known}, word.lower().replace("-", "_")
+    stems = [
+        name for name in spellings if name.rpartition("_")[0] in (word, word.rpartition("_")[0])
+    ]
+    close = difflib.get_close_matches(word, spellings, n=1, cutoff=0.8)
+    close = close or [name for name in stems if "_" in name]
+    close = close or difflib.get_close_matches(word, spellings, n=1)
+    return spellings[close[0]] if close else None
+
+
+def show(value: Any) -> str:
+    """A value much as it was typed, cut short if it is long."""
+    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def refuse(value: Any, allowed: str, hint: str = "") -> NoReturn:
+    raise ValueError(f"must be {allowed}, not {show(value)}{hint}")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _quote_hint(value: Any) -> str:
+    looks_numeric = isinstance(value, str) and re.fullmatch(r"\s*-?\d+([.,]\d+)?\s*", value)
+    return " (write a number without quotes, and with a decimal point)" if looks_numeric else ""
+
+
+def _number(low: float, high: float, unit: str = "") -> Check:
+    def check(value: Any) -> float:
+        if not (_is_number(value) and low <= value <= high):
+            refuse(value, f"a number from {low:g} to {high:g} {unit}".strip(), _quote_hint(value))
+        return float(value)
+
+    return check
+
+
+def number(low: float, high: float, unit: str = "") -> BeforeValidator:
+    return _optional(_number(low, high, unit))
+
+
+def whole(low: int, high: int) -> BeforeValidator:
+    def check(value: Any) -> int:
+        if not (_is_number(value) and low <= value <= high and value == int(value)):
+            refuse(value, f"a whole number from {low} to {high}", _quote_hint(value))
+        return int(value)
+
+    return _optional(check)
+
+
+def among(allowed: Iterable[float]) -> BeforeValidator:
+    values = list(allowed)
+
+    def check(value: Any) -> float:
+        if not (_is_number(value) and value in values):
+            refuse(value, "one of " + ", ".join(f"{v:g}" for v in values), _quote_hint(value))
+        return float(value)
+
+    return _optional(check)
+
+
+def flag() -> BeforeValidator:
+    return _optional(lambda v: v if isinstance(v, bool) else refuse(v, "true or false"))
+
+
+def text() -> BeforeValidator:
+    def check(value: Any) -> str:
+        valid = isinstance(value, str) and value.strip() and len(value) <= 500
+        if not valid or any(unicodedata.category(c) in ("Cc", "Cs") for c in value):
+            refuse(value, "one line of text, of 1 to 500 characters")
+        return value
+
+    return _optional(check)
+
+
+def _plain(name: str) -> str:
+    name = re.sub(r"[\W_]", "", name.lower())
+    for long, short in _SYNONYMS.items():
+        name = name.replace(long, short)
+    return name
+
+
+def _choice(names: Iterable[str], alternative: str = "") -> Check:
+    spellings = {_plain(name): name for name in names}
+
+    def check(value: Any) -> str:
+        if isinstance(value, str) and _plain(value) in spellings:
+            return spellings[_plain(value)]
+        near = did_you_mean(value, spellings.values()) if isinstance(value, str) else None
+        allowed = "one of " + ", ".join(spellings.values()) + alternative
+        refuse(value, allowed, f"; did you mean {near!r}?" if near else "")
+
+    return check
+
+
+def choice(names: Iterable[str]) -> BeforeValidator:
+    """One of the names, in any letter case and with any separators."""
+    return _optional(_choice(names))
+
+
+def _is_plugin(value: Any) -> bool:
+    return callable(value) or (isinstance(value, str) and bool(re.fullmatch(r".+\.py:\w+", value)))
+
+
+def choice_or_plugin(names: Iterable[str]) -> BeforeValidator:
+    built_in = _choice(names, ', or "file.py:Name"')
+    return BeforeValidator(lambda value: value if _is_plugin(value) else built_in(value))
+
+
+def plugins() -> BeforeValidator:
+    def check(value: Any) -> tuple[Any, ...]:
+        if not (isinstance(value, list | tuple) and all(map(_is_plugin, value))):
+            refuse(value, 'a list of "file.py:Name"')
+        return tuple(value)
+
+    return _optional(check)
+
+
+def _numbers(value: Any, sizes: range, low: float, high: float, allowed: str) -> tuple[float, ...]:
+    valid = isinstance(value, list | tuple) and len(value) in sizes
+    if not (valid and all(_is_number(item) and low <= item <= high for item in value)):
+        refuse(value, f"{allowed}, each from {low:g} to {high:g}")
+    return tuple(map(float, value))
+
+
+def _point(value: Any) -> tuple[float, ...]:
+    return _numbers(value, range(2, 3), -1e6, 1e6, "[x, y] in metres")
+
+
+def point() -> BeforeValidator:
+    return _optional(_point)
+
+
+def segment() -> BeforeValidator:
+    def check(value: Any) -> tuple[tuple[float, ...], ...]:
+        pair = isinstance(value, list | tuple) and len(value) == 2
+        ends = tuple(map(_point, value)) if pair and not any(map(_is_number, value)) else ()
+        if not ends or abs(complex(*ends[0]) - complex(*ends[1])) < 1:
+            refuse(value, "[[x, y], [x, y]]: two ends at least 1 m apart")
+        return ends
+
+    return _optional(check)
+
+
+def profile(names: Iterable[str]) -> BeforeValidator:
+    own = "{delays_ns = [...], powers_db = [...]}"
+    named = _choice(names, f", or {own}")
+
+    def check(value: Any) -> str | dict[str, tuple[float, ...]]:
+        if not isinstance(value, dict):
+            return named(value)
+        if set(value) != {"delays_ns", "powers_db"}:
+            refuse(value, own)
+        delays = _numbers(value["delays_ns"], range(1, 65), 0, 1e5, "1 to 64 delays in ns")
+        sizes = range(len(delays), len(delays) + 1)
+        powers = _numbers(value["powers_db"], sizes, -100, 100, "one power in dB for each delay")
+        return {"delays_ns": delays, "powers_db": powers}
+
+    return BeforeValidator(check)
+
+
+def cqi_mapping() -> BeforeValidator:
+    own = "15 rising thresholds in dB"
+    named = _choice(["bler", "snr-gap"], f", or {own}")
+
+    def check(value: Any) -> str | tuple[float, ...]:
+        if not isinstance(value, list | tuple):
+            return named(value)
+        thresholds = _numbers(value, range(15, 16), -20, 40, own)
+        if any(low >= high for low, high in itertools.pairwise(thresholds)):
+            refuse(value, own)
+        return thresholds
+
+    return BeforeValidator(check)
+
+
+def _optional(check: Check) -> BeforeValidator:
+    """TOML has no null, but Python and JSON do. The field's own type decides if it may stand."""
+    return BeforeValidator(lambda value: None if value is None else check(value))

@@ -1,0 +1,159 @@
+"""The command line. Heavy modules are imported inside the commands, so that help is instant."""
+
+import os
+import sys
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lte_sim.errors import InputError, RunError
+from lte_sim.version import __version__
+
+if TYPE_CHECKING:
+    from lte_sim.scenario.scenario import Scenario
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Start with: lte-sim run lte-120kph --report",
+)
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCENARIO", help="A TOML file, a bundled name, or a result folder's manifest.json."
+    ),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key. users.speed_kph=30 sets every group, users.0.speed_kph=30 the first.",
+    ),
+]
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Simulate an LTE downlink cell whose channel reports are stale on arrival.
+
+    Exit status: 0 done, 1 a run failed, 2 bad input, 130 interrupted.
+    """
+    if version or context.invoked_subcommand is None:
+        print(f"lte-sim {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+@app.command()
+def run(
+    scenario: Source,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The result folder. Default: results/NAME.")
+    ] = None,
+    overrides: Overrides = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Run only this policy. May be repeated."),
+    ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Worker processes. Default: all cores, where that pays."),
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")
+    ] = False,
+    with_report: Annotated[
+        bool, typer.Option("--report", help="Write the HTML report afterwards.")
+    ] = False,
+) -> None:
+    """Run a scenario, or carry on where it stopped.
+
+    A scenario that names a .py file runs the code in that file.
+    """
+    checked = _scenario(scenario, overrides)
+    from lte_sim.cli.display import progress_bar, show_results
+    from lte_sim.results.reader import open_results
+    from lte_sim.study.runner import execute
+
+    folder = out or Path("results", checked.name)
+    with progress_bar() as progress:
+        execute(checked, folder, policy, jobs, cluster, overwrite, progress)
+    show_results(open_results(folder))
+    print(f"\nResults: {folder}")
+    if with_report:
+        report(folder)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]) -> None:
+    """Write DIR/report.html, and its figures as PNG and PDF."""
+    from lte_sim.report.page import write_report
+
+    print(f"Report: {write_report(folder)}")
+
+
+@app.command()
+def check(scenario: Source, overrides: Overrides = None) -> None:
+    """Validate a scenario, and print what follows from it."""
+    checked = _scenario(scenario, overrides)
+    from lte_sim.scenario.derived import derived_values
+
+    print(f"{scenario} is valid.")
+    for name, value in derived_values(checked).items():
+        print(f"  {name:<20}{value}")
+
+
+@app.command()
+def scenarios(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the bundled scenarios, or print one to start from."""
+    from lte_sim.scenario.bundled import bundled_scenarios
+
+    texts = {key: path.read_text(encoding="utf-8") for key, path in bundled_scenarios().items()}
+    if name is None:
+        for key, text in texts.items():
+            print(f"{key:<17}{text.splitlines()[0].removeprefix('# ')}")
+    elif name in texts:
+        print(texts[name], end="")
+    else:
+        raise InputError(f"there is no bundled scenario {name!r}; choose from {', '.join(texts)}")
+
+
+def _scenario(source: str, assignments: list[str] | None) -> "Scenario":
+    from lte_sim.scenario.scenario import Scenario
+
+    overrides: dict[str, Any] = {}
+    for assignment in assignments or ():
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
+        overrides.pop(key, None)
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            overrides[key] = text
+    scenario = Scenario(source, overrides)
+    for warning in scenario.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    return scenario
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="lte-sim")
+    except (InputError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

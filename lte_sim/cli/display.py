@@ -1,0 +1,104 @@
+"""The progress bar, and the summary in the terminal."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from lte_sim.results.names import METRICS, shown_metrics
+from lte_sim.results.overview import comparison_tables, interval_note
+from lte_sim.results.reader import Results, baseline_of
+
+_LEFT_TO_THE_REPORT = ("spectral_efficiency", "packet_drop_rate", "p95_delay_s")
+_MOST_ROWS, _LOG_EVERY_S = 60, 10.0
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float, int], None]]:
+    """A bar on a terminal, and a line now and then in a log file."""
+    console, next_line = Console(stderr=True), 0.0
+    bar = progress.Progress(
+        progress.SpinnerColumn(),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        "runs",
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        console=console,
+        redirect_stdout=False,
+        refresh_per_second=4,
+    )
+    task = bar.add_task("", total=None)
+
+    def update(done: float, total: int) -> None:
+        nonlocal next_line
+        if console.is_terminal:
+            bar.start()
+            bar.update(task, completed=done, total=total)
+        elif time.monotonic() > next_line or (done == total and isinstance(done, int)):
+            next_line = time.monotonic() + _LOG_EVERY_S
+            print(f"{int(done)}/{total} runs ({done / total:.0%})", file=sys.stderr)
+
+    try:
+        yield update
+    except KeyboardInterrupt:
+        console.print("Interrupted. Finished runs are kept, and the same command does the rest.")
+        raise
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+def show_results(results: Results) -> None:
+    console = Console(highlight=False, markup=False, emoji=False)
+    metrics = [m for m in shown_metrics(list(results.summary)) if m not in _LEFT_TO_THE_REPORT]
+    means, differences = comparison_tables(results, metrics)
+    _print(console, "Policies", means)
+    if not differences.empty:
+        _print(console, f"Paired difference from {baseline_of(results, None)}", differences)
+    console.print(interval_note(results))
+    if results.sweep_keys:
+        first = results.summary[results.sweep_keys].iloc[:1].to_dict("records")[0]
+        place = " at " + ", ".join(f"{key} = {value}" for key, value in first.items())
+        results = results.select(first)
+    else:
+        place = ""
+    _print(console, f"Each user's Mbit/s and share of the cell's bits{place}", _shares(results))
+
+
+def _shares(results: Results) -> pd.DataFrame:
+    columns = ["throughput_bps", "throughput_share"]
+    means = results.users.groupby(["policy", "user"], sort=False)[columns].mean()
+    display = METRICS["cell_throughput_bps"]
+    cells = [f"{display.text(rate)} {share:6.1%}" for rate, share in means.to_numpy()]
+    table = pd.Series(cells, means.index).unstack("policy", sort=False)
+    table.insert(0, "user", table.index.astype(str), allow_duplicates=True)
+    return table
+
+
+def _print(console: Console, title: str, frame: pd.DataFrame) -> None:
+    """A table is never squeezed until its numbers or names are cut."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    shown = frame.head(_MOST_ROWS)
+    for i, heading in enumerate(shown.columns):
+        words = (
+            str(heading).split() if heading in [d.heading for d in METRICS.values()] else [heading]
+        )
+        width = max(Text(text).cell_len for text in [*words, *shown.iloc[:, i]])
+        table.add_column(
+            Text(heading),
+            justify="left" if heading == "policy" else "right",
+            width=max(width, 11 * (len(words) > 1)),
+        )
+    for row in shown.itertuples(index=False):
+        table.add_row(*map(Text, row))
+    console.print(Text(f"\n{title}", style="bold"), soft_wrap=True)
+    Console(width=10_000, highlight=False).print(table)
+    if len(frame) > len(shown):
+        console.print(f"... and {len(frame) - len(shown)} more rows; see the result folder.")

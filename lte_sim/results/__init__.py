@@ -1,0 +1,1 @@
+"""The log tables: their storage, their metrics, and comparisons between policies."""

@@ -1,0 +1,143 @@
+"""The result folder: its layout, and commits that survive a kill or a full disk.
+
+A run's tables are staged, moved into place, and then its record is written. The records in `runs/`
+alone say what is complete; `summary.csv` and the manifest's list are made from them.
+"""
+
+import csv
+import io
+import json
+import os
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lte_sim.errors import InputError
+
+LOG_FORMAT = 1
+TABLES = ("timeline", "solver", "users", "packets", "trace")
+MANIFEST, SUMMARY, RECORDS, STAGING, LOCK = (
+    "manifest.json",
+    "summary.csv",
+    "runs",
+    ".staging",
+    ".lock",
+)
+REPORT, FIGURES = "report.html", "figures"
+_OURS = (RECORDS, SUMMARY, *TABLES, REPORT, FIGURES, MANIFEST)
+Record = dict[str, Any]
+
+
+class RunId(NamedTuple):
+    point: int
+    policy: int
+    replication: int
+
+    def __str__(self) -> str:
+        return f"{self.point:05}-{self.policy:03}-{self.replication:05}"
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise InputError(f"{folder} is not a result folder: it has no {MANIFEST}")
+    manifest = _read_json(path)
+    if not isinstance(manifest.get("log_format"), int) or "scenario" not in manifest:
+        raise InputError(f"{path} was not written by lte-sim")
+    if manifest["log_format"] > LOG_FORMAT:
+        raise InputError(f"{folder} has log format {manifest['log_format']}; upgrade lte-sim")
+    return manifest
+
+
+def read_records(folder: Path) -> dict[str, Record]:
+    """The complete runs by id: their `tables`, `labels` and `metrics`."""
+    records = {
+        path.stem: _read_json(path) for path in sorted(folder.glob(f"{RECORDS}/[0-9]*.json"))
+    }
+    return {
+        run: record
+        for run, record in records.items()
+        if all(table_path(folder, table, run).is_file() for table in record["tables"])
+    }
+
+
+def table_path(folder: Path, table: str, run: str) -> Path:
+    return folder / table / f"{run}.parquet"
+
+
+def commit(folder: Path, run: str, staged: Path, labels: Record, metrics: Record) -> Record:
+    tables = [table for table in TABLES if (staged / f"{table}.parquet").exists()]
+    for table in tables:
+        (folder / table).mkdir(exist_ok=True)
+        (staged / f"{table}.parquet").replace(table_path(folder, table, run))
+    finite = {name: value if value == value else None for name, value in metrics.items()}
+    record = {"tables": tables, "labels": labels, "metrics": finite}
+    (folder / RECORDS).mkdir(exist_ok=True)
+    write_atomically(folder / RECORDS / f"{run}.json", json.dumps(record, allow_nan=False))
+    staged.rmdir()
+    return record
+
+
+def discard_unfinished(folder: Path, complete: Iterable[str]) -> None:
+    """Remove what an interrupted command left half done."""
+    shutil.rmtree(folder / STAGING, ignore_errors=True)
+    kept = set(complete)
+    for table in TABLES:
+        for path in folder.glob(f"{table}/?????-???-?????.parquet"):
+            if path.stem not in kept:
+                path.unlink()
+
+
+def occupied(folder: Path) -> list[str]:
+    """The names in the folder that a study would write to."""
+    return [name for name in _OURS if os.path.lexists(folder / name)]
+
+
+def clear(folder: Path) -> None:
+    """Remove a study's files, and no others. The records go first and the manifest last."""
+    patterns = [
+        f"{RECORDS}/?????-???-?????.json",
+        *(f"{t}/?????-???-?????.parquet" for t in TABLES),
+    ]
+    for pattern in (*patterns, f"{FIGURES}/lte-*.p[nd][gf]", REPORT, SUMMARY):
+        for path in folder.glob(pattern):
+            path.unlink()
+    for name in (RECORDS, *TABLES, FIGURES):
+        if (folder / name).is_dir() and not any((folder / name).iterdir()):
+            (folder / name).rmdir()
+
+
+def write_summary(folder: Path, records: Iterable[Record]) -> None:
+    rows = [record["labels"] | record["metrics"] for record in records]
+    if rows:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(rows[0])
+        writer.writerows([_as_text(value) for value in row.values()] for row in rows)
+        write_atomically(folder / SUMMARY, text.getvalue())
+
+
+def write_atomically(path: Path, text: str) -> None:
+    draft = path.with_name(f".{path.name}.draft")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _as_text(value: Any) -> Any:
+    """An apostrophe stops a spreadsheet from running text as a formula."""
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"cannot read {path}: {error}") from None

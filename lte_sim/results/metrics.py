@@ -1,0 +1,77 @@
+"""From each user's sums to the `users` table and the run's summary."""
+
+from typing import Any
+
+import numpy as np
+
+from lte_sim.arrays import Floats
+
+Totals = dict[str, Floats]
+Metrics = dict[str, float]
+
+
+def ratio(top: Any, bottom: Any) -> Any:
+    """top / bottom, or NaN where there was nothing to count."""
+    return np.divide(top, bottom, out=np.full(np.shape(top), np.nan), where=np.greater(bottom, 0))
+
+
+def jain_index(rates: Floats) -> float:
+    """From 1 / users if one has everything to 1 if all are equal, even at nothing."""
+    if not rates.any():
+        return 1.0
+    scaled = rates / rates.max()
+    return float(scaled.sum() ** 2 / (rates.size * (scaled**2).sum()))
+
+
+def rate_columns(sums: Totals, features: frozenset[str]) -> dict[str, Any]:
+    """What the link's counters say, for the timeline and the `users` table."""
+    columns: dict[str, Any] = {}
+    if "rates" in features:
+        sent = sums["transmissions"]
+        columns |= {name: sums[name].astype(np.int64) for name in ("transmissions", "errors")}
+        columns["error_rate"] = ratio(sums["errors"], sent)
+        columns["predicted_error_rate"] = ratio(sums["expected_errors"], sent)
+        columns["mcs"] = ratio(sums["rate_index"], sent)
+    if "harq" in features:
+        columns |= {name: sums[name].astype(np.int64) for name in ("retransmissions", "drops")}
+    return columns
+
+
+def summarise(
+    totals: Totals,
+    present_s: Floats,
+    steps: int,
+    step_s: float,
+    elements_per_step: int,
+    features: frozenset[str],
+) -> tuple[dict[str, Any], Metrics]:
+    """A user's throughput is over its time in the cell. One who was never there does not count."""
+    bits = totals["delivered_bits"]
+    users = {
+        "user": np.arange(bits.size),
+        "present_s": present_s,
+        "delivered_bits": bits,
+        "throughput_bps": ratio(bits, present_s),
+        "throughput_share": bits / (bits.sum() or 1.0),
+        **{name: totals[name] / steps for name in ("weight", "subcarrier_share", "power_share")},
+        **rate_columns(totals, features),
+    }
+    rates = users["throughput_bps"][present_s > 0] if present_s.any() else np.zeros(1)
+    cell = {name: float(values.sum()) for name, values in totals.items()}
+    sent = cell["transmissions"]
+    summary = {
+        "cell_throughput_bps": bits.sum() / (steps * step_s),
+        "spectral_efficiency": bits.sum() / (steps * elements_per_step),
+        "jain_index": jain_index(rates),
+        "p5_throughput_bps": np.percentile(rates, 5),
+        "log_utility": np.log(np.maximum(rates, 1.0)).sum(),
+        "starved_users": (rates < 1.0).sum(),
+        "error_rate": cell["errors"] / (sent or 1.0),
+    }
+    if "rates" in features:
+        summary["predicted_error_rate"] = cell["expected_errors"] / (sent or 1.0)
+        summary["mcs"] = ratio(cell["rate_index"], sent)
+    if "harq" in features:
+        summary["retransmissions_per_block"] = cell["retransmissions"] / (sent or 1.0)
+        summary["block_drop_rate"] = cell["drops"] / (sent or 1.0)
+    return users, {name: float(value) for name, value in summary.items()}

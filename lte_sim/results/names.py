@@ -1,0 +1,49 @@
+"""How metrics are shown to people: a label, a unit and its scale."""
+
+import math
+from typing import NamedTuple
+
+
+class Display(NamedTuple):
+    label: str
+    unit: str = ""
+    scale: float = 1.0
+    decimals: int = 2
+
+    @property
+    def heading(self) -> str:
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
+    def text(self, value: float, half_width: float = math.nan, signed: bool = False) -> str:
+        """A value and its interval, with more decimals where they would round to nothing."""
+        if math.isnan(value):
+            return "n/a"
+        sizes = [abs(x) * self.scale for x in (value / 10, half_width) if abs(x) > 0]
+        needed = max((-math.floor(math.log10(size)) for size in sizes), default=0)
+        decimals = min(max(self.decimals, needed), self.decimals + 3)
+        shown = f"{value * self.scale:{'+' if signed else ''}.{decimals}f}"
+        return (
+            shown if math.isnan(half_width) else f"{shown} ± {half_width * self.scale:.{decimals}f}"
+        )
+
+
+METRICS = {
+    "cell_throughput_bps": Display("Cell throughput", "Mbit/s", 1e-6),
+    "spectral_efficiency": Display("Spectral efficiency", "bit/s/Hz"),
+    "p5_throughput_bps": Display("5th-percentile user", "Mbit/s", 1e-6),
+    "jain_index": Display("Jain index", decimals=3),
+    "log_utility": Display("Sum of log rates"),
+    "error_rate": Display("Error rate", "%", 100, 1),
+    "deadline_miss_rate": Display("Missed deadlines", "%", 100, 1),
+    "p95_delay_s": Display("95th-percentile delay", "ms", 1e3, 1),
+    "packet_drop_rate": Display("Dropped packets", "%", 100, 1),
+    "file_throughput_bps": Display("File throughput", "Mbit/s", 1e-6),
+}
+NO_INTERVAL = "With one replication there is no confidence interval; set replications to get one."
+INTERVALS = "± is a 95 % confidence interval over replications."
+
+
+def shown_metrics(columns: list[str]) -> list[str]:
+    """The metrics that say something about a study whose summary has these columns."""
+    silent = set() if "predicted_error_rate" in columns else {"error_rate"}
+    return [name for name in METRICS if name in columns and name not in silent]

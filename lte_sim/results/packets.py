@@ -1,0 +1,102 @@
+"""The `packets` table, and the delay and loss metrics that come from it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lte_sim.results.metrics import Metrics, ratio
+from lte_sim.results.writer import RunWriter
+from lte_sim.traffic.queues import Packet
+
+_BUFFER_ROWS = 1 << 14
+
+
+class PacketLog:
+    """Hears each packet's fate. Metrics count the packets that arrived after the warm-up.
+
+    One that is `pending` at the end, or whose user `left`, is neither a success nor a failure.
+    """
+
+    def __init__(
+        self,
+        traffic: Sequence[str],
+        has_deadline: Sequence[bool],
+        symbol_s: float,
+        warmup: int,
+        writer: RunWriter,
+    ) -> None:
+        self._traffic, self._has_deadline = np.array(traffic), np.array(has_deadline)
+        self._symbol_s, self._warmup, self._writer = symbol_s, warmup, writer
+        self._rows: list[tuple[int, int, float, str, int]] = []
+        self._sums: dict[str, Any] = {}
+        self._delays: Counter[int] = Counter()
+
+    def add(self, packet: Packet, outcome: str, symbol: int) -> None:
+        self._rows.append((packet.user, packet.arrival, packet.bits, outcome, symbol))
+        if len(self._rows) == _BUFFER_ROWS:
+            self._flush()
+
+    def finish(self, features: frozenset[str]) -> tuple[dict[str, Any], Metrics]:
+        """Columns for the `users` table, and for the summary."""
+        if "queues" not in features:
+            return {}, {}
+        self._flush()
+        sums, timed, files = self._sums, self._has_deadline, self._traffic == "ftp"
+        shares: dict[str, tuple[str, str, Any]] = {  # The numerator, the denominator, and the users who count.
+            "packet_drop_rate": ("dropped", "decided", True),
+            "mean_delay_s": ("delay_s", "received", True),
+        }
+        if "deadlines" in features:
+            shares["deadline_miss_rate"] = "missed", "decided", timed
+        if "files" in features:
+            shares["file_throughput_bps"] = "throughput_bps", "received", files
+        users: dict[str, Any] = {"traffic": self._traffic}
+        summary = {"pending_packets": float(sums["pending"].sum())}
+        for name, (top, bottom, counted) in shares.items():
+            users[name] = ratio(sums[top], sums[bottom] * counted)
+            summary[name] = float(
+                ratio((sums[top] * counted).sum(), (sums[bottom] * counted).sum())
+            )
+        return users, summary | {"p95_delay_s": self._delay_quantile(0.95)}
+
+    def _flush(self) -> None:
+        fields = list(zip(*self._rows, strict=True)) or [()] * 5
+        kinds = (np.int64, np.int64, np.float64, str, np.int64)
+        user, arrival, bits, outcome, end = (np.array(f, k) for f, k in zip(fields, kinds, strict=True))
+        self._rows.clear()
+        received = np.isin(outcome, ["delivered", "late"])
+        delay_s = np.where(received, (end - arrival) * self._symbol_s, np.nan)
+        columns = {
+            "symbol": arrival,
+            "time_s": arrival * self._symbol_s,
+            "user": user,
+            "traffic": self._traffic[user],
+            "size_bits": bits,
+            "outcome": outcome,
+            "delay_s": delay_s,
+            "throughput_bps": ratio(bits, delay_s),
+        }
+        self._writer.write("packets", columns)
+        counted, decided = arrival >= self._warmup, ~np.isin(outcome, ["pending", "left"])
+        self._delays.update((end - arrival)[counted & received].tolist())
+        for name, values in {
+            "decided": decided,
+            "received": received,
+            "dropped": decided & ~received,
+            "missed": decided & (outcome != "delivered"),
+            "pending": outcome == "pending",
+            "delay_s": np.nan_to_num(delay_s),
+            "throughput_bps": np.nan_to_num(columns["throughput_bps"]),
+        }.items():
+            by_user = np.bincount(user, values * counted, self._traffic.size)
+            self._sums[name] = self._sums.get(name, 0.0) + by_user
+
+    def _delay_quantile(self, share: float) -> float:
+        if not self._delays:
+            return np.nan
+        delays, counts = np.array(sorted(self._delays.items())).T
+        return float(
+            delays[np.searchsorted(counts.cumsum(), share * counts.sum())] * self._symbol_s
+        )

@@ -1,0 +1,1 @@
+"""The SimPy processes, and the wiring of one run from a scenario."""

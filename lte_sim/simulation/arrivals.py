@@ -1,0 +1,82 @@
+"""The traffic processes: users join and leave, packets arrive and expire."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import simpy
+
+from lte_sim.randomness import Purpose, Streams
+from lte_sim.scenario.inputs import user_series
+from lte_sim.scenario.schema import Settings, Users
+from lte_sim.simulation.clock import ARRIVALS, Process, Tick, later
+from lte_sim.traffic import sources
+from lte_sim.traffic.queues import Packet, Queues
+
+
+def stay(settings: Settings, group: Users) -> tuple[int, float]:
+    """The symbols at which a user joins and leaves."""
+    symbols = settings.carrier.grid.symbols
+    return symbols(group.join_s), math.inf if group.leave_s is None else symbols(group.leave_s)
+
+
+class Traffic:
+    """Owns the `queues`. Create it when the clock reads 0."""
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        settings: Settings,
+        inputs: Mapping[str, str],
+        streams: list[Streams],
+        on_close: Callable[[Packet, str, int], None],
+    ) -> None:
+        self._env, grid = env, settings.carrier.grid
+        self._symbol_s = grid.symbol_s
+        groups = [group for group, _ in settings.members]
+        limits = [math.inf if g.traffic == "full-buffer" else 8.0 * g.queue_bytes for g in groups]
+        deadlines = [grid.symbols(g.deadline_s) if g.deadline_s else math.inf for g in groups]
+        self.queues = Queues(np.array(limits), np.array(deadlines, float), on_close)
+        for user, (group, place) in enumerate(settings.members):
+            arrivals = _arrivals(group, place, inputs, streams[user])
+            env.process(self._visit(user, *stay(settings, group), arrivals))
+
+    def offer(self, user: int, bits: float) -> None:
+        env, queues = self._env, self.queues
+        packet = queues.offer(user, bits, math.ceil(env.now))
+        if packet.deadline < math.inf and not packet.closed:
+            deadline = int(packet.deadline)
+            later(env, deadline - env.now, ARRIVALS, lambda m: queues.expire(m, deadline), user)  # type: ignore[arg-type]
+
+    def _visit(self, user: int, join: int, leave: float, arrivals: sources.Arrivals) -> Process:
+        env = self._env
+        if join:
+            yield Tick(env, join, ARRIVALS)
+        self.queues.join(user)
+        now = join
+        for time_s, bits in arrivals:
+            symbol = math.ceil(time_s / self._symbol_s - 1e-6)
+            if symbol >= leave:
+                break
+            if symbol >= now:
+                yield Tick(env, symbol - now, ARRIVALS)
+                self.offer(user, bits)
+                now = symbol
+        if leave < math.inf:
+            yield Tick(env, int(leave) - now, ARRIVALS)
+            self.queues.leave(user, int(leave))
+
+
+def _arrivals(
+    group: Users, place: int, inputs: Mapping[str, str], streams: Streams
+) -> sources.Arrivals:
+    if group.traffic == "trace":
+        return sources.replay(*user_series(inputs, group, "packet_file", place))
+    random = streams.generator(Purpose.TRAFFIC)
+    if group.traffic == "constant":
+        source = sources.constant(1000 * (group.rate_kbps or 0), 8.0 * group.packet_bytes, random)
+    elif group.traffic == "ftp":
+        source = sources.poisson(group.files_per_s, 8.0 * group.file_bytes, random)
+    else:
+        source = sources.voip(random) if group.traffic == "voip" else iter(())
+    return ((group.join_s + time_s, bits) for time_s, bits in source)

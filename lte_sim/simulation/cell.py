@@ -1,0 +1,154 @@
+"""One run: a policy in a cell, from the first symbol to the last."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from lte_sim.arrays import Floats, Integers
+from lte_sim.errors import RunError
+from lte_sim.randomness import Streams
+from lte_sim.results.metrics import Metrics, summarise
+from lte_sim.results.packets import PacketLog
+from lte_sim.results.writer import RunWriter
+from lte_sim.scenario.inputs import is_own
+from lte_sim.scenario.schema import Policy, Settings
+from lte_sim.scenario.timing import Timing
+from lte_sim.scheduling.allocators import ALLOCATORS, Objective
+from lte_sim.scheduling.plugins import instantiate, own_allocator, own_weight_rule
+from lte_sim.scheduling.scheduler import Scheduler
+from lte_sim.scheduling.state import State
+from lte_sim.scheduling.weights import WEIGHT_RULES
+from lte_sim.simulation.arrivals import Traffic, stay
+from lte_sim.simulation.blocks import BlockLink
+from lte_sim.simulation.clock import LOG, SCHEDULE, Process, Tick, later
+from lte_sim.simulation.controls import Controls, own_process
+from lte_sim.simulation.links import CapacityLink, DiscreteLink, Link, Parts
+from lte_sim.simulation.radio import Radio
+from lte_sim.simulation.recorder import Recorder
+from lte_sim.simulation.trace import Tracer
+from lte_sim.standards.cqi import cqi_thresholds
+from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
+
+_DATA_ELEMENTS_PER_BLOCK = 120  # Of 168, about what the block sizes allow after control and pilots.
+
+
+class Cell:
+    """Wires the processes of one run. `features` are the groups of columns that the study logs."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        inputs: Mapping[str, str],
+        policy: Policy,
+        replication: int,
+        features: frozenset[str],
+        writer: RunWriter,
+    ) -> None:
+        self._settings, self._inputs, self._policy = settings, inputs, policy
+        self._features, self._writer = features, writer
+        self._timing = timing = Timing.of(settings)
+        self._groups = groups = [group for group, _ in settings.members]
+        streams = [Streams(settings.seed, replication, user) for user in range(len(groups))]
+        self._radio = radio = Radio(settings, inputs, policy.csi, streams)
+        self._env = env = radio.env
+        env.run(until=0)
+
+        kinds, timed = [g.traffic for g in groups], [g.deadline_s is not None for g in groups]
+        self._packets = PacketLog(kinds, timed, timing.symbol_s, timing.warmup, writer)
+        traffic = Traffic(env, settings, inputs, streams, self._packets.add)
+        edges = _resource_edges(settings)
+        self._state = state = State(
+            traffic.queues,
+            np.array([group.weight for group in groups]),
+            np.diff(edges) / edges[1],
+            timing.symbol_s,
+            timing.step,
+            policy.window_ms / 1000,
+        )
+        self._recorder = Recorder(state, timing, features, writer)
+        self._tracer = Tracer(radio, edges, writer) if timing.trace else None
+        env.process(self._base_station(self._make_link(edges, streams)))
+        env.process(self._log())
+        for process in settings.processes:
+            env.process(own_process(instantiate(process, inputs), Controls(env, state, traffic)))
+
+    def run(self, progress: Callable[[float], None]) -> Metrics:
+        """Simulate, write the tables and return the summary. `progress` hears the share done."""
+        timing, env = self._timing, self._env
+        try:
+            while env.now < timing.duration:
+                env.run(until=min(env.now + 200 * timing.step, timing.duration))
+                progress(env.now / timing.duration)
+        except RunError as error:
+            raise RunError(f"at symbol {int(env.now)}, {error}") from error
+        if self._tracer:
+            self._tracer.flush()
+        self._state.queues.close_all(timing.duration)
+        users, summary = summarise(
+            self._recorder.finish(),
+            self._present_symbols() * timing.symbol_s,
+            (timing.duration - timing.warmup) // timing.step,
+            timing.step * timing.symbol_s,
+            self._settings.carrier.grid.subcarriers * timing.step,
+            self._features,
+        )
+        packets_by_user, packet_summary = self._packets.finish(self._features)
+        self._writer.write("users", users | packets_by_user)
+        return summary | packet_summary
+
+    def _base_station(self, link: Link) -> Process:
+        env, state, scheduler, recorder = self._env, self._state, self._scheduler, self._recorder
+        step, traced = self._timing.step, self._timing.trace
+        yield Tick(env, 0, SCHEDULE)
+        for symbol in range(0, self._timing.duration, step):
+            link.step(symbol)
+            state.learn()
+            recorder.add(link.user, link.power, scheduler.solution)
+            if symbol < traced and self._tracer:
+                self._tracer.add(symbol, link.user, link.power)
+            yield Tick(env, step, SCHEDULE)
+
+    def _log(self) -> Process:
+        env, timing, recorder = self._env, self._timing, self._recorder
+        if timing.warmup:
+            later(env, timing.warmup - 1, LOG, Recorder.end_warmup, recorder)
+        for end in range(timing.interval, timing.duration + timing.interval, timing.interval):
+            yield Tick(env, min(end, timing.duration) - 1 - int(env.now), LOG)
+            recorder.close_interval(self._radio.whereabouts)
+
+    def _make_link(self, edges: Integers, streams: list[Streams]) -> Link:
+        policy, link, timing = self._policy, self._settings.link, self._timing
+        thresholds = None if link.model == "capacity" else cqi_thresholds(link.cqi_mapping)
+        cap = policy.max_error_rate if policy.rate_control == "expected" else None
+        objective = Objective(thresholds, cap, policy.method, timing.step)
+        blocks = link.model == "transport-block"
+        elements = _DATA_ELEMENTS_PER_BLOCK * edges[1] / SUBCARRIERS_PER_BLOCK if blocks else 1.0
+        self._scheduler = self._make_scheduler(objective, float(elements))
+        parts = Parts(self._radio, self._scheduler, policy, objective, edges, self._recorder.counts)
+        if blocks:
+            return BlockLink(parts, streams, own_thresholds=link.cqi_mapping != "bler")
+        return CapacityLink(parts) if thresholds is None else DiscreteLink(parts, timing.delay)
+
+    def _make_scheduler(self, objective: Objective, elements: float) -> Scheduler:
+        policy, state = self._policy, self._state
+        if is_own(policy.allocator):
+            allocator = own_allocator(instantiate(policy.allocator, self._inputs), state)
+        else:
+            allocator = ALLOCATORS[policy.allocator](objective)
+        if is_own(policy.weights):
+            weight_rule = own_weight_rule(instantiate(policy.weights, self._inputs))
+        else:
+            weight_rule = WEIGHT_RULES[policy.weights](state.weights.size, policy.alpha)
+        return Scheduler(state, allocator, weight_rule, objective.surface, elements)
+
+    def _present_symbols(self) -> Floats:
+        stays = np.array([stay(self._settings, group) for group in self._groups], float)
+        join, leave = np.clip(stays, self._timing.warmup, self._timing.duration).T
+        return leave - join
+
+
+def _resource_edges(settings: Settings) -> Integers:
+    grid = settings.carrier.grid
+    if settings.link.model != "transport-block":
+        return np.arange(grid.subcarriers + 1)
+    return SUBCARRIERS_PER_BLOCK * np.cumsum([0, *grid.group_blocks])

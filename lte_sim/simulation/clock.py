@@ -1,0 +1,26 @@
+"""The clock counts whole symbols. Within a symbol, events happen in the order of their phase."""
+
+from collections.abc import Callable, Generator
+from typing import Any
+
+import simpy
+
+# SimPy's own priorities are 0 and 1, so a plain `env.timeout` fires before all of these.
+MOTION, FADING, REPORTS, ARRIVALS, SCHEDULE, LOG, PILOT = range(2, 9)
+
+Process = Generator[simpy.Event, Any, None]
+
+
+class Tick(simpy.Event):
+    """A timeout that fires in a given phase, `delay` symbols from now."""
+
+    def __init__(self, env: simpy.Environment, delay: int, phase: int, value: Any = None) -> None:
+        self.env, self.callbacks, self._ok, self._value = env, [], True, value
+        env.schedule(self, phase, delay)  # type: ignore[arg-type]
+
+
+def later(
+    env: simpy.Environment, delay: int, phase: int, action: Callable[[Any], None], message: Any
+) -> None:
+    """Deliver a message to `action` after a delay."""
+    Tick(env, delay, phase, message).callbacks.append(lambda tick: action(tick.value))

@@ -1,0 +1,61 @@
+"""Users' own SimPy processes."""
+
+import operator
+from collections.abc import Callable, Generator
+from typing import Any
+
+import simpy
+
+from lte_sim.arrays import Floats
+from lte_sim.errors import RunError
+from lte_sim.scheduling.plugins import explain
+from lte_sim.scheduling.state import State
+from lte_sim.simulation.arrivals import Traffic
+from lte_sim.simulation.clock import Process
+
+
+class Controls:
+    """What a user's process is given. `env` counts symbols, each of `symbol_s` seconds."""
+
+    def __init__(self, env: simpy.Environment, state: State, traffic: Traffic) -> None:
+        self.env, self.symbol_s = env, state.symbol_s
+        self._state, self._traffic = state, traffic
+
+    @property
+    def average_bps(self) -> Floats:
+        return self._state.average_bps.copy()
+
+    @property
+    def queue_bits(self) -> Floats:
+        return self._state.queues.backlog.copy()
+
+    def offer(self, user: int, size_bytes: int) -> None:
+        """Add a packet to a user's queue. Nothing happens if the user is not in the cell."""
+        queues = self._state.queues
+        if not queues.finite[self._checked(user)]:
+            raise ValueError(f'user {user} has a full buffer; give it traffic = "none"')
+        if not 1 <= size_bytes <= 1e9:
+            raise ValueError(f"size_bytes must be from 1 to 1e9, not {size_bytes}")
+        if queues.present[user]:
+            self._traffic.offer(int(user), 8.0 * size_bytes)
+
+    def set_weight(self, user: int, weight: float) -> None:
+        """Change the weight that `weights = "fixed"` uses."""
+        if not 1e-6 <= weight <= 1e6:
+            raise ValueError(f"weight must be from 1e-6 to 1e6, not {weight}")
+        self._state.fixed_weights[self._checked(user)] = weight
+
+    def _checked(self, user: int) -> int:
+        if not 0 <= operator.index(user) < self._state.weights.size:
+            raise ValueError(f"user must be from 0 to {self._state.weights.size - 1}, not {user}")
+        return user
+
+
+def own_process(start: Callable[[Controls], Any], controls: Controls) -> Process:
+    try:
+        process = start(controls)
+        if not isinstance(process, Generator):
+            raise TypeError("a process must be a generator, which yields SimPy events")
+        yield from process
+    except (Exception, SystemExit) as error:
+        raise RunError(f"your process raised {explain(error)}") from error

@@ -1,0 +1,1 @@
+"""Expands policies, replications and sweeps into runs; executes and resumes them."""

@@ -1,0 +1,72 @@
+"""One run as a unit of work that can travel to another process or machine."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from lte_sim.errors import RunError
+from lte_sim.results.folder import RunId
+from lte_sim.results.metrics import Metrics
+from lte_sim.results.writer import RunWriter
+from lte_sim.scenario.scenario import Scenario
+from lte_sim.scenario.schema import Settings
+from lte_sim.simulation.cell import Cell
+from lte_sim.version import versions
+
+
+@dataclass(frozen=True)
+class Job:
+    run: RunId
+    settings: Settings
+    inputs: Mapping[str, str]
+    features: frozenset[str]
+    labels: dict[str, Any]
+    versions: dict[str, str]
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key} {value!r}" for key, value in self.labels.items())
+
+    def execute(self, staged: Path, progress: Callable[[float], None] = lambda _: None) -> Metrics:
+        """Simulate, and leave the tables in a new folder."""
+        if versions() != self.versions:
+            raise RunError(f"a worker has {versions()}, but the study has {self.versions}")
+        staged.mkdir()
+        policy = self.settings.policies[self.run.policy]
+        try:
+            with threadpool_limits(1), RunWriter(staged, self.labels) as writer:
+                parts = self.settings, self.inputs, policy, self.run.replication, self.features
+                return Cell(*parts, writer).run(progress)
+        except BaseException:
+            shutil.rmtree(staged, ignore_errors=True)
+            raise
+
+    def execute_afar(self) -> tuple[Metrics, dict[str, bytes]]:
+        """For a worker with a disk of its own: return the tables as well."""
+        with tempfile.TemporaryDirectory(prefix="lte-sim-") as scratch:
+            staged = Path(scratch, "run")
+            return self.execute(staged), {p.name: p.read_bytes() for p in staged.iterdir()}
+
+
+def make_jobs(scenario: Scenario, runs: Sequence[RunId]) -> Iterator[Job]:
+    numeric = {key: _column_type(values) for key, values in scenario.sweep.items()}
+    for run in runs:
+        settings = scenario.settings(run.point)
+        labels = {"policy": settings.policies[run.policy].name, "replication": run.replication}
+        labels |= {key: numeric[key](value) for key, value in scenario.swept(run.point).items()}
+        yield Job(run, settings, scenario.inputs, scenario.features, labels, versions())
+
+
+def _column_type(values: list[Any]) -> Callable[[Any], Any]:
+    """One type for a swept key's column. Lists and tables become JSON text."""
+    kinds = set(map(type, values))
+    if kinds in ({bool}, {int}, {str}):
+        return lambda value: value
+    if kinds <= {int, float}:
+        return float
+    return lambda value: value if isinstance(value, str) else json.dumps(value)

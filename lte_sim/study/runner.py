@@ -1,0 +1,134 @@
+"""Running a study from start to finish."""
+
+import os
+import shutil
+import tempfile
+import warnings
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from lte_sim.errors import InputError, RunError, SimulationWarning
+from lte_sim.results.folder import RunId
+from lte_sim.results.reader import Results, open_results
+from lte_sim.scenario.scenario import Scenario
+from lte_sim.scenario.timing import Timing
+from lte_sim.study import workers
+from lte_sim.study.jobs import make_jobs
+from lte_sim.study.ledger import Ledger, hold
+
+Progress = Callable[[float, int], None]
+_WORTH_WORKERS_S = 5.0  # Starting one costs about 1.5 s.
+_KEPT = "Finished runs are kept, and the same command does the rest"
+
+
+def run(
+    scenario: Any,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    policies: Sequence[str] | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Run a scenario: a path, a bundled name, a dict or a `Scenario`.
+
+    With `out`, results are saved there, and runs that it already holds are not repeated. The other
+    arguments are the command line's options. If a run fails the others finish, and then a
+    `RunError` is raised.
+    """
+    checked = Scenario(scenario, overrides)
+    for warning in checked.warnings:
+        warnings.warn(warning, SimulationWarning, stacklevel=2)
+    with ExitStack() as cleanup:
+        folder = Path(tempfile.mkdtemp(prefix="lte-sim-") if out is None else out)
+        if out is None:
+            cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
+        execute(checked, folder, policies, jobs, cluster, overwrite, lambda done, total: None)
+        results = open_results(folder)
+        weakref.finalize(results, cleanup.pop_all().close)
+    return results
+
+
+def execute(
+    scenario: Scenario,
+    folder: Path,
+    policies: Sequence[str] | None,
+    jobs: int | None,
+    cluster: str | None,
+    overwrite: bool,
+    progress: Progress,
+) -> None:
+    """Bring the folder up to date with the scenario. `progress` hears runs done and asked for."""
+    chosen = _policy_numbers(scenario, policies)
+    if jobs is not None and (cluster or not isinstance(jobs, int) or not 1 <= jobs <= 1024):
+        raise InputError("jobs must be a whole number from 1 to 1024, and cannot go with a cluster")
+    with ExitStack() as stack:
+        client = stack.enter_context(workers.connect(cluster)) if cluster else None
+        try:
+            with hold(folder.absolute(), scenario, chosen, overwrite) as ledger:
+                first_error = _work(scenario, ledger, jobs, client, progress)
+        except OSError as error:
+            raise RunError(f"the study in {folder} stopped: {error}. {_KEPT}") from error
+    if first_error:
+        listed = "".join(f"\n  {text}" for text in list(ledger.failures.values())[:10])
+        message = f"{len(ledger.failures)} of {ledger.asked} runs failed:{listed}"
+        raise RunError(message) from first_error
+
+
+def _work(
+    scenario: Scenario, ledger: Ledger, jobs: int | None, client: Any, progress: Progress
+) -> BaseException | None:
+    done, first_error = ledger.asked - len(ledger.todo), None
+    progress(done, ledger.asked)
+    queue = make_jobs(scenario, ledger.todo)
+    if client:
+        outcomes = workers.on_cluster(queue, ledger.staging, client)
+    elif (count := min(jobs or _useful_workers(scenario, ledger.todo), len(ledger.todo))) > 1:
+        outcomes = workers.in_local_processes(queue, ledger.staging, count)
+    else:
+        outcomes = workers.in_this_process(
+            queue, ledger.staging, lambda share: progress(done + share, ledger.asked)
+        )
+    with closing(outcomes):
+        for job, outcome in outcomes:
+            if isinstance(outcome, OSError):
+                raise outcome
+            if isinstance(outcome, BaseException):
+                first_error = first_error or outcome
+                cause = outcome if isinstance(outcome, RunError) else repr(outcome)
+                ledger.failures[str(job.run)] = f"{job}: {cause}"
+            else:
+                ledger.commit(job, outcome)
+            done += 1
+            progress(done, ledger.asked)
+    return first_error
+
+
+def _policy_numbers(scenario: Scenario, policies: Sequence[str] | None) -> list[int]:
+    names = [policy.name for policy in scenario.base.policies]
+    wanted = [policies] if isinstance(policies, str) else policies or names
+    for name in wanted:
+        if name not in names:
+            raise InputError(f"there is no policy {name!r}; the scenario has {', '.join(names)}")
+    return [number for number, name in enumerate(names) if name in wanted]
+
+
+def _useful_workers(scenario: Scenario, runs: Sequence[RunId]) -> int:
+    """All cores, unless a rough estimate says that the study would end as the workers start."""
+    from loky import cpu_count
+
+    seconds = 0.0
+    for point, _, _ in runs:
+        settings = scenario.settings(point)
+        timing, values = (
+            Timing.of(settings),
+            len(settings.members) * settings.carrier.grid.subcarriers,
+        )
+        seconds += 0.02 + timing.duration * (2e-5 + 1e-8 * values) / timing.step**0.5
+        if seconds > _WORTH_WORKERS_S:
+            return int(cpu_count())
+    return 1

@@ -1,0 +1,134 @@
+"""Three ways to execute jobs: here, in local processes, and on a Dask cluster.
+
+Each yields every job with its metrics, or with the exception that ended it, and leaves the tables
+of a job that succeeded in `staging / str(job.run)`.
+"""
+
+import os
+import shutil
+import signal
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from pathlib import Path
+from typing import Any
+
+from lte_sim.errors import InputError, RunError
+from lte_sim.results.metrics import Metrics
+from lte_sim.study.jobs import Job
+
+Outcomes = Generator[tuple[Job, Metrics | BaseException], None, None]
+_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+
+
+def in_this_process(
+    jobs: Iterable[Job], staging: Path, progress: Callable[[float], None]
+) -> Outcomes:
+    for job in jobs:
+        try:
+            outcome: Metrics | Exception = job.execute(staging / str(job.run), progress)
+        except Exception as error:
+            outcome = error
+        yield job, outcome
+
+
+def in_local_processes(jobs: Iterator[Job], staging: Path, count: int) -> Outcomes:
+    """A dead worker takes the pool's other runs with it. Each then gets a second try, alone."""
+    while lost := (yield from _pool(jobs, staging, count)):
+        for job in lost:
+            shutil.rmtree(staging / str(job.run), ignore_errors=True)
+            if (yield from _pool(iter([job]), staging, 1)):
+                yield job, RunError("its worker process died twice; it may be out of memory")
+
+
+def _pool(
+    jobs: Iterator[Job], staging: Path, count: int
+) -> Generator[tuple[Job, Metrics | BaseException], None, list[Job]]:
+    """Run jobs until there are no more or a worker dies. Returns the jobs that were lost."""
+    from loky import BrokenProcessPool, ProcessPoolExecutor
+
+    one_thread = {f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES}
+    pool = ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),), env=one_thread)
+    lost: list[Job] = []
+
+    def submit(job: Job) -> Future:
+        try:
+            return pool.submit(job.execute, staging / str(job.run))
+        except BrokenProcessPool as error:
+            future: Future = Future()
+            future.set_exception(error)
+            return future
+
+    try:
+        for job, future in _as_they_finish(jobs, submit, lambda: 0 if lost else count + 1):
+            if isinstance(future.exception(), BrokenProcessPool):
+                lost.append(job)
+            else:
+                yield job, future.exception() or future.result()
+    finally:
+        pool.shutdown(kill_workers=True)
+    return lost
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a cluster needs Dask: install lte-sim with its [cluster] extra") from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+
+
+def on_cluster(jobs: Iterator[Job], staging: Path, client: Any) -> Outcomes:
+    """Dask itself moves a lost worker's jobs to another. Tables come back over the network."""
+    executor = client.get_executor(pure=False)
+    for job, future in _as_they_finish(
+        jobs,
+        lambda job: executor.submit(job.execute_afar),
+        lambda: 2 * sum(client.nthreads().values()) + 1,
+    ):
+        if future.cancelled():
+            raise RunError("the cluster cancelled the study, or its scheduler was lost")
+        if error := future.exception():
+            # A worker's own full disk must not read as ours.
+            yield job, RunError(f"on a worker: {error}") if isinstance(error, OSError) else error
+            continue
+        metrics, tables = future.result()
+        staged = staging / str(job.run)
+        staged.mkdir()
+        for name, data in tables.items():
+            with (staged / Path(name).name).open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        yield job, metrics
+
+
+def _as_they_finish(
+    jobs: Iterator[Job], submit: Callable[[Job], Future], room: Callable[[], int]
+) -> Iterator[tuple[Job, Future]]:
+    """Keep at most `room()` jobs in flight, so that memory does not grow with the study."""
+    flying: dict[Future, Job] = {}
+    while True:
+        for _, job in zip(range(room() - len(flying)), jobs, strict=False):
+            flying[submit(job)] = job
+        if not flying:
+            return
+        for future in wait(flying, timeout=1, return_when=FIRST_COMPLETED).done:
+            yield flying.pop(future), future

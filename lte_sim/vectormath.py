@@ -34,6 +34,16 @@ def decay(x: float) -> float:
 
 
 @inline
+def rough_decay(x: np.float32) -> np.float32:
+    """exp(-x) for x >= 0 in single precision, to within 3e-4: exp(-x / 32) squared five times."""
+    r = (x if x < np.float32(16.0) else np.float32(16.0)) * np.float32(1 / 32)
+    value = np.float32(1.0) - r * (np.float32(1.0) - np.float32(0.5) * r)
+    for _ in range(5):
+        value *= value
+    return value
+
+
+@inline
 def locate(position: float, nodes: int) -> tuple[np.uint64, float]:
     """The cell of a grid 0 .. nodes - 1 that holds a position, and how far in. Ends clamp."""
     position = min(max(position, 0.0), nodes - 1.0)

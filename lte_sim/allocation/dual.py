@@ -17,6 +17,7 @@ from lte_sim.compiled import inline, kernel
 from lte_sim.vectormath import LN2
 
 _TABLE_TOLERANCE, _EXACT_TOLERANCE = 1e-7, 1e-12  # On the relative duality gap.
+_WARM_TOLERANCE = 1e-6  # For the table's first try, if that is the last symbol's multiplier.
 _MAX_ITERATIONS = 100
 
 
@@ -214,7 +215,8 @@ def maximise_capacity(
             return 0.0, iterations, 0.0
         probe = Probe(level, demand.profit + budget / level, demand.power)
         loss = _scaling_loss(demand, level, budget)
-        if loss <= tolerance * probe.dual:
+        warm = method == TABLE and start > 0.0 and iterations == 1
+        if loss <= (_WARM_TOLERANCE if warm else tolerance) * probe.dual:
             gap = loss / (probe.dual - loss)
             break
         side = int(demand.power > budget)

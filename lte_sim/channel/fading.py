@@ -47,9 +47,9 @@ def _interpolator() -> Floats:
 
 @kernel
 def _interpolate(
-    grid: Floats, origin: int, rate: float, first: int, weights: Floats, out: Floats, user: int
+    grid: Floats, origin: int, rate: float, first: int, weights: Floats, out: Floats
 ) -> int:
-    """Fill out[:, user] from symbol `first` until the grid ends. Returns how many were filled."""
+    """Fill the rows of `out` from symbol `first` until the grid ends. Returns how many it did."""
     blend = np.empty(_SPAN)
     for n in range(out.shape[0]):
         position = (first + n) * rate
@@ -60,11 +60,11 @@ def _interpolate(
         row = min(int(phase), _PHASES - 1)
         for j in range(_SPAN):
             blend[j] = weights[row, j] + (phase - row) * (weights[row + 1, j] - weights[row, j])
-        for i in range(grid.shape[0]):
-            total = 0.0
-            for j in range(_SPAN):
-                total += blend[j] * grid[i, np.uint64(whole - origin + j)]
-            out[n, user, i] = total
+        for j in range(0, _SPAN, 4):  # Four at a time saves three quarters of the stores.
+            a, b, c, d = blend[j], blend[j + 1], blend[j + 2], blend[j + 3]
+            rows = grid[whole - origin + j :]
+            for i in range(grid.shape[1]):
+                out[n, i] += a * rows[0, i] + b * rows[1, i] + c * rows[2, i] + d * rows[3, i]
     return out.shape[0]
 
 
@@ -73,34 +73,44 @@ class Fading:
 
     def __init__(self, modes: Modes, doppler_hz: Floats, streams: Sequence[Streams]) -> None:
         self._modes, self._streams = modes, streams
-        self._rates = doppler_hz * modes.numerology.symbol_s * _SAMPLES_PER_PERIOD
-        self._grids: dict[int, tuple[int, Floats]] = {}
+        rates = doppler_hz * modes.numerology.symbol_s * _SAMPLES_PER_PERIOD
+        # Users of one speed share the interpolator's work.
+        self._users = {
+            rate: np.flatnonzero((rates == rate) & modes.fades)
+            for rate in set(rates[modes.fades].tolist())
+        }
+        self._grids: dict[float, tuple[int, Floats]] = {}
 
     def block(self, first: int, count: int) -> Complexes:
         """The gains at `count` symbols from `first`, as (symbols, users, modes)."""
-        gains = np.zeros((count, *self._modes.variances.shape), np.complex128)
-        parts = gains.view(np.float64)
-        for user, rate in enumerate(self._rates.tolist()):
-            if not self._modes.fades[user]:
-                gains[:, user, 0] = self._modes.from_taps[user][0, 0]
-                continue
-            done = 0
+        modes = self._modes
+        gains = np.zeros((count, *modes.variances.shape), np.complex128)
+        gains[:, ~modes.fades, 0] = np.sqrt(modes.variances[~modes.fades, 0])
+        for rate, users in self._users.items():
+            parts, done = np.zeros((count, 2 * users.size * modes.count)), 0
             while done < count:
                 chunk = math.floor((first + done) * rate) // _CHUNK
-                grid = self._grid(user, chunk)
+                grid, origin = self._grid(rate, chunk), chunk * _CHUNK
                 done += _interpolate(
-                    grid, chunk * _CHUNK, rate, first + done, _interpolator(), parts[done:], user
+                    grid, origin, rate, first + done, _interpolator(), parts[done:]
                 )
+            gains[:, users] = parts.view(np.complex128).reshape(count, users.size, -1)
         return gains
 
-    def _grid(self, user: int, chunk: int) -> Floats:
-        """One chunk with the interpolator's overlap, with a real and an imaginary row per mode."""
-        if user not in self._grids or self._grids[user][0] != chunk:
-            from_taps = self._modes.from_taps[user]
-            sources = (self._streams[user].generator(Purpose.FADING, chunk + i) for i in range(3))
-            noise = np.hstack([complex_normal(s, from_taps.shape[1], _CHUNK) for s in sources])
-            taps = np.fft.ifft(np.fft.fft(noise) * _filter_spectrum())[:, 2 * _HALF_FILTER :]
-            gains = from_taps @ taps
-            grid = np.stack([gains.real, gains.imag], axis=1).reshape(2 * len(gains), -1)
-            self._grids[user] = chunk, grid
-        return self._grids[user][1]
+    def _grid(self, rate: float, chunk: int) -> Floats:
+        """One chunk with the interpolator's overlap, as (samples, users * modes * 2)."""
+        if rate not in self._grids or self._grids[rate][0] != chunk:
+            users = self._users[rate].tolist()
+            grid = np.zeros((_CHUNK + _SPAN, len(users), self._modes.count), np.complex128)
+            for place, user in enumerate(users):
+                gains = self._samples(user, chunk)
+                grid[:, place, : len(gains)] = gains.T
+            self._grids[rate] = chunk, grid.view(np.float64).reshape(len(grid), -1)
+        return self._grids[rate][1]
+
+    def _samples(self, user: int, chunk: int) -> Complexes:
+        from_taps = self._modes.from_taps[user]
+        sources = (self._streams[user].generator(Purpose.FADING, chunk + i) for i in range(3))
+        noise = np.hstack([complex_normal(s, from_taps.shape[1], _CHUNK) for s in sources])
+        taps = np.fft.ifft(np.fft.fft(noise) * _filter_spectrum())[:, 2 * _HALF_FILTER :]
+        return from_taps @ taps

@@ -16,6 +16,7 @@ from lte_sim.standards.numerology import Numerology
 from lte_sim.standards.profiles import Profile
 
 _NEGLIGIBLE = 1e-12  # Modes weaker than this share of the strongest are dropped.
+_CACHED_FREQUENCIES = 128  # So many at a time keep the shapes in the fastest cache.
 
 
 class Basis(NamedTuple):
@@ -124,14 +125,15 @@ def gains_for_all(
     modes: Complexes, shapes: Floats, profile: Integers, scale: Floats, gains: Floats
 ) -> None:
     """From (times, users, modes) to scale * |response|^2 at (users, times * frequencies)."""
-    count = shapes.shape[3]
-    work = np.empty((2, count))
-    for m in range(modes.shape[1]):
-        for t in range(modes.shape[0]):
-            _sum_modes(modes[t, m], shapes[profile[m]], 0, work, count)
-            factor = scale[m]
-            for k in range(count):
-                gains[m, np.uint64(t * count + k)] = factor * (work[0, k] ** 2 + work[1, k] ** 2)
+    frequencies, work = shapes.shape[3], np.empty((2, _CACHED_FREQUENCIES))
+    for first in range(0, frequencies, _CACHED_FREQUENCIES):
+        count = min(frequencies - first, _CACHED_FREQUENCIES)
+        for m in range(modes.shape[1]):
+            for t in range(modes.shape[0]):
+                _sum_modes(modes[t, m], shapes[profile[m]], first, work, count)
+                factor, start = scale[m], t * frequencies + first
+                for k in range(count):
+                    gains[m, np.uint64(start + k)] = factor * (work[0, k] ** 2 + work[1, k] ** 2)
 
 
 @kernel

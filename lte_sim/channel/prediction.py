@@ -12,7 +12,7 @@ from lte_sim.compiled import inline, kernel
 from lte_sim.randomness import Purpose, Streams, complex_normal
 
 LEAST_PILOT_NOISE = 1e-7  # Pilot SNR stops at 70 dB, which keeps the filters well conditioned.
-_NOISE_CHUNK = 128
+_NOISE_CHUNK = 256
 
 
 class Report(NamedTuple):

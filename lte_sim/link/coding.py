@@ -12,18 +12,19 @@ from lte_sim.standards import read_table
 from lte_sim.vectormath import decay, log
 
 MCS_COUNT = 29
-BITS, MIDPOINT_DB, SIGMA_DB, SEGMENTS, BETA, THRESHOLD_DB = range(6)
+BITS, MIDPOINT_DB, SIGMA_DB, SEGMENTS, BETA, THRESHOLD_DB, FLOOR, CEILING = range(8)
 _CRC_BITS, _LARGEST_CODE_BLOCK = 24, 6144
 _DECIBELS = 10 / math.log(10)
 
 
 @cache
 def block_formats() -> Floats:
-    """An array of (resource blocks 0 to 110, MCS, the six fields named above).
+    """An array of (resource blocks 0 to 110, MCS, the fields named above).
 
     MCS 2 (q - 1) uses CQI q's curve and beta, and an odd MCS lies halfway between its neighbours.
     Curves are interpolated in the logarithm of the code block's size. THRESHOLD_DB is where the
-    whole block fails one time in ten.
+    whole block fails one time in ten. Below the linear SNR FLOOR it always fails, and above CEILING
+    never: they are five deviations from the midpoint.
     """
     sizes = np.array([list(row.values())[1:] for row in read_table("tbs_table")], dtype=float)
     sizes[6, 0] = 88  # The standard's 328 bits exceed what one QPSK block holds; ns-3 uses 88.
@@ -33,7 +34,7 @@ def block_formats() -> Floats:
     segments[whole <= _LARGEST_CODE_BLOCK] = 1
     log_size = np.log(whole / segments + _CRC_BITS * (segments > 1))
     betas = [float(row["beta_linear"]) for row in read_table("eesm_beta")]
-    formats = np.zeros((len(bits) + 1, MCS_COUNT, 6))
+    formats = np.zeros((len(bits) + 1, MCS_COUNT, 8))
     formats[1:, :, BITS], formats[1:, :, SEGMENTS] = bits, segments
     for mcs in range(MCS_COUNT):
         for cqi in (mcs // 2 + 1, (mcs + 1) // 2 + 1):
@@ -45,6 +46,9 @@ def block_formats() -> Floats:
             formats[:, mcs, BETA] += betas[cqi - 1] / 2
     margin = ndtri(0.9 ** (1 / segments))
     formats[1:, :, THRESHOLD_DB] = formats[1:, :, MIDPOINT_DB] + margin * formats[1:, :, SIGMA_DB]
+    for field, deviations in ((FLOOR, -5), (CEILING, 5)):
+        edge_db = formats[..., MIDPOINT_DB] + deviations * formats[..., SIGMA_DB]
+        formats[..., field] = 10 ** (edge_db / 10)
     return formats
 
 
@@ -76,10 +80,10 @@ def effective_snr(snr: Floats, beta: float) -> float:
 
 
 @inline
-def block_error(snr_db: float, block_format: Floats) -> float:
+def block_error(snr: float, block_format: Floats) -> float:
     """The chance that any of the block's code blocks fails at this effective SNR."""
-    distance = (snr_db - block_format[MIDPOINT_DB]) / block_format[SIGMA_DB]
-    if abs(distance) > 5.0:
-        return 1.0 if distance < 0.0 else 0.0
+    if not block_format[FLOOR] < snr < block_format[CEILING]:
+        return 0.0 if snr >= block_format[CEILING] else 1.0
+    distance = (decibels(snr) - block_format[MIDPOINT_DB]) / block_format[SIGMA_DB]
     each = 0.5 * math.erfc(distance / math.sqrt(2.0))
     return each if block_format[SEGMENTS] == 1.0 else 1.0 - (1.0 - each) ** block_format[SEGMENTS]

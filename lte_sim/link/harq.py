@@ -4,39 +4,34 @@ HARQ is synchronous: a failed block is sent again exactly one round trip later. 
 subframe's retransmissions come from one earlier subframe, and always fit.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.compiled import kernel
 from lte_sim.link import DROPS, ERRORS, EXPECTED_ERRORS, RATE_INDEX, RETRANSMISSIONS, TRANSMISSIONS
-from lte_sim.link.coding import BETA, block_error, decibels, effective_snr
+from lte_sim.link.coding import BETA, block_error, effective_snr
 
 ROUND_TRIP_SUBFRAMES, ACK_SUBFRAMES, MAX_TRANSMISSIONS = 8, 4, 4
 
 
-@dataclass(slots=True)
 class Subframe:
     """At most one block per user."""
 
-    user: Integers  # Per group; -1 if idle.
-    power: Floats  # Per group.
-    source: Integers  # Per group: the group of the earlier subframe that it repeats, or -1.
-    mcs: Integers  # Per user.
-    payload: Floats  # Per user: the bits in the block, padding left out.
-    attempt: Integers  # Per user: 1 for a first transmission, 0 for no block.
-    failed: Flags  # Per user.
-    snr: Floats  # (symbols, subcarriers), summed over the block's attempts.
+    def __init__(self, users: int, groups: int, grid: tuple[int, int]) -> None:
+        self.user, self.power = np.full(groups, -1), np.zeros(groups)
+        self.source = np.full(groups, -1)  # The group of the earlier subframe that each repeats.
+        self.mcs = np.zeros(users, np.int64)
+        self.payload = np.zeros(users)  # The bits in each block, padding left out.
+        self.attempt = np.zeros(users, np.int64)  # 1 for a first transmission, 0 for no block.
+        self.failed = np.zeros(users, np.bool_)
+        self.snr = np.zeros(grid)  # (symbols, subcarriers), summed over a block's attempts.
 
-    @classmethod
-    def empty(cls, users: int, groups: int, grid: tuple[int, int]) -> "Subframe":
-        user, source = np.full((2, groups), -1)
-        mcs, attempt = np.zeros((2, users), np.int64)
-        return cls(
-            user, np.zeros(groups), source, mcs, np.zeros(users), attempt,
-            np.zeros(users, np.bool_), np.empty(grid),
-        )  # fmt: skip
+    def clear(self) -> None:
+        self.user.fill(-1)
+        self.source.fill(-1)
+        self.power.fill(0.0)
+        self.attempt.fill(0)
+        self.failed.fill(False)
 
 
 @kernel
@@ -73,8 +68,8 @@ def decode(
                     count += width
         if count:
             block_format = formats[count // (12 * snr.shape[0]), mcs[m]]
-            snr_db = decibels(effective_snr(elements[:count], block_format[BETA]))
-            failed[m] = draws[m] < block_error(snr_db, block_format)
+            effective = effective_snr(elements[:count], block_format[BETA])
+            failed[m] = draws[m] < block_error(effective, block_format)
 
 
 @kernel

@@ -44,7 +44,9 @@ class PacketLog:
             return {}, {}
         self._flush()
         sums, timed, files = self._sums, self._has_deadline, self._traffic == "ftp"
-        shares: dict[str, tuple[str, str, Any]] = {  # The numerator, the denominator, and the users who count.
+        shares: dict[
+            str, tuple[str, str, Any]
+        ] = {  # The numerator, the denominator, and the users who count.
             "packet_drop_rate": ("dropped", "decided", True),
             "mean_delay_s": ("delay_s", "received", True),
         }
@@ -64,7 +66,9 @@ class PacketLog:
     def _flush(self) -> None:
         fields = list(zip(*self._rows, strict=True)) or [()] * 5
         kinds = (np.int64, np.int64, np.float64, str, np.int64)
-        user, arrival, bits, outcome, end = (np.array(f, k) for f, k in zip(fields, kinds, strict=True))
+        user, arrival, bits, outcome, end = (
+            np.array(f, k) for f, k in zip(fields, kinds, strict=True)
+        )
         self._rows.clear()
         received = np.isin(outcome, ["delivered", "late"])
         delay_s = np.where(received, (end - arrival) * self._symbol_s, np.nan)

@@ -144,8 +144,8 @@ CONDITIONS: list[tuple[str, Condition]] = [
     (
         "policies.method",
         Condition(
-            'allocator = "dual", on the link model "capacity"',
-            lambda s, policy: policy.allocator == "dual" and s.link.model == "capacity",
+            'allocator = "dual", on a link model other than "discrete"',
+            lambda s, policy: policy.allocator == "dual" and s.link.model != "discrete",
         ),
     ),
     ("policies.alpha", Condition('weights = "alpha-fair"', lambda s, p: p.weights == "alpha-fair")),

@@ -67,4 +67,4 @@ def _choose(
     for k in range(user.size):
         if user[k] >= 0:
             declined[user[k]] = False
-    return declined.any()
+    return bool(declined.any())

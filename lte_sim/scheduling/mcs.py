@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Complexes, Flags, Floats, Integers
-from lte_sim.channel.forecast import Forecast
+from lte_sim.channel.forecast import Forecast, PerfectForecast
 from lte_sim.compiled import inline, kernel
 from lte_sim.link.coding import (
     BETA,
@@ -23,6 +23,7 @@ from lte_sim.link.coding import (
 )
 from lte_sim.link.harq import Subframe
 from lte_sim.scheduling.rate_control import RateControl
+from lte_sim.vectormath import log, rough_decay
 
 _DRAWS, _POOLS = 32, 61
 _MOST_ERRORS = 0.5  # Chase combining would reward still more, at the price of delay.
@@ -80,7 +81,8 @@ class McsChoice:
         times, _, modes = forecast.modes.shape
         # A fixed rule of integration, not part of the run's randomness. Draws come in +/- pairs.
         half = np.random.default_rng(0).normal(0, 0.5**0.5, (_POOLS, modes, times, 2, _DRAWS // 2))
-        self._normals = np.concatenate([half, -half], axis=-1)
+        draws = 1 if isinstance(forecast, PerfectForecast) else _DRAWS
+        self._normals = np.concatenate([half, -half], axis=-1)[..., :draws].astype(np.float32)
 
     def begin(self, subframe: Subframe, number: int, mean_snr: Floats) -> None:
         forecast = self._forecast
@@ -109,63 +111,89 @@ def _mean_snr(belief: _Belief, m: int, user: Integers, power: Floats) -> Floats:
     return snr[:count]
 
 
+class _Draws(NamedTuple):
+    """SNRs drawn for one block, in single precision. Column t * draws + s is draw s at time t."""
+
+    excess: Floats  # (frequencies, times * draws), above the draw's least SNR.
+    least: Floats  # (draws,)
+    work: Floats  # (times * draws,)
+
+
 @kernel
 def _draw_modes(belief: _Belief, m: int) -> Floats:
-    """Estimate plus error, as (times, modes, real or imaginary, draws)."""
-    times, _, modes = belief.modes.shape
-    drawn = np.empty((times, modes, 2, _DRAWS))
-    for t in range(times):
-        for i in range(modes):
-            for s in range(_DRAWS):
-                drawn[t, i, 0, s] = belief.modes[t, m, i].real
-                drawn[t, i, 1, s] = belief.modes[t, m, i].imag
-            for earlier in range(t + 1):
-                root = belief.error_roots[m, i, t, earlier]
-                for part in range(2):
-                    for s in range(_DRAWS):
-                        drawn[t, i, part, s] += root * belief.normals[i, earlier, part, s]
+    """Estimate plus error, as (modes, real or imaginary, times * draws)."""
+    (times, _, modes), draws = belief.modes.shape, belief.normals.shape[3]
+    drawn = np.empty((modes, 2, times * draws), np.float32)
+    for i in range(modes):
+        for t in range(times):
+            estimate = belief.modes[t, m, i]
+            for part in range(2):
+                for s in range(draws):
+                    drawn[i, part, np.uint64(t * draws + s)] = (
+                        estimate.imag if part else estimate.real
+                    )
+                for earlier in range(min(t + 1, belief.error_roots.shape[3])):
+                    root = np.float32(belief.error_roots[m, i, t, earlier])
+                    for s in range(draws):
+                        error = root * belief.normals[i, earlier, part, s]
+                        drawn[i, part, np.uint64(t * draws + s)] += error
     return drawn
 
 
 @kernel
-def _draw_snr(belief: _Belief, m: int, user: Integers, power: Floats, samples: int) -> Floats:
-    """The SNR as (draws, samples of user m's groups)."""
+def _draw_snr(belief: _Belief, m: int, user: Integers, power: Floats, frequencies: int) -> _Draws:
     drawn, shapes = _draw_modes(belief, m), belief.shapes[belief.profile[m]]
-    snr, real, imaginary = np.empty((_DRAWS, samples)), np.empty(_DRAWS), np.empty(_DRAWS)
-    count = 0
+    columns, draws, row = drawn.shape[2], belief.normals.shape[3], 0
+    snr, real = np.empty((frequencies, columns), np.float32), np.empty(columns, np.float32)
+    imaginary, least = np.empty(columns, np.float32), np.full(columns, np.inf, np.float32)
     for g in range(user.size):
+        level = np.float32(power[g] * belief.mean_snr[m])
         for f in range(belief.edges[g], belief.edges[g + 1] if user[g] == m else 0):
-            for t in range(drawn.shape[0]):
-                for s in range(_DRAWS):
-                    real[s] = imaginary[s] = 0.0
-                for i in range(drawn.shape[1]):
-                    a, b = shapes[0, i, f], shapes[1, i, f]
-                    for s in range(drawn.shape[3]):
-                        real[s] += a * drawn[t, i, 0, s] - b * drawn[t, i, 1, s]
-                        imaginary[s] += a * drawn[t, i, 1, s] + b * drawn[t, i, 0, s]
-                level = power[g] * belief.mean_snr[m]
-                for s in range(_DRAWS):
-                    snr[s, count] = level * (real[s] ** 2 + imaginary[s] ** 2)
-                count += 1
-    return snr
+            for c in range(columns):
+                real[c] = imaginary[c] = 0.0
+            for i in range(drawn.shape[0]):
+                a, b = np.float32(shapes[0, i, f]), np.float32(shapes[1, i, f])
+                for c in range(columns):
+                    real[c] += a * drawn[i, 0, c] - b * drawn[i, 1, c]
+                    imaginary[c] += a * drawn[i, 1, c] + b * drawn[i, 0, c]
+            for c in range(columns):
+                snr[row, c] = value = level * (real[c] * real[c] + imaginary[c] * imaginary[c])
+                least[c] = value if value < least[c] else least[c]
+            row += 1
+    for c in range(columns - draws - 1, -1, -1):
+        least[c] = min(least[c], least[c + draws])
+    for c in range(draws, columns):
+        least[c] = least[c - draws]
+    for row in range(frequencies):
+        for c in range(columns):
+            snr[row, c] -= least[c]
+    return _Draws(snr, least[:draws], real)
 
 
 @kernel
-def _failures(snr: Floats, block_format: Floats) -> tuple[float, float]:
+def _failures(drawn: _Draws, block_format: Floats) -> tuple[float, float]:
     """The chances that the first transmission fails, and that a second one then fails too.
 
     The second is taken to meet another of the draws, and to add its effective SNR to the first's.
     """
+    excess, least, work = drawn
+    draws, beta, rate = least.size, block_format[BETA], np.float32(1.0 / block_format[BETA])
+    for c in range(work.size):
+        work[c] = 0.0
+    for row in range(excess.shape[0]):
+        for c in range(work.size):
+            work[c] += rough_decay(rate * excess[row, c])
+    for c in range(work.size - draws - 1, -1, -1):
+        work[c] += work[c + draws]
+    for s in range(draws):
+        work[s] = least[s] - beta * log(work[s] * draws / excess.size)
     first = second = 0.0
-    previous = effective_snr(snr[-1], block_format[BETA])
-    for s in range(snr.shape[0]):
-        effective = effective_snr(snr[s], block_format[BETA])
-        chance = block_error(decibels(effective), block_format)
+    for s in range(draws):
+        chance = block_error(work[s], block_format)
         if chance > 0.0:
             first += chance
-            second += chance * block_error(decibels(effective + previous), block_format)
-        previous = effective
-    return first / snr.shape[0], second / snr.shape[0]
+            second += chance * block_error(work[s] + work[s - 1 if s else draws - 1], block_format)
+    return first / draws, second / draws
 
 
 @inline
@@ -187,7 +215,7 @@ def _by_threshold(
 
 @kernel
 def _by_goodput(
-    snr: Floats, start: int, formats: Floats, max_error_rate: float, backlog: float
+    drawn: _Draws, start: int, formats: Floats, max_error_rate: float, backlog: float
 ) -> tuple[int, float]:
     """The MCS with the most expected bits per transmission (or -1), and its chance of failure."""
     best, best_goodput, best_risk = -1, 0.0, 0.0
@@ -197,7 +225,7 @@ def _by_goodput(
             bits = min(formats[mcs, BITS], backlog)
             if bits < best_goodput or (direction > 0 and formats[mcs - 1, BITS] >= backlog):
                 break
-            first, second = _failures(snr, formats[mcs])
+            first, second = _failures(drawn, formats[mcs])
             goodput = bits * (1.0 - second) / (1.0 + first)
             if first > max_error_rate:
                 start = MCS_COUNT  # No higher MCS can pass.
@@ -237,20 +265,17 @@ def _choose(
             _mean_snr(belief, m, user, power),
         )
         chosen = _by_threshold(mean, rule.gain[m], formats, rule.thresholds_db[blocks], backlog)
-        if belief.error_roots.size:
-            snr = _draw_snr(belief, m, user, power, mean.size)
-        else:
-            snr = mean.reshape(1, mean.size)
+        drawn = _draw_snr(belief, m, user, power, mean.size // len(belief.modes))
         if rule.uses_error:
             chosen, risk[m] = _by_goodput(
-                snr, max(chosen, 0), formats, rule.max_error_rate, backlog
+                drawn, max(chosen, 0), formats, rule.max_error_rate, backlog
             )
         elif chosen >= 0:
-            risk[m] = _failures(snr, formats[chosen])[0]
+            risk[m] = _failures(drawn, formats[chosen])[0]
         if chosen >= 0:
             mcs[m], payload[m], attempt[m] = chosen, min(formats[chosen, BITS], backlog), 1
         declined[m] = chosen < 0
     for g in range(user.size):
         if user[g] >= 0 and declined[user[g]]:
             user[g], power[g] = -1, 0.0
-    return declined.any()
+    return bool(declined.any())

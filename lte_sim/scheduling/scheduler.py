@@ -85,11 +85,17 @@ class Scheduler:
         self, weights: Floats, resources: Integers, budget: float, user: Integers, power: Floats
     ) -> None:
         band = self.state.band
-        whole = resources.size == user.size
         cnr, error_ratio, width, chosen, levels = (
-            array if whole else array.take(resources, axis=-1)
-            for array in (band.cnr, band.error_ratio, band.width, user, power)
+            band.cnr,
+            band.error_ratio,
+            band.width,
+            user,
+            power,
         )
+        whole = resources.size == user.size
+        if not whole:
+            cnr, error_ratio = cnr.take(resources, 1), error_ratio.take(resources, 1)
+            width, chosen, levels = width[resources], user[resources], power[resources]
         request = Request(cnr, error_ratio, weights, width, budget, resources, band.symbol)
         solution = self._allocator(request, chosen, levels)
         if self.solution is UNSOLVED:

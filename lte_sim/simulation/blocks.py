@@ -1,5 +1,6 @@
 """One step of the base station on transport blocks: a subframe, with HARQ."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -37,7 +38,9 @@ Manifest = dict[int, Cargo]  # The packets in each user's block.
 class BlockLink:
     """Retransmissions are placed first, and the scheduler shares out the rest."""
 
-    def __init__(self, parts: Parts, streams: Sequence[Streams], own_thresholds: bool) -> None:
+    def __init__(
+        self, parts: Parts, streams: Sequence[Streams], own_thresholds: tuple[float, ...] | None
+    ) -> None:
         radio, policy, state = parts.radio, parts.policy, parts.scheduler.state
         blocks = np.diff(parts.edges) // SUBCARRIERS_PER_BLOCK
         self.user, self.power = np.full(blocks.size, -1), np.zeros(blocks.size)
@@ -53,20 +56,23 @@ class BlockLink:
             self._control,
             blocks,
             state.queues.backlog,
-            parts.objective.thresholds if own_thresholds else None,
+            own_thresholds,
             policy.max_error_rate,
         )
         self._draws = _decoding_draws(streams)
+        shape = state.weights.size, blocks.size, (SYMBOLS_PER_SUBFRAME, int(parts.edges[-1]))
+        self._subframes = itertools.cycle(Subframe(*shape) for _ in range(ROUND_TRIP_SUBFRAMES + 1))
         self._due: dict[int, tuple[Subframe, Manifest]] = {}
 
     def step(self, symbol: int) -> None:
         parts, state, forecast = self._parts, self._state, self._forecast
-        channel, grid = parts.radio.channel, (SYMBOLS_PER_SUBFRAME, int(parts.edges[-1]))
+        channel = parts.radio.channel
         forecast.update(symbol, channel.mean_snr)
         summarise_groups(forecast.cnr, forecast.error_ratio, self._choice.edges, self._groups)
-        self._control.believe(symbol, *self._groups)
+        self._control.believe(symbol, self._groups[0], self._groups[1])
 
-        now = Subframe.empty(state.weights.size, self.user.size, grid)
+        now = next(self._subframes)
+        now.clear()
         self.user, self.power = now.user, now.power
         earlier, manifest = self._due.pop(symbol, (None, {}))
         held = self._repeat(earlier, now, manifest, symbol) if earlier else None
@@ -113,7 +119,7 @@ class BlockLink:
         if self._control.listens:
             first = subframe.attempt == 1
             self._control.hear(np.array([first, first & subframe.failed], float))
-        if subframe.failed.any():
+        if np.count_nonzero(subframe.failed):
             self._due[symbol + _ROUND_TRIP] = subframe, manifest
 
 

@@ -1,6 +1,7 @@
 """One run: a policy in a cell, from the first symbol to the last."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from lte_sim.scenario.timing import Timing
 from lte_sim.scheduling.allocators import ALLOCATORS, Objective
 from lte_sim.scheduling.plugins import instantiate, own_allocator, own_weight_rule
 from lte_sim.scheduling.scheduler import Scheduler
-from lte_sim.scheduling.state import State
+from lte_sim.scheduling.state import Allocator, State, WeightRule
 from lte_sim.scheduling.weights import WEIGHT_RULES
 from lte_sim.simulation.arrivals import Traffic, stay
 from lte_sim.simulation.blocks import BlockLink
@@ -121,15 +122,19 @@ class Cell:
         thresholds = None if link.model == "capacity" else cqi_thresholds(link.cqi_mapping)
         cap = policy.max_error_rate if policy.rate_control == "expected" else None
         objective = Objective(thresholds, cap, policy.method, timing.step)
-        blocks = link.model == "transport-block"
-        elements = _DATA_ELEMENTS_PER_BLOCK * edges[1] / SUBCARRIERS_PER_BLOCK if blocks else 1.0
-        self._scheduler = self._make_scheduler(objective, float(elements))
+        if link.model == "transport-block":
+            # A block has one rate for all its groups, so goodput does not split by group.
+            shared = replace(objective, thresholds=None)
+            elements = _DATA_ELEMENTS_PER_BLOCK * float(edges[1]) / SUBCARRIERS_PER_BLOCK
+        else:
+            shared, elements = objective, 1.0
+        self._scheduler = Scheduler(self._state, *self._rules(shared), objective.surface, elements)
         parts = Parts(self._radio, self._scheduler, policy, objective, edges, self._recorder.counts)
-        if blocks:
-            return BlockLink(parts, streams, own_thresholds=link.cqi_mapping != "bler")
+        if link.model == "transport-block":
+            return BlockLink(parts, streams, None if link.cqi_mapping == "bler" else thresholds)
         return CapacityLink(parts) if thresholds is None else DiscreteLink(parts, timing.delay)
 
-    def _make_scheduler(self, objective: Objective, elements: float) -> Scheduler:
+    def _rules(self, objective: Objective) -> tuple[Allocator, WeightRule]:
         policy, state = self._policy, self._state
         if is_own(policy.allocator):
             allocator = own_allocator(instantiate(policy.allocator, self._inputs), state)
@@ -139,7 +144,7 @@ class Cell:
             weight_rule = own_weight_rule(instantiate(policy.weights, self._inputs))
         else:
             weight_rule = WEIGHT_RULES[policy.weights](state.weights.size, policy.alpha)
-        return Scheduler(state, allocator, weight_rule, objective.surface, elements)
+        return allocator, weight_rule
 
     def _present_symbols(self) -> Floats:
         stays = np.array([stay(self._settings, group) for group in self._groups], float)

@@ -18,7 +18,7 @@ from lte_sim.simulation.clock import FADING, MOTION, PILOT, REPORTS, Process, Ti
 from lte_sim.simulation.tracks import make_tracks
 from lte_sim.standards.numerology import doppler_hz
 
-_BLOCK_VALUES = 1 << 14  # Fading is computed this many gains ahead, and released when due.
+_BLOCK_VALUES = 1 << 15  # Fading is computed this many gains ahead, and released when due.
 
 
 def describe_channel(settings: Settings) -> tuple[Modes, Floats]:

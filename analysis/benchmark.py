@@ -1,0 +1,173 @@
+"""Measure speed and memory. Prints the tables of docs/speed.md. Linux only; keep the machine idle.
+
+    python analysis/benchmark.py [--peer COMMAND] [speed] [extras] [scaling] [process] [workers]
+
+`COMMAND RESOURCE_BLOCKS USERS` must print another simulator's CPU seconds per simulated second.
+"""
+
+import argparse
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from statistics import median
+from typing import Any
+
+import lte_sim
+from tables import print_table
+
+ROUNDS = 7
+Scenario = dict[str, Any]
+
+
+def cell(users: int, bandwidth_mhz: float | None = None, model: str = "capacity") -> Scenario:
+    """Users at 10 dB and 120 km/h under the default policy, logged every millisecond."""
+    lte = {"numerology": "lte", "bandwidth_mhz": bandwidth_mhz}
+    return {
+        "carrier": lte if bandwidth_mhz else {},
+        "link": {"model": model},
+        "users": [{"count": users, "profile": "EVA" if bandwidth_mhz else "VehA"}],
+        "policies": [{"name": "dual-pf"}],
+    }
+
+
+def real(scenario: Scenario) -> Scenario:
+    """The same cell with ten users who drive among 19 sites, six of them with queues."""
+    group = scenario["users"][0] | {"road_m": [[40, -80], [200, 80]], "spacing_m": 20}
+    users = [
+        group | {"count": 4},
+        group | {"count": 2, "traffic": "voip"},
+        group | {"count": 2, "traffic": "ftp", "files_per_s": 1},
+        group | {"count": 2, "traffic": "constant", "rate_kbps": 1000},
+    ]
+    return scenario | {"cell": {"sites": 19}, "users": users}
+
+
+def cost(scenario: Scenario) -> float:
+    """CPU seconds per simulated second. A short run is subtracted, to leave out start-up."""
+    seconds = []
+    for duration_s in (0.1, 0.1, 2.1):
+        started = time.process_time()
+        lte_sim.run(scenario | {"duration_s": duration_s}, jobs=1)
+        seconds.append(time.process_time() - started)
+    return (seconds[2] - seconds[1]) / 2
+
+
+def in_turn(ours: Callable[[], float], other: Callable[[], float]) -> list[str]:
+    """Each one's median, and the median and range of their ratio, round by round."""
+    pairs = [(ours(), other()) for _ in range(ROUNDS)]
+    ratios = [a / b for a, b in pairs]
+    spread = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+    return [*(f"{median(column):.3g}" for column in zip(*pairs, strict=True)), spread]
+
+
+def speed(peer: str | None) -> None:
+    def ask_peer(*size: int) -> float:
+        return float(subprocess.check_output([*shlex.split(peer or ""), *map(str, size)]))
+
+    rows = []
+    for name, scenario, size in [
+        ("Paper's cell, 2 users, every symbol", cell(2), (6, 2)),
+        ("10 MHz, 10 users, every symbol", cell(10, 10), (50, 10)),
+        ("10 MHz, 10 users, transport blocks", cell(10, 10, "transport-block"), (50, 10)),
+        ("20 MHz, 50 users, transport blocks", cell(50, 20, "transport-block"), (100, 50)),
+    ]:
+        if peer:
+            rows.append([name, *in_turn(partial(cost, scenario), partial(ask_peer, *size))])
+        else:
+            rows.append([name, f"{median(cost(scenario) for _ in range(ROUNDS)):.3g}", "", ""])
+    print_table(["Cell", "lte-sim", "Peer", "Ratio"], rows)
+
+
+def extras() -> None:
+    blocks = cell(10, 10, "transport-block")
+    cases = [
+        ("`discrete`, paper's cell", cell(2, None, "discrete"), cell(2)),
+        ("`discrete`, 10 MHz", cell(10, 10, "discrete"), cell(10, 10)),
+        ("Geometry and traffic, 10 MHz, every symbol", real(cell(10, 10)), cell(10, 10)),
+        ("Geometry and traffic, 10 MHz, transport blocks", real(blocks), blocks),
+    ]
+    rows = [[name, *in_turn(partial(cost, a), partial(cost, b))] for name, a, b in cases]
+    print_table(["Feature", "With", "Without", "Ratio"], rows)
+
+
+def scaling() -> None:
+    rows = []
+    for users, subcarriers, mhz in [
+        (10, 300, 5),
+        (10, 600, 10),
+        (10, 1200, 20),
+        (20, 600, 10),
+        (40, 600, 10),
+    ]:
+        seconds = median(cost(cell(users, mhz)) for _ in range(3))
+        each_ns = seconds / (14_000 * users * subcarriers) * 1e9
+        rows.append([users, subcarriers, f"{seconds:.3g}", f"{each_ns:.0f}"])
+    print_table(["Users", "Subcarriers", "CPU s/s", "ns per user, subcarrier and symbol"], rows)
+
+
+def command(*arguments: str) -> tuple[float, float]:
+    """Wall seconds, and the peak resident MB of the command's own process."""
+    program = (
+        "import atexit, lte_sim.cli; atexit.register(lambda: print(open('/proc/self/status')"
+        ".read().split('VmHWM:')[1].split()[0])); lte_sim.cli.main()"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        done = subprocess.run(
+            [sys.executable, "-c", program, *arguments], cwd=folder, capture_output=True, check=True
+        )
+        return time.perf_counter() - started, int(done.stdout.split()[-1]) * 1024 / 1e6
+
+
+def one_run(scenario: str, duration_s: float, *more: str) -> list[str]:
+    keys = [f"duration_s={duration_s}", "warmup_s=0", "replications=1", *more]
+    return ["run", scenario, "--policy", "dual-pf", *(f"--set={key}" for key in keys)]
+
+
+def process() -> None:
+    rows = []
+    for name, arguments, rounds in [
+        ("`--help`", ["--help"], ROUNDS),
+        ("Start-up: 1 ms of the paper's cell", one_run("paper", 0.001), ROUNDS),
+        *((f"Paper's cell, {s} s", one_run("paper", s), 1) for s in (1, 10)),
+        *((f"10 MHz, 10 users, {s} s", one_run("lte-120kph", s), 1) for s in (1, 10, 60)),
+    ]:
+        seconds, megabytes = zip(*(command(*arguments) for _ in range(rounds)), strict=True)
+        rows.append([name, f"{median(seconds):.2f}", f"{max(megabytes):.0f}"])
+    print_table(["Command", "Wall s", "Peak MB"], rows)
+
+
+def workers() -> None:
+    study = one_run("lte-120kph", 1, "replications=40")
+    one, two = (partial(lambda n: command(*study, "--jobs", n)[0], n) for n in "12")
+    pairs = [(one(), two()) for _ in range(3)]
+    rows = [[f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}"] for a, b in pairs]
+    print_table(["1 worker, s", "2 workers, s", "Speed-up"], rows)
+    rows = []
+    for runs in (100, 1000):
+        study = one_run("paper", 0.1, f"replications={runs}", "log.interval_ms=0")
+        rows.append([str(runs), f"{command(*study, '--jobs', '2')[1]:.0f}"])
+    print_table(["Runs", "Parent's peak MB"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--peer")
+    parser.add_argument("parts", nargs="*")
+    arguments = parser.parse_args()
+    parts = {f.__name__: f for f in (extras, scaling, process, workers)}
+    parts = {"speed": partial(speed, arguments.peer), **parts}
+    if unknown := set(arguments.parts) - parts.keys():
+        parser.error(f"there is no part {unknown.pop()!r}")
+    for name in arguments.parts or parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

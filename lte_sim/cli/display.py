@@ -1,6 +1,7 @@
 """The progress bar, and the summary in the terminal."""
 
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,9 +14,10 @@ from rich.text import Text
 
 from lte_sim.results.names import METRICS, shown_metrics
 from lte_sim.results.overview import comparison_tables, interval_note
-from lte_sim.results.reader import Results, baseline_of
+from lte_sim.results.reader import Results, baseline_of, first_point, point_text
 
 _LEFT_TO_THE_REPORT = ("spectral_efficiency", "packet_drop_rate", "p95_delay_s")
+_HEADINGS = {display.heading for display in METRICS.values()}
 _MOST_ROWS, _LOG_EVERY_S = 60, 10.0
 
 
@@ -62,21 +64,16 @@ def show_results(results: Results) -> None:
     _print(console, "Policies", means)
     if not differences.empty:
         _print(console, f"Paired difference from {baseline_of(results, None)}", differences)
-    console.print(interval_note(results))
-    if results.sweep_keys:
-        first = results.summary[results.sweep_keys].iloc[:1].to_dict("records")[0]
-        place = " at " + ", ".join(f"{key} = {value}" for key, value in first.items())
-        results = results.select(first)
-    else:
-        place = ""
-    _print(console, f"Each user's Mbit/s and share of the cell's bits{place}", _shares(results))
+    console.print(interval_note(results), soft_wrap=True)
+    first = first_point(results)
+    place = f" at {point_text(first)}" if results.sweep_keys else ""
+    _print(console, f"Each user's Mbit/s and share of the cell's bits{place}", _shares(first))
 
 
 def _shares(results: Results) -> pd.DataFrame:
     columns = ["throughput_bps", "throughput_share"]
     means = results.users.groupby(["policy", "user"], sort=False)[columns].mean()
-    display = METRICS["cell_throughput_bps"]
-    cells = [f"{display.text(rate)} {share:6.1%}" for rate, share in means.to_numpy()]
+    cells = [f"{rate / 1e6:.3f} {share:6.1%}" for rate, share in means.to_numpy()]
     table = pd.Series(cells, means.index).unstack("policy", sort=False)
     table.insert(0, "user", table.index.astype(str), allow_duplicates=True)
     return table
@@ -87,14 +84,9 @@ def _print(console: Console, title: str, frame: pd.DataFrame) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     shown = frame.head(_MOST_ROWS)
     for i, heading in enumerate(shown.columns):
-        words = (
-            str(heading).split() if heading in [d.heading for d in METRICS.values()] else [heading]
-        )
-        width = max(Text(text).cell_len for text in [*words, *shown.iloc[:, i]])
+        wrapped = textwrap.fill(heading, 16) if heading in _HEADINGS else heading
         table.add_column(
-            Text(heading),
-            justify="left" if heading == "policy" else "right",
-            width=max(width, 11 * (len(words) > 1)),
+            Text(wrapped), justify="left" if i == 0 or heading == "policy" else "right"
         )
     for row in shown.itertuples(index=False):
         table.add_row(*map(Text, row))

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -109,7 +110,7 @@ class Results:
 
     def _whole(self, table: str) -> pd.DataFrame:
         columns = None if self._columns is None else [*self._labels, *_KEYS, *self._columns]
-        parts = list(read_runs(self, table, columns))
+        parts = list(read_batches(self, table, columns))
         if not parts:
             need = {"trace": "log.trace = true", "packets": "traffic that queues"}
             raise InputError(f"there is no {table}; it needs {need.get(table, 'a finished run')}")
@@ -119,33 +120,53 @@ class Results:
 _KEYS = ("symbol", "time_s", "user", "subcarrier")
 
 
-def read_runs(
-    results: Results, table: str, columns: Sequence[str] | None, filters: Any = None
-) -> Iterator[pa.Table]:
-    """A table run by run, with those of the columns that it has."""
+def read_batches(results: Results, table: str, columns: Sequence[str] | None) -> Iterator[pa.Table]:
+    """A table in pieces of bounded size, with those of the columns that it has."""
     if read_manifest(results.folder)["study_id"] != results.manifest["study_id"]:
         raise InputError(f"{results.folder} now holds another study; load it again")
     for path in _paths(results, table):
-        try:
-            with path.open("rb") as file:
-                names = pq.read_schema(file).names
-                chosen = [name for name in names if columns is None or name in columns]
-                yield pq.read_table(file, columns=chosen, filters=filters)
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(f"cannot read {path} ({error}); delete it, and run again") from None
+        with _opened(path) as file:
+            chosen = [
+                name for name in file.schema_arrow.names if columns is None or name in columns
+            ]
+            for group in range(file.num_row_groups):
+                yield file.read_row_group(group, columns=chosen)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[pq.ParquetFile]:
+    try:
+        with path.open("rb") as file:
+            yield pq.ParquetFile(file)
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"cannot read {path} ({error}); delete it, and run again") from None
 
 
 def column_names(results: Results, table: str) -> list[str]:
     """Empty if no run has the table."""
     for path in _paths(results, table):
-        with path.open("rb") as file:
-            return list(pq.read_schema(file).names)
+        with _opened(path) as file:
+            return list(file.schema_arrow.names)
     return []
 
 
 def _paths(results: Results, table: str) -> list[Path]:
     runs = [run for run, record in results._records.items() if table in record["tables"]]
     return [table_path(results.folder, table, run) for run in runs]
+
+
+def first_point(results: Results, having: str | None = None) -> Results:
+    """The runs at the first point of the sweep, or the first that has this table or metric."""
+    for record in results._records.values():
+        if not having or having in record["tables"] or record["metrics"].get(having) is not None:
+            return results.select({key: record["labels"][key] for key in results.sweep_keys})
+    raise InputError(f"no finished run has {having or 'any results'}")
+
+
+def point_text(results: Results) -> str:
+    """The swept keys' values in the first run."""
+    labels = next(iter(results._records.values()))["labels"]
+    return ", ".join(f"{key} = {labels[key]}" for key in results.sweep_keys)
 
 
 def baseline_of(results: Results, baseline: str | None) -> str:

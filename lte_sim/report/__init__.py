@@ -1,0 +1,1 @@
+"""Seaborn figures and the HTML report, from the tables alone."""

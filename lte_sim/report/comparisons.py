@@ -1,0 +1,127 @@
+"""Plots that set policies side by side, over all replications and without the warm-up."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from lte_sim.errors import InputError
+from lte_sim.report import style
+from lte_sim.results.names import METRICS, Display
+from lte_sim.results.reader import Results, first_point, read_batches
+
+_DELAY_EDGES_MS = np.geomspace(1e-2, 1e7, 1801)
+
+
+def throughput_fairness(results: Results, ax: Axes | None = None) -> Axes:
+    """Cell throughput against Jain's index, with 95 % intervals."""
+    ax, point, marks = style.axes(ax), first_point(results), []
+    rates, fair = point.compare("cell_throughput_bps"), point.compare("jain_index")
+    for x, y in zip(fair.itertuples(), rates.itertuples(), strict=True):
+        look = style.look(point, x.policy) | {"linestyle": "none", "markersize": 8}
+        marks.append(ax.errorbar(x.mean, y.mean / 1e6, y.ci95 / 1e6, x.ci95, **look)[0])
+    style.legend(ax, marks, list(rates["policy"]))
+    ax.set(xlabel="Jain index", ylabel="Cell throughput (Mbit/s)", xlim=(0, 1.04))
+    ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
+    return ax
+
+
+def throughput_cdf(results: Results, ax: Axes | None = None) -> Axes:
+    """The distribution of users' throughputs."""
+    ax, point, lines = style.axes(ax), first_point(results), {}
+    for policy, runs in style.each_policy(point):
+        rates = [b["throughput_bps"].to_numpy() for b in read_batches(runs, "users", None)]
+        sns.ecdfplot(x=np.concatenate(rates) / 1e6, ax=ax, **style.line_look(point, policy))
+        lines[policy] = ax.lines[-1]
+    style.legend(ax, list(lines.values()), list(lines))
+    ax.set(xlabel="User throughput (Mbit/s)", ylabel="Share of users", ylim=(0, 1.02))
+    ax.set_xlim(-0.01 * ax.get_xlim()[1], None)
+    return ax
+
+
+def delay_cdf(results: Results, ax: Axes | None = None, traffic: str | None = None) -> Axes:
+    """The share of packets received within each delay. Drops keep a curve below 1."""
+    ax, point, lines = style.axes(ax), first_point(results, "mean_delay_s"), {}
+    columns, warmup_s = (
+        ["time_s", "traffic", "outcome", "delay_s"],
+        style.setting(point, "warmup_s"),
+    )
+    for policy, runs in style.each_policy(point):
+        counts, decided = np.zeros(_DELAY_EDGES_MS.size - 1), 0
+        for batch in read_batches(runs, "packets", columns):
+            packets = batch.to_pandas()
+            kept = (packets["time_s"] >= warmup_s) & ~packets["outcome"].isin(["pending", "left"])
+            delays_s = packets["delay_s"][kept & ((packets["traffic"] == traffic) | (not traffic))]
+            counts += np.histogram(delays_s.dropna() * 1e3, _DELAY_EDGES_MS)[0]
+            decided += len(delays_s)
+        if (seen := np.flatnonzero(counts)).size:
+            delays_ms = _DELAY_EDGES_MS[1:][[seen[0], *seen, seen[-1]]]
+            shares = np.concatenate([[0], counts[seen].cumsum(), [counts.sum()]]) / decided
+            delays_ms[-1] *= 1.2
+            look = style.line_look(point, policy)
+            (lines[policy],) = ax.step(delays_ms, shares, where="post", **look)
+    if lines:
+        style.legend(ax, list(lines.values()), list(lines))
+        ax.set_xscale("log")
+    ax.set(xlabel="Delay (ms)", ylabel="Share of packets received", ylim=(0, 1.02))
+    style.title(ax, traffic or "")
+    return ax
+
+
+def error_rates(results: Results, ax: Axes | None = None) -> Axes:
+    """First transmissions that failed, beside the share that the policy's forecast predicted."""
+    metrics = {"error_rate": "achieved", "predicted_error_rate": "predicted"}
+    return _bars(first_point(results, "mcs"), ax, metrics, "Errors (% of first transmissions)")
+
+
+def retransmissions(results: Results, ax: Axes | None = None) -> Axes:
+    """HARQ's retransmissions, and the blocks that it gave up."""
+    metrics = {"retransmissions_per_block": "retransmissions", "block_drop_rate": "drops"}
+    return _bars(first_point(results, "mcs"), ax, metrics, "Count per 100 new blocks")
+
+
+def sweep(
+    results: Results,
+    ax: Axes | None = None,
+    metric: str = "cell_throughput_bps",
+    key: str | None = None,
+) -> Axes:
+    """A metric against a swept key, with 95 % intervals. Other keys are at their first value."""
+    key = key or next(iter(results.sweep_keys), None)
+    if key is None or key not in results.sweep_keys:
+        raise InputError(f"key must be one of the swept keys, {results.sweep_keys}, not {key!r}")
+    others = {k: style.setting(results, k) for k in results.sweep_keys if k != key}
+    table, display = results.select(others).compare(metric), METRICS.get(metric, Display(metric))
+    ax, values, lines = style.axes(ax), list(table[key].unique()), {}
+    numeric = table[key].dtype.kind in "if"
+    for policy, rows in table.groupby("policy", sort=False):
+        rows = rows.sort_values(key) if numeric else rows
+        x = rows[key] if numeric else rows[key].map(values.index)
+        look = style.look(results, policy) | ({} if numeric else {"linestyle": "none"})
+        y, half_width = rows["mean"] * display.scale, rows["ci95"] * display.scale
+        lines[policy] = ax.errorbar(x, y, half_width, capsize=3, markersize=5, **look)[0]
+    if not numeric:
+        ax.set_xticks(range(len(values)), [style.fit(v, 14) for v in values], parse_math=False)
+        ax.set_xlim(-0.5, len(values) - 0.5)
+    style.legend(ax, list(lines.values()), list(lines))
+    ax.set(xlabel=key, ylabel=display.heading)
+    return ax
+
+
+def _bars(point: Results, ax: Axes | None, metrics: dict[str, str], label: str) -> Axes:
+    ax, hatches = style.axes(ax), ("", "////")
+    policies: Sequence[str] = list(point.summary["policy"].unique())
+    colours = [style.look(point, policy)["color"] for policy in policies]
+    for shift, hatch, metric in zip((-0.2, 0.2), hatches, metrics, strict=True):
+        table: pd.DataFrame = point.compare(metric)
+        rows, percent = np.arange(len(table)) + shift, 100 * table["mean"]
+        bars = ax.barh(rows, percent, 0.38, xerr=100 * table["ci95"], color=colours, hatch=hatch)
+        ax.bar_label(bars, [f"{value:.1f}" for value in percent], padding=3, fontsize="small")
+    keys = [Patch(facecolor="0.55", edgecolor="white", hatch=hatch) for hatch in hatches]
+    style.legend(ax, keys, list(metrics.values()))
+    style.name_rows(ax, policies)
+    ax.set(xlabel=label, xlim=(0, 1.1 * ax.get_xlim()[1]))
+    return ax

@@ -1,0 +1,85 @@
+"""One look for each policy, and labels that show users' text as it was typed."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import seaborn as sns
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from lte_sim.results.reader import Results
+
+_COLOURS = [sns.color_palette("colorblind")[i] for i in (0, 1, 2, 4, 7, 3, 9, 5, 8, 6)]
+_MARKERS, _DASHES = "osD^vPX<>*", ("-", "--", ":", "-.")
+
+
+def look(results: Results, policy: str) -> dict[str, Any]:
+    """Colour, marker and line style, by the policy's place in the scenario."""
+    names = [entry["name"] for entry in results.manifest["scenario"]["policies"]]
+    lap, place = divmod(names.index(policy), len(_COLOURS))
+    marker = _MARKERS[(place + lap) % len(_MARKERS)]
+    return {"color": _COLOURS[place], "marker": marker, "linestyle": _DASHES[lap % len(_DASHES)]}
+
+
+def line_look(results: Results, policy: str, points: int = 2) -> dict[str, Any]:
+    """Without markers, unless a single point would vanish."""
+    return look(results, policy) | ({"marker": None} if points > 1 else {})
+
+
+def each_policy(results: Results) -> Iterator[tuple[str, Results]]:
+    for policy in results.summary["policy"].unique():
+        yield policy, results.select({"policy": policy})
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def fit(text: object, width: int = 28) -> str:
+    return textwrap.fill(str(text), width, max_lines=4, break_on_hyphens=False)
+
+
+def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], title: str = "") -> None:
+    """Beside the plot, where it hides no data."""
+    box = ax.legend(
+        handles,
+        [fit(label) for label in labels],
+        title=title,
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        borderaxespad=0,
+        frameon=False,
+        ncols=1 + len(labels) // 13,
+    )
+    for text in box.get_texts():
+        text.set_parse_math(False)
+
+
+def title(ax: Axes, text: str) -> None:
+    ax.set_title(fit(text, 42), parse_math=False, loc="left")
+
+
+def name_rows(ax: Axes, policies: Sequence[str]) -> None:
+    ax.set_yticks(range(len(policies)), [fit(name) for name in policies], parse_math=False)
+    ax.set_ylim(len(policies) - 0.5, -0.5)
+    ax.grid(False, axis="y")
+
+
+def shade_warmup(ax: Axes, results: Results) -> None:
+    if warmup_s := setting(results, "warmup_s"):
+        ax.axvspan(0, warmup_s, color="0.5", alpha=0.12, linewidth=0)
+
+
+def setting(results: Results, key: str) -> Any:
+    """A scenario key's value in the first run."""
+    if key in results.sweep_keys:
+        return results.summary[key].iloc[0]
+    value = results.manifest["scenario"]
+    for part in key.split("."):
+        value = value[part]
+    return value

@@ -16,8 +16,9 @@ from functools import partial
 from statistics import median
 from typing import Any
 
-import lte_sim
 from tables import print_table
+
+import lte_sim
 
 ROUNDS = 7
 Scenario = dict[str, Any]

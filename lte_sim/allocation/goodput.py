@@ -50,7 +50,7 @@ def pose(
     budget: float,
     tables: GoodputTables,
 ) -> Problem:
-    inverse_mean, log_mean = describe(cnr, error_ratio)
+    inverse_mean, log_mean = describe(cnr, error_ratio, weights)
     log_weights = np.empty(weights.size)
     for m in range(weights.size):
         log_weights[m] = math.log(weights[m] + TINY)
@@ -99,11 +99,13 @@ def auction(problem: Problem, level: float, choice: Integers, power: Floats) -> 
     bounds, runner_up = np.empty((users, resources)), np.empty(resources)
     rows, columns = np.empty(resources, np.uint32), np.empty(resources, np.uint32)
     for m in range(users):
+        if problem.weights[m] == 0.0:
+            continue
         for k in range(resources):  # Apart from the look-up, so that this loop vectorises.
             rows[k], columns[k] = _cell(problem, m, k, log_level)
         for k in range(resources):
             bounds[m, k] = problem.weights[m] * problem.tables.outlook[rows[k], columns[k], BOUND]
-    rank(bounds, choice, power, runner_up)
+    rank(bounds, problem.weights, choice, power, runner_up)
     dual, total = problem.budget / level, 0.0
     for k in range(resources):
         leader = holder = choice[k]
@@ -112,7 +114,8 @@ def auction(problem: Problem, level: float, choice: Integers, power: Floats) -> 
         best = _offer(problem, leader, k, level, log_level)
         if runner_up[k] >= best[0]:
             for m in range(users):
-                if m != leader and bounds[m, k] >= best[0] and bounds[m, k] > 0.0:
+                rival = m != leader and problem.weights[m] > 0.0
+                if rival and bounds[m, k] >= best[0] and bounds[m, k] > 0.0:
                     offer = _offer(problem, m, k, level, log_level)
                     if beats(offer[0], m, best[0], holder, k, users):
                         best, holder = offer, m

@@ -24,7 +24,7 @@ def _bid_for(problem: Problem, choice: int, k: int, log_level: float) -> tuple[f
     if choice < 0:
         return 0.0, 0.0
     m, j = divmod(choice, problem.tables.ladder.shape[1])
-    return bid(problem, m, k, j, log_level)
+    return bid(problem, m, k, j, log_level) if problem.weights[m] > 0.0 else (0.0, 0.0)
 
 
 @kernel

@@ -20,11 +20,11 @@ class Probe(NamedTuple):
 
 
 @kernel
-def describe(cnr: Floats, error_ratio: Floats) -> tuple[Floats, Floats]:
-    """The reciprocal and the logarithm of every mean."""
+def describe(cnr: Floats, error_ratio: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The reciprocal and the logarithm of every mean. Rows whose weight is 0 are left unset."""
     inverse_mean, log_mean = np.empty(cnr.shape), np.empty(cnr.shape)
     for m in range(cnr.shape[0]):
-        for k in range(cnr.shape[1]):
+        for k in range(cnr.shape[1] if weights[m] > 0.0 else 0):
             mean = cnr[m, k] + error_ratio[m, k] + TINY
             inverse_mean[m, k] = 1.0 / mean
             log_mean[m, k] = log(mean)
@@ -32,12 +32,14 @@ def describe(cnr: Floats, error_ratio: Floats) -> tuple[Floats, Floats]:
 
 
 @inline
-def rank(bounds: Floats, leader: Integers, best: Floats, runner_up: Floats) -> None:
+def rank(
+    bounds: Floats, weights: Floats, leader: Integers, best: Floats, runner_up: Floats
+) -> None:
     """For each resource, find the user with the largest bound and the two largest bounds."""
     for k in range(leader.size):
         leader[k], best[k], runner_up[k] = -1, 0.0, 0.0
     for m in range(bounds.shape[0]):
-        for k in range(leader.size):
+        for k in range(leader.size if weights[m] > 0.0 else 0):
             bound, top, second = bounds[m, k], best[k], runner_up[k]
             lower = top if bound > top else bound
             runner_up[k] = lower if lower > second else second

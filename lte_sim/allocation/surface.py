@@ -86,6 +86,8 @@ def best_users(
     for k in range(resources):
         user[k] = -1
     for m in range(users):
+        if weights[m] == 0.0:
+            continue
         scale = ceiling * weights[m] / LN2
         for k in range(resources):
             bound[k] = scale * log(1.0 + power * (cnr[m, k] + error_ratio[m, k]))

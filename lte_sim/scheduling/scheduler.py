@@ -1,5 +1,6 @@
 """One scheduling decision: weights, then resources and power, then rates."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,6 +9,8 @@ from lte_sim.allocation.surface import expected_bits
 from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.compiled import kernel
 from lte_sim.scheduling.state import UNSOLVED, Allocator, Request, State, WeightRule
+
+_MOST_BITS = 50.0  # More than any resource element carries.
 
 RateChoice = Callable[[Integers, Floats, Flags], bool]
 """Sets rates for (user, power), idles what it cannot use, and flags the users who had resources
@@ -32,6 +35,7 @@ class Scheduler:
         self.state, self.solution = state, UNSOLVED
         self._allocator, self._weight_rule, self._elements = allocator, weight_rule, elements
         self._surface = surface() if state.queues.any_finite else None
+        self._long_bits = _MOST_BITS * elements * state.band.width.size
         self._declined = np.zeros(state.weights.size, np.bool_)
 
     def decide(
@@ -44,7 +48,8 @@ class Scheduler:
         """Fill `user` and `power`. Resources that are `held` stay, and their users get no more."""
         state = self.state
         anyone_waits = self._weight_rule(state)
-        if anyone_waits and held is None and self._surface is None:
+        short = self._surface is not None and _any_short(state.queues.backlog, self._long_bits)
+        if anyone_waits and held is None and not short:
             self.solution = self._allocator(state.band, user, power)
             if not (choose_rates and choose_rates(user, power, self._declined)):
                 return
@@ -105,6 +110,14 @@ class Scheduler:
 
 
 @kernel
+def _any_short(backlog: Floats, long_bits: float) -> bool:
+    short = False
+    for bits in backlog:
+        short |= 0.0 < bits < long_bits
+    return short
+
+
+@kernel
 def _vacate(
     weights: Floats, free: Flags, width: Floats, user: Integers, power: Floats
 ) -> tuple[Integers, float]:
@@ -139,7 +152,7 @@ def _trim(
     bits, totals = np.zeros(user.size), np.zeros(weights.size)
     for k in range(user.size):
         m = user[k]
-        if free[k] and m >= 0 and backlog[m] < 50.0 * elements * user.size:
+        if free[k] and m >= 0 and backlog[m] < math.inf:
             each = expected_bits(power[k], cnr[m, k], error_ratio[m, k], surface)
             bits[k] = elements * width[k] * each
             totals[m] += bits[k]

@@ -16,9 +16,9 @@ from functools import partial
 from statistics import median
 from typing import Any
 
-from tables import print_table
-
 import lte_sim
+
+from tables import print_table
 
 ROUNDS = 7
 Scenario = dict[str, Any]

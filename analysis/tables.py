@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 DOCS = Path(__file__).parents[1] / "docs"
+REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 
 
 def markdown(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

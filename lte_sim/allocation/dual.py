@@ -53,10 +53,11 @@ def _fill(problem: Problem, level: float, user: Integers, power: Floats) -> floa
     for _ in range(_MAX_ITERATIONS):
         demand, cutoffs = Demand(0.0, 0.0, 0.0, 0.0), user_cutoffs(problem, level)
         for k in range(user.size):
-            offer = (
-                best_offer(problem, user[k], k, level, cutoffs) if user[k] >= 0 else (0.0, 0.0, 0.0)
-            )
-            power[k], demand = offer[1], add_offer(demand, problem.width[k], offer)
+            if user[k] >= 0:
+                offer = best_offer(problem, user[k], k, level, cutoffs)
+                power[k], demand = offer[1], add_offer(demand, problem.width[k], offer)
+            else:
+                power[k] = 0.0
         dual = demand.profit + problem.budget / level
         loss = _scaling_loss(demand, level, problem.budget)
         if loss <= _EXACT_TOLERANCE * dual:

@@ -18,7 +18,7 @@ from lte_sim.results.reader import Results, baseline_of, first_point, point_text
 
 _LEFT_TO_THE_REPORT = ("spectral_efficiency", "packet_drop_rate", "p95_delay_s")
 _HEADINGS = {display.heading for display in METRICS.values()}
-_MOST_ROWS, _LOG_EVERY_S = 60, 10.0
+_MOST_ROWS, _FILE_WIDTH, _LOG_EVERY_S = 60, 120, 10.0
 
 
 @contextmanager
@@ -61,13 +61,14 @@ def show_results(results: Results) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     metrics = [m for m in shown_metrics(list(results.summary)) if m not in _LEFT_TO_THE_REPORT]
     means, differences = comparison_tables(results, metrics)
-    _print(console, "Policies", means)
+    labels = len(results.sweep_keys) + 1
+    _print(console, "Policies", means, labels)
     if not differences.empty:
-        _print(console, f"Paired difference from {baseline_of(results, None)}", differences)
+        _print(console, f"Paired difference from {baseline_of(results, None)}", differences, labels)
     console.print(interval_note(results), soft_wrap=True)
     first = first_point(results)
     place = f" at {point_text(first)}" if results.sweep_keys else ""
-    _print(console, f"Each user's Mbit/s and share of the cell's bits{place}", _shares(first))
+    _print(console, f"Each user's Mbit/s and share of the cell's bits{place}", _shares(first), 1)
 
 
 def _shares(results: Results) -> pd.DataFrame:
@@ -79,18 +80,28 @@ def _shares(results: Results) -> pd.DataFrame:
     return table
 
 
-def _print(console: Console, title: str, frame: pd.DataFrame) -> None:
-    """A table is never squeezed until its numbers or names are cut."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    shown = frame.head(_MOST_ROWS)
-    for i, heading in enumerate(shown.columns):
-        wrapped = textwrap.fill(heading, 16) if heading in _HEADINGS else heading
-        table.add_column(
-            Text(wrapped), justify="left" if i == 0 or heading == "policy" else "right"
-        )
-    for row in shown.itertuples(index=False):
-        table.add_row(*map(Text, row))
+def _print(console: Console, title: str, frame: pd.DataFrame, labels: int) -> None:
+    """A table too wide for the terminal continues below, with its first `labels` columns again."""
     console.print(Text(f"\n{title}", style="bold"), soft_wrap=True)
-    Console(width=10_000, highlight=False).print(table)
+    shown, unsqueezed = frame.head(_MOST_ROWS), Console(width=10_000)
+    room = console.width if console.is_terminal else _FILE_WIDTH
+    start = labels
+    while start < shown.shape[1]:
+        for stop in range(min(shown.shape[1], start + 20), start, -1):
+            table = _table(shown.iloc[:, [*range(labels), *range(start, stop)]], labels)
+            if unsqueezed.measure(table).maximum <= room:
+                break
+        unsqueezed.print(*["", table][start == labels :])
+        start = stop
     if len(frame) > len(shown):
         console.print(f"... and {len(frame) - len(shown)} more rows; see the result folder.")
+
+
+def _table(frame: pd.DataFrame, labels: int) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for i, heading in enumerate(frame.columns):
+        wrapped = textwrap.fill(heading, 15) if heading in _HEADINGS else heading
+        table.add_column(Text(wrapped), justify="left" if i < labels else "right")
+    for row in frame.itertuples(index=False):
+        table.add_row(*map(Text, row))
+    return table

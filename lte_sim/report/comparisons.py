@@ -66,6 +66,7 @@ def delay_cdf(results: Results, ax: Axes | None = None, traffic: str | None = No
     if lines:
         style.legend(ax, list(lines.values()), list(lines))
         ax.set_xscale("log")
+        ax.set_xlim(10 ** np.floor(np.log10(ax.dataLim.x0)), 10 ** np.ceil(np.log10(ax.dataLim.x1)))
     ax.set(xlabel="Delay (ms)", ylabel="Share of packets received", ylim=(0, 1.02))
     style.title(ax, traffic or "")
     return ax

@@ -13,7 +13,7 @@ from lte_sim.results.reader import Results, column_names, first_point, point_tex
 
 Panel = Callable[[Axes], Any]
 _MOST_PANELS, _MOST_SLICES, _WIDTH_IN = 12, 4, 10.0
-_FIRST = "The first replication. Grey marks the warm-up."
+_FIRST = "The first replication. Grey marks any warm-up."
 _ALL = "All replications, without the warm-up."
 
 
@@ -83,7 +83,9 @@ def plans(results: Results) -> Iterator[Plan]:
             {kind for batch in batches for kind in batch["traffic"].unique().to_pylist()}
         )
         panels = [partial(plots.delay_cdf, queued, traffic=kind) for kind in kinds]
-        caption = _caption(queued, f"{_ALL} Drops keep a curve below 1.")
+        caption = _caption(
+            queued, f"{_ALL} Drops keep a curve below 1. Unfinished packets are left out."
+        )
         yield Plan("delay-cdf", "Distribution of packet delay", caption, panels)
         yield _each(queued, plots.queues, "Queues over time")
     if column_names(results, "trace"):

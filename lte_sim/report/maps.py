@@ -50,7 +50,7 @@ def allocation_map(results: Results, ax: Axes | None = None, policy: str | None 
     holder = np.full((rows["subcarrier"].max() + 1, rows["symbol"].max() + 1), np.nan)
     used = rows[rows["power"] > 0]
     holder[used["subcarrier"], used["symbol"]] = used["user"]
-    shades = ListedColormap(sns.color_palette("colorblind" if users <= 10 else "turbo", users))
+    shades = ListedColormap(sns.color_palette("Set2" if users <= 8 else "turbo", users))
     limits = {"vmin": -0.5, "vmax": users - 0.5}
     image = ax.imshow(
         holder, shades, aspect="auto", origin="lower", interpolation="nearest", **limits

@@ -1,10 +1,12 @@
 """Plots against time. Each shows the first replication, at the first point of a sweep."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from lte_sim.arrays import Floats
@@ -13,8 +15,8 @@ from lte_sim.report.binning import Binned, binned, first_run
 from lte_sim.results.metrics import jain_index
 from lte_sim.results.reader import Results, first_point
 
-_MOST_LINES = 6
-_USER_DASHES = ("-", "--", ":", "-.", (0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)))
+_USER_DASHES = ("-", "--", ":")
+_MOST_SINR_LINES = 10
 
 
 def cell_throughput(results: Results, ax: Axes | None = None) -> Axes:
@@ -95,13 +97,14 @@ def _by_user(
 ) -> Axes:
     """Lines for a few users, and a heat map for many."""
     ax, values, policy = style.axes(ax), data.by_user * scale, run.summary["policy"].iloc[0]
-    users, colour = values.shape[1], style.look(run, policy)["color"] if of_policy else "0.6"
-    if users <= _MOST_LINES:
-        shades = sns.dark_palette(colour, users + 1, reverse=True)
+    users = values.shape[1]
+    if users <= (len(_USER_DASHES) if of_policy else _MOST_SINR_LINES):
+        shades = sns.dark_palette(style.look(run, policy)["color"], users + 1, reverse=True)
+        shades = shades if of_policy else sns.color_palette("husl", users)
         marker = "o" if len(values) == 1 else None
         lines = [
             ax.plot(data.time_s, column, color=shade, linestyle=dashes, marker=marker)[0]
-            for column, shade, dashes in zip(values.T, shades, _USER_DASHES, strict=False)
+            for column, shade, dashes in zip(values.T, shades, itertools.cycle(_USER_DASHES))
         ]
         style.legend(ax, lines, [str(user) for user in range(users)], "User")
         style.shade_warmup(ax, run)
@@ -110,8 +113,8 @@ def _by_user(
             ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     else:
         shades = sns.color_palette("mako_r" if of_policy else "viridis", as_cmap=True)
-        rows, least = np.arange(users + 1) - 0.5, 0 if of_policy else None
-        mesh = ax.pcolormesh(data.edges_s, rows, values.T, cmap=shades, vmin=least, rasterized=True)
+        rows, norm = np.arange(users + 1) - 0.5, PowerNorm(0.5, 0) if of_policy else None
+        mesh = ax.pcolormesh(data.edges_s, rows, values.T, cmap=shades, norm=norm, rasterized=True)
         ax.figure.colorbar(mesh, ax=ax, label=label)
         ax.set(ylabel="User", ylim=(users - 0.5, -0.5))
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))

@@ -38,6 +38,7 @@ METRICS = {
     "p95_delay_s": Display("95th-percentile delay", "ms", 1e3, 1),
     "packet_drop_rate": Display("Dropped packets", "%", 100, 1),
     "file_throughput_bps": Display("File throughput", "Mbit/s", 1e-6),
+    "pending_packets": Display("Unfinished packets", decimals=0),
 }
 NO_INTERVAL = "With one replication there is no confidence interval; set replications to get one."
 INTERVALS = "± is a 95 % confidence interval over replications."

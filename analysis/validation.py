@@ -1,0 +1,268 @@
+"""Run every check against an outside value, and write docs/validation.md. The tests run them too.
+
+python analysis/validation.py
+"""
+
+import json
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+import lte_sim
+
+from tables import REFERENCE, publish
+
+TRACE = {"trace": True, "interval_ms": 0}
+STILL = {"profile": "awgn"}
+BLOCKS = {"model": "transport-block"}
+
+
+class Row(NamedTuple):
+    quantity: str
+    expected: str
+    measured: str
+    passed: bool
+
+
+def at_most(quantity: str, value: float, limit: float) -> Row:
+    return Row(quantity, f"at most {limit:g}", f"{value:.2g}", value <= limit)
+
+
+def near(quantity: str, value: float, expected: float, margin: float, digits: int = 3) -> Row:
+    wanted = f"{expected:.{digits}f} ± {margin:.{digits}f}"
+    return Row(quantity, wanted, f"{value:.{digits}f}", abs(value - expected) <= margin)
+
+
+def reference(name: str) -> pd.DataFrame:
+    return pd.read_csv(REFERENCE / f"{name}.csv")
+
+
+def run(users: dict[str, Any], policy: dict[str, Any] | None = None, **keys: Any) -> Any:
+    scenario = {"users": [users], "policies": [{"name": "only", **(policy or {})}], **keys}
+    return lte_sim.run(scenario, jobs=1)
+
+
+def squared_error(trace: pd.DataFrame) -> pd.Series:
+    return (trace.h_re - trace.estimate_re) ** 2 + (trace.h_im - trace.estimate_im) ** 2
+
+
+def equations() -> Iterator[Row]:
+    rows = reference("power_function")
+    power = lte_sim.optimal_power(rows.cnr, rows.error_ratio, rows.cutoff)
+    yield at_most("Power of equation 12, largest error", np.abs(power - rows.power).max(), 1e-7)
+
+    worst = 0.0
+    for snr_db, rows in reference("prediction_error").groupby("snr_db"):
+        for age, *expected in rows.iloc[:, 1:].to_numpy():
+            delay = {"feedback_delay_ms": (age - 1) * 70 / 1920}
+            trace = run({"snr_db": snr_db}, duration_s=3e-4, csi=delay, log=TRACE).trace
+            variance = trace.error_variance[trace.symbol == age % 7].to_numpy()  # Pilot 0's age.
+            worst = max(worst, np.abs(variance[[0, 16]] / expected[1:] - 1).max())
+            worst = max(worst, abs(variance.mean() / expected[0] - 1))
+    yield at_most("Prediction error variance, largest relative error", worst, 1e-4)
+
+    cases = [
+        json.loads(line) for line in (REFERENCE / "allocations.jsonl").read_text().splitlines()
+    ]
+    for method, limit in (("exact", 1e-9), ("table", 1e-6), ("gamma", 1e-5)):
+        arguments = [
+            [c[k] for k in ("cnr", "error_ratio", "weights", "power_budget")] for c in cases
+        ]
+        values = np.array([lte_sim.allocate(*given, method).value for given in arguments])
+        error = np.abs(values / [case["best_value"] for case in cases] - 1).max()
+        yield at_most(f"Value of an allocation by `{method}`, largest relative error", error, limit)
+
+
+def optimality() -> Iterator[Row]:
+    results = run({"count": 2}, duration_s=0.05, log=TRACE)
+    trace, shape = results.trace, (-1, 2, 33)
+    cnr = (10 * (trace.estimate_re**2 + trace.estimate_im**2)).to_numpy().reshape(shape)
+    error_ratio, power = (
+        x.to_numpy().reshape(shape) for x in (10 * trace.error_variance, trace.power)
+    )
+    weights = results.timeline.weight.to_numpy().reshape(-1, 2)
+    value = (weights * lte_sim.expected_capacity(cnr, error_ratio, power).sum(axis=2)).sum(axis=1)
+    best = [lte_sim.allocate(*s, 33, "exact") for s in zip(cnr, error_ratio, weights, strict=True)]
+    gap = np.array([allocation.dual_bound for allocation in best]) / value - 1
+    yield at_most("`table`: mean shortfall from the exact dual bound", gap.mean(), 1e-6)
+    price = results.solver.multiplier.to_numpy()[:, None, None]
+    asked = lte_sim.optimal_power(cnr, error_ratio, price * np.log(2) / weights[..., None])
+    profit = weights[..., None] * lte_sim.expected_capacity(cnr, error_ratio, asked) - price * asked
+    exact_gap = (33 * price.ravel() + profit.max(axis=1).sum(axis=1)) / value - 1
+    error = np.abs(results.solver.duality_gap - exact_gap)
+    yield at_most("`table`: mean error of the logged `duality_gap`", error.mean(), 1e-7)
+    yield at_most("`table`: largest error of the logged `duality_gap`", error.max(), 1e-5)
+    discrete = run({"count": 2}, duration_s=0.3, link={"model": "discrete"})
+    yield at_most("`discrete`: mean duality gap", discrete.solver.duality_gap.mean(), 1e-3)
+
+
+def fading() -> Iterator[Row]:
+    for speed_kph, users, duration_s, replications in (
+        (3, 150, 0.2, 4),
+        (120, 60, 0.2, 1),
+        (350, 60, 0.1, 1),
+    ):
+        results = run(
+            {"count": users, "speed_kph": speed_kph},
+            {"allocator": "round-robin"},
+            duration_s=duration_s,
+            replications=replications,
+            carrier={"numerology": "lte", "resource_blocks": 1},
+            log={"trace": True},
+        )
+        trace = pd.read_parquet(results.folder / "trace", filters=[("subcarrier", "==", 0)])
+        h = (trace.h_re + 1j * trace.h_im).to_numpy().reshape(replications, -1, users)
+        period = 14_000 / (speed_kph / 3.6 * 2.6e9 / 299_792_458)
+        lags = np.unique(np.linspace(1, period, 12).astype(int))
+        measured = np.array([np.mean(h[:, lag:] * h[:, :-lag].conj()) for lag in lags])
+        distance = np.abs(measured - special.j0(2 * np.pi * lags / period)).max()
+        rayleigh = stats.kstest(np.abs(h[:, ::5]).ravel(), "rayleigh", (0, 0.5**0.5)).statistic
+        crosstalk = abs(np.mean(h[..., 1:] * h[..., :-1].conj()))
+        by_age = trace.assign(error=squared_error(trace)).groupby(trace.symbol % 7)
+        calibration = (by_age.error.mean() / by_age.error_variance.mean() - 1).abs().max()
+        margin, label = 0.08 if speed_kph == 3 else 0.04, f"{speed_kph} km/h:"
+        yield at_most(f"{label} autocorrelation's distance from J0", distance, margin)
+        yield at_most(f"{label} Kolmogorov distance from Rayleigh", rayleigh, margin / 4)
+        yield at_most(f"{label} correlation between users", crosstalk, margin)
+        yield at_most(
+            f"{label} squared error against stated variance, worst age", calibration, 0.05
+        )
+
+
+def error_rates() -> Iterator[Row]:
+    lte = {"carrier": {"numerology": "lte"}, "csi": {"feedback_delay_ms": 0.5}, "link": BLOCKS}
+    for name, users, keys, margin in (
+        ("discrete", {"count": 2}, {"link": {"model": "discrete"}}, 2),
+        ("transport-block", {"count": 10, "profile": "EVA"}, lte, 5),
+    ):
+        for speed_kph in (30, 120):
+            group, label = users | {"speed_kph": speed_kph}, f"`{name}`, {speed_kph} km/h:"
+            ours = run(group, duration_s=1.5, **keys).summary.iloc[0]
+            rates = 100 * ours.error_rate, 100 * ours.predicted_error_rate
+            yield near(f"{label} errors against predicted, %", *rates, margin, 1)
+            loop = {"csi": "stale", "rate_control": "olla"}
+            rate = run(group, loop, duration_s=1.2, warmup_s=0.3, **keys).summary.error_rate[0]
+            yield near(f"{label} errors under OLLA, %", 100 * rate, 10, 2, 1)
+
+
+def ns3_link_adaptation() -> Iterator[Row]:
+    rows = reference("ns3_link_adaptation")
+    summary = run(
+        STILL,
+        {"rate_control": "none"},
+        duration_s=0.002,
+        carrier={"numerology": "lte", "bandwidth_mhz": 5},
+        link=BLOCKS | {"cqi_mapping": "snr-gap"},
+        sweep={"users.snr_db": list(rows.snr_db)},
+    ).summary
+    same = int((summary.mcs.fillna(-1) == rows.mcs).sum())
+    yield Row(
+        "SNRs from -5 to 30 dB that give ns-3's MCS", str(len(rows)), str(same), same == len(rows)
+    )
+
+
+def ns3_schedulers() -> Iterator[Row]:
+    thresholds = list(reference("ns3_amc_mapping").mi_wideband_25rb_min_snr_db)
+    for row in reference("ns3_schedulers").itertuples():
+        rates = (
+            run(
+                STILL | {"count": row.n_ue, "snr_db": row.derived_snr_db},
+                {"allocator": "equal-power", "rate_control": "none"},
+                duration_s=row.measure_duration_s,
+                carrier={"numerology": "lte", "bandwidth_mhz": 5, "resource_blocks": 24},
+                link=BLOCKS | {"cqi_mapping": thresholds},
+            ).users.throughput_bps
+            / 8000
+        )
+        expected = row.ref_dl_throughput_bytes_per_s / 1000
+        furthest = rates[(rates - expected).abs().idxmax()]
+        label = f"{row.n_ue} at {row.derived_snr_db:g} dB: kB/s of the furthest-off user"
+        yield near(label, furthest, expected, row.rel_tolerance * expected, 1)
+
+
+def ns3_interference() -> Iterator[Row]:
+    for row in reference("ns3_interference").itertuples():
+        own, other = row.serving_distance_m, row.interferer_distance_m
+        cell = {"path_loss": "free-space", "power_dbm": 30, "antenna": "omni", "mast_height_m": 1.5}
+        sinr_db = run(
+            STILL | {"position_m": [own, 0], "speed_kph": 0},
+            duration_s=0.001,
+            carrier={"numerology": "lte", "bandwidth_mhz": 5, "frequency_ghz": 2.12},
+            cell=cell | {"sites": 2, "site_distance_m": own + other},
+        ).timeline.sinr_db[0]
+        label = f"SINR in dB, {own} m from the mast and {other} m from its neighbour"
+        yield near(label, sinr_db, 10 * np.log10(row.dl_sinr_linear), 0.01)
+
+
+def geometry() -> Iterator[Row]:
+    published = reference("geometry_cdf").set_index(["scenario", "cdf_percent"]).geometry_sir_db
+    for model, distance_m in (("UMa", 500), ("UMi", 200)):
+        cell = {
+            "path_loss": model,
+            "sites": 19,
+            "site_distance_m": distance_m,
+            "antenna": "element",
+        }
+        sinr_db = run(
+            STILL | {"count": 1000, "random_drop": True, "indoor_share": 0.8, "speed_kph": 0},
+            {"allocator": "round-robin"},
+            duration_s=1e-4,
+            replications=2,
+            carrier={"frequency_ghz": 2},
+            cell=cell | {"power_dbm": 70, "noise_figure_db": 0},
+        ).timeline.sinr_db
+        for percent in (5, 50, 95):
+            value, expected = np.percentile(sinr_db, percent), published[f"3D-{model}", percent]
+            yield near(f"{model}, {percent} % point in dB", value, expected, 1.5, 1)
+
+
+def queueing() -> Iterator[Row]:
+    service_s, load = 5 * 70 / 1.92e6, 0.3  # 33 subcarriers at 8 bits carry 165 bytes in 5 symbols.
+    files = {"traffic": "ftp", "file_bytes": 165, "files_per_s": load / service_s}
+    results = run(STILL | files | {"snr_db": 10 * np.log10(255)}, duration_s=3)
+    expected = 1 + load / (2 * (1 - load))
+    value = results.summary.mean_delay_s[0] / service_s
+    yield near("M/D/1 mean delay, in service times", value, expected, 0.03)
+
+
+def highway() -> Iterator[Row]:
+    narrow = {"carrier.resource_blocks": 1, "cell.power_dbm": 43 - 10 * np.log10(25)}
+    once = {"replications": 1, "duration_s": 3, "log.trace": True}
+    trace = lte_sim.run("highway", overrides=narrow | once, policies=["dual-pf"], jobs=1).trace
+    error = squared_error(trace)
+    yield near(
+        "Squared error over stated variance", error.mean() / trace.error_variance.mean(), 1, 0.1
+    )
+    by_user = (error / trace.error_variance).groupby(trace.user).mean()
+    yield near(
+        "The same sample by sample, worst user", by_user[(by_user - 1).abs().idxmax()], 1, 0.1
+    )
+
+
+CHECKS: list[Callable[[], Iterator[Row]]] = [
+    equations,
+    optimality,
+    fading,
+    error_rates,
+    ns3_link_adaptation,
+    ns3_schedulers,
+    ns3_interference,
+    geometry,
+    queueing,
+    highway,
+]
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", lte_sim.SimulationWarning)
+    failures = 0
+    for check in CHECKS:
+        rows = list(check())
+        failures += sum(not row.passed for row in rows)
+        cells = [[*row[:3], "yes" if row.passed else "**no**"] for row in rows]
+        publish("validation.md", check.__name__, ["", "Expected", "Measured", "Holds"], cells)
+    sys.exit(f"{failures} checks failed" if failures else 0)

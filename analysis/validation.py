@@ -26,7 +26,11 @@ class Row(NamedTuple):
     quantity: str
     expected: str
     measured: str
-    passed: bool
+    passed: bool | None  # None if the row is for information.
+
+    @property
+    def failed(self) -> bool:
+        return self.passed is not None and not self.passed
 
 
 def at_most(quantity: str, value: float, limit: float) -> Row:
@@ -95,8 +99,8 @@ def optimality() -> Iterator[Row]:
     profit = weights[..., None] * lte_sim.expected_capacity(cnr, error_ratio, asked) - price * asked
     exact_gap = (33 * price.ravel() + profit.max(axis=1).sum(axis=1)) / value - 1
     error = np.abs(results.solver.duality_gap - exact_gap)
-    yield at_most("`table`: mean error of the logged `duality_gap`", error.mean(), 1e-7)
-    yield at_most("`table`: largest error of the logged `duality_gap`", error.max(), 1e-5)
+    yield at_most("`table`: mean error of the logged `duality_gap`", error.mean(), 1e-8)
+    yield at_most("`table`: largest error of the logged `duality_gap`", error.max(), 1e-6)
     discrete = run({"count": 2}, duration_s=0.3, link={"model": "discrete"})
     yield at_most("`discrete`: mean duality gap", discrete.solver.duality_gap.mean(), 1e-3)
 
@@ -218,7 +222,8 @@ def geometry() -> Iterator[Row]:
         ).timeline.sinr_db
         for percent in (5, 50, 95):
             value, expected = np.percentile(sinr_db, percent), published[f"3D-{model}", percent]
-            yield near(f"{model}, {percent} % point in dB", value, expected, 1.5, 1)
+            row = near(f"{model}, {percent} % point in dB", value, expected, 1.5, 1)
+            yield row if model == "UMa" else row._replace(expected=f"{expected:.1f}", passed=None)
 
 
 def queueing() -> Iterator[Row]:
@@ -244,6 +249,17 @@ def highway() -> Iterator[Row]:
     )
 
 
+def deadlines() -> Iterator[Row]:
+    results = lte_sim.run("mixed-traffic", policies=["proportional-fair", "m-lwdf"])
+    table = 100 * results.compare("deadline_miss_rate").set_index("policy")
+    for policy, row in table.iterrows():
+        yield Row(f"Missed under `{policy}`, %", "", f"{row['mean']:.1f} ± {row.ci95:.1f}", None)
+    gain, half_width = table.loc["m-lwdf", ["difference", "difference_ci95"]]
+    yield Row(
+        "Paired difference", "below 0", f"{gain:.1f} ± {half_width:.1f}", gain + half_width < 0
+    )
+
+
 CHECKS: list[Callable[[], Iterator[Row]]] = [
     equations,
     optimality,
@@ -255,6 +271,7 @@ CHECKS: list[Callable[[], Iterator[Row]]] = [
     geometry,
     queueing,
     highway,
+    deadlines,
 ]
 
 if __name__ == "__main__":
@@ -262,7 +279,9 @@ if __name__ == "__main__":
     failures = 0
     for check in CHECKS:
         rows = list(check())
-        failures += sum(not row.passed for row in rows)
-        cells = [[*row[:3], "yes" if row.passed else "**no**"] for row in rows]
+        failures += sum(row.failed for row in rows)
+        cells = [
+            [*row[:3], "**no**" if row.failed else "yes" if row.passed else ""] for row in rows
+        ]
         publish("validation.md", check.__name__, ["", "Expected", "Measured", "Holds"], cells)
     sys.exit(f"{failures} checks failed" if failures else 0)

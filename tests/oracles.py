@@ -78,3 +78,17 @@ def brute_force_goodput(cnr, rho, weights, budget, cap=1.0, steps=1500):
         value = np.concatenate([[0], goodput.max(axis=(1, 2))])
         best = np.array([(best[: n + 1] + value[n::-1]).max() for n in range(steps + 1)])
     return best[-1]
+
+
+def taps(name):
+    """Delays in seconds, and powers that sum to 1. TDL profiles have a spread of 300 ns."""
+    tdl = name.startswith("TDL")
+    rows = pd.read_csv(STANDARDS / ("tdl_profiles.csv" if tdl else "tap_profiles.csv"))
+    rows = rows[rows.profile == name]
+    powers = 10 ** (rows.power_db.to_numpy() / 10)
+    return (rows.normalized_delay * 300 if tdl else rows.delay_ns) * 1e-9, powers / powers.sum()
+
+
+def block_bits(mcs, blocks):
+    i_tbs = pd.read_csv(STANDARDS / "mcs_table.csv").i_tbs[mcs]
+    return pd.read_csv(STANDARDS / "tbs_table.csv").iloc[i_tbs, blocks]

@@ -1,7 +1,7 @@
 """The files that a scenario names. Their text travels with it, to workers and into the manifest."""
 
 import ast
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
 
@@ -35,13 +35,15 @@ def is_own(part: object) -> bool:
     return not isinstance(part, str) or ".py:" in part
 
 
-def gather_inputs(settings: Settings, folder: Path, inputs: dict[str, str]) -> Iterator[Problem]:
+def gather_inputs(
+    settings: Settings, find: Callable[[str], Path], inputs: dict[str, str]
+) -> Iterator[Problem]:
     """Add the files that `inputs` lacks, and check them all. No code is run."""
     for i, group in enumerate(settings.users):
         for key, quantity in _QUANTITIES.items():
             if file := getattr(group, key):
                 try:
-                    found = len(read_series(_load(file, folder, inputs, CSV_LIMIT_MB), quantity))
+                    found = len(read_series(_load(file, find, inputs, CSV_LIMIT_MB), quantity))
                 except InputError as error:
                     yield Problem(f"users.{i}.{key}", f"{file}: {error}")
                     continue
@@ -52,14 +54,14 @@ def gather_inputs(settings: Settings, folder: Path, inputs: dict[str, str]) -> I
         if isinstance(part, str) and is_own(part):
             file, _, name = part.rpartition(":")
             try:
-                _require_name(_load(file, folder, inputs, CODE_LIMIT_MB), name)
+                _require_name(_load(file, find, inputs, CODE_LIMIT_MB), name)
             except InputError as error:
                 yield Problem(place, f"{file}: {error}")
 
 
-def _load(file: str, folder: Path, inputs: dict[str, str], limit_mb: int) -> str:
+def _load(file: str, find: Callable[[str], Path], inputs: dict[str, str], limit_mb: int) -> str:
     if file not in inputs:
-        inputs[file] = read_text(folder / file, limit_mb)
+        inputs[file] = read_text(find(file), limit_mb)
     return inputs[file]
 
 

@@ -4,6 +4,7 @@ import json
 import math
 import os
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -105,6 +106,7 @@ class Scenario:
         problems: dict[Problem, None] = {}
         warnings: dict[str, Problem] = {}
         applies: dict[tuple[str, Condition], bool] = {}
+        find = partial(self._find, repr(list(overrides.values())))
         faulty = {key for problem in known for key in problem.reads}
         for point in range(self.point_count):
             raw, found = overridden(self._raw, self.swept(point))
@@ -112,7 +114,7 @@ class Scenario:
             found += more
             if settings is not None:
                 unknown = faulty.union(*(problem.reads for problem in more))
-                checks = *conflicts(settings), *gather_inputs(settings, self._folder, self.inputs)
+                checks = *conflicts(settings), *gather_inputs(settings, find, self.inputs)
                 found += [problem for problem in checks if unknown.isdisjoint(problem.reads)]
                 for place, condition, holds in () if unknown else relevance(settings):
                     applies[place, condition] = holds or applies.get((place, condition), False)
@@ -129,6 +131,11 @@ class Scenario:
                 warnings[problem.place] = problem
         self.warnings = [str(warning) for warning in warnings.values()]
         return list(problems)
+
+    def _find(self, overrides: str, file: str) -> Path:
+        """Beside the scenario, unless an override names a file in the working directory."""
+        here = repr(file)[1:-1] in overrides and os.path.lexists(file)
+        return Path(file) if here else self._folder / file
 
     def _idle_keys(
         self, applies: Mapping[tuple[str, Condition], bool], overrides: Mapping[str, Any]

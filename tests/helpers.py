@@ -1,0 +1,73 @@
+"""Short ways to build and run scenarios."""
+
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import lte_sim
+
+ROOT = Path(__file__).parents[1]
+MODELS = ("capacity", "discrete", "transport-block")
+ALLOCATORS = ("dual", "waterfilling", "equal-power", "round-robin")
+WEIGHTS = ("proportional-fair", "fixed", "max-min", "alpha-fair", "m-lwdf", "exp-pf")
+TRACE = {"trace": True, "interval_ms": 0}
+PROGRAM = [sys.executable, "-m", "lte_sim"]
+
+
+def scenario(users=None, policy=None, model=None, **keys):
+    """A 20 ms run. A `model` also selects LTE at 1.4 MHz."""
+    users = users or {"count": 2}
+    policies = policy if isinstance(policy, list) else [{"name": "p", **(policy or {})}]
+    link = {"link": {"model": model}, "carrier": {"numerology": "lte", "bandwidth_mhz": 1.4}}
+    return {
+        "duration_s": 0.02,
+        "users": users if isinstance(users, list) else [users],
+        "policies": policies,
+        **(link if model else {}),
+        **keys,
+    }
+
+
+def run(*arguments, **keys):
+    return quietly(scenario(*arguments, **keys))
+
+
+def quietly(source, out=None, jobs=1, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lte_sim.SimulationWarning)
+        return lte_sim.run(source, out, jobs=jobs, **options)
+
+
+def traced(results, *names):
+    """Trace columns as (symbols, users, subcarriers). "h" and "estimate" are complex."""
+    trace = results.trace
+    shape = -1, trace.user.max() + 1, trace.subcarrier.max() + 1
+    columns = (trace[n] if n in trace else trace[f"{n}_re"] + 1j * trace[f"{n}_im"] for n in names)
+    return [column.to_numpy().reshape(shape) for column in columns]
+
+
+def logged(results, name):
+    """A timeline column of one run as (intervals, users)."""
+    return results.timeline[name].to_numpy().reshape(-1, results.timeline.user.max() + 1)
+
+
+def assert_same(first, second):
+    for table in ("summary", "timeline", "solver", "users"):
+        pd.testing.assert_frame_equal(
+            getattr(first, table), getattr(second, table), check_exact=True
+        )
+
+
+def command(*arguments, cwd):
+    return subprocess.run([*PROGRAM, *map(str, arguments)], cwd=cwd, capture_output=True, text=True)
+
+
+def random_symbol(seed, users, subcarriers, snr_db=10.0):
+    random = np.random.default_rng(seed)
+    snr = 10 ** (snr_db / 10)
+    cnr = snr * random.exponential(size=(users, subcarriers))
+    return cnr, snr * random.uniform(0.01, 0.6, cnr.shape), random.dirichlet(np.full(users, 3))

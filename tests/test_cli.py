@@ -1,0 +1,65 @@
+import subprocess
+import sys
+
+import pytest
+
+import lte_sim
+from lte_sim.scenario.bundled import bundled_scenarios
+
+from helpers import command
+
+SHORT = ["--set", "duration_s=0.02", "--set", "warmup_s=0"]
+
+
+def test_a_run_prints_results_to_stdout_and_progress_to_stderr(tmp_path):
+    names = ["--set", "policies.0.name=[bold]<b>$x$&:smile:", "--set", "users.profile=veh-a"]
+    done = command("run", "paper", *SHORT, *names, cwd=tmp_path)
+    assert done.returncode == 0 and "3/3 runs" in done.stderr
+    for part in ("[bold]<b>$x$&:smile:", "perfect-csi", "no confidence interval", "share"):
+        assert part in done.stdout
+    rate = lte_sim.load(tmp_path / "results" / "paper").summary.cell_throughput_bps[0]
+    assert f"{rate / 1e6:.2f}" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["run", "paper", "--set", "carrier.frequency_ghz=2.6e9"], "paper: carrier.frequency_ghz"),
+        (["run", "paper", "--set", "seed"], "KEY=VALUE"),
+        (["run", "paper", "--policy", "nope"], "dual-pf"),
+        (["run", "paper", "--jobs", "0"], "jobs"),
+        (["check", "absent.toml"], "no such file"),
+        (["report", "."], "not a result folder"),
+        (["scenarios", "nope"], "highway"),
+    ],
+)
+def test_bad_input_gets_exit_2_and_one_message_and_leaves_nothing(arguments, cause, tmp_path):
+    done = command(*arguments, cwd=tmp_path)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert cause in done.stderr and not list(tmp_path.iterdir())
+
+
+def test_a_failed_run_gets_exit_1(tmp_path):
+    (tmp_path / "rule.py").write_text("def weigh(view):\n    return view.nothing\n")
+    done = command(
+        "run", "paper", *SHORT, "--set", "policies.0.weights=rule.py:weigh", cwd=tmp_path
+    )
+    assert done.returncode == 1 and "(rule.py, line 2)" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_a_printed_scenario_checks_and_shows_table_1(tmp_path):
+    assert command("scenarios", cwd=tmp_path).stdout.count("\n") == len(bundled_scenarios()) == 6
+    (tmp_path / "mine.toml").write_text(command("scenarios", "paper", cwd=tmp_path).stdout)
+    done = command("check", "mine.toml", cwd=tmp_path)
+    assert "289.1 Hz" in done.stdout and "36.46 us" in done.stdout
+
+
+@pytest.mark.parametrize("name", bundled_scenarios())
+def test_bundled_scenarios_have_no_warnings(name):
+    assert lte_sim.Scenario(name).warnings == []
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, lte_sim.cli; print({'numpy', 'numba', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

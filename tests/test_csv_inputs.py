@@ -1,0 +1,73 @@
+import re
+
+import pandas as pd
+import pytest
+
+from lte_sim import InputError, Scenario
+
+from helpers import run, scenario
+
+FILES = {
+    "snr_file": "time_s,user,snr_db\n0,0,5.5\n0,1,-2\n0.025,0,12\n0.025,1,3.25\n",
+    "packet_file": "time_s,user,size_bytes\n0.001,0,100\n0.0025,1,40\n0.01,0,1500\n",
+}
+
+
+def european(text):
+    return text.replace(",", ";").replace(".", ",")
+
+
+EXPORTS = {
+    "semicolons": lambda text: text.replace(",", ";").encode(),
+    "decimal commas": lambda text: european(text).encode(),
+    "quoted commas": lambda text: (
+        re.sub(r"([^;\n]+)", r'"\1"', european(text)).replace(";", ",").encode()
+    ),
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "tabs in UTF-16": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "title": lambda text: f"Drive test, A9\n\n{text}".encode(),
+    "empty rows": lambda text: text.replace("\n", "\n,,\n\n").encode(),
+    "letter case": lambda text: text.upper().replace("TIME_S", "Time (s)").encode(),
+    "other order": lambda text: "\n".join([text.split()[0], *text.split()[:0:-1]]).encode(),
+    "everything": lambda text: f"Messung;;\n;;\n{european(text).title()};;\n".replace(
+        "\n", "\r\n"
+    ).encode("utf-8-sig"),
+}
+
+
+def group(key, path, data):
+    path.write_bytes(data)
+    return {"count": 2, key: path} | ({"traffic": "trace"} if key == "packet_file" else {})
+
+
+@pytest.mark.parametrize("export", EXPORTS)
+@pytest.mark.parametrize("key", FILES)
+def test_a_spreadsheets_export_gives_the_same_results(key, export, tmp_path):
+    plain = run(group(key, tmp_path / "a.csv", FILES[key].encode()))
+    exported = run(group(key, tmp_path / "b.csv", EXPORTS[export](FILES[key])))
+    pd.testing.assert_frame_equal(exported.timeline, plain.timeline)
+    assert plain.users.delivered_bits.min() > 0
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "cause"),
+    [
+        ("snr_file", "time_s,snr_db\n0,5\n1,7,5\n", "row 3: 3 cells under 2 headings"),
+        ("snr_file", "time_s;snr_db\n0,5;5\n1;7.5\n", "row 3: 7.5 has another decimal mark"),
+        ("snr_file", "time_ms;snr_db\n0;5\n1.500;7\n", "row 3: 1.500 could hold"),
+        ("snr_file", "time_s,snr_db\n0,5\n\n0,6\n", "row 4: same user and time as row 2"),
+        ("snr_file", "time_s,snr_db\n0,\n", "row 2: snr_db must be a plain number"),
+        ("snr_file", "time_s,snr_db\n0,nan\n", "row 2: snr_db must be a plain number"),
+        ("snr_file", "time_s,snr_db\n0,500\n", "row 2: snr_db must be from"),
+        ("snr_file", "time_s,snr_db,sinr_db\n0,1,2\n", "row 1: more than one column"),
+        ("snr_file", "time,snr\n0,1\n", "no heading row"),
+        ("snr_file", "time_s,snr_db\n", "no rows"),
+        ("snr_file", "time_s,snr_db,user\n0,1,a\n0,1,b\n0,1,c\n", "3 users, but count is 2"),
+        ("packet_file", "time_s,size_bytes\n0.5,1.000\n", "row 2: size_bytes must be whole"),
+        ("packet_file", "time_s;size_bytes\n0,5;1 500\n", "row 2: size_bytes must be a plain"),
+        ("packet_file", "time_s,size_bytes\n-1,5\n", "row 2: time_s must be from"),
+    ],
+)
+def test_an_ambiguous_file_gets_its_row_and_cause(key, text, cause, tmp_path):
+    with pytest.raises(InputError, match=f"bad.csv.*{cause}"):
+        Scenario(scenario(group(key, tmp_path / "bad.csv", text.encode())))

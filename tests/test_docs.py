@@ -1,0 +1,70 @@
+import re
+import shlex
+
+import pytest
+
+import lte_sim
+
+import recipes
+from helpers import ROOT, command, quietly, scenario
+from test_every_key import KEYS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def test_the_tutorial_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    names = {}
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page("tutorial.md"), re.DOTALL):
+        if file := re.match(r"# (\S+\.(py|toml))\n", code):
+            (tmp_path / file[1]).write_text(code)
+        elif language == "python":
+            exec(code, names)
+        else:
+            for line in code.splitlines():
+                done = command(*shlex.split(line)[1:], cwd=tmp_path)
+                assert done.returncode == 0, done.stderr
+    assert {"pf", "round-robin", "mine"} <= set(names["results"].summary.policy)
+
+
+def test_every_scenario_key_is_documented():
+    text = page("scenarios.md")
+    assert [key for key in KEYS if f"`{key.rpartition('.')[2]}`" not in text] == []
+
+
+def test_every_log_column_is_documented():
+    results, text = lte_sim.load(ROOT / "tests" / "format-1"), page("logs.md")
+    results = quietly(results.folder / "manifest.json")
+    for table in ("summary", "timeline", "solver", "users", "packets", "trace"):
+        section = text.split(f"## `{table}")[1].split("\n## ")[0]
+        columns = set(getattr(results, table)) - {"policy", "replication", *results.sweep_keys}
+        assert [name for name in columns if f"`{name}`" not in section] == []
+
+
+def test_every_public_name_is_documented():
+    text = page("python.md")
+    assert [name for name in (*lte_sim.__all__, *lte_sim.plots.__all__) if name not in text] == []
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", path.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (path.parent / target).exists()] == []
+
+
+def test_the_recipes_agree_with_the_package(tmp_path):
+    users = [{}, {"traffic": "voip", "snr_db": -40, "deadline_ms": 5}]
+    policies = [{"name": "a"}, {"name": "b", "csi": "stale"}]
+    source = scenario(users, policies, "transport-block", duration_s=0.2, replications=3)
+    results = quietly(source, tmp_path)
+    assert list(recipes.policy_means(tmp_path).ci95) == pytest.approx(list(results.compare().ci95))
+    assert recipes.paired_gain(tmp_path, "b").a.min() > 1
+    last = recipes.throughput_over_time(tmp_path, 200).a.iloc[-1]
+    assert last == pytest.approx(results.summary.cell_throughput_bps[0])
+    assert list(recipes.longest_wait(tmp_path)) == pytest.approx([0.2, 0.2])
+    assert list(recipes.voice_outage(tmp_path)) == [1, 1]

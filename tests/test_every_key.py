@@ -1,0 +1,211 @@
+"""Every key changes the result, or is refused where it does not apply."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lte_sim import InputError, Scenario
+from lte_sim.scenario.schema import TABLES, Settings
+
+from helpers import ALLOCATORS, MODELS, WEIGHTS, quietly, scenario
+
+LTE = {"carrier.numerology": "lte"}
+RATED = {"link.model": "discrete"}
+PLACED = {"users.position_m": [300, 200]}
+ROAD = {"users.road_m": [[100, 50], [900, 50]]}
+STREAM = {"users.traffic": "constant", "users.rate_kbps": 4000}
+FILES = {"users.traffic": "ftp", "users.files_per_s": 300, "users.file_bytes": 800}
+TWO = {"policies": [{"name": "p"}, {"name": "q", "csi": "stale"}]}
+
+
+def boost(cell):
+    cell.set_weight(0, 5)
+    yield cell.env.timeout(1)
+
+
+# A key: a value, and the other keys that it needs. With those missing, it must be refused.
+NEEDING = {
+    "baseline": ("q", TWO),
+    "carrier.bandwidth_mhz": (3, LTE),
+    "carrier.resource_blocks": (4, LTE),
+    "link.cqi_mapping": ("snr-gap", RATED),
+    "log.trace_duration_ms": (1, {"log.trace": True}),
+    "cell.path_loss": ("UMi", PLACED),
+    "cell.line_of_sight": ("always", PLACED),
+    "cell.shadowing_db": (1, PLACED),
+    "cell.penetration_loss_db": (10, PLACED),
+    "cell.power_dbm": (30, PLACED),
+    "cell.noise_figure_db": (5, PLACED),
+    "cell.antenna": ("sector", PLACED),
+    "cell.antenna_gain_dbi": (3, PLACED),
+    "cell.downtilt_deg": (5, PLACED | {"cell.antenna": "sector-3d"}),
+    "cell.mast_height_m": (60, PLACED),
+    "cell.sites": (7, PLACED),
+    "cell.site_distance_m": (900, PLACED | {"cell.sites": 2}),
+    "cell.load": (0.2, PLACED | {"cell.sites": 2}),
+    "users.delay_spread_ns": (30, {"users.profile": "TDL-A"}),
+    "users.weight": (3, {"policies.weights": "fixed", "users": [{}, {}]}),
+    "users.heading_deg": (90, PLACED),
+    "users.spacing_m": (200, ROAD),
+    "users.height_m": (10, PLACED),
+    "users.indoor_share": (1, PLACED),
+    "users.rate_kbps": (900, STREAM),
+    "users.packet_bytes": (100, STREAM),
+    "users.files_per_s": (900, FILES),
+    "users.file_bytes": (100, FILES),
+    "users.packet_file": ("b.csv", {"users.traffic": "trace", "users.packet_file": "a.csv"}),
+    "users.deadline_ms": (2, STREAM),
+    "users.queue_bytes": (1500, STREAM),
+    "policies.rate_control": ("none", RATED),
+    "policies.alpha": (5, {"policies.weights": "alpha-fair"}),
+    "policies.target_error_rate": (0.4, RATED | {"policies.rate_control": "olla"}),
+    "policies.max_error_rate": (0.02, RATED),
+}
+ALWAYS = {
+    "duration_s": 0.01,
+    "warmup_s": 0.01,
+    "seed": 1,
+    "replications": 2,
+    "processes": [boost],
+    "carrier.numerology": "lte",
+    "carrier.frequency_ghz": 0.8,
+    "csi.pilot_spacing_symbols": 3,
+    "csi.predictor_order": 2,
+    "csi.feedback_delay_ms": 1,
+    "csi.pilot_snr_offset_db": -5,
+    "link.model": "discrete",
+    "log.interval_ms": 2,
+    "log.trace": True,
+    "users.count": 3,
+    "users.speed_kph": 30,
+    "users.profile": {"delays_ns": [0, 900], "powers_db": [0, -3]},
+    "users.join_s": 0.01,
+    "users.leave_s": 0.01,
+    "users.snr_db": 0,
+    "users.snr_file": "a.csv",
+    "users.position_m": [300, 200],
+    "users.road_m": [[100, 50], [900, 50]],
+    "users.random_drop": True,
+    "users.traffic": "voip",
+    "policies.name": "other",
+    "policies.allocator": "waterfilling",
+    "policies.weights": "max-min",
+    "policies.csi": "stale",
+    "policies.window_ms": 2,
+    "policies.method": "gamma",
+}
+KEYS = [key for key in Settings.model_fields if key not in TABLES]
+KEYS += [f"{name}.{key}" for name, table in TABLES.items() for key in table.model_fields]
+
+
+@pytest.fixture(autouse=True)
+def input_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, size in (("a.csv", 50), ("b.csv", 70)):
+        (tmp_path / name).write_text(f"time_s,snr_db,size_bytes\n0,3,{size}\n1,4,{size}\n")
+
+
+def outcome(overrides):
+    results = quietly(scenario(), overrides=overrides)
+    traced = results.trace.shape if overrides.get("log.trace") else ()
+    return pd.concat([results.timeline, results.compare()]), traced
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_the_key_changes_the_result(key):
+    value, context = NEEDING[key] if key in NEEDING else (ALWAYS[key], {})
+    context = {"policies.weights": "fixed"} if key == "processes" else context
+    changed = {key.replace("users.weight", "users.0.weight"): value}
+    before, after = outcome(context), outcome(context | changed)
+    assert not before[0].equals(after[0]) or before[1] != after[1]
+
+
+@pytest.mark.parametrize("key", NEEDING)
+def test_the_key_is_refused_where_it_does_not_apply(key):
+    with pytest.raises(InputError, match=key.rpartition(".")[2]):
+        Scenario(scenario(), {key: NEEDING[key][0]})
+
+
+def span(low, high):
+    return st.sampled_from([low, high]) | st.floats(low, high)
+
+
+def table(**optional):
+    return st.fixed_dictionaries({}, optional=optional)
+
+
+def merged(*parts):
+    return st.tuples(*parts).map(lambda tables: {k: v for t in tables for k, v in t.items()})
+
+
+USERS = merged(
+    table(
+        count=st.integers(1, 3),
+        speed_kph=span(0, 1500),
+        profile=st.sampled_from(["awgn", "flat", "VehB", "TDL-C", "EPA"]),
+        join_s=span(0, 0.008),
+    ),
+    st.fixed_dictionaries({"snr_db": span(-60, 130)})
+    | st.sampled_from([{"random_drop": True}, {"position_m": [0, 0]}, {"position_m": [1e6, 1e6]}]),
+    st.just({})
+    | merged(
+        st.sampled_from(
+            [{"traffic": "voip"}, {"traffic": "ftp", "files_per_s": 2000, "file_bytes": 9}]
+        ),
+        table(deadline_ms=span(1, 5), queue_bytes=st.integers(1, 100), leave_s=span(0.001, 0.02)),
+    ),
+)
+SCENARIOS = st.sampled_from(MODELS).flatmap(
+    lambda model: st.builds(
+        scenario,
+        st.lists(USERS, min_size=1, max_size=3),
+        table(
+            allocator=st.sampled_from(ALLOCATORS),
+            weights=st.sampled_from(WEIGHTS),
+            csi=st.sampled_from(["stale", "perfect"]),
+            window_ms=span(1, 1e6),
+            rate_control=st.sampled_from(["expected"] if model == "capacity" else ["olla", "none"]),
+        ),
+        st.just(model),
+        csi=table(
+            pilot_spacing_symbols=st.integers(1, 60),
+            predictor_order=st.integers(1, 32),
+            feedback_delay_ms=span(0, 10),
+            pilot_snr_offset_db=span(-60, 100),
+        ),
+    )
+)
+JUNK = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=4),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=2)
+    ),
+    max_leaves=4,
+)
+
+
+@settings(max_examples=150)
+@given(SCENARIOS)
+def test_a_generated_scenario_gives_finite_results_or_a_clear_refusal(source):
+    try:
+        results = quietly(source)
+    except InputError as refusal:
+        assert "users." in str(refusal)
+        return
+    columns = ["delivered_bits", "average_bps", "weight", "power_share", "sinr_db"]
+    assert np.isfinite(results.timeline[columns]).all(axis=None)
+    assert np.isfinite(results.summary.loc[:, "cell_throughput_bps":"error_rate"]).all(axis=None)
+    assert results.timeline.groupby("symbol").power_share.sum().max() <= 1 + 1e-9
+
+
+@settings(max_examples=500)
+@given(st.sampled_from([*KEYS, *TABLES, "sweep"]), JUNK, st.booleans())
+def test_any_value_for_any_key_is_accepted_or_refused_by_name(key, value, swept):
+    try:
+        accepted = Scenario(scenario(), {f"sweep.{key}": [value]} if swept else {key: value})
+    except InputError as refusal:
+        assert str(refusal).startswith("scenario")
+    else:
+        assert Scenario(accepted).to_dict() == accepted.to_dict()

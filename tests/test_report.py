@@ -1,0 +1,77 @@
+import inspect
+import re
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+import lte_sim
+from lte_sim import plots
+
+from helpers import logged, quietly, run, scenario
+
+NAMES = ["<b>$x$&", r"_under $\frac$"]
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    users = [{"random_drop": True}, {"traffic": "voip", "count": 4}]
+    policies = [{"name": NAMES[0]}, {"name": NAMES[1], "csi": "stale"}]
+    keys = {"duration_s": 0.06, "replications": 2, "sweep": {"users.speed_kph": [30, 120]}}
+    log = {"trace": True, "trace_duration_ms": 2}
+    return quietly(
+        scenario(users, policies, "transport-block", log=log, **keys),
+        tmp_path_factory.mktemp("all"),
+    )
+
+
+def draw(plot, results, **options):
+    ax = Figure().subplots()
+    assert plot(results, ax, **options) is ax
+    ax.figure.draw_without_rendering()
+    return ax
+
+
+def test_the_page_is_self_contained_and_leads_with_the_table(results):
+    page = lte_sim.write_report(results.folder).read_text(encoding="utf-8")
+    assert "&lt;b&gt;$x$&amp;" in page and "<b>" not in page
+    assert page.index("<table>") < page.index("<img") and "95 %" in page
+    assert not re.search(r'(src|href)="(?!data:)|<script', page)
+    for kind in ("png", "pdf"):
+        saved = list((results.folder / "figures").glob(f"*.{kind}"))
+        assert len(saved) == page.count("<img") == len(plots.__all__)
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+def test_each_plot_draws_on_a_given_axes_with_labels_and_names_as_typed(results, name):
+    plot = getattr(plots, name)
+    ax = draw(plot, results)
+    assert ax.get_xlabel() and (ax.get_ylabel() or ax.get_yticklabels()) and ax.has_data()
+    shown = {t.get_text() for t in ax.figure.findobj(Text) if not t.get_parse_math()}
+    expected = NAMES[:1] if "policy" in inspect.signature(plot).parameters else NAMES
+    assert name in ("cell_map", "sinr") or set(expected) <= shown
+
+
+def test_curves_show_the_logged_numbers():
+    results = run([{}, {"join_s": 0.1}], model="capacity", duration_s=0.2)
+    cell = logged(results, "throughput_bps").sum(axis=1).reshape(100, 2).mean(axis=1)
+    np.testing.assert_allclose(
+        draw(plots.cell_throughput, results).lines[0].get_ydata(), cell / 1e6
+    )
+    fairness = draw(plots.fairness, results).lines[0].get_ydata()
+    assert (fairness[:50] == 1).all() and fairness[50] < 0.6
+
+
+def test_a_policy_keeps_its_colour_in_a_selection(results):
+    both, one = (
+        draw(plots.cell_throughput, r) for r in (results, results.select({"policy": NAMES[1]}))
+    )
+    assert both.lines[0].get_color() != both.lines[1].get_color() == one.lines[0].get_color()
+
+
+def test_the_smallest_and_emptiest_study_gets_a_report(tmp_path):
+    users = {"traffic": "none", "random_drop": True}
+    source = scenario(users, None, "transport-block", duration_s=0.001, log={"trace": True})
+    page = lte_sim.write_report(quietly(source, tmp_path)).read_text(encoding="utf-8")
+    assert "no confidence interval" in page

@@ -2,7 +2,7 @@
 
 python analysis/prediction_gain.py [FOLDER]
 
-It takes about ten CPU minutes, and resumes in FOLDER (default results/prediction-study).
+It takes about 20 CPU minutes, and resumes in FOLDER (default results/prediction-study).
 """
 
 import sys
@@ -24,6 +24,8 @@ POLICIES = [{"name": "perfect", "csi": "perfect"}, {"name": "expected"}] + [
     | {"rate_control": "olla", "target_error_rate": target}
     for csi, allocator, target in LOOPS
 ]
+# With pilots drowned in noise, the predictor knows each user's mean SNR and nothing more.
+BLIND = [{"name": f"blind {a}", "allocator": a} for a in ("dual", "equal-power", "round-robin")]
 # Each curve is the best of the policies that match its pattern, at each point.
 CURVES = {
     "Perfect CSI": "perfect",
@@ -32,15 +34,26 @@ CURVES = {
     "Predicted, best OLLA": "predicted .*",
     "Stale, OLLA 10 %": r"stale \S+ 0\.1",
     "Stale, best OLLA": "stale .*",
+    "Mean SNR only": "blind .*",
 }
+LOOKS = [("s-", 7), ("^-", 0), ("o:", 2), ("o--", 2), ("D:", 1), ("D--", 1), ("x-.", 4)]
 AXES = {
     "delay": ("csi.feedback_delay_ms", [0, 0.5, 1, 2, 4, 8], "Feedback delay (ms), at 120 km/h"),
     "speed": ("users.speed_kph", [3, 30, 60, 120, 250, 350], "Speed (km/h), at 0.5 ms of delay"),
 }
 
 
-def best_curves(results: lte_sim.Results, key: str) -> pd.DataFrame:
-    table = results.compare(baseline="expected")
+def study(folder: Path, key: str, values: list[float]) -> pd.DataFrame:
+    def compare(name: str, policies: list[dict], changes: dict) -> pd.DataFrame:
+        common = {"policies": policies, "log.interval_ms": 100, "sweep": {key: values}}
+        return lte_sim.run("prediction-gain", folder / name, overrides=common | changes).compare()
+
+    blind = {"baseline": "blind dual", "csi.pilot_snr_offset_db": -60}
+    rivals = compare("rivals", POLICIES, {"baseline": "expected"})
+    return pd.concat([rivals, compare("blind", BLIND, blind)], ignore_index=True)
+
+
+def best_curves(table: pd.DataFrame, key: str) -> pd.DataFrame:
     curves = []
     for name, pattern in CURVES.items():
         rivals = table[table.policy.str.fullmatch(pattern)]
@@ -65,24 +78,12 @@ def table_rows(curves: pd.DataFrame, values: list[float]) -> list[list[str]]:
 
 def main(folder: Path) -> None:
     figure = Figure((10, 4), layout="constrained")
-    looks = zip("s^ooDD", ("-", "-", ":", "--", ":", "--"), (7, 0, 2, 2, 1, 1), strict=True)
-    styles = dict(zip(CURVES, looks, strict=True))
-    for ax, (name, (key, values, label)) in zip(
-        figure.subplots(1, 2, sharey=True), AXES.items(), strict=True
-    ):
-        changes = {"policies": POLICIES, "baseline": "expected", "log.interval_ms": 100}
-        results = lte_sim.run(
-            "prediction-gain", folder / name, overrides=changes | {"sweep": {key: values}}
-        )
-        curves = best_curves(results, key)
-        for curve, (marker, dashes, colour) in styles.items():
-            points = curves.xs(curve, level="curve")
-            look = {
-                "marker": marker,
-                "ls": dashes,
-                "color": sns.color_palette("colorblind")[colour],
-            }
-            ax.errorbar(values, points["mean"] / 1e6, points.ci95 / 1e6, ms=4, label=curve, **look)
+    axes, palette = figure.subplots(1, 2, sharey=True), sns.color_palette("colorblind")
+    for ax, (name, (key, values, label)) in zip(axes, AXES.items(), strict=True):
+        curves = best_curves(study(folder / name, key, values), key)
+        for curve, (form, colour) in zip(CURVES, LOOKS, strict=True):
+            points = curves.xs(curve, level="curve")[["mean", "ci95"]].to_numpy().T / 1e6
+            ax.errorbar(values, *points, fmt=form, color=palette[colour], ms=4, label=curve)
         ax.set(xlabel=label, ylim=(0, 22))
         headings = [label.split(",")[0], *CURVES, "Ours / stale 10 %", "Ours / stale best"]
         publish("prediction-gain.md", name, headings, table_rows(curves, values))

@@ -4,6 +4,9 @@ Numba checks only a kernel's own file before it reuses machine code, so an edit 
 another file would go unnoticed. Here each module's cache folder is named after its source and the
 source of every module whose kernels it imports. The cache lives in the user's cache folder, so the
 package can be installed read-only.
+
+Every call between kernels is inlined. Otherwise a process that compiles a kernel and one that loads
+it from the cache link different copies of its callees, and their results differ in the last bit.
 """
 
 import hashlib
@@ -17,7 +20,8 @@ from platformdirs import user_cache_path
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that loops vectorise. Infinities and NaN keep their meaning.
-_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
 _digests: dict[str, str] = {}
 
 
@@ -28,7 +32,7 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a helper for inner loops. It may neither allocate nor return an array."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, _nrt=False)
 
 
 def _compile(function: Function, **options: bool) -> Function:

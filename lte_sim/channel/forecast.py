@@ -34,7 +34,7 @@ class Forecast:
         self.cnr = np.zeros((users, times * frequencies))
         self.error_ratio = np.zeros_like(self.cnr)
         self.modes = np.zeros((times, users, modes), np.complex128)
-        self.error_roots = np.zeros((users, modes, 0, 0))
+        self.error_roots: Floats = np.zeros((users, modes, 0, 0))
 
     def update(self, symbol: int, mean_snr: Floats) -> None:
         raise NotImplementedError

@@ -98,8 +98,12 @@ def run(
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]) -> None:
     """Write DIR/report.html, and its figures as PNG and PDF."""
     from lte_sim.report.page import write_report
+    from lte_sim.results.reader import open_results
 
-    print(f"Report: {write_report(folder)}")
+    results = open_results(folder)
+    print(f"Report: {folder / write_report(results).name}")
+    if not results.complete:
+        print("warning: the study is incomplete; run it again to finish it", file=sys.stderr)
 
 
 @app.command()

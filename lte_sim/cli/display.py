@@ -13,10 +13,9 @@ from rich.table import Table
 from rich.text import Text
 
 from lte_sim.results.names import METRICS, shown_metrics
-from lte_sim.results.overview import comparison_tables, interval_note
+from lte_sim.results.overview import comparison_tables, table_note
 from lte_sim.results.reader import Results, baseline_of, first_point, point_text
 
-_LEFT_TO_THE_REPORT = ("spectral_efficiency", "packet_drop_rate", "p95_delay_s")
 _HEADINGS = {display.heading for display in METRICS.values()}
 _MOST_ROWS, _FILE_WIDTH, _LOG_EVERY_S = 60, 120, 10.0
 
@@ -59,13 +58,13 @@ def progress_bar() -> Iterator[Callable[[float, int], None]]:
 
 def show_results(results: Results) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
-    metrics = [m for m in shown_metrics(list(results.summary)) if m not in _LEFT_TO_THE_REPORT]
+    metrics = [m for m in shown_metrics(list(results.summary)) if m != "spectral_efficiency"]
     means, differences = comparison_tables(results, metrics)
     labels = len(results.sweep_keys) + 1
     _print(console, "Policies", means, labels)
     if not differences.empty:
         _print(console, f"Paired difference from {baseline_of(results, None)}", differences, labels)
-    console.print(interval_note(results), soft_wrap=True)
+    console.print(table_note(results), soft_wrap=True)
     first = first_point(results)
     place = f" at {point_text(first)}" if results.sweep_keys else ""
     _print(console, f"Each user's Mbit/s and share of the cell's bits{place}", _shares(first), 1)

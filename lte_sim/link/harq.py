@@ -10,6 +10,7 @@ from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.compiled import kernel
 from lte_sim.link import DROPS, ERRORS, EXPECTED_ERRORS, RATE_INDEX, RETRANSMISSIONS, TRANSMISSIONS
 from lte_sim.link.coding import BETA, block_error, effective_snr
+from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 
 ROUND_TRIP_SUBFRAMES, ACK_SUBFRAMES, MAX_TRANSMISSIONS = 8, 4, 4
 
@@ -67,7 +68,7 @@ def decode(
                         elements[np.uint64(count + k)] = snr[t, np.uint64(first + k)]
                     count += width
         if count:
-            block_format = formats[count // (12 * snr.shape[0]), mcs[m]]
+            block_format = formats[count // (SUBCARRIERS_PER_BLOCK * snr.shape[0]), mcs[m]]
             effective = effective_snr(elements[:count], block_format[BETA])
             failed[m] = draws[m] < block_error(effective, block_format)
 

@@ -27,6 +27,7 @@ def deliver_discrete(
     risk: Floats,
     ladder: Floats,
     bits: Floats,
+    lost_bits: Floats,
     outcome: Floats,
     counts: Floats,
 ) -> None:
@@ -35,12 +36,13 @@ def deliver_discrete(
     `risk` is the predicted chance of failure. `outcome` gets each user's transmissions and errors.
     """
     for m in range(bits.size):
-        bits[m] = outcome[TRANSMISSIONS, m] = outcome[ERRORS, m] = 0.0
+        bits[m] = lost_bits[m] = outcome[TRANSMISSIONS, m] = outcome[ERRORS, m] = 0.0
     for k in range(user.size):
         m, j = user[k], cqi[k] - 1
         if m >= 0:
             failed = snr[0, k] < ladder[1, j] * ON_THRESHOLD * ON_THRESHOLD
             bits[m] += ladder[0, j] * (not failed)
+            lost_bits[m] += ladder[0, j] * failed
             outcome[TRANSMISSIONS, m] += 1.0
             outcome[ERRORS, m] += failed
             counts[EXPECTED_ERRORS, m] += risk[k]

@@ -1,12 +1,14 @@
 """Plots that set policies side by side, over all replications and without the warm-up."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
+from matplotlib.ticker import NullFormatter
 
 from lte_sim.errors import InputError
 from lte_sim.report import style
@@ -21,7 +23,7 @@ def throughput_fairness(results: Results, ax: Axes | None = None) -> Axes:
     ax, point, marks = style.axes(ax), first_point(results), []
     rates, fair = point.compare("cell_throughput_bps"), point.compare("jain_index")
     for x, y in zip(fair.itertuples(), rates.itertuples(), strict=True):
-        look = style.look(point, x.policy) | {"linestyle": "none", "markersize": 8}
+        look: dict[str, Any] = style.look(point, x.policy) | {"linestyle": "none", "markersize": 8}
         marks.append(ax.errorbar(x.mean, y.mean / 1e6, y.ci95 / 1e6, x.ci95, **look)[0])
     style.legend(ax, marks, list(rates["policy"]))
     ax.set(xlabel="Jain index", ylabel="Cell throughput (Mbit/s)", xlim=(0, 1.04))
@@ -42,18 +44,19 @@ def throughput_cdf(results: Results, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def delay_cdf(results: Results, ax: Axes | None = None, traffic: str | None = None) -> Axes:
+def delay_cdf(results: Results, ax: Axes | None = None, *, traffic: str | None = None) -> Axes:
     """The share of packets received within each delay. Drops keep a curve below 1."""
     ax, point, lines = style.axes(ax), first_point(results, "mean_delay_s"), {}
-    columns, warmup_s = (
-        ["time_s", "traffic", "outcome", "delay_s"],
-        style.setting(point, "warmup_s"),
-    )
+    warmup_s = style.setting(point, "warmup_s")
+    users = next(read_batches(point, "users", ["traffic"]))
+    kinds = sorted(set(users["traffic"].to_pylist()) - {"full-buffer"})
+    if traffic and traffic not in kinds:
+        raise InputError(f"traffic must be one of {', '.join(kinds)}, not {traffic!r}")
     for policy, runs in style.each_policy(point):
         counts, decided = np.zeros(_DELAY_EDGES_MS.size - 1), 0
-        for batch in read_batches(runs, "packets", columns):
+        for batch in read_batches(runs, "packets", ["end_s", "traffic", "outcome", "delay_s"]):
             packets = batch.to_pandas()
-            kept = (packets["time_s"] >= warmup_s) & ~packets["outcome"].isin(["pending", "left"])
+            kept = (packets["end_s"] >= warmup_s) & ~packets["outcome"].isin(["pending", "left"])
             delays_s = packets["delay_s"][kept & ((packets["traffic"] == traffic) | (not traffic))]
             counts += np.histogram(delays_s.dropna() * 1e3, _DELAY_EDGES_MS)[0]
             decided += len(delays_s)
@@ -63,11 +66,15 @@ def delay_cdf(results: Results, ax: Axes | None = None, traffic: str | None = No
             delays_ms[-1] *= 1.2
             look = style.line_look(point, policy)
             (lines[policy],) = ax.step(delays_ms, shares, where="post", **look)
-    if lines:
-        style.legend(ax, list(lines.values()), list(lines))
+        else:
+            (lines[policy],) = ax.plot([], [], **style.line_look(point, policy))
+    names = [n if np.size(lines[n].get_xydata()) else f"{n} (none received)" for n in lines]
+    style.legend(ax, list(lines.values()), names)
+    if np.isfinite(ax.dataLim.x0):
         ax.set_xscale("log")
+        ax.xaxis.set_minor_formatter(NullFormatter())
         ax.set_xlim(10 ** np.floor(np.log10(ax.dataLim.x0)), 10 ** np.ceil(np.log10(ax.dataLim.x1)))
-    ax.set(xlabel="Delay (ms)", ylabel="Share of packets received", ylim=(0, 1.02))
+    ax.set(xlabel="Delay (ms)", ylabel="Share of finished packets", ylim=(0, 1.02))
     style.title(ax, traffic or "")
     return ax
 
@@ -81,31 +88,37 @@ def error_rates(results: Results, ax: Axes | None = None) -> Axes:
 def retransmissions(results: Results, ax: Axes | None = None) -> Axes:
     """HARQ's retransmissions, and the blocks that it gave up."""
     metrics = {"retransmissions_per_block": "retransmissions", "block_drop_rate": "drops"}
-    return _bars(first_point(results, "mcs"), ax, metrics, "Count per 100 new blocks")
+    return _bars(first_point(results, "block_drop_rate"), ax, metrics, "Count per 100 new blocks")
 
 
 def sweep(
     results: Results,
     ax: Axes | None = None,
+    *,
     metric: str = "cell_throughput_bps",
     key: str | None = None,
 ) -> Axes:
     """A metric against a swept key, with 95 % intervals. Other keys are at their first value."""
-    key = key or next(iter(results.sweep_keys), None)
-    if key is None or key not in results.sweep_keys:
+    if not first_point(results).sweep_keys:
+        raise InputError("this study sweeps nothing")
+    key = key or results.sweep_keys[0]
+    if key not in results.sweep_keys:
         raise InputError(f"key must be one of the swept keys, {results.sweep_keys}, not {key!r}")
     others = {k: style.setting(results, k) for k in results.sweep_keys if k != key}
     table, display = results.select(others).compare(metric), METRICS.get(metric, Display(metric))
     ax, values, lines = style.axes(ax), list(table[key].unique()), {}
     numeric = table[key].dtype.kind in "if"
-    for policy, rows in table.groupby("policy", sort=False):
+    policies = table.groupby("policy", sort=False)
+    for place, (policy, rows) in enumerate(policies):
         rows = rows.sort_values(key) if numeric else rows
-        x = rows[key] if numeric else rows[key].map(values.index)
-        look = style.look(results, policy) | ({} if numeric else {"linestyle": "none"})
+        aside = 0.6 * ((place + 0.5) / len(policies) - 0.5)
+        x = rows[key] if numeric else rows[key].map(values.index) + aside
+        look = style.look(results, policy)
+        look["linestyle"] = look["linestyle"] if numeric else "none"
         y, half_width = rows["mean"] * display.scale, rows["ci95"] * display.scale
         lines[policy] = ax.errorbar(x, y, half_width, capsize=3, markersize=5, **look)[0]
     if not numeric:
-        ax.set_xticks(range(len(values)), [style.fit(v, 14) for v in values], parse_math=False)
+        ax.set_xticks(range(len(values)), [style.fit(v, 16) for v in values], parse_math=False)
         ax.set_xlim(-0.5, len(values) - 0.5)
     style.legend(ax, list(lines.values()), list(lines))
     ax.set(xlabel=key, ylabel=display.heading)

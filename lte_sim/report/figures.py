@@ -24,6 +24,7 @@ class Plan(NamedTuple):
     panels: Sequence[Panel]
     columns: int = 2
     same_scale: bool = False
+    point: str = ""  # Of the sweep. It is on the figure, which may be seen without its caption.
 
 
 def draw(plan: Plan) -> Figure:
@@ -39,6 +40,8 @@ def draw(plan: Plan) -> Figure:
     for ax in grid:
         if ax is not grid[columns - 1] and (box := ax.get_legend()) and _legend_texts(ax) == shared:
             box.remove()
+    if plan.point:
+        figure.suptitle(style.fit(plan.point, 120), fontsize="small", parse_math=False)
     if plan.same_scale:
         _share_scale(grid)
     return figure
@@ -71,8 +74,8 @@ def plans(results: Results) -> Iterator[Plan]:
     if rated := _having(results, "mcs"):
         yield _one(rated, plots.mcs, "Rates over time", _FIRST)
         yield _one(rated, plots.error_rates, "Predicted and achieved errors", _ALL)
-        if "retransmissions" in logged:
-            yield _one(rated, plots.retransmissions, "Retransmissions and drops", _ALL)
+    if harq := _having(results, "block_drop_rate"):
+        yield _one(harq, plots.retransmissions, "Retransmissions and drops", _ALL)
     if "x_m" in logged:
         yield _one(point, plots.cell_map, "The cell", "Up to 20 replications.")
     if "x_m" in logged or results.manifest["inputs"].keys() & _snr_files(results):
@@ -83,10 +86,9 @@ def plans(results: Results) -> Iterator[Plan]:
             {kind for batch in batches for kind in batch["traffic"].unique().to_pylist()}
         )
         panels = [partial(plots.delay_cdf, queued, traffic=kind) for kind in kinds]
-        caption = _caption(
-            queued, f"{_ALL} Drops keep a curve below 1. Unfinished packets are left out."
-        )
-        yield Plan("delay-cdf", "Distribution of packet delay", caption, panels)
+        caption = f"{_ALL} Drops keep a curve below 1. Unfinished packets are left out."
+        plan = _one(queued, plots.delay_cdf, "Distribution of packet delay", caption)
+        yield plan._replace(panels=panels)
         yield _each(queued, plots.queues, "Queues over time")
     if column_names(results, "trace"):
         traced = first_point(results, "trace")
@@ -105,13 +107,9 @@ def _having(results: Results, metric: str) -> Results | None:
     return first_point(results, metric) if known else None
 
 
-def _caption(point: Results, text: str) -> str:
-    return f"{text} At {point_text(point)}." if point.sweep_keys else text
-
-
 def _one(point: Results, plot: Callable[..., Axes], heading: str, caption: str) -> Plan:
     name = plot.__name__.replace("_", "-")
-    return Plan(name, heading, _caption(point, caption), [partial(plot, point)])
+    return Plan(name, heading, caption, [partial(plot, point)], point=point_text(point))
 
 
 def _each(point: Results, plot: Callable[..., Axes], heading: str, same_scale: bool = True) -> Plan:
@@ -131,7 +129,7 @@ def _sweep_plan(results: Results, number: int, key: str) -> Plan:
         caption += f" The first {_MOST_SLICES} of {len(slices)} settings of the other keys."
 
     def panel(metric: str, held: dict[str, Any], ax: Axes) -> None:
-        plots.sweep(results.select(held), ax, metric, key)
+        plots.sweep(results.select(held), ax, metric=metric, key=key)
         text = "\n".join(style.fit(f"{other} = {value}") for other, value in held.items())
         ax.set_title(text, parse_math=False, loc="left", fontsize="small")
 

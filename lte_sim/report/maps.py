@@ -19,6 +19,7 @@ _TRACED_SYMBOLS, _MAPPED_RUNS, _MAPPED_ROWS = 280, 20, 20_000
 def channel(
     results: Results,
     ax: Axes | None = None,
+    *,
     policy: str | None = None,
     user: int = 0,
     subcarrier: int = 0,
@@ -42,7 +43,7 @@ def channel(
     return ax
 
 
-def allocation_map(results: Results, ax: Axes | None = None, policy: str | None = None) -> Axes:
+def allocation_map(results: Results, ax: Axes | None = None, *, policy: str | None = None) -> Axes:
     """Who holds each subcarrier, at the start of the trace. White is idle."""
     ax, run = style.axes(ax), first_run(results, policy, "trace")
     rows = _trace(run, "power > 0 or user == 0")
@@ -51,10 +52,8 @@ def allocation_map(results: Results, ax: Axes | None = None, policy: str | None 
     used = rows[rows["power"] > 0]
     holder[used["subcarrier"], used["symbol"]] = used["user"]
     shades = ListedColormap(sns.color_palette("Set2" if users <= 8 else "turbo", users))
-    limits = {"vmin": -0.5, "vmax": users - 0.5}
-    image = ax.imshow(
-        holder, shades, aspect="auto", origin="lower", interpolation="nearest", **limits
-    )  # type: ignore[arg-type]
+    image = ax.imshow(holder, shades, aspect="auto", origin="lower", interpolation="nearest")
+    image.set_clim(-0.5, users - 0.5)
     ax.figure.colorbar(image, ax=ax, label="User", ticks=MaxNLocator(integer=True, min_n_ticks=1))
     ax.grid(False)
     ax.set(xlabel="Time (symbols)", ylabel="Subcarrier")

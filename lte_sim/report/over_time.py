@@ -54,19 +54,19 @@ def mcs(results: Results, ax: Axes | None = None) -> Axes:
     return _by_policy(point, ax, curve, "Mean MCS index" if blocks else "Mean CQI index")
 
 
-def user_throughput(results: Results, ax: Axes | None = None, policy: str | None = None) -> Axes:
+def user_throughput(results: Results, ax: Axes | None = None, *, policy: str | None = None) -> Axes:
     """Each user's throughput under one policy, by default the first."""
     run = first_run(results, policy)
     return _by_user(run, ax, binned(run, "throughput_bps"), 1e-6, "Throughput (Mbit/s)")
 
 
-def weights(results: Results, ax: Axes | None = None, policy: str | None = None) -> Axes:
+def weights(results: Results, ax: Axes | None = None, *, policy: str | None = None) -> Axes:
     """Each user's weight under one policy, by default the first."""
     run = first_run(results, policy)
     return _by_user(run, ax, binned(run, "weight"), 1.0, "Weight (sums to 1)")
 
 
-def queues(results: Results, ax: Axes | None = None, policy: str | None = None) -> Axes:
+def queues(results: Results, ax: Axes | None = None, *, policy: str | None = None) -> Axes:
     """Each user's queue under one policy, by default the first. Full buffers are blank."""
     run = first_run(results, policy, "pending_packets")
     return _by_user(run, ax, binned(run, "queue_bits"), 1 / 8000, "Queue (kB)")

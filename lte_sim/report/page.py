@@ -15,7 +15,7 @@ from lte_sim.errors import InputError
 from lte_sim.report.figures import Plan, draw, plans
 from lte_sim.results.folder import FIGURES, REPORT, write_atomically
 from lte_sim.results.names import shown_metrics
-from lte_sim.results.overview import comparison_tables, interval_note
+from lte_sim.results.overview import comparison_tables, table_note
 from lte_sim.results.reader import Results, baseline_of, open_results
 
 _MOST_ROWS = 500
@@ -45,7 +45,7 @@ def write_report(results: Results | str | os.PathLike[str]) -> Path:
             labels=len(results.sweep_keys) + 1,
             most_rows=_MOST_ROWS,
             baseline=baseline_of(results, None),
-            note=interval_note(results),
+            note=table_note(results),
             bound=_credits_capacity(results),
             figures=figures,
         )

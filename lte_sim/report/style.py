@@ -8,6 +8,7 @@ import seaborn as sns
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from lte_sim.errors import InputError
 from lte_sim.results.reader import Results
 
 _COLOURS = [sns.color_palette("colorblind")[i] for i in (0, 1, 2, 4, 7, 3, 9, 5, 8, 6)]
@@ -33,8 +34,10 @@ def each_policy(results: Results) -> Iterator[tuple[str, Results]]:
 
 
 def axes(ax: Axes | None) -> Axes:
-    if ax is not None:
+    if isinstance(ax, Axes):
         return ax
+    if ax is not None:
+        raise InputError(f"ax must be an Axes, not {ax!r}; give a plot's options by keyword")
     from matplotlib import pyplot
 
     return pyplot.subplots(layout="constrained")[1]

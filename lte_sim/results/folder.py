@@ -25,6 +25,7 @@ MANIFEST, SUMMARY, RECORDS, STAGING, LOCK = (
     ".lock",
 )
 REPORT, FIGURES = "report.html", "figures"
+RECORD_FILES = f"{RECORDS}/{'[0-9]' * 5}-{'[0-9]' * 3}-{'[0-9]' * 5}.json"
 _OURS = (RECORDS, SUMMARY, *TABLES, REPORT, FIGURES, MANIFEST)
 Record = dict[str, Any]
 
@@ -52,9 +53,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 def read_records(folder: Path) -> dict[str, Record]:
     """The complete runs by id: their `tables`, `labels` and `metrics`."""
-    records = {
-        path.stem: _read_json(path) for path in sorted(folder.glob(f"{RECORDS}/[0-9]*.json"))
-    }
+    records = {path.stem: _read_json(path) for path in sorted(folder.glob(RECORD_FILES))}
     return {
         run: record
         for run, record in records.items()
@@ -96,16 +95,19 @@ def occupied(folder: Path) -> list[str]:
 
 def clear(folder: Path) -> None:
     """Remove a study's files, and no others. The records go first and the manifest last."""
-    patterns = [
-        f"{RECORDS}/?????-???-?????.json",
-        *(f"{t}/?????-???-?????.parquet" for t in TABLES),
-    ]
-    for pattern in (*patterns, f"{FIGURES}/lte-*.p[nd][gf]", REPORT, SUMMARY):
+    patterns = [RECORD_FILES, *(f"{table}/?????-???-?????.parquet" for table in TABLES)]
+    for pattern in (*patterns, SUMMARY):
         for path in folder.glob(pattern):
             path.unlink()
+    remove_report(folder)
     for name in (RECORDS, *TABLES, FIGURES):
         if (folder / name).is_dir() and not any((folder / name).iterdir()):
             (folder / name).rmdir()
+
+
+def remove_report(folder: Path) -> None:
+    for path in (*folder.glob(f"{FIGURES}/lte-*.p[nd][gf]"), *folder.glob(REPORT)):
+        path.unlink()
 
 
 def write_summary(folder: Path, records: Iterable[Record]) -> None:

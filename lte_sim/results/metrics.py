@@ -44,6 +44,7 @@ def summarise(
     step_s: float,
     elements_per_step: int,
     features: frozenset[str],
+    has_harq: bool,
 ) -> tuple[dict[str, Any], Metrics]:
     """A user's throughput is over its time in the cell. One who was never there does not count."""
     bits = totals["delivered_bits"]
@@ -69,9 +70,9 @@ def summarise(
         "error_rate": cell["errors"] / (sent or 1.0),
     }
     if "rates" in features:
-        summary["predicted_error_rate"] = cell["expected_errors"] / (sent or 1.0)
+        summary["predicted_error_rate"] = ratio(cell["expected_errors"], sent)
         summary["mcs"] = ratio(cell["rate_index"], sent)
     if "harq" in features:
-        summary["retransmissions_per_block"] = cell["retransmissions"] / (sent or 1.0)
-        summary["block_drop_rate"] = cell["drops"] / (sent or 1.0)
+        summary["retransmissions_per_block"] = ratio(cell["retransmissions"], sent * has_harq)
+        summary["block_drop_rate"] = ratio(cell["drops"], sent * has_harq)
     return users, {name: float(value) for name, value in summary.items()}

@@ -27,24 +27,23 @@ class Display(NamedTuple):
         )
 
 
+CELL_EDGE = "cell_edge_bps"  # Pooled over replications, so not a column of the summary.
 METRICS = {
     "cell_throughput_bps": Display("Cell throughput", "Mbit/s", 1e-6),
-    "spectral_efficiency": Display("Spectral efficiency", "bit/s/Hz"),
-    "p5_throughput_bps": Display("5th-percentile user", "Mbit/s", 1e-6),
+    "spectral_efficiency": Display("Bits per subcarrier and symbol"),
+    CELL_EDGE: Display("5th-percentile user", "Mbit/s", 1e-6),
     "jain_index": Display("Jain index", decimals=3),
     "log_utility": Display("Sum of log rates"),
     "error_rate": Display("Error rate", "%", 100, 1),
     "deadline_miss_rate": Display("Missed deadlines", "%", 100, 1),
-    "p95_delay_s": Display("95th-percentile delay", "ms", 1e3, 1),
+    "p95_delay_s": Display("95th-percentile delay, all traffic", "ms", 1e3, 1),
     "packet_drop_rate": Display("Dropped packets", "%", 100, 1),
     "file_throughput_bps": Display("File throughput", "Mbit/s", 1e-6),
-    "pending_packets": Display("Unfinished packets", decimals=0),
+    "pending_share": Display("Unfinished", "% of bits", 100, 1),
 }
-NO_INTERVAL = "With one replication there is no confidence interval; set replications to get one."
-INTERVALS = "± is a 95 % confidence interval over replications."
 
 
 def shown_metrics(columns: list[str]) -> list[str]:
     """The metrics that say something about a study whose summary has these columns."""
     silent = set() if "predicted_error_rate" in columns else {"error_rate"}
-    return [name for name in METRICS if name in columns and name not in silent]
+    return [name for name in METRICS if name in (*columns, CELL_EDGE) and name not in silent]

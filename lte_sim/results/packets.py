@@ -11,12 +11,15 @@ from lte_sim.results.writer import RunWriter
 from lte_sim.traffic.queues import Packet
 
 _BUFFER_ROWS = 1 << 14
+_FIELDS = {"user": "i8", "arrival": "i8", "bits": "f8", "outcome": "U9", "end": "i8"}
+_ROW = np.dtype(list(_FIELDS.items()))
 
 
 class PacketLog:
-    """Hears each packet's fate. Metrics count the packets that arrived after the warm-up.
+    """Hears each packet's fate. Metrics count the fates that are sealed after the warm-up.
 
-    One that is `pending` at the end, or whose user `left`, is neither a success nor a failure.
+    Counting by arrival instead would favour quick fates, such as overflow, over the slow ones that
+    the end of the run cuts off. A packet that is `pending`, or whose user `left`, has no fate.
     """
 
     def __init__(
@@ -44,11 +47,11 @@ class PacketLog:
             return {}, {}
         self._flush()
         sums, timed, files = self._sums, self._has_deadline, self._traffic == "ftp"
-        shares: dict[
-            str, tuple[str, str, Any]
-        ] = {  # The numerator, the denominator, and the users who count.
+        # The numerator, the denominator, and the users who count.
+        shares: dict[str, tuple[str, str, Any]] = {
             "packet_drop_rate": ("dropped", "decided", True),
             "mean_delay_s": ("delay_s", "received", True),
+            "pending_share": ("pending_bits", "bits", True),
         }
         if "deadlines" in features:
             shares["deadline_miss_rate"] = "missed", "decided", timed
@@ -64,11 +67,8 @@ class PacketLog:
         return users, summary | {"p95_delay_s": self._delay_quantile(0.95)}
 
     def _flush(self) -> None:
-        fields = list(zip(*self._rows, strict=True)) or [()] * 5
-        kinds = (np.int64, np.int64, np.float64, str, np.int64)
-        user, arrival, bits, outcome, end = (
-            np.array(f, k) for f, k in zip(fields, kinds, strict=True)
-        )
+        rows = np.array(self._rows, _ROW)
+        user, arrival, bits, outcome, end = (rows[field].copy() for field in _FIELDS)
         self._rows.clear()
         received = np.isin(outcome, ["delivered", "late"])
         delay_s = np.where(received, (end - arrival) * self._symbol_s, np.nan)
@@ -79,11 +79,12 @@ class PacketLog:
             "traffic": self._traffic[user],
             "size_bits": bits,
             "outcome": outcome,
+            "end_s": end * self._symbol_s,
             "delay_s": delay_s,
             "throughput_bps": ratio(bits, delay_s),
         }
         self._writer.write("packets", columns)
-        counted, decided = arrival >= self._warmup, ~np.isin(outcome, ["pending", "left"])
+        counted, decided = end >= self._warmup, ~np.isin(outcome, ["pending", "left"])
         self._delays.update((end - arrival)[counted & received].tolist())
         for name, values in {
             "decided": decided,
@@ -91,6 +92,8 @@ class PacketLog:
             "dropped": decided & ~received,
             "missed": decided & (outcome != "delivered"),
             "pending": outcome == "pending",
+            "pending_bits": bits * (outcome == "pending"),
+            "bits": bits,
             "delay_s": np.nan_to_num(delay_s),
             "throughput_bps": np.nan_to_num(columns["throughput_bps"]),
         }.items():

@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 from lte_sim.errors import InputError, SimulationWarning
 from lte_sim.results import statistics
 from lte_sim.results.folder import TABLES, Record, read_manifest, read_records, table_path
+from lte_sim.results.names import CELL_EDGE
 
 
 class Results:
@@ -95,14 +96,23 @@ class Results:
         """Each policy's mean, and its paired difference from the baseline, with 95 % half-widths.
 
         The baseline defaults to the scenario's, or else to the first policy. With one replication
-        there is no interval, and the half-widths are NaN.
+        there is no interval, and the half-widths are NaN. `metric` is a column of the summary, or
+        "cell_edge_bps": the 5th percentile of users' throughputs, pooled over replications.
         """
-        metrics = [name for name in self.summary if name not in self._labels]
+        metrics = [name for name in self.summary if name not in self._labels] + [CELL_EDGE]
         if metric not in metrics:
             raise InputError(f"metric must be one of {', '.join(metrics)}, not {metric!r}")
+        table, estimator = self.summary, statistics.mean
+        if metric == CELL_EDGE:
+            table, estimator = table.assign(**{metric: self._user_rates()}), statistics.pooled_p5
         return statistics.compare(
-            self.summary, metric, baseline_of(self, baseline), self.sweep_keys
+            table, metric, baseline_of(self, baseline), self.sweep_keys, estimator
         )
+
+    def _user_rates(self) -> pd.Series:
+        """For each run, an array of the throughputs of the users who were present."""
+        runs = (b.column(0).to_numpy() for b in read_batches(self, "users", ["throughput_bps"]))
+        return pd.Series([rates[~np.isnan(rates)] for rates in runs], dtype=object)
 
     @property
     def _labels(self) -> list[str]:
@@ -112,12 +122,17 @@ class Results:
         columns = None if self._columns is None else [*self._labels, *_KEYS, *self._columns]
         parts = list(read_batches(self, table, columns))
         if not parts:
-            need = {"trace": "log.trace = true", "packets": "traffic that queues"}
-            raise InputError(f"there is no {table}; it needs {need.get(table, 'a finished run')}")
+            raise InputError(f"there is no {table}; it needs {_NEEDS.get(table, 'a finished run')}")
         return pa.concat_tables(parts).to_pandas()
 
 
 _KEYS = ("symbol", "time_s", "user", "subcarrier")
+_NEEDS = {
+    "trace": "log.trace = true",
+    "mcs": 'a link model other than "capacity"',
+    "block_drop_rate": 'link.model = "transport-block"',
+    **dict.fromkeys(["packets", "pending_packets", "mean_delay_s"], "traffic that queues"),
+}
 
 
 def read_batches(results: Results, table: str, columns: Sequence[str] | None) -> Iterator[pa.Table]:
@@ -157,10 +172,13 @@ def _paths(results: Results, table: str) -> list[Path]:
 
 def first_point(results: Results, having: str | None = None) -> Results:
     """The runs at the first point of the sweep, or the first that has this table or metric."""
+    if not isinstance(results, Results):
+        raise InputError(f"results must come from lte_sim.load or lte_sim.run, not be {results!r}")
     for record in results._records.values():
         if not having or having in record["tables"] or record["metrics"].get(having) is not None:
             return results.select({key: record["labels"][key] for key in results.sweep_keys})
-    raise InputError(f"no finished run has {having or 'any results'}")
+    need = f"; it needs {_NEEDS[having]}" if having in _NEEDS else ""
+    raise InputError(f"no finished run has {having or 'any results'}{need}")
 
 
 def point_text(results: Results) -> str:

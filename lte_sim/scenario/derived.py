@@ -1,5 +1,7 @@
 """What follows from a scenario, in words."""
 
+import math
+
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema import Settings
 from lte_sim.scenario.timing import Timing, log_rows
@@ -35,7 +37,9 @@ def derived_values(scenario: Scenario) -> dict[str, str]:
 
 def _quantities(settings: Settings) -> dict[tuple[str, str], list[float]]:
     timing, carrier = Timing.of(settings), settings.carrier
-    oldest = timing.delay + settings.csi.pilot_spacing_symbols
+    spacing = settings.csi.pilot_spacing_symbols
+    stride = math.gcd(timing.step, spacing)  # Decisions and pilots both fall on its multiples.
+    newest = (timing.delay // stride + 1) * stride
     return {
         ("Users", ""): [sum(group.count for group in settings.users)],
         ("Subcarriers", ""): [carrier.grid.subcarriers],
@@ -43,6 +47,6 @@ def _quantities(settings: Settings) -> dict[tuple[str, str], list[float]]:
         ("Symbols per run", ""): [timing.duration],
         ("Doppler", "Hz"): [doppler_hz(g.speed_kph, carrier.frequency_ghz) for g in settings.users],
         ("Delay spread", "ns rms"): [group.taps.delay_spread_s * 1e9 for group in settings.users],
-        ("Age of the CSI", "symbols at a decision"): [timing.delay + 1, oldest],
+        ("Age of the CSI", "symbols at a decision"): [newest, newest + spacing - stride],
         ("Log interval", "symbols"): [timing.interval],
     }

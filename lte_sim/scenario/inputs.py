@@ -1,6 +1,7 @@
 """The files that a scenario names. Their text travels with it, to workers and into the manifest."""
 
 import ast
+import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -13,12 +14,12 @@ from lte_sim.scenario.text import read_text
 from lte_sim.scenario.values import did_you_mean
 
 CSV_LIMIT_MB, CODE_LIMIT_MB = 50, 1
-_QUANTITIES = {"snr_file": "snr_db", "packet_file": "size_bytes"}
+QUANTITIES = {"snr_file": "snr_db", "packet_file": "size_bytes"}
 
 
 def user_series(inputs: Mapping[str, str], group: Users, key: str, place: int) -> Series:
     """The drive test or packet trace of the user at this place in a group."""
-    series = read_series(inputs[getattr(group, key)], _QUANTITIES[key])
+    series = read_series(inputs[getattr(group, key)], QUANTITIES[key])
     return series[place % len(series)]
 
 
@@ -40,7 +41,7 @@ def gather_inputs(
 ) -> Iterator[Problem]:
     """Add the files that `inputs` lacks, and check them all. No code is run."""
     for i, group in enumerate(settings.users):
-        for key, quantity in _QUANTITIES.items():
+        for key, quantity in QUANTITIES.items():
             if file := getattr(group, key):
                 try:
                     found = len(read_series(_load(file, find, inputs, CSV_LIMIT_MB), quantity))
@@ -54,7 +55,10 @@ def gather_inputs(
         if isinstance(part, str) and is_own(part):
             file, _, name = part.rpartition(":")
             try:
+                fresh = file not in inputs
                 _require_name(_load(file, find, inputs, CODE_LIMIT_MB), name)
+                if fresh:
+                    _refuse_neighbours(inputs[file], find(file))
             except InputError as error:
                 yield Problem(place, f"{file}: {error}")
 
@@ -63,6 +67,18 @@ def _load(file: str, find: Callable[[str], Path], inputs: dict[str, str], limit_
     if file not in inputs:
         inputs[file] = read_text(find(file), limit_mb)
     return inputs[file]
+
+
+def _refuse_neighbours(source: str, path: Path) -> None:
+    """A module beside the file would reach neither the workers nor the manifest."""
+    for node in ast.walk(ast.parse(source)):
+        modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        for module in [node.module] if isinstance(node, ast.ImportFrom) else modules:
+            if module != path.stem and os.path.lexists(path.parent / f"{module}.py"):
+                raise InputError(
+                    f"it imports {module}.py from beside it, but only the named file is recorded "
+                    "and sent to workers; move that code into it"
+                )
 
 
 @lru_cache(maxsize=64)

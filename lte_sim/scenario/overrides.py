@@ -1,6 +1,6 @@
 """Dotted keys, as `--set` and `[sweep]` use them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Any
 
@@ -38,6 +38,9 @@ def overridden(
 def _assign(node: Any, path: list[str], value: Any) -> str | None:
     head, rest = path[0], path[1:]
     if isinstance(node, list) and not head.isdecimal():
+        names = [item.get("name") if isinstance(item, dict) else None for item in node]
+        if rest and head in names:
+            return f"a policy is chosen by its number: policies.{names.index(head)}.{rest[0]}"
         return next(filter(None, [_assign(item, path, value) for item in node]), None)
     if isinstance(node, list):
         if int(head) >= len(node):
@@ -85,6 +88,17 @@ def read_sweep(table: Any) -> tuple[dict[str, list[Any]], list[Problem]]:
             continue
         problems.append(Problem(f"sweep.{key}", text))
     return sweep, problems
+
+
+def pin_sweep(sweep: dict[str, list[Any]], overrides: Mapping[str, Any]) -> Iterator[Problem]:
+    """An override of a swept key leaves that one value. Otherwise the sweep would undo it."""
+    for key, value in overrides.items():
+        for swept in sweep:
+            same_leaf = key.rpartition(".")[2] == swept.rpartition(".")[2]
+            if same_leaf and covers(key, swept) and not callable(value):
+                sweep[swept] = [plain_copy(value)]
+            elif covers(swept, key):
+                yield Problem(key, f"would be undone by the sweep of {swept}; change that instead")
 
 
 def _flatten(table: dict[str, Any], prefix: str) -> dict[str, Any]:

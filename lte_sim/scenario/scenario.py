@@ -13,7 +13,7 @@ from lte_sim.scenario.bundled import bundled_scenarios
 from lte_sim.scenario.cautions import cautions
 from lte_sim.scenario.conflicts import conflicts
 from lte_sim.scenario.inputs import gather_inputs
-from lte_sim.scenario.overrides import covers, overridden, plain_copy, read_sweep
+from lte_sim.scenario.overrides import covers, overridden, pin_sweep, plain_copy, read_sweep
 from lte_sim.scenario.problems import Problem, refusal, validate
 from lte_sim.scenario.relevance import Condition, relevance
 from lte_sim.scenario.schema import MAX_RUNS, SNR_SOURCES, Settings
@@ -45,6 +45,7 @@ class Scenario:
             raise refusal(self._label, problems)
         self._raw, found = overridden(raw, overrides or {})
         self.sweep, more = read_sweep(self._raw.pop("sweep", {}))
+        more += pin_sweep(self.sweep, overrides or {})
         base, most = validate(self._raw)
         problems += found + more + most
         self.point_count = math.prod(map(len, self.sweep.values()))
@@ -169,4 +170,6 @@ def _locate(source: Any) -> Path:
         near = did_you_mean(path.stem, bundled)
         hint = f"did you mean {near}? " if near else ""
         raise InputError(f"{source}: no such file; {hint}Bundled scenarios: {', '.join(bundled)}")
+    if (path / "manifest.json").is_file():
+        raise InputError(f"{source} is a result folder; to repeat it, name its manifest.json")
     return path

@@ -20,7 +20,7 @@ _HEADINGS = {
     "sinrdb": "snr_db",
     "sizebytes": "size_bytes",
     "bytes": "size_bytes",
-    "user": "user",
+    **dict.fromkeys(["user", "userid", "ue", "ueid"], "user"),
 }
 _RANGES = {
     "time_s": (0, 1e10),
@@ -46,7 +46,7 @@ def read_series(text: str, quantity: str) -> list[Series]:
 
     `quantity` is "snr_db" or "size_bytes". Users are in numerical order, or else as they appear.
     """
-    delimiter, columns, rows = _find_table(text, quantity)
+    delimiter, _, columns, rows = _find_table(text, quantity)
     time = "time_s" if "time_s" in columns else "time_ms"
     cells = {
         name: [(line, _clean(row[columns[name]])) for line, row in rows]
@@ -73,11 +73,19 @@ def read_series(text: str, quantity: str) -> list[Series]:
     return series
 
 
+@lru_cache(maxsize=8)
+def unread_headings(text: str, quantity: str) -> list[str]:
+    """In a file with no user column, the other headings. One of them may have been meant as it."""
+    _, header, columns, _ = _find_table(text, quantity)
+    others = [_clean(cell) for i, cell in enumerate(header) if i not in columns.values()]
+    return [] if "user" in columns else list(filter(None, others))
+
+
 def _clean(cell: str) -> str:
     return cell.replace("\u2212", "-").replace("\u200b", "").replace("\ufeff", "").strip()
 
 
-def _find_table(text: str, quantity: str) -> tuple[str, dict[str, int], Rows]:
+def _find_table(text: str, quantity: str) -> tuple[str, list[str], dict[str, int], Rows]:
     """Try each delimiter on the first rows until one shows the headings."""
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -87,10 +95,14 @@ def _find_table(text: str, quantity: str) -> tuple[str, dict[str, int], Rows]:
                 if quantity in names and ("time_s" in names or "time_ms" in names):
                     columns = _columns(names, quantity, reader.line_num)
                     rows = [(reader.line_num, row) for row in reader if any(map(_clean, row))]
-                    return delimiter, columns, _data_rows(rows, header, columns)
+                    return delimiter, header, columns, _data_rows(rows, header, columns)
         except csv.Error as error:
             raise InputError(f"row {reader.line_num}: {error}") from None
-    raise InputError(f"no heading row with time_s (or time_ms) and {quantity} in rows 1 to 50")
+    first = text.lstrip()[:60].partition("\n")[0]
+    raise InputError(
+        f"no heading row with time_s (or time_ms) and {quantity} in rows 1 to 50; "
+        f"a heading needs its unit, and the file starts {first!r}"
+    )
 
 
 def _columns(names: list[str | None], quantity: str, line: int) -> dict[str, int]:
@@ -134,7 +146,8 @@ def _check_decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> None:
 
 def _number(line: int, cell: str, name: str) -> float:
     if not _NUMBER.fullmatch(cell):
-        raise InputError(f"row {line}: {name} must be a plain number, not {cell[:40]!r}")
+        found = f"not {cell[:40]!r}" if cell else "but is empty; fill it in, or delete the row"
+        raise InputError(f"row {line}: {name} must be a plain number, {found}")
     value, (low, high) = float(cell.replace(",", ".")), _RANGES[name]
     if name == "size_bytes" and (not value.is_integer() or _MAYBE_THOUSANDS.fullmatch(cell)):
         raise InputError(f"row {line}: {name} must be whole, with no thousands separator: {cell}")

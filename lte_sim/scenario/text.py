@@ -46,6 +46,8 @@ def read_text(path: Path, limit_mb: int) -> str:
             continue
         if "\0" not in text and not data.startswith(b"PK\3\4"):
             return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError("a workbook is not a text file; export its sheet as CSV")
     raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")
 
 

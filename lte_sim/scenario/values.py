@@ -47,7 +47,9 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def _quote_hint(value: Any) -> str:
+def _number_hint(value: Any) -> str:
+    if isinstance(value, list):
+        return " (to try each of several values, sweep the key)"
     looks_numeric = isinstance(value, str) and re.fullmatch(r"\s*-?\d+([.,]\d+)?\s*", value)
     return " (write a number without quotes, and with a decimal point)" if looks_numeric else ""
 
@@ -55,7 +57,7 @@ def _quote_hint(value: Any) -> str:
 def _number(low: float, high: float, unit: str = "") -> Check:
     def check(value: Any) -> float:
         if not (_is_number(value) and low <= value <= high):
-            refuse(value, f"a number from {low:g} to {high:g} {unit}".strip(), _quote_hint(value))
+            refuse(value, f"a number from {low:g} to {high:g} {unit}".strip(), _number_hint(value))
         return float(value)
 
     return check
@@ -68,7 +70,7 @@ def number(low: float, high: float, unit: str = "") -> BeforeValidator:
 def whole(low: int, high: int) -> BeforeValidator:
     def check(value: Any) -> int:
         if not (_is_number(value) and low <= value <= high and value == int(value)):
-            refuse(value, f"a whole number from {low} to {high}", _quote_hint(value))
+            refuse(value, f"a whole number from {low} to {high}", _number_hint(value))
         return int(value)
 
     return _optional(check)
@@ -79,7 +81,7 @@ def among(allowed: Iterable[float]) -> BeforeValidator:
 
     def check(value: Any) -> float:
         if not (_is_number(value) and value in values):
-            refuse(value, "one of " + ", ".join(f"{v:g}" for v in values), _quote_hint(value))
+            refuse(value, "one of " + ", ".join(f"{v:g}" for v in values), _number_hint(value))
         return float(value)
 
     return _optional(check)

@@ -74,7 +74,8 @@ class McsChoice:
             thresholds_db[:] = np.inf
             thresholds_db[:, ::2] = 10 * np.log10(cqi_thresholds)
         cap = max_error_rate or _MOST_ERRORS
-        self._rule = formats, thresholds_db, blocks, control.gain, control.uses_error, cap, backlog
+        rule = _Rule(formats, thresholds_db, blocks, control.gain, control.uses_error, cap, backlog)
+        self._rule = tuple(rule)
         self._forecast, self.risk = forecast, np.zeros(backlog.size)
         per_block = forecast.basis.shapes.shape[3] // blocks.sum()
         self.edges = per_block * np.concatenate([[0], np.cumsum(blocks)])
@@ -218,8 +219,10 @@ def _by_goodput(
     drawn: _Draws, start: int, formats: Floats, max_error_rate: float, backlog: float
 ) -> tuple[int, float]:
     """The MCS with the most expected bits per transmission (or -1), and its chance of failure."""
-    best, best_goodput, best_risk = -1, 0.0, 0.0
+    best, best_goodput, best_risk, too_risky = -1, 0.0, 0.0, False
     for direction in (-1, 1):
+        if too_risky:
+            break
         mcs = start + (direction > 0)
         while 0 <= mcs < MCS_COUNT:
             bits = min(formats[mcs, BITS], backlog)
@@ -228,7 +231,7 @@ def _by_goodput(
             first, second = _failures(drawn, formats[mcs])
             goodput = bits * (1.0 - second) / (1.0 + first)
             if first > max_error_rate:
-                start = MCS_COUNT  # No higher MCS can pass.
+                too_risky = True  # And so is every higher MCS.
                 if direction > 0:
                     break
             elif goodput >= best_goodput:
@@ -259,11 +262,8 @@ def _choose(
         attempt[m] = 0
         if blocks == 0:
             continue
-        formats, backlog, mean = (
-            rule.formats[blocks],
-            rule.backlog[m],
-            _mean_snr(belief, m, user, power),
-        )
+        formats, backlog = rule.formats[blocks], rule.backlog[m]
+        mean = _mean_snr(belief, m, user, power)
         chosen = _by_threshold(mean, rule.gain[m], formats, rule.thresholds_db[blocks], backlog)
         drawn = _draw_snr(belief, m, user, power, mean.size // len(belief.modes))
         if rule.uses_error:

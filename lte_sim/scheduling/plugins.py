@@ -94,7 +94,7 @@ def _ask(plugin: Callable[[View], Any], state: State, request: Request, users: I
         raise RunError(f"your code raised {explain(error)}") from error
 
 
-def _vector(values: Any, name: str, size: int, whole: bool = False) -> np.ndarray:
+def _vector(values: Any, name: str, size: int, whole: bool = False, hint: str = "") -> np.ndarray:
     try:
         array = np.asarray(values)
     except ValueError:
@@ -103,7 +103,8 @@ def _vector(values: Any, name: str, size: int, whole: bool = False) -> np.ndarra
         kind = "integers" if whole else "numbers"
         raise RunError(f"{name} must be {size} {kind}, not {array.dtype} of shape {array.shape}")
     if not whole and not (array.min() >= 0 and array.max() < 1e300):
-        raise RunError(f"{name} must be finite and not negative")
+        wrong = array[~((array >= 0) & (array < 1e300))][0]
+        raise RunError(f"{name} must be finite and not negative, not {wrong}{hint}")
     return array
 
 
@@ -118,7 +119,10 @@ def own_allocator(plugin: Callable[[View], Any], state: State) -> Allocator:
         rows = _vector(answer[0], "the allocator's user", user.size, whole=True)
         power[:] = _vector(answer[1], "the allocator's power", user.size)
         if rows.min() < -1 or rows.max() >= users.size:
-            raise RunError(f"the allocator's user must be from -1 to {users.size - 1}")
+            raise RunError(
+                f"the allocator's user must be from -1 to {users.size - 1}: "
+                "a row of the view, not a number in the cell"
+            )
         spent = float(request.width @ power)
         if spent > request.budget * (1 + 1e-6):
             raise RunError(f"the allocator spent power {spent:.7g} of {request.budget:.7g}")
@@ -136,9 +140,11 @@ def own_weight_rule(plugin: Callable[[View], Any]) -> WeightRule:
         users, raw = np.flatnonzero(state.queues.waiting), np.zeros(state.weights.size)
         if users.size:
             state.weights[:] = state.fixed_weights
-            raw[users] = _vector(_ask(plugin, state, state.band, users), "weights", users.size)
+            answer = _ask(plugin, state, state.band, users)
+            hint = "; average_bps starts at 0, and a full buffer's queue_bits is infinite"
+            raw[users] = _vector(answer, "weights", users.size, hint=hint)
             if not raw.any():
-                raise RunError("weights must not all be 0")
+                raw[users] = 1.0
             raw[raw < 1e-30 * raw.max()] = 0.0
         return normalise(raw, state.queues.waiting, state.weights)
 

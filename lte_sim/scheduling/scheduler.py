@@ -46,16 +46,16 @@ class Scheduler:
         held: Flags | None = None,
     ) -> None:
         """Fill `user` and `power`. Resources that are `held` stay, and their users get no more."""
-        state = self.state
-        anyone_waits = self._weight_rule(state)
-        short = self._surface is not None and _any_short(state.queues.backlog, self._long_bits)
-        if anyone_waits and held is None and not short:
+        state, self.solution = self.state, UNSOLVED
+        if not self._weight_rule(state):
+            weights = np.zeros(state.weights.size)
+        elif held is None and not self._any_short():  # Usually one offer settles everything.
             self.solution = self._allocator(state.band, user, power)
             if not (choose_rates and choose_rates(user, power, self._declined)):
                 return
             weights = state.weights * ~self._declined
         else:
-            self.solution, weights = UNSOLVED, state.weights * anyone_waits
+            weights = state.weights.copy()
         if held is None:
             held = np.zeros(user.size, np.bool_)
         else:
@@ -64,6 +64,9 @@ class Scheduler:
         while choose_rates and choose_rates(user, power, self._declined):
             weights[self._declined] = 0.0
             self._share(weights.copy(), ~held, user, power)
+
+    def _any_short(self) -> bool:
+        return self._surface is not None and _any_below(self.state.queues.backlog, self._long_bits)
 
     def _share(self, weights: Floats, free: Flags, user: Integers, power: Floats) -> None:
         band = self.state.band
@@ -90,13 +93,8 @@ class Scheduler:
         self, weights: Floats, resources: Integers, budget: float, user: Integers, power: Floats
     ) -> None:
         band = self.state.band
-        cnr, error_ratio, width, chosen, levels = (
-            band.cnr,
-            band.error_ratio,
-            band.width,
-            user,
-            power,
-        )
+        cnr, error_ratio, width = band.cnr, band.error_ratio, band.width
+        chosen, levels = user, power
         whole = resources.size == user.size
         if not whole:
             cnr, error_ratio = cnr.take(resources, 1), error_ratio.take(resources, 1)
@@ -110,7 +108,7 @@ class Scheduler:
 
 
 @kernel
-def _any_short(backlog: Floats, long_bits: float) -> bool:
+def _any_below(backlog: Floats, long_bits: float) -> bool:
     short = False
     for bits in backlog:
         short |= 0.0 < bits < long_bits
@@ -121,14 +119,20 @@ def _any_short(backlog: Floats, long_bits: float) -> bool:
 def _vacate(
     weights: Floats, free: Flags, width: Floats, user: Integers, power: Floats
 ) -> tuple[Integers, float]:
-    """Idle the free resources. Returns them and the power left, which is 0 if nobody can use it."""
+    """Idle the free resources. Returns them and the power left, which is 0 if nobody can use it.
+
+    If only tiny weights are left they are scaled up, so that the last price is still a good guess.
+    """
     resources, count, budget = np.empty(free.size, np.int64), 0, 0.0
     for k in range(free.size):
         if free[k]:
             user[k], power[k], resources[count] = -1, 0.0, k
             count += 1
         budget += width[k] * (1.0 - power[k])
-    usable = count > 0 and budget > 1e-9 and weights.sum() > 0.0
+    total = weights.sum()
+    for m in range(weights.size if 0.0 < total < 1e-3 else 0):
+        weights[m] /= total
+    usable = count > 0 and budget > 1e-9 and total > 0.0
     return resources[:count], budget if usable else 0.0
 
 

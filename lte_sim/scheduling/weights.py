@@ -10,7 +10,8 @@ from lte_sim.compiled import inline, kernel
 from lte_sim.scheduling.state import State, WeightRule
 
 _LEAST_AVERAGE = 1e-4  # Of the largest, so that a user who gets nothing has a finite weight.
-_LEAST_WEIGHT = 1e-12  # Of the largest.
+_LEAST_WEIGHT = 1e-90  # Of the largest.
+_WIDEST_LOG_GAP = math.log(1e9)  # Between a weight and the next below it.
 _MAX_MIN_GAIN = 10.0
 _LOG_MISS_RATE = math.log(0.02)  # The share of packets that may miss their deadline.
 
@@ -30,21 +31,57 @@ def normalise(raw: Floats, waiting: Flags, weights: Floats) -> bool:
 
 
 @inline
-def _inverse_averages(average: Floats, waiting: Flags, alpha: float, weights: Floats) -> None:
-    """In proportion to average^-alpha, and at most 1 for a waiting user."""
+def _inverse_averages(average: Floats, waiting: Flags, weights: Floats) -> None:
+    """In proportion to 1 / average, and at most 1."""
     largest, least = 0.0, math.inf
     for m in range(average.size):
         if waiting[m]:
             largest, least = max(largest, average[m]), min(least, average[m])
     least = max(least, _LEAST_AVERAGE * largest, 1e-30)
     for m in range(average.size):
-        ratio = least / max(average[m], least) if waiting[m] else 1.0
-        weights[m] = ratio if alpha == 1.0 else max(ratio**alpha, _LEAST_WEIGHT)
+        weights[m] = least / max(average[m], least) if waiting[m] else 1.0
+
+
+@inline
+def _close_gaps(lead: Floats, widest: float) -> None:
+    """Lower the leads, which start from 0, until none is more than `widest` above the next.
+
+    Users far ahead of a very weak one share what it cannot use. A plain cap on the lead would
+    make their weights equal, and so hand all of that to the best channel.
+    """
+    reached = 0.0
+    while True:
+        within, beyond = reached, math.inf
+        for value in lead:
+            if value <= reached + widest:
+                within = max(within, value)
+            else:
+                beyond = min(beyond, value)
+        if beyond == math.inf:
+            return
+        if within == reached:
+            within += widest
+            for m in range(lead.size):
+                if lead[m] >= beyond:
+                    lead[m] += within - beyond
+        reached = within
+
+
+@inline
+def _decaying(lead: Floats, unit: float, weights: Floats) -> None:
+    """exp(-lead / unit), kept within the range that the allocators can work in."""
+    _close_gaps(lead, _WIDEST_LOG_GAP * unit)
+    for m in range(lead.size):
+        weights[m] = max(math.exp(-lead[m] / unit), _LEAST_WEIGHT)
 
 
 @kernel
 def _alpha_fair(average: Floats, waiting: Flags, alpha: float, weights: Floats) -> bool:
-    _inverse_averages(average, waiting, alpha, weights)
+    _inverse_averages(average, waiting, weights)
+    if alpha != 1.0:
+        for m in range(weights.size):
+            weights[m] = -alpha * math.log(weights[m])
+        _decaying(weights, 1.0, weights)
     return normalise(weights, waiting, weights)
 
 
@@ -57,10 +94,9 @@ def _max_min(
         lead[m] += bits[m]
         if waiting[m]:
             least, total, count = min(least, lead[m]), total + average[m], count + 1
-    unit = window_s * total / (_MAX_MIN_GAIN * max(count, 1)) + 1e-30
     for m in range(lead.size):
-        lead[m] = min(max(lead[m] - least, 0.0), -math.log(_LEAST_WEIGHT) * unit)
-        weights[m] = math.exp(-lead[m] / unit)
+        lead[m] = max(lead[m] - least, 0.0)
+    _decaying(lead, window_s * total / (_MAX_MIN_GAIN * max(count, 1)) + 1e-30, weights)
     return normalise(weights, waiting, weights)
 
 
@@ -74,7 +110,7 @@ def _delay_aware(
     exponential: bool,
     weights: Floats,
 ) -> bool:
-    _inverse_averages(average, waiting, 1.0, weights)
+    _inverse_averages(average, waiting, weights)
     urgency, total, count = np.zeros(weights.size), 0.0, 0
     for m in range(weights.size):
         if waiting[m] and deadlines[m] < math.inf:

@@ -21,7 +21,7 @@ from lte_sim.scheduling.state import Allocator, State, WeightRule
 from lte_sim.scheduling.weights import WEIGHT_RULES
 from lte_sim.simulation.arrivals import Traffic, stay
 from lte_sim.simulation.blocks import BlockLink
-from lte_sim.simulation.clock import LOG, SCHEDULE, Process, Tick, later
+from lte_sim.simulation.clock import LOG, SCHEDULE, Process, Tick, dismiss, later
 from lte_sim.simulation.controls import Controls, own_process
 from lte_sim.simulation.links import CapacityLink, DiscreteLink, Link, Parts
 from lte_sim.simulation.radio import Radio
@@ -68,7 +68,7 @@ class Cell:
         )
         self._recorder = Recorder(state, timing, features, writer)
         self._tracer = Tracer(radio, edges, writer) if timing.trace else None
-        env.process(self._base_station(self._make_link(edges, streams)))
+        env.process(self._base_station(*self._assemble(edges, streams)))
         env.process(self._log())
         for process in settings.processes:
             env.process(own_process(instantiate(process, inputs), Controls(env, state, traffic)))
@@ -82,6 +82,8 @@ class Cell:
                 progress(env.now / timing.duration)
         except RunError as error:
             raise RunError(f"at symbol {int(env.now)}, {error}") from error
+        finally:
+            dismiss(env)
         if self._tracer:
             self._tracer.flush()
         self._state.queues.close_all(timing.duration)
@@ -92,13 +94,14 @@ class Cell:
             timing.step * timing.symbol_s,
             self._settings.carrier.grid.subcarriers * timing.step,
             self._features,
+            has_harq=self._settings.link.model == "transport-block",
         )
         packets_by_user, packet_summary = self._packets.finish(self._features)
         self._writer.write("users", users | packets_by_user)
         return summary | packet_summary
 
-    def _base_station(self, link: Link) -> Process:
-        env, state, scheduler, recorder = self._env, self._state, self._scheduler, self._recorder
+    def _base_station(self, scheduler: Scheduler, link: Link) -> Process:
+        env, state, recorder = self._env, self._state, self._recorder
         step, traced = self._timing.step, self._timing.trace
         yield Tick(env, 0, SCHEDULE)
         for symbol in range(0, self._timing.duration, step):
@@ -117,7 +120,7 @@ class Cell:
             yield Tick(env, min(end, timing.duration) - 1 - int(env.now), LOG)
             recorder.close_interval(self._radio.whereabouts)
 
-    def _make_link(self, edges: Integers, streams: list[Streams]) -> Link:
+    def _assemble(self, edges: Integers, streams: list[Streams]) -> tuple[Scheduler, Link]:
         policy, link, timing = self._policy, self._settings.link, self._timing
         thresholds = None if link.model == "capacity" else cqi_thresholds(link.cqi_mapping)
         cap = policy.max_error_rate if policy.rate_control == "expected" else None
@@ -128,11 +131,14 @@ class Cell:
             elements = _DATA_ELEMENTS_PER_BLOCK * float(edges[1]) / SUBCARRIERS_PER_BLOCK
         else:
             shared, elements = objective, 1.0
-        self._scheduler = Scheduler(self._state, *self._rules(shared), objective.surface, elements)
-        parts = Parts(self._radio, self._scheduler, policy, objective, edges, self._recorder.counts)
+        scheduler = Scheduler(self._state, *self._rules(shared), objective.surface, elements)
+        parts = Parts(self._radio, scheduler, policy, objective, edges, self._recorder.counts)
         if link.model == "transport-block":
-            return BlockLink(parts, streams, None if link.cqi_mapping == "bler" else thresholds)
-        return CapacityLink(parts) if thresholds is None else DiscreteLink(parts, timing.delay)
+            own_thresholds = None if link.cqi_mapping == "bler" else thresholds
+            return scheduler, BlockLink(parts, streams, own_thresholds)
+        if link.model == "discrete":
+            return scheduler, DiscreteLink(parts, timing.delay)
+        return scheduler, CapacityLink(parts)
 
     def _rules(self, objective: Objective) -> tuple[Allocator, WeightRule]:
         policy, state = self._policy, self._state

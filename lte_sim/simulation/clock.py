@@ -24,3 +24,10 @@ def later(
 ) -> None:
     """Deliver a message to `action` after a delay."""
     Tick(env, delay, phase, message).callbacks.append(lambda tick: action(tick.value))
+
+
+def dismiss(env: simpy.Environment) -> None:
+    """Free the waiting processes now. As garbage in cycles, many runs' arrays would pile up."""
+    for *_, event in env._queue:
+        event.callbacks = []
+    env._queue.clear()

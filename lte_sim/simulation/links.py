@@ -16,6 +16,7 @@ from lte_sim.scheduling.rate_control import RateControl
 from lte_sim.scheduling.scheduler import Scheduler
 from lte_sim.simulation.clock import ARRIVALS, later
 from lte_sim.simulation.radio import Radio
+from lte_sim.traffic.queues import Pieces
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,11 @@ class Parts:
 class Link(Protocol):
     """`user` and `power` hold the last step's allocation, per resource."""
 
-    user: Integers
-    power: Floats
+    @property
+    def user(self) -> Integers: ...
+
+    @property
+    def power(self) -> Floats: ...
 
     def step(self, symbol: int) -> None:
         """Forecast, decide, transmit on the true channel, and set `state.delivered_bits`."""
@@ -85,14 +89,25 @@ class DiscreteLink(CapacityLink):
         self._choice = CqiChoice(state.band, self._forecast, tables)
         self._env, self._delay, self._ladder = parts.radio.env, delay + 1, tables.ladder
         self._outcome, self._counts = np.zeros((2, state.weights.size)), parts.counts
+        self._lost_bits = np.zeros(state.weights.size)
+        self._losses_wait = delay > 0 and state.queues.any_finite
 
     def step(self, symbol: int) -> None:
-        forecast, choice, bits = self._forecast, self._choice, self._state.delivered_bits
+        forecast, choice = self._forecast, self._choice
+        bits, queues = self._state.delivered_bits, self._state.queues
         forecast.update(symbol, self._channel.mean_snr)
         self._control.believe(symbol, forecast.cnr, forecast.error_ratio)
         self._scheduler.decide(self.user, self.power, choice)
         sent = self.user, choice.cqi, choice.risk
-        deliver_discrete(self._transmit(), *sent, self._ladder, bits, self._outcome, self._counts)
-        self._state.queues.serve(bits, symbol + 1)
+        fates = bits, self._lost_bits, self._outcome, self._counts
+        deliver_discrete(self._transmit(), *sent, self._ladder, *fates)
+        queues.serve(bits, symbol + 1)
+        if self._losses_wait:
+            for user in np.flatnonzero(self._lost_bits * queues.finite).tolist():
+                if pieces := queues.withhold(user, float(self._lost_bits[user])):
+                    later(self._env, self._delay, ARRIVALS, self._hear_loss, (user, pieces))
         if self._control.listens:
             later(self._env, self._delay, ARRIVALS, self._control.hear, self._outcome.copy())
+
+    def _hear_loss(self, message: tuple[int, Pieces]) -> None:
+        self._state.queues.restore(*message, int(self._env.now))

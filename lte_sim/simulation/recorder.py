@@ -13,6 +13,7 @@ from lte_sim.scenario.timing import Timing
 from lte_sim.scheduling.state import Solution, State
 
 _SUMS = ("delivered_bits", "weight", "subcarrier_share", "power_share", *COUNTERS)
+_BITS, _WEIGHT, _BAND, _POWER = range(4)
 _ALL_SUMS = (*_SUMS, "offered_bits", "dropped_bits")
 _LEVELS = ("average_bps", "present", "x_m", "y_m", "sinr_db", "queue_bits", "in_flight_bits")
 _ROW = {name: row for row, name in enumerate((*_ALL_SUMS, *_LEVELS))}
@@ -124,15 +125,15 @@ def _add(
     solver: Floats,
 ) -> None:
     for m in range(bits.size):
-        sums[0, m] += bits[m]
-        sums[1, m] += weights[m]
+        sums[_BITS, m] += bits[m]
+        sums[_WEIGHT, m] += weights[m]
     band, share, spent = width.sum(), 0.0, 0.0
     for k in range(user.size):
         share, spent = share + width[k], spent + width[k] * power[k]
         if k + 1 == user.size or user[k + 1] != user[k]:
             if user[k] >= 0:
-                sums[2, user[k]] += share / band
-                sums[3, user[k]] += spent / band
+                sums[_BAND, user[k]] += share / band
+                sums[_POWER, user[k]] += spent / band
             share = spent = 0.0
     if iterations >= 0.0:
         solver[0] += 1.0

@@ -36,8 +36,9 @@ class Ledger:
         planned = dict(earlier["planned_replications"]) if earlier else {}
         for index in policies:
             planned[names[index]] = max(planned.get(names[index], 0), scenario.base.replications)
+        planned = {name: planned[name] for name in names if name in planned}
         manifest["study_id"] = earlier["study_id"] if earlier else uuid.uuid4().hex
-        manifest["planned_replications"] = {n: planned[n] for n in names if n in planned}
+        manifest["planned_replications"] = planned
         manifest["planned_runs"] = scenario.point_count * sum(planned.values())
         manifest["scenario"]["replications"] = max(planned.values())
 
@@ -57,6 +58,7 @@ class Ledger:
 
     def commit(self, job: Job, metrics: Metrics) -> None:
         run = str(job.run)
+        layout.remove_report(self._folder)  # It would no longer match the tables.
         self._records[run] = layout.commit(
             self._folder, run, self.staging / run, job.labels, metrics
         )
@@ -132,10 +134,11 @@ def _earlier_manifest(folder: Path, new: dict[str, Any], overwrite: bool) -> dic
     if layout.MANIFEST not in names:
         raise InputError(f"{folder} already holds {names[0]}, and no study; choose another folder")
     old = layout.read_manifest(folder)
-    if overwrite or not any(folder.glob(f"{layout.RECORDS}/*.json")):
+    finished = {int(path.stem.split("-")[1]) for path in folder.glob(layout.RECORD_FILES)}
+    if overwrite or not finished:
         layout.clear(folder)
         return None
-    if change := _first_change(old, new):
+    if change := _first_change(old, new, finished):
         raise InputError(
             f"{folder} holds the results of another study: {change}. "
             "Choose another folder with --out, or replace them with --overwrite"
@@ -143,19 +146,23 @@ def _earlier_manifest(folder: Path, new: dict[str, Any], overwrite: bool) -> dic
     return old
 
 
-def _first_change(old: dict[str, Any], new: dict[str, Any]) -> str | None:
-    before, after = (
-        _flatten({k: v for k, v in manifest["scenario"].items() if k not in _MAY_CHANGE})
-        for manifest in (old, new)
-    )
-    before, after = before | _flatten(old["versions"]), after | _flatten(new["versions"])
+def _first_change(old: dict[str, Any], new: dict[str, Any], finished: set[int]) -> str | None:
+    """Only what finished runs rest on counts, so a policy may be added, or a failed one fixed."""
+
+    def foundations(manifest: dict[str, Any]) -> dict[str, Any]:
+        scenario = {k: v for k, v in manifest["scenario"].items() if k not in _MAY_CHANGE}
+        policies = {i: p for i, p in enumerate(scenario["policies"]) if i in finished}
+        return _flatten(scenario | {"policies": policies} | manifest["versions"])
+
+    before, after = foundations(old), foundations(new)
     for key in {**before, **after}:
         if before.get(key) != after.get(key):
             return f"{key} was {before.get(key, 'not set')}, and is now {after.get(key, 'not set')}"
     if list(old["scenario"]["sweep"]) != list(new["scenario"]["sweep"]):
         return "the sweep's keys are in another order"
+    named = json.dumps(after)
     for file, text in new["inputs"].items():
-        if old["inputs"].get(file) != text:
+        if json.dumps(file)[:-1] in named and old["inputs"].get(file) != text:
             return f"{file} has changed"
     return None if new["repeatable"] else "a Python object may have changed since"
 

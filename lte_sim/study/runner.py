@@ -64,8 +64,10 @@ def execute(
 ) -> None:
     """Bring the folder up to date with the scenario. `progress` hears runs done and asked for."""
     chosen = _policy_numbers(scenario, policies)
-    if jobs is not None and (cluster or not isinstance(jobs, int) or not 1 <= jobs <= 1024):
-        raise InputError("jobs must be a whole number from 1 to 1024, and cannot go with a cluster")
+    if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= 1024):
+        raise InputError(f"jobs must be a whole number from 1 to 1024, not {jobs!r}")
+    if jobs and cluster:
+        raise InputError("jobs cannot go with a cluster, which has workers of its own")
     with ExitStack() as stack:
         client = stack.enter_context(workers.connect(cluster)) if cluster else None
         try:

@@ -4,9 +4,11 @@ Times are in symbols. A full-buffer user has an infinite backlog and no packets.
 """
 
 import math
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from lte_sim.arrays import Flags, Floats
 from lte_sim.compiled import kernel
 
 _CRUMB = 1e-6  # Less than this many bits is rounding error.
+_arrival = attrgetter("arrival")
 
 
 @dataclass(slots=True, eq=False)
@@ -22,12 +25,14 @@ class Packet:
     arrival: int
     bits: float
     deadline: float
+    unsent_bits: float  # Out of date while the packet heads its queue.
     wholly_sent: bool = False
     blocks_in_flight: int = 0
     closed: bool = False
 
 
 Cargo = list[Packet]
+Pieces = list[tuple[Packet, float]]  # Some bits of each packet.
 
 
 class Queues:
@@ -68,7 +73,7 @@ class Queues:
 
     def offer(self, user: int, bits: float, now: int) -> Packet:
         """Queue a packet, or drop it whole if it does not fit."""
-        packet = Packet(user, now, bits, now + float(self.deadlines[user]))
+        packet = Packet(user, now, bits, now + float(self.deadlines[user]), bits)
         self.offered[user] += bits
         if self.backlog[user] + bits > self._limits[user]:
             self.dropped[user] += bits
@@ -91,7 +96,42 @@ class Queues:
         if self.any_finite and _drain(bits, self.backlog, self._head_bits, self.finite):
             for user in np.flatnonzero(self._head_bits <= _CRUMB).tolist():
                 for packet in self._advance(user):
-                    self._finish(packet, end)
+                    if not packet.blocks_in_flight:
+                        self._finish(packet, end)
+
+    def withhold(self, user: int, bits: float) -> Pieces:
+        """Take up to this many bits out of the queue: they were lost, but nobody knows yet."""
+        pieces, packets = [], self._packets[user]
+        while packets and bits > _CRUMB:
+            packet, taken = packets[0], min(bits, float(self._head_bits[user]))
+            pieces.append((packet, taken))
+            packet.blocks_in_flight += 1
+            self._sending.add(packet)
+            self.in_flight[user] += taken
+            self.backlog[user] -= taken
+            self._head_bits[user] -= taken
+            bits -= taken
+            self._advance(user)
+        return pieces
+
+    def restore(self, user: int, pieces: Pieces, now: int) -> None:
+        """Queue withheld bits again, in order of arrival, unless they are no longer wanted."""
+        packets = self._packets[user]
+        if packets:
+            packets[0].unsent_bits = float(self._head_bits[user])
+        for packet, bits in reversed(pieces):
+            packet.blocks_in_flight -= 1
+            self.in_flight[user] -= bits
+            if packet.deadline <= now or not self.present[user]:
+                self.dropped[user] += bits
+                self._close(packet, "expired" if self.present[user] else "left", now)
+                continue
+            if packet.wholly_sent:
+                packets.insert(bisect_left(packets, packet.arrival, key=_arrival), packet)
+                packet.wholly_sent, packet.unsent_bits = False, 0.0
+            packet.unsent_bits += bits
+            self.backlog[user] += bits
+        self._promote(user)
 
     def load(self, user: int, bits: float) -> Cargo:
         """Move bits from the queue into a block, and return the packets that they belong to."""
@@ -142,7 +182,8 @@ class Queues:
         packets = self._packets[user]
         self.waiting[user] = bool(packets)
         if packets:
-            self._head_bits[user], self.head_arrival[user] = packets[0].bits, packets[0].arrival
+            self._head_bits[user] = packets[0].unsent_bits
+            self.head_arrival[user] = packets[0].arrival
         else:
             self._head_bits[user] = self.head_arrival[user] = math.inf
             self.backlog[user] = 0.0

@@ -31,8 +31,9 @@ def poisson(per_s: float, bits: float, random: np.random.Generator) -> Arrivals:
 def voip(random: np.random.Generator) -> Arrivals:
     """Talk spurts and silences, each 2 s long on average, from a random state and phase."""
     phase, talking = random.random(), random.random() < 0.5
+    silence_frame = random.integers(_FRAMES_PER_SILENCE_PACKET)
     for frame in itertools.count():
-        if talking or frame % _FRAMES_PER_SILENCE_PACKET == 0:
+        if talking or frame % _FRAMES_PER_SILENCE_PACKET == silence_frame:
             yield (phase + frame) * _VOICE_FRAME_S, _VOICE_BITS if talking else _SILENCE_BITS
         talking ^= random.random() < _SWITCH_PROBABILITY
 

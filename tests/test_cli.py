@@ -63,3 +63,9 @@ def test_bundled_scenarios_have_no_warnings(name):
 def test_help_imports_nothing_heavy():
     code = "import sys, lte_sim.cli; print({'numpy', 'numba', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(("model", "ages"), [("capacity", "8 to 14"), ("transport-block", "14")])
+def test_check_gives_the_ages_that_decisions_really_meet(model, ages, tmp_path):
+    done = command("check", "prediction-gain", "--set", f"link.model={model}", cwd=tmp_path)
+    assert f"  {ages} symbols at a decision" in done.stdout

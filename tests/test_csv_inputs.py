@@ -71,3 +71,13 @@ def test_a_spreadsheets_export_gives_the_same_results(key, export, tmp_path):
 def test_an_ambiguous_file_gets_its_row_and_cause(key, text, cause, tmp_path):
     with pytest.raises(InputError, match=f"bad.csv.*{cause}"):
         Scenario(scenario(group(key, tmp_path / "bad.csv", text.encode())))
+
+
+def test_a_user_column_under_another_heading_is_recognised_or_queried(tmp_path):
+    def warnings(heading):
+        text = f"time_s,snr_db,{heading}\n0,20,1\n0.001,0,2\n1,20,1\n1.1,0,2\n"
+        return str(
+            Scenario(scenario(group("snr_file", tmp_path / "a.csv", text.encode()))).warnings
+        )
+
+    assert "Phone" in warnings("Phone") and "every row" not in warnings("UE ID")

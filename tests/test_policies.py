@@ -169,7 +169,7 @@ def test_an_infeasible_allocation_names_the_policy_and_the_symbol(answer, cause)
         lte_sim.run(scenario(None, policy))
 
 
-@pytest.mark.parametrize("answer", [[1], [0, 0], [1, -1], [1, np.inf], "no"])
+@pytest.mark.parametrize("answer", [[1], [1, -1], [1, np.inf], "no"])
 def test_bad_weights_stop_the_run(answer):
     with pytest.raises(lte_sim.RunError, match="symbol 0, weights must"):
         run(None, {"weights": lambda view: answer})
@@ -184,3 +184,15 @@ def test_a_policy_cannot_spoil_the_simulation_through_its_view():
 
     clean, spoilt = (run(None, {"allocator": f}, "discrete").timeline for f in (greedy, vandal))
     assert clean.equals(spoilt)
+
+
+def test_weights_that_are_all_zero_count_as_equal():
+    assert set(run(None, {"weights": lambda view: view.delay_s}).timeline.weight) == {0.5}
+
+
+@pytest.mark.parametrize("weak", [[-10], [-20], [-12, -20, -25]])
+@pytest.mark.parametrize("rule", [{"weights": "max-min"}, {"weights": "alpha-fair", "alpha": 20}])
+def test_what_a_very_weak_user_cannot_use_is_still_shared_fairly(rule, weak):
+    users = [{"snr_db": snr_db} for snr_db in (0, 10, 20, *weak)]
+    rates = run(users, rule, "transport-block", duration_s=1.5, warmup_s=0.5).users.throughput_bps
+    assert rates[:3].max() < 1.25 * rates[:3].min()

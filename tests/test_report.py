@@ -75,3 +75,20 @@ def test_the_smallest_and_emptiest_study_gets_a_report(tmp_path):
     source = scenario(users, None, "transport-block", duration_s=0.001, log={"trace": True})
     page = lte_sim.write_report(quietly(source, tmp_path)).read_text(encoding="utf-8")
     assert "no confidence interval" in page
+
+
+def test_the_page_says_when_much_traffic_was_unfinished(tmp_path):
+    users = {"traffic": "constant", "rate_kbps": 20_000}
+    assert "overloaded" in lte_sim.write_report(quietly(scenario(users), tmp_path)).read_text(
+        "utf-8"
+    )
+
+
+def test_a_misused_plot_says_why(results):
+    for cause, arguments, options in [
+        ("by keyword", (results, "voip"), {}),
+        ("one of voip", (results, Figure().subplots()), {"traffic": "VoIP"}),
+        ("lte_sim.load", ("a folder", Figure().subplots()), {}),
+    ]:
+        with pytest.raises(lte_sim.InputError, match=cause):
+            plots.delay_cdf(*arguments, **options)

@@ -160,3 +160,11 @@ def test_a_key_that_an_override_leaves_idle_gets_a_warning():
 def test_a_warning_says_what_the_model_leaves_out(overrides, left_out):
     (warning,) = Scenario(scenario(), overrides).warnings
     assert left_out in warning
+
+
+def test_an_override_pins_a_swept_key_or_is_refused():
+    source = scenario([{}, {}], sweep={"users.speed_kph": [3, 30], "seed": [1, 2]})
+    pinned = Scenario(source, {"users.speed_kph": 250}).to_dict()["sweep"]
+    assert pinned == {"users.speed_kph": [250], "seed": [1, 2]}
+    with pytest.raises(InputError, match="would be undone by the sweep"):
+        Scenario(source, {"users.1.speed_kph": 250})

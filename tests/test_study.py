@@ -1,6 +1,7 @@
 """Workers, resuming, and what may share a folder."""
 
 import errno
+import gc
 import os
 import shutil
 import signal
@@ -12,6 +13,7 @@ import pytest
 
 import lte_sim
 from lte_sim import InputError, RunError, SimulationWarning
+from lte_sim.simulation.cell import Cell
 from lte_sim.study import jobs, ledger
 
 from helpers import PROGRAM, assert_same, command, quietly, scenario
@@ -211,3 +213,44 @@ def test_the_manifest_alone_repeats_a_study(study, tmp_path_factory):
     for name in ("drive.csv", "rule.py"):
         study.with_name(name).unlink()
     assert_same(quietly(manifest), first)
+
+
+def test_a_policy_can_be_added_and_a_failed_one_mended_without_repeating_the_others(study):
+    out, rule = study.with_name("out"), study.with_name("rule.py")
+    quietly(study, out, overrides={"policies": [{"name": "plain"}]})
+    before, sound = stamps(out), rule.read_text()
+    (out / "report.html").write_text("out of date")
+    rule.write_text(sound.replace("average_bps", "typo"))
+    with pytest.raises(RunError, match="6 of 12 runs failed"):
+        quietly(study, out)
+    rule.write_text(sound)
+    assert_same(quietly(study, out), quietly(study))
+    assert before.items() < stamps(out).items() and not (out / "report.html").exists()
+    with pytest.raises(InputError, match=r"policies\.0\.csi was predicted"):
+        quietly(study, out, overrides={"policies.0.csi": "stale"})
+
+
+def test_a_policy_file_may_not_import_an_unrecorded_neighbour(study):
+    study.with_name("shared_code.py").write_text("K = 1")
+    study.with_name("rule.py").write_text("def weigh(view):\n    from shared_code import K")
+    with pytest.raises(InputError, match=r"imports shared_code\.py from beside it"):
+        quietly(study)
+
+
+def test_the_process_that_compiles_gets_the_same_bits_as_one_that_loads(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    keys = ["duration_s=0.1", "warmup_s=0", "replications=1"]
+    options = [*(f"--set={key}" for key in keys), "--jobs=1"]
+    for out in ("cold", "warm"):
+        assert command("run", "mixed-traffic", *options, "--out", out, cwd=tmp_path).returncode == 0
+    assert_same(lte_sim.load(tmp_path / "cold"), lte_sim.load(tmp_path / "warm"))
+
+
+def test_a_finished_run_is_freed_without_the_garbage_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        quietly(scenario({"traffic": "voip"}, None, "transport-block"))
+        assert not [thing for thing in gc.get_objects() if type(thing) is Cell]
+    finally:
+        gc.enable()

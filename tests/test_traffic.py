@@ -111,7 +111,7 @@ def test_summary_metrics_agree_with_the_packets_table():
         {"traffic": "ftp", "files_per_s": 30, "file_bytes": 4000},
     ]
     results = run(users, model="transport-block", duration_s=0.6, warmup_s=0.1)
-    packets, summary = results.packets.query("symbol >= 1400"), results.summary.iloc[0]
+    packets, summary = results.packets.query("end_s > 0.09999"), results.summary.iloc[0]
     delays = packets.delay_s.dropna()
     assert summary.mean_delay_s == pytest.approx(delays.mean())
     assert summary.p95_delay_s == pytest.approx(np.quantile(delays, 0.95, method="inverted_cdf"))
@@ -127,3 +127,27 @@ def test_a_caller_talks_half_the_time_in_spurts_of_two_seconds():
     assert talking.sum() * 0.02 / (
         talking & ~talking.shift(fill_value=False)
     ).sum() == pytest.approx(2, rel=0.1)
+
+
+def test_silent_callers_are_not_in_step():
+    first_frames = set()
+    for seed in range(100):
+        packets = itertools.islice(sources.voip(np.random.default_rng(seed)), 1)
+        first_frames |= {int(time_s / 0.02) for time_s, bits in packets if bits == 120}
+    assert first_frames >= set(range(8))
+
+
+def test_an_overloaded_queue_drops_its_excess_and_delays_by_its_length():
+    stream = {"traffic": "constant", "rate_kbps": 2520, "packet_bytes": 100, "queue_bytes": 25_200}
+    user = stream | {"profile": "awgn", "snr_db": 0}  # 72 bits a symbol: 1,008 kbit/s.
+    summary = run(user, model="capacity", duration_s=0.55, warmup_s=0.4).summary.iloc[0]
+    assert summary.packet_drop_rate == pytest.approx(0.6, abs=0.01)
+    assert summary.mean_delay_s == pytest.approx(0.2, rel=0.01)
+
+
+def test_on_the_discrete_link_lost_bits_wait_for_their_acknowledgement():
+    stream = {"traffic": "constant", "rate_kbps": 8, "packet_bytes": 1, "snr_db": 20}
+    results = run(stream, model="discrete", duration_s=3, csi={"feedback_delay_ms": 4})
+    summary, delays = results.summary.iloc[0], results.packets.delay_s.dropna()
+    assert (delays > 0.004).mean() > 0.1 and not delays.between(0.001, 0.004).any()
+    assert summary.error_rate == pytest.approx(summary.predicted_error_rate, abs=0.03)

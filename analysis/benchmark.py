@@ -20,7 +20,7 @@ import lte_sim
 
 from tables import print_table
 
-ROUNDS = 7
+ROUNDS = 9
 Scenario = dict[str, Any]
 
 
@@ -50,11 +50,11 @@ def real(scenario: Scenario) -> Scenario:
 def cost(scenario: Scenario) -> float:
     """CPU seconds per simulated second. A short run is subtracted, to leave out start-up."""
     seconds = []
-    for duration_s in (0.1, 0.1, 2.1):
+    for duration_s in (0.1, 0.1, 4.1):
         started = time.process_time()
         lte_sim.run(scenario | {"duration_s": duration_s}, jobs=1)
         seconds.append(time.process_time() - started)
-    return (seconds[2] - seconds[1]) / 2
+    return (seconds[2] - seconds[1]) / 4
 
 
 def in_turn(ours: Callable[[], float], other: Callable[[], float]) -> list[str]:
@@ -143,7 +143,7 @@ def process() -> None:
 
 
 def workers() -> None:
-    study = one_run("lte-120kph", 1, "replications=40")
+    study = one_run("lte-120kph", 1, "replications=60")
     one, two = (partial(lambda n: command(*study, "--jobs", n)[0], n) for n in "12")
     pairs = [(one(), two()) for _ in range(3)]
     rows = [[f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}"] for a, b in pairs]

@@ -80,6 +80,7 @@ class Fading:
             for rate in set(rates[modes.fades].tolist())
         }
         self._grids: dict[float, tuple[int, Floats]] = {}
+        self._noise: list[dict[int, Complexes]] = [{} for _ in streams]
 
     def block(self, first: int, count: int) -> Complexes:
         """The gains at `count` symbols from `first`, as (symbols, users, modes)."""
@@ -110,7 +111,14 @@ class Fading:
 
     def _samples(self, user: int, chunk: int) -> Complexes:
         from_taps = self._modes.from_taps[user]
-        sources = (self._streams[user].generator(Purpose.FADING, chunk + i) for i in range(3))
-        noise = np.hstack([complex_normal(s, from_taps.shape[1], _CHUNK) for s in sources])
-        taps = np.fft.ifft(np.fft.fft(noise) * _filter_spectrum())[:, 2 * _HALF_FILTER :]
-        return from_taps @ taps
+        kept = self._noise[user]
+        parts = [kept[n] if n in kept else self._draw(user, n) for n in range(chunk, chunk + 3)]
+        self._noise[user] = {chunk + 1: parts[1], chunk + 2: parts[2]}
+        spectrum = np.fft.fft(np.hstack(parts, dtype=np.complex128)) * _filter_spectrum()
+        return from_taps @ np.fft.ifft(spectrum)[:, 2 * _HALF_FILTER :]
+
+    def _draw(self, user: int, chunk: int) -> Complexes:
+        """White noise for each tap. Single precision halves what is kept for the next chunk."""
+        source = self._streams[user].generator(Purpose.FADING, chunk)
+        taps = self._modes.from_taps[user].shape[1]
+        return complex_normal(source, taps, _CHUNK).astype(np.complex64)

@@ -1,5 +1,7 @@
 """The command line. Heavy modules are imported inside the commands, so that help is instant."""
 
+import atexit
+import gc
 import os
 import sys
 import tomllib
@@ -153,6 +155,9 @@ def _scenario(source: str, assignments: list[str] | None) -> "Scenario":
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries' many objects last to the end. Searching them for garbage slows a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -37,6 +37,7 @@ class Scheduler:
         self._surface = surface() if state.queues.any_finite else None
         self._long_bits = _MOST_BITS * elements * state.band.width.size
         self._declined = np.zeros(state.weights.size, np.bool_)
+        self._whole_band = np.ones(state.band.width.size, np.bool_)
 
     def decide(
         self,
@@ -49,45 +50,39 @@ class Scheduler:
         state, self.solution = self.state, UNSOLVED
         if not self._weight_rule(state):
             weights = np.zeros(state.weights.size)
-        elif held is None and not self._any_short():  # Usually one offer settles everything.
+        elif held is None:  # Usually one offer of the whole band settles everything.
             self.solution = self._allocator(state.band, user, power)
+            if self._surface is not None and _any_short(state.queues.backlog, self._long_bits):
+                weights, free = state.weights.copy(), self._whole_band.copy()
+                if self._settle(weights, free, user, power):
+                    self._share(weights, free, user, power)
             if not (choose_rates and choose_rates(user, power, self._declined)):
                 return
             weights = state.weights * ~self._declined
         else:
             weights = state.weights.copy()
-        if held is None:
-            held = np.zeros(user.size, np.bool_)
-        else:
             weights[user[held]] = 0.0
-        self._share(weights.copy(), ~held, user, power)
+        free = self._whole_band if held is None else ~held
+        self._share(weights.copy(), free.copy(), user, power)
         while choose_rates and choose_rates(user, power, self._declined):
             weights[self._declined] = 0.0
-            self._share(weights.copy(), ~held, user, power)
-
-    def _any_short(self) -> bool:
-        return self._surface is not None and _any_below(self.state.queues.backlog, self._long_bits)
+            self._share(weights.copy(), free.copy(), user, power)
 
     def _share(self, weights: Floats, free: Flags, user: Integers, power: Floats) -> None:
-        band = self.state.band
         while True:
-            resources, budget = _vacate(weights, free, band.width, user, power)
+            resources, budget = _vacate(weights, free, self.state.band.width, user, power)
             if not budget:
                 return
             self._offer(weights, resources, budget, user, power)
-            if self._surface is None or not _trim(
-                band.cnr,
-                band.error_ratio,
-                band.width,
-                self._surface,
-                self.state.queues.backlog,
-                self._elements,
-                weights,
-                free,
-                user,
-                power,
-            ):
+            if not self._settle(weights, free, user, power):
                 return
+
+    def _settle(self, weights: Floats, free: Flags, user: Integers, power: Floats) -> bool:
+        if self._surface is None:
+            return False
+        band, backlog = self.state.band, self.state.queues.backlog
+        worth = band.cnr, band.error_ratio, band.width, self._surface
+        return _trim(*worth, backlog, self._elements, weights, free, user, power)
 
     def _offer(
         self, weights: Floats, resources: Integers, budget: float, user: Integers, power: Floats
@@ -108,7 +103,7 @@ class Scheduler:
 
 
 @kernel
-def _any_below(backlog: Floats, long_bits: float) -> bool:
+def _any_short(backlog: Floats, long_bits: float) -> bool:
     short = False
     for bits in backlog:
         short |= 0.0 < bits < long_bits
@@ -121,7 +116,7 @@ def _vacate(
 ) -> tuple[Integers, float]:
     """Idle the free resources. Returns them and the power left, which is 0 if nobody can use it.
 
-    If only tiny weights are left they are scaled up, so that the last price is still a good guess.
+    The weights that are left are scaled to sum to 1, which keeps the last price a good guess.
     """
     resources, count, budget = np.empty(free.size, np.int64), 0, 0.0
     for k in range(free.size):
@@ -130,7 +125,7 @@ def _vacate(
             count += 1
         budget += width[k] * (1.0 - power[k])
     total = weights.sum()
-    for m in range(weights.size if 0.0 < total < 1e-3 else 0):
+    for m in range(weights.size if total > 0.0 else 0):
         weights[m] /= total
     usable = count > 0 and budget > 1e-9 and total > 0.0
     return resources[:count], budget if usable else 0.0

@@ -60,6 +60,7 @@ def test_a_spreadsheets_export_gives_the_same_results(key, export, tmp_path):
         ("snr_file", "time_s,snr_db\n0,nan\n", "row 2: snr_db must be a plain number"),
         ("snr_file", "time_s,snr_db\n0,500\n", "row 2: snr_db must be from"),
         ("snr_file", "time_s,snr_db,sinr_db\n0,1,2\n", "row 1: more than one column"),
+        ("snr_file", "time_s,snr_db\n0,5\0\n1,7\n", "not a text file"),
         ("snr_file", "time,snr\n0,1\n", "no heading row"),
         ("snr_file", "time_s,snr_db\n", "no rows"),
         ("snr_file", "time_s,snr_db,user\n0,1,a\n0,1,b\n0,1,c\n", "3 users, but count is 2"),
@@ -71,6 +72,14 @@ def test_a_spreadsheets_export_gives_the_same_results(key, export, tmp_path):
 def test_an_ambiguous_file_gets_its_row_and_cause(key, text, cause, tmp_path):
     with pytest.raises(InputError, match=f"bad.csv.*{cause}"):
         Scenario(scenario(group(key, tmp_path / "bad.csv", text.encode())))
+
+
+def test_names_that_look_alike_are_one_user(tmp_path):
+    def results(*names):
+        text = "time_s,user,snr_db\n0,{},5\n0,b,9\n0.02,{},20\n".format(*names)
+        return run(group("snr_file", tmp_path / "a.csv", text.encode())).timeline
+
+    pd.testing.assert_frame_equal(results("car é", "Car\u00a0 e\u0301"), results("a", "a"))
 
 
 def test_a_user_column_under_another_heading_is_recognised_or_queried(tmp_path):

@@ -44,6 +44,16 @@ def test_variants_read_the_same(tmp_path, data):
     assert read(tmp_path, data) == read(tmp_path, TEXT)
 
 
+def test_a_guessed_code_page_gets_a_warning_only_where_a_value_depends_on_it(tmp_path):
+    def warnings(text, encoding):
+        (tmp_path / "cell.toml").write_bytes(text.encode(encoding))
+        return Scenario(tmp_path / "cell.toml").warnings
+
+    (warning,) = warnings(TEXT.replace("é", "ж"), "cp1251")
+    assert warning.startswith("line 7: the file is not UTF-8") and warning.endswith('name = "æ"')
+    assert warnings(TEXT.replace('"é"', '"a"  # é'), "cp1252") == warnings(TEXT, "utf-16") == []
+
+
 def test_all_mistakes_are_listed_at_once_with_file_place_and_cause(tmp_path):
     path = tmp_path / "cell.toml"
     path.write_text(

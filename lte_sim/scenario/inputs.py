@@ -65,7 +65,7 @@ def gather_inputs(
 
 def _load(file: str, find: Callable[[str], Path], inputs: dict[str, str], limit_mb: int) -> str:
     if file not in inputs:
-        inputs[file] = read_text(find(file), limit_mb)
+        inputs[file] = read_text(find(file), limit_mb).text
     return inputs[file]
 
 

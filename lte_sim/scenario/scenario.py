@@ -17,7 +17,7 @@ from lte_sim.scenario.overrides import covers, overridden, pin_sweep, plain_copy
 from lte_sim.scenario.problems import Problem, refusal, validate
 from lte_sim.scenario.relevance import Condition, relevance
 from lte_sim.scenario.schema import MAX_RUNS, SNR_SOURCES, Settings
-from lte_sim.scenario.text import parse_toml, read_text
+from lte_sim.scenario.text import guessed_letters, parse_toml, read_text
 from lte_sim.scenario.values import did_you_mean
 
 SCENARIO_LIMIT_MB, MANIFEST_LIMIT_MB = 1, 500
@@ -89,8 +89,10 @@ class Scenario:
         path = _locate(source)
         self.name, self._label, self._folder = path.stem, str(source), path.parent.absolute()
         if path.suffix != ".json":
-            return parse_toml(read_text(path, SCENARIO_LIMIT_MB))
-        text = read_text(path, MANIFEST_LIMIT_MB)
+            file = read_text(path, SCENARIO_LIMIT_MB)
+            self.warnings += guessed_letters(file)
+            return parse_toml(file.text)
+        text = read_text(path, MANIFEST_LIMIT_MB).text
         try:
             manifest = json.loads(text)
             self.name, self.inputs = Path(manifest["name"]).name, dict(manifest["inputs"])
@@ -130,7 +132,7 @@ class Scenario:
                 problems[problem] = None
             else:
                 warnings[problem.place] = problem
-        self.warnings = [str(warning) for warning in warnings.values()]
+        self.warnings += [str(warning) for warning in warnings.values()]
         return list(problems)
 
     def _find(self, overrides: str, file: str) -> Path:

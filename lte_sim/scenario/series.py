@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -57,7 +58,7 @@ def read_series(text: str, quantity: str) -> list[Series]:
     times /= 1000 if time == "time_ms" else 1
     by_user: dict[str, list[int]] = {}
     for index, (line, row) in enumerate(rows):
-        user = _clean(row[columns["user"]]).casefold() if "user" in columns else "0"
+        user = _user_name(row[columns["user"]]) if "user" in columns else "0"
         if not user:
             raise InputError(f"row {line}: user is empty")
         whole = re.fullmatch(r"0*(\d{1,18})([.,]0+)?", user)
@@ -83,6 +84,11 @@ def unread_headings(text: str, quantity: str) -> list[str]:
 
 def _clean(cell: str) -> str:
     return cell.replace("\u2212", "-").replace("\u200b", "").replace("\ufeff", "").strip()
+
+
+def _user_name(cell: str) -> str:
+    """Names that look alike are one user, whatever their case, spaces or form of accents."""
+    return " ".join(unicodedata.normalize("NFKC", _clean(cell)).casefold().split())
 
 
 def _find_table(text: str, quantity: str) -> tuple[str, list[str], dict[str, int], Rows]:

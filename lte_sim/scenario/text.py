@@ -4,7 +4,7 @@ import codecs
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lte_sim.errors import InputError
 from lte_sim.scenario.problems import Problem
@@ -27,7 +27,12 @@ _SLIPS = (
 )
 
 
-def read_text(path: Path, limit_mb: int) -> str:
+class Decoded(NamedTuple):
+    text: str
+    encoding: str
+
+
+def read_text(path: Path, limit_mb: int) -> Decoded:
     """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252. Lines end in a line feed."""
     try:
         with path.open("rb") as file:
@@ -37,7 +42,7 @@ def read_text(path: Path, limit_mb: int) -> str:
     if len(data) > limit_mb * 10**6:
         raise InputError(f"{path} is larger than the limit of {limit_mb} MB")
     encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:200]:
+    if not encodings and data[:200].count(0) > len(data[:200]) / 8:
         encodings = ["utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"]
     for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
         try:
@@ -45,10 +50,23 @@ def read_text(path: Path, limit_mb: int) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text and not data.startswith(b"PK\3\4"):
-            return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+            text = text.lstrip("\ufeff").rstrip("\x1a")
+            return Decoded(re.sub(r"\r+\n|\r", "\n", text), encoding)
     if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise InputError("a workbook is not a text file; export its sheet as CSV")
     raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")
+
+
+def guessed_letters(file: Decoded) -> list[str]:
+    """A warning if a value rests on a guess: a legacy file does not say which code page it has."""
+    if not file.encoding.startswith("utf"):
+        for number, line in enumerate(file.text.split("\n"), 1):
+            if not re.sub(r"#[^\"']*$|^\s*#.*", "", line).isascii():
+                return [
+                    f"line {number}: the file is not UTF-8, and is read as Windows-1252; "
+                    f"save it as UTF-8 if this looks wrong: {line.strip()[:80]}"
+                ]
+    return []
 
 
 def parse_toml(text: str) -> tuple[dict[str, Any] | None, list[Problem]]:

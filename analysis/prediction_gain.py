@@ -2,7 +2,7 @@
 
 python analysis/prediction_gain.py [FOLDER]
 
-It takes about 20 CPU minutes, and resumes in FOLDER (default results/prediction-study).
+It takes about 10 CPU minutes, and resumes in FOLDER (default results/prediction-study).
 """
 
 import sys

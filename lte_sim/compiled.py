@@ -31,7 +31,7 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a helper for inner loops. It may neither allocate nor return an array."""
+    """Compile a function that neither allocates nor returns an array. It is cheaper to call."""
     return _compile(function, _nrt=False)
 
 

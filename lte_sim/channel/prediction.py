@@ -105,7 +105,7 @@ class Predictor:
         )
 
 
-@kernel
+@inline
 def _push(history: Complexes, newest: Complexes) -> None:
     for p in range(history.shape[0] - 1, -1, -1):
         for m in range(history.shape[1]):
@@ -159,7 +159,7 @@ def _design(
     return filters, roots, errors
 
 
-@kernel
+@inline
 def apply_filters(filters: Floats, history: Complexes, estimate: Complexes) -> None:
     """Fill estimate (times, users, modes)."""
     for t in range(estimate.shape[0]):

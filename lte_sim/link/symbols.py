@@ -2,12 +2,12 @@
 
 from lte_sim.allocation.outage import ON_THRESHOLD
 from lte_sim.arrays import Floats, Integers
-from lte_sim.compiled import kernel
+from lte_sim.compiled import inline
 from lte_sim.link import ERRORS, EXPECTED_ERRORS, RATE_INDEX, TRANSMISSIONS
 from lte_sim.vectormath import LN2, log
 
 
-@kernel
+@inline
 def deliver_capacity(snr: Floats, user: Integers, bits: Floats) -> None:
     """Credit each user with log2(1 + snr) on its subcarriers. Overwrites snr (1, subcarriers)."""
     for k in range(user.size):
@@ -19,7 +19,7 @@ def deliver_capacity(snr: Floats, user: Integers, bits: Floats) -> None:
             bits[user[k]] += snr[0, k]
 
 
-@kernel
+@inline
 def deliver_discrete(
     snr: Floats,
     user: Integers,

@@ -7,7 +7,7 @@ import numpy as np
 
 from lte_sim.allocation.surface import expected_bits
 from lte_sim.arrays import Flags, Floats, Integers
-from lte_sim.compiled import kernel
+from lte_sim.compiled import inline, kernel
 from lte_sim.scheduling.state import UNSOLVED, Allocator, Request, State, WeightRule
 
 _MOST_BITS = 50.0  # More than any resource element carries.
@@ -102,7 +102,7 @@ class Scheduler:
             user[resources], power[resources] = chosen, levels
 
 
-@kernel
+@inline
 def _any_short(backlog: Floats, long_bits: float) -> bool:
     short = False
     for bits in backlog:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lte_sim.arrays import Floats, Integers
-from lte_sim.compiled import kernel
+from lte_sim.compiled import inline
 from lte_sim.traffic.queues import Queues
 
 
@@ -52,7 +52,7 @@ class State:
         _smooth(self.average_bps, self.delivered_bits, self.step * self.symbol_s, self._smoothing)
 
 
-@kernel
+@inline
 def _smooth(average: Floats, bits: Floats, step_s: float, smoothing: float) -> None:
     for m in range(average.size):
         moved = average[m] + smoothing * (bits[m] / step_s - average[m])

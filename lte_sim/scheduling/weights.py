@@ -16,7 +16,7 @@ _MAX_MIN_GAIN = 10.0
 _LOG_MISS_RATE = math.log(0.02)  # The share of packets that may miss their deadline.
 
 
-@kernel
+@inline
 def normalise(raw: Floats, waiting: Flags, weights: Floats) -> bool:
     """Weights sum to 1 over the users who have data. If none has, they are equal."""
     total = 0.0
@@ -75,7 +75,7 @@ def _decaying(lead: Floats, unit: float, weights: Floats) -> None:
         weights[m] = max(math.exp(-lead[m] / unit), _LEAST_WEIGHT)
 
 
-@kernel
+@inline
 def _alpha_fair(average: Floats, waiting: Flags, alpha: float, weights: Floats) -> bool:
     _inverse_averages(average, waiting, weights)
     if alpha != 1.0:
@@ -85,7 +85,7 @@ def _alpha_fair(average: Floats, waiting: Flags, alpha: float, weights: Floats) 
     return normalise(weights, waiting, weights)
 
 
-@kernel
+@inline
 def _max_min(
     lead: Floats, bits: Floats, average: Floats, waiting: Flags, window_s: float, weights: Floats
 ) -> bool:

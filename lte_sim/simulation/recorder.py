@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lte_sim.arrays import Floats, Integers
-from lte_sim.compiled import kernel
+from lte_sim.compiled import inline
 from lte_sim.link import COUNTERS
 from lte_sim.results.metrics import Totals, rate_columns, ratio
 from lte_sim.results.writer import RunWriter
@@ -111,7 +111,7 @@ class Recorder:
         return columns
 
 
-@kernel
+@inline
 def _add(
     bits: Floats,
     weights: Floats,

@@ -35,16 +35,22 @@ def cell(users: int, bandwidth_mhz: float | None = None, model: str = "capacity"
     }
 
 
-def real(scenario: Scenario) -> Scenario:
-    """The same cell with ten users who drive among 19 sites, six of them with queues."""
-    group = scenario["users"][0] | {"road_m": [[40, -80], [200, 80]], "spacing_m": 20}
+def driving(scenario: Scenario) -> Scenario:
+    """The same users on a road among 19 sites."""
+    road = {"road_m": [[40, -80], [200, 80]], "spacing_m": 20}
+    return scenario | {"cell": {"sites": 19}, "users": [g | road for g in scenario["users"]]}
+
+
+def queued(scenario: Scenario) -> Scenario:
+    """The same ten users, six of them with queues."""
+    group = scenario["users"][0]
     users = [
         group | {"count": 4},
         group | {"count": 2, "traffic": "voip"},
         group | {"count": 2, "traffic": "ftp", "files_per_s": 1},
         group | {"count": 2, "traffic": "constant", "rate_kbps": 1000},
     ]
-    return scenario | {"cell": {"sites": 19}, "users": users}
+    return scenario | {"users": users}
 
 
 def cost(scenario: Scenario) -> float:
@@ -84,12 +90,14 @@ def speed(peer: str | None) -> None:
 
 
 def extras() -> None:
-    blocks = cell(10, 10, "transport-block")
+    symbols, blocks = cell(10, 10), cell(10, 10, "transport-block")
     cases = [
         ("`discrete`, paper's cell", cell(2, None, "discrete"), cell(2)),
-        ("`discrete`, 10 MHz", cell(10, 10, "discrete"), cell(10, 10)),
-        ("Geometry and traffic, 10 MHz, every symbol", real(cell(10, 10)), cell(10, 10)),
-        ("Geometry and traffic, 10 MHz, transport blocks", real(blocks), blocks),
+        ("`discrete`, 10 MHz", cell(10, 10, "discrete"), symbols),
+        ("Geometry and traffic, transport blocks", driving(queued(blocks)), blocks),
+        ("Geometry and traffic, every symbol", driving(queued(symbols)), symbols),
+        ("Geometry alone, every symbol", driving(symbols), symbols),
+        ("Traffic alone, every symbol", queued(symbols), symbols),
     ]
     rows = [[name, *in_turn(partial(cost, a), partial(cost, b))] for name, a, b in cases]
     print_table(["Feature", "With", "Without", "Ratio"], rows)

@@ -104,7 +104,9 @@ def test_a_format_1_manifest_still_runs_and_gives_the_same_columns():
     old, new = lte_sim.load(FORMAT_1), quietly(FORMAT_1 / "manifest.json")
     for table in ("summary", "timeline", "solver", "users", "packets", "trace"):
         assert set(getattr(old, table)) <= set(getattr(new, table))
-    pd.testing.assert_series_equal(old.trace.h_re, new.trace.h_re, atol=1e-9)
+    # The Doppler filter is a square root of a spectrum, so libraries that round differently at
+    # 1e-16 differ by 1e-8 in the channel.
+    pd.testing.assert_series_equal(old.trace.h_re, new.trace.h_re, rtol=0, atol=1e-6)
 
 
 def test_a_later_format_and_a_missing_run_are_reported(study, tmp_path):

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from statistics import median
 from typing import Any
@@ -63,12 +64,15 @@ def cost(scenario: Scenario) -> float:
     return (seconds[2] - seconds[1]) / 4
 
 
+def spread(ratios: list[float]) -> str:
+    return f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+
+
 def in_turn(ours: Callable[[], float], other: Callable[[], float]) -> list[str]:
     """Each one's median, and the median and range of their ratio, round by round."""
     pairs = [(ours(), other()) for _ in range(ROUNDS)]
     ratios = [a / b for a, b in pairs]
-    spread = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-    return [*(f"{median(column):.3g}" for column in zip(*pairs, strict=True)), spread]
+    return [*(f"{median(column):.3g}" for column in zip(*pairs, strict=True)), spread(ratios)]
 
 
 def speed(peer: str | None) -> None:
@@ -151,11 +155,20 @@ def process() -> None:
 
 
 def workers() -> None:
-    study = one_run("lte-120kph", 1, "replications=60")
-    one, two = (partial(lambda n: command(*study, "--jobs", n)[0], n) for n in "12")
-    pairs = [(one(), two()) for _ in range(3)]
-    rows = [[f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}"] for a, b in pairs]
-    print_table(["1 worker, s", "2 workers, s", "Speed-up"], rows)
+    """Two unrelated commands, each with half the study, show what the machine can give."""
+
+    def seconds(replications: int, jobs: int) -> float:
+        study = one_run("lte-120kph", 1, f"replications={replications}")
+        return command(*study, f"--jobs={jobs}")[0]
+
+    def halves() -> float:
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(seconds, (24, 24), (1, 1)))
+
+    rounds = [(seconds(48, 1), seconds(48, 2), halves()) for _ in range(7)]
+    row = [f"{median(one for one, _, _ in rounds):.0f}"]
+    row += [spread([times[0] / times[way] for times in rounds]) for way in (1, 2)]
+    print_table(["1 worker, s", "Speed-up of 2 workers", "Of two unrelated commands"], [row])
     rows = []
     for runs in (100, 1000):
         study = one_run("paper", 0.1, f"replications={runs}", "log.interval_ms=0")

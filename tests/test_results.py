@@ -106,7 +106,7 @@ def test_a_format_1_manifest_still_runs_and_gives_the_same_columns():
         assert set(getattr(old, table)) <= set(getattr(new, table))
     # The Doppler filter is a square root of a spectrum, so libraries that round differently at
     # 1e-16 differ by 1e-8 in the channel.
-    pd.testing.assert_series_equal(old.trace.h_re, new.trace.h_re, rtol=0, atol=1e-6)
+    pd.testing.assert_series_equal(old.trace.h_re, new.trace.h_re, rtol=0, atol=1e-7)
 
 
 def test_a_later_format_and_a_missing_run_are_reported(study, tmp_path):

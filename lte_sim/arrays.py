@@ -7,3 +7,4 @@ Floats = NDArray[np.floating]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Records = NDArray[np.void]  # A structured array. Kernels name its fields as attributes.

@@ -11,12 +11,14 @@ it from the cache link different copies of its callees, and their results differ
 
 import hashlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from platformdirs import user_cache_path
 
+Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that loops vectorise. Infinities and NaN keep their meaning.
@@ -33,6 +35,22 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a function that neither allocates nor returns an array. It is cheaper to call."""
     return _compile(function, _nrt=False)
+
+
+def specialise(function: Function, *examples: Any) -> Function:
+    """A kernel's machine code for arguments of exactly the examples' types, which it trusts.
+
+    Numba takes about 2 us to recognise each named record, which is more than most kernels take to
+    run. This skips that step, so the loops that run every symbol can pass records.
+    """
+    if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT is set.
+        return function
+    return cast(Function, function.compile(tuple(map(numba.typeof, examples))))
+
+
+def bind(function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+    """A kernel with all its arguments fixed. It sees what changes in their arrays, in place."""
+    return partial(specialise(function, *arguments), *arguments)
 
 
 def _compile(function: Function, **options: bool) -> Function:

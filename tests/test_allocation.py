@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 import lte_sim
 from lte_sim import vectormath
-from lte_sim.allocation.outage import success, success_table
+from lte_sim.allocation.goodput.outage import success, success_table
 
 import oracles
 from helpers import random_symbol

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lte_sim import InputError, Scenario
-from lte_sim.scenario.schema import TABLES, Settings
+from lte_sim.scenario.schema.settings import TABLES, Settings
 
 from helpers import ALLOCATORS, MODELS, WEIGHTS, quietly, scenario
 

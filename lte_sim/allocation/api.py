@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lte_sim.allocation.dual import maximise_capacity
-from lte_sim.allocation.expectation import best_powers, capacities
-from lte_sim.allocation.margins import goodput_tables
-from lte_sim.allocation.outage import exact_success
-from lte_sim.allocation.refinement import maximise_goodput
-from lte_sim.allocation.response import METHODS, response_table
-from lte_sim.allocation.search import TINY
+from lte_sim.allocation.capacity.power_table import METHODS, response_table
+from lte_sim.allocation.capacity.quadrature import best_powers, capacities
+from lte_sim.allocation.capacity.solver import maximise_capacity
+from lte_sim.allocation.dual_search import TINY
+from lte_sim.allocation.goodput.headroom_table import goodput_tables
+from lte_sim.allocation.goodput.outage import exact_success
+from lte_sim.allocation.goodput.solver import maximise_goodput
 from lte_sim.arrays import Floats, Integers
 from lte_sim.errors import InputError
 from lte_sim.standards.cqi import cqi_rates, cqi_thresholds

@@ -112,10 +112,10 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result 
 def check(scenario: Source, overrides: Overrides = None) -> None:
     """Validate a scenario, and print what follows from it."""
     checked = _scenario(scenario, overrides)
-    from lte_sim.scenario.derived import derived_values
+    from lte_sim.scenario.description import describe
 
     print(f"{scenario} is valid.")
-    for name, value in derived_values(checked).items():
+    for name, value in describe(checked).items():
         print(f"  {name:<20}{value}")
 
 

@@ -1,6 +1,6 @@
 """The two link models that decide each subcarrier of each symbol on its own."""
 
-from lte_sim.allocation.outage import ON_THRESHOLD
+from lte_sim.allocation.goodput.outage import ON_THRESHOLD
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import inline
 from lte_sim.link import ERRORS, EXPECTED_ERRORS, RATE_INDEX, TRANSMISSIONS

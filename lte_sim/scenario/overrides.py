@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lte_sim.scenario.problems import Problem
-from lte_sim.scenario.schema import GROUPS, TABLES
+from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.schema.settings import GROUPS, TABLES
 
 
 def plain_copy(value: Any) -> Any:

@@ -10,15 +10,17 @@ from typing import Any
 
 from lte_sim.errors import InputError
 from lte_sim.scenario.bundled import bundled_scenarios
-from lte_sim.scenario.cautions import cautions
-from lte_sim.scenario.conflicts import conflicts
-from lte_sim.scenario.inputs import gather_inputs
+from lte_sim.scenario.checks.conflicting_keys import conflicting_keys
+from lte_sim.scenario.checks.model_limits import model_limits
+from lte_sim.scenario.checks.problems import Problem, refusal, validate
+from lte_sim.scenario.checks.unused_keys import Condition, key_conditions
+from lte_sim.scenario.files.inputs import gather_inputs
+from lte_sim.scenario.files.text import guessed_letters, parse_toml, read_text
 from lte_sim.scenario.overrides import covers, overridden, pin_sweep, plain_copy, read_sweep
-from lte_sim.scenario.problems import Problem, refusal, validate
-from lte_sim.scenario.relevance import Condition, relevance
-from lte_sim.scenario.schema import MAX_RUNS, SNR_SOURCES, Settings
-from lte_sim.scenario.text import guessed_letters, parse_toml, read_text
-from lte_sim.scenario.values import did_you_mean
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.schema.table import MAX_RUNS
+from lte_sim.scenario.schema.users import SNR_SOURCES
+from lte_sim.scenario.validators import did_you_mean
 
 SCENARIO_LIMIT_MB, MANIFEST_LIMIT_MB = 1, 500
 
@@ -117,13 +119,15 @@ class Scenario:
             found += more
             if settings is not None:
                 unknown = faulty.union(*(problem.reads for problem in more))
-                checks = *conflicts(settings), *gather_inputs(settings, find, self.inputs)
+                checks = *conflicting_keys(settings), *gather_inputs(settings, find, self.inputs)
                 found += [problem for problem in checks if unknown.isdisjoint(problem.reads)]
-                for place, condition, holds in () if unknown else relevance(settings):
+                for place, condition, holds in () if unknown else key_conditions(settings):
                     applies[place, condition] = holds or applies.get((place, condition), False)
                 if not found:
                     self.features |= settings.features
-                    warnings |= {w.place + w.text[:8]: w for w in cautions(settings, self.inputs)}
+                    warnings |= {
+                        w.place + w.text[:8]: w for w in model_limits(settings, self.inputs)
+                    }
             problems |= dict.fromkeys(found)
             if len(problems) > 50:
                 return list(problems)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from lte_sim.scenario.schema import Settings
+from lte_sim.scenario.schema.settings import Settings
 from lte_sim.standards.numerology import SYMBOLS_PER_SUBFRAME
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lte_sim.allocation.dual import maximise_capacity
-from lte_sim.allocation.margins import GoodputTables, goodput_tables
-from lte_sim.allocation.refinement import maximise_goodput
-from lte_sim.allocation.response import METHODS, response_table
-from lte_sim.allocation.surface import best_users, capacity_surface, goodput_surface
+from lte_sim.allocation.capacity.power_table import METHODS, response_table
+from lte_sim.allocation.capacity.solver import maximise_capacity
+from lte_sim.allocation.expected_bits import best_users, capacity_surface, goodput_surface
+from lte_sim.allocation.goodput.headroom_table import GoodputTables, goodput_tables
+from lte_sim.allocation.goodput.solver import maximise_goodput
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import kernel
 from lte_sim.scheduling.state import UNSOLVED, Allocator, Request, Solution

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lte_sim.allocation.margins import GoodputTables
-from lte_sim.allocation.outage import best_rate, success
-from lte_sim.allocation.search import TINY
+from lte_sim.allocation.dual_search import TINY
+from lte_sim.allocation.goodput.headroom_table import GoodputTables
+from lte_sim.allocation.goodput.outage import best_rate, success
 from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.channel.forecast import Forecast
 from lte_sim.compiled import kernel

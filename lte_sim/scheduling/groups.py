@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lte_sim.allocation.search import TINY
+from lte_sim.allocation.dual_search import TINY
 from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.compiled import kernel
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME

@@ -1,11 +1,6 @@
 """Users' own allocators and weight rules: what they are shown, and the checks on their answers."""
 
-import copy
-import linecache
-import sys
-import traceback
-import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +8,7 @@ import numpy as np
 
 from lte_sim.arrays import Floats, Integers
 from lte_sim.errors import RunError
+from lte_sim.plugins import explain
 from lte_sim.scheduling.state import UNSOLVED, Allocator, Request, Solution, State, WeightRule
 from lte_sim.scheduling.weights import normalise
 
@@ -40,35 +36,6 @@ class View:
     queue_bits: Floats  # Infinite for a full buffer.
     delay_s: Floats  # The age of the oldest packet; 0 for a full buffer.
     deadline_s: Floats  # Infinite if there is none.
-
-
-def instantiate(plugin: Any, sources: Mapping[str, str]) -> Callable[..., Any]:
-    """A fresh callable from "file.py:Name" or an object, so that no state passes between runs."""
-    try:
-        if isinstance(plugin, str):
-            file, _, name = plugin.rpartition(":")
-            plugin = getattr(_execute(file, sources[file]), name)
-        return plugin() if isinstance(plugin, type) else copy.deepcopy(plugin)
-    except (Exception, SystemExit) as error:
-        raise RunError(f"loading {plugin!r} raised {explain(error)}") from error
-
-
-def explain(error: BaseException) -> str:
-    """An exception from users' code, with the last line of theirs that it passed through."""
-    frames = traceback.extract_tb(error.__traceback__)
-    theirs = [
-        f for f in frames if "site-packages" not in f.filename and "lte_sim" not in f.filename
-    ]
-    place = f" ({theirs[-1].filename}, line {theirs[-1].lineno})" if theirs else ""
-    return f"{type(error).__name__}: {error}{place}"
-
-
-def _execute(file: str, source: str) -> types.ModuleType:
-    module = types.ModuleType(f"_lte_sim_plugin_{abs(hash(source))}")
-    sys.modules[module.__name__] = module  # Dataclasses look their module up.
-    linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
-    exec(compile(source, file, "exec"), module.__dict__)
-    return module
 
 
 def _ask(plugin: Callable[[View], Any], state: State, request: Request, users: Integers) -> Any:

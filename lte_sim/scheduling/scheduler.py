@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lte_sim.allocation.surface import expected_bits
+from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.compiled import inline, kernel
 from lte_sim.scheduling.state import UNSOLVED, Allocator, Request, State, WeightRule

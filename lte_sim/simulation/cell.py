@@ -7,15 +7,16 @@ import numpy as np
 
 from lte_sim.arrays import Floats, Integers
 from lte_sim.errors import RunError
+from lte_sim.plugins import instantiate, is_own
 from lte_sim.randomness import Streams
 from lte_sim.results.metrics import Metrics, summarise
 from lte_sim.results.packets import PacketLog
 from lte_sim.results.writer import RunWriter
-from lte_sim.scenario.inputs import is_own
-from lte_sim.scenario.schema import Policy, Settings
+from lte_sim.scenario.schema.policy import Policy
+from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
 from lte_sim.scheduling.allocators import ALLOCATORS, Objective
-from lte_sim.scheduling.plugins import instantiate, own_allocator, own_weight_rule
+from lte_sim.scheduling.plugins import own_allocator, own_weight_rule
 from lte_sim.scheduling.scheduler import Scheduler
 from lte_sim.scheduling.state import Allocator, State, WeightRule
 from lte_sim.scheduling.weights import WEIGHT_RULES

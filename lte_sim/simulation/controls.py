@@ -8,7 +8,7 @@ import simpy
 
 from lte_sim.arrays import Floats
 from lte_sim.errors import RunError
-from lte_sim.scheduling.plugins import explain
+from lte_sim.plugins import explain
 from lte_sim.scheduling.state import State
 from lte_sim.simulation.arrivals import Traffic
 from lte_sim.simulation.clock import Process

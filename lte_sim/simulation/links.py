@@ -9,7 +9,7 @@ import numpy as np
 from lte_sim.arrays import Floats, Integers
 from lte_sim.channel.modes import received_snr
 from lte_sim.link.symbols import deliver_capacity, deliver_discrete
-from lte_sim.scenario.schema import Policy
+from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scheduling.allocators import Objective
 from lte_sim.scheduling.cqi import CqiChoice
 from lte_sim.scheduling.rate_control import RateControl

@@ -12,7 +12,7 @@ from lte_sim.channel.mobility import UPDATE_S
 from lte_sim.channel.modes import Basis, Modes
 from lte_sim.channel.prediction import PilotReceiver, Predictor
 from lte_sim.randomness import Streams
-from lte_sim.scenario.schema import Settings
+from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
 from lte_sim.simulation.clock import FADING, MOTION, PILOT, REPORTS, Process, Tick, later
 from lte_sim.simulation.tracks import make_tracks

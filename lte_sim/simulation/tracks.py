@@ -9,8 +9,9 @@ from lte_sim.channel.budget import THERMAL_NOISE_DBM_PER_HZ, LinkBudget
 from lte_sim.channel.mobility import Route, Track, driven_track, measured_track
 from lte_sim.channel.pathloss import MODELS
 from lte_sim.randomness import Streams
-from lte_sim.scenario.inputs import user_series
-from lte_sim.scenario.schema import Settings, Users
+from lte_sim.scenario.files.inputs import user_series
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.schema.users import Users
 from lte_sim.standards.layout import site_positions
 
 

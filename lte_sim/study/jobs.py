@@ -15,7 +15,7 @@ from lte_sim.results.folder import RunId
 from lte_sim.results.metrics import Metrics
 from lte_sim.results.writer import RunWriter
 from lte_sim.scenario.scenario import Scenario
-from lte_sim.scenario.schema import Settings
+from lte_sim.scenario.schema.settings import Settings
 from lte_sim.simulation.cell import Cell
 from lte_sim.version import versions
 

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from lte_sim.allocation.expectation import best_power, best_powers
+from lte_sim.allocation.capacity.quadrature import best_power, best_powers
 from lte_sim.arrays import Floats
 from lte_sim.compiled import inline
 from lte_sim.vectormath import bilinear, locate

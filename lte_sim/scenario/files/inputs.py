@@ -7,11 +7,13 @@ from functools import lru_cache
 from pathlib import Path
 
 from lte_sim.errors import InputError
-from lte_sim.scenario.problems import Problem
-from lte_sim.scenario.schema import Settings, Users
-from lte_sim.scenario.series import Series, read_series
-from lte_sim.scenario.text import read_text
-from lte_sim.scenario.values import did_you_mean
+from lte_sim.plugins import is_own
+from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.files.text import read_text
+from lte_sim.scenario.files.time_series import Series, read_series
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.schema.users import Users
+from lte_sim.scenario.validators import did_you_mean
 
 CSV_LIMIT_MB, CODE_LIMIT_MB = 50, 1
 QUANTITIES = {"snr_file": "snr_db", "packet_file": "size_bytes"}
@@ -30,10 +32,6 @@ def named_code(settings: Settings) -> Iterator[tuple[str, object]]:
         yield f"policies.{i}.weights", policy.weights
     for process in settings.processes:
         yield "processes", process
-
-
-def is_own(part: object) -> bool:
-    return not isinstance(part, str) or ".py:" in part
 
 
 def gather_inputs(

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.margins import (
+from lte_sim.allocation.dual_search import TINY, Probe, beats, copy, crossing, describe, rank, spend
+from lte_sim.allocation.goodput.headroom_table import (
     BOUND,
     FIRST_RATE,
     HEADROOM,
@@ -20,8 +21,7 @@ from lte_sim.allocation.margins import (
     column_of,
     row_of,
 )
-from lte_sim.allocation.outage import success
-from lte_sim.allocation.search import TINY, Probe, beats, copy, crossing, describe, rank, spend
+from lte_sim.allocation.goodput.outage import success
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import inline, kernel
 from lte_sim.vectormath import bilinear

@@ -7,9 +7,9 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from lte_sim.allocation.expectation import capacities
-from lte_sim.allocation.outage import best_rate, success_table
-from lte_sim.allocation.search import TINY, beats
+from lte_sim.allocation.capacity.quadrature import capacities
+from lte_sim.allocation.dual_search import TINY, beats
+from lte_sim.allocation.goodput.outage import best_rate, success_table
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import inline, kernel
 from lte_sim.vectormath import LN2, bilinear, locate, log

@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from lte_sim.scenario.inputs import is_own
-from lte_sim.scenario.schema import TABLES, Cell, Settings
+from lte_sim.plugins import is_own
+from lte_sim.scenario.schema.cell import Cell
+from lte_sim.scenario.schema.settings import TABLES, Settings
 
 
 class Condition(NamedTuple):
@@ -154,7 +155,7 @@ CONDITIONS: list[tuple[str, Condition]] = [
 ]
 
 
-def relevance(settings: Settings) -> Iterator[tuple[str, Condition, bool]]:
+def key_conditions(settings: Settings) -> Iterator[tuple[str, Condition, bool]]:
     """For each condition on a key that is not at its default: the place, and whether it holds."""
     for keys, condition in CONDITIONS:
         for name, key in (dotted.split(".") for dotted in keys.split()):

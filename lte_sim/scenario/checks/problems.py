@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from lte_sim.errors import InputError
-from lte_sim.scenario.schema import GROUPS, TABLES, Settings
-from lte_sim.scenario.values import did_you_mean, show
+from lte_sim.scenario.schema.settings import GROUPS, TABLES, Settings
+from lte_sim.scenario.validators import did_you_mean, show
 
 _MOST_LISTED = 50
 

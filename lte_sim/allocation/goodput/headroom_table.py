@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.outage import rice_tail, success_table
+from lte_sim.allocation.goodput.outage import rice_tail, success_table
 from lte_sim.arrays import Floats
 from lte_sim.compiled import inline
 from lte_sim.vectormath import locate

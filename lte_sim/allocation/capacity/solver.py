@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from lte_sim.allocation.auction import (
+from lte_sim.allocation.capacity.auction import (
     Demand,
     Problem,
     add_offer,
@@ -18,8 +18,8 @@ from lte_sim.allocation.auction import (
     make_shortlist,
     user_cutoffs,
 )
-from lte_sim.allocation.response import TABLE
-from lte_sim.allocation.search import TINY, Probe, copy, crossing, describe, spend
+from lte_sim.allocation.capacity.power_table import TABLE
+from lte_sim.allocation.dual_search import TINY, Probe, copy, crossing, describe, spend
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import inline, kernel
 from lte_sim.vectormath import LN2

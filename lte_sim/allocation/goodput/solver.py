@@ -8,9 +8,17 @@ import math
 
 import numpy as np
 
-from lte_sim.allocation.goodput import TOLERANCE, Problem, auction, bid, pose, search, settle
-from lte_sim.allocation.margins import GoodputTables
-from lte_sim.allocation.search import Probe, copy
+from lte_sim.allocation.dual_search import Probe, copy
+from lte_sim.allocation.goodput.auction import (
+    TOLERANCE,
+    Problem,
+    auction,
+    bid,
+    pose,
+    search,
+    settle,
+)
+from lte_sim.allocation.goodput.headroom_table import GoodputTables
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import inline, kernel
 

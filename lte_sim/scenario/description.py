@@ -3,14 +3,14 @@
 import math
 
 from lte_sim.scenario.scenario import Scenario
-from lte_sim.scenario.schema import Settings
+from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing, log_rows
 from lte_sim.standards.numerology import doppler_hz
 
 _TIMELINE_ROW_BYTES, _TRACE_ROW_BYTES = 45, 40
 
 
-def derived_values(scenario: Scenario) -> dict[str, str]:
+def describe(scenario: Scenario) -> dict[str, str]:
     """A value that differs between users or across the sweep is given as a range."""
     ranges: dict[tuple[str, str], tuple[float, float]] = {}
     timeline = trace = 0

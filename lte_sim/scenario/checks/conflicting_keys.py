@@ -3,15 +3,17 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from lte_sim.scenario.problems import Problem
-from lte_sim.scenario.schema import MAX_USERS, SNR_SOURCES, Settings, Users
+from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.schema.table import MAX_USERS
+from lte_sim.scenario.schema.users import SNR_SOURCES, Users
 from lte_sim.scenario.timing import Timing, log_rows
 
 MAX_LOG_ROWS, MAX_TRACE_ROWS, MAX_PACKETS_PER_S = 500_000_000, 100_000_000, 100_000
 _TIMES = ("duration_s", "warmup_s", "model", "numerology")
 
 
-def conflicts(settings: Settings) -> Iterator[Problem]:
+def conflicting_keys(settings: Settings) -> Iterator[Problem]:
     yield from _carrier(settings)
     yield from _sizes(settings)
     names = Counter(policy.name for policy in settings.policies)

@@ -11,7 +11,7 @@ import numpy as np
 
 from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
-from lte_sim.scenario.schema import HIGHEST_SNR_DB, LOWEST_SNR_DB
+from lte_sim.scenario.schema.table import HIGHEST_SNR_DB, LOWEST_SNR_DB
 
 _HEADINGS = {
     "times": "time_s",

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.response import respond, waterfilling_profit
-from lte_sim.allocation.search import TINY, beats, rank
+from lte_sim.allocation.capacity.power_table import respond, waterfilling_profit
+from lte_sim.allocation.dual_search import TINY, beats, rank
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import inline, kernel
 

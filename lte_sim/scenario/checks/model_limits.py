@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 
-from lte_sim.scenario.inputs import QUANTITIES, user_series
-from lte_sim.scenario.problems import Problem
-from lte_sim.scenario.schema import Settings, Users
-from lte_sim.scenario.series import unread_headings
-from lte_sim.scenario.values import show
+from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.files.inputs import QUANTITIES, user_series
+from lte_sim.scenario.files.time_series import unread_headings
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.schema.users import Users
+from lte_sim.scenario.validators import show
 from lte_sim.standards.numerology import doppler_hz
 
 
-def cautions(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Problem]:
+def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Problem]:
     placed = any(group.placed for group in settings.users)
     if placed and settings.cell.path_loss == "macro" and settings.carrier.frequency_ghz != 2:
         text = "the macro model is a fit for 2 GHz, so frequency_ghz changes the Doppler only"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lte_sim.errors import InputError
-from lte_sim.scenario.problems import Problem
+from lte_sim.scenario.checks.problems import Problem
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,0 +1,1 @@
+"""The paper's problem: the most weighted expected capacity. `solver` is the way in."""

@@ -1,0 +1,33 @@
+"""The keys of the air interface: [carrier], [csi] and [link]."""
+
+from typing import Annotated
+
+from lte_sim.scenario import validators
+from lte_sim.scenario.schema.table import Table
+from lte_sim.scenario.validators import choice, number, whole
+from lte_sim.standards.numerology import PAPER, Numerology, lte, lte_bandwidths
+
+
+class Carrier(Table):
+    numerology: Annotated[str, choice(["paper", "lte"])] = "paper"
+    bandwidth_mhz: Annotated[float | None, validators.among(lte_bandwidths())] = None
+    resource_blocks: Annotated[int | None, whole(1, 100)] = None
+    frequency_ghz: Annotated[float, number(0.1, 100, "GHz")] = 2.6
+
+    @property
+    def grid(self) -> Numerology:
+        if self.numerology == "paper":
+            return PAPER
+        return lte(self.bandwidth_mhz or 10.0, self.resource_blocks)
+
+
+class Csi(Table):
+    pilot_spacing_symbols: Annotated[int, whole(1, 1000)] = 7
+    predictor_order: Annotated[int, whole(1, 32)] = 4
+    feedback_delay_ms: Annotated[float, number(0, 100, "ms")] = 0.0
+    pilot_snr_offset_db: Annotated[float, number(-60, 100, "dB")] = 0.0
+
+
+class Link(Table):
+    model: Annotated[str, choice(["capacity", "discrete", "transport-block"])] = "capacity"
+    cqi_mapping: Annotated[str | tuple[float, ...], validators.cqi_mapping()] = "bler"

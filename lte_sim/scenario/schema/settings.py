@@ -1,0 +1,72 @@
+"""The top-level keys and [log], and the whole that the tables make."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from lte_sim.scenario import validators
+from lte_sim.scenario.schema.cell import Cell
+from lte_sim.scenario.schema.policy import Policy
+from lte_sim.scenario.schema.radio import Carrier, Csi, Link
+from lte_sim.scenario.schema.table import (
+    MAX_DURATION_S,
+    MAX_RUNS,
+    MAX_USERS,
+    Table,
+)
+from lte_sim.scenario.schema.users import Users
+from lte_sim.scenario.validators import flag, number, text, whole
+
+
+class Log(Table):
+    interval_ms: Annotated[float, number(0, 1000 * MAX_DURATION_S, "ms")] = 1.0
+    trace: Annotated[bool, flag()] = False
+    trace_duration_ms: Annotated[float | None, number(0.1, 1000 * MAX_DURATION_S, "ms")] = None
+
+
+class Settings(Table):
+    """A scenario at one point of its sweep."""
+
+    duration_s: Annotated[float, number(1e-5, MAX_DURATION_S, "s")] = 1.0
+    warmup_s: Annotated[float, number(0, MAX_DURATION_S, "s")] = 0.0
+    seed: Annotated[int, whole(0, 2**63 - 1)] = 0
+    replications: Annotated[int, whole(1, MAX_RUNS)] = 1
+    baseline: Annotated[str | None, text()] = None
+    processes: Annotated[tuple[Any, ...], validators.plugins()] = ()
+    carrier: Carrier = Carrier()
+    csi: Csi = Csi()
+    link: Link = Link()
+    log: Log = Log()
+    cell: Cell = Cell()
+    users: list[Users] = Field(min_length=1, max_length=MAX_USERS)
+    policies: list[Policy] = Field(min_length=1, max_length=1000)
+
+    @property
+    def members(self) -> list[tuple[Users, int]]:
+        """Each user's group, and its place in that group."""
+        return [(group, place) for group in self.users for place in range(group.count)]
+
+    @property
+    def features(self) -> frozenset[str]:
+        """The optional groups of log columns that have something to say."""
+        has = {
+            "rates": self.link.model != "capacity",
+            "harq": self.link.model == "transport-block",
+            "places": any(group.placed for group in self.users),
+            "queues": any(group.traffic != "full-buffer" for group in self.users),
+            "deadlines": any(group.deadline_s for group in self.users),
+            "files": any(group.traffic == "ftp" for group in self.users),
+        }
+        return frozenset(name for name in has if has[name])
+
+
+TABLES: dict[str, type[Table]] = {
+    "carrier": Carrier,
+    "csi": Csi,
+    "link": Link,
+    "log": Log,
+    "cell": Cell,
+    "users": Users,
+    "policies": Policy,
+}
+GROUPS = ("users", "policies")

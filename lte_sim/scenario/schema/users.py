@@ -1,0 +1,63 @@
+"""The keys of [[users]]."""
+
+from typing import Annotated, Any
+
+from lte_sim.scenario import validators
+from lte_sim.scenario.schema.table import (
+    HIGHEST_SNR_DB,
+    LOWEST_SNR_DB,
+    MAX_DURATION_S,
+    MAX_USERS,
+    Table,
+)
+from lte_sim.scenario.validators import choice, flag, number, text, whole
+from lte_sim.standards.profiles import Profile, named_profile, profile_names
+
+TRAFFIC = ("full-buffer", "constant", "ftp", "voip", "trace", "none")
+SNR_SOURCES = ("snr_db", "snr_file", "position_m", "road_m", "random_drop")
+
+
+class Users(Table):
+    count: Annotated[int, whole(1, MAX_USERS)] = 1
+    speed_kph: Annotated[float, number(0, 1500, "km/h")] = 120.0
+    profile: Annotated[Any, validators.profile(profile_names())] = "VehA"
+    delay_spread_ns: Annotated[float, number(1, 10_000, "ns")] = 300.0
+    weight: Annotated[float, number(1e-6, 1e6)] = 1.0
+    join_s: Annotated[float, number(0, MAX_DURATION_S, "s")] = 0.0
+    leave_s: Annotated[float | None, number(0, MAX_DURATION_S, "s")] = None
+
+    snr_db: Annotated[float, number(LOWEST_SNR_DB, HIGHEST_SNR_DB, "dB")] = 10.0
+    snr_file: Annotated[str | None, text()] = None
+    position_m: Annotated[tuple[float, float] | None, validators.point()] = None
+    heading_deg: Annotated[float, number(-360, 360, "degrees")] = 0.0
+    road_m: Annotated[tuple[tuple[float, float], ...] | None, validators.segment()] = None
+    spacing_m: Annotated[float, number(0, 1e5, "m")] = 50.0
+    random_drop: Annotated[bool, flag()] = False
+    height_m: Annotated[float, number(1.1, 22.5, "m")] = 1.5
+    indoor_share: Annotated[float, number(0, 1)] = 0.0
+
+    traffic: Annotated[str, choice(TRAFFIC)] = "full-buffer"
+    rate_kbps: Annotated[float | None, number(0.001, 1e6, "kbit/s")] = None
+    packet_bytes: Annotated[int, whole(1, 10**6)] = 1500
+    files_per_s: Annotated[float, number(0.001, 10_000)] = 0.5
+    file_bytes: Annotated[int, whole(1, 10**9)] = 500_000
+    packet_file: Annotated[str | None, text()] = None
+    deadline_ms: Annotated[float | None, number(1, 1e6, "ms")] = None
+    queue_bytes: Annotated[int, whole(1, 10**10)] = 10_000_000
+
+    @property
+    def placed(self) -> bool:
+        """Whether the link budget gives the mean SINR."""
+        return bool(self.position_m or self.road_m or self.random_drop)
+
+    @property
+    def taps(self) -> Profile:
+        if isinstance(self.profile, dict):
+            return Profile.from_taps(**self.profile)
+        return named_profile(self.profile, self.delay_spread_ns)
+
+    @property
+    def deadline_s(self) -> float | None:
+        if self.deadline_ms is None:
+            return 0.05 if self.traffic == "voip" else None
+        return self.deadline_ms / 1000

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from lte_sim.report.page import write_report
     from lte_sim.results.reader import Results, load
     from lte_sim.scenario.scenario import Scenario
-    from lte_sim.scheduling.plugins import View
+    from lte_sim.scheduling.own_policy import View
     from lte_sim.simulation.snapshots import draw_channels
     from lte_sim.study.runner import run
 
@@ -51,7 +51,7 @@ __all__ = [
 _HOMES = {
     "Results": "results.reader",
     "Scenario": "scenario.scenario",
-    "View": "scheduling.plugins",
+    "View": "scheduling.own_policy",
     "draw_channels": "simulation.snapshots",
     "load": "results.reader",
     "run": "study.runner",

@@ -3,8 +3,8 @@ import pytest
 from scipy.special import j0
 
 import lte_sim
-from lte_sim.channel.fading import Fading, doppler_filter
-from lte_sim.channel.modes import Modes
+from lte_sim.channel.clarke import ClarkeFading, doppler_filter
+from lte_sim.modes.decomposition import Modes
 from lte_sim.randomness import Streams
 from lte_sim.standards.numerology import PAPER
 from lte_sim.standards.profiles import named_profile, profile_names
@@ -22,7 +22,7 @@ def covariance(name, subcarriers=33, spacing_hz=30e3):
 
 def fading(doppler_hz, users=1):
     modes = Modes([named_profile("flat")] * users, PAPER)
-    return Fading(modes, np.full(users, doppler_hz), [Streams(0, 0, m) for m in range(users)])
+    return ClarkeFading(modes, np.full(users, doppler_hz), [Streams(0, 0, m) for m in range(users)])
 
 
 def test_the_filters_autocorrelation_is_j0_for_ten_doppler_periods():
@@ -32,7 +32,7 @@ def test_the_filters_autocorrelation_is_j0_for_ten_doppler_periods():
 
 
 def test_a_long_record_has_unit_power_and_follows_j0():
-    h = fading(3000.0, users=4).block(0, 200_000)[..., 0] / 33**0.5
+    h = fading(3000.0, users=4).block(0, 200_000)[..., 0, 0] / 33**0.5
     for lag in (0, 1, 3, 6, 10, 25):
         expected = j0(2 * np.pi * 3000 * PAPER.symbol_s * lag)
         assert np.mean(h[lag:] * h[: len(h) - lag].conj()) == pytest.approx(expected, abs=0.012)
@@ -43,7 +43,7 @@ def test_fading_has_no_jump_and_does_not_depend_on_how_it_is_cut():
     source = fading(289.0)
     pieces = [source.block(first, 7500) for first in range(-20_000, 40_000, 7500)]
     np.testing.assert_array_equal(np.concatenate(pieces), whole)
-    bends = np.abs(np.diff(whole[:, 0, 0], 2))
+    bends = np.abs(np.diff(whole[:, 0, 0, 0], 2))
     assert bends.max() < 5 * np.sqrt(np.mean(bends**2)) < 0.1
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.special import erfc
 
-from lte_sim.link import coding
+from lte_sim.link.transport_block import coding
 
 import oracles
 from helpers import ALLOCATORS, TRACE, logged, quietly, run, traced

@@ -13,7 +13,7 @@ import pytest
 
 import lte_sim
 from lte_sim import InputError, RunError, SimulationWarning
-from lte_sim.simulation.cell import Cell
+from lte_sim.simulation.run import Run
 from lte_sim.study import jobs, ledger
 
 from helpers import PROGRAM, assert_same, command, quietly, scenario
@@ -251,6 +251,6 @@ def test_a_finished_run_is_freed_without_the_garbage_collector():
     gc.disable()
     try:
         quietly(scenario({"traffic": "voip"}, None, "transport-block"))
-        assert not [thing for thing in gc.get_objects() if type(thing) is Cell]
+        assert not [thing for thing in gc.get_objects() if type(thing) is Run]
     finally:
         gc.enable()

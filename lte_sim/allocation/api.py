@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,18 +13,11 @@ from lte_sim.allocation.dual_search import TINY
 from lte_sim.allocation.goodput.headroom_table import goodput_tables
 from lte_sim.allocation.goodput.outage import exact_success
 from lte_sim.allocation.goodput.solver import maximise_goodput
+from lte_sim.allocation.request import Grant, Request
 from lte_sim.arrays import Floats, Integers
 from lte_sim.errors import InputError
 from lte_sim.standards.cqi import cqi_rates, cqi_thresholds
 from lte_sim.vectormath import LN2
-
-
-class _Symbol(NamedTuple):
-    cnr: Floats
-    error_ratio: Floats
-    weights: Floats
-    width: Floats
-    budget: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +33,12 @@ class Allocation:
     power: Floats
     multiplier: float
     iterations: int
-    _symbol: _Symbol = field(repr=False)
+    _symbol: Request = field(repr=False)
 
     @cached_property
     def value(self) -> float:
         """Weighted expected capacity in bit/s/Hz, summed over subcarriers."""
-        cnr, error_ratio, weights, _, _ = self._symbol
+        cnr, error_ratio, weights, *_ = self._symbol
         chosen = self.user, np.arange(self.user.size)
         bits = expected_capacity(cnr[chosen], error_ratio[chosen], self.power)
         return float(weights[self.user] @ bits)
@@ -54,7 +46,7 @@ class Allocation:
     @cached_property
     def dual_bound(self) -> float:
         """The dual function at `multiplier`. No allocation has a higher value."""
-        cnr, error_ratio, weights, _, budget = self._symbol
+        cnr, error_ratio, weights, _, budget, _ = self._symbol
         if self.multiplier == 0:
             return 0.0
         cutoff = self.multiplier * LN2 / (weights[:, None] + TINY)
@@ -96,13 +88,13 @@ def allocate(
     """
     _require_method(method, list(METHODS))
     symbol = _checked_symbol(cnr, error_ratio, weights, power_budget)
-    user, power = np.full(symbol.width.size, -1), np.zeros(symbol.width.size)
+    user, power = grant = Grant.idle(symbol.width.size)
     if symbol.budget == 0:
         return Allocation(user, power, 0.0, 0, symbol)
     multiplier, iterations, _ = maximise_capacity(
-        *symbol, 0.0, METHODS[method], response_table(), user, power
+        symbol, 0.0, METHODS[method], response_table(), grant
     )
-    return Allocation(user, power, multiplier, iterations, symbol)
+    return Allocation(user, power, multiplier, int(iterations), symbol)
 
 
 def allocate_discrete(
@@ -120,10 +112,10 @@ def allocate_discrete(
         raise InputError(f"max_error_rate must be from 0.01 to 0.9, not {max_error_rate}")
     symbol = _checked_symbol(cnr, error_ratio, weights, power_budget)
     tables = goodput_tables(cqi_rates(), cqi_thresholds(), max_error_rate)
-    user, power = np.full(symbol.width.size, -1), np.zeros(symbol.width.size)
-    multiplier, iterations, gap = 0.0, 0, 0.0
+    user, power = grant = Grant.idle(symbol.width.size)
+    multiplier, iterations, gap = 0.0, 0.0, 0.0
     if symbol.budget > 0 and symbol.weights.any():
-        multiplier, iterations, gap = maximise_goodput(*symbol, 0.0, *tables, user, power)
+        multiplier, iterations, gap = maximise_goodput(symbol, 0.0, tables, grant)
     chosen = user, np.arange(user.size)
     mean = symbol.cnr[chosen] + symbol.error_ratio[chosen] + TINY
     rates, thresholds = tables.ladder[:2, :, None]
@@ -140,7 +132,7 @@ def allocate_discrete(
         value=value,
         dual_bound=value * (1 + gap),
         multiplier=multiplier,
-        iterations=iterations,
+        iterations=int(iterations),
     )
 
 
@@ -196,7 +188,7 @@ def _checked(**arguments: ArrayLike) -> list[Floats]:
 
 def _checked_symbol(
     cnr: ArrayLike, error_ratio: ArrayLike, weights: ArrayLike, power_budget: float
-) -> _Symbol:
+) -> Request:
     known, unknown = _checked(cnr=cnr, error_ratio=error_ratio)
     if known.ndim != 2 or known.size == 0 or np.shape(cnr) != known.shape:
         raise InputError(f"cnr must have shape (users, subcarriers), not {np.shape(cnr)}")
@@ -205,4 +197,5 @@ def _checked_symbol(
         raise InputError(f"weights must have shape {known.shape[:1]}, not {priorities.shape}")
     if budget.ndim:
         raise InputError("power_budget must be one number")
-    return _Symbol(known, unknown, priorities, np.ones(known.shape[1]), float(budget))
+    count = known.shape[1]
+    return Request(known, unknown, priorities, np.ones(count), float(budget), np.arange(count))

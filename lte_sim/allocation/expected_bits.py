@@ -10,7 +10,8 @@ import numpy as np
 from lte_sim.allocation.capacity.quadrature import capacities
 from lte_sim.allocation.dual_search import TINY, beats
 from lte_sim.allocation.goodput.outage import best_rate, success_table
-from lte_sim.arrays import Floats, Integers
+from lte_sim.allocation.request import Grant, Request
+from lte_sim.arrays import Floats
 from lte_sim.compiled import inline, kernel
 from lte_sim.vectormath import LN2, bilinear, locate, log
 
@@ -68,20 +69,13 @@ def expected_bits(power: float, cnr: float, error_ratio: float, surface: Floats)
 
 
 @kernel
-def best_users(
-    cnr: Floats,
-    error_ratio: Floats,
-    weights: Floats,
-    power: float,
-    surface: Floats,
-    ceiling: float,
-    user: Integers,
-) -> None:
-    """Give each resource to the user with the most weighted expected bits at a fixed power.
+def best_users(request: Request, surface: Floats, ceiling: float, grant: Grant) -> None:
+    """Give each resource to the user with the most weighted expected bits at equal power.
 
     `ceiling` must exceed every value of the surface. It rules out most users without a look-up.
     """
-    users, resources = cnr.shape
+    cnr, error_ratio, weights, user = request.cnr, request.error_ratio, request.weights, grant.user
+    (users, resources), power = cnr.shape, request.budget / request.width.sum()
     best, bound = np.zeros(resources), np.empty(resources)
     for k in range(resources):
         user[k] = -1
@@ -96,3 +90,5 @@ def best_users(
                 bits = weights[m] * expected_bits(power, cnr[m, k], error_ratio[m, k], surface)
                 if beats(bits, m, best[k], user[k], k, users):
                     best[k], user[k] = bits, m
+    for k in range(resources):
+        grant.power[k] = power * (user[k] >= 0)

@@ -1,1 +1,1 @@
-"""Fading, its prediction from pilots, and the link budget that sets each user's mean SINR."""
+"""Small-scale truth: fast fading, and the noisy pilots that are all that a predictor sees of it."""

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from lte_sim.arrays import Floats
 from lte_sim.report import style
 from lte_sim.report.binning import Binned, binned, first_run
+from lte_sim.report.study_facts import link_models
 from lte_sim.results.metrics import jain_index
 from lte_sim.results.reader import Results, first_point
 
@@ -50,8 +51,7 @@ def mcs(results: Results, ax: Axes | None = None) -> Axes:
         return indices.time_s, indices.overall
 
     point = first_point(results, "mcs")
-    blocks = "discrete" not in str(style.setting(point, "link.model")).lower()
-    return _by_policy(point, ax, curve, "Mean MCS index" if blocks else "Mean CQI index")
+    return _by_policy(point, ax, curve, f"Mean {link_models(point)[0].rate_index} index")
 
 
 def user_throughput(results: Results, ax: Axes | None = None, *, policy: str | None = None) -> Axes:

@@ -13,6 +13,7 @@ import seaborn as sns
 
 from lte_sim.errors import InputError
 from lte_sim.report.figures import Plan, draw, plans
+from lte_sim.report.study_facts import caveats
 from lte_sim.results.folder import FIGURES, REPORT, write_atomically
 from lte_sim.results.names import shown_metrics
 from lte_sim.results.overview import comparison_tables, table_note
@@ -46,18 +47,13 @@ def write_report(results: Results | str | os.PathLike[str]) -> Path:
             most_rows=_MOST_ROWS,
             baseline=baseline_of(results, None),
             note=table_note(results),
-            bound=_credits_capacity(results),
+            caveats=caveats(results),
             figures=figures,
         )
         write_atomically(folder / REPORT, page)
     except OSError as error:
         raise InputError(f"cannot write the report in {folder}: {error.strerror}") from None
     return folder / REPORT
-
-
-def _credits_capacity(results: Results) -> bool:
-    scenario = results.manifest["scenario"]
-    return "capacity" in scenario["sweep"].get("link.model", [scenario["link"]["model"]])
 
 
 def _save(plan: Plan, folder: Path) -> str:

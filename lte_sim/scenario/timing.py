@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.standards.numerology import SYMBOLS_PER_SUBFRAME
 
 
 class Timing(NamedTuple):
-    """`step` is the time between decisions. All but `delay` are whole numbers of steps."""
+    """`step` is the time between decisions. All but the last two are whole numbers of steps."""
 
     symbol_s: float
     step: int
@@ -16,11 +15,12 @@ class Timing(NamedTuple):
     interval: int
     trace: int
     delay: int
+    pilot_spacing: int
 
     @classmethod
     def of(cls, settings: Settings) -> "Timing":
         grid, log = settings.carrier.grid, settings.log
-        step = SYMBOLS_PER_SUBFRAME if settings.link.model == "transport-block" else 1
+        step = settings.link.kind.step
 
         def steps(seconds: float, least: int = 0) -> int:
             return step * max(grid.symbols(seconds / step), least)
@@ -35,7 +35,12 @@ class Timing(NamedTuple):
             interval=steps(log.interval_ms / 1000, 1),
             trace=min(trace, duration) * log.trace,
             delay=grid.symbols(settings.csi.feedback_delay_ms / 1000),
+            pilot_spacing=settings.csi.pilot_spacing_symbols,
         )
+
+    def first_pilot(self, reports: int) -> int:
+        """The symbol at which pilots start, if so many reports are to be in by symbol 0."""
+        return -(self.delay // self.pilot_spacing + reports) * self.pilot_spacing
 
 
 def log_rows(settings: Settings) -> tuple[int, int]:

@@ -1,4 +1,4 @@
-"""The built-in allocators. Each function makes one for a run."""
+"""The built-in allocators. Each function makes one for a cell."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ from lte_sim.allocation.capacity.solver import maximise_capacity
 from lte_sim.allocation.expected_bits import best_users, capacity_surface, goodput_surface
 from lte_sim.allocation.goodput.headroom_table import GoodputTables, goodput_tables
 from lte_sim.allocation.goodput.solver import maximise_goodput
-from lte_sim.arrays import Floats, Integers
-from lte_sim.compiled import kernel
-from lte_sim.scheduling.state import UNSOLVED, Allocator, Request, Solution
+from lte_sim.allocation.request import UNSOLVED, Grant, Request, Solution
+from lte_sim.arrays import Floats
+from lte_sim.compiled import kernel, specialise
+from lte_sim.scheduling.state import Allocator, CellState
 from lte_sim.standards.cqi import cqi_rates
 
 
@@ -23,7 +24,6 @@ class Objective:
     thresholds: tuple[float, ...] | None
     max_error_rate: float | None
     method: str
-    step: int
 
     def tables(self) -> GoodputTables:
         assert self.thresholds is not None
@@ -35,77 +35,70 @@ class Objective:
         return goodput_surface(cqi_rates(), self.thresholds, self.tables().least_success)
 
 
-def _dual_search(solver: Callable[..., Solution], *tables: object) -> Allocator:
+def _dual_search(solver: Callable[..., Solution], band: Request, *tables: object) -> Allocator:
     """Start each search from the multiplier that the last one found."""
-    start = 0.0
+    start, solve = 0.0, specialise(solver, band, 0.0, *tables, Grant.idle(0))
 
-    def allocate(r: Request, user: Integers, power: Floats) -> Solution:
+    def allocate(request: Request, grant: Grant) -> Solution:
         nonlocal start
-        found = solver(
-            r.cnr, r.error_ratio, r.weights, r.width, r.budget, start, *tables, user, power
-        )
-        start = found[0]
+        start, _, _ = found = solve(request, start, *tables, grant)
         return found
 
     return allocate
 
 
-def dual(objective: Objective) -> Allocator:
+def dual(objective: Objective, cell: CellState) -> Allocator:
     """The best weighted expected bits, given the forecast and its error."""
     if objective.thresholds is None:
-        return _dual_search(maximise_capacity, METHODS[objective.method], response_table())
-    return _dual_search(maximise_goodput, *objective.tables())
+        method = METHODS[objective.method]
+        return _dual_search(maximise_capacity, cell.band, method, response_table())
+    return _dual_search(maximise_goodput, cell.band, objective.tables())
 
 
-def waterfilling(objective: Objective) -> Allocator:
+def waterfilling(objective: Objective, cell: CellState) -> Allocator:
     """The best weighted capacity if the estimate were the truth."""
-    search = _dual_search(maximise_capacity, METHODS["table"], response_table())
-
-    def allocate(r: Request, user: Integers, power: Floats) -> Solution:
-        certain = Request(r.cnr, np.zeros(r.cnr.shape), r.weights, r.width, r.budget, r.resources)
-        return search(certain, user, power)
-
-    return allocate
+    search = _dual_search(maximise_capacity, cell.band, METHODS["table"], response_table())
+    return lambda request, grant: search(
+        request._replace(error_ratio=np.zeros(request.cnr.shape)), grant
+    )
 
 
-def equal_power(objective: Objective) -> Allocator:
+def equal_power(objective: Objective, cell: CellState) -> Allocator:
     """Each resource to the user with the most weighted expected bits at equal power."""
     surface = objective.surface()
     ceiling = 1.001 * float(surface.max())
+    choose = specialise(best_users, cell.band, surface, ceiling, Grant.idle(0))
 
-    def allocate(r: Request, user: Integers, power: Floats) -> Solution:
-        level = r.budget / r.width.sum()
-        best_users(r.cnr, r.error_ratio, r.weights, level, surface, ceiling, user)
-        np.multiply(user >= 0, level, out=power)
+    def allocate(request: Request, grant: Grant) -> Solution:
+        choose(request, surface, ceiling, grant)
         return UNSOLVED
 
     return allocate
 
 
-def round_robin(objective: Objective) -> Allocator:
+def round_robin(objective: Objective, cell: CellState) -> Allocator:
     """Equal runs of resources at equal power, moving on by one user each step."""
+    deal, users = specialise(_deal, cell.band, 0, Grant.idle(0)), cell.users
 
-    def allocate(r: Request, user: Integers, power: Floats) -> Solution:
-        _deal(r.weights, r.symbol // objective.step, r.width, r.budget, user, power)
+    def allocate(request: Request, grant: Grant) -> Solution:
+        deal(request, users.symbol // users.step, grant)
         return UNSOLVED
 
     return allocate
 
 
 @kernel
-def _deal(
-    weights: Floats, turn: int, width: Floats, budget: float, user: Integers, power: Floats
-) -> None:
-    eligible, count = np.empty(weights.size, np.int64), 0
-    for m in range(weights.size):
+def _deal(request: Request, turn: int, grant: Grant) -> None:
+    eligible, count = np.empty(request.weights.size, np.int64), 0
+    for m in range(eligible.size):
         eligible[count] = m
-        count += weights[m] > 0.0
-    level = budget / width.sum()
-    for k in range(user.size):
-        user[k], power[k] = eligible[(k * count // user.size + turn) % count], level
+        count += request.weights[m] > 0.0
+    level, resources = request.budget / request.width.sum(), grant.user.size
+    for k in range(resources):
+        grant.user[k], grant.power[k] = eligible[(k * count // resources + turn) % count], level
 
 
-ALLOCATORS: dict[str, Callable[[Objective], Allocator]] = {
+ALLOCATORS: dict[str, Callable[[Objective, CellState], Allocator]] = {
     "dual": dual,
     "waterfilling": waterfilling,
     "equal-power": equal_power,

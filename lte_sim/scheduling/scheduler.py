@@ -2,104 +2,113 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from lte_sim.allocation.expected_bits import expected_bits
+from lte_sim.allocation.request import UNSOLVED, Grant, Request
 from lte_sim.arrays import Flags, Floats, Integers
-from lte_sim.compiled import inline, kernel
-from lte_sim.scheduling.state import UNSOLVED, Allocator, Request, State, WeightRule
+from lte_sim.compiled import bind, inline, kernel
+from lte_sim.scheduling.state import Allocator, CellState, WeightRule
 
 _MOST_BITS = 50.0  # More than any resource element carries.
 
-RateChoice = Callable[[Integers, Floats, Flags], bool]
-"""Sets rates for (user, power), idles what it cannot use, and flags the users who had resources
-and can use none of them. Returns whether it flagged any."""
+RateChoice = Callable[[Grant, Flags], bool]
+"""Sets rates for a grant, idles what it cannot use, and flags the users who had resources and can
+use none of them. Returns whether it flagged any."""
+
+
+class Yield(NamedTuple):
+    """What a grant is expected to carry, for sizing it to a short queue."""
+
+    surface: Callable[[], Floats]  # Bits per resource element, for `expected_bits`.
+    elements: float  # The data elements in a resource of width 1.
+
+
+class _Offer(NamedTuple):
+    """Who is still in the running, and which resources are still to be had."""
+
+    weights: Floats
+    free: Flags
 
 
 class Scheduler:
     """Offers again whatever a user cannot use, be it for a short queue or too poor a channel.
 
-    `surface()` gives the expected bits per resource element, and `elements` is how many of those
-    carry data in a resource of width 1. `solution` is the allocator's report on the first offer.
+    `decide` fills `weights` and `grant`. `solution` is the allocator's report on the first offer.
     """
 
     def __init__(
         self,
-        state: State,
+        cell: CellState,
         allocator: Allocator,
         weight_rule: WeightRule,
-        surface: Callable[[], Floats],
-        elements: float,
+        expected: Yield,
+        grant: Grant,
     ) -> None:
-        self.state, self.solution = state, UNSOLVED
-        self._allocator, self._weight_rule, self._elements = allocator, weight_rule, elements
-        self._surface = surface() if state.queues.any_finite else None
-        self._long_bits = _MOST_BITS * elements * state.band.width.size
-        self._declined = np.zeros(state.weights.size, np.bool_)
-        self._whole_band = np.ones(state.band.width.size, np.bool_)
+        self.grant, self.weights, self.solution = grant, cell.band.weights, UNSOLVED
+        self._band, self._allocator, self._weight_rule = cell.band, allocator, weight_rule
+        band, queues = cell.band, cell.users.queues
+        self._declined = np.zeros(band.weights.size, np.bool_)
+        self._offer = offer = _Offer(np.zeros(band.weights.size), np.ones(band.width.size, bool))
+        self._vacate = bind(_vacate, offer, band.width, grant)
+        self._any_short = self._trim = _never
+        if queues.any_finite:
+            surface, elements = expected.surface(), expected.elements
+            long_bits = _MOST_BITS * elements * band.width.size
+            self._any_short = bind(_any_short, queues.backlog, long_bits)
+            self._trim = bind(_trim, band, surface, queues.backlog, elements, offer, grant)
 
-    def decide(
-        self,
-        user: Integers,
-        power: Floats,
-        choose_rates: RateChoice | None = None,
-        held: Flags | None = None,
-    ) -> None:
-        """Fill `user` and `power`. Resources that are `held` stay, and their users get no more."""
-        state, self.solution = self.state, UNSOLVED
-        if not self._weight_rule(state):
-            weights = np.zeros(state.weights.size)
+    def decide(self, choose_rates: RateChoice | None, held: Flags | None) -> None:
+        """Resources that are `held` stay as they are, and their users get no more."""
+        grant, declined, weights = self.grant, self._declined, self.weights
+        self.solution = UNSOLVED
+        if not self._weight_rule():
+            weights = np.zeros(weights.size)
         elif held is None:  # Usually one offer of the whole band settles everything.
-            self.solution = self._allocator(state.band, user, power)
-            if self._surface is not None and _any_short(state.queues.backlog, self._long_bits):
-                weights, free = state.weights.copy(), self._whole_band.copy()
-                if self._settle(weights, free, user, power):
-                    self._share(weights, free, user, power)
-            if not (choose_rates and choose_rates(user, power, self._declined)):
+            self.solution = self._allocator(self._band, grant)
+            if self._any_short():
+                self._offer.weights[:], self._offer.free[:] = weights, True
+                if self._trim():
+                    self._share()
+            if not (choose_rates and choose_rates(grant, declined)):
                 return
-            weights = state.weights * ~self._declined
+            weights = weights * ~declined
         else:
-            weights = state.weights.copy()
-            weights[user[held]] = 0.0
-        free = self._whole_band if held is None else ~held
-        self._share(weights.copy(), free.copy(), user, power)
-        while choose_rates and choose_rates(user, power, self._declined):
-            weights[self._declined] = 0.0
-            self._share(weights.copy(), free.copy(), user, power)
-
-    def _share(self, weights: Floats, free: Flags, user: Integers, power: Floats) -> None:
+            weights = weights.copy()
+            weights[grant.user[held]] = 0.0
         while True:
-            resources, budget = _vacate(weights, free, self.state.band.width, user, power)
+            self._offer.weights[:], self._offer.free[:] = weights, True if held is None else ~held
+            self._share()
+            if not (choose_rates and choose_rates(grant, declined)):
+                return
+            weights[declined] = 0.0
+
+    def _share(self) -> None:
+        while True:
+            resources, budget = self._vacate()
             if not budget:
                 return
-            self._offer(weights, resources, budget, user, power)
-            if not self._settle(weights, free, user, power):
+            self._allocate(resources, budget)
+            if not self._trim():
                 return
 
-    def _settle(self, weights: Floats, free: Flags, user: Integers, power: Floats) -> bool:
-        if self._surface is None:
-            return False
-        band, backlog = self.state.band, self.state.queues.backlog
-        worth = band.cnr, band.error_ratio, band.width, self._surface
-        return _trim(*worth, backlog, self._elements, weights, free, user, power)
-
-    def _offer(
-        self, weights: Floats, resources: Integers, budget: float, user: Integers, power: Floats
-    ) -> None:
-        band = self.state.band
-        cnr, error_ratio, width = band.cnr, band.error_ratio, band.width
-        chosen, levels = user, power
-        whole = resources.size == user.size
-        if not whole:
-            cnr, error_ratio = cnr.take(resources, 1), error_ratio.take(resources, 1)
-            width, chosen, levels = width[resources], user[resources], power[resources]
-        request = Request(cnr, error_ratio, weights, width, budget, resources, band.symbol)
-        solution = self._allocator(request, chosen, levels)
+    def _allocate(self, resources: Integers, budget: float) -> None:
+        band, (user, power) = self._band, self.grant
+        cnr, error_ratio = band.cnr.take(resources, 1), band.error_ratio.take(resources, 1)
+        weights, width = self._offer.weights, band.width[resources]
+        part = Grant(user[resources], power[resources])
+        solution = self._allocator(
+            Request(cnr, error_ratio, weights, width, budget, resources), part
+        )
         if self.solution is UNSOLVED:
             self.solution = solution
-        if not whole:
-            user[resources], power[resources] = chosen, levels
+        user[resources], power[resources] = part
+
+
+def _never() -> bool:
+    return False
 
 
 @inline
@@ -111,13 +120,12 @@ def _any_short(backlog: Floats, long_bits: float) -> bool:
 
 
 @kernel
-def _vacate(
-    weights: Floats, free: Flags, width: Floats, user: Integers, power: Floats
-) -> tuple[Integers, float]:
+def _vacate(offer: _Offer, width: Floats, grant: Grant) -> tuple[Integers, float]:
     """Idle the free resources. Returns them and the power left, which is 0 if nobody can use it.
 
     The weights that are left are scaled to sum to 1, which keeps the last price a good guess.
     """
+    (weights, free), (user, power) = offer, grant
     resources, count, budget = np.empty(free.size, np.int64), 0, 0.0
     for k in range(free.size):
         if free[k]:
@@ -133,27 +141,19 @@ def _vacate(
 
 @kernel
 def _trim(
-    cnr: Floats,
-    error_ratio: Floats,
-    width: Floats,
-    surface: Floats,
-    backlog: Floats,
-    elements: float,
-    weights: Floats,
-    free: Flags,
-    user: Integers,
-    power: Floats,
+    band: Request, surface: Floats, backlog: Floats, elements: float, offer: _Offer, grant: Grant
 ) -> bool:
     """Settle each user whose grant would empty its queue, on the best resources that do so.
 
     Returns whether that left anything to offer again.
     """
+    (weights, free), (user, power) = offer, grant
     bits, totals = np.zeros(user.size), np.zeros(weights.size)
     for k in range(user.size):
         m = user[k]
         if free[k] and m >= 0 and backlog[m] < math.inf:
-            each = expected_bits(power[k], cnr[m, k], error_ratio[m, k], surface)
-            bits[k] = elements * width[k] * each
+            each = expected_bits(power[k], band.cnr[m, k], band.error_ratio[m, k], surface)
+            bits[k] = elements * band.width[k] * each
             totals[m] += bits[k]
     released = False
     for m in range(weights.size):

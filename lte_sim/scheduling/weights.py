@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from lte_sim.arrays import Flags, Floats
-from lte_sim.compiled import inline, kernel
-from lte_sim.scheduling.state import State, WeightRule
+from lte_sim.compiled import bind, inline, kernel, specialise
+from lte_sim.scheduling.state import CellState, WeightRule
 
 _LEAST_AVERAGE = 1e-4  # Of the largest, so that a user who gets nothing has a finite weight.
 _LEAST_WEIGHT = 1e-90  # Of the largest.
@@ -75,8 +76,21 @@ def _decaying(lead: Floats, unit: float, weights: Floats) -> None:
         weights[m] = max(math.exp(-lead[m] / unit), _LEAST_WEIGHT)
 
 
+class _Shares(NamedTuple):
+    """What every fair rule reads, and the weights that it fills."""
+
+    average_bps: Floats
+    waiting: Flags
+    weights: Floats
+
+    @classmethod
+    def of(cls, cell: CellState) -> "_Shares":
+        return cls(cell.users.average_bps, cell.waiting, cell.band.weights)
+
+
 @inline
-def _alpha_fair(average: Floats, waiting: Flags, alpha: float, weights: Floats) -> bool:
+def _alpha_fair(shares: _Shares, alpha: float) -> bool:
+    average, waiting, weights = shares
     _inverse_averages(average, waiting, weights)
     if alpha != 1.0:
         for m in range(weights.size):
@@ -86,9 +100,8 @@ def _alpha_fair(average: Floats, waiting: Flags, alpha: float, weights: Floats) 
 
 
 @inline
-def _max_min(
-    lead: Floats, bits: Floats, average: Floats, waiting: Flags, window_s: float, weights: Floats
-) -> bool:
+def _max_min(shares: _Shares, lead: Floats, bits: Floats, window_s: float) -> bool:
+    average, waiting, weights = shares
     least, total, count = math.inf, 0.0, 0
     for m in range(lead.size):
         lead[m] += bits[m]
@@ -102,14 +115,9 @@ def _max_min(
 
 @kernel
 def _delay_aware(
-    average: Floats,
-    waiting: Flags,
-    head_arrival: Floats,
-    deadlines: Floats,
-    end: int,
-    exponential: bool,
-    weights: Floats,
+    shares: _Shares, head_arrival: Floats, deadlines: Floats, exponential: bool, end: int
 ) -> bool:
+    average, waiting, weights = shares
     _inverse_averages(average, waiting, weights)
     urgency, total, count = np.zeros(weights.size), 0.0, 0
     for m in range(weights.size):
@@ -125,53 +133,42 @@ def _delay_aware(
     return normalise(weights, waiting, weights)
 
 
-def fixed(state: State) -> bool:
-    return normalise(state.fixed_weights, state.queues.waiting, state.weights)
+def fixed(cell: CellState) -> WeightRule:
+    return bind(normalise, cell.users.fixed_weights, cell.waiting, cell.band.weights)
 
 
-def alpha_fair(alpha: float) -> WeightRule:
+def alpha_fair(cell: CellState, alpha: float) -> WeightRule:
     """The gradient of the alpha-fair utility, average^-alpha. Proportional fair is alpha = 1."""
-    return lambda state: _alpha_fair(state.average_bps, state.queues.waiting, alpha, state.weights)
+    return bind(_alpha_fair, _Shares.of(cell), alpha)
 
 
-def max_min(users: int) -> WeightRule:
+def max_min(cell: CellState) -> WeightRule:
     """Weights fall exponentially with a user's lead in bits over the user who is furthest behind.
 
     A lead stops growing only when the rates are equal, which no finite alpha achieves.
     """
-    lead = np.zeros(users)
-    return lambda state: _max_min(
-        lead,
-        state.delivered_bits,
-        state.average_bps,
-        state.queues.waiting,
-        state.window_s,
-        state.weights,
-    )
+    users = cell.users
+    lead = np.zeros(users.count)
+    return bind(_max_min, _Shares.of(cell), lead, users.delivered_bits, users.window_s)
 
 
-def delay_aware(exponential: bool) -> WeightRule:
+def delay_aware(cell: CellState, exponential: bool) -> WeightRule:
     """Proportional fair, times u (M-LWDF) or exp((u - mean u) / (1 + sqrt(mean u))) (EXP/PF).
 
     u = -ln(0.02) * delay / deadline, with the delay that the oldest packet will have at the end of
     this step. A user without a deadline keeps its proportional-fair weight.
     """
-    return lambda state: _delay_aware(
-        state.average_bps,
-        state.queues.waiting,
-        state.queues.head_arrival,
-        state.queues.deadlines,
-        state.band.symbol + state.step,
-        exponential,
-        state.weights,
-    )
+    users, queues = cell.users, cell.users.queues
+    shares, arrival, deadlines = _Shares.of(cell), queues.head_arrival, queues.deadlines
+    weigh = specialise(_delay_aware, shares, arrival, deadlines, exponential, 0)
+    return lambda: weigh(shares, arrival, deadlines, exponential, users.symbol + users.step)
 
 
-WEIGHT_RULES: dict[str, Callable[[int, float], WeightRule]] = {
-    "proportional-fair": lambda users, alpha: alpha_fair(1.0),
-    "fixed": lambda users, alpha: fixed,
-    "max-min": lambda users, alpha: max_min(users),
-    "alpha-fair": lambda users, alpha: alpha_fair(alpha),
-    "m-lwdf": lambda users, alpha: delay_aware(exponential=False),
-    "exp-pf": lambda users, alpha: delay_aware(exponential=True),
+WEIGHT_RULES: dict[str, Callable[[CellState, float], WeightRule]] = {
+    "proportional-fair": lambda cell, alpha: alpha_fair(cell, 1.0),
+    "fixed": lambda cell, alpha: fixed(cell),
+    "max-min": lambda cell, alpha: max_min(cell),
+    "alpha-fair": alpha_fair,
+    "m-lwdf": lambda cell, alpha: delay_aware(cell, exponential=False),
+    "exp-pf": lambda cell, alpha: delay_aware(cell, exponential=True),
 }

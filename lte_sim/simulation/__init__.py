@@ -1,1 +1,1 @@
-"""The SimPy processes, and the wiring of one run from a scenario."""
+"""One run. Read `processes` first: it is the whole simulation, and the rest only sets it up."""

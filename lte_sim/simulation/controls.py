@@ -7,17 +7,17 @@ from typing import Any
 import simpy
 
 from lte_sim.arrays import Floats
+from lte_sim.clock import Process
 from lte_sim.errors import RunError
 from lte_sim.plugins import explain
-from lte_sim.scheduling.state import State
-from lte_sim.simulation.arrivals import Traffic
-from lte_sim.simulation.clock import Process
+from lte_sim.scheduling.state import UserState
+from lte_sim.simulation.traffic import Traffic
 
 
 class Controls:
     """What a user's process is given. `env` counts symbols, each of `symbol_s` seconds."""
 
-    def __init__(self, env: simpy.Environment, state: State, traffic: Traffic) -> None:
+    def __init__(self, env: simpy.Environment, state: UserState, traffic: Traffic) -> None:
         self.env, self.symbol_s = env, state.symbol_s
         self._state, self._traffic = state, traffic
 
@@ -46,8 +46,8 @@ class Controls:
         self._state.fixed_weights[self._checked(user)] = weight
 
     def _checked(self, user: int) -> int:
-        if not 0 <= operator.index(user) < self._state.weights.size:
-            raise ValueError(f"user must be from 0 to {self._state.weights.size - 1}, not {user}")
+        if not 0 <= operator.index(user) < self._state.count:
+            raise ValueError(f"user must be from 0 to {self._state.count - 1}, not {user}")
         return user
 
 

@@ -6,12 +6,14 @@ import numpy as np
 from scipy.special import j0
 
 from lte_sim.arrays import Floats
-from lte_sim.channel.modes import responses, spread_variances
-from lte_sim.channel.prediction import Predictor, Report, pilot_noise_variance
+from lte_sim.channel.pilots import pilot_noise_variance
+from lte_sim.csi.predictor import Report
+from lte_sim.csi.wiener import Statistics, WienerPredictor
 from lte_sim.errors import InputError
+from lte_sim.modes.synthesis import responses, spread_variances
 from lte_sim.randomness import Purpose, Streams, complex_normal
 from lte_sim.scenario.scenario import Scenario
-from lte_sim.simulation.radio import describe_channel
+from lte_sim.simulation.wiring.channel import make_channel
 
 _MOST_VALUES = 50_000_000
 
@@ -34,15 +36,17 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
     settings, csi = checked.base, checked.base.csi
     if checked.sweep or any(group.placed or group.snr_file for group in settings.users):
         raise InputError("draw_channels needs users with a fixed snr_db, and no sweep")
-    modes, doppler_hz = describe_channel(settings)
+    channel = make_channel(settings, [])
+    modes, doppler_hz = channel.modes, channel.doppler_hz
     most = _MOST_VALUES // (doppler_hz.size * modes.numerology.subcarriers)
     if not (1 <= draws <= most and draws == int(draws) and 0 <= age_symbols <= 1e6):
         raise InputError(f"draws must be whole, from 1 to {most}, and age_symbols from 0 to 1e6")
     snr = np.array([10 ** (group.snr_db / 10) for group, _ in settings.members])
     noise = pilot_noise_variance(modes, snr * 10 ** (csi.pilot_snr_offset_db / 10))
-    predictor = Predictor(modes, doppler_hz, csi.predictor_order, csi.pilot_spacing_symbols)
+    told = Statistics(modes, 1, doppler_hz, snr)
+    predictor = WienerPredictor(told, csi.predictor_order, csi.pilot_spacing_symbols)
     for _ in range(csi.predictor_order):
-        predictor.receive(Report(0, predictor.history[0].copy(), noise))
+        predictor.receive(Report(0, predictor.history[0].copy(), noise, snr))
     design = predictor.design((float(age_symbols),))
 
     times = np.append(-csi.pilot_spacing_symbols * np.arange(csi.predictor_order), age_symbols)
@@ -60,4 +64,4 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
         estimate[:, user] = (pilots * design.filters[user, :, 0]).sum(axis=-1)
     basis = modes.basis()
     cnr, true_cnr = (snr[:, None] * np.abs(responses(x, basis)) ** 2 for x in (estimate, truth))
-    return Snapshots(cnr, spread_variances(design.error_variances, *basis, snr), true_cnr)
+    return Snapshots(cnr, spread_variances(design.error_variances, basis, snr), true_cnr)

@@ -16,7 +16,7 @@ from lte_sim.results.metrics import Metrics
 from lte_sim.results.writer import RunWriter
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.simulation.cell import Cell
+from lte_sim.simulation.run import Run, RunSpec
 from lte_sim.version import versions
 
 
@@ -40,8 +40,10 @@ class Job:
         policy = self.settings.policies[self.run.policy]
         try:
             with threadpool_limits(1), RunWriter(staged, self.labels) as writer:
-                parts = self.settings, self.inputs, policy, self.run.replication, self.features
-                return Cell(*parts, writer).run(progress)
+                spec = RunSpec(
+                    self.settings, self.inputs, policy, self.run.replication, self.features
+                )
+                return Run(spec, writer).run(progress)
         except BaseException:
             shutil.rmtree(staged, ignore_errors=True)
             raise

@@ -31,7 +31,7 @@ class Packet:
     closed: bool = False
 
 
-Cargo = list[Packet]
+Packets = list[Packet]
 Pieces = list[tuple[Packet, float]]  # Some bits of each packet.
 
 
@@ -133,28 +133,28 @@ class Queues:
             self.backlog[user] += bits
         self._promote(user)
 
-    def load(self, user: int, bits: float) -> Cargo:
+    def load(self, user: int, bits: float) -> Packets:
         """Move bits from the queue into a block, and return the packets that they belong to."""
         self.in_flight[user] += bits
         if not self.finite[user]:
             return []
         self.backlog[user] -= bits
         self._head_bits[user] -= bits
-        cargo = self._advance(user)
+        carried = self._advance(user)
         packets = self._packets[user]
         if packets and self._head_bits[user] < packets[0].bits:
-            cargo.append(packets[0])
-        for packet in cargo:
+            carried.append(packets[0])
+        for packet in carried:
             packet.blocks_in_flight += 1
-        self._sending.update(cargo)
-        return cargo
+        self._sending.update(carried)
+        return carried
 
-    def unload(self, user: int, bits: float, cargo: Cargo, end: int, loss: str | None) -> None:
+    def unload(self, user: int, bits: float, carried: Packets, end: int, loss: str | None) -> None:
         """A block was decoded by symbol `end`, or given up for the reason in `loss`."""
         self.in_flight[user] -= bits
         if loss:
             self.dropped[user] += bits
-        for packet in cargo:
+        for packet in carried:
             packet.blocks_in_flight -= 1
             if loss:
                 self._close(packet, loss, end)
@@ -167,7 +167,7 @@ class Queues:
         for packet in sorted(left, key=lambda p: (p.arrival, p.user, p.bits)):
             self._close(packet, "expired" if packet.deadline <= now else "pending", now)
 
-    def _advance(self, user: int) -> Cargo:
+    def _advance(self, user: int) -> Packets:
         """Pop the packets that are wholly sent. The head's count is at or below zero for them."""
         sent = []
         while self._head_bits[user] <= _CRUMB:

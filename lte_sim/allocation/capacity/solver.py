@@ -20,6 +20,7 @@ from lte_sim.allocation.capacity.auction import (
 )
 from lte_sim.allocation.capacity.power_table import TABLE
 from lte_sim.allocation.dual_search import TINY, Probe, copy, crossing, describe, spend
+from lte_sim.allocation.request import Grant, Request, Solution
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import inline, kernel
 from lte_sim.vectormath import LN2
@@ -113,22 +114,14 @@ def _opening_level(problem: Problem) -> float:
 
 @kernel
 def maximise_capacity(
-    cnr: Floats,
-    error_ratio: Floats,
-    weights: Floats,
-    width: Floats,
-    budget: float,
-    start: float,
-    method: int,
-    table: Floats,
-    user: Integers,
-    power: Floats,
-) -> tuple[float, int, float]:
-    """Fill `user` (-1 if idle) and `power`, so that the sum of width * power is the budget.
+    request: Request, start: float, method: int, table: Floats, grant: Grant
+) -> Solution:
+    """Fill the grant, so that the sum of width * power is the budget.
 
     `start` is a guess at the multiplier, or 0. Returns the multiplier (bits per unit of power),
     the number of dual evaluations, and the relative duality gap as this method sees it.
     """
+    (cnr, error_ratio, weights, width, budget, _), (user, power) = request, grant
     inverse_mean, log_mean = describe(cnr, error_ratio, weights)
     problem = Problem(inverse_mean, log_mean, error_ratio, weights, width, budget, method, table)
     tolerance = _RUNNING_TOLERANCE if start > 0.0 else _TABLE_TOLERANCE
@@ -143,7 +136,7 @@ def maximise_capacity(
             shortlist = make_shortlist(problem, level)
         demand = auction(problem, shortlist, level, user, power)
         if level == 0.0:
-            return 0.0, iterations, 0.0
+            return 0.0, float(iterations), 0.0
         probe = Probe(level, demand.profit + budget / level, demand.power)
         loss = _scaling_loss(demand, level, budget)
         if loss <= tolerance * probe.dual:
@@ -175,4 +168,4 @@ def maximise_capacity(
     spend(power, width, budget)
     for k in range(user.size):
         user[k] = user[k] if power[k] > 0.0 else -1
-    return 1.0 / (level * LN2), iterations, gap
+    return 1.0 / (level * LN2), float(iterations), gap

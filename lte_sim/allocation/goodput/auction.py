@@ -22,6 +22,7 @@ from lte_sim.allocation.goodput.headroom_table import (
     row_of,
 )
 from lte_sim.allocation.goodput.outage import success
+from lte_sim.allocation.request import Request
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import inline, kernel
 from lte_sim.vectormath import bilinear
@@ -42,14 +43,8 @@ class Problem(NamedTuple):
 
 
 @kernel
-def pose(
-    cnr: Floats,
-    error_ratio: Floats,
-    weights: Floats,
-    width: Floats,
-    budget: float,
-    tables: GoodputTables,
-) -> Problem:
+def pose(request: Request, tables: GoodputTables) -> Problem:
+    cnr, error_ratio, weights, width, budget, _ = request
     inverse_mean, log_mean = describe(cnr, error_ratio, weights)
     log_weights = np.empty(weights.size)
     for m in range(weights.size):

@@ -19,6 +19,7 @@ from lte_sim.allocation.goodput.auction import (
     settle,
 )
 from lte_sim.allocation.goodput.headroom_table import GoodputTables
+from lte_sim.allocation.request import Grant, Request, Solution
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import inline, kernel
 
@@ -107,33 +108,20 @@ def _refine(problem: Problem, probe: Probe, value: float, choice: Integers, powe
 
 @kernel
 def maximise_goodput(
-    cnr: Floats,
-    error_ratio: Floats,
-    weights: Floats,
-    width: Floats,
-    budget: float,
-    start: float,
-    ladder: Floats,
-    margins: Floats,
-    outlook: Floats,
-    success: Floats,
-    least_success: float,
-    user: Integers,
-    power: Floats,
-) -> tuple[float, int, float]:
-    """As `maximise_capacity`, for expected goodput. The tables are a `GoodputTables`, spread out.
+    request: Request, start: float, tables: GoodputTables, grant: Grant
+) -> Solution:
+    """As `maximise_capacity`, for expected goodput.
 
     Rates are not returned: `best_rate` at these powers is at least as good as the search's own.
     """
-    tables = GoodputTables(ladder, margins, outlook, success, least_success)
-    problem = pose(cnr, error_ratio, weights, width, budget, tables)
+    problem, (user, power) = pose(request, tables), grant
     probe, iterations, value = search(problem, start, user, power)
-    if cnr.size <= _SMALL_PROBLEM and probe.dual - value > 2 * TOLERANCE * value:
+    if request.cnr.size <= _SMALL_PROBLEM and probe.dual - value > 2 * TOLERANCE * value:
         value = _refine(problem, probe, value, user, power)
     for k in range(user.size):
         if value > 0.0 and user[k] >= 0:
-            user[k] //= ladder.shape[1]
+            user[k] //= tables.ladder.shape[1]
         else:
             user[k], power[k] = -1, 0.0
     gap = max(probe.dual / value - 1.0, 0.0) if value > 0.0 else 0.0
-    return 1.0 / probe.level, iterations, gap
+    return 1.0 / probe.level, float(iterations), gap

@@ -30,8 +30,8 @@ def conflicting_keys(settings: Settings) -> Iterator[Problem]:
 
 def _carrier(settings: Settings) -> Iterator[Problem]:
     carrier = settings.carrier
-    if settings.link.model == "transport-block" and carrier.numerology != "lte":
-        text = 'transport-block needs carrier.numerology = "lte"'
+    if settings.link.kind.needs_lte and carrier.numerology != "lte":
+        text = f'{settings.link.model} needs carrier.numerology = "lte"'
         yield Problem("link.model", text, ("numerology", "carrier"))
     most = carrier.model_copy(update={"resource_blocks": None}).grid.subcarriers // 12
     if carrier.numerology == "lte" and (carrier.resource_blocks or 0) > most:

@@ -21,6 +21,10 @@ def _fading(settings: Settings) -> bool:
     return any(group.profile != "awgn" for group in settings.users)
 
 
+def _reads(settings: Settings, key: str) -> bool:
+    return key in settings.link.kind.reads
+
+
 def _traffic(name: str) -> Condition:
     return Condition(f'traffic = "{name}"', lambda s, group: group.traffic == name)
 
@@ -28,7 +32,7 @@ def _traffic(name: str) -> Condition:
 def _control(name: str) -> Condition:
     return Condition(
         f'rate_control = "{name}", on a link model other than "capacity"',
-        lambda s, policy: policy.rate_control == name and s.link.model != "capacity",
+        lambda s, policy: policy.rate_control == name and _reads(s, "rate_control"),
     )
 
 
@@ -70,9 +74,9 @@ CONDITIONS: list[tuple[str, Condition]] = [
         Condition(
             'model = "discrete", or "transport-block" under rate control "olla" or "none"',
             lambda s, link: (
-                link.model == "discrete"
+                _reads(s, "cqi_mapping")
                 or (
-                    link.model != "capacity"
+                    _reads(s, "rate_control")
                     and any(p.rate_control != "expected" for p in s.policies)
                 )
             ),
@@ -140,13 +144,13 @@ CONDITIONS: list[tuple[str, Condition]] = [
     ("users.deadline_ms users.queue_bytes", _QUEUED),
     (
         "policies.rate_control",
-        Condition('a link model other than "capacity"', lambda s, _: s.link.model != "capacity"),
+        Condition('a link model other than "capacity"', lambda s, _: _reads(s, "rate_control")),
     ),
     (
         "policies.method",
         Condition(
             'allocator = "dual", on a link model other than "discrete"',
-            lambda s, policy: policy.allocator == "dual" and s.link.model != "discrete",
+            lambda s, policy: policy.allocator == "dual" and _reads(s, "method"),
         ),
     ),
     ("policies.alpha", Condition('weights = "alpha-fair"', lambda s, p: p.weights == "alpha-fair")),

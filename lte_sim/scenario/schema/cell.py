@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from lte_sim.channel.pathloss import MODELS
+from lte_sim.propagation.path_loss import MODELS
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, number, whole
 from lte_sim.standards.layout import ANTENNAS, Antenna

@@ -3,12 +3,12 @@
 from typing import Annotated, Any
 
 from lte_sim.allocation.capacity.power_table import METHODS
+from lte_sim.link.rate_control import RATE_CONTROLS
 from lte_sim.scenario.schema.table import (
     Table,
 )
 from lte_sim.scenario.validators import choice, choice_or_plugin, number, text
 from lte_sim.scheduling.allocators import ALLOCATORS
-from lte_sim.scheduling.rate_control import RATE_CONTROLS
 from lte_sim.scheduling.weights import WEIGHT_RULES
 
 

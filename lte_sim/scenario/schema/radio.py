@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+from lte_sim.link import base
+from lte_sim.link.models import LINK_MODELS
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, number, whole
@@ -29,5 +31,9 @@ class Csi(Table):
 
 
 class Link(Table):
-    model: Annotated[str, choice(["capacity", "discrete", "transport-block"])] = "capacity"
+    model: Annotated[str, choice(LINK_MODELS)] = "capacity"
     cqi_mapping: Annotated[str | tuple[float, ...], validators.cqi_mapping()] = "bler"
+
+    @property
+    def kind(self) -> type[base.Link]:
+        return LINK_MODELS[self.model]

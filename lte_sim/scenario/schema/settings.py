@@ -50,14 +50,12 @@ class Settings(Table):
     def features(self) -> frozenset[str]:
         """The optional groups of log columns that have something to say."""
         has = {
-            "rates": self.link.model != "capacity",
-            "harq": self.link.model == "transport-block",
             "places": any(group.placed for group in self.users),
             "queues": any(group.traffic != "full-buffer" for group in self.users),
             "deadlines": any(group.deadline_s for group in self.users),
             "files": any(group.traffic == "ftp" for group in self.users),
         }
-        return frozenset(name for name in has if has[name])
+        return self.link.kind.columns | {name for name in has if has[name]}
 
 
 TABLES: dict[str, type[Table]] = {

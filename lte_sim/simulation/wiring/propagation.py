@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lte_sim.channel.budget import THERMAL_NOISE_DBM_PER_HZ, LinkBudget
-from lte_sim.channel.mobility import Route, Track, driven_track, measured_track
-from lte_sim.channel.pathloss import MODELS
+from lte_sim.propagation.link_budget import THERMAL_NOISE_DBM_PER_HZ, LinkBudget
+from lte_sim.propagation.mobility import Route, Track, driven_track, measured_track
+from lte_sim.propagation.path_loss import MODELS
 from lte_sim.randomness import Streams
 from lte_sim.scenario.files.inputs import user_series
 from lte_sim.scenario.schema.settings import Settings

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import i0, j0
 
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.channel.modes import Modes
 from lte_sim.compiled import kernel
+from lte_sim.modes.decomposition import Modes
 from lte_sim.randomness import Purpose, Streams, complex_normal
 
 _SAMPLES_PER_PERIOD = 4
@@ -68,8 +68,8 @@ def _interpolate(
     return out.shape[0]
 
 
-class Fading:
-    """Every user's mode gains at any symbol, negative ones included."""
+class ClarkeFading:
+    """A `Fading` that can be read at any symbol, negative ones included."""
 
     def __init__(self, modes: Modes, doppler_hz: Floats, streams: Sequence[Streams]) -> None:
         self._modes, self._streams = modes, streams
@@ -83,7 +83,6 @@ class Fading:
         self._noise: list[dict[int, Complexes]] = [{} for _ in streams]
 
     def block(self, first: int, count: int) -> Complexes:
-        """The gains at `count` symbols from `first`, as (symbols, users, modes)."""
         modes = self._modes
         gains = np.zeros((count, *modes.variances.shape), np.complex128)
         gains[:, ~modes.fades, 0] = np.sqrt(modes.variances[~modes.fades, 0])
@@ -96,7 +95,7 @@ class Fading:
                     grid, origin, rate, first + done, _interpolator(), parts[done:]
                 )
             gains[:, users] = parts.view(np.complex128).reshape(count, users.size, -1)
-        return gains
+        return gains[:, :, None]
 
     def _grid(self, rate: float, chunk: int) -> Floats:
         """One chunk with the interpolator's overlap, as (samples, users * modes * 2)."""

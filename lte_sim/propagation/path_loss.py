@@ -32,10 +32,10 @@ class Path(NamedTuple):
 class Loss(NamedTuple):
     """Losses with and without line of sight, its probability, and the shadowing that it has."""
 
-    clear_db: Floats
-    blocked_db: Floats
-    clear_probability: Floats | float = 1.0
-    clear_shadowing_db: Floats | float = 0.0
+    los_db: Floats
+    nlos_db: Floats
+    los_probability: Floats | float = 1.0
+    los_shadowing_db: Floats | float = 0.0
 
 
 class Model(NamedTuple):
@@ -44,7 +44,7 @@ class Model(NamedTuple):
     loss: Callable[[Path], Loss]
     mast_height_m: float
     nearest_m: float
-    blocked_shadowing_db: float
+    nlos_shadowing_db: float
     shadowing_distances_m: tuple[float, float]  # With and without line of sight.
     site_correlation: float = 0.0
 
@@ -57,10 +57,10 @@ def _free_space(path: Path) -> Loss:
 def _macro(path: Path) -> Loss:
     """TR 25.814's fit for 2 GHz, on the ground distance. It has no frequency term."""
     loss = 128.1 + 37.6 * log10(np.maximum(path.ground_m, 1.0) / 1000)
-    return Loss(loss, loss, clear_shadowing_db=8.0)
+    return Loss(loss, loss, los_shadowing_db=8.0)
 
 
-def _urban_clear(path: Path, intercept: float, slope: float, correction: float) -> Floats:
+def _urban_los(path: Path, intercept: float, slope: float, correction: float) -> Floats:
     heights = (path.mast_height_m - 1) * (path.user_height_m - 1)
     breakpoint_m = 4 * heights * path.frequency_ghz * 1e9 / 3e8
     rise = path.mast_height_m - path.user_height_m
@@ -79,20 +79,20 @@ def _urban_probability(ground_m: Floats, decay_m: float) -> Floats:
 
 
 def _urban_macro(path: Path) -> Loss:
-    clear = _urban_clear(path, 28.0, 22.0, 9.0)
-    blocked = 13.54 + 39.08 * log10(path.direct_m) + 20 * log10(path.frequency_ghz)
-    blocked -= 0.6 * (path.user_height_m - 1.5)
+    los = _urban_los(path, 28.0, 22.0, 9.0)
+    nlos = 13.54 + 39.08 * log10(path.direct_m) + 20 * log10(path.frequency_ghz)
+    nlos -= 0.6 * (path.user_height_m - 1.5)
     height = (max(path.user_height_m - 13, 0) / 10) ** 1.5
     boost = 1 + 1.25 * height * (path.ground_m / 100) ** 3 * np.exp(-path.ground_m / 150)
     probability = np.minimum(_urban_probability(path.ground_m, 63) * boost, 1)
-    return Loss(clear, np.maximum(clear, blocked), probability, 4.0)
+    return Loss(los, np.maximum(los, nlos), probability, 4.0)
 
 
 def _urban_micro(path: Path) -> Loss:
-    clear = _urban_clear(path, 32.4, 21.0, 9.5)
-    blocked = 22.4 + 35.3 * log10(path.direct_m) + 21.3 * log10(path.frequency_ghz)
-    blocked -= 0.3 * (path.user_height_m - 1.5)
-    return Loss(clear, np.maximum(clear, blocked), _urban_probability(path.ground_m, 36), 4.0)
+    los = _urban_los(path, 32.4, 21.0, 9.5)
+    nlos = 22.4 + 35.3 * log10(path.direct_m) + 21.3 * log10(path.frequency_ghz)
+    nlos -= 0.3 * (path.user_height_m - 1.5)
+    return Loss(los, np.maximum(los, nlos), _urban_probability(path.ground_m, 36), 4.0)
 
 
 def _rural_macro(path: Path) -> Loss:
@@ -101,14 +101,14 @@ def _rural_macro(path: Path) -> Loss:
     breakpoint_m = 2 * np.pi * mast * user * frequency_ghz * 1e9 / 3e8
     beyond = path.ground_m > breakpoint_m
     near_m = np.where(beyond, breakpoint_m, path.direct_m)
-    clear = (
+    los = (
         20 * log10(40 * np.pi * near_m * frequency_ghz / 3)
         + min(0.03 * roofs**1.72, 10) * log10(near_m)
         - min(0.044 * roofs**1.72, 14.77)
         + 0.002 * near_m * log10(roofs)
         + 40 * log10(path.direct_m / near_m)
     )
-    blocked = (
+    nlos = (
         161.04
         - 7.1 * log10(_STREET_WIDTH_M)
         + 7.5 * log10(roofs)
@@ -118,7 +118,7 @@ def _rural_macro(path: Path) -> Loss:
         - (3.2 * log10(11.75 * user) ** 2 - 4.97)
     )
     probability = np.exp(-np.maximum(path.ground_m - 10, 0) / 1000)
-    return Loss(clear, np.maximum(clear, blocked), probability, np.where(beyond, 6.0, 4.0))
+    return Loss(los, np.maximum(los, nlos), probability, np.where(beyond, 6.0, 4.0))
 
 
 MODELS = {

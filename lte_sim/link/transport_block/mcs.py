@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Flags, Floats, Integers
-from lte_sim.channel.forecast import Forecast, PerfectForecast
-from lte_sim.compiled import inline, kernel
-from lte_sim.link.coding import (
+from lte_sim.allocation.request import Grant
+from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records
+from lte_sim.compiled import inline, kernel, specialise
+from lte_sim.csi.forecast import Forecast
+from lte_sim.link.base import Parts
+from lte_sim.link.rate_control import RateControl
+from lte_sim.link.transport_block.coding import (
     BETA,
     BITS,
     MCS_COUNT,
@@ -21,8 +24,9 @@ from lte_sim.link.coding import (
     decibels,
     effective_snr,
 )
-from lte_sim.link.harq import Subframe
-from lte_sim.scheduling.rate_control import RateControl
+from lte_sim.link.transport_block.harq import BLOCK
+from lte_sim.modes.decomposition import Basis
+from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.vectormath import log, rough_decay
 
 _DRAWS, _POOLS = 32, 61
@@ -30,14 +34,13 @@ _MOST_ERRORS = 0.5  # Chase combining would reward still more, at the price of d
 
 
 class _Belief(NamedTuple):
-    """A `Forecast`, with the first sample of each group, and unit normals to draw its error."""
+    """A `Forecast`, with the first sample of each RBG, and unit normals to draw its error."""
 
     cnr: Floats
     error_ratio: Floats
     modes: Complexes
     error_roots: Floats
-    shapes: Floats
-    profile: Integers
+    basis: Basis
     mean_snr: Floats
     edges: Integers
     normals: Floats  # (modes, times, real or imaginary, draws)
@@ -46,7 +49,7 @@ class _Belief(NamedTuple):
 class _Rule(NamedTuple):
     formats: Floats
     thresholds_db: Floats  # (resource blocks, MCS)
-    blocks: Integers  # Per group.
+    blocks: Integers  # Per RBG.
     gain: Floats
     uses_error: bool
     max_error_rate: float
@@ -54,54 +57,52 @@ class _Rule(NamedTuple):
 
 
 class McsChoice:
-    """A `RateChoice` for the subframe given to `begin`. It also fills `risk`, per user.
+    """A `RateChoice` that fills the blocks given to `begin`.
 
-    With `cqi_thresholds`, `olla` and `none` use those and even MCSs, not the error curves.
+    With another `cqi_mapping`, `olla` and `none` use that and even MCSs, not the error curves.
     """
 
     def __init__(
-        self,
-        forecast: Forecast,
-        control: RateControl,
-        blocks: Integers,
-        backlog: Floats,
-        cqi_thresholds: tuple[float, ...] | None,
-        max_error_rate: float | None,
+        self, parts: Parts, forecast: Forecast, control: RateControl, edges: Integers
     ) -> None:
-        formats = block_formats()
+        formats, options = block_formats(), parts.options
         thresholds_db = formats[:, :, THRESHOLD_DB].copy()
-        if cqi_thresholds:
+        if options.cqi_mapping != "bler":
             thresholds_db[:] = np.inf
-            thresholds_db[:, ::2] = 10 * np.log10(cqi_thresholds)
-        cap = max_error_rate or _MOST_ERRORS
-        rule = _Rule(formats, thresholds_db, blocks, control.gain, control.uses_error, cap, backlog)
-        self._rule = tuple(rule)
-        self._forecast, self.risk = forecast, np.zeros(backlog.size)
-        per_block = forecast.basis.shapes.shape[3] // blocks.sum()
-        self.edges = per_block * np.concatenate([[0], np.cumsum(blocks)])
-        times, _, modes = forecast.modes.shape
+            thresholds_db[:, ::2] = 10 * np.log10(cqi_thresholds(options.cqi_mapping))
+        self._rule = _Rule(
+            formats=formats,
+            thresholds_db=thresholds_db,
+            blocks=np.array(parts.channel.modes.numerology.group_blocks),
+            gain=control.gain,
+            uses_error=control.uses_error,
+            max_error_rate=options.max_error_rate or _MOST_ERRORS,
+            backlog=parts.users.queues.backlog,
+        )
+        self._forecast, self._edges = forecast, edges
+        times, _, _, modes = forecast.modes.shape
         # A fixed rule of integration, not part of the run's randomness. Draws come in +/- pairs.
         half = np.random.default_rng(0).normal(0, 0.5**0.5, (_POOLS, modes, times, 2, _DRAWS // 2))
-        draws = 1 if isinstance(forecast, PerfectForecast) else _DRAWS
+        draws = 1 if parts.csi.is_exact else _DRAWS
         self._normals = np.concatenate([half, -half], axis=-1)[..., :draws].astype(np.float32)
-
-    def begin(self, subframe: Subframe, number: int, mean_snr: Floats) -> None:
-        forecast = self._forecast
-        self._subframe = subframe
-        self._belief = (
-            *(forecast.cnr, forecast.error_ratio, forecast.modes, forecast.error_roots),
-            *(*forecast.basis, mean_snr, self.edges, self._normals[number % _POOLS]),
+        self.begin(np.zeros(0, BLOCK), 0)
+        self._choose = specialise(
+            _choose, self._belief, self._rule, self._blocks, Grant.idle(0), np.zeros(0, bool)
         )
 
-    def __call__(self, user: Integers, power: Floats, declined: Flags) -> bool:
-        subframe = self._subframe
-        blocks = subframe.mcs, subframe.payload, subframe.attempt
-        return _choose(self._belief, self._rule, user, power, *blocks, self.risk, declined)
+    def begin(self, blocks: Records, subframe: int) -> None:
+        f, normals, self._blocks = self._forecast, self._normals[subframe % _POOLS], blocks
+        self._belief = _Belief(
+            f.cnr, f.error_ratio, f.modes, f.error_roots, f.basis, f.snr, self._edges, normals
+        )
+
+    def __call__(self, grant: Grant, declined: Flags) -> bool:
+        return self._choose(self._belief, self._rule, self._blocks, grant, declined)
 
 
 @kernel
 def _mean_snr(belief: _Belief, m: int, user: Integers, power: Floats) -> Floats:
-    """The expected SNR at each sample of user m's groups."""
+    """The expected SNR at each sample of user m's RBGs."""
     snr, count, frequencies = np.empty(belief.cnr.shape[1]), 0, belief.edges[-1]
     for g in range(user.size):
         if user[g] == m:
@@ -123,11 +124,11 @@ class _Draws(NamedTuple):
 @kernel
 def _draw_modes(belief: _Belief, m: int) -> Floats:
     """Estimate plus error, as (modes, real or imaginary, times * draws)."""
-    (times, _, modes), draws = belief.modes.shape, belief.normals.shape[3]
+    (times, _, _, modes), draws = belief.modes.shape, belief.normals.shape[3]
     drawn = np.empty((modes, 2, times * draws), np.float32)
     for i in range(modes):
         for t in range(times):
-            estimate = belief.modes[t, m, i]
+            estimate = belief.modes[t, m, 0, i]
             for part in range(2):
                 for s in range(draws):
                     drawn[i, part, np.uint64(t * draws + s)] = (
@@ -143,7 +144,7 @@ def _draw_modes(belief: _Belief, m: int) -> Floats:
 
 @kernel
 def _draw_snr(belief: _Belief, m: int, user: Integers, power: Floats, frequencies: int) -> _Draws:
-    drawn, shapes = _draw_modes(belief, m), belief.shapes[belief.profile[m]]
+    drawn, shapes = _draw_modes(belief, m), belief.basis.shapes[belief.basis.profile[m]]
     columns, draws, row = drawn.shape[2], belief.normals.shape[3], 0
     snr, real = np.empty((frequencies, columns), np.float32), np.empty(columns, np.float32)
     imaginary, least = np.empty(columns, np.float32), np.full(columns, np.inf, np.float32)
@@ -241,25 +242,15 @@ def _by_goodput(
 
 
 @kernel
-def _choose(
-    belief_fields: tuple,
-    rule_fields: tuple,
-    user: Integers,
-    power: Floats,
-    mcs: Integers,
-    payload: Floats,
-    attempt: Integers,
-    risk: Floats,
-    declined: Flags,
-) -> bool:
-    belief, rule = _Belief(*belief_fields), _Rule(*rule_fields)  # Plain tuples pass faster.
-    for m in range(mcs.size):
+def _choose(belief: _Belief, rule: _Rule, sent: Records, grant: Grant, declined: Flags) -> bool:
+    user, power = grant
+    for m, block in enumerate(sent):
         declined[m], blocks = False, 0
-        if attempt[m] > 1:
+        if block.attempt > 1:
             continue
         for g in range(user.size):
             blocks += rule.blocks[g] * (user[g] == m)
-        attempt[m] = 0
+        block.attempt = 0
         if blocks == 0:
             continue
         formats, backlog = rule.formats[blocks], rule.backlog[m]
@@ -267,13 +258,13 @@ def _choose(
         chosen = _by_threshold(mean, rule.gain[m], formats, rule.thresholds_db[blocks], backlog)
         drawn = _draw_snr(belief, m, user, power, mean.size // len(belief.modes))
         if rule.uses_error:
-            chosen, risk[m] = _by_goodput(
+            chosen, block.risk = _by_goodput(
                 drawn, max(chosen, 0), formats, rule.max_error_rate, backlog
             )
         elif chosen >= 0:
-            risk[m] = _failures(drawn, formats[chosen])[0]
+            block.risk = _failures(drawn, formats[chosen])[0]
         if chosen >= 0:
-            mcs[m], payload[m], attempt[m] = chosen, min(formats[chosen, BITS], backlog), 1
+            block.mcs, block.payload, block.attempt = chosen, min(formats[chosen, BITS], backlog), 1
         declined[m] = chosen < 0
     for g in range(user.size):
         if user[g] >= 0 and declined[user[g]]:

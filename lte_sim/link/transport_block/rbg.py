@@ -1,4 +1,4 @@
-"""Resource-block groups: where to sample the forecast, and where retransmissions go."""
+"""Resource-block groups (RBGs): where to sample the forecast, and where retransmissions go."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,9 @@ import numpy as np
 
 from lte_sim.allocation.dual_search import TINY
 from lte_sim.arrays import Flags, Floats, Integers
-from lte_sim.compiled import kernel
+from lte_sim.compiled import inline, kernel
+from lte_sim.link.rate_control import Belief
+from lte_sim.link.transport_block.harq import MAX_TRANSMISSIONS, Subframe
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME
 from lte_sim.standards.profiles import Profile
 from lte_sim.vectormath import log
@@ -29,12 +31,12 @@ def _midpoints(length: int, count: int) -> Floats:
 
 
 @kernel
-def summarise_groups(cnr: Floats, error_ratio: Floats, edges: Integers, groups: Floats) -> None:
-    """Fill groups (cnr or error ratio, users, groups) from samples (users, times * frequencies).
+def summarise_rbgs(samples: Belief, edges: Integers, rbgs: Belief) -> None:
+    """Reduce a forecast's samples, (users, times * frequencies), to (users, RBGs).
 
-    A group becomes the flat channel with the same mean of log(1 + SNR) and the same uncertainty.
+    An RBG becomes the flat channel with the same mean of log(1 + SNR) and the same uncertainty.
     """
-    count = edges[-1]
+    (cnr, error_ratio), count = samples, edges[-1]
     logs, means, errors = np.empty(count), np.empty(count), np.empty(count)
     for m in range(cnr.shape[0]):
         for f in range(count):
@@ -50,29 +52,34 @@ def summarise_groups(cnr: Floats, error_ratio: Floats, edges: Integers, groups: 
             total_log, total, error = 0.0, TINY, 0.0
             for f in range(edges[g], edges[g + 1]):
                 total_log, total, error = total_log + logs[f], total + means[f], error + errors[f]
-            samples = (edges[g + 1] - edges[g]) * (cnr.shape[1] // count)
-            flat = math.expm1(total_log / samples)
-            groups[1, m, g] = flat * min(error / total, 1.0)
-            groups[0, m, g] = flat - groups[1, m, g]
+            taken = (edges[g + 1] - edges[g]) * (cnr.shape[1] // count)
+            flat = math.expm1(total_log / taken)
+            rbgs.error_ratio[m, g] = flat * min(error / total, 1.0)
+            rbgs.cnr[m, g] = flat - rbgs.error_ratio[m, g]
 
 
-@kernel
+@inline
 def place_repeats(
-    earlier_user: Integers,
-    earlier_power: Floats,
-    repeats: Flags,
-    cnr: Floats,
-    width: Floats,
-    user: Integers,
-    power: Floats,
-    source: Integers,
-) -> None:
-    """Move each repeated group, at its old power, to its user's best idle group of that width."""
-    for old in range(user.size):
-        m, best = earlier_user[old], -1
-        if m < 0 or not repeats[m]:
+    earlier: Subframe, present: Flags, cnr: Floats, width: Floats, now: Subframe
+) -> bool:
+    """Start a subframe with the blocks that are due again. Returns whether there are any.
+
+    Each repeated RBG moves, at its old power, to its user's best idle RBG of that width.
+    """
+    (user, power), found = now.grant, False
+    for m, block in enumerate(now.blocks):
+        old = earlier.blocks[m]
+        again = old.failed and old.attempt < MAX_TRANSMISSIONS and present[m]
+        block.mcs, block.payload, block.failed = old.mcs, old.payload, False
+        block.attempt = old.attempt + 1 if again else 0
+    for g in range(user.size):
+        user[g], power[g], now.source[g] = -1, 0.0, -1
+    for source, m in enumerate(earlier.grant.user):
+        if m < 0 or not now.blocks[m].attempt:
             continue
+        best, found = -1, True
         for g in range(user.size):
-            if user[g] < 0 and width[g] == width[old] and (best < 0 or cnr[m, g] > cnr[m, best]):
+            if user[g] < 0 and width[g] == width[source] and (best < 0 or cnr[m, g] > cnr[m, best]):
                 best = g
-        user[best], power[best], source[best] = m, earlier_power[old], old
+        user[best], power[best], now.source[best] = m, earlier.grant.power[source], source
+    return found

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lte_sim.allocation.request import UNSOLVED, Grant, Request, Solution
 from lte_sim.arrays import Floats, Integers
 from lte_sim.errors import RunError
 from lte_sim.plugins import explain
-from lte_sim.scheduling.state import UNSOLVED, Allocator, Request, Solution, State, WeightRule
+from lte_sim.scheduling.state import Allocator, CellState, UserState, WeightRule
 from lte_sim.scheduling.weights import normalise
 
 
@@ -38,11 +39,11 @@ class View:
     deadline_s: Floats  # Infinite if there is none.
 
 
-def _ask(plugin: Callable[[View], Any], state: State, request: Request, users: Integers) -> Any:
+def _ask(plugin: Callable[[View], Any], state: UserState, request: Request, users: Integers) -> Any:
     queues = state.queues
     view = View(
-        symbol=request.symbol,
-        time_s=request.symbol * state.symbol_s,
+        symbol=state.symbol,
+        time_s=state.symbol * state.symbol_s,
         users=users.copy(),
         resources=request.resources.copy(),
         cnr=request.cnr[users],
@@ -52,7 +53,7 @@ def _ask(plugin: Callable[[View], Any], state: State, request: Request, users: I
         weights=request.weights[users],
         average_bps=state.average_bps[users],
         queue_bits=queues.backlog[users],
-        delay_s=np.maximum(request.symbol - queues.head_arrival[users], 0) * state.symbol_s,
+        delay_s=np.maximum(state.symbol - queues.head_arrival[users], 0) * state.symbol_s,
         deadline_s=queues.deadlines[users] * state.symbol_s,
     )
     try:
@@ -75,10 +76,10 @@ def _vector(values: Any, name: str, size: int, whole: bool = False, hint: str = 
     return array
 
 
-def own_allocator(plugin: Callable[[View], Any], state: State) -> Allocator:
-    def allocate(request: Request, user: Integers, power: Floats) -> Solution:
-        users = np.flatnonzero(request.weights)
-        answer = _ask(plugin, state, request, users)
+def own_allocator(plugin: Callable[[View], Any], cell: CellState) -> Allocator:
+    def allocate(request: Request, grant: Grant) -> Solution:
+        users, (user, power) = np.flatnonzero(request.weights), grant
+        answer = _ask(plugin, cell.users, request, users)
         if hasattr(answer, "user") and hasattr(answer, "power"):
             answer = answer.user, answer.power
         if not isinstance(answer, tuple | list) or len(answer) != 2:
@@ -102,17 +103,17 @@ def own_allocator(plugin: Callable[[View], Any], state: State) -> Allocator:
     return allocate
 
 
-def own_weight_rule(plugin: Callable[[View], Any]) -> WeightRule:
-    def weigh(state: State) -> bool:
-        users, raw = np.flatnonzero(state.queues.waiting), np.zeros(state.weights.size)
+def own_weight_rule(plugin: Callable[[View], Any], cell: CellState) -> WeightRule:
+    def weigh() -> bool:
+        users, raw = np.flatnonzero(cell.waiting), np.zeros(cell.users.count)
         if users.size:
-            state.weights[:] = state.fixed_weights
-            answer = _ask(plugin, state, state.band, users)
+            cell.band.weights[:] = cell.users.fixed_weights
+            answer = _ask(plugin, cell.users, cell.band, users)
             hint = "; average_bps starts at 0, and a full buffer's queue_bits is infinite"
             raw[users] = _vector(answer, "weights", users.size, hint=hint)
             if not raw.any():
                 raw[users] = 1.0
             raw[raw < 1e-30 * raw.max()] = 0.0
-        return normalise(raw, state.queues.waiting, state.weights)
+        return normalise(raw, cell.waiting, cell.band.weights)
 
     return weigh

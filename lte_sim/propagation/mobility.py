@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.channel.budget import LinkBudget, Shelter
 from lte_sim.compiled import kernel
 from lte_sim.errors import RunError
+from lte_sim.propagation.link_budget import LinkBudget, Terminal
 from lte_sim.randomness import Purpose, Streams
 
 UPDATE_S = 0.01
@@ -53,23 +53,23 @@ def driven_track(
 ) -> Track:
     """Follow a route, or without one drive straight on from a random drop."""
     placement = streams.generator(Purpose.PLACEMENT)
-    shelter = _draw_shelter(budget, height_m, indoor_share, placement)
+    terminal = _draw_terminal(budget, height_m, indoor_share, placement)
     if route is None:
-        route, luck = _drop(budget, shelter, placement)
+        route, normals = _drop(budget, terminal, placement)
     else:
-        luck = placement.standard_normal((3, budget.sites.size + 1))
+        normals = placement.standard_normal((3, budget.sites.size + 1))
     memory = np.exp(-step_m / budget.correlation_distances_m)
     shadowing = streams.generator(Purpose.SHADOWING)
     for first in itertools.count(0, _BATCH):
         places = route.places((first + np.arange(_BATCH)) * step_m)
-        lucks = shadowing.standard_normal((_BATCH, *luck.shape))
-        _wander(luck, memory, lucks)
-        sinr_db = budget.sinr_db(budget.coupling_db(places, lucks, shelter))
+        path_normals = shadowing.standard_normal((_BATCH, *normals.shape))
+        _correlate(normals, memory, path_normals)
+        sinr_db = budget.sinr_db(budget.coupling_db(places, path_normals, terminal))
         yield np.column_stack([places.real, places.imag, sinr_db])
 
 
 @kernel
-def _wander(state: Floats, memory: Floats, samples: Floats) -> None:
+def _correlate(state: Floats, memory: Floats, samples: Floats) -> None:
     """Turn white samples into a process with exponential correlation that starts at `state`."""
     for row in range(state.shape[0]):
         renewal = np.sqrt(1.0 - memory[row] ** 2)
@@ -79,18 +79,18 @@ def _wander(state: Floats, memory: Floats, samples: Floats) -> None:
                 samples[n, row, site], state[row, site] = state[row, site], following
 
 
-def _draw_shelter(
+def _draw_terminal(
     budget: LinkBudget, height_m: float, indoor_share: float, random: np.random.Generator
-) -> Shelter:
+) -> Terminal:
     """Indoors, a user is on any floor of a building of 4 to 8 floors (TR 36.873)."""
     if random.random() >= indoor_share:
-        return Shelter(height_m)
+        return Terminal(height_m)
     floor = int(random.integers(random.integers(4, 9)))
-    return Shelter(height_m + 3.0 * floor, random.uniform(0, 25, budget.sites.size))
+    return Terminal(height_m + 3.0 * floor, random.uniform(0, 25, budget.sites.size))
 
 
 def _drop(
-    budget: LinkBudget, shelter: Shelter, random: np.random.Generator
+    budget: LinkBudget, terminal: Terminal, random: np.random.Generator
 ) -> tuple[Route, Floats]:
     """A uniform draw from the places and shadowing for which the serving sector is strongest.
 
@@ -102,12 +102,12 @@ def _drop(
     for _ in range(1000):
         radius_m = reach * budget.site_distance_m * np.sqrt(random.random(_BATCH))
         places = radius_m * np.exp(2j * np.pi * random.random(_BATCH))
-        luck = random.standard_normal((_BATCH, 3, budget.sites.size + 1))
-        coupling_db = budget.coupling_db(places, luck, shelter)
+        normals = random.standard_normal((_BATCH, 3, budget.sites.size + 1))
+        coupling_db = budget.coupling_db(places, normals, terminal)
         # Sectors tie on the floor of their patterns; any of them may then serve.
         served = (coupling_db + 1e-9 * random.random(coupling_db.shape)).argmax(axis=1) == 0
         served &= np.abs(places[:, None] - budget.sites).min(axis=1) >= nearest_m
         if served.any():
             found = served.argmax()
-            return Route(places[found], random.uniform(0, 360)), luck[found]
+            return Route(places[found], random.uniform(0, 360)), normals[found]
     raise RunError("no place was found where the serving sector is the strongest")

@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import simpy
 
+from lte_sim.clock import ARRIVALS, Process, Tick, later
 from lte_sim.randomness import Purpose, Streams
 from lte_sim.scenario.files.inputs import user_series
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
-from lte_sim.simulation.clock import ARRIVALS, Process, Tick, later
 from lte_sim.traffic import sources
 from lte_sim.traffic.queues import Packet, Queues
 

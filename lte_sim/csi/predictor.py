@@ -1,0 +1,31 @@
+"""What a predictor is given, and what is asked of it."""
+
+from typing import NamedTuple, Protocol
+
+from lte_sim.arrays import Complexes, Floats
+from lte_sim.csi.forecast import CsiSource
+from lte_sim.modes.decomposition import Basis
+
+
+class Report(NamedTuple):
+    """One pilot symbol as every handset measured it, with the noise and the SNR that it met.
+
+    The last two stay the same objects for as long as they do not change.
+    """
+
+    symbol: int
+    modes: Complexes  # (users, branches, modes), on the predictor's `pilot_basis`.
+    noise_variance: Floats
+    snr: Floats
+
+
+class Predictor(CsiSource, Protocol):
+    """It gets `order` reports before symbol 0, and then each one when it is due.
+
+    `pilot_basis` is its own choice of orthonormal shapes across all subcarriers.
+    """
+
+    order: int
+    pilot_basis: Basis
+
+    def receive(self, report: Report) -> None: ...

@@ -1,0 +1,85 @@
+"""What every link model is built from, and what it offers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import simpy
+
+from lte_sim.allocation.request import Grant
+from lte_sim.arrays import Flags, Floats, Integers
+from lte_sim.channel.base import Channel
+from lte_sim.csi.forecast import CsiSource, Forecast
+from lte_sim.randomness import Streams
+from lte_sim.scheduling.allocators import Objective
+from lte_sim.scheduling.scheduler import RateChoice, Yield
+from lte_sim.scheduling.state import UserState
+from lte_sim.standards.numerology import Numerology
+
+# What a link counts for each user, until the log empties it.
+_COUNTED = ("transmissions", "errors", "expected_errors", "rate_index", "retransmissions", "drops")
+COUNTERS = np.dtype([(name, np.float64) for name in _COUNTED])
+
+
+@dataclass(frozen=True)
+class Options:
+    """The scenario's keys that a link may read, under their own names."""
+
+    cqi_mapping: str | tuple[float, ...]
+    rate_control: str
+    target_error_rate: float
+    max_error_rate: float | None
+    method: str
+
+
+@dataclass(frozen=True)
+class Parts:
+    env: simpy.Environment
+    channel: Channel  # For delivery only. Rates are chosen from `csi`.
+    csi: CsiSource
+    users: UserState
+    streams: Sequence[Streams]
+    feedback_delay: int  # In symbols.
+    options: Options
+
+
+class Link:
+    """A step is `prepare`, then each cell's scheduler filling its row of `grant`, then `transmit`.
+
+    The class's own attributes say what the model needs, so that no other code tests its name.
+    """
+
+    step: ClassVar[int] = 1  # Symbols between decisions.
+    needs_lte: ClassVar[bool] = False
+    columns: ClassVar[frozenset[str]] = frozenset()  # The optional groups of log columns.
+    reads: ClassVar[frozenset[str]] = frozenset()  # The `Options` that can change its results.
+    rate_index: ClassVar[str] = ""  # What the logs' `mcs` counts.
+    caveat: ClassVar[str] = ""  # Shown beside its results.
+
+    forecast: Forecast
+    cnr: Floats  # (users, resources): what allocators are shown. Both change in place.
+    error_ratio: Floats
+    objective: Objective  # What allocators maximise.
+    expected: Yield
+    choose_rates: RateChoice | None = None
+
+    def __init__(self, parts: Parts) -> None:
+        self.edges = self.resource_edges(parts.channel.modes.numerology)
+        self.width = np.diff(self.edges) / self.edges[1]
+        self.grant = Grant.idle(1, self.width.size)  # (cells, resources)
+        self.held: list[Flags | None] = [None]  # Each cell's resources that are already taken.
+        self.counters = np.zeros(parts.users.count, COUNTERS)
+
+    @staticmethod
+    def resource_edges(grid: Numerology) -> Integers:
+        """Resource r covers subcarriers edges[r] to edges[r + 1]."""
+        return np.arange(grid.subcarriers + 1)
+
+    def prepare(self, symbol: int) -> None:
+        """Bring `cnr` and `error_ratio` up to date, and take what must be sent in any case."""
+        raise NotImplementedError
+
+    def transmit(self, symbol: int) -> None:
+        """Send the grant over the true channel, and set the users' `delivered_bits`."""
+        raise NotImplementedError

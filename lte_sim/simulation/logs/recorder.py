@@ -1,0 +1,183 @@
+"""Sums each log interval, and streams the timeline and the solver's table to disk."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lte_sim.allocation.request import UNSOLVED, Grant, Solution
+from lte_sim.arrays import Floats, Integers, Records
+from lte_sim.compiled import inline, specialise
+from lte_sim.link.base import COUNTERS, Link
+from lte_sim.results.metrics import Totals, rate_columns, ratio
+from lte_sim.results.writer import RunWriter
+from lte_sim.scenario.timing import Timing
+from lte_sim.scheduling.scheduler import Scheduler
+from lte_sim.scheduling.state import UserState
+from lte_sim.simulation.logs.trace import Tracer
+from lte_sim.simulation.radio import Radio
+
+_SHARES = ("weight", "subcarrier_share", "power_share")
+_OWN_SUMS = ("delivered_bits", *_SHARES)
+_SUMS = (*_OWN_SUMS, *(COUNTERS.names or ()), "offered_bits", "dropped_bits")
+_LEVELS = ("average_bps", "present", "x_m", "y_m", "sinr_db", "queue_bits", "in_flight_bits")
+_ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS))}
+_SOLVER = ("solved", "multiplier", "iterations", "gap", "worst_gap")
+_BUFFER_ROWS = 1 << 16
+
+
+class Watched(NamedTuple):
+    radio: Radio
+    users: UserState
+    link: Link
+    base_stations: Sequence[Scheduler]
+    tracer: Tracer | None
+
+
+class _Step(NamedTuple):
+    """One cell's decision, and the sums that it is added to."""
+
+    bits: Floats
+    weights: Floats
+    grant: Grant
+    width: Floats
+    sums: Records
+    solver: Records
+
+
+def _records(names: Sequence[str], *shape: int) -> Records:
+    return np.zeros(shape, [(name, np.float64) for name in names])
+
+
+def _table(records: Records) -> Floats:
+    """The same memory as (fields, rows), which NumPy copies and clears far faster."""
+    return records.view(np.float64).reshape(records.size, -1).T
+
+
+class Recorder:
+    """Call `add` after each step and `close_interval` after an interval's last symbol."""
+
+    def __init__(
+        self, watched: Watched, timing: Timing, features: frozenset[str], writer: RunWriter
+    ) -> None:
+        self._watched, self._timing, self._features, self._writer = (
+            watched,
+            timing,
+            features,
+            writer,
+        )
+        users, link, (self._station,) = watched.users, watched.link, watched.base_stations
+        sums, solver = _records(_OWN_SUMS, users.count), _records(_SOLVER, 1)
+        weights, grant = self._station.weights, self._station.grant
+        self._step = _Step(users.delivered_bits, weights, grant, link.width, sums, solver)
+        self._add = specialise(_add, self._step, UNSOLVED)
+        self._sums, self._counters, self._solver = map(_table, (sums, link.counters, solver))
+        self._rows = np.zeros((max(_BUFFER_ROWS // users.count, 1), len(_ROW), users.count))
+        self._solver_rows = _records(_SOLVER, len(self._rows))
+        self._written = self._filled = self._first_counted = 0
+        self._totals = np.zeros((len(_SUMS), users.count))
+
+    def add(self, symbol: int) -> None:
+        self._add(self._step, self._station.solution)
+        if symbol < self._timing.trace and self._watched.tracer:
+            self._watched.tracer.add(symbol)
+
+    def end_warmup(self) -> None:
+        """Leave everything so far out of the totals, even part of an interval."""
+        queues = self._watched.users.queues
+        self._totals = -np.vstack([self._sums, self._counters, queues.offered, queues.dropped])
+        self._first_counted = self._filled
+
+    def close_interval(self) -> None:
+        row, users = self._rows[self._filled], self._watched.users
+        queues = users.queues
+        row[: len(_OWN_SUMS)], row[len(_OWN_SUMS) : _ROW["offered_bits"]] = (
+            self._sums,
+            self._counters,
+        )
+        self._solver_rows[self._filled] = self._step.solver[0]
+        for sums in (self._sums, self._counters, self._solver):
+            sums.fill(0.0)
+        row[_ROW["average_bps"]], row[_ROW["present"]] = users.average_bps, queues.present
+        row[_ROW["x_m"] : _ROW["sinr_db"] + 1] = self._watched.radio.places.T
+        if queues.any_finite:
+            row[_ROW["offered_bits"]], row[_ROW["dropped_bits"]] = queues.offered, queues.dropped
+            row[_ROW["queue_bits"]], row[_ROW["in_flight_bits"]] = queues.backlog, queues.in_flight
+            queues.offered[:] = queues.dropped[:] = 0.0
+        self._filled += 1
+        if self._filled == len(self._rows):
+            self._flush()
+
+    def finish(self) -> Totals:
+        """Write what is left, and return each user's sums since the warm-up."""
+        if self._filled:
+            self._flush()
+        if self._watched.tracer:
+            self._watched.tracer.flush()
+        return dict(zip(_SUMS, self._totals, strict=True))
+
+    def _flush(self) -> None:
+        rows, timing = self._rows[: self._filled], self._timing
+        self._totals += rows[self._first_counted :, : len(_SUMS)].sum(axis=0)
+        symbol = (self._written + np.arange(self._filled)) * timing.interval
+        symbols = np.minimum(timing.interval, timing.duration - symbol)
+        self._writer.write("timeline", self._timeline(rows, symbol, symbols))
+        sums = self._solver_rows[: self._filled]
+        solver = {
+            "symbol": symbol,
+            "time_s": symbol * timing.symbol_s,
+            "multiplier": ratio(sums["multiplier"], sums["solved"]),
+            "iterations": ratio(sums["iterations"], sums["solved"]),
+            "duality_gap": ratio(sums["gap"], sums["solved"]),
+            "max_duality_gap": np.where(sums["solved"] > 0, sums["worst_gap"], np.nan),
+        }
+        self._writer.write("solver", solver)
+        self._written, self._filled, self._first_counted = self._written + self._filled, 0, 0
+
+    def _timeline(self, rows: Floats, symbol: Integers, symbols: Integers) -> dict[str, Any]:
+        timing, features, users = self._timing, self._features, rows.shape[2]
+        logged = {name: rows[:, row].ravel() for name, row in _ROW.items()}
+        symbol, symbols = np.repeat(symbol, users), np.repeat(symbols, users)
+        columns = {
+            "symbol": symbol,
+            "time_s": symbol * timing.symbol_s,
+            "interval_s": symbols * timing.symbol_s,
+            "user": np.tile(np.arange(users), len(rows)),
+            "delivered_bits": logged["delivered_bits"],
+            "throughput_bps": logged["delivered_bits"] / (symbols * timing.symbol_s),
+            "average_bps": logged["average_bps"],
+            **{name: logged[name] / (symbols // timing.step) for name in _SHARES},
+            "present": logged["present"] > 0,
+            "sinr_db": logged["sinr_db"],
+            **rate_columns(logged, features),
+        }
+        if "places" in features:
+            columns |= {name: logged[name] for name in ("x_m", "y_m")}
+        if "queues" in features:
+            queued = np.tile(self._watched.users.queues.finite, len(rows))
+            names = "offered_bits", "dropped_bits", "queue_bits", "in_flight_bits"
+            columns |= {name: np.where(queued, logged[name], np.nan) for name in names}
+        return columns
+
+
+@inline
+def _add(step: _Step, solution: Solution) -> None:
+    (user, power), width, sums, solver = step.grant, step.width, step.sums, step.solver[0]
+    for m in range(sums.size):
+        sums[m].delivered_bits += step.bits[m]
+        sums[m].weight += step.weights[m]
+    band, share, spent = width.sum(), 0.0, 0.0
+    for k in range(user.size):
+        share, spent = share + width[k], spent + width[k] * power[k]
+        if k + 1 == user.size or user[k + 1] != user[k]:
+            if user[k] >= 0:
+                sums[user[k]].subcarrier_share += share / band
+                sums[user[k]].power_share += spent / band
+            share = spent = 0.0
+    multiplier, iterations, gap = solution
+    if iterations >= 0.0:
+        solver.solved += 1.0
+        solver.multiplier += multiplier
+        solver.iterations += iterations
+        solver.gap += gap
+        solver.worst_gap = max(solver.worst_gap, gap)

@@ -1,0 +1,66 @@
+"""The opt-in trace: truth, forecast and power for every symbol, user and subcarrier."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.arrays import Complexes, Floats
+from lte_sim.channel.base import Channel
+from lte_sim.csi.forecast import CsiSource
+from lte_sim.link.base import Link
+from lte_sim.modes.synthesis import responses
+from lte_sim.results.writer import RunWriter
+
+_BUFFER_ROWS = 1 << 17
+
+
+class _Symbol(NamedTuple):
+    symbol: int
+    gains: Complexes
+    estimate: Complexes
+    variance: Floats
+    power: Floats
+
+
+class Tracer:
+    """Has a forecast of its own, so that tracing changes no result."""
+
+    def __init__(self, channel: Channel, csi: CsiSource, link: Link, writer: RunWriter) -> None:
+        self._channel, self._link, self._writer = channel, link, writer
+        self._forecast = csi.forecast(None, [0])
+        self._symbols: list[_Symbol] = []
+
+    def add(self, first: int) -> None:
+        """Record a step. All its symbols get the forecast that was possible at its start."""
+        channel, forecast, grant = self._channel, self._forecast, self._link.grant
+        holds = grant.user == np.arange(channel.snr.size)[:, None, None]
+        power = (holds * grant.power).sum(axis=1).repeat(np.diff(self._link.edges), axis=1)
+        for symbol, gains in enumerate(channel.gains, first):
+            forecast.update(symbol)
+            variance = forecast.error_ratio / forecast.snr[:, None]
+            self._symbols.append(_Symbol(symbol, gains, forecast.modes[0].copy(), variance, power))
+            if len(self._symbols) * variance.size >= _BUFFER_ROWS:
+                self.flush()
+
+    def flush(self) -> None:
+        if not self._symbols:
+            return
+        symbol, gains, modes, variance, power = map(np.array, zip(*self._symbols, strict=True))
+        self._symbols.clear()
+        truth, estimate = (
+            responses(gains, self._channel.basis),
+            responses(modes, self._forecast.basis),
+        )
+        row, user, subcarrier = np.indices(variance.shape)
+        columns = {
+            "symbol": symbol[row],
+            "user": user,
+            "subcarrier": subcarrier,
+            "h_re": truth.real,
+            "h_im": truth.imag,
+            "estimate_re": estimate.real,
+            "estimate_im": estimate.imag,
+            "error_variance": variance,
+            "power": power,
+        }
+        self._writer.write("trace", {name: column.ravel() for name, column in columns.items()})

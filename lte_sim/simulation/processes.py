@@ -1,0 +1,74 @@
+"""The SimPy processes, in the order in which they act within a symbol.
+
+Arrivals, and users' own processes, are in `traffic` and `controls`.
+"""
+
+from collections.abc import Sequence
+
+from simpy import Environment
+
+from lte_sim.channel.base import Channel
+from lte_sim.channel.pilots import PilotReceiver
+from lte_sim.clock import FADING, LOG, MOTION, PILOT, REPORTS, SCHEDULE, Process, Tick, later
+from lte_sim.csi.predictor import Predictor
+from lte_sim.link.base import Link
+from lte_sim.scenario.timing import Timing
+from lte_sim.scheduling.scheduler import Scheduler
+from lte_sim.scheduling.state import UserState
+from lte_sim.simulation.logs.recorder import Recorder
+from lte_sim.simulation.radio import Radio
+
+
+def move(env: Environment, radio: Radio) -> Process:
+    """Users drive on, and their mean SINR follows."""
+    yield Tick(env, -int(env.now), MOTION)
+    while True:
+        yield Tick(env, radio.update_symbols, MOTION)
+        radio.move_on()
+
+
+def fade(env: Environment, channel: Channel) -> Process:
+    """The true channel moves on by a step."""
+    while True:
+        for gains in channel.ahead(int(env.now)):
+            channel.gains = gains
+            yield Tick(env, channel.step, FADING)
+
+
+def schedule(
+    env: Environment,
+    users: UserState,
+    link: Link,
+    base_stations: Sequence[Scheduler],
+    recorder: Recorder,
+) -> Process:
+    """Forecast, decide in each cell, and transmit on the true channel."""
+    yield Tick(env, -int(env.now), SCHEDULE)
+    while True:
+        users.symbol = symbol = int(env.now)
+        link.prepare(symbol)
+        for station, held in zip(base_stations, link.held, strict=True):
+            station.decide(link.choose_rates, held)
+        link.transmit(symbol)
+        users.update_averages()
+        recorder.add(symbol)
+        yield Tick(env, link.step, SCHEDULE)
+
+
+def log(env: Environment, timing: Timing, recorder: Recorder) -> Process:
+    """Close each log interval after its last symbol."""
+    if timing.warmup:
+        later(env, timing.warmup - 1 - int(env.now), LOG, Recorder.end_warmup, recorder)
+    for end in range(timing.interval, timing.duration + timing.interval, timing.interval):
+        yield Tick(env, min(end, timing.duration) - 1 - int(env.now), LOG)
+        recorder.close_interval()
+
+
+def send_pilots(
+    env: Environment, timing: Timing, receiver: PilotReceiver, predictor: Predictor
+) -> Process:
+    """Handsets measure a pilot, and their reports reach the predictor after the delay."""
+    yield Tick(env, timing.first_pilot(predictor.order) - int(env.now), PILOT)
+    while True:
+        later(env, timing.delay + 1, REPORTS, predictor.receive, receiver.measure(int(env.now)))
+        yield Tick(env, timing.pilot_spacing, PILOT)

@@ -1,0 +1,42 @@
+"""From a policy's keys to a link, and to the base station that decides on it."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+
+import numpy as np
+
+from lte_sim.allocation.request import Grant, Request
+from lte_sim.link.base import Link, Options
+from lte_sim.plugins import instantiate, is_own
+from lte_sim.scenario.schema.policy import Policy
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scheduling.allocators import ALLOCATORS
+from lte_sim.scheduling.own_policy import own_allocator, own_weight_rule
+from lte_sim.scheduling.scheduler import Scheduler
+from lte_sim.scheduling.state import CellState, UserState
+from lte_sim.scheduling.weights import WEIGHT_RULES
+
+
+def link_options(settings: Settings, policy: Policy) -> Options:
+    keys = dict(settings.link) | dict(policy)
+    return Options(**{field.name: keys[field.name] for field in fields(Options)})
+
+
+def make_base_station(
+    policy: Policy, inputs: Mapping[str, str], users: UserState, link: Link, number: int
+) -> Scheduler:
+    """Cell `number`'s scheduler, with an instance of its own of any code that a user brings."""
+    width, weights = link.width, np.zeros(users.count)
+    budget, resources = float(width.sum()), np.arange(width.size)
+    band = Request(link.cnr, link.error_ratio, weights, width, budget, resources)
+    cell = CellState(users, users.queues.waiting, band)
+    if is_own(policy.allocator):
+        allocator = own_allocator(instantiate(policy.allocator, inputs), cell)
+    else:
+        allocator = ALLOCATORS[policy.allocator](link.objective, cell)
+    if is_own(policy.weights):
+        weight_rule = own_weight_rule(instantiate(policy.weights, inputs), cell)
+    else:
+        weight_rule = WEIGHT_RULES[policy.weights](cell, policy.alpha)
+    grant = Grant(link.grant.user[number], link.grant.power[number])
+    return Scheduler(cell, allocator, weight_rule, link.expected, grant)

@@ -71,8 +71,10 @@ def _interpolate(
 class ClarkeFading:
     """A `Fading` that can be read at any symbol, negative ones included."""
 
-    def __init__(self, modes: Modes, doppler_hz: Floats, streams: Sequence[Streams]) -> None:
-        self._modes, self._streams = modes, streams
+    def __init__(
+        self, modes: Modes, doppler_hz: Floats, streams: Sequence[Streams], branches: int = 1
+    ) -> None:
+        self._modes, self._streams, self._branches = modes, streams, branches
         rates = doppler_hz * modes.numerology.symbol_s * _SAMPLES_PER_PERIOD
         # Users of one speed share the interpolator's work.
         self._users = {
@@ -84,27 +86,31 @@ class ClarkeFading:
 
     def block(self, first: int, count: int) -> Complexes:
         modes = self._modes
-        gains = np.zeros((count, *modes.variances.shape), np.complex128)
-        gains[:, ~modes.fades, 0] = np.sqrt(modes.variances[~modes.fades, 0])
+        gains = np.zeros((count, modes.fades.size, self._branches, modes.count), np.complex128)
+        gains[:, ~modes.fades] = np.sqrt(modes.variances[~modes.fades, None])
         for rate, users in self._users.items():
-            parts, done = np.zeros((count, 2 * users.size * modes.count)), 0
+            parts, done = np.zeros((count, 2 * users.size * gains[0, 0].size)), 0
             while done < count:
                 chunk = math.floor((first + done) * rate) // _CHUNK
                 grid, origin = self._grid(rate, chunk), chunk * _CHUNK
                 done += _interpolate(
                     grid, origin, rate, first + done, _interpolator(), parts[done:]
                 )
-            gains[:, users] = parts.view(np.complex128).reshape(count, users.size, -1)
-        return gains[:, :, None]
+            gains[:, users] = parts.view(np.complex128).reshape(
+                count, users.size, self._branches, -1
+            )
+        return gains
 
     def _grid(self, rate: float, chunk: int) -> Floats:
         """One chunk with the interpolator's overlap, as (samples, users * modes * 2)."""
         if rate not in self._grids or self._grids[rate][0] != chunk:
             users = self._users[rate].tolist()
-            grid = np.zeros((_CHUNK + _SPAN, len(users), self._modes.count), np.complex128)
+            grid = np.zeros(
+                (_CHUNK + _SPAN, len(users), self._branches, self._modes.count), np.complex128
+            )
             for place, user in enumerate(users):
                 gains = self._samples(user, chunk)
-                grid[:, place, : len(gains)] = gains.T
+                grid[:, place, :, : gains.shape[1]] = gains.transpose(2, 0, 1)
             self._grids[rate] = chunk, grid.view(np.float64).reshape(len(grid), -1)
         return self._grids[rate][1]
 
@@ -113,11 +119,11 @@ class ClarkeFading:
         kept = self._noise[user]
         parts = [kept[n] if n in kept else self._draw(user, n) for n in range(chunk, chunk + 3)]
         self._noise[user] = {chunk + 1: parts[1], chunk + 2: parts[2]}
-        spectrum = np.fft.fft(np.hstack(parts, dtype=np.complex128)) * _filter_spectrum()
-        return from_taps @ np.fft.ifft(spectrum)[:, 2 * _HALF_FILTER :]
+        spectrum = np.fft.fft(np.concatenate(parts, -1, dtype=np.complex128)) * _filter_spectrum()
+        return from_taps @ np.fft.ifft(spectrum)[..., 2 * _HALF_FILTER :]
 
     def _draw(self, user: int, chunk: int) -> Complexes:
         """White noise for each tap. Single precision halves what is kept for the next chunk."""
         source = self._streams[user].generator(Purpose.FADING, chunk)
         taps = self._modes.from_taps[user].shape[1]
-        return complex_normal(source, taps, _CHUNK).astype(np.complex64)
+        return complex_normal(source, self._branches, taps, _CHUNK).astype(np.complex64)

@@ -23,7 +23,7 @@ class CapacityLink(Link):
         super().__init__(parts)
         self.forecast = forecast = parts.csi.forecast(None, [0])
         self.cnr, self.error_ratio = forecast.cnr, forecast.error_ratio
-        self.objective = Objective(None, None, parts.options.method)
+        self.objective = Objective(None, None, parts.options.method, parts.channel.branches)
         self.expected = Yield(self.objective.surface, 1.0)
         self._channel = channel = parts.channel
         self._bits, self._queues = parts.users.delivered_bits, parts.users.queues

@@ -56,7 +56,9 @@ class DiscreteLink(Link):
         self._control = control = RateControl(options, users, forecast, unit)
         self.cnr, self.error_ratio = control.belief
         cap = options.max_error_rate if control.uses_error else None
-        self.objective = Objective(cqi_thresholds(options.cqi_mapping), cap, options.method)
+        self.objective = Objective(
+            cqi_thresholds(options.cqi_mapping), cap, options.method, channel.branches
+        )
         self.expected = Yield(self.objective.surface, 1.0)
 
         grant = Grant(self.grant.user[0], self.grant.power[0])

@@ -27,6 +27,7 @@ def channel(
     """The true gain against the policy's estimate, at the start of the trace."""
     ax, run = style.axes(ax), first_run(results, policy, "trace")
     rows = _trace(run, f"user == {int(user)} and subcarrier == {int(subcarrier)}")
+    rows = rows.drop_duplicates("symbol")  # The first branch.
     if rows.empty:
         raise InputError(f"the trace has no user {user} on subcarrier {subcarrier}")
     name, symbol = run.summary["policy"].iloc[0], rows["symbol"]

@@ -126,7 +126,7 @@ class Results:
         return pa.concat_tables(parts).to_pandas()
 
 
-_KEYS = ("symbol", "time_s", "user", "subcarrier")
+_KEYS = ("symbol", "time_s", "user", "branch", "subcarrier")
 _NEEDS = {
     "trace": "log.trace = true",
     "mcs": 'a link model other than "capacity"',

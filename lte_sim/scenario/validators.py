@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import math
 import numbers
 import re
 import unicodedata
@@ -164,15 +165,20 @@ def point() -> BeforeValidator:
     return _optional(_point)
 
 
-def segment() -> BeforeValidator:
+def road() -> BeforeValidator:
     def check(value: Any) -> tuple[tuple[float, ...], ...]:
-        pair = isinstance(value, list | tuple) and len(value) == 2
-        ends = tuple(map(_point, value)) if pair and not any(map(_is_number, value)) else ()
-        if not ends or abs(complex(*ends[0]) - complex(*ends[1])) < 1:
-            refuse(value, "[[x, y], [x, y]]: two ends at least 1 m apart")
-        return ends
+        listed = isinstance(value, list | tuple) and 2 <= len(value) <= 10_000
+        points = tuple(map(_point, value)) if listed and not any(map(_is_number, value)) else ()
+        if not points or any(math.dist(a, b) < 1 for a, b in itertools.pairwise(points)):
+            refuse(value, "[[x, y], [x, y], ...]: points at least 1 m apart")
+        return points
 
     return _optional(check)
+
+
+def k_factor() -> BeforeValidator:
+    fixed, named = _number(-30, 60, "dB"), _choice(["from-path-loss"], ", or a number in dB")
+    return _optional(lambda value: named(value) if isinstance(value, str) else fixed(value))
 
 
 def profile(names: Iterable[str]) -> BeforeValidator:

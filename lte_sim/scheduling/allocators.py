@@ -24,6 +24,7 @@ class Objective:
     thresholds: tuple[float, ...] | None
     max_error_rate: float | None
     method: str
+    branches: int
 
     def tables(self) -> GoodputTables:
         assert self.thresholds is not None

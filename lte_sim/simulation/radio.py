@@ -32,6 +32,6 @@ class Radio:
 
     def move_on(self) -> None:
         self.places = next(self._updates)
-        self.channel.snr = 10 ** (self.places[:, 2] / 10)
+        self.channel.set_sinr(10 ** (self.places[:, 2] / 10))
         for listener in self.listeners:
             listener()

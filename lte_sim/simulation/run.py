@@ -73,7 +73,9 @@ class Run:
         link = settings.link.kind(Parts(env, channel, csi, users, streams, timing.delay, options))
         stations = [make_base_station(policy, inputs, users, link, 0)]
 
-        tracer = Tracer(channel, csi, link, writer) if timing.trace else None
+        tracer = (
+            Tracer(channel, csi, link, writer, "branches" in features) if timing.trace else None
+        )
         watched = Watched(radio, users, link, stations, tracer)
         self._recorder = recorder = Recorder(watched, timing, features, writer)
         env.process(processes.schedule(env, users, link, stations, recorder))

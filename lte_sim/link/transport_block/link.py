@@ -54,7 +54,9 @@ class BlockLink(Link):
         self.choose_rates = self._choice = McsChoice(parts, forecast, self._control, sample_edges)
 
         cap = options.max_error_rate if self._control.uses_error else None
-        goodput = Objective(cqi_thresholds(options.cqi_mapping), cap, options.method)
+        goodput = Objective(
+            cqi_thresholds(options.cqi_mapping), cap, options.method, channel.branches
+        )
         self.expected = Yield(goodput.surface, float(_DATA_ELEMENTS_PER_BLOCK * block_edges[1]))
         # A block has one rate for all its RBGs, so goodput does not split by RBG.
         self.objective = replace(goodput, thresholds=None)

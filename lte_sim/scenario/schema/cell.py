@@ -31,3 +31,9 @@ class Cell(Table):
         if self.downtilt_deg is not None:
             antenna = antenna._replace(downtilt_deg=self.downtilt_deg)
         return antenna
+
+
+class Handover(Table):
+    offset_db: Annotated[float, number(-15, 15, "dB")] = 2.0
+    time_to_trigger_ms: Annotated[float, number(0, 5120, "ms")] = 160.0
+    filter_k: Annotated[int, whole(0, 19)] = 1

@@ -23,6 +23,15 @@ class Carrier(Table):
         return lte(self.bandwidth_mhz or 10.0, self.resource_blocks)
 
 
+class Antennas(Table):
+    transmit: Annotated[int, validators.among([1, 2])] = 1
+    receive: Annotated[int, validators.among([1, 2, 4])] = 1
+
+    @property
+    def branches(self) -> int:
+        return self.transmit * self.receive
+
+
 class Csi(Table):
     pilot_spacing_symbols: Annotated[int, whole(1, 1000)] = 7
     predictor_order: Annotated[int, whole(1, 32)] = 4

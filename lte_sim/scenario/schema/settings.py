@@ -5,9 +5,9 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from lte_sim.scenario import validators
-from lte_sim.scenario.schema.cell import Cell
+from lte_sim.scenario.schema.cell import Cell, Handover
 from lte_sim.scenario.schema.policy import Policy
-from lte_sim.scenario.schema.radio import Carrier, Csi, Link
+from lte_sim.scenario.schema.radio import Antennas, Carrier, Csi, Link
 from lte_sim.scenario.schema.table import (
     MAX_DURATION_S,
     MAX_RUNS,
@@ -34,10 +34,12 @@ class Settings(Table):
     baseline: Annotated[str | None, text()] = None
     processes: Annotated[tuple[Any, ...], validators.plugins()] = ()
     carrier: Carrier = Carrier()
+    antennas: Antennas = Antennas()
     csi: Csi = Csi()
     link: Link = Link()
     log: Log = Log()
     cell: Cell = Cell()
+    handover: Handover = Handover()
     users: list[Users] = Field(min_length=1, max_length=MAX_USERS)
     policies: list[Policy] = Field(min_length=1, max_length=1000)
 
@@ -50,6 +52,7 @@ class Settings(Table):
     def features(self) -> frozenset[str]:
         """The optional groups of log columns that have something to say."""
         has = {
+            "branches": self.antennas.branches > 1,
             "places": any(group.placed for group in self.users),
             "queues": any(group.traffic != "full-buffer" for group in self.users),
             "deadlines": any(group.deadline_s for group in self.users),
@@ -60,10 +63,12 @@ class Settings(Table):
 
 TABLES: dict[str, type[Table]] = {
     "carrier": Carrier,
+    "antennas": Antennas,
     "csi": Csi,
     "link": Link,
     "log": Log,
     "cell": Cell,
+    "handover": Handover,
     "users": Users,
     "policies": Policy,
 }

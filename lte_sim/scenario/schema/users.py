@@ -22,6 +22,7 @@ class Users(Table):
     speed_kph: Annotated[float, number(0, 1500, "km/h")] = 120.0
     profile: Annotated[Any, validators.profile(profile_names())] = "VehA"
     delay_spread_ns: Annotated[float, number(1, 10_000, "ns")] = 300.0
+    k_factor_db: Annotated[float | str | None, validators.k_factor()] = None
     weight: Annotated[float, number(1e-6, 1e6)] = 1.0
     join_s: Annotated[float, number(0, MAX_DURATION_S, "s")] = 0.0
     leave_s: Annotated[float | None, number(0, MAX_DURATION_S, "s")] = None
@@ -30,7 +31,7 @@ class Users(Table):
     snr_file: Annotated[str | None, text()] = None
     position_m: Annotated[tuple[float, float] | None, validators.point()] = None
     heading_deg: Annotated[float, number(-360, 360, "degrees")] = 0.0
-    road_m: Annotated[tuple[tuple[float, float], ...] | None, validators.segment()] = None
+    road_m: Annotated[tuple[tuple[float, float], ...] | None, validators.road()] = None
     spacing_m: Annotated[float, number(0, 1e5, "m")] = 50.0
     random_drop: Annotated[bool, flag()] = False
     height_m: Annotated[float, number(1.1, 22.5, "m")] = 1.5

@@ -25,8 +25,11 @@ class _Symbol(NamedTuple):
 class Tracer:
     """Has a forecast of its own, so that tracing changes no result."""
 
-    def __init__(self, channel: Channel, csi: CsiSource, link: Link, writer: RunWriter) -> None:
+    def __init__(
+        self, channel: Channel, csi: CsiSource, link: Link, writer: RunWriter, has_branches: bool
+    ) -> None:
         self._channel, self._link, self._writer = channel, link, writer
+        self._has_branches = has_branches
         self._forecast = csi.forecast(None, [0])
         self._symbols: list[_Symbol] = []
 
@@ -37,9 +40,9 @@ class Tracer:
         power = (holds * grant.power).sum(axis=1).repeat(np.diff(self._link.edges), axis=1)
         for symbol, gains in enumerate(channel.gains, first):
             forecast.update(symbol)
-            variance = forecast.error_ratio / forecast.snr[:, None]
+            variance = forecast.error_ratio / (channel.branches * forecast.snr[:, None])
             self._symbols.append(_Symbol(symbol, gains, forecast.modes[0].copy(), variance, power))
-            if len(self._symbols) * variance.size >= _BUFFER_ROWS:
+            if len(self._symbols) * channel.branches * variance.size >= _BUFFER_ROWS:
                 self.flush()
 
     def flush(self) -> None:
@@ -51,16 +54,17 @@ class Tracer:
             responses(gains, self._channel.basis),
             responses(modes, self._forecast.basis),
         )
-        row, user, subcarrier = np.indices(variance.shape)
+        row, user, branch, subcarrier = np.indices(truth.shape)
         columns = {
             "symbol": symbol[row],
             "user": user,
+            **({"branch": branch} if self._has_branches else {}),
             "subcarrier": subcarrier,
             "h_re": truth.real,
             "h_im": truth.imag,
             "estimate_re": estimate.real,
             "estimate_im": estimate.imag,
-            "error_variance": variance,
-            "power": power,
+            "error_variance": variance[row, user, subcarrier],
+            "power": power[row, user, subcarrier],
         }
         self._writer.write("trace", {name: column.ravel() for name, column in columns.items()})

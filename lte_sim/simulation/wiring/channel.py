@@ -16,4 +16,8 @@ def make_channel(settings: Settings, streams: Sequence[Streams]) -> Channel:
     groups, frequency_ghz = [group for group, _ in settings.members], settings.carrier.frequency_ghz
     modes = Modes([group.taps for group in groups], settings.carrier.grid)
     doppler = np.array([doppler_hz(g.speed_kph, frequency_ghz) for g in groups]) * modes.fades
-    return Channel(modes, doppler, ClarkeFading(modes, doppler, streams), settings.link.kind.step)
+    antennas = settings.antennas
+    fading = ClarkeFading(modes, doppler, streams, antennas.branches)
+    return Channel(
+        modes, doppler, fading, settings.link.kind.step, (antennas.transmit, antennas.receive)
+    )

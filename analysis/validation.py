@@ -15,6 +15,7 @@ from scipy import special, stats
 
 import lte_sim
 
+import turbo
 from tables import REFERENCE, publish
 
 TRACE = {"trace": True, "interval_ms": 0}
@@ -136,6 +137,30 @@ def fading() -> Iterator[Row]:
         yield at_most(
             f"{label} squared error against stated variance, worst age", calibration, 0.05
         )
+
+
+def decoder(every: int = 1) -> Iterator[Row]:
+    def rms(errors: pd.Series) -> float:
+        return float(np.sqrt(np.mean(errors**2)))
+
+    awgn = turbo.crossings(turbo.measured("awgn"), turbo.FORMAT)[::every]
+    yield at_most("AWGN: rms, dB", rms(turbo.first_errors(awgn)), 0.15)
+    faded = turbo.measured("fading")[::every]
+    errors = turbo.first_errors(faded)
+    yield at_most("Fading: rms, dB", rms(errors), 0.3)
+    modulation = pd.cut(faded.mcs, [-1, 9, 16, 28], labels=["QPSK", "16QAM", "64QAM"])
+    for name, bias in errors.groupby(modulation, observed=True).mean().items():
+        yield near(f"Fading: bias of {name}, dB", bias, 0, 0.2, 2)
+    taps = turbo.measured("channels")
+    wide = faded.channel.isin(taps.channel[taps.profile == "ETU"])
+    sampled = pd.concat([turbo.first_errors(faded[wide], 3), turbo.first_errors(faded[~wide], 4)])
+    yield at_most("Fading, on the subcarriers that the link samples: rms, dB", rms(sampled), 0.3)
+    cases = turbo.second_transmissions()
+    for (version, fades), errors in turbo.second_errors(cases).groupby(
+        [cases.second_rv, cases.first_channel > 0]
+    ):
+        label = f"{'Incremental redundancy' if version else 'Chase combining'}, {'fading' if fades else 'AWGN'}"
+        yield at_most(f"{label}: rms, dB", rms(errors), 1 if fades else 0.5)
 
 
 def error_rates() -> Iterator[Row]:
@@ -264,6 +289,7 @@ CHECKS: list[Callable[[], Iterator[Row]]] = [
     equations,
     optimality,
     fading,
+    decoder,
     error_rates,
     ns3_link_adaptation,
     ns3_schedulers,

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         expected_capacity,
         optimal_power,
     )
+    from lte_sim.coding.api import block_error_rate
     from lte_sim.report import plots
     from lte_sim.report.page import write_report
     from lte_sim.results.reader import Results, load
@@ -39,6 +40,7 @@ __all__ = [
     "__version__",
     "allocate",
     "allocate_discrete",
+    "block_error_rate",
     "draw_channels",
     "expected_capacity",
     "load",
@@ -52,6 +54,7 @@ _HOMES = {
     "Results": "results.reader",
     "Scenario": "scenario.scenario",
     "View": "scheduling.own_policy",
+    "block_error_rate": "coding.api",
     "draw_channels": "simulation.snapshots",
     "load": "results.reader",
     "run": "study.runner",

@@ -48,27 +48,6 @@ def log(x: float) -> float:
 
 
 @inline
-def decay(x: float) -> float:
-    """exp(-x) for x >= 0, to a relative 1e-8. It stops falling at exp(-700)."""
-    x = x if x < 700.0 else 700.0
-    halvings = np.int32(x / LN2 + 0.5)
-    r = halvings * LN2 - x
-    tail = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))
-    series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * tail)))
-    return series * np.int64((1023 - np.int64(halvings)) << 52).view(np.float64)
-
-
-@inline
-def rough_decay(x: np.float32) -> np.float32:
-    """exp(-x) for x >= 0 in single precision, to within 3e-4: exp(-x / 32) squared five times."""
-    r = (x if x < np.float32(16.0) else np.float32(16.0)) * np.float32(1 / 32)
-    value = np.float32(1.0) - r * (np.float32(1.0) - np.float32(0.5) * r)
-    for _ in range(5):
-        value *= value
-    return value
-
-
-@inline
 def locate(position: float, nodes: int) -> tuple[np.uint64, float]:
     """The cell of a grid 0 .. nodes - 1 that holds a position, and how far in. Ends clamp."""
     position = min(max(position, 0.0), nodes - 1.0)

@@ -12,7 +12,7 @@ import lte_sim
 
 ROOT = Path(__file__).parents[1]
 MODELS = ("capacity", "discrete", "transport-block")
-ALLOCATORS = ("dual", "waterfilling", "equal-power", "round-robin")
+ALLOCATORS = ("dual", "waterfilling", "equal-power", "round-robin", "time-round-robin")
 WEIGHTS = ("proportional-fair", "fixed", "max-min", "alpha-fair", "m-lwdf", "exp-pf")
 TRACE = {"trace": True, "interval_ms": 0}
 PROGRAM = [sys.executable, "-m", "lte_sim"]

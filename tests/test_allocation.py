@@ -126,5 +126,3 @@ def test_an_snr_on_a_threshold_gets_that_cqi_and_one_just_below_does_not(cqi):
 @given(st.floats(1e-8, 600))
 def test_the_vectorised_functions_keep_their_stated_accuracy(x):
     assert vectormath.log(x) == pytest.approx(np.log(x), rel=1e-13, abs=1e-15)
-    assert vectormath.decay(x) == pytest.approx(np.exp(-x), rel=1e-8, abs=0)
-    assert vectormath.rough_decay(np.float32(x)) == pytest.approx(np.exp(-x), abs=3e-4)

@@ -13,6 +13,8 @@ from helpers import ALLOCATORS, MODELS, WEIGHTS, quietly, scenario
 
 LTE = {"carrier.numerology": "lte"}
 RATED = {"link.model": "discrete"}
+BLOCKS = LTE | {"link.model": "transport-block", "users.snr_db": 15, "csi.feedback_delay_ms": 4}
+FIXED = BLOCKS | {"policies.rate_control": "fixed", "policies.mcs": 24}
 PLACED = {"users.position_m": [300, 200]}
 ROAD = {"users.road_m": [[100, 50], [900, 50]]}
 STREAM = {"users.traffic": "constant", "users.rate_kbps": 4000}
@@ -30,6 +32,10 @@ NEEDING = {
     "baseline": ("q", TWO),
     "carrier.bandwidth_mhz": (3, LTE),
     "carrier.resource_blocks": (4, LTE),
+    "carrier.control_symbols": (3, BLOCKS),
+    "link.harq": ("incremental", FIXED),
+    "link.max_transmissions": (1, FIXED),
+    "policies.mcs": (3, FIXED),
     "link.cqi_mapping": ("snr-gap", RATED),
     "log.trace_duration_ms": (1, {"log.trace": True}),
     "cell.path_loss": ("UMi", PLACED),
@@ -71,6 +77,8 @@ ALWAYS = {
     "processes": [boost],
     "carrier.numerology": "lte",
     "carrier.frequency_ghz": 0.8,
+    "antennas.transmit": 2,
+    "antennas.receive": 4,
     "csi.pilot_spacing_symbols": 3,
     "csi.predictor_order": 2,
     "csi.feedback_delay_ms": 1,
@@ -164,7 +172,7 @@ SCENARIOS = st.sampled_from(MODELS).flatmap(
         table(
             allocator=st.sampled_from(ALLOCATORS),
             weights=st.sampled_from(WEIGHTS),
-            csi=st.sampled_from(["stale", "perfect"]),
+            csi=st.sampled_from(["stale", "none", "perfect"]),
             window_ms=span(1, 1e6),
             rate_control=st.sampled_from(["expected"] if model == "capacity" else ["olla", "none"]),
         ),

@@ -1,9 +1,10 @@
 import numpy as np
-import pandas as pd
 import pytest
-from scipy.special import erfc
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import brentq
 
-from lte_sim.link.transport_block import coding
+import lte_sim
 
 import oracles
 from helpers import ALLOCATORS, TRACE, logged, quietly, run, traced
@@ -21,10 +22,14 @@ def lte(bandwidth_mhz, **more):
     return {"numerology": "lte", "bandwidth_mhz": bandwidth_mhz, **more}
 
 
-def always(mcs):
-    """A link whose thresholds make rate control choose this even MCS between -15 and 35 dB."""
-    thresholds = np.where(np.arange(15) <= mcs // 2, -20, 38) + np.arange(15) / 10
-    return {"model": BLOCKS, "cqi_mapping": list(thresholds)}
+def fixed(mcs):
+    return {"allocator": "equal-power", "rate_control": "fixed", "mcs": mcs}
+
+
+def snr_for(bler, mcs, blocks):
+    """The SNR in dB at which the public model fails so often on a flat channel."""
+    flat = np.ones((14, 12 * blocks))
+    return brentq(lambda db: lte_sim.block_error_rate(10 ** (db / 10) * flat, mcs) - bler, -20, 30)
 
 
 def test_discrete_bits_arrive_only_where_the_true_snr_reaches_the_threshold():
@@ -89,50 +94,119 @@ def test_the_last_group_is_short():
 
 
 def test_i_tbs_6_on_one_block_is_88_bits():
-    results = run(still(30), PLAIN, carrier=lte(1.4, resource_blocks=1), link=always(6))
+    results = run(still(30), fixed(6), BLOCKS, carrier=lte(1.4, resource_blocks=1))
     assert set(results.timeline.delivered_bits) == {88} and oracles.block_bits(6, 1) == 328
 
 
-def test_blocks_fail_as_often_as_the_curve_says():
-    assert oracles.block_bits(12, 25) + 24 == 4992
-    curves = pd.read_csv(oracles.STANDARDS / "bler_fit.csv").query("cqi == 7")
-    midpoint, sigma = (
-        np.interp(np.log(4992), np.log(curves.block_bits), curves[c])
-        for c in ("sinr50_db", "sigma_db")
-    )
-    results = run(still(midpoint + sigma), PLAIN, duration_s=2, carrier=lte(5), link=always(12))
-    summary = results.summary.iloc[0]
-    assert summary.error_rate == pytest.approx(erfc(0.5**0.5) / 2, abs=0.025)
-    assert summary.predicted_error_rate == pytest.approx(erfc(0.5**0.5) / 2, abs=1e-3)
+def test_blocks_fail_as_often_as_the_public_model_says():
+    results = run(still(snr_for(0.2, 12, 25)), fixed(12), BLOCKS, duration_s=2, carrier=lte(5))
+    assert results.summary.error_rate[0] == pytest.approx(0.2, abs=0.03)
+    assert results.summary.predicted_error_rate[0] == pytest.approx(0.2, abs=1e-3)
 
 
-def test_a_blocks_fate_is_eesm_over_the_true_snr_of_all_its_symbols():
-    keys = {"carrier": lte(1.4), "link": always(16), "log": TRACE, "duration_s": 0.3}
-    results = run({"snr_db": 12, "profile": "ETU"}, PLAIN, **keys)
-    h, power = traced(results, "h", "power")
-    snr, block_format = (
-        (10**1.2 * power * np.abs(h) ** 2).reshape(300, -1),
-        coding.block_formats()[6, 16],
+@pytest.mark.parametrize(("profile", "control", "transmit"), [("ETU", 3, 2), ("EVA", 1, 1)])
+def test_a_block_is_judged_on_the_true_snr_of_its_data_elements(profile, control, transmit):
+    keys = {"carrier": lte(5, control_symbols=control), "antennas": {"transmit": transmit}}
+    link = {"model": BLOCKS, "max_transmissions": 1}
+    user = {"snr_db": 15.5, "profile": profile, "speed_kph": 250}
+    results = run(user, fixed(22), link=link, log=TRACE, duration_s=0.12, **keys)
+    gains = (results.trace.h_re**2 + results.trace.h_im**2).to_numpy()
+    grids = 10**1.55 * gains.reshape(120, 14, transmit, 300).mean(axis=2)
+    worse, better = (
+        np.array([lte_sim.block_error_rate(g * factor, 22, control, transmit) for g in grids])
+        for factor in (0.96, 1.04)  # The link samples the grid.
     )
-    beta = pd.read_csv(oracles.STANDARDS / "eesm_beta.csv").beta_linear[8]
-    effective_db = 10 * np.log10(-beta * np.log(np.exp(-snr / beta).mean(axis=1)))
-    sigmas = (effective_db - block_format[coding.MIDPOINT_DB]) / block_format[coding.SIGMA_DB]
-    clear = (logged(results, "transmissions")[:, 0] == 1) & (np.abs(sigmas) > 4)
-    failed = logged(results, "errors")[clear, 0] == 1
-    np.testing.assert_array_equal(failed, sigmas[clear] < 0)
-    assert 20 < failed.sum() < clear.sum() - 20
+    failed = logged(results, "errors")[:, 0] == 1
+    assert failed[better > 0.999].all() and not failed[worse < 0.001].any()
+    assert (better > 0.999).sum() > 15 and (worse < 0.001).sum() > 15
+
+
+def test_perfect_csi_knows_each_blocks_chance_and_none_knows_the_average():
+    policies = [fixed(18) | {"name": csi, "csi": csi} for csi in ("perfect", "none")]
+    link = {"model": BLOCKS, "max_transmissions": 1}
+    results = run(
+        {"snr_db": 13, "profile": "EVA"}, policies, link=link, carrier=lte(10), duration_s=1
+    )
+    rates = results.summary.error_rate
+    np.testing.assert_allclose(results.summary.predicted_error_rate, rates, atol=0.05)
+    sure = results.timeline.query("policy == 'perfect' and not 0 < predicted_error_rate < 1")
+    assert len(sure) > 500 and (sure.errors == sure.predicted_error_rate).all() and rates[0] > 0.2
+
+
+@settings(max_examples=40)
+@given(
+    st.floats(-10, 30),
+    st.sampled_from(["capacity", *RATED]),
+    st.sampled_from(
+        [{}, {"rate_control": "olla", "target_error_rate": 0.9}, {"rate_control": "none"}]
+    ),
+    st.integers(1, 3),
+    st.sampled_from(["chase", "incremental"]),
+    st.sampled_from([1, 6, 50]),
+)
+def test_no_link_beats_shannon_on_its_data_elements(snr_db, model, policy, control, harq, blocks):
+    carrier, link, elements = lte(10, resource_blocks=blocks), {"model": model}, 168
+    if model == BLOCKS:
+        carrier["control_symbols"], link["harq"], elements = control, harq, 12 * (14 - control) - 6
+    policy = {} if model == "capacity" else policy
+    summary = run(still(snr_db), policy, carrier=carrier, link=link, duration_s=0.05).summary
+    shannon = 1000 * blocks * elements * np.log2(1 + 10 ** (snr_db / 10))
+    assert summary.cell_throughput_bps[0] <= shannon * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("harq", ["chase", "incremental"])
+@pytest.mark.parametrize("mcs", [0, 9, 10, 16, 17, 28])
+def test_no_fixed_mcs_beats_shannon_with_harq_either(mcs, harq):
+    keys = {"link": {"model": BLOCKS, "harq": harq}, "carrier": lte(1.4, control_symbols=3)}
+    snr_db = snr_for(0.5, mcs, 6) - np.array([0, 2.5, 5, 7.5, 10])
+    sweep = {"users.snr_db": snr_db}
+    summary = run(still(0), fixed(mcs), duration_s=0.096, sweep=sweep, **keys).summary
+    assert (summary.cell_throughput_bps < 756e3 * np.log2(1 + 10 ** (snr_db / 10))).all()
+    assert summary.cell_throughput_bps[1] > 0
+
+
+@pytest.mark.parametrize("control", ["expected", "olla", "none"])
+def test_a_code_rate_that_cannot_decode_is_never_chosen(control):
+    keys = {"carrier": lte(10, control_symbols=3), "antennas": {"transmit": 2}}
+    summary = run(still(50), {"rate_control": control}, BLOCKS, **keys).summary
+    assert oracles.block_bits(28, 50) > 6 * 120 * 50
+    assert (summary.mcs[0], summary.error_rate[0]) == (27, 0)
+
+
+@pytest.mark.parametrize("allocator", ["time-round-robin", "round-robin", "dual"])
+@pytest.mark.parametrize("control", ["expected", "olla"])
+def test_a_weak_user_falls_back_to_mcs_0_and_harq(control, allocator):
+    policy = {"allocator": allocator, "rate_control": control, "csi": "stale"}
+    users = [{"snr_db": -7}, {"snr_db": 15}]
+    weak = run(users, policy, BLOCKS, duration_s=1, warmup_s=0.5).users.iloc[0]
+    assert weak.subcarrier_share > 0.2 and weak.throughput_bps > 15e3 and weak.retransmissions > 20
+
+
+def test_time_round_robin_gives_each_user_the_whole_band_in_turn():
+    results = run(still(30) | {"count": 3}, {"allocator": "time-round-robin"}, BLOCKS)
+    np.testing.assert_array_equal(logged(results, "subcarrier_share"), np.eye(3)[np.arange(20) % 3])
+
+
+def test_incremental_redundancy_decodes_what_chase_combining_cannot():
+    """At MCS 28 the decoder needs 16.4 dB after a chase repeat, and 10.6 dB after version 2."""
+    sweep = {"link.harq": ["chase", "incremental"]}
+    link = {"model": BLOCKS, "max_transmissions": 2}
+    summary = run(
+        still(13), fixed(28), link=link, carrier=lte(5), duration_s=0.032, sweep=sweep
+    ).summary
+    assert list(summary.cell_throughput_bps) == pytest.approx([0, 500 * oracles.block_bits(28, 25)])
 
 
 @pytest.mark.parametrize(("shortfall", "attempts"), [(1.45, 2), (2.45, 3), (3.45, 4), (5, None)])
 def test_chase_combining_adds_snr_over_at_most_four_transmissions(shortfall, attempts):
-    snr_db = coding.block_formats()[25, 12, coding.MIDPOINT_DB] - 10 * np.log10(shortfall)
-    results = run(still(snr_db), PLAIN, duration_s=0.096, carrier=lte(5), link=always(12))
+    snr_db = snr_for(0.5, 8, 25) - 10 * np.log10(shortfall)
+    results = run(still(snr_db), fixed(8), BLOCKS, duration_s=0.096, carrier=lte(5))
     attempt = np.arange(96) // 8 % (attempts or 4) + 1
     column = {name: logged(results, name)[:, 0] for name in results.timeline}
     np.testing.assert_array_equal(column["transmissions"], attempt == 1)
     np.testing.assert_array_equal(column["retransmissions"], attempt > 1)
     np.testing.assert_array_equal(column["drops"], (attempt == 4) & (attempts is None))
-    bits = oracles.block_bits(12, 25) * (attempt == attempts)
+    bits = oracles.block_bits(8, 25) * (attempt == attempts)
     np.testing.assert_array_equal(column["delivered_bits"], bits)
     assert (column["subcarrier_share"] == 1).all() and results.summary.error_rate[0] == 1
 

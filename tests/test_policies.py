@@ -29,10 +29,10 @@ def by_square_root(view):
 def every_policy(model):
     """Each allocator with each weight rule, and with each CSI source and rate control."""
     controls = ["expected"] if model == "capacity" else ["expected", "olla", "none"]
-    beliefs = list(itertools.product(["predicted", "stale", "perfect"], controls))
+    beliefs = list(itertools.product(["predicted", "stale", "none", "perfect"], controls))
     for allocator in (*ALLOCATORS, greedy):
         rules = itertools.cycle((*WEIGHTS, by_square_root))
-        for csi, control in (beliefs * 3)[:9]:
+        for csi, control in (beliefs * 2)[: max(len(beliefs), 7)]:
             yield {
                 "allocator": allocator,
                 "weights": next(rules),
@@ -81,7 +81,7 @@ def test_every_policy_runs_on_every_bundled_scenario(name):
         {"name": f"{a} {w}", "allocator": a, "weights": w} for a in ALLOCATORS for w in WEIGHTS
     ]
     summary = quietly(name, overrides=short | {"policies": own["policies"] + rules}).summary
-    assert len(summary) == len(own["policies"]) + 24 and (summary.cell_throughput_bps > 0).all()
+    assert len(summary) == len(own["policies"]) + 30 and (summary.cell_throughput_bps > 0).all()
 
 
 def test_each_weight_rule_wins_on_its_own_measure():

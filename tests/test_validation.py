@@ -8,7 +8,7 @@ import validation
 
 @pytest.mark.parametrize("check", validation.CHECKS, ids=lambda check: check.__name__)
 def test_outside_values_hold(check):
-    rows = list(check())
+    rows = list(check(every=5) if check is validation.decoder else check())
     assert rows and [row for row in rows if row.failed] == []
 
 

@@ -12,8 +12,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from lte_sim.report.study_facts import caveats
 from lte_sim.results.names import METRICS, shown_metrics
-from lte_sim.results.overview import comparison_tables, table_note
+from lte_sim.results.overview import comparison_tables, overconfidence, table_note
 from lte_sim.results.reader import Results, baseline_of, first_point, point_text
 
 _HEADINGS = {display.heading for display in METRICS.values()}
@@ -64,7 +65,9 @@ def show_results(results: Results) -> None:
     _print(console, "Policies", means, labels)
     if not differences.empty:
         _print(console, f"Paired difference from {baseline_of(results, None)}", differences, labels)
-    console.print(table_note(results), soft_wrap=True)
+    console.print(f"{table_note(results)} {caveats(results)}".strip(), soft_wrap=True)
+    for warning in overconfidence(results):
+        print(f"warning: {warning}", file=sys.stderr)
     first = first_point(results)
     place = f" at {point_text(first)}" if results.sweep_keys else ""
     _print(console, f"Each user's Mbit/s and share of the cell's bits{place}", _shares(first), 1)

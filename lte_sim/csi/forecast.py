@@ -15,16 +15,17 @@ class Forecast:
     `cnr` and `error_ratio` are (users, times * frequencies), and change in place. They are summed
     over branches, and include `snr`, the mean SNR of a branch. `modes` is the estimate, as (times,
     users, branches, modes) on `basis`. `error_roots` holds the Cholesky factors of each mode's
-    error covariance, as (users, modes, times, times); it is empty if the belief is certain.
+    error covariance on `error_basis`, as (users, modes, times, times); it is empty if the belief
+    is certain.
     """
 
     def __init__(self, basis: Basis, times: int, branches: int) -> None:
         users, modes, frequencies = basis.profile.size, *basis.shapes.shape[2:]
-        self.basis = basis
+        self.basis = self.error_basis = basis
         self.snr: Floats = np.ones(users)
         self.cnr, self.error_ratio = np.zeros((2, users, times * frequencies))
         self.modes = np.zeros((times, users, branches, modes), np.complex128)
-        self.error_roots: Floats = np.zeros((users, modes, 0, 0))
+        self.error_roots: np.ndarray = np.zeros((users, modes, 0, 0))
 
     def update(self, symbol: int) -> None:
         """Look ahead from the step that starts at this symbol."""

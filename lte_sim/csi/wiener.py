@@ -80,6 +80,18 @@ class WienerPredictor:
         return Design(*_design(self._correlations[ages], self._speed_of, variances, self._noise))
 
 
+class MeanOnly(WienerPredictor):
+    """Knows each user's statistics, and nothing of its fading."""
+
+    def __init__(self, told: Statistics, spacing: int) -> None:
+        super().__init__(told, 1, spacing)
+        self._useless = 1e30 * told.modes.fades
+
+    def receive(self, report: Report) -> None:
+        steady = report.modes * ~self.told.modes.fades[:, None, None]
+        super().receive(Report(report.symbol, steady, self._useless, report.snr))
+
+
 class _Prediction(NamedTuple):
     """A predictor's history, and the arrays of a `Forecast` that it fills."""
 

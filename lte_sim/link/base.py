@@ -26,8 +26,12 @@ COUNTERS = np.dtype([(name, np.float64) for name in _COUNTED])
 class Options:
     """The scenario's keys that a link may read, under their own names."""
 
+    control_symbols: int
     cqi_mapping: str | tuple[float, ...]
+    harq: str
+    max_transmissions: int
     rate_control: str
+    mcs: int | None
     target_error_rate: float
     max_error_rate: float | None
     method: str

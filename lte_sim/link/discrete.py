@@ -27,6 +27,7 @@ class _Rates(NamedTuple):
 
     cqi: Integers
     risk: Floats
+    fallback: Flags  # Sent at CQI 1 because OLLA's offset allowed no CQI at all.
     tables: GoodputTables
 
 
@@ -63,7 +64,7 @@ class DiscreteLink(Link):
 
         grant = Grant(self.grant.user[0], self.grant.power[0])
         self._rates = rates = _Rates(
-            np.zeros(size, np.int64), np.zeros(size), self.objective.tables()
+            np.zeros(size, np.int64), np.zeros(size), np.zeros(size, bool), self.objective.tables()
         )
         choose = specialise(_choose, control.belief, forecast, rates, grant, users.queues.waiting)
         self.choose_rates = partial(choose, control.belief, forecast, rates)
@@ -100,7 +101,7 @@ class DiscreteLink(Link):
 @inline
 def _choose(belief: Belief, forecast: Belief, rates: _Rates, grant: Grant, declined: Flags) -> bool:
     """A `RateChoice`. The CQI rests on the rate control's belief, and its risk on the forecast."""
-    (user, power), (cqi, risk, tables) = grant, rates
+    (user, power), (cqi, risk, fallback, tables) = grant, rates
     ladder, table = tables.ladder, tables.success
     for m in range(declined.size):
         declined[m] = False
@@ -113,6 +114,9 @@ def _choose(belief: Belief, forecast: Belief, rates: _Rates, grant: Grant, decli
         cqi[k], chance = best_rate(
             power[k] * mean, unknown / mean, ladder, tables.least_success, table
         )
+        expected = power[k] * (forecast.cnr[m, k] + forecast.error_ratio[m, k])
+        fallback[k] = cqi[k] == 0 and unknown == 0.0 and expected >= ladder[1, 0]
+        cqi[k] += fallback[k]
         if cqi[k] == 0:
             declined[m], user[k], power[k] = True, -1, 0.0
             continue
@@ -145,10 +149,10 @@ def _deliver(
             failed = reception.snr[k] < ladder[1, j] * ON_THRESHOLD * ON_THRESHOLD
             bits[m] += ladder[0, j] * (not failed)
             lost_bits[m] += ladder[0, j] * failed
-            heard[m].transmissions += 1.0
-            heard[m].errors += failed
+            # There is no rate below a fallback's, so its failure must not wind the offset down.
+            heard[m].transmissions += not (failed and rates.fallback[k])
+            heard[m].errors += failed and not rates.fallback[k]
+            counters[m].transmissions += 1.0
+            counters[m].errors += failed
             counters[m].expected_errors += rates.risk[k]
             counters[m].rate_index += rates.cqi[k]
-    for m in range(bits.size):
-        counters[m].transmissions += heard[m].transmissions
-        counters[m].errors += heard[m].errors

@@ -10,7 +10,7 @@ from lte_sim.compiled import bind, inline, specialise
 from lte_sim.link.base import Options
 from lte_sim.scheduling.state import UserState
 
-RATE_CONTROLS = ("expected", "olla", "none")
+RATE_CONTROLS = ("expected", "olla", "none", "fixed")
 # What a user's acknowledgements say of one step's first transmissions.
 ACKNOWLEDGEMENT = np.dtype([("transmissions", np.float64), ("errors", np.float64)])
 _LOOP = np.dtype([(name, np.float64) for name in ("offset_db", "heard", "silent_s")])
@@ -35,14 +35,14 @@ class _OuterLoop(NamedTuple):
 
 
 class RateControl:
-    """`expected` keeps the forecast's error. The others take its mean, times `gain`, as certain.
+    """`olla` and `none` take the forecast's mean, times `gain`, as certain.
 
     `believe()` brings `belief` up to date with the forecast. For `olla`, outer-loop link
     adaptation, the gain follows the acknowledgements, `unit` transmissions counting as one.
     """
 
     def __init__(self, options: Options, users: UserState, forecast: Belief, unit: float) -> None:
-        self.uses_error = options.rate_control == "expected"
+        self.uses_error = options.rate_control in ("expected", "fixed")
         self.listens = options.rate_control == "olla"
         self.gain, self.belief = np.ones(users.count), forecast
         self.believe: Callable[[], None] = lambda: None

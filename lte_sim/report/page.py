@@ -16,7 +16,7 @@ from lte_sim.report.figures import Plan, draw, plans
 from lte_sim.report.study_facts import caveats
 from lte_sim.results.folder import FIGURES, REPORT, write_atomically
 from lte_sim.results.names import shown_metrics
-from lte_sim.results.overview import comparison_tables, table_note
+from lte_sim.results.overview import comparison_tables, overconfidence, table_note
 from lte_sim.results.reader import Results, baseline_of, open_results
 
 _MOST_ROWS = 500
@@ -48,6 +48,7 @@ def write_report(results: Results | str | os.PathLike[str]) -> Path:
             baseline=baseline_of(results, None),
             note=table_note(results),
             caveats=caveats(results),
+            warnings=results.manifest["warnings"] + overconfidence(results),
             figures=figures,
         )
         write_atomically(folder / REPORT, page)

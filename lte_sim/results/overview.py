@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from lte_sim.results.names import METRICS
-from lte_sim.results.reader import Results, baseline_of
+from lte_sim.results.reader import Results, baseline_of, read_batches
 
 _UNFINISHED = 0.2
+_SURPRISE, _FEWEST_TRANSMISSIONS = 0.1, 200
 
 
 def comparison_tables(
@@ -48,3 +49,27 @@ def table_note(results: Results) -> str:
             " so delay, drops and file throughput may look better than they are."
         )
     return note
+
+
+def overconfidence(results: Results) -> list[str]:
+    """A warning for each policy whose rates rest on predicted errors far below the real ones."""
+    if "predicted_error_rate" not in results.summary:
+        return []
+    warnings, scenario = [], results.manifest["scenario"]
+    numbers = {policy["name"]: i for i, policy in enumerate(scenario["policies"])}
+    for _, runs in results.summary.groupby([*results.sweep_keys, "policy"], sort=False):
+        labels = runs.iloc[0][["policy", *results.sweep_keys]].to_dict()
+        number = numbers[labels["policy"]]
+        control = labels.get("policies.rate_control", scenario["policies"][number]["rate_control"])
+        achieved, predicted = runs[["error_rate", "predicted_error_rate"]].mean()
+        expects = labels.get(f"policies.{number}.rate_control", control) == "expected"
+        if expects and achieved > max(2 * predicted, predicted + _SURPRISE):
+            sent = read_batches(results.select(labels), "users", ["transmissions"])
+            if sum(batch.column(0).to_numpy().sum() for batch in sent) >= _FEWEST_TRANSMISSIONS:
+                warnings.append(
+                    ", ".join(f"{key} {value!r}" for key, value in labels.items())
+                    + f": {achieved:.0%} of transmissions failed, but its forecast predicted "
+                    f'{predicted:.0%}. rate_control = "expected" trusts that forecast; "olla" '
+                    "would correct it, and be a fairer baseline"
+                )
+    return warnings[:10]

@@ -99,9 +99,24 @@ def _deal(request: Request, turn: int, grant: Grant) -> None:
         grant.user[k], grant.power[k] = eligible[(k * count // resources + turn) % count], level
 
 
+def time_round_robin(objective: Objective, cell: CellState) -> Allocator:
+    """All that is offered goes to one user, at equal power. Users take turns."""
+    last = -1
+
+    def allocate(request: Request, grant: Grant) -> Solution:
+        nonlocal last
+        (waiting,) = request.weights.nonzero()
+        last = waiting[waiting.searchsorted(last, "right") % waiting.size]
+        grant.user[:], grant.power[:] = last, request.budget / request.width.sum()
+        return UNSOLVED
+
+    return allocate
+
+
 ALLOCATORS: dict[str, Callable[[Objective, CellState], Allocator]] = {
     "dual": dual,
     "waterfilling": waterfilling,
     "equal-power": equal_power,
     "round-robin": round_robin,
+    "time-round-robin": time_round_robin,
 }

@@ -26,6 +26,5 @@ def cqi_thresholds(mapping: str | Sequence[float] = "bler") -> tuple[float, ...]
         gap = -math.log(5 * _GAP_BIT_ERROR_RATE) / 1.5
         return tuple(gap * (2 ** round(rate, 2) - 1) for rate in cqi_rates())
     if isinstance(mapping, str):
-        largest = [row for row in read_table("bler_fit") if row["block_bits"] == "6144"]
-        mapping = [float(row["sinr_at_bler10_db"]) for row in largest]
+        mapping = [float(row["snr_at_bler10_db"]) for row in read_table("cqi_table")]
     return tuple(10 ** (threshold_db / 10) for threshold_db in mapping)

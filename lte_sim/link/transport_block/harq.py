@@ -1,4 +1,4 @@
-"""One subframe's transport blocks, and their decoding with chase combining.
+"""One subframe's transport blocks, and where retransmissions go.
 
 HARQ is synchronous: a failed block is sent again exactly one round trip later. So all of a
 subframe's retransmissions come from one earlier subframe, and always fit.
@@ -9,87 +9,70 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.allocation.request import Grant
-from lte_sim.arrays import Complexes, Floats, Integers, Records
-from lte_sim.compiled import inline, kernel
-from lte_sim.link.transport_block.coding import BETA, block_error, effective_snr
-from lte_sim.modes.decomposition import Basis
-from lte_sim.modes.synthesis import combined_gain
-from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME
+from lte_sim.arrays import Flags, Floats, Integers, Records
+from lte_sim.compiled import inline
 
-ROUND_TRIP_SUBFRAMES, ACK_SUBFRAMES, MAX_TRANSMISSIONS = 8, 4, 4
-# `payload` leaves out padding. `attempt` is 1 for a first transmission, and 0 for no block.
+HARQ_KINDS = ("chase", "incremental")
+ROUND_TRIP_SUBFRAMES, ACK_SUBFRAMES = 8, 4
 BLOCK = np.dtype(
-    [("mcs", "i8"), ("payload", "f8"), ("attempt", "i8"), ("risk", "f8"), ("failed", "i8")]
+    [
+        ("attempt", "i8"),  # 1 for a first transmission, and 0 for no block.
+        ("cell", "i8"),
+        ("resource_blocks", "i8"),
+        ("mcs", "i8"),
+        ("payload", "f8"),  # In bits, without padding.
+        ("risk", "f8"),  # The forecast's chance that the first transmission fails.
+        ("start", "i8"),  # Of its samples in `Subframe.snr`.
+        ("unknown", "f8"),  # The mean equivocation of this transmission alone.
+        ("fallback", "?"),  # Sent at MCS 0 because no MCS met the rate control's rule.
+        ("failed", "?"),
+        ("pending", "?"),  # It is to be sent again.
+    ],
+    align=True,
 )
 
 
 class Subframe(NamedTuple):
     """At most one block per user."""
 
-    grant: Grant
-    source: Integers  # The RBG of the earlier subframe that each one repeats.
+    grant: Grant  # (cells, RBGs)
     blocks: Records
-    snr: Floats  # (symbols, subcarriers), summed over a block's attempts.
-
-    @classmethod
-    def empty(cls, users: int, edges: Integers) -> "Subframe":
-        rbgs, snr = edges.size - 1, np.zeros((SYMBOLS_PER_SUBFRAME, edges[-1]))
-        return cls(Grant.idle(rbgs), np.full(rbgs, -1), np.zeros(users, BLOCK), snr)
+    snr: Floats  # (transmissions, samples): what the handsets keep of each block.
 
 
-class Receiver(NamedTuple):
-    basis: Basis
-    edges: Integers
-    formats: Floats
-    bits: Floats
-    counters: Records
+class Placement(NamedTuple):
+    """What retransmissions are placed by, and the arrays that they are placed in."""
 
-
-@kernel
-def receive(
-    receiver: Receiver, now: Subframe, kept: Floats, gains: Complexes, snr: Floats, draws: Floats
-) -> None:
-    """Decode each block on the true channel, with what was `kept` of its earlier attempts."""
-    edges, (shapes, profile) = receiver.edges, receiver.basis
-    for g, m in enumerate(now.grant.user):
-        for t in range(gains.shape[0] if m >= 0 else 0):
-            row, level = now.snr[t, edges[g] : edges[g + 1]], now.grant.power[g] * snr[m]
-            combined_gain(gains[t, m], shapes[profile[m]], edges[g], level, row)
-            for k in range(row.size if now.source[g] >= 0 else 0):
-                row[k] += kept[t, np.uint64(edges[now.source[g]] + k)]
-    _decode(receiver, now, draws)
-    _count(now.blocks, receiver.bits, receiver.counters)
-
-
-@kernel
-def _decode(receiver: Receiver, now: Subframe, draws: Floats) -> None:
-    """Decide each block from the SNR on all its resource elements and one uniform draw."""
-    elements, edges, symbols = np.empty(now.snr.size), receiver.edges, now.snr.shape[0]
-    for m, block in enumerate(now.blocks):
-        count = 0
-        for g in range(now.grant.user.size):
-            if now.grant.user[g] == m:
-                first, width = edges[g], edges[g + 1] - edges[g]
-                for t in range(symbols):
-                    for k in range(width):
-                        elements[np.uint64(count + k)] = now.snr[t, np.uint64(first + k)]
-                    count += width
-        if count:
-            block_format = receiver.formats[count // (SUBCARRIERS_PER_BLOCK * symbols), block.mcs]
-            effective = effective_snr(elements[:count], block_format[BETA])
-            block.failed = draws[m] < block_error(effective, block_format)
+    cnr: Floats
+    width: Floats
+    grant: Grant
+    held: Flags  # (cells, RBGs)
+    repeats: Integers  # How many RBGs each cell holds.
 
 
 @inline
-def _count(blocks: Records, bits: Floats, counters: Records) -> None:
-    """Credit the blocks that were decoded, and add to the counters."""
+def place_repeats(earlier: Subframe, placement: Placement, blocks: Records) -> None:
+    """Start a subframe's `blocks` and its grant with the blocks that are due again.
+
+    Each repeated RBG moves, at its old power, to its user's best idle RBG of that width.
+    """
+    cnr, width, (user, power), held, repeats = placement
     for m in range(blocks.size):
-        block, count = blocks[m], counters[m]
-        bits[m] = block.payload if block.attempt and not block.failed else 0.0
-        if block.attempt == 1:
-            count.transmissions += 1.0
-            count.errors += block.failed
-            count.expected_errors += block.risk
-            count.rate_index += block.mcs
-        count.retransmissions += block.attempt > 1
-        count.drops += block.attempt == MAX_TRANSMISSIONS and block.failed != 0
+        blocks[m] = earlier.blocks[m]
+        blocks[m].attempt = blocks[m].attempt + 1 if blocks[m].pending else 0
+        blocks[m].failed = blocks[m].pending = False
+    for cell in range(user.shape[0]):
+        repeats[cell] = 0
+        for g in range(width.size):
+            user[cell, g], power[cell, g], held[cell, g] = -1, 0.0, False
+        for old in range(width.size):
+            m, best = earlier.grant.user[cell, old], -1
+            if m < 0 or not blocks[m].attempt:
+                continue
+            for g in range(width.size):
+                fits = not held[cell, g] and width[g] == width[old]
+                if fits and (best < 0 or cnr[m, g] > cnr[m, best]):
+                    best = g
+            user[cell, best], power[cell, best] = m, earlier.grant.power[cell, old]
+            held[cell, best] = True
+            repeats[cell] += 1

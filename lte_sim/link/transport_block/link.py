@@ -3,17 +3,22 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Floats, Integers
 from lte_sim.clock import ARRIVALS, later
+from lte_sim.coding.grid import Sampling, data_elements
 from lte_sim.compiled import bind, specialise
+from lte_sim.csi.draws import Drawer
 from lte_sim.link.base import Link, Parts
 from lte_sim.link.rate_control import ACKNOWLEDGEMENT, Belief, RateControl
 from lte_sim.link.transport_block import harq, rbg
-from lte_sim.link.transport_block.coding import block_formats
-from lte_sim.link.transport_block.mcs import McsChoice
+from lte_sim.link.transport_block.mcs import choose_mcs
+from lte_sim.link.transport_block.mcs_rule import make_rule
+from lte_sim.link.transport_block.receiver import Receiver, Truth, count_blocks, receive
 from lte_sim.randomness import Purpose, Streams
 from lte_sim.scheduling.allocators import Objective
 from lte_sim.scheduling.scheduler import Yield
@@ -21,14 +26,12 @@ from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME, Numerology
 from lte_sim.traffic.queues import Packets
 
-_DATA_ELEMENTS_PER_BLOCK = 120  # Of 168, about what the block sizes allow after control and pilots.
-
 
 class BlockLink(Link):
     step = SYMBOLS_PER_SUBFRAME
     needs_lte = True
     columns = frozenset({"rates", "harq"})
-    reads = frozenset({"method", "rate_control"})
+    reads = frozenset({"method", "rate_control", "mcs", "harq"})
     rate_index = "MCS"
 
     @staticmethod
@@ -37,44 +40,18 @@ class BlockLink(Link):
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
-        channel, users, options, self._parts = parts.channel, parts.users, parts.options, parts
-        block_edges = self.edges // SUBCARRIERS_PER_BLOCK
-        least = 4 if parts.csi.is_exact else 1  # No error hides the sampling's own.
-        places = rbg.sample_subcarriers(channel.modes.profiles, block_edges[-1], least)
-        times = (
-            range(self.step) if parts.csi.is_exact else rbg.sample_times(channel.doppler_hz.max())
-        )
-        self.forecast = forecast = parts.csi.forecast(places, times)
-        sample_edges = places.size // block_edges[-1] * block_edges
-        by_rbg = Belief(*np.zeros((2, users.count, self.width.size)))
-        samples = Belief(forecast.cnr, forecast.error_ratio)
-        self._summarise = bind(rbg.summarise_rbgs, samples, sample_edges, by_rbg)
-        self._control = RateControl(options, users, by_rbg, 1.0)
-        self.cnr, self.error_ratio = self._control.belief
-        self.choose_rates = self._choice = McsChoice(parts, forecast, self._control, sample_edges)
-
+        self._parts, options = parts, parts.options
+        self._data = data_elements(options.control_symbols, parts.channel.transmit_antennas)
+        self._block_edges = self.edges // SUBCARRIERS_PER_BLOCK
+        self._set_up_rate_choice()
+        self._set_up_harq()
         cap = options.max_error_rate if self._control.uses_error else None
         goodput = Objective(
-            cqi_thresholds(options.cqi_mapping), cap, options.method, channel.branches
+            cqi_thresholds(options.cqi_mapping), cap, options.method, parts.channel.branches
         )
-        self.expected = Yield(goodput.surface, float(_DATA_ELEMENTS_PER_BLOCK * block_edges[1]))
+        self.expected = Yield(goodput.surface, float(self._data.sum() * self._block_edges[1]))
         # A block has one rate for all its RBGs, so goodput does not split by RBG.
         self.objective = replace(goodput, thresholds=None)
-
-        # Each HARQ process has a subframe and the packets in its blocks. A spare is being filled.
-        count = harq.ROUND_TRIP_SUBFRAMES + 1
-        self._subframes = deque(harq.Subframe.empty(users.count, self.edges) for _ in range(count))
-        self._packets: deque[dict[int, Packets]] = deque({} for _ in range(count - 1))
-        self._draws, now = _decoding_draws(parts.streams), self._subframes[0]
-        self._receiver = receiver = harq.Receiver(
-            channel.basis, self.edges, block_formats(), users.delivered_bits, self.counters
-        )
-        self._place = specialise(
-            rbg.place_repeats, now, users.queues.present, self.cnr, self.width, now
-        )
-        self._receive = specialise(
-            harq.receive, receiver, now, now.snr, channel.gains, channel.snr, channel.snr
-        )
 
     def prepare(self, symbol: int) -> None:
         self.forecast.update(symbol)
@@ -82,39 +59,93 @@ class BlockLink(Link):
         self._control.believe()
         self._subframes.rotate(-1)
         self._packets.rotate(-1)
-        earlier, now, packets = self._subframes[0], self._subframes[-1], self._packets[-1]
-        queues = self._parts.users.queues
+        earlier, now, queues = self._subframes[0], self._subframes[-1], self._parts.users.queues
+        earlier.blocks["pending"] &= queues.present
+        packets = self._packets[-1]
         for user in [user for user in packets if not queues.present[user]]:
             queues.unload(user, earlier.blocks["payload"][user], packets.pop(user), symbol, "left")
-        repeats = self._place(earlier, queues.present, self.cnr, self.width, now)
-        self.grant.user[0], self.grant.power[0] = now.grant
-        self.held[0] = now.grant.user >= 0 if repeats or earlier.blocks["failed"].any() else None
-        self._choice.begin(now.blocks, symbol // self.step)
+        self._place(earlier, self._placement, now.blocks)
+        repeats = self._placement.repeats.tolist()
+        self.held = [row if count else None for row, count in zip(self._held, repeats, strict=True)]
+        self.choose_rates = partial(
+            self._choose, self._rule, self._drawer(symbol // self.step), now.blocks
+        )
 
     def transmit(self, symbol: int) -> None:
-        earlier, now, channel = self._subframes[0], self._subframes[-1], self._parts.channel
-        now.grant.user[:], now.grant.power[:] = self.grant.user[0], self.grant.power[0]
-        draws = next(self._draws)
-        self._receive(self._receiver, now, earlier.snr, channel.gains, channel.snr, draws)
-        if self._parts.users.queues.any_finite:
+        parts, now = self._parts, self._subframes[-1]
+        truth = Truth(parts.channel.gains, parts.channel.snr, next(self._draws))
+        self._receive(self._receiver, self.grant, truth, self._subframes[0], now)
+        self._count(now.blocks, parts.users.delivered_bits, self.counters, self._news)
+        if parts.users.queues.any_finite:
             self._carry(now, symbol + self.step)
         if self._control.listens:
-            news = np.zeros(now.blocks.size, ACKNOWLEDGEMENT)
-            news["transmissions"] = now.blocks["attempt"] == 1
-            news["errors"] = news["transmissions"] * now.blocks["failed"]
-            later(
-                self._parts.env, harq.ACK_SUBFRAMES * self.step, ARRIVALS, self._control.hear, news
-            )
+            delay = harq.ACK_SUBFRAMES * self.step
+            later(parts.env, delay, ARRIVALS, self._control.hear, self._news.copy())
 
     def _carry(self, now: harq.Subframe, end: int) -> None:
         """Move bits from queues into new blocks, and out of blocks that are decoded or dropped."""
         queues, packets = self._parts.users.queues, self._packets[-1]
-        rows = now.blocks[["attempt", "payload", "failed"]].tolist()
-        for user, (attempt, bits, failed) in enumerate(rows):
+        users = np.flatnonzero(now.blocks["attempt"] * queues.finite)
+        rows = now.blocks[["attempt", "payload", "failed", "pending"]][users].tolist()
+        for user, (attempt, bits, failed, pending) in zip(users.tolist(), rows, strict=True):
             if attempt == 1:
                 packets[user] = queues.load(user, bits)
-            if attempt and (not failed or attempt == harq.MAX_TRANSMISSIONS):
+            if not pending:
                 queues.unload(user, bits, packets.pop(user), end, "undecoded" if failed else None)
+
+    def _subcarriers(self, spread_s: float) -> Integers:
+        profiles = self._parts.channel.modes.profiles
+        return rbg.sample_subcarriers(profiles, self._block_edges[-1], spread_s)
+
+    def _set_up_rate_choice(self) -> None:
+        parts = self._parts
+        symbols = range(parts.options.control_symbols, self.step)
+        if parts.csi.is_exact:
+            places, times = self._subcarriers(rbg.RECEIVER_SPREAD_S), list(symbols)
+        else:
+            places = self._subcarriers(rbg.FORECAST_SPREAD_S)
+            times = rbg.sample_times(symbols, parts.channel.doppler_hz.max())
+        self.forecast = parts.csi.forecast(places, times)
+        by_rbg = Belief(*np.zeros((2, parts.users.count, self.width.size)))
+        self._control = RateControl(parts.options, parts.users, by_rbg, 1.0)
+        self.cnr, self.error_ratio = self._control.belief
+        self._rule = rule = make_rule(parts, self._control, self.forecast, times, self._data)
+        self._summarise = bind(rbg.summarise_rbgs, rule.samples, rule.edges, by_rbg)
+        self._drawer, blocks = Drawer(self.forecast), np.zeros(0, harq.BLOCK)
+        self._choose = specialise(
+            choose_mcs, rule, self._drawer(0), blocks, Grant.idle(0), np.zeros(0, bool)
+        )
+
+    def _set_up_harq(self) -> None:
+        channel, users, options = self._parts.channel, self._parts.users, self._parts.options
+        places, shape = self._subcarriers(rbg.RECEIVER_SPREAD_S), self.grant.user.shape
+        per_block = places.size // int(self._block_edges[-1])
+        self._receiver = receiver = Receiver(
+            code=self._rule.code,
+            sampling=Sampling.at(range(options.control_symbols, self.step), self._data),
+            basis=channel.modes.basis(places),
+            edges=per_block * self._block_edges,
+            per_block=per_block,
+            incremental=options.harq == "incremental",
+            max_transmissions=options.max_transmissions,
+        )
+        # Each HARQ process has a subframe and the packets in its blocks. A spare is being filled.
+        kept = options.max_transmissions, shape[0] * places.size * receiver.sampling.rows
+        self._subframes = deque(
+            harq.Subframe(Grant.idle(*shape), np.zeros(users.count, harq.BLOCK), np.zeros(kept))
+            for _ in range(harq.ROUND_TRIP_SUBFRAMES + 1)
+        )
+        self._packets = deque(dict[int, Packets]() for _ in range(harq.ROUND_TRIP_SUBFRAMES))
+        held, repeats = np.zeros(shape, bool), np.zeros(shape[0], np.int64)
+        self._placement = harq.Placement(self.cnr, self.width, self.grant, held, repeats)
+        self._held, self._news = list(held), np.zeros(users.count, ACKNOWLEDGEMENT)
+        self._draws, now = _decoding_draws(self._parts.streams), self._subframes[0]
+        truth = Truth(channel.gains, channel.snr, np.zeros(0))
+        self._place = specialise(harq.place_repeats, now, self._placement, now.blocks)
+        self._receive = specialise(receive, receiver, self.grant, truth, now, now)
+        self._count = specialise(
+            count_blocks, now.blocks, users.delivered_bits, self.counters, self._news
+        )
 
 
 def _decoding_draws(streams: Sequence[Streams]) -> Iterator[Floats]:

@@ -1,4 +1,4 @@
-"""Resource-block groups (RBGs): where to sample the forecast, and where retransmissions go."""
+"""Resource-block groups (RBGs): where the grid is sampled, and what an allocator sees of each."""
 
 import math
 from collections.abc import Sequence
@@ -6,28 +6,53 @@ from collections.abc import Sequence
 import numpy as np
 
 from lte_sim.allocation.dual_search import TINY
-from lte_sim.arrays import Flags, Floats, Integers
+from lte_sim.allocation.request import Grant
+from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import inline, kernel
 from lte_sim.link.rate_control import Belief
-from lte_sim.link.transport_block.harq import MAX_TRANSMISSIONS, Subframe
-from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME
+from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 from lte_sim.standards.profiles import Profile
 from lte_sim.vectormath import log
 
-
-def sample_times(doppler_hz: float) -> list[float]:
-    """Evenly spread symbol offsets, enough to follow the fading through a subframe."""
-    return _midpoints(SYMBOLS_PER_SUBFRAME, min(math.ceil(1 + doppler_hz / 100), 7)).tolist()
-
-
-def sample_subcarriers(profiles: Sequence[Profile], blocks: int, least: int) -> Floats:
-    """From `least` to 4 evenly spread places in each block, enough to follow the delay spread."""
-    needed = math.ceil(max(profile.delay_spread_s for profile in profiles) / 450e-9)
-    return _midpoints(SUBCARRIERS_PER_BLOCK * blocks, blocks * min(max(needed, least), 4))
+# The rms delay spread that one sample in each resource block can follow. A forecast's own error
+# hides most of the sampling's.
+RECEIVER_SPREAD_S, FORECAST_SPREAD_S = 150e-9, 450e-9
 
 
-def _midpoints(length: int, count: int) -> Floats:
-    return (np.arange(count) + 0.5) * length / count - 0.5
+def sample_times(symbols: range, doppler_hz: float) -> list[int]:
+    """Evenly spread symbols, enough to follow the fading through a subframe."""
+    count = min(math.ceil(1 + doppler_hz / 100), 7)
+    return (symbols.start + _midpoints(len(symbols), count)).tolist()
+
+
+def sample_subcarriers(profiles: Sequence[Profile], blocks: int, spread_s: float) -> Integers:
+    """From 1 to 4 evenly spread subcarriers in each resource block."""
+    needed = math.ceil(max(profile.delay_spread_s for profile in profiles) / spread_s)
+    return _midpoints(SUBCARRIERS_PER_BLOCK * blocks, blocks * min(max(needed, 1), 4))
+
+
+def _midpoints(length: int, count: int) -> Integers:
+    return (2 * np.arange(count) + 1) * length // (2 * count)
+
+
+@inline
+def opens_block(user: Integers, g: int) -> bool:
+    """Whether RBG g is the first that its user holds."""
+    first = user[g] >= 0
+    for earlier in range(g):
+        first &= user[earlier] != user[g]
+    return first
+
+
+@inline
+def block_samples(grant: Grant, m: int, edges: Integers, places: Integers, power: Floats) -> int:
+    """List the sampled frequencies of user m's RBGs, with their power. Returns how many."""
+    count = 0
+    for g in range(grant.user.size):
+        for f in range(edges[g], edges[g + 1] if grant.user[g] == m else 0):
+            places[count], power[count] = f, grant.power[g]
+            count += 1
+    return count
 
 
 @kernel
@@ -40,14 +65,16 @@ def summarise_rbgs(samples: Belief, edges: Integers, rbgs: Belief) -> None:
     logs, means, errors = np.empty(count), np.empty(count), np.empty(count)
     for m in range(cnr.shape[0]):
         for f in range(count):
-            logs[f] = means[f] = errors[f] = 0.0
+            logs[f], means[f], errors[f] = 1.0, 0.0, 0.0
         for first in range(0, cnr.shape[1], count):
             for f in range(count):
                 place = np.uint64(first + f)
                 mean = cnr[m, place] + error_ratio[m, place]
-                logs[f] += log(1.0 + mean)
+                logs[f] *= 1.0 + mean
                 means[f] += mean
                 errors[f] += error_ratio[m, place]
+        for f in range(count):
+            logs[f] = log(logs[f])
         for g in range(edges.size - 1):
             total_log, total, error = 0.0, TINY, 0.0
             for f in range(edges[g], edges[g + 1]):
@@ -56,30 +83,3 @@ def summarise_rbgs(samples: Belief, edges: Integers, rbgs: Belief) -> None:
             flat = math.expm1(total_log / taken)
             rbgs.error_ratio[m, g] = flat * min(error / total, 1.0)
             rbgs.cnr[m, g] = flat - rbgs.error_ratio[m, g]
-
-
-@inline
-def place_repeats(
-    earlier: Subframe, present: Flags, cnr: Floats, width: Floats, now: Subframe
-) -> bool:
-    """Start a subframe with the blocks that are due again. Returns whether there are any.
-
-    Each repeated RBG moves, at its old power, to its user's best idle RBG of that width.
-    """
-    (user, power), found = now.grant, False
-    for m, block in enumerate(now.blocks):
-        old = earlier.blocks[m]
-        again = old.failed and old.attempt < MAX_TRANSMISSIONS and present[m]
-        block.mcs, block.payload, block.failed = old.mcs, old.payload, False
-        block.attempt = old.attempt + 1 if again else 0
-    for g in range(user.size):
-        user[g], power[g], now.source[g] = -1, 0.0, -1
-    for source, m in enumerate(earlier.grant.user):
-        if m < 0 or not now.blocks[m].attempt:
-            continue
-        best, found = -1, True
-        for g in range(user.size):
-            if user[g] < 0 and width[g] == width[source] and (best < 0 or cnr[m, g] > cnr[m, best]):
-                best = g
-        user[best], power[best], now.source[best] = m, earlier.grant.power[source], source
-    return found

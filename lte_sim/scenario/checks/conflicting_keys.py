@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from lte_sim.scenario.checks.policies import policy_conflicts
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.table import MAX_USERS
@@ -16,6 +17,7 @@ _TIMES = ("duration_s", "warmup_s", "model", "numerology")
 def conflicting_keys(settings: Settings) -> Iterator[Problem]:
     yield from _carrier(settings)
     yield from _sizes(settings)
+    yield from policy_conflicts(settings)
     names = Counter(policy.name for policy in settings.policies)
     for name, count in names.items():
         if count > 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from lte_sim.scenario.checks.policies import policy_slips
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.files.inputs import QUANTITIES, user_series
 from lte_sim.scenario.files.time_series import unread_headings
@@ -16,6 +17,7 @@ def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Prob
     if placed and settings.cell.path_loss == "macro" and settings.carrier.frequency_ghz != 2:
         text = "the macro model is a fit for 2 GHz, so frequency_ghz changes the Doppler only"
         yield Problem("cell.path_loss", text)
+    yield from policy_slips(settings)
     for i, group in enumerate(settings.users):
         for key, text in (*_radio(settings, group), *_coverage(settings, group, inputs)):
             yield Problem(f"users.{i}.{key}", text)
@@ -24,6 +26,12 @@ def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Prob
 def _radio(settings: Settings, group: Users) -> Iterator[tuple[str, str]]:
     grid, taps = settings.carrier.grid, group.taps
     span_s = max(taps.delays_s) - min(taps.delays_s)
+    if isinstance(group.profile, dict) and 0 < span_s < 25e-9:
+        yield (
+            "profile",
+            f"delays span only {span_s * 1e9:.3g} ns, so the channel is flat. If they are in "
+            "microseconds (us), multiply delays_ns by 1000",
+        )
     if span_s > grid.cyclic_prefix_s:
         yield (
             "profile",
@@ -38,7 +46,7 @@ def _radio(settings: Settings, group: Users) -> Iterator[tuple[str, str]]:
             f"a Doppler of {doppler:.0f} Hz is over a tenth of the subcarrier spacing. The model "
             "leaves out inter-carrier interference, so throughput is overstated",
         )
-    if all(policy.csi == "perfect" for policy in settings.policies) or not taps.fades:
+    if all(policy.csi in ("perfect", "none") for policy in settings.policies) or not taps.fades:
         return
     pilot_rate_hz = 1 / (settings.csi.pilot_spacing_symbols * grid.symbol_s)
     if pilot_rate_hz < 2 * doppler:

@@ -37,13 +37,14 @@ def _control(name: str) -> Condition:
 
 
 _LTE = Condition('numerology = "lte"', lambda s, carrier: carrier.numerology == "lte")
+_BLOCKS = Condition('model = "transport-block"', lambda s, _: _reads(s, "harq"))
 _PLACES = "position_m, road_m or random_drop"
 _PLACED = Condition(_PLACES, lambda s, group: group.placed)
 _ANY_PLACED = Condition(f"users who have {_PLACES}", lambda s, _: any(g.placed for g in s.users))
 _QUEUED = Condition("traffic that queues", lambda s, group: group.traffic != "full-buffer")
 _PILOTS = Condition(
-    'a fading profile, and a policy whose csi is not "perfect"',
-    lambda s, _: _fading(s) and any(policy.csi != "perfect" for policy in s.policies),
+    'a fading profile, and a policy whose csi is not "perfect" or "none"',
+    lambda s, _: _fading(s) and any(policy.csi not in ("perfect", "none") for policy in s.policies),
     strict=False,
 )
 
@@ -77,9 +78,16 @@ CONDITIONS: list[tuple[str, Condition]] = [
                 _reads(s, "cqi_mapping")
                 or (
                     _reads(s, "rate_control")
-                    and any(p.rate_control != "expected" for p in s.policies)
+                    and any(p.rate_control in ("olla", "none") for p in s.policies)
                 )
             ),
+        ),
+    ),
+    ("carrier.control_symbols link.harq link.max_transmissions", _BLOCKS),
+    (
+        "link.harq",
+        Condition(
+            "max_transmissions above 1", lambda s, link: link.max_transmissions > 1, strict=False
         ),
     ),
     ("log.trace_duration_ms", Condition("trace = true", lambda s, log: log.trace)),
@@ -154,6 +162,7 @@ CONDITIONS: list[tuple[str, Condition]] = [
         ),
     ),
     ("policies.alpha", Condition('weights = "alpha-fair"', lambda s, p: p.weights == "alpha-fair")),
+    ("policies.mcs", _control("fixed")),
     ("policies.target_error_rate", _control("olla")),
     ("policies.max_error_rate", _control("expected")),
 ]

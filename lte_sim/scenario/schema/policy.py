@@ -3,11 +3,12 @@
 from typing import Annotated, Any
 
 from lte_sim.allocation.capacity.power_table import METHODS
+from lte_sim.coding.formats import MCS_COUNT
 from lte_sim.link.rate_control import RATE_CONTROLS
 from lte_sim.scenario.schema.table import (
     Table,
 )
-from lte_sim.scenario.validators import choice, choice_or_plugin, number, text
+from lte_sim.scenario.validators import choice, choice_or_plugin, number, text, whole
 from lte_sim.scheduling.allocators import ALLOCATORS
 from lte_sim.scheduling.weights import WEIGHT_RULES
 
@@ -16,10 +17,11 @@ class Policy(Table):
     name: Annotated[str, text()]
     allocator: Annotated[Any, choice_or_plugin(ALLOCATORS)] = "dual"
     weights: Annotated[Any, choice_or_plugin(WEIGHT_RULES)] = "proportional-fair"
-    csi: Annotated[str, choice(["predicted", "stale", "perfect"])] = "predicted"
+    csi: Annotated[str, choice(["predicted", "stale", "none", "perfect"])] = "predicted"
     rate_control: Annotated[str, choice(RATE_CONTROLS)] = "expected"
     window_ms: Annotated[float, number(1, 1e6, "ms")] = 100.0
     method: Annotated[str, choice(METHODS)] = "table"
     alpha: Annotated[float, number(0, 20)] = 2.0
+    mcs: Annotated[int | None, whole(0, MCS_COUNT - 1)] = None
     target_error_rate: Annotated[float, number(0.001, 0.9)] = 0.1
     max_error_rate: Annotated[float | None, number(0.01, 0.9)] = None

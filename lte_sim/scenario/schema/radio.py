@@ -4,6 +4,7 @@ from typing import Annotated
 
 from lte_sim.link import base
 from lte_sim.link.models import LINK_MODELS
+from lte_sim.link.transport_block.harq import HARQ_KINDS
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, number, whole
@@ -14,6 +15,7 @@ class Carrier(Table):
     numerology: Annotated[str, choice(["paper", "lte"])] = "paper"
     bandwidth_mhz: Annotated[float | None, validators.among(lte_bandwidths())] = None
     resource_blocks: Annotated[int | None, whole(1, 100)] = None
+    control_symbols: Annotated[int, whole(1, 3)] = 2
     frequency_ghz: Annotated[float, number(0.1, 100, "GHz")] = 2.6
 
     @property
@@ -42,6 +44,8 @@ class Csi(Table):
 class Link(Table):
     model: Annotated[str, choice(LINK_MODELS)] = "capacity"
     cqi_mapping: Annotated[str | tuple[float, ...], validators.cqi_mapping()] = "bler"
+    harq: Annotated[str, choice(HARQ_KINDS)] = "chase"
+    max_transmissions: Annotated[int, whole(1, 8)] = 4
 
     @property
     def kind(self) -> type[base.Link]:

@@ -18,7 +18,7 @@ from lte_sim.scheduling.weights import WEIGHT_RULES
 
 
 def link_options(settings: Settings, policy: Policy) -> Options:
-    keys = dict(settings.link) | dict(policy)
+    keys = dict(settings.carrier) | dict(settings.link) | dict(policy)
     return Options(**{field.name: keys[field.name] for field in fields(Options)})
 
 

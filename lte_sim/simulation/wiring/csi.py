@@ -9,7 +9,7 @@ from lte_sim.channel.base import Channel
 from lte_sim.compiled import specialise
 from lte_sim.csi.forecast import Forecast
 from lte_sim.csi.predictor import Predictor
-from lte_sim.csi.wiener import Statistics, WienerPredictor
+from lte_sim.csi.wiener import MeanOnly, Statistics, WienerPredictor
 from lte_sim.modes.decomposition import Basis
 from lte_sim.modes.synthesis import combined_gains
 from lte_sim.scenario.schema.policy import Policy
@@ -19,14 +19,17 @@ from lte_sim.simulation.radio import Radio
 
 def make_predictor(settings: Settings, policy: Policy, radio: Radio) -> Predictor | None:
     """None if the channel is known exactly."""
-    channel, predicts = radio.channel, policy.csi == "predicted"
+    channel, spacing = radio.channel, settings.csi.pilot_spacing_symbols
     if policy.csi == "perfect" or not channel.modes.fades.any():
         return None
-    # Stale CSI is the same filter, told that nothing changes.
-    told = Statistics(channel.modes, channel.branches, channel.doppler_hz * predicts, channel.snr)
+    told = Statistics(channel.modes, channel.branches, channel.doppler_hz, channel.snr)
     radio.listeners.append(lambda: setattr(told, "snr", channel.snr))
-    order = settings.csi.predictor_order if predicts else 1
-    return WienerPredictor(told, order, settings.csi.pilot_spacing_symbols)
+    if policy.csi == "none":
+        return MeanOnly(told, spacing)
+    if policy.csi == "stale":  # The same filter, told that nothing changes.
+        told.doppler_hz = 0 * told.doppler_hz
+        return WienerPredictor(told, 1, spacing)
+    return WienerPredictor(told, settings.csi.predictor_order, spacing)
 
 
 class PerfectCsi:

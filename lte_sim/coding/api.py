@@ -1,0 +1,44 @@
+"""The block error rate of one transport block, without a simulation."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lte_sim.coding.decoder import first_failure
+from lte_sim.coding.formats import MCS_COUNT, turbo_code
+from lte_sim.coding.grid import Sampling, data_elements
+from lte_sim.coding.information import equivocations
+from lte_sim.errors import InputError
+from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME
+
+EVERY_ELEMENT = Sampling(np.ones(1), np.zeros(1, np.int64), 1)  # For elements in the order sent.
+
+
+def block_error_rate(
+    snr: ArrayLike, mcs: int, control_symbols: int = 2, transmit_antennas: int = 1
+) -> float:
+    """The chance that a first transmission fails.
+
+    `snr` is linear, after combining, and has shape (14, 12 * resource blocks). Only its data
+    elements count: those that are neither in a control symbol nor a pilot of an antenna.
+    """
+    for name, value, allowed in (
+        ("mcs", mcs, range(MCS_COUNT)),
+        ("control_symbols", control_symbols, range(1, 4)),
+        ("transmit_antennas", transmit_antennas, range(1, 3)),
+    ):
+        if np.ndim(value) or isinstance(value, bool) or value not in allowed:
+            limits = f"from {allowed[0]} to {allowed[-1]}"
+            raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
+    data = data_elements(int(control_symbols), int(transmit_antennas))
+    code, grid = turbo_code(int(data.sum())), np.asarray(snr)
+    blocks = grid.shape[-1] // SUBCARRIERS_PER_BLOCK if grid.ndim else 0
+    shape = SYMBOLS_PER_SUBFRAME, SUBCARRIERS_PER_BLOCK * blocks
+    if grid.shape != shape or not 0 < blocks < len(code.formats):
+        raise InputError(
+            f"snr must have shape (14, 12 x 1 to 110 resource blocks), not {grid.shape}"
+        )
+    if grid.dtype.kind not in "iuf" or not (grid >= 0).all():
+        raise InputError("snr must hold real numbers of 0 or more (linear, not dB)")
+    form, elements = code.formats[blocks, int(mcs)], grid[np.tile(data, blocks)].astype(float)
+    equivocations(elements, code.modulations[form["modulation"]], elements)
+    return first_failure(elements, EVERY_ELEMENT, form)

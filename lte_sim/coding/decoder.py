@@ -1,0 +1,129 @@
+"""The chance that a transport block fails: that any code block does, on its own data elements."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lte_sim.arrays import Floats
+from lte_sim.coding.formats import Code, error_curve
+from lte_sim.coding.grid import Sampling
+from lte_sim.coding.information import equivocation
+from lte_sim.compiled import inline, kernel
+
+_MOTHER_RATE = 1 / 3
+# Where each transmission starts in the circular buffer: redundancy versions 0, 2, 3 and 1.
+_STARTS = (0.0, 0.5, 0.75, 0.25)
+
+
+@inline
+def curve_success(unknown: float, midpoint: float, spread: float) -> float:
+    """The chance that a code block is decoded, at this mean equivocation."""
+    log_odds = math.log(max(1.0 - unknown, 1e-30) / max(unknown, 1e-30))
+    return 0.5 * math.erfc((midpoint - log_odds) / (spread * math.sqrt(2.0)))
+
+
+@inline
+def code_block_success(unknown: float, form: Any) -> float:
+    if unknown >= form.hopeless:
+        return 0.0
+    return 1.0 if unknown <= form.safe else curve_success(unknown, form.midpoint, form.spread)
+
+
+@inline
+def _area(values: Floats, low: float, high: float) -> float:
+    """The integral from `low` to `high` of a staircase of these values on 0 to 1."""
+    low, high = low * values.size, high * values.size
+    first, last = min(int(low), values.size - 1), min(int(high), values.size - 1)
+    total = values[last] * (high - last) - values[first] * (low - first)
+    for i in range(first, last):
+        total += values[np.uint64(i)]
+    return total / values.size
+
+
+@inline
+def first_failure(unknown: Floats, sampling: Sampling, form: Any) -> float:
+    """For a first transmission, from the equivocation at each sample."""
+    columns, success = unknown.size // sampling.rows, 1.0
+    symbol, begins, last = 0, 0.0, sampling.share.size - 1
+    for c in range(form.code_blocks):
+        low, high, total = c / form.code_blocks, (c + 1) / form.code_blocks, 0.0
+        while True:
+            share, start = sampling.share[symbol], sampling.row[symbol] * columns
+            span = max(low - begins, 0.0) / share, min((high - begins) / share, 1.0)
+            total += share * _area(unknown[start : start + columns], span[0], span[1])
+            if begins + share >= high or symbol == last:
+                break
+            symbol, begins = symbol + 1, begins + share
+        success *= code_block_success(total * form.code_blocks, form)
+        if success == 0.0:
+            break
+    return 1.0 - success
+
+
+@kernel
+def _evenly_spaced(sampling: Sampling, columns: int, count: int) -> np.ndarray:
+    """The sample under each of `count` points that are spread evenly over the data elements."""
+    samples, symbol, begins = np.empty(count, np.int64), 0, 0.0
+    for i in range(count):
+        place = (i + 0.5) / count
+        while place > begins + sampling.share[symbol]:
+            symbol, begins = symbol + 1, begins + sampling.share[symbol]
+        column = min(int((place - begins) / sampling.share[symbol] * columns), columns - 1)
+        samples[i] = sampling.row[symbol] * columns + column
+    return samples
+
+
+@kernel
+def combined_failure(
+    snr: Floats, sampling: Sampling, form: Any, code: Code, incremental: bool
+) -> float:
+    """After HARQ has combined several transmissions. `snr` is (transmissions, samples).
+
+    Each code block has the turbo code's circular buffer. A coded bit that is sent again adds its
+    SNR, and a new one lowers the code rate.
+    """
+    columns, modulation = snr.shape[1] // sampling.rows, code.modulations[form.modulation]
+    sent = max(columns * sampling.share.size // form.code_blocks, 64)
+    samples = _evenly_spaced(sampling, columns, sent * form.code_blocks)
+    buffer, success = np.empty(round(sent * form.code_rate / _MOTHER_RATE)), 1.0
+    for c in range(form.code_blocks):
+        for place in range(buffer.size):
+            buffer[place] = -1.0  # Not sent yet.
+        for attempt in range(snr.shape[0]):
+            place = int(_STARTS[attempt % 4] * buffer.size) if incremental else 0
+            for i in range(c * sent, (c + 1) * sent):
+                old, new = max(buffer[place], 0.0), snr[attempt, samples[i]]
+                # A repeated bit lands elsewhere in the constellation, which is worth a little more.
+                buffer[place] = old + new + modulation.repetition_gain * min(old, new)
+                place = place + 1 if place + 1 < buffer.size else 0
+        total = known = 0.0
+        for place in range(buffer.size):
+            total += equivocation(max(buffer[place], 0.0), modulation) * (buffer[place] >= 0.0)
+            known += buffer[place] >= 0.0
+        rate = form.code_rate if known == sent else _MOTHER_RATE * buffer.size / known
+        midpoint, spread = error_curve(rate, form.code_block_bits, code.curves)
+        success *= curve_success(total / known, midpoint, spread)
+    return 1.0 - success
+
+
+@kernel
+def second_thresholds(code: Code, incremental: bool) -> Floats:
+    """The equivocation on a flat channel at which two transmissions fail half of the time.
+
+    It depends little on the number of resource blocks, so a few of those stand for the rest.
+    """
+    thresholds, snr = np.zeros(code.formats.shape), np.empty((2, 2))[:, :1]
+    flat = Sampling(np.ones(1), np.zeros(1, np.int64), 1)
+    for blocks in range(1, thresholds.shape[0]):
+        for mcs in range(thresholds.shape[1]):
+            if blocks > 8:
+                thresholds[blocks, mcs] = thresholds[8, mcs]
+                continue
+            form, snr_db, stride_db = code.formats[blocks, mcs], 5.0, 10.0
+            for _ in range(9):
+                snr[0, 0] = snr[1, 0] = 10.0 ** (snr_db / 10.0)
+                fails = combined_failure(snr, flat, form, code, incremental) > 0.5
+                snr_db, stride_db = snr_db + (stride_db if fails else -stride_db), stride_db / 2
+            thresholds[blocks, mcs] = equivocation(snr[0, 0], code.modulations[form.modulation])
+    return thresholds

@@ -1,0 +1,65 @@
+"""The chance of failure over channels that were drawn from a forecast."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lte_sim.arrays import Flags, Floats
+from lte_sim.coding.decoder import code_block_success
+from lte_sim.coding.information import equivocation
+from lte_sim.compiled import inline
+
+_MOST_CODE_BLOCKS = 13
+
+
+def time_weights(times: Sequence[float], data: Flags) -> Floats:
+    """From values at these symbols to each code block's mean, along straight lines between them.
+
+    The result is (code blocks in all, code block, times).
+    """
+    symbols, count = np.nonzero(data)[0].repeat(_MOST_CODE_BLOCKS), len(times)
+    share = np.ones((symbols.size, 1))
+    if count > 1:
+        left = np.clip(np.searchsorted(times, symbols) - 1, 0, count - 2)
+        part = ((symbols - np.take(times, left)) / np.diff(times)[left])[:, None]
+        share = (1 - part) * np.eye(count)[left] + part * np.eye(count)[left + 1]
+    weights = np.zeros((_MOST_CODE_BLOCKS + 1, _MOST_CODE_BLOCKS, count))
+    for total in range(1, _MOST_CODE_BLOCKS + 1):
+        weights[total, :total] = [own.mean(axis=0) for own in np.array_split(share, total)]
+    return weights
+
+
+@inline
+def mean_equivocation(snr: Floats, modulation: Any, out: Floats) -> None:
+    """Average over the rows of `snr`, which are frequencies."""
+    for c in range(out.size):
+        out[c] = 0.0
+    share = np.float32(1.0 / snr.shape[0])
+    for row in range(snr.shape[0]):
+        for c in range(out.size):
+            out[c] += share * equivocation(snr[row, c], modulation)
+
+
+@inline
+def drawn_failures(
+    unknown: Floats, weights: Floats, form: Any, worst: Floats, failure: Floats
+) -> float:
+    """Fill each draw's chance of `failure`, and its `worst` code block's equivocation.
+
+    `unknown` is (sign * times * pairs), as `mean_equivocation` leaves it. Returns the mean chance.
+    """
+    pairs, times = failure.size // 2, weights.shape[2]
+    total = 0.0
+    for draw in range(failure.size):
+        first = draw if draw < pairs else draw + (times - 1) * pairs
+        success, worst[draw] = 1.0, 0.0
+        for c in range(form.code_blocks):
+            mean = 0.0
+            for t in range(times):
+                mean += weights[form.code_blocks, c, t] * unknown[np.uint64(first + t * pairs)]
+            success *= code_block_success(mean, form)
+            worst[draw] = max(worst[draw], mean)
+        failure[draw] = 1.0 - success
+        total += 1.0 - success
+    return total / failure.size

@@ -1,0 +1,34 @@
+"""What is left unknown of a coded bit at a given SNR: 1 less the mutual information of BICM."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from lte_sim.arrays import Floats, Records
+from lte_sim.compiled import inline
+from lte_sim.standards import read_records
+
+
+@cache
+def modulations() -> Records:
+    """QPSK, 16QAM and 64QAM: `order`, the coefficients below, and `repetition_gain`."""
+    return read_records("modulations", np.float32)
+
+
+@inline
+def equivocation(snr: Any, modulation: Any) -> Any:
+    """1 / (1 + odds), where the odds I / (1 - I) are a rational function of the linear SNR.
+
+    It is within 0.004 of the exact value, and keeps the precision of its argument.
+    """
+    m, one = modulation, np.float32(1.0)
+    s = snr if snr < np.float32(1e6) else np.float32(1e6)
+    below = one + m.b1 * s
+    return below / (below + s * (m.a1 + s * (m.a2 + s * (m.a3 + s * s * m.a5))))
+
+
+@inline
+def equivocations(snr: Floats, modulation: Any, out: Floats) -> None:
+    for i in range(snr.size):
+        out[i] = equivocation(snr[i], modulation)

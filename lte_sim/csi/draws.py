@@ -1,0 +1,96 @@
+"""Whole channels drawn from a forecast, with its error's correlation in time and frequency."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.arrays import Complexes, Floats, Integers
+from lte_sim.compiled import kernel
+from lte_sim.csi.forecast import Forecast
+from lte_sim.modes.decomposition import Basis
+
+PAIRS = 16  # Each error is also used with its sign reversed, which costs next to nothing.
+DRAWS, _POOLS = 2 * PAIRS, 61
+
+
+class Gaussian(NamedTuple):
+    """A `Forecast` as kernels see it, with unit normals to draw its error."""
+
+    modes: Complexes
+    basis: Basis
+    error_roots: np.ndarray
+    error_basis: Basis
+    snr: Floats
+    normals: Floats  # (branches, modes, times, real or imaginary, pairs)
+
+
+class Drawer:
+    """The normals are a fixed rule of integration, and no part of the run's randomness."""
+
+    def __init__(self, forecast: Forecast) -> None:
+        times, _, branches, _ = forecast.modes.shape
+        shape = _POOLS, branches, forecast.error_basis.shapes.shape[2], times, 2, PAIRS
+        self._normals = np.random.default_rng(0).normal(0, 0.5**0.5, shape).astype(np.float32)
+        self._forecast = forecast
+
+    def __call__(self, turn: int) -> Gaussian:
+        f, normals = self._forecast, self._normals[turn % _POOLS]
+        return Gaussian(f.modes, f.basis, f.error_roots, f.error_basis, f.snr, normals)
+
+
+@kernel
+def _draw_errors(belief: Gaussian, m: int, branch: int) -> Floats:
+    """As (modes, real or imaginary, times * pairs)."""
+    _, modes, times, _ = belief.error_roots.shape
+    pairs = belief.normals.shape[4]
+    errors = np.zeros((modes, 2, times * pairs), np.float32)
+    for i in range(modes):
+        for t in range(times):
+            for earlier in range(t + 1):
+                root, normals = (
+                    belief.error_roots[m, i, t, earlier],
+                    belief.normals[branch, i, earlier],
+                )
+                a, b = np.float32(root.real), np.float32(root.imag)
+                for s in range(pairs):
+                    column = np.uint64(t * pairs + s)
+                    errors[i, 0, column] += a * normals[0, s] - b * normals[1, s]
+                    errors[i, 1, column] += a * normals[1, s] + b * normals[0, s]
+    return errors
+
+
+@kernel
+def draw_snr(belief: Gaussian, m: int, places: Integers, levels: Floats) -> Floats:
+    """User m's SNR at these frequencies of the forecast, each scaled by its level.
+
+    The result is (places, sign * times * pairs), in single precision.
+    """
+    (times, _, branches, modes), pairs = belief.modes.shape, belief.normals.shape[4]
+    shapes = belief.basis.shapes[belief.basis.profile[m]]
+    error_shapes = belief.error_basis.shapes[belief.error_basis.profile[m]]
+    half = times * pairs
+    snr = np.zeros((places.size, 2 * half), np.float32)
+    real, imaginary = np.empty(half, np.float32), np.empty(half, np.float32)
+    for branch in range(branches):
+        errors = _draw_errors(belief, m, branch)
+        for row, f in enumerate(places):
+            for c in range(half):
+                real[c] = imaginary[c] = 0.0
+            for i in range(errors.shape[0]):
+                a, b = np.float32(error_shapes[0, i, f]), np.float32(error_shapes[1, i, f])
+                for c in range(half if a != 0.0 or b != 0.0 else 0):
+                    real[c] += a * errors[i, 0, c] - b * errors[i, 1, c]
+                    imaginary[c] += a * errors[i, 1, c] + b * errors[i, 0, c]
+            level = np.float32(levels[row] * belief.snr[m])
+            for t in range(times):
+                mean = 0j
+                for i in range(modes):
+                    mean += belief.modes[t, m, branch, i] * complex(
+                        shapes[0, i, f], shapes[1, i, f]
+                    )
+                x, y = np.float32(mean.real), np.float32(mean.imag)
+                for s in range(pairs):
+                    c, mirror = np.uint64(t * pairs + s), np.uint64(half + t * pairs + s)
+                    snr[row, c] += level * ((x + real[c]) ** 2 + (y + imaginary[c]) ** 2)
+                    snr[row, mirror] += level * ((x - real[c]) ** 2 + (y - imaginary[c]) ** 2)
+    return snr

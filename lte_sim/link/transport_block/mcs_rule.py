@@ -1,0 +1,70 @@
+"""From a policy's rate control to the `Rule` that chooses each MCS."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from lte_sim.arrays import Flags, Floats
+from lte_sim.coding.decoder import second_thresholds
+from lte_sim.coding.forecast_risk import time_weights
+from lte_sim.coding.formats import Code, turbo_code
+from lte_sim.coding.grid import Sampling
+from lte_sim.coding.information import equivocation
+from lte_sim.csi.forecast import Forecast
+from lte_sim.link.base import Parts
+from lte_sim.link.rate_control import Belief, RateControl
+from lte_sim.link.transport_block.mcs import BY_CURVES, BY_GOODPUT, BY_THRESHOLDS, FIXED, Rule
+from lte_sim.standards.cqi import cqi_thresholds
+
+_MOST_ERRORS = 0.5  # HARQ would reward still more, at the price of delay.
+
+
+def make_rule(
+    parts: Parts, control: RateControl, forecast: Forecast, times: Sequence[int], data: Flags
+) -> Rule:
+    options, code = parts.options, turbo_code(int(data.sum()))
+    block_edges = np.cumsum([0, *parts.channel.modes.numerology.group_blocks])
+    kind = {"expected": BY_GOODPUT, "fixed": FIXED}.get(options.rate_control, BY_CURVES)
+    thresholds = code.formats["threshold"].copy()
+    if kind == BY_CURVES and options.cqi_mapping != "bler":
+        kind, thresholds = (
+            BY_THRESHOLDS,
+            _even_thresholds(code, cqi_thresholds(options.cqi_mapping)),
+        )
+    repeats = options.max_transmissions > 1
+    # `none` is the plain rule, and a cap that was asked for is kept.
+    falls_back = control.listens or (kind == BY_GOODPUT and options.max_error_rate is None)
+    times = times[: len(forecast.modes)]
+    per_block = forecast.basis.shapes.shape[3] // int(block_edges[-1])
+    return Rule(
+        kind=kind,
+        fixed_mcs=options.mcs or 0,
+        max_error_rate=options.max_error_rate or _MOST_ERRORS,
+        repeats=repeats,
+        fallback_gain=float(options.max_transmissions * falls_back),
+        thresholds=thresholds,
+        second_thresholds=_second_thresholds(int(data.sum()), options.harq) * repeats,
+        gain=control.gain,
+        backlog=parts.users.queues.backlog,
+        code=code,
+        samples=Belief(forecast.cnr, forecast.error_ratio),
+        sampling=Sampling.at(times, data),
+        time_weights=time_weights(times, data),
+        edges=per_block * block_edges,
+        per_block=per_block,
+    )
+
+
+@cache
+def _second_thresholds(elements_per_block: int, harq: str) -> Floats:
+    return second_thresholds(turbo_code(elements_per_block), harq == "incremental")
+
+
+def _even_thresholds(code: Code, snr: Sequence[float]) -> Floats:
+    """ns-3's rule: CQI q's SNR allows MCS 2 (q - 1), provided that its code rate can decode."""
+    thresholds = np.full(code.formats.shape, -1.0)
+    for q, least in enumerate(snr):
+        modulation = code.modulations[code.formats["modulation"][1, 2 * q]]
+        thresholds[:, 2 * q] = equivocation(least, modulation)
+    return np.where(np.isfinite(code.formats["midpoint"]), thresholds, -1.0)

@@ -1,0 +1,118 @@
+"""The handsets: where a subframe's blocks meet the true channel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.allocation.request import Grant
+from lte_sim.arrays import Complexes, Floats, Integers, Records
+from lte_sim.coding.decoder import combined_failure, first_failure
+from lte_sim.coding.formats import Code
+from lte_sim.coding.grid import Sampling
+from lte_sim.coding.information import equivocations
+from lte_sim.compiled import inline, kernel
+from lte_sim.link.transport_block.harq import Subframe
+from lte_sim.link.transport_block.rbg import block_samples, opens_block
+from lte_sim.modes.decomposition import Basis
+from lte_sim.modes.synthesis import combined_gain
+
+
+class Receiver(NamedTuple):
+    """It samples every symbol that carries data, at the frequencies of `basis`."""
+
+    code: Code
+    sampling: Sampling
+    basis: Basis
+    edges: Integers  # The first sample of each RBG.
+    per_block: int  # Samples in a resource block.
+    incremental: bool
+    max_transmissions: int
+
+
+class Truth(NamedTuple):
+    """What a subframe meets."""
+
+    gains: Complexes  # With `snr`, as in `Channel`.
+    snr: Floats
+    draws: Floats  # One uniform number for each user.
+
+
+@kernel
+def receive(
+    receiver: Receiver, grant: Grant, truth: Truth, earlier: Subframe, now: Subframe
+) -> None:
+    """Record the grant in `now`, and decode its blocks with what `earlier` has kept of them."""
+    places, power = np.empty(receiver.edges[-1], np.int64), np.empty(receiver.edges[-1])
+    start = 0
+    for cell in range(grant.user.shape[0]):
+        own = Grant(grant.user[cell], grant.power[cell])
+        for g, m in enumerate(own.user):
+            now.grant.user[cell, g], now.grant.power[cell, g] = m, own.power[g]
+            if not opens_block(own.user, g):
+                continue
+            block, count = now.blocks[m], block_samples(own, m, receiver.edges, places, power)
+            size, block.attempt = count * receiver.sampling.rows, max(block.attempt, 1)
+            for attempt in range(block.attempt - 1):
+                for i in range(size):
+                    now.snr[attempt, np.uint64(start + i)] = earlier.snr[
+                        attempt, np.uint64(block.start + i)
+                    ]
+            block.start, block.cell, block.resource_blocks = (
+                start,
+                cell,
+                count // receiver.per_block,
+            )
+            snr = now.snr[block.attempt - 1, start : start + size]
+            _measure(receiver.basis, truth, m, places[:count], power, snr)
+            block.failed = truth.draws[m] < _failure(receiver, now, m, snr)
+            block.pending = block.failed and block.attempt < receiver.max_transmissions
+            start += size
+
+
+@kernel
+def _measure(
+    basis: Basis, truth: Truth, m: int, places: Integers, power: Floats, snr: Floats
+) -> None:
+    """Fill `snr`, as (the subframe's last symbols * places)."""
+    shapes, count = basis.shapes[basis.profile[m]], places.size
+    chosen = np.empty((2, shapes.shape[1], count))
+    for part in range(2):
+        for i in range(shapes.shape[1]):
+            for k in range(count):
+                chosen[part, i, k] = shapes[part, i, np.uint64(places[k])]
+    symbols = snr.size // count
+    for t in range(symbols):
+        row = snr[t * count : (t + 1) * count]
+        combined_gain(truth.gains[t - symbols, m], chosen, 0, truth.snr[m], row)
+        for k in range(count):
+            row[k] *= power[k]
+
+
+@kernel
+def _failure(receiver: Receiver, now: Subframe, m: int, snr: Floats) -> float:
+    block, code, unknown = now.blocks[m], receiver.code, np.empty(snr.size)
+    form = code.formats[block.resource_blocks, block.mcs]
+    equivocations(snr, code.modulations[form.modulation], unknown)
+    block.unknown = unknown.sum() / snr.size
+    if block.attempt == 1:
+        return first_failure(unknown, receiver.sampling, form)
+    kept = now.snr[: block.attempt, block.start : block.start + snr.size]
+    return combined_failure(kept, receiver.sampling, form, code, receiver.incremental)
+
+
+@inline
+def count_blocks(blocks: Records, bits: Floats, counters: Records, news: Records) -> None:
+    """Credit the blocks that were decoded, add to the counters, and write the acknowledgements."""
+    for m in range(blocks.size):
+        block, count, first = blocks[m], counters[m], blocks[m].attempt == 1
+        bits[m] = block.payload if block.attempt and not block.failed else 0.0
+        if first:
+            count.transmissions += 1.0
+            count.errors += block.failed
+            count.expected_errors += block.risk
+            count.rate_index += block.mcs
+        count.retransmissions += block.attempt > 1
+        count.drops += block.failed and not block.pending
+        # There is no rate below a fallback's, so its failure must not wind OLLA's offset down.
+        news[m].transmissions = first and not (block.fallback and block.failed)
+        news[m].errors = first and block.failed and not block.fallback

@@ -1,0 +1,79 @@
+"""Policies that cannot run, and policies that do not do what they seem to."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from lte_sim.coding.formats import turbo_code
+from lte_sim.coding.grid import data_elements
+from lte_sim.plugins import is_own
+from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.schema.policy import Policy
+from lte_sim.scenario.schema.settings import Settings
+
+# Words in a name, the key that they speak of, and the values that live up to them.
+_PROMISES = (
+    ("round ?robin|rr", "allocator", ("round-robin", "time-round-robin")),
+    ("water ?filling", "allocator", ("waterfilling",)),
+    ("equal ?power", "allocator", ("equal-power", "round-robin", "time-round-robin")),
+    ("max ?(c ?i|rate|throughput|si?nr)|best ?cqi", "weights", ("fixed", "alpha-fair")),
+    ("(?<!exp )pf|proportional ?fair", "weights", ("proportional-fair", "alpha-fair")),
+    ("max ?min", "weights", ("max-min",)),
+    ("m ?lwdf", "weights", ("m-lwdf",)),
+    ("exp ?pf", "weights", ("exp-pf",)),
+    ("olla", "rate_control", ("olla",)),
+    ("stale", "csi", ("stale",)),
+    ("perfect", "csi", ("perfect",)),
+)
+
+
+def policy_conflicts(settings: Settings) -> Iterator[Problem]:
+    for i, policy in enumerate(settings.policies):
+        if policy.rate_control != "fixed":
+            continue
+        if "mcs" not in settings.link.kind.reads:
+            text = 'fixed needs link.model = "transport-block"'
+            yield Problem(f"policies.{i}.rate_control", text, ("model",))
+        elif policy.mcs is None:
+            yield Problem(f"policies.{i}.mcs", 'is required with rate_control = "fixed"', ("mcs",))
+
+
+def policy_slips(settings: Settings) -> Iterator[Problem]:
+    first_with: dict[str, str] = {}
+    for i, policy in enumerate(settings.policies):
+        twin = first_with.setdefault(repr(dict(policy) | {"name": ""}), policy.name)
+        if twin != policy.name:
+            text = f"{policy.name!r} differs from {twin!r} only by its name, so they give the same"
+            yield Problem(f"policies.{i}", f"{text} results; a name is only a label")
+        for key, text in (*_broken_promises(policy), *_idle_rules(settings, policy)):
+            yield Problem(f"policies.{i}.{key}", text)
+
+
+def _broken_promises(policy: Policy) -> Iterator[tuple[str, str]]:
+    words = re.sub(r"[\W_]+", " ", policy.name.lower())
+    words = re.sub(r"\b(no|non|not|vs|without) \w+", "", words)
+    for pattern, key, values in _PROMISES:
+        used = getattr(policy, key)
+        if re.search(rf"\b({pattern})\b", words) and not is_own(used) and used not in values:
+            text = f'the policy is named {policy.name!r}, but has {key} = "{used}"'
+            yield key, f'{text}; a name is only a label, so set {key} = "{values[0]}"'
+
+
+def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]:
+    timed = sum(group.count for group in settings.users if group.deadline_s)
+    others = any(group.traffic == "full-buffer" for group in settings.users)
+    if policy.weights == "exp-pf" and (timed < 2 or others):
+        yield (
+            "weights",
+            "EXP/PF only ranks users with deadlines among themselves, and gives them no priority "
+            'over the others; with one such user it is proportional fair. "m-lwdf" does give priority',
+        )
+    if policy.rate_control == "fixed" and policy.mcs is not None:
+        data = data_elements(settings.carrier.control_symbols, settings.antennas.transmit)
+        form = turbo_code(int(data.sum())).formats[
+            sum(settings.carrier.grid.group_blocks), policy.mcs
+        ]
+        if np.isinf(form["midpoint"]):
+            text = f"its code rate is {form['code_rate']:.2f} on the whole band, so no first"
+            yield "mcs", f"{text} transmission can be decoded; see carrier.control_symbols"

@@ -1,0 +1,60 @@
+"""Scenarios that run, but whose results would mislead without a word of warning."""
+
+import warnings
+
+import pytest
+
+import lte_sim
+
+from helpers import command, scenario
+
+
+def warned(*arguments, **keys):
+    return " ".join(lte_sim.Scenario(scenario(*arguments, **keys)).warnings)
+
+
+def test_policies_that_differ_only_by_name_and_names_that_spell_another_rule():
+    text = warned(None, [{"name": n} for n in ("round-robin", "max-ci", "proportional-fair")])
+    assert text.count("only by its name") == 2
+    assert 'set allocator = "round-robin"' in text and 'set weights = "fixed"' in text
+    assert 'weights = "proportional-fair"; a name is only a label, so set weights = "p' not in text
+
+
+@pytest.mark.parametrize("name", ["PF", "no-olla", "carrier", "dual pf (order 4)"])
+def test_a_name_that_promises_nothing_false_is_left_alone(name):
+    assert warned(None, {"name": name}) == ""
+
+
+def test_exp_pf_says_that_it_gives_no_priority_over_full_buffers():
+    caller = {"traffic": "voip", "count": 3}
+    assert "among themselves" in warned([caller, {}], {"weights": "exp-pf"})
+    assert warned(caller, {"weights": "exp-pf"}) == ""
+
+
+def test_delays_typed_in_microseconds():
+    assert "microseconds" in warned({"profile": {"delays_ns": [0, 2.3], "powers_db": [0, -9]}})
+
+
+def test_a_fixed_mcs_that_cannot_decode_or_is_missing():
+    keys = {"carrier": {"numerology": "lte", "control_symbols": 3}, "antennas": {"transmit": 2}}
+    assert "1.02" in warned(None, {"rate_control": "fixed", "mcs": 28}, "transport-block", **keys)
+    for model, cause in (("transport-block", "mcs: is required"), ("discrete", "fixed needs")):
+        with pytest.raises(lte_sim.InputError, match=cause):
+            warned(None, {"rate_control": "fixed"}, model)
+
+
+def test_the_printed_table_says_that_it_is_the_capacity_bound(tmp_path):
+    done = command("run", "paper", "--set=duration_s=0.11", cwd=tmp_path)
+    assert "capacity bound" in done.stdout and "link.model" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("policy", "count"),
+    [({"csi": "stale"}, 1), ({"csi": "stale", "rate_control": "olla"}, 0), ({}, 0)],
+)
+def test_errors_far_above_those_predicted(policy, count):
+    source = scenario(None, policy, "transport-block", duration_s=0.3, csi={"feedback_delay_ms": 1})
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        lte_sim.run(source)
+    assert sum("its forecast predicted" in str(w.message) for w in heard) == count

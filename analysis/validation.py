@@ -159,7 +159,8 @@ def decoder(every: int = 1) -> Iterator[Row]:
     for (version, fades), errors in turbo.second_errors(cases).groupby(
         [cases.second_rv, cases.first_channel > 0]
     ):
-        label = f"{'Incremental redundancy' if version else 'Chase combining'}, {'fading' if fades else 'AWGN'}"
+        kind = "Incremental redundancy" if version else "Chase combining"
+        label = f"{kind}, {'fading' if fades else 'AWGN'}"
         yield at_most(f"{label}: rms, dB", rms(errors), 1 if fades else 0.5)
 
 

@@ -20,18 +20,21 @@ if TYPE_CHECKING:
         optimal_power,
     )
     from lte_sim.coding.api import block_error_rate
+    from lte_sim.csi.own_predictor import Reports
     from lte_sim.report import plots
     from lte_sim.report.page import write_report
     from lte_sim.results.reader import Results, load
     from lte_sim.scenario.scenario import Scenario
     from lte_sim.scheduling.own_policy import View
     from lte_sim.simulation.snapshots import draw_channels
+    from lte_sim.simulation.training import training_data
     from lte_sim.study.runner import run
 
 __all__ = [
     "Allocation",
     "DiscreteAllocation",
     "InputError",
+    "Reports",
     "Results",
     "RunError",
     "Scenario",
@@ -47,10 +50,12 @@ __all__ = [
     "optimal_power",
     "plots",
     "run",
+    "training_data",
     "write_report",
 ]
 
 _HOMES = {
+    "Reports": "csi.own_predictor",
     "Results": "results.reader",
     "Scenario": "scenario.scenario",
     "View": "scheduling.own_policy",
@@ -58,6 +63,7 @@ _HOMES = {
     "draw_channels": "simulation.snapshots",
     "load": "results.reader",
     "run": "study.runner",
+    "training_data": "simulation.training",
     "write_report": "report.page",
 }
 

@@ -6,7 +6,7 @@ from typing import Any
 import simpy
 
 # SimPy's own priorities are 0 and 1, so a plain `env.timeout` fires before all of these.
-MOTION, FADING, REPORTS, ARRIVALS, SCHEDULE, LOG, PILOT = range(2, 9)
+MOTION, FADING, REPORTS, CQI, ARRIVALS, SCHEDULE, LOG, PILOT = range(2, 10)
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -14,7 +14,7 @@ Process = Generator[simpy.Event, Any, None]
 class Tick(simpy.Event):
     """A timeout that fires in a given phase, `delay` symbols from now."""
 
-    def __init__(self, env: simpy.Environment, delay: int, phase: int, value: Any = None) -> None:
+    def __init__(self, env: simpy.Environment, delay: float, phase: int, value: Any = None) -> None:
         self.env, self.callbacks, self._ok, self._value = env, [], True, value
         env.schedule(self, phase, delay)  # type: ignore[arg-type]
 

@@ -11,7 +11,7 @@ from lte_sim.modes.decomposition import Basis, Modes
 from lte_sim.randomness import Purpose, Streams, complex_normal
 
 LEAST_PILOT_NOISE = 1e-7  # Pilot SNR stops at 70 dB, which keeps the filters well conditioned.
-_NOISE_CHUNK = 256
+_PILOTS_AHEAD, _MOST_MODES = 256, 64  # Noise is drawn so far ahead; less far for more modes.
 
 
 def pilot_noise_variance(modes: Modes, pilot_snr: Floats) -> Floats:
@@ -40,14 +40,15 @@ class PilotReceiver:
         self._projection = None  # Not needed where the predictor's basis is the channel's own.
         if not all(map(np.array_equal, basis, own)):
             self._projection = np.stack([own.of(m) @ basis.of(m).conj().T for m in users])
+        self._ahead = _PILOTS_AHEAD if basis.shapes.shape[2] <= _MOST_MODES else 16
         self._chunk: int | None = None
         self._snr: Floats | None = None
-        shape = _NOISE_CHUNK, len(streams), channel.branches, basis.shapes.shape[2]
+        shape = self._ahead, len(streams), channel.branches, basis.shapes.shape[2]
         self._noise = np.zeros(shape, np.complex128)
 
     def measure(self, symbol: int) -> Report:
         channel = self._channel
-        chunk, index = divmod(symbol // self._spacing, _NOISE_CHUNK)
+        chunk, index = divmod(symbol // self._spacing, self._ahead)
         if chunk != self._chunk:
             self._draw(chunk)
         if channel.snr is not self._snr:
@@ -64,5 +65,5 @@ class PilotReceiver:
         self._chunk = chunk
         for user, (streams, count) in enumerate(zip(self._streams, self._counts, strict=True)):
             generator = streams.generator(Purpose.PILOT_NOISE, chunk)
-            noise = complex_normal(generator, self._channel.branches, _NOISE_CHUNK, count)
+            noise = complex_normal(generator, self._channel.branches, self._ahead, count)
             self._noise[:, user, :, :count] = noise.swapaxes(0, 1)

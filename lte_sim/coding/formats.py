@@ -68,26 +68,41 @@ def block_sizes() -> Floats:
     return sizes[[int(row["i_tbs"]) for row in read_table("mcs_table")]].T
 
 
-@cache
-def turbo_code(elements_per_block: int) -> Code:
-    """For so many data elements in a resource block."""
-    bits, order = block_sizes(), read_records("mcs_table")["modulation_order"]
-    whole = bits + _CRC_BITS
+def make_formats(bits: Floats, order: Floats, elements: Floats) -> Records:
+    """For blocks of so many bits, at a modulation order, on so many elements. These broadcast."""
+    bits, order, elements = np.broadcast_arrays(bits, order, elements)
+    whole, formats = bits + _CRC_BITS, np.zeros(bits.shape, FORMAT)
     count = np.where(
         whole > _LARGEST_CODE_BLOCK, np.ceil(whole / (_LARGEST_CODE_BLOCK - _CRC_BITS)), 1
     )
     whole += _CRC_BITS * count * (count > 1)
-    code = Code(
-        np.zeros((len(bits) + 1, MCS_COUNT), FORMAT), modulations(), read_records("bler_curves")
-    )
-    formats = code.formats[1:]
     formats["bits"], formats["modulation"] = bits, order // 2 - 1
     formats["code_blocks"], formats["code_block_bits"] = count, whole / count
-    formats["code_rate"] = whole / (
-        np.arange(1, len(bits) + 1)[:, None] * elements_per_block * order
-    )
-    _fill_curves(formats.ravel(), code.curves)
+    formats["code_rate"] = whole / (elements * order)
+    _fill_curves(formats.ravel(), read_records("bler_curves"))
     target = ndtri((1 - TARGET_BLER) ** (1 / count))
     for name, deviations in (("safe", 5), ("hopeless", -5), ("threshold", target)):
         formats[name] = expit(-formats["midpoint"] - deviations * formats["spread"])
-    return code
+    return formats
+
+
+@cache
+def turbo_code(elements_per_block: int) -> Code:
+    """For so many data elements in a resource block."""
+    bits, order = block_sizes(), read_records("mcs_table")["modulation_order"]
+    formats = make_formats(bits, order, np.arange(1.0, len(bits) + 1)[:, None] * elements_per_block)
+    return Code(
+        np.vstack([np.zeros_like(formats[:1]), formats]), modulations(), read_records("bler_curves")
+    )
+
+
+def cqi_formats(elements: Floats) -> Records:
+    """The reference blocks of CQI 1 to 15 on each number of data elements, as (sizes, CQIs)."""
+    rows = read_table("cqi_table")
+    order, rate = (
+        np.array([float(row[key]) for row in rows])
+        for key in ("modulation_order", "code_rate_x1024")
+    )
+    coded = elements[:, None] * order * rate / 1024
+    checks = np.where(coded > _LARGEST_CODE_BLOCK, 1 + np.ceil(coded / _LARGEST_CODE_BLOCK), 1)
+    return make_formats(coded - _CRC_BITS * checks, order, elements[:, None])

@@ -32,3 +32,11 @@ def equivocation(snr: Any, modulation: Any) -> Any:
 def equivocations(snr: Floats, modulation: Any, out: Floats) -> None:
     for i in range(snr.size):
         out[i] = equivocation(snr[i], modulation)
+
+
+def snr_at(unknown: float, modulation: Any) -> float:
+    """The linear SNR that leaves this equivocation."""
+    grid = np.geomspace(1e-3, 1e4, 2000)
+    curve = np.empty(grid.size)
+    equivocations(grid, modulation, curve)
+    return float(np.interp(-unknown, -curve, grid))

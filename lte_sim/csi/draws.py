@@ -11,6 +11,7 @@ from lte_sim.modes.decomposition import Basis
 
 PAIRS = 16  # Each error is also used with its sign reversed, which costs next to nothing.
 DRAWS, _POOLS = 2 * PAIRS, 61
+MOST_MODES = 32  # A forecast's error may grow to so many modes.
 
 
 class Gaussian(NamedTuple):
@@ -21,6 +22,7 @@ class Gaussian(NamedTuple):
     error_roots: np.ndarray
     error_basis: Basis
     snr: Floats
+    relative_sinr: Floats
     normals: Floats  # (branches, modes, times, real or imaginary, pairs)
 
 
@@ -29,13 +31,22 @@ class Drawer:
 
     def __init__(self, forecast: Forecast) -> None:
         times, _, branches, _ = forecast.modes.shape
-        shape = _POOLS, branches, forecast.error_basis.shapes.shape[2], times, 2, PAIRS
+        shape = (
+            _POOLS,
+            branches,
+            max(forecast.error_basis.shapes.shape[2], MOST_MODES),
+            times,
+            2,
+            PAIRS,
+        )
         self._normals = np.random.default_rng(0).normal(0, 0.5**0.5, shape).astype(np.float32)
         self._forecast = forecast
 
     def __call__(self, turn: int) -> Gaussian:
         f, normals = self._forecast, self._normals[turn % _POOLS]
-        return Gaussian(f.modes, f.basis, f.error_roots, f.error_basis, f.snr, normals)
+        return Gaussian(
+            f.modes, f.basis, f.error_roots, f.error_basis, f.snr, f.relative_sinr, normals
+        )
 
 
 @kernel
@@ -81,7 +92,7 @@ def draw_snr(belief: Gaussian, m: int, places: Integers, levels: Floats) -> Floa
                 for c in range(half if a != 0.0 or b != 0.0 else 0):
                     real[c] += a * errors[i, 0, c] - b * errors[i, 1, c]
                     imaginary[c] += a * errors[i, 1, c] + b * errors[i, 0, c]
-            level = np.float32(levels[row] * belief.snr[m])
+            level = np.float32(levels[row] * belief.snr[m] * belief.relative_sinr[m, f])
             for t in range(times):
                 mean = 0j
                 for i in range(modes):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from lte_sim.arrays import Complexes, Floats
+from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.csi.forecast import CsiSource
 from lte_sim.modes.decomposition import Basis
 
@@ -29,3 +29,6 @@ class Predictor(CsiSource, Protocol):
     pilot_basis: Basis
 
     def receive(self, report: Report) -> None: ...
+
+    def restart(self, users: Integers) -> None:
+        """Forget these users' reports: they have a new cell."""

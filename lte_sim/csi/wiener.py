@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import j0
 
-from lte_sim.arrays import Complexes, Floats
+from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.compiled import inline, kernel, specialise
-from lte_sim.csi.forecast import Forecast
+from lte_sim.csi.forecast import Forecast, Samples
 from lte_sim.csi.predictor import Report
 from lte_sim.modes.decomposition import Basis, Modes
 from lte_sim.modes.synthesis import combined_gains, spread_variances
 
 _CACHE_BYTES = 64 << 20
+_USELESS = 1e30  # The noise variance of a report that is not to be used.
 
 
 @dataclass(slots=True)
@@ -48,11 +49,10 @@ class WienerPredictor:
         self.told, self.order, self.pilot_basis = told, order, told.modes.basis()
         self.history = np.zeros((order, users, told.branches, modes), np.complex128)
         self.newest_symbol = self.revision = 0
-        radians = 2 * np.pi * told.doppler_hz * told.modes.numerology.symbol_s
-        self._radians, self._speed_of = np.unique(radians, return_inverse=True)
         self._pilot_times = -spacing * np.arange(float(order))
         self._noise = np.zeros((order, users))
         self._newest_noise: Floats | None = None
+        self._doppler_hz: Floats | None = None
         self._unsettled = 0
         self._correlations: dict[tuple[float, ...], Floats] = {}
 
@@ -67,25 +67,40 @@ class WienerPredictor:
             self._unsettled -= 1
             self.revision += 1
 
-    def forecast(self, subcarriers: Floats | None, offsets: Sequence[float]) -> Forecast:
-        changes = self.told.doppler_hz.any()
-        return WienerForecast(self, self.told.modes.basis(subcarriers), offsets if changes else [0])
+    def restart(self, users: Integers) -> None:
+        self._noise[:, users] = _USELESS * self.told.modes.fades[users]
+        self._unsettled, self.revision = self.order, self.revision + 1
+
+    def forecast(self, samples: Samples) -> Forecast:
+        return WienerForecast(self, self.told.modes.basis(samples.subcarriers), samples.offsets)
 
     def design(self, ages: tuple[float, ...]) -> Design:
         """For the channel at these numbers of symbols after the newest report."""
+        told = self.told
+        if told.doppler_hz is not self._doppler_hz:
+            radians = 2 * np.pi * told.doppler_hz * told.modes.numerology.symbol_s
+            self._radians, self._speed_of = np.unique(radians, return_inverse=True)
+            self._doppler_hz, self._correlations = told.doppler_hz, {}
         if ages not in self._correlations:
             times = np.concatenate([self._pilot_times, ages])
             self._correlations[ages] = j0(self._radians[:, None, None] * (times - times[:, None]))
-        variances = self.told.modes.variances
-        return Design(*_design(self._correlations[ages], self._speed_of, variances, self._noise))
+        correlations = self._correlations[ages]
+        return Design(*_design(correlations, self._speed_of, told.modes.variances, self._noise))
+
+
+class Stale(WienerPredictor):
+    """The newest report, denoised: the same filter, when it is told a Doppler of 0."""
+
+    def forecast(self, samples: Samples) -> Forecast:
+        return super().forecast(samples._replace(offsets=[0]))
 
 
 class MeanOnly(WienerPredictor):
     """Knows each user's statistics, and nothing of its fading."""
 
-    def __init__(self, told: Statistics, spacing: int) -> None:
-        super().__init__(told, 1, spacing)
-        self._useless = 1e30 * told.modes.fades
+    def __init__(self, told: Statistics, order: int, spacing: int) -> None:
+        super().__init__(told, order, spacing)
+        self._useless = _USELESS * told.modes.fades
 
     def receive(self, report: Report) -> None:
         steady = report.modes * ~self.told.modes.fades[:, None, None]

@@ -10,7 +10,7 @@ import simpy
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.channel.base import Channel
-from lte_sim.csi.forecast import CsiSource, Forecast
+from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.randomness import Streams
 from lte_sim.scheduling.allocators import Objective
 from lte_sim.scheduling.scheduler import RateChoice, Yield
@@ -61,6 +61,7 @@ class Link:
     rate_index: ClassVar[str] = ""  # What the logs' `mcs` counts.
     caveat: ClassVar[str] = ""  # Shown beside its results.
 
+    samples: Samples  # Where `forecast` is taken.
     forecast: Forecast
     cnr: Floats  # (users, resources): what allocators are shown. Both change in place.
     error_ratio: Floats
@@ -71,6 +72,7 @@ class Link:
     def __init__(self, parts: Parts) -> None:
         self.edges = self.resource_edges(parts.channel.modes.numerology)
         self.width = np.diff(self.edges) / self.edges[1]
+        self.samples = Samples(np.arange(self.edges[-1]), [0])
         self.grant = Grant.idle(1, self.width.size)  # (cells, resources)
         self.held: list[Flags | None] = [None]  # Each cell's resources that are already taken.
         self.counters = np.zeros(parts.users.count, COUNTERS)

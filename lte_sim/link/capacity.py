@@ -21,7 +21,7 @@ class CapacityLink(Link):
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
-        self.forecast = forecast = parts.csi.forecast(None, [0])
+        self.forecast = forecast = parts.csi.forecast(self.samples)
         self.cnr, self.error_ratio = forecast.cnr, forecast.error_ratio
         self.objective = Objective(None, None, parts.options.method, parts.channel.branches)
         self.expected = Yield(self.objective.surface, 1.0)

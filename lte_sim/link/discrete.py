@@ -50,7 +50,7 @@ class DiscreteLink(Link):
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         options, users, channel, size = parts.options, parts.users, parts.channel, self.width.size
-        self._parts, self.forecast = parts, parts.csi.forecast(None, [0])
+        self._parts, self.forecast = parts, parts.csi.forecast(self.samples)
         forecast = Belief(self.forecast.cnr, self.forecast.error_ratio)
         # A millisecond of the whole band is too slow a unit for a user among many.
         unit = size * 1e-3 / users.symbol_s / math.sqrt(users.count)

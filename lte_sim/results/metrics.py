@@ -1,5 +1,6 @@
 """From each user's sums to the `users` table and the run's summary."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,15 @@ def rate_columns(sums: Totals, features: frozenset[str]) -> dict[str, Any]:
     return columns
 
 
+def error_columns(sums: Mapping[str, Any]) -> dict[str, Any]:
+    """The forecast's measured and stated error. NaN where it has none, as with perfect CSI."""
+    shares = {"prediction_nmse_db": sums["squared_error"], "stated_nmse_db": sums["stated_error"]}
+    return {
+        name: 10 * np.log10(ratio(error, sums["channel_power"] * (error > 0)))
+        for name, error in shares.items()
+    }
+
+
 def summarise(
     totals: Totals,
     present_s: Floats,
@@ -56,6 +66,7 @@ def summarise(
         "throughput_share": bits / (bits.sum() or 1.0),
         **{name: totals[name] / steps for name in ("weight", "subcarrier_share", "power_share")},
         **rate_columns(totals, features),
+        **error_columns(totals),
     }
     rates = users["throughput_bps"][present_s > 0] if present_s.any() else np.zeros(1)
     cell = {name: float(values.sum()) for name, values in totals.items()}
@@ -75,4 +86,5 @@ def summarise(
     if "harq" in features:
         summary["retransmissions_per_block"] = ratio(cell["retransmissions"], sent * has_harq)
         summary["block_drop_rate"] = ratio(cell["drops"], sent * has_harq)
+    summary |= error_columns(cell)
     return users, {name: float(value) for name, value in summary.items()}

@@ -38,10 +38,6 @@ class Timing(NamedTuple):
             pilot_spacing=settings.csi.pilot_spacing_symbols,
         )
 
-    def first_pilot(self, reports: int) -> int:
-        """The symbol at which pilots start, if so many reports are to be in by symbol 0."""
-        return -(self.delay // self.pilot_spacing + reports) * self.pilot_spacing
-
 
 def log_rows(settings: Settings) -> tuple[int, int]:
     """The rows that one run adds to the timeline and to the trace."""

@@ -9,7 +9,9 @@ from simpy import Environment
 
 from lte_sim.channel.base import Channel
 from lte_sim.channel.pilots import PilotReceiver
-from lte_sim.clock import FADING, LOG, MOTION, PILOT, REPORTS, SCHEDULE, Process, Tick, later
+from lte_sim.clock import CQI, FADING, LOG, MOTION, PILOT, REPORTS, SCHEDULE, Process, Tick, later
+from lte_sim.csi.cqi.base_station import ReportedCqi
+from lte_sim.csi.cqi.handset import Handsets
 from lte_sim.csi.predictor import Predictor
 from lte_sim.link.base import Link
 from lte_sim.scenario.timing import Timing
@@ -33,6 +35,15 @@ def fade(env: Environment, channel: Channel) -> Process:
         for gains in channel.ahead(int(env.now)):
             channel.gains = gains
             yield Tick(env, channel.step, FADING)
+
+
+def report_cqi(
+    env: Environment, symbols: range, delay: int, handsets: Handsets, base_station: ReportedCqi
+) -> Process:
+    """With CQI feedback the predictor is the handset's, and only a few bits travel."""
+    for symbol in symbols:
+        yield Tick(env, symbol - env.now, CQI)
+        later(env, delay, REPORTS, base_station.receive, handsets.report(symbol))
 
 
 def schedule(
@@ -65,10 +76,9 @@ def log(env: Environment, timing: Timing, recorder: Recorder) -> Process:
 
 
 def send_pilots(
-    env: Environment, timing: Timing, receiver: PilotReceiver, predictor: Predictor
+    env: Environment, symbols: range, delay: int, receiver: PilotReceiver, predictor: Predictor
 ) -> Process:
     """Handsets measure a pilot, and their reports reach the predictor after the delay."""
-    yield Tick(env, timing.first_pilot(predictor.order) - int(env.now), PILOT)
-    while True:
-        later(env, timing.delay + 1, REPORTS, predictor.receive, receiver.measure(int(env.now)))
-        yield Tick(env, timing.pilot_spacing, PILOT)
+    for symbol in symbols:
+        yield Tick(env, symbol - env.now, PILOT)
+        later(env, delay + 1, REPORTS, predictor.receive, receiver.measure(symbol))

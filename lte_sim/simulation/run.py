@@ -1,13 +1,12 @@
 """One run: a policy in a scenario, from the first symbol to the last."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-import simpy
 
 from lte_sim.arrays import Floats
-from lte_sim.channel.pilots import PilotReceiver
 from lte_sim.clock import dismiss
 from lte_sim.errors import RunError
 from lte_sim.link.base import Parts
@@ -22,12 +21,14 @@ from lte_sim.scenario.timing import Timing
 from lte_sim.scheduling.state import UserState
 from lte_sim.simulation import processes
 from lte_sim.simulation.controls import Controls, own_process
+from lte_sim.simulation.logs.prediction_error import ErrorMeter
 from lte_sim.simulation.logs.recorder import Recorder, Watched
 from lte_sim.simulation.logs.trace import Tracer
 from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.traffic import Traffic, stay
 from lte_sim.simulation.wiring.base_station import link_options, make_base_station
-from lte_sim.simulation.wiring.csi import PerfectCsi, make_predictor
+from lte_sim.simulation.wiring.csi import make_predictor
+from lte_sim.simulation.wiring.feedback import Feedback, Predictions
 
 
 class RunSpec(NamedTuple):
@@ -47,19 +48,14 @@ class Run:
         timing, groups = self._timing, [group for group, _ in settings.members]
         streams = [Streams(settings.seed, replication, user) for user in range(len(groups))]
 
-        # Truth and knowledge start early enough for the predictor's history to be full.
         radio = Radio(settings, inputs, streams)
-        channel, predictor = radio.channel, make_predictor(settings, policy, radio)
-        first = timing.first_pilot(predictor.order if predictor else 1)
-        self._env = env = simpy.Environment(first // timing.step * timing.step)
+        channel, predictor = radio.channel, make_predictor(settings, policy, inputs, radio)
+        feedback = Feedback(settings, policy, channel, predictor, streams)
+        self._env, csi = feedback.env, feedback.csi
+        env = self._env
         if radio.moves:
             env.process(processes.move(env, radio))
         env.process(processes.fade(env, channel))
-        if predictor:
-            pilots = timing.pilot_spacing, settings.csi.pilot_snr_offset_db
-            receiver = PilotReceiver(channel, predictor.pilot_basis, streams, *pilots)
-            env.process(processes.send_pilots(env, timing, receiver, predictor))
-        csi = predictor or PerfectCsi(channel)
         env.run(until=0)
 
         kinds, timed = [g.traffic for g in groups], [g.deadline_s is not None for g in groups]
@@ -80,6 +76,14 @@ class Run:
         self._recorder = recorder = Recorder(watched, timing, features, writer)
         env.process(processes.schedule(env, users, link, stations, recorder))
         env.process(processes.log(env, timing, recorder))
+        self._meter = ErrorMeter(channel, users.queues.present)
+        if predictor:
+            every_step = range(0, timing.duration, timing.step)
+            forecast, samples, updates = feedback.predictions or Predictions(
+                link.forecast, link.samples, every_step
+            )
+            counted = updates[bisect_left(updates, timing.warmup) :]
+            env.process(self._meter.watch(env, forecast, samples, counted, timing.pilot_spacing))
         for process in settings.processes:
             env.process(own_process(instantiate(process, inputs), Controls(env, users, traffic)))
 
@@ -100,7 +104,7 @@ class Run:
         timing, settings, features = self._timing, self._spec.settings, self._spec.features
         self._users.queues.close_all(timing.duration)
         users, summary = summarise(
-            self._recorder.finish(),
+            self._recorder.finish() | self._meter.sums,
             self._present_symbols() * timing.symbol_s,
             (timing.duration - timing.warmup) // timing.step,
             timing.step * timing.symbol_s,

@@ -13,6 +13,7 @@ from lte_sim.clock import ARRIVALS, later
 from lte_sim.coding.grid import Sampling, data_elements
 from lte_sim.compiled import bind, specialise
 from lte_sim.csi.draws import Drawer
+from lte_sim.csi.forecast import Samples
 from lte_sim.link.base import Link, Parts
 from lte_sim.link.rate_control import ACKNOWLEDGEMENT, Belief, RateControl
 from lte_sim.link.transport_block import harq, rbg
@@ -105,7 +106,8 @@ class BlockLink(Link):
         else:
             places = self._subcarriers(rbg.FORECAST_SPREAD_S)
             times = rbg.sample_times(symbols, parts.channel.doppler_hz.max())
-        self.forecast = parts.csi.forecast(places, times)
+        self.samples = Samples(places, times)
+        self.forecast = parts.csi.forecast(self.samples)
         by_rbg = Belief(*np.zeros((2, parts.users.count, self.width.size)))
         self._control = RateControl(parts.options, parts.users, by_rbg, 1.0)
         self.cnr, self.error_ratio = self._control.belief

@@ -24,12 +24,16 @@ _PROMISES = (
     ("exp ?pf", "weights", ("exp-pf",)),
     ("olla", "rate_control", ("olla",)),
     ("stale", "csi", ("stale",)),
+    ("learned", "csi", ("learned",)),
     ("perfect", "csi", ("perfect",)),
 )
 
 
 def policy_conflicts(settings: Settings) -> Iterator[Problem]:
     for i, policy in enumerate(settings.policies):
+        if policy.feedback != "channel" and settings.carrier.numerology != "lte":
+            text = f'{policy.feedback} needs carrier.numerology = "lte"'
+            yield Problem(f"policies.{i}.feedback", text, ("numerology", "carrier"))
         if policy.rate_control != "fixed":
             continue
         if "mcs" not in settings.link.kind.reads:
@@ -67,7 +71,7 @@ def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]
         yield (
             "weights",
             "EXP/PF only ranks users with deadlines among themselves, and gives them no priority "
-            'over the others; with one such user it is proportional fair. "m-lwdf" does give priority',
+            'over the others; with one such user it is proportional fair. See "m-lwdf"',
         )
     if policy.rate_control == "fixed" and policy.mcs is not None:
         data = data_elements(settings.carrier.control_symbols, settings.antennas.transmit)

@@ -65,8 +65,14 @@ CONDITIONS: list[tuple[str, Condition]] = [
     (
         "csi.predictor_order",
         Condition(
-            'a fading profile, and a policy with csi = "predicted"',
-            lambda s, _: _fading(s) and any(policy.csi == "predicted" for policy in s.policies),
+            'a fading profile, and a csi that is "predicted" or your own, with no order of its own',
+            lambda s, _: (
+                _fading(s)
+                and any(
+                    (p.csi == "predicted" or is_own(p.csi)) and not p.predictor_order
+                    for p in s.policies
+                )
+            ),
             strict=False,
         ),
     ),
@@ -162,6 +168,24 @@ CONDITIONS: list[tuple[str, Condition]] = [
         ),
     ),
     ("policies.alpha", Condition('weights = "alpha-fair"', lambda s, p: p.weights == "alpha-fair")),
+    (
+        "csi.report_period_ms",
+        Condition(
+            "a policy with CQI feedback",
+            lambda s, _: any(p.feedback != "channel" for p in s.policies),
+        ),
+    ),
+    (
+        "policies.predictor_order",
+        Condition(
+            'csi = "predicted", "learned" or your own',
+            lambda s, p: p.csi in ("predicted", "learned") or is_own(p.csi),
+        ),
+    ),
+    (
+        "policies.assumed_speed_kph",
+        Condition('csi = "predicted"', lambda s, p: p.csi == "predicted"),
+    ),
     ("policies.mcs", _control("fixed")),
     ("policies.target_error_rate", _control("olla")),
     ("policies.max_error_rate", _control("expected")),

@@ -30,6 +30,7 @@ def named_code(settings: Settings) -> Iterator[tuple[str, object]]:
     for i, policy in enumerate(settings.policies):
         yield f"policies.{i}.allocator", policy.allocator
         yield f"policies.{i}.weights", policy.weights
+        yield f"policies.{i}.csi", policy.csi
     for process in settings.processes:
         yield "processes", process
 

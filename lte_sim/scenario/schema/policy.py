@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from lte_sim.allocation.capacity.power_table import METHODS
 from lte_sim.coding.formats import MCS_COUNT
+from lte_sim.csi.cqi.report import FEEDBACKS
 from lte_sim.link.rate_control import RATE_CONTROLS
 from lte_sim.scenario.schema.table import (
     Table,
@@ -12,12 +13,17 @@ from lte_sim.scenario.validators import choice, choice_or_plugin, number, text, 
 from lte_sim.scheduling.allocators import ALLOCATORS
 from lte_sim.scheduling.weights import WEIGHT_RULES
 
+CSI = ("predicted", "learned", "stale", "none", "perfect")
+
 
 class Policy(Table):
     name: Annotated[str, text()]
     allocator: Annotated[Any, choice_or_plugin(ALLOCATORS)] = "dual"
     weights: Annotated[Any, choice_or_plugin(WEIGHT_RULES)] = "proportional-fair"
-    csi: Annotated[str, choice(["predicted", "stale", "none", "perfect"])] = "predicted"
+    csi: Annotated[Any, choice_or_plugin(CSI)] = "predicted"
+    feedback: Annotated[str, choice(FEEDBACKS)] = "channel"
+    predictor_order: Annotated[int | None, whole(1, 64)] = None
+    assumed_speed_kph: Annotated[float | None, number(0, 1500, "km/h")] = None
     rate_control: Annotated[str, choice(RATE_CONTROLS)] = "expected"
     window_ms: Annotated[float, number(1, 1e6, "ms")] = 100.0
     method: Annotated[str, choice(METHODS)] = "table"

@@ -38,6 +38,7 @@ class Csi(Table):
     pilot_spacing_symbols: Annotated[int, whole(1, 1000)] = 7
     predictor_order: Annotated[int, whole(1, 32)] = 4
     feedback_delay_ms: Annotated[float, number(0, 100, "ms")] = 0.0
+    report_period_ms: Annotated[int, whole(1, 160)] = 5
     pilot_snr_offset_db: Annotated[float, number(-60, 100, "dB")] = 0.0
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Channel
-from lte_sim.csi.forecast import CsiSource
+from lte_sim.csi.forecast import CsiSource, Samples
 from lte_sim.link.base import Link
-from lte_sim.modes.synthesis import responses
+from lte_sim.modes.sampling import responses
 from lte_sim.results.writer import RunWriter
 
 _BUFFER_ROWS = 1 << 17
@@ -30,7 +30,8 @@ class Tracer:
     ) -> None:
         self._channel, self._link, self._writer = channel, link, writer
         self._has_branches = has_branches
-        self._forecast = csi.forecast(None, [0])
+        self._places = np.arange(link.edges[-1])
+        self._forecast = csi.forecast(Samples(self._places, [0]))
         self._symbols: list[_Symbol] = []
 
     def add(self, first: int) -> None:
@@ -40,20 +41,17 @@ class Tracer:
         power = (holds * grant.power).sum(axis=1).repeat(np.diff(self._link.edges), axis=1)
         for symbol, gains in enumerate(channel.gains, first):
             forecast.update(symbol)
-            variance = forecast.error_ratio / (channel.branches * forecast.snr[:, None])
-            self._symbols.append(_Symbol(symbol, gains, forecast.modes[0].copy(), variance, power))
+            (estimate,), (variance,) = forecast.estimate(channel.snr, self._places)
+            self._symbols.append(_Symbol(symbol, gains, estimate, variance, power))
             if len(self._symbols) * channel.branches * variance.size >= _BUFFER_ROWS:
                 self.flush()
 
     def flush(self) -> None:
         if not self._symbols:
             return
-        symbol, gains, modes, variance, power = map(np.array, zip(*self._symbols, strict=True))
+        symbol, gains, estimate, variance, power = map(np.array, zip(*self._symbols, strict=True))
         self._symbols.clear()
-        truth, estimate = (
-            responses(gains, self._channel.basis),
-            responses(modes, self._forecast.basis),
-        )
+        truth = responses(gains, self._channel.basis, self._places)
         row, user, branch, subcarrier = np.indices(truth.shape)
         columns = {
             "symbol": symbol[row],

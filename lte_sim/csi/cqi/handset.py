@@ -1,0 +1,94 @@
+"""The handset's side: the highest CQI whose block would fail at most one time in ten."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.arrays import Floats, Integers, Records
+from lte_sim.coding.decoder import code_block_success
+from lte_sim.coding.forecast_risk import mean_equivocation
+from lte_sim.coding.formats import TARGET_BLER
+from lte_sim.coding.information import modulations
+from lte_sim.compiled import inline, kernel, specialise
+from lte_sim.csi.cqi.report import LEAST_OFFSET, MOST_OFFSET, CqiFormat, CqiReport
+from lte_sim.csi.draws import Drawer, Gaussian, draw_snr
+from lte_sim.csi.forecast import Forecast
+
+_NEGLIGIBLE_ERROR = 0.05  # Of the power. Below that the forecast's mean stands for its draws.
+
+
+class _Task(NamedTuple):
+    cnr: Floats
+    error_ratio: Floats
+    edges: Integers  # The first sample of each subband, or of the band if it has none.
+    blocks: Records
+    modulations: Records
+    cqi: Integers  # (users, the subbands and then the band)
+
+
+class Handsets:
+    """Each time of `forecast` stands for a subframe in which the report will be used."""
+
+    def __init__(self, forecast: Forecast, form: CqiFormat) -> None:
+        self.forecast, self._drawer, self._turn = forecast, Drawer(forecast), 0
+        per_block = forecast.relative_sinr.shape[1] // form.resource_blocks
+        edges = per_block * (form.edges if form.edges.size else np.array([0, form.resource_blocks]))
+        cqi = np.zeros((len(forecast.cnr), len(form.blocks)), np.int64)
+        self._task = _Task(
+            forecast.cnr, forecast.error_ratio, edges, form.blocks, modulations(), cqi
+        )
+        self._select = specialise(_select, self._task, self._drawer(0))
+
+    def report(self, symbol: int) -> CqiReport:
+        self.forecast.update(symbol)
+        self._turn += 1
+        self._select(self._task, self._drawer(self._turn))
+        subbands, wideband = self._task.cqi[:, :-1], self._task.cqi[:, -1]
+        return CqiReport(
+            wideband.copy(), np.clip(subbands - wideband[:, None], LEAST_OFFSET, MOST_OFFSET)
+        )
+
+
+@inline
+def _highest(unknown: Floats, blocks: Records) -> int:
+    """`unknown` is (modulations, the channels that the block may meet)."""
+    low, high = 0, blocks.size
+    while low < high:
+        block, failures = blocks[(low + high) // 2], 0.0
+        for value in unknown[block.modulation]:
+            success = code_block_success(value, block)
+            failures += 1.0 - (success**block.code_blocks if 0.0 < success < 1.0 else success)
+        if failures <= TARGET_BLER * unknown.shape[1]:
+            low = (low + high) // 2 + 1
+        else:
+            high = (low + high) // 2
+    return low
+
+
+@kernel
+def _select(task: _Task, belief: Gaussian) -> None:
+    frequencies, times = task.edges[-1], belief.modes.shape[0]
+    places, levels = np.arange(frequencies), np.ones(frequencies)
+    for m in range(task.cqi.shape[0]):
+        if task.error_ratio[m].sum() > _NEGLIGIBLE_ERROR * task.cnr[m].sum():
+            snr = draw_snr(belief, m, places, levels)
+        else:
+            snr = np.empty((frequencies, times), np.float32)
+            for t in range(times):
+                for f in range(frequencies):
+                    snr[f, t] = (
+                        task.cnr[m, t * frequencies + f] + task.error_ratio[m, t * frequencies + f]
+                    )
+        part, whole = (
+            np.empty((3, snr.shape[1]), np.float32),
+            np.zeros((3, snr.shape[1]), np.float32),
+        )
+        for band in range(task.edges.size - 1):
+            rows = snr[task.edges[band] : task.edges[band + 1]]
+            for modulation in range(3):
+                mean_equivocation(rows, task.modulations[modulation], part[modulation])
+                for c in range(snr.shape[1]):
+                    whole[modulation, c] += part[modulation, c] * rows.shape[0] / frequencies
+            if task.cqi.shape[1] > 1:
+                task.cqi[m, band] = _highest(part, task.blocks[band])
+        task.cqi[m, -1] = _highest(whole, task.blocks[-1])

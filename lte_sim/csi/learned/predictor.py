@@ -1,0 +1,197 @@
+"""Keeps each user's recent reports, refits its model to them, and checks it against new ones."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lte_sim.arrays import Complexes, Floats, Integers, Records
+from lte_sim.compiled import inline, specialise
+from lte_sim.csi.draws import MOST_MODES
+from lte_sim.csi.forecast import Forecast, Samples
+from lte_sim.csi.learned import spectrum
+from lte_sim.csi.learned.forecast import Learned, LearnedForecast
+from lte_sim.csi.learned.subspace import DelayWindow, Subspace
+from lte_sim.csi.predictor import Report
+from lte_sim.standards.numerology import Numerology
+
+DEFAULT_ORDER = 16
+_MEMORY_S, _FITS_PER_MEMORY = 0.375, 3
+_FEWEST_REPORTS, _REPORTS_PER_TAP = 32, 6
+_SLOW_REPORTS, _FAST_REPORTS, _SURPRISE = 200.0, 16.0, 4.0
+_LEAST_NOISE = 1e-7
+_USER = np.dtype(
+    [
+        ("usable", "i8"),  # Reports since the last change in the channel's nature.
+        ("unfitted", "i8"),  # Reports since the last fit.
+        ("due", "i8"),  # The next fit comes when that many are unfitted.
+        # The squared error one pilot ahead: the model's claim, and running means.
+        ("claimed", "f8"),
+        ("mean_claimed", "f8"),
+        ("mean_measured", "f8"),
+        ("recent_measured", "f8"),
+    ]
+)
+
+
+class _Memory(NamedTuple):
+    reports: Complexes  # (users, branches, ring of times, the delay window's size)
+    noise: Floats  # (users, ring of times)
+    users: Records
+    taps: Complexes  # (users, modes, order)
+    projection: Floats  # (users, real or imaginary, modes, the delay window's size)
+
+
+class LearnedPredictor:
+    """A `Predictor`. It is given the numerology and the antennas, and nothing of the channel."""
+
+    is_exact = False
+
+    def __init__(
+        self, grid: Numerology, span_s: float, shape: tuple[int, int], order: int, spacing: int
+    ) -> None:
+        """`shape` is (users, branches). Reports hold delays from 0 to `span_s`."""
+        self._window = window = DelayWindow(grid, span_s)
+        users, self.order, self.pilot_basis = shape[0], order, window.basis(shape[0])
+        length = min(max(grid.symbols(_MEMORY_S) // spacing, 256), 2048)
+        self._memory = _Memory(
+            reports=np.zeros((*shape, length, window.size), np.complex64),
+            noise=np.ones((users, length)),
+            users=np.zeros(users, _USER),
+            taps=np.zeros((users, MOST_MODES, order), np.complex128),
+            projection=np.zeros((users, 2, MOST_MODES, window.size)),
+        )
+        self._learned = Learned(shape, order, spacing)
+        self._subspaces, self._slot = [Subspace(window.size) for _ in range(users)], 0
+        self.restart(np.arange(users))
+        self._arrays = (
+            self._memory,
+            self._learned.history,
+            self._learned.counts,
+            self._learned.calibration,
+        )
+        example = np.zeros((0, 0, 0), np.complex128)
+        self._take = specialise(_take, *self._arrays, 0, example, np.zeros(0))
+
+    def forecast(self, samples: Samples) -> Forecast:
+        return LearnedForecast(
+            self._learned, self._window.shapes(samples.subcarriers), samples.offsets
+        )
+
+    def receive(self, report: Report) -> None:
+        learned, users = self._learned, self._memory.users
+        learned.newest_symbol, learned.snr = report.symbol, report.snr
+        self._slot = (self._slot + 1) % self._memory.noise.shape[1]
+        if self._take(*self._arrays, self._slot, report.modes, report.noise_variance):
+            for user in np.flatnonzero(users["unfitted"] >= users["due"]).tolist():
+                self._fit(user)
+
+    def restart(self, users: Integers) -> None:
+        for user in users.tolist():
+            self._subspaces[user] = Subspace(self._window.size)
+            self._memory.users[user] = 0
+            self._memory.users["due"][user], self._learned.calibration[user] = _FEWEST_REPORTS, 1.0
+            self._expect_the_mean(user)
+
+    def _expect_the_mean(self, user: int) -> None:
+        shapes = self._window.prior
+        powers = np.full((len(shapes), 1), self._window.subcarriers.size / len(shapes), complex)
+        self._adopt(
+            user, shapes, spectrum.Model(np.zeros((len(shapes), 0), complex), powers, 0.0, 1.0)
+        )
+
+    def _fit(self, user: int) -> None:
+        memory, state = self._memory, self._memory.users[user]
+        _, branches, length, size = memory.reports.shape
+        count, period = min(int(state["usable"]), length), length // _FITS_PER_MEMORY
+        slots = (self._slot + 1 + np.arange(-count, 0)) % length
+        reports, noise = memory.reports[user].take(slots, 1), memory.noise[user, slots]
+        new = min(int(state["unfitted"]), count)
+        whitened = reports[:, -new:] / np.sqrt(noise[-new:, None], dtype=np.float32)
+        self._subspaces[user].add(whitened.reshape(-1, size), 0.5 ** (new / period))
+        state["unfitted"], state["due"] = 0, min(math.ceil(count / 2), period)
+        shapes = self._subspaces[user].shapes()
+        if not len(shapes):
+            self._expect_the_mean(user)
+            return
+        series = (shapes.conj().astype(np.complex64) @ reports.reshape(-1, size).T).reshape(
+            -1, branches, count
+        )
+        order = min(self.order, count * branches // _REPORTS_PER_TAP, count // 2)
+        self._adopt(user, shapes, spectrum.fit(series, order, float(noise.mean())))
+        self._learned.history[user, :, : len(shapes), :order] = series[
+            ..., : -order - 1 : -1
+        ].swapaxes(0, 1)
+
+    def _adopt(self, user: int, shapes: Complexes, model: spectrum.Model) -> None:
+        memory, (modes, order) = self._memory, model.taps.shape
+        memory.taps[user] = 0.0
+        memory.taps[user, :modes, :order] = model.taps
+        memory.projection[user, :, :modes] = shapes.real, shapes.imag
+        memory.users["claimed"][user] = model.step_error
+        self._learned.adopt(user, shapes, model)
+
+
+@inline
+def _take(
+    memory: _Memory,
+    history: Complexes,
+    counts: Integers,
+    calibration: Floats,
+    slot: int,
+    reports: Complexes,
+    noise: Floats,
+) -> bool:
+    """Keep a report, and measure how well it was predicted. Returns whether any fit is due."""
+    (users, branches, size), any_due = reports.shape, False
+    for m in range(users):
+        state, error = memory.users[m], 0.0
+        memory.noise[m, slot] = max(noise[m], _LEAST_NOISE)
+        for b in range(branches):
+            report = reports[m, b]
+            for d in range(size):
+                memory.reports[m, b, slot, d] = report[d]
+                error += report[d].real ** 2 + report[d].imag ** 2
+            for i in range(counts[m]):
+                real, imaginary, x, y = (
+                    memory.projection[m, 0, i],
+                    memory.projection[m, 1, i],
+                    0.0,
+                    0.0,
+                )
+                for d in range(size):
+                    x += real[d] * report[d].real + imaginary[d] * report[d].imag
+                    y += real[d] * report[d].imag - imaginary[d] * report[d].real
+                past, miss = history[m, b, i], complex(x, y)
+                for p in range(past.size - 1, -1, -1):
+                    miss -= memory.taps[m, i, p] * past[p]
+                    past[p] = past[p - 1] if p else complex(x, y)
+                error += miss.real**2 + miss.imag**2 - x * x - y * y
+        # What is left is the channel's error, inside the learned shapes and outside them.
+        _judge(state, error / branches - size * noise[m], noise[m] * math.sqrt(size / branches))
+        if state.mean_claimed > 0.0:
+            calibration[m] = min(max(state.mean_measured / state.mean_claimed, 0.5), 30.0)
+        any_due |= state.unfitted >= state.due
+    return any_due
+
+
+@inline
+def _judge(state: Any, error: float, uncertainty: float) -> None:
+    """Errors far above the usual mean a new speed, SINR or LOS state: older reports are dropped."""
+    state.usable += 1
+    state.unfitted += 1
+    if state.usable > _FEWEST_REPORTS:
+        weight = 1.0 / min(state.usable / 4, _SLOW_REPORTS)
+        state.mean_measured += weight * (error - state.mean_measured)
+        state.mean_claimed += weight * (state.claimed - state.mean_claimed)
+        state.recent_measured += (error - state.recent_measured) / _FAST_REPORTS
+    usual = max(state.claimed, state.mean_measured / 2)
+    if (
+        state.usable > 3 * _FEWEST_REPORTS
+        and state.recent_measured > _SURPRISE * usual + uncertainty
+    ):
+        state.usable, state.due, state.recent_measured = (
+            _FEWEST_REPORTS // 2,
+            state.unfitted + _FEWEST_REPORTS // 2,
+            0.0,
+        )

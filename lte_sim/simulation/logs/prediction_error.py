@@ -1,0 +1,60 @@
+"""Sets a sample of the forecasts beside the channel that they were made for."""
+
+import itertools
+import math
+
+import numpy as np
+from simpy import Environment
+
+from lte_sim.arrays import Complexes, Flags, Floats, Integers
+from lte_sim.channel.base import Channel
+from lte_sim.clock import LOG, Process, Tick, later
+from lte_sim.csi.forecast import Forecast, Samples
+from lte_sim.modes.sampling import responses
+from lte_sim.results.metrics import Totals
+
+_PLACES, _SYMBOLS_APART = 8, 70
+
+
+class ErrorMeter:
+    """Each user's `sums` of squared error, of stated error and of the channel's power."""
+
+    def __init__(self, channel: Channel, present: Flags) -> None:
+        self._channel, self._present = channel, present
+        self.sums: Totals = {
+            name: np.zeros(present.size)
+            for name in ("squared_error", "stated_error", "channel_power")
+        }
+
+    def watch(
+        self, env: Environment, forecast: Forecast, samples: Samples, updates: range, spacing: int
+    ) -> Process:
+        """`forecast` is updated at those symbols. The ones looked at meet every age of a pilot."""
+        stride = math.ceil(_SYMBOLS_APART / updates.step)
+        stride = next(n for n in itertools.count(stride) if math.gcd(n, spacing) == 1)
+        basis, count = self._channel.modes.basis(samples.subcarriers), samples.subcarriers.size
+        gap, offsets = math.ceil(count / _PLACES), np.array(samples.offsets)
+        ahead = offsets.max() >= self._channel.step
+
+        def compare(message: tuple[Complexes, Floats, Integers, Integers]) -> None:
+            estimate, variance, symbols, places = message
+            truth = responses(self._channel.gains[symbols % self._channel.step], basis, places)
+            for name, values in zip(self.sums, (truth - estimate, None, truth), strict=True):
+                mean = (
+                    variance.mean(axis=(0, 2))
+                    if values is None
+                    else (np.abs(values) ** 2).mean(axis=(0, 2, 3))
+                )
+                self.sums[name] += mean * self._present
+
+        for turn, symbol in enumerate(updates[::stride]):
+            yield Tick(env, symbol - int(env.now), LOG)
+            places = np.arange(turn % gap, count, gap)
+            estimate, variance = forecast.estimate(self._channel.snr, places)
+            if ahead:  # One of its times is enough, when the channel gets there.
+                time = turn % offsets.size
+                own = [time % len(estimate)]
+                message = estimate[own], variance[own], symbol + offsets[[time]], places
+                later(env, int(offsets[time]), LOG, compare, message)
+            else:
+                compare((estimate, variance, offsets, places))

@@ -1,0 +1,91 @@
+"""How a predictor's knowledge reaches the base station: as the channel itself, or as CQI."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from simpy import Environment
+
+from lte_sim.arrays import Integers
+from lte_sim.channel.base import Channel
+from lte_sim.channel.pilots import PilotReceiver
+from lte_sim.csi.cqi.base_station import ReportedCqi
+from lte_sim.csi.cqi.handset import Handsets
+from lte_sim.csi.cqi.report import CqiFormat
+from lte_sim.csi.forecast import CsiSource, Forecast, Samples
+from lte_sim.csi.predictor import Predictor
+from lte_sim.link.transport_block.rbg import FORECAST_SPREAD_S, sample_subcarriers
+from lte_sim.randomness import Streams
+from lte_sim.scenario.schema.policy import Policy
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.timing import Timing
+from lte_sim.simulation import processes
+from lte_sim.simulation.wiring.csi import PerfectCsi
+from lte_sim.standards.numerology import SYMBOLS_PER_SUBFRAME
+
+_PATIENCE_S, _MOST_TIMES = 1.0, 5
+
+
+class Predictions(NamedTuple):
+    """A forecast of the complex channel that decisions rest on, and when it is updated."""
+
+    forecast: Forecast
+    samples: Samples
+    updates: range
+
+
+class Feedback:
+    """Starts `env` early enough for the base station's `csi` to be ready at symbol 0.
+
+    `predictions` are the handsets', if they report CQI.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        policy: Policy,
+        channel: Channel,
+        predictor: Predictor | None,
+        streams: Sequence[Streams],
+    ) -> None:
+        self._timing = timing = Timing.of(settings)
+        self._channel, self._predictor, quantised = channel, predictor, policy.feedback != "channel"
+        self.csi: CsiSource = predictor or PerfectCsi(channel)
+        self.predictions: Predictions | None = None
+        self.restarts: list[Callable[[Integers], None]] = [predictor.restart] if predictor else []
+        period = SYMBOLS_PER_SUBFRAME * settings.csi.report_period_ms
+        # A handset has its own pilots at once, and reports on the last symbol of a subframe.
+        first_report = -math.ceil(timing.delay / period) * period - 1
+        wait, needed = (0, first_report) if quantised else (timing.delay, 0)
+        reports = predictor.order if predictor else 1
+        first_pilot = (
+            (needed - 1 - wait) // timing.pilot_spacing + 1 - reports
+        ) * timing.pilot_spacing
+        self.env = env = Environment(first_pilot // timing.step * timing.step)
+        if predictor:
+            pilots = timing.pilot_spacing, settings.csi.pilot_snr_offset_db
+            receiver = PilotReceiver(channel, predictor.pilot_basis, streams, *pilots)
+            symbols = range(first_pilot, timing.duration, timing.pilot_spacing)
+            env.process(processes.send_pilots(env, symbols, wait, receiver, predictor))
+        if quantised:
+            self._report_cqi(policy, range(first_report, timing.duration, period))
+
+    def _report_cqi(self, policy: Policy, symbols: range) -> None:
+        timing, channel, delay = self._timing, self._channel, self._timing.delay + 1
+        blocks = sum(channel.modes.numerology.group_blocks)
+        subframes = symbols.step // SYMBOLS_PER_SUBFRAME
+        count = min(subframes, _MOST_TIMES)
+        middles = (2 * np.arange(count) + 1) * symbols.step // (2 * count)
+        offsets = 1 + math.ceil(timing.delay / timing.step) * timing.step + middles
+        if not self._predictor:  # The truth is known for the present alone, so it is sent at once.
+            symbols, delay = range(0, symbols.stop, symbols.step), 0
+            offsets = np.array([timing.step // 2])
+        places = sample_subcarriers(channel.modes.profiles, blocks, FORECAST_SPREAD_S)
+        samples, form = Samples(places, offsets.tolist()), CqiFormat.of(policy.feedback, blocks)
+        handsets = Handsets(self.csi.forecast(samples), form)
+        patience = math.ceil(_PATIENCE_S / (symbols.step * timing.symbol_s))
+        self.csi = reported = ReportedCqi(form, channel.snr.size, channel.branches, patience)
+        self.predictions = Predictions(handsets.forecast, samples, symbols)
+        self.restarts.append(reported.restart)
+        self.env.process(processes.report_cqi(self.env, symbols, delay, handsets, reported))

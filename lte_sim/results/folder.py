@@ -5,11 +5,13 @@ alone say what is complete; `summary.csv` and the manifest's list are made from 
 """
 
 import csv
+import errno
 import io
 import json
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,17 +19,16 @@ from lte_sim.errors import InputError
 
 LOG_FORMAT = 1
 TABLES = ("timeline", "solver", "users", "packets", "trace")
-MANIFEST, SUMMARY, RECORDS, STAGING, LOCK = (
-    "manifest.json",
-    "summary.csv",
-    "runs",
-    ".staging",
-    ".lock",
-)
+MANIFEST, SUMMARY, RECORDS = "manifest.json", "summary.csv", "runs"
+STAGING, LOCK, LEASE = ".staging", ".lock", ".lease"
 REPORT, FIGURES = "report.html", "figures"
 RECORD_FILES = f"{RECORDS}/{'[0-9]' * 5}-{'[0-9]' * 3}-{'[0-9]' * 5}.json"
 _OURS = (RECORDS, SUMMARY, *TABLES, REPORT, FIGURES, MANIFEST)
 Record = dict[str, Any]
+
+
+class InUseError(OSError):
+    """Windows, and its network shares, will not replace or remove a file that a program holds."""
 
 
 class RunId(NamedTuple):
@@ -94,20 +95,21 @@ def occupied(folder: Path) -> list[str]:
 
 
 def clear(folder: Path) -> None:
-    """Remove a study's files, and no others. The records go first and the manifest last."""
-    patterns = [RECORD_FILES, *(f"{table}/?????-???-?????.parquet" for table in TABLES)]
-    for pattern in (*patterns, SUMMARY):
-        for path in folder.glob(pattern):
-            path.unlink()
+    """Remove a study's files, and no others. The manifest stays, to be replaced.
+
+    What people keep open goes first, so that a refusal costs no run. The records go next.
+    """
+    _remove(folder.glob(SUMMARY))
     remove_report(folder)
+    for pattern in (RECORD_FILES, *(f"{table}/?????-???-?????.parquet" for table in TABLES)):
+        _remove(folder.glob(pattern))
     for name in (RECORDS, *TABLES, FIGURES):
         if (folder / name).is_dir() and not any((folder / name).iterdir()):
             (folder / name).rmdir()
 
 
 def remove_report(folder: Path) -> None:
-    for path in (*folder.glob(f"{FIGURES}/lte-*.p[nd][gf]"), *folder.glob(REPORT)):
-        path.unlink()
+    _remove([*folder.glob(REPORT), *folder.glob(f"{FIGURES}/lte-*.p[nd][gf]")])
 
 
 def write_summary(folder: Path, records: Iterable[Record]) -> None:
@@ -127,9 +129,33 @@ def write_atomically(path: Path, text: str) -> None:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        try:
+            with _naming_a_holder(path):
+                draft.replace(path)
+        except InUseError:
+            with suppress(OSError):
+                if path.read_bytes() == text.encode():
+                    return
+            raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in list(paths):
+        with _naming_a_holder(path):
+            path.unlink()
+
+
+@contextmanager
+def _naming_a_holder(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EBUSY, errno.ETXTBSY):
+            raise
+        cause = f"{path.name} is open in another program, or is read-only"
+        raise InUseError(error.errno, cause) from error
 
 
 def _as_text(value: Any) -> Any:

@@ -1,35 +1,41 @@
 """A study's hold on its result folder: what is done, what is left, and what may not be mixed."""
 
 import json
+import logging
 import shutil
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
-from lte_sim.errors import InputError
+from lte_sim.errors import InputError, RunError
 from lte_sim.results import folder as layout
-from lte_sim.results.folder import RunId
+from lte_sim.results.folder import InUseError, RunId
 from lte_sim.results.metrics import Metrics
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.study.jobs import Job
+from lte_sim.study.lock import lock_folder
 from lte_sim.version import versions
 
 _MAY_CHANGE = ("replications", "baseline")
+_log = logging.getLogger(__name__)
 
 
 class Ledger:
     """`todo` lists the runs that are asked for and not yet complete, replication by replication."""
 
     def __init__(
-        self, folder: Path, scenario: Scenario, policies: Sequence[int], overwrite: bool
+        self,
+        folder: Path,
+        scenario: Scenario,
+        policies: Sequence[int],
+        overwrite: bool,
+        still_ours: Callable[[], bool],
     ) -> None:
-        self._folder = folder
+        self._folder, self._still_ours = folder, still_ours
         self._manifest = manifest = _new_manifest(scenario)
         earlier = _earlier_manifest(folder, manifest, overwrite)
         names = [policy.name for policy in scenario.base.policies]
@@ -52,59 +58,87 @@ class Ledger:
         ]
         self.asked, self.todo = len(asked), [run for run in asked if str(run) not in self._records]
         self.failures: dict[str, str] = {}
-        self.refresh()
+        self._report_is_outdated, self._next_refresh = False, 0.0
+        self._write_manifest()  # No run may be saved under another study's manifest.
+        with suppress(InUseError):
+            self._write_summary()
         (folder / layout.STAGING).mkdir(exist_ok=True)
         self.staging = Path(tempfile.mkdtemp(dir=folder / layout.STAGING))
 
     def commit(self, job: Job, metrics: Metrics) -> None:
+        if not self._still_ours():
+            raise RunError(f"another command took over {self._folder} while this one was stalled")
         run = str(job.run)
-        layout.remove_report(self._folder)  # It would no longer match the tables.
+        self._report_is_outdated = True
+        with suppress(InUseError):
+            layout.remove_report(self._folder)
         self._records[run] = layout.commit(
             self._folder, run, self.staging / run, job.labels, metrics
         )
         if time.monotonic() >= self._next_refresh:
-            self.refresh()
+            self._refresh()
 
-    def refresh(self) -> None:
-        """Rewrite the manifest and the summary. Commits give this at most 2 % of the time."""
-        started, runs = time.monotonic(), sorted(self._records)
+    def close(self) -> None:
+        """Tidy up, and say which files could not be brought up to date."""
+        if not self._still_ours():
+            return
+        shutil.rmtree(self._folder / layout.STAGING, ignore_errors=True)
+        for error in self._refresh():
+            _log.warning(
+                "%s, so it is out of date. Close it, and give the same command again without "
+                "--overwrite: no finished run is repeated",
+                error.strerror,
+            )
+        try:
+            if self._report_is_outdated:
+                layout.remove_report(self._folder)
+        except InUseError as error:
+            _log.warning("%s, so it is out of date. Close it, and report again", error.strerror)
+
+    def _refresh(self) -> list[InUseError]:
+        """Rewrite the manifest and the summary. Commits give this at most 2 % of the time.
+
+        Both follow from the records, so a file that is in use can wait.
+        """
+        started, refusals = time.monotonic(), []
+        for write in (self._write_manifest, self._write_summary):
+            try:
+                write()
+            except InUseError as error:
+                refusals.append(error)
+        self._next_refresh = started + 50 * (time.monotonic() - started)
+        return refusals
+
+    def _write_manifest(self) -> None:
         progress = {
-            "complete": len(runs) >= self._manifest["planned_runs"],
-            "complete_runs": runs,
+            "complete": len(self._records) >= self._manifest["planned_runs"],
+            "complete_runs": sorted(self._records),
             "failed_runs": self.failures,
         }
         text = json.dumps(self._manifest | progress, indent=1)
         layout.write_atomically(self._folder / layout.MANIFEST, text + "\n")
-        layout.write_summary(self._folder, (self._records[run] for run in runs))
-        self._next_refresh = started + 50 * (time.monotonic() - started)
+
+    def _write_summary(self) -> None:
+        layout.write_summary(self._folder, (self._records[run] for run in sorted(self._records)))
 
 
 @contextmanager
 def hold(
     folder: Path, scenario: Scenario, policies: Sequence[int], overwrite: bool
 ) -> Iterator[Ledger]:
-    """Lock the folder for one command. The system drops the lock if the process dies."""
-    lock = FileLock(folder / layout.LOCK, timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another command is writing to {folder}") from None
-    except OSError as error:
-        raise InputError(f"cannot write results to {folder}: {error.strerror}") from None
-    try:
-        ledger = Ledger(folder, scenario, policies, overwrite)
+    """Lock the folder for one command."""
+    with lock_folder(folder) as still_ours:
+        try:
+            ledger = Ledger(folder, scenario, policies, overwrite, still_ours)
+        except InUseError as error:
+            raise InputError(f"in {folder}, {error.strerror}. Close it, and try again") from None
         try:
             yield ledger
         except BaseException:
-            shutil.rmtree(folder / layout.STAGING, ignore_errors=True)
             with suppress(OSError):
-                ledger.refresh()
+                ledger.close()
             raise
-        shutil.rmtree(folder / layout.STAGING, ignore_errors=True)
-        ledger.refresh()
-    finally:
-        lock.release()
+        ledger.close()
 
 
 def _new_manifest(scenario: Scenario) -> dict[str, Any]:

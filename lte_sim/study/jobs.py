@@ -17,7 +17,7 @@ from lte_sim.results.writer import RunWriter
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.simulation.cell import Cell
-from lte_sim.version import versions
+from lte_sim.version import difference, versions
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Job:
 
     def execute(self, staged: Path, progress: Callable[[float], None] = lambda _: None) -> Metrics:
         """Simulate, and leave the tables in a new folder."""
-        if versions() != self.versions:
-            raise RunError(f"a worker has {versions()}, but the study has {self.versions}")
+        if fault := difference(versions(), self.versions):
+            raise RunError(f"a worker cannot run it: {fault}")
         staged.mkdir()
         policy = self.settings.policies[self.run.policy]
         try:

@@ -16,12 +16,12 @@ from lte_sim.results.reader import Results, open_results
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.timing import Timing
 from lte_sim.study import workers
+from lte_sim.study.cluster import connect, on_cluster
 from lte_sim.study.jobs import make_jobs
 from lte_sim.study.ledger import Ledger, hold
 
 Progress = Callable[[float, int], None]
 _WORTH_WORKERS_S = 5.0  # Starting one costs about 1.5 s.
-_KEPT = "Finished runs are kept, and the same command does the rest"
 
 
 def run(
@@ -69,12 +69,12 @@ def execute(
     if jobs and cluster:
         raise InputError("jobs cannot go with a cluster, which has workers of its own")
     with ExitStack() as stack:
-        client = stack.enter_context(workers.connect(cluster)) if cluster else None
+        client = stack.enter_context(connect(cluster)) if cluster else None
         try:
             with hold(folder.absolute(), scenario, chosen, overwrite) as ledger:
                 first_error = _work(scenario, ledger, jobs, client, progress)
         except OSError as error:
-            raise RunError(f"the study in {folder} stopped: {error}. {_KEPT}") from error
+            raise RunError(f"the study in {folder} stopped: {error}. {workers.KEPT}") from error
     if first_error:
         listed = "".join(f"\n  {text}" for text in list(ledger.failures.values())[:10])
         message = f"{len(ledger.failures)} of {ledger.asked} runs failed:{listed}"
@@ -88,7 +88,7 @@ def _work(
     progress(done, ledger.asked)
     queue = make_jobs(scenario, ledger.todo)
     if client:
-        outcomes = workers.on_cluster(queue, ledger.staging, client)
+        outcomes = on_cluster(queue, ledger.staging, client)
     elif (count := min(jobs or _useful_workers(scenario, ledger.todo), len(ledger.todo))) > 1:
         outcomes = workers.in_local_processes(queue, ledger.staging, count)
     else:

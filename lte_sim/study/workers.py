@@ -1,4 +1,4 @@
-"""Three ways to execute jobs: here, in local processes, and on a Dask cluster.
+"""Two ways to execute jobs on this machine: here, and in other processes.
 
 Each yields every job with its metrics, or with the exception that ended it, and leaves the tables
 of a job that succeeded in `staging / str(job.run)`.
@@ -12,13 +12,13 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
-from typing import Any
 
-from lte_sim.errors import InputError, RunError
+from lte_sim.errors import RunError
 from lte_sim.results.metrics import Metrics
 from lte_sim.study.jobs import Job
 
 Outcomes = Generator[tuple[Job, Metrics | BaseException], None, None]
+KEPT = "Finished runs are kept, and the same command does the rest"
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
 
@@ -82,42 +82,6 @@ def _serve(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-def connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("a cluster needs Dask: install lte-sim with its [cluster] extra") from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-
-
-def on_cluster(jobs: Iterator[Job], staging: Path, client: Any) -> Outcomes:
-    """Dask itself moves a lost worker's jobs to another. Tables come back over the network."""
-    executor = client.get_executor(pure=False)
-    for job, future in _as_they_finish(
-        jobs,
-        lambda job: executor.submit(job.execute_afar),
-        lambda: 2 * sum(client.nthreads().values()) + 1,
-    ):
-        if future.cancelled():
-            raise RunError("the cluster cancelled the study, or its scheduler was lost")
-        if error := future.exception():
-            # A worker's own full disk must not read as ours.
-            yield job, RunError(f"on a worker: {error}") if isinstance(error, OSError) else error
-            continue
-        metrics, tables = future.result()
-        staged = staging / str(job.run)
-        staged.mkdir()
-        for name, data in tables.items():
-            with (staged / Path(name).name).open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-        yield job, metrics
 
 
 def _as_they_finish(

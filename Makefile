@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test test-minimums lint install
 
 demo: install  ## Compare five policies in a 120 km/h cell, and write the report.
 	$(BIN)/lte-sim run lte-120kph --out results/demo --overwrite --report
 
 test: .venv/with-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+test-minimums:  ## Run the tests with every dependency at the minimum that pyproject.toml states.
+	$(PYTHON) -m venv --clear build/minimums
+	grep -oE '"[a-z][^" ]*>=[0-9.]+' pyproject.toml \
+		| sed -E 's/"//; s/(\[.*\])?>=/==/' | sort -u > build/minimums/pins.txt
+	build/minimums/bin/python -m pip install -q -c build/minimums/pins.txt -e '.[dev]'
+	build/minimums/bin/pytest -q -n auto --maxprocesses 4
 
 lint: .venv/with-dev
 	$(BIN)/ruff check .

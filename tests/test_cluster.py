@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -21,7 +22,7 @@ from test_study import stamps, wait_until
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="stops processes by their group")
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 WORKERS = {
-    "sound": ["--memory-limit", "700MB"],
+    "sound": ["--memory-limit", "1GB"],
     "spare": ["--no-nanny", "--memory-limit", "0"],
     "older": ["--no-nanny"],
     "broken": ["--no-nanny"],
@@ -42,10 +43,15 @@ class Cluster:
 
     def start(self, name, *arguments):
         home = self.folder / name if (self.folder / name).is_dir() else ROOT
+        settings = {
+            "PYTHONPATH": str(home),
+            "DASK_TEMPORARY_DIRECTORY": str(self.folder),
+            "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",  # Compiling can take that much.
+        }
         self.processes[name] = subprocess.Popen(
             [sys.executable, "-m", "dask", *map(str, arguments), *LOCAL],
             cwd=self.folder,
-            env=os.environ | {"PYTHONPATH": str(home), "DASK_TEMPORARY_DIRECTORY": self.folder},
+            env=os.environ | settings,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
@@ -102,8 +108,21 @@ def test_a_cluster_without_workers_is_said_to_have_none_until_one_joins(cluster,
 
 
 def test_workers_of_another_version_are_left_out_and_named(cluster, caplog):
-    addresses, source = cluster.having("sound", "older", "broken"), scenario(replications=8)
-    assert_same(cluster.run(source), quietly(source))
+    def held_back(view):
+        """So that the study cannot end before the slowest worker has given its versions."""
+        while not gate.exists():
+            time.sleep(0.02)
+        return [1, 2]
+
+    addresses, gate = cluster.having("sound", "older", "broken"), cluster.folder / "gate"
+    source = scenario(None, {"weights": held_back}, replications=8)
+    with ThreadPoolExecutor() as pool:
+        study = pool.submit(cluster.run, source)
+        try:
+            wait_until(lambda: caplog.text.count("left out") == 2 or study.done())
+        finally:
+            gate.touch()
+    assert_same(study.result(), quietly(source))
     said = messages(caplog)
     assert len(said) == 2
     for name, cause in (("older", "lte_sim is 0.0.9"), ("broken", "a_missing_library")):
@@ -121,9 +140,7 @@ def test_a_run_that_outgrows_the_workers_memory_is_named_once(
     cluster, tmp_path, monkeypatch, caplog
 ):
     def hog(view):
-        import time
-
-        ballast = b"x" * 800_000_000
+        ballast = b"x" * 1_100_000_000
         time.sleep(60)
         return len(ballast)
 
@@ -152,10 +169,10 @@ def test_a_worker_paused_for_good_is_given_up_and_said_to_be(cluster, monkeypatc
     with ThreadPoolExecutor() as pool, Client(cluster.address, set_as_default=False) as client:
         study = pool.submit(cluster.run, scenario(None, {"weights": pause}, replications=2))
         try:
-            wait_until(lambda: "lack of memory" in caplog.text or study.done())
+            wait_until(lambda: "paused for lack of memory" in caplog.text or study.done())
         finally:
             client.run(lambda dask_worker: setattr(dask_worker, "status", Status.running))
-        assert study.result().complete and "lack of memory" in caplog.text
+        assert study.result().complete and "paused for lack of memory" in caplog.text
 
 
 def test_a_lost_scheduler_gets_one_line_and_the_finished_runs_are_kept(cluster, tmp_path):

@@ -84,6 +84,8 @@ class Roster:
             and not detail["metrics"].get("task_counts", {}).get("executing")
         }
         stuck = {w for w, since in self._stalled_since.items() if now - since > _RECOVERY_S}
+        for worker in stuck & self._present.keys():
+            _log.warning("the worker at %s is left out: it is paused for lack of memory", worker)
         self._present = {worker: count for worker, count in threads.items() if worker not in stuck}
         self._asked = {w: answer for w, answer in self._asked.items() if w in self._present}
         self._faults = {w: fault for w, fault in self._faults.items() if w in self._present}
@@ -104,7 +106,7 @@ class Roster:
         elif now - self._last_hope > _ONLY_UNFIT_S:
             raise RunError(
                 f"every worker of {self._address} was left out. Install the same versions as here "
-                f"on them, and start them again. {KEPT}"
+                f"on those that differ, and start them again. {KEPT}"
             )
         if not self._said_empty and (not self._last_lost or now - self._last_fit > _RECOVERY_S):
             self._said_empty = True

@@ -36,6 +36,8 @@ NEEDING = {
     "link.harq": ("incremental", FIXED),
     "link.max_transmissions": (1, FIXED),
     "policies.mcs": (3, FIXED),
+    "policies.feedback": ("wideband-cqi", BLOCKS),
+    "csi.report_period_ms": (2, BLOCKS | {"policies.feedback": "subband-cqi"}),
     "link.cqi_mapping": ("snr-gap", RATED),
     "log.trace_duration_ms": (1, {"log.trace": True}),
     "cell.path_loss": ("UMi", PLACED),
@@ -101,6 +103,8 @@ ALWAYS = {
     "policies.allocator": "waterfilling",
     "policies.weights": "max-min",
     "policies.csi": "stale",
+    "policies.predictor_order": 2,
+    "policies.assumed_speed_kph": 60,
     "policies.window_ms": 2,
     "policies.method": "gamma",
 }
@@ -172,7 +176,7 @@ SCENARIOS = st.sampled_from(MODELS).flatmap(
         table(
             allocator=st.sampled_from(ALLOCATORS),
             weights=st.sampled_from(WEIGHTS),
-            csi=st.sampled_from(["stale", "none", "perfect"]),
+            csi=st.sampled_from(["stale", "learned", "none", "perfect"]),
             window_ms=span(1, 1e6),
             rate_control=st.sampled_from(["expected"] if model == "capacity" else ["olla", "none"]),
         ),

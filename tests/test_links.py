@@ -125,7 +125,7 @@ def test_perfect_csi_knows_each_blocks_chance_and_none_knows_the_average():
     policies = [fixed(18) | {"name": csi, "csi": csi} for csi in ("perfect", "none")]
     link = {"model": BLOCKS, "max_transmissions": 1}
     results = run(
-        {"snr_db": 13, "profile": "EVA"}, policies, link=link, carrier=lte(10), duration_s=1
+        {"snr_db": 13, "profile": "EVA"}, policies, link=link, carrier=lte(10), duration_s=3
     )
     rates = results.summary.error_rate
     np.testing.assert_allclose(results.summary.predicted_error_rate, rates, atol=0.05)
@@ -157,11 +157,11 @@ def test_no_link_beats_shannon_on_its_data_elements(snr_db, model, policy, contr
 @pytest.mark.parametrize("harq", ["chase", "incremental"])
 @pytest.mark.parametrize("mcs", [0, 9, 10, 16, 17, 28])
 def test_no_fixed_mcs_beats_shannon_with_harq_either(mcs, harq):
-    keys = {"link": {"model": BLOCKS, "harq": harq}, "carrier": lte(1.4, control_symbols=3)}
+    keys = {"link": {"model": BLOCKS, "harq": harq}, "carrier": lte(1.4)}
     snr_db = snr_for(0.5, mcs, 6) - np.array([0, 2.5, 5, 7.5, 10])
     sweep = {"users.snr_db": snr_db}
     summary = run(still(0), fixed(mcs), duration_s=0.096, sweep=sweep, **keys).summary
-    assert (summary.cell_throughput_bps < 756e3 * np.log2(1 + 10 ** (snr_db / 10))).all()
+    assert (summary.cell_throughput_bps < 828e3 * np.log2(1 + 10 ** (snr_db / 10))).all()
     assert summary.cell_throughput_bps[1] > 0
 
 

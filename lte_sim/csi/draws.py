@@ -1,5 +1,6 @@
 """Whole channels drawn from a forecast, with its error's correlation in time and frequency."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,21 +27,23 @@ class Gaussian(NamedTuple):
     normals: Floats  # (branches, modes, times, real or imaginary, pairs)
 
 
+@lru_cache(maxsize=8)
+def _normals(branches: int, modes: int, times: int) -> Floats:
+    """A Latin hypercube in power and phase leaves less noise to tempt the choice of a rate."""
+    random = np.random.default_rng(0)
+    strata = random.random((2, _POOLS, branches, modes, times, PAIRS)).argsort(axis=-1)
+    power, phase = (strata + random.random(strata.shape)) / PAIRS
+    normals = np.sqrt(-np.log1p(-power)) * np.exp(2j * np.pi * phase)
+    return np.stack([normals.real, normals.imag], axis=-2).astype(np.float32)
+
+
 class Drawer:
     """The normals are a fixed rule of integration, and no part of the run's randomness."""
 
     def __init__(self, forecast: Forecast) -> None:
         times, _, branches, _ = forecast.modes.shape
-        shape = (
-            _POOLS,
-            branches,
-            max(forecast.error_basis.shapes.shape[2], MOST_MODES),
-            times,
-            2,
-            PAIRS,
-        )
-        self._normals = np.random.default_rng(0).normal(0, 0.5**0.5, shape).astype(np.float32)
-        self._forecast = forecast
+        modes = max(forecast.error_basis.shapes.shape[2], MOST_MODES)
+        self._forecast, self._normals = forecast, _normals(branches, modes, times)
 
     def __call__(self, turn: int) -> Gaussian:
         f, normals = self._forecast, self._normals[turn % _POOLS]

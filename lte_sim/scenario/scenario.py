@@ -14,6 +14,7 @@ from lte_sim.scenario.checks.conflicting_keys import conflicting_keys
 from lte_sim.scenario.checks.model_limits import model_limits
 from lte_sim.scenario.checks.problems import Problem, refusal, validate
 from lte_sim.scenario.checks.unused_keys import Condition, key_conditions
+from lte_sim.scenario.files.coverage import file_warnings
 from lte_sim.scenario.files.inputs import gather_inputs
 from lte_sim.scenario.files.text import guessed_letters, parse_toml, read_text
 from lte_sim.scenario.overrides import covers, overridden, pin_sweep, plain_copy, read_sweep
@@ -125,9 +126,8 @@ class Scenario:
                     applies[place, condition] = holds or applies.get((place, condition), False)
                 if not found:
                     self.features |= settings.features
-                    warnings |= {
-                        w.place + w.text[:8]: w for w in model_limits(settings, self.inputs)
-                    }
+                    for check in (model_limits, file_warnings):
+                        warnings |= {w.place + w.text[:8]: w for w in check(settings, self.inputs)}
             problems |= dict.fromkeys(found)
             if len(problems) > 50:
                 return list(problems)

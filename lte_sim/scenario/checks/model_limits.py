@@ -3,11 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 from lte_sim.scenario.checks.problems import Problem
-from lte_sim.scenario.files.inputs import QUANTITIES, user_series
-from lte_sim.scenario.files.time_series import unread_headings
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
-from lte_sim.scenario.validators import show
 from lte_sim.standards.numerology import doppler_hz
 
 
@@ -69,23 +66,3 @@ def _coverage(
         yield "join_s", "these users join after the run has ended"
     if group.leave_s is not None and group.leave_s <= settings.warmup_s:
         yield "leave_s", "these users leave during the warm-up, so no metric counts them"
-    for key, quantity in QUANTITIES.items():
-        file = getattr(group, key)
-        if file and group.count > 1 and (unread := unread_headings(inputs[file], quantity)):
-            yield (
-                key,
-                f"no column is headed user, so each of the {group.count} users gets every row. "
-                f"If one of {show(unread)} tells them apart, rename it",
-            )
-    for place in range(group.count if group.snr_file else 0):
-        times_s = user_series(inputs, group, "snr_file", place).times_s
-        if times_s[0] > group.join_s or times_s[-1] < end_s:
-            yield (
-                "snr_file",
-                f"samples cover {times_s[0]:g} to {times_s[-1]:g} s only; outside that the SNR "
-                "holds its nearest value. Times count from the start of the run",
-            )
-    for place in range(group.count if group.packet_file else 0):
-        times_s = user_series(inputs, group, "packet_file", place).times_s
-        if not ((times_s >= group.join_s) & (times_s < end_s)).any():
-            yield "packet_file", "a user has no packet during the run; times count from its start"

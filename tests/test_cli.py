@@ -6,7 +6,7 @@ import pytest
 import lte_sim
 from lte_sim.scenario.bundled import bundled_scenarios
 
-from helpers import command
+from helpers import ROOT, command
 
 SHORT = ["--set", "duration_s=0.02", "--set", "warmup_s=0"]
 
@@ -58,6 +58,21 @@ def test_a_printed_scenario_checks_and_shows_table_1(tmp_path):
 @pytest.mark.parametrize("name", bundled_scenarios())
 def test_bundled_scenarios_have_no_warnings(name):
     assert lte_sim.Scenario(name).warnings == []
+
+
+def test_check_and_run_say_what_was_read_and_set_can_unset_a_key(tmp_path):
+    (tmp_path / "s.toml").write_text('[[users]]\nsnr_db = 3\n[[policies]]\nname = "p"\n')
+    keys = ["--set", "users.snr_db=", "--set", f"users.snr_file={ROOT}/tests/files/phone-log.csv"]
+    for verb in ("check", "run"):
+        done = command(verb, "s.toml", *keys, *SHORT, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        for part in ("5 rows: 3 used, 1 merged", "1 user, 0 to 3 s, 5 to 11 dB", "1 of 3 samples"):
+            assert part in done.stdout
+
+
+def test_a_scenario_without_files_does_not_import_pyarrow():
+    code = "import sys, lte_sim; lte_sim.Scenario('paper'); print('pyarrow' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
 def test_help_imports_nothing_heavy():

@@ -27,6 +27,7 @@ EXPORTS = {
     "tabs in UTF-16": lambda text: text.replace(",", "\t").encode("utf-16"),
     "title": lambda text: f"Drive test, A9\n\n{text}".encode(),
     "empty rows": lambda text: text.replace("\n", "\n,,\n\n").encode(),
+    "spaces": lambda text: text.replace(",", "  ").replace("\n", " \n  ").encode(),
     "letter case": lambda text: text.upper().replace("TIME_S", "Time (s)").encode(),
     "other order": lambda text: "\n".join([text.split()[0], *text.split()[:0:-1]]).encode(),
     "everything": lambda text: f"Messung;;\n;;\n{european(text).title()};;\n".replace(
@@ -55,13 +56,19 @@ def test_a_spreadsheets_export_gives_the_same_results(key, export, tmp_path):
         ("snr_file", "time_s,snr_db\n0,5\n1,7,5\n", "row 3: 3 cells under 2 headings"),
         ("snr_file", "time_s;snr_db\n0,5;5\n1;7.5\n", "row 3: 7.5 has another decimal mark"),
         ("snr_file", "time_ms;snr_db\n0;5\n1.500;7\n", "row 3: 1.500 could hold"),
-        ("snr_file", "time_s,snr_db\n0,5\n\n0,6\n", "row 4: same user and time as row 2"),
-        ("snr_file", "time_s,snr_db\n0,\n", "row 2: snr_db must be a plain number"),
-        ("snr_file", "time_s,snr_db\n0,nan\n", "row 2: snr_db must be a plain number"),
+        ("snr_file", "time_s,snr_db\n0,\n1,nan\n", "every row has a missing value"),
+        ("snr_file", "time_s,snr_db\n0,5\n\n# a\n1,high\n", "row 5: snr_db must be a plain"),
+        ("snr_file", "time_s,snr_db,note\n0,7,5,\n", "row 2: 4 cells under 3 headings"),
+        ("snr_file", "time_s rsrp snr_db cqi\n0 -90 5 9\n1 5 9\n", "row 3: 3 cells under 4"),
+        ("snr_file", 'time_s,snr_db,note\n0,5,\n1,6,"a\n2,7,\n', "row 3: a quote is never closed"),
+        ("snr_file", "time_s,snr_linear\n0,5\n1,-3\n", "row 3: snr_linear .* is it in dB"),
+        ("snr_file", "time_s,snr_db\n5,1\n6,2\n", "no sample falls inside the run.*5 to 6 s"),
+        ("packet_file", "time_s,size_bytes\n5,1\n6,2\n", "no packet falls inside the run"),
+        ("packet_file", "time_s,size\n0,8000\n", "only 'size' lacks a unit"),
         ("snr_file", "time_s,snr_db\n0,500\n", "row 2: snr_db must be from"),
-        ("snr_file", "time_s,snr_db,sinr_db\n0,1,2\n", "row 1: more than one column"),
+        ("snr_file", "time_s,snr_db,sinr_db\n0,1,2\n", "more than one column"),
         ("snr_file", "time_s,snr_db\n0,5\0\n1,7\n", "not a text file"),
-        ("snr_file", "time,snr\n0,1\n", "no heading row"),
+        ("snr_file", "time,snr\n0,1\n", "'time' lacks a unit, and 'snr' lacks"),
         ("snr_file", "time_s,snr_db\n", "no rows"),
         ("snr_file", "time_s,snr_db,user\n0,1,a\n0,1,b\n0,1,c\n", "3 users, but count is 2"),
         ("packet_file", "time_s,size_bytes\n0.5,1.000\n", "row 2: size_bytes must be whole"),
@@ -89,4 +96,4 @@ def test_a_user_column_under_another_heading_is_recognised_or_queried(tmp_path):
             Scenario(scenario(group("snr_file", tmp_path / "a.csv", text.encode()))).warnings
         )
 
-    assert "Phone" in warnings("Phone") and "every row" not in warnings("UE ID")
+    assert "Handset" in warnings("Handset") and "every row" not in warnings("UE ID")

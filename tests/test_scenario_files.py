@@ -178,3 +178,26 @@ def test_an_override_pins_a_swept_key_or_is_refused():
     assert pinned == {"users.speed_kph": [250], "seed": [1, 2]}
     with pytest.raises(InputError, match="would be undone by the sweep"):
         Scenario(source, {"users.1.speed_kph": 250})
+
+
+@pytest.mark.parametrize(
+    "key", ["seed", "users.speed_kph", "users.0.speed_kph", "csi", "csi.predictor_order"]
+)
+def test_none_restores_a_default_whether_the_key_was_written_or_not(key):
+    plain = Scenario(scenario()).to_dict()
+    written = Scenario(scenario(), {key: {"predictor_order": 2} if key == "csi" else 2})
+    assert written.to_dict() != plain
+    assert Scenario(written, {key: None}).to_dict() == plain
+    assert Scenario(scenario(), {key: None}).to_dict() == plain
+
+
+@pytest.mark.parametrize("key", ["users.speed_kph", "sweep.users.speed_kph"])
+def test_unsetting_a_swept_key_ends_its_sweep(key):
+    source = scenario(sweep={"users": {"speed_kph": [3, 30]}, "seed": [1, 2]})
+    assert Scenario(source, {key: None}).to_dict()["sweep"] == {"seed": [1, 2]}
+
+
+def test_unsetting_a_misspelt_or_required_key_is_refused():
+    assert "did you mean speed_kph?" in message(scenario(), {"users.sped_kph": None})
+    assert "name: is required" in message(scenario(), {"policies.name": None})
+    assert "is not swept" in message(scenario(), {"sweep.seed": None})

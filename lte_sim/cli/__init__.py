@@ -16,6 +16,8 @@ from lte_sim.version import __version__
 if TYPE_CHECKING:
     from lte_sim.scenario.scenario import Scenario
 
+_MOST_FILES = 100
+
 app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -34,7 +36,8 @@ Overrides = Annotated[
     typer.Option(
         "--set",
         metavar="KEY=VALUE",
-        help="Change a key. users.speed_kph=30 sets every group, users.0.speed_kph=30 the first.",
+        help="Change a key. users.speed_kph=30 sets every group, users.0.speed_kph=30 the first. "
+        "With no value, the key goes back to its default.",
     ),
 ]
 
@@ -83,6 +86,7 @@ def run(
     A scenario that names a .py file runs the code in that file.
     """
     checked = _scenario(scenario, overrides)
+    _show_files(checked)
     from lte_sim.cli.display import progress_bar, show_results
     from lte_sim.results.reader import open_results
     from lte_sim.study.runner import execute
@@ -117,6 +121,7 @@ def check(scenario: Source, overrides: Overrides = None) -> None:
     print(f"{scenario} is valid.")
     for name, value in describe(checked).items():
         print(f"  {name:<20}{value}")
+    _show_files(checked)
 
 
 @app.command()
@@ -144,13 +149,20 @@ def _scenario(source: str, assignments: list[str] | None) -> "Scenario":
             raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
         overrides.pop(key, None)
         try:
-            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+            overrides[key] = tomllib.loads(f"value = {text}")["value"] if text else None
         except (ValueError, RecursionError):
             overrides[key] = text
     scenario = Scenario(source, overrides)
     for warning in scenario.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     return scenario
+
+
+def _show_files(scenario: "Scenario") -> None:
+    for account in list(scenario.accounts)[:_MOST_FILES]:
+        print(account, flush=True)
+    if len(scenario.accounts) > _MOST_FILES:
+        print(f"... and {len(scenario.accounts) - _MOST_FILES:,} more readings of files")
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lte_sim.scenario.checks.problems import Problem
-from lte_sim.scenario.schema.settings import GROUPS, TABLES
+from lte_sim.scenario.schema.settings import GROUPS, TABLES, Settings
 
 
 def plain_copy(value: Any) -> Any:
@@ -24,34 +24,54 @@ def plain_copy(value: Any) -> Any:
 def overridden(
     raw: Mapping[str, Any], changes: Mapping[str, Any]
 ) -> tuple[dict[str, Any], list[Problem]]:
-    """A copy with each change made in turn. `users.key` sets every group and `users.0.key` one."""
+    """A copy with each change made in turn. `users.key` sets every group and `users.0.key` one.
+
+    None takes a key out, which restores its default.
+    """
     result, problems = plain_copy(raw), []
     for key, value in changes.items():
         head, _, rest = key.partition(".")
         path = [head, rest.strip("\"'")] if head == "sweep" and rest else key.split(".")
-        failure = _assign(result, path, value)
+        if head == "sweep" and rest and value is None:
+            sweep = result.get("sweep")
+            result["sweep"] = sweep = _flatten(sweep, "") if isinstance(sweep, dict) else {}
+            failure = None if sweep.pop(path[1], None) is not None else "is not swept"
+        else:
+            failure = _assign(result, path, value, value is None and _is_key(path))
         if failure:
             problems.append(Problem(key, failure))
     return result, problems
 
 
-def _assign(node: Any, path: list[str], value: Any) -> str | None:
+def _is_key(path: list[str]) -> bool:
+    table, *rest = [part for part in path if not part.isdecimal()] or [""]
+    if rest:
+        return table in TABLES and rest[0] in TABLES[table].model_fields
+    return table == "sweep" or table in Settings.model_fields
+
+
+def _assign(node: Any, path: list[str], value: Any, unset: bool) -> str | None:
+    """An unknown key is set even to None, so that its misspelling is reported like any other."""
     head, rest = path[0], path[1:]
     if isinstance(node, list) and not head.isdecimal():
         names = [item.get("name") if isinstance(item, dict) else None for item in node]
         if rest and head in names:
             return f"a policy is chosen by its number: policies.{names.index(head)}.{rest[0]}"
-        return next(filter(None, [_assign(item, path, value) for item in node]), None)
+        return next(filter(None, [_assign(item, path, value, unset) for item in node]), None)
     if isinstance(node, list):
         if int(head) >= len(node):
             return f"there is no number {head}; they run from 0 to {len(node) - 1}"
         if rest:
-            return _assign(node[int(head)], rest, value)
+            return _assign(node[int(head)], rest, value, unset)
         node[int(head)] = plain_copy(value)
     elif not isinstance(node, dict):
         return f"{head} cannot be set, because what comes before it is not a table"
+    elif unset and head not in node:
+        return None
+    elif value is None and not rest and head in node:
+        del node[head]
     elif rest:
-        return _assign(node.setdefault(head, [{}] if head in GROUPS else {}), rest, value)
+        return _assign(node.setdefault(head, [{}] if head in GROUPS else {}), rest, value, unset)
     else:
         node[head] = plain_copy(value)
     return None
@@ -91,11 +111,13 @@ def read_sweep(table: Any) -> tuple[dict[str, list[Any]], list[Problem]]:
 
 
 def pin_sweep(sweep: dict[str, list[Any]], overrides: Mapping[str, Any]) -> Iterator[Problem]:
-    """An override of a swept key leaves that one value. Otherwise the sweep would undo it."""
+    """An override of a swept key leaves that one value, or none, so the sweep cannot undo it."""
     for key, value in overrides.items():
-        for swept in sweep:
+        for swept in list(sweep):
             same_leaf = key.rpartition(".")[2] == swept.rpartition(".")[2]
-            if same_leaf and covers(key, swept) and not callable(value):
+            if value is None and covers(key, swept):
+                del sweep[swept]
+            elif same_leaf and covers(key, swept) and not callable(value):
                 sweep[swept] = [plain_copy(value)]
             elif covers(swept, key):
                 yield Problem(key, f"would be undone by the sweep of {swept}; change that instead")

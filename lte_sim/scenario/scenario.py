@@ -14,13 +14,12 @@ from lte_sim.scenario.checks.conflicting_keys import conflicting_keys
 from lte_sim.scenario.checks.model_limits import model_limits
 from lte_sim.scenario.checks.problems import Problem, refusal, validate
 from lte_sim.scenario.checks.unused_keys import Condition, key_conditions
-from lte_sim.scenario.files.coverage import file_warnings
-from lte_sim.scenario.files.inputs import gather_inputs
+from lte_sim.scenario.files.inputs import gather_inputs, with_counts
 from lte_sim.scenario.files.text import guessed_letters, parse_toml, read_text
 from lte_sim.scenario.overrides import covers, overridden, pin_sweep, plain_copy, read_sweep
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.table import MAX_RUNS
-from lte_sim.scenario.schema.users import SNR_SOURCES
+from lte_sim.scenario.schema.users import REPLACED_BY
 from lte_sim.scenario.validators import did_you_mean
 
 SCENARIO_LIMIT_MB, MANIFEST_LIMIT_MB = 1, 500
@@ -29,8 +28,9 @@ SCENARIO_LIMIT_MB, MANIFEST_LIMIT_MB = 1, 500
 class Scenario:
     """A scenario from a TOML file, a bundled name, a result folder's manifest.json, or a dict.
 
-    `overrides` maps dotted keys to values, as `--set` does. Every mistake is listed in one
-    `InputError`. `name`, `warnings` and `to_dict` are public; the rest serves the package.
+    `overrides` maps dotted keys to values, as `--set` does, and None restores a key's default.
+    Every mistake is listed in one `InputError`. `name`, `warnings` and `to_dict` are public; the
+    rest serves the package.
     """
 
     def __init__(
@@ -41,7 +41,9 @@ class Scenario:
         self.name, self._label, self._folder = "scenario", "scenario", Path()
         self.inputs: dict[str, str] = {}
         self.warnings: list[str] = []
+        self.accounts: dict[str, None] = {}  # What was read from each file, in words.
         self.features: frozenset[str] = frozenset()
+        self._counts: list[list[int]] = []  # Of each group at each point; a file may supply one.
         self._checked_before = False
         raw, problems = self._read(source)
         if raw is None:
@@ -57,15 +59,25 @@ class Scenario:
             problems += self._check_points(problems, overrides or {})
         if problems:
             raise refusal(self._label, problems)
+        # The base takes the counts that files supply, but not those of the sweep.
+        counts = [
+            group.count if self._sweeps(i, "count") else count
+            for i, (group, count) in enumerate(zip(self.base.users, self._counts[0], strict=True))
+        ]
+        self.base = with_counts(self.base, counts)
 
     def to_dict(self) -> dict[str, Any]:
         """Every key with its value, defaults included. `Scenario` accepts it back."""
         resolved = plain_copy(self.base.model_dump(exclude_none=True))
         for i, group in enumerate(resolved["users"]):
-            places = [f"users.{i}.{key}" for key in SNR_SOURCES[1:]]
-            swept = any(covers(key, place) for key in self.sweep for place in places)
-            if swept or any(map(group.get, SNR_SOURCES[1:])):
-                del group["snr_db"]
+            written = self._raw["users"][i]
+            for key, rivals in REPLACED_BY.items():
+                replaced = any(group.get(rival) or self._sweeps(i, rival) for rival in rivals)
+                if replaced and key not in written:
+                    del group[key]
+            varies = len({counts[i] for counts in self._counts}) > 1
+            if varies and "count" not in written and not self._sweeps(i, "count"):
+                del group["count"]
         return resolved | {"sweep": plain_copy(self.sweep)}
 
     def __repr__(self) -> str:
@@ -80,7 +92,11 @@ class Scenario:
         return dict(reversed(values.items()))
 
     def settings(self, point: int) -> Settings:
-        return Settings.model_validate(overridden(self._raw, self.swept(point))[0])
+        settings = Settings.model_validate(overridden(self._raw, self.swept(point))[0])
+        return with_counts(settings, self._counts[point])
+
+    def _sweeps(self, group: int, key: str) -> bool:
+        return any(covers(swept, f"users.{group}.{key}") for swept in self.sweep)
 
     def _read(self, source: Any) -> tuple[Mapping[str, Any] | None, list[Problem]]:
         if isinstance(source, Scenario):
@@ -120,14 +136,18 @@ class Scenario:
             found += more
             if settings is not None:
                 unknown = faulty.union(*(problem.reads for problem in more))
-                checks = *conflicting_keys(settings), *gather_inputs(settings, find, self.inputs)
+                files = gather_inputs(settings, find, self.inputs)
+                settings = files.settings
+                self._counts.append([group.count for group in settings.users])
+                checks = *conflicting_keys(settings), *files.problems
                 found += [problem for problem in checks if unknown.isdisjoint(problem.reads)]
                 for place, condition, holds in () if unknown else key_conditions(settings):
                     applies[place, condition] = holds or applies.get((place, condition), False)
                 if not found:
                     self.features |= settings.features
-                    for check in (model_limits, file_warnings):
-                        warnings |= {w.place + w.text[:8]: w for w in check(settings, self.inputs)}
+                    self.accounts |= dict.fromkeys(files.accounts)
+                    doubts = *model_limits(settings, self.inputs), *files.warnings
+                    warnings |= {w.place + w.text[:8]: w for w in doubts}
             problems |= dict.fromkeys(found)
             if len(problems) > 50:
                 return list(problems)

@@ -2,27 +2,68 @@
 
 import ast
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from lte_sim.errors import InputError
 from lte_sim.plugins import is_own
 from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.files.reading import Reading
+from lte_sim.scenario.files.tables.request import Request
 from lte_sim.scenario.files.text import read_text
-from lte_sim.scenario.files.time_series import Series, read_series
+from lte_sim.scenario.files.time_series import Series, drive_test, packet_trace, read_series
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 from lte_sim.scenario.validators import did_you_mean
 
-CSV_LIMIT_MB, CODE_LIMIT_MB = 50, 1
-QUANTITIES = {"snr_file": "snr_db", "packet_file": "size_bytes"}
+TABLE_LIMIT_MB, CODE_LIMIT_MB = 50, 1
+
+
+class FileKind(NamedTuple):
+    """`load` gives the text that travels. `read` checks it for a group and a run's duration."""
+
+    load: Callable[[Path], str]
+    read: Callable[[str, Users, float], Reading]
+
+
+def _table_text(path: Path) -> str:
+    return read_text(path, TABLE_LIMIT_MB).text
+
+
+def _code_text(path: Path) -> str:
+    return read_text(path, CODE_LIMIT_MB).text
+
+
+FILE_KEYS = {
+    "snr_file": FileKind(_table_text, drive_test),
+    "packet_file": FileKind(_table_text, packet_trace),
+}
+
+
+class Gathered(NamedTuple):
+    """`settings` has the counts that files supply. `accounts` says what each file gave."""
+
+    settings: Settings
+    problems: list[Problem]
+    warnings: list[Problem]
+    accounts: list[str]
 
 
 def user_series(inputs: Mapping[str, str], group: Users, key: str, place: int) -> Series:
     """The drive test or packet trace of the user at this place in a group."""
-    series = read_series(inputs[getattr(group, key)], QUANTITIES[key])
-    return series[place % len(series)]
+    request = Request.of(group, key.removesuffix("_file"))
+    users = read_series(inputs[getattr(group, key)], request).users
+    return Series(*users[place % len(users)])
+
+
+def with_counts(settings: Settings, counts: Sequence[int]) -> Settings:
+    groups = [
+        group if count == group.count else group.model_copy(update={"count": count})
+        for group, count in zip(settings.users, counts, strict=True)
+    ]
+    return settings.model_copy(update={"users": groups})
 
 
 def named_code(settings: Settings) -> Iterator[tuple[str, object]]:
@@ -36,34 +77,57 @@ def named_code(settings: Settings) -> Iterator[tuple[str, object]]:
 
 def gather_inputs(
     settings: Settings, find: Callable[[str], Path], inputs: dict[str, str]
-) -> Iterator[Problem]:
+) -> Gathered:
     """Add the files that `inputs` lacks, and check them all. No code is run."""
+    found, counts = Gathered(settings, [], [], []), []
     for i, group in enumerate(settings.users):
-        for key, quantity in QUANTITIES.items():
-            if file := getattr(group, key):
-                try:
-                    found = len(read_series(_load(file, find, inputs, CSV_LIMIT_MB), quantity))
-                except InputError as error:
-                    yield Problem(f"users.{i}.{key}", f"{file}: {error}")
-                    continue
-                if found not in (1, group.count):
-                    text = f"{file} holds {found} users, but count is {group.count}"
-                    yield Problem(f"users.{i}.{key}", text, ("count",))
+        count = group.count if "count" in group.model_fields_set else None
+        source = "count is"
+        for key, kind in FILE_KEYS.items():
+            if not (file := getattr(group, key)):
+                continue
+            place, stem = f"users.{i}.{key}", key.removesuffix("file")
+            try:
+                reading = kind.read(
+                    _load(file, find, inputs, kind.load), group, settings.duration_s
+                )
+            except InputError as error:
+                reads = f"{stem}columns", f"{stem}filter", f"{stem}origin", "duration_s"
+                found.problems.append(Problem(place, f"{file}: {error}", reads))
+                continue
+            if reading.users > 1 and count is None:
+                count, source = reading.users, f"{file} holds"
+            elif reading.users not in (1, count):
+                text = f"{file} holds {reading.users} users, but {source} {count}"
+                hint = "; leave count out to take them all" * (source == "count is")
+                found.problems.append(Problem(place, text + hint, ("count",)))
+            found.warnings.extend(Problem(f"{place}: {file}", text) for text in reading.warnings)
+            found.accounts.append("\n  ".join([f"Read {file} as {key}:", *reading.lines]))
+        counts.append(count or group.count)
+    found.problems.extend(_check_code(settings, find, inputs))
+    return found._replace(settings=with_counts(settings, counts))
+
+
+def _check_code(
+    settings: Settings, find: Callable[[str], Path], inputs: dict[str, str]
+) -> Iterator[Problem]:
     for place, part in named_code(settings):
         if isinstance(part, str) and is_own(part):
             file, _, name = part.rpartition(":")
             try:
                 fresh = file not in inputs
-                _require_name(_load(file, find, inputs, CODE_LIMIT_MB), name)
+                _require_name(_load(file, find, inputs, _code_text), name)
                 if fresh:
                     _refuse_neighbours(inputs[file], find(file))
             except InputError as error:
                 yield Problem(place, f"{file}: {error}")
 
 
-def _load(file: str, find: Callable[[str], Path], inputs: dict[str, str], limit_mb: int) -> str:
+def _load(
+    file: str, find: Callable[[str], Path], inputs: dict[str, str], load: Callable[[Path], str]
+) -> str:
     if file not in inputs:
-        inputs[file] = read_text(find(file), limit_mb).text
+        inputs[file] = load(find(file))
     return inputs[file]
 
 

@@ -1,37 +1,17 @@
-"""The CSV inputs: a drive test or a packet trace, however a spreadsheet exported it."""
+"""Drive tests and packet traces."""
 
-import csv
-import io
-import re
-import unicodedata
-from functools import lru_cache
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
-from lte_sim.scenario.schema.table import HIGHEST_SNR_DB, LOWEST_SNR_DB
-
-_HEADINGS = {
-    "times": "time_s",
-    "timesec": "time_s",
-    "timems": "time_ms",
-    "snrdb": "snr_db",
-    "sinrdb": "snr_db",
-    "sizebytes": "size_bytes",
-    "bytes": "size_bytes",
-    **dict.fromkeys(["user", "userid", "ue", "ueid"], "user"),
-}
-_RANGES = {
-    "time_s": (0, 1e10),
-    "time_ms": (0, 1e13),
-    "snr_db": (LOWEST_SNR_DB, HIGHEST_SNR_DB),
-    "size_bytes": (1, 1e9),
-}
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-Rows = list[tuple[int, list[str]]]
+from lte_sim.scenario.files.reading import Reading, account, cached, counted, doubts, span
+from lte_sim.scenario.files.samples import Samples, by_user
+from lte_sim.scenario.files.tables.request import Request
+from lte_sim.scenario.schema.table import LOWEST_SNR_DB
+from lte_sim.scenario.schema.users import Users
 
 
 class Series(NamedTuple):
@@ -41,122 +21,64 @@ class Series(NamedTuple):
     values: Floats
 
 
-@lru_cache(maxsize=8)
-def read_series(text: str, quantity: str) -> list[Series]:
-    """One series for each user in the file, or a single one if it has no user column.
+@cached
+def read_series(text: str, request: Request) -> Samples:
+    """SNR in dB, or packet sizes in bytes."""
+    from lte_sim.scenario.files.tables.rows import read_rows  # PyArrow is slow to import.
 
-    `quantity` is "snr_db" or "size_bytes". Users are in numerical order, or else as they appear.
-    """
-    delimiter, _, columns, rows = _find_table(text, quantity)
-    time = "time_s" if "time_s" in columns else "time_ms"
-    cells = {
-        name: [(line, _clean(row[columns[name]])) for line, row in rows]
-        for name in (time, quantity)
-    }
-    _check_decimal_mark([cell for column in cells.values() for cell in column], delimiter)
-    times, values = (np.array([_number(*cell, name) for cell in cells[name]]) for name in cells)
-    times /= 1000 if time == "time_ms" else 1
-    by_user: dict[str, list[int]] = {}
-    for index, (line, row) in enumerate(rows):
-        user = _user_name(row[columns["user"]]) if "user" in columns else "0"
-        if not user:
-            raise InputError(f"row {line}: user is empty")
-        whole = re.fullmatch(r"0*(\d{1,18})([.,]0+)?", user)
-        by_user.setdefault(whole[1] if whole else user, []).append(index)
-    series = []
-    for user in sorted(by_user, key=int) if all(map(str.isdecimal, by_user)) else by_user:
-        order = np.array(by_user[user])[np.argsort(times[by_user[user]], kind="stable")]
-        clash = (np.diff(times[order]) == 0) & (np.diff(values[order]) != 0)
-        if quantity == "snr_db" and clash.any():
-            first, second = (rows[i][0] for i in order[clash.argmax() :][:2])
-            raise InputError(f"row {second}: same user and time as row {first}, but another SNR")
-        series.append(Series(times[order], values[order]))
-    return series
+    rows = read_rows(text, request)
+    if "snr_linear" in rows.values:
+        ratios = rows.values.pop("snr_linear").astype(float, copy=False)
+        np.maximum(ratios, 10 ** (LOWEST_SNR_DB / 10), out=ratios)
+        rows.values["snr_db"] = np.multiply(np.log10(ratios, out=ratios), 10, out=ratios)
+        del ratios
+    return by_user(rows, merge=request.kind == "snr")
 
 
-@lru_cache(maxsize=8)
-def unread_headings(text: str, quantity: str) -> list[str]:
-    """In a file with no user column, the other headings. One of them may have been meant as it."""
-    _, header, columns, _ = _find_table(text, quantity)
-    others = [_clean(cell) for i, cell in enumerate(header) if i not in columns.values()]
-    return [] if "user" in columns else list(filter(None, others))
-
-
-def _clean(cell: str) -> str:
-    return cell.replace("\u2212", "-").replace("\u200b", "").replace("\ufeff", "").strip()
-
-
-def _user_name(cell: str) -> str:
-    """Names that look alike are one user, whatever their case, spaces or form of accents."""
-    return " ".join(unicodedata.normalize("NFKC", _clean(cell)).casefold().split())
-
-
-def _find_table(text: str, quantity: str) -> tuple[str, list[str], dict[str, int], Rows]:
-    """Try each delimiter on the first rows until one shows the headings."""
-    for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            for _, header in zip(range(50), reader, strict=False):
-                names = [_HEADINGS.get(re.sub(r"[\W_]", "", cell.lower())) for cell in header]
-                if quantity in names and ("time_s" in names or "time_ms" in names):
-                    columns = _columns(names, quantity, reader.line_num)
-                    rows = [(reader.line_num, row) for row in reader if any(map(_clean, row))]
-                    return delimiter, header, columns, _data_rows(rows, header, columns)
-        except csv.Error as error:
-            raise InputError(f"row {reader.line_num}: {error}") from None
-    first = text.lstrip()[:60].partition("\n")[0]
-    raise InputError(
-        f"no heading row with time_s (or time_ms) and {quantity} in rows 1 to 50; "
-        f"a heading needs its unit, and the file starts {first!r}"
+def drive_test(text: str, group: Users, duration_s: float) -> Reading:
+    samples = read_series(text, Request.of(group, "snr"))
+    _require_in_run(
+        samples, "sample", sum(t[0] <= duration_s for t, _ in samples.users), duration_s
     )
-
-
-def _columns(names: list[str | None], quantity: str, line: int) -> dict[str, int]:
-    for same in (("time_s", "time_ms"), (quantity,), ("user",)):
-        if sum(map(names.count, same)) > 1:
-            raise InputError(f"row {line}: more than one column could be {same[0]}")
-    wanted = ("time_s", "time_ms", quantity, "user")
-    return {name: names.index(name) for name in wanted if name in names}
-
-
-def _data_rows(rows: Rows, header: list[str], columns: dict[str, int]) -> Rows:
-    named = max(i for i, cell in enumerate(header) if cell.strip()) + 1
-    for line, row in rows:
-        if any(map(_clean, row[named:])) or (len(row) > len(header) and named > len(columns)):
-            raise InputError(
-                f"row {line}: {len(row)} cells under {named} headings; "
-                "a decimal comma needs quotes, or semicolons between the cells"
+    end_s = min(duration_s, group.leave_s or duration_s)
+    warnings = list(doubts(samples, group))
+    for times_s, _ in samples.users:
+        if times_s[0] > group.join_s or times_s[-1] < end_s:
+            warnings.append(
+                f"samples cover {times_s[0]:g} to {times_s[-1]:g} s only; outside that the SNR "
+                "holds its nearest value"
             )
-        if any("\n" in cell and cell.count("\n") > 20 for cell in row):
-            raise InputError(f"row {line}: a quote on an earlier row is never closed")
-        row += [""] * (named - len(row))
-    if not rows:
-        raise InputError("there are no rows under the headings")
-    return rows
+            break
+    inside = sum(int(np.searchsorted(t, duration_s, "right")) for t, _ in samples.users)
+    lines = account(samples, f"{span(samples, 1)} dB", "sample", inside, duration_s)
+    return Reading(len(samples.users), lines, warnings)
 
 
-def _check_decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> None:
-    """Refuse a file in which a point or a comma might be a thousands separator."""
-    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell[1])]
-    points, commas = ([cell for cell in numbers if mark in cell[1]] for mark in ".,")
-    if points and commas:
-        (line, cell), (other_line, other) = max(min(points), min(commas)), min(points + commas)
+def packet_trace(text: str, group: Users, duration_s: float) -> Reading:
+    samples = read_series(text, Request.of(group, "packet"))
+    inside = sum(int(np.searchsorted(times_s, duration_s)) for times_s, _ in samples.users)
+    _require_in_run(samples, "packet", inside, duration_s)
+    lines = account(samples, f"{span(samples, 1)} bytes", "packet", inside, duration_s)
+    warnings = [*doubts(samples, group), *_unused_packets(samples, group, duration_s)]
+    return Reading(len(samples.users), lines, warnings)
+
+
+def _require_in_run(samples: Samples, noun: str, inside: int, duration_s: float) -> None:
+    if not inside:
         raise InputError(
-            f"row {line}: {cell} has another decimal mark than {other} in row {other_line}"
+            f"no {noun} falls inside the run of {duration_s:g} s: the file spans "
+            f"{span(samples, 0)} s. Check the unit of its times, or raise duration_s"
         )
-    unusual = points if delimiter == ";" else commas
-    if unusual and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in unusual):
-        line, cell = min(unusual)
-        raise InputError(f"row {line}: {cell} could hold a decimal mark or a thousands separator")
 
 
-def _number(line: int, cell: str, name: str) -> float:
-    if not _NUMBER.fullmatch(cell):
-        found = f"not {cell[:40]!r}" if cell else "but is empty; fill it in, or delete the row"
-        raise InputError(f"row {line}: {name} must be a plain number, {found}")
-    value, (low, high) = float(cell.replace(",", ".")), _RANGES[name]
-    if name == "size_bytes" and (not value.is_integer() or _MAYBE_THOUSANDS.fullmatch(cell)):
-        raise InputError(f"row {line}: {name} must be whole, with no thousands separator: {cell}")
-    if not low <= value <= high:
-        raise InputError(f"row {line}: {name} must be from {low:g} to {high:g}, not {cell}")
-    return value
+def _unused_packets(samples: Samples, group: Users, duration_s: float) -> Iterator[str]:
+    stay_s = group.join_s, min(duration_s, group.leave_s or duration_s)
+    used = [max(0, np.diff(np.searchsorted(times_s, stay_s))[0]) for times_s, _ in samples.users]
+    total = sum(times_s.size for times_s, _ in samples.users)
+    if not all(used):
+        yield "a user has no packet during the run; times count from its start"
+    if sum(used) < total / 2:
+        yield (
+            f"the run uses only {sum(used):,} of {counted(total, 'packet')}; the file spans "
+            f"{span(samples, 0)} s"
+        )

@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 from lte_sim.scenario import validators
+from lte_sim.scenario.schema.columns import Columns, Filter, columns, row_filter
 from lte_sim.scenario.schema.table import (
     HIGHEST_SNR_DB,
     LOWEST_SNR_DB,
@@ -15,6 +16,8 @@ from lte_sim.standards.profiles import Profile, named_profile, profile_names
 
 TRAFFIC = ("full-buffer", "constant", "ftp", "voip", "trace", "none")
 SNR_SOURCES = ("snr_db", "snr_file", "position_m", "road_m", "random_drop")
+# Keys whose default lapses, and which cannot be given, once one of some others is.
+REPLACED_BY = {"snr_db": SNR_SOURCES[1:]}
 
 
 class Users(Table):
@@ -28,6 +31,8 @@ class Users(Table):
 
     snr_db: Annotated[float, number(LOWEST_SNR_DB, HIGHEST_SNR_DB, "dB")] = 10.0
     snr_file: Annotated[str | None, text()] = None
+    snr_columns: Annotated[Columns | None, columns("snr")] = None
+    snr_filter: Annotated[Filter | None, row_filter()] = None
     position_m: Annotated[tuple[float, float] | None, validators.point()] = None
     heading_deg: Annotated[float, number(-360, 360, "degrees")] = 0.0
     road_m: Annotated[tuple[tuple[float, float], ...] | None, validators.segment()] = None
@@ -42,6 +47,8 @@ class Users(Table):
     files_per_s: Annotated[float, number(0.001, 10_000)] = 0.5
     file_bytes: Annotated[int, whole(1, 10**9)] = 500_000
     packet_file: Annotated[str | None, text()] = None
+    packet_columns: Annotated[Columns | None, columns("packet")] = None
+    packet_filter: Annotated[Filter | None, row_filter()] = None
     deadline_ms: Annotated[float | None, number(1, 1e6, "ms")] = None
     queue_bytes: Annotated[int, whole(1, 10**10)] = 10_000_000
 

@@ -1,0 +1,1 @@
+"""Tables of text, as phones, packet captures, simulators and spreadsheets write them."""

@@ -1,0 +1,160 @@
+"""The top of a table: what separates its cells, where its headings are, and its first rows."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from statistics import mode
+from typing import NamedTuple
+
+from lte_sim.errors import InputError
+from lte_sim.scenario.files.tables.headings import BARE, best_matches, named_columns, plain
+from lte_sim.scenario.files.tables.request import Request
+from lte_sim.scenario.schema.columns import TIMES, VALUES
+
+PADDING = " \t\n\"'\u00a0\u2009\u202f\u3000\u200b\ufeff"
+NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
+MISSING = (
+    r"(?i)(|-+|\?|\.|[-+]?(nan(\(ind\))?|inf(inity)?)|#?n/?a|nat|null|none|nil|unavailable"
+    r"|#[a-z/0]+[!?])"
+)
+_UNIT = re.compile(r"(?i)[(\[]?(|-|m?s|sec|dbm?|linear|bytes?|m|deg|km/h|m/s|[km]?bps)[)\]]?")
+_DELIMITERS = ",;\t| "
+_HEAD_CHARACTERS, _HEAD_LINES, _HEADING_ROWS = 131_000, 400, 200
+_COMMENT = re.compile(r"\s*(#+|%+|//)\s*")
+_DATUM = re.compile(rf"{NUMBER}|.{{0,30}}\d[:.]\d\d[:.]\d\d.{{0,30}}|\d+[-/]\d+[-/]\d+.{{0,9}}")
+
+
+class Head(NamedTuple):
+    """`headings` is empty if there are none. The rows start after `lines_above` lines."""
+
+    delimiter: str
+    headings: list[str]
+    lines_above: int
+    sample: list[list[str]]
+
+    @property
+    def usual_width(self) -> int:
+        return mode(map(len, self.sample)) if self.sample else 0
+
+    def cells(self, column: int) -> list[str]:
+        """The sample's cells that hold something, the headings' repeats aside."""
+        cells = [row[column].replace("\u2212", "-") for row in self.sample if column < len(row)]
+        heading = self.headings[column : column + 1]
+        return [cell for cell in cells if not re.fullmatch(MISSING, cell) and [cell] != heading]
+
+    def name(self, column: int) -> str | int:
+        """What a scenario would call this column."""
+        heading = self.headings[column] if column < len(self.headings) else ""
+        return heading if named_columns(self.headings, heading) == [column] else column + 1
+
+    def label(self, column: int) -> str:
+        name = self.name(column)
+        return repr(name[:60]) if isinstance(name, str) else f"column {name}"
+
+
+class _Row(NamedTuple):
+    cells: list[str]
+    last_line: int
+    comment: bool
+
+    @property
+    def data(self) -> int:
+        return sum(len(cell) < 80 and bool(_DATUM.fullmatch(cell)) for cell in self.cells)
+
+
+def read_head(text: str, request: Request) -> Head:
+    lines = text[:_HEAD_CHARACTERS].split("\n")
+    lines = lines[: min(_HEAD_LINES, len(lines) - (len(text) > _HEAD_CHARACTERS))]
+    splits = {delimiter: list(_rows(lines, delimiter)) for delimiter in _DELIMITERS}
+    found = [
+        (doubt, order, row.comment, index, delimiter)
+        for order, (delimiter, rows) in enumerate(splits.items())
+        for index, row in enumerate(rows[:_HEADING_ROWS])
+        if (doubt := _doubt(row.cells, request)) is not None
+        # Any sentence splits at its spaces, so there the rows below must bear it out.
+        and (delimiter != " " or _fits(row, rows[index + 1 :]))
+    ]
+    if found:
+        *_, index, delimiter = min(found)
+        heading, *below = splits[delimiter][index:]
+        if not below and len(lines) == text.count("\n") + 1:
+            raise InputError("there are no rows under the headings")
+        return _head(delimiter, heading, below)
+    delimiter = max(splits, key=lambda delimiter: _likeness(splits[delimiter]))
+    return _by_shape(delimiter, splits[delimiter], text)
+
+
+def _rows(lines: list[str], delimiter: str) -> Iterator[_Row]:
+    marks = [_COMMENT.match(line) for line in lines]
+    bare = [
+        # A mark that is a whole cell, as in "#,time", is a heading.
+        line[mark.end() :] if mark and delimiter not in mark[0].strip(" ") else line
+        for line, mark in zip(lines, marks, strict=True)
+    ]
+    if delimiter == " ":
+        bare = [re.sub(r" (?=[(\[])", "\u00a0", " ".join(line.split())) for line in bare]
+    reader = csv.reader((f"{line}\n" for line in bare), delimiter=delimiter, skipinitialspace=True)
+    with suppress(csv.Error):
+        for cells in reader:
+            cells = [cell.strip(PADDING).replace("\u00a0", " ") for cell in cells]
+            if any(cells):
+                yield _Row(cells, reader.line_num, bool(marks[reader.line_num - 1]))
+
+
+def _doubt(cells: list[str], request: Request) -> int | None:
+    """How unsure it is that these are the headings, or None if they cannot be."""
+    given = dict(request.columns)
+    names = [name for name in given.values() if isinstance(name, str)]
+    if len(cells) < 2 or not all(named_columns(cells, name) for name in names):
+        return None
+    values = [role for choice in VALUES[request.kind] for role in choice]
+    wanted = [roles for roles in (TIMES, values) if given.keys().isdisjoint(roles)]
+    matches = [best_matches(cells, roles) for roles in wanted]
+    if not (names or wanted) or not all(found and found[0].sureness <= BARE for found in matches):
+        return None
+    return sum(found[0].sureness for found in matches)
+
+
+def _fits(heading: _Row, below: Sequence[_Row]) -> bool:
+    rows = [row for row in below if not row.comment][:5]
+    return any(len(row.cells) == len(heading.cells) and row.data for row in rows[:1] or [heading])
+
+
+def _likeness(rows: list[_Row]) -> tuple[int, float]:
+    """How much the last rows look like a table of numbers."""
+    rows = [row for row in rows if not row.comment][-20:]
+    wide = [row for row in rows if len(row.cells) > 1]
+    return sum(row.data > 1 for row in wide), sum(row.data / len(row.cells) for row in wide)
+
+
+def _by_shape(delimiter: str, rows: list[_Row], text: str) -> Head:
+    """With no known heading to go by, the table starts at its first full row with a number."""
+    full = [row for row in rows if row.data and len(row.cells) > 1 and not row.comment]
+    if not full:
+        start = text[:1000].lstrip()[:60].partition("\n")[0]
+        cause = f"the file starts {start!r}" if start else "the file is empty"
+        raise InputError(f"there are no rows with a time and a value; {cause}")
+    width = mode(len(row.cells) for row in full)
+    first = next(i for i, row in enumerate(rows) if row in full and len(row.cells) >= width - 1)
+    while first and rows[first - 1] in full and _DATUM.fullmatch(rows[first - 1].cells[0]):
+        first -= 1
+    above = [row for row in rows[:first] if len(row.cells) >= max(2, width - 1)]
+    # A sentence in a comment is no heading row, unless it has a word for each column.
+    above = [row for row in above if len(row.cells) == width or delimiter != " "]
+    heading = above[-1].cells if above else []
+    return _head(delimiter, _Row(heading, rows[first].last_line - 1, False), rows[first:])
+
+
+def _head(delimiter: str, heading: _Row, below: list[_Row]) -> Head:
+    units = below[0].cells if below and len(below[0].cells) == len(heading.cells) else []
+    if any(unit.strip("-") for unit in units) and all(map(_UNIT.fullmatch, units)):
+        cells = [
+            name
+            if f"_{plain(name)}_".endswith(f"_{plain(u)}_") or not plain(u)
+            else f"{name} ({u})"
+            for name, u in zip(heading.cells, units, strict=True)
+        ]
+        heading, below = below[0]._replace(cells=cells), below[1:]
+    sample = [row.cells for row in below if not row.comment]
+    return Head(delimiter, heading.cells, heading.last_line, sample)

@@ -1,0 +1,141 @@
+"""What a heading says that its column holds."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+_TIME = r"(t|(elapsed|sim|unix|epoch|utc|gps|local)?_?(time(_?stamp)?)|elapsed|epoch)"
+_SNR = r"((dl|rs|ss|lte|nr|avg|mean)_?){0,2}si?nr"
+_SIZE = r"(packet|pkt|frame)?_?(size|length|len)"
+
+
+class Names(NamedTuple):
+    """Patterns for a column's heading, from the surest to the least sure."""
+
+    own: str  # The role's own name. It is matched without separators, and wins over the rest.
+    stated: str  # Another name that gives the unit.
+    bare: str = "$^"  # The quantity with no unit. The cells may settle it.
+    related: str = "$^"  # Only ever suggested.
+
+
+_NAMES = {
+    "time": Names(
+        "$^",
+        "$^",
+        rf"{_TIME}(_utc|_local)?|date_?time(_utc)?|date_and_time|utc|frame_time|ts",
+        r".*(time|date|clock|sec).*",
+    ),
+    "time_s": Names(
+        "times|timesec",
+        rf"{_TIME}_(s|secs?|seconds)|seconds|frame_time_(relative|epoch)|timestep_time",
+    ),
+    "time_ms": Names("timems", rf"{_TIME}_?(ms|msec|millis|milliseconds)"),
+    "snr_db": Names("si?nrdb", rf"{_SNR}_?db", _SNR, r".*(si?nr|cinr).*"),
+    "snr_linear": Names("$^", rf"{_SNR}_?lin(ear)?"),
+    "size_bytes": Names(
+        "(size)?bytes", rf"{_SIZE}_?bytes?|frame_len", _SIZE, r".*(size|len|byte).*"
+    ),
+    "user": Names("user|userid|ue|ueid", "$^"),
+}
+OWN, STATED, BARE, RELATED = range(4)
+# Headings of columns that may tell users, flows or carriers apart. The likeliest come first.
+_IDENTIFIERS = (
+    r"imsi|imei|supi",
+    r"(c_?)?rnti",
+    r"(user|ue|device|phone|node|vehicle|car|client|terminal|flow|trip|track|run)"
+    r"_?(id|name|no|number|index|idx)?",
+    r"destination|(ip_|ipv6_)?dst(_ip)?",
+    r"direction|operator_?(name)?|cc|cc_?id|component_?carrier_?id",
+)
+
+
+def _rejoined(signs: re.Match[str]) -> str:
+    try:
+        return signs[0].encode("cp1252").decode()
+    except UnicodeError:
+        return signs[0]
+
+
+def folded(text: str) -> str:
+    """Names that look alike are equal, whatever their case, spaces or form of accents."""
+    # One stray byte has a UTF-8 file read as Windows-1252, which spells each accent in two signs.
+    text = re.sub(r"[\u00c2-\u00df][^\0-\x7f]", _rejoined, text)
+    visible = text.replace("\u200b", "").replace("\ufeff", "")
+    return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
+
+
+@lru_cache(maxsize=4096)
+def plain(heading: str) -> str:
+    return re.sub(r"[\W_]+", "_", folded(heading)).strip("_")
+
+
+@lru_cache(maxsize=4096)
+def _meanings(heading: str) -> frozenset[tuple[str, int]]:
+    name = plain(heading)
+    return frozenset(
+        (role, sureness)
+        for role, patterns in _NAMES.items()
+        for sureness, pattern in enumerate(patterns)
+        if 0 < len(name) < 100
+        and re.fullmatch(pattern, name.replace("_", "") if sureness == OWN else name)
+    )
+
+
+class Match(NamedTuple):
+    role: str
+    column: int
+    sureness: int
+
+
+def best_matches(headings: Sequence[str], roles: Sequence[str]) -> list[Match]:
+    """The columns that are likeliest to have one of these roles."""
+    found = [
+        Match(role, column, sureness)
+        for column, heading in enumerate(headings)
+        for role, sureness in sorted(_meanings(heading))
+        if role in roles
+    ]
+    best = min((match.sureness for match in found), default=OWN)
+    return [match for match in found if match.sureness == best]
+
+
+def named_columns(headings: Sequence[str], name: str) -> list[int]:
+    """The columns with this heading: as it is written, or failing that in another spelling."""
+    for form in (str.strip, folded, plain):
+        if found := [i for i, text in enumerate(headings) if text and form(text) == form(name)]:
+            return found if form(name) else []
+    return []
+
+
+def identifiers(headings: Sequence[str]) -> list[int]:
+    return [
+        column
+        for pattern in _IDENTIFIERS
+        for column, heading in enumerate(headings)
+        if re.fullmatch(pattern, plain(heading))
+    ]
+
+
+class Writer(NamedTuple):
+    """A program that is known by its headings, and whose units they leave out."""
+
+    name: str
+    marks: frozenset[str]
+    roles: dict[str, str]
+
+
+_WIRESHARK = {"time": "time_s", "length": "size_bytes"}
+_WRITERS = (
+    Writer("Wireshark", frozenset({"no", "protocol"}), _WIRESHARK),
+    Writer("Wireshark", frozenset({"source", "destination", "info"}), _WIRESHARK),
+    Writer(
+        "srsRAN", frozenset({"cc", "earfcn", "dl_mcs"}), {"time": "time_ms", "dl_snr": "snr_db"}
+    ),
+)
+
+
+def known_writer(headings: Sequence[str]) -> Writer | None:
+    names = set(map(plain, headings))
+    return next((w for w in _WRITERS if names >= w.marks | w.roles.keys()), None)

@@ -1,0 +1,183 @@
+"""Which column holds what. Where the file does not settle that, the scenario is asked to."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from lte_sim.errors import InputError
+from lte_sim.scenario.files.tables import headings
+from lte_sim.scenario.files.tables.head import NUMBER, Head
+from lte_sim.scenario.files.tables.headings import BARE, RELATED, Match
+from lte_sim.scenario.files.tables.request import Request
+from lte_sim.scenario.files.tables.time_formats import is_date, time_format
+from lte_sim.scenario.schema.columns import TIMES, VALUES
+from lte_sim.scenario.schema.table import LOWEST_SNR_DB
+from lte_sim.scenario.validators import did_you_mean
+
+_UNITS = {
+    "time": "a clock or a date",
+    "time_s": "in seconds",
+    "time_ms": "in milliseconds",
+    "snr_db": "in dB",
+    "snr_linear": "a power ratio",
+    "size_bytes": "in bytes",
+}
+_HIGHEST_MEASURED_DB, _MOST_LINES, _MOST_HEADINGS = 60, 8, 60
+_DAY_NUMBERS = (36_526, 55_153)  # The years 2000 to 2050.
+
+
+class Layout(NamedTuple):
+    """Columns count from 0. `date` is a column of dates beside one of clock times."""
+
+    columns: dict[str, int]
+    filters: list[tuple[int, tuple[str, ...]]]
+    date: int | None
+    assumed: list[str]
+
+    @property
+    def time_role(self) -> str:
+        return next(role for role in TIMES if role in self.columns)
+
+
+class _Need(NamedTuple):
+    """One column that the table must have. Without a `doubt`, the only option is the answer."""
+
+    options: list[tuple[str, int | None]]
+    doubt: str = ""
+    assumed: str = ""
+
+
+def find_layout(head: Head, request: Request) -> Layout:
+    given = {role: _locate(head, name, f"{request.kind}_columns") for role, name in request.columns}
+    time = _need(head, TIMES, given, wall_clock=False)
+    wall_clock = not time.doubt and time_format(head.cells(time.options[0][1] or 0)) is not None
+    slots = zip(*_choices(head, request), strict=True)
+    needs = [time, *(_need(head, roles, given, wall_clock) for roles in slots)]
+    if "user" in given or headings.best_matches(head.headings, ["user"]):
+        needs.append(_need(head, ["user"], given, wall_clock))
+    if any(need.doubt for need in needs):
+        raise InputError(_advice(head, request, needs))
+    columns = {role: column or 0 for need in needs for role, column in need.options}
+    for (role, column), (other, same) in itertools.combinations(columns.items(), 2):
+        if column == same:
+            raise InputError(f"{head.label(column)} cannot hold both {role} and {other}")
+    filters = [
+        (_locate(head, name, f"{request.kind}_filter"), wanted) for name, wanted in request.filters
+    ]
+    dates = [i for i in headings.named_columns(head.headings, "date") if is_date(head.cells(i))]
+    clock = time_format(head.cells(time.options[0][1] or 0)) == "clock"
+    assumed = [need.assumed for need in needs if need.assumed]
+    return Layout(columns, filters, dates[0] if dates and clock else None, assumed)
+
+
+def _choices(head: Head, request: Request) -> Sequence[tuple[str, ...]]:
+    """The sets of columns that could give the values. Of pairs, the surest: they do not mix."""
+    choices, given = VALUES[request.kind], dict(request.columns)
+
+    def doubt(choice: tuple[str, ...]) -> int:
+        matches = [headings.best_matches(head.headings, [role]) for role in choice]
+        unsure = sum(found[0].sureness if found else RELATED + 1 for found in matches)
+        return unsure if given.keys().isdisjoint(choice) else -1
+
+    return choices if len(choices[0]) == 1 else [min(choices, key=doubt)]
+
+
+def _locate(head: Head, name: str | int, key: str) -> int:
+    found = headings.named_columns(head.headings, name) if isinstance(name, str) else []
+    if len(found) > 1:
+        numbers = " and ".join(str(column + 1) for column in found)
+        raise InputError(f"{key}: columns {numbers} are headed {name!r}; give the number of one")
+    if found:
+        return found[0]
+    if re.fullmatch(r"\d{1,9}", str(name)):
+        if 1 <= int(name) <= max(len(head.headings), head.usual_width):
+            return int(name) - 1
+        raise InputError(f"{key}: there is no column {name}. {_contents(head)}")
+    near = did_you_mean(str(name), head.headings)
+    hint = f"; did you mean {near!r}?" if near else "."
+    raise InputError(f"{key}: no column is headed {name!r}{hint} {_contents(head)}")
+
+
+def _need(head: Head, roles: Sequence[str], given: dict[str, int], wall_clock: bool) -> _Need:
+    for role in roles:
+        if role == "time" and role in given:
+            return _without_unit(head, Match(role, given[role], BARE), roles, wall_clock)
+        if role in given:
+            return _Need([(role, given[role])])
+    free = ["" if i in given.values() else text for i, text in enumerate(head.headings)]
+    matches = headings.best_matches(free, roles)
+    if len(matches) == 1 and matches[0].sureness < BARE:
+        return _Need([matches[0][:2]])
+    if len(matches) == 1 and matches[0].sureness == BARE:
+        return _without_unit(head, matches[0], roles, wall_clock)
+    options: list[tuple[str, int | None]] = []
+    for match in matches:
+        sure = match.sureness < BARE
+        options += [match[:2]] if sure else _without_unit(head, match, roles, False).options
+    what = "the time" if roles == TIMES else " or ".join(roles)
+    if matches and matches[0].sureness < RELATED:
+        return _Need(options, f"more than one column could be {what}")
+    units = [role for role in roles if role != "time" or not head.sample]
+    return _Need(options or [(role, None) for role in units], f"no heading gives {what}")
+
+
+def _without_unit(head: Head, match: Match, roles: Sequence[str], wall_clock: bool) -> _Need:
+    """A column whose heading has no unit is read only if the rest of the file settles it."""
+    cells, label = head.cells(match.column), head.label(match.column)
+    if match.role == "time" and (time_format(cells) or not cells):
+        return _Need([match[:2]])
+    if writer := headings.known_writer(head.headings):
+        role = writer.roles.get(headings.plain(str(head.name(match.column))), "")
+        if role in roles:
+            why = f"{label} {_UNITS[role]}, as {writer.name} writes it"
+            return _Need([(role, match.column)], assumed=why)
+    numbers = [float(cell.replace(",", ".")) for cell in cells if re.fullmatch(NUMBER, cell)]
+    if match.role == "snr_db":
+        # A lone -1 may mark a gap in a ratio. Larger marks, such as 2147483647, are no values.
+        if any(LOWEST_SNR_DB <= number < 0 and number != -1 for number in numbers):
+            return _Need([match[:2]], assumed=f"{label} in dB, as it has values below 0")
+        if wall_clock and not any(_HIGHEST_MEASURED_DB < number < 999 for number in numbers):
+            why = "as phones log it; if it is a power ratio, name it as snr_linear"
+            return _Need([match[:2]], assumed=f"{label} in dB, {why}")
+    options = [(role, match.column) for role in roles if role != "time"]
+    doubt = f"{label} lacks a unit"
+    if match.role == "time" and numbers and _DAY_NUMBERS[0] < min(numbers) < _DAY_NUMBERS[1]:
+        doubt += " (if it holds a spreadsheet's day numbers, export them as dates instead)"
+    return _Need(list(options), doubt)
+
+
+def _contents(head: Head) -> str:
+    cells = head.headings or (head.sample[0] if head.sample else [])
+    shown = [repr(cell[:40]) for cell in cells[:_MOST_HEADINGS]]
+    if not head.headings:
+        shown = [f"{number}: {cell}" for number, cell in enumerate(shown, 1)]
+    listed = ", ".join(shown + ["..."] * (len(cells) > _MOST_HEADINGS))
+    if head.headings:
+        return f"Its headings are {listed}"
+    return f"It has no heading row, so columns go by number. The first row is {listed}"
+
+
+def _advice(head: Head, request: Request, needs: list[_Need]) -> str:
+    """One line to paste for each reading that the file allows, with what that line assumes."""
+    users = [i for i in headings.identifiers(head.headings)[:1] if len(set(head.cells(i))) > 1]
+    lines = []
+    for options in itertools.islice(itertools.product(*(n.options for n in needs)), _MOST_LINES):
+        named = {role: "?" if i is None else head.name(i) for role, i in options}
+        if users and request.kind == "snr":  # Left out, several users' SNRs would be averaged.
+            named.setdefault("user", head.name(users[0]))
+        conditions = [
+            f"{'that column' if i is None else head.label(i)} is {_UNITS[role]}"
+            for need, (role, i) in zip(needs, options, strict=True)
+            if need.doubt and role in _UNITS
+        ]
+        comment = f"  # if {' and '.join(conditions)}" if conditions else ""
+        lines.append(f"\n    {request.columns_line(named)}{comment}")
+    doubts = [need.doubt for need in needs if need.doubt]
+    only = "only " if len(doubts) == 1 and doubts[0].endswith("lacks a unit") else ""
+    blank = any(i is None for need in needs for _, i in need.options)
+    fill = ', with a heading or a column\'s number for each "?"' if blank else ""
+    return (
+        f"{only}{', and '.join(doubts)}. {_contents(head)}. "
+        f"Add to [[users]] the line that is true{fill}:{''.join(lines)}"
+    )

@@ -1,0 +1,57 @@
+"""The keys that choose a table's columns and rows, such as `snr_columns` and `snr_filter`."""
+
+from typing import Any
+
+from pydantic import BeforeValidator
+
+from lte_sim.scenario.validators import did_you_mean, refuse
+
+TIMES = ("time", "time_s", "time_ms")
+# For each kind of table, the sets of columns that can give its values. It needs one set.
+VALUES: dict[str, tuple[tuple[str, ...], ...]] = {
+    "snr": (("snr_db",), ("snr_linear",)),
+    "packet": (("size_bytes",),),
+}
+Columns = dict[str, str | int]
+Filter = dict[str, Any]
+
+
+def columns(kind: str) -> BeforeValidator:
+    roles = [*TIMES, *(role for choice in VALUES[kind] for role in choice), "user"]
+
+    def check(value: Any) -> Columns:
+        if not isinstance(value, dict):
+            refuse(value, f'a table such as {{ time_s = "Time", {roles[3]} = 2 }}')
+        for role, column in value.items():
+            if role not in roles:
+                near = did_you_mean(role, roles)
+                hint = f"; did you mean {near}?" if near else ""
+                refuse(role, f"keyed by what a column holds ({', '.join(roles)})", hint)
+            named = isinstance(column, str) and column.strip()
+            if not (named or (type(column) is int and column >= 1)):
+                refuse(column, f"a heading, or a column's number from 1, for {role}")
+        for choices in ([(time,) for time in TIMES], VALUES[kind]):
+            given = [role for choice in choices for role in [r for r in choice if r in value][:1]]
+            if len(given) > 1:
+                raise ValueError(f"cannot have both {given[0]} and {given[1]}")
+        return dict(value)
+
+    return BeforeValidator(lambda value: None if value is None else check(value))
+
+
+def row_filter() -> BeforeValidator:
+    def check(value: Any) -> Filter:
+        if not isinstance(value, dict):
+            refuse(value, 'a table such as { Destination = "192.0.2.9" }')
+        flat: Filter = {}
+        for heading, wanted in value.items():
+            if isinstance(wanted, dict):  # TOML splits a bare heading such as ip.dst at its dot.
+                flat |= {f"{heading}.{rest}": item for rest, item in check(wanted).items()}
+                continue
+            options = wanted if isinstance(wanted, list) else [wanted]
+            if not options or not all(isinstance(o, str | int | float) and o == o for o in options):
+                refuse(wanted, f"text, a number or a list of them, for {heading}")
+            flat[heading] = wanted
+        return flat
+
+    return BeforeValidator(lambda value: None if value is None else check(value))

@@ -60,6 +60,12 @@ SHAPES = {
         SNR, "time_s,snr_db\n", lambda i: f'"{i // 10},{i % 10}",{"-" if i % 9 else 1}\n'
     ),
     "Distinct clock times": Shape(SNR, "time,snr_db\n", lambda i: f"{clock(i)},{i % 10}\n"),
+    "SUMO floating-car data": Shape(
+        'track_file = "data"',
+        "<fcd-export>\n",
+        lambda i: f'<timestep time="{i}"><vehicle id="a" x="{i}" y="0"/></timestep>\n',
+        "</fcd-export>\n",
+    ),
     "Blank lines": Shape(SNR, "time_s,snr_db\n0,1\n", lambda i: "\n" * 100),
 }
 

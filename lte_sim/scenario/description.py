@@ -1,7 +1,9 @@
 """What follows from a scenario, in words."""
 
 import math
+from collections.abc import Mapping
 
+from lte_sim.scenario.files.tracks import group_tracks
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing, log_rows
@@ -16,7 +18,7 @@ def describe(scenario: Scenario) -> dict[str, str]:
     timeline = trace = 0
     policies, replications = len(scenario.base.policies), scenario.base.replications
     for settings in map(scenario.settings, range(scenario.point_count)):
-        for key, values in _quantities(settings).items():
+        for key, values in _quantities(settings, scenario.inputs).items():
             values += ranges.get(key, ())
             ranges[key] = min(values), max(values)
         rows = log_rows(settings)
@@ -35,17 +37,23 @@ def describe(scenario: Scenario) -> dict[str, str]:
     return derived
 
 
-def _quantities(settings: Settings) -> dict[tuple[str, str], list[float]]:
+def _quantities(
+    settings: Settings, inputs: Mapping[str, str]
+) -> dict[tuple[str, str], list[float]]:
     timing, carrier = Timing.of(settings), settings.carrier
     spacing = settings.csi.pilot_spacing_symbols
     stride = math.gcd(timing.step, spacing)  # Decisions and pilots both fall on its multiples.
     newest = (timing.delay // stride + 1) * stride
+    speeds_kph: list[float] = []
+    for group in settings.users:
+        file = group.track_file
+        speeds_kph += group_tracks(inputs[file], group).speeds_kph if file else [group.speed_kph]
     return {
         ("Users", ""): [sum(group.count for group in settings.users)],
         ("Subcarriers", ""): [carrier.grid.subcarriers],
         ("Symbol time", "us"): [timing.symbol_s * 1e6],
         ("Symbols per run", ""): [timing.duration],
-        ("Doppler", "Hz"): [doppler_hz(g.speed_kph, carrier.frequency_ghz) for g in settings.users],
+        ("Doppler", "Hz"): [doppler_hz(speed, carrier.frequency_ghz) for speed in speeds_kph],
         ("Delay spread", "ns rms"): [group.taps.delay_spread_s * 1e9 for group in settings.users],
         ("Age of the CSI", "symbols at a decision"): [newest, newest + spacing - stride],
         ("Log interval", "symbols"): [timing.interval],

@@ -1,6 +1,7 @@
 """The files that a scenario names. Their text travels with it, to workers and into the manifest."""
 
 import ast
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
@@ -14,6 +15,7 @@ from lte_sim.scenario.files.reading import Reading
 from lte_sim.scenario.files.tables.request import Request
 from lte_sim.scenario.files.text import read_text
 from lte_sim.scenario.files.time_series import Series, drive_test, packet_trace, read_series
+from lte_sim.scenario.files.tracks import Track, group_tracks, track_reading
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 from lte_sim.scenario.validators import did_you_mean
@@ -39,6 +41,7 @@ def _code_text(path: Path) -> str:
 FILE_KEYS = {
     "snr_file": FileKind(_table_text, drive_test),
     "packet_file": FileKind(_table_text, packet_trace),
+    "track_file": FileKind(_table_text, track_reading),
 }
 
 
@@ -56,6 +59,19 @@ def user_series(inputs: Mapping[str, str], group: Users, key: str, place: int) -
     request = Request.of(group, key.removesuffix("_file"))
     users = read_series(inputs[getattr(group, key)], request).users
     return Series(*users[place % len(users)])
+
+
+def user_track(inputs: Mapping[str, str], group: Users, place: int) -> Track:
+    """The track of the user at this place in a group that has a `track_file`."""
+    users = group_tracks(inputs[str(group.track_file)], group).samples.users
+    return Track(*users[place % len(users)])
+
+
+def user_stay(inputs: Mapping[str, str], group: Users, place: int) -> tuple[float, float]:
+    """When any user joins and leaves, in seconds: infinity for never, equal if it never comes."""
+    if group.track_file:
+        return user_track(inputs, group, place).stay(group)
+    return group.join_s, math.inf if group.leave_s is None else group.leave_s
 
 
 def with_counts(settings: Settings, counts: Sequence[int]) -> Settings:
@@ -104,8 +120,17 @@ def gather_inputs(
             found.warnings.extend(Problem(f"{place}: {file}", text) for text in reading.warnings)
             found.accounts.append("\n  ".join([f"Read {file} as {key}:", *reading.lines]))
         counts.append(count or group.count)
+    if not found.problems:
+        found.warnings.extend(_compare_origins(settings, inputs))
     found.problems.extend(_check_code(settings, find, inputs))
     return found._replace(settings=with_counts(settings, counts))
+
+
+def _compare_origins(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Problem]:
+    tracks = [group_tracks(inputs[g.track_file], g) for g in settings.users if g.track_file]
+    if len({track.origin for track in tracks} - {None}) > 1:
+        text = "groups put (0, 0) at different places on the Earth; give them all the same one"
+        yield Problem("users.track_origin", text)
 
 
 def _check_code(

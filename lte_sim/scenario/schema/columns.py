@@ -11,6 +11,7 @@ TIMES = ("time", "time_s", "time_ms")
 VALUES: dict[str, tuple[tuple[str, ...], ...]] = {
     "snr": (("snr_db",), ("snr_linear",)),
     "packet": (("size_bytes",),),
+    "track": (("x_m", "y_m"), ("latitude", "longitude")),
 }
 Columns = dict[str, str | int]
 Filter = dict[str, Any]
@@ -35,6 +36,17 @@ def columns(kind: str) -> BeforeValidator:
             if len(given) > 1:
                 raise ValueError(f"cannot have both {given[0]} and {given[1]}")
         return dict(value)
+
+    return BeforeValidator(lambda value: None if value is None else check(value))
+
+
+def origin() -> BeforeValidator:
+    def check(value: Any) -> tuple[float, float]:
+        pair = isinstance(value, list | tuple) and len(value) == 2
+        numeric = pair and all(isinstance(v, int | float) and type(v) is not bool for v in value)
+        if not (numeric and abs(value[0]) <= 90 and abs(value[1]) <= 180):
+            refuse(value, "[latitude, longitude] in degrees, within 90 and 180")
+        return float(value[0]), float(value[1])
 
     return BeforeValidator(lambda value: None if value is None else check(value))
 

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 from lte_sim.scenario import validators
-from lte_sim.scenario.schema.columns import Columns, Filter, columns, row_filter
+from lte_sim.scenario.schema.columns import Columns, Filter, columns, origin, row_filter
 from lte_sim.scenario.schema.table import (
     HIGHEST_SNR_DB,
     LOWEST_SNR_DB,
@@ -15,9 +15,9 @@ from lte_sim.scenario.validators import choice, flag, number, text, whole
 from lte_sim.standards.profiles import Profile, named_profile, profile_names
 
 TRAFFIC = ("full-buffer", "constant", "ftp", "voip", "trace", "none")
-SNR_SOURCES = ("snr_db", "snr_file", "position_m", "road_m", "random_drop")
+SNR_SOURCES = ("snr_db", "snr_file", "position_m", "road_m", "random_drop", "track_file")
 # Keys whose default lapses, and which cannot be given, once one of some others is.
-REPLACED_BY = {"snr_db": SNR_SOURCES[1:]}
+REPLACED_BY = {"snr_db": SNR_SOURCES[1:], "speed_kph": ("track_file",)}
 
 
 class Users(Table):
@@ -38,6 +38,10 @@ class Users(Table):
     road_m: Annotated[tuple[tuple[float, float], ...] | None, validators.segment()] = None
     spacing_m: Annotated[float, number(0, 1e5, "m")] = 50.0
     random_drop: Annotated[bool, flag()] = False
+    track_file: Annotated[str | None, text()] = None
+    track_columns: Annotated[Columns | None, columns("track")] = None
+    track_filter: Annotated[Filter | None, row_filter()] = None
+    track_origin: Annotated[tuple[float, float] | None, origin()] = None
     height_m: Annotated[float, number(1.1, 22.5, "m")] = 1.5
     indoor_share: Annotated[float, number(0, 1)] = 0.0
 
@@ -55,7 +59,7 @@ class Users(Table):
     @property
     def placed(self) -> bool:
         """Whether the link budget gives the mean SINR."""
-        return bool(self.position_m or self.road_m or self.random_drop)
+        return bool(self.position_m or self.road_m or self.random_drop or self.track_file)
 
     @property
     def taps(self) -> Profile:

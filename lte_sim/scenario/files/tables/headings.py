@@ -37,6 +37,12 @@ _NAMES = {
     "size_bytes": Names(
         "(size)?bytes", rf"{_SIZE}_?bytes?|frame_len", _SIZE, r".*(size|len|byte).*"
     ),
+    "x_m": Names("xm", r"(vehicle_|pos(ition)?_?)?x(_m)?|east(ing)?(_m)?"),
+    "y_m": Names("ym", r"(vehicle_|pos(ition)?_?)?y(_m)?|north(ing)?(_m)?"),
+    "latitude": Names("latitude", r"(gps_?)?lat(itude)?(_deg(rees)?)?", related=".*lat.*"),
+    "longitude": Names(
+        "longitude", r"(gps_?)?(lng|lon(g|gitude)?)(_deg(rees)?)?", related=".*lon.*"
+    ),
     "user": Names("user|userid|ue|ueid", "$^"),
 }
 OWN, STATED, BARE, RELATED = range(4)
@@ -116,6 +122,12 @@ def identifiers(headings: Sequence[str]) -> list[int]:
         for column, heading in enumerate(headings)
         if re.fullmatch(pattern, plain(heading))
     ]
+
+
+def vehicles(headings: Sequence[str]) -> list[int]:
+    """Columns that may name a track's vehicle. In other tables an id is mostly a row's number."""
+    own = [i for i, text in enumerate(headings) if re.fullmatch("id|name|veh_?id", plain(text))]
+    return identifiers(headings) + own
 
 
 class Writer(NamedTuple):

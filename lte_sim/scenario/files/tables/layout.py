@@ -22,6 +22,10 @@ _UNITS = {
     "snr_db": "in dB",
     "snr_linear": "a power ratio",
     "size_bytes": "in bytes",
+    "x_m": "x in metres",
+    "y_m": "y in metres",
+    "latitude": "latitude in degrees",
+    "longitude": "longitude in degrees",
 }
 _HIGHEST_MEASURED_DB, _MOST_LINES, _MOST_HEADINGS = 60, 8, 60
 _DAY_NUMBERS = (36_526, 55_153)  # The years 2000 to 2050.
@@ -56,6 +60,8 @@ def find_layout(head: Head, request: Request) -> Layout:
     needs = [time, *(_need(head, roles, given, wall_clock) for roles in slots)]
     if "user" in given or headings.best_matches(head.headings, ["user"]):
         needs.append(_need(head, ["user"], given, wall_clock))
+    elif request.kind == "track":
+        needs += _vehicle(head, request)
     if any(need.doubt for need in needs):
         raise InputError(_advice(head, request, needs))
     columns = {role: column or 0 for need in needs for role, column in need.options}
@@ -69,6 +75,14 @@ def find_layout(head: Head, request: Request) -> Layout:
     clock = time_format(head.cells(time.options[0][1] or 0)) == "clock"
     assumed = [need.assumed for need in needs if need.assumed]
     return Layout(columns, filters, dates[0] if dates and clock else None, assumed)
+
+
+def _vehicle(head: Head, request: Request) -> list[_Need]:
+    """Tracks that are mixed would zigzag, so a vehicle's name is used if its rows recur."""
+    for column in _likely_users(head, request):
+        if len(set(head.cells(column))) < len(head.cells(column)):
+            return [_Need([("user", column)])]
+    return []
 
 
 def _choices(head: Head, request: Request) -> Sequence[tuple[str, ...]]:
@@ -158,13 +172,20 @@ def _contents(head: Head) -> str:
     return f"It has no heading row, so columns go by number. The first row is {listed}"
 
 
+def _likely_users(head: Head, request: Request) -> list[int]:
+    """A column that, left out, would have several users' SNRs or places averaged."""
+    finders = {"snr": headings.identifiers, "track": headings.vehicles}
+    likely = finders[request.kind](head.headings) if request.kind in finders else []
+    return [column for column in likely[:1] if len(set(head.cells(column))) > 1]
+
+
 def _advice(head: Head, request: Request, needs: list[_Need]) -> str:
     """One line to paste for each reading that the file allows, with what that line assumes."""
-    users = [i for i in headings.identifiers(head.headings)[:1] if len(set(head.cells(i))) > 1]
+    users = _likely_users(head, request)
     lines = []
     for options in itertools.islice(itertools.product(*(n.options for n in needs)), _MOST_LINES):
         named = {role: "?" if i is None else head.name(i) for role, i in options}
-        if users and request.kind == "snr":  # Left out, several users' SNRs would be averaged.
+        if users:
             named.setdefault("user", head.name(users[0]))
         conditions = [
             f"{'that column' if i is None else head.label(i)} is {_UNITS[role]}"

@@ -30,6 +30,10 @@ RANGES = {
     "snr_db": Range(LOWEST_SNR_DB, HIGHEST_SNR_DB, (*_UNAVAILABLE, -999, 999, -9999, 9999, 32767)),
     "snr_linear": Range(0, 10 ** (HIGHEST_SNR_DB / 10), _UNAVAILABLE, "; is it in dB?"),
     "size_bytes": Range(1, 1e9, (*_UNAVAILABLE, 0)),
+    "x_m": Range(-1e7, 1e7, _UNAVAILABLE),
+    "y_m": Range(-1e7, 1e7, _UNAVAILABLE),
+    "latitude": Range(-90, 90, _UNAVAILABLE),
+    "longitude": Range(-180, 180, _UNAVAILABLE),
 }
 
 

@@ -62,7 +62,8 @@ class _Reader:
         self._kept, self._users = list[Flags](), list[np.ndarray]()
         self._roster, self._counts = Roster(), Counter[str]()
         self._filtered = {index: _Examples() for index, _ in layout.filters}
-        others = headings.identifiers(head.headings) if "user" not in layout.columns else []
+        find = headings.vehicles if request.kind == "track" else headings.identifiers
+        others = find(head.headings) if "user" not in layout.columns else []
         self._identifiers = {i: _Examples() for i in others if i not in self._filtered}
 
     def add(self, block: Block) -> None:
@@ -85,6 +86,8 @@ class _Reader:
         }
         for numbers in values.values():
             kept &= ~np.isnan(numbers)
+        if "latitude" in values:  # A receiver with no fix logs 0, 0.
+            kept &= (values["latitude"] != 0) | (values["longitude"] != 0)
         for role, numbers in values.items():
             self._values[role].append(compact(numbers[kept]))
         if "user" in layout.columns:

@@ -1,0 +1,123 @@
+"""Where users drive, from SUMO or from a table."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.arrays import Floats
+from lte_sim.errors import InputError
+from lte_sim.scenario.files.local_plane import east_north_up
+from lte_sim.scenario.files.reading import Reading, account, between, cached, doubts, span
+from lte_sim.scenario.files.samples import Rows, Samples, by_user
+from lte_sim.scenario.files.sumo import read_floating_cars
+from lte_sim.scenario.files.tables.request import Request
+from lte_sim.scenario.schema.users import Users
+
+_FASTEST_KPH = 600  # Beyond any train.
+_DEEPEST_M = 20_000  # How far the ground is below the plane, about 500 km from its origin.
+_FARTHEST_MAST_M, _BLOCK_ROWS = 100_000, 100_000
+Origin = tuple[float, float] | None
+
+
+class Track(NamedTuple):
+    """One user's places, at strictly rising times."""
+
+    times_s: Floats
+    x_m: Floats
+    y_m: Floats
+
+    def stay(self, group: Users) -> tuple[float, float]:
+        """When the user joins and leaves. They are equal for one who is never there."""
+        join_s = max(group.join_s, float(self.times_s[0]))
+        leave_s = min(np.inf if group.leave_s is None else group.leave_s, float(self.times_s[-1]))
+        return join_s, max(join_s, leave_s)
+
+
+class Tracks(NamedTuple):
+    """`origin` is the latitude and longitude of (0, 0), for a file in degrees."""
+
+    samples: Samples
+    origin: Origin
+    speeds_kph: tuple[float, float]
+
+
+def group_tracks(text: str, group: Users) -> Tracks:
+    return _read_tracks(text, Request.of(group, "track"), group.track_origin)
+
+
+@cached
+def _read_tracks(text: str, request: Request, origin: Origin) -> Tracks:
+    if re.match(r"\s*<[?!\w]", text):
+        rows = read_floating_cars(text, request)
+    else:
+        from lte_sim.scenario.files.tables.rows import read_rows  # PyArrow is slow to import.
+
+        rows = read_rows(text, request)
+    if "latitude" in rows.values:
+        origin = _to_metres(rows, origin)
+    elif origin:
+        raise InputError("its places are in metres, so track_origin has no effect; leave it out")
+    elif not {"x_m", "y_m"} <= dict(request.columns).keys():
+        _query_degrees(rows)
+    samples = by_user(rows, merge=True)
+    low, high = np.inf, 0.0
+    for times_s, x_m, y_m in samples.users:
+        speeds_kph = 3.6 * np.hypot(np.diff(x_m), np.diff(y_m)) / np.diff(times_s)
+        low, high = speeds_kph.min(initial=low), speeds_kph.max(initial=high)
+    return Tracks(samples, origin, (min(low, high), high))
+
+
+def _to_metres(rows: Rows, origin: Origin) -> Origin:
+    latitude, longitude = rows.values["latitude"], rows.values["longitude"]
+    source = "track_origin" if origin else "the file's first point; track_origin sets another"
+    origin = origin or (float(latitude[0]), float(longitude[0]))
+    place = f"latitude {origin[0]:.9g}, longitude {origin[1]:.9g}"
+    x_m, y_m = np.empty(latitude.size), np.empty(latitude.size)
+    for start in range(0, latitude.size, _BLOCK_ROWS):
+        block = slice(start, start + _BLOCK_ROWS)
+        x_m[block], y_m[block], up_m = east_north_up(latitude[block], longitude[block], origin)
+        if up_m.min() < -_DEEPEST_M:
+            row = start + up_m.argmin()
+            raise InputError(
+                f"latitude {latitude[row]:.9g}, longitude {longitude[row]:.9g} is over 500 km from "
+                f"the origin at {place}; track_origin is [latitude, longitude], in that order"
+            )
+    rows.values = {"x_m": x_m, "y_m": y_m}
+    rows.tally.notes.append(f"x is east and y is north of {place}: {source}")
+    return origin
+
+
+def _query_degrees(rows: Rows) -> None:
+    x, y = rows.values["x_m"], rows.values["y_m"]
+    if 0 < max(np.ptp(x), np.ptp(y)) < 1 and max(np.abs(x).max(), np.abs(y).max()) <= 180:
+        raise InputError(
+            "nobody moves as much as 1 in x or y, so they may be degrees. In track_columns, name "
+            "them as longitude and latitude, or as x_m and y_m; in SUMO, write the speed as well"
+        )
+
+
+def track_reading(text: str, group: Users, duration_s: float) -> Reading:
+    samples, _, speeds_kph = group_tracks(text, group)
+    tracks = [Track(*user) for user in samples.users]
+    stays = [track.stay(group) for track in tracks]
+    present = sum(join_s < min(leave_s, duration_s) for join_s, leave_s in stays)
+    if not present:
+        raise InputError(
+            f"no user is inside the run of {duration_s:g} s: the file spans {span(samples, 0)} s. "
+            "A user is there from its first point to its last, and from join_s to leave_s"
+        )
+    warnings = list(doubts(samples, group))
+    if present < len(tracks):
+        warnings.append(f"{len(tracks) - present:,} of {len(tracks):,} users are never in the run")
+    if speeds_kph[1] > _FASTEST_KPH:
+        warnings.append(
+            f"a user moves at {speeds_kph[1]:,.0f} km/h between two points; look for a jump in "
+            "position, a wrong unit of time, or several users in one track"
+        )
+    nearest_m = np.hypot(*(max(low, -high, 0) for low, high in samples.ranges[1:]))
+    if nearest_m > _FARTHEST_MAST_M:
+        warnings.append(f"every point is at least {nearest_m / 1000:,.0f} km from (0, 0)")
+    inside = sum(int(np.searchsorted(track.times_s, duration_s, "right")) for track in tracks)
+    values = f"x {span(samples, 1)} m, y {span(samples, 2)} m, {between(*speeds_kph)} km/h"
+    return Reading(len(tracks), account(samples, values, "point", inside, duration_s), warnings)

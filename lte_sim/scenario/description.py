@@ -20,7 +20,8 @@ def describe(scenario: Scenario) -> dict[str, str]:
     for settings in map(scenario.settings, range(scenario.point_count)):
         for key, values in _quantities(settings, scenario.inputs).items():
             values += ranges.get(key, ())
-            ranges[key] = min(values), max(values)
+            if values:
+                ranges[key] = min(values), max(values)
         rows = log_rows(settings)
         timeline += rows[0] * policies * replications
         trace += rows[1] * policies * replications
@@ -54,7 +55,9 @@ def _quantities(
         ("Symbol time", "us"): [timing.symbol_s * 1e6],
         ("Symbols per run", ""): [timing.duration],
         ("Doppler", "Hz"): [doppler_hz(speed, carrier.frequency_ghz) for speed in speeds_kph],
-        ("Delay spread", "ns rms"): [group.taps.delay_spread_s * 1e9 for group in settings.users],
+        ("Delay spread", "ns rms"): [
+            g.taps.delay_spread_s * 1e9 for g in settings.users if not g.channel_file
+        ],
         ("Age of the CSI", "symbols at a decision"): [newest, newest + spacing - stride],
         ("Log interval", "symbols"): [timing.interval],
     }

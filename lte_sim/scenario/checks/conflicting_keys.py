@@ -72,6 +72,8 @@ def _group(group: Users) -> Iterator[Problem]:
         yield Problem(given[0], text)
     if group.track_file and "speed_kph" in group.model_fields_set:
         yield Problem("speed_kph", "cannot go with track_file, which gives the speed")
+    if group.channel_file and "profile" in group.model_fields_set:
+        yield Problem("profile", "cannot go with channel_file, which gives the paths")
     if group.leave_s is not None and group.leave_s <= group.join_s:
         yield Problem("leave_s", f"must be after join_s, {group.join_s:g}")
     for traffic, key in (("constant", "rate_kbps"), ("trace", "packet_file")):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from lte_sim.errors import InputError
 from lte_sim.plugins import is_own
 from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.files.channels import ChannelFile, channel_reading, channel_text, read_channel
 from lte_sim.scenario.files.reading import Reading
 from lte_sim.scenario.files.tables.request import Request
 from lte_sim.scenario.files.text import read_text
@@ -42,6 +43,7 @@ FILE_KEYS = {
     "snr_file": FileKind(_table_text, drive_test),
     "packet_file": FileKind(_table_text, packet_trace),
     "track_file": FileKind(_table_text, track_reading),
+    "channel_file": FileKind(channel_text, channel_reading),
 }
 
 
@@ -72,6 +74,11 @@ def user_stay(inputs: Mapping[str, str], group: Users, place: int) -> tuple[floa
     if group.track_file:
         return user_track(inputs, group, place).stay(group)
     return group.join_s, math.inf if group.leave_s is None else group.leave_s
+
+
+def channel_paths(inputs: Mapping[str, str], group: Users) -> ChannelFile:
+    """The paths of a group that has a `channel_file`, for one user or for each of them."""
+    return read_channel(inputs[str(group.channel_file)])
 
 
 def with_counts(settings: Settings, counts: Sequence[int]) -> Settings:

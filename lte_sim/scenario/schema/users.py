@@ -17,7 +17,11 @@ from lte_sim.standards.profiles import Profile, named_profile, profile_names
 TRAFFIC = ("full-buffer", "constant", "ftp", "voip", "trace", "none")
 SNR_SOURCES = ("snr_db", "snr_file", "position_m", "road_m", "random_drop", "track_file")
 # Keys whose default lapses, and which cannot be given, once one of some others is.
-REPLACED_BY = {"snr_db": SNR_SOURCES[1:], "speed_kph": ("track_file",)}
+REPLACED_BY = {
+    "snr_db": SNR_SOURCES[1:],
+    "speed_kph": ("track_file",),
+    "profile": ("channel_file",),
+}
 
 
 class Users(Table):
@@ -25,6 +29,7 @@ class Users(Table):
     speed_kph: Annotated[float, number(0, 1500, "km/h")] = 120.0
     profile: Annotated[Any, validators.profile(profile_names())] = "VehA"
     delay_spread_ns: Annotated[float, number(1, 10_000, "ns")] = 300.0
+    channel_file: Annotated[str | None, text()] = None
     weight: Annotated[float, number(1e-6, 1e6)] = 1.0
     join_s: Annotated[float, number(0, MAX_DURATION_S, "s")] = 0.0
     leave_s: Annotated[float | None, number(0, MAX_DURATION_S, "s")] = None

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from lte_sim import InputError, Scenario
 from lte_sim.scenario.files.inputs import user_series
-from lte_sim.scenario.files.tables import cells
+from lte_sim.scenario.files.tables import blocks
 from lte_sim.scenario.files.tables.head import Head
 from lte_sim.scenario.files.tables.request import Request
 from lte_sim.scenario.files.time_series import read_series
@@ -240,14 +240,14 @@ def test_cells_are_split_as_the_standard_library_splits_them(parts, block_charac
     rows = list(csv.reader(io.StringIO(text + "end"), skipinitialspace=True))
     if rows.pop() != ["end"]:
         with pytest.raises(InputError, match="never closed"):
-            list(cells.blocks(text, Head(",", [], 0, [])))
+            list(blocks.blocks(text, Head(",", [], 0, [])))
         return
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cells, "BLOCK_CHARACTERS", block_characters)
-        blocks = list(cells.blocks(text, Head(",", [], 0, [])))
+        patch.setattr(blocks, "BLOCK_CHARACTERS", block_characters)
+        pieces = list(blocks.blocks(text, Head(",", [], 0, [])))
     found = [
         [column.texts[column.codes[row]].as_py() for column in map(block.column, range(width))]
-        for block in blocks
+        for block in pieces
         for row, width in enumerate(block.widths)
     ]
 
@@ -259,7 +259,7 @@ def test_cells_are_split_as_the_standard_library_splits_them(parts, block_charac
 
 
 def test_a_file_of_many_blocks_agrees_with_a_row_by_row_reading(monkeypatch):
-    monkeypatch.setattr(cells, "BLOCK_CHARACTERS", 300)
+    monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", 300)
     random, text, expected = np.random.default_rng(2), "ue,time_ms,snr_db,band\n", {}
     for user, ms, snr, band in random.integers(0, [12, 40, 30, 2], (1500, 4)).tolist():
         text += f"{user},{ms},{snr / 10 if snr else '-'},{band}\n" + "\n# note\n" * (snr == 7)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,13 @@ class Tally:
     unread: list[str] = field(default_factory=list)  # Headings, if none tells users apart.
 
 
+@lru_cache(maxsize=4 * MAX_USERS)
+def _user_name(cell: str) -> str:
+    name = folded(cell)
+    whole = re.fullmatch(r"0*(\d{1,18})([.,]0+)?", name)
+    return whole[1] if whole else name
+
+
 class Roster:
     """The users of a file, numbered as they appear."""
 
@@ -32,9 +40,7 @@ class Roster:
         self.codes: dict[str, int] = {}
 
     def code(self, name: str) -> int:
-        name = folded(name)
-        whole = re.fullmatch(r"0*(\d{1,18})([.,]0+)?", name)
-        return self.exact_code(whole[1] if whole else name)
+        return self.exact_code(_user_name(name))
 
     def exact_code(self, name: str) -> int:
         code = self.codes.setdefault(name, len(self.codes))
@@ -84,7 +90,7 @@ def by_user(rows: Rows, merge: bool) -> Samples:
             columns.clear()
         if (own[0][1:] < own[0][:-1]).any():
             back += _notable_steps_back(own[0])
-            _reorder(own, np.argsort(own[0], kind="stable"))
+            _reorder(own, _time_order(own[0]))
         if merge:
             rows.tally.merged += _merge(own)
         users.append(tuple(own.pop(0).astype(float, copy=False) for _ in range(len(own))))
@@ -103,6 +109,25 @@ def by_user(rows: Rows, merge: bool) -> Samples:
 def _reorder(columns: list[Floats], order: np.ndarray) -> None:
     for i in range(len(columns)):
         columns[i] = columns[i][order]
+
+
+def _time_order(times_s: Floats) -> np.ndarray:
+    """A stable argsort, several times as fast as NumPy's on shuffled times.
+
+    Numbers from 0 up are in the order of their bits. So each 32 bits, the lowest first, are
+    packed with their row's number and sorted as integers.
+    """
+    times_s += 0.0  # No -0.
+    order = None
+    for words in times_s.view(np.uint32).reshape(times_s.size, -1).T:
+        keys = np.empty((words.size, 2), np.uint32)  # Little-endian: the second half leads.
+        keys[:, 1] = words if order is None else words[order]
+        keys[:, 0] = np.arange(words.size, dtype=np.uint32)
+        keys.view(np.uint64).ravel().sort()
+        order = keys[:, 0].copy() if order is None else order[keys[:, 0]]
+        del keys
+    assert order is not None
+    return order
 
 
 def _notable_steps_back(times_s: Floats) -> int:

@@ -7,6 +7,7 @@ from xml.parsers import expat
 
 import numpy as np
 
+from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
 from lte_sim.scenario.files.samples import Roster, Rows, Tally
 from lte_sim.scenario.files.tables.request import Request
@@ -47,14 +48,14 @@ class _Reader:
             raise InputError(f"it has no vehicle or person{passing}")
         times_s, x, y, speeds, codes = np.frombuffer(self._numbers).reshape(-1, 5).T.copy()
         users = codes.astype(np.int16)
-        values = {"x_m": x, "y_m": y}
+        values: dict[str, Floats] = {"x_m": x, "y_m": y}
         if self._in_degrees(times_s, x + 1j * y, speeds, users):
             values = {"latitude": y, "longitude": x}
             self._tally.notes.append("took x as longitude and y as latitude: SUMO's geo output")
         return Rows(times_s, values, users, self._roster, self._tally)
 
     def _in_degrees(
-        self, times_s: np.ndarray, places: np.ndarray, speeds: np.ndarray, users: np.ndarray
+        self, times_s: Floats, places: np.ndarray, speeds: Floats, users: np.ndarray
     ) -> bool:
         """Speeds settle it. The option only hints, as a net with no projection stays in metres."""
         if np.abs(places.real).max() > 180 or np.abs(places.imag).max() > 90:

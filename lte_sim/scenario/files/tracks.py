@@ -1,5 +1,6 @@
 """Where users drive, from SUMO or from a table."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -115,7 +116,7 @@ def track_reading(text: str, group: Users, duration_s: float) -> Reading:
             f"a user moves at {speeds_kph[1]:,.0f} km/h between two points; look for a jump in "
             "position, a wrong unit of time, or several users in one track"
         )
-    nearest_m = np.hypot(*(max(low, -high, 0) for low, high in samples.ranges[1:]))
+    nearest_m = math.hypot(*(max(low, -high, 0) for low, high in samples.ranges[1:]))
     if nearest_m > _FARTHEST_MAST_M:
         warnings.append(f"every point is at least {nearest_m / 1000:,.0f} km from (0, 0)")
     inside = sum(int(np.searchsorted(track.times_s, duration_s, "right")) for track in tracks)

@@ -4,7 +4,7 @@ PyArrow's own CSV reader takes neither ragged rows, nor comments, nor runs of sp
 say which line a row came from. So the separators are found here, and Arrow handles the cells.
 """
 
-from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 
 from lte_sim.arrays import Flags, Integers
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.tables.head import PADDING, Head
+from lte_sim.scenario.files.tables.head import PADDING
 
-BLOCK_CHARACTERS = 500_000
-_LONGEST_LINE, _MOST_LINES_IN_A_ROW = 1_000_000, 21
-_NEWLINE, _SPACE, _TAB, _QUOTE = b'\n \t"'
+MOST_LINES_IN_A_ROW = 21
+NEWLINE, SPACE, TAB, QUOTE = b'\n \t"'
+_WORD = 8
+_MASKS = np.array([256**length - 1 for length in range(_WORD + 1)], np.uint64)
 Bytes = NDArray[np.uint8]
 
 
@@ -31,7 +32,19 @@ class Column(NamedTuple):
 
     def where(self, texts: Any) -> Flags:
         """The rows of those texts for which an Arrow or NumPy array is true."""
-        return np.asarray(texts)[self.codes]
+        flags = np.asarray(texts)
+        return flags.take(self.codes) if flags.any() else np.zeros(self.codes.size, bool)
+
+    @property
+    def characters(self) -> bytes:
+        """All the texts, end to end."""
+        offsets, data = self.texts.buffers()[1:]
+        return bytes(data or b"")[: np.frombuffer(offsets, np.int32)[len(self.texts)]]
+
+    def holding(self, mark: str) -> Flags:
+        if mark.encode() not in self.characters:
+            return np.zeros(len(self.texts), bool)
+        return np.asarray(pc.match_substring(self.texts, mark))
 
     def matching(self, pattern: str) -> Flags:
         return np.asarray(pc.match_substring_regex(self.texts, f"^(?:{pattern})$"))
@@ -59,94 +72,70 @@ class Block:
     """Whole rows of a table, without the blank ones."""
 
     def __init__(self, data: Bytes, quoted: Flags | None, delimiter: int, first_line: int) -> None:
-        newlines = data == _NEWLINE
+        newlines = data == NEWLINE
         separators = newlines | (data == delimiter)
         if quoted is not None:
             separators &= ~quoted
-        filled = ~separators & (data != _SPACE) & (data != _TAB) & (data != _QUOTE)
-        self._filled = np.concatenate([[0], np.cumsum(filled, dtype=np.int32)], dtype=np.int32)
         ends = np.flatnonzero(separators)
         # One more cell at the end is empty, and stands in for those that a short row lacks.
-        self._offsets = np.concatenate([[0], ends + 1, [data.size]], dtype=np.int32)
-        last = np.flatnonzero(newlines[ends])
-        first = np.concatenate([[0], last[:-1] + 1])
-        lines = np.arange(last.size + 1)
-        if quoted is not None:
-            lines[1:] = np.flatnonzero(~quoted[newlines]) + 1
-            if (long := np.diff(lines) > _MOST_LINES_IN_A_ROW).any():
-                raise _unclosed(first_line + lines[long.argmax()])
-        rows = np.flatnonzero(np.diff(self._filled[ends[last]], prepend=0))
-        self._first, self.lines = first[rows], first_line + lines[rows]
-        self.widths = last[rows] - self._first + 1
-        start = self._offsets[self._first]
-        lead = data[start + ((data[start] == _QUOTE) | (data[start] == _SPACE))]
-        slashes = (lead == ord("/")) & (data[start + 1] == ord("/"))
-        self.marked: Flags = (lead == ord("#")) | (lead == ord("%")) | slashes
-        text = np.where(separators, np.uint8(_SPACE), data)
-        buffers = pa.py_buffer(self._offsets), pa.py_buffer(text)
+        self._offsets = np.empty(ends.size + 2, np.int32)
+        self._offsets[0], self._offsets[1:-1], self._offsets[-1] = 0, ends, data.size
+        self._offsets[1:] += 1
+        self._text = np.full(data.size + _WORD + 1, SPACE, np.uint8)
+        self._text[: data.size] = data - separators * (data - SPACE)  # Separators become spaces.
+        buffers = pa.py_buffer(self._offsets), pa.py_buffer(self._text)
         self._cells = pa.StringArray.from_buffers(ends.size + 1, *buffers)
 
+        firsts = np.concatenate([[0], np.flatnonzero(newlines.take(ends)) + 1])
+        self._first, self.widths = firsts[:-1], np.diff(firsts)
+        lines = np.arange(first_line, first_line + firsts.size)
+        if quoted is not None:
+            lines[1:] = np.flatnonzero(~quoted[newlines]) + first_line + 1
+            if (long := np.diff(lines) > MOST_LINES_IN_A_ROW).any():
+                raise unclosed(lines[long.argmax()])
+        self.lines = lines[:-1]
+        starts = self._offsets.take(firsts)
+        lead = self._text.take(starts[:-1])
+        if (indented := _is_padding(lead)).any():
+            rows = np.flatnonzero(np.diff(self._filled_before.take(starts)))
+            self._first, self.widths, self.lines = firsts[rows], self.widths[rows], lines[rows]
+            starts = starts[rows] + indented[rows]
+            lead = self._text.take(starts)
+        self.marked: Flags = (lead == ord("#")) | (lead == ord("%"))
+        slashes = np.flatnonzero(lead == ord("/"))
+        self.marked[slashes] = self._text[starts[slashes] + 1] == ord("/")
+
+    @cached_property
+    def _filled_before(self) -> NDArray[np.int32]:
+        """For each byte, how many before it hold something."""
+        counts = np.zeros(self._text.size + 1, np.int32)
+        np.cumsum(~_is_padding(self._text), dtype=np.int32, out=counts[1:])
+        return counts
+
     def column(self, index: int) -> Column:
-        cells = np.where(index < self.widths, self._first + index, len(self._cells) - 1)
-        return _column(self._cells.take(cells), self.lines)
+        cells = self._first + index
+        cells[self.widths <= index] = len(self._cells) - 1
+        starts = self._offsets.take(cells)
+        lengths = self._offsets[1:].take(cells) - starts - 1
+        if lengths.max(initial=0) > _WORD:
+            return _column(self._cells.take(cells), self.lines)
+        # Short cells make for the most rows, and are far quicker to tell apart as integers.
+        words: np.ndarray = np.ndarray(self._text.size - _WORD + 1, "<u8", self._text, strides=1)
+        encoded = pa.array(words[starts] & _MASKS.take(lengths)).dictionary_encode()
+        codes = np.asarray(encoded.indices).astype(np.int64)
+        examples = np.empty(len(encoded.dictionary), np.int64)
+        examples[codes] = cells
+        return Column(pc.utf8_trim(self._cells.take(examples), PADDING), codes, self.lines)
 
     def filled_beyond(self, width: int) -> Flags:
         """The rows that hold something after so many cells."""
         start, stop = self._first + np.minimum(width, self.widths), self._first + self.widths
-        return self._filled[self._offsets[stop]] > self._filled[self._offsets[start]]
+        return self._filled_before[self._offsets[stop]] > self._filled_before[self._offsets[start]]
 
 
-def blocks(text: str, head: Head) -> Iterator[Block]:
-    start, line, delimiter = 0, head.lines_above + 1, ord(head.delimiter)
-    for _ in range(head.lines_above):
-        start = text.find("\n", start) + 1 or len(text)
-    while start < len(text):
-        stop = start + BLOCK_CHARACTERS
-        for _ in range(_MOST_LINES_IN_A_ROW):  # Go on until the block ends outside quotes.
-            stop = text.find("\n", stop) + 1 or len(text)
-            if stop - start > BLOCK_CHARACTERS + _LONGEST_LINE:
-                row = line + text.count("\n", start, stop - 1)
-                raise InputError(f"row {row} is over {_LONGEST_LINE:,} characters long")
-            part = text[start:stop].removesuffix("\n").replace("\u2212", "-") + "\n"
-            data = np.frombuffer(part.encode(errors="replace"), np.uint8)
-            data = _single_spaced(data) if delimiter == _SPACE else data
-            quoted = _quoted(data, delimiter) if '"' in part else None
-            if quoted is None or not quoted[-1]:
-                break
-        else:
-            assert quoted is not None
-            opened = np.flatnonzero(~quoted)[-1:].sum()
-            raise _unclosed(line + np.count_nonzero(data[: opened + 1] == _NEWLINE))
-        yield Block(data, quoted, delimiter, line)
-        start, line = stop, line + part.count("\n")
+def _is_padding(data: Bytes) -> Flags:
+    return (data == SPACE) | (data == TAB) | (data == QUOTE) | (data == NEWLINE)
 
 
-def _unclosed(line: Any) -> InputError:
+def unclosed(line: Any) -> InputError:
     return InputError(f"row {line}: a quote is never closed")
-
-
-def _single_spaced(data: Bytes) -> Bytes:
-    """With one space between cells, and none at either end of a line."""
-    data = np.where(data == _TAB, np.uint8(_SPACE), data)
-    before = np.roll(data, 1)
-    data = data[(data != _SPACE) | ((before != _SPACE) & (before != _NEWLINE))]
-    return data[(data != _SPACE) | (np.roll(data, -1) != _NEWLINE)]
-
-
-def _quoted(data: Bytes, delimiter: int) -> Flags:
-    """The bytes inside quotes.
-
-    An even run of quotes changes nothing. An odd run closes an open quote, and otherwise opens
-    one only at the start of a cell, so that the mark in `a 5" mast` is plain text.
-    """
-    edges = np.flatnonzero(np.diff(data == _QUOTE, prepend=False))
-    starts = edges[::2][(edges[1::2] - edges[::2]) & 1 == 1]
-    before = data[starts - 1]
-    if delimiter != _SPACE and (before == _SPACE).any():
-        solid = np.flatnonzero(data != _SPACE)
-        before = data[solid[np.searchsorted(solid, starts) - 1]]
-    may_open = (before == delimiter) | (before == _NEWLINE)
-    openers = np.cumsum(may_open, dtype=np.int32)
-    inside = (openers - np.maximum.accumulate(openers * ~may_open)) & 1 == 1
-    lengths = np.diff(starts, prepend=0, append=data.size)
-    return np.repeat(np.concatenate([[False], inside]), lengths)

@@ -45,6 +45,7 @@ _NAMES = {
     ),
     "user": Names("user|userid|ue|ueid", "$^"),
 }
+_ANY_NAME = re.compile("|".join(pattern for names in _NAMES.values() for pattern in names))
 OWN, STATED, BARE, RELATED = range(4)
 # Headings of columns that may tell users, flows or carriers apart. The likeliest come first.
 _IDENTIFIERS = (
@@ -80,6 +81,8 @@ def plain(heading: str) -> str:
 @lru_cache(maxsize=4096)
 def _meanings(heading: str) -> frozenset[tuple[str, int]]:
     name = plain(heading)
+    if not (_ANY_NAME.fullmatch(name[:100]) or _ANY_NAME.fullmatch(name[:100].replace("_", ""))):
+        return frozenset()  # Most cells that are asked about are data.
     return frozenset(
         (role, sureness)
         for role, patterns in _NAMES.items()

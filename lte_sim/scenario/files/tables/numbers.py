@@ -1,5 +1,6 @@
 """Columns of numbers: their decimal marks, their ranges, and the marks of a missing value."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -39,15 +40,14 @@ RANGES = {
 
 def as_numbers(column: Column) -> Floats:
     """The value of each distinct text, or NaN if it is no number."""
-    try:
-        # The common case is quick. Arrow also takes "nan" and "inf", which are no numbers here.
-        values = np.array(pc.cast(column.texts, pa.float64()))
-        if np.isfinite(values).all():
-            return values
-    except pa.ArrowInvalid:
-        pass
-    texts = pc.if_else(column.matching(NUMBER), pc.replace_substring(column.texts, ",", "."), "nan")
-    return np.array(pc.cast(texts, pa.float64()))
+    texts = column.texts
+    if b"," in column.characters:
+        texts = pc.replace_substring(texts, ",", ".")
+    # Arrow also takes words such as "inf", and is slow over each text that it cannot take.
+    if not column.characters.translate(None, b"0123456789.,+-eE"):
+        with suppress(pa.ArrowInvalid):
+            return np.array(pc.cast(texts, pa.float64()))
+    return np.array(pc.cast(pc.if_else(column.matching(NUMBER), texts, "nan"), pa.float64()))
 
 
 def missing(column: Column, among: Flags) -> Flags:
@@ -78,9 +78,9 @@ class NumberReader:
         words = np.isnan(values)
         refuse(words & ~missing(column, words), "a plain number, not {!r}")
         values[np.isin(values, allowed.missing)] = np.nan
-        marked = {m: np.asarray(pc.match_substring(column.texts, m)) & ~words for m in ".,"}
-        if role == "size_bytes" and (marked["."] | marked[","] | (values % 1 > 0)).any():
-            broken = (values != np.floor(values)) & ~np.isnan(values)
+        marked = {m: column.holding(m) & ~words for m in ".,"}
+        if role == "size_bytes":
+            broken = values > np.floor(values)
             cause = "whole, with no thousands separator: {}"
             refuse(broken | column.matching(_MAYBE_THOUSANDS), cause)
         outside = (values < allowed.low) | (values > allowed.high)
@@ -93,7 +93,7 @@ class NumberReader:
                 if mark == self._unusual and not self._settled:
                     doubtful = column.where(column.matching(_MAYBE_THOUSANDS))
                     self._settled = bool((rows & ~doubtful).any())
-        return values[column.codes]
+        return values.take(column.codes)
 
     def check_decimal_mark(self) -> None:
         """Refuse a file in which a point or a comma might be a thousands separator."""
@@ -109,7 +109,23 @@ class NumberReader:
             )
 
 
-def compact(values: Floats) -> Floats:
-    """In half the memory, if that loses nothing. The files with most rows hold small integers."""
-    small = values.astype(np.float32)
-    return small if np.array_equal(small, values, equal_nan=True) else values
+class Store:
+    """A column that grows. It is single precision while that loses nothing, which halves the
+    memory of the files with most rows: those of small integers.
+    """
+
+    def __init__(self, most_rows: int) -> None:
+        self._values: Floats = np.empty(most_rows, np.float32)  # Unwritten pages cost nothing.
+        self._size = 0
+
+    def extend(self, values: Floats) -> None:
+        start, self._size = self._size, self._size + values.size
+        self._values[start : self._size] = values
+        single = self._values.dtype == np.float32
+        if single and (np.abs(self._values[start : self._size] - values) > 0).any():
+            earlier, self._values = self._values[:start], np.empty(self._values.size)
+            self._values[:start], self._values[start : self._size] = earlier, values
+
+    def release(self) -> Floats:
+        values, self._values = self._values[: self._size], np.empty(0)
+        return values

@@ -9,14 +9,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lte_sim.arrays import Flags, Floats
+from lte_sim.arrays import Flags
 from lte_sim.errors import InputError
 from lte_sim.scenario.files.samples import Roster, Rows, Tally
 from lte_sim.scenario.files.tables import headings
-from lte_sim.scenario.files.tables.cells import Block, Column, blocks
+from lte_sim.scenario.files.tables.blocks import blocks
+from lte_sim.scenario.files.tables.cells import Block, Column
 from lte_sim.scenario.files.tables.head import MISSING, NUMBER, Head, read_head
 from lte_sim.scenario.files.tables.layout import Layout, find_layout
-from lte_sim.scenario.files.tables.numbers import NumberReader, as_numbers, compact
+from lte_sim.scenario.files.tables.numbers import NumberReader, Store, as_numbers
 from lte_sim.scenario.files.tables.request import Request
 from lte_sim.scenario.files.tables.time_formats import time_format
 from lte_sim.scenario.files.tables.times import ClockTimes, CountedTimes
@@ -44,21 +45,23 @@ class _Examples:
 
 def read_rows(text: str, request: Request) -> Rows:
     head = read_head(text, request)
-    reader = _Reader(head, find_layout(head, request), request)
+    reader = _Reader(
+        head, find_layout(head, request), request, min(text.count("\n"), len(text) // 2) + 1
+    )
     for block in blocks(text, head):
         reader.add(block)
     return reader.finish()
 
 
 class _Reader:
-    def __init__(self, head: Head, layout: Layout, request: Request) -> None:
+    def __init__(self, head: Head, layout: Layout, request: Request, most_rows: int) -> None:
         self._head, self._layout, self._request = head, layout, request
         self._time = layout.columns[layout.time_role]
         self._numbers, form = NumberReader(head.delimiter), time_format(head.cells(self._time))
-        counted = CountedTimes(self._numbers, layout.time_role, form)
+        counted = CountedTimes(self._numbers, layout.time_role, form, Store(most_rows))
         self._times = ClockTimes() if form in ("clock", "date") else counted
         roles = [role for role in layout.columns if role not in (*TIMES, "user")]
-        self._values: dict[str, list[Floats]] = {role: [] for role in roles}
+        self._values = {role: Store(most_rows) for role in roles}
         self._kept, self._users = list[Flags](), list[np.ndarray]()
         self._roster, self._counts = Roster(), Counter[str]()
         self._filtered = {index: _Examples() for index, _ in layout.filters}
@@ -89,7 +92,7 @@ class _Reader:
         if "latitude" in values:  # A receiver with no fix logs 0, 0.
             kept &= (values["latitude"] != 0) | (values["longitude"] != 0)
         for role, numbers in values.items():
-            self._values[role].append(compact(numbers[kept]))
+            self._values[role].extend(numbers[kept])
         if "user" in layout.columns:
             self._users.append(self._user_codes(block.column(layout.columns["user"]).only(kept)))
         for index, examples in self._identifiers.items():
@@ -112,8 +115,10 @@ class _Reader:
 
     def _user_codes(self, column: Column) -> np.ndarray:
         codes = np.zeros(len(column.texts), np.int16)
-        for code in np.asarray(pc.unique(column.codes)):  # In the order that they appear.
-            name = column.texts[code].as_py()
+        present = pc.unique(column.codes)  # In the order that they appear.
+        for code, name in zip(
+            present.to_pylist(), column.texts.take(present).to_pylist(), strict=True
+        ):
             if not name:
                 raise InputError(f"row {column.first(column.codes == code)[0]}: user is empty")
             codes[code] = self._roster.code(name)
@@ -131,7 +136,7 @@ class _Reader:
             raise InputError(f"every row has a missing value in {labels}")
         self._numbers.check_decimal_mark()
         times_s = self._times.seconds(np.concatenate(self._kept))
-        values = {role: np.concatenate(self._values.pop(role)) for role in list(self._values)}
+        values = {role: store.release() for role, store in self._values.items()}
         notes = [f"{role} from {head.label(i)}" for role, i in layout.columns.items()]
         notes = [", ".join(notes), *(f"took {assumed}" for assumed in layout.assumed)]
         if self._times.counted_from:

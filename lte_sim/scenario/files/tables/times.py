@@ -10,7 +10,7 @@ from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.errors import InputError
 from lte_sim.scenario.files.tables.cells import Bytes, Column
 from lte_sim.scenario.files.tables.head import MISSING
-from lte_sim.scenario.files.tables.numbers import NumberReader, compact
+from lte_sim.scenario.files.tables.numbers import NumberReader, Store
 from lte_sim.scenario.files.tables.time_formats import (
     MONTHS,
     UNIX_RANGE_S,
@@ -33,8 +33,10 @@ def _from_start(times_s: Floats, kept: Flags) -> Floats:
 class CountedTimes:
     """Seconds or milliseconds, from the start of the run or from an epoch."""
 
-    def __init__(self, numbers: NumberReader, role: str, unix_unit: str | None) -> None:
-        self._numbers, self._role, self._parts = numbers, role, list[Floats]()
+    def __init__(
+        self, numbers: NumberReader, role: str, unix_unit: str | None, store: Store
+    ) -> None:
+        self._numbers, self._role, self._store = numbers, role, store
         self._unit = {"time_s": "s", "time_ms": "ms"}.get(role, unix_unit or "s")
         self.counted_from = ""
 
@@ -47,12 +49,11 @@ class CountedTimes:
             if (wrong := (times < low) | (times > high)).any():
                 line, cell = column.first(wrong)
                 raise InputError(f"row {line}: {cell} is not Unix time in {self._unit}")
-        self._parts.append(compact(times))
+        self._store.extend(times)
         return ~np.isnan(times)
 
     def seconds(self, kept: Flags) -> Floats:
-        times, per_s = np.concatenate(self._parts), UNIX_UNITS[self._unit]
-        self._parts.clear()
+        times, per_s = self._store.release(), UNIX_UNITS[self._unit]
         if np.nanmin(times) >= _EPOCH_FROM_S * per_s:
             self.counted_from = f"epoch times in {self._unit}"
             return _from_start(times.astype(float) / per_s, kept)

@@ -90,6 +90,14 @@ def test_users_stay_while_both_their_track_and_their_group_do(load):
     assert stays(Scenario(scenario({"join_s": 0.01}))) == [(0.01, math.inf)]
 
 
+def test_vehicles_are_told_apart_but_not_masts_or_row_numbers(load):
+    rows = [(t, name, t, 0) for name in "ab" for t in range(500)]
+    assert len(tracks(load(table("time_s,vehicle,x,y", rows)))) == 2
+    for other in ("Node,CellID", "id,Direction"):
+        rows = [(t, t, 0, t if "id" in other else t // 2, t // 2) for t in range(4)]
+        assert len(tracks(load(table(f"time_s,x,y,{other}", rows)))) == 1
+
+
 def test_a_jump_gets_a_warning(load):
     assert "3,600 km/h" in load("time_s,x,y\n0,0,0\n1,1000,0\n").warnings[0]
 

@@ -68,7 +68,14 @@ def read_head(text: str, request: Request) -> Head:
     lines = lines[: min(_HEAD_LINES, len(lines) - (len(text) > _HEAD_CHARACTERS))]
     splits = {delimiter: list(_rows(lines, delimiter)) for delimiter in _DELIMITERS}
     found = [
-        (doubt, order, row.comment, index, delimiter)
+        (
+            doubt,
+            delimiter == "\t" and _overflows(row, rows[index + 1 :]),
+            order,
+            row.comment,
+            index,
+            delimiter,
+        )
         for order, (delimiter, rows) in enumerate(splits.items())
         for index, row in enumerate(rows[:_HEADING_ROWS])
         if (doubt := _doubt(row.cells, request)) is not None
@@ -121,6 +128,11 @@ def _fits(heading: _Row, below: Sequence[_Row]) -> bool:
     return any(len(row.cells) == len(heading.cells) and row.data for row in rows[:1] or [heading])
 
 
+def _overflows(heading: _Row, below: Sequence[_Row]) -> bool:
+    """As where a program lines its columns up with two tabs, which then count as spaces."""
+    return any(any(row.cells[len(heading.cells) :]) for row in below[:1])
+
+
 def _likeness(rows: list[_Row]) -> tuple[int, float]:
     """How much the last rows look like a table of numbers."""
     rows = [row for row in rows if not row.comment][-20:]
@@ -157,4 +169,8 @@ def _head(delimiter: str, heading: _Row, below: list[_Row]) -> Head:
         ]
         heading, below = below[0]._replace(cells=cells), below[1:]
     sample = [row.cells for row in below if not row.comment]
-    return Head(delimiter, heading.cells, heading.last_line, sample)
+    head = Head(delimiter, heading.cells, heading.last_line, sample)
+    marked = heading.cells and _COMMENT.fullmatch(heading.cells[0])
+    if marked and head.usual_width < len(heading.cells):  # The mark was no heading after all.
+        return head._replace(headings=heading.cells[1:])
+    return head

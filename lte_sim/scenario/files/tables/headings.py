@@ -47,14 +47,17 @@ _NAMES = {
 }
 _ANY_NAME = re.compile("|".join(pattern for names in _NAMES.values() for pattern in names))
 OWN, STATED, BARE, RELATED = range(4)
-# Headings of columns that may tell users, flows or carriers apart. The likeliest come first.
-_IDENTIFIERS = (
+# Headings that may name a user, the likeliest first, and those that may tell its flows apart.
+_USERS = (
     r"imsi|imei|supi",
-    r"(c_?)?rnti",
-    r"(user|ue|device|phone|node|vehicle|car|client|terminal|flow|trip|track|run)"
+    r"(user|ue|device|phone|node|veh(icle)?|car|client|terminal|trip|track)"
     r"_?(id|name|no|number|index|idx)?",
+    r"(c_?)?rnti",
+)
+_VEHICLES = (*_USERS[:2], r"id|name")  # In other tables, an id is mostly a row's number.
+_FLOWS = (
     r"destination|(ip_|ipv6_)?dst(_ip)?",
-    r"direction|operator_?(name)?|cc|cc_?id|component_?carrier_?id",
+    r"direction|dl_ul|operator_?(name)?|(cc|flow|run)(_?id)?|component_?carrier_?id",
 )
 
 
@@ -118,19 +121,18 @@ def named_columns(headings: Sequence[str], name: str) -> list[int]:
     return []
 
 
-def identifiers(headings: Sequence[str]) -> list[int]:
+def identifiers(headings: Sequence[str], kind: str, flows: bool = False) -> list[int]:
+    """The columns that may tell users apart in this kind of table, the likeliest first."""
+    names = list(map(plain, headings))
+    # Beside a cell's ID a node is its mast, and beside an IMSI an RNTI only marks handovers.
+    misleading = ["node"] * ("cellid" in names) + ["rnti"] * ("imsi" in names)
+    patterns = _VEHICLES if kind == "track" else _USERS + _FLOWS * flows
     return [
         column
-        for pattern in _IDENTIFIERS
-        for column, heading in enumerate(headings)
-        if re.fullmatch(pattern, plain(heading))
+        for pattern in patterns
+        for column, name in enumerate(names)
+        if re.fullmatch(pattern, name) and name not in misleading
     ]
-
-
-def vehicles(headings: Sequence[str]) -> list[int]:
-    """Columns that may name a track's vehicle. In other tables an id is mostly a row's number."""
-    own = [i for i, text in enumerate(headings) if re.fullmatch("id|name|veh_?id", plain(text))]
-    return identifiers(headings) + own
 
 
 class Writer(NamedTuple):

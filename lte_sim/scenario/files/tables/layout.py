@@ -61,7 +61,7 @@ def find_layout(head: Head, request: Request) -> Layout:
     if "user" in given or headings.best_matches(head.headings, ["user"]):
         needs.append(_need(head, ["user"], given, wall_clock))
     elif request.kind == "track":
-        needs += _vehicle(head, request)
+        needs += _vehicle(head, time)
     if any(need.doubt for need in needs):
         raise InputError(_advice(head, request, needs))
     columns = {role: column or 0 for need in needs for role, column in need.options}
@@ -77,10 +77,11 @@ def find_layout(head: Head, request: Request) -> Layout:
     return Layout(columns, filters, dates[0] if dates and clock else None, assumed)
 
 
-def _vehicle(head: Head, request: Request) -> list[_Need]:
-    """Tracks that are mixed would zigzag, so a vehicle's name is used if its rows recur."""
-    for column in _likely_users(head, request):
-        if len(set(head.cells(column))) < len(head.cells(column)):
+def _vehicle(head: Head, time: _Need) -> list[_Need]:
+    """Mixed tracks would zigzag, so a vehicle's name is used, unless it only numbers the rows."""
+    for column in headings.identifiers(head.headings, "track")[:1]:
+        names, times = head.cells(column), head.cells(time.options[0][1] or 0)
+        if len(set(names)) < len(names) or (names and len(set(times)) < len(times) / 2):
             return [_Need([("user", column)])]
     return []
 
@@ -172,16 +173,10 @@ def _contents(head: Head) -> str:
     return f"It has no heading row, so columns go by number. The first row is {listed}"
 
 
-def _likely_users(head: Head, request: Request) -> list[int]:
-    """A column that, left out, would have several users' SNRs or places averaged."""
-    finders = {"snr": headings.identifiers, "track": headings.vehicles}
-    likely = finders[request.kind](head.headings) if request.kind in finders else []
-    return [column for column in likely[:1] if len(set(head.cells(column))) > 1]
-
-
 def _advice(head: Head, request: Request, needs: list[_Need]) -> str:
     """One line to paste for each reading that the file allows, with what that line assumes."""
-    users = _likely_users(head, request)
+    likely = headings.identifiers(head.headings, request.kind)[:1] * (request.kind == "snr")
+    users = [i for i in likely if len(set(head.cells(i))) > 1]  # Else their SNRs would be averaged.
     lines = []
     for options in itertools.islice(itertools.product(*(n.options for n in needs)), _MOST_LINES):
         named = {role: "?" if i is None else head.name(i) for role, i in options}

@@ -65,8 +65,8 @@ class _Reader:
         self._kept, self._users = list[Flags](), list[np.ndarray]()
         self._roster, self._counts = Roster(), Counter[str]()
         self._filtered = {index: _Examples() for index, _ in layout.filters}
-        find = headings.vehicles if request.kind == "track" else headings.identifiers
-        others = find(head.headings) if "user" not in layout.columns else []
+        others = headings.identifiers(head.headings, request.kind, flows=True)
+        others = [] if "user" in layout.columns else others
         self._identifiers = {i: _Examples() for i in others if i not in self._filtered}
 
     def add(self, block: Block) -> None:
@@ -179,6 +179,8 @@ def _passes(column: Column, wanted: tuple[str, ...]) -> Flags:
 
 def _check_widths(block: Block, data: Flags, head: Head, request: Request, read: int) -> None:
     """Refuse a row whose cells may have slipped into the wrong columns."""
+    if headings.known_writer(head.headings) and headings.plain(head.headings[-1]) == "info":
+        return  # Wireshark may leave quotes in its last column unescaped.
     numbered = sum(isinstance(name, int) for _, name in request.columns) > 1
     named = max((i + 1 for i, heading in enumerate(head.headings) if heading), default=0)
     width = max(named, head.usual_width) if numbered or not named else named

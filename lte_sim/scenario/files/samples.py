@@ -10,7 +10,7 @@ import numpy as np
 from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
 from lte_sim.scenario.files.tables.headings import folded
-from lte_sim.scenario.schema.table import MAX_USERS
+from lte_sim.scenario.schema.table import LOWEST_SNR_DB, MAX_USERS
 
 
 @dataclass
@@ -58,11 +58,12 @@ class Roster:
 class Rows:
     """In the file's order. `users` holds the roster's codes, if the file tells users apart."""
 
-    times_s: Floats
+    times: Floats
     values: dict[str, Floats]
     users: np.ndarray | None
     roster: Roster
     tally: Tally
+    ticks_per_s: float = 1.0  # Of `times`. Whole milliseconds take less room, and sort sooner.
 
 
 class Samples(NamedTuple):
@@ -75,9 +76,13 @@ class Samples(NamedTuple):
 
 
 def by_user(rows: Rows, merge: bool) -> Samples:
-    """With `merge`, rows of one user and time become their mean. `rows` is emptied for memory."""
-    columns = [rows.times_s, *rows.values.values()]
-    rows.times_s, rows.values = np.empty(0), {}
+    """With `merge`, rows of one user and time become their mean, in dB for a ratio.
+
+    `rows` is emptied, to free its memory.
+    """
+    columns = [rows.times, *rows.values.values()]
+    linear = "snr_linear" in rows.values
+    rows.times, rows.values = np.empty(0), {}
     names, ends = rows.roster.in_order(), np.array([columns[0].size])
     if rows.users is not None:
         ends = np.cumsum(np.bincount(rows.users))
@@ -89,11 +94,14 @@ def by_user(rows: Rows, merge: bool) -> Samples:
         if code == 0 and not names:
             columns.clear()
         if (own[0][1:] < own[0][:-1]).any():
-            back += _notable_steps_back(own[0])
+            back += _notable_steps_back(own[0], rows.ticks_per_s)
             _reorder(own, _time_order(own[0]))
+        if linear:
+            own[1] = _decibels(own[1])
         if merge:
             rows.tally.merged += _merge(own)
         users.append(tuple(own.pop(0).astype(float, copy=False) for _ in range(len(own))))
+        np.divide(users[-1][0], rows.ticks_per_s, out=users[-1][0])
     if back:
         rows.tally.doubts.append(
             f"time goes back at {back:,} of its rows, so they were sorted. That is wrong if it "
@@ -106,20 +114,25 @@ def by_user(rows: Rows, merge: bool) -> Samples:
     return Samples(users, names, ranges, rows.tally)
 
 
+def _decibels(ratios: Floats) -> Floats:
+    ratios = np.maximum(ratios, 10 ** (LOWEST_SNR_DB / 10), dtype=float)
+    return np.multiply(np.log10(ratios, out=ratios), 10, out=ratios)
+
+
 def _reorder(columns: list[Floats], order: np.ndarray) -> None:
     for i in range(len(columns)):
         columns[i] = columns[i][order]
 
 
-def _time_order(times_s: Floats) -> np.ndarray:
+def _time_order(times: Floats) -> np.ndarray:
     """A stable argsort, several times as fast as NumPy's on shuffled times.
 
     Numbers from 0 up are in the order of their bits. So each 32 bits, the lowest first, are
     packed with their row's number and sorted as integers.
     """
-    times_s += 0.0  # No -0.
+    times += 0.0  # No -0.
     order = None
-    for words in times_s.view(np.uint32).reshape(times_s.size, -1).T:
+    for words in times.view(np.uint32).reshape(times.size, -1).T:
         keys = np.empty((words.size, 2), np.uint32)  # Little-endian: the second half leads.
         keys[:, 1] = words if order is None else words[order]
         keys[:, 0] = np.arange(words.size, dtype=np.uint32)
@@ -130,11 +143,13 @@ def _time_order(times_s: Floats) -> np.ndarray:
     return order
 
 
-def _notable_steps_back(times_s: Floats) -> int:
+def _notable_steps_back(times: Floats, ticks_per_s: float) -> int:
     """Not those of a log that has its newest row first, nor a capture's rare and tiny ones."""
-    steps = np.diff(times_s)
+    steps = np.diff(times)
     back = int(np.count_nonzero(steps < 0))
-    return back if steps.max() > 0 and (steps.min() <= -1 or back > steps.size / 10) else 0
+    return (
+        back if steps.max() > 0 and (steps.min() <= -ticks_per_s or back > steps.size / 10) else 0
+    )
 
 
 def _merge(columns: list[Floats]) -> int:

@@ -10,7 +10,6 @@ from lte_sim.errors import InputError
 from lte_sim.scenario.files.reading import Reading, account, cached, counted, doubts, span
 from lte_sim.scenario.files.samples import Samples, by_user
 from lte_sim.scenario.files.tables.request import Request
-from lte_sim.scenario.schema.table import LOWEST_SNR_DB
 from lte_sim.scenario.schema.users import Users
 
 
@@ -26,13 +25,7 @@ def read_series(text: str, request: Request) -> Samples:
     """SNR in dB, or packet sizes in bytes."""
     from lte_sim.scenario.files.tables.rows import read_rows  # PyArrow is slow to import.
 
-    rows = read_rows(text, request)
-    if "snr_linear" in rows.values:
-        ratios = rows.values.pop("snr_linear").astype(float, copy=False)
-        np.maximum(ratios, 10 ** (LOWEST_SNR_DB / 10), out=ratios)
-        rows.values["snr_db"] = np.multiply(np.log10(ratios, out=ratios), 10, out=ratios)
-        del ratios
-    return by_user(rows, merge=request.kind == "snr")
+    return by_user(read_rows(text, request), merge=request.kind == "snr")
 
 
 def drive_test(text: str, group: Users, duration_s: float) -> Reading:

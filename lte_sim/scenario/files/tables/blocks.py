@@ -18,7 +18,7 @@ from lte_sim.scenario.files.tables.cells import (
 )
 from lte_sim.scenario.files.tables.head import Head
 
-BLOCK_CHARACTERS, _LONGEST_LINE = 250_000, 1_000_000
+BLOCK_CHARACTERS, _LONGEST_LINE = 500_000, 1_000_000
 
 
 def blocks(text: str, head: Head) -> Iterator[Block]:

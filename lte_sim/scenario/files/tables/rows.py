@@ -135,7 +135,7 @@ class _Reader:
             labels = " or ".join(head.label(i) for r, i in layout.columns.items() if r != "user")
             raise InputError(f"every row has a missing value in {labels}")
         self._numbers.check_decimal_mark()
-        times_s = self._times.seconds(np.concatenate(self._kept))
+        times = self._times.finish(np.concatenate(self._kept))
         values = {role: store.release() for role, store in self._values.items()}
         notes = [f"{role} from {head.label(i)}" for role, i in layout.columns.items()]
         notes = [", ".join(notes), *(f"took {assumed}" for assumed in layout.assumed)]
@@ -153,7 +153,7 @@ class _Reader:
             unread=[] if self._users or layout.filters else unread,
         )
         users = np.concatenate(self._users) if self._users else None
-        return Rows(times_s, values, users, self._roster, tally)
+        return Rows(times, values, users, self._roster, tally, self._times.ticks_per_s)
 
     def _merged_users(self) -> Iterator[str]:
         request, head = self._request, self._head

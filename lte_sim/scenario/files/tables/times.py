@@ -1,4 +1,4 @@
-"""Columns of times. Each reader takes a file's blocks in turn, and then gives seconds."""
+"""Columns of times. Each reader takes a file's blocks in turn, and then gives them all."""
 
 import re
 
@@ -38,7 +38,7 @@ class CountedTimes:
     ) -> None:
         self._numbers, self._role, self._store = numbers, role, store
         self._unit = {"time_s": "s", "time_ms": "ms"}.get(role, unix_unit or "s")
-        self.counted_from = ""
+        self.counted_from, self.ticks_per_s = "", 1.0
 
     def add(self, column: Column, used: Flags) -> Flags:
         """Returns the rows that have a time."""
@@ -52,19 +52,19 @@ class CountedTimes:
         self._store.extend(times)
         return ~np.isnan(times)
 
-    def seconds(self, kept: Flags) -> Floats:
+    def finish(self, kept: Flags) -> Floats:
         times, per_s = self._store.release(), UNIX_UNITS[self._unit]
         if np.nanmin(times) >= _EPOCH_FROM_S * per_s:
             self.counted_from = f"epoch times in {self._unit}"
             return _from_start(times.astype(float) / per_s, kept)
-        times = times if kept.all() else times[kept]
-        return times if per_s == 1 else np.divide(times, per_s, dtype=float)
+        self.ticks_per_s = per_s
+        return times if kept.all() else times[kept]
 
 
 class ClockTimes:
     """Clock times and dates. A date such as 01/02/03 is followed in each order that it may have."""
 
-    counted_from = "clock times"
+    counted_from, ticks_per_s = "clock times", 1.0
 
     def __init__(self) -> None:
         self._readings: dict[int, list[Floats]] = {order: [] for order in range(len(_ORDERS))}
@@ -127,7 +127,7 @@ class ClockTimes:
                     f"{other_line}; write all times alike, with any zone as an offset like +01:00"
                 )
 
-    def seconds(self, kept: Flags) -> Floats:
+    def finish(self, kept: Flags) -> Floats:
         dated, readings = self._examples["date"].get(True), []
         for order in list(self._readings)[: None if dated else 1]:
             times = np.concatenate(self._readings.pop(order))

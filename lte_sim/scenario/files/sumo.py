@@ -23,6 +23,11 @@ def read_floating_cars(text: str, request: Request) -> Rows:
     return _Reader(request).read(text)
 
 
+def _clock_s(text: str) -> float:
+    days, hours, minutes, seconds = map(float, ["0", *text.split(":")][-4:])
+    return ((24 * days + hours) * 60 + minutes) * 60 + seconds
+
+
 class _Reader:
     def __init__(self, request: Request) -> None:
         self._filters, self._roster, self._tally = request.filters, Roster(), Tally(0)
@@ -94,19 +99,19 @@ class _Reader:
     def _seconds(self, text: str) -> float:
         """Seconds, or with --human-readable-time [days:]hours:minutes:seconds."""
         try:
-            parts = [float(part) for part in reversed(text.split(":"))]
+            seconds = _clock_s(text) if ":" in text else float(text)
         except ValueError:
-            parts = []
-        seconds = sum(part * unit for part, unit in zip(parts, (1, 60, 3600, 86_400), strict=False))
-        if len(parts) not in (1, 3, 4) or not 0 <= seconds < 1e10:
+            seconds = math.nan
+        if not 0 <= seconds < 1e10:
             raise self._refusal(f"a timestep's time must be seconds from 0, not {text[:40]!r}")
         return seconds
 
     def _add(self, kind: str, attributes: dict[str, str]) -> None:
         self._tally.rows += 1
-        if any(attributes.get(name) not in wanted for name, wanted in self._filters):
-            self._tally.filtered += 1
-            return
+        for name, wanted in self._filters:
+            if attributes.get(name) not in wanted:
+                self._tally.filtered += 1
+                return
         if self._time_s is None:
             raise self._refusal(f"a {kind} is outside any timestep")
         try:
@@ -119,4 +124,4 @@ class _Reader:
         if not (abs(x) <= 1e7 and abs(y) <= 1e7) or abs(speed) > 1e7:
             raise self._refusal(f"a {kind}'s x, y and speed must be plain numbers, within 1e7")
         code = self._roster.exact_code(name if kind == "vehicle" else f"person {name}")
-        self._numbers.extend((self._time_s, x, y, speed, code))
+        self._numbers.fromlist([self._time_s, x, y, speed, code])

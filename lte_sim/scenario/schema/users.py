@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 from lte_sim.scenario import validators
+from lte_sim.scenario.schema.columns import Columns, Filter, columns, origin, row_filter
 from lte_sim.scenario.schema.table import (
     HIGHEST_SNR_DB,
     LOWEST_SNR_DB,
@@ -14,7 +15,13 @@ from lte_sim.scenario.validators import choice, flag, number, text, whole
 from lte_sim.standards.profiles import Profile, named_profile, profile_names
 
 TRAFFIC = ("full-buffer", "constant", "ftp", "voip", "trace", "none")
-SNR_SOURCES = ("snr_db", "snr_file", "position_m", "road_m", "random_drop")
+SNR_SOURCES = ("snr_db", "snr_file", "position_m", "road_m", "random_drop", "track_file")
+# Keys whose default lapses, and which cannot be given, once one of some others is.
+REPLACED_BY = {
+    "snr_db": SNR_SOURCES[1:],
+    "speed_kph": ("track_file",),
+    "profile": ("channel_file",),
+}
 
 
 class Users(Table):
@@ -23,17 +30,24 @@ class Users(Table):
     profile: Annotated[Any, validators.profile(profile_names())] = "VehA"
     delay_spread_ns: Annotated[float, number(1, 10_000, "ns")] = 300.0
     k_factor_db: Annotated[float | str | None, validators.k_factor()] = None
+    channel_file: Annotated[str | None, text()] = None
     weight: Annotated[float, number(1e-6, 1e6)] = 1.0
     join_s: Annotated[float, number(0, MAX_DURATION_S, "s")] = 0.0
     leave_s: Annotated[float | None, number(0, MAX_DURATION_S, "s")] = None
 
     snr_db: Annotated[float, number(LOWEST_SNR_DB, HIGHEST_SNR_DB, "dB")] = 10.0
     snr_file: Annotated[str | None, text()] = None
+    snr_columns: Annotated[Columns | None, columns("snr")] = None
+    snr_filter: Annotated[Filter | None, row_filter()] = None
     position_m: Annotated[tuple[float, float] | None, validators.point()] = None
     heading_deg: Annotated[float, number(-360, 360, "degrees")] = 0.0
     road_m: Annotated[tuple[tuple[float, float], ...] | None, validators.road()] = None
     spacing_m: Annotated[float, number(0, 1e5, "m")] = 50.0
     random_drop: Annotated[bool, flag()] = False
+    track_file: Annotated[str | None, text()] = None
+    track_columns: Annotated[Columns | None, columns("track")] = None
+    track_filter: Annotated[Filter | None, row_filter()] = None
+    track_origin: Annotated[tuple[float, float] | None, origin()] = None
     height_m: Annotated[float, number(1.1, 22.5, "m")] = 1.5
     indoor_share: Annotated[float, number(0, 1)] = 0.0
 
@@ -43,13 +57,15 @@ class Users(Table):
     files_per_s: Annotated[float, number(0.001, 10_000)] = 0.5
     file_bytes: Annotated[int, whole(1, 10**9)] = 500_000
     packet_file: Annotated[str | None, text()] = None
+    packet_columns: Annotated[Columns | None, columns("packet")] = None
+    packet_filter: Annotated[Filter | None, row_filter()] = None
     deadline_ms: Annotated[float | None, number(1, 1e6, "ms")] = None
     queue_bytes: Annotated[int, whole(1, 10**10)] = 10_000_000
 
     @property
     def placed(self) -> bool:
         """Whether the link budget gives the mean SINR."""
-        return bool(self.position_m or self.road_m or self.random_drop)
+        return bool(self.position_m or self.road_m or self.random_drop or self.track_file)
 
     @property
     def taps(self) -> Profile:

@@ -18,6 +18,7 @@ class Purpose(IntEnum):
     SHADOWING = 4
     TRAFFIC = 5
     SNAPSHOTS = 6
+    LINE_OF_SIGHT = 20
 
 
 @dataclass(frozen=True)

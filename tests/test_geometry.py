@@ -3,7 +3,7 @@ from math import hypot, log10, pi
 import numpy as np
 import pytest
 
-from lte_sim.propagation.path_loss import MODELS, Path
+from lte_sim.propagation.path_loss import MODELS
 from lte_sim.standards.layout import ANTENNAS, site_positions
 
 from helpers import logged, run
@@ -48,8 +48,8 @@ def test_path_losses_match_worked_values(model, sight, distance_m, loss_db):
 
 def test_line_of_sight_probabilities_match_worked_values():
     for model, expected in (("UMa", 0.3477), ("UMi", 0.2310), ("RMa", 0.9139)):
-        loss = MODELS[model].loss(Path(np.array([5.0, 100.0]), 25, 1.5, 2))
-        np.testing.assert_allclose(loss.los_probability, [1, expected], atol=1e-4)
+        probability = MODELS[model].sight.probability(np.array([5.0, 100.0]), 1.5)
+        np.testing.assert_allclose(probability, [1, expected], atol=1e-4)
 
 
 def test_sector_patterns_and_the_grid():

@@ -1,80 +1,90 @@
-"""The link budget: from a user's position and shadowing to a mean SINR."""
+"""The link budget: from a user's place, LOS and shadow fading to the power that it receives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
-from lte_sim.arrays import Complexes, Floats
+from lte_sim.arrays import Complexes, Flags, Floats
 from lte_sim.propagation.path_loss import Model, Path
-from lte_sim.standards.layout import Antenna
+from lte_sim.standards.layout import Antenna, Layout
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
-_O2I_SHADOWING_DB = 7.0
-_LOS_DISTANCE_M = 50.0  # How far a user drives before line of sight is drawn afresh, roughly.
 
 
 class Terminal(NamedTuple):
-    """A user's height, and the indoor distance on the path to each site (None if outdoors)."""
+    """What stays the same for a user. The last axis is the sites', and may have length 1."""
 
-    height_m: float
-    o2i_distance_m: Floats | None = None
+    height_m: Floats
+    indoors: Flags
+    indoor_distance_m: Floats
+    penetration_db: Floats
+
+    @classmethod
+    def stack(cls, terminals: Sequence["Terminal"]) -> "Terminal":
+        return cls._make(map(np.array, zip(*terminals, strict=True)))
 
 
 @dataclass(frozen=True)
 class LinkBudget:
-    """Sector 0 of site 0 serves. Every other sector is Gaussian noise, `load` of the time.
+    """`offsets` run from each site to a user, as (..., sites).
 
-    Randomness enters as unit `normals` of shape (places, 3, sites + 1). The three rows drive
-    shadow fading with LOS, shadow fading without it, and the LOS state. The last column is
-    the part of the shadow fading that all sites share.
+    Randomness enters as unit `normals` of shape (..., 3, sites + 1). The three rows drive shadow
+    fading with LOS, shadow fading without it, and the LOS state. The last column is the part of
+    the shadow fading that all sites share. A site's sectors share everything but their patterns.
     """
 
-    sites: Complexes
-    site_distance_m: float
+    layout: Layout
     antenna: Antenna
     model: Model
     frequency_ghz: float
     power_dbm: float
     noise_dbm: float
-    load: float
     penetration_loss_db: float
     line_of_sight: str
     shadowing_db: float | None
 
     @property
-    def correlation_distances_m(self) -> Floats:
-        """One for each row of `normals`."""
-        return np.array([*self.model.shadowing_distances_m, _LOS_DISTANCE_M])
+    def normals_shape(self) -> tuple[int, int]:
+        return 3, self.layout.sites.size + 1
 
-    def coupling_db(self, places: Complexes, normals: Floats, terminal: Terminal) -> Floats:
-        """Antenna gain less all losses, as (places, sectors of all sites)."""
-        offset = places[:, None] - self.sites
-        path = Path(np.abs(offset), self.model.mast_height_m, terminal.height_m, self.frequency_ghz)
-        loss = self.model.loss(path)
-        probability, penetration_db = loss.los_probability, self.penetration_loss_db
-        if terminal.o2i_distance_m is not None:
-            outdoors = path._replace(
-                ground_m=np.maximum(path.ground_m - terminal.o2i_distance_m, 0)
-            )
-            probability = self.model.loss(outdoors).los_probability
-            penetration_db = penetration_db + 20 + 0.5 * terminal.o2i_distance_m  # type: ignore[assignment]
-        probability = {"always": 1.0, "never": 0.0}.get(self.line_of_sight, probability)
-        los = ndtr(normals[:, 2, :-1]) <= probability
-        deviation_db = np.where(los, loss.los_shadowing_db, self.model.nlos_shadowing_db)
-        if self.shadowing_db is not None:
-            deviation_db[:] = self.shadowing_db
-        elif terminal.o2i_distance_m is not None:
-            deviation_db[:] = _O2I_SHADOWING_DB
-        shared = self.model.site_correlation
-        shadow = np.sqrt(1 - shared) * normals[:, :2, :-1] + np.sqrt(shared) * normals[:, :2, -1:]
-        loss_db = np.where(los, loss.los_db, loss.nlos_db) + penetration_db
-        loss_db += deviation_db * np.where(los, shadow[:, 0], shadow[:, 1])
+    def terminal(
+        self, height_m: float, indoor_share: float, random: np.random.Generator
+    ) -> Terminal:
+        sites, indoors = self.layout.sites.size, random.random() < indoor_share
+        distance_m, loss_db = np.zeros(sites), np.full(sites, self.penetration_loss_db)
+        if indoors:
+            room = self.model.building.draw(random, sites, self.frequency_ghz)
+            height_m, distance_m = height_m + room.floor_m, room.distance_m
+            loss_db += room.loss_db
+        return Terminal(np.array([height_m]), np.array([indoors]), distance_m, loss_db)
+
+    def los_probability(self, offsets: Complexes, terminal: Terminal) -> Floats:
+        if self.model.sight is None or self.line_of_sight != "random":
+            return np.full(offsets.shape, float(self.line_of_sight != "never"))
+        outdoor_m = np.maximum(np.abs(offsets) - terminal.indoor_distance_m, 0)
+        return self.model.sight.probability(outdoor_m, terminal.height_m)
+
+    def levels_db(
+        self, offsets: Complexes, los_share: Floats, normals: Floats, terminal: Terminal
+    ) -> Floats:
+        """Each sector's full power as received, over the noise, as (..., sectors of all sites)."""
+        model, shared = self.model, self.model.site_correlation
+        path = Path(np.abs(offsets), model.mast_height_m, terminal.height_m, self.frequency_ghz)
+        loss = model.loss(path)
+
+        def shadow_db(row: int, outdoors_db: Floats | float) -> Floats:
+            usual_db = np.where(terminal.indoors, model.building.shadowing_db, outdoors_db)
+            own, common = normals[..., row, :-1], normals[..., row, -1:]
+            deviation_db = usual_db if self.shadowing_db is None else self.shadowing_db
+            return deviation_db * (np.sqrt(1 - shared) * own + np.sqrt(shared) * common)
+
+        loss_db = los_share * (loss.los_db + shadow_db(0, loss.los_shadowing_db))
+        if los_share.min() < 1:
+            loss_db += (1 - los_share) * (loss.nlos_db + shadow_db(1, model.nlos_shadowing_db))
+        loss_db += terminal.penetration_db + (self.noise_dbm - self.power_dbm)
         depression = np.arctan2(path.mast_height_m - path.user_height_m, path.ground_m)
-        gains_db = self.antenna.gains_db(np.angle(offset, deg=True), np.degrees(depression))
-        return (gains_db - loss_db[..., None]).reshape(len(places), -1)
-
-    def sinr_db(self, coupling_db: Floats) -> Floats:
-        received = np.exp((coupling_db + self.power_dbm - self.noise_dbm) * (np.log(10) / 10))
-        return 10 * np.log10(received[:, 0] / (1 + self.load * received[:, 1:].sum(axis=1)))
+        levels_db = self.antenna.gains_db(np.angle(offsets, deg=True), np.degrees(depression))
+        levels_db -= loss_db[..., None]
+        return levels_db.reshape(*offsets.shape[:-1], -1)

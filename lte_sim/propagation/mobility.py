@@ -1,113 +1,88 @@
-"""Where each user is, and its mean SINR there, every `UPDATE_S` seconds.
+"""Where users are, and what they receive there, every `UPDATE_S` seconds.
 
-A track is an endless iterator of arrays of shape (updates, 3): x, y and SINR in dB. A user without
-a place has NaN for x and y.
+Updates are computed ahead in batches, for all users at once. Each user reads its own random
+streams in order, so neither the size of a batch nor the other users change its result.
 """
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Floats
+from lte_sim.arrays import Complexes, Flags, Floats
 from lte_sim.compiled import kernel
-from lte_sim.errors import RunError
+from lte_sim.propagation.line_of_sight import LineOfSight, look_ahead_m
 from lte_sim.propagation.link_budget import LinkBudget, Terminal
+from lte_sim.propagation.routes import Passage, Route
 from lte_sim.randomness import Purpose, Streams
 
 UPDATE_S = 0.01
-_BATCH = 100
-
-Track = Iterator[Floats]
 
 
-class Route(NamedTuple):
-    """A straight line. On a road of finite length, a car that leaves the end re-enters."""
-
-    start: complex
-    heading_deg: float
-    length_m: float = np.inf
-    lead_m: float = 0.0
-
-    def places(self, travelled_m: Floats) -> Complexes:
-        along_m = (self.lead_m + travelled_m) % self.length_m
-        return self.start + along_m * np.exp(1j * np.radians(self.heading_deg))
+class Traveller(NamedTuple):
+    route: Route
+    terminal: Terminal
+    normals: Floats  # The link budget's, at the start.
+    streams: Streams
 
 
-def measured_track(times_s: Floats, snr_db: Floats, update_s: float) -> Track:
-    """Follow samples, interpolated in dB. One sample gives a constant."""
-    for first in itertools.count(0, _BATCH):
-        batch = np.full((_BATCH, 3), np.nan)
-        batch[:, 2] = np.interp((first + np.arange(_BATCH)) * update_s, times_s, snr_db)
-        yield batch
+class Surroundings(NamedTuple):
+    """Arrays of (users, ...) for one update, or of (updates, users, ...) for a batch."""
+
+    place: Complexes
+    speed_mps: Floats
+    arrived: Flags  # At the start of the run, or of another pass along a road.
+    level_db: Floats  # Each sector's full power as received, over the noise.
 
 
-def driven_track(
-    budget: LinkBudget,
-    route: Route | None,
-    step_m: float,
-    height_m: float,
-    indoor_share: float,
-    streams: Streams,
-) -> Track:
-    """Follow a route, or without one drive straight on from a random drop."""
-    placement = streams.generator(Purpose.PLACEMENT)
-    terminal = _draw_terminal(budget, height_m, indoor_share, placement)
-    if route is None:
-        route, normals = _drop(budget, terminal, placement)
-    else:
-        normals = placement.standard_normal((3, budget.sites.size + 1))
-    memory = np.exp(-step_m / budget.correlation_distances_m)
-    shadowing = streams.generator(Purpose.SHADOWING)
-    for first in itertools.count(0, _BATCH):
-        places = route.places((first + np.arange(_BATCH)) * step_m)
-        path_normals = shadowing.standard_normal((_BATCH, *normals.shape))
-        _correlate(normals, memory, path_normals)
-        sinr_db = budget.sinr_db(budget.coupling_db(places, path_normals, terminal))
-        yield np.column_stack([places.real, places.imag, sinr_db])
+class Travellers:
+    """The users who have a place."""
+
+    def __init__(self, budget: LinkBudget, users: Sequence[Traveller], update_s: float) -> None:
+        self._budget, self._update_s = budget, update_s
+        self._routes = [user.route for user in users]
+        self._terminals = Terminal.stack([user.terminal for user in users])
+        self._shadowing = [user.streams.generator(Purpose.SHADOWING) for user in users]
+        self._normals = np.array([user.normals for user in users])
+        sight = [user.streams.generator(Purpose.LINE_OF_SIGHT) for user in users]
+        phases = np.array([random.random(budget.layout.sites.size) for random in sight])
+        self._sight = LineOfSight(self._normals[:, 2, :-1], phases)
+
+    def advance(self, updates: Floats) -> Surroundings:
+        """The next batch. `updates` are its numbers, which must follow on from the last."""
+        budget, terminals = self._budget, self._terminals
+        passages = [route.passage(updates, self._update_s) for route in self._routes]
+        place, heading, speed_mps, arrived = Passage._make(
+            np.array(field).T.copy() for field in zip(*passages, strict=True)
+        )
+        offsets, step_m = budget.layout.offsets(place), speed_mps * self._update_s
+        normals = _white(self._shadowing, updates.size, *budget.normals_shape)
+        memory = np.exp(-step_m[..., None] / np.array(budget.model.shadowing_distances_m))
+        _correlate(self._normals, memory, normals)
+        ahead = offsets + (heading * look_ahead_m(step_m, arrived))[..., None]
+        probability = budget.los_probability(ahead, terminals)
+        los_share = self._sight.advance(probability, step_m, arrived, normals[:, :, 2, :-1])
+        level_db = budget.levels_db(offsets, los_share, normals, terminals)
+        return Surroundings(place, speed_mps, arrived, level_db)
+
+
+def _white(generators: Sequence[np.random.Generator], updates: int, *shape: int) -> Floats:
+    """Unit normals, as (updates, users, *shape)."""
+    normals = np.empty((updates, len(generators), *shape))
+    for user, random in enumerate(generators):
+        normals[:, user] = random.standard_normal((updates, *shape))
+    return normals
 
 
 @kernel
 def _correlate(state: Floats, memory: Floats, samples: Floats) -> None:
-    """Turn white samples into a process with exponential correlation that starts at `state`."""
-    for row in range(state.shape[0]):
-        renewal = np.sqrt(1.0 - memory[row] ** 2)
-        for n in range(samples.shape[0]):
-            for site in range(state.shape[1]):
-                following = memory[row] * state[row, site] + renewal * samples[n, row, site]
-                samples[n, row, site], state[row, site] = state[row, site], following
-
-
-def _draw_terminal(
-    budget: LinkBudget, height_m: float, indoor_share: float, random: np.random.Generator
-) -> Terminal:
-    """Indoors, a user is on any floor of a building of 4 to 8 floors (TR 36.873)."""
-    if random.random() >= indoor_share:
-        return Terminal(height_m)
-    floor = int(random.integers(random.integers(4, 9)))
-    return Terminal(height_m + 3.0 * floor, random.uniform(0, 25, budget.sites.size))
-
-
-def _drop(
-    budget: LinkBudget, terminal: Terminal, random: np.random.Generator
-) -> tuple[Route, Floats]:
-    """A uniform draw from the places and shadowing for which the serving sector is strongest.
-
-    A full grid surrounds the cell, so the draw can reach well into it. Otherwise the cell is open
-    on some side, and ends at the corners of its hexagon.
-    """
-    reach = 2.0 if budget.sites.size == 19 else 1.0 if budget.sites.size >= 7 else 3**-0.5
-    nearest_m = min(budget.model.nearest_m, budget.site_distance_m / 4)
-    for _ in range(1000):
-        radius_m = reach * budget.site_distance_m * np.sqrt(random.random(_BATCH))
-        places = radius_m * np.exp(2j * np.pi * random.random(_BATCH))
-        normals = random.standard_normal((_BATCH, 3, budget.sites.size + 1))
-        coupling_db = budget.coupling_db(places, normals, terminal)
-        # Sectors tie on the floor of their patterns; any of them may then serve.
-        served = (coupling_db + 1e-9 * random.random(coupling_db.shape)).argmax(axis=1) == 0
-        served &= np.abs(places[:, None] - budget.sites).min(axis=1) >= nearest_m
-        if served.any():
-            found = served.argmax()
-            return Route(places[found], random.uniform(0, 360)), normals[found]
-    raise RunError("no place was found where the serving sector is the strongest")
+    """Give the rows that have a `memory` exponential correlation, starting at `state`."""
+    for n in range(memory.shape[0]):
+        for user in range(memory.shape[1]):
+            for row in range(memory.shape[2]):
+                kept = memory[n, user, row]
+                renewal = np.sqrt(1.0 - kept**2)
+                for site in range(state.shape[2]):
+                    now = state[user, row, site]
+                    state[user, row, site] = kept * now + renewal * samples[n, user, row, site]
+                    samples[n, user, row, site] = now

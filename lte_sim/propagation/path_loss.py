@@ -1,41 +1,61 @@
 """Path loss models. Distances and heights are in metres, and losses in dB.
 
 The TR 38.901 formulas are those of its Tables 7.4.1-1 and 7.4.2-1. They are carried on past their
-stated range of 10 m to 5 km.
+`Validity`.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy import log10
 
 from lte_sim.arrays import Floats
+from lte_sim.propagation.penetration import LOW_LOSS_BUILDING, URBAN_BUILDING, Building
 from lte_sim.standards.numerology import SPEED_OF_LIGHT_M_PER_S
 
 _BUILDING_HEIGHT_M, _STREET_WIDTH_M = 5.0, 20.0
 
 
-class Path(NamedTuple):
-    """Links from masts of one height to a user."""
+@dataclass(frozen=True)
+class Path:
+    """Links from masts of one height to users."""
 
     ground_m: Floats
     mast_height_m: float
-    user_height_m: float
+    user_height_m: Floats
     frequency_ghz: float
 
-    @property
+    @cached_property
     def direct_m(self) -> Floats:
-        return np.maximum(np.hypot(self.ground_m, self.mast_height_m - self.user_height_m), 1.0)
+        rise_m = self.mast_height_m - self.user_height_m
+        return np.maximum(np.sqrt(self.ground_m**2 + rise_m**2), 1.0)
 
 
 class Loss(NamedTuple):
-    """Losses with and without line of sight, its probability, and the shadowing that it has."""
+    """Losses with and without line of sight, and the shadowing with it."""
 
     los_db: Floats
     nlos_db: Floats
-    los_probability: Floats | float = 1.0
     los_shadowing_db: Floats | float = 0.0
+
+
+class Sight(NamedTuple):
+    """The chance of LOS, from the outdoor distance and the user's height."""
+
+    probability: Callable[[Floats, Floats], Floats]
+
+
+class Validity(NamedTuple):
+    """The least and greatest values for which a model is stated."""
+
+    ground_m: tuple[float, float] = (0, np.inf)
+    frequency_ghz: tuple[float, float] = (0, np.inf)
+    mast_height_m: tuple[float, float] = (0, np.inf)
+    user_height_m: tuple[float, float] = (0, np.inf)
+    farthest_los_m: float = 0  # If the loss with LOS holds beyond `ground_m`.
 
 
 class Model(NamedTuple):
@@ -47,6 +67,9 @@ class Model(NamedTuple):
     nlos_shadowing_db: float
     shadowing_distances_m: tuple[float, float]  # With and without line of sight.
     site_correlation: float = 0.0
+    sight: Sight | None = None  # None if the loss has one state.
+    validity: Validity = Validity()
+    building: Building = URBAN_BUILDING
 
 
 def _free_space(path: Path) -> Loss:
@@ -82,21 +105,28 @@ def _urban_macro(path: Path) -> Loss:
     los = _urban_los(path, 28.0, 22.0, 9.0)
     nlos = 13.54 + 39.08 * log10(path.direct_m) + 20 * log10(path.frequency_ghz)
     nlos -= 0.6 * (path.user_height_m - 1.5)
-    height = (max(path.user_height_m - 13, 0) / 10) ** 1.5
-    boost = 1 + 1.25 * height * (path.ground_m / 100) ** 3 * np.exp(-path.ground_m / 150)
-    probability = np.minimum(_urban_probability(path.ground_m, 63) * boost, 1)
-    return Loss(los, np.maximum(los, nlos), probability, 4.0)
+    return Loss(los, np.maximum(los, nlos), 4.0)
+
+
+def _urban_macro_probability(outdoor_m: Floats, height_m: Floats) -> Floats:
+    height = (np.maximum(height_m - 13, 0) / 10) ** 1.5
+    boost = 1 + 1.25e-6 * height * outdoor_m * outdoor_m**2 * np.exp(-outdoor_m / 150)
+    return np.minimum(_urban_probability(outdoor_m, 63) * boost, 1)
 
 
 def _urban_micro(path: Path) -> Loss:
     los = _urban_los(path, 32.4, 21.0, 9.5)
     nlos = 22.4 + 35.3 * log10(path.direct_m) + 21.3 * log10(path.frequency_ghz)
     nlos -= 0.3 * (path.user_height_m - 1.5)
-    return Loss(los, np.maximum(los, nlos), _urban_probability(path.ground_m, 36), 4.0)
+    return Loss(los, np.maximum(los, nlos), 4.0)
+
+
+def _urban_micro_probability(outdoor_m: Floats, height_m: Floats) -> Floats:
+    return _urban_probability(outdoor_m, 36)
 
 
 def _rural_macro(path: Path) -> Loss:
-    _, mast, user, frequency_ghz = path
+    mast, user, frequency_ghz = path.mast_height_m, path.user_height_m, path.frequency_ghz
     roofs = _BUILDING_HEIGHT_M
     breakpoint_m = 2 * np.pi * mast * user * frequency_ghz * 1e9 / 3e8
     beyond = path.ground_m > breakpoint_m
@@ -117,14 +147,50 @@ def _rural_macro(path: Path) -> Loss:
         + 20 * log10(frequency_ghz)
         - (3.2 * log10(11.75 * user) ** 2 - 4.97)
     )
-    probability = np.exp(-np.maximum(path.ground_m - 10, 0) / 1000)
-    return Loss(los, np.maximum(los, nlos), probability, np.where(beyond, 6.0, 4.0))
+    return Loss(los, np.maximum(los, nlos), np.where(beyond, 6.0, 4.0))
+
+
+def _rural_probability(outdoor_m: Floats, height_m: Floats) -> Floats:
+    return np.exp(-np.maximum(outdoor_m - 10, 0) / 1000)
 
 
 MODELS = {
     "free-space": Model(_free_space, 32.0, 35.0, 0.0, (50.0, 50.0)),
-    "macro": Model(_macro, 32.0, 35.0, 8.0, (50.0, 50.0), site_correlation=0.5),
-    "UMa": Model(_urban_macro, 25.0, 35.0, 6.0, (37.0, 50.0)),
-    "UMi": Model(_urban_micro, 10.0, 10.0, 7.82, (10.0, 13.0)),
-    "RMa": Model(_rural_macro, 35.0, 35.0, 8.0, (37.0, 120.0)),
+    "macro": Model(
+        _macro,
+        mast_height_m=32.0,
+        nearest_m=35.0,
+        nlos_shadowing_db=8.0,
+        shadowing_distances_m=(50.0, 50.0),
+        site_correlation=0.5,
+        validity=Validity(ground_m=(35, np.inf)),
+    ),
+    "UMa": Model(
+        _urban_macro,
+        mast_height_m=25.0,
+        nearest_m=35.0,
+        nlos_shadowing_db=6.0,
+        shadowing_distances_m=(37.0, 50.0),
+        sight=Sight(_urban_macro_probability),
+        validity=Validity((10, 5000), (0.5, 100), (25, 25), (1.5, 22.5)),
+    ),
+    "UMi": Model(
+        _urban_micro,
+        mast_height_m=10.0,
+        nearest_m=10.0,
+        nlos_shadowing_db=7.82,
+        shadowing_distances_m=(10.0, 13.0),
+        sight=Sight(_urban_micro_probability),
+        validity=Validity((10, 5000), (0.5, 100), (10, 10), (1.5, 22.5)),
+    ),
+    "RMa": Model(
+        _rural_macro,
+        mast_height_m=35.0,
+        nearest_m=35.0,
+        nlos_shadowing_db=8.0,
+        shadowing_distances_m=(37.0, 120.0),
+        sight=Sight(_rural_probability),
+        validity=Validity((10, 5000), (0.5, 30), (10, 150), (1, 10), farthest_los_m=10_000),
+        building=LOW_LOSS_BUILDING,
+    ),
 }

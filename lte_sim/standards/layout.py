@@ -42,3 +42,19 @@ def site_positions(sites: int, distance_m: float) -> Complexes:
     ring = np.exp(1j * np.pi / 3 * np.arange(6))
     grid = np.concatenate([[0], ring, ring + np.roll(ring, -1), 2 * ring])
     return distance_m * grid[:sites]
+
+
+class Layout(NamedTuple):
+    """Masts, and the distance between neighbours."""
+
+    sites: Complexes
+    spacing_m: float
+
+    @property
+    def radius_m(self) -> float:
+        """From a mast to the corners of its hexagon."""
+        return self.spacing_m / 3**0.5
+
+    def offsets(self, places: Complexes) -> Complexes:
+        """From each site to each place, with a new last axis for the sites."""
+        return places[..., None] - self.sites

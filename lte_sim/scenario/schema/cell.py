@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from lte_sim.propagation.path_loss import MODELS
+from lte_sim.propagation.path_loss import MODELS, Model
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, number, whole
-from lte_sim.standards.layout import ANTENNAS, Antenna
+from lte_sim.standards.layout import ANTENNAS, Antenna, Layout, site_positions
 
 
 class Cell(Table):
@@ -22,6 +22,20 @@ class Cell(Table):
     sites: Annotated[int, whole(1, 19)] = 1
     site_distance_m: Annotated[float, number(20, 2e6, "m")] = 500.0
     load: Annotated[float, number(0, 1)] = 1.0
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(site_positions(self.sites, self.site_distance_m), self.site_distance_m)
+
+    @property
+    def sectors(self) -> int:
+        """Of all sites together."""
+        return self.sites * self.pattern.sectors
+
+    @property
+    def propagation(self) -> Model:
+        model = MODELS[self.path_loss]
+        return model._replace(mast_height_m=self.mast_height_m or model.mast_height_m)
 
     @property
     def pattern(self) -> Antenna:

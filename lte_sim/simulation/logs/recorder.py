@@ -99,7 +99,9 @@ class Recorder:
         for sums in (self._sums, self._counters, self._solver):
             sums.fill(0.0)
         row[_ROW["average_bps"]], row[_ROW["present"]] = users.average_bps, queues.present
-        row[_ROW["x_m"] : _ROW["sinr_db"] + 1] = self._watched.radio.places.T
+        radio = self._watched.radio
+        row[_ROW["x_m"]], row[_ROW["y_m"]] = radio.x_m, radio.y_m
+        row[_ROW["sinr_db"]] = radio.sinr_db
         if queues.any_finite:
             row[_ROW["offered_bits"]], row[_ROW["dropped_bits"]] = queues.offered, queues.dropped
             row[_ROW["queue_bits"]], row[_ROW["in_flight_bits"]] = queues.backlog, queues.in_flight

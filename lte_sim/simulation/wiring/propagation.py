@@ -1,56 +1,101 @@
-"""From a scenario's users to their tracks: place and mean SINR over time."""
+"""From a scenario's users to their surroundings at each update."""
 
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from lte_sim.arrays import Floats
+from lte_sim.propagation.drops import drop_in_cell
 from lte_sim.propagation.link_budget import THERMAL_NOISE_DBM_PER_HZ, LinkBudget
-from lte_sim.propagation.mobility import Route, Track, driven_track, measured_track
-from lte_sim.propagation.path_loss import MODELS
-from lte_sim.randomness import Streams
+from lte_sim.propagation.mobility import Surroundings, Traveller, Travellers
+from lte_sim.propagation.routes import Route
+from lte_sim.randomness import Purpose, Streams
 from lte_sim.scenario.files.inputs import user_series
+from lte_sim.scenario.roads import group_roads
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
-from lte_sim.standards.layout import site_positions
+
+_BATCH_LINKS = 1 << 18  # So many pairs of a user and a site are computed at once.
 
 
-def make_tracks(
+def make_surroundings(
     settings: Settings, inputs: Mapping[str, str], streams: Sequence[Streams], update_s: float
-) -> list[Track]:
-    budget, tracks = _link_budget(settings), []
-    for (group, place), own in zip(settings.members, streams, strict=True):
-        if group.placed:
-            step_m, route = group.speed_kph / 3.6 * update_s, _route(group, place)
-            track = driven_track(budget, route, step_m, group.height_m, group.indoor_share, own)
-        elif group.snr_file:
-            track = measured_track(*user_series(inputs, group, "snr_file", place), update_s)
-        else:
-            track = measured_track(np.zeros(1), np.array([group.snr_db]), update_s)
-        tracks.append(track)
-    return tracks
+) -> Iterator[Surroundings]:
+    """Endless batches. A user without a place hears sector 0 alone, at the SNR that it is given."""
+    budget, members = _link_budget(settings), settings.members
+    routes = [route for group in settings.users for route in _routes(group)]
+    placed = {
+        user: _traveller(budget, group, routes[user], streams[user])
+        for user, (group, _) in enumerate(members)
+        if group.placed
+    }
+    given = {
+        user: _snr_samples(inputs, group, place)
+        for user, (group, place) in enumerate(members)
+        if not group.placed
+    }
+    travellers = Travellers(budget, list(placed.values()), update_s) if placed else None
+    links = len(members) * budget.layout.sites.size
+    size = min(max(_BATCH_LINKS // links, 4), 200, math.ceil(settings.duration_s / update_s) + 1)
+    for first in itertools.count(0, size):
+        updates = np.arange(first, first + size, dtype=float)
+        if travellers and not given:
+            yield travellers.advance(updates)
+            continue
+        batch = _nowhere(settings, size)
+        for user, samples in given.items():
+            batch.level_db[:, user, 0] = np.interp(updates * update_s, *samples)
+        if travellers:
+            for whole, part in zip(batch, travellers.advance(updates), strict=True):
+                whole[:, list(placed)] = part
+        yield batch
 
 
-def _route(group: Users, place: int) -> Route | None:
-    if group.road_m:
-        start, end = (complex(*point) for point in group.road_m)
-        heading_deg = float(np.angle(end - start, deg=True))
-        return Route(start, heading_deg, abs(end - start), place * group.spacing_m)
-    return Route(complex(*group.position_m), group.heading_deg) if group.position_m else None
+def _nowhere(settings: Settings, updates: int) -> Surroundings:
+    speeds_mps = [group.speed_kph / 3.6 for group, _ in settings.members]
+    shape, cell = (updates, len(speeds_mps)), settings.cell
+    return Surroundings(
+        place=np.full(shape, complex(np.nan, np.nan)),
+        speed_mps=np.full(shape, speeds_mps),
+        arrived=np.zeros(shape, bool),
+        level_db=np.full((*shape, cell.sectors), -np.inf),
+    )
+
+
+def _snr_samples(inputs: Mapping[str, str], group: Users, place: int) -> tuple[Floats, Floats]:
+    if group.snr_file:
+        return user_series(inputs, group, "snr_file", place)
+    return np.zeros(1), np.array([group.snr_db])
+
+
+def _routes(group: Users) -> Sequence[Route | None]:
+    return group_roads(group) or [None] * group.count
+
+
+def _traveller(
+    budget: LinkBudget, group: Users, route: Route | None, streams: Streams
+) -> Traveller:
+    random = streams.generator(Purpose.PLACEMENT)
+    terminal = budget.terminal(group.height_m, group.indoor_share, random)
+    if route is None:
+        route, normals = drop_in_cell(budget, terminal, group.speed_kph / 3.6, random)
+    else:
+        normals = random.standard_normal(budget.normals_shape)
+    return Traveller(route, terminal, normals, streams)
 
 
 def _link_budget(settings: Settings) -> LinkBudget:
-    cell, grid, model = settings.cell, settings.carrier.grid, MODELS[settings.cell.path_loss]
+    cell, grid = settings.cell, settings.carrier.grid
     bandwidth_db = 10 * math.log10(grid.subcarriers * grid.spacing_hz)
     return LinkBudget(
-        sites=site_positions(cell.sites, cell.site_distance_m),
-        site_distance_m=cell.site_distance_m,
+        layout=cell.layout,
         antenna=cell.pattern,
-        model=model._replace(mast_height_m=cell.mast_height_m or model.mast_height_m),
+        model=cell.propagation,
         frequency_ghz=settings.carrier.frequency_ghz,
         power_dbm=cell.power_dbm,
         noise_dbm=THERMAL_NOISE_DBM_PER_HZ + bandwidth_db + cell.noise_figure_db,
-        load=cell.load,
         penetration_loss_db=cell.penetration_loss_db,
         line_of_sight=cell.line_of_sight,
         shadowing_db=cell.shadowing_db,

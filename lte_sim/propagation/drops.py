@@ -1,0 +1,47 @@
+"""Random drops. Each gives a route, and the `normals` of the link budget at its start."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from lte_sim.arrays import Complexes, Floats
+from lte_sim.errors import RunError
+from lte_sim.propagation.link_budget import LinkBudget, Terminal
+from lte_sim.propagation.routes import Road
+
+_CANDIDATES = 100
+
+
+def least_distance_m(budget: LinkBudget) -> float:
+    return min(budget.model.nearest_m, budget.layout.spacing_m / 4)
+
+
+def drop_in_cell(
+    budget: LinkBudget, terminal: Terminal, speed_mps: float, random: np.random.Generator
+) -> tuple[Road, Floats]:
+    """A uniform draw from the places and shadowing for which sector 0 is the strongest.
+
+    A full grid surrounds the cell, so the draw can reach well into it. Otherwise the cell is open
+    on some side, and ends at the corners of its hexagon.
+    """
+    layout = budget.layout
+    sites = layout.sites.size
+    reach = 2.0 if sites == 19 else 1.0 if sites >= 7 else 3**-0.5
+    for _ in range(1000):
+        places = layout.sites[0] + _in_disc(reach * layout.spacing_m, random)
+        normals = random.standard_normal((_CANDIDATES, *budget.normals_shape))
+        offsets = layout.offsets(places)
+        los = ndtr(normals[:, 2, :-1]) <= budget.los_probability(offsets, terminal)
+        levels_db = budget.levels_db(offsets, los.astype(float), normals, terminal)
+        # Sectors tie on the floor of their patterns; any of them may then serve.
+        served = (levels_db + 1e-9 * random.random(levels_db.shape)).argmax(axis=1) == 0
+        served &= np.abs(offsets).min(axis=1) >= least_distance_m(budget)
+        if served.any():
+            found = served.argmax()
+            road = Road.straight_on(places[found], random.uniform(0, 360), speed_mps)
+            return road, normals[found]
+    raise RunError("no place was found where the serving sector is the strongest")
+
+
+def _in_disc(radius_m: float, random: np.random.Generator) -> Complexes:
+    radii_m = radius_m * np.sqrt(random.random(_CANDIDATES))
+    return radii_m * np.exp(2j * np.pi * random.random(_CANDIDATES))

@@ -1,0 +1,68 @@
+"""Line of sight (LOS) along each user's path, to each site.
+
+A link has LOS where its uniform draw is below the standard's probability, so the probability holds
+at every distance. The draw is kept for a stretch of road, which makes the states last. An obstacle
+has no sharp shadow, so the loss passes from one state's to the other's over a few metres.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from lte_sim.arrays import Flags, Floats, Records
+from lte_sim.compiled import kernel
+
+STRETCH_M = 80.0  # The states' correlation then falls to 1 / e in 50 m, as in TR 38.901.
+TRANSITION_M = 10.0
+
+_LINK = np.dtype([(name, np.float64) for name in ("draw", "left_m", "share")])
+
+
+class LineOfSight:
+    """`normals` are the first draws, and `phases` the share of each first stretch that is left."""
+
+    def __init__(self, normals: Floats, phases: Floats) -> None:
+        self._links = np.zeros(normals.shape, _LINK)
+        self._links["draw"], self._links["left_m"] = ndtr(normals), STRETCH_M * phases
+
+    def advance(
+        self, probability: Floats, step_m: Floats, arrived: Flags, normals: Floats
+    ) -> Floats:
+        """The share of LOS, from 0 to 1, as (updates, users, sites).
+
+        `probability` is that at `look_ahead_m`, and `step_m` the distance to the next update.
+        """
+        shares = np.empty(probability.shape)
+        _advance(self._links, probability, step_m, arrived, normals, shares)
+        return shares
+
+
+def look_ahead_m(step_m: Floats, arrived: Flags) -> Floats:
+    """A transition starts early, so that its middle is where the state changes."""
+    return np.where(arrived | (step_m == 0), 0.0, TRANSITION_M / 2)
+
+
+@kernel
+def _advance(
+    links: Records,
+    probability: Floats,
+    step_m: Floats,
+    arrived: Flags,
+    normals: Floats,
+    shares: Floats,
+) -> None:
+    for n in range(shares.shape[0]):
+        for user in range(shares.shape[1]):
+            most = step_m[n, user] / TRANSITION_M
+            for site in range(shares.shape[2]):
+                link = links[user, site]
+                state = 1.0 if link.draw <= probability[n, user, site] else 0.0
+                if arrived[n, user]:
+                    link.share = state
+                shares[n, user, site] = link.share
+                link.share = min(max(state, link.share - most), link.share + most)
+                link.left_m -= step_m[n, user]
+                if link.left_m < 0.0:
+                    link.left_m %= STRETCH_M
+                    link.draw = 0.5 * math.erfc(-normals[n, user, site] / math.sqrt(2.0))

@@ -1,0 +1,63 @@
+"""Where a user is at any time, and how it moves there. Places are x + iy, in metres."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from lte_sim.arrays import Complexes, Flags, Floats
+
+
+class Passage(NamedTuple):
+    """A user at each of several updates."""
+
+    place: Complexes
+    heading: Complexes  # Of length 1.
+    speed_mps: Floats  # The mean until the next update.
+    arrived: Flags  # It did not drive here from its last place.
+
+
+class Route(Protocol):
+    def passage(self, updates: Floats, update_s: float) -> Passage:
+        """`updates` are whole numbers, counted from the start of the run."""
+
+
+@dataclass(frozen=True)
+class Road:
+    """Straight legs at one speed. A car that leaves the end enters again at the start."""
+
+    corners: Complexes  # Where each leg starts,
+    headings: Complexes  # which way it goes,
+    marks_m: Floats  # and how far along the road it starts. The last is the road's length.
+    speed_mps: float
+    lead_m: float = 0.0
+    closed: bool = False
+
+    @classmethod
+    def through(cls, points: Sequence[complex], speed_mps: float, lead_m: float = 0.0) -> "Road":
+        corners = np.array(points, np.complex128)
+        legs = np.diff(corners)
+        marks_m = np.append(0.0, np.abs(legs).cumsum())
+        closed = points[0] == points[-1]
+        return cls(corners[:-1], legs / np.abs(legs), marks_m, speed_mps, lead_m, closed)
+
+    @classmethod
+    def straight_on(cls, start: complex, heading_deg: float, speed_mps: float) -> "Road":
+        heading = np.exp(1j * np.radians([heading_deg]))
+        return cls(np.array([start], np.complex128), heading, np.array([0, np.inf]), speed_mps)
+
+    def at(self, driven_m: Floats) -> tuple[Complexes, Complexes]:
+        """The places and headings after these distances."""
+        along_m = (self.lead_m + driven_m) % self.marks_m[-1]
+        leg = self.marks_m.searchsorted(along_m, "right") - 1
+        heading = self.headings[leg]
+        return self.corners[leg] + (along_m - self.marks_m[leg]) * heading, heading
+
+    def passage(self, updates: Floats, update_s: float) -> Passage:
+        step_m, length_m, arrived = self.speed_mps * update_s, self.marks_m[-1], updates == 0
+        place, heading = self.at(updates * step_m)
+        if length_m < np.inf and not self.closed:
+            lap, last_lap = ((self.lead_m + n * step_m) // length_m for n in (updates, updates - 1))
+            arrived |= lap != last_lap
+        return Passage(place, heading, np.full(updates.size, self.speed_mps), arrived)

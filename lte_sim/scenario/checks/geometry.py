@@ -1,0 +1,95 @@
+"""Layouts that cannot be built, and places that a path loss was not made for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.roads import group_roads
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.schema.users import Users
+
+_SAMPLE_M, _MOST_SAMPLES = 1.0, 20_000
+
+
+def geometry_limits(settings: Settings) -> Iterator[Problem]:
+    """Settings that run, but take the propagation past what it represents."""
+    placed = {i: group for i, group in enumerate(settings.users) if group.placed}
+    if placed:
+        yield from _cell_limits(settings)
+    for i, group in placed.items():
+        for problem in _group_limits(settings, group):
+            yield problem._replace(place=f"users.{i}.{problem.place}")
+
+
+def _cell_limits(settings: Settings) -> Iterator[Problem]:
+    cell, frequency_ghz = settings.cell, settings.carrier.frequency_ghz
+    if cell.path_loss == "macro" and frequency_ghz != 2:
+        text = "the macro model is a fit for 2 GHz, so frequency_ghz changes the Doppler only"
+        yield Problem("cell.path_loss", text)
+    name, model = cell.path_loss, cell.propagation
+    valid = model.validity
+    yield from _outside(
+        "carrier.frequency_ghz", name, "carriers", "GHz", valid.frequency_ghz, frequency_ghz
+    )
+    yield from _outside(
+        "cell.mast_height_m", name, "masts", "m", valid.mast_height_m, model.mast_height_m
+    )
+
+
+def _group_limits(settings: Settings, group: Users) -> Iterator[Problem]:
+    cell = settings.cell
+    name, model = cell.path_loss, cell.propagation
+    highest_m = group.height_m + model.building.top_floor_m * (group.indoor_share > 0)
+    heights = model.validity.user_height_m, group.height_m, highest_m
+    yield from _outside("height_m", name, "users at heights", "m", *heights)
+
+    end_s = min(settings.duration_s, group.leave_s or settings.duration_s)
+    driven_m = group.speed_kph / 3.6 * end_s
+    least_m, most_m = model.validity.ground_m
+    if cell.line_of_sight == "always":
+        most_m = max(most_m, model.validity.farthest_los_m)
+    key = "road_m" if group.road_m else "position_m" if group.position_m else "random_drop"
+    distances_m = _distances_m(settings, group, driven_m)
+    yield from _outside(key, name, "distances from a mast", "m", (least_m, most_m), *distances_m)
+
+    layout = cell.layout
+    neighbours = layout.sites.size > 1 and group.position_m
+    if (group.random_drop or neighbours) and driven_m > layout.spacing_m / 4:
+        yield Problem(
+            "speed_kph",
+            f"users drive {driven_m:.0f} m and may leave the cell. The model leaves out handover, "
+            "so they stay on this one; prefer more replications to a longer run",
+        )
+
+
+def _distances_m(settings: Settings, group: Users, driven_m: float) -> tuple[float, ...]:
+    """The least distance from any mast, and the greatest from the one that serves."""
+    cell, roads = settings.cell, group_roads(group)
+    layout = cell.layout
+    if group.random_drop:
+        return (max(layout.radius_m + driven_m, cell.propagation.nearest_m),)
+    if not roads:
+        return ()
+    road = roads[0]
+    first_m = min(road.speed_mps * group.join_s, driven_m)
+    span_m = min(roads[-1].lead_m + driven_m - first_m, road.marks_m[-1])
+    samples = min(int(span_m / _SAMPLE_M) + 2, _MOST_SAMPLES)
+    places, _ = road.at(first_m + np.linspace(0, span_m, samples))
+    distances_m = np.abs(layout.offsets(places))
+    return distances_m.min(), distances_m[:, 0].max()
+
+
+def _outside(
+    place: str, model: str, what: str, unit: str, limits: tuple[float, float], *values: float
+) -> Iterator[Problem]:
+    low, high = limits
+    stated = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+    stated = f"at least {low:g}" if high == np.inf else stated
+    outside = dict.fromkeys(f"{x:.5g}" for x in values if not low - 1e-6 <= x <= high + 1e-6)
+    if outside:
+        yield Problem(
+            place,
+            f"the {model} path loss is stated for {what} of {stated} {unit}, and is carried on "
+            f"to {' and '.join(outside)} {unit} here",
+        )

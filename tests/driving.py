@@ -1,0 +1,30 @@
+"""Step a `Radio` alone, with no scheduler."""
+
+import numpy as np
+
+from lte_sim.randomness import Streams
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.simulation.radio import Radio
+
+from helpers import scenario
+
+
+def settings(users, cell=None, frequency_ghz=2, **keys):
+    groups = [{"profile": "awgn"} | g for g in (users if isinstance(users, list) else [users])]
+    source = scenario(groups, None, "transport-block", cell=cell or {}, **{"duration_s": 1} | keys)
+    source["carrier"]["frequency_ghz"] = frequency_ghz
+    return Settings.model_validate(source)
+
+
+def radio(*arguments, **keys):
+    made = settings(*arguments, **keys)
+    return Radio(made, {}, [Streams(made.seed, 0, user) for user in range(len(made.members))])
+
+
+def follow(radio, updates, *names):
+    """Each named attribute as (updates, ...), from the present update on."""
+    seen = []
+    for _ in range(updates):
+        seen.append([np.copy(getattr(radio, name)) for name in names])
+        radio.move_on()
+    return [np.array(values) for values in zip(*seen, strict=True)]

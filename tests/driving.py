@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lte_sim.channel.base import Channel, Motion
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.simulation.radio import Radio
@@ -28,3 +29,11 @@ def follow(radio, updates, *names):
         seen.append([np.copy(getattr(radio, name)) for name in names])
         radio.move_on()
     return [np.array(values) for values in zip(*seen, strict=True)]
+
+
+def motions(monkeypatch, updates, *arguments, **keys):
+    """What the channel is told, with fields of (updates, users), and the SINR meanwhile."""
+    told = []
+    monkeypatch.setattr(Channel, "move", lambda channel, motion: told.append(motion))
+    (sinr_db,) = follow(radio(*arguments, **keys), updates, "sinr_db")
+    return Motion._make(map(np.array, zip(*told[:updates], strict=True))), sinr_db

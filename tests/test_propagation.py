@@ -7,7 +7,7 @@ from lte_sim import Scenario
 from lte_sim.scenario.bundled import bundled_scenarios
 from lte_sim.scenario.checks.geometry import geometry_limits
 
-from driving import follow, radio, settings
+from driving import follow, motions, radio, settings
 
 PROBABILITY = {
     "UMa": lambda d: np.minimum(18 / d, 1) * (1 - np.exp(-d / 63)) + np.exp(-d / 63),
@@ -29,15 +29,15 @@ def los_shares(model, users, updates):
 
 @pytest.mark.parametrize(("model", "aside_m"), [("UMa", 30), ("UMi", 20), ("RMa", 200)])
 def test_los_lasts_changes_gradually_and_has_the_standards_probability(model, aside_m):
-    cars = {"count": 1000, "position_m": [-400, aside_m], "speed_kph": 360}  # 1 m an update.
-    shares, distance_m = los_shares(model, cars, 800)
+    cars = {"count": 1000, "position_m": [-400, aside_m], "speed_kph": 720}  # 2 m an update.
+    shares, distance_m = los_shares(model, cars, 400)
     los, expected = shares > 0.5, PROBABILITY[model](distance_m)
     deviation = np.sqrt(expected * (1 - expected) / 1000)
     assert (np.abs(los.mean(axis=1) - expected) < 4 * deviation + 0.005).all()
-    assert np.abs(np.diff(shares, axis=0)).max() == pytest.approx(0.1)
+    assert np.abs(np.diff(shares, axis=0)).max() == pytest.approx(0.2)
     user, update = np.nonzero(np.diff(los, axis=0).T)
     whole = np.diff(user) == 0
-    lengths_m, state = np.diff(update)[whole], los[update + 1, user][:-1][whole]
+    lengths_m, state = 2 * np.diff(update)[whole], los[update + 1, user][:-1][whole]
     assert min(np.median(lengths_m[state]), np.median(lengths_m[~state])) >= 40
 
 
@@ -70,6 +70,35 @@ def test_indoors_in_rma_is_the_low_loss_building(frequency_ghz, wall_db):
     loss_db = sinr_db[0] - sinr_db[1:]
     assert loss_db.mean() == pytest.approx(wall_db + 0.5 * 10 / 3, abs=0.4)
     assert loss_db.std() == pytest.approx(np.hypot(4.4, 0.5 * 10 / 18**0.5), abs=0.3)
+
+
+def test_the_channel_is_told_the_speed_and_where_the_mast_is(monkeypatch):
+    users = [{"position_m": [100, -100], "heading_deg": 90, "speed_kph": 360}, {"speed_kph": 36}]
+    told, _ = motions(monkeypatch, 201, users, {"path_loss": "macro"})
+    np.testing.assert_allclose(np.degrees(told.mast_azimuth[::100, 0]), [45, 90, 135])
+    assert np.tan(told.mast_elevation[100, 0]) == pytest.approx(30.5 / 100)
+    assert (told.speed_mps == [100, 10]).all() and not told.los_k_factor.any()
+    assert np.isnan([told.mast_azimuth[:, 1], told.mast_elevation[:, 1]]).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "mean_db", "deviation_db"), [("UMa", 9, 3.5), ("UMi", 9, 5), ("RMa", 7, 4)]
+)
+def test_each_spell_of_los_has_one_k_factor(monkeypatch, model, mean_db, deviation_db):
+    cars = {"count": 300, "position_m": [-400, 60], "speed_kph": 1440}
+    told, _ = motions(monkeypatch, 200, cars, {"path_loss": model})
+    k_factor, los = told.los_k_factor, los_shares(model, cars, 200)[0] > 0.5
+    assert ((k_factor > 0) == los).all()
+    assert (k_factor[1:] == k_factor[:-1])[los[1:] & los[:-1]].all()
+    drawn_db = 10 * np.log10(np.unique(k_factor[los]))
+    assert drawn_db.size == los[0].sum() + (los[1:] & ~los[:-1]).sum()
+    assert (drawn_db.mean(), drawn_db.std()) == pytest.approx((mean_db, deviation_db), abs=0.6)
+
+
+def test_no_steady_ray_reaches_a_user_indoors(monkeypatch):
+    users = [{"position_m": [50, 0], "indoor_share": share} for share in (0, 1)]
+    told, _ = motions(monkeypatch, 1, users, {"line_of_sight": "always"})
+    assert list(told.los_k_factor[0] > 0) == [True, False]
 
 
 NEAR, RURAL = {"position_m": [100, 0]}, {"path_loss": "RMa"}

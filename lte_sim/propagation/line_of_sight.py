@@ -6,6 +6,7 @@ has no sharp shadow, so the loss passes from one state's to the other's over a f
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,7 +17,14 @@ from lte_sim.compiled import kernel
 STRETCH_M = 80.0  # The states' correlation then falls to 1 / e in 50 m, as in TR 38.901.
 TRANSITION_M = 10.0
 
-_LINK = np.dtype([(name, np.float64) for name in ("draw", "left_m", "share")])
+_LINK = np.dtype([(name, np.float64) for name in ("draw", "left_m", "share", "spell")])
+
+
+class Sighting(NamedTuple):
+    """Arrays of (updates, users, sites)."""
+
+    share: Floats  # Of LOS, from 0 to 1. The link counts as LOS above a half.
+    spell: Floats  # A unit normal that is drawn once for each spell of LOS; -inf without LOS.
 
 
 class LineOfSight:
@@ -27,15 +35,15 @@ class LineOfSight:
         self._links["draw"], self._links["left_m"] = ndtr(normals), STRETCH_M * phases
 
     def advance(
-        self, probability: Floats, step_m: Floats, arrived: Flags, normals: Floats
-    ) -> Floats:
-        """The share of LOS, from 0 to 1, as (updates, users, sites).
+        self, probability: Floats, step_m: Floats, arrived: Flags, draws: Floats, spells: Floats
+    ) -> Sighting:
+        """`probability` is that at `look_ahead_m`, and `step_m` the distance to the next update.
 
-        `probability` is that at `look_ahead_m`, and `step_m` the distance to the next update.
+        `draws` and `spells` are unit normals, of which a link takes one when it needs one.
         """
-        shares = np.empty(probability.shape)
-        _advance(self._links, probability, step_m, arrived, normals, shares)
-        return shares
+        seen = Sighting(np.empty(probability.shape), spells.copy())
+        _advance(self._links, probability, step_m, arrived, np.ascontiguousarray(draws), seen)
+        return seen
 
 
 def look_ahead_m(step_m: Floats, arrived: Flags) -> Floats:
@@ -49,9 +57,10 @@ def _advance(
     probability: Floats,
     step_m: Floats,
     arrived: Flags,
-    normals: Floats,
-    shares: Floats,
+    draws: Floats,
+    seen: Sighting,
 ) -> None:
+    shares, spells = seen
     for n in range(shares.shape[0]):
         for user in range(shares.shape[1]):
             most = step_m[n, user] / TRANSITION_M
@@ -59,10 +68,14 @@ def _advance(
                 link = links[user, site]
                 state = 1.0 if link.draw <= probability[n, user, site] else 0.0
                 if arrived[n, user]:
-                    link.share = state
-                shares[n, user, site] = link.share
+                    link.share, link.spell = state, -np.inf
+                if link.share <= 0.5:
+                    link.spell = -np.inf
+                elif link.spell == -np.inf:
+                    link.spell = spells[n, user, site]
+                shares[n, user, site], spells[n, user, site] = link.share, link.spell
                 link.share = min(max(state, link.share - most), link.share + most)
                 link.left_m -= step_m[n, user]
                 if link.left_m < 0.0:
                     link.left_m %= STRETCH_M
-                    link.draw = 0.5 * math.erfc(-normals[n, user, site] / math.sqrt(2.0))
+                    link.draw = 0.5 * math.erfc(-draws[n, user, site] / math.sqrt(2.0))

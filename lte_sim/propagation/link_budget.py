@@ -66,6 +66,12 @@ class LinkBudget:
         outdoor_m = np.maximum(np.abs(offsets) - terminal.indoor_distance_m, 0)
         return self.model.sight.probability(outdoor_m, terminal.height_m)
 
+    def k_factor_db(self, spell: Floats, terminal: Terminal) -> Floats:
+        """From each spell's unit normal. As in TR 38.901, no steady ray reaches a user indoors."""
+        if (sight := self.model.sight) is None:
+            return np.full(spell.shape, -np.inf)
+        return np.where(terminal.indoors, -np.inf, sight.k_factor_db + sight.k_deviation_db * spell)
+
     def levels_db(
         self, offsets: Complexes, los_share: Floats, normals: Floats, terminal: Terminal
     ) -> Floats:

@@ -30,9 +30,13 @@ class Surroundings(NamedTuple):
     """Arrays of (users, ...) for one update, or of (updates, users, ...) for a batch."""
 
     place: Complexes
+    heading: Complexes
     speed_mps: Floats
     arrived: Flags  # At the start of the run, or of another pass along a road.
     level_db: Floats  # Each sector's full power as received, over the noise.
+    offsets: Complexes  # From each site to the user.
+    rise_m: Floats  # From the user up to the masts' antennas.
+    k_factor_db: Floats  # Toward each site; -inf without LOS.
 
 
 class Travellers:
@@ -44,8 +48,8 @@ class Travellers:
         self._terminals = Terminal.stack([user.terminal for user in users])
         self._shadowing = [user.streams.generator(Purpose.SHADOWING) for user in users]
         self._normals = np.array([user.normals for user in users])
-        sight = [user.streams.generator(Purpose.LINE_OF_SIGHT) for user in users]
-        phases = np.array([random.random(budget.layout.sites.size) for random in sight])
+        self._spells = [user.streams.generator(Purpose.LINE_OF_SIGHT) for user in users]
+        phases = np.array([random.random(budget.layout.sites.size) for random in self._spells])
         self._sight = LineOfSight(self._normals[:, 2, :-1], phases)
 
     def advance(self, updates: Floats) -> Surroundings:
@@ -61,9 +65,18 @@ class Travellers:
         _correlate(self._normals, memory, normals)
         ahead = offsets + (heading * look_ahead_m(step_m, arrived))[..., None]
         probability = budget.los_probability(ahead, terminals)
-        los_share = self._sight.advance(probability, step_m, arrived, normals[:, :, 2, :-1])
-        level_db = budget.levels_db(offsets, los_share, normals, terminals)
-        return Surroundings(place, speed_mps, arrived, level_db)
+        spells = _white(self._spells, updates.size, budget.layout.sites.size)
+        seen = self._sight.advance(probability, step_m, arrived, normals[:, :, 2, :-1], spells)
+        return Surroundings(
+            place=place,
+            heading=heading,
+            speed_mps=speed_mps,
+            arrived=arrived,
+            level_db=budget.levels_db(offsets, seen.share, normals, terminals),
+            offsets=offsets,
+            rise_m=np.full(place.shape, budget.model.mast_height_m - terminals.height_m[:, 0]),
+            k_factor_db=budget.k_factor_db(seen.spell, terminals),
+        )
 
 
 def _white(generators: Sequence[np.random.Generator], updates: int, *shape: int) -> Floats:

@@ -43,9 +43,11 @@ class Loss(NamedTuple):
 
 
 class Sight(NamedTuple):
-    """The chance of LOS, from the outdoor distance and the user's height."""
+    """The chance of LOS, from the outdoor distance and the user's height, and its K-factor."""
 
     probability: Callable[[Floats, Floats], Floats]
+    k_factor_db: float
+    k_deviation_db: float
 
 
 class Validity(NamedTuple):
@@ -171,7 +173,7 @@ MODELS = {
         nearest_m=35.0,
         nlos_shadowing_db=6.0,
         shadowing_distances_m=(37.0, 50.0),
-        sight=Sight(_urban_macro_probability),
+        sight=Sight(_urban_macro_probability, 9.0, 3.5),
         validity=Validity((10, 5000), (0.5, 100), (25, 25), (1.5, 22.5)),
     ),
     "UMi": Model(
@@ -180,7 +182,7 @@ MODELS = {
         nearest_m=10.0,
         nlos_shadowing_db=7.82,
         shadowing_distances_m=(10.0, 13.0),
-        sight=Sight(_urban_micro_probability),
+        sight=Sight(_urban_micro_probability, 9.0, 5.0),
         validity=Validity((10, 5000), (0.5, 100), (10, 10), (1.5, 22.5)),
     ),
     "RMa": Model(
@@ -189,7 +191,7 @@ MODELS = {
         nearest_m=35.0,
         nlos_shadowing_db=8.0,
         shadowing_distances_m=(37.0, 120.0),
-        sight=Sight(_rural_probability),
+        sight=Sight(_rural_probability, 7.0, 4.0),
         validity=Validity((10, 5000), (0.5, 30), (10, 150), (1, 10), farthest_los_m=10_000),
         building=LOW_LOSS_BUILDING,
     ),

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from lte_sim.arrays import Floats, Integers
+from lte_sim.channel.base import Motion
 from lte_sim.compiled import kernel
 from lte_sim.propagation.mobility import UPDATE_S, Surroundings
 from lte_sim.randomness import Streams
@@ -31,6 +32,7 @@ class Radio:
         self.listeners: list[Callable[[], None]] = []
         self.load = np.full(cell.sectors, cell.load)
         self.serving = np.zeros(len(streams), np.int64)
+        self._users, self._site_sectors = np.arange(len(streams)), cell.pattern.sectors
         self._unplaced = np.flatnonzero([not group.placed for group, _ in settings.members])
         update_s = self.update_symbols * grid.symbol_s
         self._updates = _each_update(make_surroundings(settings, inputs, streams, update_s))
@@ -48,8 +50,19 @@ class Radio:
         if self._unplaced.size:  # An SNR that was given is logged as it was written.
             self.sinr_db[self._unplaced] = now.level_db[self._unplaced, 0]
         self.channel.set_sinr(sinr)
+        self.channel.move(self._motion(now))
         for listener in self.listeners:
             listener()
+
+    def _motion(self, now: Surroundings) -> Motion:
+        link = self._users, self.serving // self._site_sectors
+        to_mast = -now.offsets[link] * now.heading.conj()
+        return Motion(
+            speed_mps=now.speed_mps,
+            mast_azimuth=np.arctan2(to_mast.imag, to_mast.real),
+            mast_elevation=np.arctan2(now.rise_m, np.abs(to_mast)),
+            los_k_factor=10 ** (now.k_factor_db[link] / 10),
+        )
 
 
 def _each_update(batches: Iterator[Surroundings]) -> Iterator[tuple[Surroundings, Floats]]:

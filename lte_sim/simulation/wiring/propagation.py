@@ -56,11 +56,16 @@ def make_surroundings(
 def _nowhere(settings: Settings, updates: int) -> Surroundings:
     speeds_mps = [group.speed_kph / 3.6 for group, _ in settings.members]
     shape, cell = (updates, len(speeds_mps)), settings.cell
+    links, unknown = (*shape, cell.layout.sites.size), complex(np.nan, np.nan)
     return Surroundings(
-        place=np.full(shape, complex(np.nan, np.nan)),
+        place=np.full(shape, unknown),
+        heading=np.full(shape, unknown),
         speed_mps=np.full(shape, speeds_mps),
         arrived=np.zeros(shape, bool),
         level_db=np.full((*shape, cell.sectors), -np.inf),
+        offsets=np.full(links, unknown),
+        rise_m=np.full(shape, np.nan),
+        k_factor_db=np.full(links, -np.inf),
     )
 
 

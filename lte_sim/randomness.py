@@ -19,6 +19,7 @@ class Purpose(IntEnum):
     TRAFFIC = 5
     SNAPSHOTS = 6
     LINE_OF_SIGHT = 20
+    PENETRATION = 21
 
 
 @dataclass(frozen=True)

@@ -35,14 +35,14 @@ class LineOfSight:
         self._links["draw"], self._links["left_m"] = ndtr(normals), STRETCH_M * phases
 
     def advance(
-        self, probability: Floats, step_m: Floats, arrived: Flags, draws: Floats, spells: Floats
+        self, probability: Floats, step_m: Floats, arrived: Flags, draws: Floats
     ) -> Sighting:
         """`probability` is that at `look_ahead_m`, and `step_m` the distance to the next update.
 
-        `draws` and `spells` are unit normals, of which a link takes one when it needs one.
+        `draws` are unit normals. A link takes one when a stretch ends, or a spell of LOS starts.
         """
-        seen = Sighting(np.empty(probability.shape), spells.copy())
-        _advance(self._links, probability, step_m, arrived, np.ascontiguousarray(draws), seen)
+        seen = Sighting(np.empty(probability.shape), np.empty(probability.shape))
+        _advance(self._links, probability, step_m, arrived, draws.copy(), seen)
         return seen
 
 
@@ -72,7 +72,7 @@ def _advance(
                 if link.share <= 0.5:
                     link.spell = -np.inf
                 elif link.spell == -np.inf:
-                    link.spell = spells[n, user, site]
+                    link.spell = draws[n, user, site]
                 shares[n, user, site], spells[n, user, site] = link.share, link.spell
                 link.share = min(max(state, link.share - most), link.share + most)
                 link.left_m -= step_m[n, user]

@@ -42,6 +42,7 @@ class LinkBudget:
     power_dbm: float
     noise_dbm: float
     penetration_loss_db: float
+    penetration_spread_db: float
     line_of_sight: str
     shadowing_db: float | None
 
@@ -50,13 +51,16 @@ class LinkBudget:
         return 3, self.layout.sites.size + 1
 
     def terminal(
-        self, height_m: float, indoor_share: float, random: np.random.Generator
+        self, height_m: float, indoor_share: float, random: np.random.Generator, spread: float
     ) -> Terminal:
+        """`spread` is a unit normal, for the penetration loss that is the user's own."""
         sites, indoors = self.layout.sites.size, random.random() < indoor_share
-        distance_m, loss_db = np.zeros(sites), np.full(sites, self.penetration_loss_db)
+        own_db = self.penetration_loss_db + self.penetration_spread_db * spread
+        distance_m, loss_db = np.zeros(sites), np.full(sites, own_db)
         if indoors:
             room = self.model.building.draw(random, sites, self.frequency_ghz)
-            height_m, distance_m = height_m + room.floor_m, room.distance_m
+            height_m += room.floor_m
+            distance_m += room.distance_m
             loss_db += room.loss_db
         return Terminal(np.array([height_m]), np.array([indoors]), distance_m, loss_db)
 
@@ -84,13 +88,20 @@ class LinkBudget:
             usual_db = np.where(terminal.indoors, model.building.shadowing_db, outdoors_db)
             own, common = normals[..., row, :-1], normals[..., row, -1:]
             deviation_db = usual_db if self.shadowing_db is None else self.shadowing_db
-            return deviation_db * (np.sqrt(1 - shared) * own + np.sqrt(shared) * common)
+            mixed = np.sqrt(1 - shared) * own + np.sqrt(shared) * common if shared else own
+            return deviation_db * mixed
 
         loss_db = los_share * (loss.los_db + shadow_db(0, loss.los_shadowing_db))
         if los_share.min() < 1:
             loss_db += (1 - los_share) * (loss.nlos_db + shadow_db(1, model.nlos_shadowing_db))
         loss_db += terminal.penetration_db + (self.noise_dbm - self.power_dbm)
-        depression = np.arctan2(path.mast_height_m - path.user_height_m, path.ground_m)
-        levels_db = self.antenna.gains_db(np.angle(offsets, deg=True), np.degrees(depression))
+        # An arctangent is the dearest step here, so each is left out if the pattern ignores it.
+        azimuth_deg = depression_deg = np.zeros(offsets.shape)
+        if self.antenna.horizontal_beam_deg < np.inf:
+            azimuth_deg = np.angle(offsets, deg=True)
+        if self.antenna.vertical_beam_deg < np.inf:
+            rise_m = path.mast_height_m - path.user_height_m
+            depression_deg = np.arctan(rise_m / np.maximum(path.ground_m, 1e-9)) * (180 / np.pi)
+        levels_db = self.antenna.gains_db(azimuth_deg, depression_deg)
         levels_db -= loss_db[..., None]
         return levels_db.reshape(*offsets.shape[:-1], -1)

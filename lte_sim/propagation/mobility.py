@@ -4,7 +4,8 @@ Updates are computed ahead in batches, for all users at once. Each user reads it
 streams in order, so neither the size of a batch nor the other users change its result.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from lte_sim.propagation.routes import Passage, Route
 from lte_sim.randomness import Purpose, Streams
 
 UPDATE_S = 0.01
+_ROUTE_UPDATES = 200  # Each route costs a call, so routes are read further ahead than a batch.
 
 
 class Traveller(NamedTuple):
@@ -48,27 +50,35 @@ class Travellers:
         self._terminals = Terminal.stack([user.terminal for user in users])
         self._shadowing = [user.streams.generator(Purpose.SHADOWING) for user in users]
         self._normals = np.array([user.normals for user in users])
-        self._spells = [user.streams.generator(Purpose.LINE_OF_SIGHT) for user in users]
-        phases = np.array([random.random(budget.layout.sites.size) for random in self._spells])
+        sight = (user.streams.generator(Purpose.LINE_OF_SIGHT) for user in users)
+        phases = np.array([random.random(budget.layout.sites.size) for random in sight])
         self._sight = LineOfSight(self._normals[:, 2, :-1], phases)
 
-    def advance(self, updates: Floats) -> Surroundings:
-        """The next batch. `updates` are its numbers, which must follow on from the last."""
+    def batches(self, size: int) -> Iterator[Surroundings]:
+        """Endless batches of so many updates, from the start of the run."""
+        span = size * max(_ROUTE_UPDATES // size, 1)
+        for first in itertools.count(0, span):
+            updates = np.arange(first, first + span, dtype=float)
+            passages = [route.passage(updates, self._update_s) for route in self._routes]
+            fields = [np.array(field).T.copy() for field in zip(*passages, strict=True)]
+            for start in range(0, span, size):
+                yield self._along(Passage._make(field[start : start + size] for field in fields))
+
+    def _along(self, passage: Passage) -> Surroundings:
         budget, terminals = self._budget, self._terminals
-        passages = [route.passage(updates, self._update_s) for route in self._routes]
-        place, heading, speed_mps, arrived = Passage._make(
-            np.array(field).T.copy() for field in zip(*passages, strict=True)
-        )
+        place, heading, speed_mps, arrived = passage
         offsets, step_m = budget.layout.offsets(place), speed_mps * self._update_s
-        normals = _white(self._shadowing, updates.size, *budget.normals_shape)
+        normals = np.empty((len(self._shadowing), len(place), *budget.normals_shape))
+        for random, own in zip(self._shadowing, normals, strict=True):
+            random.standard_normal(out=own)
         memory = np.exp(-step_m[..., None] / np.array(budget.model.shadowing_distances_m))
         _correlate(self._normals, memory, normals)
+        normals = normals.swapaxes(0, 1)
         ahead = offsets + (heading * look_ahead_m(step_m, arrived))[..., None]
         probability = budget.los_probability(ahead, terminals)
-        spells = _white(self._spells, updates.size, budget.layout.sites.size)
-        seen = self._sight.advance(probability, step_m, arrived, normals[:, :, 2, :-1], spells)
+        seen = self._sight.advance(probability, step_m, arrived, normals[:, :, 2, :-1])
         return Surroundings(
-            place=place,
+            place=budget.layout.folded(place, offsets),
             heading=heading,
             speed_mps=speed_mps,
             arrived=arrived,
@@ -79,23 +89,15 @@ class Travellers:
         )
 
 
-def _white(generators: Sequence[np.random.Generator], updates: int, *shape: int) -> Floats:
-    """Unit normals, as (updates, users, *shape)."""
-    normals = np.empty((updates, len(generators), *shape))
-    for user, random in enumerate(generators):
-        normals[:, user] = random.standard_normal((updates, *shape))
-    return normals
-
-
 @kernel
 def _correlate(state: Floats, memory: Floats, samples: Floats) -> None:
     """Give the rows that have a `memory` exponential correlation, starting at `state`."""
-    for n in range(memory.shape[0]):
-        for user in range(memory.shape[1]):
+    for user in range(samples.shape[0]):
+        for n in range(samples.shape[1]):
             for row in range(memory.shape[2]):
                 kept = memory[n, user, row]
                 renewal = np.sqrt(1.0 - kept**2)
                 for site in range(state.shape[2]):
                     now = state[user, row, site]
-                    state[user, row, site] = kept * now + renewal * samples[n, user, row, site]
-                    samples[n, user, row, site] = now
+                    state[user, row, site] = kept * now + renewal * samples[user, n, row, site]
+                    samples[user, n, row, site] = now

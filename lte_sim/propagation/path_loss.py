@@ -33,6 +33,10 @@ class Path:
         rise_m = self.mast_height_m - self.user_height_m
         return np.maximum(np.sqrt(self.ground_m**2 + rise_m**2), 1.0)
 
+    @cached_property
+    def log_direct(self) -> Floats:
+        return log10(self.direct_m)
+
 
 class Loss(NamedTuple):
     """Losses with and without line of sight, and the shadowing with it."""
@@ -89,8 +93,8 @@ def _urban_los(path: Path, intercept: float, slope: float, correction: float) ->
     heights = (path.mast_height_m - 1) * (path.user_height_m - 1)
     breakpoint_m = 4 * heights * path.frequency_ghz * 1e9 / 3e8
     rise = path.mast_height_m - path.user_height_m
-    near = slope * log10(path.direct_m)
-    far = 40 * log10(path.direct_m) - correction * log10(breakpoint_m**2 + rise**2)
+    near = slope * path.log_direct
+    far = 40 * path.log_direct - correction * log10(breakpoint_m**2 + rise**2)
     return (
         intercept
         + 20 * log10(path.frequency_ghz)
@@ -105,7 +109,7 @@ def _urban_probability(ground_m: Floats, decay_m: float) -> Floats:
 
 def _urban_macro(path: Path) -> Loss:
     los = _urban_los(path, 28.0, 22.0, 9.0)
-    nlos = 13.54 + 39.08 * log10(path.direct_m) + 20 * log10(path.frequency_ghz)
+    nlos = 13.54 + 39.08 * path.log_direct + 20 * log10(path.frequency_ghz)
     nlos -= 0.6 * (path.user_height_m - 1.5)
     return Loss(los, np.maximum(los, nlos), 4.0)
 
@@ -118,7 +122,7 @@ def _urban_macro_probability(outdoor_m: Floats, height_m: Floats) -> Floats:
 
 def _urban_micro(path: Path) -> Loss:
     los = _urban_los(path, 32.4, 21.0, 9.5)
-    nlos = 22.4 + 35.3 * log10(path.direct_m) + 21.3 * log10(path.frequency_ghz)
+    nlos = 22.4 + 35.3 * path.log_direct + 21.3 * log10(path.frequency_ghz)
     nlos -= 0.3 * (path.user_height_m - 1.5)
     return Loss(los, np.maximum(los, nlos), 4.0)
 
@@ -133,21 +137,22 @@ def _rural_macro(path: Path) -> Loss:
     breakpoint_m = 2 * np.pi * mast * user * frequency_ghz * 1e9 / 3e8
     beyond = path.ground_m > breakpoint_m
     near_m = np.where(beyond, breakpoint_m, path.direct_m)
+    log_near = np.where(beyond, log10(breakpoint_m), path.log_direct)
     los = (
-        20 * log10(40 * np.pi * near_m * frequency_ghz / 3)
-        + min(0.03 * roofs**1.72, 10) * log10(near_m)
+        20 * log10(40 * np.pi * frequency_ghz / 3)
         - min(0.044 * roofs**1.72, 14.77)
-        + 0.002 * near_m * log10(roofs)
-        + 40 * log10(path.direct_m / near_m)
+        + (20 + min(0.03 * roofs**1.72, 10)) * log_near
+        + 0.002 * log10(roofs) * near_m
+        + 40 * (path.log_direct - log_near)
     )
     nlos = (
         161.04
         - 7.1 * log10(_STREET_WIDTH_M)
         + 7.5 * log10(roofs)
         - (24.37 - 3.7 * (roofs / mast) ** 2) * log10(mast)
-        + (43.42 - 3.1 * log10(mast)) * (log10(path.direct_m) - 3)
         + 20 * log10(frequency_ghz)
         - (3.2 * log10(11.75 * user) ** 2 - 4.97)
+        + (43.42 - 3.1 * log10(mast)) * (path.log_direct - 3)
     )
     return Loss(los, np.maximum(los, nlos), np.where(beyond, 6.0, 4.0))
 

@@ -61,3 +61,26 @@ class Road:
             lap, last_lap = ((self.lead_m + n * step_m) // length_m for n in (updates, updates - 1))
             arrived |= lap != last_lap
         return Passage(place, heading, np.full(updates.size, self.speed_mps), arrived)
+
+
+class Recording:
+    """Straight lines between timed places. Before and after them, the user stands still."""
+
+    def __init__(self, times_s: Floats, x_m: Floats, y_m: Floats) -> None:
+        self._times_s, self._places = times_s, x_m + 1j * y_m
+        legs = np.diff(self._places)
+        self._driven_m = np.append(0.0, np.abs(legs).cumsum())
+        # A car that stops keeps its heading, so only the legs that go somewhere set one.
+        moving = legs != 0
+        self._turns_s = times_s[:-1][moving][1:]
+        self._headings = legs[moving] / np.abs(legs[moving]) if moving.any() else np.array([1 + 0j])
+
+    def passage(self, updates: Floats, update_s: float) -> Passage:
+        now_s, next_s = updates * update_s, (updates + 1) * update_s
+        before_m, after_m = (np.interp(t, self._times_s, self._driven_m) for t in (now_s, next_s))
+        return Passage(
+            place=np.interp(now_s, self._times_s, self._places),
+            heading=self._headings[self._turns_s.searchsorted(now_s + update_s / 2)],
+            speed_mps=(after_m - before_m) / update_s,
+            arrived=updates == 0,
+        )

@@ -1,12 +1,16 @@
 """The truth of a run: where the users are, which cell serves them, and their channel to it."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from lte_sim.arrays import Floats, Integers
+from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.channel.base import Motion
 from lte_sim.compiled import kernel
+from lte_sim.handover.attempts import Attempt
+from lte_sim.handover.measurements import A3Rules
+from lte_sim.handover.procedure import Handovers
 from lte_sim.propagation.mobility import UPDATE_S, Surroundings
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.settings import Settings
@@ -18,25 +22,42 @@ class Radio:
     """`move_on` brings everything up to the next update, and then calls each of the `listeners`.
 
     It replaces `x_m`, `y_m` and `sinr_db`, which are (users,), and `received`, which is (users,
-    sectors): each sector's mean power at full load, over the noise. `load` is the share of that
-    power at which each sector interferes, and may be changed in place.
+    sectors): each sector's mean power at full load, over the noise. It changes `serving` in place,
+    and `attached`, which is false while a handover or a recovery interrupts the link. `restarted`
+    lists the users whose link began afresh in this update, and `events` the attempts that ended.
+
+    It reads `load`, the share of full power at which each sector interferes, and `present`.
     """
 
     def __init__(
         self, settings: Settings, inputs: Mapping[str, str], streams: Sequence[Streams]
     ) -> None:
-        grid, cell = settings.carrier.grid, settings.cell
+        grid, cell, users = settings.carrier.grid, settings.cell, len(streams)
+        self.cells = cell.sectors if cell.is_network else 1
         self.channel = make_channel(settings, streams)
         self.update_symbols = grid.symbols(UPDATE_S)
-        self.moves = any(g.snr_file or (g.placed and g.speed_kph) for g in settings.users)
+        self.moves = cell.is_network or any(
+            group.snr_file or (group.placed and group.speed_kph) for group in settings.users
+        )
         self.listeners: list[Callable[[], None]] = []
-        self.load = np.full(cell.sectors, cell.load)
-        self.serving = np.zeros(len(streams), np.int64)
-        self._users, self._site_sectors = np.arange(len(streams)), cell.pattern.sectors
+        self.load, self.present = np.full(cell.sectors, cell.load), np.ones(users, bool)
+        self.serving: Integers = np.zeros(users, np.int64)
+        self.attached = np.ones(users, bool)
+        self.restarted: Integers = np.zeros(0, np.int64)
+        self.events: list[Attempt] = []
+        self._site_sectors = cell.pattern.sectors
         self._unplaced = np.flatnonzero([not group.placed for group, _ in settings.members])
+
         update_s = self.update_symbols * grid.symbol_s
         self._updates = _each_update(make_surroundings(settings, inputs, streams, update_s))
-        self.move_on()
+        now, self.received = next(self._updates)
+        self._handovers: Handovers | None = None
+        if cell.is_network:
+            keys = settings.handover
+            rules = A3Rules(keys.offset_db, keys.time_to_trigger_ms / 1000, keys.filter_k)
+            self._handovers = Handovers(rules, now.level_db, update_s)
+            self.serving, self.attached = self._handovers.serving, self._handovers.attached
+        self._settle(now)
 
     def sinr(self, load: Floats) -> Floats:
         """Each user's mean SINR on its serving sector, if the others send at these loads."""
@@ -44,40 +65,52 @@ class Radio:
 
     def move_on(self) -> None:
         now, self.received = next(self._updates)
+        if self._handovers:
+            self.restarted, self.events = self._handovers.step(
+                now.level_db, self.sinr(self.load), self.present, now.arrived
+            )
+        self._settle(now)
+        for listener in self.listeners:
+            listener()
+
+    def _settle(self, now: Surroundings) -> None:
         self.x_m, self.y_m = now.place.real, now.place.imag
         sinr = self.sinr(self.load)
         self.sinr_db = 10 * np.log10(sinr)
         if self._unplaced.size:  # An SNR that was given is logged as it was written.
             self.sinr_db[self._unplaced] = now.level_db[self._unplaced, 0]
         self.channel.set_sinr(sinr)
-        self.channel.move(self._motion(now))
-        for listener in self.listeners:
-            listener()
-
-    def _motion(self, now: Surroundings) -> Motion:
-        link = self._users, self.serving // self._site_sectors
-        to_mast = -now.offsets[link] * now.heading.conj()
-        return Motion(
-            speed_mps=now.speed_mps,
-            mast_azimuth=np.arctan2(to_mast.imag, to_mast.real),
-            mast_elevation=np.arctan2(now.rise_m, np.abs(to_mast)),
-            los_k_factor=10 ** (now.k_factor_db[link] / 10),
-        )
+        sites = self.serving // self._site_sectors
+        masts = _toward_masts(sites, now.offsets, now.heading, now.rise_m, now.k_factor_db)
+        self.channel.move(Motion(now.speed_mps, *masts))
 
 
 def _each_update(batches: Iterator[Surroundings]) -> Iterator[tuple[Surroundings, Floats]]:
     for batch in batches:
         updates = map(Surroundings._make, zip(*batch, strict=True))
-        yield from zip(updates, 10 ** (batch.level_db / 10), strict=True)
+        yield from zip(updates, np.exp(batch.level_db * (np.log(10) / 10)), strict=True)
 
 
 @kernel
 def _sinr(received: Floats, serving: Integers, load: Floats) -> Floats:
     sinr = np.empty(serving.size)
     for user in range(serving.size):
-        unwanted = 1.0
+        own, unwanted = serving[user], 1.0
         for sector in range(received.shape[1]):
-            if sector != serving[user]:
-                unwanted += load[sector] * received[user, sector]
-        sinr[user] = received[user, serving[user]] / unwanted
+            unwanted += load[sector] * received[user, sector] * (sector != own)
+        sinr[user] = received[user, own] / unwanted
     return sinr
+
+
+@kernel
+def _toward_masts(
+    sites: Integers, offsets: Complexes, heading: Complexes, rise_m: Floats, k_factor_db: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The azimuth from the heading, the elevation and the linear K-factor of each user's site."""
+    azimuth, elevation, k_factor = np.empty(sites.size), np.empty(sites.size), np.empty(sites.size)
+    for user in range(sites.size):
+        to_mast = -offsets[user, sites[user]] * heading[user].conjugate()
+        azimuth[user] = math.atan2(to_mast.imag, to_mast.real)
+        elevation[user] = math.atan2(rise_m[user], abs(to_mast))
+        k_factor[user] = 10.0 ** (k_factor_db[user, sites[user]] / 10)
+    return azimuth, elevation, k_factor

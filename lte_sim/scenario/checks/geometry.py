@@ -6,10 +6,33 @@ import numpy as np
 
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.roads import group_roads
+from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.scenario.schema.users import Users
+from lte_sim.scenario.schema.users import SNR_SOURCES, Users
+from lte_sim.standards.layout import WRAP_SHIFTS
 
 _SAMPLE_M, _MOST_SAMPLES = 1.0, 20_000
+_PLACES = tuple(key for key in SNR_SOURCES if not key.startswith("snr_"))
+
+
+def geometry_conflicts(settings: Settings) -> Iterator[Problem]:
+    cell = settings.cell
+    if cell.sites_m and cell.sites != 1:
+        yield Problem("cell.sites_m", "cannot go with sites; give the masts or a grid")
+    if cell.wrap_around and cell.sites_m:
+        yield Problem("cell.wrap_around", "cannot go with sites_m; it needs a grid of 7 or 19")
+    elif cell.wrap_around and cell.sites not in WRAP_SHIFTS:
+        text = f"needs sites = 7 or 19, not {cell.sites}"
+        yield Problem("cell.wrap_around", text, ("sites", "sites_m"))
+    if not cell.is_network:
+        return
+    if settings.link.model != "transport-block":
+        text = '"all" needs link.model = "transport-block"'
+        yield Problem("cell.scheduled", text, ("model", "link"))
+    for i, group in enumerate(settings.users):
+        if not group.placed:
+            text = f'needs a place with cell.scheduled = "all"; give one of {", ".join(_PLACES)}'
+            yield Problem(f"users.{i}", text, _PLACES)
 
 
 def geometry_limits(settings: Settings) -> Iterator[Problem]:
@@ -49,18 +72,29 @@ def _group_limits(settings: Settings, group: Users) -> Iterator[Problem]:
     least_m, most_m = model.validity.ground_m
     if cell.line_of_sight == "always":
         most_m = max(most_m, model.validity.farthest_los_m)
-    key = "road_m" if group.road_m else "position_m" if group.position_m else "random_drop"
+    key = next(key for key in _PLACES if getattr(group, key))
     distances_m = _distances_m(settings, group, driven_m)
     yield from _outside(key, name, "distances from a mast", "m", (least_m, most_m), *distances_m)
+    if remedy := _strays(cell, group, driven_m):
+        yield Problem("speed_kph", f"users drive {driven_m:.0f} m and {remedy}")
 
+
+def _strays(cell: Cell, group: Users, driven_m: float) -> str | None:
+    """Only the users who drive straight on can go where their scenario did not mean them to."""
     layout = cell.layout
+    if driven_m <= layout.spacing_m / 4:
+        return None
+    if cell.is_network and group.position_m:
+        start, end = layout.covers(group_roads(group)[0].at(np.array([0, driven_m]))[0])
+        if start and not end and not layout.wrapped:
+            return "leave the area that the masts cover; add masts, or use road_m or wrap_around"
     neighbours = layout.sites.size > 1 and group.position_m
-    if (group.random_drop or neighbours) and driven_m > layout.spacing_m / 4:
-        yield Problem(
-            "speed_kph",
-            f"users drive {driven_m:.0f} m and may leave the cell. The model leaves out handover, "
-            "so they stay on this one; prefer more replications to a longer run",
+    if not cell.is_network and (group.random_drop or neighbours):
+        return (
+            "may leave the cell. With one scheduled cell there is no handover, so they stay on it; "
+            'prefer more replications to a longer run, or set cell.scheduled = "all"'
         )
+    return None
 
 
 def _distances_m(settings: Settings, group: Users, driven_m: float) -> tuple[float, ...]:
@@ -68,7 +102,8 @@ def _distances_m(settings: Settings, group: Users, driven_m: float) -> tuple[flo
     cell, roads = settings.cell, group_roads(group)
     layout = cell.layout
     if group.random_drop:
-        return (max(layout.radius_m + driven_m, cell.propagation.nearest_m),)
+        farthest_m = layout.radius_m + (0 if cell.is_network else driven_m)
+        return (max(farthest_m, cell.propagation.nearest_m),)
     if not roads:
         return ()
     road = roads[0]
@@ -77,7 +112,8 @@ def _distances_m(settings: Settings, group: Users, driven_m: float) -> tuple[flo
     samples = min(int(span_m / _SAMPLE_M) + 2, _MOST_SAMPLES)
     places, _ = road.at(first_m + np.linspace(0, span_m, samples))
     distances_m = np.abs(layout.offsets(places))
-    return distances_m.min(), distances_m[:, 0].max()
+    serving_m = distances_m.min(axis=1) if cell.is_network else distances_m[:, 0]
+    return distances_m.min(), serving_m.max()
 
 
 def _outside(

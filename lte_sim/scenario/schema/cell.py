@@ -1,11 +1,29 @@
-"""The keys of [cell]."""
+"""The keys of [cell] and [handover]."""
 
-from typing import Annotated
+import itertools
+import math
+from typing import Annotated, Any, cast
+
+import numpy as np
+from pydantic import BeforeValidator
 
 from lte_sim.propagation.path_loss import MODELS, Model
 from lte_sim.scenario.schema.table import Table
-from lte_sim.scenario.validators import choice, number, whole
+from lte_sim.scenario.validators import Check, choice, flag, number, point, refuse, whole
 from lte_sim.standards.layout import ANTENNAS, Antenna, Layout, site_positions
+
+_MOST_MASTS = 100
+
+
+def _masts(value: Any) -> tuple[tuple[float, float], ...] | None:
+    if value is None:
+        return None
+    listed = isinstance(value, list | tuple) and len(value) <= _MOST_MASTS
+    nested = listed and all(isinstance(item, list | tuple) for item in value)
+    masts = tuple(map(cast(Check, point().func), value)) if nested else ()
+    if not masts or any(math.dist(a, b) < 1 for a, b in itertools.combinations(masts, 2)):
+        refuse(value, f"[[x, y], ...]: 1 to {_MOST_MASTS} masts, at least 1 m apart")
+    return masts
 
 
 class Cell(Table):
@@ -13,6 +31,7 @@ class Cell(Table):
     line_of_sight: Annotated[str, choice(["random", "always", "never"])] = "random"
     shadowing_db: Annotated[float | None, number(0, 20, "dB")] = None
     penetration_loss_db: Annotated[float, number(0, 60, "dB")] = 0.0
+    penetration_spread_db: Annotated[float, number(0, 20, "dB")] = 0.0
     power_dbm: Annotated[float, number(-10, 70, "dBm")] = 46.0
     noise_figure_db: Annotated[float, number(0, 30, "dB")] = 9.0
     antenna: Annotated[str | None, choice(ANTENNAS)] = None
@@ -21,16 +40,32 @@ class Cell(Table):
     mast_height_m: Annotated[float | None, number(1.5, 200, "m")] = None
     sites: Annotated[int, whole(1, 19)] = 1
     site_distance_m: Annotated[float, number(20, 2e6, "m")] = 500.0
+    sites_m: Annotated[tuple[tuple[float, float], ...] | None, BeforeValidator(_masts)] = None
+    wrap_around: Annotated[bool, flag()] = False
     load: Annotated[float, number(0, 1)] = 1.0
+    scheduled: Annotated[str, choice(["one", "all"])] = "one"
+    faded_interferers: Annotated[int, whole(0, 8)] = 3
+
+    @property
+    def is_network(self) -> bool:
+        return self.scheduled == "all"
+
+    @property
+    def site_count(self) -> int:
+        return len(self.sites_m) if self.sites_m else self.sites
 
     @property
     def layout(self) -> Layout:
-        return Layout(site_positions(self.sites, self.site_distance_m), self.site_distance_m)
+        if self.sites_m:
+            masts = np.array([complex(*mast) for mast in self.sites_m])
+            return Layout.of_masts(masts, self.site_distance_m)
+        grid = site_positions(self.sites, self.site_distance_m)
+        return Layout(grid, self.site_distance_m, wrapped=self.wrap_around)
 
     @property
     def sectors(self) -> int:
         """Of all sites together."""
-        return self.sites * self.pattern.sectors
+        return self.site_count * self.pattern.sectors
 
     @property
     def propagation(self) -> Model:
@@ -39,7 +74,7 @@ class Cell(Table):
 
     @property
     def pattern(self) -> Antenna:
-        antenna = ANTENNAS[self.antenna or ("sector" if self.sites > 1 else "omni")]
+        antenna = ANTENNAS[self.antenna or ("sector" if self.site_count > 1 else "omni")]
         if self.antenna_gain_dbi is not None:
             antenna = antenna._replace(gain_dbi=self.antenna_gain_dbi)
         if self.downtilt_deg is not None:

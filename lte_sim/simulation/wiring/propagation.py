@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from lte_sim.arrays import Floats
-from lte_sim.propagation.drops import drop_in_cell
+from lte_sim.propagation.drops import drop_in_cell, drop_in_network
 from lte_sim.propagation.link_budget import THERMAL_NOISE_DBM_PER_HZ, LinkBudget
 from lte_sim.propagation.mobility import Surroundings, Traveller, Travellers
 from lte_sim.propagation.routes import Route
@@ -17,7 +17,7 @@ from lte_sim.scenario.roads import group_roads
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 
-_BATCH_LINKS = 1 << 18  # So many pairs of a user and a site are computed at once.
+_BATCH_LINKS = 1 << 17  # So many pairs of a user and a site are computed at once.
 
 
 def make_surroundings(
@@ -27,7 +27,7 @@ def make_surroundings(
     budget, members = _link_budget(settings), settings.members
     routes = [route for group in settings.users for route in _routes(group)]
     placed = {
-        user: _traveller(budget, group, routes[user], streams[user])
+        user: _traveller(budget, group, routes[user], streams[user], settings.cell.is_network)
         for user, (group, _) in enumerate(members)
         if group.placed
     }
@@ -36,19 +36,17 @@ def make_surroundings(
         for user, (group, place) in enumerate(members)
         if not group.placed
     }
-    travellers = Travellers(budget, list(placed.values()), update_s) if placed else None
     links = len(members) * budget.layout.sites.size
     size = min(max(_BATCH_LINKS // links, 4), 200, math.ceil(settings.duration_s / update_s) + 1)
+    driven = Travellers(budget, list(placed.values()), update_s).batches(size) if placed else None
+    if driven and not given:
+        yield from driven
     for first in itertools.count(0, size):
-        updates = np.arange(first, first + size, dtype=float)
-        if travellers and not given:
-            yield travellers.advance(updates)
-            continue
-        batch = _nowhere(settings, size)
+        batch, times_s = _nowhere(settings, size), np.arange(first, first + size) * update_s
         for user, samples in given.items():
-            batch.level_db[:, user, 0] = np.interp(updates * update_s, *samples)
-        if travellers:
-            for whole, part in zip(batch, travellers.advance(updates), strict=True):
+            batch.level_db[:, user, 0] = np.interp(times_s, *samples)
+        if driven:
+            for whole, part in zip(batch, next(driven), strict=True):
                 whole[:, list(placed)] = part
         yield batch
 
@@ -80,12 +78,14 @@ def _routes(group: Users) -> Sequence[Route | None]:
 
 
 def _traveller(
-    budget: LinkBudget, group: Users, route: Route | None, streams: Streams
+    budget: LinkBudget, group: Users, route: Route | None, streams: Streams, in_network: bool
 ) -> Traveller:
     random = streams.generator(Purpose.PLACEMENT)
-    terminal = budget.terminal(group.height_m, group.indoor_share, random)
+    spread = streams.generator(Purpose.PENETRATION).standard_normal()
+    terminal = budget.terminal(group.height_m, group.indoor_share, random, spread)
     if route is None:
-        route, normals = drop_in_cell(budget, terminal, group.speed_kph / 3.6, random)
+        drop = drop_in_network if in_network else drop_in_cell
+        route, normals = drop(budget, terminal, group.speed_kph / 3.6, random)
     else:
         normals = random.standard_normal(budget.normals_shape)
     return Traveller(route, terminal, normals, streams)
@@ -102,6 +102,7 @@ def _link_budget(settings: Settings) -> LinkBudget:
         power_dbm=cell.power_dbm,
         noise_dbm=THERMAL_NOISE_DBM_PER_HZ + bandwidth_db + cell.noise_figure_db,
         penetration_loss_db=cell.penetration_loss_db,
+        penetration_spread_db=cell.penetration_spread_db,
         line_of_sight=cell.line_of_sight,
         shadowing_db=cell.shadowing_db,
     )

@@ -1,0 +1,79 @@
+"""What handsets watch: their neighbours for event A3, and their own link for timer T310."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.arrays import Flags, Floats, Integers
+
+_FILTER_PERIOD_S = 0.2  # The interval between samples for which `filter_k` is defined.
+_OUT_OF_SYNC, _OUT_WINDOW_S = 10 ** (-8 / 10), 0.2
+_IN_SYNC, _IN_WINDOW_S = 10 ** (-6 / 10), 0.1
+_T310_S = 1.0
+
+
+class A3Rules(NamedTuple):
+    offset_db: float
+    time_to_trigger_s: float
+    filter_k: int
+
+
+class EventA3:
+    """A neighbour's filtered power exceeds the server's by the offset, for the time to trigger."""
+
+    def __init__(self, rules: A3Rules, level_db: Floats, update_s: float) -> None:
+        self._offset_db = rules.offset_db
+        self._wait = np.ceil(rules.time_to_trigger_s / update_s - 1e-6)
+        self._weight = 1 - (1 - 2 ** (-rules.filter_k / 4)) ** (update_s / _FILTER_PERIOD_S)
+        self._filtered_db = level_db.copy()
+        self._held = np.zeros(level_db.shape, np.int32)  # Each neighbour's samples in a row.
+
+    def forget(self, users: Flags, level_db: Floats) -> None:
+        self._filtered_db[users] = level_db[users]
+
+    def measure(self, level_db: Floats, serving: Integers, watching: Flags) -> None:
+        self._filtered_db += self._weight * (level_db - self._filtered_db)
+        own = np.arange(serving.size), serving
+        bar_db = np.where(watching, self._filtered_db[own] + self._offset_db, np.inf)
+        self._held += 1
+        self._held *= self._filtered_db > bar_db[:, None]
+        self._held[own] = 0
+
+    def entered(self, users: Flags) -> tuple[Integers, Integers]:
+        """Those of these users whose time to trigger is running, and each one's best neighbour."""
+        return self._best((self._held > 0) & users[:, None])
+
+    def triggered(self) -> tuple[Integers, Integers]:
+        """The users who report now, and each one's best neighbour."""
+        return self._best(self._held > self._wait)
+
+    def _best(self, candidates: Flags) -> tuple[Integers, Integers]:
+        users = np.unique(np.flatnonzero(candidates) // candidates.shape[1])
+        return users, np.where(candidates[users], self._filtered_db[users], -np.inf).argmax(axis=1)
+
+
+class LinkMonitor:
+    """T310 starts when the mean SINR of one window is too low, and stops when another's is good."""
+
+    def __init__(self, users: int, update_s: float) -> None:
+        self._history = np.zeros((round(_OUT_WINDOW_S / update_s), users))  # Newest first.
+        self._recent, self._expiry = round(_IN_WINDOW_S / update_s), round(_T310_S / update_s)
+        self._ticks = np.zeros(users, np.int64)
+        self._known = np.zeros(users, bool)
+
+    @property
+    def running(self) -> Flags:
+        return self._ticks > 0
+
+    @property
+    def expired(self) -> Flags:
+        return self._ticks > self._expiry
+
+    def measure(self, sinr: Floats, watching: Flags) -> None:
+        """A link that was not being watched is new, and its first sample fills the windows."""
+        history = self._history
+        history[1:] = np.where(self._known, history[:-1], sinr)
+        history[0], self._known = sinr, watching
+        poor = history.mean(axis=0) < _OUT_OF_SYNC
+        good = history[: self._recent].mean(axis=0) > _IN_SYNC
+        self._ticks = (self._ticks + 1) * (watching & (poor | self.running) & ~good)

@@ -1,0 +1,118 @@
+"""The handover procedure of TR 36.839, as one state machine for all users.
+
+CONNECTED --A3--> PREPARING --command--> EXECUTING --> CONNECTED, on the target
+                      | T310 runs, so the command is lost
+                      v
+                   STRANDED --T310 stops--> CONNECTED, on the source
+
+Any state that has a link --T310 expires--> RECOVERING --> CONNECTED, on the strongest cell
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.arrays import Flags, Floats, Integers
+from lte_sim.handover.attempts import COMPLETED, FAILED, LINK_LOST, NO_CELL, PING_PONG, Attempt
+from lte_sim.handover.measurements import A3Rules, EventA3, LinkMonitor
+
+_CONNECTED, _PREPARING, _STRANDED, _EXECUTING, _RECOVERING = range(5)  # The first three get data.
+_DURATIONS_S = {_PREPARING: 0.05, _EXECUTING: 0.04, _RECOVERING: 0.2}
+_PING_PONG_S = 1.0
+
+
+class Changes(NamedTuple):
+    restarted: Integers  # The users whose link began afresh.
+    events: list[Attempt]
+
+
+class Handovers:
+    """Keeps `serving` and `attached` current, in place. Every user starts on its strongest cell."""
+
+    def __init__(self, rules: A3Rules, level_db: Floats, update_s: float) -> None:
+        users = len(level_db)
+        self.serving: Integers = level_db.argmax(axis=1)
+        self.attached = np.ones(users, bool)
+        self._a3, self._link = EventA3(rules, level_db, update_s), LinkMonitor(users, update_s)
+        self._update_s, self._now = update_s, 0
+        self._state = np.full(users, _CONNECTED)
+        self._due = np.zeros(users, np.int64)  # The update at which a timed state ends.
+        self._target = np.full(users, NO_CELL)
+        self._last_source = np.full(users, NO_CELL)
+        self._last_handover = np.zeros(users, np.int64)
+        self._was_present = np.ones(users, bool)
+        self._events: list[Attempt] = []
+
+    def step(self, level_db: Floats, sinr: Floats, present: Flags, arrived: Flags) -> Changes:
+        """One update, from each cell's mean power and the linear SINR on the serving one.
+
+        An absent user camps on its strongest cell, so that it is there at the moment it joins.
+        """
+        self._now, self._events = self._now + 1, []
+        strongest = level_db.argmax(axis=1)
+        new = present & (arrived | ~self._was_present)
+        idle, self._was_present = new | ~present, present.copy()
+        restarted = new | (idle & (strongest != self.serving))
+        self._attach(idle, strongest)
+        self._a3.forget(idle, level_db)
+
+        self._link.measure(sinr, (self._state < _EXECUTING) & ~idle)
+        self._lose_links()
+        self._state[(self._state == _STRANDED) & ~self._link.running] = _CONNECTED
+        self._a3.measure(level_db, self.serving, (self._state == _CONNECTED) & ~idle)
+        reporting, targets = self._a3.triggered()
+        self._target[reporting] = targets
+        self._enter(_PREPARING, reporting)
+
+        self._send_commands(self._ending(_PREPARING))
+        completed, recovered = self._ending(_EXECUTING), self._ending(_RECOVERING)
+        self._complete(completed)
+        self._attach(recovered, strongest)
+        self.attached[:] = self._state < _EXECUTING
+        return Changes(np.flatnonzero(restarted | completed | recovered), self._events)
+
+    def _lose_links(self) -> None:
+        """A loss once A3 has been entered is a failed handover. A stranded user's is counted."""
+        if not (lost := self._link.expired).any():
+            return
+        connected = lost & (self._state == _CONNECTED)
+        self._target[connected] = NO_CELL
+        entered, targets = self._a3.entered(connected)
+        self._target[entered] = targets
+        uncounted = lost & (self._state != _STRANDED)
+        self._log(uncounted & (self._target != NO_CELL), FAILED)
+        self._log(uncounted & (self._target == NO_CELL), LINK_LOST)
+        self._enter(_RECOVERING, lost)
+
+    def _send_commands(self, users: Flags) -> None:
+        unheard = users & self._link.running
+        self._log(unheard, FAILED)
+        self._state[unheard] = _STRANDED
+        self._enter(_EXECUTING, users & ~unheard)
+
+    def _complete(self, users: Flags) -> None:
+        brief = self._now - self._last_handover < self._updates(_PING_PONG_S)
+        back = brief & (self._target == self._last_source)
+        self._log(users & back, PING_PONG)
+        self._log(users & ~back, COMPLETED)
+        self._last_source[users], self._last_handover[users] = self.serving[users], self._now
+        self.serving[users], self._state[users] = self._target[users], _CONNECTED
+
+    def _attach(self, users: Flags, cells: Integers) -> None:
+        self.serving[users], self._state[users] = cells[users], _CONNECTED
+        self._last_source[users] = NO_CELL
+
+    def _enter(self, state: int, users: Flags | Integers) -> None:
+        self._state[users], self._due[users] = state, self._now + self._updates(_DURATIONS_S[state])
+
+    def _ending(self, state: int) -> Flags:
+        return (self._state == state) & (self._due == self._now)
+
+    def _updates(self, seconds: float) -> int:
+        return round(seconds / self._update_s)
+
+    def _log(self, users: Flags, outcome: str) -> None:
+        self._events += [
+            Attempt(user, int(self.serving[user]), int(self._target[user]), outcome)
+            for user in np.flatnonzero(users).tolist()
+        ]

@@ -18,6 +18,9 @@ class Purpose(IntEnum):
     SHADOWING = 4
     TRAFFIC = 5
     SNAPSHOTS = 6
+    BEARING = 10
+    STEADY_RAY = 11
+    CLUSTER_RAYS = 12
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from fading import channel_of, drive, paths
 from scipy.special import j0
 
 import lte_sim
-from lte_sim.channel.clarke import ClarkeFading, doppler_filter
+from lte_sim.channel.clarke import doppler_filter
 from lte_sim.modes.decomposition import Modes
-from lte_sim.randomness import Streams
 from lte_sim.standards.numerology import PAPER
 from lte_sim.standards.profiles import named_profile, profile_names
 
@@ -15,14 +15,9 @@ from helpers import TRACE, run, scenario, traced
 
 def covariance(name, subcarriers=33, spacing_hz=30e3):
     """Equation 4, from the table of taps."""
-    taps = oracles.taps(name)
-    w = np.exp(-2j * np.pi * np.outer(np.arange(subcarriers) * spacing_hz, taps[0]))
-    return (w * taps[1]) @ w.conj().T
-
-
-def fading(doppler_hz, users=1):
-    modes = Modes([named_profile("flat")] * users, PAPER)
-    return ClarkeFading(modes, np.full(users, doppler_hz), [Streams(0, 0, m) for m in range(users)])
+    table = paths(name)
+    w = np.exp(-2j * np.pi * np.outer(np.arange(subcarriers) * spacing_hz, table.delay_s))
+    return (w * table.power.to_numpy()) @ w.conj().T
 
 
 def test_the_filters_autocorrelation_is_j0_for_ten_doppler_periods():
@@ -32,19 +27,11 @@ def test_the_filters_autocorrelation_is_j0_for_ten_doppler_periods():
 
 
 def test_a_long_record_has_unit_power_and_follows_j0():
-    h = fading(3000.0, users=4).block(0, 200_000)[..., 0, 0] / 33**0.5
+    channel = channel_of({"profile": "flat", "count": 4, "speed_kph": 1250})
+    h = drive(channel, 200_000)[..., 0, 0] / 33**0.5
     for lag in (0, 1, 3, 6, 10, 25):
-        expected = j0(2 * np.pi * 3000 * PAPER.symbol_s * lag)
+        expected = j0(2 * np.pi * 1250 / 3.6 * 2.6e9 / 299792458 * PAPER.symbol_s * lag)
         assert np.mean(h[lag:] * h[: len(h) - lag].conj()) == pytest.approx(expected, abs=0.012)
-
-
-def test_fading_has_no_jump_and_does_not_depend_on_how_it_is_cut():
-    whole = fading(289.0).block(-20_000, 60_000)
-    source = fading(289.0)
-    pieces = [source.block(first, 7500) for first in range(-20_000, 40_000, 7500)]
-    np.testing.assert_array_equal(np.concatenate(pieces), whole)
-    bends = np.abs(np.diff(whole[:, 0, 0, 0], 2))
-    assert bends.max() < 5 * np.sqrt(np.mean(bends**2)) < 0.1
 
 
 def test_speed_zero_is_static_and_awgn_is_one():

@@ -1,13 +1,17 @@
 """The true channel, and what it asks of a model of fast fading."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Floats
+from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.modes.decomposition import Modes
+from lte_sim.randomness import Streams
+from lte_sim.standards.numerology import SPEED_OF_LIGHT_M_PER_S
 
-_BLOCK_VALUES = 1 << 15  # Fading is computed this many gains ahead, and released when due.
+UPDATE_S = 0.01  # `Channel.move` may be called at each multiple of this.
+_BLOCK_VALUES = 1 << 16  # Fading is computed about this many gains ahead, and released when due.
 
 
 class Motion(NamedTuple):
@@ -21,36 +25,78 @@ class Motion(NamedTuple):
     mast_elevation: Floats
     los_k_factor: Floats  # Linear, as drawn for this spell of LOS; 0 without LOS.
 
+    @classmethod
+    def without_places(cls, speed_mps: Floats) -> "Motion":
+        unknown = np.full(speed_mps.size, np.nan)
+        return cls(speed_mps, unknown, unknown, np.zeros(speed_mps.size))
+
+
+class Cohort(NamedTuple):
+    """The `users` who have one kind of fading. `modes` and `streams` are everybody's."""
+
+    users: Integers
+    modes: Modes
+    streams: Sequence[Streams]
+    branches: int
+
 
 class Fading(Protocol):
-    def block(self, first: int, count: int) -> Complexes:
-        """The gains at `count` symbols from `first`, as (symbols, users, branches, modes)."""
+    """One kind of fading. The arguments cover everybody, and it acts on its own cohort."""
+
+    def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
+        """From `symbol` on, each user drives so many wavelengths in a symbol."""
+
+    def fill(self, first: int, gains: Complexes) -> None:
+        """Write (symbols, users, branches, modes) from symbol `first`. No update lies within."""
 
 
 class Channel:
     """Every user's channel during the present step. Only a receiver or a log may read it.
 
     `gains` is (symbols of the step, users, branches, modes), on `basis`. `snr` is the mean SNR of
-    each user on one branch. Both are replaced, and never changed in place.
+    each user on one branch. They and `doppler_hz` are replaced, and never changed in place.
+    `fadings` act in their order, so that one can add to what an earlier one wrote.
     """
 
     def __init__(
-        self, modes: Modes, doppler_hz: Floats, fading: Fading, step: int, antennas: tuple[int, int]
+        self,
+        modes: Modes,
+        fadings: Sequence[Fading],
+        carrier_hz: float,
+        step: int,
+        antennas: tuple[int, int],
     ) -> None:
-        self.modes, self.basis, self.doppler_hz = modes, modes.basis(), doppler_hz
-        self.step, self._fading = step, fading
+        self.modes, self.basis, self.step = modes, modes.basis(), step
         self.transmit_antennas, self.branches = antennas[0], antennas[0] * antennas[1]
-        self.gains = np.zeros((step, doppler_hz.size, self.branches, modes.count), np.complex128)
-        self.snr: Floats = np.ones(doppler_hz.size)
+        self.gains = np.zeros((step, modes.fades.size, self.branches, modes.count), np.complex128)
+        self.snr: Floats = np.ones(modes.fades.size)
+        self.doppler_hz: Floats = np.zeros(modes.fades.size)
+        self._fadings, self._carrier_hz = fadings, carrier_hz
+        self._update_symbols, self._next_symbol = modes.numerology.symbols(UPDATE_S), 0
 
     def set_sinr(self, sinr: Floats) -> None:
         """`sinr` is at one receive antenna, from the power that the transmit antennas share."""
         self.snr = sinr / self.transmit_antennas
 
     def move(self, motion: Motion) -> None:
-        """Called before the first symbol, and then at each update if anybody moves."""
+        """Called before the first symbol, and then at each update if anybody moves.
+
+        It holds from the end of what `ahead` last gave. Distances count from symbol 0, so the
+        channel is the same however early the clock starts.
+        """
+        doppler_hz = motion.speed_mps * self._carrier_hz / SPEED_OF_LIGHT_M_PER_S * self.modes.fades
+        if not np.array_equal(doppler_hz, self.doppler_hz):
+            self.doppler_hz = doppler_hz
+        wavelengths = doppler_hz * self.modes.numerology.symbol_s
+        for fading in self._fadings:
+            fading.move(max(self._next_symbol, 0), wavelengths, motion)
 
     def ahead(self, first: int) -> Complexes:
-        """`gains` for each of the next few steps, from symbol `first`."""
-        steps = min(max(_BLOCK_VALUES // self.gains.size, 4), 512)
-        return self._fading.block(first, steps * self.step).reshape(steps, *self.gains.shape)
+        """`gains` for each of the next few steps, from symbol `first` to an update at most."""
+        to_update = self._update_symbols - first % self._update_symbols
+        steps = min(max(_BLOCK_VALUES // self.gains.size, 2), -(-to_update // self.step))
+        gains = np.empty((steps * self.step, *self.gains.shape[1:]), np.complex128)
+        for fading in self._fadings:
+            fading.fill(first, gains)
+        self._next_symbol = first + len(gains)
+        return gains.reshape(steps, *self.gains.shape)

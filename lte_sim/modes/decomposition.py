@@ -64,6 +64,17 @@ class Modes:
         for row, part in zip(self.variances, parts, strict=True):
             row[: part.variances.size] = part.variances
 
+    def from_scatter(self, user: int) -> Complexes:
+        """Like `from_taps`, for the profile without its steady ray, brought back to unit power."""
+        profile = self.profiles[user]
+        shares = np.divide(profile.with_k_factor(0).powers, profile.powers)
+        return self.from_taps[user] * np.sqrt(shares)
+
+    def of_ray(self, user: int) -> Complexes:
+        """The modes of a steady ray that has all the power."""
+        profile = self.profiles[user]
+        return self.from_taps[user][:, profile.ray_tap] / np.sqrt(profile.powers[profile.ray_tap])
+
     def basis(self, subcarriers: Floats | None = None) -> Basis:
         """The shapes on every subcarrier, or at given positions, which may be fractions."""
         if subcarriers is None:

@@ -1,23 +1,57 @@
 """From a scenario's users to their fast fading."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from lte_sim.channel.base import Channel
+from lte_sim.arrays import Flags
+from lte_sim.channel.base import Channel, Cohort, Fading, Motion
 from lte_sim.channel.clarke import ClarkeFading
+from lte_sim.channel.clusters import ClusterFading
+from lte_sim.channel.recorded import RecordedFading, Recording
+from lte_sim.channel.steady import NoFading, SteadyRay
 from lte_sim.modes.decomposition import Modes
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.standards.numerology import doppler_hz
+from lte_sim.scenario.schema.users import Users
+from lte_sim.standards.profiles import Profile
 
 
-def make_channel(settings: Settings, streams: Sequence[Streams]) -> Channel:
-    groups, frequency_ghz = [group for group, _ in settings.members], settings.carrier.frequency_ghz
-    modes = Modes([group.taps for group in groups], settings.carrier.grid)
-    doppler = np.array([doppler_hz(g.speed_kph, frequency_ghz) for g in groups]) * modes.fades
-    antennas = settings.antennas
-    fading = ClarkeFading(modes, doppler, streams, antennas.branches)
-    return Channel(
-        modes, doppler, fading, settings.link.kind.step, (antennas.transmit, antennas.receive)
-    )
+def make_channel(
+    settings: Settings, streams: Sequence[Streams], recordings: Mapping[int, Recording] = {}
+) -> Channel:
+    groups, antennas = [group for group, _ in settings.members], settings.antennas
+    profiles = [
+        recordings[user].profile() if user in recordings else _profile(group)
+        for user, group in enumerate(groups)
+    ]
+    modes = Modes(profiles, settings.carrier.grid)
+    recorded = np.array([user in recordings for user in range(len(groups))])
+    clustered = np.array([profile.clusters is not None for profile in profiles])
+    follow_los = np.array([group.k_factor_db == "from-path-loss" for group in groups])
+    has_ray = follow_los | [profile.ray_power > 0 for profile in profiles]
+    kinds: list[tuple[Flags, Callable[[Cohort], Fading]]] = [
+        (~modes.fades, NoFading),
+        (modes.fades & ~clustered & ~recorded, ClarkeFading),
+        (clustered, ClusterFading),
+        (recorded, lambda cohort: RecordedFading(cohort, [recordings[m] for m in cohort.users])),
+        (has_ray, lambda cohort: SteadyRay(cohort, follow_los[cohort.users])),
+    ]
+    fadings = [
+        kind(Cohort(np.flatnonzero(members), modes, streams, antennas.branches))
+        for members, kind in kinds
+        if members.any()
+    ]
+    carrier_hz, step = settings.carrier.frequency_ghz * 1e9, settings.link.kind.step
+    channel = Channel(modes, fadings, carrier_hz, step, (antennas.transmit, antennas.receive))
+    channel.move(Motion.without_places(np.array([group.speed_kph / 3.6 for group in groups])))
+    return channel
+
+
+def _profile(group: Users) -> Profile:
+    """A ray that comes and goes with LOS is no part of the profile."""
+    if group.k_factor_db is None:
+        return group.taps
+    if isinstance(group.k_factor_db, str):
+        return group.taps.with_k_factor(0)
+    return group.taps.with_k_factor(10 ** (group.k_factor_db / 10))

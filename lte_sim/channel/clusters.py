@@ -1,0 +1,126 @@
+"""The CDL profiles of TR 38.901: each tap is a cluster of 20 plane waves of random phase.
+
+The waves make a fixed field around the user, whose x axis points at the mast. Between two updates
+the user crosses it in a straight line. That line is sampled four times a wavelength, and
+interpolated to symbol times.
+"""
+
+import math
+
+import numpy as np
+
+from lte_sim.arrays import Complexes, Floats
+from lte_sim.channel.base import UPDATE_S, Cohort, Motion
+from lte_sim.channel.interpolation import LEAD, SAMPLES_PER_WAVELENGTH, SPAN, Grid
+from lte_sim.channel.travel import Compass, Odometer
+from lte_sim.compiled import inline
+from lte_sim.randomness import Purpose
+from lte_sim.standards.profiles import Clusters, ray_offsets
+from lte_sim.vectormath import stack_array
+
+_RAYS, _CLUSTERS = 20, 24  # Profiles with fewer clusters are padded.
+_WAVES = _RAYS * _CLUSTERS
+_LOS_AZIMUTH_DEG = -180.0
+
+
+def draw_waves(clusters: Clusters, source: np.random.Generator) -> Floats:
+    """One branch's waves, as (3, rays, clusters).
+
+    They are the phase in turns at the origin, and the turns per wavelength along x and along y.
+    """
+    offsets = np.tile(np.array(ray_offsets())[:, None], len(clusters.azimuths_deg))
+    azimuth_deg = clusters.azimuths_deg + clusters.azimuth_spread_deg * offsets
+    zenith_deg = clusters.zeniths_deg + clusters.zenith_spread_deg * source.permuted(
+        offsets, axis=0
+    )
+    azimuth, level = np.radians(azimuth_deg - _LOS_AZIMUTH_DEG), np.sin(np.radians(zenith_deg))
+    return np.stack([source.random(level.shape), level * np.cos(azimuth), level * np.sin(azimuth)])
+
+
+class ClusterFading:
+    """A `Fading` of unit power: a CDL profile's clusters, without its steady ray."""
+
+    def __init__(self, cohort: Cohort) -> None:
+        users, modes, streams, branches = self._cohort = cohort
+        self._compass, self._update_symbols = Compass(cohort), modes.numerology.symbols(UPDATE_S)
+        self._waves = np.zeros((users.size, branches, 3, _RAYS, _CLUSTERS))
+        self._to_modes = np.zeros((users.size, _CLUSTERS, modes.count), np.complex128)
+        for i, user in enumerate(users):
+            clusters, mixing = modes.profiles[user].clusters, modes.from_scatter(user).T
+            assert clusters
+            source = streams[user].generator(Purpose.CLUSTER_RAYS)
+            for waves in self._waves[i]:
+                waves[..., : len(mixing)] = draw_waves(clusters, source)
+            self._to_modes[i, : len(mixing), : mixing.shape[1]] = mixing / math.sqrt(_RAYS)
+        # All three count samples: along the road, and along the field's axes.
+        self._driven, self._x, self._y = (Odometer.at_rest(users.size) for _ in range(3))
+        self._grids: dict[int, Grid] = {}
+
+    def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
+        rate = SAMPLES_PER_WAVELENGTH * wavelengths[self._cohort.users]
+        heading = -self._compass.azimuth(motion)
+        self._direction = np.stack([np.cos(heading), np.sin(heading)])
+        self._driven.change(symbol, rate)
+        self._x.change(symbol, rate * self._direction[0])
+        self._y.change(symbol, rate * self._direction[1])
+        self._grids = {}
+
+    def fill(self, first: int, gains: Complexes) -> None:
+        start = first - first % self._update_symbols
+        if start not in self._grids:
+            self._grids = {start: self._sample(start)}
+        self._grids[start].interpolate(first, gains, np.zeros(self._cohort.users.size, np.int64))
+
+    def _sample(self, start: int) -> Grid:
+        """The line that each user drives from symbol `start` to the next update."""
+        users, modes, _, branches = self._cohort
+        driven = self._driven.read(start)
+        origin = np.floor(driven - 1e-3).astype(np.int64)  # The margins allow for rounding.
+        rows = math.ceil(self._driven.rate.max() * self._update_symbols + 2e-3) + 1 + SPAN
+        place = np.stack([self._x.read(start), self._y.read(start)])
+        place += self._direction * (origin - LEAD - driven)
+        taps = np.empty((users.size, rows, branches, _CLUSTERS), np.complex128)
+        waves = self._waves.reshape(users.size, branches, 3, _WAVES)
+        _sum_waves(
+            waves, place / SAMPLES_PER_WAVELENGTH, self._direction / SAMPLES_PER_WAVELENGTH, taps
+        )
+        samples = taps.reshape(users.size, -1, _CLUSTERS) @ self._to_modes
+        return Grid(users, samples.reshape(*taps.shape[:3], modes.count), origin, self._driven)
+
+
+@inline
+def _phasor(turns: float) -> tuple[float, float]:
+    """cos and sin of 2 pi turns to 1e-10, from a quarter of the angle. It vectorises."""
+    x = (turns - np.floor(turns + 0.5)) * (np.pi / 2)
+    z = x * x
+    tail = 1 / 40320 - z * (1 / 3628800 - z * (1 / 479001600))
+    cos = 1 - z * (1 / 2 - z * (1 / 24 - z * (1 / 720 - z * tail)))
+    tail = 1 / 362880 - z * (1 / 39916800 - z * (1 / 6227020800))
+    sin = x * (1 - z * (1 / 6 - z * (1 / 120 - z * (1 / 5040 - z * tail))))
+    cos, sin = cos * cos - sin * sin, 2 * cos * sin
+    return cos * cos - sin * sin, 2 * cos * sin
+
+
+@inline
+def _sum_waves(waves: Floats, place: Floats, stride: Floats, taps: Complexes) -> None:
+    """Each cluster's sum at `place` and each `stride` on. Both are (2, users) wavelengths."""
+    real, imaginary = stack_array(_WAVES, np.float64), stack_array(_WAVES, np.float64)
+    cos, sin = stack_array(_WAVES, np.float64), stack_array(_WAVES, np.float64)
+    for m in range(waves.shape[0]):
+        x, y, dx, dy = place[0, m], place[1, m], stride[0, m], stride[1, m]
+        for branch in range(waves.shape[1]):
+            phase, along_x, along_y = waves[m, branch, 0], waves[m, branch, 1], waves[m, branch, 2]
+            for i in range(_WAVES):
+                real[i], imaginary[i] = _phasor(phase[i] + along_x[i] * x + along_y[i] * y)
+                cos[i], sin[i] = _phasor(along_x[i] * dx + along_y[i] * dy)
+            for row in range(taps.shape[1]):
+                out = taps[m, row, branch]
+                for cluster in range(out.size):
+                    total = 0j
+                    for ray in range(_RAYS):
+                        wave = np.uint64(ray * _CLUSTERS + cluster)
+                        total += complex(real[wave], imaginary[wave])
+                    out[cluster] = total
+                for i in range(_WAVES):
+                    a, b = real[i], imaginary[i]
+                    real[i], imaginary[i] = a * cos[i] - b * sin[i], a * sin[i] + b * cos[i]

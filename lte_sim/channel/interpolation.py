@@ -1,0 +1,149 @@
+"""Band-limited interpolation, from a coarse grid of samples to symbol times."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from scipy.special import i0
+
+from lte_sim.arrays import Complexes, Floats, Integers
+from lte_sim.channel.base import Cohort
+from lte_sim.channel.travel import Odometer
+from lte_sim.compiled import inline
+from lte_sim.vectormath import stack_array
+
+SAMPLES_PER_WAVELENGTH = 4
+CHUNK, SPAN = 768, 16
+LEAD = SPAN // 2 - 1  # The value at position p is made from SPAN samples, from floor(p) - LEAD.
+_PHASES = 1024
+
+
+class Grid(NamedTuple):
+    """A stretch of each user's samples. Row 0 is sample `origin - LEAD`."""
+
+    users: Integers
+    samples: Complexes  # (users, rows, branches, modes)
+    origin: Integers
+    position: Odometer  # In samples.
+
+    def interpolate(self, first: int, gains: Complexes, done: Integers) -> None:
+        """Fill each user's `gains` from row `done` until its samples end, and advance `done`."""
+        samples, out = (
+            part.view(np.float64).reshape(*part.shape[:2], -1) for part in (self.samples, gains)
+        )
+        _interpolate(samples, self.origin, *self.position, _weights(), self.users, first, done, out)
+
+
+class ChunkedGrid:
+    """Endless samples, of which each user holds one chunk.
+
+    `source(user, chunk)` gives CHUNK + SPAN of them from sample `chunk * CHUNK - LEAD`, as
+    (branches, the user's modes, samples).
+    """
+
+    def __init__(self, cohort: Cohort, source: Callable[[int, int], Complexes]) -> None:
+        users, self._source = cohort.users, source
+        self.position = Odometer.at_rest(users.size)
+        shape = users.size, CHUNK + SPAN, cohort.branches, cohort.modes.count
+        nowhere = np.full(users.size, 1 << 60)
+        self._grid = Grid(users, np.zeros(shape, np.complex128), nowhere, self.position)
+
+    def fill(self, first: int, gains: Complexes) -> None:
+        grid = self._grid
+        done = np.zeros(grid.users.size, np.int64)
+        grid.interpolate(first, gains, done)
+        while done.min() < len(gains):
+            for i in np.flatnonzero(done < len(gains)).tolist():
+                position = _position(grid.position.offset, grid.position.rate, i, first + done[i])
+                chunk = math.floor(position) // CHUNK
+                samples = self._source(int(grid.users[i]), chunk)
+                grid.samples[i, :, :, : samples.shape[1]] = samples.transpose(2, 0, 1)
+                grid.origin[i] = chunk * CHUNK
+            grid.interpolate(first, gains, done)
+
+
+@cache
+def _weights() -> Floats:
+    """A Kaiser-windowed sinc at each fraction of a sample. Its images lie below -100 dB."""
+    offsets = np.arange(SPAN) - LEAD - np.linspace(0, 1, _PHASES + 1)[:, None]
+    return np.sinc(offsets) * i0(11.5 * np.sqrt(1 - (2 * offsets / SPAN) ** 2)) / i0(11.5)
+
+
+@intrinsic(prefer_literal=True)
+def _weigh(typing: Any, lanes: Any, blend: Any, rows: Any, column: Any, out: Any) -> Any:
+    """`out[column:][:lanes] = blend @ rows[:SPAN, column:][:, :lanes]`, in vector registers.
+
+    A user's row is too short for the compiler to vectorise a loop over it to any gain.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = cgutils.ir.VectorType(context.get_value_type(types.float64), lanes.literal_value)
+        zeros = cgutils.ir.VectorType(cgutils.int32_t, vector.count)(None)
+
+        def address(argument: int, *index: Any) -> Any:
+            kind = signature.args[argument]
+            array = context.make_array(kind)(context, builder, values[argument])
+            return cgutils.get_item_pointer(context, builder, kind, array, index)
+
+        total = vector(None)
+        for j in map(cgutils.intp_t, range(SPAN)):
+            weight = builder.load(address(1, j))
+            weight = builder.insert_element(vector(None), weight, cgutils.int32_t(0))
+            weight = builder.shuffle_vector(weight, weight, zeros)
+            row = builder.bitcast(address(2, j, values[3]), vector.as_pointer())
+            term = builder.fmul(weight, builder.load(row, align=8), flags=["contract"])
+            total = builder.fadd(total, term, flags=["contract"]) if j.constant else term
+        builder.store(total, builder.bitcast(address(4, values[3]), vector.as_pointer()), align=8)
+
+    return types.void(lanes, blend, rows, column, out), generate
+
+
+@inline
+def _position(offset: Floats, rate: Floats, i: int, symbol: int) -> float:
+    """Compiled once for all who ask, so that they round alike at a chunk's edge."""
+    return offset[i] + rate[i] * symbol
+
+
+@inline
+def _interpolate(
+    samples: Floats,
+    origin: Integers,
+    offset: Floats,
+    rate: Floats,
+    weights: Floats,
+    users: Integers,
+    first: int,
+    done: Integers,
+    out: Floats,
+) -> None:
+    blend, width = stack_array(SPAN, np.float64), samples.shape[2]
+    for i in range(users.size):
+        n = done[i]
+        while n < out.shape[0]:
+            position = _position(offset, rate, i, first + n)
+            whole = math.floor(position)
+            if not 0 <= whole - origin[i] < samples.shape[1] - SPAN:
+                break
+            phase = (position - whole) * _PHASES
+            row = min(int(phase), _PHASES - 1)
+            _blend(weights[row], weights[row + 1], phase - row, blend)
+            rows, target = samples[i, whole - origin[i] :], out[n, users[i]]
+            for column in range(0, width - 15, 16):
+                _weigh(16, blend, rows, column, target)
+            for column in range(width & -16, width - 3, 4):
+                _weigh(4, blend, rows, column, target)
+            if width & 2:
+                _weigh(2, blend, rows, width - 2, target)
+            n += 1
+        done[i] = n
+
+
+@inline
+def _blend(below: Floats, above: Floats, share: float, out: Floats) -> None:
+    for j in range(below.size):
+        out[j] = below[j] + share * (above[j] - below[j])

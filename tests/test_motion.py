@@ -83,7 +83,7 @@ def test_the_doppler_is_replaced_when_it_changes_and_only_then():
 
 @pytest.mark.parametrize("model", ["capacity", "transport-block"])
 def test_no_block_crosses_an_update(model):
-    channel, symbol, ends = channel_of({"count": 70}, model=model), -28, set()
+    channel, symbol, ends = channel_of({"count": 100}, model=model), -28, set()
     while symbol < 700:
         symbol += len(channel.ahead(symbol)) * channel.step
         ends.add(symbol)

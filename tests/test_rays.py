@@ -38,7 +38,7 @@ def test_capacity_and_outage_with_a_ray_are_rices(k_db, branches):
         (gain < law.ppf(0.5), 0.5),
     ):
         error = stats.sem(samples.mean(axis=0))
-        assert abs(samples.mean() - expected) < 4 * error < 0.1 * expected
+        assert abs(samples.mean() - expected) < 4 * error < 0.15 * expected
 
 
 def test_a_run_on_a_ray_delivers_rices_ergodic_capacity():

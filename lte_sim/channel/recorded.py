@@ -39,6 +39,8 @@ class RecordedFading:
 
     def __init__(self, cohort: Cohort, recordings: Sequence[Recording]) -> None:
         modes = cohort.modes
+        if any(len(recording.gains) != cohort.branches for recording in recordings):
+            raise ValueError(f"each recording must have {cohort.branches} branches")
         players = {
             user: _Player(recording, modes.from_taps[user], modes.numerology.subcarriers)
             for user, recording in zip(cohort.users.tolist(), recordings, strict=True)
@@ -91,8 +93,6 @@ def _predict(gains: Complexes) -> Complexes:
         forward, backward = forward + reflection * backward, backward + reflection.conj() * forward
         taps = np.pad(taps, ((0, 0), (0, 1), (0, 0)))
         taps = taps + reflection * taps[:, ::-1].conj()
-    if taps.shape[1] == 1:  # One sample can only be held.
-        return gains.repeat(_MARGIN, axis=1)
     for _ in range(_MARGIN):
         newest_first = gains[:, ::-1][:, : taps.shape[1] - 1]
         gains = np.hstack([gains, -(taps[:, 1:] * newest_first).sum(axis=1, keepdims=True)])

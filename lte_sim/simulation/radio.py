@@ -21,7 +21,7 @@ class Radio:
         self, settings: Settings, inputs: Mapping[str, str], streams: Sequence[Streams]
     ) -> None:
         grid = settings.carrier.grid
-        self.channel = make_channel(settings, streams)
+        self.channel = make_channel(settings, inputs, streams)
         self.update_symbols = grid.symbols(UPDATE_S)
         self.moves = any(g.snr_file or (g.placed and g.speed_kph) for g in settings.users)
         self.listeners: list[Callable[[], None]] = []

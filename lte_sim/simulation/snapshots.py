@@ -36,7 +36,7 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
     settings, csi = checked.base, checked.base.csi
     if checked.sweep or any(group.placed or group.snr_file for group in settings.users):
         raise InputError("draw_channels needs users with a fixed snr_db, and no sweep")
-    channel = make_channel(settings, [])
+    channel = make_channel(settings, checked.inputs, [])
     modes, doppler_hz = channel.modes, channel.doppler_hz
     most = _MOST_VALUES // (doppler_hz.size * modes.numerology.subcarriers)
     if not (1 <= draws <= most and draws == int(draws) and 0 <= age_symbols <= 1e6):

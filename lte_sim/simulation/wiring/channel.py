@@ -12,15 +12,21 @@ from lte_sim.channel.recorded import RecordedFading, Recording
 from lte_sim.channel.steady import NoFading, SteadyRay
 from lte_sim.modes.decomposition import Modes
 from lte_sim.randomness import Streams
+from lte_sim.scenario.files.inputs import channel_paths
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 from lte_sim.standards.profiles import Profile
 
 
 def make_channel(
-    settings: Settings, streams: Sequence[Streams], recordings: Mapping[int, Recording] = {}
+    settings: Settings, inputs: Mapping[str, str], streams: Sequence[Streams]
 ) -> Channel:
     groups, antennas = [group for group, _ in settings.members], settings.antennas
+    recordings = {
+        user: _recording(inputs, group, place)
+        for user, (group, place) in enumerate(settings.members)
+        if group.channel_file
+    }
     profiles = [
         recordings[user].profile() if user in recordings else _profile(group)
         for user, group in enumerate(groups)
@@ -28,7 +34,7 @@ def make_channel(
     modes = Modes(profiles, settings.carrier.grid)
     recorded = np.array([user in recordings for user in range(len(groups))])
     clustered = np.array([profile.clusters is not None for profile in profiles])
-    follow_los = np.array([group.k_factor_db == "from-path-loss" for group in groups])
+    follow_los = modes.fades & ~recorded & [g.k_factor_db == "from-path-loss" for g in groups]
     has_ray = follow_los | [profile.ray_power > 0 for profile in profiles]
     kinds: list[tuple[Flags, Callable[[Cohort], Fading]]] = [
         (~modes.fades, NoFading),
@@ -48,9 +54,14 @@ def make_channel(
     return channel
 
 
+def _recording(inputs: Mapping[str, str], group: Users, place: int) -> Recording:
+    gains, delays_s, interval_s = channel_paths(inputs, group)
+    return Recording(gains[place % len(gains)], delays_s[place % len(gains)], interval_s)
+
+
 def _profile(group: Users) -> Profile:
     """A ray that comes and goes with LOS is no part of the profile."""
-    if group.k_factor_db is None:
+    if group.k_factor_db is None or group.profile == "awgn":
         return group.taps
     if isinstance(group.k_factor_db, str):
         return group.taps.with_k_factor(0)

@@ -1,0 +1,65 @@
+"""Fading that a scenario cannot have, or that may not be what its author meant."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.files.inputs import channel_paths
+from lte_sim.scenario.schema.settings import Settings
+
+_WEAKEST_RAY_TAP = 1e-6  # The ray is put on the scatter's modes, which omit negligible taps.
+
+
+def fading_problems(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Problem]:
+    """Refusals. The files must have been read without fault."""
+    antennas = settings.antennas
+    for i, group in enumerate(settings.users):
+        if group.channel_file:
+            branches = channel_paths(inputs, group).gains.shape[1]
+            if branches != antennas.branches:
+                yield Problem(
+                    f"users.{i}.channel_file",
+                    f"{group.channel_file} has {branches} branch{'es' * (branches > 1)}, but "
+                    f"antennas.transmit x antennas.receive is {antennas.branches}. Give gains as "
+                    "(users, branches, times, paths), with a branch for each pair of antennas",
+                    ("transmit", "receive", "antennas"),
+                )
+        elif group.k_factor_db == "from-path-loss":
+            taps = group.taps
+            if taps.powers[taps.ray_tap] < _WEAKEST_RAY_TAP:
+                text = '"from-path-loss" needs an earliest tap within 60 dB of the whole profile'
+                yield Problem(f"users.{i}.k_factor_db", text, ("profile",))
+
+
+def fading_warnings(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Problem]:
+    prefix_s = settings.carrier.grid.cyclic_prefix_s
+    for i, group in enumerate(settings.users):
+        if not group.channel_file:
+            continue
+        gains, delays_s, _ = channel_paths(inputs, group)
+        place, heard = f"users.{i}.channel_file", gains.any(axis=(1, 2))
+        span_s = max(np.ptp(delays[used]) for delays, used in zip(delays_s, heard, strict=True))
+        if span_s > prefix_s:
+            yield Problem(
+                place,
+                f"delays span {span_s * 1e6:.3g} us, beyond the cyclic prefix of "
+                f"{prefix_s * 1e6:.3g} us. Inter-symbol interference is left out, so throughput "
+                "is overstated",
+            )
+        if len(gains) < group.count:
+            yield Problem(
+                place,
+                f"its one user serves all {group.count}, so they fade together and a scheduler "
+                "gains nothing by choosing between them",
+            )
+        if settings.replications > 1:
+            text = "every replication replays it, so intervals leave out the fading's own variation"
+            yield Problem(place, text)
+        speed_given = group.track_file or "speed_kph" in group.model_fields_set
+        if not speed_given and any(policy.csi == "predicted" for policy in settings.policies):
+            yield Problem(
+                f"users.{i}.speed_kph",
+                f'csi = "predicted" is told the default of {group.speed_kph:g} km/h. Set the speed '
+                "at which channel_file was made",
+            )

@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from fading import UPDATE, WAVELENGTH_M, channel_of, drive, motion
+from driving import UPDATE, WAVELENGTH_M, channel_of, drive, motion
 
 from lte_sim.channel import base
 

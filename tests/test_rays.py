@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fading import SYMBOL_S, UPDATE, WAVELENGTH_M, autocorrelation, channel_of, drive, paths
+from driving import SYMBOL_S, UPDATE, WAVELENGTH_M, autocorrelation, channel_of, drive, paths
 from scipy import stats
 from scipy.special import j0
 

@@ -61,7 +61,7 @@ class _FilteredNoise:
         spectrum = fft.fft(np.concatenate(parts, -1, dtype=np.complex128), overwrite_x=True)
         spectrum *= _filter_spectrum()
         taps = fft.ifft(spectrum, overwrite_x=True)[..., 2 * _HALF_FILTER :]
-        return self._cohort.modes.from_scatter(user) @ taps
+        return self._cohort.modes.from_scatter[user] @ taps
 
     def _draw(self, user: int, chunk: int) -> Complexes:
         """White noise for each tap. Single precision halves what is kept for the next chunk."""

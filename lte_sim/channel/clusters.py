@@ -46,7 +46,7 @@ class ClusterFading:
         self._waves = np.zeros((users.size, branches, 3, _RAYS, _CLUSTERS))
         self._to_modes = np.zeros((users.size, _CLUSTERS, modes.count), np.complex128)
         for i, user in enumerate(users):
-            clusters, mixing = modes.profiles[user].clusters, modes.from_scatter(user).T
+            clusters, mixing = modes.profiles[user].clusters, modes.from_scatter[user].T
             assert clusters
             source = streams[user].generator(Purpose.CLUSTER_RAYS)
             for waves in self._waves[i]:

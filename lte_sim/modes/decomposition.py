@@ -33,6 +33,7 @@ class _Decomposition(NamedTuple):
     variances: Floats  # (modes,)
     from_taps: Complexes  # (modes, taps): from unit-power tap gains to modes.
     to_taps: Complexes  # (taps, modes)
+    from_scatter: Complexes  # `from_taps` without the steady ray, brought back to unit power.
 
 
 def _tap_response(profile: Profile, frequencies_hz: Floats) -> Complexes:
@@ -47,7 +48,9 @@ def _decompose(profile: Profile, numerology: Numerology) -> _Decomposition:
     kept = sizes**2 > _NEGLIGIBLE * sizes[0] ** 2
     # LAPACK may return any phase. Fix it, so that a seed means the same on every machine.
     right = (right * np.exp(1j * np.angle(left[0]))[:, None])[kept]
-    return _Decomposition(sizes[kept] ** 2, sizes[kept, None] * right, right.conj().T / sizes[kept])
+    from_taps, to_taps = sizes[kept, None] * right, right.conj().T / sizes[kept]
+    scatter = np.sqrt(np.divide(profile.with_k_factor(0).powers, profile.powers))
+    return _Decomposition(sizes[kept] ** 2, from_taps, to_taps, from_taps * scatter)
 
 
 class Modes:
@@ -59,16 +62,11 @@ class Modes:
         self.count = max(part.variances.size for part in parts)
         self.counts = [part.variances.size for part in parts]
         self.from_taps = [part.from_taps for part in parts]
+        self.from_scatter = [part.from_scatter for part in parts]
         self.fades = np.array([profile.fades for profile in profiles])
         self.variances = np.zeros((len(parts), self.count))
         for row, part in zip(self.variances, parts, strict=True):
             row[: part.variances.size] = part.variances
-
-    def from_scatter(self, user: int) -> Complexes:
-        """Like `from_taps`, for the profile without its steady ray, brought back to unit power."""
-        profile = self.profiles[user]
-        shares = np.divide(profile.with_k_factor(0).powers, profile.powers)
-        return self.from_taps[user] * np.sqrt(shares)
 
     def of_ray(self, user: int) -> Complexes:
         """The modes of a steady ray that has all the power."""

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from driving import channel_of, drive, paths
+from bare_channel import channel_of, drive, paths
 from scipy.special import j0
 
 import lte_sim

@@ -4,9 +4,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from driving import UPDATE, WAVELENGTH_M, channel_of, drive, motion
+from bare_channel import UPDATE, WAVELENGTH_M, channel_of, drive, motion
 
 from lte_sim.channel import base
+from lte_sim.propagation import mobility
 
 KINDS = [
     {"profile": "VehA"},
@@ -87,6 +88,7 @@ def test_no_block_crosses_an_update(model):
     while symbol < 700:
         symbol += len(channel.ahead(symbol)) * channel.step
         ends.add(symbol)
+    assert base.UPDATE_S == mobility.UPDATE_S
     assert ends > set(range(0, 701, 140))
 
 

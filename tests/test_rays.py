@@ -2,15 +2,17 @@
 
 import numpy as np
 import pytest
-from driving import SYMBOL_S, UPDATE, WAVELENGTH_M, autocorrelation, channel_of, drive, paths
+from bare_channel import SYMBOL_S, UPDATE, WAVELENGTH_M, autocorrelation, channel_of, drive, paths
 from scipy import stats
 from scipy.special import j0
 
 from lte_sim.channel.clusters import draw_waves
 from lte_sim.randomness import Purpose, Streams
+from lte_sim.scenario.checks.fading import fading_problems
+from lte_sim.scenario.scenario import Scenario
 from lte_sim.standards.profiles import named_profile
 
-from helpers import TRACE, run, traced
+from helpers import TRACE, run, scenario, traced
 
 CDL = [f"CDL-{letter}" for letter in "ABCDE"]
 PLACED = {"position_m": [300, 0], "k_factor_db": "from-path-loss"}
@@ -157,6 +159,15 @@ def test_the_ray_joins_the_earliest_tap_wherever_it_is_listed():
     )
     h = drive(channel, 1)[0, 0, 0] @ channel.basis.of(0)
     np.testing.assert_allclose(h / h[0], np.exp(-2j * np.pi * 6e-3 * np.arange(33)), atol=0.01)
+
+
+def test_following_los_is_refused_on_an_earliest_tap_too_weak_to_carry_the_ray():
+    settings = Scenario(scenario(PLACED, cell=RMA)).base
+    assert not list(fading_problems(settings, {}))
+    taps = {"delays_ns": (0, 900), "powers_db": (-90, 0)}
+    groups = [settings.users[0].model_copy(update={"profile": taps})]
+    (problem,) = fading_problems(settings.model_copy(update={"users": groups}), {})
+    assert problem.place == "users.0.k_factor_db"
 
 
 @pytest.mark.parametrize("name", ["EVA", "CDL-B"])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from driving import SYMBOL_S, channel_of, drive
+from bare_channel import SYMBOL_S, channel_of, drive
 
 from lte_sim.scenario.checks.fading import fading_problems, fading_warnings
 from lte_sim.scenario.scenario import Scenario

@@ -38,7 +38,7 @@ def fading_warnings(settings: Settings, inputs: Mapping[str, str]) -> Iterator[P
         if not group.channel_file:
             continue
         gains, delays_s, _ = channel_paths(inputs, group)
-        place, heard = f"users.{i}.channel_file", gains.any(axis=(1, 2))
+        place, heard = f"users.{i}.channel_file", np.asarray(gains.any(axis=(1, 2)))
         span_s = max(np.ptp(delays[used]) for delays, used in zip(delays_s, heard, strict=True))
         if span_s > prefix_s:
             yield Problem(

@@ -18,8 +18,12 @@ class Purpose(IntEnum):
     SHADOWING = 4
     TRAFFIC = 5
     SNAPSHOTS = 6
+    BEARING = 10
+    STEADY_RAY = 11
+    CLUSTER_RAYS = 12
     LINE_OF_SIGHT = 20
     PENETRATION = 21
+    INTERFERENCE = 30
 
 
 @dataclass(frozen=True)

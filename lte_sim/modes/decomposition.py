@@ -33,6 +33,7 @@ class _Decomposition(NamedTuple):
     variances: Floats  # (modes,)
     from_taps: Complexes  # (modes, taps): from unit-power tap gains to modes.
     to_taps: Complexes  # (taps, modes)
+    from_scatter: Complexes  # `from_taps` without the steady ray, brought back to unit power.
 
 
 def _tap_response(profile: Profile, frequencies_hz: Floats) -> Complexes:
@@ -47,7 +48,9 @@ def _decompose(profile: Profile, numerology: Numerology) -> _Decomposition:
     kept = sizes**2 > _NEGLIGIBLE * sizes[0] ** 2
     # LAPACK may return any phase. Fix it, so that a seed means the same on every machine.
     right = (right * np.exp(1j * np.angle(left[0]))[:, None])[kept]
-    return _Decomposition(sizes[kept] ** 2, sizes[kept, None] * right, right.conj().T / sizes[kept])
+    from_taps, to_taps = sizes[kept, None] * right, right.conj().T / sizes[kept]
+    scatter = np.sqrt(np.divide(profile.with_k_factor(0).powers, profile.powers))
+    return _Decomposition(sizes[kept] ** 2, from_taps, to_taps, from_taps * scatter)
 
 
 class Modes:
@@ -59,10 +62,16 @@ class Modes:
         self.count = max(part.variances.size for part in parts)
         self.counts = [part.variances.size for part in parts]
         self.from_taps = [part.from_taps for part in parts]
+        self.from_scatter = [part.from_scatter for part in parts]
         self.fades = np.array([profile.fades for profile in profiles])
         self.variances = np.zeros((len(parts), self.count))
         for row, part in zip(self.variances, parts, strict=True):
             row[: part.variances.size] = part.variances
+
+    def of_ray(self, user: int) -> Complexes:
+        """The modes of a steady ray that has all the power."""
+        profile = self.profiles[user]
+        return self.from_taps[user][:, profile.ray_tap] / np.sqrt(profile.powers[profile.ray_tap])
 
     def basis(self, subcarriers: Floats | None = None) -> Basis:
         """The shapes on every subcarrier, or at given positions, which may be fractions."""

@@ -34,7 +34,7 @@ class Radio:
     ) -> None:
         grid, cell, users = settings.carrier.grid, settings.cell, len(streams)
         self.cells = cell.sectors if cell.is_network else 1
-        self.channel = make_channel(settings, streams)
+        self.channel = make_channel(settings, inputs, streams)
         self.update_symbols = grid.symbols(UPDATE_S)
         self.moves = cell.is_network or any(
             group.snr_file or (group.placed and group.speed_kph) for group in settings.users

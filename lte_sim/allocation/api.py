@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,8 @@ from lte_sim.errors import InputError
 from lte_sim.standards.cqi import cqi_rates, cqi_thresholds
 from lte_sim.vectormath import LN2
 
+_MOST_BRANCHES = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
@@ -34,13 +37,14 @@ class Allocation:
     multiplier: float
     iterations: int
     _symbol: Request = field(repr=False)
+    _branches: int = field(default=1, repr=False)
 
     @cached_property
     def value(self) -> float:
         """Weighted expected capacity in bit/s/Hz, summed over subcarriers."""
         cnr, error_ratio, weights, *_ = self._symbol
         chosen = self.user, np.arange(self.user.size)
-        bits = expected_capacity(cnr[chosen], error_ratio[chosen], self.power)
+        bits = expected_capacity(cnr[chosen], error_ratio[chosen], self.power, self._branches)
         return float(weights[self.user] @ bits)
 
     @cached_property
@@ -50,7 +54,7 @@ class Allocation:
         if self.multiplier == 0:
             return 0.0
         cutoff = self.multiplier * LN2 / (weights[:, None] + TINY)
-        power, capacity = _respond(cnr, error_ratio, cutoff, gamma=False)
+        power, capacity = _respond(cnr, error_ratio, cutoff, self._branches, gamma=False)
         profit = weights[:, None] * capacity / LN2 - self.multiplier * power
         return float(self.multiplier * budget + profit.max(axis=0).sum())
 
@@ -79,22 +83,25 @@ def allocate(
     weights: ArrayLike,
     power_budget: float,
     method: str = "table",
+    branches: int = 1,
 ) -> Allocation:
     """Maximise the sum of weights[m] E log2(1 + power g) with one user per subcarrier.
 
     `cnr` is |estimate|^2 / noise and `error_ratio` is error variance / noise, both linear and of
     shape (users, subcarriers). Weights are used as given. `method` is "table" (what the simulator
-    runs), "exact", or "gamma" (the paper's approximation).
+    runs), "exact", or "gamma" (the paper's approximation). With several diversity `branches`, g,
+    `cnr` and `error_ratio` are sums over them.
     """
     _require_method(method, list(METHODS))
     symbol = _checked_symbol(cnr, error_ratio, weights, power_budget)
+    branches = _checked_branches(branches)
     user, power = grant = Grant.idle(symbol.width.size)
     if symbol.budget == 0:
-        return Allocation(user, power, 0.0, 0, symbol)
+        return Allocation(user, power, 0.0, 0, symbol, branches)
     multiplier, iterations, _ = maximise_capacity(
-        symbol, 0.0, METHODS[method], response_table(), grant
+        symbol, 0.0, METHODS[method], response_table(branches), grant
     )
-    return Allocation(user, power, multiplier, int(iterations), symbol)
+    return Allocation(user, power, multiplier, int(iterations), symbol, branches)
 
 
 def allocate_discrete(
@@ -103,6 +110,7 @@ def allocate_discrete(
     weights: ArrayLike,
     power_budget: float,
     max_error_rate: float | None = None,
+    branches: int = 1,
 ) -> DiscreteAllocation:
     """As `allocate`, but commit to a CQI on each subcarrier and maximise expected goodput.
 
@@ -111,7 +119,8 @@ def allocate_discrete(
     if max_error_rate is not None and not 0.01 <= max_error_rate <= 0.9:
         raise InputError(f"max_error_rate must be from 0.01 to 0.9, not {max_error_rate}")
     symbol = _checked_symbol(cnr, error_ratio, weights, power_budget)
-    tables = goodput_tables(cqi_rates(), cqi_thresholds(), max_error_rate)
+    branches = _checked_branches(branches)
+    tables = goodput_tables(cqi_rates(), cqi_thresholds(), max_error_rate, branches)
     user, power = grant = Grant.idle(symbol.width.size)
     multiplier, iterations, gap = 0.0, 0.0, 0.0
     if symbol.budget > 0 and symbol.weights.any():
@@ -119,7 +128,7 @@ def allocate_discrete(
     chosen = user, np.arange(user.size)
     mean = symbol.cnr[chosen] + symbol.error_ratio[chosen] + TINY
     rates, thresholds = tables.ladder[:2, :, None]
-    chance = exact_success(power * mean / thresholds, symbol.error_ratio[chosen] / mean)
+    chance = exact_success(power * mean / thresholds, symbol.error_ratio[chosen] / mean, branches)
     goodput = rates * np.where(chance >= tables.least_success, chance, 0.0)
     best = goodput.argmax(axis=0), chosen[1]
     sent = goodput[best] > 0
@@ -136,15 +145,22 @@ def allocate_discrete(
     )
 
 
-def expected_capacity(cnr: ArrayLike, error_ratio: ArrayLike, power: ArrayLike) -> Floats:
+def expected_capacity(
+    cnr: ArrayLike, error_ratio: ArrayLike, power: ArrayLike, branches: int = 1
+) -> Floats:
     """E log2(1 + power g), exactly. The arguments broadcast."""
     known, unknown, level = _checked(cnr=cnr, error_ratio=error_ratio, power=power)
     mean = known + unknown + TINY
-    return capacities(np.ravel(level * mean), np.ravel(unknown / mean)).reshape(mean.shape) / LN2
+    nats = capacities(np.ravel(level * mean), np.ravel(unknown / mean), _checked_branches(branches))
+    return nats.reshape(mean.shape) / LN2
 
 
 def optimal_power(
-    cnr: ArrayLike, error_ratio: ArrayLike, cutoff: ArrayLike, method: str = "exact"
+    cnr: ArrayLike,
+    error_ratio: ArrayLike,
+    cutoff: ArrayLike,
+    method: str = "exact",
+    branches: int = 1,
 ) -> Floats:
     """The power p at which E[g / (1 + p g)] = cutoff, or 0 (equation 12). The arguments broadcast.
 
@@ -154,21 +170,32 @@ def optimal_power(
     known, unknown, cut = _checked(cnr=cnr, error_ratio=error_ratio, cutoff=cutoff)
     if (cut < 1e-30).any():
         raise InputError("cutoff must be at least 1e-30")
-    return _respond(known, unknown, cut, gamma=method == "gamma")[0]
+    return _respond(known, unknown, cut, _checked_branches(branches), gamma=method == "gamma")[0]
 
 
 def _respond(
-    cnr: Floats, error_ratio: Floats, cutoff: Floats, gamma: bool
+    cnr: Floats, error_ratio: Floats, cutoff: Floats, branches: int, gamma: bool
 ) -> tuple[Floats, Floats]:
     mean = cnr + error_ratio + TINY
     scaled = np.minimum(cutoff, mean) / mean
-    power, capacity, _ = best_powers(np.ravel(scaled), np.ravel(error_ratio / mean), gamma).T
+    power, capacity, _ = best_powers(
+        np.ravel(scaled), np.ravel(error_ratio / mean), gamma, branches
+    ).T
     return power.reshape(mean.shape) / mean, capacity.reshape(mean.shape)
 
 
 def _require_method(method: str, allowed: list[str]) -> None:
     if method not in allowed:
         raise InputError(f"method must be one of {', '.join(allowed)}, not {method!r}")
+
+
+def _checked_branches(branches: int) -> int:
+    is_number = isinstance(branches, Real) and not isinstance(branches, bool)
+    if not (is_number and branches in range(1, _MOST_BRANCHES + 1)):
+        raise InputError(
+            f"branches must be a whole number from 1 to {_MOST_BRANCHES}, not {branches!r}"
+        )
+    return int(branches)
 
 
 def _checked(**arguments: ArrayLike) -> list[Floats]:

@@ -29,18 +29,18 @@ def _as_surface(snr: Floats, bits: Floats) -> Floats:
 
 
 @cache
-def capacity_surface() -> Floats:
+def capacity_surface(branches: int = 1) -> Floats:
     snr, uncertainty = _grid()
-    return _as_surface(snr, capacities(snr, uncertainty) / LN2)
+    return _as_surface(snr, capacities(snr, uncertainty, branches) / LN2)
 
 
 @lru_cache(maxsize=8)
 def goodput_surface(
-    rates: tuple[float, ...], thresholds: tuple[float, ...], least_success: float
+    rates: tuple[float, ...], thresholds: tuple[float, ...], least_success: float, branches: int = 1
 ) -> Floats:
     snr, uncertainty = _grid()
-    ladder = np.array([rates, thresholds])
-    return _as_surface(snr, _goodputs(snr, uncertainty, ladder, least_success, success_table()))
+    ladder, table = np.array([rates, thresholds]), success_table(branches)
+    return _as_surface(snr, _goodputs(snr, uncertainty, ladder, least_success, table))
 
 
 @kernel

@@ -28,12 +28,13 @@ class Objective:
 
     def tables(self) -> GoodputTables:
         assert self.thresholds is not None
-        return goodput_tables(cqi_rates(), self.thresholds, self.max_error_rate)
+        return goodput_tables(cqi_rates(), self.thresholds, self.max_error_rate, self.branches)
 
     def surface(self) -> Floats:
         if self.thresholds is None:
-            return capacity_surface()
-        return goodput_surface(cqi_rates(), self.thresholds, self.tables().least_success)
+            return capacity_surface(self.branches)
+        least_success = self.tables().least_success
+        return goodput_surface(cqi_rates(), self.thresholds, least_success, self.branches)
 
 
 def _dual_search(solver: Callable[..., Solution], band: Request, *tables: object) -> Allocator:
@@ -52,13 +53,16 @@ def dual(objective: Objective, cell: CellState) -> Allocator:
     """The best weighted expected bits, given the forecast and its error."""
     if objective.thresholds is None:
         method = METHODS[objective.method]
-        return _dual_search(maximise_capacity, cell.band, method, response_table())
+        return _dual_search(
+            maximise_capacity, cell.band, method, response_table(objective.branches)
+        )
     return _dual_search(maximise_goodput, cell.band, objective.tables())
 
 
 def waterfilling(objective: Objective, cell: CellState) -> Allocator:
     """The best weighted capacity if the estimate were the truth."""
-    search = _dual_search(maximise_capacity, cell.band, METHODS["table"], response_table())
+    table = response_table(objective.branches)
+    search = _dual_search(maximise_capacity, cell.band, METHODS["table"], table)
     return lambda request, grant: search(
         request._replace(error_ratio=np.zeros(request.cnr.shape)), grant
     )

@@ -37,9 +37,16 @@ class View:
     queue_bits: Floats  # Infinite for a full buffer.
     delay_s: Floats  # The age of the oldest packet; 0 for a full buffer.
     deadline_s: Floats  # Infinite if there is none.
+    branches: int = 1  # `cnr` and `error_ratio` are sums over so many diversity branches.
 
 
-def _ask(plugin: Callable[[View], Any], state: UserState, request: Request, users: Integers) -> Any:
+def _ask(
+    plugin: Callable[[View], Any],
+    state: UserState,
+    request: Request,
+    users: Integers,
+    branches: int,
+) -> Any:
     queues = state.queues
     view = View(
         symbol=state.symbol,
@@ -55,6 +62,7 @@ def _ask(plugin: Callable[[View], Any], state: UserState, request: Request, user
         queue_bits=queues.backlog[users],
         delay_s=np.maximum(state.symbol - queues.head_arrival[users], 0) * state.symbol_s,
         deadline_s=queues.deadlines[users] * state.symbol_s,
+        branches=branches,
     )
     try:
         return plugin(view)
@@ -76,10 +84,10 @@ def _vector(values: Any, name: str, size: int, whole: bool = False, hint: str = 
     return array
 
 
-def own_allocator(plugin: Callable[[View], Any], cell: CellState) -> Allocator:
+def own_allocator(plugin: Callable[[View], Any], cell: CellState, branches: int) -> Allocator:
     def allocate(request: Request, grant: Grant) -> Solution:
         users, (user, power) = np.flatnonzero(request.weights), grant
-        answer = _ask(plugin, cell.users, request, users)
+        answer = _ask(plugin, cell.users, request, users, branches)
         if hasattr(answer, "user") and hasattr(answer, "power"):
             answer = answer.user, answer.power
         if not isinstance(answer, tuple | list) or len(answer) != 2:
@@ -103,12 +111,12 @@ def own_allocator(plugin: Callable[[View], Any], cell: CellState) -> Allocator:
     return allocate
 
 
-def own_weight_rule(plugin: Callable[[View], Any], cell: CellState) -> WeightRule:
+def own_weight_rule(plugin: Callable[[View], Any], cell: CellState, branches: int) -> WeightRule:
     def weigh() -> bool:
         users, raw = np.flatnonzero(cell.waiting), np.zeros(cell.users.count)
         if users.size:
             cell.band.weights[:] = cell.users.fixed_weights
-            answer = _ask(plugin, cell.users, cell.band, users)
+            answer = _ask(plugin, cell.users, cell.band, users, branches)
             hint = "; average_bps starts at 0, and a full buffer's queue_bits is infinite"
             raw[users] = _vector(answer, "weights", users.size, hint=hint)
             if not raw.any():

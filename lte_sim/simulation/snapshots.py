@@ -19,7 +19,7 @@ _MOST_VALUES = 50_000_000
 
 
 class Snapshots(NamedTuple):
-    """Linear ratios to noise. `cnr` and `true_cnr` are (draws, users, subcarriers)."""
+    """Ratios to noise, summed over branches. Draws are (draws, users, subcarriers)."""
 
     cnr: Floats
     error_ratio: Floats  # (users, subcarriers)
@@ -29,21 +29,22 @@ class Snapshots(NamedTuple):
 def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
     """Draw pilots and a later channel jointly, and predict the one from the others.
 
-    The newest pilot is `age_symbols` old. The scenario gives the carrier, the pilots, the seed and
-    the users, who must have a fixed `snr_db`.
+    The newest pilot is `age_symbols` old. The scenario gives the carrier, the antennas, the pilots,
+    the seed and the users, who must have a fixed `snr_db`.
     """
     checked = Scenario(scenario)
     settings, csi = checked.base, checked.base.csi
     if checked.sweep or any(group.placed or group.snr_file for group in settings.users):
         raise InputError("draw_channels needs users with a fixed snr_db, and no sweep")
     channel = make_channel(settings, [])
-    modes, doppler_hz = channel.modes, channel.doppler_hz
-    most = _MOST_VALUES // (doppler_hz.size * modes.numerology.subcarriers)
+    modes, doppler_hz, branches = channel.modes, channel.doppler_hz, channel.branches
+    most = _MOST_VALUES // (doppler_hz.size * branches * modes.numerology.subcarriers)
     if not (1 <= draws <= most and draws == int(draws) and 0 <= age_symbols <= 1e6):
         raise InputError(f"draws must be whole, from 1 to {most}, and age_symbols from 0 to 1e6")
-    snr = np.array([10 ** (group.snr_db / 10) for group, _ in settings.members])
+    channel.set_sinr(np.array([10 ** (group.snr_db / 10) for group, _ in settings.members]))
+    snr = channel.snr
     noise = pilot_noise_variance(modes, snr * 10 ** (csi.pilot_snr_offset_db / 10))
-    told = Statistics(modes, 1, doppler_hz, snr)
+    told = Statistics(modes, branches, doppler_hz, snr)
     predictor = WienerPredictor(told, csi.predictor_order, csi.pilot_spacing_symbols)
     for _ in range(csi.predictor_order):
         predictor.receive(Report(0, predictor.history[0].copy(), noise, snr))
@@ -51,17 +52,19 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
 
     times = np.append(-csi.pilot_spacing_symbols * np.arange(csi.predictor_order), age_symbols)
     lags_s = (times - times[:, None]) * modes.numerology.symbol_s
-    truth, estimate = np.zeros((2, int(draws), *modes.variances.shape), complex)
+    truth, estimate = np.zeros((2, int(draws), snr.size, branches, modes.count), complex)
     for user, variances in enumerate(modes.variances):
         random = Streams(settings.seed, 0, user).generator(Purpose.SNAPSHOTS)
         sizes, axes = np.linalg.eigh(j0(2 * np.pi * doppler_hz[user] * lags_s))
         root = (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
-        white = complex_normal(random, 2, int(draws), modes.count, times.size)
+        white = complex_normal(random, 2, int(draws), branches, modes.count, times.size)
         unit = white[0] @ root if modes.fades[user] else np.ones_like(white[0])
         gains = np.sqrt(variances)[:, None] * unit
         pilots = (gains + np.sqrt(noise[user]) * white[1])[..., :-1]
         truth[:, user] = gains[..., -1]
         estimate[:, user] = (pilots * design.filters[user, :, 0]).sum(axis=-1)
     basis = modes.basis()
-    cnr, true_cnr = (snr[:, None] * np.abs(responses(x, basis)) ** 2 for x in (estimate, truth))
-    return Snapshots(cnr, spread_variances(design.error_variances, basis, snr), true_cnr)
+    cnr, true_cnr = (
+        snr[:, None] * (np.abs(responses(x, basis)) ** 2).sum(axis=2) for x in (estimate, truth)
+    )
+    return Snapshots(cnr, spread_variances(design.error_variances, basis, snr * branches), true_cnr)

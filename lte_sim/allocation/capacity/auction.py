@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.capacity.power_table import respond, waterfilling_profit
+from lte_sim.allocation.capacity.power_table import ResponseTable, respond, waterfilling_profit
 from lte_sim.allocation.dual_search import TINY, beats, rank
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import inline, kernel
@@ -19,7 +19,7 @@ class Problem(NamedTuple):
     width: Floats
     budget: float
     method: int
-    table: Floats
+    table: ResponseTable
 
 
 class Demand(NamedTuple):

@@ -18,7 +18,7 @@ from lte_sim.allocation.capacity.auction import (
     make_shortlist,
     user_cutoffs,
 )
-from lte_sim.allocation.capacity.power_table import TABLE
+from lte_sim.allocation.capacity.power_table import TABLE, ResponseTable
 from lte_sim.allocation.dual_search import TINY, Probe, copy, crossing, describe, spend
 from lte_sim.allocation.request import Grant, Request, Solution
 from lte_sim.arrays import Floats, Integers
@@ -114,7 +114,7 @@ def _opening_level(problem: Problem) -> float:
 
 @kernel
 def maximise_capacity(
-    request: Request, start: float, method: int, table: Floats, grant: Grant
+    request: Request, start: float, method: int, table: ResponseTable, grant: Grant
 ) -> Solution:
     """Fill the grant, so that the sum of width * power is the budget.
 

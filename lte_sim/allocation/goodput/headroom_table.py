@@ -44,27 +44,31 @@ def column_of(log_cost: float) -> tuple[np.uint64, float]:
 
 @lru_cache(maxsize=8)
 def goodput_tables(
-    rates: tuple[float, ...], thresholds: tuple[float, ...], max_error_rate: float | None
+    rates: tuple[float, ...],
+    thresholds: tuple[float, ...],
+    max_error_rate: float | None,
+    branches: int = 1,
 ) -> GoodputTables:
     """Build the tables for a ladder of rates, and an optional cap on the chance of failure."""
     ladder = np.array([rates, thresholds, np.log(np.divide(thresholds, rates))])
     log_cost = _LOWEST_LOG_COST + _LOG_STEP * np.arange(COLUMNS)
     # Aim a little inside the cap, so that interpolation never carries a choice across it.
     aim = 0.0 if max_error_rate is None else 1 - 0.998 * max_error_rate + 1e-4
-    margins = _margins(log_cost, aim)
+    margins = _margins(log_cost, aim, branches)
     least_success = _LEAST_SUCCESS if max_error_rate is None else 1 - max_error_rate
     outlook = _outlook(log_cost, ladder, margins)
-    return GoodputTables(ladder, margins, outlook, success_table(), least_success)
+    return GoodputTables(ladder, margins, outlook, success_table(branches), least_success)
 
 
-def _margins(log_cost: Floats, least_success: float) -> Floats:
+def _margins(log_cost: Floats, least_success: float, branches: int) -> Floats:
     """Follow the stationary points, cost = density(y) y^2 at y = 1 / headroom, while they rise."""
     spread = np.linspace(0, 1, ROWS)[1:, None] ** 2 / 2
     centre = np.sqrt(1 / spread - 2)
     steps = np.concatenate([np.geomspace(1e-7, 0.01, 200)[:-1], np.linspace(0.01, 1, 1000)])
-    lowest = np.maximum(centre - 8, 0)
-    amplitude = lowest + (centre + 7 - lowest) * steps
-    density, tail = rice_tail(centre, amplitude)
+    middle, deviation = np.sqrt(1 / spread - 2 / branches), 1 / math.sqrt(branches)
+    lowest = np.maximum(middle - 8 * deviation, 0)
+    amplitude = lowest + (middle + 7 * deviation - lowest) * steps
+    density, tail = rice_tail(centre, amplitude, branches)
     need = spread * amplitude**2
     stationary = np.log(density * amplitude * need / 2)
     margins = np.ones((ROWS, COLUMNS, 2))

@@ -1,47 +1,66 @@
-"""The chance that a committed rate gets through: Marcum's Q function, by equation 6.
+"""The chance that a committed rate gets through: Marcum's Q function of order `branches`.
 
-`headroom` is the mean SNR over the SNR that the rate needs.
+`headroom` is the mean SNR over the SNR that the rate needs. An amplitude is the root of the
+gain, in units that give the error, summed over branches, a variance of 2.
 """
 
 import math
 from functools import cache
 
 import numpy as np
-from scipy.special import chndtr, i0e
+from scipy.special import chndtr, i0e, ive
 
 from lte_sim.arrays import Floats
 from lte_sim.compiled import inline
 from lte_sim.vectormath import bilinear, locate
 
 ON_THRESHOLD = 1.0 - 1e-10  # An SNR on a threshold reaches it, whatever rounding has done.
-_ROWS, _COLUMNS, _REACH = 257, 1401, 7.0
+_ROWS, _COLUMNS, _REACH = 257, 701, 7.0
 
 
-def exact_success(headroom: Floats, uncertainty: Floats) -> Floats:
+def exact_success(headroom: Floats, uncertainty: Floats, branches: int) -> Floats:
     """P(headroom g >= 1) for a gain g of mean 1."""
     certain = uncertainty < 1e-10
-    spread = np.where(certain, 1.0, uncertainty) / 2
-    chance = 1 - chndtr(1 / (spread * np.maximum(headroom, 1e-30)), 2, (1 - uncertainty) / spread)
+    spread = np.where(certain, 1.0, uncertainty) / (2 * branches)
+    need = 1 / (spread * np.maximum(headroom, 1e-30))
+    chance = 1 - chndtr(need, 2 * branches, (1 - uncertainty) / spread)
     return np.where(certain, headroom >= ON_THRESHOLD, chance)
 
 
-def rice_tail(centre: Floats, amplitude: Floats) -> tuple[Floats, Floats]:
-    """Rice's density with unit variance per axis, and the mass above each amplitude.
+def _bessel_factor(a: Floats, b: Floats, order: int) -> Floats:
+    """(b / a)^order I_order(a b) exp(-a b)."""
+    if order == 0:
+        return i0e(a * b)
+    a = np.maximum(a, 1e-9)
+    capped = np.minimum(a * b, 1e8)  # SciPy gives up near 1e9; by then it falls as 1 / sqrt.
+    return (b / a) ** order * ive(order, capped) / np.sqrt(np.maximum(a * b / 1e8, 1))
+
+
+def rice_tail(centre: Floats, amplitude: Floats, branches: int) -> tuple[Floats, Floats]:
+    """The amplitude's density (Rice's, with 2 axes for each branch), and the mass above each.
 
     Each row of `amplitude` rises in small steps and must span all the mass that matters.
     """
     positive = np.maximum(amplitude, 0.0)
-    density = positive * np.exp(-((positive - centre) ** 2) / 2) * i0e(centre * positive)
+    a, b = np.broadcast_arrays(math.sqrt(branches) * centre, math.sqrt(branches) * positive)
+    density = math.sqrt(branches) * b * np.exp(-((b - a) ** 2) / 2)
+    matters = density > 1e-40
+    density[matters] *= _bessel_factor(a[matters], b[matters], branches - 1)
+    density[~matters] = 1e-300
     slices = (density[:, 1:] + density[:, :-1]) / 2 * np.diff(positive)
     tail = np.pad(np.cumsum(slices[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
     return density, tail / tail[:, :1]
 
 
 @cache
-def success_table() -> Floats:
-    """Q1(a, b) over 1 / (1 + a) and b - a."""
+def success_table(branches: int = 1) -> Floats:
+    """The mass above amplitude b, for an estimate of amplitude a, over 1 / (1 + a) and b - a.
+
+    More branches make it fall more steeply, so they get more columns.
+    """
     centre = 1 / np.maximum(np.linspace(0, 1, _ROWS), 1e-7)[:, None] - 1
-    tail = rice_tail(centre, centre + np.linspace(-_REACH, _REACH, _COLUMNS))[1]
+    steps = 2 * round((_COLUMNS - 1) * math.sqrt(branches))
+    tail = rice_tail(centre, centre + np.linspace(-_REACH, _REACH, steps + 1), branches)[1]
     return np.ascontiguousarray(tail[:, ::2, None], dtype=np.float32)
 
 

@@ -30,12 +30,13 @@ def make_base_station(
     budget, resources = float(width.sum()), np.arange(width.size)
     band = Request(link.cnr, link.error_ratio, weights, width, budget, resources)
     cell = CellState(users, users.queues.waiting, band)
+    branches = link.objective.branches
     if is_own(policy.allocator):
-        allocator = own_allocator(instantiate(policy.allocator, inputs), cell)
+        allocator = own_allocator(instantiate(policy.allocator, inputs), cell, branches)
     else:
         allocator = ALLOCATORS[policy.allocator](link.objective, cell)
     if is_own(policy.weights):
-        weight_rule = own_weight_rule(instantiate(policy.weights, inputs), cell)
+        weight_rule = own_weight_rule(instantiate(policy.weights, inputs), cell, branches)
     else:
         weight_rule = WEIGHT_RULES[policy.weights](cell, policy.alpha)
     grant = Grant(link.grant.user[number], link.grant.power[number])

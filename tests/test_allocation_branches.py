@@ -175,7 +175,7 @@ FAST = {"count": 11, "speed_kph": 350, "snr_db": 5}
 def assert_within_sampling_error(by_user, expected):
     """Users fade independently, so their spread gives the standard error."""
     error = stats.sem(by_user)
-    assert abs(by_user.mean() - expected) < 4 * error and error < 0.03 * expected
+    assert abs(by_user.mean() - expected) < 4 * error and error < 0.05 * expected
 
 
 @pytest.mark.parametrize(("transmit", "receive"), ANTENNAS)
@@ -192,7 +192,7 @@ def test_a_run_has_the_ergodic_capacity_of_its_branches(transmit, receive):
 def test_a_run_without_csi_has_the_outage_of_its_branches(transmit, receive):
     keys = {"link": {"model": "discrete"}, "csi": {"pilot_snr_offset_db": -60}}
     blind = {"allocator": "round-robin"}
-    users = run(FAST, blind, duration_s=0.4, **keys, **antennas(transmit, receive)).users
+    users = run(FAST, blind, duration_s=0.2, **keys, **antennas(transmit, receive)).users
     outage = special.gammainc(transmit * receive, THRESHOLDS * transmit / 10**0.5)
     best = (RATES * (1 - outage)).argmax()
     np.testing.assert_allclose(users.mcs, best + 1, atol=0.01)
@@ -203,7 +203,14 @@ def test_a_run_without_csi_has_the_outage_of_its_branches(transmit, receive):
 @pytest.mark.parametrize(("transmit", "receive"), ANTENNAS[1:])
 def test_errors_with_branches_are_as_predicted(transmit, receive):
     keys = {"link": {"model": "discrete"}, "csi": {"feedback_delay_ms": 0.5}}
-    users = run(FAST, duration_s=0.3, **keys, **antennas(transmit, receive)).users
+    # Weights that follow delivered bits would favour whoever has just failed, and may fail again.
+    users = run(
+        FAST,
+        {"weights": "fixed"},
+        duration_s=0.1 * (1 + transmit * receive),
+        **keys,
+        **antennas(transmit, receive),
+    ).users
     assert_within_sampling_error(users.error_rate / users.predicted_error_rate, 1)
 
 

@@ -8,6 +8,7 @@ from lte_sim.modes.decomposition import Basis
 from lte_sim.vectormath import stack_array
 
 SPAN = 128  # So many frequencies at a time keep the shapes in the fastest cache.
+_LANES = 4  # The doubles in a vector register.
 
 
 def responses(modes: Complexes, basis: Basis) -> Complexes:
@@ -19,15 +20,50 @@ def responses(modes: Complexes, basis: Basis) -> Complexes:
 def spread_variances(variances: Floats, basis: Basis, scale: Floats) -> Floats:
     """From (users, modes, times) to scale * the variance at (users, times * frequencies)."""
     (users, modes, times), (shapes, profile) = variances.shape, basis
-    result = np.zeros((users, times, shapes.shape[3]))
-    for m in range(users):
-        for t in range(times):
-            for i in range(modes):
-                real, imaginary = shapes[profile[m], 0, i], shapes[profile[m], 1, i]
-                variance = scale[m] * variances[m, i, t]
-                for k in range(real.size):
-                    result[m, t, k] += variance * (real[k] ** 2 + imaginary[k] ** 2)
-    return result.reshape(users, -1)
+    frequencies = shapes.shape[3]
+    result = np.empty((users, times * frequencies))
+    powers, total = np.empty((modes + 2, SPAN)), stack_array(SPAN, np.float64)
+    for k in range(SPAN):  # Two empty modes, so that they can be taken three at a time.
+        powers[modes, k] = powers[modes + 1, k] = 0.0
+    for first in range(0, frequencies, SPAN):
+        count = min(frequencies - first, SPAN)
+        for m in range(users):
+            if m == 0 or profile[m] != profile[m - 1]:
+                _mode_powers(shapes[profile[m]], first, count, powers)
+            for t in range(times):
+                _sum_powers(variances[m, :, t], powers, count, total)
+                for k in range(count):
+                    result[m, np.uint64(t * frequencies + first + k)] = scale[m] * total[k]
+    return result
+
+
+@inline
+def _mode_powers(shapes: Floats, first: int, count: int, powers: Floats) -> None:
+    for i in range(shapes.shape[1]):
+        for k in range(count):
+            f = np.uint64(first + k)
+            powers[i, k] = shapes[0, i, f] ** 2 + shapes[1, i, f] ** 2
+
+
+@inline
+def _sum_powers(variances: Floats, powers: Floats, count: int, total: Floats) -> None:
+    for k in range(count):
+        total[k] = 0.0
+    last = variances.size - 1
+    for i in range(0, variances.size, 3):
+        a, b, c = variances[i], variances[min(i + 1, last)], variances[min(i + 2, last)]
+        for k in range(count):
+            total[k] += a * powers[i, k] + b * powers[i + 1, k] + c * powers[i + 2, k]
+
+
+@inline
+def _add_mode(total: complex, mode: complex, shapes: Floats, i: int, f: np.uint64) -> complex:
+    """total + mode * shape, written out so that it is four fused multiply-adds."""
+    real, imaginary = shapes[0, i, f], shapes[1, i, f]
+    return complex(
+        total.real + mode.real * real - mode.imag * imaginary,
+        total.imag + mode.real * imaginary + mode.imag * real,
+    )
 
 
 @inline
@@ -36,27 +72,20 @@ def _sum_modes(
 ) -> None:
     """Put the response at `count` frequencies from `first` into work's real and imaginary part."""
     real, imaginary = work
-    for k in range(count):
-        real[k] = imaginary[k] = 0.0
     threes = modes.size - modes.size % 3  # Three at a time saves two thirds of the stores.
     for i in range(0, threes, 3):
         a, b, c = modes[i], modes[i + 1], modes[i + 2]
         for k in range(count):
             f = np.uint64(first + k)
-            total = (
-                a * complex(shapes[0, i, f], shapes[1, i, f])
-                + b * complex(shapes[0, i + 1, f], shapes[1, i + 1, f])
-                + c * complex(shapes[0, i + 2, f], shapes[1, i + 2, f])
-            )
-            real[k] += total.real
-            imaginary[k] += total.imag
+            total = _add_mode(complex(real[k], imaginary[k]) if i else 0j, a, shapes, i, f)
+            total = _add_mode(_add_mode(total, b, shapes, i + 1, f), c, shapes, i + 2, f)
+            real[k], imaginary[k] = total.real, total.imag
     for i in range(threes, modes.size):
         a = modes[i]
         for k in range(count):
-            f = np.uint64(first + k)
-            term = a * complex(shapes[0, i, f], shapes[1, i, f])
-            real[k] += term.real
-            imaginary[k] += term.imag
+            total = complex(real[k], imaginary[k]) if i else 0j
+            total = _add_mode(total, a, shapes, i, np.uint64(first + k))
+            real[k], imaginary[k] = total.real, total.imag
 
 
 @inline
@@ -68,8 +97,10 @@ def combined_gain(modes: Complexes, shapes: Floats, first: int, scale: float, ou
     real, imaginary = work = stack_array(SPAN, np.float64), stack_array(SPAN, np.float64)
     for start in range(0, out.size, SPAN):
         count = min(out.size - start, SPAN)
+        # A few frequencies too many cost less than a loop's scalar remainder.
+        padded = min(count + -count % _LANES, shapes.shape[2] - first - start)
         for branch in range(modes.shape[0]):
-            _sum_modes(modes[branch], shapes, first + start, work, count)
+            _sum_modes(modes[branch], shapes, first + start, work, padded)
             for k in range(count):
                 place, gain = np.uint64(start + k), scale * (real[k] ** 2 + imaginary[k] ** 2)
                 out[place] = out[place] + gain if branch else gain

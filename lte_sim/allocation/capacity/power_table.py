@@ -1,4 +1,4 @@
-"""One user's best response to a price on one subcarrier, by each of the three methods.
+"""One user's best response to a price on one subcarrier, as a table.
 
 The problem is scale-free: it depends on `cutoff / mean` and `uncertainty` alone, both in [0, 1].
 So one table of the departure from water-filling serves every scenario with as many branches.
@@ -10,19 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.capacity.quadrature import best_power, best_powers
+from lte_sim.allocation.capacity.quadrature import best_powers
 from lte_sim.arrays import Floats
 from lte_sim.compiled import inline
-from lte_sim.vectormath import bilinear, locate
 
 TABLE, EXACT, GAMMA = 0, 1, 2
 METHODS = {"table": TABLE, "exact": EXACT, "gamma": GAMMA}
-_ROWS, _COLUMNS = 129, 65
+_ROWS, _COLUMNS, _LAYERS = 129, 65, 3
 _POWER, _LOSS, _GROWTH = 0, 1, 2
 
 
 class ResponseTable(NamedTuple):
-    corrections: Floats
+    corrections: Floats  # (rows, columns, layers), flattened so that the strides are constants.
     branches: int
 
 
@@ -44,34 +43,42 @@ def response_table(branches: int = 1) -> ResponseTable:
     limit = 1 / (1 + uncertainty[:, :1] * (2 - uncertainty[:, :1]) / branches)  # 1 / E[g^2]
     table = np.concatenate([inner, np.stack([limit, (1 - limit) / 2, limit], axis=-1)], axis=1)
     table[0] = 1, 0, 1
-    return ResponseTable(table, branches)
+    return ResponseTable(table.ravel(), branches)
 
 
 @inline
 def waterfilling_profit(cutoff: float, log_cutoff: float) -> float:
     """ln(1 + p) - cutoff p at its best. By Jensen's inequality no uncertain channel does better."""
     depth = 1.0 - cutoff
-    depth = depth if depth > 0.0 else 0.0
     series = depth * depth * (1 / 2 + depth * (1 / 3 + depth * (1 / 4)))
     return series if depth < 1e-3 else -log_cutoff - depth
 
 
 @inline
-def respond(
-    cutoff: float, uncertainty: float, bound: float, method: int, table: ResponseTable
-) -> tuple[float, float, float]:
-    """Profit in nats, power times cutoff, and dp / d(1 / cutoff), for a channel of mean 1.
+def place(cutoff: float, uncertainty: float) -> tuple[np.int32, float, float]:
+    """The table's cell, and how far down and across it. Unlike `locate`, this vectorises."""
+    down, across = uncertainty * (_ROWS - 1), math.sqrt(cutoff) * (_COLUMNS - 1)
+    row = np.int32(down if down < _ROWS - 2.0 else _ROWS - 2.0)
+    column = np.int32(across if across < _COLUMNS - 2.0 else _COLUMNS - 2.0)
+    return np.int32((row * _COLUMNS + column) * _LAYERS), down - row, across - column
 
-    `bound` is `waterfilling_profit` at this cutoff, which must be below 1.
-    """
-    if method != TABLE:
-        power, capacity, growth = best_power(cutoff, uncertainty, method == GAMMA, table.branches)
-        return capacity - cutoff * power, cutoff * power, growth
-    row = locate(uncertainty * (_ROWS - 1), _ROWS)
-    column = locate(math.sqrt(cutoff) * (_COLUMNS - 1), _COLUMNS)
-    depth = 1.0 - cutoff
+
+@inline
+def _blend(values: Floats, corner: int, down: float, across: float) -> float:
+    right, below = _LAYERS, _COLUMNS * _LAYERS
+    top, bottom = values[np.uint64(corner)], values[np.uint64(corner + below)]
+    top += across * (values[np.uint64(corner + right)] - top)
+    bottom += across * (values[np.uint64(corner + below + right)] - bottom)
+    return top + down * (bottom - top)
+
+
+@inline
+def look_up(
+    table: ResponseTable, cell: int, down: float, across: float
+) -> tuple[float, float, float]:
+    """Power over water-filling's, lost profit over (1 - cutoff)^2, and dp / d(1 / cutoff)."""
     return (
-        bound - depth * depth * bilinear(table.corrections, row, column, _LOSS),
-        depth * bilinear(table.corrections, row, column, _POWER),
-        table.corrections[row[0], column[0], _GROWTH],
+        _blend(table.corrections, cell + _POWER, down, across),
+        _blend(table.corrections, cell + _LOSS, down, across),
+        table.corrections[np.uint64(cell + _GROWTH)],
     )

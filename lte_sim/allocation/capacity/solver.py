@@ -9,25 +9,22 @@ import math
 
 import numpy as np
 
-from lte_sim.allocation.capacity.auction import (
-    Demand,
-    Problem,
-    add_offer,
-    auction,
-    best_offer,
-    make_shortlist,
-    user_cutoffs,
-)
-from lte_sim.allocation.capacity.power_table import TABLE, ResponseTable
-from lte_sim.allocation.dual_search import TINY, Probe, copy, crossing, describe, spend
+from lte_sim.allocation.capacity.auction import auction
+from lte_sim.allocation.capacity.bids import BID, Demand, Problem, add_up, price
+from lte_sim.allocation.capacity.look_ahead import look_ahead
+from lte_sim.allocation.capacity.power_table import GAMMA, TABLE, ResponseTable
+from lte_sim.allocation.capacity.shortlist import Shortlist, draw_up, empty_shortlist
+from lte_sim.allocation.dual_search import TINY, Probe, copy, crossing, spend
 from lte_sim.allocation.request import Grant, Request, Solution
-from lte_sim.arrays import Floats, Integers
+from lte_sim.arrays import Floats, Integers, Records
 from lte_sim.compiled import inline, kernel
 from lte_sim.vectormath import LN2
 
 _TABLE_TOLERANCE, _EXACT_TOLERANCE = 1e-7, 1e-12  # On the relative duality gap.
 _RUNNING_TOLERANCE = 1e-6  # The table's, from one symbol to the next; the mean gap is far lower.
-_NEARBY = 1.05
+_JUMP_TOLERANCE = 1e-10  # The table's, on the powers of one side of a jump.
+_NEARBY = 1.05  # A shortlist serves for levels within this factor of its own.
+_SHORT_STEP, _LONG_STEP = 0.01, 0.5  # Relative steps between these are worth looking ahead for.
 _SMOOTH_ITERATIONS, _MAX_ITERATIONS = 4, 100
 
 
@@ -48,68 +45,133 @@ def _newton_step(probe: Probe, last: Probe, growth: float, budget: float) -> flo
     return max(probe.level + (budget - probe.power) / growth, probe.level / 100)
 
 
-@kernel
-def _fill(problem: Problem, level: float, user: Integers, power: Floats) -> float:
+@inline
+def _fill(problem: Problem, level: float, bids: Records, user: Integers, power: Floats) -> float:
     """Set the best powers for a fixed assignment, and return its value in nats."""
+    count = 0
+    for k in range(user.size):
+        power[k] = 0.0
+        if user[k] >= 0:
+            bids[count].user, bids[count].resource = user[k], k
+            count += 1
     for _ in range(_MAX_ITERATIONS):
-        demand, cutoffs = Demand(0.0, 0.0, 0.0, 0.0), user_cutoffs(problem, level)
-        for k in range(user.size):
-            if user[k] >= 0:
-                offer = best_offer(problem, user[k], k, level, cutoffs)
-                power[k], demand = offer[1], add_offer(demand, problem.width[k], offer)
-            else:
-                power[k] = 0.0
+        price(problem, level, bids[:count])
+        demand = add_up(bids[:count], problem.width)
         dual = demand.profit + problem.budget / level
         loss = _scaling_loss(demand, level, problem.budget)
-        if loss <= _EXACT_TOLERANCE * dual:
+        if loss <= (_EXACT_TOLERANCE if problem.exact else _JUMP_TOLERANCE) * dual:
+            for i in range(count):
+                power[bids[i].resource] = bids[i].power
+                if bids[i].power == 0.0:
+                    user[bids[i].resource] = -1
             return dual - loss
         if demand.power > 0.0:
             level = max(level + (problem.budget - demand.power) / demand.growth, level / 4)
         else:
             level *= 2.0
+    for k in range(user.size):
+        user[k] = -1
     return 0.0
 
 
-@kernel
+@inline
 def _settle_jump(
-    problem: Problem, level: float, users: Integers, powers: Floats, user: Integers, power: Floats
+    problem: Problem, level: float, bids: Records, users: Integers, powers: Floats, grant: Grant
 ) -> float:
     """Choose between the assignments under (row 0) and over (row 1) the budget.
 
     Resources change hands one at a time until the budget is crossed, because on a flat channel
     they all jump at one level and the optimum shares them out.
     """
-    spare = problem.budget
-    for k in range(user.size):
+    spare, best = problem.budget, -1.0
+    for k in range(problem.width.size):
         spare -= problem.width[k] * powers[0, k]
-    copy(users[0], user)
-    for k in range(user.size):
-        if users[1, k] != user[k]:
-            user[k] = users[1, k]
+    for k in range(problem.width.size):
+        if spare < 0.0:
+            users[1, k] = users[0, k]
+        elif users[1, k] != users[0, k]:
             spare -= problem.width[k] * (powers[1, k] - powers[0, k])
-            if spare < 0.0:
-                break
-            users[0, k] = user[k]
-    value = _fill(problem, level, user, power)
-    other = _fill(problem, level, users[0], powers[0])
-    if other > value:
-        copy(users[0], user)
-        copy(powers[0], power)
-    return max(value, other)
+            if spare >= 0.0:
+                users[0, k] = users[1, k]
+    for side in range(1, -1, -1):
+        value = _fill(problem, level, bids, users[side], powers[side])
+        if value > best:
+            best = value
+            copy(users[side], grant.user)
+            copy(powers[side], grant.power)
+    return best
 
 
-@kernel
-def _opening_level(problem: Problem) -> float:
+@inline
+def _opening_level(problem: Problem, shortlist: Shortlist) -> float:
     """A level at which the keenest user asks for about the whole budget; 0 if none can use any."""
-    keenest, level = 0.0, 0.0
-    for m in range(problem.log_mean.shape[0]):
-        for k in range(problem.log_mean.shape[1] if problem.weights[m] > 0.0 else 0):
-            inverse_mean = problem.inverse_mean[m, k]
-            if problem.weights[m] / inverse_mean > keenest and inverse_mean < 0.1 / TINY:
-                keenest = problem.weights[m] / inverse_mean
-                depth = max(problem.budget / problem.width.sum(), 1e-12 * inverse_mean)
-                level = (inverse_mean + depth) / problem.weights[m]
+    keenest, level, even_power = 0.0, 0.0, problem.budget / problem.width.sum()
+    for m in shortlist.users:
+        for k in range(problem.width.size):
+            mean = problem.cnr[m, k] + problem.error_ratio[m, k]
+            if problem.weights[m] * mean > keenest and mean > 10 * TINY:
+                keenest = problem.weights[m] * mean
+                level = (1.0 / mean + max(even_power, 1e-12 / mean)) / problem.weights[m]
     return level
+
+
+@inline
+def _search(
+    problem: Problem,
+    shortlist: Shortlist,
+    start: float,
+    room: tuple[Records, Integers, Floats],
+    grant: Grant,
+) -> Solution:
+    budget, (bids, users, powers) = problem.budget, room
+    tolerance = _RUNNING_TOLERANCE if start > 0.0 else _TABLE_TOLERANCE
+    tolerance = _EXACT_TOLERANCE if problem.exact else tolerance
+    under, over = Probe(0.0, math.inf, 0.0), Probe(math.inf, math.inf, 0.0)
+    warm = start > 0.0 and shortlist.users.size > 0
+    level = 1.0 / (start * LN2) if warm else _opening_level(problem, shortlist)
+    iterations, gap, last, listed_level = 0, 0.0, under, 0.0
+    while True:
+        iterations += 1
+        if level == 0.0:
+            for k in range(grant.user.size):
+                grant.user[k], grant.power[k] = -1, 0.0
+            return 0.0, float(iterations), 0.0
+        if not listed_level / _NEARBY < level < listed_level * _NEARBY:
+            draw_up(shortlist, problem, level)
+            listed_level = level
+        rise = max(level / listed_level - 1, 0.0)
+        demand = auction(problem, shortlist, level, rise, bids, grant)
+        probe = Probe(level, demand.profit + budget / level, demand.power)
+        loss = _scaling_loss(demand, level, budget)
+        if loss <= tolerance * probe.dual:
+            gap = loss / (probe.dual - loss)
+            break
+        side = int(demand.power > budget)
+        under, over = (under, probe) if side else (probe, over)
+        copy(grant.user, users[side])
+        copy(grant.power, powers[side])
+        if warm and _SHORT_STEP < abs(budget - demand.power) / (demand.growth * level) < _LONG_STEP:
+            level = look_ahead(problem, shortlist, level, rise, demand, bids)
+        elif demand.power > 0.0:
+            level = _newton_step(probe, last, demand.growth, budget)
+        else:
+            level = _opening_level(problem, shortlist)
+        last = probe
+        if under.level > 0.0 and over.level < math.inf:
+            best = under if under.dual < over.dual else over
+            meeting, floor = crossing(under, over, budget)
+            if best.dual - floor <= tolerance * floor or iterations >= _MAX_ITERATIONS:
+                level = best.level
+                value = _settle_jump(problem, level, bids, users, powers, grant)
+                gap = max(best.dual / value - 1, 0)
+                break
+            if iterations > _SMOOTH_ITERATIONS or not under.level < level < over.level:
+                level = meeting  # The demand jumps across the budget.
+        elif iterations >= _MAX_ITERATIONS:
+            level, gap = probe.level, math.nan
+            break
+    spend(grant.power, problem.width, budget)
+    return 1.0 / (level * LN2), float(iterations), gap
 
 
 @kernel
@@ -121,51 +183,11 @@ def maximise_capacity(
     `start` is a guess at the multiplier, or 0. Returns the multiplier (bits per unit of power),
     the number of dual evaluations, and the relative duality gap as this method sees it.
     """
-    (cnr, error_ratio, weights, width, budget, _), (user, power) = request, grant
-    inverse_mean, log_mean = describe(cnr, error_ratio, weights)
-    problem = Problem(inverse_mean, log_mean, error_ratio, weights, width, budget, method, table)
-    tolerance = _RUNNING_TOLERANCE if start > 0.0 else _TABLE_TOLERANCE
-    tolerance = tolerance if method == TABLE else _EXACT_TOLERANCE
-    users, powers = np.empty((2, user.size), np.int64), np.empty((2, user.size))
-    under, over = Probe(0.0, math.inf, 0.0), Probe(math.inf, math.inf, 0.0)
-    level = 1.0 / (start * LN2) if start > 0.0 else _opening_level(problem)
-    iterations, gap, last, shortlist = 0, 0.0, under, make_shortlist(problem, level)
-    while True:
-        iterations += 1
-        if not 1 / _NEARBY < level / shortlist.level < _NEARBY:
-            shortlist = make_shortlist(problem, level)
-        demand = auction(problem, shortlist, level, user, power)
-        if level == 0.0:
-            return 0.0, float(iterations), 0.0
-        probe = Probe(level, demand.profit + budget / level, demand.power)
-        loss = _scaling_loss(demand, level, budget)
-        if loss <= tolerance * probe.dual:
-            gap = loss / (probe.dual - loss)
-            break
-        side = int(demand.power > budget)
-        under, over = (under, probe) if side else (probe, over)
-        copy(user, users[side])
-        copy(power, powers[side])
-        if demand.power > 0.0:
-            level = _newton_step(probe, last, demand.growth, budget)
-        else:
-            level = _opening_level(problem)
-        last = probe
-        if under.level > 0.0 and over.level < math.inf:
-            best = under if under.dual < over.dual else over
-            meeting, floor = crossing(under, over, budget)
-            if best.dual - floor <= tolerance * floor or iterations >= _MAX_ITERATIONS:
-                level = best.level
-                gap = max(
-                    best.dual / _settle_jump(problem, level, users, powers, user, power) - 1, 0
-                )
-                break
-            if iterations > _SMOOTH_ITERATIONS or not under.level < level < over.level:
-                level = meeting  # The demand jumps across the budget.
-        elif iterations >= _MAX_ITERATIONS:
-            level, gap = probe.level, math.nan
-            break
-    spend(power, width, budget)
-    for k in range(user.size):
-        user[k] = user[k] if power[k] > 0.0 else -1
-    return 1.0 / (level * LN2), float(iterations), gap
+    cnr, error_ratio, weights, width, budget, _ = request
+    problem = Problem(
+        cnr, error_ratio, weights, width, budget, method == GAMMA, method != TABLE, table
+    )
+    # Every array is made here, so that the search counts no references.
+    shortlist, sides = empty_shortlist(weights, width.size), (2, width.size)
+    room = np.empty(shortlist.bounds.size + 1, BID), np.empty(sides, np.int64), np.empty(sides)
+    return _search(problem, shortlist, start, room, grant)

@@ -8,7 +8,7 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy.special import chndtr, i0e, ive
+from scipy.special import chndtr, i0e, i1e, ive
 
 from lte_sim.arrays import Floats
 from lte_sim.compiled import inline
@@ -32,8 +32,14 @@ def _bessel_factor(a: Floats, b: Floats, order: int) -> Floats:
     if order == 0:
         return i0e(a * b)
     a = np.maximum(a, 1e-9)
-    capped = np.minimum(a * b, 1e8)  # SciPy gives up near 1e9; by then it falls as 1 / sqrt.
-    return (b / a) ** order * ive(order, capped) / np.sqrt(np.maximum(a * b / 1e8, 1))
+    z = a * b
+    # The recurrence is stable where z exceeds the order. SciPy's `ive` is slow, and fails by 1e10.
+    large = np.maximum(z, order)
+    below, scaled = i0e(large), i1e(large)
+    for n in range(1, order):
+        below, scaled = scaled, below - 2 * n / large * scaled
+    scaled[z < order] = ive(order, z[z < order])
+    return (b / a) ** order * scaled
 
 
 def rice_tail(centre: Floats, amplitude: Floats, branches: int) -> tuple[Floats, Floats]:
@@ -46,7 +52,7 @@ def rice_tail(centre: Floats, amplitude: Floats, branches: int) -> tuple[Floats,
     density = math.sqrt(branches) * b * np.exp(-((b - a) ** 2) / 2)
     matters = density > 1e-40
     density[matters] *= _bessel_factor(a[matters], b[matters], branches - 1)
-    density[~matters] = 1e-300
+    density[~matters] = 1e-300  # Not 0, so that it has a logarithm.
     slices = (density[:, 1:] + density[:, :-1]) / 2 * np.diff(positive)
     tail = np.pad(np.cumsum(slices[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
     return density, tail / tail[:, :1]

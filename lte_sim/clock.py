@@ -6,8 +6,9 @@ from typing import Any
 import simpy
 
 # SimPy's own priorities are 0 and 1, so a plain `env.timeout` fires before all of these.
-MOTION, FADING, REPORTS, CQI, ARRIVALS, SCHEDULE, LOG, PILOT = range(2, 10)
+MOTION, FADING, REPORTS, CQI, ARRIVALS, PAUSE, SCHEDULE, LOG, PILOT = range(2, 11)
 
+UPDATE_S = 0.01  # Places, speeds and mean SINRs change at its multiples.
 Process = Generator[simpy.Event, Any, None]
 
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from bare_channel import channel_of, drive, paths
 from scipy.special import j0
 
 import lte_sim
@@ -10,6 +9,7 @@ from lte_sim.standards.numerology import PAPER
 from lte_sim.standards.profiles import named_profile, profile_names
 
 import oracles
+from bare_channel import channel_of, drive, paths
 from helpers import TRACE, run, scenario, traced
 
 

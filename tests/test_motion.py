@@ -4,10 +4,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from bare_channel import UPDATE, WAVELENGTH_M, channel_of, drive, motion
 
 from lte_sim.channel import base
 from lte_sim.propagation import mobility
+
+from bare_channel import UPDATE, WAVELENGTH_M, channel_of, drive, motion
 
 KINDS = [
     {"profile": "VehA"},

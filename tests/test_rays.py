@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from bare_channel import SYMBOL_S, UPDATE, WAVELENGTH_M, autocorrelation, channel_of, drive, paths
 from scipy import stats
 from scipy.special import j0
 
@@ -12,6 +11,7 @@ from lte_sim.scenario.checks.fading import fading_problems
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.standards.profiles import named_profile
 
+from bare_channel import SYMBOL_S, UPDATE, WAVELENGTH_M, autocorrelation, channel_of, drive, paths
 from helpers import TRACE, run, scenario, traced
 
 CDL = [f"CDL-{letter}" for letter in "ABCDE"]

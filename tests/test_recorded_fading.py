@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from bare_channel import SYMBOL_S, channel_of, drive
 
 from lte_sim.scenario.checks.fading import fading_problems, fading_warnings
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.simulation.wiring.channel import make_channel
 
+from bare_channel import SYMBOL_S, channel_of, drive
 from helpers import TRACE, run, scenario, traced
 
 DELAYS_S, POWERS = np.array([0, 4e-7, 4e-7, 1.9e-6]), np.array([5, 2, 1, 0.1])

@@ -6,11 +6,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers
+from lte_sim.clock import UPDATE_S
 from lte_sim.modes.decomposition import Modes
 from lte_sim.randomness import Streams
 from lte_sim.standards.numerology import SPEED_OF_LIGHT_M_PER_S
 
-UPDATE_S = 0.01  # `Channel.move` may be called at each multiple of this.
 _BLOCK_VALUES = 1 << 16  # Fading is computed about this many gains ahead, and released when due.
 
 

@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lte_sim.arrays import Floats, Records
 from lte_sim.compiled import inline
@@ -34,9 +35,9 @@ def equivocations(snr: Floats, modulation: Any, out: Floats) -> None:
         out[i] = equivocation(snr[i], modulation)
 
 
-def snr_at(unknown: float, modulation: Any) -> float:
-    """The linear SNR that leaves this equivocation."""
-    grid = np.geomspace(1e-3, 1e4, 2000)
+def snr_at(unknown: ArrayLike, modulation: Any) -> Floats:
+    """The linear SNR, from -40 to 60 dB, that leaves each equivocation."""
+    grid = np.geomspace(1e-4, 1e6, 2000)
     curve = np.empty(grid.size)
     equivocations(grid, modulation, curve)
-    return float(np.interp(-unknown, -curve, grid))
+    return np.exp(np.interp(-np.log(unknown), -np.log(curve), np.log(grid)))

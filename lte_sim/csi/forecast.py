@@ -47,10 +47,7 @@ class Forecast:
 
     def variance(self, places: Integers) -> Floats:
         times, users, branches, _ = self.modes.shape
-        error = (
-            self.error_ratio.reshape(users, times, -1)[..., places]
-            / self.relative_sinr[:, None, places]
-        )
+        error = self.error_ratio.reshape(users, times, -1)[..., places]
         return error.swapaxes(0, 1) / (branches * self.snr[:, None])
 
     def update(self, symbol: int) -> None:

@@ -8,8 +8,9 @@ import numpy as np
 import simpy
 
 from lte_sim.allocation.request import Grant
-from lte_sim.arrays import Flags, Floats, Integers
+from lte_sim.arrays import Flags, Floats, Integers, Records
 from lte_sim.channel.base import Channel
+from lte_sim.channel.interference import Interference
 from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.randomness import Streams
 from lte_sim.scheduling.allocators import Objective
@@ -40,22 +41,25 @@ class Options:
 @dataclass(frozen=True)
 class Parts:
     env: simpy.Environment
-    channel: Channel  # For delivery only. Rates are chosen from `csi`.
+    channel: Channel  # This and `interference` are for delivery only. Rates rest on `csi`.
+    interference: Interference
     csi: CsiSource
     users: UserState
     streams: Sequence[Streams]
     feedback_delay: int  # In symbols.
+    top_doppler_hz: float  # For choosing how finely to sample.
     options: Options
 
 
 class Link:
-    """A step is `prepare`, then each cell's scheduler filling its row of `grant`, then `transmit`.
+    """A step is `look_ahead`, `prepare`, each cell filling its row of `grant`, and `transmit`.
 
     The class's own attributes say what the model needs, so that no other code tests its name.
     """
 
     step: ClassVar[int] = 1  # Symbols between decisions.
     needs_lte: ClassVar[bool] = False
+    has_networks: ClassVar[bool] = False  # Whether it can serve more than one cell.
     columns: ClassVar[frozenset[str]] = frozenset()  # The optional groups of log columns.
     reads: ClassVar[frozenset[str]] = frozenset()  # The `Options` that can change its results.
     rate_index: ClassVar[str] = ""  # What the logs' `mcs` counts.
@@ -73,8 +77,8 @@ class Link:
         self.edges = self.resource_edges(parts.channel.modes.numerology)
         self.width = np.diff(self.edges) / self.edges[1]
         self.samples = Samples(np.arange(self.edges[-1]), [0])
-        self.grant = Grant.idle(1, self.width.size)  # (cells, resources)
-        self.held: list[Flags | None] = [None]  # Each cell's resources that are already taken.
+        self.grant = Grant.idle(parts.users.cells.count, self.width.size)
+        self.held: list[Flags | None] = [None]  # Each cell's resources that `prepare` has taken.
         self.counters = np.zeros(parts.users.count, COUNTERS)
 
     @staticmethod
@@ -82,9 +86,19 @@ class Link:
         """Resource r covers subcarriers edges[r] to edges[r + 1]."""
         return np.arange(grid.subcarriers + 1)
 
+    def look_ahead(self, symbol: int) -> None:
+        """Bring `cnr` and `error_ratio` up to date. Doing so twice changes nothing."""
+        self.forecast.update(symbol)
+
     def prepare(self, symbol: int) -> None:
-        """Bring `cnr` and `error_ratio` up to date, and take what must be sent in any case."""
-        raise NotImplementedError
+        """Take what must be sent in any case."""
+
+    def restart(self, users: Integers) -> None:
+        """These users have a new cell."""
+
+    def sent(self) -> Records | None:
+        """Each user's transport block in the last step, if the model has any."""
+        return None
 
     def transmit(self, symbol: int) -> None:
         """Send the grant over the true channel, and set the users' `delivered_bits`."""

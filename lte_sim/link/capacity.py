@@ -33,9 +33,6 @@ class CapacityLink(Link):
             _deliver, self._reception, channel.gains, channel.snr, self._bits
         )
 
-    def prepare(self, symbol: int) -> None:
-        self.forecast.update(symbol)
-
     def transmit(self, symbol: int) -> None:
         self._deliver(self._reception, self._channel.gains, self._channel.snr, self._bits)
         self._queues.serve(self._bits, symbol + 1)

@@ -76,7 +76,7 @@ class DiscreteLink(Link):
         )
         self._losses_wait = parts.feedback_delay > 0 and users.queues.any_finite
 
-    def prepare(self, symbol: int) -> None:
+    def look_ahead(self, symbol: int) -> None:
         self.forecast.update(symbol)
         self._control.believe()
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Flags, Floats, Records
+from lte_sim.arrays import Flags, Floats, Integers, Records
 from lte_sim.compiled import bind, inline, specialise
 from lte_sim.link.base import Options
 from lte_sim.scheduling.state import UserState
@@ -58,6 +58,9 @@ class RateControl:
             step_s=users.step * users.symbol_s,
         )
         self._adapt = specialise(_adapt, self._loop, np.zeros(0, ACKNOWLEDGEMENT))
+
+    def restart(self, users: Integers) -> None:
+        self._loop.state[users], self.gain[users] = 0, 1.0
 
     def hear(self, acknowledgements: Records) -> None:
         self._adapt(self._loop, acknowledgements)

@@ -17,7 +17,6 @@ from lte_sim.propagation.link_budget import LinkBudget, Terminal
 from lte_sim.propagation.routes import Passage, Route
 from lte_sim.randomness import Purpose, Streams
 
-UPDATE_S = 0.01
 _ROUTE_UPDATES = 200  # Each route costs a call, so routes are read further ahead than a batch.
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lte_sim.handover.attempts import COMPLETED, FAILED, PING_PONG, Attempt
 from lte_sim.results.metrics import Metrics, ratio
-from lte_sim.results.writer import RunWriter
+from lte_sim.results.writer import Writer
 
 _BUFFER_ROWS = 1 << 14
 _FIELDS = {"time_s": "f8", "user": "i8", "source": "i8", "target": "i8", "outcome": "U9"}
@@ -16,7 +16,7 @@ _FIELDS = {"time_s": "f8", "user": "i8", "source": "i8", "target": "i8", "outcom
 class HandoverLog:
     """Hears each attempt as it ends. The rates count those that end after the warm-up."""
 
-    def __init__(self, symbol_s: float, warmup: int, writer: RunWriter) -> None:
+    def __init__(self, symbol_s: float, warmup: int, writer: Writer) -> None:
         self._symbol_s, self._warmup, self._writer = symbol_s, warmup, writer
         self._rows: list[tuple[float, int, int, int, str]] = []
         self._counts: Counter[str] = Counter()

@@ -1,7 +1,7 @@
 """From each user's sums to the `users` table and the run's summary."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,16 @@ from lte_sim.arrays import Floats
 
 Totals = dict[str, Floats]
 Metrics = dict[str, float]
+
+
+class Extent(NamedTuple):
+    """What a run covers, without its warm-up."""
+
+    present_s: Floats  # Per user.
+    cells: int
+    steps: int
+    step_s: float
+    elements_per_step: int
 
 
 def ratio(top: Any, bottom: Any) -> Any:
@@ -48,16 +58,10 @@ def error_columns(sums: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def summarise(
-    totals: Totals,
-    present_s: Floats,
-    steps: int,
-    step_s: float,
-    elements_per_step: int,
-    features: frozenset[str],
-    has_harq: bool,
+    totals: Totals, extent: Extent, features: frozenset[str], has_harq: bool
 ) -> tuple[dict[str, Any], Metrics]:
     """A user's throughput is over its time in the cell. One who was never there does not count."""
-    bits = totals["delivered_bits"]
+    bits, present_s, steps = totals["delivered_bits"], extent.present_s, extent.steps
     users = {
         "user": np.arange(bits.size),
         "present_s": present_s,
@@ -72,8 +76,8 @@ def summarise(
     cell = {name: float(values.sum()) for name, values in totals.items()}
     sent = cell["transmissions"]
     summary = {
-        "cell_throughput_bps": bits.sum() / (steps * step_s),
-        "spectral_efficiency": bits.sum() / (steps * elements_per_step),
+        "cell_throughput_bps": bits.sum() / (extent.cells * steps * extent.step_s),
+        "spectral_efficiency": bits.sum() / (extent.cells * steps * extent.elements_per_step),
         "jain_index": jain_index(rates),
         "p5_throughput_bps": np.percentile(rates, 5),
         "log_utility": np.log(np.maximum(rates, 1.0)).sum(),
@@ -86,5 +90,6 @@ def summarise(
     if "harq" in features:
         summary["retransmissions_per_block"] = ratio(cell["retransmissions"], sent * has_harq)
         summary["block_drop_rate"] = ratio(cell["drops"], sent * has_harq)
+    summary["band_use"] = cell["subcarrier_share"] / (extent.cells * steps)
     summary |= error_columns(cell)
     return users, {name: float(value) for name, value in summary.items()}

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from lte_sim.arrays import Floats, Integers
 from lte_sim.results.metrics import Metrics, ratio
-from lte_sim.results.writer import RunWriter
+from lte_sim.results.writer import Writer
 from lte_sim.traffic.queues import Packet
 
 _BUFFER_ROWS = 1 << 14
@@ -28,13 +29,14 @@ class PacketLog:
         has_deadline: Sequence[bool],
         symbol_s: float,
         warmup: int,
-        writer: RunWriter,
+        writer: Writer,
     ) -> None:
         self._traffic, self._has_deadline = np.array(traffic), np.array(has_deadline)
         self._symbol_s, self._warmup, self._writer = symbol_s, warmup, writer
         self._rows: list[tuple[int, int, float, str, int]] = []
         self._sums: dict[str, Any] = {}
         self._delays: Counter[int] = Counter()
+        self._last_delay_s = np.full(self._traffic.size, np.nan)
 
     def add(self, packet: Packet, outcome: str, symbol: int) -> None:
         self._rows.append((packet.user, packet.arrival, packet.bits, outcome, symbol))
@@ -51,6 +53,7 @@ class PacketLog:
         shares: dict[str, tuple[str, str, Any]] = {
             "packet_drop_rate": ("dropped", "decided", True),
             "mean_delay_s": ("delay_s", "received", True),
+            "jitter_s": ("jitter_s", "followed", True),
             "pending_share": ("pending_bits", "bits", True),
         }
         if "deadlines" in features:
@@ -86,6 +89,7 @@ class PacketLog:
         self._writer.write("packets", columns)
         counted, decided = end >= self._warmup, ~np.isin(outcome, ["pending", "left"])
         self._delays.update((end - arrival)[counted & received].tolist())
+        change_s = self._delay_changes(user, delay_s)
         for name, values in {
             "decided": decided,
             "received": received,
@@ -95,10 +99,21 @@ class PacketLog:
             "pending_bits": bits * (outcome == "pending"),
             "bits": bits,
             "delay_s": np.nan_to_num(delay_s),
+            "jitter_s": np.nan_to_num(change_s),
+            "followed": ~np.isnan(change_s),
             "throughput_bps": np.nan_to_num(columns["throughput_bps"]),
         }.items():
             by_user = np.bincount(user, values * counted, self._traffic.size)
             self._sums[name] = self._sums.get(name, 0.0) + by_user
+
+    def _delay_changes(self, user: Integers, delay_s: Floats) -> Floats:
+        """How far each delay is from that of the user's last received packet, or NaN."""
+        changes = np.full(user.size, np.nan)
+        for own in np.unique(user).tolist():
+            rows = np.flatnonzero((user == own) & ~np.isnan(delay_s))
+            delays = np.append(self._last_delay_s[own], delay_s[rows])
+            changes[rows], self._last_delay_s[own] = np.abs(np.diff(delays)), delays[-1]
+        return changes
 
     def _delay_quantile(self, share: float) -> float:
         if not self._delays:

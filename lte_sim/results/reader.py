@@ -71,6 +71,16 @@ class Results:
         return self._whole("packets")
 
     @cached_property
+    def handovers(self) -> pd.DataFrame:
+        """One row per attempt to hand over, in a network."""
+        return self._whole("handovers")
+
+    @cached_property
+    def blocks(self) -> pd.DataFrame:
+        """One row per transmission of a transport block, if `log.blocks` was on."""
+        return self._whole("blocks")
+
+    @cached_property
     def trace(self) -> pd.DataFrame:
         """One row per run, symbol, user and subcarrier, if `log.trace` was on."""
         return self._whole("trace")
@@ -129,6 +139,8 @@ class Results:
 _KEYS = ("symbol", "time_s", "user", "branch", "subcarrier")
 _NEEDS = {
     "trace": "log.trace = true",
+    "blocks": "log.blocks = true",
+    **dict.fromkeys(["handovers", "handovers_per_user_s"], 'cell.scheduled = "all"'),
     "mcs": 'a link model other than "capacity"',
     "block_drop_rate": 'link.model = "transport-block"',
     **dict.fromkeys(["packets", "pending_packets", "mean_delay_s"], "traffic that queues"),
@@ -144,6 +156,8 @@ def read_batches(results: Results, table: str, columns: Sequence[str] | None) ->
             chosen = [
                 name for name in file.schema_arrow.names if columns is None or name in columns
             ]
+            if not file.num_row_groups:
+                yield file.schema_arrow.empty_table().select(chosen)
             for group in range(file.num_row_groups):
                 yield file.read_row_group(group, columns=chosen)
 

@@ -9,7 +9,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 
-class RunWriter:
+class Writer:
+    """Where a run's tables go. This one keeps nothing."""
+
+    def write(self, name: str, columns: Mapping[str, Any]) -> None:
+        """Add rows to a table."""
+
+
+class RunWriter(Writer):
     """Writes `folder/TABLE.parquet`. Every row starts with the run's `labels`."""
 
     def __init__(self, folder: Path, labels: Mapping[str, Any]) -> None:

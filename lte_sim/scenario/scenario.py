@@ -11,6 +11,7 @@ from typing import Any
 from lte_sim.errors import InputError
 from lte_sim.scenario.bundled import bundled_scenarios
 from lte_sim.scenario.checks.conflicting_keys import conflicting_keys
+from lte_sim.scenario.checks.fading import fading_problems
 from lte_sim.scenario.checks.model_limits import model_limits
 from lte_sim.scenario.checks.problems import Problem, refusal, validate
 from lte_sim.scenario.checks.unused_keys import Condition, key_conditions
@@ -139,7 +140,10 @@ class Scenario:
                 files = gather_inputs(settings, find, self.inputs)
                 settings = files.settings
                 self._counts.append([group.count for group in settings.users])
-                checks = *conflicting_keys(settings), *files.problems
+                checks = (
+                    *conflicting_keys(settings),
+                    *(files.problems or fading_problems(settings, self.inputs)),
+                )
                 found += [problem for problem in checks if unknown.isdisjoint(problem.reads)]
                 for place, condition, holds in () if unknown else key_conditions(settings):
                     applies[place, condition] = holds or applies.get((place, condition), False)

@@ -6,24 +6,51 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.allocation.request import Grant, Request, Solution
-from lte_sim.arrays import Flags, Floats
+from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.compiled import bind, inline
 from lte_sim.traffic.queues import Queues
 
 
+class Cells(NamedTuple):
+    """Which of `count` cells each user is in, and whether its link is up. They change in place."""
+
+    count: int
+    serving: Integers
+    attached: Flags
+
+
 class UserState:
-    """What is known of each user, whichever cell it is in. `symbol` starts the present step."""
+    """What is known of each user, whichever cell it is in. `symbol` starts the present step.
+
+    `weights` and `waiting` (who is in a cell, and has data) have a row for each cell.
+    """
 
     def __init__(
-        self, queues: Queues, fixed_weights: Floats, symbol_s: float, step: int, window_s: float
+        self,
+        queues: Queues,
+        fixed_weights: Floats,
+        cells: Cells,
+        symbol_s: float,
+        step: int,
+        window_s: float,
     ) -> None:
         self.queues, self.fixed_weights, self.count = queues, fixed_weights, fixed_weights.size
+        self.cells, self.weights = cells, np.zeros((cells.count, self.count))
+        self.waiting = np.zeros(self.weights.shape, bool)
+        self.find_waiting = bind(_find_waiting, queues.waiting, cells, self.waiting)
         self.symbol, self.symbol_s, self.step, self.window_s = 0, symbol_s, step, window_s
         self.average_bps, self.delivered_bits = np.zeros((2, self.count))
         smoothing = min(step * symbol_s / window_s, 1.0)
         self.update_averages = bind(
             _smooth, self.average_bps, self.delivered_bits, step * symbol_s, smoothing
         )
+
+
+@inline
+def _find_waiting(has_data: Flags, cells: Cells, waiting: Flags) -> None:
+    for cell in range(cells.count):
+        for m in range(has_data.size):
+            waiting[cell, m] = has_data[m] & cells.attached[m] & (cells.serving[m] == cell)
 
 
 @inline
@@ -37,8 +64,12 @@ class CellState(NamedTuple):
     """One scheduler's view. `band` is the request for the whole band, and holds the weights."""
 
     users: UserState
-    waiting: Flags  # Who is in this cell, and has data.
+    number: int
     band: Request
+
+    @property
+    def waiting(self) -> Flags:
+        return self.users.waiting[self.number]
 
 
 Allocator = Callable[[Request, Grant], Solution]

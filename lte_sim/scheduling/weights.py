@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Flags, Floats
+from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.compiled import bind, inline, kernel, specialise
 from lte_sim.scheduling.state import CellState, WeightRule
 
@@ -100,11 +100,13 @@ def _alpha_fair(shares: _Shares, alpha: float) -> bool:
 
 
 @inline
-def _max_min(shares: _Shares, lead: Floats, bits: Floats, window_s: float) -> bool:
+def _max_min(
+    shares: _Shares, lead: Floats, bits: Floats, window_s: float, serving: Integers, cell: int
+) -> bool:
     average, waiting, weights = shares
     least, total, count = math.inf, 0.0, 0
     for m in range(lead.size):
-        lead[m] += bits[m]
+        lead[m] = lead[m] + bits[m] if serving[m] == cell else 0.0
         if waiting[m]:
             least, total, count = min(least, lead[m]), total + average[m], count + 1
     for m in range(lead.size):
@@ -149,7 +151,15 @@ def max_min(cell: CellState) -> WeightRule:
     """
     users = cell.users
     lead = np.zeros(users.count)
-    return bind(_max_min, _Shares.of(cell), lead, users.delivered_bits, users.window_s)
+    return bind(
+        _max_min,
+        _Shares.of(cell),
+        lead,
+        users.delivered_bits,
+        users.window_s,
+        users.cells.serving,
+        cell.number,
+    )
 
 
 def delay_aware(cell: CellState, exponential: bool) -> WeightRule:

@@ -8,10 +8,12 @@ from collections.abc import Sequence
 from simpy import Environment
 
 from lte_sim.channel.base import Channel
+from lte_sim.channel.interference import Interference
 from lte_sim.channel.pilots import PilotReceiver
 from lte_sim.clock import CQI, FADING, LOG, MOTION, PILOT, REPORTS, SCHEDULE, Process, Tick, later
 from lte_sim.csi.cqi.base_station import ReportedCqi
 from lte_sim.csi.cqi.handset import Handsets
+from lte_sim.csi.interference import MeasuredInterference
 from lte_sim.csi.predictor import Predictor
 from lte_sim.link.base import Link
 from lte_sim.scenario.timing import Timing
@@ -57,6 +59,8 @@ def schedule(
     yield Tick(env, -int(env.now), SCHEDULE)
     while True:
         users.symbol = symbol = int(env.now)
+        users.find_waiting()
+        link.look_ahead(symbol)
         link.prepare(symbol)
         for station, held in zip(base_stations, link.held, strict=True):
             station.decide(link.choose_rates, held)
@@ -73,6 +77,15 @@ def log(env: Environment, timing: Timing, recorder: Recorder) -> Process:
     for end in range(timing.interval, timing.duration + timing.interval, timing.interval):
         yield Tick(env, min(end, timing.duration) - 1 - int(env.now), LOG)
         recorder.close_interval()
+
+
+def report_interference(
+    env: Environment, symbols: range, delay: int, met: Interference, measured: MeasuredInterference
+) -> Process:
+    """In a network, each pilot also shows the interference that its subframe met."""
+    for symbol in symbols:
+        yield Tick(env, symbol - env.now, PILOT)
+        later(env, delay + 1, REPORTS, measured.receive, met.snr)
 
 
 def send_pilots(

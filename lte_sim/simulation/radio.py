@@ -7,11 +7,12 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.channel.base import Motion
+from lte_sim.clock import UPDATE_S
 from lte_sim.compiled import kernel
 from lte_sim.handover.attempts import Attempt
 from lte_sim.handover.measurements import A3Rules
 from lte_sim.handover.procedure import Handovers
-from lte_sim.propagation.mobility import UPDATE_S, Surroundings
+from lte_sim.propagation.mobility import Surroundings
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.simulation.wiring.channel import make_channel
@@ -26,7 +27,8 @@ class Radio:
     and `attached`, which is false while a handover or a recovery interrupts the link. `restarted`
     lists the users whose link began afresh in this update, and `events` the attempts that ended.
 
-    It reads `load`, the share of full power at which each sector interferes, and `present`.
+    It reads `present`, and asks `measure_load` for `load`: the share of full power at which each
+    sector interferes.
     """
 
     def __init__(
@@ -37,10 +39,13 @@ class Radio:
         self.channel = make_channel(settings, inputs, streams)
         self.update_symbols = grid.symbols(UPDATE_S)
         self.moves = cell.is_network or any(
-            group.snr_file or (group.placed and group.speed_kph) for group in settings.users
+            group.snr_file or group.track_file or (group.placed and group.speed_kph)
+            for group in settings.users
         )
         self.listeners: list[Callable[[], None]] = []
-        self.load, self.present = np.full(cell.sectors, cell.load), np.ones(users, bool)
+        self.load: Floats = np.full(cell.sectors, 1.0 if cell.is_network else cell.load)
+        self.present = np.ones(users, bool)
+        self.measure_load: Callable[[], Floats] = self.load.copy
         self.serving: Integers = np.zeros(users, np.int64)
         self.attached = np.ones(users, bool)
         self.restarted: Integers = np.zeros(0, np.int64)
@@ -64,6 +69,7 @@ class Radio:
         return _sinr(self.received, self.serving, load)
 
     def move_on(self) -> None:
+        self.load = self.measure_load()
         now, self.received = next(self._updates)
         if self._handovers:
             self.restarted, self.events = self._handovers.step(

@@ -1,123 +1,122 @@
 """One run: a policy in a scenario, from the first symbol to the last."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from lte_sim.arrays import Floats
-from lte_sim.clock import dismiss
+from lte_sim.clock import PAUSE, Tick, dismiss
 from lte_sim.errors import RunError
-from lte_sim.link.base import Parts
 from lte_sim.plugins import instantiate
-from lte_sim.randomness import Streams
-from lte_sim.results.metrics import Metrics, summarise
+from lte_sim.results.handovers import HandoverLog
+from lte_sim.results.metrics import Extent, Metrics, summarise
 from lte_sim.results.packets import PacketLog
-from lte_sim.results.writer import RunWriter
-from lte_sim.scenario.schema.policy import Policy
-from lte_sim.scenario.schema.settings import Settings
+from lte_sim.results.writer import Writer
 from lte_sim.scenario.timing import Timing
-from lte_sim.scheduling.state import UserState
 from lte_sim.simulation import processes
 from lte_sim.simulation.controls import Controls, own_process
+from lte_sim.simulation.logs.blocks import BlockLog
 from lte_sim.simulation.logs.prediction_error import ErrorMeter
 from lte_sim.simulation.logs.recorder import Recorder, Watched
 from lte_sim.simulation.logs.trace import Tracer
-from lte_sim.simulation.radio import Radio
-from lte_sim.simulation.traffic import Traffic, stay
-from lte_sim.simulation.wiring.base_station import link_options, make_base_station
-from lte_sim.simulation.wiring.csi import make_predictor
-from lte_sim.simulation.wiring.feedback import Feedback, Predictions
-
-
-class RunSpec(NamedTuple):
-    settings: Settings
-    inputs: Mapping[str, str]
-    policy: Policy
-    replication: int
-    features: frozenset[str]  # The optional groups of columns that the study logs.
+from lte_sim.simulation.wiring.feedback import Predictions
+from lte_sim.simulation.wiring.system import RunSpec, System
 
 
 class Run:
-    """Builds the parts, and starts the `processes` on them."""
+    """Starts the base stations and the logs on a `system`, and moves its clock."""
 
-    def __init__(self, spec: RunSpec, writer: RunWriter) -> None:
-        settings, inputs, policy, replication, features = self._spec = spec
-        self._timing, self._writer = Timing.of(settings), writer
-        timing, groups = self._timing, [group for group, _ in settings.members]
-        streams = [Streams(settings.seed, replication, user) for user in range(len(groups))]
-
-        radio = Radio(settings, inputs, streams)
-        channel, predictor = radio.channel, make_predictor(settings, policy, inputs, radio)
-        feedback = Feedback(settings, policy, channel, predictor, streams)
-        self._env, csi = feedback.env, feedback.csi
-        env = self._env
-        if radio.moves:
-            env.process(processes.move(env, radio))
-        env.process(processes.fade(env, channel))
-        env.run(until=0)
-
+    def __init__(self, spec: RunSpec, writer: Writer) -> None:
+        self._spec, self._writer, self.timing = spec, writer, Timing.of(spec.settings)
+        timing, groups = self.timing, [group for group, _ in spec.settings.members]
         kinds, timed = [g.traffic for g in groups], [g.deadline_s is not None for g in groups]
         self._packets = PacketLog(kinds, timed, timing.symbol_s, timing.warmup, writer)
-        traffic = Traffic(env, settings, inputs, streams, self._packets.add)
-        weights, window_s = np.array([group.weight for group in groups]), policy.window_ms / 1000
-        self._users = users = UserState(
-            traffic.queues, weights, timing.symbol_s, timing.step, window_s
-        )
-        options = link_options(settings, policy)
-        link = settings.link.kind(Parts(env, channel, csi, users, streams, timing.delay, options))
-        stations = [make_base_station(policy, inputs, users, link, 0)]
-
-        tracer = (
-            Tracer(channel, csi, link, writer, "branches" in features) if timing.trace else None
-        )
-        watched = Watched(radio, users, link, stations, tracer)
-        self._recorder = recorder = Recorder(watched, timing, features, writer)
+        self.system = system = System(spec, self._packets.add)
+        env, users, link, stations = system.env, system.users, system.link, system.base_stations
+        watched = Watched(system.radio, system.logged_sinr_db, users, link, stations)
+        self._recorder = recorder = Recorder(watched, timing, spec.features, writer)
         env.process(processes.schedule(env, users, link, stations, recorder))
         env.process(processes.log(env, timing, recorder))
-        self._meter = ErrorMeter(channel, users.queues.present)
-        if predictor:
-            every_step = range(0, timing.duration, timing.step)
-            forecast, samples, updates = feedback.predictions or Predictions(
-                link.forecast, link.samples, every_step
-            )
-            counted = updates[bisect_left(updates, timing.warmup) :]
-            env.process(self._meter.watch(env, forecast, samples, counted, timing.pilot_spacing))
-        for process in settings.processes:
-            env.process(own_process(instantiate(process, inputs), Controls(env, users, traffic)))
+        self._start_other_logs()
+        for process in spec.settings.processes:
+            controls = Controls(env, users, system.traffic)
+            env.process(own_process(instantiate(process, spec.inputs), controls))
 
     def run(self, progress: Callable[[float], None]) -> Metrics:
         """Simulate, write the tables and return the summary. `progress` hears the share done."""
-        timing, env = self._timing, self._env
+        duration, stride = self.timing.duration, 200 * self.timing.step
         try:
-            while env.now < timing.duration:
-                env.run(until=min(env.now + 200 * timing.step, timing.duration))
-                progress(env.now / timing.duration)
-        except RunError as error:
-            raise RunError(f"at symbol {int(env.now)}, {error}") from error
+            for end in range(stride, duration + stride, stride):
+                self._until(min(end, duration))
+                progress(min(end / duration, 1.0))
         finally:
-            dismiss(env)
+            self.close()
         return self._summarise()
 
-    def _summarise(self) -> Metrics:
-        timing, settings, features = self._timing, self._spec.settings, self._spec.features
-        self._users.queues.close_all(timing.duration)
-        users, summary = summarise(
-            self._recorder.finish() | self._meter.sums,
-            self._present_symbols() * timing.symbol_s,
-            (timing.duration - timing.warmup) // timing.step,
-            timing.step * timing.symbol_s,
-            settings.carrier.grid.subcarriers * timing.step,
-            features,
-            has_harq="harq" in settings.link.kind.columns,
+    def pause_at(self, symbol: int) -> None:
+        """Go on until the base stations are about to decide on this symbol."""
+        env = self.system.env
+        self._until(Tick(env, symbol - env.now, PAUSE))
+
+    def close(self) -> None:
+        dismiss(self.system.env)
+        self.system.radio.listeners.clear()
+
+    def _until(self, end: int | Tick) -> None:
+        try:
+            self.system.env.run(until=end)
+        except RunError as error:
+            raise RunError(f"at symbol {int(self.system.env.now)}, {error}") from error
+
+    def _start_other_logs(self) -> None:
+        system, timing, writer, features = (
+            self.system,
+            self.timing,
+            self._writer,
+            self._spec.features,
         )
+        env, radio, link, step_logs = (
+            system.env,
+            system.radio,
+            system.link,
+            self._recorder.step_logs,
+        )
+        if timing.trace:
+            csi, has_branches = system.feedback.csi, "branches" in features
+            step_logs.append(Tracer(radio.channel, csi, link, timing.trace, writer, has_branches))
+        if self._spec.settings.log.blocks:
+            step_logs.append(BlockLog(link, timing.symbol_s, writer))
+        self._handovers = handovers = HandoverLog(timing.symbol_s, timing.warmup, writer)
+        radio.listeners.append(lambda: handovers.add(int(env.now), radio.events))
+        self._meter = ErrorMeter(radio.channel, system.users.queues.present)
+        if system.predictor:
+            own = Predictions(link.forecast, link.samples, range(0, timing.duration, timing.step))
+            forecast, samples, updates = system.feedback.predictions or own
+            counted = updates[bisect_left(updates, timing.warmup) :]
+            env.process(self._meter.watch(env, forecast, samples, counted, timing.pilot_spacing))
+
+    def _summarise(self) -> Metrics:
+        system, timing, settings, features = (
+            self.system,
+            self.timing,
+            self._spec.settings,
+            self._spec.features,
+        )
+        system.users.queues.close_all(timing.duration)
+        join, leave = np.clip(
+            np.array(system.traffic.stays, float), timing.warmup, timing.duration
+        ).T
+        extent = Extent(
+            present_s=(leave - join) * timing.symbol_s,
+            cells=system.radio.cells,
+            steps=(timing.duration - timing.warmup) // timing.step,
+            step_s=timing.step * timing.symbol_s,
+            elements_per_step=settings.carrier.grid.subcarriers * timing.step,
+        )
+        totals, has_harq = self._recorder.finish() | self._meter.sums, "harq" in system.link.columns
+        users, summary = summarise(totals, extent, features, has_harq)
         packets_by_user, packet_summary = self._packets.finish(features)
         self._writer.write("users", users | packets_by_user)
+        if "cells" in features:
+            summary |= self._handovers.finish(extent.present_s.sum())
         return summary | packet_summary
-
-    def _present_symbols(self) -> Floats:
-        settings = self._spec.settings
-        stays = np.array([stay(settings, group) for group, _ in settings.members], float)
-        join, leave = np.clip(stays, self._timing.warmup, self._timing.duration).T
-        return leave - join

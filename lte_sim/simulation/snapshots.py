@@ -10,8 +10,8 @@ from lte_sim.channel.pilots import pilot_noise_variance
 from lte_sim.csi.predictor import Report
 from lte_sim.csi.wiener import Statistics, WienerPredictor
 from lte_sim.errors import InputError
-from lte_sim.modes.synthesis import spread_variances
 from lte_sim.modes.sampling import responses
+from lte_sim.modes.synthesis import spread_variances
 from lte_sim.randomness import Purpose, Streams, complex_normal
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.simulation.wiring.channel import make_channel
@@ -37,7 +37,13 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
     settings, csi = checked.base, checked.base.csi
     if checked.sweep or any(group.placed or group.snr_file for group in settings.users):
         raise InputError("draw_channels needs users with a fixed snr_db, and no sweep")
-    if any(g.channel_file or g.k_factor_db is not None or g.taps.ray_power or g.taps.clusters is not None for g in settings.users):
+    if any(
+        g.channel_file
+        or g.k_factor_db is not None
+        or g.taps.ray_power
+        or g.taps.clusters is not None
+        for g in settings.users
+    ):
         raise InputError("draw_channels draws Clarke fading, without rays; see training_data")
     channel = make_channel(settings, checked.inputs, [])
     modes, doppler_hz, branches = channel.modes, channel.doppler_hz, channel.branches
@@ -68,6 +74,7 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
         estimate[:, user] = (pilots * design.filters[user, :, 0]).sum(axis=-1)
     basis, places = modes.basis(), np.arange(modes.numerology.subcarriers)
     cnr, true_cnr = (
-        snr[:, None] * (np.abs(responses(x, basis, places)) ** 2).sum(axis=2) for x in (estimate, truth)
+        snr[:, None] * (np.abs(responses(x, basis, places)) ** 2).sum(axis=2)
+        for x in (estimate, truth)
     )
     return Snapshots(cnr, spread_variances(design.error_variances, basis, snr * branches), true_cnr)

@@ -8,17 +8,20 @@ import simpy
 
 from lte_sim.clock import ARRIVALS, Process, Tick, later
 from lte_sim.randomness import Purpose, Streams
-from lte_sim.scenario.files.inputs import user_series
+from lte_sim.scenario.files.inputs import user_series, user_stay
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 from lte_sim.traffic import sources
 from lte_sim.traffic.queues import Packet, Queues
 
 
-def stay(settings: Settings, group: Users) -> tuple[int, float]:
-    """The symbols at which a user joins and leaves."""
+def stays(settings: Settings, inputs: Mapping[str, str]) -> list[tuple[int, float]]:
+    """The symbols at which each user joins and leaves."""
     symbols = settings.carrier.grid.symbols
-    return symbols(group.join_s), math.inf if group.leave_s is None else symbols(group.leave_s)
+    times_s = [user_stay(inputs, group, place) for group, place in settings.members]
+    return [
+        (symbols(join), symbols(leave) if leave < math.inf else leave) for join, leave in times_s
+    ]
 
 
 class Traffic:
@@ -38,9 +41,10 @@ class Traffic:
         limits = [math.inf if g.traffic == "full-buffer" else 8.0 * g.queue_bytes for g in groups]
         deadlines = [grid.symbols(g.deadline_s) if g.deadline_s else math.inf for g in groups]
         self.queues = Queues(np.array(limits), np.array(deadlines, float), on_close)
+        self.stays = stays(settings, inputs)
         for user, (group, place) in enumerate(settings.members):
             arrivals = _arrivals(group, place, inputs, streams[user])
-            env.process(self._visit(user, *stay(settings, group), arrivals))
+            env.process(self._visit(user, *self.stays[user], arrivals))
 
     def offer(self, user: int, bits: float) -> None:
         env, queues = self._env, self.queues
@@ -80,4 +84,5 @@ def _arrivals(
         source = sources.poisson(group.files_per_s, 8.0 * group.file_bytes, random)
     else:
         source = sources.voip(random) if group.traffic == "voip" else iter(())
-    return ((group.join_s + time_s, bits) for time_s, bits in source)
+    join_s, _ = user_stay(inputs, group, place)
+    return ((join_s + time_s, bits) for time_s, bits in source)

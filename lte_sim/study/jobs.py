@@ -16,7 +16,8 @@ from lte_sim.results.metrics import Metrics
 from lte_sim.results.writer import RunWriter
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.simulation.run import Run, RunSpec
+from lte_sim.simulation.run import Run
+from lte_sim.simulation.wiring.system import RunSpec
 from lte_sim.version import difference, versions
 
 

@@ -31,7 +31,6 @@ class Packet:
     closed: bool = False
 
 
-Packets = list[Packet]
 Pieces = list[tuple[Packet, float]]  # Some bits of each packet.
 
 
@@ -100,7 +99,7 @@ class Queues:
                         self._finish(packet, end)
 
     def withhold(self, user: int, bits: float) -> Pieces:
-        """Take up to this many bits out of the queue: they were lost, but nobody knows yet."""
+        """Take up to this many bits out of the queue, until it is known what became of them."""
         pieces, packets = [], self._packets[user]
         while packets and bits > _CRUMB:
             packet, taken = packets[0], min(bits, float(self._head_bits[user]))
@@ -133,31 +132,14 @@ class Queues:
             self.backlog[user] += bits
         self._promote(user)
 
-    def load(self, user: int, bits: float) -> Packets:
-        """Move bits from the queue into a block, and return the packets that they belong to."""
-        self.in_flight[user] += bits
-        if not self.finite[user]:
-            return []
-        self.backlog[user] -= bits
-        self._head_bits[user] -= bits
-        carried = self._advance(user)
-        packets = self._packets[user]
-        if packets and self._head_bits[user] < packets[0].bits:
-            carried.append(packets[0])
-        for packet in carried:
-            packet.blocks_in_flight += 1
-        self._sending.update(carried)
-        return carried
-
-    def unload(self, user: int, bits: float, carried: Packets, end: int, loss: str | None) -> None:
-        """A block was decoded by symbol `end`, or given up for the reason in `loss`."""
-        self.in_flight[user] -= bits
-        if loss:
-            self.dropped[user] += bits
-        for packet in carried:
+    def settle(self, user: int, pieces: Pieces, end: int, decoded: bool) -> None:
+        """Withheld bits were decoded by symbol `end`, or given up."""
+        for packet, bits in pieces:
             packet.blocks_in_flight -= 1
-            if loss:
-                self._close(packet, loss, end)
+            self.in_flight[user] -= bits
+            if not decoded:
+                self.dropped[user] += bits
+                self._close(packet, "undecoded", end)
             elif packet.wholly_sent and not packet.blocks_in_flight:
                 self._finish(packet, end)
 
@@ -167,7 +149,7 @@ class Queues:
         for packet in sorted(left, key=lambda p: (p.arrival, p.user, p.bits)):
             self._close(packet, "expired" if packet.deadline <= now else "pending", now)
 
-    def _advance(self, user: int) -> Packets:
+    def _advance(self, user: int) -> list[Packet]:
         """Pop the packets that are wholly sent. The head's count is at or below zero for them."""
         sent = []
         while self._head_bits[user] <= _CRUMB:

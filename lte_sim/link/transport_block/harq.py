@@ -11,6 +11,7 @@ import numpy as np
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Flags, Floats, Integers, Records
 from lte_sim.compiled import inline
+from lte_sim.scheduling.state import Cells
 
 HARQ_KINDS = ("chase", "incremental")
 ROUND_TRIP_SUBFRAMES, ACK_SUBFRAMES = 8, 4
@@ -18,6 +19,7 @@ BLOCK = np.dtype(
     [
         ("attempt", "i8"),  # 1 for a first transmission, and 0 for no block.
         ("cell", "i8"),
+        ("rbgs", "i8"),  # Bit g is set if it holds RBG g.
         ("resource_blocks", "i8"),
         ("mcs", "i8"),
         ("payload", "f8"),  # In bits, without padding.
@@ -43,6 +45,8 @@ class Subframe(NamedTuple):
 class Placement(NamedTuple):
     """What retransmissions are placed by, and the arrays that they are placed in."""
 
+    cells: Cells
+    present: Flags
     cnr: Floats
     width: Floats
     grant: Grant
@@ -56,10 +60,11 @@ def place_repeats(earlier: Subframe, placement: Placement, blocks: Records) -> N
 
     Each repeated RBG moves, at its old power, to its user's best idle RBG of that width.
     """
-    cnr, width, (user, power), held, repeats = placement
+    cells, present, cnr, width, (user, power), held, repeats = placement
     for m in range(blocks.size):
         blocks[m] = earlier.blocks[m]
-        blocks[m].attempt = blocks[m].attempt + 1 if blocks[m].pending else 0
+        stayed = present[m] and cells.attached[m] and cells.serving[m] == blocks[m].cell
+        blocks[m].attempt = blocks[m].attempt + 1 if blocks[m].pending and stayed else 0
         blocks[m].failed = blocks[m].pending = False
     for cell in range(user.shape[0]):
         repeats[cell] = 0

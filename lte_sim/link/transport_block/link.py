@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from lte_sim.allocation.request import Grant
-from lte_sim.arrays import Floats, Integers
+from lte_sim.arrays import Floats, Integers, Records
 from lte_sim.clock import ARRIVALS, later
 from lte_sim.coding.grid import Sampling, data_elements
 from lte_sim.compiled import bind, specialise
@@ -25,12 +25,12 @@ from lte_sim.scheduling.allocators import Objective
 from lte_sim.scheduling.scheduler import Yield
 from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME, Numerology
-from lte_sim.traffic.queues import Packets
+from lte_sim.traffic.queues import Pieces
 
 
 class BlockLink(Link):
     step = SYMBOLS_PER_SUBFRAME
-    needs_lte = True
+    needs_lte = has_networks = True
     columns = frozenset({"rates", "harq"})
     reads = frozenset({"method", "rate_control", "mcs", "harq"})
     rate_index = "MCS"
@@ -54,18 +54,20 @@ class BlockLink(Link):
         # A block has one rate for all its RBGs, so goodput does not split by RBG.
         self.objective = replace(goodput, thresholds=None)
 
-    def prepare(self, symbol: int) -> None:
+    def look_ahead(self, symbol: int) -> None:
         self.forecast.update(symbol)
         self._summarise()
         self._control.believe()
+
+    def prepare(self, symbol: int) -> None:
         self._subframes.rotate(-1)
         self._packets.rotate(-1)
-        earlier, now, queues = self._subframes[0], self._subframes[-1], self._parts.users.queues
-        earlier.blocks["pending"] &= queues.present
-        packets = self._packets[-1]
-        for user in [user for user in packets if not queues.present[user]]:
-            queues.unload(user, earlier.blocks["payload"][user], packets.pop(user), symbol, "left")
+        earlier, now = self._subframes[0], self._subframes[-1]
         self._place(earlier, self._placement, now.blocks)
+        packets = self._packets[-1]
+        for user in [user for user in packets if not now.blocks["attempt"][user]]:
+            # It has left the cell. Its bits go back to its queue, and follow it to the next one.
+            self._parts.users.queues.restore(user, packets.pop(user), symbol)
         repeats = self._placement.repeats.tolist()
         self.held = [row if count else None for row, count in zip(self._held, repeats, strict=True)]
         self.choose_rates = partial(
@@ -74,7 +76,7 @@ class BlockLink(Link):
 
     def transmit(self, symbol: int) -> None:
         parts, now = self._parts, self._subframes[-1]
-        truth = Truth(parts.channel.gains, parts.channel.snr, next(self._draws))
+        truth = Truth(parts.channel.gains, parts.interference.meet(self.grant), next(self._draws))
         self._receive(self._receiver, self.grant, truth, self._subframes[0], now)
         self._count(now.blocks, parts.users.delivered_bits, self.counters, self._news)
         if parts.users.queues.any_finite:
@@ -83,6 +85,12 @@ class BlockLink(Link):
             delay = harq.ACK_SUBFRAMES * self.step
             later(parts.env, delay, ARRIVALS, self._control.hear, self._news.copy())
 
+    def restart(self, users: Integers) -> None:
+        self._control.restart(users)
+
+    def sent(self) -> Records:
+        return self._subframes[-1].blocks
+
     def _carry(self, now: harq.Subframe, end: int) -> None:
         """Move bits from queues into new blocks, and out of blocks that are decoded or dropped."""
         queues, packets = self._parts.users.queues, self._packets[-1]
@@ -90,9 +98,9 @@ class BlockLink(Link):
         rows = now.blocks[["attempt", "payload", "failed", "pending"]][users].tolist()
         for user, (attempt, bits, failed, pending) in zip(users.tolist(), rows, strict=True):
             if attempt == 1:
-                packets[user] = queues.load(user, bits)
+                packets[user] = queues.withhold(user, bits)
             if not pending:
-                queues.unload(user, bits, packets.pop(user), end, "undecoded" if failed else None)
+                queues.settle(user, packets.pop(user), end, decoded=not failed)
 
     def _subcarriers(self, spread_s: float) -> Integers:
         profiles = self._parts.channel.modes.profiles
@@ -105,7 +113,7 @@ class BlockLink(Link):
             places, times = self._subcarriers(rbg.RECEIVER_SPREAD_S), list(symbols)
         else:
             places = self._subcarriers(rbg.FORECAST_SPREAD_S)
-            times = rbg.sample_times(symbols, parts.channel.doppler_hz.max())
+            times = rbg.sample_times(symbols, parts.top_doppler_hz)
         self.samples = Samples(places, times)
         self.forecast = parts.csi.forecast(self.samples)
         by_rbg = Belief(*np.zeros((2, parts.users.count, self.width.size)))
@@ -137,12 +145,14 @@ class BlockLink(Link):
             harq.Subframe(Grant.idle(*shape), np.zeros(users.count, harq.BLOCK), np.zeros(kept))
             for _ in range(harq.ROUND_TRIP_SUBFRAMES + 1)
         )
-        self._packets = deque(dict[int, Packets]() for _ in range(harq.ROUND_TRIP_SUBFRAMES))
+        self._packets = deque(dict[int, Pieces]() for _ in range(harq.ROUND_TRIP_SUBFRAMES))
         held, repeats = np.zeros(shape, bool), np.zeros(shape[0], np.int64)
-        self._placement = harq.Placement(self.cnr, self.width, self.grant, held, repeats)
+        self._placement = harq.Placement(
+            users.cells, users.queues.present, self.cnr, self.width, self.grant, held, repeats
+        )
         self._held, self._news = list(held), np.zeros(users.count, ACKNOWLEDGEMENT)
         self._draws, now = _decoding_draws(self._parts.streams), self._subframes[0]
-        truth = Truth(channel.gains, channel.snr, np.zeros(0))
+        truth = Truth(channel.gains, np.zeros((0, 0)), np.zeros(0))
         self._place = specialise(harq.place_repeats, now, self._placement, now.blocks)
         self._receive = specialise(receive, receiver, self.grant, truth, now, now)
         self._count = specialise(

@@ -32,8 +32,8 @@ class Receiver(NamedTuple):
 class Truth(NamedTuple):
     """What a subframe meets."""
 
-    gains: Complexes  # With `snr`, as in `Channel`.
-    snr: Floats
+    gains: Complexes  # As in `Channel`.
+    snr: Floats  # (users, resource blocks): the mean on one branch, under this interference.
     draws: Floats  # One uniform number for each user.
 
 
@@ -62,8 +62,13 @@ def receive(
                 cell,
                 count // receiver.per_block,
             )
+            block.rbgs = 0
+            for held in range(g, own.user.size):
+                block.rbgs |= (own.user[held] == m) << held
+            for k in range(count):
+                power[k] *= truth.snr[m, places[k] // receiver.per_block]
             snr = now.snr[block.attempt - 1, start : start + size]
-            _measure(receiver.basis, truth, m, places[:count], power, snr)
+            _measure(receiver.basis, truth.gains, m, places[:count], power, snr)
             block.failed = truth.draws[m] < _failure(receiver, now, m, snr)
             block.pending = block.failed and block.attempt < receiver.max_transmissions
             start += size
@@ -71,7 +76,7 @@ def receive(
 
 @kernel
 def _measure(
-    basis: Basis, truth: Truth, m: int, places: Integers, power: Floats, snr: Floats
+    basis: Basis, gains: Complexes, m: int, places: Integers, power: Floats, snr: Floats
 ) -> None:
     """Fill `snr`, as (the subframe's last symbols * places)."""
     shapes, count = basis.shapes[basis.profile[m]], places.size
@@ -83,7 +88,7 @@ def _measure(
     symbols = snr.size // count
     for t in range(symbols):
         row = snr[t * count : (t + 1) * count]
-        combined_gain(truth.gains[t - symbols, m], chosen, 0, truth.snr[m], row)
+        combined_gain(gains[t - symbols, m], chosen, 0, 1.0, row)
         for k in range(count):
             row[k] *= power[k]
 

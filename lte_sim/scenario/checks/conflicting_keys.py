@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from lte_sim.scenario.checks.geometry import geometry_conflicts
 from lte_sim.scenario.checks.policies import policy_conflicts
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.settings import Settings
@@ -18,6 +19,7 @@ def conflicting_keys(settings: Settings) -> Iterator[Problem]:
     yield from _carrier(settings)
     yield from _sizes(settings)
     yield from policy_conflicts(settings)
+    yield from geometry_conflicts(settings)
     names = Counter(policy.name for policy in settings.policies)
     for name, count in names.items():
         if count > 1:

@@ -26,7 +26,7 @@ def geometry_conflicts(settings: Settings) -> Iterator[Problem]:
         yield Problem("cell.wrap_around", text, ("sites", "sites_m"))
     if not cell.is_network:
         return
-    if settings.link.model != "transport-block":
+    if not settings.link.kind.has_networks:
         text = '"all" needs link.model = "transport-block"'
         yield Problem("cell.scheduled", text, ("model", "link"))
     for i, group in enumerate(settings.users):

@@ -2,25 +2,29 @@
 
 from collections.abc import Iterator, Mapping
 
+from lte_sim.scenario.checks.fading import fading_warnings
+from lte_sim.scenario.checks.geometry import geometry_limits
 from lte_sim.scenario.checks.policies import policy_slips
 from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.files.inputs import top_speed_kph
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 from lte_sim.standards.numerology import doppler_hz
 
 
 def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Problem]:
-    placed = any(group.placed for group in settings.users)
-    if placed and settings.cell.path_loss == "macro" and settings.carrier.frequency_ghz != 2:
-        text = "the macro model is a fit for 2 GHz, so frequency_ghz changes the Doppler only"
-        yield Problem("cell.path_loss", text)
+    yield from geometry_limits(settings)
+    yield from fading_warnings(settings, inputs)
     yield from policy_slips(settings)
     for i, group in enumerate(settings.users):
-        for key, text in (*_radio(settings, group), *_coverage(settings, group, inputs)):
+        for key, text in (
+            *_radio(settings, group, top_speed_kph(inputs, group)),
+            *_stays(settings, group),
+        ):
             yield Problem(f"users.{i}.{key}", text)
 
 
-def _radio(settings: Settings, group: Users) -> Iterator[tuple[str, str]]:
+def _radio(settings: Settings, group: Users, speed_kph: float) -> Iterator[tuple[str, str]]:
     grid, taps = settings.carrier.grid, group.taps
     span_s = max(taps.delays_s) - min(taps.delays_s)
     if isinstance(group.profile, dict) and 0 < span_s < 25e-9:
@@ -29,14 +33,14 @@ def _radio(settings: Settings, group: Users) -> Iterator[tuple[str, str]]:
             f"delays span only {span_s * 1e9:.3g} ns, so the channel is flat. If they are in "
             "microseconds (us), multiply delays_ns by 1000",
         )
-    if span_s > grid.cyclic_prefix_s:
+    if span_s > grid.cyclic_prefix_s and not group.channel_file:
         yield (
             "profile",
             f"delays span {span_s * 1e6:.3g} us, beyond the cyclic prefix of "
             f"{grid.cyclic_prefix_s * 1e6:.3g} us. The model leaves out the inter-symbol "
             "interference that follows, so throughput is overstated",
         )
-    doppler = doppler_hz(group.speed_kph, settings.carrier.frequency_ghz) * taps.fades
+    doppler = doppler_hz(speed_kph, settings.carrier.frequency_ghz) * taps.fades
     if doppler > 0.1 * grid.spacing_hz:
         yield (
             "speed_kph",
@@ -58,18 +62,7 @@ def _radio(settings: Settings, group: Users) -> Iterator[tuple[str, str]]:
         yield "snr_db", "the pilot SNR is held at 70 dB, which keeps the predictor well conditioned"
 
 
-def _coverage(
-    settings: Settings, group: Users, inputs: Mapping[str, str]
-) -> Iterator[tuple[str, str]]:
-    end_s = min(settings.duration_s, group.leave_s or settings.duration_s)
-    driven_m = group.speed_kph / 3.6 * end_s
-    neighbours = settings.cell.sites > 1 and group.position_m
-    if (group.random_drop or neighbours) and driven_m > settings.cell.site_distance_m / 4:
-        yield (
-            "speed_kph",
-            f"users drive {driven_m:.0f} m and may leave the cell. The model leaves out handover, "
-            "so they stay on this one; prefer more replications to a longer run",
-        )
+def _stays(settings: Settings, group: Users) -> Iterator[tuple[str, str]]:
     if group.join_s >= settings.duration_s:
         yield "join_s", "these users join after the run has ended"
     if group.leave_s is not None and group.leave_s <= settings.warmup_s:

@@ -25,6 +25,10 @@ def _reads(settings: Settings, key: str) -> bool:
     return key in settings.link.kind.reads
 
 
+def _has_los(cell: Cell) -> bool:
+    return cell.path_loss in ("UMa", "UMi", "RMa")
+
+
 def _traffic(name: str) -> Condition:
     return Condition(f'traffic = "{name}"', lambda s, group: group.traffic == name)
 
@@ -38,7 +42,7 @@ def _control(name: str) -> Condition:
 
 _LTE = Condition('numerology = "lte"', lambda s, carrier: carrier.numerology == "lte")
 _BLOCKS = Condition('model = "transport-block"', lambda s, _: _reads(s, "harq"))
-_PLACES = "position_m, road_m or random_drop"
+_PLACES = "position_m, road_m, random_drop or track_file"
 _PLACED = Condition(_PLACES, lambda s, group: group.placed)
 _ANY_PLACED = Condition(f"users who have {_PLACES}", lambda s, _: any(g.placed for g in s.users))
 _QUEUED = Condition("traffic that queues", lambda s, group: group.traffic != "full-buffer")
@@ -96,16 +100,17 @@ CONDITIONS: list[tuple[str, Condition]] = [
             "max_transmissions above 1", lambda s, link: link.max_transmissions > 1, strict=False
         ),
     ),
+    ("log.blocks", _BLOCKS),
     ("log.trace_duration_ms", Condition("trace = true", lambda s, log: log.trace)),
     (" ".join(f"cell.{key}" for key in Cell.model_fields), _ANY_PLACED),
     (
         "cell.line_of_sight",
-        Condition("UMa, UMi or RMa", lambda s, cell: cell.path_loss in ("UMa", "UMi", "RMa")),
+        Condition("UMa, UMi or RMa", lambda s, cell: _has_los(cell)),
     ),
     (
         "cell.downtilt_deg",
         Condition(
-            'antenna = "sector-3d" or "element"',
+            'antenna = "sector-3d", "element" or "itu"',
             lambda s, cell: cell.pattern.vertical_beam_deg < math.inf,
         ),
     ),
@@ -119,13 +124,23 @@ CONDITIONS: list[tuple[str, Condition]] = [
     (
         "cell.site_distance_m",
         Condition(
-            "more than one site, or random_drop",
-            lambda s, cell: cell.sites > 1 or any(group.random_drop for group in s.users),
+            "a grid of sites, or random_drop around one mast",
+            lambda s, c: c.sites > 1 or (c.site_count == 1 and any(g.random_drop for g in s.users)),
         ),
     ),
     (
         "cell.load",
-        Condition("another site or sector", lambda s, cell: cell.sites * cell.pattern.sectors > 1),
+        Condition(
+            'another site or sector, and scheduled = "one"',
+            lambda s, c: c.sectors > 1 and not c.is_network,
+        ),
+    ),
+    (
+        "cell.faded_interferers handover.offset_db handover.time_to_trigger_ms handover.filter_k",
+        Condition(
+            'scheduled = "all", and several cells',
+            lambda s, _: s.cell.is_network and s.cell.sectors > 1,
+        ),
     ),
     (
         "users.speed_kph",
@@ -137,7 +152,30 @@ CONDITIONS: list[tuple[str, Condition]] = [
     ),
     (
         "users.delay_spread_ns",
-        Condition("a TDL profile", lambda s, group: str(group.profile).startswith("TDL")),
+        Condition("a TDL or CDL profile", lambda s, g: str(g.profile).startswith(("TDL", "CDL"))),
+    ),
+    (
+        "users.k_factor_db",
+        Condition("a profile that fades", lambda s, g: g.profile != "awgn" and not g.channel_file),
+    ),
+    (
+        "users.k_factor_db",
+        Condition(
+            'a number; or, for "from-path-loss", a place and a path loss that can have LOS',
+            lambda s, g: (
+                g.k_factor_db != "from-path-loss"
+                or (g.placed and _has_los(s.cell) and s.cell.line_of_sight != "never")
+            ),
+        ),
+    ),
+    ("users.snr_columns users.snr_filter", Condition("snr_file", lambda s, g: g.snr_file)),
+    (
+        "users.packet_columns users.packet_filter",
+        Condition("packet_file", lambda s, g: g.packet_file),
+    ),
+    (
+        "users.track_columns users.track_filter users.track_origin",
+        Condition("track_file", lambda s, g: g.track_file),
     ),
     (
         "users.weight",

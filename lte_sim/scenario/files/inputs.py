@@ -76,6 +76,12 @@ def user_stay(inputs: Mapping[str, str], group: Users, place: int) -> tuple[floa
     return group.join_s, math.inf if group.leave_s is None else group.leave_s
 
 
+def top_speed_kph(inputs: Mapping[str, str], group: Users) -> float:
+    if group.track_file:
+        return group_tracks(inputs[group.track_file], group).speeds_kph[1]
+    return group.speed_kph
+
+
 def channel_paths(inputs: Mapping[str, str], group: Users) -> ChannelFile:
     """The paths of a group that has a `channel_file`, for one user or for each of them."""
     return read_channel(inputs[str(group.channel_file)])

@@ -20,6 +20,7 @@ from lte_sim.scenario.validators import flag, number, text, whole
 
 class Log(Table):
     interval_ms: Annotated[float, number(0, 1000 * MAX_DURATION_S, "ms")] = 1.0
+    blocks: Annotated[bool, flag()] = False
     trace: Annotated[bool, flag()] = False
     trace_duration_ms: Annotated[float | None, number(0.1, 1000 * MAX_DURATION_S, "ms")] = None
 
@@ -53,6 +54,7 @@ class Settings(Table):
         """The optional groups of log columns that have something to say."""
         has = {
             "branches": self.antennas.branches > 1,
+            "cells": self.cell.is_network,
             "places": any(group.placed for group in self.users),
             "queues": any(group.traffic != "full-buffer" for group in self.users),
             "deadlines": any(group.deadline_s for group in self.users),

@@ -1,7 +1,7 @@
 """Sums each log interval, and streams the timeline and the solver's table to disk."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,35 +10,52 @@ from lte_sim.arrays import Floats, Integers, Records
 from lte_sim.compiled import inline, specialise
 from lte_sim.link.base import COUNTERS, Link
 from lte_sim.results.metrics import Totals, rate_columns, ratio
-from lte_sim.results.writer import RunWriter
+from lte_sim.results.writer import Writer
 from lte_sim.scenario.timing import Timing
 from lte_sim.scheduling.scheduler import Scheduler
 from lte_sim.scheduling.state import UserState
-from lte_sim.simulation.logs.trace import Tracer
 from lte_sim.simulation.radio import Radio
 
 _SHARES = ("weight", "subcarrier_share", "power_share")
 _OWN_SUMS = ("delivered_bits", *_SHARES)
 _SUMS = (*_OWN_SUMS, *(COUNTERS.names or ()), "offered_bits", "dropped_bits")
-_LEVELS = ("average_bps", "present", "x_m", "y_m", "sinr_db", "queue_bits", "in_flight_bits")
+_LEVELS = (
+    "average_bps",
+    "present",
+    "x_m",
+    "y_m",
+    "sinr_db",
+    "cell",
+    "queue_bits",
+    "in_flight_bits",
+)
 _ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS))}
 _SOLVER = ("solved", "multiplier", "iterations", "gap", "worst_gap")
 _BUFFER_ROWS = 1 << 16
 
 
+class StepLog(Protocol):
+    """A table that is written after each step, such as the trace."""
+
+    def add(self, symbol: int) -> None: ...
+
+    def flush(self) -> None: ...
+
+
 class Watched(NamedTuple):
     radio: Radio
+    sinr_db: Callable[[], Floats]
     users: UserState
     link: Link
     base_stations: Sequence[Scheduler]
-    tracer: Tracer | None
 
 
 class _Step(NamedTuple):
-    """One cell's decision, and the sums that it is added to."""
+    """Every cell's decision, and the sums that it is added to."""
 
     bits: Floats
     weights: Floats
+    serving: Integers
     grant: Grant
     width: Floats
     sums: Records
@@ -58,7 +75,7 @@ class Recorder:
     """Call `add` after each step and `close_interval` after an interval's last symbol."""
 
     def __init__(
-        self, watched: Watched, timing: Timing, features: frozenset[str], writer: RunWriter
+        self, watched: Watched, timing: Timing, features: frozenset[str], writer: Writer
     ) -> None:
         self._watched, self._timing, self._features, self._writer = (
             watched,
@@ -66,10 +83,23 @@ class Recorder:
             features,
             writer,
         )
-        users, link, (self._station,) = watched.users, watched.link, watched.base_stations
+        users, link, (self._first, *self._others) = (
+            watched.users,
+            watched.link,
+            watched.base_stations,
+        )
         sums, solver = _records(_OWN_SUMS, users.count), _records(_SOLVER, 1)
-        weights, grant = self._station.weights, self._station.grant
-        self._step = _Step(users.delivered_bits, weights, grant, link.width, sums, solver)
+        self.step_logs: list[StepLog] = []
+        self._step = _Step(
+            users.delivered_bits,
+            users.weights,
+            users.cells.serving,
+            link.grant,
+            link.width,
+            sums,
+            solver,
+        )
+        self._add_solution = specialise(_add_solution, solver, UNSOLVED)
         self._add = specialise(_add, self._step, UNSOLVED)
         self._sums, self._counters, self._solver = map(_table, (sums, link.counters, solver))
         self._rows = np.zeros((max(_BUFFER_ROWS // users.count, 1), len(_ROW), users.count))
@@ -78,9 +108,11 @@ class Recorder:
         self._totals = np.zeros((len(_SUMS), users.count))
 
     def add(self, symbol: int) -> None:
-        self._add(self._step, self._station.solution)
-        if symbol < self._timing.trace and self._watched.tracer:
-            self._watched.tracer.add(symbol)
+        self._add(self._step, self._first.solution)
+        for station in self._others:
+            self._add_solution(self._step.solver, station.solution)
+        for log in self.step_logs:
+            log.add(symbol)
 
     def end_warmup(self) -> None:
         """Leave everything so far out of the totals, even part of an interval."""
@@ -100,8 +132,12 @@ class Recorder:
             sums.fill(0.0)
         row[_ROW["average_bps"]], row[_ROW["present"]] = users.average_bps, queues.present
         radio = self._watched.radio
-        row[_ROW["x_m"]], row[_ROW["y_m"]] = radio.x_m, radio.y_m
-        row[_ROW["sinr_db"]] = radio.sinr_db
+        radio = self._watched.radio
+        row[_ROW["sinr_db"]] = self._watched.sinr_db()
+        if "places" in self._features:
+            row[_ROW["x_m"]], row[_ROW["y_m"]] = radio.x_m, radio.y_m
+        if "cells" in self._features:
+            row[_ROW["cell"]] = np.where(radio.attached & queues.present, radio.serving, -1)
         if queues.any_finite:
             row[_ROW["offered_bits"]], row[_ROW["dropped_bits"]] = queues.offered, queues.dropped
             row[_ROW["queue_bits"]], row[_ROW["in_flight_bits"]] = queues.backlog, queues.in_flight
@@ -114,8 +150,8 @@ class Recorder:
         """Write what is left, and return each user's sums since the warm-up."""
         if self._filled:
             self._flush()
-        if self._watched.tracer:
-            self._watched.tracer.flush()
+        for log in self.step_logs:
+            log.flush()
         return dict(zip(_SUMS, self._totals, strict=True))
 
     def _flush(self) -> None:
@@ -155,6 +191,8 @@ class Recorder:
         }
         if "places" in features:
             columns |= {name: logged[name] for name in ("x_m", "y_m")}
+        if "cells" in features:
+            columns["cell"] = logged["cell"].astype(np.int64)
         if "queues" in features:
             queued = np.tile(self._watched.users.queues.finite, len(rows))
             names = "offered_bits", "dropped_bits", "queue_bits", "in_flight_bits"
@@ -164,19 +202,25 @@ class Recorder:
 
 @inline
 def _add(step: _Step, solution: Solution) -> None:
-    (user, power), width, sums, solver = step.grant, step.width, step.sums, step.solver[0]
+    width, sums, band = step.width, step.sums, step.width.sum()
     for m in range(sums.size):
         sums[m].delivered_bits += step.bits[m]
-        sums[m].weight += step.weights[m]
-    band, share, spent = width.sum(), 0.0, 0.0
-    for k in range(user.size):
-        share, spent = share + width[k], spent + width[k] * power[k]
-        if k + 1 == user.size or user[k + 1] != user[k]:
-            if user[k] >= 0:
-                sums[user[k]].subcarrier_share += share / band
-                sums[user[k]].power_share += spent / band
-            share = spent = 0.0
-    multiplier, iterations, gap = solution
+        sums[m].weight += step.weights[step.serving[m], m]
+    for cell in range(step.weights.shape[0]):
+        user, power, share, spent = step.grant.user[cell], step.grant.power[cell], 0.0, 0.0
+        for k in range(user.size):
+            share, spent = share + width[k], spent + width[k] * power[k]
+            if k + 1 == user.size or user[k + 1] != user[k]:
+                if user[k] >= 0:
+                    sums[user[k]].subcarrier_share += share / band
+                    sums[user[k]].power_share += spent / band
+                share = spent = 0.0
+    _add_solution(step.solver, solution)
+
+
+@inline
+def _add_solution(sums: Records, solution: Solution) -> None:
+    solver, (multiplier, iterations, gap) = sums[0], solution
     if iterations >= 0.0:
         solver.solved += 1.0
         solver.multiplier += multiplier

@@ -9,7 +9,7 @@ from lte_sim.channel.base import Channel
 from lte_sim.csi.forecast import CsiSource, Samples
 from lte_sim.link.base import Link
 from lte_sim.modes.sampling import responses
-from lte_sim.results.writer import RunWriter
+from lte_sim.results.writer import Writer
 
 _BUFFER_ROWS = 1 << 17
 
@@ -23,19 +23,27 @@ class _Symbol(NamedTuple):
 
 
 class Tracer:
-    """Has a forecast of its own, so that tracing changes no result."""
+    """Has a forecast of its own, so that tracing changes no result. It stops at symbol `end`."""
 
     def __init__(
-        self, channel: Channel, csi: CsiSource, link: Link, writer: RunWriter, has_branches: bool
+        self,
+        channel: Channel,
+        csi: CsiSource,
+        link: Link,
+        end: int,
+        writer: Writer,
+        has_branches: bool,
     ) -> None:
         self._channel, self._link, self._writer = channel, link, writer
-        self._has_branches = has_branches
+        self._end, self._has_branches = end, has_branches
         self._places = np.arange(link.edges[-1])
         self._forecast = csi.forecast(Samples(self._places, [0]))
         self._symbols: list[_Symbol] = []
 
     def add(self, first: int) -> None:
         """Record a step. All its symbols get the forecast that was possible at its start."""
+        if first >= self._end:
+            return
         channel, forecast, grant = self._channel, self._forecast, self._link.grant
         holds = grant.user == np.arange(channel.snr.size)[:, None, None]
         power = (holds * grant.power).sum(axis=1).repeat(np.diff(self._link.edges), axis=1)

@@ -26,10 +26,10 @@ def make_base_station(
     policy: Policy, inputs: Mapping[str, str], users: UserState, link: Link, number: int
 ) -> Scheduler:
     """Cell `number`'s scheduler, with an instance of its own of any code that a user brings."""
-    width, weights = link.width, np.zeros(users.count)
+    width, weights = link.width, users.weights[number]
     budget, resources = float(width.sum()), np.arange(width.size)
     band = Request(link.cnr, link.error_ratio, weights, width, budget, resources)
-    cell = CellState(users, users.queues.waiting, band)
+    cell = CellState(users, number, band)
     branches = link.objective.branches
     if is_own(policy.allocator):
         allocator = own_allocator(instantiate(policy.allocator, inputs), cell, branches)

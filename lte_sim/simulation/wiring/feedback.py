@@ -9,11 +9,13 @@ from simpy import Environment
 
 from lte_sim.arrays import Integers
 from lte_sim.channel.base import Channel
+from lte_sim.channel.interference import Interference
 from lte_sim.channel.pilots import PilotReceiver
 from lte_sim.csi.cqi.base_station import ReportedCqi
 from lte_sim.csi.cqi.handset import Handsets
 from lte_sim.csi.cqi.report import CqiFormat
 from lte_sim.csi.forecast import CsiSource, Forecast, Samples
+from lte_sim.csi.interference import MeasuredInterference
 from lte_sim.csi.predictor import Predictor
 from lte_sim.link.transport_block.rbg import FORECAST_SPREAD_S, sample_subcarriers
 from lte_sim.randomness import Streams
@@ -46,6 +48,7 @@ class Feedback:
         settings: Settings,
         policy: Policy,
         channel: Channel,
+        interference: Interference,
         predictor: Predictor | None,
         streams: Sequence[Streams],
     ) -> None:
@@ -63,11 +66,15 @@ class Feedback:
             (needed - 1 - wait) // timing.pilot_spacing + 1 - reports
         ) * timing.pilot_spacing
         self.env = env = Environment(first_pilot // timing.step * timing.step)
+        symbols = range(first_pilot, timing.duration, timing.pilot_spacing)
         if predictor:
             pilots = timing.pilot_spacing, settings.csi.pilot_snr_offset_db
             receiver = PilotReceiver(channel, predictor.pilot_basis, streams, *pilots)
-            symbols = range(first_pilot, timing.duration, timing.pilot_spacing)
             env.process(processes.send_pilots(env, symbols, wait, receiver, predictor))
+        if settings.cell.is_network and policy.csi != "none":  # That knows the mean SINR alone.
+            self.csi = measured = MeasuredInterference(self.csi, interference.snr)
+            wait = 0 if policy.csi == "perfect" else wait
+            env.process(processes.report_interference(env, symbols, wait, interference, measured))
         if quantised:
             self._report_cqi(policy, range(first_report, timing.duration, period))
 

@@ -10,9 +10,9 @@ from lte_sim.arrays import Floats
 from lte_sim.propagation.drops import drop_in_cell, drop_in_network
 from lte_sim.propagation.link_budget import THERMAL_NOISE_DBM_PER_HZ, LinkBudget
 from lte_sim.propagation.mobility import Surroundings, Traveller, Travellers
-from lte_sim.propagation.routes import Route
+from lte_sim.propagation.routes import Recording, Route
 from lte_sim.randomness import Purpose, Streams
-from lte_sim.scenario.files.inputs import user_series
+from lte_sim.scenario.files.inputs import user_series, user_track
 from lte_sim.scenario.roads import group_roads
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
@@ -25,7 +25,7 @@ def make_surroundings(
 ) -> Iterator[Surroundings]:
     """Endless batches. A user without a place hears sector 0 alone, at the SNR that it is given."""
     budget, members = _link_budget(settings), settings.members
-    routes = [route for group in settings.users for route in _routes(group)]
+    routes = [route for group in settings.users for route in _routes(inputs, group)]
     placed = {
         user: _traveller(budget, group, routes[user], streams[user], settings.cell.is_network)
         for user, (group, _) in enumerate(members)
@@ -73,7 +73,9 @@ def _snr_samples(inputs: Mapping[str, str], group: Users, place: int) -> tuple[F
     return np.zeros(1), np.array([group.snr_db])
 
 
-def _routes(group: Users) -> Sequence[Route | None]:
+def _routes(inputs: Mapping[str, str], group: Users) -> Sequence[Route | None]:
+    if group.track_file:
+        return [Recording(*user_track(inputs, group, place)) for place in range(group.count)]
     return group_roads(group) or [None] * group.count
 
 

@@ -1,0 +1,59 @@
+"""The opt-in `blocks` table: one row for each transmission of a transport block."""
+
+import numpy as np
+
+from lte_sim.arrays import Integers, Records
+from lte_sim.coding.formats import block_sizes
+from lte_sim.coding.information import modulations, snr_at
+from lte_sim.link.base import Link
+from lte_sim.results.writer import Writer
+from lte_sim.standards import read_records
+
+_BUFFER_SUBFRAMES = 1000
+
+
+class BlockLog:
+    def __init__(self, link: Link, symbol_s: float, writer: Writer) -> None:
+        self._link, self._symbol_s, self._writer = link, symbol_s, writer
+        self._subframes: list[tuple[Integers, Integers, Records]] = []
+
+    def add(self, symbol: int) -> None:
+        if (blocks := self._link.sent()) is not None:
+            (users,) = blocks["attempt"].nonzero()
+            self._subframes.append((np.full(users.size, symbol), users, blocks[users]))
+        if len(self._subframes) == _BUFFER_SUBFRAMES:
+            self.flush()
+
+    def flush(self) -> None:
+        if not self._subframes:
+            return
+        symbol, user, blocks = map(np.concatenate, zip(*self._subframes, strict=True))
+        self._subframes.clear()
+        order, snr = (
+            read_records("mcs_table")["modulation_order"][blocks["mcs"]],
+            np.zeros(user.size),
+        )
+        for modulation in modulations():
+            own = order == modulation["order"]
+            snr[own] = snr_at(blocks["unknown"][own], modulation)
+        columns = {
+            "symbol": symbol,
+            "time_s": symbol * self._symbol_s,
+            "user": user,
+            "cell": blocks["cell"],
+            "rbg_mask": blocks["rbgs"],
+            "resource_blocks": blocks["resource_blocks"],
+            "mcs": blocks["mcs"],
+            "size_bits": block_sizes()[blocks["resource_blocks"] - 1, blocks["mcs"]].astype(
+                np.int64
+            ),
+            "payload_bits": blocks["payload"],
+            "attempt": blocks["attempt"],
+            "effective_sinr_db": 10 * np.log10(snr),
+            "outcome": np.array(["decoded", "dropped", "repeated"])[
+                1 * blocks["failed"] + blocks["pending"]
+            ],
+        }
+        self._writer.write(
+            "blocks", {name: np.ascontiguousarray(column) for name, column in columns.items()}
+        )

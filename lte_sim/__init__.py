@@ -1,7 +1,7 @@
 """An LTE downlink cell whose channel reports are stale on arrival, simulated symbol by symbol.
 
-The names below, `lte_sim.plots` and the command line are the public interface. Everything else
-may change. Names load on first use, so that `lte-sim --help` starts at once.
+The names below, `lte_sim.plots`, `lte_sim.gym` and the command line are the public interface.
+Everything else may change. Names load on first use, so that `lte-sim --help` starts at once.
 """
 
 from importlib import import_module
@@ -11,6 +11,7 @@ from lte_sim.errors import InputError, RunError, SimulationWarning
 from lte_sim.version import __version__
 
 if TYPE_CHECKING:
+    from lte_sim import gym
     from lte_sim.allocation.api import (
         Allocation,
         DiscreteAllocation,
@@ -46,6 +47,7 @@ __all__ = [
     "block_error_rate",
     "draw_channels",
     "expected_capacity",
+    "gym",
     "load",
     "optimal_power",
     "plots",
@@ -69,6 +71,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "gym":
+        return import_module("lte_sim.gym")
     if name == "plots":
         return import_module("lte_sim.report.plots")
     if name in __all__:

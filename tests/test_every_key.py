@@ -19,6 +19,18 @@ PLACED = {"users.position_m": [300, 200]}
 ROAD = {"users.road_m": [[100, 50], [900, 50]]}
 STREAM = {"users.traffic": "constant", "users.rate_kbps": 4000}
 FILES = {"users.traffic": "ftp", "users.files_per_s": 300, "users.file_bytes": 800}
+SNR, TRACK = {"users.snr_file": "c.csv"}, {"users.track_file": "c.csv"}
+PACKETS = {"users.traffic": "trace", "users.packet_file": "c.csv"}
+MASTS = LTE | {
+    "link.model": "transport-block",
+    "cell.sites_m": [[0, 0], [100, 0]],
+    "cell.antenna": "omni",
+}
+MASTS |= {
+    "users": [{"position_m": [40, 9], "speed_kph": 900}, {"position_m": [120, 9]}],
+    "cell.path_loss": "free-space",
+}
+NETWORK = MASTS | {"cell.scheduled": "all", "duration_s": 0.4, "carrier.bandwidth_mhz": 1.4}
 TWO = {"policies": [{"name": "p"}, {"name": "q", "csi": "stale"}]}
 
 
@@ -53,6 +65,23 @@ NEEDING = {
     "cell.sites": (7, PLACED),
     "cell.site_distance_m": (900, PLACED | {"cell.sites": 2}),
     "cell.load": (0.2, PLACED | {"cell.sites": 2}),
+    "log.blocks": (True, BLOCKS),
+    "cell.penetration_spread_db": (5, PLACED),
+    "cell.sites_m": ([[0, 0], [700, 0]], PLACED),
+    "cell.wrap_around": (True, PLACED | {"cell.sites": 7}),
+    "cell.scheduled": ("all", MASTS),
+    "cell.faded_interferers": (0, NETWORK),
+    "handover.offset_db": (-3, NETWORK),
+    "handover.time_to_trigger_ms": (0, NETWORK),
+    "handover.filter_k": (0, NETWORK),
+    "users.drives": (False, PLACED),
+    "users.snr_columns": ({"snr_db": "k"}, SNR),
+    "users.snr_filter": ({"k": 9}, SNR),
+    "users.packet_columns": ({"size_bytes": "k"}, PACKETS),
+    "users.packet_filter": ({"k": 9}, PACKETS),
+    "users.track_columns": ({"latitude": "k"}, TRACK),
+    "users.track_filter": ({"k": 9}, TRACK),
+    "users.track_origin": ([45.001, 7], TRACK),
     "users.delay_spread_ns": (30, {"users.profile": "TDL-A"}),
     "users.weight": (3, {"policies.weights": "fixed", "users": [{}, {}]}),
     "users.heading_deg": (90, PLACED),
@@ -98,6 +127,9 @@ ALWAYS = {
     "users.position_m": [300, 200],
     "users.road_m": [[100, 50], [900, 50]],
     "users.random_drop": True,
+    "users.track_file": "c.csv",
+    "users.channel_file": "a.npz",
+    "users.k_factor_db": 7,
     "users.traffic": "voip",
     "policies.name": "other",
     "policies.allocator": "waterfilling",
@@ -117,11 +149,14 @@ def input_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, size in (("a.csv", 50), ("b.csv", 70)):
         (tmp_path / name).write_text(f"time_s,snr_db,size_bytes\n0,3,{size}\n1,4,{size}\n")
+    rows = ["0,3,50,45,7,9", "0.01,20,60,45,7.00001,8", "1,4,70,45,7.0004,9"]
+    (tmp_path / "c.csv").write_text("\n".join(["time_s,snr_db,size_bytes,lat,lon,k", *rows]))
+    np.savez(tmp_path / "a.npz", gains=np.ones((40, 1)), delays_s=[0], interval_s=1e-3)
 
 
 def outcome(overrides):
     results = quietly(scenario(), overrides=overrides)
-    traced = results.trace.shape if overrides.get("log.trace") else ()
+    traced = [getattr(results, t).shape for t in ("trace", "blocks") if overrides.get(f"log.{t}")]
     return pd.concat([results.timeline, results.compare()]), traced
 
 

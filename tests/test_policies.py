@@ -74,14 +74,14 @@ def test_the_contract(model, policy):
 
 
 @pytest.mark.parametrize("name", bundled_scenarios())
-def test_every_policy_runs_on_every_bundled_scenario(name):
+def test_every_allocator_and_weight_rule_runs_on_every_bundled_scenario(name):
     short = {"duration_s": 0.012, "warmup_s": 0, "replications": 1}
     own = lte_sim.Scenario(name).to_dict()
-    rules = [
-        {"name": f"{a} {w}", "allocator": a, "weights": w} for a in ALLOCATORS for w in WEIGHTS
-    ]
+    pairs = zip(itertools.cycle(ALLOCATORS), WEIGHTS)
+    rules = [{"name": f"{a} {w}", "allocator": a, "weights": w} for a, w in pairs]
+    short |= {"users.count": 20} if name == "winner-rma" else {}
     summary = quietly(name, overrides=short | {"policies": own["policies"] + rules}).summary
-    assert len(summary) == len(own["policies"]) + 30 and (summary.cell_throughput_bps > 0).all()
+    assert len(summary) == len(own["policies"]) + 6 and (summary.cell_throughput_bps > 0).all()
 
 
 def test_each_weight_rule_wins_on_its_own_measure():

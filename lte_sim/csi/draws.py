@@ -104,7 +104,7 @@ def draw_snr(belief: Gaussian, m: int, places: Integers, levels: Floats) -> Floa
                     )
                 x, y = np.float32(mean.real), np.float32(mean.imag)
                 for s in range(pairs):
-                    c, mirror = np.uint64(t * pairs + s), np.uint64(half + t * pairs + s)
-                    snr[row, c] += level * ((x + real[c]) ** 2 + (y + imaginary[c]) ** 2)
-                    snr[row, mirror] += level * ((x - real[c]) ** 2 + (y - imaginary[c]) ** 2)
+                    own, mirror = np.uint64(t * pairs + s), np.uint64(half + t * pairs + s)
+                    snr[row, own] += level * ((x + real[own]) ** 2 + (y + imaginary[own]) ** 2)
+                    snr[row, mirror] += level * ((x - real[own]) ** 2 + (y - imaginary[own]) ** 2)
     return snr

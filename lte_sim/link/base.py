@@ -77,7 +77,7 @@ class Link:
         self.edges = self.resource_edges(parts.channel.modes.numerology)
         self.width = np.diff(self.edges) / self.edges[1]
         self.samples = Samples(np.arange(self.edges[-1]), [0])
-        self.grant = Grant.idle(parts.users.cells.count, self.width.size)
+        self.grant = Grant.idle(parts.users.cells.total, self.width.size)
         self.held: list[Flags | None] = [None]  # Each cell's resources that `prepare` has taken.
         self.counters = np.zeros(parts.users.count, COUNTERS)
 

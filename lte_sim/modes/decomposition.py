@@ -73,7 +73,7 @@ class Modes:
         profile = self.profiles[user]
         return self.from_taps[user][:, profile.ray_tap] / np.sqrt(profile.powers[profile.ray_tap])
 
-    def basis(self, subcarriers: Floats | None = None) -> Basis:
+    def basis(self, subcarriers: Floats | Integers | None = None) -> Basis:
         """The shapes on every subcarrier, or at given positions, which may be fractions."""
         if subcarriers is None:
             subcarriers = np.arange(float(self.numerology.subcarriers))

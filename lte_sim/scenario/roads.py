@@ -8,7 +8,7 @@ from lte_sim.scenario.schema.users import Users
 
 def group_roads(group: Users) -> list[Road]:
     """One for each user of a group with `road_m` or `position_m`, and none for any other."""
-    speed_mps = group.speed_kph / 3.6
+    speed_mps = group.ground_speed_mps
     if group.road_m:
         road = Road.through([complex(*point) for point in group.road_m], speed_mps)
         return [replace(road, lead_m=place * group.spacing_m) for place in range(group.count)]

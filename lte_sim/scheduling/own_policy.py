@@ -40,15 +40,9 @@ class View:
     branches: int = 1  # `cnr` and `error_ratio` are sums over so many diversity branches.
 
 
-def _ask(
-    plugin: Callable[[View], Any],
-    state: UserState,
-    request: Request,
-    users: Integers,
-    branches: int,
-) -> Any:
+def make_view(state: UserState, request: Request, users: Integers, branches: int) -> View:
     queues = state.queues
-    view = View(
+    return View(
         symbol=state.symbol,
         time_s=state.symbol * state.symbol_s,
         users=users.copy(),
@@ -64,6 +58,9 @@ def _ask(
         deadline_s=queues.deadlines[users] * state.symbol_s,
         branches=branches,
     )
+
+
+def _ask(plugin: Callable[[View], Any], view: View) -> Any:
     try:
         return plugin(view)
     except (Exception, SystemExit) as error:
@@ -87,7 +84,7 @@ def _vector(values: Any, name: str, size: int, whole: bool = False, hint: str = 
 def own_allocator(plugin: Callable[[View], Any], cell: CellState, branches: int) -> Allocator:
     def allocate(request: Request, grant: Grant) -> Solution:
         users, (user, power) = np.flatnonzero(request.weights), grant
-        answer = _ask(plugin, cell.users, request, users, branches)
+        answer = _ask(plugin, make_view(cell.users, request, users, branches))
         if hasattr(answer, "user") and hasattr(answer, "power"):
             answer = answer.user, answer.power
         if not isinstance(answer, tuple | list) or len(answer) != 2:
@@ -116,7 +113,7 @@ def own_weight_rule(plugin: Callable[[View], Any], cell: CellState, branches: in
         users, raw = np.flatnonzero(cell.waiting), np.zeros(cell.users.count)
         if users.size:
             cell.band.weights[:] = cell.users.fixed_weights
-            answer = _ask(plugin, cell.users, cell.band, users, branches)
+            answer = _ask(plugin, make_view(cell.users, cell.band, users, branches))
             hint = "; average_bps starts at 0, and a full buffer's queue_bits is infinite"
             raw[users] = _vector(answer, "weights", users.size, hint=hint)
             if not raw.any():

@@ -48,7 +48,7 @@ class Scheduler:
         grant: Grant,
     ) -> None:
         self.grant, self.weights, self.solution = grant, cell.band.weights, UNSOLVED
-        self._band, self._allocator, self._weight_rule = cell.band, allocator, weight_rule
+        self.band, self._allocator, self._weight_rule = cell.band, allocator, weight_rule
         band, queues = cell.band, cell.users.queues
         self._declined = np.zeros(band.weights.size, np.bool_)
         self._offer = offer = _Offer(np.zeros(band.weights.size), np.ones(band.width.size, bool))
@@ -67,7 +67,7 @@ class Scheduler:
         if not self._weight_rule():
             weights = np.zeros(weights.size)
         elif held is None:  # Usually one offer of the whole band settles everything.
-            self.solution = self._allocator(self._band, grant)
+            self.solution = self._allocator(self.band, grant)
             if self._any_short():
                 self._offer.weights[:], self._offer.free[:] = weights, True
                 if self._trim():
@@ -95,7 +95,7 @@ class Scheduler:
                 return
 
     def _allocate(self, resources: Integers, budget: float) -> None:
-        band, (user, power) = self._band, self.grant
+        band, (user, power) = self.band, self.grant
         cnr, error_ratio = band.cnr.take(resources, 1), band.error_ratio.take(resources, 1)
         weights, width = self._offer.weights, band.width[resources]
         part = Grant(user[resources], power[resources])

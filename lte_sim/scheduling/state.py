@@ -12,9 +12,9 @@ from lte_sim.traffic.queues import Queues
 
 
 class Cells(NamedTuple):
-    """Which of `count` cells each user is in, and whether its link is up. They change in place."""
+    """Which cell of `total` each user is in, and whether its link is up. They change in place."""
 
-    count: int
+    total: int
     serving: Integers
     attached: Flags
 
@@ -35,27 +35,33 @@ class UserState:
         window_s: float,
     ) -> None:
         self.queues, self.fixed_weights, self.count = queues, fixed_weights, fixed_weights.size
-        self.cells, self.weights = cells, np.zeros((cells.count, self.count))
+        self.cells, self.weights = cells, np.zeros((cells.total, self.count))
         self.waiting = np.zeros(self.weights.shape, bool)
         self.find_waiting = bind(_find_waiting, queues.waiting, cells, self.waiting)
         self.symbol, self.symbol_s, self.step, self.window_s = 0, symbol_s, step, window_s
-        self.average_bps, self.delivered_bits = np.zeros((2, self.count))
+        self.average_bps, self.delivered_bits, self.total_bits = np.zeros((3, self.count))
         smoothing = min(step * symbol_s / window_s, 1.0)
         self.update_averages = bind(
-            _smooth, self.average_bps, self.delivered_bits, step * symbol_s, smoothing
+            _smooth,
+            self.average_bps,
+            self.total_bits,
+            self.delivered_bits,
+            step * symbol_s,
+            smoothing,
         )
 
 
 @inline
 def _find_waiting(has_data: Flags, cells: Cells, waiting: Flags) -> None:
-    for cell in range(cells.count):
+    for cell in range(cells.total):
         for m in range(has_data.size):
             waiting[cell, m] = has_data[m] & cells.attached[m] & (cells.serving[m] == cell)
 
 
 @inline
-def _smooth(average: Floats, bits: Floats, step_s: float, smoothing: float) -> None:
+def _smooth(average: Floats, total: Floats, bits: Floats, step_s: float, smoothing: float) -> None:
     for m in range(average.size):
+        total[m] += bits[m]
         moved = average[m] + smoothing * (bits[m] / step_s - average[m])
         average[m] = moved if moved > 1e-100 else 0.0
 

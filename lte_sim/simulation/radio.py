@@ -39,7 +39,7 @@ class Radio:
         self.channel = make_channel(settings, inputs, streams)
         self.update_symbols = grid.symbols(UPDATE_S)
         self.moves = cell.is_network or any(
-            group.snr_file or group.track_file or (group.placed and group.speed_kph)
+            group.snr_file or group.track_file or (group.placed and group.ground_speed_mps)
             for group in settings.users
         )
         self.listeners: list[Callable[[], None]] = []

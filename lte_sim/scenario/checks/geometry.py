@@ -68,7 +68,7 @@ def _group_limits(settings: Settings, group: Users) -> Iterator[Problem]:
     yield from _outside("height_m", name, "users at heights", "m", *heights)
 
     end_s = min(settings.duration_s, group.leave_s or settings.duration_s)
-    driven_m = group.speed_kph / 3.6 * end_s
+    driven_m = group.ground_speed_mps * end_s
     least_m, most_m = model.validity.ground_m
     if cell.line_of_sight == "always":
         most_m = max(most_m, model.validity.farthest_los_m)

@@ -184,6 +184,10 @@ CONDITIONS: list[tuple[str, Condition]] = [
             lambda s, _: any(p.weights == "fixed" or is_own(p.weights) for p in s.policies),
         ),
     ),
+    (
+        "users.drives",
+        Condition("position_m, road_m or random_drop", lambda s, g: g.placed and not g.track_file),
+    ),
     ("users.heading_deg", Condition("position_m", lambda s, group: group.position_m)),
     (
         "users.spacing_m",

@@ -44,6 +44,7 @@ class Users(Table):
     road_m: Annotated[tuple[tuple[float, float], ...] | None, validators.road()] = None
     spacing_m: Annotated[float, number(0, 1e5, "m")] = 50.0
     random_drop: Annotated[bool, flag()] = False
+    drives: Annotated[bool, flag()] = True
     track_file: Annotated[str | None, text()] = None
     track_columns: Annotated[Columns | None, columns("track")] = None
     track_filter: Annotated[Filter | None, row_filter()] = None
@@ -66,6 +67,11 @@ class Users(Table):
     def placed(self) -> bool:
         """Whether the link budget gives the mean SINR."""
         return bool(self.position_m or self.road_m or self.random_drop or self.track_file)
+
+    @property
+    def ground_speed_mps(self) -> float:
+        """Of a user on a road or a straight line."""
+        return self.speed_kph / 3.6 * self.drives
 
     @property
     def taps(self) -> Profile:

@@ -39,6 +39,8 @@ def make_surroundings(
     links = len(members) * budget.layout.sites.size
     size = min(max(_BATCH_LINKS // links, 4), 200, math.ceil(settings.duration_s / update_s) + 1)
     driven = Travellers(budget, list(placed.values()), update_s).batches(size) if placed else None
+    if driven:
+        driven = _with_dopplers(driven, [members[user][0] for user in placed])
     if driven and not given:
         yield from driven
     for first in itertools.count(0, size):
@@ -49,6 +51,16 @@ def make_surroundings(
             for whole, part in zip(batch, next(driven), strict=True):
                 whole[:, list(placed)] = part
         yield batch
+
+
+def _with_dopplers(
+    batches: Iterator[Surroundings], groups: Sequence[Users]
+) -> Iterator[Surroundings]:
+    """A user who does not drive still fades at its speed."""
+    standing = np.array([not group.drives and not group.track_file for group in groups])
+    speeds_mps = np.array([group.speed_kph / 3.6 for group in groups])
+    for batch in batches:
+        yield batch._replace(speed_mps=np.where(standing, speeds_mps, batch.speed_mps))
 
 
 def _nowhere(settings: Settings, updates: int) -> Surroundings:
@@ -87,7 +99,7 @@ def _traveller(
     terminal = budget.terminal(group.height_m, group.indoor_share, random, spread)
     if route is None:
         drop = drop_in_network if in_network else drop_in_cell
-        route, normals = drop(budget, terminal, group.speed_kph / 3.6, random)
+        route, normals = drop(budget, terminal, group.ground_speed_mps, random)
     else:
         normals = random.standard_normal(budget.normals_shape)
     return Traveller(route, terminal, normals, streams)

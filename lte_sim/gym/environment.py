@@ -1,0 +1,115 @@
+"""The simulation's own loop, paused before the base station sets its weights."""
+
+import math
+import warnings
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from lte_sim.arrays import Floats
+from lte_sim.errors import InputError, SimulationWarning
+from lte_sim.gym.agent import HIGHEST, as_weights, observe
+from lte_sim.results.writer import Writer
+from lte_sim.scenario.scenario import Scenario
+from lte_sim.scenario.timing import Timing
+from lte_sim.scheduling.own_policy import make_view
+from lte_sim.simulation.run import Run
+from lte_sim.simulation.wiring.system import RunSpec
+
+_LEAST_MBPS = 1e-3  # So that a user who gets nothing has a finite utility.
+_LEAST_WEIGHT = 1e-30  # Of the largest.
+
+
+class SchedulerEnv(gymnasium.Env):
+    """An episode is one run of a scenario, in which you set the weights every `step_ms`.
+
+    The rest of the scheduler is the scenario's `policy`, by default its first. `reward` is
+    "throughput" or "log-utility". `reset(seed=s)` gives replication 0 of a study with that seed,
+    and each later `reset()` the next replication.
+    """
+
+    def __init__(
+        self,
+        scenario: Any,
+        step_ms: float = 1,
+        reward: str = "throughput",
+        policy: str | None = None,
+    ) -> None:
+        checked = Scenario(scenario)
+        self._settings, self._inputs, timing = checked.base, checked.inputs, Timing.of(checked.base)
+        policies = {own.name: own for own in checked.base.policies}
+        decision_ms = 1000 * timing.step * timing.symbol_s
+        if checked.sweep or checked.base.cell.is_network:
+            raise InputError("SchedulerEnv needs one scheduled cell, and no sweep")
+        if reward not in ("throughput", "log-utility"):
+            raise InputError(f'reward must be "throughput" or "log-utility", not {reward!r}')
+        if policy is not None and policy not in policies:
+            raise InputError(
+                f"there is no policy {policy!r}; the scenario has {', '.join(policies)}"
+            )
+        if not (
+            isinstance(step_ms, int | float) and decision_ms * (1 - 1e-9) <= step_ms < math.inf
+        ):
+            raise InputError(
+                f"step_ms must be at least one decision, {decision_ms:.4g}, not {step_ms!r}"
+            )
+        chosen = policies[policy] if policy else checked.base.policies[0]
+        if "round-robin" in str(chosen.allocator):
+            raise InputError(f"{chosen.allocator} ignores weights; choose another policy")
+        for warning in checked.warnings:
+            warnings.warn(warning, SimulationWarning, stacklevel=2)
+        self._policy, self._users = (
+            chosen.model_copy(update={"weights": "fixed"}),
+            len(checked.base.members),
+        )
+        self._timing, self._decisions, self._reward = timing, step_ms / decision_ms, reward
+        self._replication, self._steps = -1, 0
+        self._run: Run | None = None
+        highest = np.tile(np.array(HIGHEST, np.float32), (self._users, 1))
+        self.observation_space = gymnasium.spaces.Box(0 * highest, highest)
+        self.action_space = gymnasium.spaces.Box(0.0, 1.0, (self._users,), np.float32)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        super().reset(seed=seed)
+        self.close()
+        if seed is not None:
+            self._settings, self._replication = self._settings.model_copy(update={"seed": seed}), -1
+        self._replication, self._steps = self._replication + 1, 0
+        spec = RunSpec(self._settings, self._inputs, self._policy, self._replication, frozenset())
+        self._run = run = Run(spec, Writer())
+        run.pause_at(0)
+        return self._observe(run), {"time_s": 0.0, "delivered_bits": np.zeros(self._users)}
+
+    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        run, timing = self._run, self._timing
+        if run is None or run.system.env.now >= timing.duration:
+            raise gymnasium.error.ResetNeeded("call reset() to start an episode")
+        env, users, weights = run.system.env, run.system.users, as_weights(action, self._users)
+        # Nobody is shut out, so what the favoured cannot use goes to the others.
+        users.fixed_weights[:] = np.maximum(weights / (weights.max() or 1.0), _LEAST_WEIGHT)
+        self._steps += 1
+        start, end = int(env.now), timing.step * math.ceil(self._steps * self._decisions - 1e-6)
+        bits, end = -users.total_bits, min(end, timing.duration)
+        run.pause_at(end)
+        bits += users.total_bits
+        if self._reward == "throughput":
+            reward = bits.sum() / ((end - start) * timing.symbol_s * 1e6)
+        else:
+            reward = np.log(users.average_bps[users.queues.present] / 1e6 + _LEAST_MBPS).sum()
+        info = {"time_s": end * timing.symbol_s, "delivered_bits": bits}
+        return self._observe(run), float(reward), False, end == timing.duration, info
+
+    def close(self) -> None:
+        if self._run:
+            self._run.close()
+        self._run = None
+
+    def _observe(self, run: Run) -> Floats:
+        users, link = run.system.users, run.system.link
+        users.symbol = int(run.system.env.now)
+        link.look_ahead(users.symbol)
+        band, (waiting,) = run.system.base_stations[0].band, users.queues.waiting.nonzero()
+        return observe(make_view(users, band, waiting, link.objective.branches), self._users)

@@ -1,0 +1,86 @@
+import warnings
+
+import numpy as np
+import pytest
+from gymnasium.error import ResetNeeded
+from gymnasium.utils.env_checker import check_env
+
+import lte_sim
+
+from helpers import MODELS, logged, quietly, scenario
+
+USERS = [
+    {"snr_db": 0},
+    {"snr_db": 10},
+    {"snr_db": 20, "traffic": "ftp", "files_per_s": 40, "file_bytes": 900},
+]
+
+
+def proportional_fair(observation):
+    average = observation[:, lte_sim.gym.FEATURES.index("average_mbps")].astype(float)
+    least = max(1e-4 * average.max(), 1e-30)
+    return least / np.maximum(average, least)
+
+
+def play(env, act, seed=None):
+    """Each step's bits and reward."""
+    (observation, _), steps, over = env.reset(seed=seed), [], False
+    while not over:
+        observation, reward, _, over, info = env.step(act(observation))
+        assert observation in env.observation_space
+        steps.append((info["delivered_bits"], reward))
+    return [np.array(column) for column in zip(*steps, strict=True)]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_gymnasiums_checks_pass(model):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        check_env(lte_sim.gym.SchedulerEnv(scenario(USERS, model=model)), skip_render_check=True)
+
+
+def test_playing_proportional_fair_gives_the_studys_bits_in_each_replication():
+    source = scenario(USERS, model="transport-block", duration_s=0.2, seed=7, replications=2)
+    study = logged(quietly(source), "delivered_bits").reshape(2, 200, 3)
+    env = lte_sim.gym.SchedulerEnv(source | {"seed": 0})
+    for seed, expected in zip((7, None), study, strict=True):
+        bits, rewards = play(env, proportional_fair, seed)
+        np.testing.assert_allclose(bits, expected)
+        np.testing.assert_allclose(rewards, expected.sum(axis=1) / 1e3)
+
+
+@pytest.mark.parametrize(("model", "step_ms"), [(None, 1), ("transport-block", 5)])
+def test_an_agent_does_in_a_study_what_it_did_in_the_environment(model, step_ms):
+    def act(observation):
+        return (observation[:, 3] + 0.1) / (observation[:, 1] + 0.1)
+
+    agent = lte_sim.gym.Agent(act, users=2, step_ms=step_ms)
+    source = scenario(USERS[:2], model=model, duration_s=0.05)
+    bits, _ = play(lte_sim.gym.SchedulerEnv(source, step_ms), act)
+    results = quietly(source, overrides={"policies.weights": agent})
+    np.testing.assert_allclose(results.users.delivered_bits, bits.sum(axis=0))
+
+
+def test_the_utility_is_that_of_the_moving_averages():
+    source = scenario(USERS[:2], {"weights": "fixed"}, "transport-block")
+    _, rewards = play(lte_sim.gym.SchedulerEnv(source, reward="log-utility"), lambda _: [0, 0])
+    averages = logged(quietly(source), "average_bps")
+    np.testing.assert_allclose(rewards, np.log(averages / 1e6 + 1e-3).sum(axis=1))
+
+
+def test_misuse_is_named():
+    source = scenario(model="transport-block")
+    for options, cause in (
+        ({"step_ms": 0.5}, "step_ms"),
+        ({"reward": "x"}, "reward"),
+        ({"policy": "x"}, "no policy"),
+    ):
+        with pytest.raises(lte_sim.InputError, match=cause):
+            lte_sim.gym.SchedulerEnv(source, **options)
+    env = lte_sim.gym.SchedulerEnv(source)
+    with pytest.raises(ResetNeeded):
+        env.step([1, 1])
+    env.reset()
+    for action, cause in (([1], "shape"), ([1, np.nan], "finite"), ([1, -1], "negative")):
+        with pytest.raises(ValueError, match=cause):
+            env.step(action)

@@ -1,8 +1,10 @@
 """Measure speed and memory. Prints the tables of docs/speed.md. Linux only; keep the machine idle.
 
-    python analysis/benchmark.py [--peer COMMAND] [speed] [extras] [scaling] [process] [workers]
+    python analysis/benchmark.py [--peer COMMAND] [PART ...]
 
-`COMMAND RESOURCE_BLOCKS USERS` must print another simulator's CPU seconds per simulated second.
+The parts are speed, extras, scaling, networks, gym, process and workers.
+`COMMAND RESOURCE_BLOCKS USERS` must print another simulator's CPU seconds per simulated second,
+and `COMMAND network` the same for 21 cells and 210 users.
 """
 
 import argparse
@@ -11,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -21,7 +24,7 @@ import lte_sim
 
 from tables import print_table
 
-ROUNDS = 9
+ROUNDS = 5
 Scenario = dict[str, Any]
 
 
@@ -54,14 +57,25 @@ def queued(scenario: Scenario) -> Scenario:
     return scenario | {"users": users}
 
 
-def cost(scenario: Scenario) -> float:
+def network(sites: int, users: int) -> Scenario:
+    """Three sectors a site, all scheduled, on plain LTE feedback."""
+    policy = {"allocator": "equal-power", "csi": "stale", "feedback": "subband-cqi"}
+    return cell(users, 10, "transport-block") | {
+        "log": {"interval_ms": 10},
+        "cell": {"path_loss": "macro", "sites": sites, "scheduled": "all", "wrap_around": True},
+        "users": [{"count": users, "random_drop": True, "profile": "EVA"}],
+        "policies": [{"name": "pf", "rate_control": "olla", **policy}],
+    }
+
+
+def cost(scenario: Scenario, simulated_s: float = 2) -> float:
     """CPU seconds per simulated second. A short run is subtracted, to leave out start-up."""
     seconds = []
-    for duration_s in (0.1, 0.1, 4.1):
+    for duration_s in (0.01, 0.1, 0.1 + simulated_s):
         started = time.process_time()
         lte_sim.run(scenario | {"duration_s": duration_s}, jobs=1)
         seconds.append(time.process_time() - started)
-    return (seconds[2] - seconds[1]) / 4
+    return (seconds[2] - seconds[1]) / simulated_s
 
 
 def spread(ratios: list[float]) -> str:
@@ -76,7 +90,7 @@ def in_turn(ours: Callable[[], float], other: Callable[[], float]) -> list[str]:
 
 
 def speed(peer: str | None) -> None:
-    def ask_peer(*size: int) -> float:
+    def ask_peer(*size: object) -> float:
         return float(subprocess.check_output([*shlex.split(peer or ""), *map(str, size)]))
 
     rows = []
@@ -85,6 +99,7 @@ def speed(peer: str | None) -> None:
         ("10 MHz, 10 users, every symbol", cell(10, 10), (50, 10)),
         ("10 MHz, 10 users, transport blocks", cell(10, 10, "transport-block"), (50, 10)),
         ("20 MHz, 50 users, transport blocks", cell(50, 20, "transport-block"), (100, 50)),
+        ("21 cells, 210 users", network(7, 210), ("network",)),
     ]:
         if peer:
             rows.append([name, *in_turn(partial(cost, scenario), partial(ask_peer, *size))])
@@ -98,10 +113,19 @@ def extras() -> None:
     cases = [
         ("`discrete`, paper's cell", cell(2, None, "discrete"), cell(2)),
         ("`discrete`, 10 MHz", cell(10, 10, "discrete"), symbols),
+        (
+            "`learned`, transport blocks",
+            blocks | {"policies": [{"name": "p", "csi": "learned"}]},
+            blocks,
+        ),
+        ("Two receive antennas, transport blocks", blocks | {"antennas": {"receive": 2}}, blocks),
+        (
+            "CDL-C for EVA, transport blocks",
+            blocks | {"users": [{"count": 10, "profile": "CDL-C"}]},
+            blocks,
+        ),
         ("Geometry and traffic, transport blocks", driving(queued(blocks)), blocks),
-        ("Geometry and traffic, every symbol", driving(queued(symbols)), symbols),
         ("Geometry alone, every symbol", driving(symbols), symbols),
-        ("Traffic alone, every symbol", queued(symbols), symbols),
     ]
     rows = [[name, *in_turn(partial(cost, a), partial(cost, b))] for name, a, b in cases]
     print_table(["Feature", "With", "Without", "Ratio"], rows)
@@ -120,6 +144,26 @@ def scaling() -> None:
         each_ns = seconds / (14_000 * users * subcarriers) * 1e9
         rows.append([users, subcarriers, f"{seconds:.3g}", f"{each_ns:.0f}"])
     print_table(["Users", "Subcarriers", "CPU s/s", "ns per user, subcarrier and symbol"], rows)
+
+
+def networks() -> None:
+    rows = []
+    for sites, users in ((7, 210), (7, 420), (19, 570)):
+        seconds = cost(network(sites, users), 0.7)
+        rows.append([3 * sites, users, f"{seconds:.3g}", f"{1000 * seconds / users:.0f}"])
+    print_table(["Cells", "Users", "CPU s/s", "ms per user and second"], rows)
+
+
+def gym() -> None:
+    env = lte_sim.gym.SchedulerEnv(cell(10, 10, "transport-block"))
+    rates = []
+    for _ in range(ROUNDS):
+        env.reset()
+        started = time.process_time()
+        for _ in range(1000):
+            env.step([1] * 10)
+        rates.append(1000 / (time.process_time() - started))
+    print_table(["Gymnasium steps per CPU second"], [[f"{median(rates):.0f}"]])
 
 
 def command(*arguments: str) -> tuple[float, float]:
@@ -147,7 +191,12 @@ def process() -> None:
         ("`--help`", ["--help"], ROUNDS),
         ("Start-up: 1 ms of the paper's cell", one_run("paper", 0.001), ROUNDS),
         *((f"Paper's cell, {s} s", one_run("paper", s), 1) for s in (1, 10)),
-        *((f"10 MHz, 10 users, {s} s", one_run("lte-120kph", s), 1) for s in (1, 10, 60)),
+        *((f"10 MHz, 10 users, {s} s", one_run("lte-120kph", s), 1) for s in (1, 10)),
+        (
+            "`winner-rma`: 57 cells, 570 users, 1 s",
+            ["run", "winner-rma", "--set=replications=1"],
+            1,
+        ),
     ]:
         seconds, megabytes = zip(*(command(*arguments) for _ in range(rounds)), strict=True)
         rows.append([name, f"{median(seconds):.2f}", f"{max(megabytes):.0f}"])
@@ -183,7 +232,8 @@ def main() -> None:
     parser.add_argument("--peer")
     parser.add_argument("parts", nargs="*")
     arguments = parser.parse_args()
-    parts = {f.__name__: f for f in (extras, scaling, process, workers)}
+    warnings.simplefilter("ignore", lte_sim.SimulationWarning)
+    parts = {f.__name__: f for f in (extras, scaling, networks, gym, process, workers)}
     parts = {"speed": partial(speed, arguments.peer), **parts}
     if unknown := set(arguments.parts) - parts.keys():
         parser.error(f"there is no part {unknown.pop()!r}")

@@ -1,97 +1,169 @@
-"""What prediction is worth on transport blocks, against delay and speed: docs/prediction-gain.md.
+"""What prediction is worth as each idealisation goes, and against delay and speed.
 
 python analysis/prediction_gain.py [FOLDER]
 
-It takes about 10 CPU minutes, and resumes in FOLDER (default results/prediction-study).
+It writes the figures and tables of docs/prediction-gain.md, and resumes in FOLDER (default
+results/prediction-study).
 """
 
 import sys
-from itertools import product
+import warnings
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
+from scipy import stats
 
 import lte_sim
 
 from tables import DOCS, publish
 
-TARGETS = (0.03, 0.1, 0.2, 0.3, 0.4, 0.5)
-LOOPS = list(product(("predicted", "stale"), ("dual", "equal-power"), TARGETS))
-POLICIES = [{"name": "perfect", "csi": "perfect"}, {"name": "expected"}] + [
-    {"name": f"{csi} {allocator} {target}", "csi": csi, "allocator": allocator}
-    | {"rate_control": "olla", "target_error_rate": target}
-    for csi, allocator, target in LOOPS
-]
-# With pilots drowned in noise, the predictor knows each user's mean SNR and nothing more.
-BLIND = [{"name": f"blind {a}", "allocator": a} for a in ("dual", "equal-power", "round-robin")]
-# Each curve is the best of the policies that match its pattern, at each point.
-CURVES = {
-    "Perfect CSI": "perfect",
-    "Ours": "expected",
-    "Predicted, OLLA 10 %": r"predicted \S+ 0\.1",
-    "Predicted, best OLLA": "predicted .*",
-    "Stale, OLLA 10 %": r"stale \S+ 0\.1",
-    "Stale, best OLLA": "stale .*",
-    "Mean SNR only": "blind .*",
+COMMON = {"duration_s": 1.1, "replications": 4, "log.interval_ms": 100, "baseline": None}
+NETWORK = {
+    "cell": {"scheduled": "all", "path_loss": "macro", "penetration_loss_db": 20, "sites": 7}
+    | {"wrap_around": True, "antenna": "omni"},
+    "users.snr_db": None,
+    "users.count": 70,
+    "users.random_drop": True,
+    "replications": 3,
 }
-LOOKS = [("s-", 7), ("^-", 0), ("o:", 2), ("o--", 2), ("D:", 1), ("D--", 1), ("x-.", 4)]
+# Each step keeps the changes before it: its label, the predictor, the feedback, and other keys.
+STEPS = [
+    ("The paper's assumptions", "predicted", "channel", {}),
+    ("Statistics are learned", "learned", "channel", {}),
+    ("Two receive antennas", "learned", "channel", {"antennas.receive": 2}),
+    ("Rays and LOS", "learned", "channel", {"users.profile": "CDL-C", "users.k_factor_db": 7}),
+    ("Subband CQI", "learned", "subband-cqi", {"csi.report_period_ms": 1}),
+    (
+        "LTE's delay",
+        "learned",
+        "subband-cqi",
+        {"csi.report_period_ms": 5, "csi.feedback_delay_ms": 6},
+    ),
+    ("A network", "learned", "subband-cqi", NETWORK),
+]
 AXES = {
     "delay": ("csi.feedback_delay_ms", [0, 0.5, 1, 2, 4, 8], "Feedback delay (ms), at 120 km/h"),
     "speed": ("users.speed_kph", [3, 30, 60, 120, 250, 350], "Speed (km/h), at 0.5 ms of delay"),
 }
+COLOURS = sns.color_palette("colorblind")
 
 
-def study(folder: Path, key: str, values: list[float]) -> pd.DataFrame:
-    def compare(name: str, policies: list[dict], changes: dict) -> pd.DataFrame:
-        common = {"policies": policies, "log.interval_ms": 100, "sweep": {key: values}}
-        return lte_sim.run("prediction-gain", folder / name, overrides=common | changes).compare()
-
-    blind = {"baseline": "blind dual", "csi.pilot_snr_offset_db": -60}
-    rivals = compare("rivals", POLICIES, {"baseline": "expected"})
-    return pd.concat([rivals, compare("blind", BLIND, blind)], ignore_index=True)
-
-
-def best_curves(table: pd.DataFrame, key: str) -> pd.DataFrame:
-    curves = []
-    for name, pattern in CURVES.items():
-        rivals = table[table.policy.str.fullmatch(pattern)]
-        curves.append(rivals.loc[rivals.groupby(key)["mean"].idxmax()].assign(curve=name))
-    return pd.concat(curves).set_index([key, "curve"])
+def policy(
+    csi: str, target: float = 0, feedback: str = "channel", allocator: str = "equal-power"
+) -> dict[str, Any]:
+    """With OLLA at a target, or else with `expected`."""
+    words = [csi, *[feedback] * (feedback != "channel"), *[allocator] * (allocator == "dual")]
+    name = ", ".join([*words, f"OLLA {target:.0%}" if target else "expected"])
+    loop = {"rate_control": "olla", "target_error_rate": target} if target else {}
+    return {"name": name, "csi": csi, "feedback": feedback, "allocator": allocator} | loop
 
 
-def table_rows(curves: pd.DataFrame, values: list[float]) -> list[list[str]]:
-    rows = []
-    for value in values:
-        point, cells = curves.loc[value], []
-        for name, row in point.iterrows():
-            target = f" ({float(row.policy.split()[-1]):.0%})" if "best" in name else ""
-            cells.append(f"{row['mean'] / 1e6:.2f} ± {row.ci95 / 1e6:.2f}{target}")
-        for name in ("Stale, OLLA 10 %", "Stale, best OLLA"):
-            rival = point.loc[name]
-            gain, margin = -rival.difference / rival["mean"], rival.difference_ci95 / rival["mean"]
-            cells.append(f"{1 + gain:.2f} ± {margin:.2f}")
-        rows.append([f"{value:g}", *cells])
-    return rows
+def goodputs(folder: Path, policies: list[dict], keys: dict[str, Any]) -> pd.DataFrame:
+    """Mbit/s, with a column for each policy and a row for each run's channel."""
+    results = lte_sim.run(
+        "prediction-gain", folder, overrides=COMMON | keys | {"policies": policies}
+    )
+    index = [*results.sweep_keys, "replication"]
+    return results.summary.pivot(index=index, columns="policy", values="cell_throughput_bps") / 1e6
 
 
-def main(folder: Path) -> None:
-    figure = Figure((10, 4), layout="constrained")
-    axes, palette = figure.subplots(1, 2, sharey=True), sns.color_palette("colorblind")
-    for ax, (name, (key, values, label)) in zip(axes, AXES.items(), strict=True):
-        curves = best_curves(study(folder / name, key, values), key)
-        for curve, (form, colour) in zip(CURVES, LOOKS, strict=True):
-            points = curves.xs(curve, level="curve")[["mean", "ci95"]].to_numpy().T / 1e6
-            ax.errorbar(values, *points, fmt=form, color=palette[colour], ms=4, label=curve)
-        ax.set(xlabel=label, ylim=(0, 22))
-        headings = [label.split(",")[0], *CURVES, "Ours / stale 10 %", "Ours / stale best"]
-        publish("prediction-gain.md", name, headings, table_rows(curves, values))
-    figure.axes[0].set_ylabel("Cell goodput (Mbit/s)")
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside right upper", frameon=False)
+def best(table: pd.DataFrame, *starts: str) -> pd.Series:
+    return table[table.loc[:, table.columns.str.startswith(starts)].mean().idxmax()]
+
+
+def interval(values: pd.Series) -> tuple[float, float]:
+    return values.mean(), stats.t.ppf(0.975, values.size - 1) * values.sem()
+
+
+def cell(values: pd.Series) -> str:
+    return "{:.2f} ± {:.2f}".format(*interval(values))
+
+
+def steps(folder: Path) -> None:
+    keys, rows, points = {}, [], []
+    for number, (label, csi, feedback, change) in enumerate(STEPS):
+        keys |= change
+        policies = [policy(csi, target, feedback) for target in (0.1, 0.3)]
+        policies += [policy("stale", target, feedback) for target in (0.1, 0.3, 0.5)]
+        policies += [policy("none"), policy("none", 0.3)]
+        if feedback == "channel":
+            policies += [policy(csi, allocator="dual"), policy("stale", 0.3, allocator="dual")]
+        else:
+            policies += [policy("stale", target, "wideband-cqi") for target in (0.1, 0.3)]
+        table = goodputs(folder / f"step-{number}", policies, keys)
+        ours, rival = best(table, csi), best(table, "stale", "none")
+        usual = table[policy("stale", 0.1, feedback)["name"]]
+        points.append([interval(values) for values in (ours, rival, usual, ours / rival)])
+        sides = [f"{cell(side)} ({side.name})" for side in (ours, rival)]
+        rows.append([label, *sides, cell(ours / rival), cell(ours / usual)])
+    headings = ["Step", "With prediction", "Strongest without", "Gain", "Over stale, OLLA 10 %"]
+    publish("prediction-gain.md", "steps", headings, rows)
+    draw_steps(np.array(points))
+
+
+def draw_steps(points: np.ndarray) -> None:
+    figure, rows = Figure((10, 4.2), layout="constrained"), np.arange(len(STEPS))
+    left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
+    names = "With prediction", "Strongest without prediction", "Stale CSI, OLLA at 10 %"
+    for i, (name, colour) in enumerate(zip(names, (0, 1, 7), strict=True)):
+        mean, margin = points[:, i].T
+        left.barh(rows + 0.27 * (i - 1), mean, 0.27, xerr=margin, color=COLOURS[colour], label=name)
+    gain, margin = 100 * (points[:, 3] - [1, 0]).T
+    bars = right.barh(rows, gain, 0.55, xerr=margin, color=COLOURS[0])
+    right.bar_label(bars, [f"{value:+.0f} %" for value in gain], padding=4)
+    left.set_yticks(rows, [label if not i else f"+ {label}" for i, (label, *_) in enumerate(STEPS)])
+    left.set(xlabel="Goodput of a cell at 120 km/h (Mbit/s)", ylim=(len(rows) - 0.5, -0.5))
+    right.set(
+        xlabel="Gain over the strongest without prediction (%)",
+        xlim=(None, 1.2 * (gain + margin).max()),
+    )
+    for ax in (left, right):
+        ax.grid(False, axis="y")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(DOCS / "figures/prediction-gain.png", dpi=120)
 
 
+def curves(folder: Path) -> None:
+    policies = [policy(csi) for csi in ("perfect", "learned", "predicted", "none")]
+    policies += [policy("stale", target) for target in (0.03, 0.1, 0.3)] + [policy("none", 0.3)]
+    names = {
+        "Perfect CSI": ["perfect"],
+        "Learned, order 16": ["learned"],
+        "Told, order 4": ["predicted"],
+    }
+    names["Strongest without prediction"] = ["stale", "none"]
+    figure = Figure((10, 3.6), layout="constrained")
+    for ax, (name, (key, values, label)) in zip(
+        figure.subplots(1, 2, sharey=True), AXES.items(), strict=True
+    ):
+        table = goodputs(
+            folder / name, policies, {"sweep": {key: values}, "replications": 3, "duration_s": 0.9}
+        )
+        found = [[best(table.loc[value], *starts) for starts in names.values()] for value in values]
+        for i, (curve, colour, marker) in enumerate(zip(names, (7, 0, 2, 1), "s^oD", strict=True)):
+            mean, margin = np.array([interval(point[i]) for point in found]).T
+            ax.errorbar(
+                values, mean, margin, marker=marker, color=COLOURS[colour], ms=4, label=curve
+            )
+        ax.set(xlabel=label, ylim=(0, 26))
+        rows = [
+            [f"{value:g}", *(cell(point[i] / point[3]) for i in range(3))]
+            for value, point in zip(values, found, strict=True)
+        ]
+        publish("prediction-gain.md", name, [label.split(",")[0], *list(names)[:3]], rows)
+    figure.axes[0].set_ylabel("Cell goodput (Mbit/s)")
+    figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
+    figure.savefig(DOCS / "figures/prediction-curves.png", dpi=120)
+
+
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", lte_sim.SimulationWarning)
     with sns.axes_style("whitegrid"):
-        main(Path(sys.argv[1] if sys.argv[1:] else "results/prediction-study"))
+        for part in (steps, curves):
+            part(Path(sys.argv[1] if sys.argv[1:] else "results/prediction-study"))

@@ -1,6 +1,7 @@
 """The clock counts whole symbols. Within a symbol, events happen in the order of their phase."""
 
 from collections.abc import Callable, Generator
+from heapq import heappush
 from typing import Any
 
 import simpy
@@ -15,16 +16,17 @@ Process = Generator[simpy.Event, Any, None]
 class Tick(simpy.Event):
     """A timeout that fires in a given phase, `delay` symbols from now."""
 
-    def __init__(self, env: simpy.Environment, delay: float, phase: int, value: Any = None) -> None:
-        self.env, self.callbacks, self._ok, self._value = env, [], True, value
-        env.schedule(self, phase, delay)  # type: ignore[arg-type]
+    def __init__(self, env: simpy.Environment, delay: float, phase: int) -> None:
+        self.env, self.callbacks, self._ok, self._value = env, [], True, None
+        # This is `env.schedule`, whose call costs a tenth of a symbol in the paper's cell.
+        heappush(env._queue, (env._now + delay, phase, next(env._eid), self))  # type: ignore[misc]
 
 
 def later(
     env: simpy.Environment, delay: int, phase: int, action: Callable[[Any], None], message: Any
 ) -> None:
     """Deliver a message to `action` after a delay."""
-    Tick(env, delay, phase, message).callbacks.append(lambda tick: action(tick.value))
+    Tick(env, delay, phase).callbacks.append(lambda _: action(message))
 
 
 def dismiss(env: simpy.Environment) -> None:

@@ -43,5 +43,6 @@ class Streams:
 
 def complex_normal(generator: np.random.Generator, *shape: int) -> Complexes:
     """Circular Gaussian samples of unit variance."""
-    parts = generator.normal(scale=np.sqrt(0.5), size=(*shape, 2))
+    parts = generator.standard_normal((*shape, 2))
+    parts *= np.sqrt(0.5)
     return parts.view(np.complex128)[..., 0]

@@ -7,6 +7,7 @@ from gymnasium.utils.env_checker import check_env
 
 import lte_sim
 
+import train_weights
 from helpers import MODELS, logged, quietly, scenario
 
 USERS = [
@@ -84,3 +85,8 @@ def test_misuse_is_named():
     for action, cause in (([1], "shape"), ([1, np.nan], "finite"), ([1, -1], "negative")):
         with pytest.raises(ValueError, match=cause):
             env.step(action)
+
+
+def test_the_example_learns_to_favour_those_who_are_behind():
+    powers = train_weights.train(generations=1)
+    assert powers[0] < 0 and len(train_weights.compare(powers, replications=1).summary) == 2

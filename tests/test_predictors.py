@@ -9,6 +9,7 @@ from lte_sim.csi.learned import spectrum
 from lte_sim.csi.learned.predictor import LearnedPredictor
 from lte_sim.randomness import complex_normal
 
+import learned
 from helpers import MODELS, TRACE, assert_same, quietly, run, scenario, traced
 
 BLOCKS, DELAY = "transport-block", {"feedback_delay_ms": 0.5}
@@ -71,6 +72,26 @@ def test_learned_comes_near_the_told_predictor_on_every_link(model):
     assert -0.1 < ours.prediction_nmse_db - told.prediction_nmse_db < 0.7
     assert ours.stated_nmse_db == pytest.approx(ours.prediction_nmse_db, abs=0.6)
     assert ours.cell_throughput_bps > 0.95 * told.cell_throughput_bps
+
+
+@pytest.mark.parametrize("profile", ["TDL-D", "CDL-A"])
+def test_learned_beats_the_told_predictor_on_rays(profile):
+    keys = {"csi": DELAY, "duration_s": 0.7, "warmup_s": 0.4, "carrier": {"numerology": "lte"}}
+    told, ours = run(
+        {"count": 3, "profile": profile}, learned.POLICIES, BLOCKS, **keys
+    ).summary.itertuples()
+    assert ours.prediction_nmse_db < told.prediction_nmse_db - 3
+    assert ours.stated_nmse_db == pytest.approx(ours.prediction_nmse_db, abs=0.6)
+
+
+@pytest.mark.filterwarnings("ignore::lte_sim.SimulationWarning")
+@pytest.mark.parametrize("change", ["250 to 60 km/h", "LOS is lost"])
+def test_learned_recovers_within_half_a_second(change):
+    before, after = learned.CHANGES[change]
+    assert (
+        learned.error_after_change(before, after, 2)
+        < learned.error_after_change(after, after, 2) + 0.7
+    )
 
 
 def test_learned_starts_from_the_mean():

@@ -1,5 +1,6 @@
 """The true channel, and what it asks of a model of fast fading."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -11,7 +12,7 @@ from lte_sim.modes.decomposition import Modes
 from lte_sim.randomness import Streams
 from lte_sim.standards.numerology import SPEED_OF_LIGHT_M_PER_S
 
-_BLOCK_VALUES = 1 << 16  # Fading is computed about this many gains ahead, and released when due.
+_BLOCK_VALUES = 1 << 16  # Fading is computed about this many gains ahead.
 
 
 class Motion(NamedTuple):
@@ -51,9 +52,9 @@ class Fading(Protocol):
 
 
 class Channel:
-    """Every user's channel during the present step. Only a receiver or a log may read it.
+    """Every user's channel, computed a little ahead. Only a receiver or a log may read it.
 
-    `gains` is (symbols of the step, users, branches, modes), on `basis`. `snr` is the mean SNR of
+    `gains` is (symbols from `first`, users, branches, modes), on `basis`. `snr` is the mean SNR of
     each user on one branch. They and `doppler_hz` are replaced, and never changed in place.
     `fadings` act in their order, so that one can add to what an earlier one wrote.
     """
@@ -69,6 +70,7 @@ class Channel:
         self.modes, self.basis, self.step = modes, modes.basis(), step
         self.transmit_antennas, self.branches = antennas[0], antennas[0] * antennas[1]
         self.gains = np.zeros((step, modes.fades.size, self.branches, modes.count), np.complex128)
+        self.first = 0
         self.snr: Floats = np.ones(modes.fades.size)
         self.doppler_hz: Floats = np.zeros(modes.fades.size)
         self._fadings, self._carrier_hz = fadings, carrier_hz
@@ -91,12 +93,19 @@ class Channel:
         for fading in self._fadings:
             fading.move(max(self._next_symbol, 0), wavelengths, motion)
 
+    def at(self, symbol: int, count: int = 1) -> Complexes:
+        """The gains on so many symbols from this one, all of them in the present step."""
+        row = symbol - self.first
+        return self.gains[row : row + count]
+
     def ahead(self, first: int) -> Complexes:
-        """`gains` for each of the next few steps, from symbol `first` to an update at most."""
-        to_update = self._update_symbols - first % self._update_symbols
-        steps = min(max(_BLOCK_VALUES // self.gains.size, 2), -(-to_update // self.step))
-        gains = np.empty((steps * self.step, *self.gains.shape[1:]), np.complex128)
+        """Move `gains` on to the next few steps, from symbol `first` to an update at most."""
+        shape, to_update = self.gains.shape[1:], self._update_symbols - first % self._update_symbols
+        steps = max(_BLOCK_VALUES // (self.step * math.prod(shape)), 2)
+        gains = np.empty(
+            (min(steps, -(-to_update // self.step)) * self.step, *shape), np.complex128
+        )
         for fading in self._fadings:
             fading.fill(first, gains)
-        self._next_symbol = first + len(gains)
-        return gains.reshape(steps, *self.gains.shape)
+        self.gains, self.first, self._next_symbol = gains, first, first + len(gains)
+        return gains

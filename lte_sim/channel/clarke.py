@@ -58,10 +58,15 @@ class _FilteredNoise:
         kept = self._kept.get(user, {})
         parts = [kept[n] if n in kept else self._draw(user, n) for n in range(chunk, chunk + 3)]
         self._kept[user] = {chunk + 1: parts[1], chunk + 2: parts[2]}
-        spectrum = fft.fft(np.concatenate(parts, -1, dtype=np.complex128), overwrite_x=True)
+        noise, mix = (
+            np.concatenate(parts, -1, dtype=np.complex128),
+            self._cohort.modes.from_scatter[user],
+        )
+        mix_first = 2 * len(mix) < mix.shape[1]  # Then there is far less to filter.
+        spectrum = fft.fft(mix @ noise if mix_first else noise, overwrite_x=True)
         spectrum *= _filter_spectrum()
-        taps = fft.ifft(spectrum, overwrite_x=True)[..., 2 * _HALF_FILTER :]
-        return self._cohort.modes.from_scatter[user] @ taps
+        filtered = fft.ifft(spectrum, overwrite_x=True)[..., 2 * _HALF_FILTER :]
+        return filtered if mix_first else mix @ filtered
 
     def _draw(self, user: int, chunk: int) -> Complexes:
         """White noise for each tap. Single precision halves what is kept for the next chunk."""

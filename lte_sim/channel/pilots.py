@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lte_sim.arrays import Floats
+from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Channel
+from lte_sim.compiled import inline, specialise
 from lte_sim.csi.predictor import Report
 from lte_sim.modes.decomposition import Basis, Modes
 from lte_sim.randomness import Purpose, Streams, complex_normal
@@ -40,6 +41,7 @@ class PilotReceiver:
         self._projection = None  # Not needed where the predictor's basis is the channel's own.
         if not all(map(np.array_equal, basis, own)):
             self._projection = np.stack([own.of(m) @ basis.of(m).conj().T for m in users])
+            self._project = specialise(_project, *[self._projection] * 3)
         self._ahead = _PILOTS_AHEAD if basis.shapes.shape[2] <= _MOST_MODES else 16
         self._chunk: int | None = None
         self._snr: Floats | None = None
@@ -55,10 +57,11 @@ class PilotReceiver:
             self._snr = channel.snr
             self._variance = pilot_noise_variance(channel.modes, channel.snr * self._gain)
             self._deviation = np.sqrt(self._variance)[:, None, None] + 0 * self._noise[0]
-        gains = channel.gains[symbol % channel.step]
-        if self._projection is not None:
-            gains = gains @ self._projection
-        noisy = gains + self._deviation * self._noise[index]
+        noisy, gains = self._noise[index] * self._deviation, channel.gains[symbol - channel.first]
+        if self._projection is None:
+            noisy += gains
+        else:
+            self._project(gains, self._projection, noisy)
         return Report(symbol, noisy, self._variance, channel.snr)
 
     def _draw(self, chunk: int) -> None:
@@ -67,3 +70,14 @@ class PilotReceiver:
             generator = streams.generator(Purpose.PILOT_NOISE, chunk)
             noise = complex_normal(generator, self._channel.branches, self._ahead, count)
             self._noise[:, user, :, :count] = noise.swapaxes(0, 1)
+
+
+@inline
+def _project(gains: Complexes, projection: Complexes, out: Complexes) -> None:
+    """out += gains @ projection, for each user."""
+    for m in range(gains.shape[0]):
+        for branch in range(gains.shape[1]):
+            for i in range(gains.shape[2]):
+                gain = gains[m, branch, i]
+                for d in range(out.shape[2]):
+                    out[m, branch, d] += gain * projection[m, i, d]

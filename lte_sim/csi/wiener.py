@@ -49,6 +49,7 @@ class WienerPredictor:
         self.told, self.order, self.pilot_basis = told, order, told.modes.basis()
         self.history = np.zeros((order, users, told.branches, modes), np.complex128)
         self.newest_symbol = self.revision = 0
+        self._push = specialise(_push, self.history, self.history[0])
         self._pilot_times = -spacing * np.arange(float(order))
         self._noise = np.zeros((order, users))
         self._newest_noise: Floats | None = None
@@ -57,7 +58,7 @@ class WienerPredictor:
         self._correlations: dict[tuple[float, ...], Floats] = {}
 
     def receive(self, report: Report) -> None:
-        _push(self.history, report.modes)
+        self._push(self.history, report.modes)
         self.newest_symbol = report.symbol
         if report.noise_variance is not self._newest_noise:
             self._newest_noise, self._unsettled = report.noise_variance, self.order
@@ -149,11 +150,12 @@ class WienerForecast(Forecast):
 
 @inline
 def _push(history: Complexes, newest: Complexes) -> None:
-    for p in range(history.shape[0] - 1, -1, -1):
+    for p in range(len(history) - 1, -1, -1):
+        source = history[p - 1] if p else newest
         for m in range(history.shape[1]):
             for b in range(history.shape[2]):
                 for i in range(history.shape[3]):
-                    history[p, m, b, i] = history[p - 1, m, b, i] if p else newest[m, b, i]
+                    history[p, m, b, i] = source[m, b, i]
 
 
 @inline

@@ -34,7 +34,7 @@ class CapacityLink(Link):
         )
 
     def transmit(self, symbol: int) -> None:
-        self._deliver(self._reception, self._channel.gains, self._channel.snr, self._bits)
+        self._deliver(self._reception, self._channel.at(symbol), self._channel.snr, self._bits)
         self._queues.serve(self._bits, symbol + 1)
 
 

@@ -83,7 +83,7 @@ class DiscreteLink(Link):
     def transmit(self, symbol: int) -> None:
         parts, outcome = self._parts, self._outcome
         env, channel, queues = parts.env, parts.channel, parts.users.queues
-        self._deliver(self._reception, channel.gains, channel.snr, self._rates, outcome)
+        self._deliver(self._reception, channel.at(symbol), channel.snr, self._rates, outcome)
         queues.serve(outcome.bits, symbol + 1)
         delay = parts.feedback_delay + 1
         if self._losses_wait:

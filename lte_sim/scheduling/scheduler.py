@@ -9,7 +9,7 @@ import numpy as np
 from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.request import UNSOLVED, Grant, Request
 from lte_sim.arrays import Flags, Floats, Integers
-from lte_sim.compiled import bind, inline, kernel
+from lte_sim.compiled import bind, inline, kernel, specialise
 from lte_sim.scheduling.state import Allocator, CellState, WeightRule
 
 _MOST_BITS = 50.0  # More than any resource element carries.
@@ -47,12 +47,17 @@ class Scheduler:
         expected: Yield,
         grant: Grant,
     ) -> None:
+        self.cell = cell.number
         self.grant, self.weights, self.solution = grant, cell.band.weights, UNSOLVED
         self.band, self._allocator, self._weight_rule = cell.band, allocator, weight_rule
         band, queues = cell.band, cell.users.queues
         self._declined = np.zeros(band.weights.size, np.bool_)
         self._offer = offer = _Offer(np.zeros(band.weights.size), np.ones(band.width.size, bool))
-        self._vacate = bind(_vacate, offer, band.width, grant)
+        self._vacate, self._none_held = (
+            bind(_vacate, band, offer, grant),
+            np.zeros(band.width.size, bool),
+        )
+        self._open = specialise(_open, offer, band.weights, self._none_held, grant.user)
         self._any_short = self._trim = _never
         if queues.any_finite:
             surface, elements = expected.surface(), expected.elements
@@ -69,42 +74,33 @@ class Scheduler:
         elif held is None:  # Usually one offer of the whole band settles everything.
             self.solution = self._allocator(self.band, grant)
             if self._any_short():
-                self._offer.weights[:], self._offer.free[:] = weights, True
+                self._open(self._offer, weights, self._none_held, grant.user)
                 if self._trim():
                     self._share()
             if not (choose_rates and choose_rates(grant, declined)):
                 return
             weights = weights * ~declined
-        else:
-            weights = weights.copy()
-            weights[grant.user[held]] = 0.0
         while True:
-            self._offer.weights[:], self._offer.free[:] = weights, True if held is None else ~held
+            self._open(self._offer, weights, self._none_held if held is None else held, grant.user)
             self._share()
             if not (choose_rates and choose_rates(grant, declined)):
                 return
-            weights[declined] = 0.0
+            weights = weights * ~declined
 
     def _share(self) -> None:
+        """Offer what is free to those who are still in the running, until nothing is spare."""
         while True:
-            resources, budget = self._vacate()
+            cnr, error_ratio, width, budget, resources = self._vacate()
             if not budget:
                 return
-            self._allocate(resources, budget)
+            part = Grant(self.grant.user[resources], self.grant.power[resources])
+            request = Request(cnr, error_ratio, self._offer.weights, width, budget, resources)
+            solution = self._allocator(request, part)
+            if self.solution is UNSOLVED:
+                self.solution = solution
+            self.grant.user[resources], self.grant.power[resources] = part
             if not self._trim():
                 return
-
-    def _allocate(self, resources: Integers, budget: float) -> None:
-        band, (user, power) = self.band, self.grant
-        cnr, error_ratio = band.cnr.take(resources, 1), band.error_ratio.take(resources, 1)
-        weights, width = self._offer.weights, band.width[resources]
-        part = Grant(user[resources], power[resources])
-        solution = self._allocator(
-            Request(cnr, error_ratio, weights, width, budget, resources), part
-        )
-        if self.solution is UNSOLVED:
-            self.solution = solution
-        user[resources], power[resources] = part
 
 
 def _never() -> bool:
@@ -119,11 +115,24 @@ def _any_short(backlog: Floats, long_bits: float) -> bool:
     return short
 
 
-@kernel
-def _vacate(offer: _Offer, width: Floats, grant: Grant) -> tuple[Integers, float]:
-    """Idle the free resources. Returns them and the power left, which is 0 if nobody can use it.
+@inline
+def _open(offer: _Offer, weights: Floats, held: Flags, user: Integers) -> None:
+    for m in range(weights.size):
+        offer.weights[m] = weights[m]
+    for k in range(held.size):
+        offer.free[k] = not held[k]
+        if held[k]:
+            offer.weights[user[k]] = 0.0
 
-    The weights that are left are scaled to sum to 1, which keeps the last price a good guess.
+
+@kernel
+def _vacate(
+    band: Request, offer: _Offer, grant: Grant
+) -> tuple[Floats, Floats, Floats, float, Integers]:
+    """Idle the free resources, and return their part of the band, with the power that is left.
+
+    That is 0 if nobody can use it. The weights are scaled to sum to 1, which keeps the last price
+    a good guess.
     """
     (weights, free), (user, power) = offer, grant
     resources, count, budget = np.empty(free.size, np.int64), 0, 0.0
@@ -131,12 +140,19 @@ def _vacate(offer: _Offer, width: Floats, grant: Grant) -> tuple[Integers, float
         if free[k]:
             user[k], power[k], resources[count] = -1, 0.0, k
             count += 1
-        budget += width[k] * (1.0 - power[k])
-    total = weights.sum()
-    for m in range(weights.size if total > 0.0 else 0):
-        weights[m] /= total
+        budget += band.width[k] * (1.0 - power[k])
+    total, width = weights.sum(), np.empty(count)
+    cnr, error_ratio = np.empty((weights.size, count)), np.empty((weights.size, count))
+    for i in range(count):
+        width[i] = band.width[resources[i]]
+    for m in range(weights.size):
+        if weights[m] > 0.0:  # No allocator reads the other rows.
+            weights[m] /= total
+            for i in range(count):
+                cnr[m, i] = band.cnr[m, resources[i]]
+                error_ratio[m, i] = band.error_ratio[m, resources[i]]
     usable = count > 0 and budget > 1e-9 and total > 0.0
-    return resources[:count], budget if usable else 0.0
+    return cnr, error_ratio, width, budget if usable else 0.0, resources[:count]
 
 
 @kernel

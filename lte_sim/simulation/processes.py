@@ -3,6 +3,7 @@
 Arrivals, and users' own processes, are in `traffic` and `controls`.
 """
 
+import itertools
 from collections.abc import Sequence
 
 from simpy import Environment
@@ -32,11 +33,9 @@ def move(env: Environment, radio: Radio) -> Process:
 
 
 def fade(env: Environment, channel: Channel) -> Process:
-    """The true channel moves on by a step."""
+    """The true channel moves on, a few steps at a time."""
     while True:
-        for gains in channel.ahead(int(env.now)):
-            channel.gains = gains
-            yield Tick(env, channel.step, FADING)
+        yield Tick(env, len(channel.ahead(int(env.now))), FADING)
 
 
 def report_cqi(
@@ -57,13 +56,13 @@ def schedule(
 ) -> Process:
     """Forecast, decide in each cell, and transmit on the true channel."""
     yield Tick(env, -int(env.now), SCHEDULE)
-    while True:
-        users.symbol = symbol = int(env.now)
+    for symbol in itertools.count(0, link.step):
+        users.symbol = symbol
         users.find_waiting()
         link.look_ahead(symbol)
         link.prepare(symbol)
-        for station, held in zip(base_stations, link.held, strict=True):
-            station.decide(link.choose_rates, held)
+        for station in base_stations:
+            station.decide(link.choose_rates, link.held[station.cell])
         link.transmit(symbol)
         users.update_averages()
         recorder.add(symbol)

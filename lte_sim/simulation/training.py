@@ -83,7 +83,7 @@ def training_data(scenario: Any, ages_s: Sequence[float] = (0.0,), draw: int = 0
     def keep_truth(column: int, lag: int) -> Process:
         for row, symbol in enumerate(sent):
             yield Tick(env, symbol + lag - env.now, PILOT)
-            gains = channel.gains[[(symbol + lag) % channel.step]]
+            gains = channel.at(symbol + lag)
             data.channel[row, column] = responses(gains, channel.basis, subcarriers)[0]
 
     if radio.moves:

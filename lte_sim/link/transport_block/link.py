@@ -76,7 +76,11 @@ class BlockLink(Link):
 
     def transmit(self, symbol: int) -> None:
         parts, now = self._parts, self._subframes[-1]
-        truth = Truth(parts.channel.gains, parts.interference.meet(self.grant), next(self._draws))
+        truth = Truth(
+            parts.channel.at(symbol, self.step),
+            parts.interference.meet(self.grant),
+            next(self._draws),
+        )
         self._receive(self._receiver, self.grant, truth, self._subframes[0], now)
         self._count(now.blocks, parts.users.delivered_bits, self.counters, self._news)
         if parts.users.queues.any_finite:

@@ -21,7 +21,7 @@ RECEIVER_SPREAD_S, FORECAST_SPREAD_S = 150e-9, 450e-9
 
 def sample_times(symbols: range, doppler_hz: float) -> list[int]:
     """Evenly spread symbols, enough to follow the fading through a subframe."""
-    count = min(math.ceil(1 + doppler_hz / 100), 7)
+    count = min(math.ceil(1 + doppler_hz / 150), 6)
     return (symbols.start + _midpoints(len(symbols), count)).tolist()
 
 

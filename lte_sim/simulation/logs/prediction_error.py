@@ -13,7 +13,8 @@ from lte_sim.csi.forecast import Forecast, Samples
 from lte_sim.modes.sampling import responses
 from lte_sim.results.metrics import Totals
 
-_PLACES, _SYMBOLS_APART = 8, 70
+_PLACES, _ENOUGH = 8, 100
+_SYMBOLS_APART = 70, 280  # The least, and the most in a run that has enough samples anyway.
 
 
 class ErrorMeter:
@@ -30,7 +31,9 @@ class ErrorMeter:
         self, env: Environment, forecast: Forecast, samples: Samples, updates: range, spacing: int
     ) -> Process:
         """`forecast` is updated at those symbols. The ones looked at meet every age of a pilot."""
-        stride = math.ceil(_SYMBOLS_APART / updates.step)
+        stride = math.ceil(
+            np.clip(len(updates) * updates.step / _ENOUGH, *_SYMBOLS_APART) / updates.step
+        )
         stride = next(n for n in itertools.count(stride) if math.gcd(n, spacing) == 1)
         basis, count = self._channel.modes.basis(samples.subcarriers), samples.subcarriers.size
         gap, offsets = math.ceil(count / _PLACES), np.array(samples.offsets)
@@ -38,7 +41,7 @@ class ErrorMeter:
 
         def compare(message: tuple[Complexes, Floats, Integers, Integers]) -> None:
             estimate, variance, symbols, places = message
-            truth = responses(self._channel.gains[symbols % self._channel.step], basis, places)
+            truth = responses(self._channel.gains[symbols - self._channel.first], basis, places)
             for name, values in zip(self.sums, (truth - estimate, None, truth), strict=True):
                 mean = (
                     variance.mean(axis=(0, 2))
@@ -57,4 +60,4 @@ class ErrorMeter:
                 message = estimate[own], variance[own], symbol + offsets[[time]], places
                 later(env, int(offsets[time]), LOG, compare, message)
             else:
-                compare((estimate, variance, offsets, places))
+                compare((estimate, variance, symbol + offsets, places))

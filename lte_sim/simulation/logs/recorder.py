@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from lte_sim.allocation.request import UNSOLVED, Grant, Solution
-from lte_sim.arrays import Floats, Integers, Records
+from lte_sim.arrays import Flags, Floats, Integers, Records
 from lte_sim.compiled import inline, specialise
 from lte_sim.link.base import COUNTERS, Link
 from lte_sim.results.metrics import Totals, rate_columns, ratio
@@ -21,13 +21,13 @@ _OWN_SUMS = ("delivered_bits", *_SHARES)
 _SUMS = (*_OWN_SUMS, *(COUNTERS.names or ()), "offered_bits", "dropped_bits")
 _LEVELS = (
     "average_bps",
-    "present",
-    "x_m",
-    "y_m",
-    "sinr_db",
-    "cell",
     "queue_bits",
     "in_flight_bits",
+    "present",
+    "sinr_db",
+    "x_m",
+    "y_m",
+    "cell",
 )
 _ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS))}
 _SOLVER = ("solved", "multiplier", "iterations", "gap", "worst_gap")
@@ -62,13 +62,22 @@ class _Step(NamedTuple):
     solver: Records
 
 
+class _Interval(NamedTuple):
+    """What an interval's row is taken from, in the order of `_ROW`."""
+
+    sums: tuple[Floats, ...]  # Each is (users, fields), and is emptied.
+    levels: tuple[Floats, ...]
+    present: Flags
+    solver: Records
+
+
 def _records(names: Sequence[str], *shape: int) -> Records:
     return np.zeros(shape, [(name, np.float64) for name in names])
 
 
-def _table(records: Records) -> Floats:
-    """The same memory as (fields, rows), which NumPy copies and clears far faster."""
-    return records.view(np.float64).reshape(records.size, -1).T
+def _table(records: np.ndarray) -> Floats:
+    """The same memory as (rows, fields)."""
+    return records.view(np.float64).reshape(records.size, -1)
 
 
 class Recorder:
@@ -101,9 +110,18 @@ class Recorder:
         )
         self._add_solution = specialise(_add_solution, solver, UNSOLVED)
         self._add = specialise(_add, self._step, UNSOLVED)
-        self._sums, self._counters, self._solver = map(_table, (sums, link.counters, solver))
         self._rows = np.zeros((max(_BUFFER_ROWS // users.count, 1), len(_ROW), users.count))
         self._solver_rows = _records(_SOLVER, len(self._rows))
+        queues = users.queues
+        self._interval = _Interval(
+            sums=tuple(map(_table, (sums, link.counters, queues.offered, queues.dropped))),
+            levels=(users.average_bps, queues.backlog, queues.in_flight),
+            present=queues.present,
+            solver=solver,
+        )
+        self._close = specialise(
+            _close, self._interval, self._rows[0], solver, 0, users.average_bps
+        )
         self._written = self._filled = self._first_counted = 0
         self._totals = np.zeros((len(_SUMS), users.count))
 
@@ -116,32 +134,20 @@ class Recorder:
 
     def end_warmup(self) -> None:
         """Leave everything so far out of the totals, even part of an interval."""
-        queues = self._watched.users.queues
-        self._totals = -np.vstack([self._sums, self._counters, queues.offered, queues.dropped])
+        self._totals = -np.hstack(self._interval.sums).T
         self._first_counted = self._filled
 
     def close_interval(self) -> None:
-        row, users = self._rows[self._filled], self._watched.users
-        queues = users.queues
-        row[: len(_OWN_SUMS)], row[len(_OWN_SUMS) : _ROW["offered_bits"]] = (
-            self._sums,
-            self._counters,
+        row, radio, queues = (
+            self._rows[self._filled],
+            self._watched.radio,
+            self._watched.users.queues,
         )
-        self._solver_rows[self._filled] = self._step.solver[0]
-        for sums in (self._sums, self._counters, self._solver):
-            sums.fill(0.0)
-        row[_ROW["average_bps"]], row[_ROW["present"]] = users.average_bps, queues.present
-        radio = self._watched.radio
-        radio = self._watched.radio
-        row[_ROW["sinr_db"]] = self._watched.sinr_db()
+        self._close(self._interval, row, self._solver_rows, self._filled, self._watched.sinr_db())
         if "places" in self._features:
             row[_ROW["x_m"]], row[_ROW["y_m"]] = radio.x_m, radio.y_m
         if "cells" in self._features:
             row[_ROW["cell"]] = np.where(radio.attached & queues.present, radio.serving, -1)
-        if queues.any_finite:
-            row[_ROW["offered_bits"]], row[_ROW["dropped_bits"]] = queues.offered, queues.dropped
-            row[_ROW["queue_bits"]], row[_ROW["in_flight_bits"]] = queues.backlog, queues.in_flight
-            queues.offered[:] = queues.dropped[:] = 0.0
         self._filled += 1
         if self._filled == len(self._rows):
             self._flush()
@@ -227,3 +233,21 @@ def _add_solution(sums: Records, solution: Solution) -> None:
         solver.iterations += iterations
         solver.gap += gap
         solver.worst_gap = max(solver.worst_gap, gap)
+
+
+@inline
+def _close(
+    interval: _Interval, row: Floats, solver_rows: Records, number: int, sinr_db: Floats
+) -> None:
+    for m in range(sinr_db.size):
+        field = 0
+        for sums in interval.sums:
+            for i in range(sums.shape[1]):
+                row[field, m], sums[m, i] = sums[m, i], 0.0
+                field += 1
+        for levels in interval.levels:
+            row[field, m] = levels[m]
+            field += 1
+        row[field, m], row[field + 1, m] = interval.present[m], sinr_db[m]
+    solver_rows[number] = solver = interval.solver[0]
+    solver.solved = solver.multiplier = solver.iterations = solver.gap = solver.worst_gap = 0.0

@@ -47,7 +47,7 @@ class Tracer:
         channel, forecast, grant = self._channel, self._forecast, self._link.grant
         holds = grant.user == np.arange(channel.snr.size)[:, None, None]
         power = (holds * grant.power).sum(axis=1).repeat(np.diff(self._link.edges), axis=1)
-        for symbol, gains in enumerate(channel.gains, first):
+        for symbol, gains in enumerate(channel.at(first, channel.step), first):
             forecast.update(symbol)
             (estimate,), (variance,) = forecast.estimate(channel.snr, self._places)
             self._symbols.append(_Symbol(symbol, gains, estimate, variance, power))

@@ -93,5 +93,5 @@ class _PerfectForecast(Forecast):
 
     def update(self, symbol: int) -> None:
         channel, self.snr = self._channel, self._channel.snr
-        channel.gains.take(self._offsets + symbol % channel.step, 0, self.modes, "clip")
+        channel.gains.take(self._offsets + (symbol - channel.first), 0, self.modes, "clip")
         self._combine(self.modes, self.basis, self.snr, self.cnr)

@@ -1,0 +1,50 @@
+"""The WINNER+ rural calibration: the figure and the table of docs/network.md.
+
+python analysis/winner.py
+"""
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.figure import Figure
+
+import lte_sim
+
+from tables import DOCS, REFERENCE, publish
+
+PERCENTS = np.array([5, 10, 25, 50, 75, 90, 95])
+CASES = {
+    "`winner-rma`": {},
+    "Its users drive, and are handed over": {"users.drives": True},
+    "Its interferers do not fade": {"cell.faded_interferers": 0},
+    "Its OLLA aims at 30 %": {"policies.target_error_rate": 0.3},
+}
+
+if __name__ == "__main__":
+    published = (
+        pd.read_csv(REFERENCE / "winner_rma.csv", index_col="organisation").iloc[:, 1:].to_numpy()
+    )
+    cells, edges = 10 * published[:, -1], published[:, 0]
+    rows = [
+        [
+            "Five organisations",
+            f"{cells.min():.2f} to {cells.max():.2f}",
+            f"{edges.min():.3f} to {edges.max():.3f}",
+        ]
+    ]
+    with sns.axes_style("whitegrid"):
+        ax = Figure((7, 3.8), layout="constrained").subplots()
+    ax.plot(published[:, :-1].T, PERCENTS / 100, "o:", color="0.55", ms=4)[0].set_label(
+        "Five organisations"
+    )
+    for (name, keys), colour in zip(CASES.items(), sns.color_palette("colorblind"), strict=False):
+        efficiency = lte_sim.run("winner-rma", overrides=keys).users.throughput_bps / 10e6
+        rows.append([name, f"{10 * efficiency.mean():.2f}", f"{efficiency.quantile(0.05):.3f}"])
+        if len(rows) <= 3:
+            ax.ecdf(
+                efficiency, color=colour, label="lte-sim" + ", with users who drive" * bool(keys)
+            )
+    ax.set(xlabel="User throughput (bit/s/Hz)", ylabel="Share of users", xlim=(0, 0.35))
+    ax.legend(loc="lower right")
+    ax.figure.savefig(DOCS / "figures/winner-rma.png", dpi=120)
+    publish("network.md", "winner", ["bit/s/Hz", "Cell", "5th-percentile user"], rows)

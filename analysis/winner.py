@@ -18,6 +18,7 @@ CASES = {
     "Its users drive, and are handed over": {"users.drives": True},
     "Its interferers do not fade": {"cell.faded_interferers": 0},
     "Its OLLA aims at 30 %": {"policies.target_error_rate": 0.3},
+    "It has no OLLA, and takes each CQI as it is": {"policies.rate_control": "none"},
 }
 
 if __name__ == "__main__":

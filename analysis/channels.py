@@ -1,15 +1,11 @@
-"""Measure the profiles from the trace, and what they cost. Prints the tables of docs/channels.md.
+"""Measure the profiles from the trace. Prints the table of docs/channels.md.
 
-python analysis/channels.py [profiles] [cost]
+python analysis/channels.py
 """
 
-import sys
-import time
 import warnings
-from statistics import median
 
 import numpy as np
-from benchmark import Scenario, cell, spread
 from scipy.special import j0
 
 import lte_sim
@@ -71,28 +67,6 @@ def profiles() -> None:
     print_table(["Profile", *headings, correlation], map(measure, names))
 
 
-def cpu_seconds(scenario: Scenario, duration_s: float) -> float:
-    started = time.process_time()
-    lte_sim.run(scenario | {"duration_s": duration_s}, jobs=1)
-    return time.process_time() - started
-
-
-def cost() -> None:
-    eva = cell(10, 10, "transport-block")
-    cases = {"EVA": eva, "Two receive antennas": eva | {"antennas": {"receive": 2}}}
-    for key, value in ("k_factor_db", 7), ("profile", "CDL-C"), ("profile", "CDL-D"):
-        cases[f"`{key}` {value}"] = eva | {"users": [eva["users"][0] | {key: value}]}
-    for scenario in cases.values():
-        cpu_seconds(scenario, 0.02)
-    times = np.array([[cpu_seconds(s, 1) for s in cases.values()] for _ in range(ROUNDS)])
-    rows = [
-        [name, f"{median(own):.2f}", spread(list(own / times[:, 0]))]
-        for name, own in zip(cases, times.T, strict=True)
-    ]
-    print_table(["Channel", "CPU seconds", "Over EVA"], rows)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lte_sim.SimulationWarning)
-    for part in sys.argv[1:] or ["profiles", "cost"]:
-        {"profiles": profiles, "cost": cost}[part]()
+    profiles()

@@ -4,6 +4,7 @@ import shlex
 import pytest
 
 import lte_sim
+from lte_sim.results.folder import TABLES
 
 import recipes
 from helpers import ROOT, command, quietly, scenario
@@ -30,6 +31,8 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
                 done = command(*shlex.split(line)[1:], cwd=tmp_path)
                 assert done.returncode == 0, done.stderr
     assert {"pf", "round-robin", "mine"} <= set(names["results"].summary.policy)
+    gain = names["study"].compare().set_index("policy").loc["trained"]
+    assert gain.difference > gain.difference_ci95
 
 
 def test_every_scenario_key_is_documented():
@@ -39,8 +42,10 @@ def test_every_scenario_key_is_documented():
 
 def test_every_log_column_is_documented():
     results, text = lte_sim.load(ROOT / "tests" / "format-1"), page("logs.md")
-    results = quietly(results.folder / "manifest.json")
-    for table in ("summary", "timeline", "solver", "users", "packets", "trace"):
+    more = {"cell.scheduled": "all", "users.snr_file": None, "users.position_m": [400, 0]}
+    more |= {"log.blocks": True, "antennas.receive": 2}
+    results = quietly(results.folder / "manifest.json", overrides=more)
+    for table in ("summary", *TABLES):
         section = text.split(f"## `{table}")[1].split("\n## ")[0]
         columns = set(getattr(results, table)) - {"policy", "replication", *results.sweep_keys}
         assert [name for name in columns if f"`{name}`" not in section] == []

@@ -3,8 +3,8 @@ BIN := .venv/bin
 
 .PHONY: demo test test-minimums lint install
 
-demo: install  ## Compare five policies in a 120 km/h cell, and write the report.
-	$(BIN)/lte-sim run lte-120kph --out results/demo --overwrite --report
+demo: install  ## Compare three policies as cars pass a mast, and write the report.
+	$(BIN)/lte-sim run drive-by --out results/demo --overwrite --report
 
 test: .venv/with-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4

@@ -24,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog="Start with: lte-sim run lte-120kph --report",
+    epilog="Start with: lte-sim run drive-by --report",
 )
 Source = Annotated[
     str,

@@ -12,9 +12,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from lte_sim.report.study_facts import caveats
-from lte_sim.results.names import METRICS, shown_metrics
-from lte_sim.results.overview import comparison_tables, overconfidence, table_note
+from lte_sim.report.study_facts import caveats, cell_count, dropped_at_random, first_settings
+from lte_sim.results.names import METRICS
+from lte_sim.results.overview import (
+    comparison_tables,
+    overconfidence,
+    shown_metrics,
+    table_note,
+    throughput_percentiles,
+)
 from lte_sim.results.reader import Results, baseline_of, first_point, point_text
 
 _HEADINGS = {display.heading for display in METRICS.values()}
@@ -59,8 +65,8 @@ def progress_bar() -> Iterator[Callable[[float, int], None]]:
 
 def show_results(results: Results) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
-    metrics = [m for m in shown_metrics(list(results.summary)) if m != "spectral_efficiency"]
-    means, differences = comparison_tables(results, metrics)
+    metrics = [m for m in shown_metrics(results) if m != "spectral_efficiency"]
+    means, differences = comparison_tables(results, {m: results.compare(m) for m in metrics})
     labels = len(results.sweep_keys) + 1
     _print(console, "Policies", means, labels)
     if not differences.empty:
@@ -70,7 +76,14 @@ def show_results(results: Results) -> None:
         print(f"warning: {warning}", file=sys.stderr)
     first = first_point(results)
     place = f" at {point_text(first)}" if results.sweep_keys else ""
-    _print(console, f"Each user's Mbit/s and share of the cell's bits{place}", _shares(first), 1)
+    settings = first_settings(first)
+    if dropped_at_random(settings):
+        title = f"Percentiles of users' Mbit/s, over all replications{place}"
+        _print(console, title, throughput_percentiles(first), 1)
+    else:
+        whole = "network" if cell_count(settings) > 1 else "cell"
+        title = f"Each user's Mbit/s and share of the {whole}'s bits{place}"
+        _print(console, title, _shares(first), 1)
 
 
 def _shares(results: Results) -> pd.DataFrame:

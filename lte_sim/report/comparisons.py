@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import NullFormatter
 
 from lte_sim.errors import InputError
 from lte_sim.report import style
+from lte_sim.report.study_facts import first_settings
 from lte_sim.results.names import METRICS, Display
 from lte_sim.results.reader import Results, first_point, read_batches
 
@@ -26,7 +28,11 @@ def throughput_fairness(results: Results, ax: Axes | None = None) -> Axes:
         look: dict[str, Any] = style.look(point, x.policy) | {"linestyle": "none", "markersize": 8}
         marks.append(ax.errorbar(x.mean, y.mean / 1e6, y.ci95 / 1e6, x.ci95, **look)[0])
     style.legend(ax, marks, list(rates["policy"]))
-    ax.set(xlabel="Jain index", ylabel="Cell throughput (Mbit/s)", xlim=(0, 1.04))
+    ax.set(
+        xlabel="Jain index (1 is equal throughput for all)",
+        ylabel=style.cell_throughput_label(point),
+        xlim=(0, 1.04),
+    )
     ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
     return ax
 
@@ -39,7 +45,7 @@ def throughput_cdf(results: Results, ax: Axes | None = None) -> Axes:
         sns.ecdfplot(x=np.concatenate(rates) / 1e6, ax=ax, **style.line_look(point, policy))
         lines[policy] = ax.lines[-1]
     style.legend(ax, list(lines.values()), list(lines))
-    ax.set(xlabel="User throughput (Mbit/s)", ylabel="Share of users", ylim=(0, 1.02))
+    ax.set(xlabel="User throughput (Mbit/s)", ylabel="Share of users at or below", ylim=(0, 1.02))
     ax.set_xlim(-0.01 * ax.get_xlim()[1], None)
     return ax
 
@@ -47,7 +53,7 @@ def throughput_cdf(results: Results, ax: Axes | None = None) -> Axes:
 def delay_cdf(results: Results, ax: Axes | None = None, *, traffic: str | None = None) -> Axes:
     """The share of packets received within each delay. Drops keep a curve below 1."""
     ax, point, lines = style.axes(ax), first_point(results, "mean_delay_s"), {}
-    warmup_s = style.setting(point, "warmup_s")
+    warmup_s = first_settings(point).warmup_s
     users = next(read_batches(point, "users", ["traffic"]))
     kinds = sorted(set(users["traffic"].to_pylist()) - {"full-buffer"})
     if traffic and traffic not in kinds:
@@ -91,6 +97,34 @@ def retransmissions(results: Results, ax: Axes | None = None) -> Axes:
     return _bars(first_point(results, "block_drop_rate"), ax, metrics, "Count per 100 new blocks")
 
 
+def prediction_error(results: Results, ax: Axes | None = None) -> Axes:
+    """The squared error of each policy's forecast, beside the error that the forecast stated."""
+    ax, point = style.axes(ax), first_point(results, "prediction_nmse_db")
+    keys = {}
+    for name, metric, shift, fill in (
+        ("measured", "prediction_nmse_db", -0.17, "full"),
+        ("stated", "stated_nmse_db", 0.17, "none"),
+    ):
+        mark: dict[str, Any] = {"marker": "o", "fillstyle": fill, "linestyle": "none"}
+        for place, row in enumerate(point.compare(metric).itertuples()):
+            if np.isfinite(row.mean):
+                look: dict[str, Any] = style.look(point, row.policy) | mark
+                ax.errorbar(row.mean, place + shift, xerr=row.ci95, **look)
+                end = row.mean + np.nan_to_num(row.ci95), place + shift
+                text = f"{row.mean:.1f}".replace("-", "\N{MINUS SIGN}")
+                ax.annotate(text, end, (7, -3), textcoords="offset points", fontsize="small")
+        keys[name] = Line2D([], [], color="0.3", **mark)
+    ax.axvline(0, color="0.3", linewidth=1)
+    ax.margins(x=0.1)
+    style.legend(ax, list(keys.values()), list(keys))
+    measured = point.compare("prediction_nmse_db").set_index("policy")["mean"]
+    style.name_rows(
+        ax, [f"{name} (no error)" if np.isnan(x) else name for name, x in measured.items()]
+    )
+    ax.set_xlabel("Squared error over the channel's power (dB)")
+    return ax
+
+
 def sweep(
     results: Results,
     ax: Axes | None = None,
@@ -104,7 +138,7 @@ def sweep(
     key = key or results.sweep_keys[0]
     if key not in results.sweep_keys:
         raise InputError(f"key must be one of the swept keys, {results.sweep_keys}, not {key!r}")
-    others = {k: style.setting(results, k) for k in results.sweep_keys if k != key}
+    others = {k: results.summary[k].iloc[0] for k in results.sweep_keys if k != key}
     table, display = results.select(others).compare(metric), METRICS.get(metric, Display(metric))
     ax, values, lines = style.axes(ax), list(table[key].unique()), {}
     numeric = table[key].dtype.kind in "if"
@@ -121,7 +155,7 @@ def sweep(
         ax.set_xticks(range(len(values)), [style.fit(v, 16) for v in values], parse_math=False)
         ax.set_xlim(-0.5, len(values) - 0.5)
     style.legend(ax, list(lines.values()), list(lines))
-    ax.set(xlabel=key, ylabel=display.heading)
+    ax.set(xlabel=key, ylabel=style.fit(display.heading, 26))
     return ax
 
 

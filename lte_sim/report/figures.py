@@ -1,105 +1,149 @@
-"""Which figures a study gets, and how their panels are laid out."""
+"""Which figures a study gets, and their captions."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from lte_sim.report import plots, style
-from lte_sim.results.names import shown_metrics
+from lte_sim.report.each_user import MOST_LINES, shows_percentiles
+from lte_sim.report.layout import Plan
+from lte_sim.report.study_facts import (
+    cell_count,
+    dropped_at_random,
+    first_settings,
+    takes_turns,
+    user_count,
+)
+from lte_sim.results.overview import shown_metrics
 from lte_sim.results.reader import Results, column_names, first_point, point_text, read_batches
 
-Panel = Callable[[Axes], Any]
-_MOST_PANELS, _MOST_SLICES, _WIDTH_IN = 12, 4, 10.0
-_FIRST = "The first replication. Grey marks any warm-up."
+_MOST_PANELS, _MOST_SLICES = 12, 4
+_FIRST = "The first replication."
 _ALL = "All replications, without the warm-up."
+_BARS = "Bars are 95 % intervals, if there is more than one replication."
 
 
-class Plan(NamedTuple):
-    name: str
-    heading: str
-    caption: str
-    panels: Sequence[Panel]
-    columns: int = 2
-    same_scale: bool = False
-    point: str = ""  # Of the sweep. It is on the figure, which may be seen without its caption.
+def plans(results: Results) -> dict[str, list[Plan]]:
+    """By the section that they belong to. Sections with no figure are left out."""
+    point = first_point(results)
+    sections = {
+        "The sweep": (_sweep_plan(results, i, key) for i, key in enumerate(results.sweep_keys)),
+        "Places and signal": _places(point, _having(results, "handovers_per_user_s")),
+        "Throughput and fairness": _throughput(point),
+        "Prediction and rates": _rates(results),
+        "Packets": _packets(results),
+        "Symbol by symbol": _trace(results),
+    }
+    return {name: found for name, figures in sections.items() if (found := list(figures))}
 
 
-def draw(plan: Plan) -> Figure:
-    """Panels with equal legends share the last one on the first row."""
-    columns = min(plan.columns, len(plan.panels))
-    rows = -(-len(plan.panels) // columns)
-    height = 3.6 if len(plan.panels) == 1 else 2.7 * rows + 0.3
-    figure = Figure(figsize=(_WIDTH_IN, height), layout="constrained")
-    grid = [figure.add_subplot(rows, columns, i + 1) for i in range(len(plan.panels))]
-    for panel, ax in zip(plan.panels, grid, strict=True):
-        panel(ax)
-    shared = _legend_texts(grid[columns - 1])
-    for ax in grid:
-        if ax is not grid[columns - 1] and (box := ax.get_legend()) and _legend_texts(ax) == shared:
-            box.remove()
-    if plan.point:
-        figure.suptitle(style.fit(plan.point, 120), fontsize="small", parse_math=False)
-    if plan.same_scale:
-        _share_scale(grid)
-    return figure
+def _places(point: Results, network: Results | None) -> Iterator[Plan]:
+    if network and cell_count(first_settings(network)) > 1:
+        yield from _network(network)
+        return
+    groups, weighing = first_settings(point).users, _weighing(point)
+    placed = any(group.placed for group in groups)
+    if placed:
+        caption = "Where the users went, in up to 20 replications."
+        yield _map(point, "The cell", caption)
+    if not (placed or any(group.snr_file for group in groups)):
+        return
+    plan = _one(point, plots.sinr, "Mean SINR over time", _timed(point))
+    if weighing and user_count(point) <= MOST_LINES and not shows_percentiles(point):
+        shown = plots.sinr, plots.weights, plots.user_throughput
+        plan = plan._replace(
+            heading="Signal, weights and throughput",
+            caption="Each user's mean SINR, and then its weight and throughput under "
+            f"{weighing[0]}. {plan.caption}",
+            panels=[partial(plot, point, policy=weighing[0]) for plot in shown],
+            columns=1,
+            height_in=6.0,
+        )
+    yield plan
 
 
-def _legend_texts(ax: Axes) -> list[str]:
-    box = ax.get_legend()
-    return [text.get_text() for text in box.get_texts()] if box else []
+def _network(point: Results) -> Iterator[Plan]:
+    caption = (
+        "Where the users went in the first replication, warm-up included. Each has the colour of "
+        "the cell that served it, or grey while none did."
+    )
+    yield _map(point, "The network", caption)
+    if point.summary["handovers_per_user_s"].max() > 0:
+        caption = (
+            "The mean over completed handovers in up to 20 replications, without the warm-up. No "
+            "data flows for the 40 ms before the new cell takes over; a long log interval blurs it."
+        )
+        yield _one(point, plots.handover_throughput, "Throughput around a handover", caption)
+    caption = "Interference follows what the neighbours send, so it depends on the policy."
+    yield _each(point, plots.sinr, "Mean SINR over time", caption)
 
 
-def _share_scale(grid: list[Axes]) -> None:
-    meshes = [mesh for ax in grid for mesh in ax.collections]
-    top = max([mesh.get_clim()[1] for mesh in meshes] or [ax.get_ylim()[1] for ax in grid])
-    for mesh in meshes:
-        mesh.set_clim(0, top)
-    for ax in [] if meshes else grid:
-        ax.set_ylim(0, top)
+def _map(point: Results, heading: str, caption: str) -> Plan:
+    settings = first_settings(point)
+    spread = dropped_at_random(settings) or settings.cell.layout.sites.imag.any()
+    return _one(point, plots.cell_map, heading, caption)._replace(height_in=7 if spread else None)
 
 
-def plans(results: Results) -> Iterator[Plan]:
-    for number, key in enumerate(results.sweep_keys):
-        yield _sweep_plan(results, number, key)
-    point, logged = first_point(results), column_names(results, "timeline")
-    yield _one(point, plots.cell_throughput, "Cell throughput over time", _FIRST)
-    yield _each(point, plots.user_throughput, "Each user's throughput over time")
-    yield _each(point, plots.weights, "Weights over time")
-    yield _one(point, plots.fairness, "Fairness over time", _FIRST)
-    yield _one(point, plots.throughput_fairness, "Throughput against fairness", _ALL)
-    yield _one(point, plots.throughput_cdf, "Distribution of user throughput", _ALL)
+def _throughput(point: Results) -> Iterator[Plan]:
+    several = cell_count(first_settings(point)) > 1
+    caption = "The mean over the network's cells. " * several + _timed(point)
+    yield _one(point, plots.cell_throughput, "Cell throughput over time", caption)
+    yield _each(point, plots.user_throughput, "Users' throughput over time")
+    if weighing := _weighing(point):
+        caption = "A user's weight is what the scheduler takes its bits to be worth."
+        caption += " Weights sum to 1 in each cell." * several
+        caption += " Round robin ignores them." * (len(weighing) < len(_policies(point)))
+        yield _each(point.select({"policy": weighing}), plots.weights, "Weights over time", caption)
+    caption = f"Jain's index is 1 when all users{' of the network' * several} get the same."
+    yield _one(point, plots.fairness, "Fairness over time", f"{caption} {_timed(point)}")
+    if len(_policies(point)) > 1:
+        caption = f"Up and to the right is better. {_ALL} {_BARS}"
+        yield _one(point, plots.throughput_fairness, "Throughput against fairness", caption)
+    caption = f"Further to the right is better. {_ALL}"
+    yield _one(point, plots.throughput_cdf, "Distribution of user throughput", caption)
+
+
+def _rates(results: Results) -> Iterator[Plan]:
+    if forecast := _having(results, "prediction_nmse_db"):
+        caption = (
+            "How far the forecast of the channel was from the truth, and how far it claimed to be. "
+            "Lower is better, and 0 dB is no better than knowing the mean power alone. A forecast "
+            f"that states less than is measured is overconfident. {_ALL}"
+        )
+        yield _one(
+            forecast, plots.prediction_error, "Measured and stated prediction error", caption
+        )
     if rated := _having(results, "mcs"):
-        yield _one(rated, plots.mcs, "Rates over time", _FIRST)
-        yield _one(rated, plots.error_rates, "Predicted and achieved errors", _ALL)
+        caption = f"A higher index carries more bits. {_timed(rated)}"
+        yield _one(rated, plots.mcs, "Rates over time", caption)
+        caption = f"How often a transmission failed, and how often it was expected to. {_ALL}"
+        yield _one(rated, plots.error_rates, "Predicted and achieved failures", caption)
     if harq := _having(results, "block_drop_rate"):
-        yield _one(harq, plots.retransmissions, "Retransmissions and drops", _ALL)
-    if "x_m" in logged:
-        yield _one(point, plots.cell_map, "The cell", "Up to 20 replications.")
-    if "x_m" in logged or results.manifest["inputs"].keys() & _snr_files(results):
-        yield _one(point, plots.sinr, "Mean SINR over time", "The first replication.")
+        caption = f"HARQ sends a failed block again, and drops it after the last attempt. {_ALL}"
+        yield _one(harq, plots.retransmissions, "Retransmissions and drops", caption)
+
+
+def _packets(results: Results) -> Iterator[Plan]:
     if queued := _having(results, "mean_delay_s"):
         batches = read_batches(queued, "packets", ["traffic"])
-        kinds = sorted(
-            {kind for batch in batches for kind in batch["traffic"].unique().to_pylist()}
-        )
-        panels = [partial(plots.delay_cdf, queued, traffic=kind) for kind in kinds]
+        kinds = {kind for batch in batches for kind in batch["traffic"].unique().to_pylist()}
+        panels = [partial(plots.delay_cdf, queued, traffic=kind) for kind in sorted(kinds)]
         caption = f"{_ALL} Drops keep a curve below 1. Unfinished packets are left out."
         plan = _one(queued, plots.delay_cdf, "Distribution of packet delay", caption)
         yield plan._replace(panels=panels)
         yield _each(queued, plots.queues, "Queues over time")
+
+
+def _trace(results: Results) -> Iterator[Plan]:
     if column_names(results, "trace"):
         traced = first_point(results, "trace")
-        yield _each(traced, plots.channel, "True and predicted channel", same_scale=False)
-        yield _each(traced, plots.allocation_map, "Allocation map", same_scale=False)
-
-
-def _snr_files(results: Results) -> set[str]:
-    scenario = results.manifest["scenario"]
-    swept = [v for key, values in scenario["sweep"].items() if "snr_file" in key for v in values]
-    return {group.get("snr_file") for group in scenario["users"]} | set(swept)
+        for plot, heading, caption in (
+            (plots.channel, "True and predicted channel", "One user's gain on one subcarrier."),
+            (plots.allocation_map, "Allocation map", "Who holds each subcarrier. White is idle."),
+        ):
+            yield _each(traced, plot, heading, caption, users=False)
 
 
 def _having(results: Results, metric: str) -> Results | None:
@@ -107,24 +151,44 @@ def _having(results: Results, metric: str) -> Results | None:
     return first_point(results, metric) if known else None
 
 
+def _policies(point: Results) -> list[str]:
+    return list(point.summary["policy"].unique())
+
+
+def _weighing(point: Results) -> list[str]:
+    """The policies whose allocators heed the weights."""
+    ran = _policies(point)
+    return [p.name for p in first_settings(point).policies if p.name in ran and not takes_turns(p)]
+
+
+def _timed(point: Results) -> str:
+    return _FIRST + " Grey marks the warm-up." * (first_settings(point).warmup_s > 0)
+
+
 def _one(point: Results, plot: Callable[..., Axes], heading: str, caption: str) -> Plan:
     name = plot.__name__.replace("_", "-")
     return Plan(name, heading, caption, [partial(plot, point)], point=point_text(point))
 
 
-def _each(point: Results, plot: Callable[..., Axes], heading: str, same_scale: bool = True) -> Plan:
-    policies = list(point.summary["policy"].unique())
-    caption = "The first replication."
+def _each(
+    point: Results, plot: Callable[..., Axes], heading: str, caption: str = "", users: bool = True
+) -> Plan:
+    """A panel for each policy. Those of `users` over time share a scale."""
+    policies: Sequence[str] = _policies(point)
+    shaded = users and (shows_percentiles(point) or user_count(point) <= MOST_LINES)
+    caption = f"{caption} {_timed(point) if shaded else _FIRST}".strip()
     caption += f" The first {_MOST_PANELS} policies." * (len(policies) > _MOST_PANELS)
     panels = [partial(plot, point, policy=policy) for policy in policies[:_MOST_PANELS]]
-    return _one(point, plot, heading, caption)._replace(panels=panels, same_scale=same_scale)
+    columns = 3 if len(panels) == 3 else 2
+    plan = _one(point, plot, heading, caption)
+    return plan._replace(panels=panels, same_scale=users, columns=columns)
 
 
 def _sweep_plan(results: Results, number: int, key: str) -> Plan:
     """A row of panels for each metric, with a column for each setting of the other keys."""
     others = [other for other in results.sweep_keys if other != key]
     slices = results.summary[others].drop_duplicates().to_dict("records") if others else [{}]
-    caption = f"{_ALL} Bars are 95 % intervals, if there is more than one replication."
+    caption = f"{_ALL} {_BARS}"
     if len(slices) > _MOST_SLICES:
         caption += f" The first {_MOST_SLICES} of {len(slices)} settings of the other keys."
 
@@ -134,7 +198,5 @@ def _sweep_plan(results: Results, number: int, key: str) -> Plan:
         ax.set_title(text, parse_math=False, loc="left", fontsize="small")
 
     shown = slices[:_MOST_SLICES]
-    panels = [
-        partial(panel, m, held) for m in shown_metrics(list(results.summary)) for held in shown
-    ]
+    panels = [partial(panel, m, held) for m in shown_metrics(results) for held in shown]
     return Plan(f"sweep-{number}", f"Against {key}", caption, panels, max(len(shown), 2))

@@ -1,98 +1,123 @@
-"""Plots of the channel and of places: the trace, and the map of the cell."""
+"""The map of a cell or a network."""
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import hsv_to_rgb
+from matplotlib.markers import MarkerStyle
+from matplotlib.path import Path
 
+from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
+from lte_sim.handover.attempts import COMPLETED, FAILED, LINK_LOST, PING_PONG
 from lte_sim.report import style
 from lte_sim.report.binning import first_run
-from lte_sim.results.reader import Results, column_names, first_point, read_batches
-from lte_sim.standards.layout import site_positions
+from lte_sim.report.handovers import MOST_RUNS, attempts
+from lte_sim.report.study_facts import cell_count, first_settings
+from lte_sim.results.reader import Results, column_names, read_batches
+from lte_sim.scenario.schema.cell import Cell
 
-_TRACED_SYMBOLS, _MAPPED_RUNS, _MAPPED_ROWS = 280, 20, 20_000
+_MAPPED_ROWS, _MOST_NUMBERED, _MOST_ELONGATED = 6000, 12, 8
+_OUTCOMES = {
+    COMPLETED: ("handover", "o", "none"),
+    PING_PONG: ("ping-pong", "D", "none"),
+    FAILED: ("failed handover", "X", "red"),
+    LINK_LOST: ("link lost", "s", "red"),
+}
 
 
-def channel(
-    results: Results,
-    ax: Axes | None = None,
-    *,
-    policy: str | None = None,
-    user: int = 0,
-    subcarrier: int = 0,
-) -> Axes:
-    """The true gain against the policy's estimate, at the start of the trace."""
-    ax, run = style.axes(ax), first_run(results, policy, "trace")
-    rows = _trace(run, f"user == {int(user)} and subcarrier == {int(subcarrier)}")
-    rows = rows.drop_duplicates("symbol")  # The first branch.
-    if rows.empty:
-        raise InputError(f"the trace has no user {user} on subcarrier {subcarrier}")
-    name, symbol = run.summary["policy"].iloc[0], rows["symbol"]
-    estimate = np.hypot(rows["estimate_re"], rows["estimate_im"])
-    deviation, colour = np.sqrt(rows["error_variance"] / 2), style.look(run, name)["color"]
-    low, high = np.maximum(estimate - 2 * deviation, 0), estimate + 2 * deviation
-    band = ax.fill_between(symbol, low, high, color=colour, alpha=0.25, linewidth=0)
-    (guess,) = ax.plot(symbol, estimate, color=colour)
-    (truth,) = ax.plot(symbol, np.hypot(rows["h_re"], rows["h_im"]), color="0.1", linewidth=1)
-    style.legend(ax, [truth, guess, band], ["true", "estimate", "± 2 deviations"])
-    style.title(ax, name)
-    label = f"|h|, user {user}, subcarrier {subcarrier}"
-    ax.set(xlabel="Time (symbols)", ylabel=label, ylim=(0, None))
+def cell_map(results: Results, ax: Axes | None = None, *, policy: str | None = None) -> Axes:
+    """Where the users went under one policy, by default the first.
+
+    One cell is coloured by mean SINR, in up to 20 replications. A network is coloured by serving
+    cell, with its handovers marked, in the first replication.
+    """
+    run = first_run(results, policy)
+    if "x_m" not in column_names(run, "timeline"):
+        raise InputError("no user has a place; give position_m, road_m, random_drop or track_file")
+    ax, settings = style.axes(ax), first_settings(run)
+    if cell_count(settings) > 1:
+        _network(ax, run, settings.cell)
+    else:
+        labels = {key: run.summary[key].iloc[0] for key in ("policy", *run.sweep_keys)}
+        runs = results.select(labels)
+        first = list(runs.summary["replication"][:MOST_RUNS])
+        _one_cell(ax, runs.select({"replication": first}), settings.cell)
+    width, height = ax.dataLim.size
+    # At one scale, the lanes of a long straight road would hide each other.
+    stretched = width > _MOST_ELONGATED * height > 0
+    if stretched:
+        ax.margins(y=0.15)
+    else:
+        ax.set_aspect("equal", adjustable="datalim")
+    ax.set(xlabel="x (m)", ylabel="y (m), stretched" if stretched else "y (m)")
     return ax
 
 
-def allocation_map(results: Results, ax: Axes | None = None, *, policy: str | None = None) -> Axes:
-    """Who holds each subcarrier, at the start of the trace. White is idle."""
-    ax, run = style.axes(ax), first_run(results, policy, "trace")
-    rows = _trace(run, "power > 0 or user == 0")
-    users = sum(map(len, read_batches(run, "users", ["user"])))
-    holder = np.full((rows["subcarrier"].max() + 1, rows["symbol"].max() + 1), np.nan)
-    used = rows[rows["power"] > 0]
-    holder[used["subcarrier"], used["symbol"]] = used["user"]
-    shades = ListedColormap(sns.color_palette("Set2" if users <= 8 else "turbo", users))
-    image = ax.imshow(holder, shades, aspect="auto", origin="lower", interpolation="nearest")
-    image.set_clim(-0.5, users - 0.5)
-    ax.figure.colorbar(image, ax=ax, label="User", ticks=MaxNLocator(integer=True, min_n_ticks=1))
-    ax.grid(False)
-    ax.set(xlabel="Time (symbols)", ylabel="Subcarrier")
-    style.title(ax, run.summary["policy"].iloc[0])
-    return ax
-
-
-def cell_map(results: Results, ax: Axes | None = None) -> Axes:
-    """Where the users went, coloured by mean SINR, in up to 20 replications."""
-    if "x_m" not in column_names(results, "timeline"):
-        raise InputError("no user has a place; give position_m, road_m or random_drop")
-    ax, runs = style.axes(ax), next(style.each_policy(first_point(results)))[1]
-    runs = runs.select({"replication": list(runs.summary["replication"][:_MAPPED_RUNS])})
-    places = pd.DataFrame()
-    random = np.random.default_rng(0)
-    for batch in read_batches(runs, "timeline", ["x_m", "y_m", "sinr_db", "present"]):
-        new = batch.to_pandas().query("present").dropna().drop_duplicates()
-        places = pd.concat([places, new.assign(lot=random.random(len(new)))])
-        places = places.nsmallest(_MAPPED_ROWS, "lot")
+def _one_cell(ax: Axes, runs: Results, cell: Cell) -> None:
+    places = _sample(runs, "sinr_db")
     dots = ax.scatter(
         places["x_m"], places["y_m"], 12, places["sinr_db"], cmap="viridis", rasterized=True
     )
     ax.figure.colorbar(dots, ax=ax, label="Mean SINR (dB)")
-    count, distance_m = (style.setting(runs, f"cell.{key}") for key in ("sites", "site_distance_m"))
-    sites = site_positions(int(count), distance_m)
+    sites = cell.layout.sites
     for label, part, face in (("serving mast", sites[:1], "0.1"), ("other masts", sites[1:], "w")):
         if part.size:
             ax.plot(part.real, part.imag, "^", mfc=face, mec="0.1", markersize=9, label=label)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.set(xlabel="x (m)", ylabel="y (m)")
-    return ax
 
 
-def _trace(run: Results, query: str) -> pd.DataFrame:
-    parts = []
-    for batch in read_batches(run, "trace", None):
-        if batch["symbol"][0].as_py() >= _TRACED_SYMBOLS:
-            break
-        parts.append(batch.to_pandas().query(f"symbol < {_TRACED_SYMBOLS} and ({query})"))
-    return pd.concat(parts)
+def _network(ax: Axes, run: Results, cell: Cell) -> None:
+    places, colours = _sample(run, "cell"), _cell_colours(cell.sectors)
+    served = colours[places["cell"].to_numpy(int)]
+    ax.scatter(places["x_m"], places["y_m"], 14, served, linewidths=0, rasterized=True)
+    sites, sectors, keys = cell.layout.sites, cell.pattern.sectors, {}
+    for sector in range(sectors):
+        facing = 360 * sector / sectors
+        shape = MarkerStyle("^" if sectors == 1 else Path.wedge(facing - 60, facing + 60))
+        own = colours[sector:-1:sectors]
+        ax.scatter(sites.real, sites.imag, 200, own, marker=shape, edgecolors="0.1", zorder=3)
+    if cell.sectors <= _MOST_NUMBERED:
+        for number, colour in enumerate(colours[:-1]):
+            (keys[f"cell {number}"],) = ax.plot([], [], "o", color=colour)
+    mast = "^" if sectors == 1 else "o"
+    name = "mast" if sectors == 1 else "mast, with its cells' colours"
+    (keys[name],) = ax.plot([], [], mast, mfc="0.8", mec="0.1", markersize=12)
+    events = _placed_attempts(run)
+    for outcome, (label, marker, face) in _OUTCOMES.items():
+        if len(rows := events[events["outcome"] == outcome]):
+            (keys[f"{label} ({len(rows)})"],) = ax.plot(
+                rows["x_m"], rows["y_m"], marker, mfc=face, mec="0.1", markersize=7, zorder=4
+            )
+    style.legend(ax, list(keys.values()), list(keys))
+    style.title(ax, run.summary["policy"].iloc[0])
+
+
+def _cell_colours(count: int) -> Floats:
+    """Hues a golden angle apart, so that near numbers differ most. The last, grey, is for -1."""
+    number = np.arange(count)
+    hues = (0.58 + 0.381966 * number) % 1
+    shades = np.column_stack([hues, np.full(count, 0.7), 0.9 - 0.25 * (number // 3 % 2)])
+    return np.vstack([hsv_to_rgb(shades), [0.7, 0.7, 0.7]])
+
+
+def _sample(runs: Results, column: str) -> pd.DataFrame:
+    """A bounded number of the places where users were, each with its value in that column."""
+    places, random = pd.DataFrame(), np.random.default_rng(0)
+    for batch in read_batches(runs, "timeline", ["x_m", "y_m", column, "present"]):
+        new = batch.to_pandas().query("present").dropna().drop_duplicates()
+        places = pd.concat([places, new.assign(lot=random.random(len(new)))])
+        places = places.nsmallest(_MAPPED_ROWS, "lot")
+    return places
+
+
+def _placed_attempts(run: Results) -> pd.DataFrame:
+    """Each attempt, with its user's place at the end of the log interval in which it ended."""
+    events = attempts(run).reset_index(drop=True).assign(x_m=np.nan, y_m=np.nan)
+    for batch in read_batches(run, "timeline", ["time_s", "user", "x_m", "y_m"]):
+        asked = events.loc[events["time_s"] > batch["time_s"][0].as_py(), ["time_s", "user"]]
+        found = pd.merge_asof(
+            asked, batch.to_pandas(), on="time_s", by="user", allow_exact_matches=False
+        )
+        events.loc[asked.index, ["x_m", "y_m"]] = found[["x_m", "y_m"]].to_numpy()
+    return events

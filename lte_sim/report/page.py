@@ -9,17 +9,29 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import pandas as pd
 import seaborn as sns
 
 from lte_sim.errors import InputError
-from lte_sim.report.figures import Plan, draw, plans
-from lte_sim.report.study_facts import caveats
+from lte_sim.report.figures import plans
+from lte_sim.report.layout import Plan, draw
+from lte_sim.report.opening.findings import findings
+from lte_sim.report.opening.idealisations import idealisations
+from lte_sim.report.opening.policies import describe_policies
+from lte_sim.report.opening.setting import describe_setting
+from lte_sim.report.study_facts import dropped_at_random, points
 from lte_sim.results.folder import FIGURES, REPORT, write_atomically
-from lte_sim.results.names import shown_metrics
-from lte_sim.results.overview import comparison_tables, overconfidence, table_note
-from lte_sim.results.reader import Results, baseline_of, open_results
+from lte_sim.results.names import TOPICS
+from lte_sim.results.overview import (
+    comparison_tables,
+    overconfidence,
+    shown_metrics,
+    table_note,
+    throughput_percentiles,
+)
+from lte_sim.results.reader import Results, baseline_of, first_point, open_results, point_text
 
-_MOST_ROWS = 500
+_MOST_ROWS, _MOST_COLUMNS = 500, 7
 
 
 def write_report(results: Results | str | os.PathLike[str]) -> Path:
@@ -28,7 +40,7 @@ def write_report(results: Results | str | os.PathLike[str]) -> Path:
     results = results if isinstance(results, Results) else open_results(folder)
     if results.summary.empty:
         raise InputError(f"no run in {folder} has finished")
-    means, differences = comparison_tables(results, shown_metrics(list(results.summary)))
+    words = _words(results)
     source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     look: Any = {**sns.axes_style("whitegrid"), "pdf.fonttype": 42, "text.usetex": False}
@@ -36,25 +48,51 @@ def write_report(results: Results | str | os.PathLike[str]) -> Path:
     try:
         (folder / FIGURES).mkdir(exist_ok=True)
         with matplotlib.rc_context(look):
-            figures = [(plan, _save(plan, folder)) for plan in plans(results)]
-        page = template.render(
-            manifest=results.manifest,
-            scenario=json.dumps(results.manifest["scenario"], indent=1, ensure_ascii=False),
-            runs=len(results.summary),
-            means=means,
-            differences=differences,
-            labels=len(results.sweep_keys) + 1,
-            most_rows=_MOST_ROWS,
-            baseline=baseline_of(results, None),
-            note=table_note(results),
-            caveats=caveats(results),
-            warnings=results.manifest["warnings"] + overconfidence(results),
-            figures=figures,
-        )
-        write_atomically(folder / REPORT, page)
+            sections = {
+                section: [(plan, _save(plan, folder)) for plan in figures]
+                for section, figures in plans(results).items()
+            }
+        write_atomically(folder / REPORT, template.render(words, sections=sections))
     except OSError as error:
         raise InputError(f"cannot write the report in {folder}: {error.strerror}") from None
     return folder / REPORT
+
+
+def _words(results: Results) -> dict[str, Any]:
+    """All that the page says, but for its figures."""
+    compared = {metric: results.compare(metric) for metric in shown_metrics(results)}
+    means, differences = comparison_tables(results, compared)
+    every, baseline, first = points(results), baseline_of(results, None), first_point(results)
+    labels, dropped = [*results.sweep_keys, "policy"], dropped_at_random(every[0].settings)
+    return {
+        "manifest": results.manifest,
+        "scenario": json.dumps(results.manifest["scenario"], indent=1, ensure_ascii=False),
+        "runs": len(results.summary),
+        "setting": describe_setting(results, every),
+        "policies": describe_policies(every),
+        "findings": findings(compared, baseline),
+        "idealisations": idealisations(every),
+        "means": _by_topic(means, labels),
+        "differences": [] if differences.empty else _by_topic(differences, labels),
+        "percentiles": throughput_percentiles(first) if dropped else None,
+        "first_point": point_text(first),
+        "labels": len(labels),
+        "most_rows": _MOST_ROWS,
+        "baseline": baseline,
+        "note": table_note(results),
+        "warnings": results.manifest["warnings"] + overconfidence(results),
+    }
+
+
+def _by_topic(table: pd.DataFrame, labels: list[str]) -> list[pd.DataFrame]:
+    """Tables narrow enough to read. A topic's columns stay together."""
+    parts: list[list[str]] = [[]]
+    for topic in TOPICS.values():
+        headings = [display.heading for display in topic.values() if display.heading in table]
+        if len(parts[-1]) + len(headings) > _MOST_COLUMNS:
+            parts.append([])
+        parts[-1] += headings
+    return [table[labels + headings] for headings in parts]
 
 
 def _save(plan: Plan, folder: Path) -> str:

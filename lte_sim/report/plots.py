@@ -6,21 +6,17 @@ A plot shows the first point of a sweep. Choose another with `results.select({ke
 from lte_sim.report.comparisons import (
     delay_cdf,
     error_rates,
+    prediction_error,
     retransmissions,
     sweep,
     throughput_cdf,
     throughput_fairness,
 )
-from lte_sim.report.maps import allocation_map, cell_map, channel
-from lte_sim.report.over_time import (
-    cell_throughput,
-    fairness,
-    mcs,
-    queues,
-    sinr,
-    user_throughput,
-    weights,
-)
+from lte_sim.report.each_user import queues, sinr, user_throughput, weights
+from lte_sim.report.handovers import handover_throughput
+from lte_sim.report.maps import cell_map
+from lte_sim.report.over_time import cell_throughput, fairness, mcs
+from lte_sim.report.traces import allocation_map, channel
 
 __all__ = [
     "allocation_map",
@@ -30,7 +26,9 @@ __all__ = [
     "delay_cdf",
     "error_rates",
     "fairness",
+    "handover_throughput",
     "mcs",
+    "prediction_error",
     "queues",
     "retransmissions",
     "sinr",

@@ -1,20 +1,86 @@
-"""What a study's manifest says about its model."""
+"""The settings that a study's finished runs had, from its manifest."""
 
-from lte_sim.link.base import Link
-from lte_sim.link.models import LINK_MODELS
-from lte_sim.results.reader import Results
-from lte_sim.scenario.validators import spelled
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from lte_sim.errors import InputError
+from lte_sim.results.reader import Results, read_batches
+from lte_sim.scenario.checks.problems import validate
+from lte_sim.scenario.overrides import overridden
+from lte_sim.scenario.schema.policy import Policy
+from lte_sim.scenario.schema.settings import Settings
+
+_PYTHON_OBJECT = "<Python object "  # All that a manifest keeps of one is this, and its name.
 
 
-def link_models(results: Results) -> list[type[Link]]:
-    """Those that the runs used, in their order."""
-    swept = "link.model" in results.sweep_keys
-    names = (
-        results.summary["link.model"] if swept else [results.manifest["scenario"]["link"]["model"]]
-    )
-    return list(dict.fromkeys(LINK_MODELS[spelled(name, LINK_MODELS)] for name in names))
+class Point(NamedTuple):
+    """A point of the sweep, and the policies that have a finished run there."""
+
+    labels: dict[str, Any]
+    settings: Settings
+    policies: list[Policy]
+
+
+def points(results: Results) -> list[Point]:
+    keys, found = results.sweep_keys, []
+    groups = results.summary.groupby(keys, sort=False) if keys else [((), results.summary)]
+    for values, runs in groups:
+        labels, ran = dict(zip(keys, values, strict=True)), set(runs["policy"])
+        settings = _settings(results, labels)
+        found.append(Point(labels, settings, [p for p in settings.policies if p.name in ran]))
+    return found
+
+
+def first_settings(results: Results) -> Settings:
+    """Those of the first run."""
+    return _settings(results, {key: results.summary[key].iloc[0] for key in results.sweep_keys})
+
+
+def user_count(results: Results) -> int:
+    """In the first run. The logs know it even where a file, and not the scenario, gave it."""
+    return len(next(read_batches(results, "users", ["user"])))
+
+
+def cell_count(settings: Settings) -> int:
+    """The cells that are scheduled."""
+    return settings.cell.sectors if settings.cell.is_network else 1
+
+
+def dropped_at_random(settings: Settings) -> bool:
+    """If so, a user's number means nothing from one replication to the next."""
+    return any(group.random_drop for group in settings.users)
+
+
+def takes_turns(policy: Policy) -> bool:
+    """Whether the allocator heeds neither the weights nor the channel."""
+    return policy.allocator in ("round-robin", "time-round-robin")
 
 
 def caveats(results: Results) -> str:
     """What a reader must know about the link models, in a sentence or two."""
-    return " ".join(model.caveat for model in link_models(results) if model.caveat)
+    return " ".join(dict.fromkeys(p.settings.link.kind.caveat for p in points(results))).strip()
+
+
+def _settings(results: Results, labels: Mapping[str, Any]) -> Settings:
+    """A key that the manifest lacks takes its default, which keeps an older study's meaning."""
+    scenario = dict(results.manifest["scenario"])
+    sweep = scenario.pop("sweep")
+    raw, _ = overridden(scenario, {key: _swept(sweep[key], labels[key]) for key in labels})
+    settings, _ = validate(raw)
+    if settings is None:
+        raise InputError(f"the scenario in {results.folder}'s manifest cannot be read")
+    policies = [
+        policy.model_copy(
+            update={key: part for key, part in keys.items() if str(part).startswith(_PYTHON_OBJECT)}
+        )
+        for policy, keys in zip(settings.policies, raw["policies"], strict=True)
+    ]
+    return settings.model_copy(update={"policies": policies})
+
+
+def _swept(values: list[Any], label: Any) -> Any:
+    """The value behind a label. In a column of lists, tables or mixed kinds, that is JSON text."""
+    if isinstance(label, str) and label not in values:
+        return json.loads(label)
+    return next(value for value in values if value == label)

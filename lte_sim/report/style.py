@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from lte_sim.errors import InputError
+from lte_sim.report.study_facts import cell_count, first_settings
 from lte_sim.results.reader import Results
 
 _COLOURS = [sns.color_palette("colorblind")[i] for i in (0, 1, 2, 4, 7, 3, 9, 5, 8, 6)]
@@ -73,16 +74,11 @@ def name_rows(ax: Axes, policies: Sequence[str]) -> None:
     ax.grid(False, axis="y")
 
 
+def cell_throughput_label(results: Results) -> str:
+    several = cell_count(first_settings(results)) > 1
+    return "Mean throughput per cell (Mbit/s)" if several else "Cell throughput (Mbit/s)"
+
+
 def shade_warmup(ax: Axes, results: Results) -> None:
-    if warmup_s := setting(results, "warmup_s"):
+    if warmup_s := first_settings(results).warmup_s:
         ax.axvspan(0, warmup_s, color="0.5", alpha=0.12, linewidth=0)
-
-
-def setting(results: Results, key: str) -> Any:
-    """A scenario key's value in the first run."""
-    if key in results.sweep_keys:
-        return results.summary[key].iloc[0]
-    value = results.manifest["scenario"]
-    for part in key.split("."):
-        value = value[part]
-    return value

@@ -28,22 +28,32 @@ class Display(NamedTuple):
 
 
 CELL_EDGE = "cell_edge_bps"  # Pooled over replications, so not a column of the summary.
-METRICS = {
-    "cell_throughput_bps": Display("Cell throughput", "Mbit/s", 1e-6),
-    "spectral_efficiency": Display("Bits per subcarrier and symbol"),
-    CELL_EDGE: Display("5th-percentile user", "Mbit/s", 1e-6),
-    "jain_index": Display("Jain index", decimals=3),
-    "log_utility": Display("Sum of log rates"),
-    "error_rate": Display("Error rate", "%", 100, 1),
-    "deadline_miss_rate": Display("Missed deadlines", "%", 100, 1),
-    "p95_delay_s": Display("95th-percentile delay, all traffic", "ms", 1e3, 1),
-    "packet_drop_rate": Display("Dropped packets", "%", 100, 1),
-    "file_throughput_bps": Display("File throughput", "Mbit/s", 1e-6),
-    "pending_share": Display("Unfinished", "% of bits", 100, 1),
+TOPICS = {
+    "throughput": {
+        "cell_throughput_bps": Display("Cell throughput", "Mbit/s", 1e-6),
+        "spectral_efficiency": Display("Bits per subcarrier and symbol"),
+        CELL_EDGE: Display("5th-percentile user", "Mbit/s", 1e-6),
+        "jain_index": Display("Jain index", decimals=3),
+        "log_utility": Display("Sum of log rates"),
+    },
+    "link": {
+        "error_rate": Display("Error rate", "%", 100, 1),
+        "prediction_nmse_db": Display("Prediction error", "dB", decimals=1),
+        "stated_nmse_db": Display("Stated error", "dB", decimals=1),
+        "band_use": Display("Band in use", "%", 100, 1),
+    },
+    "handover": {
+        "handovers_per_user_s": Display("Handovers per user and second", decimals=3),
+        "handover_failure_rate": Display("Failed handovers", "%", 100, 1),
+        "ping_pong_rate": Display("Ping-pongs", "%", 100, 1),
+    },
+    "packets": {
+        "deadline_miss_rate": Display("Missed deadlines", "%", 100, 1),
+        "p95_delay_s": Display("95th-percentile delay, all traffic", "ms", 1e3, 1),
+        "jitter_s": Display("Jitter", "ms", 1e3, 1),
+        "packet_drop_rate": Display("Dropped packets", "%", 100, 1),
+        "file_throughput_bps": Display("File throughput", "Mbit/s", 1e-6),
+        "pending_share": Display("Unfinished", "% of bits", 100, 1),
+    },
 }
-
-
-def shown_metrics(columns: list[str]) -> list[str]:
-    """The metrics that say something about a study whose summary has these columns."""
-    silent = set() if "predicted_error_rate" in columns else {"error_rate"}
-    return [name for name in METRICS if name in (*columns, CELL_EDGE) and name not in silent]
+METRICS = {name: display for topic in TOPICS.values() for name, display in topic.items()}

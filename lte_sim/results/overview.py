@@ -1,25 +1,51 @@
 """The comparison as tables of text, for the terminal and the report alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
-from lte_sim.results.names import METRICS
+from lte_sim.results.names import CELL_EDGE, METRICS
 from lte_sim.results.reader import Results, baseline_of, read_batches
 
-_UNFINISHED = 0.2
+_UNFINISHED, _FULL_BAND = 0.2, 0.95
 _SURPRISE, _FEWEST_TRANSMISSIONS = 0.1, 200
 
 
+def shown_metrics(results: Results) -> list[str]:
+    """The metrics that say something about this study."""
+    summary = results.summary
+    known = {CELL_EDGE, *summary.dropna(axis="columns", how="all")}
+    if "predicted_error_rate" not in summary:
+        known.discard("error_rate")
+    if "band_use" in known and summary["band_use"].min() >= _FULL_BAND:
+        known.remove("band_use")
+    if "jitter_s" in known and not (summary["jitter_s"].max() > 0 and _has_streams(results)):
+        known.remove("jitter_s")
+    return [name for name in METRICS if name in known]
+
+
+def _has_streams(results: Results) -> bool:
+    """One file's delay differs from the next one's, but nobody would call that jitter."""
+    runs = read_batches(results, "users", ["traffic"])
+    kinds = (kind for run in runs if run.num_columns for kind in run["traffic"].to_pylist())
+    return any(kind not in ("full-buffer", "ftp") for kind in kinds)
+
+
+def is_real(table: pd.DataFrame) -> pd.Series:
+    """For each row of `Results.compare`, whether the difference's interval excludes zero."""
+    return table["difference"].abs() > table["difference_ci95"]
+
+
 def comparison_tables(
-    results: Results, metrics: Sequence[str]
+    results: Results, compared: Mapping[str, pd.DataFrame]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Means, and paired differences from the baseline. A star marks an interval that excludes 0."""
     labels = [*results.sweep_keys, "policy"]
     most = results.summary["replication"].nunique()
     means = differences = pd.DataFrame()
-    for metric in metrics:
-        table, display = results.compare(metric), METRICS[metric]
+    for metric, table in compared.items():
+        display = METRICS[metric]
         if means.empty:
             means, differences = table[labels].astype(str), table[labels].astype(str)
         means[display.heading] = [
@@ -28,10 +54,20 @@ def comparison_tables(
             for row in table.itertuples()
         ]
         differences[display.heading] = [
-            display.text(value, half_width, signed=True) + " *" * (abs(value) > half_width)
-            for value, half_width in zip(table["difference"], table["difference_ci95"], strict=True)
+            display.text(row.difference, row.difference_ci95, signed=True) + " *" * real
+            for row, real in zip(table.itertuples(), is_real(table), strict=True)
         ]
     return means, differences[differences["policy"] != baseline_of(results, None)]
+
+
+def throughput_percentiles(point: Results) -> pd.DataFrame:
+    """A row for each policy, of its users' Mbit/s, pooled over the replications."""
+    percents, rows = (5, 25, 50, 75, 95), []
+    for policy in point.summary["policy"].unique():
+        runs = read_batches(point.select({"policy": policy}), "users", ["throughput_bps"])
+        rates = pd.Series(np.concatenate([run.column(0).to_numpy() for run in runs]))
+        rows.append([policy, *(METRICS[CELL_EDGE].text(rates.quantile(p / 100)) for p in percents)])
+    return pd.DataFrame(rows, columns=["policy", *(f"{p}th" for p in percents)])
 
 
 def table_note(results: Results) -> str:
@@ -43,6 +79,10 @@ def table_note(results: Results) -> str:
         note = "± is a 95 % confidence interval over replications."
         if summary["policy"].nunique() > 1:
             note += " A star marks a difference whose interval excludes zero."
+    if "handovers_per_user_s" in summary:
+        note += (
+            " In a network, cell throughput is the mean per cell, and fairness is over all users."
+        )
     if "pending_share" in summary and results.compare("pending_share")["mean"].max() > _UNFINISHED:
         note += (
             " Much traffic was unfinished at the end: the cell is overloaded or the run is short,"

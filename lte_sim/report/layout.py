@@ -1,0 +1,62 @@
+"""How a figure's panels are laid out."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
+
+from lte_sim.report import style
+
+Panel = Callable[[Axes], Any]
+_WIDTH_IN = 10.0
+
+
+class Plan(NamedTuple):
+    name: str
+    heading: str
+    caption: str
+    panels: Sequence[Panel]
+    columns: int = 2
+    same_scale: bool = False
+    point: str = ""  # Of the sweep. It is on the figure, which may be seen without its caption.
+    height_in: float | None = None
+
+
+def draw(plan: Plan) -> Figure:
+    """Panels with equal legends share the last one on the first row."""
+    columns = min(plan.columns, len(plan.panels))
+    rows = -(-len(plan.panels) // columns)
+    height = plan.height_in or (3.2 if len(plan.panels) == 1 else 2.7 * rows + 0.3)
+    figure = Figure(figsize=(_WIDTH_IN, height), layout="constrained")
+    grid = [figure.add_subplot(rows, columns, i + 1) for i in range(len(plan.panels))]
+    for panel, ax in zip(plan.panels, grid, strict=True):
+        panel(ax)
+    shared = _legend_texts(grid[columns - 1])
+    for ax in grid:
+        if ax is not grid[columns - 1] and (box := ax.get_legend()) and _legend_texts(ax) == shared:
+            box.remove()
+    if plan.point:
+        figure.suptitle(style.fit(plan.point, 120), fontsize="small", parse_math=False)
+    if plan.same_scale:
+        _share_scale(grid)
+    if columns == 1:
+        figure.align_ylabels(grid)
+        for ax in grid[:-1]:
+            ax.set_xlabel("")
+    return figure
+
+
+def _legend_texts(ax: Axes) -> list[str]:
+    box = ax.get_legend()
+    return [text.get_text() for text in box.get_texts()] if box else []
+
+
+def _share_scale(grid: list[Axes]) -> None:
+    meshes = [mesh for ax in grid for mesh in ax.collections if isinstance(mesh, QuadMesh)]
+    lows, highs = zip(*([m.get_clim() for m in meshes] or map(Axes.get_ylim, grid)), strict=True)
+    for mesh in meshes:
+        mesh.set_clim(min(lows), max(highs))
+    for ax in [] if meshes else grid:
+        ax.set_ylim(min(lows), max(highs))

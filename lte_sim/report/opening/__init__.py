@@ -1,0 +1,1 @@
+"""The plain sentences that a report opens with."""

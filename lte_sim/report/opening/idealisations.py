@@ -1,0 +1,93 @@
+"""Where a study's model departs from a real LTE network."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from lte_sim.report.opening.phrases import Entry, listed
+from lte_sim.report.opening.policies import uses_csi
+from lte_sim.report.study_facts import Point, cell_count
+from lte_sim.scenario.schema.policy import Policy
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.schema.users import Users
+
+_LTE_DELAY_MS = 4.0
+
+
+def idealisations(points: Sequence[Point]) -> list[Entry]:
+    """Those that apply to some run. One that does not apply to every run says where it does."""
+    ran = Counter(policy.name for point in points for policy in point.policies)
+    applies: dict[Entry, Counter[str]] = {}
+    for _, settings, policies in points:
+        common = [*_of_link(settings), *_of_channel(settings), _of_neighbours(settings)]
+        for policy in policies:
+            for entry in (*common, *_of_policy(settings, policy)):
+                applies.setdefault(entry, Counter())[policy.name] += 1
+    entries = []
+    for (term, text), counts in applies.items():
+        some = f" for {listed(counts)}" * (len(counts) < len(ran))
+        part = " in part of the sweep" * any(counts[name] < ran[name] for name in counts)
+        entries.append(Entry(term, text + f" This holds{some}{part}." * bool(some or part)))
+    return entries
+
+
+def _of_link(settings: Settings) -> Iterator[Entry]:
+    link = settings.link.kind
+    if link.caveat:
+        yield Entry("The capacity bound", link.caveat)
+    if link.step == 1:
+        yield Entry(
+            "Decisions on every symbol",
+            "Each subcarrier is assigned afresh, with no overhead for control or pilots. LTE "
+            "assigns groups of resource blocks, once a millisecond.",
+        )
+
+
+def _of_channel(settings: Settings) -> Iterator[Entry]:
+    if settings.antennas.branches == 1:
+        yield Entry("One antenna", "There is no diversity. An LTE handset receives on two or more.")
+    for term, holds, text in (
+        ("Rayleigh fading", _is_rayleigh, "scatter from all sides, and no steady ray."),
+        ("No fading", _is_steady, "a channel that is flat in time and frequency."),
+    ):
+        if any(found := list(map(holds, settings.users))):
+            yield Entry(term, f"{'Users' if all(found) else 'Some users'} have {text}")
+
+
+def _is_steady(group: Users) -> bool:
+    return not (group.channel_file or group.taps.fades)
+
+
+def _is_rayleigh(group: Users) -> bool:
+    taps = group.taps
+    shaped = group.channel_file or group.k_factor_db is not None or taps.ray_power or taps.clusters
+    return taps.fades and not shaped
+
+
+def _of_neighbours(settings: Settings) -> Entry:
+    cell = settings.cell
+    if cell_count(settings) > 1:
+        text = "Handsets compare cells by their mean power, with no fast fading and no error."
+        return Entry("Exact handover measurements", text)
+    if all(group.placed for group in settings.users) and not (cell.sectors > 1 and cell.load):
+        return Entry("No neighbours", "No other cell interferes, and there is no handover.")
+    text = "Any interference is a part of the mean SINR, and there is no handover."
+    return Entry("Neighbours as steady noise", text)
+
+
+def _of_policy(settings: Settings, policy: Policy) -> Iterator[Entry]:
+    if policy.allocator in ("dual", "waterfilling"):
+        resource = "subcarrier" if settings.link.kind.step == 1 else "resource-block group"
+        yield Entry("Power loading", f"Each {resource} gets its own power, which LTE cannot do.")
+    if not uses_csi(settings, policy) or policy.csi == "none":
+        return
+    if policy.csi == "perfect":
+        yield Entry("Perfect CSI", "The channel is known with no error and no delay.")
+        return
+    if policy.csi == "predicted":
+        speed = "speed, " * (policy.assumed_speed_kph is None)
+        text = f"The predictor is given each user's {speed}delay profile and mean SINR."
+        yield Entry("Told statistics", text)
+    if policy.feedback == "channel":
+        yield Entry("Unquantised reports", "Handsets report the complex channel, not LTE's CQI.")
+    if settings.csi.feedback_delay_ms < _LTE_DELAY_MS:
+        yield Entry("A short delay", f"Reports take less than LTE's {_LTE_DELAY_MS:g} ms.")

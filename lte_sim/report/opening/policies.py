@@ -1,0 +1,100 @@
+"""What each policy does."""
+
+from collections.abc import Mapping, Sequence
+
+from lte_sim.report.opening.phrases import Entry, listed
+from lte_sim.report.study_facts import Point, takes_turns
+from lte_sim.scenario.schema.policy import Policy
+from lte_sim.scenario.schema.settings import Settings
+
+_ALLOCATORS = {
+    "dual": "chooses users and powers together, for the most weighted expected bits",
+    "waterfilling": "chooses users and powers by water-filling, as if its estimate were exact",
+    "equal-power": "gives each resource, at equal power, to the user with the most weighted bits",
+    "round-robin": "shares the band equally, whatever the channel",
+    "time-round-robin": "gives the whole band to each user in turn",
+}
+_WEIGHTS = {
+    "proportional-fair": "weights users for proportional fairness",
+    "fixed": "keeps users' weights fixed",
+    "max-min": "weights users for equal throughput (max-min)",
+    "alpha-fair": "weights users for alpha-fairness, with alpha = {p.alpha:g}",
+    "m-lwdf": "raises a user's weight as its deadline nears (M-LWDF)",
+    "exp-pf": "raises the weights of the users nearest their deadlines (EXP/PF)",
+}
+_CSI = {
+    "predicted": "predicts the channel from statistics that it is told",
+    "learned": "predicts the channel from statistics that it learns",
+    "stale": "takes the newest measurement of the channel as current",
+    "none": "knows only the mean SINR",
+    "perfect": "knows the channel exactly",
+}
+_FEEDBACKS = {
+    "channel": "",
+    "subband-cqi": "gets reports as subband CQI",
+    "wideband-cqi": "gets reports as wideband CQI",
+}
+_RATE_CONTROLS = {
+    "expected": "picks the rate with the best expected goodput",
+    "olla": "adjusts its rates towards {percent:g} % errors (OLLA)",
+    "none": "picks rates as if its estimate were exact",
+    "fixed": "sends at MCS {p.mcs}",
+}
+
+
+def describe_policies(points: Sequence[Point]) -> tuple[list[Entry], str]:
+    """What sets each policy apart, and a sentence on what they all share."""
+    options: dict[str, list[list[str]]] = {}
+    for point in points:
+        for policy in point.policies:
+            options.setdefault(policy.name, []).append(_clauses(point.settings, policy))
+    clauses = {name: list(map(_choice, zip(*rows, strict=True))) for name, rows in options.items()}
+    first, *others = clauses.values()
+    shared = [text for text in first if text and all(text in own for own in others)]
+    apart = {name: [t for t in own if t and t not in shared] for name, own in clauses.items()}
+    if not all(apart.values()):
+        apart, shared = clauses, []
+    entries = [Entry(name, "; ".join(filter(None, own)) + ".") for name, own in apart.items()]
+    return entries, f"Each policy {'; '.join(shared)}." if shared else ""
+
+
+def uses_csi(settings: Settings, policy: Policy) -> bool:
+    """Whether the channel fades, and what the policy knows of it can change a decision."""
+    picks_rates = "rate_control" in settings.link.kind.reads and policy.rate_control != "fixed"
+    fades = any(group.channel_file or group.taps.fades for group in settings.users)
+    return fades and (picks_rates or not takes_turns(policy))
+
+
+def _clauses(settings: Settings, policy: Policy) -> list[str]:
+    """One for each part of a policy. It is empty where that part has no effect."""
+
+    def say(phrases: Mapping[str, str], part: str, noun: str) -> str:
+        if part not in phrases:
+            return f"uses the {noun} {part}"
+        return phrases[part].format(p=policy, percent=100 * policy.target_error_rate)
+
+    csi = say(_CSI, policy.csi, "predictor")
+    if policy.csi == "predicted" and policy.assumed_speed_kph is not None:
+        csi += f", assuming {policy.assumed_speed_kph:g} km/h"
+    if policy.predictor_order:
+        csi += f" (order {policy.predictor_order})"
+    rate = say(_RATE_CONTROLS, policy.rate_control, "rate control")
+    if policy.rate_control == "expected" and policy.max_error_rate:
+        rate += f", within {100 * policy.max_error_rate:g} % errors"
+    weights = say(_WEIGHTS, policy.weights, "weight rule")
+    if policy.window_ms != Policy.model_fields["window_ms"].default:
+        weights += f", with throughput averaged over {policy.window_ms:g} ms"
+    return [
+        say(_ALLOCATORS, policy.allocator, "allocator"),
+        weights * (not takes_turns(policy)),
+        csi * uses_csi(settings, policy),
+        say(_FEEDBACKS, policy.feedback, "feedback"),
+        rate * ("rate_control" in settings.link.kind.reads),
+    ]
+
+
+def _choice(by_point: Sequence[str]) -> str:
+    if len(set(by_point)) == 1:
+        return by_point[0]
+    texts = listed(filter(None, by_point), "or")
+    return f"{texts} ({'as swept' if all(by_point) else 'in part of the sweep'})"

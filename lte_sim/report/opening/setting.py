@@ -1,0 +1,120 @@
+"""The cell or network, its users and its runs. What a sweep varies is a range or a choice."""
+
+from collections.abc import Iterator, Sequence
+
+from lte_sim.report.opening.phrases import counted, listed, span
+from lte_sim.report.study_facts import Point, cell_count, user_count
+from lte_sim.results.reader import Results
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.schema.users import Users
+
+_PLACES = {
+    "random_drop": "are dropped at random",
+    "road_m": "follow roads",
+    "track_file": "follow recorded tracks",
+    "position_m": "start at given places",
+    "snr_file": "take their mean SNR from a file",
+}
+_TRAFFIC = {
+    "full-buffer": "full buffers",
+    "constant": "constant-rate streams",
+    "ftp": "file downloads",
+    "voip": "voice calls",
+    "trace": "recorded packets",
+    "none": "queues with no source of their own",
+}
+_LINKS = {
+    "capacity": "the capacity bound",
+    "discrete": "LTE's CQI rates, chosen for each subcarrier and symbol",
+    "transport-block": "LTE transport blocks, scheduled every millisecond",
+}
+
+
+def describe_setting(results: Results, points: Sequence[Point]) -> str:
+    every = [point.settings for point in points]
+    groups = [group for settings in every for group in settings.users]
+    users = counted((_user_count(results, point) for point in points), "user")
+    band = listed(map(_band, every), "or")
+    carrier = span((settings.carrier.frequency_ghz for settings in every), "GHz")
+    traffic = _mixture([[_TRAFFIC[group.traffic] for group in s.users] for s in every])
+    fading = _mixture([[_fading(group) for group in s.users] for s in every])
+    link = listed((_LINKS[settings.link.model] for settings in every), "or")
+    return " ".join(
+        [
+            f"This study has {users}{_speeds(groups)} in {_cells(every)}, on {band} at {carrier}.",
+            f"Users {_places(groups)}. They have {traffic}, and meet {fading}.",
+            f"Throughput is that of {link}.",
+            *_runs(results, points),
+        ]
+    )
+
+
+def _user_count(results: Results, point: Point) -> int:
+    if all("count" in group.model_fields_set for group in point.settings.users):
+        return len(point.settings.members)
+    return user_count(results.select(point.labels))
+
+
+def _speeds(groups: Sequence[Users]) -> str:
+    given = [group.speed_kph for group in groups if not (group.track_file or group.channel_file)]
+    if not given:
+        return ""
+    return f" at {span(given, 'km/h')}" + " or at recorded speeds" * (len(given) < len(groups))
+
+
+def _cells(every: Sequence[Settings]) -> str:
+    kinds = []
+    if any(cell_count(settings) == 1 for settings in every):
+        kinds.append("one cell")
+    if networks := [settings.cell for settings in every if cell_count(settings) > 1]:
+        cells = counted((cell.sectors for cell in networks), "cell")
+        masts = counted((cell.site_count for cell in networks), "mast")
+        wrapped = " with wrap-around" * all(cell.wrap_around for cell in networks)
+        kinds.append(f"a network of {cells} ({masts}{wrapped})")
+    return listed(kinds, "or")
+
+
+def _band(settings: Settings) -> str:
+    carrier = settings.carrier
+    if carrier.numerology != "lte":
+        return f"{carrier.grid.subcarriers} subcarriers of {carrier.grid.spacing_hz / 1e3:g} kHz"
+    if carrier.resource_blocks:
+        return counted([carrier.resource_blocks], "resource block")
+    return f"{carrier.bandwidth_mhz or 10:g} MHz"
+
+
+def _places(groups: Sequence[Users]) -> str:
+    keys = [next((key for key in _PLACES if getattr(group, key)), None) for group in groups]
+    ways = [_PLACES[key] for key in keys if key]
+    if fixed := [group.snr_db for group, key in zip(groups, keys, strict=True) if not key]:
+        ways.append(f"keep a mean SNR of {span(fixed, 'dB')}")
+    return listed(ways, "or")
+
+
+def _fading(group: Users) -> str:
+    if group.channel_file:
+        return "recorded fading"
+    if not group.taps.fades:
+        return "no fading"
+    name = group.profile if isinstance(group.profile, str) else "custom"
+    if group.k_factor_db is None:
+        return f"{name} fading"
+    when = " in line of sight" * (group.k_factor_db == "from-path-loss")
+    return f"{name} fading with a steady ray{when}"
+
+
+def _mixture(by_point: Sequence[Sequence[str]]) -> str:
+    """With "and" if every point of the sweep has them all."""
+    same = len({frozenset(kinds) for kinds in by_point}) == 1
+    return listed((kind for kinds in by_point for kind in kinds), "and" if same else "or")
+
+
+def _runs(results: Results, points: Sequence[Point]) -> Iterator[str]:
+    sizes = results.summary.groupby([*results.sweep_keys, "policy"]).size()
+    length = span((point.settings.duration_s for point in points), "s")
+    warmups = [point.settings.warmup_s for point in points]
+    warmup = f", including a warm-up of {span(warmups, 's')} that is not counted" * any(warmups)
+    where = " at each point" * bool(results.sweep_keys)
+    for key in results.sweep_keys:
+        yield f"The sweep sets {key} to {listed(point.labels[key] for point in points)}."
+    yield f"A policy has {counted(sizes, 'replication')} of {length}{where}{warmup}."

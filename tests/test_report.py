@@ -8,10 +8,14 @@ from matplotlib.text import Text
 
 import lte_sim
 from lte_sim import plots
+from lte_sim.cli.display import show_results
+from lte_sim.results.overview import shown_metrics
 
 from helpers import logged, quietly, run, scenario
 
 NAMES = ["<b>$x$&", r"_under $\frac$"]
+
+ONE_CELL_PLOTS = [name for name in plots.__all__ if name != "handover_throughput"]
 
 
 @pytest.fixture(scope="module")
@@ -33,17 +37,19 @@ def draw(plot, results, **options):
     return ax
 
 
-def test_the_page_is_self_contained_and_leads_with_the_table(results):
+def test_the_page_is_self_contained_and_leads_with_words_and_links(results):
     page = lte_sim.write_report(results.folder).read_text(encoding="utf-8")
     assert "&lt;b&gt;$x$&amp;" in page and "<b>" not in page
-    assert page.index("<table>") < page.index("<img") and "95 %" in page
-    assert not re.search(r'(src|href)="(?!data:)|<script', page)
+    places = [page.index(part) for part in ("This study has 5 users", "<nav", "<table>", "<img")]
+    assert places == sorted(places) and "95 %" in page
+    assert not re.search(r'(src|href)="(?!data:|#)|<script', page)
+    assert sorted(re.findall('href="#(.*?)"', page)) == sorted(re.findall(' id="(.*?)"', page))
     for kind in ("png", "pdf"):
         saved = list((results.folder / "figures").glob(f"*.{kind}"))
-        assert len(saved) == page.count("<img") == len(plots.__all__)
+        assert len(saved) == page.count("<img") == len(ONE_CELL_PLOTS)
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", ONE_CELL_PLOTS)
 def test_each_plot_draws_on_a_given_axes_with_labels_and_names_as_typed(results, name):
     plot = getattr(plots, name)
     ax = draw(plot, results)
@@ -68,6 +74,40 @@ def test_a_policy_keeps_its_colour_in_a_selection(results):
         draw(plots.cell_throughput, r) for r in (results, results.select({"policy": NAMES[1]}))
     )
     assert both.lines[0].get_color() != both.lines[1].get_color() == one.lines[0].get_color()
+
+
+def test_prediction_error_is_drawn_as_measured_and_as_stated(results):
+    point = results.select({"users.speed_kph": 120})
+    drawn = [bar.lines[0].get_xdata()[0] for bar in draw(plots.prediction_error, point).containers]
+    means = point.summary.groupby("policy", sort=False)[["prediction_nmse_db", "stated_nmse_db"]]
+    assert drawn == pytest.approx(means.mean().to_numpy().T.ravel())
+
+
+def test_random_drops_are_drawn_as_percentiles_of_the_users(results):
+    first = results.select({"users.speed_kph": 30, "policy": NAMES[0], "replication": 0})
+    outer, _, median = draw(plots.sinr, results).patches[:3]
+    drawn = outer.get_data().baseline, median.get_data().values, outer.get_data().values
+    np.testing.assert_allclose(drawn, np.percentile(logged(first, "sinr_db"), [5, 50, 95], axis=1))
+
+
+def test_the_terminal_gives_percentiles_for_random_drops(results, capsys):
+    show_results(results)
+    users = results.select({"users.speed_kph": 30, "policy": NAMES[1]}).users
+    *_, last = (printed := capsys.readouterr().out).splitlines()
+    expected = np.percentile(users.throughput_bps, [5, 25, 50, 75, 95]) / 1e6
+    assert list(map(float, last.split()[-5:])) == pytest.approx(expected, rel=0.05, abs=0.005)
+    assert "Each user" not in printed
+
+
+def test_a_table_has_only_the_columns_that_say_something(results):
+    optional = {"prediction_nmse_db", "stated_nmse_db", "jitter_s", "band_use", "ping_pong_rate"}
+    assert optional.isdisjoint(shown_metrics(run(policy={"csi": "perfect"})))
+    assert {"prediction_nmse_db", "stated_nmse_db"} <= set(shown_metrics(results))
+    files = {"traffic": "ftp", "files_per_s": 300, "file_bytes": 60}
+    stream = {"traffic": "constant", "rate_kbps": 130, "packet_bytes": 60}
+    for users, shown in ((files, {"band_use"}), (stream, {"band_use", "jitter_s"})):
+        idle = run(users, {"csi": "perfect"}, "transport-block", duration_s=0.05)
+        assert idle.summary.jitter_s[0] > 0 and optional.intersection(shown_metrics(idle)) == shown
 
 
 def test_the_smallest_and_emptiest_study_gets_a_report(tmp_path):

@@ -15,6 +15,7 @@ from rich.text import Text
 from lte_sim.report.study_facts import caveats, cell_count, dropped_at_random, first_settings
 from lte_sim.results.names import METRICS
 from lte_sim.results.overview import (
+    by_topic,
     comparison_tables,
     overconfidence,
     shown_metrics,
@@ -24,7 +25,7 @@ from lte_sim.results.overview import (
 from lte_sim.results.reader import Results, baseline_of, first_point, point_text
 
 _HEADINGS = {display.heading for display in METRICS.values()}
-_MOST_ROWS, _FILE_WIDTH, _LOG_EVERY_S = 60, 120, 10.0
+_MOST_ROWS, _MOST_COLUMNS, _FILE_WIDTH, _LOG_EVERY_S = 60, 6, 120, 10.0
 
 
 @contextmanager
@@ -68,9 +69,10 @@ def show_results(results: Results) -> None:
     metrics = [m for m in shown_metrics(results) if m != "spectral_efficiency"]
     means, differences = comparison_tables(results, {m: results.compare(m) for m in metrics})
     labels = len(results.sweep_keys) + 1
-    _print(console, "Policies", means, labels)
-    if not differences.empty:
-        _print(console, f"Paired difference from {baseline_of(results, None)}", differences, labels)
+    versus = f"Paired difference from {baseline_of(results, None)}"
+    for title, table in (("Policies", means), (versus, differences)):
+        for number, part in enumerate(by_topic(table, labels, _MOST_COLUMNS)):
+            _print(console, "" if number else title, part, labels)
     console.print(f"{table_note(results)} {caveats(results)}".strip(), soft_wrap=True)
     for warning in overconfidence(results):
         print(f"warning: {warning}", file=sys.stderr)
@@ -97,7 +99,7 @@ def _shares(results: Results) -> pd.DataFrame:
 
 def _print(console: Console, title: str, frame: pd.DataFrame, labels: int) -> None:
     """A table too wide for the terminal continues below, with its first `labels` columns again."""
-    console.print(Text(f"\n{title}", style="bold"), soft_wrap=True)
+    console.print(Text(f"\n{title}" if title else "", style="bold"), soft_wrap=True)
     shown, unsqueezed = frame.head(_MOST_ROWS), Console(width=10_000)
     room = console.width if console.is_terminal else _FILE_WIDTH
     start = labels

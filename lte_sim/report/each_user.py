@@ -43,7 +43,7 @@ def queues(results: Results, ax: Axes | None = None, *, policy: str | None = Non
 
 
 def sinr(results: Results, ax: Axes | None = None, *, policy: str | None = None) -> Axes:
-    """Each user's mean SINR. Only in a network does it depend on the policy."""
+    """Each user's mean SINR. Only in a network can it depend on the policy."""
     run = first_run(results, policy)
     ax = _draw(run, ax, "sinr_db", "Mean SINR (dB)", from_zero=False)
     if cell_count(first_settings(run)) == 1:

@@ -1,6 +1,6 @@
 """Which figures a study gets, and their captions."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from lte_sim.report.layout import Plan
 from lte_sim.report.study_facts import (
     cell_count,
     dropped_at_random,
+    first_network,
     first_settings,
     takes_turns,
     user_count,
@@ -22,6 +23,7 @@ from lte_sim.results.reader import Results, column_names, first_point, point_tex
 _MOST_PANELS, _MOST_SLICES = 12, 4
 _FIRST = "The first replication."
 _ALL = "All replications, without the warm-up."
+_WEIGHT = "A user's weight is what the scheduler takes its bits to be worth."
 _BARS = "Bars are 95 % intervals, if there is more than one replication."
 
 
@@ -30,7 +32,7 @@ def plans(results: Results) -> dict[str, list[Plan]]:
     point = first_point(results)
     sections = {
         "The sweep": (_sweep_plan(results, i, key) for i, key in enumerate(results.sweep_keys)),
-        "Places and signal": _places(point, _having(results, "handovers_per_user_s")),
+        "Places and signal": _places(point, first_network(results)),
         "Throughput and fairness": _throughput(point),
         "Prediction and rates": _rates(results),
         "Packets": _packets(results),
@@ -40,7 +42,7 @@ def plans(results: Results) -> dict[str, list[Plan]]:
 
 
 def _places(point: Results, network: Results | None) -> Iterator[Plan]:
-    if network and cell_count(first_settings(network)) > 1:
+    if network:
         yield from _network(network)
         return
     groups, weighing = first_settings(point).users, _weighing(point)
@@ -56,7 +58,7 @@ def _places(point: Results, network: Results | None) -> Iterator[Plan]:
         plan = plan._replace(
             heading="Signal, weights and throughput",
             caption="Each user's mean SINR, and then its weight and throughput under "
-            f"{weighing[0]}. {plan.caption}",
+            f"{weighing[0]}. {_WEIGHT} {plan.caption}",
             panels=[partial(plot, point, policy=weighing[0]) for plot in shown],
             columns=1,
             height_in=6.0,
@@ -76,7 +78,7 @@ def _network(point: Results) -> Iterator[Plan]:
             "data flows for the 40 ms before the new cell takes over; a long log interval blurs it."
         )
         yield _one(point, plots.handover_throughput, "Throughput around a handover", caption)
-    caption = "Interference follows what the neighbours send, so it depends on the policy."
+    caption = "Interference follows what the neighbours send, so it can depend on the policy."
     yield _each(point, plots.sinr, "Mean SINR over time", caption)
 
 
@@ -92,8 +94,7 @@ def _throughput(point: Results) -> Iterator[Plan]:
     yield _one(point, plots.cell_throughput, "Cell throughput over time", caption)
     yield _each(point, plots.user_throughput, "Users' throughput over time")
     if weighing := _weighing(point):
-        caption = "A user's weight is what the scheduler takes its bits to be worth."
-        caption += " Weights sum to 1 in each cell." * several
+        caption = _WEIGHT + " Weights sum to 1 in each cell." * several
         caption += " Round robin ignores them." * (len(weighing) < len(_policies(point)))
         yield _each(point.select({"policy": weighing}), plots.weights, "Weights over time", caption)
     caption = f"Jain's index is 1 when all users{' of the network' * several} get the same."
@@ -112,17 +113,17 @@ def _rates(results: Results) -> Iterator[Plan]:
             "Lower is better, and 0 dB is no better than knowing the mean power alone. A forecast "
             f"that states less than is measured is overconfident. {_ALL}"
         )
-        yield _one(
+        yield _rows(
             forecast, plots.prediction_error, "Measured and stated prediction error", caption
         )
     if rated := _having(results, "mcs"):
         caption = f"A higher index carries more bits. {_timed(rated)}"
         yield _one(rated, plots.mcs, "Rates over time", caption)
         caption = f"How often a transmission failed, and how often it was expected to. {_ALL}"
-        yield _one(rated, plots.error_rates, "Predicted and achieved failures", caption)
+        yield _rows(rated, plots.error_rates, "Predicted and achieved failures", caption)
     if harq := _having(results, "block_drop_rate"):
         caption = f"HARQ sends a failed block again, and drops it after the last attempt. {_ALL}"
-        yield _one(harq, plots.retransmissions, "Retransmissions and drops", caption)
+        yield _rows(harq, plots.retransmissions, "Retransmissions and drops", caption)
 
 
 def _packets(results: Results) -> Iterator[Plan]:
@@ -170,11 +171,17 @@ def _one(point: Results, plot: Callable[..., Axes], heading: str, caption: str) 
     return Plan(name, heading, caption, [partial(plot, point)], point=point_text(point))
 
 
+def _rows(point: Results, plot: Callable[..., Axes], heading: str, caption: str) -> Plan:
+    """For a plot with a row for each policy."""
+    height_in = min(0.9 + 0.55 * len(_policies(point)), 12)
+    return _one(point, plot, heading, caption)._replace(height_in=height_in)
+
+
 def _each(
     point: Results, plot: Callable[..., Axes], heading: str, caption: str = "", users: bool = True
 ) -> Plan:
     """A panel for each policy. Those of `users` over time share a scale."""
-    policies: Sequence[str] = _policies(point)
+    policies = _policies(point)
     shaded = users and (shows_percentiles(point) or user_count(point) <= MOST_LINES)
     caption = f"{caption} {_timed(point) if shaded else _FIRST}".strip()
     caption += f" The first {_MOST_PANELS} policies." * (len(policies) > _MOST_PANELS)

@@ -5,9 +5,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from lte_sim.arrays import Floats
+from lte_sim.errors import InputError
 from lte_sim.handover.attempts import COMPLETED, PING_PONG
 from lte_sim.report import style
-from lte_sim.report.study_facts import first_settings, user_count
+from lte_sim.report.study_facts import first_network, first_settings, user_count
 from lte_sim.results.metrics import ratio
 from lte_sim.results.reader import Results, first_point, read_batches
 
@@ -17,8 +18,10 @@ _EDGES_S = np.linspace(-0.6, 0.6, 61)
 
 def handover_throughput(results: Results, ax: Axes | None = None) -> Axes:
     """A user's mean throughput around the end of a completed handover, in up to 20 replications."""
-    ax, point, lines = style.axes(ax), first_point(results, "handovers_per_user_s"), {}
-    warmup_s = first_settings(point).warmup_s
+    first_point(results)  # Refuses what is not a study's results.
+    if not (point := first_network(results)):
+        raise InputError('there are no handovers; they need several cells, and scheduled = "all"')
+    ax, warmup_s, lines = style.axes(ax), first_settings(point).warmup_s, {}
     for policy, runs in style.each_policy(point):
         sums, count = np.zeros((2, _EDGES_S.size - 1)), 0
         for replication in runs.summary["replication"][:MOST_RUNS]:

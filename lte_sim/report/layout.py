@@ -4,13 +4,15 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from lte_sim.report import style
 
 Panel = Callable[[Axes], Any]
-_WIDTH_IN = 10.0
+_WIDTH_IN, _DPI = 10.0, 130
 
 
 class Plan(NamedTuple):
@@ -29,7 +31,8 @@ def draw(plan: Plan) -> Figure:
     columns = min(plan.columns, len(plan.panels))
     rows = -(-len(plan.panels) // columns)
     height = plan.height_in or (3.2 if len(plan.panels) == 1 else 2.7 * rows + 0.3)
-    figure = Figure(figsize=(_WIDTH_IN, height), layout="constrained")
+    engine = ConstrainedLayoutEngine()
+    figure = FigureCanvasAgg(Figure((_WIDTH_IN, height), _DPI, layout=engine)).figure
     grid = [figure.add_subplot(rows, columns, i + 1) for i in range(len(plan.panels))]
     for panel, ax in zip(plan.panels, grid, strict=True):
         panel(ax)
@@ -43,9 +46,21 @@ def draw(plan: Plan) -> Figure:
         _share_scale(grid)
     if columns == 1:
         figure.align_ylabels(grid)
-        for ax in grid[:-1]:
-            ax.set_xlabel("")
+    _drop_repeats(grid, columns)
+    engine.execute(figure)
+    figure.set_layout_engine(None)  # With any engine, each save would draw the figure twice.
     return figure
+
+
+def _drop_repeats(grid: list[Axes], columns: int) -> None:
+    """Panels side by side share a y label. Those in one column share an x label, and a title."""
+    for i, ax in reversed(list(enumerate(grid))):
+        if i % columns and ax.get_ylabel() == grid[i - 1].get_ylabel():
+            ax.set_ylabel("")
+        if i and columns == 1:
+            grid[i - 1].set_xlabel("")
+            if ax.get_title("left") == grid[i - 1].get_title("left"):
+                style.title(ax, "")
 
 
 def _legend_texts(ax: Axes) -> list[str]:

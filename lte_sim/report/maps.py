@@ -21,8 +21,8 @@ _MAPPED_ROWS, _MOST_NUMBERED, _MOST_ELONGATED = 6000, 12, 8
 _OUTCOMES = {
     COMPLETED: ("handover", "o", "none"),
     PING_PONG: ("ping-pong", "D", "none"),
-    FAILED: ("failed handover", "X", "red"),
-    LINK_LOST: ("link lost", "s", "red"),
+    FAILED: ("failed handover", "X", "0.1"),
+    LINK_LOST: ("link lost", "s", "0.1"),
 }
 
 

@@ -33,7 +33,7 @@ def fairness(results: Results, ax: Axes | None = None) -> Axes:
         rows = [row[~np.isnan(row)] for row in averages.by_user]
         return averages.time_s, np.array([jain_index(row) if row.size else np.nan for row in rows])
 
-    ax = _by_policy(first_point(results), ax, curve, "Jain index of average throughput")
+    ax = _by_policy(first_point(results), ax, curve, "Jain index of moving averages")
     ax.set_ylim(0, 1.04)
     return ax
 
@@ -58,6 +58,6 @@ def _by_policy(
         (lines[policy],) = ax.plot(time_s, values, **style.line_look(point, policy, time_s.size))
     style.shade_warmup(ax, point)
     style.legend(ax, list(lines.values()), list(lines))
-    ax.set(xlabel="Time (s)", ylabel=label, xlim=(0, None))
+    ax.set(xlabel="Time (s)", ylabel=label, xlim=(0, first_settings(point).duration_s))
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     return ax

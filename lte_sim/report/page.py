@@ -9,7 +9,6 @@ from typing import Any
 
 import jinja2
 import matplotlib
-import pandas as pd
 import seaborn as sns
 
 from lte_sim.errors import InputError
@@ -21,8 +20,8 @@ from lte_sim.report.opening.policies import describe_policies
 from lte_sim.report.opening.setting import describe_setting
 from lte_sim.report.study_facts import dropped_at_random, points
 from lte_sim.results.folder import FIGURES, REPORT, write_atomically
-from lte_sim.results.names import TOPICS
 from lte_sim.results.overview import (
+    by_topic,
     comparison_tables,
     overconfidence,
     shown_metrics,
@@ -44,7 +43,9 @@ def write_report(results: Results | str | os.PathLike[str]) -> Path:
     source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     look: Any = {**sns.axes_style("whitegrid"), "pdf.fonttype": 42, "text.usetex": False}
-    look |= {"font.family": "DejaVu Sans", "grid.color": "0.9"}
+    look |= {"font.family": "DejaVu Sans", "grid.color": "0.9", "axes.titlesize": "medium"}
+    look |= {"figure.constrained_layout.use": False, "figure.autolayout": False}
+    look["axes.titley"] = 1.0  # Or else every draw measures each axis again, to place its title.
     try:
         (folder / FIGURES).mkdir(exist_ok=True)
         with matplotlib.rc_context(look):
@@ -63,7 +64,7 @@ def _words(results: Results) -> dict[str, Any]:
     compared = {metric: results.compare(metric) for metric in shown_metrics(results)}
     means, differences = comparison_tables(results, compared)
     every, baseline, first = points(results), baseline_of(results, None), first_point(results)
-    labels, dropped = [*results.sweep_keys, "policy"], dropped_at_random(every[0].settings)
+    labels, dropped = len(results.sweep_keys) + 1, dropped_at_random(every[0].settings)
     return {
         "manifest": results.manifest,
         "scenario": json.dumps(results.manifest["scenario"], indent=1, ensure_ascii=False),
@@ -72,11 +73,11 @@ def _words(results: Results) -> dict[str, Any]:
         "policies": describe_policies(every),
         "findings": findings(compared, baseline),
         "idealisations": idealisations(every),
-        "means": _by_topic(means, labels),
-        "differences": [] if differences.empty else _by_topic(differences, labels),
+        "means": by_topic(means, labels, _MOST_COLUMNS),
+        "differences": by_topic(differences, labels, _MOST_COLUMNS),
         "percentiles": throughput_percentiles(first) if dropped else None,
         "first_point": point_text(first),
-        "labels": len(labels),
+        "labels": labels,
         "most_rows": _MOST_ROWS,
         "baseline": baseline,
         "note": table_note(results),
@@ -84,21 +85,9 @@ def _words(results: Results) -> dict[str, Any]:
     }
 
 
-def _by_topic(table: pd.DataFrame, labels: list[str]) -> list[pd.DataFrame]:
-    """Tables narrow enough to read. A topic's columns stay together."""
-    parts: list[list[str]] = [[]]
-    for topic in TOPICS.values():
-        headings = [display.heading for display in topic.values() if display.heading in table]
-        if len(parts[-1]) + len(headings) > _MOST_COLUMNS:
-            parts.append([])
-        parts[-1] += headings
-    return [table[labels + headings] for headings in parts]
-
-
 def _save(plan: Plan, folder: Path) -> str:
     """Returns the PNG in base 64."""
     figure, path = draw(plan), folder / FIGURES / f"lte-{plan.name}.png"
-    figure.savefig(path, dpi=130)
-    figure.set_layout_engine("none")
+    figure.savefig(path, dpi="figure")
     figure.savefig(path.with_suffix(".pdf"), dpi=200, metadata={"CreationDate": None})
     return base64.b64encode(path.read_bytes()).decode()

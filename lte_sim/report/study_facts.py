@@ -37,6 +37,12 @@ def first_settings(results: Results) -> Settings:
     return _settings(results, {key: results.summary[key].iloc[0] for key in results.sweep_keys})
 
 
+def first_network(results: Results) -> Results | None:
+    """The runs at the first point of the sweep that schedules several cells."""
+    networks = (point for point in points(results) if cell_count(point.settings) > 1)
+    return next((results.select(point.labels) for point in networks), None)
+
+
 def user_count(results: Results) -> int:
     """In the first run. The logs know it even where a file, and not the scenario, gave it."""
     return len(next(read_batches(results, "users", ["user"])))

@@ -76,7 +76,7 @@ def name_rows(ax: Axes, policies: Sequence[str]) -> None:
 
 def cell_throughput_label(results: Results) -> str:
     several = cell_count(first_settings(results)) > 1
-    return "Mean throughput per cell (Mbit/s)" if several else "Cell throughput (Mbit/s)"
+    return "Throughput per cell (Mbit/s)" if several else "Cell throughput (Mbit/s)"
 
 
 def shade_warmup(ax: Axes, results: Results) -> None:

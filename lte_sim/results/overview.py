@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from lte_sim.results.names import CELL_EDGE, METRICS
+from lte_sim.results.names import CELL_EDGE, METRICS, TOPICS
 from lte_sim.results.reader import Results, baseline_of, read_batches
 
 _UNFINISHED, _FULL_BAND = 0.2, 0.95
@@ -53,11 +53,28 @@ def comparison_tables(
             + f" ({row.replications} of {most} runs)" * (0 < row.replications < most)
             for row in table.itertuples()
         ]
+        if metric == "stated_nmse_db":  # A claim is set against the measurement, not another claim.
+            continue
         differences[display.heading] = [
             display.text(row.difference, row.difference_ci95, signed=True) + " *" * real
             for row, real in zip(table.itertuples(), is_real(table), strict=True)
         ]
     return means, differences[differences["policy"] != baseline_of(results, None)]
+
+
+def by_topic(table: pd.DataFrame, labels: int, most: int) -> list[pd.DataFrame]:
+    """A comparison as narrower tables, each of which repeats its first `labels` columns.
+
+    A topic's columns stay together, and topics share a table of up to `most` metrics.
+    """
+    parts: list[list[str]] = []
+    for topic in () if table.empty else TOPICS.values():
+        headings = [display.heading for display in topic.values() if display.heading in table]
+        if parts and len(parts[-1]) + len(headings) <= most:
+            parts[-1] += headings
+        elif headings:
+            parts.append(headings)
+    return [table[[*table.columns[:labels], *headings]] for headings in parts]
 
 
 def throughput_percentiles(point: Results) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Which differences between policies are real."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 import pandas as pd
@@ -13,9 +14,10 @@ _OUTCOMES = {
     "cell_throughput_bps": "cell throughput",
     CELL_EDGE: "5th-percentile throughput",
     "jain_index": "Jain fairness",
-    "handover_failure_rate": "handover failures",
-    "deadline_miss_rate": "missed deadlines",
+    "handover_failure_rate": "handover failure rate",
+    "deadline_miss_rate": "deadline miss rate",
     "p95_delay_s": "95th-percentile delay",
+    "packet_drop_rate": "packet drop rate",
     "file_throughput_bps": "file throughput",
 }
 
@@ -53,23 +55,24 @@ def _verdict(by_metric: Mapping[str, pd.DataFrame]) -> str:
     real, unclear = [], []
     for metric, rows in by_metric.items():
         if is_real(rows).any():
-            real.append(f"{_OUTCOMES[metric]} {_size(metric, rows)}")
+            real.append(_difference(metric, rows))
         elif rows["difference_ci95"].notna().any():
             unclear.append(_OUTCOMES[metric])
     if not real:
         lacking = "has too few replications for an interval."
         return f"shows no real difference in {listed(unclear, 'or')}." if unclear else lacking
     rest = f" No real difference shows in {listed(unclear, 'or')}." if unclear else ""
-    return f"has {'; '.join(real)}.{rest}"
+    return f"has {listed(real)}.{rest}"
 
 
-def _size(metric: str, rows: pd.DataFrame) -> str:
-    differences = rows["difference"][is_real(rows)]
+def _difference(metric: str, rows: pd.DataFrame) -> str:
+    """At least one of the rows has a real one."""
+    ways = Counter("higher" if x > 0 else "lower" for x in rows["difference"][is_real(rows)])
+    (way, count), *opposite = ways.most_common()
     if len(rows) > 1:
-        counts = {"higher": (differences > 0).sum(), "lower": (differences < 0).sum()}
-        ways = listed(f"{way} at {count}" for way, count in counts.items() if count)
-        return f"{ways} of {len(rows)} points"
+        but = "".join(f", but {other} at {times}" for other, times in opposite)
+        return f"{way} {_OUTCOMES[metric]} (at {count} of {len(rows)} points{but})"
     display, row = METRICS[metric], rows.iloc[0]
-    size = display.text(abs(row["difference"]), row["difference_ci95"])
+    size = display.text(row["difference"], row["difference_ci95"], signed=True)
     unit = "percentage points" if display.unit == "%" else display.unit
-    return f"{'higher' if row['difference'] > 0 else 'lower'} by {size} {unit}".strip()
+    return f"{way} {_OUTCOMES[metric]} ({f'{size} {unit}'.strip()})"

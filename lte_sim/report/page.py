@@ -12,14 +12,25 @@ import matplotlib
 import seaborn as sns
 
 from lte_sim.errors import InputError
-from lte_sim.report.figures import Plan, draw, plans
-from lte_sim.report.study_facts import caveats
+from lte_sim.report.figures import plans
+from lte_sim.report.layout import Plan, draw
+from lte_sim.report.opening.findings import findings
+from lte_sim.report.opening.idealisations import idealisations
+from lte_sim.report.opening.policies import describe_policies
+from lte_sim.report.opening.setting import describe_setting
+from lte_sim.report.study_facts import dropped_at_random, points
 from lte_sim.results.folder import FIGURES, REPORT, write_atomically
-from lte_sim.results.names import shown_metrics
-from lte_sim.results.overview import comparison_tables, overconfidence, table_note
-from lte_sim.results.reader import Results, baseline_of, open_results
+from lte_sim.results.overview import (
+    by_topic,
+    comparison_tables,
+    overconfidence,
+    shown_metrics,
+    table_note,
+    throughput_percentiles,
+)
+from lte_sim.results.reader import Results, baseline_of, first_point, open_results, point_text
 
-_MOST_ROWS = 500
+_MOST_ROWS, _MOST_COLUMNS = 500, 7
 
 
 def write_report(results: Results | str | os.PathLike[str]) -> Path:
@@ -28,39 +39,55 @@ def write_report(results: Results | str | os.PathLike[str]) -> Path:
     results = results if isinstance(results, Results) else open_results(folder)
     if results.summary.empty:
         raise InputError(f"no run in {folder} has finished")
-    means, differences = comparison_tables(results, shown_metrics(list(results.summary)))
+    words = _words(results)
     source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     look: Any = {**sns.axes_style("whitegrid"), "pdf.fonttype": 42, "text.usetex": False}
-    look |= {"font.family": "DejaVu Sans", "grid.color": "0.9"}
+    look |= {"font.family": "DejaVu Sans", "grid.color": "0.9", "axes.titlesize": "medium"}
+    look |= {"figure.constrained_layout.use": False, "figure.autolayout": False}
+    look["axes.titley"] = 1.0  # Or else every draw measures each axis again, to place its title.
     try:
         (folder / FIGURES).mkdir(exist_ok=True)
         with matplotlib.rc_context(look):
-            figures = [(plan, _save(plan, folder)) for plan in plans(results)]
-        page = template.render(
-            manifest=results.manifest,
-            scenario=json.dumps(results.manifest["scenario"], indent=1, ensure_ascii=False),
-            runs=len(results.summary),
-            means=means,
-            differences=differences,
-            labels=len(results.sweep_keys) + 1,
-            most_rows=_MOST_ROWS,
-            baseline=baseline_of(results, None),
-            note=table_note(results),
-            caveats=caveats(results),
-            warnings=results.manifest["warnings"] + overconfidence(results),
-            figures=figures,
-        )
-        write_atomically(folder / REPORT, page)
+            sections = {
+                section: [(plan, _save(plan, folder)) for plan in figures]
+                for section, figures in plans(results).items()
+            }
+        write_atomically(folder / REPORT, template.render(words, sections=sections))
     except OSError as error:
         raise InputError(f"cannot write the report in {folder}: {error.strerror}") from None
     return folder / REPORT
 
 
+def _words(results: Results) -> dict[str, Any]:
+    """All that the page says, but for its figures."""
+    compared = {metric: results.compare(metric) for metric in shown_metrics(results)}
+    means, differences = comparison_tables(results, compared)
+    every, baseline, first = points(results), baseline_of(results, None), first_point(results)
+    labels, dropped = len(results.sweep_keys) + 1, dropped_at_random(every[0].settings)
+    return {
+        "manifest": results.manifest,
+        "scenario": json.dumps(results.manifest["scenario"], indent=1, ensure_ascii=False),
+        "runs": len(results.summary),
+        "setting": describe_setting(results, every),
+        "policies": describe_policies(every),
+        "findings": findings(compared, baseline),
+        "idealisations": idealisations(every),
+        "means": by_topic(means, labels, _MOST_COLUMNS),
+        "differences": by_topic(differences, labels, _MOST_COLUMNS),
+        "percentiles": throughput_percentiles(first) if dropped else None,
+        "first_point": point_text(first),
+        "labels": labels,
+        "most_rows": _MOST_ROWS,
+        "baseline": baseline,
+        "note": table_note(results),
+        "warnings": results.manifest["warnings"] + overconfidence(results),
+    }
+
+
 def _save(plan: Plan, folder: Path) -> str:
     """Returns the PNG in base 64."""
     figure, path = draw(plan), folder / FIGURES / f"lte-{plan.name}.png"
-    figure.savefig(path, dpi=130)
-    figure.set_layout_engine("none")
+    figure.savefig(path, dpi="figure")
     figure.savefig(path.with_suffix(".pdf"), dpi=200, metadata={"CreationDate": None})
     return base64.b64encode(path.read_bytes()).decode()

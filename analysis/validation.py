@@ -263,7 +263,7 @@ def queueing() -> Iterator[Row]:
 
 def highway() -> Iterator[Row]:
     narrow = {"carrier.resource_blocks": 1, "cell.power_dbm": 43 - 10 * np.log10(25)}
-    once = {"replications": 1, "duration_s": 3, "log.trace": True}
+    once = {"replications": 1, "duration_s": 3, "log.trace": True, "users.k_factor_db": None}
     trace = lte_sim.run("highway", overrides=narrow | once, policies=["dual-pf"], jobs=1).trace
     error = squared_error(trace)
     yield near(

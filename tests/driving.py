@@ -36,4 +36,5 @@ def motions(monkeypatch, updates, *arguments, **keys):
     told = []
     monkeypatch.setattr(Channel, "move", lambda channel, motion: told.append(motion))
     (sinr_db,) = follow(radio(*arguments, **keys), updates, "sinr_db")
-    return Motion._make(map(np.array, zip(*told[:updates], strict=True))), sinr_db
+    # The first is the wiring's own, before anybody has a place.
+    return Motion._make(map(np.array, zip(*told[1 : updates + 1], strict=True))), sinr_db

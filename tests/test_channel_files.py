@@ -31,9 +31,10 @@ def mat(contents, **options):
 
 @pytest.fixture
 def load(tmp_path):
-    def read(data, **keys):
+    def read(data, receive=1, **keys):
         (tmp_path / "cir").write_bytes(data)
-        return Scenario(scenario({"channel_file": tmp_path / "cir", **keys}))
+        users = {"channel_file": tmp_path / "cir", **keys}
+        return Scenario(scenario(users, antennas={"receive": receive}))
 
     return read
 
@@ -54,7 +55,7 @@ def paths(checked):
 )
 def test_each_shape_comes_back_with_four_axes(save, shape, full, load):
     given = arrays(shape)
-    found = paths(checked := load(save(given)))
+    found = paths(checked := load(save(given), receive=full[1]))
     np.testing.assert_array_equal(found.gains, given["gains"].reshape(full), strict=True)
     np.testing.assert_array_equal(found.delays_s, [given["delays_s"]] * full[0], strict=True)
     assert (found.interval_s, checked.base.users[0].count) == (5e-4, full[0])

@@ -45,7 +45,7 @@ NEEDING = {
     "carrier.bandwidth_mhz": (3, LTE),
     "carrier.resource_blocks": (4, LTE),
     "carrier.control_symbols": (3, BLOCKS),
-    "link.harq": ("incremental", FIXED),
+    "link.harq": ("incremental", FIXED | {"users.snr_db": 9}),
     "link.max_transmissions": (1, FIXED),
     "policies.mcs": (3, FIXED),
     "policies.feedback": ("wideband-cqi", BLOCKS),

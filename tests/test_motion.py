@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from lte_sim.channel import base
-from lte_sim.propagation import mobility
 
 from bare_channel import UPDATE, WAVELENGTH_M, channel_of, drive, motion
 
@@ -87,9 +86,8 @@ def test_the_doppler_is_replaced_when_it_changes_and_only_then():
 def test_no_block_crosses_an_update(model):
     channel, symbol, ends = channel_of({"count": 100}, model=model), -28, set()
     while symbol < 700:
-        symbol += len(channel.ahead(symbol)) * channel.step
+        symbol += len(channel.ahead(symbol))
         ends.add(symbol)
-    assert base.UPDATE_S == mobility.UPDATE_S
     assert ends > set(range(0, 701, 140))
 
 

@@ -32,7 +32,8 @@ def every_policy(model):
     beliefs = list(itertools.product(["predicted", "stale", "none", "perfect"], controls))
     for allocator in (*ALLOCATORS, greedy):
         rules = itertools.cycle((*WEIGHTS, by_square_root))
-        for csi, control in (beliefs * 2)[: max(len(beliefs), 7)]:
+        usable = [b for b in beliefs if (allocator, *b) != ("waterfilling", "none", "expected")]
+        for csi, control in (usable * 3)[: max(len(usable), 7)]:
             yield {
                 "allocator": allocator,
                 "weights": next(rules),
@@ -194,5 +195,6 @@ def test_weights_that_are_all_zero_count_as_equal():
 @pytest.mark.parametrize("rule", [{"weights": "max-min"}, {"weights": "alpha-fair", "alpha": 20}])
 def test_what_a_very_weak_user_cannot_use_is_still_shared_fairly(rule, weak):
     users = [{"snr_db": snr_db} for snr_db in (0, 10, 20, *weak)]
-    rates = run(users, rule, "transport-block", duration_s=1.5, warmup_s=0.5).users.throughput_bps
+    rule = rule | {"window_ms": 400}  # One block must be small beside a window's bits.
+    rates = run(users, rule, "transport-block", duration_s=3, warmup_s=1.5).users.throughput_bps
     assert rates[:3].max() < 1.25 * rates[:3].min()

@@ -6,7 +6,7 @@ import pytest
 
 import lte_sim
 
-from helpers import command, scenario
+from helpers import command, run, scenario
 
 
 def warned(*arguments, **keys):
@@ -41,6 +41,13 @@ def test_a_fixed_mcs_that_cannot_decode_or_is_missing():
     for model, cause in (("transport-block", "mcs: is required"), ("discrete", "fixed needs")):
         with pytest.raises(lte_sim.InputError, match=cause):
             warned(None, {"rate_control": "fixed"}, model)
+
+
+def test_water_filling_is_refused_without_an_estimate_and_runs_on_a_mean_taken_as_certain():
+    blind = {"allocator": "waterfilling", "csi": "none"}
+    with pytest.raises(lte_sim.InputError, match="needs an estimate"):
+        warned(None, blind)
+    assert run(None, blind | {"rate_control": "olla"}, "discrete").users.throughput_bps.min() > 0
 
 
 def test_the_printed_table_says_that_it_is_the_capacity_bound(tmp_path):

@@ -99,7 +99,7 @@ def test_vehicles_are_told_apart_but_not_masts_or_row_numbers(load):
 
 
 def test_a_jump_gets_a_warning(load):
-    assert "3,600 km/h" in load("time_s,x,y\n0,0,0\n1,1000,0\n").warnings[0]
+    assert "3,600 km/h" in " ".join(load("time_s,x,y\n0,0,0\n1,1000,0\n").warnings)
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.channel.base import UPDATE_S, Cohort, Motion
+from lte_sim.channel.base import Cohort, Motion
 from lte_sim.channel.interpolation import LEAD, SAMPLES_PER_WAVELENGTH, SPAN, Grid
 from lte_sim.channel.travel import Compass, Odometer
+from lte_sim.clock import UPDATE_S
 from lte_sim.compiled import inline
 from lte_sim.randomness import Purpose
 from lte_sim.standards.profiles import Clusters, ray_offsets

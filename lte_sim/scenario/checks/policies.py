@@ -34,6 +34,10 @@ def policy_conflicts(settings: Settings) -> Iterator[Problem]:
         if policy.feedback != "channel" and settings.carrier.numerology != "lte":
             text = f'{policy.feedback} needs carrier.numerology = "lte"'
             yield Problem(f"policies.{i}.feedback", text, ("numerology", "carrier"))
+        sees_mean = policy.feedback != "channel" or policy.rate_control in ("olla", "none")
+        if policy.allocator == "waterfilling" and policy.csi == "none" and not sees_mean:
+            text = 'waterfilling needs an estimate, and csi = "none" has none; use "dual"'
+            yield Problem(f"policies.{i}.allocator", text, ("allocator", "csi"))
         if policy.rate_control != "fixed":
             continue
         if "mcs" not in settings.link.kind.reads:

@@ -39,8 +39,13 @@ if __name__ == "__main__":
         "Five organisations"
     )
     for (name, keys), colour in zip(CASES.items(), sns.color_palette("colorblind"), strict=False):
-        efficiency = lte_sim.run("winner-rma", overrides=keys).users.throughput_bps / 10e6
-        rows.append([name, f"{10 * efficiency.mean():.2f}", f"{efficiency.quantile(0.05):.3f}"])
+        results = lte_sim.run("winner-rma", overrides=keys | {"replications": 6})
+        cell, edge = (
+            results.compare(metric)[["mean", "ci95"]].iloc[0] / 10e6
+            for metric in ("cell_throughput_bps", "cell_edge_bps")
+        )
+        rows.append([name, "{:.2f} ± {:.2f}".format(*cell), "{:.3f} ± {:.3f}".format(*edge)])
+        efficiency = results.users.throughput_bps / 10e6
         if len(rows) <= 3:
             ax.ecdf(
                 efficiency, color=colour, label="lte-sim" + ", with users who drive" * bool(keys)

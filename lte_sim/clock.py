@@ -22,6 +22,15 @@ class Tick(simpy.Event):
         heappush(env._queue, (env._now + delay, phase, next(env._eid), self))  # type: ignore[misc]
 
 
+def wait(env: simpy.Environment, delay: int, phase: int) -> tuple[Tick, ...]:
+    """For `yield from`: a `Tick`, or just a later clock if nothing else is due before it."""
+    time, queue = env._now + delay, env._queue
+    if (time, phase + 1) < queue[0]:
+        env._now = time
+        return ()
+    return (Tick(env, delay, phase),)
+
+
 def later(
     env: simpy.Environment, delay: int, phase: int, action: Callable[[Any], None], message: Any
 ) -> None:

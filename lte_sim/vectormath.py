@@ -48,6 +48,17 @@ def log(x: float) -> float:
 
 
 @inline
+def normal_cdf(x: float) -> float:
+    """To within 1.5e-7 (Abramowitz and Stegun, 26.2.19)."""
+    z = min(abs(x), 40.0)
+    high = 0.0000380036 + z * (0.0000488906 + z * 0.0000053830)
+    tail = 1.0 / (1.0 + z * (0.0498673470 + z * (0.0211410061 + z * (0.0032776263 + z * high))))
+    for _ in range(4):
+        tail *= tail
+    return 1.0 - 0.5 * tail if x > 0.0 else 0.5 * tail
+
+
+@inline
 def locate(position: float, nodes: int) -> tuple[np.uint64, float]:
     """The cell of a grid 0 .. nodes - 1 that holds a position, and how far in. Ends clamp."""
     position = min(max(position, 0.0), nodes - 1.0)

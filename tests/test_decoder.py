@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import ndtr
 
 from lte_sim import InputError, block_error_rate
 from lte_sim.coding.information import equivocation, modulations
+from lte_sim.vectormath import normal_cdf
 
 from fit_decoder import bicm_information
 
@@ -60,3 +62,8 @@ def test_more_snr_never_hurts(mcs, blocks, snr_db, seed):
 def test_bad_arguments_are_named(arguments, cause):
     with pytest.raises(InputError, match=cause):
         block_error_rate(*arguments)
+
+
+def test_the_fast_normal_distribution_is_the_exact_one():
+    x = np.append(np.linspace(-9, 9, 721), [-np.inf, np.inf])
+    np.testing.assert_allclose([normal_cdf(value) for value in x], ndtr(x), rtol=0, atol=1.5e-7)

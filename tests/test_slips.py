@@ -5,6 +5,7 @@ import warnings
 import pytest
 
 import lte_sim
+from lte_sim.scenario.description import describe
 
 from helpers import command, run, scenario
 
@@ -65,3 +66,9 @@ def test_errors_far_above_those_predicted(policy, count):
         warnings.simplefilter("always")
         lte_sim.run(source)
     assert sum("its forecast predicted" in str(w.message) for w in heard) == count
+
+
+def test_the_printed_delay_spread_counts_the_steady_ray():
+    taps = {"delays_ns": [0, 1000], "powers_db": [0, 0]}
+    checked = lte_sim.Scenario(scenario({"profile": taps, "k_factor_db": 0}))
+    assert describe(checked)["Delay spread"] == "433 ns rms"  # Powers of 3/4 and 1/4.

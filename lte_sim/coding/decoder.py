@@ -1,6 +1,5 @@
 """The chance that a transport block fails: that any code block does, on its own data elements."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from lte_sim.coding.formats import MCS_COUNT, Code, error_curve
 from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import equivocation
 from lte_sim.compiled import inline, kernel
+from lte_sim.vectormath import log, normal_cdf
 
 _MOTHER_RATE = 1 / 3
 # Where each transmission starts in the circular buffer: redundancy versions 0, 2, 3 and 1.
@@ -19,8 +19,8 @@ _STARTS = (0.0, 0.5, 0.75, 0.25)
 @inline
 def curve_success(unknown: float, midpoint: float, spread: float) -> float:
     """The chance that a code block is decoded, at this mean equivocation."""
-    log_odds = math.log(max(1.0 - unknown, 1e-30) / max(unknown, 1e-30))
-    return 0.5 * math.erfc((midpoint - log_odds) / (spread * math.sqrt(2.0)))
+    log_odds = log(max(1.0 - unknown, 1e-30) / max(unknown, 1e-30))
+    return normal_cdf((log_odds - midpoint) / spread)
 
 
 @inline

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from lte_sim.arrays import Flags, Floats
-from lte_sim.coding.decoder import code_block_success
+from lte_sim.coding.decoder import curve_success
 from lte_sim.coding.information import equivocation
 from lte_sim.compiled import inline
+from lte_sim.vectormath import stack_array
 
-_MOST_CODE_BLOCKS = 13
+PAIRS = 16  # Each error is also used with its sign reversed, which costs next to nothing.
+DRAWS, _MOST_CODE_BLOCKS = 2 * PAIRS, 13
 
 
 def time_weights(times: Sequence[float], data: Flags) -> Floats:
@@ -49,17 +51,23 @@ def drawn_failures(
 
     `unknown` is (sign * times * pairs), as `mean_equivocation` leaves it. Returns the mean chance.
     """
-    pairs, times = failure.size // 2, weights.shape[2]
-    total = 0.0
-    for draw in range(failure.size):
-        first = draw if draw < pairs else draw + (times - 1) * pairs
-        success, worst[draw] = 1.0, 0.0
-        for c in range(form.code_blocks):
-            mean = 0.0
-            for t in range(times):
-                mean += weights[form.code_blocks, c, t] * unknown[np.uint64(first + t * pairs)]
-            success *= code_block_success(mean, form)
-            worst[draw] = max(worst[draw], mean)
-        failure[draw] = 1.0 - success
-        total += 1.0 - success
-    return total / failure.size
+    times, total = weights.shape[2], 0.0
+    mean, success = stack_array(DRAWS, np.float64), stack_array(DRAWS, np.float64)
+    for draw in range(DRAWS):
+        success[draw], worst[draw] = 1.0, 0.0
+    for c in range(form.code_blocks):
+        for draw in range(DRAWS):
+            mean[draw] = 0.0
+        for t in range(times):
+            weight = weights[form.code_blocks, c, t]
+            for s in range(PAIRS):
+                mean[s] += weight * unknown[np.uint64(t * PAIRS + s)]
+                mean[PAIRS + s] += weight * unknown[np.uint64((times + t) * PAIRS + s)]
+        for draw in range(DRAWS):
+            success[draw] *= curve_success(mean[draw], form.midpoint, form.spread)
+        for draw in range(DRAWS):
+            worst[draw] = max(worst[draw], mean[draw])
+    for draw in range(DRAWS):
+        failure[draw] = 1.0 - success[draw]
+        total += 1.0 - success[draw]
+    return total / DRAWS

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers
+from lte_sim.coding.forecast_risk import PAIRS
 from lte_sim.compiled import kernel
 from lte_sim.csi.forecast import Forecast
 from lte_sim.modes.decomposition import Basis
 
-PAIRS = 16  # Each error is also used with its sign reversed, which costs next to nothing.
-DRAWS, _POOLS = 2 * PAIRS, 61
+_POOLS = 61
 MOST_MODES = 32  # A forecast's error may grow to so many modes.
 
 
@@ -56,8 +56,7 @@ class Drawer:
 def _draw_errors(belief: Gaussian, m: int, branch: int) -> Floats:
     """As (modes, real or imaginary, times * pairs)."""
     _, modes, times, _ = belief.error_roots.shape
-    pairs = belief.normals.shape[4]
-    errors = np.zeros((modes, 2, times * pairs), np.float32)
+    errors = np.zeros((modes, 2, times * PAIRS), np.float32)
     for i in range(modes):
         for t in range(times):
             for earlier in range(t + 1):
@@ -66,8 +65,8 @@ def _draw_errors(belief: Gaussian, m: int, branch: int) -> Floats:
                     belief.normals[branch, i, earlier],
                 )
                 a, b = np.float32(root.real), np.float32(root.imag)
-                for s in range(pairs):
-                    column = np.uint64(t * pairs + s)
+                for s in range(PAIRS):
+                    column = np.uint64(t * PAIRS + s)
                     errors[i, 0, column] += a * normals[0, s] - b * normals[1, s]
                     errors[i, 1, column] += a * normals[1, s] + b * normals[0, s]
     return errors
@@ -79,10 +78,10 @@ def draw_snr(belief: Gaussian, m: int, places: Integers, levels: Floats) -> Floa
 
     The result is (places, sign * times * pairs), in single precision.
     """
-    (times, _, branches, modes), pairs = belief.modes.shape, belief.normals.shape[4]
+    times, _, branches, modes = belief.modes.shape
     shapes = belief.basis.shapes[belief.basis.profile[m]]
     error_shapes = belief.error_basis.shapes[belief.error_basis.profile[m]]
-    half = times * pairs
+    half = times * PAIRS
     snr = np.zeros((places.size, 2 * half), np.float32)
     real, imaginary = np.empty(half, np.float32), np.empty(half, np.float32)
     for branch in range(branches):
@@ -103,8 +102,8 @@ def draw_snr(belief: Gaussian, m: int, places: Integers, levels: Floats) -> Floa
                         shapes[0, i, f], shapes[1, i, f]
                     )
                 x, y = np.float32(mean.real), np.float32(mean.imag)
-                for s in range(pairs):
-                    own, mirror = np.uint64(t * pairs + s), np.uint64(half + t * pairs + s)
+                for s in range(PAIRS):
+                    own, mirror = np.uint64(t * PAIRS + s), np.uint64(half + t * PAIRS + s)
                     snr[row, own] += level * ((x + real[own]) ** 2 + (y + imaginary[own]) ** 2)
                     snr[row, mirror] += level * ((x - real[own]) ** 2 + (y - imaginary[own]) ** 2)
     return snr

@@ -56,7 +56,7 @@ def _quantities(
         ("Symbols per run", ""): [timing.duration],
         ("Doppler", "Hz"): [doppler_hz(speed, carrier.frequency_ghz) for speed in speeds_kph],
         ("Delay spread", "ns rms"): [
-            g.taps.delay_spread_s * 1e9 for g in settings.users if not g.channel_file
+            g.taps_with_ray.delay_spread_s * 1e9 for g in settings.users if not g.channel_file
         ],
         ("Age of the CSI", "symbols at a decision"): [newest, newest + spacing - stride],
         ("Log interval", "symbols"): [timing.interval],

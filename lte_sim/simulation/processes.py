@@ -11,7 +11,19 @@ from simpy import Environment
 from lte_sim.channel.base import Channel
 from lte_sim.channel.interference import Interference
 from lte_sim.channel.pilots import PilotReceiver
-from lte_sim.clock import CQI, FADING, LOG, MOTION, PILOT, REPORTS, SCHEDULE, Process, Tick, later
+from lte_sim.clock import (
+    CQI,
+    FADING,
+    LOG,
+    MOTION,
+    PILOT,
+    REPORTS,
+    SCHEDULE,
+    Process,
+    Tick,
+    later,
+    wait,
+)
 from lte_sim.csi.cqi.base_station import ReportedCqi
 from lte_sim.csi.cqi.handset import Handsets
 from lte_sim.csi.interference import MeasuredInterference
@@ -66,7 +78,7 @@ def schedule(
         link.transmit(symbol)
         users.update_averages()
         recorder.add(symbol)
-        yield Tick(env, link.step, SCHEDULE)
+        yield from wait(env, link.step, SCHEDULE)
 
 
 def log(env: Environment, timing: Timing, recorder: Recorder) -> Process:

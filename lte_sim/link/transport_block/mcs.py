@@ -7,12 +7,12 @@ import numpy as np
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Flags, Floats, Integers, Records
 from lte_sim.coding.decoder import code_block_success, first_failure
-from lte_sim.coding.forecast_risk import drawn_failures, mean_equivocation
+from lte_sim.coding.forecast_risk import DRAWS, drawn_failures, mean_equivocation
 from lte_sim.coding.formats import MCS_COUNT, TARGET_BLER, Code
 from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import equivocation, equivocations
 from lte_sim.compiled import inline, kernel
-from lte_sim.csi.draws import DRAWS, Gaussian, draw_snr
+from lte_sim.csi.draws import Gaussian, draw_snr
 from lte_sim.link.rate_control import Belief
 from lte_sim.link.transport_block.rbg import block_samples, opens_block
 

@@ -80,6 +80,15 @@ class Users(Table):
         return named_profile(self.profile, self.delay_spread_ns)
 
     @property
+    def taps_with_ray(self) -> Profile:
+        """A ray that comes and goes with LOS is no part of the profile."""
+        if self.k_factor_db is None or self.profile == "awgn":
+            return self.taps
+        if isinstance(self.k_factor_db, str):
+            return self.taps.with_k_factor(0)
+        return self.taps.with_k_factor(10 ** (self.k_factor_db / 10))
+
+    @property
     def deadline_s(self) -> float | None:
         if self.deadline_ms is None:
             return 0.05 if self.traffic == "voip" else None

@@ -6,15 +6,17 @@ import math
 import numpy as np
 from simpy import Environment
 
-from lte_sim.arrays import Complexes, Flags, Floats, Integers
+from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records
 from lte_sim.channel.base import Channel
 from lte_sim.clock import LOG, Process, Tick, later
+from lte_sim.compiled import inline
 from lte_sim.csi.forecast import Forecast, Samples
 from lte_sim.modes.sampling import responses
 from lte_sim.results.metrics import Totals
 
+_SUMS = ("squared_error", "stated_error", "channel_power")
 _PLACES, _ENOUGH = 8, 100
-_SYMBOLS_APART = 70, 280  # The least, and the most in a run that has enough samples anyway.
+_SYMBOLS_APART = 70, 700  # The least, and the most in a run that has enough samples anyway.
 
 
 class ErrorMeter:
@@ -22,10 +24,8 @@ class ErrorMeter:
 
     def __init__(self, channel: Channel, present: Flags) -> None:
         self._channel, self._present = channel, present
-        self.sums: Totals = {
-            name: np.zeros(present.size)
-            for name in ("squared_error", "stated_error", "channel_power")
-        }
+        self._sums = np.zeros(present.size, [(name, np.float64) for name in _SUMS])
+        self.sums: Totals = {name: self._sums[name] for name in _SUMS}
 
     def watch(
         self, env: Environment, forecast: Forecast, samples: Samples, updates: range, spacing: int
@@ -42,13 +42,7 @@ class ErrorMeter:
         def compare(message: tuple[Complexes, Floats, Integers, Integers]) -> None:
             estimate, variance, symbols, places = message
             truth = responses(self._channel.gains[symbols - self._channel.first], basis, places)
-            for name, values in zip(self.sums, (truth - estimate, None, truth), strict=True):
-                mean = (
-                    variance.mean(axis=(0, 2))
-                    if values is None
-                    else (np.abs(values) ** 2).mean(axis=(0, 2, 3))
-                )
-                self.sums[name] += mean * self._present
+            _add(estimate.copy(), variance.copy(), truth.copy(), self._present, self._sums)
 
         for turn, symbol in enumerate(updates[::stride]):
             yield Tick(env, symbol - int(env.now), LOG)
@@ -61,3 +55,17 @@ class ErrorMeter:
                 later(env, int(offsets[time]), LOG, compare, message)
             else:
                 compare((estimate, variance, symbol + offsets, places))
+
+
+@inline
+def _add(
+    estimate: Complexes, variance: Floats, truth: Complexes, present: Flags, sums: Records
+) -> None:
+    """Add each user's means over times, branches and places. A forecast may have just one time."""
+    times, _, branches, places = truth.shape
+    for t, m, b, k in np.ndindex(truth.shape):
+        share, own = present[m] / (times * branches * places), min(t, len(estimate) - 1)
+        gain, error = truth[t, m, b, k], truth[t, m, b, k] - estimate[own, m, b, k]
+        sums[m].squared_error += share * (error.real**2 + error.imag**2)
+        sums[m].stated_error += share * variance[own, m, k]
+        sums[m].channel_power += share * (gain.real**2 + gain.imag**2)

@@ -123,7 +123,7 @@ class Recorder:
             _close, self._interval, self._rows[0], solver, 0, users.average_bps
         )
         self._written = self._filled = self._first_counted = 0
-        self._totals = np.zeros((len(_SUMS), users.count))
+        self._totals: Floats = np.zeros((len(_SUMS), users.count))
 
     def add(self, symbol: int) -> None:
         self._add(self._step, self._first.solution)

@@ -15,7 +15,6 @@ from lte_sim.randomness import Streams
 from lte_sim.scenario.files.inputs import channel_paths
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
-from lte_sim.standards.profiles import Profile
 
 
 def make_channel(
@@ -28,7 +27,7 @@ def make_channel(
         if group.channel_file
     }
     profiles = [
-        recordings[user].profile() if user in recordings else _profile(group)
+        recordings[user].profile() if user in recordings else group.taps_with_ray
         for user, group in enumerate(groups)
     ]
     modes = Modes(profiles, settings.carrier.grid)
@@ -57,12 +56,3 @@ def make_channel(
 def _recording(inputs: Mapping[str, str], group: Users, place: int) -> Recording:
     gains, delays_s, interval_s = channel_paths(inputs, group)
     return Recording(gains[place % len(gains)], delays_s[place % len(gains)], interval_s)
-
-
-def _profile(group: Users) -> Profile:
-    """A ray that comes and goes with LOS is no part of the profile."""
-    if group.k_factor_db is None or group.profile == "awgn":
-        return group.taps
-    if isinstance(group.k_factor_db, str):
-        return group.taps.with_k_factor(0)
-    return group.taps.with_k_factor(10 ** (group.k_factor_db / 10))

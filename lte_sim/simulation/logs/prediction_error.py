@@ -66,6 +66,7 @@ def _add(
     for t, m, b, k in np.ndindex(truth.shape):
         share, own = present[m] / (times * branches * places), min(t, len(estimate) - 1)
         gain, error = truth[t, m, b, k], truth[t, m, b, k] - estimate[own, m, b, k]
-        sums[m].squared_error += share * (error.real**2 + error.imag**2)
-        sums[m].stated_error += share * variance[own, m, k]
-        sums[m].channel_power += share * (gain.real**2 + gain.imag**2)
+        user = sums[int(m)]
+        user.squared_error += share * (error.real**2 + error.imag**2)
+        user.stated_error += share * variance[own, m, k]
+        user.channel_power += share * (gain.real**2 + gain.imag**2)

@@ -16,7 +16,7 @@ from lte_sim.results.metrics import Totals
 
 _SUMS = ("squared_error", "stated_error", "channel_power")
 _PLACES, _ENOUGH = 8, 100
-_SYMBOLS_APART = 70, 700  # The least, and the most in a run that has enough samples anyway.
+_SYMBOLS_APART = 70, 280  # The least, and the most in a run that has enough samples anyway.
 
 
 class ErrorMeter:

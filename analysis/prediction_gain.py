@@ -21,14 +21,14 @@ import lte_sim
 
 from tables import DOCS, publish
 
-COMMON = {"duration_s": 1.1, "replications": 4, "log.interval_ms": 100, "baseline": None}
+COMMON = {"duration_s": 1.1, "replications": 5, "log.interval_ms": 100, "baseline": None}
 NETWORK = {
     "cell": {"scheduled": "all", "path_loss": "macro", "penetration_loss_db": 20, "sites": 7}
     | {"wrap_around": True, "antenna": "omni"},
     "users.snr_db": None,
     "users.count": 70,
     "users.random_drop": True,
-    "replications": 3,
+    "replications": 6,
 }
 # Each step keeps the changes before it: its label, the predictor, the feedback, and other keys.
 STEPS = [
@@ -88,11 +88,12 @@ def steps(folder: Path) -> None:
     for number, (label, csi, feedback, change) in enumerate(STEPS):
         keys |= change
         policies = [policy(csi, target, feedback) for target in (0.1, 0.3)]
-        policies += [policy("stale", target, feedback) for target in (0.1, 0.3, 0.5)]
-        policies += [policy("none"), policy("none", 0.3)]
+        policies += [policy("stale", target, feedback) for target in (0.1, 0.2, 0.3, 0.5, 0.7)]
+        policies += [policy("none", target) for target in (0, 0.1, 0.3, 0.5)]
         if feedback == "channel":
             policies += [policy(csi, allocator="dual"), policy("stale", 0.3, allocator="dual")]
         else:
+            policies += [policy(csi, 0.1, "wideband-cqi")]
             policies += [policy("stale", target, "wideband-cqi") for target in (0.1, 0.3)]
         table = goodputs(folder / f"step-{number}", policies, keys)
         ours, rival = best(table, csi), best(table, "stale", "none")
@@ -129,7 +130,8 @@ def draw_steps(points: np.ndarray) -> None:
 
 def curves(folder: Path) -> None:
     policies = [policy(csi) for csi in ("perfect", "learned", "predicted", "none")]
-    policies += [policy("stale", target) for target in (0.03, 0.1, 0.3)] + [policy("none", 0.3)]
+    policies += [policy("stale", target) for target in (0.03, 0.1, 0.3, 0.5)]
+    policies += [policy("none", target) for target in (0.3, 0.5)]
     names = {
         "Perfect CSI": ["perfect"],
         "Learned, order 16": ["learned"],
@@ -140,9 +142,7 @@ def curves(folder: Path) -> None:
     for ax, (name, (key, values, label)) in zip(
         figure.subplots(1, 2, sharey=True), AXES.items(), strict=True
     ):
-        table = goodputs(
-            folder / name, policies, {"sweep": {key: values}, "replications": 3, "duration_s": 0.9}
-        )
+        table = goodputs(folder / name, policies, {"sweep": {key: values}, "replications": 4})
         found = [[best(table.loc[value], *starts) for starts in names.values()] for value in values]
         for i, (curve, colour, marker) in enumerate(zip(names, (7, 0, 2, 1), "s^oD", strict=True)):
             mean, margin = np.array([interval(point[i]) for point in found]).T

@@ -98,8 +98,42 @@ def test_every_rate_control_and_link_works_on_cqi(model, control):
 
 def test_a_user_out_of_range_stops_taking_resources():
     policy = {"csi": "stale", "feedback": "wideband-cqi", "rate_control": "olla"}
-    users = run([{"snr_db": -30}, {}], policy, BLOCKS, duration_s=1.3, warmup_s=1.1).users
+    users = run([{"snr_db": -30}, {}], policy, BLOCKS, duration_s=0.1).users
     assert users.subcarrier_share[0] == 0 < users.throughput_bps[1]
+
+
+def test_a_weak_user_who_always_reports_cqi_0_is_served_for_good():
+    policy = {"csi": "none", "feedback": "wideband-cqi", "rate_control": "olla"}
+    timeline = run({"snr_db": -3, "profile": "EPA"}, policy, BLOCKS, duration_s=3).timeline
+    first, _, last = timeline.groupby(timeline.time_s // 1).delivered_bits.sum()
+    assert last > 0.8 * first > 0
+
+
+@pytest.mark.parametrize("mapping", ["bler", "snr-gap"])
+def test_a_flat_steady_channel_loses_no_cqi_in_a_report(mapping):
+    policies = [{"name": f, "feedback": f} for f in ("channel", "wideband-cqi")]
+    policies = [p | {"allocator": "round-robin", "rate_control": "none"} for p in policies]
+    users = [{"profile": "awgn", "snr_db": snr_db} for snr_db in np.arange(-2, 32, 0.37)]
+    found = run(users, policies, "discrete", link={"model": "discrete", "cqi_mapping": mapping})
+    cqi = found.users.pivot(index="user", columns="policy", values="mcs")
+    assert cqi["channel"].nunique() > 12 and cqi["channel"].equals(cqi["wideband-cqi"])
+
+
+def test_a_report_is_late_even_if_nobody_fades(tmp_path):
+    (tmp_path / "step.csv").write_text("time_s,snr_db\n0,0\n0.01,0\n0.02,20\n1,20\n")
+    users, policy = (
+        {"snr_file": tmp_path / "step.csv", "profile": "awgn"},
+        {"feedback": "wideband-cqi"},
+    )
+    snr = shown(users, policy, csi={"feedback_delay_ms": 6}, duration_s=0.05)[:, 0, 0]
+    assert np.flatnonzero(np.diff(snr)).tolist() == [30]
+
+
+@pytest.mark.parametrize("duration_s", [0.3, 1])
+def test_the_error_of_a_report_for_the_very_next_subframe_is_measured(duration_s):
+    policy, csi = {"csi": "stale", "feedback": "wideband-cqi"}, {"report_period_ms": 1}
+    found = run({"count": 1}, policy, BLOCKS, csi=csi, duration_s=duration_s, warmup_s=0.1)
+    assert -6 < found.summary.prediction_nmse_db[0] < 3
 
 
 def test_cqi_needs_lte():

@@ -90,3 +90,13 @@ def test_misuse_is_named():
 def test_the_example_learns_to_favour_those_who_are_behind():
     powers = train_weights.train(generations=1)
     assert powers[0] < 0 and len(train_weights.compare(powers, replications=1).summary) == 2
+
+
+def test_an_agent_leaves_what_its_favourite_cannot_use_to_the_others_in_a_study_too():
+    users = [{"traffic": "constant", "rate_kbps": 400, "packet_bytes": 50}, {}]
+    source = scenario(users, model="transport-block", duration_s=0.1)
+    played = play(lte_sim.gym.SchedulerEnv(source, np.int64(2)), lambda _: [1, 0])[0].sum(axis=0)
+    source["policies"][0]["weights"] = lte_sim.gym.Agent(lambda _: [1, 0], users=2, step_ms=2)
+    studied = logged(quietly(source), "delivered_bits").sum(axis=0)
+    np.testing.assert_allclose(studied, played, rtol=0.02)
+    assert played[1] > played[0]

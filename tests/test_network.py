@@ -200,3 +200,11 @@ def test_the_block_log_adds_up_to_the_timeline():
     assert results.summary.band_use[0] == pytest.approx(blocks.resource_blocks.sum() / 1800)
     delays = results.packets.delay_s.dropna()
     assert results.summary.jitter_s[0] == pytest.approx(delays.diff().abs().mean())
+
+
+def test_perfect_csi_needs_no_pilots():
+    users = [{"position_m": [x, 0], "profile": "EVA"} for x in (150, 250)]
+    dense, sparse = (
+        network(users, {"csi": "perfect"}, csi={"pilot_spacing_symbols": n}) for n in (7, 280)
+    )
+    assert dense.timeline.equals(sparse.timeline)

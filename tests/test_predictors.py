@@ -107,7 +107,7 @@ def test_learned_starts_from_the_mean():
 )
 def test_learned_stays_sane_at_the_extremes(change):
     results = run([change, {}], {"csi": "learned"}, BLOCKS, duration_s=0.3, warmup_s=0.1)
-    assert results.users.prediction_nmse_db[0] < 1 and results.users.throughput_bps[1] > 1e5
+    assert results.users.prediction_nmse_db.max() < 1 and results.users.throughput_bps[1] > 1e5
 
 
 def test_learned_knows_only_its_reports(monkeypatch):
@@ -224,3 +224,16 @@ def test_training_data_has_the_channels_statistics_and_none_of_the_studys_channe
         assert abs(np.mean(other * now[:, :, 0].conj())) < 0.15
     with pytest.raises(lte_sim.InputError, match="ages_s"):
         lte_sim.training_data(source, [-1])
+
+
+def test_variances_that_could_be_by_age_or_by_user_are_refused_until_they_are_shaped():
+    users, stated = {"count": 3}, np.array([0.1, 0.01, 0.001])
+    with pytest.raises(lte_sim.RunError, match="by age or by user"):
+        run(users, {"csi": lambda r: (hold(r), stated)}, "transport-block")
+    found = run(users, {"csi": lambda r: (hold(r), stated[None])}, "transport-block").users
+    np.testing.assert_allclose(found.stated_nmse_db, [-10, -20, -30], atol=4)
+
+
+def test_users_who_do_not_fade_are_left_out_of_the_prediction_error():
+    alone, mixed = (run([{}, *more], duration_s=0.05) for more in ([], [{"profile": "awgn"}]))
+    assert mixed.summary.prediction_nmse_db[0] == pytest.approx(alone.summary.prediction_nmse_db[0])

@@ -114,8 +114,13 @@ class OwnPredictor:
         variance = self._checked(variance, "error variance", "iuf")
         if variance.min() < 0:
             raise RunError(f"the predictor {self._name} returned a negative error variance")
+        if variance.shape == shape[:1] == shape[1:2] and np.ptp(variance):
+            raise RunError(
+                f"the predictor {self._name} returned {variance.size} error variances, which could "
+                "be by age or by user; shape them as (ages, 1) or (1, users)"
+            )
         # One value for each age, or each age and user, needs no trailing axes.
-        leading = variance.shape == shape[: variance.ndim]
+        leading = all(n in (1, full) for n, full in zip(variance.shape, shape, strict=False))
         try:
             padded = variance.reshape(
                 variance.shape + (1,) * (len(shape) - variance.ndim) * leading

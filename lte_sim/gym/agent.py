@@ -18,6 +18,7 @@ FEATURES = (
     "delay_s",
 )
 HIGHEST = (1.0, 1e4, 100.0, 100.0, 1.0, 1e3, 3600.0)
+_LEAST_WEIGHT = 1e-25  # Of the largest.
 
 
 def observe(view: View, users: int) -> Floats:
@@ -39,7 +40,8 @@ def as_weights(action: Any, users: int) -> Floats:
         raise ValueError(f"an action must have shape ({users},), not {weights.shape}")
     if not 0 <= weights.min() <= weights.max() < np.inf:
         raise ValueError(f"an action's weights must be finite and not negative, not {weights}")
-    return weights
+    # Nobody is shut out, so what the favoured cannot use goes to the others.
+    return np.maximum(weights / (weights.max() or 1.0), _LEAST_WEIGHT)
 
 
 class Agent:

@@ -18,7 +18,6 @@ from lte_sim.simulation.run import Run
 from lte_sim.simulation.wiring.system import RunSpec
 
 _LEAST_MBPS = 1e-3  # So that a user who gets nothing has a finite utility.
-_LEAST_WEIGHT = 1e-30  # Of the largest.
 
 
 class SchedulerEnv(gymnasium.Env):
@@ -49,7 +48,8 @@ class SchedulerEnv(gymnasium.Env):
                 f"there is no policy {policy!r}; the scenario has {', '.join(policies)}"
             )
         if not (
-            isinstance(step_ms, int | float) and decision_ms * (1 - 1e-9) <= step_ms < math.inf
+            isinstance(step_ms, int | float | np.number)
+            and decision_ms * (1 - 1e-9) <= float(step_ms) < math.inf
         ):
             raise InputError(
                 f"step_ms must be at least one decision, {decision_ms:.4g}, not {step_ms!r}"
@@ -63,7 +63,7 @@ class SchedulerEnv(gymnasium.Env):
             chosen.model_copy(update={"weights": "fixed"}),
             len(checked.base.members),
         )
-        self._timing, self._decisions, self._reward = timing, step_ms / decision_ms, reward
+        self._timing, self._decisions, self._reward = timing, float(step_ms) / decision_ms, reward
         self._replication, self._steps = -1, 0
         self._run: Run | None = None
         highest = np.tile(np.array(HIGHEST, np.float32), (self._users, 1))
@@ -87,9 +87,8 @@ class SchedulerEnv(gymnasium.Env):
         run, timing = self._run, self._timing
         if run is None or run.system.env.now >= timing.duration:
             raise gymnasium.error.ResetNeeded("call reset() to start an episode")
-        env, users, weights = run.system.env, run.system.users, as_weights(action, self._users)
-        # Nobody is shut out, so what the favoured cannot use goes to the others.
-        users.fixed_weights[:] = np.maximum(weights / (weights.max() or 1.0), _LEAST_WEIGHT)
+        env, users = run.system.env, run.system.users
+        users.fixed_weights[:] = as_weights(action, self._users)
         self._steps += 1
         start, end = int(env.now), timing.step * math.ceil(self._steps * self._decisions - 1e-6)
         bits, end = -users.total_bits, min(end, timing.duration)

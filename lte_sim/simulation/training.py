@@ -41,7 +41,7 @@ def training_data(scenario: Any, ages_s: Sequence[float] = (0.0,), draw: int = 0
     settings, timing = checked.base, Timing.of(checked.base)
     if checked.sweep:
         raise InputError("training_data needs a scenario without a sweep")
-    if any(getattr(group, "channel_file", None) for group in settings.users):
+    if any(group.channel_file for group in settings.users):
         raise InputError("training_data cannot draw afresh a channel_file; train on another file")
     if (
         ages.ndim > 1

@@ -3,34 +3,32 @@
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers
-from lte_sim.csi.cqi.report import CqiFormat, CqiReport
+from lte_sim.csi.cqi.report import SILENT, CqiFormat, CqiReport
 from lte_sim.csi.forecast import Forecast, Samples
 from lte_sim.modes.decomposition import Basis
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 
-_BELOW_CQI_1 = 0.5  # CQI 0 from a user who is in range stands for this share of CQI 1's SNR.
+_BELOW_CQI_1 = 0.5  # CQI 0 stands for this share of CQI 1's SNR.
 
 
 class ReportedCqi:
-    """A `CsiSource`. A user is out of range after `patience` reports in a row of only CQI 0."""
+    """A `CsiSource`. A handset that is silent gets nothing."""
 
     is_exact = False
 
-    def __init__(self, form: CqiFormat, users: int, branches: int, patience: int) -> None:
+    def __init__(self, form: CqiFormat, users: int, branches: int) -> None:
         self.edges, self.branches, thresholds = form.edges[1:-1], branches, form.thresholds
         self.snr = np.zeros((users, self.edges.size + 1))  # Replaced when it changes.
         self._levels = np.append(_BELOW_CQI_1 * thresholds[0], thresholds)
-        self._silent, self._patience = np.zeros(users, np.int64), patience
 
     def receive(self, report: CqiReport) -> None:
         offsets = report.offsets if report.offsets.size else 0
         cqi = np.clip(report.wideband[:, None] + offsets, 0, self._levels.size - 1)
-        self._silent = (self._silent + 1) * ~cqi.any(axis=1)
-        self.snr = self._levels[cqi] * (self._silent < self._patience)[:, None]
+        self.snr = self._levels[cqi] * (report.wideband != SILENT)[:, None]
 
     def restart(self, users: Integers) -> None:
         self.snr = self.snr.copy()
-        self.snr[users], self._silent[users] = self._levels[0], 0
+        self.snr[users] = self._levels[0]
 
     def forecast(self, samples: Samples) -> Forecast:
         subbands = self.edges.searchsorted(samples.subcarriers // SUBCARRIERS_PER_BLOCK, "right")

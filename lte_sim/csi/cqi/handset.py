@@ -10,11 +10,12 @@ from lte_sim.coding.forecast_risk import mean_equivocation
 from lte_sim.coding.formats import TARGET_BLER
 from lte_sim.coding.information import modulations
 from lte_sim.compiled import inline, kernel, specialise
-from lte_sim.csi.cqi.report import LEAST_OFFSET, MOST_OFFSET, CqiFormat, CqiReport
+from lte_sim.csi.cqi.report import LEAST_OFFSET, MOST_OFFSET, SILENT, CqiFormat, CqiReport
 from lte_sim.csi.draws import Drawer, Gaussian, draw_snr
 from lte_sim.csi.forecast import Forecast
 
 _NEGLIGIBLE_ERROR = 0.05  # Of the power. Below that the forecast's mean stands for its draws.
+_LEAST_MEAN = 0.25  # Of CQI 1's SNR. Not even four transmissions make up for less.
 
 
 class _Task(NamedTuple):
@@ -37,6 +38,7 @@ class Handsets:
         self._task = _Task(
             forecast.cnr, forecast.error_ratio, edges, form.blocks, modulations(), cqi
         )
+        self._least_snr = _LEAST_MEAN * form.thresholds[0] / forecast.modes.shape[2]
         self._select = specialise(_select, self._task, self._drawer(0))
 
     def report(self, symbol: int) -> CqiReport:
@@ -44,9 +46,9 @@ class Handsets:
         self._turn += 1
         self._select(self._task, self._drawer(self._turn))
         subbands, wideband = self._task.cqi[:, :-1], self._task.cqi[:, -1]
-        return CqiReport(
-            wideband.copy(), np.clip(subbands - wideband[:, None], LEAST_OFFSET, MOST_OFFSET)
-        )
+        in_range = self._task.cqi.any(axis=1) | (self.forecast.snr >= self._least_snr)
+        offsets = np.clip(subbands - wideband[:, None], LEAST_OFFSET, MOST_OFFSET)
+        return CqiReport(np.where(in_range, wideband, SILENT), offsets)
 
 
 @inline

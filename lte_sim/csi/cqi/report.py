@@ -1,21 +1,23 @@
 """A CQI report, and what both ends agree that it means (TS 36.213, 7.2)."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lte_sim.arrays import Floats, Integers, Records
 from lte_sim.coding.formats import cqi_formats
-from lte_sim.coding.information import modulations, snr_at
+from lte_sim.coding.information import equivocation, modulations, snr_at
 from lte_sim.standards.cqi import subband_edges
 
 FEEDBACKS = ("channel", "subband-cqi", "wideband-cqi")
 LEAST_OFFSET, MOST_OFFSET = -1, 2
+SILENT = -1
 _REFERENCE_ELEMENTS = 120  # In a resource block, with three control symbols.
 
 
 class CqiReport(NamedTuple):
-    wideband: Integers  # (users,): 4 bits, from 0 to 15.
+    wideband: Integers  # (users,): 4 bits, from 0 to 15; or SILENT if the handset sent nothing.
     offsets: Integers  # (users, subbands): 2 bits each. There are none with wideband feedback.
 
 
@@ -23,17 +25,21 @@ class CqiFormat(NamedTuple):
     edges: Integers  # Of the subbands, in resource blocks. Empty with wideband feedback.
     blocks: Records  # The reference blocks, as (the subbands and then the band, CQI 1 to 15).
     resource_blocks: int
+    thresholds: Floats  # The flat SNR at which the whole band just earns CQI 1 to 15.
 
     @classmethod
-    def of(cls, feedback: str, resource_blocks: int) -> "CqiFormat":
+    def of(
+        cls, feedback: str, resource_blocks: int, thresholds: Sequence[float] | None
+    ) -> "CqiFormat":
+        """A link that has `thresholds` of its own is reported on by them, and not by the curves."""
         edges = np.array(subband_edges(resource_blocks))
         edges = edges if feedback == "subband-cqi" and edges.size > 2 else edges[:0]
         sizes = np.append(np.diff(edges), resource_blocks)
-        return cls(edges, cqi_formats(_REFERENCE_ELEMENTS * sizes.astype(float)), resource_blocks)
-
-    @property
-    def thresholds(self) -> Floats:
-        """The flat SNR at which the whole band just earns CQI 1 to 15."""
-        return np.array(
-            [snr_at(b["threshold"], modulations()[b["modulation"]]) for b in self.blocks[-1]]
-        )
+        blocks = cqi_formats(_REFERENCE_ELEMENTS * sizes.astype(float))
+        kinds = modulations()[blocks["modulation"][-1]]
+        if thresholds is None:
+            thresholds = list(map(float, map(snr_at, blocks["threshold"][-1], kinds)))
+        else:
+            least = np.array(thresholds) * (1 - 1e-5)  # The handset works in single precision.
+            blocks["safe"] = blocks["hopeless"] = list(map(equivocation, least, kinds))
+        return cls(edges, blocks, resource_blocks, np.array(thresholds))

@@ -37,7 +37,7 @@ class BlockLink(Link):
 
     @staticmethod
     def resource_edges(grid: Numerology) -> Integers:
-        return SUBCARRIERS_PER_BLOCK * np.cumsum([0, *grid.group_blocks])
+        return SUBCARRIERS_PER_BLOCK * rbg.rbg_edges(grid)
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)

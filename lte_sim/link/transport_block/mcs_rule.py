@@ -15,6 +15,7 @@ from lte_sim.csi.forecast import Forecast
 from lte_sim.link.base import Parts
 from lte_sim.link.rate_control import Belief, RateControl
 from lte_sim.link.transport_block.mcs import BY_CURVES, BY_GOODPUT, BY_THRESHOLDS, FIXED, Rule
+from lte_sim.link.transport_block.rbg import rbg_edges
 from lte_sim.standards.cqi import cqi_thresholds
 
 _MOST_ERRORS = 0.5  # HARQ would reward still more, at the price of delay.
@@ -24,7 +25,7 @@ def make_rule(
     parts: Parts, control: RateControl, forecast: Forecast, times: Sequence[int], data: Flags
 ) -> Rule:
     options, code = parts.options, turbo_code(int(data.sum()))
-    block_edges = np.cumsum([0, *parts.channel.modes.numerology.group_blocks])
+    block_edges = rbg_edges(parts.channel.modes.numerology)
     kind = {"expected": BY_GOODPUT, "fixed": FIXED}.get(options.rate_control, BY_CURVES)
     thresholds = code.formats["threshold"].copy()
     if kind == BY_CURVES and options.cqi_mapping != "bler":

@@ -10,13 +10,18 @@ from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import inline, kernel
 from lte_sim.link.rate_control import Belief
-from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
+from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, Numerology
 from lte_sim.standards.profiles import Profile
 from lte_sim.vectormath import log
 
 # The rms delay spread that one sample in each resource block can follow. A forecast's own error
 # hides most of the sampling's.
 RECEIVER_SPREAD_S, FORECAST_SPREAD_S = 150e-9, 450e-9
+
+
+def rbg_edges(grid: Numerology) -> Integers:
+    """The first resource block of each RBG, and then the band's end."""
+    return np.cumsum([0, *grid.group_blocks])
 
 
 def sample_times(symbols: range, doppler_hz: float) -> list[int]:

@@ -54,7 +54,7 @@ def _radio(settings: Settings, group: Users, speed_kph: float) -> Iterator[tuple
         yield (
             "speed_kph",
             f"pilots at {pilot_rate_hz:.0f} Hz are too sparse for a Doppler of {doppler:.0f} Hz, "
-            "and alias (see csi.pilot_spacing_symbols). The predictor states its larger error, but "
+            "and alias (see csi.pilot_spacing_symbols). Predictions are poor, and "
             "the model leaves out the receiver's own estimation error: it decodes as if it knew "
             "the channel",
         )

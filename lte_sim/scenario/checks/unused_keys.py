@@ -65,7 +65,18 @@ CONDITIONS: list[tuple[str, Condition]] = [
             strict=False,
         ),
     ),
-    ("csi.pilot_spacing_symbols csi.feedback_delay_ms csi.pilot_snr_offset_db", _PILOTS),
+    ("csi.pilot_spacing_symbols csi.pilot_snr_offset_db", _PILOTS),
+    (
+        "csi.feedback_delay_ms",
+        Condition(
+            f"{_PILOTS.text}; or CQI feedback",
+            lambda s, csi: (
+                _PILOTS.holds(s, csi)
+                or any(p.feedback != "channel" and p.csi != "perfect" for p in s.policies)
+            ),
+            strict=False,
+        ),
+    ),
     (
         "csi.predictor_order",
         Condition(

@@ -37,12 +37,13 @@ class ErrorMeter:
         stride = next(n for n in itertools.count(stride) if math.gcd(n, spacing) == 1)
         basis, count = self._channel.modes.basis(samples.subcarriers), samples.subcarriers.size
         gap, offsets = math.ceil(count / _PLACES), np.array(samples.offsets)
-        ahead = offsets.max() >= self._channel.step
+        ahead = updates.start % self._channel.step + offsets.max() >= self._channel.step
 
         def compare(message: tuple[Complexes, Floats, Integers, Integers]) -> None:
             estimate, variance, symbols, places = message
             truth = responses(self._channel.gains[symbols - self._channel.first], basis, places)
-            _add(estimate.copy(), variance.copy(), truth.copy(), self._present, self._sums)
+            counted = self._present & self._channel.modes.fades
+            _add(estimate.copy(), variance.copy(), truth.copy(), counted, self._sums)
 
         for turn, symbol in enumerate(updates[::stride]):
             yield Tick(env, symbol - int(env.now), LOG)
@@ -59,12 +60,12 @@ class ErrorMeter:
 
 @inline
 def _add(
-    estimate: Complexes, variance: Floats, truth: Complexes, present: Flags, sums: Records
+    estimate: Complexes, variance: Floats, truth: Complexes, counted: Flags, sums: Records
 ) -> None:
     """Add each user's means over times, branches and places. A forecast may have just one time."""
     times, _, branches, places = truth.shape
     for t, m, b, k in np.ndindex(truth.shape):
-        share, own = present[m] / (times * branches * places), min(t, len(estimate) - 1)
+        share, own = counted[m] / (times * branches * places), min(t, len(estimate) - 1)
         gain, error = truth[t, m, b, k], truth[t, m, b, k] - estimate[own, m, b, k]
         user = sums[int(m)]
         user.squared_error += share * (error.real**2 + error.imag**2)

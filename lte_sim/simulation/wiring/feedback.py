@@ -24,9 +24,10 @@ from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
 from lte_sim.simulation import processes
 from lte_sim.simulation.wiring.csi import PerfectCsi
+from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.standards.numerology import SYMBOLS_PER_SUBFRAME
 
-_PATIENCE_S, _MOST_TIMES = 1.0, 5
+_MOST_TIMES = 5
 
 
 class Predictions(NamedTuple):
@@ -53,7 +54,7 @@ class Feedback:
         streams: Sequence[Streams],
     ) -> None:
         self._timing = timing = Timing.of(settings)
-        self._channel, self._predictor, quantised = channel, predictor, policy.feedback != "channel"
+        self._channel, quantised = channel, policy.feedback != "channel"
         self.csi: CsiSource = predictor or PerfectCsi(channel)
         self.predictions: Predictions | None = None
         self.restarts: list[Callable[[Integers], None]] = [predictor.restart] if predictor else []
@@ -73,26 +74,28 @@ class Feedback:
             env.process(processes.send_pilots(env, symbols, wait, receiver, predictor))
         if settings.cell.is_network and policy.csi != "none":  # That knows the mean SINR alone.
             self.csi = measured = MeasuredInterference(self.csi, interference.snr)
-            wait = 0 if policy.csi == "perfect" else wait
+            if policy.csi == "perfect":
+                symbols, wait = range(0, timing.duration, timing.step), 0
             env.process(processes.report_interference(env, symbols, wait, interference, measured))
         if quantised:
-            self._report_cqi(policy, range(first_report, timing.duration, period))
+            self._report_cqi(settings, policy, range(first_report, timing.duration, period))
 
-    def _report_cqi(self, policy: Policy, symbols: range) -> None:
+    def _report_cqi(self, settings: Settings, policy: Policy, symbols: range) -> None:
         timing, channel, delay = self._timing, self._channel, self._timing.delay + 1
         blocks = sum(channel.modes.numerology.group_blocks)
         subframes = symbols.step // SYMBOLS_PER_SUBFRAME
         count = min(subframes, _MOST_TIMES)
         middles = (2 * np.arange(count) + 1) * symbols.step // (2 * count)
         offsets = 1 + math.ceil(timing.delay / timing.step) * timing.step + middles
-        if not self._predictor:  # The truth is known for the present alone, so it is sent at once.
+        if policy.csi == "perfect":  # The truth is known for the present alone, so it goes at once.
             symbols, delay = range(0, symbols.stop, symbols.step), 0
             offsets = np.array([timing.step // 2])
         places = sample_subcarriers(channel.modes.profiles, blocks, FORECAST_SPREAD_S)
-        samples, form = Samples(places, offsets.tolist()), CqiFormat.of(policy.feedback, blocks)
+        samples, mapping = Samples(places, offsets.tolist()), settings.link.cqi_mapping
+        has_own = "cqi_mapping" in settings.link.kind.reads or mapping != "bler"
+        form = CqiFormat.of(policy.feedback, blocks, cqi_thresholds(mapping) if has_own else None)
         handsets = Handsets(self.csi.forecast(samples), form)
-        patience = math.ceil(_PATIENCE_S / (symbols.step * timing.symbol_s))
-        self.csi = reported = ReportedCqi(form, channel.snr.size, channel.branches, patience)
+        self.csi = reported = ReportedCqi(form, channel.snr.size, channel.branches)
         self.predictions = Predictions(handsets.forecast, samples, symbols)
         self.restarts.append(reported.restart)
         self.env.process(processes.report_cqi(self.env, symbols, delay, handsets, reported))

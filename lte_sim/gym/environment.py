@@ -47,10 +47,8 @@ class SchedulerEnv(gymnasium.Env):
             raise InputError(
                 f"there is no policy {policy!r}; the scenario has {', '.join(policies)}"
             )
-        if not (
-            isinstance(step_ms, int | float | np.number)
-            and decision_ms * (1 - 1e-9) <= float(step_ms) < math.inf
-        ):
+        step = float(step_ms) if isinstance(step_ms, int | float | np.number) else math.nan
+        if not decision_ms * (1 - 1e-9) <= step < math.inf:
             raise InputError(
                 f"step_ms must be at least one decision, {decision_ms:.4g}, not {step_ms!r}"
             )
@@ -63,7 +61,7 @@ class SchedulerEnv(gymnasium.Env):
             chosen.model_copy(update={"weights": "fixed"}),
             len(checked.base.members),
         )
-        self._timing, self._decisions, self._reward = timing, float(step_ms) / decision_ms, reward
+        self._timing, self._decisions, self._reward = timing, step / decision_ms, reward
         self._replication, self._steps = -1, 0
         self._run: Run | None = None
         highest = np.tile(np.array(HIGHEST, np.float32), (self._users, 1))

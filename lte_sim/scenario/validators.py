@@ -127,11 +127,6 @@ def choice(names: Iterable[str]) -> BeforeValidator:
     return _optional(_choice(names))
 
 
-def spelled(value: str, names: Iterable[str]) -> str:
-    """The name that `choice` takes a value for."""
-    return _choice(names)(value)
-
-
 def _is_plugin(value: Any) -> bool:
     return callable(value) or (isinstance(value, str) and bool(re.fullmatch(r".+\.py:\w+", value)))
 

@@ -33,6 +33,7 @@ NETWORK = {
 # Each step keeps the changes before it: its label, the predictor, the feedback, and other keys.
 STEPS = [
     ("The paper's assumptions", "predicted", "channel", {}),
+    ("Order 16, not 4", "predicted", "channel", {"csi.predictor_order": 16}),
     ("Statistics are learned", "learned", "channel", {}),
     ("Two receive antennas", "learned", "channel", {"antennas.receive": 2}),
     ("Rays and LOS", "learned", "channel", {"users.profile": "CDL-C", "users.k_factor_db": 7}),
@@ -49,6 +50,7 @@ AXES = {
     "delay": ("csi.feedback_delay_ms", [0, 0.5, 1, 2, 4, 8], "Feedback delay (ms), at 120 km/h"),
     "speed": ("users.speed_kph", [3, 30, 60, 120, 250, 350], "Speed (km/h), at 0.5 ms of delay"),
 }
+TARGETS = 0.03, 0.1, 0.2, 0.3, 0.5, 0.7, 0.85  # Of OLLA on stale CSI.
 COLOURS = sns.color_palette("colorblind")
 
 
@@ -88,7 +90,7 @@ def steps(folder: Path) -> None:
     for number, (label, csi, feedback, change) in enumerate(STEPS):
         keys |= change
         policies = [policy(csi, target, feedback) for target in (0.1, 0.3)]
-        policies += [policy("stale", target, feedback) for target in (0.1, 0.2, 0.3, 0.5, 0.7)]
+        policies += [policy("stale", target, feedback) for target in TARGETS]
         policies += [policy("none", target) for target in (0, 0.1, 0.3, 0.5)]
         if feedback == "channel":
             policies += [policy(csi, allocator="dual"), policy("stale", 0.3, allocator="dual")]
@@ -107,7 +109,7 @@ def steps(folder: Path) -> None:
 
 
 def draw_steps(points: np.ndarray) -> None:
-    figure, rows = Figure((10, 4.2), layout="constrained"), np.arange(len(STEPS))
+    figure, rows = Figure((10, 4.5), layout="constrained"), np.arange(len(STEPS))
     left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
     names = "With prediction", "Strongest without prediction", "Stale CSI, OLLA at 10 %"
     for i, (name, colour) in enumerate(zip(names, (0, 1, 7), strict=True)):
@@ -119,8 +121,8 @@ def draw_steps(points: np.ndarray) -> None:
     left.set_yticks(rows, [label if not i else f"+ {label}" for i, (label, *_) in enumerate(STEPS)])
     left.set(xlabel="Goodput of a cell at 120 km/h (Mbit/s)", ylim=(len(rows) - 0.5, -0.5))
     right.set(
-        xlabel="Gain over the strongest without prediction (%)",
-        xlim=(None, 1.2 * (gain + margin).max()),
+        xlabel="Gain over the strongest without (%)",
+        xlim=(None, 1.25 * (gain + margin).max()),
     )
     for ax in (left, right):
         ax.grid(False, axis="y")
@@ -130,8 +132,8 @@ def draw_steps(points: np.ndarray) -> None:
 
 def curves(folder: Path) -> None:
     policies = [policy(csi) for csi in ("perfect", "learned", "predicted", "none")]
-    policies += [policy("stale", target) for target in (0.03, 0.1, 0.3, 0.5)]
-    policies += [policy("none", target) for target in (0.3, 0.5)]
+    policies += [policy("stale", target) for target in TARGETS]
+    policies += [policy("none", target) for target in (0.1, 0.3, 0.5)]
     names = {
         "Perfect CSI": ["perfect"],
         "Learned, order 16": ["learned"],

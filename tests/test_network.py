@@ -208,3 +208,8 @@ def test_perfect_csi_needs_no_pilots():
         network(users, {"csi": "perfect"}, csi={"pilot_spacing_symbols": n}) for n in (7, 280)
     )
     assert dense.timeline.equals(sparse.timeline)
+
+
+def test_a_user_who_has_not_come_yet_has_no_weight():
+    results = network([STILL | {"position_m": [100, 0], "join_s": 0.01}])
+    assert list(logged(results, "weight")[:, 0]) == [0] * 10 + [1] * 10

@@ -72,3 +72,14 @@ def test_the_printed_delay_spread_counts_the_steady_ray():
     taps = {"delays_ns": [0, 1000], "powers_db": [0, 0]}
     checked = lte_sim.Scenario(scenario({"profile": taps, "k_factor_db": 0}))
     assert describe(checked)["Delay spread"] == "433 ns rms"  # Powers of 3/4 and 1/4.
+
+
+def test_a_learned_predictor_without_a_warm_up():
+    assert "warmup_s" in warned(None, {"csi": "learned"})
+    assert warned(None, {"csi": "learned"}, duration_s=1, warmup_s=0.5) == ""
+
+
+def test_subbands_in_a_band_that_has_none_and_a_time_to_trigger_in_seconds():
+    assert "no subbands" in warned(None, {"feedback": "subband-cqi"}, "transport-block")
+    keys = {"cell": {"scheduled": "all", "sites": 2}, "handover": {"time_to_trigger_ms": 0.16}}
+    assert "in seconds" in warned({"position_m": [90, 9]}, None, "transport-block", **keys)

@@ -127,3 +127,17 @@ def test_a_jump_gets_a_warning(load):
 def test_a_refusal_names_its_cause(text, keys, cause, load):
     with pytest.raises(InputError, match=cause):
         load(text, **keys)
+
+
+def test_two_cars_without_names_are_not_averaged_into_one(load):
+    with pytest.raises(InputError, match="at 1 s one user is in two places 900 m apart"):
+        load("time_s,x,y\n0,0,0\n1,20,0\n1,920,0\n2,40,0\n")
+
+
+def test_a_repeated_gps_fix_is_not_a_stop_but_a_long_wait_is(load):
+    rows = [(t / 5, 7 + 20 * min(t // 5, 2) / EAST_M, 45) for t in range(25)]
+    checked = load(table("time_s,lon,lat", [*rows, (6, 7 + 60 / EAST_M, 45)]))
+    ((times_s, x_m, _),) = tracks(checked)
+    speeds = np.diff(x_m) / np.diff(times_s)
+    np.testing.assert_allclose(speeds[:2], 20, rtol=1e-3)
+    assert not speeds[2:-1].any() and times_s[-2] == 4.8

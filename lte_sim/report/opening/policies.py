@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from lte_sim.csi.learned.predictor import DEFAULT_ORDER
 from lte_sim.report.opening.phrases import Entry, listed
 from lte_sim.report.study_facts import Point, takes_turns
 from lte_sim.scenario.schema.policy import Policy
@@ -76,8 +77,9 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
     csi = say(_CSI, policy.csi, "predictor")
     if policy.csi == "predicted" and policy.assumed_speed_kph is not None:
         csi += f", assuming {policy.assumed_speed_kph:g} km/h"
-    if policy.predictor_order:
-        csi += f" (order {policy.predictor_order})"
+    usual = {"learned": DEFAULT_ORDER, "predicted": settings.csi.predictor_order}.get(policy.csi)
+    if order := policy.predictor_order or usual:
+        csi += f" (order {order})"
     rate = say(_RATE_CONTROLS, policy.rate_control, "rate control")
     if policy.rate_control == "expected" and policy.max_error_rate:
         rate += f", within {100 * policy.max_error_rate:g} % errors"

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lte_sim.clock import UPDATE_S
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.roads import group_roads
 from lte_sim.scenario.schema.cell import Cell
@@ -40,6 +41,9 @@ def geometry_limits(settings: Settings) -> Iterator[Problem]:
     placed = {i: group for i, group in enumerate(settings.users) if group.placed}
     if placed:
         yield from _cell_limits(settings)
+    if 0 < settings.handover.time_to_trigger_ms < 1000 * UPDATE_S:
+        text = "is less than the 10 ms between measurements; was it meant in seconds?"
+        yield Problem("handover.time_to_trigger_ms", text)
     for i, group in placed.items():
         for problem in _group_limits(settings, group):
             yield problem._replace(place=f"users.{i}.{problem.place}")

@@ -11,6 +11,8 @@ from lte_sim.plugins import is_own
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.standards.cqi import subband_edges
+from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 
 # Words in a name, the key that they speak of, and the values that live up to them.
 _PROMISES = (
@@ -77,11 +79,14 @@ def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]
             "EXP/PF only ranks users with deadlines among themselves, and gives them no priority "
             'over the others; with one such user it is proportional fair. See "m-lwdf"',
         )
+    if policy.csi == "learned" and settings.warmup_s < 0.2 and settings.duration_s < 2:
+        yield "csi", '"learned" starts from nothing, and is judged unfairly; set warmup_s = 0.5'
+    blocks = settings.carrier.grid.subcarriers // SUBCARRIERS_PER_BLOCK
+    if policy.feedback == "subband-cqi" and len(subband_edges(blocks)) <= 2:
+        yield "feedback", "so narrow a band has no subbands, and reports the wideband CQI alone"
     if policy.rate_control == "fixed" and policy.mcs is not None:
         data = data_elements(settings.carrier.control_symbols, settings.antennas.transmit)
-        form = turbo_code(int(data.sum())).formats[
-            sum(settings.carrier.grid.group_blocks), policy.mcs
-        ]
+        form = turbo_code(int(data.sum())).formats[blocks, policy.mcs]
         if np.isinf(form["midpoint"]):
             text = f"its code rate is {form['code_rate']:.2f} on the whole band, so no first"
             yield "mcs", f"{text} transmission can be decoded; see carrier.control_symbols"

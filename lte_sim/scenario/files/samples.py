@@ -12,6 +12,8 @@ from lte_sim.errors import InputError
 from lte_sim.scenario.files.tables.headings import folded
 from lte_sim.scenario.schema.table import LOWEST_SNR_DB, MAX_USERS
 
+_ONE_PLACE_M = 60  # A train goes less far between two rows of one second.
+
 
 @dataclass
 class Tally:
@@ -81,7 +83,7 @@ def by_user(rows: Rows, merge: bool) -> Samples:
     `rows` is emptied, to free its memory.
     """
     columns = [rows.times, *rows.values.values()]
-    linear = "snr_linear" in rows.values
+    linear, places = "snr_linear" in rows.values, "x_m" in rows.values
     rows.times, rows.values = np.empty(0), {}
     names, ends = rows.roster.in_order(), np.array([columns[0].size])
     if rows.users is not None:
@@ -98,6 +100,8 @@ def by_user(rows: Rows, merge: bool) -> Samples:
             _reorder(own, _time_order(own[0]))
         if linear:
             own[1] = _decibels(own[1])
+        if places:
+            _require_one_place(*own, rows.ticks_per_s)
         if merge:
             rows.tally.merged += _merge(own)
         users.append(tuple(own.pop(0).astype(float, copy=False) for _ in range(len(own))))
@@ -112,6 +116,17 @@ def by_user(rows: Rows, merge: bool) -> Samples:
         for column in zip(*users, strict=True)
     ]
     return Samples(users, names, ranges, rows.tally)
+
+
+def _require_one_place(times: Floats, x_m: Floats, y_m: Floats, ticks_per_s: float) -> None:
+    (rows,) = (times[1:] == times[:-1]).nonzero()
+    gaps_m = np.hypot(x_m[rows + 1] - x_m[rows], y_m[rows + 1] - y_m[rows])
+    if gaps_m.max(initial=0) > _ONE_PLACE_M:
+        raise InputError(
+            f"at {times[rows[gaps_m.argmax()]] / ticks_per_s:g} s one user is in two places "
+            f"{gaps_m.max():,.0f} m apart. If they are different users, name the column that tells "
+            "them apart as user in track_columns"
+        )
 
 
 def _decibels(ratios: Floats) -> Floats:

@@ -18,6 +18,7 @@ from lte_sim.scenario.schema.users import Users
 _FASTEST_KPH = 600  # Beyond any train.
 _DEEPEST_M = 20_000  # How far the ground is below the plane, about 500 km from its origin.
 _FARTHEST_MAST_M, _BLOCK_ROWS = 100_000, 100_000
+_LONGEST_FIX_S = 2.0  # A place that is held for longer is a stop.
 Origin = tuple[float, float] | None
 
 
@@ -49,7 +50,7 @@ def group_tracks(text: str, group: Users) -> Tracks:
 
 @cached
 def _read_tracks(text: str, request: Request, origin: Origin) -> Tracks:
-    if re.match(r"\s*<[?!\w]", text):
+    if is_sumo := re.match(r"\s*<[?!\w]", text):
         rows = read_floating_cars(text, request)
     else:
         from lte_sim.scenario.files.tables.rows import read_rows  # PyArrow is slow to import.
@@ -62,6 +63,8 @@ def _read_tracks(text: str, request: Request, origin: Origin) -> Tracks:
     elif not {"x_m", "y_m"} <= dict(request.columns).keys():
         _query_degrees(rows)
     samples = by_user(rows, merge=True)
+    if origin and not is_sumo:
+        _drop_repeated_fixes(samples)
     low, high = np.inf, 0.0
     for times_s, x_m, y_m in samples.users:
         speeds_kph = 3.6 * np.hypot(np.diff(x_m), np.diff(y_m)) / np.diff(times_s)
@@ -87,6 +90,20 @@ def _to_metres(rows: Rows, origin: Origin) -> Origin:
     rows.values = {"x_m": x_m, "y_m": y_m}
     rows.tally.notes.append(f"x is east and y is north of {place}: {source}")
     return origin
+
+
+def _drop_repeated_fixes(samples: Samples) -> None:
+    """A logger that is quicker than its GPS writes each fix again, which is not a stop."""
+    dropped = 0
+    for i, (times_s, x_m, y_m) in enumerate(samples.users):
+        new = np.concatenate([[True], (np.diff(x_m) != 0) | (np.diff(y_m) != 0)])
+        held_s = np.diff(times_s[new], append=np.inf)[np.cumsum(new) - 1]
+        kept = new | (held_s > _LONGEST_FIX_S)
+        samples.users[i] = times_s[kept], x_m[kept], y_m[kept]
+        dropped += int((~kept).sum())
+    if dropped:
+        samples.tally.merged += dropped
+        samples.tally.notes.append(f"{dropped:,} of the merged rows repeated the last GPS fix")
 
 
 def _query_degrees(rows: Rows) -> None:

@@ -55,6 +55,7 @@ class _Step(NamedTuple):
 
     bits: Floats
     weights: Floats
+    waiting: Flags
     serving: Integers
     grant: Grant
     width: Floats
@@ -102,6 +103,7 @@ class Recorder:
         self._step = _Step(
             users.delivered_bits,
             users.weights,
+            users.waiting,
             users.cells.serving,
             link.grant,
             link.width,
@@ -211,7 +213,8 @@ def _add(step: _Step, solution: Solution) -> None:
     width, sums, band = step.width, step.sums, step.width.sum()
     for m in range(sums.size):
         sums[m].delivered_bits += step.bits[m]
-        sums[m].weight += step.weights[step.serving[m], m]
+        if step.weights.shape[0] == 1 or step.waiting[step.serving[m], m]:
+            sums[m].weight += step.weights[step.serving[m], m]  # An idle cell's are all equal.
     for cell in range(step.weights.shape[0]):
         user, power, share, spent = step.grant.user[cell], step.grant.power[cell], 0.0, 0.0
         for k in range(user.size):

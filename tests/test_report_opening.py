@@ -117,7 +117,10 @@ def test_what_a_sweep_varies_is_never_stated_as_fixed():
     assert said["Told statistics"].endswith("This holds for a in part of the sweep.")
     assert "This holds" not in said["Rayleigh fading"]
     entries, shared = describe_policies(points(results))
-    assert "that it learns or predicts" in entries[0].text and "proportional fairness" in shared
+    assert (
+        "that it learns (order 16) or predicts" in entries[0].text
+        and "proportional fairness" in shared
+    )
 
 
 def test_a_difference_is_real_only_if_its_interval_excludes_zero():

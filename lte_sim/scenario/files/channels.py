@@ -49,9 +49,7 @@ def read_channel(text: str) -> ChannelFile:
         if name != "gains" and np.iscomplexobj(values):
             raise InputError(f"{name} must be real")
     if interval_s.size != 1 or not 0 < interval_s.item() <= 3600:
-        raise InputError(
-            "interval_s must be one number above 0, up to 3600: the seconds between samples"
-        )
+        raise InputError("interval_s must be one number in (0, 3600]: the seconds between samples")
     gains, delays_s = _shaped(
         *(_unsqueezed(gains, delays_s) if is_matlab(data) else (gains, delays_s))
     )

@@ -101,7 +101,7 @@ def by_user(rows: Rows, merge: bool) -> Samples:
         if linear:
             own[1] = _decibels(own[1])
         if places:
-            _require_one_place(*own, rows.ticks_per_s)
+            _require_one_place(own, rows.ticks_per_s)
         if merge:
             rows.tally.merged += _merge(own)
         users.append(tuple(own.pop(0).astype(float, copy=False) for _ in range(len(own))))
@@ -118,7 +118,8 @@ def by_user(rows: Rows, merge: bool) -> Samples:
     return Samples(users, names, ranges, rows.tally)
 
 
-def _require_one_place(times: Floats, x_m: Floats, y_m: Floats, ticks_per_s: float) -> None:
+def _require_one_place(columns: list[Floats], ticks_per_s: float) -> None:
+    times, x_m, y_m = columns
     (rows,) = (times[1:] == times[:-1]).nonzero()
     gaps_m = np.hypot(x_m[rows + 1] - x_m[rows], y_m[rows + 1] - y_m[rows])
     if gaps_m.max(initial=0) > _ONE_PLACE_M:

@@ -24,7 +24,7 @@ import lte_sim
 
 from tables import print_table
 
-ROUNDS = 5
+ROUNDS = 9
 Scenario = dict[str, Any]
 
 
@@ -214,7 +214,7 @@ def workers() -> None:
         with ThreadPoolExecutor(2) as pool:
             return max(pool.map(seconds, (24, 24), (1, 1)))
 
-    rounds = [(seconds(48, 1), seconds(48, 2), halves()) for _ in range(7)]
+    rounds = [(seconds(48, 1), seconds(48, 2), halves()) for _ in range(3)]
     row = [f"{median(one for one, _, _ in rounds):.0f}"]
     row += [spread([times[0] / times[way] for times in rounds]) for way in (1, 2)]
     print_table(["1 worker, s", "Speed-up of 2 workers", "Of two unrelated commands"], [row])

@@ -22,13 +22,12 @@ class Tick(simpy.Event):
         heappush(env._queue, (env._now + delay, phase, next(env._eid), self))  # type: ignore[misc]
 
 
-def wait(env: simpy.Environment, delay: int, phase: int) -> tuple[Tick, ...]:
-    """For `yield from`: a `Tick`, or just a later clock if nothing else is due before it."""
-    time, queue = env._now + delay, env._queue
-    if (time, phase + 1) < queue[0]:
+def skip(env: simpy.Environment, delay: int, phase: int) -> bool:
+    """Move the clock on as a `Tick` would, but only if nothing else is due. It is far quicker."""
+    time, (due, due_phase, _, _) = env._now + delay, env._queue[0]
+    if idle := time < due or (time == due and phase < due_phase):
         env._now = time
-        return ()
-    return (Tick(env, delay, phase),)
+    return idle
 
 
 def later(

@@ -30,17 +30,21 @@ class CapacityLink(Link):
         grant = Grant(self.grant.user[0], self.grant.power[0])
         self._reception = Reception(channel.basis, grant, np.zeros(self.width.size))
         self._deliver = specialise(
-            _deliver, self._reception, channel.gains, channel.snr, self._bits
+            _deliver, self._reception, channel.gains, 0, channel.snr, self._bits
         )
 
     def transmit(self, symbol: int) -> None:
-        self._deliver(self._reception, self._channel.at(symbol), self._channel.snr, self._bits)
-        self._queues.serve(self._bits, symbol + 1)
+        channel, bits = self._channel, self._bits
+        self._deliver(self._reception, channel.gains, symbol - channel.first, channel.snr, bits)
+        if self._queues.any_finite:
+            self._queues.serve(bits, symbol + 1)
 
 
 @inline
-def _deliver(reception: Reception, gains: Complexes, mean_snr: Floats, bits: Floats) -> None:
-    receive(reception, gains, mean_snr)
+def _deliver(
+    reception: Reception, gains: Complexes, row: int, mean_snr: Floats, bits: Floats
+) -> None:
+    receive(reception, gains[row], mean_snr)
     user, rates = reception.grant.user, reception.snr
     for k in range(user.size):
         rates[k] = log(1.0 + rates[k]) / LN2

@@ -135,7 +135,7 @@ def _choose(belief: Belief, forecast: Belief, rates: _Rates, grant: Grant, decli
 def _deliver(
     reception: Reception, gains: Complexes, mean_snr: Floats, rates: _Rates, outcome: _Outcome
 ) -> None:
-    receive(reception, gains, mean_snr)
+    receive(reception, gains[0], mean_snr)
     user, ladder, (bits, lost_bits, heard, counters) = (
         reception.grant.user,
         rates.tables.ladder,

@@ -19,16 +19,14 @@ class Reception(NamedTuple):
 
 @inline
 def receive(reception: Reception, gains: Complexes, mean_snr: Floats) -> None:
-    """Fill `reception.snr` from a `Channel`'s gains. Idle subcarriers get 0."""
+    """Fill `reception.snr` from one symbol of a `Channel`'s gains. Idle subcarriers get 0."""
     (shapes, profile), (user, power), snr = reception
     first = 0
     for k in range(user.size):
         m = user[k]
         if k + 1 == user.size or user[k + 1] != m:
             if m >= 0:
-                combined_gain(
-                    gains[0, m], shapes[profile[m]], first, mean_snr[m], snr[first : k + 1]
-                )
+                combined_gain(gains[m], shapes[profile[m]], first, mean_snr[m], snr[first : k + 1])
             first = k + 1
     for k in range(user.size):
         snr[k] *= power[k]

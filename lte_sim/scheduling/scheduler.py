@@ -58,7 +58,8 @@ class Scheduler:
             np.zeros(band.width.size, bool),
         )
         self._open = specialise(_open, offer, band.weights, self._none_held, grant.user)
-        self._any_short = self._trim = _never
+        self._any_short: Callable[[], bool] | None = None
+        self._trim: Callable[[], bool] = lambda: False
         if queues.any_finite:
             surface, elements = expected.surface(), expected.elements
             long_bits = _MOST_BITS * elements * band.width.size
@@ -73,7 +74,7 @@ class Scheduler:
             weights = np.zeros(weights.size)
         elif held is None:  # Usually one offer of the whole band settles everything.
             self.solution = self._allocator(self.band, grant)
-            if self._any_short():
+            if self._any_short and self._any_short():
                 self._open(self._offer, weights, self._none_held, grant.user)
                 if self._trim():
                     self._share()
@@ -101,10 +102,6 @@ class Scheduler:
             self.grant.user[resources], self.grant.power[resources] = part
             if not self._trim():
                 return
-
-
-def _never() -> bool:
-    return False
 
 
 @inline

@@ -22,7 +22,7 @@ from lte_sim.clock import (
     Process,
     Tick,
     later,
-    wait,
+    skip,
 )
 from lte_sim.csi.cqi.base_station import ReportedCqi
 from lte_sim.csi.cqi.handset import Handsets
@@ -68,7 +68,7 @@ def schedule(
 ) -> Process:
     """Forecast, decide in each cell, and transmit on the true channel."""
     yield Tick(env, -int(env.now), SCHEDULE)
-    for symbol in itertools.count(0, link.step):
+    for symbol in itertools.count(0, step := link.step):
         users.symbol = symbol
         users.find_waiting()
         link.look_ahead(symbol)
@@ -78,7 +78,8 @@ def schedule(
         link.transmit(symbol)
         users.update_averages()
         recorder.add(symbol)
-        yield from wait(env, link.step, SCHEDULE)
+        if not skip(env, step, SCHEDULE):
+            yield Tick(env, step, SCHEDULE)
 
 
 def log(env: Environment, timing: Timing, recorder: Recorder) -> Process:

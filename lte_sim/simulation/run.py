@@ -44,7 +44,7 @@ class Run:
 
     def run(self, progress: Callable[[float], None]) -> Metrics:
         """Simulate, write the tables and return the summary. `progress` hears the share done."""
-        duration, stride = self.timing.duration, 200 * self.timing.step
+        duration, stride = self.timing.duration, max(200 * self.timing.step, 1000)
         try:
             for end in range(stride, duration + stride, stride):
                 self._until(min(end, duration))

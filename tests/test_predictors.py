@@ -53,7 +53,7 @@ def test_the_filters_between_pilots_are_wieners():
         taps[None], (signal(np.arange(17)) + noise * np.eye(17)[0])[None], noise, 1.0
     )
     filters, roots = np.zeros((1, 2, 16), complex), np.zeros((1, 2, 2), complex)
-    spectrum.design(model, spectrum.Horizon.of(ages), filters, roots)
+    spectrum.design(model, spectrum.horizon(tuple(ages)), filters, roots)
     cross = signal(ages[:, None] - past)
     best = signal(ages[:, None] - ages) - cross @ np.linalg.solve(joint, cross.conj().T)
     ours = 4 - 2 * (filters[0] * cross.conj()).sum(axis=1).real

@@ -20,6 +20,7 @@ from typing import Any, ClassVar
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from platformdirs import user_cache_path
 
@@ -38,7 +39,8 @@ class KernelCache(NullCache):
         self._function = function
 
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
-        target_context.refresh()
+        # Machine code needs Numba's allocator. Loading its whole compiler would take 0.3 s.
+        rtsys.initialize(target_context)
         with suppress(Exception):  # Whatever went wrong, compiling replaces the entry.
             path, key = self._entry(sig, target_context.codegen())
             content = path.read_bytes()

@@ -124,7 +124,7 @@ class LearnedForecast(Forecast):
                 self._designs, self._designed = {}, {}
             self._designs[age] = self._empty_design()
         filters, roots, variance = self._designs[age]
-        horizon = spectrum.Horizon.of((age + self._offsets) / learned.spacing)
+        horizon = spectrum.horizon(tuple((age + self._offsets) / learned.spacing))
         for user in np.flatnonzero(learned.revisions > self._designed.get(age, 0)).tolist():
             filters[user] = roots[user] = 0.0
             spectrum.design(learned.fits[user][1], horizon, filters[user], roots[user])

@@ -5,6 +5,7 @@ Lags count pilot intervals.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -100,12 +101,13 @@ class Horizon(NamedTuple):
     whole: np.ndarray
     weights: Floats
 
-    @classmethod
-    def of(cls, ages: Floats) -> "Horizon":
-        lags = np.concatenate([ages, np.diff(ages)])
-        offsets = np.arange(1 - _REACH, _REACH + 1) - (lags % 1)[:, None]
-        window = np.i0(8 * np.sqrt(1 - (offsets / _REACH) ** 2)) / np.i0(8)
-        return cls(np.floor(lags).astype(np.int64), np.sinc(offsets) * window)
+
+@lru_cache(maxsize=256)
+def horizon(ages: tuple[float, ...]) -> Horizon:
+    lags = np.concatenate([ages, np.diff(ages)])
+    offsets = np.arange(1 - _REACH, _REACH + 1) - (lags % 1)[:, None]
+    window = np.i0(8 * np.sqrt(1 - (offsets / _REACH) ** 2)) / np.i0(8)
+    return Horizon(np.floor(lags).astype(np.int64), np.sinc(offsets) * window)
 
 
 @kernel

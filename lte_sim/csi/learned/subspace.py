@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.linalg import eigh
 
 from lte_sim.arrays import Complexes, Integers
 from lte_sim.csi.draws import MOST_MODES
@@ -54,7 +53,10 @@ class Subspace:
 
     def shapes(self) -> Complexes:
         """The eigenvectors, strongest first, above the Marchenko-Pastur edge of the noise."""
+        from scipy.linalg import eigh  # It is slow to import, and most runs do not learn.
+
         edge = 1.05 * (math.sqrt(self._count) + math.sqrt(len(self._scatter))) ** 2
         edge += 1e-6 * self._scatter.trace().real  # Reports are kept in single precision.
-        vectors = eigh(self._scatter, subset_by_value=(edge, np.inf), check_finite=False)[1]
-        return vectors.T[::-1][:MOST_MODES]
+        scatter = (self._scatter / edge).astype(np.complex64)
+        vectors = eigh(scatter, subset_by_value=(1, np.inf), check_finite=False)[1]
+        return vectors.T[::-1][:MOST_MODES].astype(complex)

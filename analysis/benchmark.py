@@ -79,7 +79,7 @@ def cost(scenario: Scenario, simulated_s: float = 2) -> float:
 
 
 def spread(ratios: list[float]) -> str:
-    return f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+    return f"{median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})"
 
 
 def in_turn(ours: Callable[[], float], other: Callable[[], float]) -> list[str]:

@@ -30,7 +30,7 @@ def compare(sweep: dict[str, list[Any]], **keys: Any) -> pd.DataFrame:
         "policies": POLICIES,
         "baseline": None,
         "replications": 1,
-        "duration_s": 1,
+        "duration_s": 2.5,
         "sweep": sweep,
     }
     return lte_sim.run("prediction-gain", overrides=keys).summary.pivot(

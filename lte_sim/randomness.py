@@ -46,3 +46,12 @@ def complex_normal(generator: np.random.Generator, *shape: int) -> Complexes:
     parts = generator.standard_normal((*shape, 2))
     parts *= np.sqrt(0.5)
     return parts.view(np.complex128)[..., 0]
+
+
+def single_complex_normal(generator: np.random.Generator, *shape: int) -> np.ndarray:
+    """The same in single precision, by Box and Muller's method, which is far quicker in bulk."""
+    power, turns = generator.random((2, *shape), np.float32)
+    size, angle = np.sqrt(-np.log(1 - power)), np.float32(2 * np.pi) * turns
+    samples = np.empty(shape, np.complex64)
+    samples.real, samples.imag = size * np.cos(angle), size * np.sin(angle)
+    return samples

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import j0
 
 import lte_sim
 from lte_sim.csi.learned import spectrum
 from lte_sim.csi.learned.predictor import LearnedPredictor
-from lte_sim.randomness import complex_normal
+from lte_sim.randomness import complex_normal, single_complex_normal
 
 import learned
 from helpers import MODELS, TRACE, assert_same, quietly, run, scenario, traced
@@ -237,3 +238,9 @@ def test_variances_that_could_be_by_age_or_by_user_are_refused_until_they_are_sh
 def test_users_who_do_not_fade_are_left_out_of_the_prediction_error():
     alone, mixed = (run([{}, *more], duration_s=0.05) for more in ([], [{"profile": "awgn"}]))
     assert mixed.summary.prediction_nmse_db[0] == pytest.approx(alone.summary.prediction_nmse_db[0])
+
+
+def test_the_quick_pilot_noise_is_circular_gaussian():
+    noise = single_complex_normal(np.random.default_rng(1), 50_000)
+    for part in (noise.real, noise.imag, (noise.real + noise.imag) / 2**0.5):
+        assert stats.kstest(part, "norm", (0, 0.5**0.5)).pvalue > 0.01

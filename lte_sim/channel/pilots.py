@@ -9,7 +9,7 @@ from lte_sim.channel.base import Channel
 from lte_sim.compiled import inline, specialise
 from lte_sim.csi.predictor import Report
 from lte_sim.modes.decomposition import Basis, Modes
-from lte_sim.randomness import Purpose, Streams, complex_normal
+from lte_sim.randomness import Purpose, Streams, complex_normal, single_complex_normal
 
 LEAST_PILOT_NOISE = 1e-7  # Pilot SNR stops at 70 dB, which keeps the filters well conditioned.
 _PILOTS_AHEAD, _MOST_MODES = 256, 64  # Noise is drawn so far ahead; less far for more modes.
@@ -66,9 +66,10 @@ class PilotReceiver:
 
     def _draw(self, chunk: int) -> None:
         self._chunk = chunk
+        normal = complex_normal if self._projection is None else single_complex_normal
         for user, (streams, count) in enumerate(zip(self._streams, self._counts, strict=True)):
             generator = streams.generator(Purpose.PILOT_NOISE, chunk)
-            noise = complex_normal(generator, self._channel.branches, self._ahead, count)
+            noise = normal(generator, self._channel.branches, self._ahead, count)
             self._noise[:, user, :, :count] = noise.swapaxes(0, 1)
 
 

@@ -40,6 +40,7 @@ class _Memory(NamedTuple):
     users: Records
     taps: Complexes  # (users, modes, order)
     projection: Floats  # (users, real or imaginary, modes, the delay window's size)
+    parts: Floats  # Room for one report's real and imaginary part, on which loops vectorise.
 
 
 class LearnedPredictor:
@@ -60,6 +61,7 @@ class LearnedPredictor:
             users=np.zeros(users, _USER),
             taps=np.zeros((users, MOST_MODES, order), np.complex128),
             projection=np.zeros((users, 2, MOST_MODES, window.size)),
+            parts=np.zeros((2, window.size)),
         )
         self._learned = Learned(shape, order, spacing)
         self._subspaces, self._slot = [Subspace(window.size) for _ in range(users)], 0
@@ -105,18 +107,18 @@ class LearnedPredictor:
         _, branches, length, size = memory.reports.shape
         count, period = min(int(state["usable"]), length), length // _FITS_PER_MEMORY
         slots = (self._slot + 1 + np.arange(-count, 0)) % length
-        reports, noise = memory.reports[user].take(slots, 1), memory.noise[user, slots]
+        ring, noise = memory.reports[user], memory.noise[user, slots]
         new = min(int(state["unfitted"]), count)
-        whitened = reports[:, -new:] / np.sqrt(noise[-new:, None], dtype=np.float32)
+        whitened = ring.take(slots[-new:], 1)
+        whitened.view(np.float32)[:] *= (noise[-new:, None] ** -0.5).astype(np.float32)
         self._subspaces[user].add(whitened.reshape(-1, size), 0.5 ** (new / period))
         state["unfitted"], state["due"] = 0, min(math.ceil(count / 2), period)
         shapes = self._subspaces[user].shapes()
         if not len(shapes):
             self._expect_the_mean(user)
             return
-        series = (shapes.conj().astype(np.complex64) @ reports.reshape(-1, size).T).reshape(
-            -1, branches, count
-        )
+        series = shapes.conj().astype(np.complex64) @ ring.reshape(-1, size).T
+        series = series.reshape(-1, branches, length).take(slots, 2)
         order = min(self.order, count * branches // _REPORTS_PER_TAP, count // 2)
         self._adopt(user, shapes, spectrum.fit(series, order, float(noise.mean())))
         self._learned.history[user, :, : len(shapes), :order] = series[
@@ -148,20 +150,18 @@ def _take(
         state, error = memory.users[m], 0.0
         memory.noise[m, slot] = max(noise[m], _LEAST_NOISE)
         for b in range(branches):
-            report = reports[m, b]
+            report, u, v = reports[m, b], memory.parts[0], memory.parts[1]
             for d in range(size):
                 memory.reports[m, b, slot, d] = report[d]
-                error += report[d].real ** 2 + report[d].imag ** 2
+                u[d], v[d] = report[d].real, report[d].imag
+            for d in range(size):
+                error += u[d] ** 2 + v[d] ** 2
             for i in range(counts[m]):
-                real, imaginary, x, y = (
-                    memory.projection[m, 0, i],
-                    memory.projection[m, 1, i],
-                    0.0,
-                    0.0,
-                )
+                real, imaginary = memory.projection[m, 0, i], memory.projection[m, 1, i]
+                x = y = 0.0
                 for d in range(size):
-                    x += real[d] * report[d].real + imaginary[d] * report[d].imag
-                    y += real[d] * report[d].imag - imaginary[d] * report[d].real
+                    x += real[d] * u[d] + imaginary[d] * v[d]
+                    y += real[d] * v[d] - imaginary[d] * u[d]
                 past, miss = history[m, b, i], complex(x, y)
                 for p in range(past.size - 1, -1, -1):
                     miss -= memory.taps[m, i, p] * past[p]

@@ -54,7 +54,7 @@ def missing(column: Column, among: Flags) -> Flags:
     """Which distinct texts mark a missing value. Only those `among` are looked at."""
     found = np.zeros(among.size, bool)
     if among.any():
-        found[among] = column._replace(texts=column.texts.filter(among)).matching(MISSING)
+        found[among] = column._replace(texts=pc.filter(column.texts, among)).matching(MISSING)
     return found
 
 

@@ -27,16 +27,16 @@ def rbg_edges(grid: Numerology) -> Integers:
 def sample_times(symbols: range, doppler_hz: float) -> list[int]:
     """Evenly spread symbols, enough to follow the fading through a subframe."""
     count = min(math.ceil(1 + doppler_hz / 150), 6)
-    return (symbols.start + _midpoints(len(symbols), count)).tolist()
+    return (symbols.start + midpoints(len(symbols), count)).tolist()
 
 
 def sample_subcarriers(profiles: Sequence[Profile], blocks: int, spread_s: float) -> Integers:
     """From 1 to 4 evenly spread subcarriers in each resource block."""
     needed = math.ceil(max(profile.delay_spread_s for profile in profiles) / spread_s)
-    return _midpoints(SUBCARRIERS_PER_BLOCK * blocks, blocks * min(max(needed, 1), 4))
+    return midpoints(SUBCARRIERS_PER_BLOCK * blocks, blocks * min(max(needed, 1), 4))
 
 
-def _midpoints(length: int, count: int) -> Integers:
+def midpoints(length: int, count: int) -> Integers:
     return (2 * np.arange(count) + 1) * length // (2 * count)
 
 

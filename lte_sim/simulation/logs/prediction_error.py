@@ -43,7 +43,7 @@ class ErrorMeter:
             estimate, variance, symbols, places = message
             truth = responses(self._channel.gains[symbols - self._channel.first], basis, places)
             counted = self._present & self._channel.modes.fades
-            _add(estimate.copy(), variance.copy(), truth.copy(), counted, self._sums)
+            _add(estimate.copy(), variance.copy(), truth, counted, self._sums)
 
         for turn, symbol in enumerate(updates[::stride]):
             yield Tick(env, symbol - int(env.now), LOG)

@@ -17,7 +17,7 @@ from lte_sim.csi.cqi.report import CqiFormat
 from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.csi.interference import MeasuredInterference
 from lte_sim.csi.predictor import Predictor
-from lte_sim.link.transport_block.rbg import FORECAST_SPREAD_S, sample_subcarriers
+from lte_sim.link.transport_block.rbg import FORECAST_SPREAD_S, midpoints, sample_subcarriers
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
@@ -84,8 +84,7 @@ class Feedback:
         timing, channel, delay = self._timing, self._channel, self._timing.delay + 1
         blocks = sum(channel.modes.numerology.group_blocks)
         subframes = symbols.step // SYMBOLS_PER_SUBFRAME
-        count = min(subframes, _MOST_TIMES)
-        middles = (2 * np.arange(count) + 1) * symbols.step // (2 * count)
+        middles = midpoints(symbols.step, min(subframes, _MOST_TIMES))
         offsets = 1 + math.ceil(timing.delay / timing.step) * timing.step + middles
         if policy.csi == "perfect":  # The truth is known for the present alone, so it goes at once.
             symbols, delay = range(0, symbols.stop, symbols.step), 0

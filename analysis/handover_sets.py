@@ -10,6 +10,7 @@ import pandas as pd
 from lte_sim.randomness import Streams
 from lte_sim.results.handovers import handover_rates
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.user_files import run_inputs
 from lte_sim.simulation.radio import Radio
 
 from tables import REFERENCE, publish
@@ -38,7 +39,8 @@ def rates(
         users=[group],
         policies=[{"name": "unused"}],
     )
-    radio = Radio(settings, {}, [Streams(settings.seed, 0, user) for user in range(users)])
+    streams = [Streams(settings.seed, 0, user) for user in range(users)]
+    radio = Radio(settings, run_inputs(settings, {}), streams)
     outcomes: Counter[str] = Counter()
     for update in range(-100 * WARMUP_S, 100 * seconds):
         radio.move_on()

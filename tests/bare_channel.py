@@ -19,7 +19,7 @@ SYMBOL_S, UPDATE = 70 / 1.92e6, 274  # The paper's numerology.
 def channel_of(users, **keys):
     checked = Scenario(scenario(users, **keys))
     streams = [Streams(0, 0, user) for user in range(len(checked.base.members))]
-    return make_channel(checked.base, checked.inputs, streams)
+    return make_channel(checked.base, checked.base_inputs(), streams)
 
 
 def motion(channel, speed_mps, azimuth=np.nan, elevation=np.nan, k_factor=0):

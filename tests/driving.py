@@ -5,6 +5,7 @@ import numpy as np
 from lte_sim.channel.base import Channel, Motion
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.user_files import run_inputs
 from lte_sim.simulation.radio import Radio
 
 from helpers import scenario
@@ -19,7 +20,11 @@ def settings(users, cell=None, frequency_ghz=2, **keys):
 
 def radio(*arguments, **keys):
     made = settings(*arguments, **keys)
-    return Radio(made, {}, [Streams(made.seed, 0, user) for user in range(len(made.members))])
+    return Radio(
+        made,
+        run_inputs(made, {}),
+        [Streams(made.seed, 0, user) for user in range(len(made.members))],
+    )
 
 
 def follow(radio, updates, *names):

@@ -8,8 +8,8 @@ import pytest
 from scipy.io import savemat
 
 from lte_sim import InputError, Scenario
-from lte_sim.scenario.files import array_files
-from lte_sim.scenario.files.inputs import channel_paths
+from lte_sim.files import array_files
+from lte_sim.scenario.user_files import channel_paths
 
 from helpers import scenario
 

@@ -12,11 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lte_sim import InputError, Scenario
-from lte_sim.scenario.files.inputs import user_series
-from lte_sim.scenario.files.tables import blocks
-from lte_sim.scenario.files.tables.head import Head
-from lte_sim.scenario.files.tables.request import Request
-from lte_sim.scenario.files.time_series import read_series
+from lte_sim.files.request import Request
+from lte_sim.files.tables import blocks
+from lte_sim.files.tables.head import Head
+from lte_sim.files.time_series import read_series
 
 from helpers import ROOT, assert_same, quietly, scenario
 
@@ -29,8 +28,9 @@ def load(path, kind="snr", **keys):
 
 
 def series(checked, kind="snr", place=0):
-    found = user_series(checked.inputs, checked.settings(0).users[0], f"{kind}_file", place)
-    return list(zip(found.times_s.tolist(), found.values.tolist(), strict=True))
+    user = checked.base_inputs().users[place]
+    times_s, values = user.snr if kind == "snr" else user.packets
+    return list(zip(times_s.tolist(), values.tolist(), strict=True))
 
 
 def refusal(*arguments, **keys):

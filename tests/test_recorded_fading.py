@@ -75,7 +75,7 @@ def test_a_ray_has_no_effect_on_a_file_or_on_awgn(saved):
         for k_factor_db in 7, "from-path-loss":
             group = checked.base.users[0].model_copy(update={"k_factor_db": k_factor_db})
             settings = checked.base.model_copy(update={"users": [group]})
-            channel = make_channel(settings, checked.inputs, [])
+            channel = make_channel(settings, checked.base_inputs(), [])
             np.testing.assert_array_equal(drive(channel, 9), drive(channel_of(users), 9))
 
 

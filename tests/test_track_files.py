@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from lte_sim import InputError, Scenario
+from lte_sim.files.local_plane import east_north_up
 from lte_sim.scenario.description import describe
-from lte_sim.scenario.files.inputs import user_stay, user_track
-from lte_sim.scenario.files.local_plane import east_north_up
 
 from helpers import scenario
 
@@ -41,7 +40,7 @@ def load(tmp_path):
 
 
 def tracks(checked):
-    return [user_track(checked.inputs, *member) for member in checked.settings(0).members]
+    return [user.track for user in checked.base_inputs().users]
 
 
 @pytest.mark.parametrize(
@@ -81,7 +80,7 @@ def test_the_plane_is_continuous_across_the_date_line():
 
 def test_users_stay_while_both_their_track_and_their_group_do(load):
     def stays(checked):
-        return [user_stay(checked.inputs, *member) for member in checked.settings(0).members]
+        return [(user.join_s, user.leave_s) for user in checked.base_inputs().users]
 
     assert stays(load(fcd())) == [(0, 2), (1, 3)]
     assert stays(load(fcd(), join_s=0.5, leave_s=2.5)) == [(0.5, 2), (1, 2.5)]

@@ -36,11 +36,12 @@ class SchedulerEnv(gymnasium.Env):
         policy: str | None = None,
     ) -> None:
         checked = Scenario(scenario)
-        self._settings, self._inputs, timing = checked.base, checked.inputs, Timing.of(checked.base)
+        self._settings, timing = checked.base, Timing.of(checked.base)
         policies = {own.name: own for own in checked.base.policies}
         decision_ms = 1000 * timing.step * timing.symbol_s
         if checked.sweep or checked.base.cell.is_network:
             raise InputError("SchedulerEnv needs one scheduled cell, and no sweep")
+        self._inputs = checked.base_inputs()
         if reward not in ("throughput", "log-utility"):
             raise InputError(f'reward must be "throughput" or "log-utility", not {reward!r}')
         if policy is not None and policy not in policies:

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 
-from lte_sim.scenario.files.tracks import group_tracks
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing, log_rows
+from lte_sim.scenario.user_files import speed_range_kph
 from lte_sim.standards.numerology import doppler_hz
 
 _TIMELINE_ROW_BYTES, _TRACE_ROW_BYTES = 45, 40
@@ -45,10 +45,7 @@ def _quantities(
     spacing = settings.csi.pilot_spacing_symbols
     stride = math.gcd(timing.step, spacing)  # Decisions and pilots both fall on its multiples.
     newest = (timing.delay // stride + 1) * stride
-    speeds_kph: list[float] = []
-    for group in settings.users:
-        file = group.track_file
-        speeds_kph += group_tracks(inputs[file], group).speeds_kph if file else [group.speed_kph]
+    speeds_kph = [speed for group in settings.users for speed in speed_range_kph(inputs, group)]
     return {
         ("Users", ""): [sum(group.count for group in settings.users)],
         ("Subcarriers", ""): [carrier.grid.subcarriers],

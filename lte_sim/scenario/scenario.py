@@ -9,19 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from lte_sim.errors import InputError
+from lte_sim.files.text import read_text
 from lte_sim.scenario.bundled import bundled_scenarios
 from lte_sim.scenario.checks.conflicting_keys import conflicting_keys
 from lte_sim.scenario.checks.fading import fading_problems
 from lte_sim.scenario.checks.model_limits import model_limits
 from lte_sim.scenario.checks.problems import Problem, refusal, validate
 from lte_sim.scenario.checks.unused_keys import Condition, key_conditions
-from lte_sim.scenario.files.inputs import gather_inputs, with_counts
-from lte_sim.scenario.files.text import guessed_letters, parse_toml, read_text
 from lte_sim.scenario.overrides import covers, overridden, pin_sweep, plain_copy, read_sweep
+from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.table import MAX_RUNS
 from lte_sim.scenario.schema.users import REPLACED_BY
-from lte_sim.scenario.validators import did_you_mean
+from lte_sim.scenario.toml_text import guessed_letters, parse_toml
+from lte_sim.scenario.user_files import gather_inputs, run_inputs, with_counts
+from lte_sim.wording import did_you_mean
 
 SCENARIO_LIMIT_MB, MANIFEST_LIMIT_MB = 1, 500
 
@@ -95,6 +97,10 @@ class Scenario:
     def settings(self, point: int) -> Settings:
         settings = Settings.model_validate(overridden(self._raw, self.swept(point))[0])
         return with_counts(settings, self._counts[point])
+
+    def base_inputs(self) -> RunInputs:
+        """The arrays of a run of `base`, for a scenario without a sweep."""
+        return run_inputs(self.base, self.inputs)
 
     def _sweeps(self, group: int, key: str) -> bool:
         return any(covers(swept, f"users.{group}.{key}") for swept in self.sweep)

@@ -1,7 +1,7 @@
 """The truth of a run: where the users are, which cell serves them, and their channel to it."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from lte_sim.handover.measurements import A3Rules
 from lte_sim.handover.procedure import Handovers
 from lte_sim.propagation.mobility import Surroundings
 from lte_sim.randomness import Streams
+from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.simulation.wiring.channel import make_channel
 from lte_sim.simulation.wiring.propagation import make_surroundings
@@ -31,9 +32,7 @@ class Radio:
     sector interferes.
     """
 
-    def __init__(
-        self, settings: Settings, inputs: Mapping[str, str], streams: Sequence[Streams]
-    ) -> None:
+    def __init__(self, settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> None:
         grid, cell, users = settings.carrier.grid, settings.cell, len(streams)
         self.cells = cell.sectors if cell.is_network else 1
         self.channel = make_channel(settings, inputs, streams)

@@ -40,7 +40,7 @@ class Run:
         self._start_other_logs()
         for process in spec.settings.processes:
             controls = Controls(env, users, system.traffic)
-            env.process(own_process(instantiate(process, spec.inputs), controls))
+            env.process(own_process(instantiate(process, spec.inputs.sources), controls))
 
     def run(self, progress: Callable[[float], None]) -> Metrics:
         """Simulate, write the tables and return the summary. `progress` hears the share done."""

@@ -45,7 +45,7 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
         for g in settings.users
     ):
         raise InputError("draw_channels draws Clarke fading, without rays; see training_data")
-    channel = make_channel(settings, checked.inputs, [])
+    channel = make_channel(settings, checked.base_inputs(), [])
     modes, doppler_hz, branches = channel.modes, channel.doppler_hz, channel.branches
     most = _MOST_VALUES // (doppler_hz.size * branches * modes.numerology.subcarriers)
     if not (1 <= draws <= most and draws == int(draws) and 0 <= age_symbols <= 1e6):

@@ -1,24 +1,24 @@
 """The traffic processes: users join and leave, packets arrive and expire."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 import simpy
 
 from lte_sim.clock import ARRIVALS, Process, Tick, later
 from lte_sim.randomness import Purpose, Streams
-from lte_sim.scenario.files.inputs import user_series, user_stay
+from lte_sim.scenario.run_inputs import RunInputs, UserInputs
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 from lte_sim.traffic import sources
 from lte_sim.traffic.queues import Packet, Queues
 
 
-def stays(settings: Settings, inputs: Mapping[str, str]) -> list[tuple[int, float]]:
+def stays(settings: Settings, inputs: RunInputs) -> list[tuple[int, float]]:
     """The symbols at which each user joins and leaves."""
     symbols = settings.carrier.grid.symbols
-    times_s = [user_stay(inputs, group, place) for group, place in settings.members]
+    times_s = [(user.join_s, user.leave_s) for user in inputs.users]
     return [
         (symbols(join), symbols(leave) if leave < math.inf else leave) for join, leave in times_s
     ]
@@ -31,7 +31,7 @@ class Traffic:
         self,
         env: simpy.Environment,
         settings: Settings,
-        inputs: Mapping[str, str],
+        inputs: RunInputs,
         streams: list[Streams],
         on_close: Callable[[Packet, str, int], None],
     ) -> None:
@@ -42,8 +42,8 @@ class Traffic:
         deadlines = [grid.symbols(g.deadline_s) if g.deadline_s else math.inf for g in groups]
         self.queues = Queues(np.array(limits), np.array(deadlines, float), on_close)
         self.stays = stays(settings, inputs)
-        for user, (group, place) in enumerate(settings.members):
-            arrivals = _arrivals(group, place, inputs, streams[user])
+        for user, group in enumerate(groups):
+            arrivals = _arrivals(group, inputs.users[user], streams[user])
             env.process(self._visit(user, *self.stays[user], arrivals))
 
     def offer(self, user: int, bits: float) -> None:
@@ -72,11 +72,9 @@ class Traffic:
             self.queues.leave(user, int(leave))
 
 
-def _arrivals(
-    group: Users, place: int, inputs: Mapping[str, str], streams: Streams
-) -> sources.Arrivals:
-    if group.traffic == "trace":
-        return sources.replay(*user_series(inputs, group, "packet_file", place))
+def _arrivals(group: Users, inputs: UserInputs, streams: Streams) -> sources.Arrivals:
+    if group.traffic == "trace" and inputs.packets:
+        return sources.replay(*inputs.packets)
     random = streams.generator(Purpose.TRAFFIC)
     if group.traffic == "constant":
         source = sources.constant(1000 * (group.rate_kbps or 0), 8.0 * group.packet_bytes, random)
@@ -84,5 +82,4 @@ def _arrivals(
         source = sources.poisson(group.files_per_s, 8.0 * group.file_bytes, random)
     else:
         source = sources.voip(random) if group.traffic == "voip" else iter(())
-    join_s, _ = user_stay(inputs, group, place)
-    return ((join_s + time_s, bits) for time_s, bits in source)
+    return ((inputs.join_s + time_s, bits) for time_s, bits in source)

@@ -64,7 +64,7 @@ def training_data(scenario: Any, ages_s: Sequence[float] = (0.0,), draw: int = 0
             "shorten duration_s, and use several draws"
         )
     streams = [Streams(settings.seed, MAX_RUNS + int(draw), user) for user in range(users)]
-    radio, env = Radio(settings, checked.inputs, streams), Environment(0)
+    radio, env = Radio(settings, checked.base_inputs(), streams), Environment(0)
     channel, pilots = radio.channel, (timing.pilot_spacing, settings.csi.pilot_snr_offset_db)
     receiver = PilotReceiver(channel, identity(subcarriers.size, users), streams, *pilots)
     data = TrainingData(

@@ -16,6 +16,7 @@ from lte_sim.results.metrics import Metrics
 from lte_sim.results.writer import RunWriter
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.user_files import run_inputs
 from lte_sim.simulation.run import Run
 from lte_sim.simulation.wiring.system import RunSpec
 from lte_sim.version import difference, versions
@@ -41,9 +42,8 @@ class Job:
         policy = self.settings.policies[self.run.policy]
         try:
             with threadpool_limits(1), RunWriter(staged, self.labels) as writer:
-                spec = RunSpec(
-                    self.settings, self.inputs, policy, self.run.replication, self.features
-                )
+                inputs = run_inputs(self.settings, self.inputs)
+                spec = RunSpec(self.settings, inputs, policy, self.run.replication, self.features)
                 return Run(spec, writer).run(progress)
         except BaseException:
             shutil.rmtree(staged, ignore_errors=True)

@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from lte_sim.limits import MAX_USERS
 from lte_sim.scenario.checks.geometry import geometry_conflicts
 from lte_sim.scenario.checks.policies import policy_conflicts
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.scenario.schema.table import MAX_USERS
 from lte_sim.scenario.schema.users import SNR_SOURCES, Users
 from lte_sim.scenario.timing import Timing, log_rows
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from lte_sim.scenario.checks.problems import Problem
-from lte_sim.scenario.files.inputs import channel_paths
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.user_files import channel_paths
 
 _WEAKEST_RAY_TAP = 1e-6  # The ray is put on the scatter's modes, which omit negligible taps.
 

@@ -6,9 +6,9 @@ from lte_sim.scenario.checks.fading import fading_warnings
 from lte_sim.scenario.checks.geometry import geometry_limits
 from lte_sim.scenario.checks.policies import policy_slips
 from lte_sim.scenario.checks.problems import Problem
-from lte_sim.scenario.files.inputs import top_speed_kph
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
+from lte_sim.scenario.user_files import speed_range_kph
 from lte_sim.standards.numerology import doppler_hz
 
 
@@ -18,7 +18,7 @@ def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Prob
     yield from policy_slips(settings)
     for i, group in enumerate(settings.users):
         for key, text in (
-            *_radio(settings, group, top_speed_kph(inputs, group)),
+            *_radio(settings, group, max(speed_range_kph(inputs, group))),
             *_stays(settings, group),
         ):
             yield Problem(f"users.{i}.{key}", text)

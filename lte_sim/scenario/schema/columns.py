@@ -4,15 +4,10 @@ from typing import Any
 
 from pydantic import BeforeValidator
 
-from lte_sim.scenario.validators import did_you_mean, refuse
+from lte_sim.files.request import TIMES, VALUES
+from lte_sim.scenario.validators import refuse
+from lte_sim.wording import did_you_mean
 
-TIMES = ("time", "time_s", "time_ms")
-# For each kind of table, the sets of columns that can give its values. It needs one set.
-VALUES: dict[str, tuple[tuple[str, ...], ...]] = {
-    "snr": (("snr_db",), ("snr_linear",)),
-    "packet": (("size_bytes",),),
-    "track": (("x_m", "y_m"), ("latitude", "longitude")),
-}
 Columns = dict[str, str | int]
 Filter = dict[str, Any]
 

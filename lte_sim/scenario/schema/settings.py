@@ -4,16 +4,12 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from lte_sim.limits import MAX_USERS
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.cell import Cell, Handover
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.radio import Antennas, Carrier, Csi, Link
-from lte_sim.scenario.schema.table import (
-    MAX_DURATION_S,
-    MAX_RUNS,
-    MAX_USERS,
-    Table,
-)
+from lte_sim.scenario.schema.table import MAX_DURATION_S, MAX_RUNS, Table
 from lte_sim.scenario.schema.users import Users
 from lte_sim.scenario.validators import flag, number, text, whole
 

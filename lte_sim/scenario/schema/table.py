@@ -2,8 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict
 
-MAX_USERS, MAX_DURATION_S, MAX_RUNS = 1000, 3600, 100_000
-LOWEST_SNR_DB, HIGHEST_SNR_DB = -60, 130
+MAX_DURATION_S, MAX_RUNS = 3600, 100_000
 
 
 class Table(BaseModel):

@@ -2,15 +2,10 @@
 
 from typing import Annotated, Any
 
+from lte_sim.limits import HIGHEST_SNR_DB, LOWEST_SNR_DB, MAX_USERS
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.columns import Columns, Filter, columns, origin, row_filter
-from lte_sim.scenario.schema.table import (
-    HIGHEST_SNR_DB,
-    LOWEST_SNR_DB,
-    MAX_DURATION_S,
-    MAX_USERS,
-    Table,
-)
+from lte_sim.scenario.schema.table import MAX_DURATION_S, Table
 from lte_sim.scenario.validators import choice, flag, number, text, whole
 from lte_sim.standards.profiles import Profile, named_profile, profile_names
 

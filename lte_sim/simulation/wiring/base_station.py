@@ -1,6 +1,5 @@
 """From a policy's keys to a link, and to the base station that decides on it."""
 
-from collections.abc import Mapping
 from dataclasses import fields
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from lte_sim.allocation.request import Grant, Request
 from lte_sim.link.base import Link, Options
 from lte_sim.plugins import instantiate, is_own
+from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scheduling.allocators import ALLOCATORS
@@ -23,7 +23,7 @@ def link_options(settings: Settings, policy: Policy) -> Options:
 
 
 def make_base_station(
-    policy: Policy, inputs: Mapping[str, str], users: UserState, link: Link, number: int
+    policy: Policy, inputs: RunInputs, users: UserState, link: Link, number: int
 ) -> Scheduler:
     """Cell `number`'s scheduler, with an instance of its own of any code that a user brings."""
     width, weights = link.width, users.weights[number]
@@ -32,11 +32,11 @@ def make_base_station(
     cell = CellState(users, number, band)
     branches = link.objective.branches
     if is_own(policy.allocator):
-        allocator = own_allocator(instantiate(policy.allocator, inputs), cell, branches)
+        allocator = own_allocator(instantiate(policy.allocator, inputs.sources), cell, branches)
     else:
         allocator = ALLOCATORS[policy.allocator](link.objective, cell)
     if is_own(policy.weights):
-        weight_rule = own_weight_rule(instantiate(policy.weights, inputs), cell, branches)
+        weight_rule = own_weight_rule(instantiate(policy.weights, inputs.sources), cell, branches)
     else:
         weight_rule = WEIGHT_RULES[policy.weights](cell, policy.alpha)
     grant = Grant(link.grant.user[number], link.grant.power[number])

@@ -1,6 +1,6 @@
 """From a scenario's users to their fast fading."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,20 +12,13 @@ from lte_sim.channel.recorded import RecordedFading, Recording
 from lte_sim.channel.steady import NoFading, SteadyRay
 from lte_sim.modes.decomposition import Modes
 from lte_sim.randomness import Streams
-from lte_sim.scenario.files.inputs import channel_paths
+from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.scenario.schema.users import Users
 
 
-def make_channel(
-    settings: Settings, inputs: Mapping[str, str], streams: Sequence[Streams]
-) -> Channel:
+def make_channel(settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> Channel:
     groups, antennas = [group for group, _ in settings.members], settings.antennas
-    recordings = {
-        user: _recording(inputs, group, place)
-        for user, (group, place) in enumerate(settings.members)
-        if group.channel_file
-    }
+    recordings = {user: Recording(*own.paths) for user, own in enumerate(inputs.users) if own.paths}
     profiles = [
         recordings[user].profile() if user in recordings else group.taps_with_ray
         for user, group in enumerate(groups)
@@ -51,8 +44,3 @@ def make_channel(
     channel = Channel(modes, fadings, carrier_hz, step, (antennas.transmit, antennas.receive))
     channel.move(Motion.without_places(np.array([group.speed_kph / 3.6 for group in groups])))
     return channel
-
-
-def _recording(inputs: Mapping[str, str], group: Users, place: int) -> Recording:
-    gains, delays_s, interval_s = channel_paths(inputs, group)
-    return Recording(gains[place % len(gains)], delays_s[place % len(gains)], interval_s)

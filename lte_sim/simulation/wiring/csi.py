@@ -1,7 +1,6 @@
 """From a policy's `csi` to its source of forecasts. Only here may truth be told to one."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from lte_sim.csi.predictor import Predictor
 from lte_sim.csi.wiener import MeanOnly, Stale, Statistics, WienerPredictor
 from lte_sim.modes.synthesis import combined_gains
 from lte_sim.plugins import instantiate, is_own
+from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.simulation.radio import Radio
@@ -21,7 +21,7 @@ from lte_sim.standards.numerology import doppler_hz
 
 
 def make_predictor(
-    settings: Settings, policy: Policy, inputs: Mapping[str, str], radio: Radio
+    settings: Settings, policy: Policy, inputs: RunInputs, radio: Radio
 ) -> Predictor | None:
     """None if the channel is known exactly."""
     channel, grid, spacing = (
@@ -36,7 +36,7 @@ def make_predictor(
             if isinstance(policy.csi, str)
             else getattr(policy.csi, "__name__", type(policy.csi).__name__)
         )
-        plugin = name, instantiate(policy.csi, inputs)
+        plugin = name, instantiate(policy.csi, inputs.sources)
         return OwnPredictor(plugin, grid, shape, order or settings.csi.predictor_order, spacing)
     if policy.csi == "perfect" or not channel.modes.fades.any():
         return None

@@ -2,18 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lte_sim.arrays import Floats
 from lte_sim.propagation.drops import drop_in_cell, drop_in_network
 from lte_sim.propagation.link_budget import THERMAL_NOISE_DBM_PER_HZ, LinkBudget
 from lte_sim.propagation.mobility import Surroundings, Traveller, Travellers
 from lte_sim.propagation.routes import Recording, Route
 from lte_sim.randomness import Purpose, Streams
-from lte_sim.scenario.files.inputs import user_series, user_track
 from lte_sim.scenario.roads import group_roads
+from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 
@@ -21,19 +20,23 @@ _BATCH_LINKS = 1 << 17  # So many pairs of a user and a site are computed at onc
 
 
 def make_surroundings(
-    settings: Settings, inputs: Mapping[str, str], streams: Sequence[Streams], update_s: float
+    settings: Settings, inputs: RunInputs, streams: Sequence[Streams], update_s: float
 ) -> Iterator[Surroundings]:
     """Endless batches. A user without a place hears sector 0 alone, at the SNR that it is given."""
     budget, members = _link_budget(settings), settings.members
-    routes = [route for group in settings.users for route in _routes(inputs, group)]
+    roads = [road for group in settings.users for road in _roads(group)]
+    routes = [
+        Recording(*user.track) if user.track else road
+        for user, road in zip(inputs.users, roads, strict=True)
+    ]
     placed = {
         user: _traveller(budget, group, routes[user], streams[user], settings.cell.is_network)
         for user, (group, _) in enumerate(members)
         if group.placed
     }
     given = {
-        user: _snr_samples(inputs, group, place)
-        for user, (group, place) in enumerate(members)
+        user: inputs.users[user].snr or (np.zeros(1), np.array([group.snr_db]))
+        for user, (group, _) in enumerate(members)
         if not group.placed
     }
     links = len(members) * budget.layout.sites.size
@@ -79,15 +82,7 @@ def _nowhere(settings: Settings, updates: int) -> Surroundings:
     )
 
 
-def _snr_samples(inputs: Mapping[str, str], group: Users, place: int) -> tuple[Floats, Floats]:
-    if group.snr_file:
-        return user_series(inputs, group, "snr_file", place)
-    return np.zeros(1), np.array([group.snr_db])
-
-
-def _routes(inputs: Mapping[str, str], group: Users) -> Sequence[Route | None]:
-    if group.track_file:
-        return [Recording(*user_track(inputs, group, place)) for place in range(group.count)]
+def _roads(group: Users) -> Sequence[Route | None]:
     return group_roads(group) or [None] * group.count
 
 

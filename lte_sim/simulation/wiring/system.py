@@ -1,13 +1,13 @@
 """Everything that a run's processes act on, built from its scenario."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from lte_sim.link.base import Parts
 from lte_sim.randomness import Streams
-from lte_sim.scenario.files.inputs import top_speed_kph
+from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
@@ -25,7 +25,7 @@ from lte_sim.traffic.queues import Packet
 
 class RunSpec(NamedTuple):
     settings: Settings
-    inputs: Mapping[str, str]
+    inputs: RunInputs
     policy: Policy
     replication: int
     features: frozenset[str]  # The optional groups of columns that the study logs.
@@ -64,7 +64,10 @@ class System:
             step=timing.step,
             window_s=policy.window_ms / 1000,
         )
-        fastest_kph = max(top_speed_kph(inputs, g) * (g.profile != "awgn") for g in settings.users)
+        fastest_kph = max(
+            user.top_speed_kph * (group.profile != "awgn")
+            for user, group in zip(inputs.users, groups, strict=True)
+        )
         parts = Parts(
             env=env,
             channel=radio.channel,

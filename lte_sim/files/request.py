@@ -1,27 +1,35 @@
-"""What a scenario asks of a table, and how to ask in the scenario's own words."""
+"""What a scenario asks of a file, and how to ask in the scenario's own words."""
 
 import json
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from lte_sim.scenario.schema.users import Users
+TIMES = ("time", "time_s", "time_ms")
+# For each kind of table, the sets of columns that can give its values. It needs one set.
+VALUES: dict[str, tuple[tuple[str, ...], ...]] = {
+    "snr": (("snr_db",), ("snr_linear",)),
+    "packet": (("size_bytes",),),
+    "track": (("x_m", "y_m"), ("latitude", "longitude")),
+}
+Origin = tuple[float, float] | None  # Latitude and longitude.
+
+
+class Usage(NamedTuple):
+    """How many users follow a file, and when. A `leave_s` of infinity is never."""
+
+    users: int
+    join_s: float
+    leave_s: float
+    duration_s: float
 
 
 class Request(NamedTuple):
-    """A group's `<kind>_columns` and `<kind>_filter`, in a form that can key a cache."""
+    """Which columns and rows to read, and where a track's (0, 0) is. It can key a cache."""
 
     kind: str
     columns: tuple[tuple[str, str | int], ...] = ()
     filters: tuple[tuple[str, tuple[str, ...]], ...] = ()
-
-    @classmethod
-    def of(cls, group: Users, kind: str) -> "Request":
-        columns = getattr(group, f"{kind}_columns") or {}
-        filters = [
-            (heading, tuple(map(str, wanted if isinstance(wanted, list) else [wanted])))
-            for heading, wanted in (getattr(group, f"{kind}_filter") or {}).items()
-        ]
-        return cls(kind, tuple(columns.items()), tuple(filters))
+    origin: Origin = None
 
     def columns_line(self, more: Mapping[str, str | int]) -> str:
         pairs = [f"{role} = {toml_value(column)}" for role, column in more.items()]

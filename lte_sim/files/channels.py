@@ -8,10 +8,9 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.array_files import is_matlab, read_arrays
-from lte_sim.scenario.files.reading import Reading, between, cached, counted
-from lte_sim.scenario.files.text import read_bytes
-from lte_sim.scenario.schema.users import Users
+from lte_sim.files.array_files import is_matlab, read_arrays
+from lte_sim.files.reading import Reading, between, cached, counted
+from lte_sim.files.text import read_bytes
 
 CHANNEL_LIMIT_MB, MOST_GAINS = 100, 12_500_000
 _LONGEST_DELAY_S = 1e-3
@@ -108,7 +107,7 @@ def _statistics(text: str) -> tuple[Floats, float]:
     return energy / (gains.shape[1] * gains.shape[2]), float((alike / paired).min())
 
 
-def channel_reading(text: str, group: Users, duration_s: float) -> Reading:
+def channel_reading(text: str, duration_s: float) -> Reading:
     gains, delays_s, interval_s = read_channel(text)
     users, branches, times, paths = gains.shape
     length = f"{times:,} samples {interval_s:g} s apart cover {times * interval_s:g} s"

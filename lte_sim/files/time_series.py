@@ -1,42 +1,33 @@
 """Drive tests and packet traces."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.reading import Reading, account, cached, counted, doubts, span
-from lte_sim.scenario.files.samples import Samples, by_user
-from lte_sim.scenario.files.tables.request import Request
-from lte_sim.scenario.schema.users import Users
-
-
-class Series(NamedTuple):
-    """One user's samples, in order of time."""
-
-    times_s: Floats
-    values: Floats
+from lte_sim.files.reading import Reading, account, cached, counted, doubts, span
+from lte_sim.files.request import Request, Usage
+from lte_sim.files.samples import Samples, by_user
 
 
 @cached
 def read_series(text: str, request: Request) -> Samples:
     """SNR in dB, or packet sizes in bytes."""
-    from lte_sim.scenario.files.tables.rows import read_rows  # PyArrow is slow to import.
+    from lte_sim.files.tables.rows import read_rows  # PyArrow is slow to import.
 
     return by_user(read_rows(text, request), merge=request.kind == "snr")
 
 
-def drive_test(text: str, group: Users, duration_s: float) -> Reading:
-    samples = read_series(text, Request.of(group, "snr"))
+def drive_test(text: str, request: Request, usage: Usage) -> Reading:
+    duration_s = usage.duration_s
+    samples = read_series(text, request)
     _require_in_run(
         samples, "sample", sum(t[0] <= duration_s for t, _ in samples.users), duration_s
     )
-    end_s = min(duration_s, group.leave_s or duration_s)
-    warnings = list(doubts(samples, group))
+    end_s = min(duration_s, usage.leave_s)
+    warnings = list(doubts(samples, usage))
     for times_s, _ in samples.users:
-        if times_s[0] > group.join_s or times_s[-1] < end_s:
+        if times_s[0] > usage.join_s or times_s[-1] < end_s:
             warnings.append(
                 f"samples cover {times_s[0]:g} to {times_s[-1]:g} s only; outside that the SNR "
                 "holds its nearest value"
@@ -47,12 +38,13 @@ def drive_test(text: str, group: Users, duration_s: float) -> Reading:
     return Reading(len(samples.users), lines, warnings)
 
 
-def packet_trace(text: str, group: Users, duration_s: float) -> Reading:
-    samples = read_series(text, Request.of(group, "packet"))
+def packet_trace(text: str, request: Request, usage: Usage) -> Reading:
+    duration_s = usage.duration_s
+    samples = read_series(text, request)
     inside = sum(int(np.searchsorted(times_s, duration_s)) for times_s, _ in samples.users)
     _require_in_run(samples, "packet", inside, duration_s)
     lines = account(samples, f"{span(samples, 1)} bytes", "packet", inside, duration_s)
-    warnings = [*doubts(samples, group), *_unused_packets(samples, group, duration_s)]
+    warnings = [*doubts(samples, usage), *_unused_packets(samples, usage, duration_s)]
     return Reading(len(samples.users), lines, warnings)
 
 
@@ -64,8 +56,8 @@ def _require_in_run(samples: Samples, noun: str, inside: int, duration_s: float)
         )
 
 
-def _unused_packets(samples: Samples, group: Users, duration_s: float) -> Iterator[str]:
-    stay_s = group.join_s, min(duration_s, group.leave_s or duration_s)
+def _unused_packets(samples: Samples, usage: Usage, duration_s: float) -> Iterator[str]:
+    stay_s = usage.join_s, min(duration_s, usage.leave_s)
     used = [max(0, np.diff(np.searchsorted(times_s, stay_s))[0]) for times_s, _ in samples.users]
     total = sum(times_s.size for times_s, _ in samples.users)
     if not all(used):

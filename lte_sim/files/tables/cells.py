@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from lte_sim.arrays import Flags, Integers
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.tables.head import PADDING
+from lte_sim.files.tables.head import PADDING
 
 MOST_LINES_IN_A_ROW = 21
 NEWLINE, SPACE, TAB, QUOTE = b'\n \t"'

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from lte_sim.scenario.files.tables.head import NUMBER
+from lte_sim.files.tables.head import NUMBER
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # From 2001 to 2039. The units are a thousand apart, so a time's size says which it has.

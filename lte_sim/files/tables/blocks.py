@@ -6,7 +6,7 @@ import numpy as np
 
 from lte_sim.arrays import Flags
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.tables.cells import (
+from lte_sim.files.tables.cells import (
     MOST_LINES_IN_A_ROW,
     NEWLINE,
     QUOTE,
@@ -16,7 +16,7 @@ from lte_sim.scenario.files.tables.cells import (
     Bytes,
     unclosed,
 )
-from lte_sim.scenario.files.tables.head import Head
+from lte_sim.files.tables.head import Head
 
 BLOCK_CHARACTERS, _LONGEST_LINE = 500_000, 1_000_000
 

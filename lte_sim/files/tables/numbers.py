@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from lte_sim.arrays import Flags, Floats
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.tables.cells import Column
-from lte_sim.scenario.files.tables.head import MISSING, NUMBER
-from lte_sim.scenario.schema.table import HIGHEST_SNR_DB, LOWEST_SNR_DB
+from lte_sim.files.tables.cells import Column
+from lte_sim.files.tables.head import MISSING, NUMBER
+from lte_sim.limits import HIGHEST_SNR_DB, LOWEST_SNR_DB
 
 _MAYBE_THOUSANDS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _UNAVAILABLE = (2**31 - 1, -(2**31), (2**31 - 1) / 10)  # Android's, also as a tenth of a dB.

@@ -11,17 +11,16 @@ import pyarrow.compute as pc
 
 from lte_sim.arrays import Flags
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.samples import Roster, Rows, Tally
-from lte_sim.scenario.files.tables import headings
-from lte_sim.scenario.files.tables.blocks import blocks
-from lte_sim.scenario.files.tables.cells import Block, Column
-from lte_sim.scenario.files.tables.head import MISSING, NUMBER, Head, read_head
-from lte_sim.scenario.files.tables.layout import Layout, find_layout
-from lte_sim.scenario.files.tables.numbers import NumberReader, Store, as_numbers
-from lte_sim.scenario.files.tables.request import Request
-from lte_sim.scenario.files.tables.time_formats import time_format
-from lte_sim.scenario.files.tables.times import ClockTimes, CountedTimes
-from lte_sim.scenario.schema.columns import TIMES
+from lte_sim.files.request import TIMES, Request
+from lte_sim.files.samples import Roster, Rows, Tally
+from lte_sim.files.tables import headings
+from lte_sim.files.tables.blocks import blocks
+from lte_sim.files.tables.cells import Block, Column
+from lte_sim.files.tables.head import MISSING, NUMBER, Head, read_head
+from lte_sim.files.tables.layout import Layout, find_layout
+from lte_sim.files.tables.numbers import NumberReader, Store, as_numbers
+from lte_sim.files.tables.time_formats import time_format
+from lte_sim.files.tables.times import ClockTimes, CountedTimes
 
 _MOST_EXAMPLES = 6
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.tables.headings import folded
-from lte_sim.scenario.schema.table import LOWEST_SNR_DB, MAX_USERS
+from lte_sim.files.tables.headings import folded
+from lte_sim.limits import LOWEST_SNR_DB, MAX_USERS
 
 _ONE_PLACE_M = 60  # A train goes less far between two rows of one second.
 
@@ -75,6 +75,11 @@ class Samples(NamedTuple):
     names: list[str]
     ranges: list[tuple[float, float]]
     tally: Tally
+
+    def series(self, place: int) -> tuple[Floats, Floats]:
+        """The times and values of the user at this place. A file's only user is at every place."""
+        times_s, values = self.users[place % len(self.users)]
+        return times_s, values
 
 
 def by_user(rows: Rows, merge: bool) -> Samples:

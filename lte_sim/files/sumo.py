@@ -9,8 +9,8 @@ import numpy as np
 
 from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.samples import Roster, Rows, Tally
-from lte_sim.scenario.files.tables.request import Request
+from lte_sim.files.request import Request
+from lte_sim.files.samples import Roster, Rows, Tally
 
 _CHUNK_CHARACTERS, _DEEPEST = 1_000_000, 20
 _GEO_OPTION = re.compile(r"""fcd-output\.geo\s+value=["'](true|1|yes|on)["']""", re.IGNORECASE)

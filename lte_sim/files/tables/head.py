@@ -8,9 +8,8 @@ from statistics import mode
 from typing import NamedTuple
 
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.tables.headings import BARE, best_matches, named_columns, plain
-from lte_sim.scenario.files.tables.request import Request
-from lte_sim.scenario.schema.columns import TIMES, VALUES
+from lte_sim.files.request import TIMES, VALUES, Request
+from lte_sim.files.tables.headings import BARE, best_matches, named_columns, plain
 
 PADDING = " \t\n\"'\u00a0\u2009\u202f\u3000\u200b\ufeff"
 NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"

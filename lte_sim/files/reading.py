@@ -5,9 +5,9 @@ from functools import lru_cache, wraps
 from typing import Any, NamedTuple, TypeVar
 
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.samples import Samples
-from lte_sim.scenario.schema.users import Users
-from lte_sim.scenario.validators import show
+from lte_sim.files.request import Usage
+from lte_sim.files.samples import Samples
+from lte_sim.wording import show
 
 _MOST_NAMES = 8
 Result = TypeVar("Result")
@@ -73,13 +73,13 @@ def account(samples: Samples, values: str, noun: str, inside: int, duration_s: f
     ]
 
 
-def doubts(samples: Samples, group: Users) -> Iterator[str]:
+def doubts(samples: Samples, usage: Usage) -> Iterator[str]:
     tally = samples.tally
     yield from tally.doubts
     if tally.missing > (tally.rows - tally.filtered) / 2:
         yield f"most rows lack a value: {tally.missing:,} of {tally.rows - tally.filtered:,}"
-    if group.count > 1 and tally.unread and not tally.doubts:
+    if usage.users > 1 and tally.unread and not tally.doubts:
         yield (
-            f"no column is headed user, so each of the {group.count} users gets every row. "
+            f"no column is headed user, so each of the {usage.users} users gets every row. "
             f"If one of {show(tally.unread)} tells them apart, name it as the user column"
         )

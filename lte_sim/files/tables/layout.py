@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.tables import headings
-from lte_sim.scenario.files.tables.head import NUMBER, Head
-from lte_sim.scenario.files.tables.headings import BARE, RELATED, Match
-from lte_sim.scenario.files.tables.request import Request
-from lte_sim.scenario.files.tables.time_formats import is_date, time_format
-from lte_sim.scenario.schema.columns import TIMES, VALUES
-from lte_sim.scenario.schema.table import LOWEST_SNR_DB
-from lte_sim.scenario.validators import did_you_mean
+from lte_sim.files.request import TIMES, VALUES, Request
+from lte_sim.files.tables import headings
+from lte_sim.files.tables.head import NUMBER, Head
+from lte_sim.files.tables.headings import BARE, RELATED, Match
+from lte_sim.files.tables.time_formats import is_date, time_format
+from lte_sim.limits import LOWEST_SNR_DB
+from lte_sim.wording import did_you_mean
 
 _UNITS = {
     "time": "a clock or a date",

@@ -8,10 +8,10 @@ import pyarrow.compute as pc
 
 from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.tables.cells import Bytes, Column
-from lte_sim.scenario.files.tables.head import MISSING
-from lte_sim.scenario.files.tables.numbers import NumberReader, Store
-from lte_sim.scenario.files.tables.time_formats import (
+from lte_sim.files.tables.cells import Bytes, Column
+from lte_sim.files.tables.head import MISSING
+from lte_sim.files.tables.numbers import NumberReader, Store
+from lte_sim.files.tables.time_formats import (
     MONTHS,
     UNIX_RANGE_S,
     UNIX_UNITS,

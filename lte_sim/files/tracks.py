@@ -8,18 +8,16 @@ import numpy as np
 
 from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
-from lte_sim.scenario.files.local_plane import east_north_up
-from lte_sim.scenario.files.reading import Reading, account, between, cached, doubts, span
-from lte_sim.scenario.files.samples import Rows, Samples, by_user
-from lte_sim.scenario.files.sumo import read_floating_cars
-from lte_sim.scenario.files.tables.request import Request
-from lte_sim.scenario.schema.users import Users
+from lte_sim.files.local_plane import east_north_up
+from lte_sim.files.reading import Reading, account, between, cached, doubts, span
+from lte_sim.files.request import Origin, Request, Usage
+from lte_sim.files.samples import Rows, Samples, by_user
+from lte_sim.files.sumo import read_floating_cars
 
 _FASTEST_KPH = 600  # Beyond any train.
 _DEEPEST_M = 20_000  # How far the ground is below the plane, about 500 km from its origin.
 _FARTHEST_MAST_M, _BLOCK_ROWS = 100_000, 100_000
 _LONGEST_FIX_S = 2.0  # A place that is held for longer is a stop.
-Origin = tuple[float, float] | None
 
 
 class Track(NamedTuple):
@@ -29,11 +27,15 @@ class Track(NamedTuple):
     x_m: Floats
     y_m: Floats
 
-    def stay(self, group: Users) -> tuple[float, float]:
-        """When the user joins and leaves. They are equal for one who is never there."""
-        join_s = max(group.join_s, float(self.times_s[0]))
-        leave_s = min(np.inf if group.leave_s is None else group.leave_s, float(self.times_s[-1]))
-        return join_s, max(join_s, leave_s)
+    @property
+    def speeds_kph(self) -> Floats:
+        """From each point to the next."""
+        return 3.6 * np.hypot(np.diff(self.x_m), np.diff(self.y_m)) / np.diff(self.times_s)
+
+    def stay(self, join_s: float, leave_s: float) -> tuple[float, float]:
+        """The part of a stay that the track covers. Its ends are equal if there is none."""
+        join_s = max(join_s, float(self.times_s[0]))
+        return join_s, max(join_s, min(leave_s, float(self.times_s[-1])))
 
 
 class Tracks(NamedTuple):
@@ -44,16 +46,13 @@ class Tracks(NamedTuple):
     speeds_kph: tuple[float, float]
 
 
-def group_tracks(text: str, group: Users) -> Tracks:
-    return _read_tracks(text, Request.of(group, "track"), group.track_origin)
-
-
 @cached
-def _read_tracks(text: str, request: Request, origin: Origin) -> Tracks:
+def read_tracks(text: str, request: Request) -> Tracks:
+    origin = request.origin
     if is_sumo := re.match(r"\s*<[?!\w]", text):
         rows = read_floating_cars(text, request)
     else:
-        from lte_sim.scenario.files.tables.rows import read_rows  # PyArrow is slow to import.
+        from lte_sim.files.tables.rows import read_rows  # PyArrow is slow to import.
 
         rows = read_rows(text, request)
     if "latitude" in rows.values:
@@ -66,8 +65,8 @@ def _read_tracks(text: str, request: Request, origin: Origin) -> Tracks:
     if origin and not is_sumo:
         _drop_repeated_fixes(samples)
     low, high = np.inf, 0.0
-    for times_s, x_m, y_m in samples.users:
-        speeds_kph = 3.6 * np.hypot(np.diff(x_m), np.diff(y_m)) / np.diff(times_s)
+    for user in samples.users:
+        speeds_kph = Track(*user).speeds_kph
         low, high = speeds_kph.min(initial=low), speeds_kph.max(initial=high)
     return Tracks(samples, origin, (min(low, high), high))
 
@@ -115,17 +114,18 @@ def _query_degrees(rows: Rows) -> None:
         )
 
 
-def track_reading(text: str, group: Users, duration_s: float) -> Reading:
-    samples, _, speeds_kph = group_tracks(text, group)
+def track_reading(text: str, request: Request, usage: Usage) -> Reading:
+    duration_s = usage.duration_s
+    samples, _, speeds_kph = read_tracks(text, request)
     tracks = [Track(*user) for user in samples.users]
-    stays = [track.stay(group) for track in tracks]
+    stays = [track.stay(usage.join_s, usage.leave_s) for track in tracks]
     present = sum(join_s < min(leave_s, duration_s) for join_s, leave_s in stays)
     if not present:
         raise InputError(
             f"no user is inside the run of {duration_s:g} s: the file spans {span(samples, 0)} s. "
             "A user is there from its first point to its last, and from join_s to leave_s"
         )
-    warnings = list(doubts(samples, group))
+    warnings = list(doubts(samples, usage))
     if present < len(tracks):
         warnings.append(f"{len(tracks) - present:,} of {len(tracks):,} users are never in the run")
     if speeds_kph[1] > _FASTEST_KPH:

@@ -1,11 +1,14 @@
+import subprocess
+import sys
 import warnings
 
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 
-import lte_sim
+import lte_sim.gym
 
 import train_weights
 from helpers import MODELS, logged, quietly, scenario
@@ -37,7 +40,39 @@ def play(env, act, seed=None):
 def test_gymnasiums_checks_pass(model):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        check_env(lte_sim.gym.SchedulerEnv(scenario(USERS, model=model)), skip_render_check=True)
+        source = scenario(USERS, model=model)
+        check_env(gymnasium.make("lte_sim/Scheduler-v0", scenario=source).unwrapped)
+
+
+def test_unseeded_copies_differ_from_each_other_and_from_a_study():
+    copies = gymnasium.make_vec("lte_sim/Scheduler-v0", 2, scenario=scenario(), render_mode=None)
+    seen = [*copies.reset()[0], *copies.reset()[0]]
+    study = lte_sim.gym.SchedulerEnv(scenario())
+    seen += [study.reset(seed=0)[0], study.reset()[0]]
+    assert len({observation.tobytes() for observation in seen}) == 6
+
+
+def test_an_unseeded_reset_draws_from_np_random():
+    def first_observation(entropy):
+        env = lte_sim.gym.SchedulerEnv(scenario())
+        env.np_random = np.random.default_rng(entropy)
+        return env.reset()[0].tobytes()
+
+    assert first_observation(1) == first_observation(1) != first_observation(2)
+
+
+def test_a_render_mode_is_accepted_with_a_warning():
+    with pytest.warns(lte_sim.SimulationWarning, match="renders nothing"):
+        assert lte_sim.gym.SchedulerEnv(scenario(), render_mode="rgb_array").render_mode is None
+
+
+def test_an_agent_needs_no_gymnasium_and_the_environment_says_that_it_does():
+    code = (
+        "import sys; sys.modules['gymnasium'] = None; import lte_sim.gym as gym; "
+        "print(type(gym.Agent(abs, 2)).__name__); gym.SchedulerEnv"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout == "Agent\n" and "[gym] extra" in done.stderr
 
 
 def test_playing_proportional_fair_gives_the_studys_bits_in_each_replication():

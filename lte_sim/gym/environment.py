@@ -18,6 +18,7 @@ from lte_sim.simulation.run import Run
 from lte_sim.simulation.wiring.system import RunSpec
 
 _LEAST_MBPS = 1e-3  # So that a user who gets nothing has a finite utility.
+_STUDY_SEEDS = 2**63  # A scenario's `seed` is below this.
 
 
 class SchedulerEnv(gymnasium.Env):
@@ -25,7 +26,8 @@ class SchedulerEnv(gymnasium.Env):
 
     The rest of the scheduler is the scenario's `policy`, by default its first. `reward` is
     "throughput" or "log-utility". `reset(seed=s)` gives replication 0 of a study with that seed,
-    and each later `reset()` the next replication.
+    and each later `reset()` the next replication. A first reset without a seed draws one that no
+    study can have. Nothing is rendered.
     """
 
     def __init__(
@@ -34,6 +36,7 @@ class SchedulerEnv(gymnasium.Env):
         step_ms: float = 1,
         reward: str = "throughput",
         policy: str | None = None,
+        render_mode: str | None = None,
     ) -> None:
         checked = Scenario(scenario)
         self._settings, timing = checked.base, Timing.of(checked.base)
@@ -58,6 +61,9 @@ class SchedulerEnv(gymnasium.Env):
             raise InputError(f"{chosen.allocator} ignores weights; choose another policy")
         for warning in checked.warnings:
             warnings.warn(warning, SimulationWarning, stacklevel=2)
+        if render_mode is not None:
+            text = f"render_mode={render_mode!r} has no effect; SchedulerEnv renders nothing"
+            warnings.warn(text, SimulationWarning, stacklevel=2)
         self._policy, self._users = (
             chosen.model_copy(update={"weights": "fixed"}),
             len(checked.base.members),
@@ -74,6 +80,8 @@ class SchedulerEnv(gymnasium.Env):
     ) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
         self.close()
+        if seed is None and self._replication < 0:
+            seed = _STUDY_SEEDS + int(self.np_random.integers(_STUDY_SEEDS))
         if seed is not None:
             self._settings, self._replication = self._settings.model_copy(update={"seed": seed}), -1
         self._replication, self._steps = self._replication + 1, 0

@@ -41,6 +41,19 @@ def test_los_lasts_changes_gradually_and_has_the_standards_probability(model, as
     assert min(np.median(lengths_m[state]), np.median(lengths_m[~state])) >= 40
 
 
+@pytest.mark.parametrize(
+    ("model", "radius_m", "distance_m"), [("UMa", 70, 50), ("UMi", 50, 50), ("RMa", 700, 60)]
+)
+def test_los_has_the_standards_correlation_distance(model, radius_m, distance_m):
+    """On a ring round the mast, where the chance of LOS is constant and near a half."""
+    ring = radius_m * np.exp(2j * np.pi * (np.arange(61) % 60) / 60)
+    cars = {"count": 500, "road_m": [[z.real, z.imag] for z in ring.tolist()], "spacing_m": 0}
+    los = los_shares(model, cars | {"speed_kph": 720}, 400)[0] > 0.5
+    lag = distance_m // 2
+    correlation = np.corrcoef(los[lag:].ravel(), los[:-lag].ravel())[0, 1]
+    assert correlation == pytest.approx(1 / np.e, abs=0.035)
+
+
 def test_a_user_who_stands_still_keeps_one_state():
     shares, _ = los_shares("UMa", {"count": 500, "position_m": [100, 0], "speed_kph": 0}, 3)
     assert set(shares.round(9).ravel()) == {0, 1} and (shares == shares[0]).all()

@@ -14,7 +14,8 @@ from scipy.special import ndtr
 from lte_sim.arrays import Flags, Floats, Records
 from lte_sim.compiled import kernel
 
-STRETCH_M = 80.0  # The states' correlation then falls to 1 / e in 50 m, as in TR 38.901.
+# The states' correlation falls linearly to 0 over a stretch, so it is 1 / e at 1 / 1.6 of one.
+_STRETCH_PER_CORRELATION_DISTANCE = 1.6
 TRANSITION_M = 10.0
 
 _LINK = np.dtype([(name, np.float64) for name in ("draw", "left_m", "share", "spell")])
@@ -30,9 +31,10 @@ class Sighting(NamedTuple):
 class LineOfSight:
     """`normals` are the first draws, and `phases` the share of each first stretch that is left."""
 
-    def __init__(self, normals: Floats, phases: Floats) -> None:
+    def __init__(self, normals: Floats, phases: Floats, correlation_m: float) -> None:
+        self._stretch_m = _STRETCH_PER_CORRELATION_DISTANCE * correlation_m
         self._links = np.zeros(normals.shape, _LINK)
-        self._links["draw"], self._links["left_m"] = ndtr(normals), STRETCH_M * phases
+        self._links["draw"], self._links["left_m"] = ndtr(normals), self._stretch_m * phases
 
     def advance(
         self, probability: Floats, step_m: Floats, arrived: Flags, draws: Floats
@@ -42,7 +44,7 @@ class LineOfSight:
         `draws` are unit normals. A link takes one when a stretch ends, or a spell of LOS starts.
         """
         seen = Sighting(np.empty(probability.shape), np.empty(probability.shape))
-        _advance(self._links, probability, step_m, arrived, draws.copy(), seen)
+        _advance(self._links, self._stretch_m, probability, step_m, arrived, draws.copy(), seen)
         return seen
 
 
@@ -54,6 +56,7 @@ def look_ahead_m(step_m: Floats, arrived: Flags) -> Floats:
 @kernel
 def _advance(
     links: Records,
+    stretch_m: float,
     probability: Floats,
     step_m: Floats,
     arrived: Flags,
@@ -77,5 +80,5 @@ def _advance(
                 link.share = min(max(state, link.share - most), link.share + most)
                 link.left_m -= step_m[n, user]
                 if link.left_m < 0.0:
-                    link.left_m %= STRETCH_M
+                    link.left_m %= stretch_m
                     link.draw = 0.5 * math.erfc(-draws[n, user, site] / math.sqrt(2.0))

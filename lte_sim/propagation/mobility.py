@@ -51,7 +51,7 @@ class Travellers:
         self._normals = np.array([user.normals for user in users])
         sight = (user.streams.generator(Purpose.LINE_OF_SIGHT) for user in users)
         phases = np.array([random.random(budget.layout.sites.size) for random in sight])
-        self._sight = LineOfSight(self._normals[:, 2, :-1], phases)
+        self._sight = LineOfSight(self._normals[:, 2, :-1], phases, budget.model.los_distance_m)
 
     def batches(self, size: int) -> Iterator[Surroundings]:
         """Endless batches of so many updates, from the start of the run."""

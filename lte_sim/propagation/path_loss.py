@@ -74,6 +74,7 @@ class Model(NamedTuple):
     shadowing_distances_m: tuple[float, float]  # With and without line of sight.
     site_correlation: float = 0.0
     sight: Sight | None = None  # None if the loss has one state.
+    los_distance_m: float = 50.0  # The correlation distance of the LOS state.
     validity: Validity = Validity()
     building: Building = URBAN_BUILDING
 
@@ -197,6 +198,7 @@ MODELS = {
         nlos_shadowing_db=8.0,
         shadowing_distances_m=(37.0, 120.0),
         sight=Sight(_rural_probability, 7.0, 4.0),
+        los_distance_m=60.0,
         validity=Validity((10, 5000), (0.5, 30), (10, 150), (1, 10), farthest_los_m=10_000),
         building=LOW_LOSS_BUILDING,
     ),

@@ -20,7 +20,9 @@ def test_the_information_is_that_of_bicm(row):
     np.testing.assert_allclose(ours, bicm_information(2 * row + 2, snr), atol=0.004)
 
 
-@pytest.mark.parametrize(("control", "antennas", "count"), [(3, 2, 120), (2, 2, 132), (1, 1, 150)])
+@pytest.mark.parametrize(
+    ("control", "antennas", "count"), [(4, 2, 108), (3, 2, 120), (2, 2, 132), (1, 1, 150)]
+)
 def test_only_data_elements_count(control, antennas, count):
     base = np.full((14, 12), 0.3)
     plain = block_error_rate(base, 0, control, antennas)
@@ -55,7 +57,8 @@ def test_more_snr_never_hurts(mcs, blocks, snr_db, seed):
         ((np.full((14, 12), np.nan), 0), "real numbers"),
         ((np.ones((14, 12)), 29), "mcs"),
         ((np.ones((14, 12)), 1.5), "mcs"),
-        ((np.ones((14, 12)), 0, 4), "control_symbols"),
+        ((np.ones((14, 12)), 0, 5), "control_symbols"),
+        ((np.ones((14, 132)), 0, 4), "4 only on 10 resource blocks or fewer, and snr has 11"),
         ((np.ones((14, 12)), 0, 2, 4), "transmit_antennas"),
     ],
 )

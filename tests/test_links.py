@@ -173,6 +173,15 @@ def test_a_code_rate_that_cannot_decode_is_never_chosen(control):
     assert (summary.mcs[0], summary.error_rate[0]) == (27, 0)
 
 
+@pytest.mark.parametrize("policy", [{}, {"feedback": "wideband-cqi", "rate_control": "none"}])
+def test_four_control_symbols_leave_room_for_the_largest_block_below_rate_0_95(policy):
+    """Ten symbols of 72 subcarriers, less 36 pilots, carry 6 bits each. The CRC takes 24."""
+    fits = [m for m in range(29) if oracles.block_bits(m, 6) + 24 <= 0.95 * 6 * (720 - 36)]
+    keys = {"carrier": lte(1.4, control_symbols=4), "warmup_s": 0.02, "duration_s": 0.04}
+    summary = run(still(50), policy, BLOCKS, **keys).summary
+    assert summary.cell_throughput_bps[0] == pytest.approx(1000 * oracles.block_bits(fits[-1], 6))
+
+
 @pytest.mark.parametrize("allocator", ["time-round-robin", "round-robin", "dual"])
 @pytest.mark.parametrize("control", ["expected", "olla"])
 def test_a_weak_user_falls_back_to_mcs_0_and_harq(control, allocator):

@@ -44,6 +44,17 @@ def test_a_fixed_mcs_that_cannot_decode_or_is_missing():
             warned(None, {"rate_control": "fixed"}, model)
 
 
+def test_ten_resource_blocks_or_fewer_have_two_to_four_control_symbols():
+    def checked(blocks, symbols):
+        carrier = {"numerology": "lte", "resource_blocks": blocks, "control_symbols": symbols}
+        return warned(None, None, "transport-block", carrier=carrier)
+
+    assert checked(10, 4) == checked(10, 2) == checked(11, 1) == ""
+    assert "LTE has 2 to 4" in checked(10, 1)
+    with pytest.raises(lte_sim.InputError, match="control_symbols: can be 4 only at 10"):
+        checked(11, 4)
+
+
 def test_water_filling_is_refused_without_an_estimate_and_runs_on_a_mean_taken_as_certain():
     blind = {"allocator": "waterfilling", "csi": "none"}
     with pytest.raises(lte_sim.InputError, match="needs an estimate"):

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from lte_sim.coding.decoder import first_failure
 from lte_sim.coding.formats import MCS_COUNT, turbo_code
-from lte_sim.coding.grid import Sampling, data_elements
+from lte_sim.coding.grid import NARROW_BLOCKS, Sampling, data_elements
 from lte_sim.coding.information import equivocations
 from lte_sim.errors import InputError
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME
@@ -23,7 +23,7 @@ def block_error_rate(
     """
     for name, value, allowed in (
         ("mcs", mcs, range(MCS_COUNT)),
-        ("control_symbols", control_symbols, range(1, 4)),
+        ("control_symbols", control_symbols, range(1, 5)),
         ("transmit_antennas", transmit_antennas, range(1, 3)),
     ):
         if np.ndim(value) or isinstance(value, bool) or value not in allowed:
@@ -36,6 +36,11 @@ def block_error_rate(
     if grid.shape != shape or not 0 < blocks < len(code.formats):
         raise InputError(
             f"snr must have shape (14, 12 x 1 to 110 resource blocks), not {grid.shape}"
+        )
+    if control_symbols == 4 and blocks > NARROW_BLOCKS:
+        raise InputError(
+            f"control_symbols can be 4 only on {NARROW_BLOCKS} resource blocks or fewer, "
+            f"and snr has {blocks}"
         )
     if grid.dtype.kind not in "iuf" or not (grid >= 0).all():
         raise InputError("snr must hold real numbers of 0 or more (linear, not dB)")

@@ -11,6 +11,8 @@ from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBF
 # The first antenna port's pilots beyond the control region: symbol, and first of every sixth
 # subcarrier. The second port's lie three subcarriers away.
 _PILOTS = ((4, 3), (7, 0), (11, 3))
+# A carrier of at most so many resource blocks has 2 to 4 control symbols, and a wider one 1 to 3.
+NARROW_BLOCKS = 10
 
 
 def data_elements(control_symbols: int, transmit_antennas: int) -> Flags:

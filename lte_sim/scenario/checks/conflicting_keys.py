@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from lte_sim.coding.grid import NARROW_BLOCKS
 from lte_sim.limits import MAX_USERS
 from lte_sim.scenario.checks.geometry import geometry_conflicts
 from lte_sim.scenario.checks.policies import policy_conflicts
@@ -41,6 +42,9 @@ def _carrier(settings: Settings) -> Iterator[Problem]:
     if carrier.numerology == "lte" and (carrier.resource_blocks or 0) > most:
         text = f"must be at most {most} at this bandwidth"
         yield Problem("carrier.resource_blocks", text, ("bandwidth_mhz",))
+    if carrier.control_symbols == 4 and not carrier.is_narrow:
+        text = f"can be 4 only at {NARROW_BLOCKS} resource blocks or fewer, as at 1.4 MHz"
+        yield Problem("carrier.control_symbols", text, ("bandwidth_mhz", "resource_blocks"))
 
 
 def _sizes(settings: Settings) -> Iterator[Problem]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from lte_sim.coding.grid import NARROW_BLOCKS
 from lte_sim.scenario.checks.fading import fading_warnings
 from lte_sim.scenario.checks.geometry import geometry_limits
 from lte_sim.scenario.checks.policies import policy_slips
@@ -16,6 +17,10 @@ def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Prob
     yield from geometry_limits(settings)
     yield from fading_warnings(settings, inputs)
     yield from policy_slips(settings)
+    carrier = settings.carrier
+    if carrier.control_symbols == 1 and carrier.numerology == "lte" and carrier.is_narrow:
+        text = f"LTE has 2 to 4 at {NARROW_BLOCKS} resource blocks or fewer"
+        yield Problem("carrier.control_symbols", f"{text}, so 1 overstates throughput")
     for i, group in enumerate(settings.users):
         for key, text in (
             *_radio(settings, group, max(speed_range_kph(inputs, group))),

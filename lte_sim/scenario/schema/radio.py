@@ -2,20 +2,27 @@
 
 from typing import Annotated
 
+from lte_sim.coding.grid import NARROW_BLOCKS
 from lte_sim.link import base
 from lte_sim.link.models import LINK_MODELS
 from lte_sim.link.transport_block.harq import HARQ_KINDS
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, number, whole
-from lte_sim.standards.numerology import PAPER, Numerology, lte, lte_bandwidths
+from lte_sim.standards.numerology import (
+    PAPER,
+    SUBCARRIERS_PER_BLOCK,
+    Numerology,
+    lte,
+    lte_bandwidths,
+)
 
 
 class Carrier(Table):
     numerology: Annotated[str, choice(["paper", "lte"])] = "paper"
     bandwidth_mhz: Annotated[float | None, validators.among(lte_bandwidths())] = None
     resource_blocks: Annotated[int | None, whole(1, 100)] = None
-    control_symbols: Annotated[int, whole(1, 3)] = 2
+    control_symbols: Annotated[int, whole(1, 4)] = 2
     frequency_ghz: Annotated[float, number(0.1, 100, "GHz")] = 2.6
 
     @property
@@ -23,6 +30,11 @@ class Carrier(Table):
         if self.numerology == "paper":
             return PAPER
         return lte(self.bandwidth_mhz or 10.0, self.resource_blocks)
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether LTE gives it 2 to 4 control symbols, in place of 1 to 3."""
+        return self.grid.subcarriers <= NARROW_BLOCKS * SUBCARRIERS_PER_BLOCK
 
 
 class Antennas(Table):

@@ -35,6 +35,7 @@ def rates(
             "offset_db": row.a3_offset_db,
             "time_to_trigger_ms": row.time_to_trigger_ms,
             "filter_k": row.l3_filter_k,
+            "measurement_period_ms": row.l1_to_l3_period_ms,
         },
         users=[group],
         policies=[{"name": "unused"}],

@@ -74,6 +74,7 @@ NEEDING = {
     "handover.offset_db": (-3, NETWORK),
     "handover.time_to_trigger_ms": (0, NETWORK),
     "handover.filter_k": (0, NETWORK),
+    "handover.measurement_period_ms": (200, NETWORK | {"handover.time_to_trigger_ms": 0}),
     "users.drives": (False, PLACED),
     "users.snr_columns": ({"snr_db": "k"}, SNR),
     "users.snr_filter": ({"k": 9}, SNR),

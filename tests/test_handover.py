@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lte_sim import InputError, Scenario
 from lte_sim.handover.attempts import Attempt
 from lte_sim.handover.measurements import A3Rules
 from lte_sim.handover.procedure import Handovers
@@ -12,6 +13,7 @@ from lte_sim.results.writer import RunWriter
 
 import handover_sets
 from driving import follow, motions, radio
+from helpers import scenario
 
 YES, NO = np.ones(1, bool), np.zeros(1, bool)
 LINE = {
@@ -23,11 +25,11 @@ LINE = {
 }
 
 
-def history(lead_db, sinr_db=lambda n: 0, trigger_s=0.16, filter_k=0, updates=300):
+def history(lead_db, sinr_db=lambda n: 0, trigger_s=0.16, filter_k=0, period_s=0.01):
     """One user, and cell 1's lead over cell 0 at each update: events, gaps and restarts."""
-    machine = Handovers(A3Rules(2, trigger_s, filter_k), np.array([[0.0, -10]]), 0.01)
+    machine = Handovers(A3Rules(2, trigger_s, filter_k, period_s), np.array([[0.0, -10]]), 0.01)
     events, detached, restarts = [], [], []
-    for n in range(1, updates):
+    for n in range(1, 300):
         level_db, sinr = np.array([[0.0, lead_db(n)]]), np.array([10 ** (sinr_db(n) / 10)])
         changes = machine.step(level_db, sinr, YES, NO)
         events += [(n, *event[1:]) for event in changes.events]
@@ -50,6 +52,38 @@ def test_the_filter_has_the_standards_time_constant(filter_k, seconds):
     """A step from -10 to 6 dB passes 2 dB when a quarter of it is left."""
     events, _, _ = history(lambda n: 6.001, trigger_s=0, filter_k=filter_k)
     assert events[0][0] - 9 == np.ceil(100 * seconds)
+
+
+@pytest.mark.parametrize(("first", "report"), [(21, 40), (33, 40), (34, 60)])
+def test_layer_1_reports_the_mean_linear_power_at_the_end_of_each_period(first, report):
+    """The offset of 2 dB is 1.585. Of 20 samples at 0.1 or 4, eight at 4 give 1.66, and seven 1.47.
+
+    The time to trigger, the preparation and the execution then take 16 + 5 + 4 updates.
+    """
+    events, _, _ = history(lambda n: 10 * np.log10(4 if n >= first else 0.1), period_s=0.2)
+    assert events == [(report + 25, 0, 1, "completed")]
+
+
+@pytest.mark.parametrize("period_s", [0.04, 0.1, 0.2])
+def test_the_filters_time_constant_does_not_depend_on_the_period(period_s):
+    """With k = 4, half of a step is left after 200 ms, and a quarter after 400 ms."""
+    events, _, _ = history(lambda n: 6.001, trigger_s=0, filter_k=4, period_s=period_s)
+    assert events[0][0] == 40 + 9
+
+
+def test_a_new_arrival_is_not_judged_on_samples_from_where_it_was():
+    there, here = np.array([[30.0, -10]]), np.array([[-10.0, 0]])
+    machine = Handovers(A3Rules(2, 0, 0, 0.2), there, 0.01)
+    for n in range(1, 60):
+        changes = machine.step(there if n < 15 else here, np.ones(1), YES, YES if n == 15 else NO)
+        assert changes.events == [] and machine.serving[0] == (n >= 15)
+
+
+@pytest.mark.parametrize(("period_ms", "words"), [(25, "a multiple of 10 ms"), (0.2, "from 10 to")])
+def test_a_period_that_the_samples_cannot_give_is_refused(period_ms, words):
+    keys = {"cell": LINE, "handover": {"measurement_period_ms": period_ms}}
+    with pytest.raises(InputError, match=f"handover.measurement_period_ms: .*{words}"):
+        Scenario(scenario({"position_m": [900, 9]}, None, "transport-block", **keys))
 
 
 @pytest.mark.parametrize(("back", "outcome"), [(100, "ping-pong"), (101, "completed")])

@@ -16,23 +16,54 @@ class A3Rules(NamedTuple):
     offset_db: float
     time_to_trigger_s: float
     filter_k: int
+    measurement_period_s: float
+
+
+class Layer1:
+    """Averages each cell's linear power over a period of so many samples, and then reports it."""
+
+    def __init__(self, samples: int, shape: tuple[int, ...]) -> None:
+        self._samples, self._taken, self._total = samples, 0, np.zeros(shape)
+
+    def forget(self, users: Flags, level_db: Floats) -> None:
+        """Replace these users' samples so far with their present levels."""
+        self._total[users] = self._taken * 10 ** (level_db[users] / 10)
+
+    def sample(self, level_db: Floats) -> Floats | None:
+        """The period's mean in dB if this sample ends a period, and otherwise None."""
+        if self._samples == 1:
+            return level_db
+        self._total += 10 ** (level_db / 10)
+        self._taken += 1
+        if self._taken < self._samples:
+            return None
+        mean_db = 10 * np.log10(self._total / self._samples)
+        self._total[:], self._taken = 0, 0
+        return mean_db
 
 
 class EventA3:
-    """A neighbour's filtered power exceeds the server's by the offset, for the time to trigger."""
+    """A neighbour's filtered power exceeds the server's by the offset, for the time to trigger.
+
+    The filtered powers change only when layer 1 reports. The time to trigger runs on in between.
+    """
 
     def __init__(self, rules: A3Rules, level_db: Floats, update_s: float) -> None:
         self._offset_db = rules.offset_db
         self._wait = np.ceil(rules.time_to_trigger_s / update_s - 1e-6)
-        self._weight = 1 - (1 - 2 ** (-rules.filter_k / 4)) ** (update_s / _FILTER_PERIOD_S)
+        samples = round(rules.measurement_period_s / update_s)
+        self._layer1, period_s = Layer1(samples, level_db.shape), samples * update_s
+        self._weight = 1 - (1 - 2 ** (-rules.filter_k / 4)) ** (period_s / _FILTER_PERIOD_S)
         self._filtered_db = level_db.copy()
         self._held = np.zeros(level_db.shape, np.int32)  # Each neighbour's samples in a row.
 
     def forget(self, users: Flags, level_db: Floats) -> None:
+        self._layer1.forget(users, level_db)
         self._filtered_db[users] = level_db[users]
 
     def measure(self, level_db: Floats, serving: Integers, watching: Flags) -> None:
-        self._filtered_db += self._weight * (level_db - self._filtered_db)
+        if (report_db := self._layer1.sample(level_db)) is not None:
+            self._filtered_db += self._weight * (report_db - self._filtered_db)
         own = np.arange(serving.size), serving
         bar_db = np.where(watching, self._filtered_db[own] + self._offset_db, np.inf)
         self._held += 1

@@ -10,7 +10,6 @@ from lte_sim.channel.base import Motion
 from lte_sim.clock import UPDATE_S
 from lte_sim.compiled import kernel
 from lte_sim.handover.attempts import Attempt
-from lte_sim.handover.measurements import A3Rules
 from lte_sim.handover.procedure import Handovers
 from lte_sim.propagation.mobility import Surroundings
 from lte_sim.randomness import Streams
@@ -57,9 +56,7 @@ class Radio:
         now, self.received = next(self._updates)
         self._handovers: Handovers | None = None
         if cell.is_network:
-            keys = settings.handover
-            rules = A3Rules(keys.offset_db, keys.time_to_trigger_ms / 1000, keys.filter_k)
-            self._handovers = Handovers(rules, now.level_db, update_s)
+            self._handovers = Handovers(settings.handover.rules, now.level_db, update_s)
             self.serving, self.attached = self._handovers.serving, self._handovers.attached
         self._settle(now)
 

@@ -147,7 +147,8 @@ CONDITIONS: list[tuple[str, Condition]] = [
         ),
     ),
     (
-        "cell.faded_interferers handover.offset_db handover.time_to_trigger_ms handover.filter_k",
+        "cell.faded_interferers handover.offset_db handover.time_to_trigger_ms handover.filter_k "
+        "handover.measurement_period_ms",
         Condition(
             'scheduled = "all", and several cells',
             lambda s, _: s.cell.is_network and s.cell.sectors > 1,

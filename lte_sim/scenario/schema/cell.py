@@ -7,6 +7,8 @@ from typing import Annotated, Any, cast
 import numpy as np
 from pydantic import BeforeValidator
 
+from lte_sim.clock import UPDATE_S
+from lte_sim.handover.measurements import A3Rules
 from lte_sim.propagation.path_loss import MODELS, Model
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import Check, choice, flag, number, point, refuse, whole
@@ -24,6 +26,14 @@ def _masts(value: Any) -> tuple[tuple[float, float], ...] | None:
     if not masts or any(math.dist(a, b) < 1 for a, b in itertools.combinations(masts, 2)):
         refuse(value, f"[[x, y], ...]: 1 to {_MOST_MASTS} masts, at least 1 m apart")
     return masts
+
+
+def _measurement_period(value: Any) -> float:
+    step_ms = 1000 * UPDATE_S
+    period_ms = cast(Check, number(step_ms, 2000, "ms").func)(value)
+    if period_ms is None or period_ms % step_ms:
+        refuse(value, f"a multiple of {step_ms:g} ms, the time between a handset's samples")
+    return period_ms
 
 
 class Cell(Table):
@@ -86,3 +96,9 @@ class Handover(Table):
     offset_db: Annotated[float, number(-15, 15, "dB")] = 2.0
     time_to_trigger_ms: Annotated[float, number(0, 5120, "ms")] = 160.0
     filter_k: Annotated[int, whole(0, 19)] = 1
+    measurement_period_ms: Annotated[float, BeforeValidator(_measurement_period)] = 10.0
+
+    @property
+    def rules(self) -> A3Rules:
+        trigger_s, period_s = self.time_to_trigger_ms / 1000, self.measurement_period_ms / 1000
+        return A3Rules(self.offset_db, trigger_s, self.filter_k, period_s)

@@ -7,8 +7,8 @@ from lte_sim.cli.display import show_results
 from lte_sim.report.figures import plans
 from lte_sim.report.layout import draw as draw_plan
 
+from drawing import draw
 from helpers import logged, quietly, scenario
-from test_report import draw
 
 MASTS = [[0, 0], [200, 0], [400, 30]]
 SPEED_MPS = 100

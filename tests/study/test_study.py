@@ -6,7 +6,6 @@ import os
 import shutil
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import pytest
@@ -17,6 +16,7 @@ from lte_sim.simulation.run import Run
 from lte_sim.study import jobs, ledger
 
 from helpers import PROGRAM, assert_same, command, quietly, scenario
+from watching import stamps, wait_until
 
 STUDY = """
 duration_s = 0.05
@@ -55,13 +55,6 @@ def study(tmp_path):
     return tmp_path / "study.toml"
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 180
-    while not condition():
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.02)
-
-
 def start_trapped(study, *options):
     """Start the command, and wait until it is stuck in a run. Returns it and the run's process."""
     trap = study.with_name("trap")
@@ -78,10 +71,6 @@ def start_trapped(study, *options):
     wait_until(lambda: len(trap.read_text().split()) >= 4 or process.poll() is not None)
     assert process.poll() is None, process.communicate()[1]
     return process, int(trap.read_text().split()[3])
-
-
-def stamps(folder):
-    return {path: path.stat().st_mtime_ns for path in folder.glob("runs/*.json")}
 
 
 def test_two_workers_give_the_same_results_as_one(study):

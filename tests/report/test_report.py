@@ -11,6 +11,7 @@ from lte_sim import plots
 from lte_sim.cli.display import show_results
 from lte_sim.results.overview import shown_metrics
 
+from drawing import draw
 from helpers import logged, quietly, run, scenario
 
 NAMES = ["<b>$x$&", r"_under $\frac$"]
@@ -28,13 +29,6 @@ def results(tmp_path_factory):
         scenario(users, policies, "transport-block", log=log, **keys),
         tmp_path_factory.mktemp("all"),
     )
-
-
-def draw(plot, results, **options):
-    ax = Figure().subplots()
-    assert plot(results, ax, **options) is ax
-    ax.figure.draw_without_rendering()
-    return ax
 
 
 def test_the_page_is_self_contained_and_leads_with_words_and_links(results):

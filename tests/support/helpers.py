@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 import lte_sim
+from lte_sim.scenario.schema.settings import TABLES, Settings
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 MODELS = ("capacity", "discrete", "transport-block")
 ALLOCATORS = ("dual", "waterfilling", "equal-power", "round-robin", "time-round-robin")
 WEIGHTS = ("proportional-fair", "fixed", "max-min", "alpha-fair", "m-lwdf", "exp-pf")
 TRACE = {"trace": True, "interval_ms": 0}
 PROGRAM = [sys.executable, "-m", "lte_sim"]
+KEYS = [key for key in Settings.model_fields if key not in TABLES]
+KEYS += [f"{name}.{key}" for name, table in TABLES.items() for key in table.model_fields]
 
 
 def scenario(users=None, policy=None, model=None, **keys):

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lte_sim import InputError, Scenario
-from lte_sim.scenario.schema.settings import TABLES, Settings
+from lte_sim.scenario.schema.settings import TABLES
 
-from helpers import ALLOCATORS, MODELS, WEIGHTS, quietly, scenario
+from helpers import ALLOCATORS, KEYS, MODELS, WEIGHTS, quietly, scenario
 
 LTE = {"carrier.numerology": "lte"}
 RATED = {"link.model": "discrete"}
@@ -141,8 +141,6 @@ ALWAYS = {
     "policies.window_ms": 2,
     "policies.method": "gamma",
 }
-KEYS = [key for key in Settings.model_fields if key not in TABLES]
-KEYS += [f"{name}.{key}" for name, table in TABLES.items() for key in table.model_fields]
 
 
 @pytest.fixture(autouse=True)

@@ -1,7 +1,6 @@
 """Result folders on file systems without locks, and files that another program holds open."""
 
 import errno
-import logging
 import os
 import subprocess
 import sys
@@ -14,7 +13,7 @@ import lte_sim
 from lte_sim import InputError, RunError
 
 from helpers import quietly, scenario
-from test_study import stamps, wait_until
+from watching import messages, stamps, wait_until
 
 LEASE_S = 0.6
 HOLDER = f"""
@@ -97,13 +96,6 @@ def held(monkeypatch):
     monkeypatch.setattr(Path, "replace", lambda old, new: check(new) or replace(old, new))
     monkeypatch.setattr(Path, "unlink", lambda path, **more: check(path) or unlink(path, **more))
     return names
-
-
-def messages(caplog):
-    """What would have reached the terminal since the last call."""
-    found = [r.getMessage() for r in caplog.records if r.levelno >= logging.WARNING]
-    caplog.clear()
-    return found
 
 
 def test_a_study_carries_on_while_a_spreadsheet_holds_its_summary(held, tmp_path, caplog):

@@ -16,8 +16,7 @@ import lte_sim
 from lte_sim import RunError, SimulationWarning
 
 from helpers import PROGRAM, ROOT, assert_same, quietly, scenario
-from test_shared_folders import messages
-from test_study import stamps, wait_until
+from watching import messages, stamps, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="stops processes by their group")
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

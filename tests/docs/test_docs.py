@@ -7,8 +7,7 @@ import lte_sim
 from lte_sim.results.folder import TABLES
 
 import recipes
-from helpers import ROOT, command, quietly, scenario
-from test_every_key import KEYS
+from helpers import KEYS, ROOT, command, quietly, scenario
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -3,12 +3,9 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from scipy.special import i0
 
 from lte_sim.arrays import Complexes, Floats, Integers
@@ -74,35 +71,6 @@ def _weights() -> Floats:
     return np.sinc(offsets) * i0(11.5 * np.sqrt(1 - (2 * offsets / SPAN) ** 2)) / i0(11.5)
 
 
-@intrinsic(prefer_literal=True)
-def _weigh(typing: Any, lanes: Any, blend: Any, rows: Any, column: Any, out: Any) -> Any:
-    """`out[column:][:lanes] = blend @ rows[:SPAN, column:][:, :lanes]`, in vector registers.
-
-    A user's row is too short for the compiler to vectorise a loop over it to any gain.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = cgutils.ir.VectorType(context.get_value_type(types.float64), lanes.literal_value)
-        zeros = cgutils.ir.VectorType(cgutils.int32_t, vector.count)(None)
-
-        def address(argument: int, *index: Any) -> Any:
-            kind = signature.args[argument]
-            array = context.make_array(kind)(context, builder, values[argument])
-            return cgutils.get_item_pointer(context, builder, kind, array, index)
-
-        total = vector(None)
-        for j in map(cgutils.intp_t, range(SPAN)):
-            weight = builder.load(address(1, j))
-            weight = builder.insert_element(vector(None), weight, cgutils.int32_t(0))
-            weight = builder.shuffle_vector(weight, weight, zeros)
-            row = builder.bitcast(address(2, j, values[3]), vector.as_pointer())
-            term = builder.fmul(weight, builder.load(row, align=8), flags=["contract"])
-            total = builder.fadd(total, term, flags=["contract"]) if j.constant else term
-        builder.store(total, builder.bitcast(address(4, values[3]), vector.as_pointer()), align=8)
-
-    return types.void(lanes, blend, rows, column, out), generate
-
-
 @inline
 def _position(offset: Floats, rate: Floats, i: int, symbol: int) -> float:
     """Compiled once for all who ask, so that they round alike at a chunk's edge."""
@@ -121,7 +89,7 @@ def _interpolate(
     done: Integers,
     out: Floats,
 ) -> None:
-    blend, width = stack_array(SPAN, np.float64), samples.shape[2]
+    blend = stack_array(SPAN, np.float64)
     for i in range(users.size):
         n = done[i]
         while n < out.shape[0]:
@@ -132,13 +100,7 @@ def _interpolate(
             phase = (position - whole) * _PHASES
             row = min(int(phase), _PHASES - 1)
             _blend(weights[row], weights[row + 1], phase - row, blend)
-            rows, target = samples[i, whole - origin[i] :], out[n, users[i]]
-            for column in range(0, width - 15, 16):
-                _weigh(16, blend, rows, column, target)
-            for column in range(width & -16, width - 3, 4):
-                _weigh(4, blend, rows, column, target)
-            if width & 2:
-                _weigh(2, blend, rows, width - 2, target)
+            _weigh(blend, samples[i, whole - origin[i] :], out[n, users[i]])
             n += 1
         done[i] = n
 
@@ -147,3 +109,13 @@ def _interpolate(
 def _blend(below: Floats, above: Floats, share: float, out: Floats) -> None:
     for j in range(below.size):
         out[j] = below[j] + share * (above[j] - below[j])
+
+
+@inline
+def _weigh(weights: Floats, rows: Floats, out: Floats) -> None:
+    """The weighted sum of the first SPAN rows."""
+    for column in range(rows.shape[1]):
+        total = 0.0
+        for j in range(SPAN):
+            total += weights[j] * rows[j, column]
+        out[column] = total

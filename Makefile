@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-minimums lint install
+.PHONY: demo test test-checked test-minimums lint install
 
 demo: install  ## Compare three policies as cars pass a mast, and write the report.
 	$(BIN)/lte-sim run drive-by --out results/demo --overwrite --report
 
 test: .venv/with-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+# Less optimisation makes the kernels compile sooner.
+test-checked: .venv/with-dev  ## Make short runs with Numba's checks of types and bounds on.
+	LTE_SIM_CHECKED=1 NUMBA_OPT=1 NUMBA_LOOP_VECTORIZE=0 \
+		$(BIN)/pytest -q tests/compiled/test_short_runs.py
 
 test-minimums:  ## Run the tests with every dependency at the minimum that pyproject.toml states.
 	$(PYTHON) -m venv --clear build/minimums

@@ -1,37 +1,13 @@
 """Arithmetic for inner loops. A call to libm stops a loop from vectorising; these do not."""
 
-from typing import Any
-
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from lte_sim.arrays import Floats
 from lte_sim.compiled import inline
+from lte_sim.compiled import stack_array as stack_array
 
 LN2 = 0.6931471805599453
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-
-
-@intrinsic(prefer_literal=True)
-def stack_array(typing: Any, size: Any, dtype: Any) -> Any:
-    """Like `np.empty`, for a constant size, at no cost. It must not leave the kernel."""
-    kind = types.Array(dtype.dtype, 1, "C")
-
-    def generate(context: Any, builder: Any, *_: Any) -> Any:
-        item = context.get_data_type(kind.dtype)
-        data = cgutils.alloca_once(builder, item, size.literal_value)
-        count, stride = (
-            cgutils.intp_t(n) for n in (size.literal_value, context.get_abi_sizeof(item))
-        )
-        array = context.make_array(kind)(context, builder)
-        context.populate_array(
-            array, data=data, shape=[count], strides=[stride], itemsize=stride, meminfo=None
-        )
-        return array._getvalue()
-
-    return kind(size, dtype), generate
 
 
 @inline

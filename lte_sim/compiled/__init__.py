@@ -1,47 +1,67 @@
-"""Numba decorators with one set of options.
+"""Numba decorators with one set of options, and quick ways to call what they compile.
 
-Every call between kernels is inlined. Otherwise a process that compiles a kernel and one that loads
-it from the cache link different copies of its callees, and their results differ in the last bit.
+With LTE_SIM_CHECKED=1 in the environment, every index and the type of every argument is checked.
 """
 
+import logging
+import os
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
-from lte_sim.compiled.cache import KernelCache
 from lte_sim.version import PACKAGE
 
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_CHECKED = os.environ.get("LTE_SIM_CHECKED") == "1"
 # Sums may be reordered, so that loops vectorise. Infinities and NaN keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
-_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
-_OPTIONS["no_cfunc_wrapper"] = True  # Nothing calls a kernel from C.
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "boundscheck": _CHECKED}
+
+_plain = bool(numba.config.DISABLE_JIT)  # Whether to do without Numba's private names.
+if not _plain:
+    try:
+        from lte_sim.compiled import internals
+    except (ImportError, AttributeError) as error:
+        _plain = True
+        logging.getLogger(__name__).warning(
+            "Numba %s lacks a name that lte-sim uses for speed (%s), so runs are slower and every "
+            "start compiles again. Upgrade lte-sim, or install an earlier Numba",
+            numba.__version__,
+            error,
+        )
+
+stack_array: Callable[..., Any] = np.empty if _plain else internals.stack_array
 
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use."""
-    return _compile(function, _nrt=True)
+    return _compile(function, allocates=True)
 
 
 def inline(function: Function) -> Function:
     """Compile a function that neither allocates nor returns an array. It is cheaper to call."""
-    return _compile(function, _nrt=False)
+    return _compile(function, allocates=False)
 
 
 def specialise(function: Function, *examples: Any) -> Function:
     """A kernel's machine code for arguments of exactly the examples' types, which it trusts.
 
     Numba takes about 2 us to recognise each named record, which is more than most kernels take to
-    run. This skips that step, so the loops that run every symbol can pass records.
+    run. This skips that step, so the loops that run every symbol can pass records. In the checked
+    mode the step is kept, and arguments of other types raise a TypeError.
     """
-    if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT is set.
+    if _plain:
         return function
-    return cast(Function, function.compile(tuple(map(numba.typeof, examples))))
+    signature = tuple(map(numba.typeof, examples))
+    if _CHECKED:
+        return _restricted(function, signature)
+    return cast(Any, function).compile(signature)
 
 
 def bind(function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
@@ -49,9 +69,20 @@ def bind(function: Callable[..., Result], *arguments: Any) -> Callable[[], Resul
     return partial(specialise(function, *arguments), *arguments)
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+@lru_cache(maxsize=512)
+def _restricted(function: Any, signature: tuple[Any, ...]) -> Any:
+    """A copy of a kernel that refuses other types, where the kernel itself would compile anew."""
+    copy = _compile(function.py_func, allocates=True)
+    copy.compile(signature)
+    copy.disable_compile()
+    return copy
+
+
+def _compile(function: Function, allocates: bool) -> Function:
+    if _plain:
+        return numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS, **internals.options(allocates))(function)
     # The cache knows of no source but the package's, so it cannot vouch for a kernel elsewhere.
-    if dispatcher is not function and Path(function.__code__.co_filename).is_relative_to(PACKAGE):
-        dispatcher._cache = KernelCache(function)
-    return cast(Function, dispatcher)
+    if Path(function.__code__.co_filename).is_relative_to(PACKAGE):
+        internals.attach_cache(dispatcher, _CHECKED)
+    return dispatcher

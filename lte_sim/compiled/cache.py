@@ -15,66 +15,60 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import numba
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 from platformdirs import user_cache_path
 
 from lte_sim.version import source_has_changed, versions
 
 _FOLDERS_KEPT = 8
 _NAME_LENGTH, _CHECKSUM_BYTES = 16, 32
+_warned = False
 
 
-class KernelCache(NullCache):
-    """One kernel's entries. Numba's dispatcher calls the two public methods."""
+class Key(NamedTuple):
+    """All that sets one kernel's machine code apart, within one version of the package."""
 
-    _warned: ClassVar[bool] = False
+    name: str
+    place: tuple[str, str, int]  # Its module, qualified name and first line.
+    captured: bytes  # The values in its closure, pickled.
+    signature: Any
+    processor: Any
+    checked: bool
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
 
-    def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
-        # Machine code needs Numba's allocator. Loading its whole compiler would take 0.3 s.
-        rtsys.initialize(target_context)
-        with suppress(Exception):  # Whatever went wrong, compiling replaces the entry.
-            path, key = self._entry(sig, target_context.codegen())
-            content = path.read_bytes()
-            checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-            if checksum == _checksum(payload) and not source_has_changed():
-                saved_key, parts = pickle.loads(payload)
-                if saved_key == key:
-                    return CompileResult._rebuild(target_context, *parts)
-        return None
+def load(key: Key, rebuild: Callable[[Any], Any]) -> Any:
+    """What `rebuild` makes of the parts that were saved under this key, or None."""
+    with suppress(Exception):  # Whatever went wrong, compiling replaces the entry.
+        content = _path(key).read_bytes()
+        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum == _checksum(payload) and not source_has_changed():
+            saved_key, parts = pickle.loads(payload)
+            if saved_key == key:
+                return rebuild(parts)
+    return None
 
-    def save_overload(self, sig: Any, cres: CompileResult) -> None:
-        holds_addresses = cres.lifted or cres.library.has_dynamic_globals
-        if holds_addresses or source_has_changed():
-            return
-        try:
-            path, key = self._entry(sig, cres.codegen)
-            payload = dumps((key, cres._reduce()))
-            _write(path, _checksum(payload) + payload)
-        except (OSError, RuntimeError) as error:  # The latter, if there is no home folder.
-            if not KernelCache._warned:
-                KernelCache._warned = True
-                logging.getLogger(__name__).warning(
-                    "compiled code cannot be saved, so the next start will be slow too: %s. "
-                    "Set NUMBA_CACHE_DIR to a folder with room",
-                    error,
-                )
 
-    def _entry(self, signature: Any, codegen: Any) -> tuple[Path, tuple[Any, ...]]:
-        """The file for these argument types on this processor, and the key that it must hold."""
-        function = self._function
-        place = function.__module__, function.__qualname__, function.__code__.co_firstlineno
-        captured = dumps([cell.cell_contents for cell in function.__closure__ or ()])
-        key = place, _checksum(captured), signature, codegen.magic_tuple()
-        return _folder() / f"{function.__name__.strip('<>')}-{_name(key)}", key
+def save(key: Key, payload: bytes) -> None:
+    """`payload` is the pickle of the key and the parts."""
+    global _warned
+    if source_has_changed():
+        return
+    try:
+        _write(_path(key), _checksum(payload) + payload)
+    except (OSError, RuntimeError) as error:  # The latter, if there is no home folder.
+        if not _warned:
+            _warned = True
+            logging.getLogger(__name__).warning(
+                "compiled code cannot be saved, so the next start will be slow too: %s. "
+                "Set NUMBA_CACHE_DIR to a folder with room",
+                error,
+            )
+
+
+def _path(key: Key) -> Path:
+    return _folder() / f"{key.name.strip('<>')}-{_name(key)}"
 
 
 @cache

@@ -76,6 +76,14 @@ def test_a_constant_or_a_table_that_changes_elsewhere_is_never_stale(copy, edit,
     assert [copy.call(), copy.call()] == [(value, "compiled"), (value, "loaded")]
 
 
+def test_the_checked_mode_has_entries_of_its_own(copy, monkeypatch):
+    origins = []
+    for checked in "0101":
+        monkeypatch.setenv("LTE_SIM_CHECKED", checked)
+        origins.append(copy.call()[1])
+    assert origins == ["compiled", "compiled", "loaded", "loaded"]
+
+
 def test_a_process_that_is_upgraded_under_does_not_save_old_code_as_new(copy):
     import_module("lte_sim.constants")
     copy.edit(*SWAP)

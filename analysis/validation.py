@@ -166,15 +166,18 @@ def decoder(every: int = 1) -> Iterator[Row]:
 
 def error_rates() -> Iterator[Row]:
     lte = {"carrier": {"numerology": "lte"}, "csi": {"feedback_delay_ms": 0.5}, "link": BLOCKS}
-    for name, users, keys, margin in (
-        ("discrete", {"count": 2}, {"link": {"model": "discrete"}}, 2),
-        ("transport-block", {"count": 10, "profile": "EVA"}, lte, 5),
+    for name, users, keys, allowance in (
+        ("discrete", {"count": 2}, {"link": {"model": "discrete"}}, 0.1),
+        ("transport-block", {"count": 10, "profile": "EVA"}, lte, 0.15),
     ):
         for speed_kph in (30, 120):
             group, label = users | {"speed_kph": speed_kph}, f"`{name}`, {speed_kph} km/h:"
-            ours = run(group, duration_s=1.5, **keys).summary.iloc[0]
-            rates = 100 * ours.error_rate, 100 * ours.predicted_error_rate
-            yield near(f"{label} errors against predicted, %", *rates, margin, 1)
+            results = run(group, duration_s=1.5, **keys)
+            rate, predicted = results.summary.loc[0, ["error_rate", "predicted_error_rate"]]
+            variance = predicted * (1 - predicted) / results.timeline.transmissions.sum()
+            margin = allowance * predicted + 3 * np.sqrt(variance)
+            percents = 100 * rate, 100 * predicted, 100 * margin
+            yield near(f"{label} errors against predicted, %", *percents, 1)
             loop = {"csi": "stale", "rate_control": "olla"}
             rate = run(group, loop, duration_s=1.2, warmup_s=0.3, **keys).summary.error_rate[0]
             yield near(f"{label} errors under OLLA, %", 100 * rate, 10, 2, 1)

@@ -34,9 +34,18 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     assert gain.difference > gain.difference_ci95
 
 
-def test_every_scenario_key_is_documented():
-    text = page("scenarios.md")
-    assert [key for key in KEYS if f"`{key.rpartition('.')[2]}`" not in text] == []
+def rows(text):
+    """The rows of the tables alone, since a mention in passing documents nothing."""
+    return "\n".join(line for line in text.splitlines() if line.startswith("|"))
+
+
+def test_every_scenario_key_is_documented_under_its_table():
+    sections = {}
+    for section in page("scenarios.md").split("\n## "):
+        heading, _, text = section.partition("\n")
+        sections[heading.strip("`[]").replace("Top level", "")] = rows(text)
+    places = [key.rpartition(".") for key in KEYS]
+    assert [(table, key) for table, _, key in places if f"`{key}`" not in sections[table]] == []
 
 
 def test_every_log_column_is_documented():
@@ -51,8 +60,10 @@ def test_every_log_column_is_documented():
 
 
 def test_every_public_name_is_documented():
-    text = page("python.md")
-    assert [name for name in (*lte_sim.__all__, *lte_sim.plots.__all__) if name not in text] == []
+    """As code, and as the whole name: the verb "run" does not document `run`."""
+    found = re.findall(r"`(?:lte_sim\.)?(?:gym\.(?=[A-Z]))?(\w+)[`(.]", page("python.md"))
+    names = {*lte_sim.__all__, *lte_sim.plots.__all__, *lte_sim.gym.__all__} - {"gym"}
+    assert names - set(found) == set()
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)

@@ -128,7 +128,7 @@ def test_perfect_csi_knows_each_blocks_chance_and_none_knows_the_average():
         {"snr_db": 13, "profile": "EVA"}, policies, link=link, carrier=lte(10), duration_s=3
     )
     rates = results.summary.error_rate
-    np.testing.assert_allclose(results.summary.predicted_error_rate, rates, atol=0.05)
+    np.testing.assert_allclose(results.summary.predicted_error_rate, rates, rtol=0.1)
     sure = results.timeline.query("policy == 'perfect' and not 0 < predicted_error_rate < 1")
     assert len(sure) > 500 and (sure.errors == sure.predicted_error_rate).all() and rates[0] > 0.2
 
@@ -240,7 +240,7 @@ def test_a_cap_on_the_error_rate_holds_and_another_target_is_met(model):
     ]
     keys = {"duration_s": 0.8, "warmup_s": 0.2, "csi": {"feedback_delay_ms": 1}}
     summary = run({"count": 3}, policies, model, **keys).summary
-    assert summary.predicted_error_rate[1] <= 0.05 and summary.error_rate[1] < 0.07
+    assert summary.predicted_error_rate[1] <= 0.05 and 0 < summary.error_rate[1] < 0.07
     assert summary.error_rate[0] > 0.1 and summary.error_rate[2] == pytest.approx(0.3, abs=0.02)
 
 

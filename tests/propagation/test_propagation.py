@@ -57,7 +57,7 @@ def test_los_has_the_standards_correlation_distance(model, radius_m, distance_m)
 def test_a_user_who_stands_still_keeps_one_state():
     shares, _ = los_shares("UMa", {"count": 500, "position_m": [100, 0], "speed_kph": 0}, 3)
     assert set(shares.round(9).ravel()) == {0, 1} and (shares == shares[0]).all()
-    assert shares.mean() == pytest.approx(0.3477, abs=0.06)
+    assert shares.mean() == pytest.approx(PROBABILITY["UMa"](100), abs=0.06)
 
 
 def test_a_car_that_starts_again_has_the_los_of_the_roads_start():

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import exp1
 
 import lte_sim
 
@@ -22,8 +23,10 @@ def test_one_user_without_fading_gets_shannons_rate():
 
 
 def test_round_robin_in_rayleigh_fading_gets_the_ergodic_capacity():
+    """At a mean SNR of s, E ln(1 + SNR) = exp(1 / s) E1(1 / s). The default s is 10."""
+    bits = np.exp(1 / 10) * exp1(1 / 10) / np.log(2)
     results = run({"count": 8, "speed_kph": 350}, {"allocator": "round-robin"}, duration_s=0.5)
-    assert results.summary.spectral_efficiency[0] == pytest.approx(2.9065, rel=0.015)
+    assert results.summary.spectral_efficiency[0] == pytest.approx(bits, rel=0.015)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -62,7 +65,7 @@ def test_logging_changes_no_result_and_the_warmup_is_exact(model):
     keys = {"model": model, "duration_s": 0.03, "warmup_s": 0.011}
     fine, coarse = run(log=TRACE, **keys), run(log={"interval_ms": 7}, **keys)
     pd.testing.assert_frame_equal(fine.summary, coarse.summary, rtol=1e-10)
-    bits = fine.timeline.query("symbol >= 154").delivered_bits.sum()
+    bits = fine.timeline.query("symbol >= 11 * 14").delivered_bits.sum()
     assert fine.summary.cell_throughput_bps[0] == pytest.approx(bits / 0.019)
     assert coarse.timeline.delivered_bits.sum() == pytest.approx(fine.timeline.delivered_bits.sum())
     assert logged(coarse, "interval_s")[-1, 0] == pytest.approx(0.002)
@@ -71,8 +74,9 @@ def test_logging_changes_no_result_and_the_warmup_is_exact(model):
 def test_a_log_longer_than_its_buffer_adds_up():
     results = run({"count": 40}, duration_s=0.15, warmup_s=0.07, log={"interval_ms": 0})
     bits = logged(results, "delivered_bits")
-    np.testing.assert_array_equal(logged(results, "symbol")[:, 0], np.arange(4114))
-    np.testing.assert_allclose(results.users.delivered_bits, bits[1920:].sum(axis=0))
+    symbols, warmup = (round(seconds * 1.92e6 / 70) for seconds in (0.15, 0.07))
+    np.testing.assert_array_equal(logged(results, "symbol")[:, 0], np.arange(symbols))
+    np.testing.assert_allclose(results.users.delivered_bits, bits[warmup:].sum(axis=0))
 
 
 def test_seeds_and_replications_repeat_and_differ():

@@ -150,4 +150,4 @@ def test_on_the_discrete_link_lost_bits_wait_for_their_acknowledgement():
     results = run(stream, model="discrete", duration_s=3, csi={"feedback_delay_ms": 4})
     summary, delays = results.summary.iloc[0], results.packets.delay_s.dropna()
     assert (delays > 0.004).mean() > 0.1 and not delays.between(0.001, 0.004).any()
-    assert summary.error_rate == pytest.approx(summary.predicted_error_rate, abs=0.03)
+    assert summary.error_rate == pytest.approx(summary.predicted_error_rate, rel=0.1)

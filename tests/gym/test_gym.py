@@ -26,7 +26,7 @@ def proportional_fair(observation):
     return least / np.maximum(average, least)
 
 
-def play(env, act, seed=None):
+def play(env, act, seed=0):
     """Each step's bits and reward."""
     (observation, _), steps, over = env.reset(seed=seed), [], False
     while not over:

@@ -3,14 +3,13 @@
 import numpy as np
 
 from lte_sim.arrays import Floats
-from lte_sim.compiled import inline
-from lte_sim.compiled import stack_array as stack_array
+from lte_sim.compiled import kernel
 
 LN2 = 0.6931471805599453
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
-@inline
+@kernel(allocates=False)
 def log(x: float) -> float:
     """ln x for a positive, normal x, to rounding error: 2 artanh((m - 1) / (m + 1)) + e ln 2."""
     bits = np.float64(x).view(np.int64)
@@ -23,7 +22,7 @@ def log(x: float) -> float:
     return exponent * LN2 + 2.0 * s * series
 
 
-@inline
+@kernel(allocates=False)
 def normal_cdf(x: float) -> float:
     """To within 1.5e-7 (Abramowitz and Stegun, 26.2.19)."""
     z = min(abs(x), 40.0)
@@ -34,7 +33,7 @@ def normal_cdf(x: float) -> float:
     return 1.0 - 0.5 * tail if x > 0.0 else 0.5 * tail
 
 
-@inline
+@kernel(allocates=False)
 def locate(position: float, nodes: int) -> tuple[np.uint64, float]:
     """The cell of a grid 0 .. nodes - 1 that holds a position, and how far in. Ends clamp."""
     position = min(max(position, 0.0), nodes - 1.0)
@@ -42,7 +41,7 @@ def locate(position: float, nodes: int) -> tuple[np.uint64, float]:
     return np.uint64(cell), position - cell
 
 
-@inline
+@kernel(allocates=False)
 def bilinear(
     table: Floats, row: tuple[np.uint64, float], column: tuple[np.uint64, float], layer: int
 ) -> float:

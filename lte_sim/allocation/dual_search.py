@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Floats, Integers
-from lte_sim.compiled import inline, kernel
+from lte_sim.compiled import kernel
 from lte_sim.vectormath import log
 
 TINY = 1e-150  # Added to a mean, so that a dead channel has a logarithm and a reciprocal.
@@ -31,7 +31,7 @@ def describe(cnr: Floats, error_ratio: Floats, weights: Floats) -> tuple[Floats,
     return inverse_mean, log_mean
 
 
-@inline
+@kernel(allocates=False)
 def rank(
     bounds: Floats, weights: Floats, leader: Integers, best: Floats, runner_up: Floats
 ) -> None:
@@ -47,7 +47,7 @@ def rank(
             best[k] = bound if bound > top else top
 
 
-@inline
+@kernel(allocates=False)
 def beats(profit: float, m: int, best_profit: float, holder: int, k: int, users: int) -> bool:
     """Whether user m takes resource k from its holder. Ties rotate with k, so equals share."""
     if profit != best_profit or holder < 0:
@@ -55,7 +55,7 @@ def beats(profit: float, m: int, best_profit: float, holder: int, k: int, users:
     return (m - k) % users < (holder - k) % users
 
 
-@inline
+@kernel(allocates=False)
 def crossing(under: Probe, over: Probe, budget: float) -> tuple[float, float]:
     """Where the dual's tangents at two probes meet: the level, and a lower bound on the dual.
 
@@ -67,14 +67,14 @@ def crossing(under: Probe, over: Probe, budget: float) -> tuple[float, float]:
     return 1.0 / (1.0 / over.level + reach), over.dual + fall * reach
 
 
-@inline
+@kernel(allocates=False)
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     """target[:] = source for vectors, which compiles many times faster than the slice."""
     for k in range(source.size):
         target[k] = source[k]
 
 
-@inline
+@kernel(allocates=False)
 def spend(power: Floats, width: Floats, budget: float) -> None:
     """Scale the powers to use the whole budget (equation 15)."""
     total = 0.0

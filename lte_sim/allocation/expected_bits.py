@@ -12,7 +12,7 @@ from lte_sim.allocation.dual_search import TINY, beats
 from lte_sim.allocation.goodput.outage import best_rate, success_table
 from lte_sim.allocation.request import Grant, Request
 from lte_sim.arrays import Floats
-from lte_sim.compiled import inline, kernel
+from lte_sim.compiled import kernel
 from lte_sim.vectormath import LN2, bilinear, locate, log
 
 _ROWS, _COLUMNS, _LOWEST_LOG_SNR, _LOG_STEP = 33, 441, -10.0, 0.05
@@ -54,7 +54,7 @@ def _goodputs(
     return goodput
 
 
-@inline
+@kernel(allocates=False)
 def expected_bits(power: float, cnr: float, error_ratio: float, surface: Floats) -> float:
     mean = cnr + error_ratio + TINY
     snr = min(power * mean + TINY, 1e15)

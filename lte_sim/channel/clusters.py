@@ -14,10 +14,9 @@ from lte_sim.channel.base import Cohort, Motion
 from lte_sim.channel.interpolation import LEAD, SAMPLES_PER_WAVELENGTH, SPAN, Grid
 from lte_sim.channel.travel import Compass, Odometer
 from lte_sim.clock import UPDATE_S
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel, stack_array
 from lte_sim.randomness import Purpose
 from lte_sim.standards.profiles import Clusters, ray_offsets
-from lte_sim.vectormath import stack_array
 
 _RAYS, _CLUSTERS = 20, 24  # Profiles with fewer clusters are padded.
 _WAVES = _RAYS * _CLUSTERS
@@ -89,7 +88,7 @@ class ClusterFading:
         return Grid(users, samples.reshape(*taps.shape[:3], modes.count), origin, self._driven)
 
 
-@inline
+@kernel(allocates=False)
 def _phasor(turns: float) -> tuple[float, float]:
     """cos and sin of 2 pi turns to 1e-10, from a quarter of the angle. It vectorises."""
     x = (turns - np.floor(turns + 0.5)) * (np.pi / 2)
@@ -102,7 +101,7 @@ def _phasor(turns: float) -> tuple[float, float]:
     return cos * cos - sin * sin, 2 * cos * sin
 
 
-@inline
+@kernel(allocates=False)
 def _sum_waves(waves: Floats, place: Floats, stride: Floats, taps: Complexes) -> None:
     """Each cluster's sum at `place` and each `stride` on. Both are (2, users) wavelengths."""
     real, imaginary = stack_array(_WAVES, np.float64), stack_array(_WAVES, np.float64)

@@ -11,8 +11,7 @@ from scipy.special import i0
 from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.channel.base import Cohort
 from lte_sim.channel.travel import Odometer
-from lte_sim.compiled import inline
-from lte_sim.vectormath import stack_array
+from lte_sim.compiled import kernel, stack_array
 
 SAMPLES_PER_WAVELENGTH = 4
 CHUNK, SPAN = 768, 16
@@ -71,13 +70,13 @@ def _weights() -> Floats:
     return np.sinc(offsets) * i0(11.5 * np.sqrt(1 - (2 * offsets / SPAN) ** 2)) / i0(11.5)
 
 
-@inline
+@kernel(allocates=False)
 def _position(offset: Floats, rate: Floats, i: int, symbol: int) -> float:
     """Compiled once for all who ask, so that they round alike at a chunk's edge."""
     return offset[i] + rate[i] * symbol
 
 
-@inline
+@kernel(allocates=False)
 def _interpolate(
     samples: Floats,
     origin: Integers,
@@ -105,13 +104,13 @@ def _interpolate(
         done[i] = n
 
 
-@inline
+@kernel(allocates=False)
 def _blend(below: Floats, above: Floats, share: float, out: Floats) -> None:
     for j in range(below.size):
         out[j] = below[j] + share * (above[j] - below[j])
 
 
-@inline
+@kernel(allocates=False)
 def _weigh(weights: Floats, rows: Floats, out: Floats) -> None:
     """The weighted sum of the first SPAN rows."""
     for column in range(rows.shape[1]):

@@ -6,7 +6,7 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Channel
-from lte_sim.compiled import inline, specialise
+from lte_sim.compiled import kernel, specialise
 from lte_sim.csi.predictor import Report
 from lte_sim.modes.decomposition import Basis, Modes
 from lte_sim.randomness import Purpose, Streams, complex_normal, single_complex_normal
@@ -73,7 +73,7 @@ class PilotReceiver:
             self._noise[:, user, :, :count] = noise.swapaxes(0, 1)
 
 
-@inline
+@kernel(allocates=False)
 def _project(gains: Complexes, projection: Complexes, out: Complexes) -> None:
     """out += gains @ projection, for each user."""
     for m in range(gains.shape[0]):

@@ -7,7 +7,7 @@ import numpy as np
 from lte_sim.arrays import Complexes, Flags, Floats, Integers
 from lte_sim.channel.base import Cohort, Motion
 from lte_sim.channel.travel import Compass, Odometer
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 from lte_sim.randomness import Purpose
 from lte_sim.standards.profiles import Profile
 
@@ -66,7 +66,7 @@ def _elevation(profile: Profile) -> float:
     return math.nan if zenith_deg is None else math.radians(90 - zenith_deg)
 
 
-@inline
+@kernel(allocates=False)
 def _add_rays(
     rays: Complexes, k_factor: Floats, turns: Floats, rate: Floats, users: Integers, out: Complexes
 ) -> None:

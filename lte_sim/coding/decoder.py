@@ -8,7 +8,7 @@ from lte_sim.arrays import Floats
 from lte_sim.coding.formats import MCS_COUNT, Code, error_curve
 from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import equivocation
-from lte_sim.compiled import inline, kernel
+from lte_sim.compiled import kernel
 from lte_sim.vectormath import log, normal_cdf
 
 _MOTHER_RATE = 1 / 3
@@ -16,21 +16,21 @@ _MOTHER_RATE = 1 / 3
 _STARTS = (0.0, 0.5, 0.75, 0.25)
 
 
-@inline
+@kernel(allocates=False)
 def curve_success(unknown: float, midpoint: float, spread: float) -> float:
     """The chance that a code block is decoded, at this mean equivocation."""
     log_odds = log(max(1.0 - unknown, 1e-30) / max(unknown, 1e-30))
     return normal_cdf((log_odds - midpoint) / spread)
 
 
-@inline
+@kernel(allocates=False)
 def code_block_success(unknown: float, form: Any) -> float:
     if unknown >= form.hopeless:
         return 0.0
     return 1.0 if unknown <= form.safe else curve_success(unknown, form.midpoint, form.spread)
 
 
-@inline
+@kernel(allocates=False)
 def _area(values: Floats, low: float, high: float) -> float:
     """The integral from `low` to `high` of a staircase of these values on 0 to 1."""
     low, high = low * values.size, high * values.size
@@ -41,7 +41,7 @@ def _area(values: Floats, low: float, high: float) -> float:
     return total / values.size
 
 
-@inline
+@kernel(allocates=False)
 def first_failure(unknown: Floats, sampling: Sampling, form: Any) -> float:
     """For a first transmission, from the equivocation at each sample."""
     columns, success = unknown.size // sampling.rows, 1.0

@@ -8,8 +8,7 @@ import numpy as np
 from lte_sim.arrays import Flags, Floats
 from lte_sim.coding.decoder import curve_success
 from lte_sim.coding.information import equivocation
-from lte_sim.compiled import inline
-from lte_sim.vectormath import stack_array
+from lte_sim.compiled import kernel, stack_array
 
 PAIRS = 16  # Each error is also used with its sign reversed, which costs next to nothing.
 DRAWS, _MOST_CODE_BLOCKS = 2 * PAIRS, 13
@@ -32,7 +31,7 @@ def time_weights(times: Sequence[float], data: Flags) -> Floats:
     return weights
 
 
-@inline
+@kernel(allocates=False)
 def mean_equivocation(snr: Floats, modulation: Any, out: Floats) -> None:
     """Average over the rows of `snr`, which are frequencies."""
     for c in range(out.size):
@@ -43,7 +42,7 @@ def mean_equivocation(snr: Floats, modulation: Any, out: Floats) -> None:
             out[c] += share * equivocation(snr[row, c], modulation)
 
 
-@inline
+@kernel(allocates=False)
 def drawn_failures(
     unknown: Floats, weights: Floats, form: Any, worst: Floats, failure: Floats
 ) -> float:

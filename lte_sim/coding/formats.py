@@ -9,7 +9,7 @@ from scipy.special import expit, ndtri
 
 from lte_sim.arrays import Floats, Records
 from lte_sim.coding.information import modulations
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 from lte_sim.standards import read_records, read_table
 
 MCS_COUNT, TARGET_BLER = 29, 0.1
@@ -37,7 +37,7 @@ class Code(NamedTuple):
     curves: Records
 
 
-@inline
+@kernel(allocates=False)
 def error_curve(code_rate: float, code_block_bits: float, curves: Records) -> tuple[float, float]:
     """A code block fails with chance Q((ln(I / (1 - I)) - midpoint) / spread), at information I.
 
@@ -55,7 +55,7 @@ def error_curve(code_rate: float, code_block_bits: float, curves: Records) -> tu
     return math.log(code_rate / (1.0 - code_rate)) + margin, spread / root
 
 
-@inline
+@kernel(allocates=False)
 def _fill_curves(formats: Records, curves: Records) -> None:
     for one in formats:
         one.midpoint, one.spread = error_curve(one.code_rate, one.code_block_bits, curves)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lte_sim.arrays import Floats, Records
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 from lte_sim.standards import read_records
 
 
@@ -17,7 +17,7 @@ def modulations() -> Records:
     return read_records("modulations", np.float32)
 
 
-@inline
+@kernel(allocates=False)
 def equivocation(snr: Any, modulation: Any) -> Any:
     """1 / (1 + odds), where the odds I / (1 - I) are a rational function of the linear SNR.
 
@@ -29,7 +29,7 @@ def equivocation(snr: Any, modulation: Any) -> Any:
     return below / (below + s * (m.a1 + s * (m.a2 + s * (m.a3 + s * s * m.a5))))
 
 
-@inline
+@kernel(allocates=False)
 def equivocations(snr: Floats, modulation: Any, out: Floats) -> None:
     for i in range(snr.size):
         out[i] = equivocation(snr[i], modulation)

@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
@@ -39,14 +39,18 @@ if not _plain:
 stack_array: Callable[..., Any] = np.empty if _plain else internals.stack_array
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function on first use."""
-    return _compile(function, allocates=True)
+@overload
+def kernel(function: Function) -> Function: ...
+@overload
+def kernel(*, allocates: bool) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, *, allocates: bool = True) -> Any:
+    """Compile a function on first use.
 
-
-def inline(function: Function) -> Function:
-    """Compile a function that neither allocates nor returns an array. It is cheaper to call."""
-    return _compile(function, allocates=False)
+    With `allocates=False` it is cheaper to call, but can neither make nor return an array.
+    """
+    if function is None:
+        return partial(_compile, allocates=allocates)
+    return _compile(function, allocates)
 
 
 def specialise(function: Function, *examples: Any) -> Function:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 
@@ -48,14 +48,14 @@ class _UnevenForecast(Forecast):
         self.error_roots, self.error_basis = even.error_roots, even.error_basis
 
 
-@inline
+@kernel(allocates=False)
 def _divide(measured: Floats, blocks: Integers, mean: Floats, relative: Floats) -> None:
     for m in range(mean.size):
         for f in range(blocks.size):
             relative[m, f] = measured[m, np.uint64(blocks[f])] / mean[m]
 
 
-@inline
+@kernel(allocates=False)
 def _scale(even: Floats, relative: Floats, uneven: Floats) -> None:
     for m in range(even.shape[0]):
         for first in range(0, even.shape[1], relative.shape[1]):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import j0
 
 from lte_sim.arrays import Complexes, Floats, Integers
-from lte_sim.compiled import inline, kernel, specialise
+from lte_sim.compiled import kernel, specialise
 from lte_sim.csi.forecast import Forecast, Samples
 from lte_sim.csi.predictor import Report
 from lte_sim.modes.decomposition import Basis, Modes
@@ -148,7 +148,7 @@ class WienerForecast(Forecast):
         return design, error_ratio
 
 
-@inline
+@kernel(allocates=False)
 def _push(history: Complexes, newest: Complexes) -> None:
     for p in range(len(history) - 1, -1, -1):
         source = history[p - 1] if p else newest
@@ -158,7 +158,7 @@ def _push(history: Complexes, newest: Complexes) -> None:
                     history[p, m, b, i] = source[m, b, i]
 
 
-@inline
+@kernel(allocates=False)
 def _factor(correlation: Floats, variances: Floats, noise: Floats, root: Floats) -> None:
     """Cholesky factors (row, column, mode) of the joint covariance of pilots, then targets."""
     for row in range(root.shape[0]):
@@ -204,7 +204,7 @@ def _design(
     return filters, roots, errors
 
 
-@inline
+@kernel(allocates=False)
 def _predict(arrays: _Prediction, filters: Floats, error_ratio: Floats, snr: Floats) -> None:
     history, (times, users, branches, modes) = arrays.history, arrays.modes.shape
     for t in range(times):

@@ -4,7 +4,7 @@ import numpy as np
 
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.compiled import inline, specialise
+from lte_sim.compiled import kernel, specialise
 from lte_sim.link.base import Link, Parts
 from lte_sim.link.receiver import Reception, receive
 from lte_sim.scheduling.allocators import Objective
@@ -40,7 +40,7 @@ class CapacityLink(Link):
             self._queues.serve(bits, symbol + 1)
 
 
-@inline
+@kernel(allocates=False)
 def _deliver(
     reception: Reception, gains: Complexes, row: int, mean_snr: Floats, bits: Floats
 ) -> None:

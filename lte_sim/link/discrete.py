@@ -12,7 +12,7 @@ from lte_sim.allocation.goodput.outage import ON_THRESHOLD, best_rate, success
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records
 from lte_sim.clock import ARRIVALS, later
-from lte_sim.compiled import inline, specialise
+from lte_sim.compiled import kernel, specialise
 from lte_sim.link.base import Link, Parts
 from lte_sim.link.rate_control import ACKNOWLEDGEMENT, Belief, RateControl
 from lte_sim.link.receiver import Reception, receive
@@ -98,7 +98,7 @@ class DiscreteLink(Link):
         self._parts.users.queues.restore(user, pieces, int(self._parts.env.now))
 
 
-@inline
+@kernel(allocates=False)
 def _choose(belief: Belief, forecast: Belief, rates: _Rates, grant: Grant, declined: Flags) -> bool:
     """A `RateChoice`. The CQI rests on the rate control's belief, and its risk on the forecast."""
     (user, power), (cqi, risk, fallback, tables) = grant, rates
@@ -131,7 +131,7 @@ def _choose(belief: Belief, forecast: Belief, rates: _Rates, grant: Grant, decli
     return bool(declined.any())
 
 
-@inline
+@kernel(allocates=False)
 def _deliver(
     reception: Reception, gains: Complexes, mean_snr: Floats, rates: _Rates, outcome: _Outcome
 ) -> None:

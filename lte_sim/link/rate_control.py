@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Flags, Floats, Integers, Records
-from lte_sim.compiled import bind, inline, specialise
+from lte_sim.compiled import bind, kernel, specialise
 from lte_sim.link.base import Options
 from lte_sim.scheduling.state import UserState
 
@@ -66,14 +66,14 @@ class RateControl:
         self._adapt(self._loop, acknowledgements)
 
 
-@inline
+@kernel(allocates=False)
 def _scale_mean(forecast: Belief, gain: Floats, mean: Floats) -> None:
     for m in range(mean.shape[0]):
         for k in range(mean.shape[1]):
             mean[m, k] = gain[m] * (forecast.cnr[m, k] + forecast.error_ratio[m, k])
 
 
-@inline
+@kernel(allocates=False)
 def _adapt(loop: _OuterLoop, acknowledgements: Records) -> None:
     """The offset stands still when errors are `target` of transmissions. Early steps are larger.
 

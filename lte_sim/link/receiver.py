@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 from lte_sim.modes.decomposition import Basis
 from lte_sim.modes.synthesis import combined_gain
 
@@ -17,7 +17,7 @@ class Reception(NamedTuple):
     snr: Floats
 
 
-@inline
+@kernel(allocates=False)
 def receive(reception: Reception, gains: Complexes, mean_snr: Floats) -> None:
     """Fill `reception.snr` from one symbol of a `Channel`'s gains. Idle subcarriers get 0."""
     (shapes, profile), (user, power), snr = reception

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 from lte_sim.modes.decomposition import Basis
 
 
@@ -14,7 +14,7 @@ def responses(modes: Complexes, basis: Basis, places: Integers) -> Complexes:
     return result
 
 
-@inline
+@kernel(allocates=False)
 def _add_responses(
     modes: Complexes, shapes: Floats, profile: Integers, places: Integers, result: Complexes
 ) -> None:

@@ -3,9 +3,8 @@
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.compiled import inline, kernel
+from lte_sim.compiled import kernel, stack_array
 from lte_sim.modes.decomposition import Basis
-from lte_sim.vectormath import stack_array
 
 SPAN = 128  # So many frequencies at a time keep the shapes in the fastest cache.
 _LANES = 4  # The doubles in a vector register.
@@ -32,7 +31,7 @@ def spread_variances(variances: Floats, basis: Basis, scale: Floats) -> Floats:
     return result
 
 
-@inline
+@kernel(allocates=False)
 def _mode_powers(shapes: Floats, first: int, count: int, powers: Floats) -> None:
     for i in range(shapes.shape[1]):
         for k in range(count):
@@ -40,7 +39,7 @@ def _mode_powers(shapes: Floats, first: int, count: int, powers: Floats) -> None
             powers[i, k] = shapes[0, i, f] ** 2 + shapes[1, i, f] ** 2
 
 
-@inline
+@kernel(allocates=False)
 def _sum_powers(variances: Floats, powers: Floats, count: int, total: Floats) -> None:
     for k in range(count):
         total[k] = 0.0
@@ -51,7 +50,7 @@ def _sum_powers(variances: Floats, powers: Floats, count: int, total: Floats) ->
             total[k] += a * powers[i, k] + b * powers[i + 1, k] + c * powers[i + 2, k]
 
 
-@inline
+@kernel(allocates=False)
 def _add_mode(total: complex, mode: complex, shapes: Floats, i: int, f: np.uint64) -> complex:
     """total + mode * shape, written out so that it is four fused multiply-adds."""
     real, imaginary = shapes[0, i, f], shapes[1, i, f]
@@ -61,7 +60,7 @@ def _add_mode(total: complex, mode: complex, shapes: Floats, i: int, f: np.uint6
     )
 
 
-@inline
+@kernel(allocates=False)
 def _sum_modes(
     modes: Complexes, shapes: Floats, first: int, work: tuple[Floats, Floats], count: int
 ) -> None:
@@ -83,7 +82,7 @@ def _sum_modes(
             real[k], imaginary[k] = total.real, total.imag
 
 
-@inline
+@kernel(allocates=False)
 def combined_gain(modes: Complexes, shapes: Floats, first: int, scale: float, out: Floats) -> None:
     """Fill `out` with scale * |response|^2, summed over branches, from frequency `first` on.
 
@@ -101,7 +100,7 @@ def combined_gain(modes: Complexes, shapes: Floats, first: int, scale: float, ou
                 out[place] = out[place] + gain if branch else gain
 
 
-@inline
+@kernel(allocates=False)
 def combined_gains(modes: Complexes, basis: Basis, scale: Floats, gains: Floats) -> None:
     """`combined_gain` for everybody, as (users, times * frequencies)."""
     frequencies = basis.shapes.shape[3]

@@ -9,7 +9,7 @@ import numpy as np
 from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.request import UNSOLVED, Grant, Request
 from lte_sim.arrays import Flags, Floats, Integers
-from lte_sim.compiled import bind, inline, kernel, specialise
+from lte_sim.compiled import bind, kernel, specialise
 from lte_sim.scheduling.state import Allocator, CellState, WeightRule
 
 _MOST_BITS = 50.0  # More than any resource element carries.
@@ -104,7 +104,7 @@ class Scheduler:
                 return
 
 
-@inline
+@kernel(allocates=False)
 def _any_short(backlog: Floats, long_bits: float) -> bool:
     short = False
     for bits in backlog:
@@ -112,7 +112,7 @@ def _any_short(backlog: Floats, long_bits: float) -> bool:
     return short
 
 
-@inline
+@kernel(allocates=False)
 def _open(offer: _Offer, weights: Floats, held: Flags, user: Integers) -> None:
     for m in range(weights.size):
         offer.weights[m] = weights[m]

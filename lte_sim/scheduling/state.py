@@ -7,7 +7,7 @@ import numpy as np
 
 from lte_sim.allocation.request import Grant, Request, Solution
 from lte_sim.arrays import Flags, Floats, Integers
-from lte_sim.compiled import bind, inline
+from lte_sim.compiled import bind, kernel
 from lte_sim.traffic.queues import Queues
 
 
@@ -51,14 +51,14 @@ class UserState:
         )
 
 
-@inline
+@kernel(allocates=False)
 def _find_waiting(has_data: Flags, cells: Cells, waiting: Flags) -> None:
     for cell in range(cells.total):
         for m in range(has_data.size):
             waiting[cell, m] = has_data[m] & cells.attached[m] & (cells.serving[m] == cell)
 
 
-@inline
+@kernel(allocates=False)
 def _smooth(average: Floats, total: Floats, bits: Floats, step_s: float, smoothing: float) -> None:
     for m in range(average.size):
         total[m] += bits[m]

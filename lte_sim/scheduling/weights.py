@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Flags, Floats, Integers
-from lte_sim.compiled import bind, inline, kernel, specialise
+from lte_sim.compiled import bind, kernel, specialise
 from lte_sim.scheduling.state import CellState, WeightRule
 
 _LEAST_AVERAGE = 1e-4  # Of the largest, so that a user who gets nothing has a finite weight.
@@ -17,7 +17,7 @@ _MAX_MIN_GAIN = 10.0
 _LOG_MISS_RATE = math.log(0.02)  # The share of packets that may miss their deadline.
 
 
-@inline
+@kernel(allocates=False)
 def normalise(raw: Floats, waiting: Flags, weights: Floats) -> bool:
     """Weights sum to 1 over the users who have data. If none has, they are equal."""
     total = 0.0
@@ -31,7 +31,7 @@ def normalise(raw: Floats, waiting: Flags, weights: Floats) -> bool:
     return total > 0.0
 
 
-@inline
+@kernel(allocates=False)
 def _inverse_averages(average: Floats, waiting: Flags, weights: Floats) -> None:
     """In proportion to 1 / average, and at most 1."""
     largest, least = 0.0, math.inf
@@ -43,7 +43,7 @@ def _inverse_averages(average: Floats, waiting: Flags, weights: Floats) -> None:
         weights[m] = least / max(average[m], least) if waiting[m] else 1.0
 
 
-@inline
+@kernel(allocates=False)
 def _close_gaps(lead: Floats, widest: float) -> None:
     """Lower the leads, which start from 0, until none is more than `widest` above the next.
 
@@ -68,7 +68,7 @@ def _close_gaps(lead: Floats, widest: float) -> None:
         reached = within
 
 
-@inline
+@kernel(allocates=False)
 def _decaying(lead: Floats, unit: float, weights: Floats) -> None:
     """exp(-lead / unit), kept within the range that the allocators can work in."""
     _close_gaps(lead, _WIDEST_LOG_GAP * unit)
@@ -88,7 +88,7 @@ class _Shares(NamedTuple):
         return cls(cell.users.average_bps, cell.waiting, cell.band.weights)
 
 
-@inline
+@kernel(allocates=False)
 def _alpha_fair(shares: _Shares, alpha: float) -> bool:
     average, waiting, weights = shares
     _inverse_averages(average, waiting, weights)
@@ -99,7 +99,7 @@ def _alpha_fair(shares: _Shares, alpha: float) -> bool:
     return normalise(weights, waiting, weights)
 
 
-@inline
+@kernel(allocates=False)
 def _max_min(
     shares: _Shares, lead: Floats, bits: Floats, window_s: float, serving: Integers, cell: int
 ) -> bool:

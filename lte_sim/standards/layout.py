@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Complexes, Flags, Floats, Integers
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 
 _NEIGHBOURS = np.exp(1j * np.pi / 3 * np.arange(6))
 
@@ -31,7 +31,7 @@ class Antenna(NamedTuple):
         return gains_db
 
 
-@inline
+@kernel(allocates=False)
 def _sector_gains(
     azimuth_deg: Floats, down_db: Floats, gain_dbi: float, beam: float, floor_db: float, out: Floats
 ) -> None:
@@ -112,7 +112,7 @@ def _nearest(offsets: Complexes) -> tuple[Integers, Complexes]:
     return site, np.take_along_axis(offsets, site[..., None], -1)[..., 0]
 
 
-@inline
+@kernel(allocates=False)
 def _shorten(offsets: Complexes, shifts: Complexes) -> None:
     """Take whole shifts from each offset, until it is as short as it can be."""
     first, second = shifts[0], shifts[1]

@@ -13,7 +13,7 @@ from operator import attrgetter
 import numpy as np
 
 from lte_sim.arrays import Flags, Floats
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 
 _CRUMB = 1e-6  # Less than this many bits is rounding error.
 _arrival = attrgetter("arrival")
@@ -186,7 +186,7 @@ class Queues:
             self._on_close(packet, outcome, symbol)
 
 
-@inline
+@kernel(allocates=False)
 def _drain(bits: Floats, backlog: Floats, head_bits: Floats, finite: Flags) -> bool:
     """The common case, without Python. Returns whether any packet is now wholly sent."""
     completed = False

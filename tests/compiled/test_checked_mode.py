@@ -9,16 +9,16 @@ import pytest
 PROGRAM = """
 from typing import NamedTuple
 import numpy as np
-from lte_sim.compiled import bind, inline, specialise, stack_array
+from lte_sim.compiled import bind, kernel, specialise, stack_array
 
 class Row(NamedTuple):
     values: np.ndarray
 
-@inline
+@kernel(allocates=False)
 def pick(row, i):
     return row.values[np.uint64(i)]
 
-@inline
+@kernel(allocates=False)
 def pick_scratch(i):
     scratch = stack_array(4, np.float64)
     for j in range(4):

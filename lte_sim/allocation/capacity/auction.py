@@ -7,12 +7,12 @@ from lte_sim.allocation.capacity.shortlist import Shortlist, leader, runner_up
 from lte_sim.allocation.dual_search import beats
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Records
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 
 _ROUNDING = 1e-13  # Equal users tie, though a loop's vector and scalar parts may round differently.
 
 
-@inline
+@kernel(allocates=False)
 def call_rivals(
     problem: Problem,
     shortlist: Shortlist,
@@ -40,7 +40,7 @@ def call_rivals(
     return np.int64(count)
 
 
-@inline
+@kernel(allocates=False)
 def auction(
     problem: Problem, shortlist: Shortlist, level: float, rise: float, bids: Records, grant: Grant
 ) -> Demand:

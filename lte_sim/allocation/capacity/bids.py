@@ -13,8 +13,8 @@ from lte_sim.allocation.capacity.power_table import (
 from lte_sim.allocation.capacity.quadrature import best_power
 from lte_sim.allocation.dual_search import TINY
 from lte_sim.arrays import Floats, Records
-from lte_sim.compiled import inline
-from lte_sim.vectormath import log, stack_array
+from lte_sim.compiled import kernel, stack_array
+from lte_sim.vectormath import log
 
 # `profit` is weighted and in nats, and `growth` is d power / d level.
 BID = np.dtype(
@@ -44,7 +44,7 @@ class Demand(NamedTuple):
     stiffness: float
 
 
-@inline
+@kernel(allocates=False)
 def price(problem: Problem, level: float, bids: Records) -> None:
     """Work out each bid, from its user and its resource."""
     if problem.exact:
@@ -54,7 +54,7 @@ def price(problem: Problem, level: float, bids: Records) -> None:
             _interpolate(problem, level, bids[first : first + _BATCH])
 
 
-@inline
+@kernel(allocates=False)
 def _integrate(problem: Problem, level: float, bids: Records) -> None:
     for bid in bids:
         weight, error = problem.weights[bid.user], problem.error_ratio[bid.user, bid.resource]
@@ -65,7 +65,7 @@ def _integrate(problem: Problem, level: float, bids: Records) -> None:
         bid.power, bid.growth = snr / mean, weight * growth
 
 
-@inline
+@kernel(allocates=False)
 def _interpolate(problem: Problem, level: float, bids: Records) -> None:
     """Price one batch. The divisions and logarithms have a loop to themselves, which vectorises."""
     mean, error = stack_array(_BATCH, np.float64), stack_array(_BATCH, np.float64)
@@ -90,7 +90,7 @@ def _interpolate(problem: Problem, level: float, bids: Records) -> None:
         bid.growth = weight * growth * (depth[i] > 0.0)
 
 
-@inline
+@kernel(allocates=False)
 def add_up(bids: Records, width: Floats) -> Demand:
     profit = power = growth = stiffness = 0.0
     for i in range(bids.size):

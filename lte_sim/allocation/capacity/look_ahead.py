@@ -8,13 +8,13 @@ from lte_sim.allocation.capacity.auction import call_rivals
 from lte_sim.allocation.capacity.bids import Demand, Problem, price
 from lte_sim.allocation.capacity.shortlist import Shortlist
 from lte_sim.arrays import Records
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 
 _HALVINGS = 7
 _REACH = 0.5  # Rivals are sought this far along the step. Missing one costs only an evaluation.
 
 
-@inline
+@kernel(allocates=False)
 def _handed_over(
     problem: Problem, level: float, trial: float, holders: Records, rivals: Records
 ) -> float:
@@ -28,7 +28,7 @@ def _handed_over(
     return total
 
 
-@inline
+@kernel(allocates=False)
 def look_ahead(
     problem: Problem, shortlist: Shortlist, level: float, rise: float, demand: Demand, bids: Records
 ) -> float:

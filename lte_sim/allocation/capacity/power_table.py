@@ -12,7 +12,7 @@ import numpy as np
 
 from lte_sim.allocation.capacity.quadrature import best_powers
 from lte_sim.arrays import Floats
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 
 TABLE, EXACT, GAMMA = 0, 1, 2
 METHODS = {"table": TABLE, "exact": EXACT, "gamma": GAMMA}
@@ -46,7 +46,7 @@ def response_table(branches: int = 1) -> ResponseTable:
     return ResponseTable(table.ravel(), branches)
 
 
-@inline
+@kernel(allocates=False)
 def waterfilling_profit(cutoff: float, log_cutoff: float) -> float:
     """ln(1 + p) - cutoff p at its best. By Jensen's inequality no uncertain channel does better."""
     depth = 1.0 - cutoff
@@ -54,7 +54,7 @@ def waterfilling_profit(cutoff: float, log_cutoff: float) -> float:
     return series if depth < 1e-3 else -log_cutoff - depth
 
 
-@inline
+@kernel(allocates=False)
 def place(cutoff: float, uncertainty: float) -> tuple[np.int32, float, float]:
     """The table's cell, and how far down and across it. Unlike `locate`, this vectorises."""
     down, across = uncertainty * (_ROWS - 1), math.sqrt(cutoff) * (_COLUMNS - 1)
@@ -63,7 +63,7 @@ def place(cutoff: float, uncertainty: float) -> tuple[np.int32, float, float]:
     return np.int32((row * _COLUMNS + column) * _LAYERS), down - row, across - column
 
 
-@inline
+@kernel(allocates=False)
 def _blend(values: Floats, corner: int, down: float, across: float) -> float:
     right, below = _LAYERS, _COLUMNS * _LAYERS
     top, bottom = values[np.uint64(corner)], values[np.uint64(corner + below)]
@@ -72,7 +72,7 @@ def _blend(values: Floats, corner: int, down: float, across: float) -> float:
     return top + down * (bottom - top)
 
 
-@inline
+@kernel(allocates=False)
 def look_up(
     table: ResponseTable, cell: int, down: float, across: float
 ) -> tuple[float, float, float]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lte_sim.allocation.capacity.bids import Problem
 from lte_sim.arrays import Floats
-from lte_sim.compiled import inline, kernel
+from lte_sim.compiled import kernel
 
 _ONE_BITS, _FRACTION_BITS = 0x3F800000, 0x007FFFFF
 _MARGIN = 1e-3  # In nats. The rough logarithm is within 6e-4.
@@ -46,19 +46,19 @@ def empty_shortlist(weights: Floats, resources: int) -> Shortlist:
     return Shortlist(users[:rows], bounds, best, second[:resources], row_bits, unit)
 
 
-@inline
+@kernel(allocates=False)
 def leader(shortlist: Shortlist, k: int) -> int:
     """The user with the largest bound on resource k, or very nearly."""
     return int(shortlist.users[np.uint64(shortlist.best_key[k] & shortlist.row_bits)])
 
 
-@inline
+@kernel(allocates=False)
 def runner_up(shortlist: Shortlist, k: int) -> np.float32:
     """At least the bound of every user but the leader."""
     return np.int32(shortlist.second_key[k] | shortlist.row_bits).view(np.float32)
 
 
-@inline
+@kernel(allocates=False)
 def profit_bound(height: np.float32) -> np.float32:
     """At least water-filling's profit, for a mean that is `height` times the cut-off.
 
@@ -73,7 +73,7 @@ def profit_bound(height: np.float32) -> np.float32:
     return bound if height < single(1e38) else single(_MOST_NATS)
 
 
-@inline
+@kernel(allocates=False)
 def draw_up(shortlist: Shortlist, problem: Problem, level: float) -> None:
     """Fill the shortlist for this level."""
     users, bounds, best, second, row_bits, unit = shortlist

@@ -17,7 +17,7 @@ from lte_sim.allocation.capacity.shortlist import Shortlist, draw_up, empty_shor
 from lte_sim.allocation.dual_search import TINY, Probe, copy, crossing, spend
 from lte_sim.allocation.request import Grant, Request, Solution
 from lte_sim.arrays import Floats, Integers, Records
-from lte_sim.compiled import inline, kernel
+from lte_sim.compiled import kernel
 from lte_sim.vectormath import LN2
 
 _TABLE_TOLERANCE, _EXACT_TOLERANCE = 1e-7, 1e-12  # On the relative duality gap.
@@ -28,7 +28,7 @@ _SHORT_STEP, _LONG_STEP = 0.01, 0.5  # Relative steps between these are worth lo
 _SMOOTH_ITERATIONS, _MAX_ITERATIONS = 4, 100
 
 
-@inline
+@kernel(allocates=False)
 def _scaling_loss(demand: Demand, level: float, budget: float) -> float:
     """Dual minus primal if the powers were scaled to the budget, to second order."""
     if demand.power <= 0.0:
@@ -36,7 +36,7 @@ def _scaling_loss(demand: Demand, level: float, budget: float) -> float:
     return 0.5 * demand.stiffness * ((budget / demand.power - 1.0) / level) ** 2
 
 
-@inline
+@kernel(allocates=False)
 def _newton_step(probe: Probe, last: Probe, growth: float, budget: float) -> float:
     """Demand also grows as resources pass to keener users, which only the secant sees."""
     if last.power > 0.0 and abs(probe.level - last.level) < 0.2 * probe.level:
@@ -45,7 +45,7 @@ def _newton_step(probe: Probe, last: Probe, growth: float, budget: float) -> flo
     return max(probe.level + (budget - probe.power) / growth, probe.level / 100)
 
 
-@inline
+@kernel(allocates=False)
 def _fill(problem: Problem, level: float, bids: Records, user: Integers, power: Floats) -> float:
     """Set the best powers for a fixed assignment, and return its value in nats."""
     count = 0
@@ -74,7 +74,7 @@ def _fill(problem: Problem, level: float, bids: Records, user: Integers, power: 
     return 0.0
 
 
-@inline
+@kernel(allocates=False)
 def _settle_jump(
     problem: Problem, level: float, bids: Records, users: Integers, powers: Floats, grant: Grant
 ) -> float:
@@ -102,7 +102,7 @@ def _settle_jump(
     return best
 
 
-@inline
+@kernel(allocates=False)
 def _opening_level(problem: Problem, shortlist: Shortlist) -> float:
     """A level at which the keenest user asks for about the whole budget; 0 if none can use any."""
     keenest, level, even_power = 0.0, 0.0, problem.budget / problem.width.sum()
@@ -115,7 +115,7 @@ def _opening_level(problem: Problem, shortlist: Shortlist) -> float:
     return level
 
 
-@inline
+@kernel(allocates=False)
 def _search(
     problem: Problem,
     shortlist: Shortlist,

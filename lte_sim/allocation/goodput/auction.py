@@ -24,7 +24,7 @@ from lte_sim.allocation.goodput.headroom_table import (
 from lte_sim.allocation.goodput.outage import success
 from lte_sim.allocation.request import Request
 from lte_sim.arrays import Floats, Integers
-from lte_sim.compiled import inline, kernel
+from lte_sim.compiled import kernel
 from lte_sim.vectormath import bilinear
 
 TOLERANCE = 1e-4  # On the relative duality gap.
@@ -52,7 +52,7 @@ def pose(request: Request, tables: GoodputTables) -> Problem:
     return Problem(inverse_mean, log_mean, error_ratio, weights, log_weights, width, budget, tables)
 
 
-@inline
+@kernel(allocates=False)
 def bid(problem: Problem, m: int, k: int, j: int, log_level: float) -> tuple[float, float]:
     """The weighted goodput of rate j for user m on resource k, and the power that it is worth."""
     ladder, margins = problem.tables.ladder, problem.tables.margins
@@ -65,13 +65,13 @@ def bid(problem: Problem, m: int, k: int, j: int, log_level: float) -> tuple[flo
     )
 
 
-@inline
+@kernel(allocates=False)
 def _cell(problem: Problem, m: int, k: int, log_level: float) -> tuple[np.uint64, np.uint64]:
     row = row_of(problem.error_ratio[m, k] * problem.inverse_mean[m, k])
     return row[0], column_of(-problem.log_mean[m, k] - problem.log_weights[m] - log_level)[0]
 
 
-@inline
+@kernel(allocates=False)
 def _offer(
     problem: Problem, m: int, k: int, level: float, log_level: float
 ) -> tuple[float, float, int]:

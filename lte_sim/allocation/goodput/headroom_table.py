@@ -12,7 +12,7 @@ import numpy as np
 
 from lte_sim.allocation.goodput.outage import rice_tail, success_table
 from lte_sim.arrays import Floats
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 from lte_sim.vectormath import locate
 
 ROWS, COLUMNS = 129, 521
@@ -32,12 +32,12 @@ class GoodputTables(NamedTuple):
     least_success: float
 
 
-@inline
+@kernel(allocates=False)
 def row_of(uncertainty: float) -> tuple[np.uint64, float]:
     return locate(math.sqrt(uncertainty) * (ROWS - 1), ROWS)
 
 
-@inline
+@kernel(allocates=False)
 def column_of(log_cost: float) -> tuple[np.uint64, float]:
     return locate((log_cost - _LOWEST_LOG_COST) / _LOG_STEP, COLUMNS)
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chndtr, i0e, i1e, ive
 
 from lte_sim.arrays import Floats
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 from lte_sim.vectormath import bilinear, locate
 
 ON_THRESHOLD = 1.0 - 1e-10  # An SNR on a threshold reaches it, whatever rounding has done.
@@ -70,7 +70,7 @@ def success_table(branches: int = 1) -> Floats:
     return np.ascontiguousarray(tail[:, ::2, None], dtype=np.float32)
 
 
-@inline
+@kernel(allocates=False)
 def success(headroom: float, uncertainty: float, table: Floats) -> float:
     """`exact_success` from the table, to within 1e-4."""
     if uncertainty < 1e-14 or headroom <= 0.0:
@@ -83,7 +83,7 @@ def success(headroom: float, uncertainty: float, table: Floats) -> float:
     return bilinear(table, row, locate((excess / _REACH + 1.0) * (columns - 1) / 2, columns), 0)
 
 
-@inline
+@kernel(allocates=False)
 def best_rate(
     snr: float, uncertainty: float, ladder: Floats, least_success: float, table: Floats
 ) -> tuple[int, float]:

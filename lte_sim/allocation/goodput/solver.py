@@ -21,14 +21,14 @@ from lte_sim.allocation.goodput.auction import (
 from lte_sim.allocation.goodput.headroom_table import GoodputTables
 from lte_sim.allocation.request import Grant, Request, Solution
 from lte_sim.arrays import Floats, Integers
-from lte_sim.compiled import inline, kernel
+from lte_sim.compiled import kernel
 
 _SMALL_PROBLEM = 128  # Users times resources.
 _EFFORT = 200_000  # Solutions tried, times resources cubed.
 _MAX_CHANGES = 256
 
 
-@inline
+@kernel(allocates=False)
 def _bid_for(problem: Problem, choice: int, k: int, log_level: float) -> tuple[float, float]:
     if choice < 0:
         return 0.0, 0.0

@@ -9,7 +9,7 @@ from lte_sim.coding.decoder import code_block_success
 from lte_sim.coding.forecast_risk import mean_equivocation
 from lte_sim.coding.formats import TARGET_BLER
 from lte_sim.coding.information import modulations
-from lte_sim.compiled import inline, kernel, specialise
+from lte_sim.compiled import kernel, specialise
 from lte_sim.csi.cqi.report import LEAST_OFFSET, MOST_OFFSET, SILENT, CqiFormat, CqiReport
 from lte_sim.csi.draws import Drawer, Gaussian, draw_snr
 from lte_sim.csi.forecast import Forecast
@@ -51,7 +51,7 @@ class Handsets:
         return CqiReport(np.where(in_range, wideband, SILENT), offsets)
 
 
-@inline
+@kernel(allocates=False)
 def _highest(unknown: Floats, blocks: Records) -> int:
     """`unknown` is (modulations, the channels that the block may meet)."""
     low, high = 0, blocks.size

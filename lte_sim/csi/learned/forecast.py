@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.compiled import inline, specialise
+from lte_sim.compiled import kernel, specialise
 from lte_sim.csi.draws import MOST_MODES
 from lte_sim.csi.forecast import Forecast
 from lte_sim.csi.learned import spectrum
@@ -133,7 +133,7 @@ class LearnedForecast(Forecast):
         self._designed[age] = learned.revision
 
 
-@inline
+@kernel(allocates=False)
 def _predict(
     history: Complexes, design: _Design, calibration: Floats, snr: Floats, out: _Outputs
 ) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers, Records
-from lte_sim.compiled import inline, specialise
+from lte_sim.compiled import kernel, specialise
 from lte_sim.csi.draws import MOST_MODES
 from lte_sim.csi.forecast import Forecast, Samples
 from lte_sim.csi.learned import spectrum
@@ -134,7 +134,7 @@ class LearnedPredictor:
         self._learned.adopt(user, shapes, model)
 
 
-@inline
+@kernel(allocates=False)
 def _take(
     memory: _Memory,
     history: Complexes,
@@ -175,7 +175,7 @@ def _take(
     return any_due
 
 
-@inline
+@kernel(allocates=False)
 def _judge(state: Any, error: float, uncertainty: float) -> None:
     """Errors far above the usual mean a new speed, SINR or LOS state: older reports are dropped."""
     state.usable += 1

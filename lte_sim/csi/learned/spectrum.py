@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.compiled import inline, kernel
+from lte_sim.compiled import kernel
 
 _REACH = 16  # Of the interpolator between whole lags, on each side.
 _LOADING = 1e-9  # Of a mode's power. It keeps a channel without noise well conditioned.
@@ -82,12 +82,12 @@ def _burg(series: Floats, taps: Complexes, correlation: Complexes) -> None:
             taps[i, p], error = reflection, error * (1.0 - x * x - y * y)
 
 
-@inline
+@kernel(allocates=False)
 def _at(correlation: Complexes, lag: int) -> complex:
     return correlation[lag] if lag >= 0 else correlation[-lag].conjugate()
 
 
-@inline
+@kernel(allocates=False)
 def _between(correlation: Complexes, whole: int, weights: Floats) -> complex:
     total = 0j
     for j in range(weights.size):

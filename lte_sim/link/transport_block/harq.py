@@ -10,7 +10,7 @@ import numpy as np
 
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Flags, Floats, Integers, Records
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 from lte_sim.scheduling.state import Cells
 
 HARQ_KINDS = ("chase", "incremental")
@@ -54,7 +54,7 @@ class Placement(NamedTuple):
     repeats: Integers  # How many RBGs each cell holds.
 
 
-@inline
+@kernel(allocates=False)
 def place_repeats(earlier: Subframe, placement: Placement, blocks: Records) -> None:
     """Start a subframe's `blocks` and its grant with the blocks that are due again.
 

@@ -11,7 +11,7 @@ from lte_sim.coding.forecast_risk import DRAWS, drawn_failures, mean_equivocatio
 from lte_sim.coding.formats import MCS_COUNT, TARGET_BLER, Code
 from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import equivocation, equivocations
-from lte_sim.compiled import inline, kernel
+from lte_sim.compiled import kernel
 from lte_sim.csi.draws import Gaussian, draw_snr
 from lte_sim.link.rate_control import Belief
 from lte_sim.link.transport_block.rbg import block_samples, opens_block
@@ -75,7 +75,7 @@ def _forecast_block(rule: Rule, belief: Gaussian, grant: Grant, m: int) -> _Bloc
     return _Block(blocks, rule.backlog[m], snr, drawn, unknown, drawn_unknown, np.empty((2, DRAWS)))
 
 
-@inline
+@kernel(allocates=False)
 def _failures(rule: Rule, block: _Block, mcs: int) -> tuple[float, float]:
     """The chances that the first transmission fails, and that a second one then fails too.
 
@@ -124,7 +124,7 @@ def _by_threshold(rule: Rule, block: _Block, gain: float) -> int:
     return best
 
 
-@inline
+@kernel(allocates=False)
 def _by_goodput(rule: Rule, block: _Block, start: int) -> int:
     """The MCS with the most expected bits per transmission, or -1."""
     formats = rule.code.formats[block.resource_blocks]
@@ -145,7 +145,7 @@ def _by_goodput(rule: Rule, block: _Block, start: int) -> int:
     return best
 
 
-@inline
+@kernel(allocates=False)
 def _can_fall_back(rule: Rule, block: _Block) -> bool:
     """Whether HARQ is likely to get MCS 0 through. OLLA's offset has no say in that."""
     form, mean = rule.code.formats[block.resource_blocks, 0], 0.0

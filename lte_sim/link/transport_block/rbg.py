@@ -8,7 +8,7 @@ import numpy as np
 from lte_sim.allocation.dual_search import TINY
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Floats, Integers
-from lte_sim.compiled import inline, kernel
+from lte_sim.compiled import kernel
 from lte_sim.link.rate_control import Belief
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, Numerology
 from lte_sim.standards.profiles import Profile
@@ -40,7 +40,7 @@ def midpoints(length: int, count: int) -> Integers:
     return (2 * np.arange(count) + 1) * length // (2 * count)
 
 
-@inline
+@kernel(allocates=False)
 def opens_block(user: Integers, g: int) -> bool:
     """Whether RBG g is the first that its user holds."""
     first = user[g] >= 0
@@ -49,7 +49,7 @@ def opens_block(user: Integers, g: int) -> bool:
     return first
 
 
-@inline
+@kernel(allocates=False)
 def block_samples(grant: Grant, m: int, edges: Integers, places: Integers, power: Floats) -> int:
     """List the sampled frequencies of user m's RBGs, with their power. Returns how many."""
     count = 0

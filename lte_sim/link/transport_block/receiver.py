@@ -10,7 +10,7 @@ from lte_sim.coding.decoder import combined_failure, first_failure
 from lte_sim.coding.formats import Code
 from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import equivocations
-from lte_sim.compiled import inline, kernel
+from lte_sim.compiled import kernel
 from lte_sim.link.transport_block.harq import Subframe
 from lte_sim.link.transport_block.rbg import block_samples, opens_block
 from lte_sim.modes.decomposition import Basis
@@ -105,7 +105,7 @@ def _failure(receiver: Receiver, now: Subframe, m: int, snr: Floats) -> float:
     return combined_failure(kept, receiver.sampling, form, code, receiver.incremental)
 
 
-@inline
+@kernel(allocates=False)
 def count_blocks(blocks: Records, bits: Floats, counters: Records, news: Records) -> None:
     """Credit the blocks that were decoded, add to the counters, and write the acknowledgements."""
     for m in range(blocks.size):

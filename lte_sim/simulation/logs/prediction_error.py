@@ -9,7 +9,7 @@ from simpy import Environment
 from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records
 from lte_sim.channel.base import Channel
 from lte_sim.clock import LOG, Process, Tick, later
-from lte_sim.compiled import inline
+from lte_sim.compiled import kernel
 from lte_sim.csi.forecast import Forecast, Samples
 from lte_sim.modes.sampling import responses
 from lte_sim.results.metrics import Totals
@@ -58,7 +58,7 @@ class ErrorMeter:
                 compare((estimate, variance, symbol + offsets, places))
 
 
-@inline
+@kernel(allocates=False)
 def _add(
     estimate: Complexes, variance: Floats, truth: Complexes, counted: Flags, sums: Records
 ) -> None:

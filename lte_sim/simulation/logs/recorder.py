@@ -7,7 +7,7 @@ import numpy as np
 
 from lte_sim.allocation.request import UNSOLVED, Grant, Solution
 from lte_sim.arrays import Flags, Floats, Integers, Records
-from lte_sim.compiled import inline, specialise
+from lte_sim.compiled import kernel, specialise
 from lte_sim.link.base import COUNTERS, Link
 from lte_sim.results.metrics import Totals, rate_columns, ratio
 from lte_sim.results.writer import Writer
@@ -208,7 +208,7 @@ class Recorder:
         return columns
 
 
-@inline
+@kernel(allocates=False)
 def _add(step: _Step, solution: Solution) -> None:
     width, sums, band = step.width, step.sums, step.width.sum()
     for m in range(sums.size):
@@ -227,7 +227,7 @@ def _add(step: _Step, solution: Solution) -> None:
     _add_solution(step.solver, solution)
 
 
-@inline
+@kernel(allocates=False)
 def _add_solution(sums: Records, solution: Solution) -> None:
     solver, (multiplier, iterations, gap) = sums[0], solution
     if iterations >= 0.0:
@@ -238,7 +238,7 @@ def _add_solution(sums: Records, solution: Solution) -> None:
         solver.worst_gap = max(solver.worst_gap, gap)
 
 
-@inline
+@kernel(allocates=False)
 def _close(
     interval: _Interval, row: Floats, solver_rows: Records, number: int, sinr_db: Floats
 ) -> None:

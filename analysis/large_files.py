@@ -57,6 +57,9 @@ SHAPES = {
         SNR, "time_ms,snr_db\n", lambda i: f"{i * 54_321 % 99_991}@,{i % 10}\n"
     ),
     "Quoted decimal commas": Shape(SNR, "time_s,snr_db\n", lambda i: f'"@,{i:05}",{i % 10}\n'),
+    "Rows of 4 bytes, some quoted": Shape(
+        PACKETS, "time_s,size_bytes\n", lambda i: f"{digit(10)},1\n" if i % 1000 else '0,"1"\n'
+    ),
     "Distinct clock times": Shape(SNR, "time,snr_db\n", lambda i: f"{clock(i)}@,{i % 10}\n"),
     "SUMO floating-car data": Shape(
         'track_file = "data"',

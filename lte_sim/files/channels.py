@@ -49,14 +49,15 @@ def read_channel(text: str) -> ChannelFile:
             raise InputError(f"{name} must be real")
     if interval_s.size != 1 or not 0 < interval_s.item() <= 3600:
         raise InputError("interval_s must be one number in (0, 3600]: the seconds between samples")
-    gains, delays_s = _shaped(
-        *(_unsqueezed(gains, delays_s) if is_matlab(data) else (gains, delays_s))
-    )
+    if is_matlab(data):
+        gains, delays_s = _unsqueezed(gains, delays_s)
+    gains, delays_s = _shaped(gains, delays_s)
     if np.abs(gains).max() > 1e100:
         raise InputError("gains are amplitudes, and cannot be above 1e100")
     used = gains.any(axis=(1, 2))
     if not (heard := _energy(gains) > 0).all():
-        raise InputError("gains are all zero" + f" for user {heard.argmin()}" * bool(heard.any()))
+        whose = f" for user {heard.argmin()}" if heard.any() else ""
+        raise InputError(f"gains are all zero{whose}")
     delays_s = np.where(~used & (delays_s < 0), 0.0, delays_s)  # Ray tracers pad with -1.
     if delays_s.min() < 0 or delays_s.max() > _LONGEST_DELAY_S:
         found = between(delays_s.min(), delays_s.max())
@@ -126,4 +127,4 @@ def channel_reading(text: str, duration_s: float) -> Reading:
         f"below {_LEAST_CORRELATION}, so the channel between them is a guess. Export ten samples "
         "or more to a cycle of the largest Doppler shift"
     )
-    return Reading(users, lines, [warning] * (correlation < _LEAST_CORRELATION))
+    return Reading(users, lines, [warning] if correlation < _LEAST_CORRELATION else [])

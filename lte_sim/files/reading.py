@@ -63,7 +63,7 @@ def account(samples: Samples, values: str, noun: str, inside: int, duration_s: f
     }
     rows = [f"{total:,} used", *(f"{count:,} {fate}" for fate, count in fates.items() if count)]
     names = [show(name) for name in samples.names[:_MOST_NAMES]]
-    names += ["..."] * (len(samples.names) > _MOST_NAMES)
+    names += ["..."] if len(samples.names) > _MOST_NAMES else []
     users = counted(len(samples.users), "user") + (f" ({', '.join(names)})" if names else "")
     return [
         f"{counted(tally.rows, 'row')}: {', '.join(rows)}",
@@ -74,6 +74,7 @@ def account(samples: Samples, values: str, noun: str, inside: int, duration_s: f
 
 
 def doubts(samples: Samples, usage: Usage) -> Iterator[str]:
+    """The warnings that any table can get."""
     tally = samples.tally
     yield from tally.doubts
     if tally.missing > (tally.rows - tally.filtered) / 2:

@@ -45,11 +45,13 @@ class _Reader:
                 self._parser.Parse(text[start : start + _CHUNK_CHARACTERS], False)
             self._parser.Parse("", True)
         except expat.ExpatError as error:
-            cause = "it ends too soon; was SUMO stopped?" if error.code in (3, 5) else None
-            cause = cause or f"it is not valid XML: {expat.ErrorString(error.code)}"
+            fault = expat.ErrorString(error.code)
+            cause = f"it is not valid XML: {fault}"
+            if fault in (expat.errors.XML_ERROR_NO_ELEMENTS, expat.errors.XML_ERROR_UNCLOSED_TOKEN):
+                cause = "it ends too soon; was SUMO stopped?"
             raise InputError(f"line {error.lineno}: {cause}") from None
         if not self._numbers:
-            passing = " that passes track_filter" * bool(self._tally.filtered)
+            passing = " that passes track_filter" if self._tally.filtered else ""
             raise InputError(f"it has no vehicle or person{passing}")
         times_s, x, y, speeds, codes = np.frombuffer(self._numbers).reshape(-1, 5).T.copy()
         users = codes.astype(np.int16)
@@ -123,5 +125,5 @@ class _Reader:
             x = y = speed = math.nan
         if not (abs(x) <= 1e7 and abs(y) <= 1e7) or abs(speed) > 1e7:
             raise self._refusal(f"a {kind}'s x, y and speed must be plain numbers, within 1e7")
-        code = self._roster.exact_code(name if kind == "vehicle" else f"person {name}")
+        code = self._roster.code(name if kind == "vehicle" else f"person {name}")
         self._numbers.fromlist([self._time_s, x, y, speed, code])

@@ -21,9 +21,8 @@ def read_series(text: str, request: Request) -> Samples:
 def drive_test(text: str, request: Request, usage: Usage) -> Reading:
     duration_s = usage.duration_s
     samples = read_series(text, request)
-    _require_in_run(
-        samples, "sample", sum(t[0] <= duration_s for t, _ in samples.users), duration_s
-    )
+    inside = sum(int(np.searchsorted(times_s, duration_s, "right")) for times_s, _ in samples.users)
+    _require_in_run(samples, "sample", inside, duration_s)
     end_s = min(duration_s, usage.leave_s)
     warnings = list(doubts(samples, usage))
     for times_s, _ in samples.users:
@@ -33,7 +32,6 @@ def drive_test(text: str, request: Request, usage: Usage) -> Reading:
                 "holds its nearest value"
             )
             break
-    inside = sum(int(np.searchsorted(t, duration_s, "right")) for t, _ in samples.users)
     lines = account(samples, f"{span(samples, 1)} dB", "sample", inside, duration_s)
     return Reading(len(samples.users), lines, warnings)
 

@@ -16,7 +16,8 @@ from lte_sim.files.sumo import read_floating_cars
 
 _FASTEST_KPH = 600  # Beyond any train.
 _DEEPEST_M = 20_000  # How far the ground is below the plane, about 500 km from its origin.
-_FARTHEST_MAST_M, _BLOCK_ROWS = 100_000, 100_000
+_FARTHEST_MAST_M = 100_000
+_BLOCK_ROWS = 100_000  # Degrees become metres in blocks, which saves memory.
 _LONGEST_FIX_S = 2.0  # A place that is held for longer is a stop.
 
 

@@ -36,15 +36,18 @@ class Head(NamedTuple):
     def usual_width(self) -> int:
         return mode(map(len, self.sample)) if self.sample else 0
 
+    def heading(self, column: int) -> str:
+        return self.headings[column] if column < len(self.headings) else ""
+
     def cells(self, column: int) -> list[str]:
         """The sample's cells that hold something, the headings' repeats aside."""
         cells = [row[column].replace("\u2212", "-") for row in self.sample if column < len(row)]
-        heading = self.headings[column : column + 1]
-        return [cell for cell in cells if not re.fullmatch(MISSING, cell) and [cell] != heading]
+        heading = self.heading(column)
+        return [cell for cell in cells if cell != heading and not re.fullmatch(MISSING, cell)]
 
     def name(self, column: int) -> str | int:
         """What a scenario would call this column."""
-        heading = self.headings[column] if column < len(self.headings) else ""
+        heading = self.heading(column)
         return heading if named_columns(self.headings, heading) == [column] else column + 1
 
     def label(self, column: int) -> str:
@@ -58,37 +61,45 @@ class _Row(NamedTuple):
     comment: bool
 
     @property
-    def data(self) -> int:
+    def data_cells(self) -> int:
+        """How many cells hold a number, a clock or a date."""
         return sum(len(cell) < 80 and bool(_DATUM.fullmatch(cell)) for cell in self.cells)
+
+
+class _Candidate(NamedTuple):
+    """A row that may hold the headings. Candidates sort by these fields, the likeliest first."""
+
+    doubt: int
+    misaligned: bool  # A program that lines columns up with extra tabs is read as with spaces.
+    delimiter_rank: int
+    in_comment: bool
+    row: int
+    delimiter: str
 
 
 def read_head(text: str, request: Request) -> Head:
     lines = text[:_HEAD_CHARACTERS].split("\n")
-    lines = lines[: min(_HEAD_LINES, len(lines) - (len(text) > _HEAD_CHARACTERS))]
+    if len(text) > _HEAD_CHARACTERS:
+        lines.pop()  # It is cut short.
+    lines = lines[:_HEAD_LINES]
     splits = {delimiter: list(_rows(lines, delimiter)) for delimiter in _DELIMITERS}
-    found = [
-        (
-            doubt,
-            delimiter == "\t" and _overflows(row, rows[index + 1 :]),
-            order,
-            row.comment,
-            index,
-            delimiter,
-        )
-        for order, (delimiter, rows) in enumerate(splits.items())
-        for index, row in enumerate(rows[:_HEADING_ROWS])
-        if (doubt := _doubt(row.cells, request)) is not None
-        # Any sentence splits at its spaces, so there the rows below must bear it out.
-        and (delimiter != " " or _fits(row, rows[index + 1 :]))
-    ]
-    if found:
-        *_, index, delimiter = min(found)
-        heading, *below = splits[delimiter][index:]
+    if best := min(_candidates(splits, request), default=None):
+        heading, *below = splits[best.delimiter][best.row :]
         if not below and len(lines) == text.count("\n") + 1:
             raise InputError("there are no rows under the headings")
-        return _head(delimiter, heading, below)
+        return _head(best.delimiter, heading, below)
     delimiter = max(splits, key=lambda delimiter: _likeness(splits[delimiter]))
     return _by_shape(delimiter, splits[delimiter], text)
+
+
+def _candidates(splits: dict[str, list[_Row]], request: Request) -> Iterator[_Candidate]:
+    for rank, (delimiter, rows) in enumerate(splits.items()):
+        for index, row in enumerate(rows[:_HEADING_ROWS]):
+            doubt, below = _doubt(row.cells, request), rows[index + 1 :]
+            # Any sentence splits at its spaces, so there the rows below must bear it out.
+            if doubt is not None and (delimiter != " " or _fits(row, below)):
+                misaligned = delimiter == "\t" and _overflows(row, below)
+                yield _Candidate(doubt, misaligned, rank, row.comment, index, delimiter)
 
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[_Row]:
@@ -98,7 +109,7 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[_Row]:
         line[mark.end() :] if mark and delimiter not in mark[0].strip(" ") else line
         for line, mark in zip(lines, marks, strict=True)
     ]
-    if delimiter == " ":
+    if delimiter == " ":  # A unit in brackets stays with its heading, as in "Time (s)".
         bare = [re.sub(r" (?=[(\[])", "\u00a0", " ".join(line.split())) for line in bare]
     reader = csv.reader((f"{line}\n" for line in bare), delimiter=delimiter, skipinitialspace=True)
     with suppress(csv.Error):
@@ -123,12 +134,13 @@ def _doubt(cells: list[str], request: Request) -> int | None:
 
 
 def _fits(heading: _Row, below: Sequence[_Row]) -> bool:
-    rows = [row for row in below if not row.comment][:5]
-    return any(len(row.cells) == len(heading.cells) and row.data for row in rows[:1] or [heading])
+    """Whether the first row below is one of data, with a cell for each heading."""
+    row = next((row for row in below if not row.comment), heading)
+    return len(row.cells) == len(heading.cells) and row.data_cells > 0
 
 
 def _overflows(heading: _Row, below: Sequence[_Row]) -> bool:
-    """As where a program lines its columns up with two tabs, which then count as spaces."""
+    """Whether the next row holds something beyond the last heading."""
     return any(any(row.cells[len(heading.cells) :]) for row in below[:1])
 
 
@@ -136,12 +148,14 @@ def _likeness(rows: list[_Row]) -> tuple[int, float]:
     """How much the last rows look like a table of numbers."""
     rows = [row for row in rows if not row.comment][-20:]
     wide = [row for row in rows if len(row.cells) > 1]
-    return sum(row.data > 1 for row in wide), sum(row.data / len(row.cells) for row in wide)
+    return sum(row.data_cells > 1 for row in wide), sum(
+        row.data_cells / len(row.cells) for row in wide
+    )
 
 
 def _by_shape(delimiter: str, rows: list[_Row], text: str) -> Head:
     """With no known heading to go by, the table starts at its first full row with a number."""
-    full = [row for row in rows if row.data and len(row.cells) > 1 and not row.comment]
+    full = [row for row in rows if row.data_cells and len(row.cells) > 1 and not row.comment]
     if not full:
         start = text[:1000].lstrip()[:60].partition("\n")[0]
         cause = f"the file starts {start!r}" if start else "the file is empty"
@@ -157,15 +171,16 @@ def _by_shape(delimiter: str, rows: list[_Row], text: str) -> Head:
     return _head(delimiter, _Row(heading, rows[first].last_line - 1, False), rows[first:])
 
 
+def _with_unit(heading: str, unit: str) -> str:
+    has_it = f"_{plain(heading)}".endswith(f"_{plain(unit)}")
+    return heading if has_it or not plain(unit) else f"{heading} ({unit})"
+
+
 def _head(delimiter: str, heading: _Row, below: list[_Row]) -> Head:
+    """A row of units under the headings becomes part of them."""
     units = below[0].cells if below and len(below[0].cells) == len(heading.cells) else []
     if any(unit.strip("-") for unit in units) and all(map(_UNIT.fullmatch, units)):
-        cells = [
-            name
-            if f"_{plain(name)}_".endswith(f"_{plain(u)}_") or not plain(u)
-            else f"{name} ({u})"
-            for name, u in zip(heading.cells, units, strict=True)
-        ]
+        cells = list(map(_with_unit, heading.cells, units))
         heading, below = below[0]._replace(cells=cells), below[1:]
     sample = [row.cells for row in below if not row.comment]
     head = Head(delimiter, heading.cells, heading.last_line, sample)

@@ -98,7 +98,7 @@ def _meanings(heading: str) -> frozenset[tuple[str, int]]:
 class Match(NamedTuple):
     role: str
     column: int
-    sureness: int
+    sureness: int  # From OWN, the surest, to RELATED.
 
 
 def best_matches(headings: Sequence[str], roles: Sequence[str]) -> list[Match]:
@@ -126,7 +126,7 @@ def identifiers(headings: Sequence[str], kind: str, flows: bool = False) -> list
     names = list(map(plain, headings))
     # Beside a cell's ID a node is its mast, and beside an IMSI an RNTI only marks handovers.
     misleading = ["node"] * ("cellid" in names) + ["rnti"] * ("imsi" in names)
-    patterns = _VEHICLES if kind == "track" else _USERS + _FLOWS * flows
+    patterns = _VEHICLES if kind == "track" else _USERS + (_FLOWS if flows else ())
     return [
         column
         for pattern in patterns

@@ -31,70 +31,107 @@ _DAY_NUMBERS = (36_526, 55_153)  # The years 2000 to 2050.
 
 
 class Layout(NamedTuple):
-    """Columns count from 0. `date` is a column of dates beside one of clock times."""
+    """Columns count from 0."""
 
-    columns: dict[str, int]
+    columns: dict[str, int]  # By role: the time, then the values, and any user.
     filters: list[tuple[int, tuple[str, ...]]]
-    date: int | None
-    assumed: list[str]
+    date: int | None  # A column of dates beside one of clock times.
+    identifiers: list[int]  # Columns that may tell users apart, though none is read as the user.
+    assumed: list[str]  # Each unit that no heading gave, and why it was taken.
 
     @property
     def time_role(self) -> str:
         return next(role for role in TIMES if role in self.columns)
 
+    @property
+    def time(self) -> int:
+        return self.columns[self.time_role]
+
+    @property
+    def values(self) -> dict[str, int]:
+        return {role: i for role, i in self.columns.items() if role not in (*TIMES, "user")}
+
+    @property
+    def needed(self) -> set[int]:
+        needed = {*self.columns.values(), *dict(self.filters), *self.identifiers}
+        return needed if self.date is None else needed | {self.date}
+
+
+class _Option(NamedTuple):
+    """A role, and the column that may have it. That is None if only the user can say."""
+
+    role: str
+    column: int | None
+
 
 class _Need(NamedTuple):
     """One column that the table must have. Without a `doubt`, the only option is the answer."""
 
-    options: list[tuple[str, int | None]]
+    options: list[_Option]
     doubt: str = ""
     assumed: str = ""
+
+
+def _settled(role: str, column: int, assumed: str = "") -> _Need:
+    return _Need([_Option(role, column)], assumed=assumed)
 
 
 def find_layout(head: Head, request: Request) -> Layout:
     given = {role: _locate(head, name, f"{request.kind}_columns") for role, name in request.columns}
     time = _need(head, TIMES, given, wall_clock=False)
-    wall_clock = not time.doubt and time_format(head.cells(time.options[0][1] or 0)) is not None
-    slots = zip(*_choices(head, request), strict=True)
-    needs = [time, *(_need(head, roles, given, wall_clock) for roles in slots)]
+    time_cells = head.cells(time.options[0].column or 0)
+    wall_clock = not time.doubt and time_format(time_cells) is not None
+    needs = [
+        time,
+        *(_need(head, roles, given, wall_clock) for roles in _value_roles(head, request)),
+    ]
     if "user" in given or headings.best_matches(head.headings, ["user"]):
         needs.append(_need(head, ["user"], given, wall_clock))
     elif request.kind == "track":
-        needs += _vehicle(head, time)
+        needs += _vehicle(head, time_cells)
     if any(need.doubt for need in needs):
         raise InputError(_advice(head, request, needs))
+
     columns = {role: column or 0 for need in needs for role, column in need.options}
-    for (role, column), (other, same) in itertools.combinations(columns.items(), 2):
-        if column == same:
-            raise InputError(f"{head.label(column)} cannot hold both {role} and {other}")
+    for role, other in itertools.combinations(columns, 2):
+        if columns[role] == columns[other]:
+            raise InputError(f"{head.label(columns[role])} cannot hold both {role} and {other}")
     filters = [
         (_locate(head, name, f"{request.kind}_filter"), wanted) for name, wanted in request.filters
     ]
     dates = [i for i in headings.named_columns(head.headings, "date") if is_date(head.cells(i))]
-    clock = time_format(head.cells(time.options[0][1] or 0)) == "clock"
-    assumed = [need.assumed for need in needs if need.assumed]
-    return Layout(columns, filters, dates[0] if dates and clock else None, assumed)
+    identifiers = headings.identifiers(head.headings, request.kind, flows=True)
+    return Layout(
+        columns=columns,
+        filters=filters,
+        date=dates[0] if dates and time_format(time_cells) == "clock" else None,
+        identifiers=[] if "user" in columns else [i for i in identifiers if i not in dict(filters)],
+        assumed=[need.assumed for need in needs if need.assumed],
+    )
 
 
-def _vehicle(head: Head, time: _Need) -> list[_Need]:
+def _vehicle(head: Head, times: list[str]) -> list[_Need]:
     """Mixed tracks would zigzag, so a vehicle's name is used, unless it only numbers the rows."""
     for column in headings.identifiers(head.headings, "track")[:1]:
-        names, times = head.cells(column), head.cells(time.options[0][1] or 0)
+        names = head.cells(column)
         if len(set(names)) < len(names) or (names and len(set(times)) < len(times) / 2):
-            return [_Need([("user", column)])]
+            return [_settled("user", column)]
     return []
 
 
-def _choices(head: Head, request: Request) -> Sequence[tuple[str, ...]]:
-    """The sets of columns that could give the values. Of pairs, the surest: they do not mix."""
+def _value_roles(head: Head, request: Request) -> list[tuple[str, ...]]:
+    """For each column of values, the roles that it may have."""
     choices, given = VALUES[request.kind], dict(request.columns)
+    if all(len(choice) == 1 for choice in choices):
+        return [tuple(role for (role,) in choices)]
 
     def doubt(choice: tuple[str, ...]) -> int:
         matches = [headings.best_matches(head.headings, [role]) for role in choice]
         unsure = sum(found[0].sureness if found else RELATED + 1 for found in matches)
         return unsure if given.keys().isdisjoint(choice) else -1
 
-    return choices if len(choices[0]) == 1 else [min(choices, key=doubt)]
+    # Metres and degrees do not mix, so the likelier pair is taken whole.
+    return [(role,) for role in min(choices, key=doubt)]
 
 
 def _locate(head: Head, name: str | int, key: str) -> int:
@@ -118,47 +155,49 @@ def _need(head: Head, roles: Sequence[str], given: dict[str, int], wall_clock: b
         if role == "time" and role in given:
             return _without_unit(head, Match(role, given[role], BARE), roles, wall_clock)
         if role in given:
-            return _Need([(role, given[role])])
+            return _settled(role, given[role])
     free = ["" if i in given.values() else text for i, text in enumerate(head.headings)]
     matches = headings.best_matches(free, roles)
     if len(matches) == 1 and matches[0].sureness < BARE:
-        return _Need([matches[0][:2]])
+        return _settled(matches[0].role, matches[0].column)
     if len(matches) == 1 and matches[0].sureness == BARE:
         return _without_unit(head, matches[0], roles, wall_clock)
-    options: list[tuple[str, int | None]] = []
+    options: list[_Option] = []
     for match in matches:
-        sure = match.sureness < BARE
-        options += [match[:2]] if sure else _without_unit(head, match, roles, False).options
+        if match.sureness < BARE:
+            options.append(_Option(match.role, match.column))
+        else:
+            options += _without_unit(head, match, roles, wall_clock=False).options
     what = "the time" if roles == TIMES else " or ".join(roles)
     if matches and matches[0].sureness < RELATED:
         return _Need(options, f"more than one column could be {what}")
     units = [role for role in roles if role != "time" or not head.sample]
-    return _Need(options or [(role, None) for role in units], f"no heading gives {what}")
+    return _Need(options or [_Option(role, None) for role in units], f"no heading gives {what}")
 
 
 def _without_unit(head: Head, match: Match, roles: Sequence[str], wall_clock: bool) -> _Need:
     """A column whose heading has no unit is read only if the rest of the file settles it."""
     cells, label = head.cells(match.column), head.label(match.column)
     if match.role == "time" and (time_format(cells) or not cells):
-        return _Need([match[:2]])
+        return _settled("time", match.column)
     if writer := headings.known_writer(head.headings):
         role = writer.roles.get(headings.plain(str(head.name(match.column))), "")
         if role in roles:
             why = f"{label} {_UNITS[role]}, as {writer.name} writes it"
-            return _Need([(role, match.column)], assumed=why)
+            return _settled(role, match.column, why)
     numbers = [float(cell.replace(",", ".")) for cell in cells if re.fullmatch(NUMBER, cell)]
     if match.role == "snr_db":
         # A lone -1 may mark a gap in a ratio. Larger marks, such as 2147483647, are no values.
         if any(LOWEST_SNR_DB <= number < 0 and number != -1 for number in numbers):
-            return _Need([match[:2]], assumed=f"{label} in dB, as it has values below 0")
+            return _settled("snr_db", match.column, f"{label} in dB, as it has values below 0")
         if wall_clock and not any(_HIGHEST_MEASURED_DB < number < 999 for number in numbers):
             why = "as phones log it; if it is a power ratio, name it as snr_linear"
-            return _Need([match[:2]], assumed=f"{label} in dB, {why}")
-    options = [(role, match.column) for role in roles if role != "time"]
+            return _settled("snr_db", match.column, f"{label} in dB, {why}")
+    options = [_Option(role, match.column) for role in roles if role != "time"]
     doubt = f"{label} lacks a unit"
     if match.role == "time" and numbers and _DAY_NUMBERS[0] < min(numbers) < _DAY_NUMBERS[1]:
         doubt += " (if it holds a spreadsheet's day numbers, export them as dates instead)"
-    return _Need(list(options), doubt)
+    return _Need(options, doubt)
 
 
 def _contents(head: Head) -> str:
@@ -174,8 +213,9 @@ def _contents(head: Head) -> str:
 
 def _advice(head: Head, request: Request, needs: list[_Need]) -> str:
     """One line to paste for each reading that the file allows, with what that line assumes."""
-    likely = headings.identifiers(head.headings, request.kind)[:1] * (request.kind == "snr")
-    users = [i for i in likely if len(set(head.cells(i))) > 1]  # Else their SNRs would be averaged.
+    # The lines name a likely user column too, or the SNRs of several users would be averaged.
+    likely = headings.identifiers(head.headings, "snr")[:1] if request.kind == "snr" else []
+    users = [i for i in likely if len(set(head.cells(i))) > 1]
     lines = []
     for options in itertools.islice(itertools.product(*(n.options for n in needs)), _MOST_LINES):
         named = {role: "?" if i is None else head.name(i) for role, i in options}

@@ -1,58 +1,52 @@
-"""The ways in which logs write a time."""
+"""The ways in which logs write a time. The patterns are for lower case, in `re` and in Arrow."""
 
 import re
 from collections.abc import Sequence
-from functools import lru_cache
 
 from lte_sim.files.tables.head import NUMBER
 
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # From 2001 to 2039. The units are a thousand apart, so a time's size says which it has.
 UNIX_RANGE_S = (1e9, 2.2e9)
 UNIX_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
-_NAME = rf"(?P<name>{'|'.join(MONTHS)})[a-z]{{0,6}}\.?"
-_WEEKDAY = r"((mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
-_DATES = (
-    r"(?P<year>\d{4})[-/._](?P<month>\d\d?)[-/._](?P<day>\d\d?)",
-    r"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?(?P<third>\d{4}|\d\d)",
-    rf"{_WEEKDAY}{_NAME} {{1,2}}(?P<day>\d\d?),? (?P<year>\d{{4}})",
-    rf"{_WEEKDAY}(?P<day>\d\d?)\.?[- /]{_NAME}[- /,]{{1,2}}(?P<year>\d{{4}}|\d\d)",
-    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_MONTH_NAME = rf"(?:{MONTH})[a-z]{{0,6}}\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
+_MONTH_AND_DAY = rf"{_WEEKDAY}{_MONTH_NAME}  ?\d\d?"
+_DATE = (
+    r"\d{4}[-/._]\d\d?[-/._]\d\d?"  # 2024-03-05
+    r"|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)"  # 5/3/24
+    rf"|{_MONTH_AND_DAY},? \d{{4}}"  # Tue, Mar 5, 2024
+    rf"|{_WEEKDAY}\d\d?\.?[- /]{_MONTH_NAME}[- /,]{{1,2}}(?:\d{{4}}|\d\d)"  # 5-Mar-24
 )
-_FRACTION = r"([.,](?P<fraction>\d{1,9})|[:_-](?P<millisecond>\d{3}))?"
-_HALF = r"(\s?(?P<half>[ap])\.?m\.?)?"
+_DATE_AND_GAP = rf"(?P<date>{_DATE}|\d{{8}})(?:,?  ?|[t_:-])"
+
+_FRACTION = r"(?P<fraction>[.,]\d{1,9}|[:_-]\d{3})?"
+_AM_OR_PM = r"(?:\s?(?P<half>[ap])\.?m\.?)"
+ZONE_OFFSET = r"([-+])(\d\d?)(?::?(\d\d))?"
 _ZONE = (
-    r"( ?(utc|gmt|z)?(?P<sign>[-+])(?P<zone_h>\d\d?)(:?(?P<zone_min>\d\d))?( [a-z]{2,5})?"
-    r"| ?(?P<zone>z|(?![ap]m$)[a-z]{2,5}|[a-z. ]{5,40} time))?"
+    r" ?(?P<zone>(?:utc|gmt|z)?[-+]\d\d?(?::?\d\d)?(?: [a-z]{2,5})?"  # +01:00
+    r"|z|[a-z]{2,5}|[a-z. ]{5,40} time)"  # CET, or W. Europe Standard Time
 )
-_CLOCK = rf"(?P<h>\d\d?)[:.](?P<min>\d\d?)[:.](?P<s>\d\d?){_FRACTION}{_HALF}{_ZONE}"
-_CLOCKS_AFTER_A_DATE = (
-    rf"(?P<h>\d\d?)[-:._](?P<min>\d\d?)([-:._](?P<s>\d\d?){_FRACTION})?{_HALF}{_ZONE}",
-    rf"(?P<h>\d\d)(?P<min>\d\d)(?P<s>\d\d){_FRACTION}{_ZONE}",
+_HOUR, _MINUTE, _SECOND = r"(?P<hour>\d\d?)", r"(?P<minute>\d\d?)", r"(?P<second>\d\d?)"
+_CLOCK = rf"{_HOUR}[:.]{_MINUTE}[:.]{_SECOND}{_FRACTION}{_AM_OR_PM}?(?:{_ZONE})?"
+_LOOSE_CLOCK = rf"{_HOUR}[-:._]{_MINUTE}(?:[-:._]{_SECOND}{_FRACTION})?{_AM_OR_PM}?(?:{_ZONE})?"
+_PACKED_CLOCK = rf"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d){_FRACTION}(?:{_ZONE})?"
+
+# The first that fits a cell is the one that reads it.
+FORMATS = (
+    _DATE_AND_GAP + _LOOSE_CLOCK,  # 2024.03.05_09.15.02
+    _DATE_AND_GAP + _PACKED_CLOCK,  # 20240305T091502Z
+    rf"(?P<date>\d{{8}}){_PACKED_CLOCK}",  # 20240305091502
+    rf"(?P<date>{_MONTH_AND_DAY}) {_CLOCK} (?P<year>\d{{4}})",  # Tue Mar 5 09:15:02 2024
+    _CLOCK,  # 09:15:02.5
+    rf"{_HOUR}:(?P<minute>\d\d){_AM_OR_PM}",  # 9:15 AM
+    rf"(?P<date>{_DATE})",
 )
-_FORMATS = (
-    *(rf"{d}(,? {{1,2}}|[t_:-]){clock}" for d in _DATES for clock in _CLOCKS_AFTER_A_DATE),
-    rf"{_DATES[-1]}{_CLOCKS_AFTER_A_DATE[-1]}",
-    rf"{_WEEKDAY}{_NAME} {{1,2}}(?P<day>\d\d?) {_CLOCK} (?P<year>\d{{4}})",
-    _CLOCK,
-    r"(?P<h>\d\d?):(?P<min>\d\d)\s?(?P<half>[ap])\.?m\.?",
-    *_DATES[:-1],
-)
-
-
-@lru_cache(maxsize=4096)
-def match_time(cell: str) -> re.Match[str] | None:
-    """The fields of a clock time or a date, in lower case. Their ranges are not checked."""
-    return next(filter(None, (re.fullmatch(form, cell, re.ASCII) for form in _FORMATS)), None)
-
-
-def has_date(match: re.Match[str]) -> bool:
-    return "day" in match.re.groupindex or "first" in match.re.groupindex
 
 
 def is_date(cells: Sequence[str]) -> bool:
-    return bool(cells) and any(re.fullmatch(form, cells[0].lower()) for form in _DATES)
+    return bool(cells and re.fullmatch(rf"{_DATE}|\d{{8}}", cells[0].lower()))
 
 
 def time_format(cells: Sequence[str]) -> str | None:
@@ -62,7 +56,8 @@ def time_format(cells: Sequence[str]) -> str | None:
             low, high = UNIX_RANGE_S
             value = float(cell.replace(",", "."))
             return next((u for u, per_s in UNIX_UNITS.items() if low <= value / per_s < high), None)
-        if match := match_time(cell.lower().replace("\u202f", " ")):
-            return "date" if has_date(match) else "clock"
+        for form in FORMATS:
+            if match := re.fullmatch(form, cell.lower().replace("\u202f", " "), re.ASCII):
+                return "date" if "date" in match.groupdict() else "clock"
     # The clock reader says what is wrong with a cell such as 15:02.
     return "clock" if any(":" in cell for cell in cells[:1]) else None

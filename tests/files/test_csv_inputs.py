@@ -61,6 +61,7 @@ def test_a_spreadsheets_export_gives_the_same_results(key, export, tmp_path):
         ("snr_file", "time_s,snr_db,note\n0,7,5,\n", "row 2: 4 cells under 3 headings"),
         ("snr_file", "time_s rsrp snr_db cqi\n0 -90 5 9\n1 5 9\n", "row 3: 3 cells under 4"),
         ("snr_file", 'time_s,snr_db,note\n0,5,\n1,6,"a\n2,7,\n', "row 3: a quote is never closed"),
+        ("snr_file", 'time_s,snr_db\n0,"1"2\n', "row 2: snr_db must be a plain"),
         ("snr_file", "time_s,snr_linear\n0,5\n1,-3\n", "row 3: snr_linear .* is it in dB"),
         ("snr_file", "time_s,snr_db\n5,1\n6,2\n", "no sample falls inside the run.*5 to 6 s"),
         ("packet_file", "time_s,size_bytes\n5,1\n6,2\n", "no packet falls inside the run"),

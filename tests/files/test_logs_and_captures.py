@@ -1,4 +1,4 @@
-"""Drive tests, captures and simulator logs. The values in tests/files are invented."""
+"""Drive tests, captures and simulator logs. The values in the sample files are invented."""
 
 import csv
 import io
@@ -160,6 +160,12 @@ def test_tables_of_many_shapes_read_alike(text, keys, write):
     assert series(load(write(text), **keys)) == [(0, 5.5), (1, 7)]
 
 
+def test_a_quoted_cell_may_be_longer_than_the_csv_module_usually_allows(write):
+    limit = csv.field_size_limit()
+    path = write(f'time_s,snr_db,note\n0,5.5,a\n1,7,"{"x" * 2 * limit}"\n')
+    assert series(load(path)) == [(0, 5.5), (1, 7)] and csv.field_size_limit() == limit
+
+
 def test_a_file_without_headings_shows_its_columns_by_number(write):
     assert "no heading row" in (message := refusal(write("0 30 5.5\n1 31 7\n")))
     assert "1: '0', 2: '30', 3: '5.5'" in message
@@ -217,8 +223,9 @@ def test_times_count_from_the_earliest(written, expected):
     ("written", "cause"),
     [
         (["05/03/2024 23:59:59", "06/03/2024 00:00:00"], "day-month or month-day"),
-        (["13/03/2024 09:00:00", "03/14/2024 09:00:00"], "in another order"),
+        (["13/03/2024 09:00:00", "03/14/2024 09:00:00"], "row 3: .* in another order"),
         (["2023-02-28 09:00:00", "2023-02-29 09:00:00"], "row 3: time must be"),
+        (["20240305 091502 PM", "20240305 091503 PM"], "row 2: time must be"),
         (["12:59:59", "01:00:00"], "12-hour clock"),
         (["15:02", "15:03"], "row 2: time must be"),
         (["2024-03-05 09:00:00", "09:00:01"], "row 3: .* its date"),
@@ -249,7 +256,7 @@ def test_cells_are_split_as_the_standard_library_splits_them(parts, block_charac
         patch.setattr(blocks, "BLOCK_CHARACTERS", block_characters)
         pieces = list(blocks.blocks(text, Head(",", [], 0, [])))
     found = [
-        [column.texts[column.codes[row]].as_py() for column in map(block.column, range(width))]
+        [block.column(index).cells[row].as_py() for index in range(width)]
         for block in pieces
         for row, width in enumerate(block.widths)
     ]

@@ -42,7 +42,7 @@ STEPS = [
         "LTE's delay",
         "learned",
         "subband-cqi",
-        {"csi.report_period_ms": 5, "csi.feedback_delay_ms": 6},
+        {"csi.report_period_ms": 5, "csi.feedback_delay_ms": 5},
     ),
     ("A network", "learned", "subband-cqi", NETWORK),
 ]

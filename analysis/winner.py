@@ -17,8 +17,7 @@ CASES = {
     "`winner-rma`": {},
     "Its users drive, and are handed over": {"users.drives": True},
     "Its interferers do not fade": {"cell.faded_interferers": 0},
-    "Its OLLA aims at 30 %": {"policies.target_error_rate": 0.3},
-    "It has no OLLA, and takes each CQI as it is": {"policies.rate_control": "none"},
+    "It has OLLA, which aims at 10 %": {"policies.rate_control": "olla"},
 }
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 PACKAGE = Path(__file__).parent
 # Hidden files, editors' backups, bytecode, and the scenarios, which only a wheel holds in here.

@@ -16,22 +16,23 @@ from lte_sim.compiled import kernel
 from lte_sim.vectormath import LN2, bilinear, locate, log
 
 _ROWS, _COLUMNS, _LOWEST_LOG_SNR, _LOG_STEP = 33, 441, -10.0, 0.05
+SURFACE_SNR = np.exp(_LOWEST_LOG_SNR + _LOG_STEP * np.arange(_COLUMNS))
+SURFACE_UNCERTAINTY = np.linspace(0, 1, _ROWS) ** 2
 
 
 def _grid() -> tuple[Floats, Floats]:
-    snr = np.exp(_LOWEST_LOG_SNR + _LOG_STEP * np.arange(_COLUMNS))
-    return np.tile(snr, _ROWS), np.repeat(np.linspace(0, 1, _ROWS) ** 2, _COLUMNS)
+    return np.tile(SURFACE_SNR, _ROWS), np.repeat(SURFACE_UNCERTAINTY, _COLUMNS)
 
 
-def _as_surface(snr: Floats, bits: Floats) -> Floats:
+def as_surface(bits: Floats) -> Floats:
     """Store the share of Shannon's rate, which carries on sensibly past the ends of the grid."""
-    return (bits / np.log2(1 + snr)).reshape(_ROWS, _COLUMNS, 1)
+    return (bits.reshape(_ROWS, _COLUMNS) / np.log2(1 + SURFACE_SNR))[..., None].copy()
 
 
 @cache
 def capacity_surface(branches: int = 1) -> Floats:
     snr, uncertainty = _grid()
-    return _as_surface(snr, capacities(snr, uncertainty, branches) / LN2)
+    return as_surface(capacities(snr, uncertainty, branches) / LN2)
 
 
 @lru_cache(maxsize=8)
@@ -40,7 +41,7 @@ def goodput_surface(
 ) -> Floats:
     snr, uncertainty = _grid()
     ladder, table = np.array([rates, thresholds]), success_table(branches)
-    return _as_surface(snr, _goodputs(snr, uncertainty, ladder, least_success, table))
+    return as_surface(_goodputs(snr, uncertainty, ladder, least_success, table))
 
 
 @kernel

@@ -20,6 +20,11 @@ class MeasuredInterference:
     def receive(self, snr: Floats) -> None:
         self.snr = snr
 
+    def restart(self, users: Integers) -> None:
+        """Until the new cell is measured, its interference is taken to be even."""
+        self.snr = self.snr.copy()
+        self.snr[users] = np.nan
+
     def forecast(self, samples: Samples) -> Forecast:
         blocks = samples.subcarriers // SUBCARRIERS_PER_BLOCK
         return _UnevenForecast(self, self._source.forecast(samples), blocks)
@@ -52,7 +57,8 @@ class _UnevenForecast(Forecast):
 def _divide(measured: Floats, blocks: Integers, mean: Floats, relative: Floats) -> None:
     for m in range(mean.size):
         for f in range(blocks.size):
-            relative[m, f] = measured[m, np.uint64(blocks[f])] / mean[m]
+            snr = measured[m, np.uint64(blocks[f])]
+            relative[m, f] = 1.0 if np.isnan(snr) else snr / mean[m]
 
 
 @kernel(allocates=False)

@@ -13,7 +13,7 @@ from lte_sim.channel.base import Channel
 from lte_sim.channel.interference import Interference
 from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.randomness import Streams
-from lte_sim.scheduling.allocators import Objective
+from lte_sim.scheduling.objectives import Objective
 from lte_sim.scheduling.scheduler import RateChoice, Yield
 from lte_sim.scheduling.state import UserState
 from lte_sim.standards.numerology import Numerology
@@ -44,6 +44,7 @@ class Parts:
     channel: Channel  # This and `interference` are for delivery only. Rates rest on `csi`.
     interference: Interference
     csi: CsiSource
+    has_cqi: bool  # Whether `csi` is CQI, and not the channel itself.
     users: UserState
     streams: Sequence[Streams]
     feedback_delay: int  # In symbols.
@@ -70,6 +71,7 @@ class Link:
     cnr: Floats  # (users, resources): what allocators are shown. Both change in place.
     error_ratio: Floats
     objective: Objective  # What allocators maximise.
+    efficiency: Floats | None = None  # As in `CellState`.
     expected: Yield
     choose_rates: RateChoice | None = None
 

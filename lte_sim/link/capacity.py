@@ -7,7 +7,7 @@ from lte_sim.arrays import Complexes, Floats
 from lte_sim.compiled import kernel, specialise
 from lte_sim.link.base import Link, Parts
 from lte_sim.link.receiver import Reception, receive
-from lte_sim.scheduling.allocators import Objective
+from lte_sim.scheduling.objectives import Capacity
 from lte_sim.scheduling.scheduler import Yield
 from lte_sim.vectormath import LN2, log
 
@@ -23,7 +23,7 @@ class CapacityLink(Link):
         super().__init__(parts)
         self.forecast = forecast = parts.csi.forecast(self.samples)
         self.cnr, self.error_ratio = forecast.cnr, forecast.error_ratio
-        self.objective = Objective(None, None, parts.options.method, parts.channel.branches)
+        self.objective = Capacity(parts.channel.branches, parts.options.method)
         self.expected = Yield(self.objective.surface, 1.0)
         self._channel = channel = parts.channel
         self._bits, self._queues = parts.users.delivered_bits, parts.users.queues

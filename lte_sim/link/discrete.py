@@ -14,21 +14,32 @@ from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records
 from lte_sim.clock import ARRIVALS, later
 from lte_sim.compiled import kernel, specialise
 from lte_sim.link.base import Link, Parts
-from lte_sim.link.rate_control import ACKNOWLEDGEMENT, Belief, RateControl
+from lte_sim.link.efficiency import Efficiency
+from lte_sim.link.olla import ACKNOWLEDGEMENT
+from lte_sim.link.rate_control import Belief, RateControl
 from lte_sim.link.receiver import Reception, receive
-from lte_sim.scheduling.allocators import Objective
+from lte_sim.scheduling.objectives import Goodput
 from lte_sim.scheduling.scheduler import Yield
 from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.traffic.queues import Pieces
 
 
 class _Rates(NamedTuple):
-    """Each subcarrier's CQI, and the forecast's chance that it fails."""
+    """Each subcarrier's CQI, and the chances of failure that go with it."""
 
     cqi: Integers
-    risk: Floats
-    fallback: Flags  # Sent at CQI 1 because OLLA's offset allowed no CQI at all.
+    risk: Floats  # By the forecast.
+    believed_risk: Floats  # By the rate control.
     tables: GoodputTables
+
+
+class _Knowledge(NamedTuple):
+    """What rates are chosen from. The last three are as in `RateControl`."""
+
+    forecast: Belief
+    uses_error: bool
+    gain: Floats
+    known_risk: Floats
 
 
 class _Outcome(NamedTuple):
@@ -36,6 +47,7 @@ class _Outcome(NamedTuple):
 
     bits: Floats
     lost_bits: Floats
+    expected_bits: Floats
     acknowledgement: Records
     counters: Records
 
@@ -54,22 +66,29 @@ class DiscreteLink(Link):
         forecast = Belief(self.forecast.cnr, self.forecast.error_ratio)
         # A millisecond of the whole band is too slow a unit for a user among many.
         unit = size * 1e-3 / users.symbol_s / math.sqrt(users.count)
-        self._control = control = RateControl(options, users, forecast, unit)
+        thresholds = cqi_thresholds(options.cqi_mapping)
+        self._control = control = RateControl(parts, forecast, unit, thresholds[0])
         self.cnr, self.error_ratio = control.belief
         cap = options.max_error_rate if control.uses_error else None
-        self.objective = Objective(
-            cqi_thresholds(options.cqi_mapping), cap, options.method, channel.branches
-        )
-        self.expected = Yield(self.objective.surface, 1.0)
+        self.objective = goodput = Goodput(channel.branches, thresholds, cap)
+        self.expected = Yield(goodput.surface, 1.0)
+        self._efficiency = efficiency = Efficiency(users)
+        self.efficiency = efficiency.ratio
 
         grant = Grant(self.grant.user[0], self.grant.power[0])
         self._rates = rates = _Rates(
-            np.zeros(size, np.int64), np.zeros(size), np.zeros(size, bool), self.objective.tables()
+            np.zeros(size, np.int64), np.zeros(size), np.zeros(size), goodput.tables()
         )
-        choose = specialise(_choose, control.belief, forecast, rates, grant, users.queues.waiting)
-        self.choose_rates = partial(choose, control.belief, forecast, rates)
-        heard = np.zeros(users.count, ACKNOWLEDGEMENT)
-        self._outcome = _Outcome(users.delivered_bits, np.zeros(users.count), heard, self.counters)
+        knowledge = _Knowledge(forecast, control.uses_error, control.loop.gain, control.known_risk)
+        choose = specialise(_choose, knowledge, rates, grant, users.queues.waiting)
+        self.choose_rates = partial(choose, knowledge, rates)
+        self._outcome = _Outcome(
+            bits=users.delivered_bits,
+            lost_bits=np.zeros(users.count),
+            expected_bits=efficiency.expected,
+            acknowledgement=np.zeros(users.count, ACKNOWLEDGEMENT),
+            counters=self.counters,
+        )
         self._reception = Reception(channel.basis, grant, np.zeros(size))
         self._deliver = specialise(
             _deliver, self._reception, channel.gains, channel.snr, rates, self._outcome
@@ -84,6 +103,7 @@ class DiscreteLink(Link):
         parts, outcome = self._parts, self._outcome
         env, channel, queues = parts.env, parts.channel, parts.users.queues
         self._deliver(self._reception, channel.at(symbol), channel.snr, self._rates, outcome)
+        self._efficiency.update()
         queues.serve(outcome.bits, symbol + 1)
         delay = parts.feedback_delay + 1
         if self._losses_wait:
@@ -91,7 +111,7 @@ class DiscreteLink(Link):
                 if pieces := queues.withhold(user, float(outcome.lost_bits[user])):
                     later(env, delay, ARRIVALS, self._hear_loss, (user, pieces))
         if self._control.listens:
-            later(env, delay, ARRIVALS, self._control.hear, outcome.acknowledgement.copy())
+            later(env, delay, ARRIVALS, self._control.loop.receive, outcome.acknowledgement.copy())
 
     def _hear_loss(self, message: tuple[int, Pieces]) -> None:
         user, pieces = message
@@ -99,9 +119,9 @@ class DiscreteLink(Link):
 
 
 @kernel(allocates=False)
-def _choose(belief: Belief, forecast: Belief, rates: _Rates, grant: Grant, declined: Flags) -> bool:
-    """A `RateChoice`. The CQI rests on the rate control's belief, and its risk on the forecast."""
-    (user, power), (cqi, risk, fallback, tables) = grant, rates
+def _choose(knowledge: _Knowledge, rates: _Rates, grant: Grant, declined: Flags) -> bool:
+    """A `RateChoice`. If OLLA's offset allows no CQI, but the forecast does, it takes CQI 1."""
+    (user, power), forecast, tables = grant, knowledge.forecast, rates.tables
     ladder, table = tables.ladder, tables.success
     for m in range(declined.size):
         declined[m] = False
@@ -109,22 +129,20 @@ def _choose(belief: Belief, forecast: Belief, rates: _Rates, grant: Grant, decli
         m = user[k]
         if m < 0:
             continue
-        known, unknown = belief.cnr[m, k], belief.error_ratio[m, k]
-        mean = known + unknown + TINY
-        cqi[k], chance = best_rate(
-            power[k] * mean, unknown / mean, ladder, tables.least_success, table
-        )
-        expected = power[k] * (forecast.cnr[m, k] + forecast.error_ratio[m, k])
-        fallback[k] = cqi[k] == 0 and unknown == 0.0 and expected >= ladder[1, 0]
-        cqi[k] += fallback[k]
-        if cqi[k] == 0:
+        mean = forecast.cnr[m, k] + forecast.error_ratio[m, k] + TINY
+        snr, uncertainty = power[k] * mean, forecast.error_ratio[m, k] / mean
+        if knowledge.uses_error:
+            cqi, chance = best_rate(snr, uncertainty, ladder, tables.least_success, table)
+            rates.risk[k] = rates.believed_risk[k] = 1.0 - chance
+        else:
+            believed = max(knowledge.gain[m] * snr, min(snr, ladder[1, 0]))
+            cqi, _ = best_rate(believed, 0.0, ladder, tables.least_success, table)
+            rates.risk[k] = 1.0 - success(snr / ladder[1, cqi - 1], uncertainty, table)
+            if knowledge.known_risk.size:
+                rates.risk[k] = knowledge.known_risk[m]
+        rates.cqi[k] = cqi
+        if cqi == 0:
             declined[m], user[k], power[k] = True, -1, 0.0
-            continue
-        if unknown != forecast.error_ratio[m, k] or known != forecast.cnr[m, k]:
-            mean = forecast.cnr[m, k] + forecast.error_ratio[m, k] + TINY
-            headroom = power[k] * mean / ladder[1, cqi[k] - 1]
-            chance = success(headroom, forecast.error_ratio[m, k] / mean, table)
-        risk[k] = 1.0 - chance
     for k in range(user.size):
         if user[k] >= 0:
             declined[user[k]] = False
@@ -136,23 +154,24 @@ def _deliver(
     reception: Reception, gains: Complexes, mean_snr: Floats, rates: _Rates, outcome: _Outcome
 ) -> None:
     receive(reception, gains[0], mean_snr)
-    user, ladder, (bits, lost_bits, heard, counters) = (
-        reception.grant.user,
-        rates.tables.ladder,
-        outcome,
-    )
-    for m in range(bits.size):
-        bits[m] = lost_bits[m] = heard[m].transmissions = heard[m].errors = 0.0
-    for k in range(user.size):
-        m, j = user[k], rates.cqi[k] - 1
-        if m >= 0:
-            failed = reception.snr[k] < ladder[1, j] * ON_THRESHOLD * ON_THRESHOLD
-            bits[m] += ladder[0, j] * (not failed)
-            lost_bits[m] += ladder[0, j] * failed
-            # There is no rate below a fallback's, so its failure must not wind the offset down.
-            heard[m].transmissions += not (failed and rates.fallback[k])
-            heard[m].errors += failed and not rates.fallback[k]
-            counters[m].transmissions += 1.0
-            counters[m].errors += failed
-            counters[m].expected_errors += rates.risk[k]
-            counters[m].rate_index += rates.cqi[k]
+    ladder = rates.tables.ladder
+    for m, heard in enumerate(outcome.acknowledgement):
+        outcome.bits[m] = outcome.lost_bits[m] = outcome.expected_bits[m] = 0.0
+        heard.transmissions = heard.errors = heard.at_lowest = heard.at_highest = 0.0
+    for k, m in enumerate(reception.grant.user):
+        if m < 0:
+            continue
+        cqi, heard, counters = rates.cqi[k], outcome.acknowledgement[m], outcome.counters[m]
+        bits, threshold = ladder[0, cqi - 1], ladder[1, cqi - 1]
+        failed = reception.snr[k] < threshold * ON_THRESHOLD * ON_THRESHOLD
+        outcome.bits[m] += bits * (not failed)
+        outcome.lost_bits[m] += bits * failed
+        outcome.expected_bits[m] += bits * (1.0 - rates.believed_risk[k])
+        heard.transmissions += 1.0
+        heard.errors += failed
+        heard.at_lowest += cqi == 1
+        heard.at_highest += cqi == ladder.shape[1]
+        counters.transmissions += 1.0
+        counters.errors += failed
+        counters.expected_errors += rates.risk[k]
+        counters.rate_index += cqi

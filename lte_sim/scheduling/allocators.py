@@ -1,69 +1,25 @@
 """The built-in allocators. Each function makes one for a cell."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from lte_sim.allocation.capacity.power_table import METHODS, response_table
-from lte_sim.allocation.capacity.solver import maximise_capacity
-from lte_sim.allocation.expected_bits import best_users, capacity_surface, goodput_surface
-from lte_sim.allocation.goodput.headroom_table import GoodputTables, goodput_tables
-from lte_sim.allocation.goodput.solver import maximise_goodput
+from lte_sim.allocation.expected_bits import best_users
 from lte_sim.allocation.request import UNSOLVED, Grant, Request, Solution
-from lte_sim.arrays import Floats
 from lte_sim.compiled import kernel, specialise
+from lte_sim.scheduling.objectives import Objective
 from lte_sim.scheduling.state import Allocator, CellState
-from lte_sim.standards.cqi import cqi_rates
-
-
-@dataclass(frozen=True)
-class Objective:
-    """What counts as bits: capacity, or goodput if there are CQI thresholds."""
-
-    thresholds: tuple[float, ...] | None
-    max_error_rate: float | None
-    method: str
-    branches: int
-
-    def tables(self) -> GoodputTables:
-        assert self.thresholds is not None
-        return goodput_tables(cqi_rates(), self.thresholds, self.max_error_rate, self.branches)
-
-    def surface(self) -> Floats:
-        if self.thresholds is None:
-            return capacity_surface(self.branches)
-        least_success = self.tables().least_success
-        return goodput_surface(cqi_rates(), self.thresholds, least_success, self.branches)
-
-
-def _dual_search(solver: Callable[..., Solution], band: Request, *tables: object) -> Allocator:
-    """Start each search from the multiplier that the last one found."""
-    start, solve = 0.0, specialise(solver, band, 0.0, *tables, Grant.idle(0))
-
-    def allocate(request: Request, grant: Grant) -> Solution:
-        nonlocal start
-        start, _, _ = found = solve(request, start, *tables, grant)
-        return found
-
-    return allocate
 
 
 def dual(objective: Objective, cell: CellState) -> Allocator:
     """The best weighted expected bits, given the forecast and its error."""
-    if objective.thresholds is None:
-        method = METHODS[objective.method]
-        return _dual_search(
-            maximise_capacity, cell.band, method, response_table(objective.branches)
-        )
-    return _dual_search(maximise_goodput, cell.band, objective.tables())
+    return _with_efficiency(objective.solver(cell.band), cell)
 
 
 def waterfilling(objective: Objective, cell: CellState) -> Allocator:
-    """The best weighted capacity if the estimate were the truth."""
-    table = response_table(objective.branches)
-    search = _dual_search(maximise_capacity, cell.band, METHODS["table"], table)
-    return lambda request, grant: search(
+    """The best weighted bits if the estimate were the truth, and rates had no steps."""
+    solve = dual(objective.smoothed(), cell)
+    return lambda request, grant: solve(
         request._replace(error_ratio=np.zeros(request.cnr.shape)), grant
     )
 
@@ -77,6 +33,19 @@ def equal_power(objective: Objective, cell: CellState) -> Allocator:
     def allocate(request: Request, grant: Grant) -> Solution:
         choose(request, surface, ceiling, grant)
         return UNSOLVED
+
+    return _with_efficiency(allocate, cell)
+
+
+def _with_efficiency(allocator: Allocator, cell: CellState) -> Allocator:
+    """Count each user's expected bits at the share of them that the link has been delivering."""
+    if (efficiency := cell.efficiency) is None:
+        return allocator
+
+    def allocate(request: Request, grant: Grant) -> Solution:
+        cnr, error_ratio, weights, width, budget, resources = request
+        scaled = Request(cnr, error_ratio, weights * efficiency, width, budget, resources)
+        return allocator(scaled, grant)
 
     return allocate
 

@@ -72,6 +72,7 @@ class CellState(NamedTuple):
     users: UserState
     number: int
     band: Request
+    efficiency: Floats | None  # Delivered over expected bits, on a link where they can differ.
 
     @property
     def waiting(self) -> Flags:

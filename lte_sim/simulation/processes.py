@@ -5,9 +5,12 @@ Arrivals, and users' own processes, are in `traffic` and `controls`.
 
 import itertools
 from collections.abc import Sequence
+from typing import Any, Protocol
 
+import numpy as np
 from simpy import Environment
 
+from lte_sim.arrays import Integers
 from lte_sim.channel.base import Channel
 from lte_sim.channel.interference import Interference
 from lte_sim.channel.pilots import PilotReceiver
@@ -36,6 +39,26 @@ from lte_sim.simulation.logs.recorder import Recorder
 from lte_sim.simulation.radio import Radio
 
 
+class Recipient(Protocol):
+    """Whatever keeps reports on each user's link."""
+
+    def receive(self, report: Any) -> None: ...
+
+    def restart(self, users: Integers) -> None: ...
+
+
+def send(env: Environment, radio: Radio, report: Any, delay: int, recipient: Recipient) -> None:
+    """A report that a handover overtakes describes the old cell, and is forgotten on arrival."""
+    links = radio.links_begun
+
+    def arrive(report: Any) -> None:
+        recipient.receive(report)
+        if radio.links_begun is not links:
+            recipient.restart(np.flatnonzero(radio.links_begun != links))
+
+    later(env, delay, REPORTS, arrive, report)
+
+
 def move(env: Environment, radio: Radio) -> Process:
     """Users drive on, and their mean SINR follows."""
     yield Tick(env, -int(env.now), MOTION)
@@ -51,12 +74,17 @@ def fade(env: Environment, channel: Channel) -> Process:
 
 
 def report_cqi(
-    env: Environment, symbols: range, delay: int, handsets: Handsets, base_station: ReportedCqi
+    env: Environment,
+    radio: Radio,
+    symbols: range,
+    delay: int,
+    handsets: Handsets,
+    base_station: ReportedCqi,
 ) -> Process:
     """With CQI feedback the predictor is the handset's, and only a few bits travel."""
     for symbol in symbols:
         yield Tick(env, symbol - env.now, CQI)
-        later(env, delay, REPORTS, base_station.receive, handsets.report(symbol))
+        send(env, radio, handsets.report(symbol), delay, base_station)
 
 
 def schedule(
@@ -92,18 +120,28 @@ def log(env: Environment, timing: Timing, recorder: Recorder) -> Process:
 
 
 def report_interference(
-    env: Environment, symbols: range, delay: int, met: Interference, measured: MeasuredInterference
+    env: Environment,
+    radio: Radio,
+    symbols: range,
+    delay: int,
+    met: Interference,
+    measured: MeasuredInterference,
 ) -> Process:
     """In a network, each pilot also shows the interference that its subframe met."""
     for symbol in symbols:
         yield Tick(env, symbol - env.now, PILOT)
-        later(env, delay + 1, REPORTS, measured.receive, met.snr)
+        send(env, radio, met.snr, delay + 1, measured)
 
 
 def send_pilots(
-    env: Environment, symbols: range, delay: int, receiver: PilotReceiver, predictor: Predictor
+    env: Environment,
+    radio: Radio,
+    symbols: range,
+    delay: int,
+    receiver: PilotReceiver,
+    predictor: Predictor,
 ) -> Process:
     """Handsets measure a pilot, and their reports reach the predictor after the delay."""
     for symbol in symbols:
         yield Tick(env, symbol - env.now, PILOT)
-        later(env, delay + 1, REPORTS, predictor.receive, receiver.measure(symbol))
+        send(env, radio, receiver.measure(symbol), delay + 1, predictor)

@@ -1,6 +1,5 @@
 """The truth of a run: where the users are, which cell serves them, and their channel to it."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -47,6 +46,7 @@ class Radio:
         self.serving: Integers = np.zeros(users, np.int64)
         self.attached = np.ones(users, bool)
         self.restarted: Integers = np.zeros(0, np.int64)
+        self.links_begun = np.zeros(users, np.int64)  # Counts those. It is replaced.
         self.events: list[Attempt] = []
         self._site_sectors = cell.pattern.sectors
         self._unplaced = np.flatnonzero([not group.placed for group, _ in settings.members])
@@ -71,6 +71,10 @@ class Radio:
             self.restarted, self.events = self._handovers.step(
                 now.level_db, self.sinr(self.load), self.present, now.arrived
             )
+            if self.restarted.size:
+                self.links_begun = self.links_begun + np.bincount(
+                    self.restarted, minlength=self.serving.size
+                )
         self._settle(now)
         for listener in self.listeners:
             listener()
@@ -82,9 +86,12 @@ class Radio:
         if self._unplaced.size:  # An SNR that was given is logged as it was written.
             self.sinr_db[self._unplaced] = now.level_db[self._unplaced, 0]
         self.channel.set_sinr(sinr)
-        sites = self.serving // self._site_sectors
-        masts = _toward_masts(sites, now.offsets, now.heading, now.rise_m, now.k_factor_db)
-        self.channel.move(Motion(now.speed_mps, *masts))
+        azimuth, elevation, k_factor = _toward_masts(
+            now.offsets, now.heading, now.rise_m, now.k_factor_db
+        )
+        self.site_azimuth, self.site_k_factor = azimuth, k_factor
+        own = np.arange(sinr.size), self.serving // self._site_sectors
+        self.channel.move(Motion(now.speed_mps, azimuth[own], elevation[own], k_factor[own]))
 
 
 def _each_update(batches: Iterator[Surroundings]) -> Iterator[tuple[Surroundings, Floats]]:
@@ -104,15 +111,9 @@ def _sinr(received: Floats, serving: Integers, load: Floats) -> Floats:
     return sinr
 
 
-@kernel
 def _toward_masts(
-    sites: Integers, offsets: Complexes, heading: Complexes, rise_m: Floats, k_factor_db: Floats
+    offsets: Complexes, heading: Complexes, rise_m: Floats, k_factor_db: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The azimuth from the heading, the elevation and the linear K-factor of each user's site."""
-    azimuth, elevation, k_factor = np.empty(sites.size), np.empty(sites.size), np.empty(sites.size)
-    for user in range(sites.size):
-        to_mast = -offsets[user, sites[user]] * heading[user].conjugate()
-        azimuth[user] = math.atan2(to_mast.imag, to_mast.real)
-        elevation[user] = math.atan2(rise_m[user], abs(to_mast))
-        k_factor[user] = 10.0 ** (k_factor_db[user, sites[user]] / 10)
-    return azimuth, elevation, k_factor
+    """The azimuth from the heading, the elevation and the linear K-factor, as (users, sites)."""
+    to_mast = -offsets * heading.conjugate()[:, None]
+    return np.angle(to_mast), np.arctan2(rise_m[:, None], np.abs(to_mast)), 10 ** (k_factor_db / 10)

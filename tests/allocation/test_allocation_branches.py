@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 import lte_sim
 from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.goodput.outage import best_rate, success, success_table
-from lte_sim.scheduling.allocators import Objective
+from lte_sim.scheduling.objectives import Capacity, Goodput
 
 from helpers import random_symbol, run, scenario
 from oracles import RATES, THRESHOLDS
@@ -146,7 +146,7 @@ def test_the_best_rate_and_expected_bits_follow_the_branches(branches):
     cnr, rho = mean * (1 - uncertainty), mean * uncertainty
     goodput = goodputs(1, cnr[:, None], rho[:, None], branches).max(axis=1)
     gains, masses = gain_nodes(cnr, rho, branches)
-    rates, capacity = (Objective(t, None, "table", branches) for t in (tuple(THRESHOLDS), None))
+    rates, capacity = Goodput(branches, tuple(THRESHOLDS), None), Capacity(branches)
     for objective, exact in ((rates, goodput), (capacity, (masses * np.log2(1 + gains)).sum(1))):
         surface = objective.surface()
         found = [expected_bits(1.0, *pair, surface) for pair in zip(cnr, rho, strict=True)]

@@ -213,3 +213,46 @@ def test_perfect_csi_needs_no_pilots():
 def test_a_user_who_has_not_come_yet_has_no_weight():
     results = network([STILL | {"position_m": [100, 0], "join_s": 0.01}])
     assert list(logged(results, "weight")[:, 0]) == [0] * 10 + [1] * 10
+
+
+@pytest.mark.parametrize("k_factor_db", ["from-path-loss", 60])
+def test_an_interferer_in_los_has_its_own_steady_ray(k_factor_db):
+    """Perfect CSI shows the present channel over the last subframe's interference."""
+    seen = []
+
+    def allocate(view):
+        if view.users[0] == 0:
+            seen.append(view.cnr[0, 0])
+        return np.zeros(view.width.size, int), np.ones(view.width.size)
+
+    own = {"profile": "flat", "k_factor_db": k_factor_db, "speed_kph": 60, "drives": False}
+    users = [own | {"position_m": [150, 0]}, STILL | {"position_m": [390, 0]}]
+    policy = {"allocator": allocate, "csi": "perfect", "rate_control": "fixed", "mcs": 0}
+    keys = {"link": {"model": BLOCKS, "max_transmissions": 1}, "log": {"trace": True}}
+    cell = NETWORK | {"path_loss": "UMa", "line_of_sight": "always"}
+    carrier = TWO_GHZ | {"resource_blocks": 1}
+    results = network(users, policy, cell, carrier=carrier, duration_s=3, **keys)
+    gain = np.abs(traced(results, "h")[0][:, 0, 0].reshape(-1, 14)[:, 2:]) ** 2
+    mean_sinr = 10 ** (logged(results, "sinr_db")[:, 0] / 10)
+    power = (mean_sinr * np.exp(np.log(gain).mean(axis=1)) / seen)[1:]
+    assert power.mean() == pytest.approx(1, abs=0.1)
+    if k_factor_db == 60:  # That is the user's own channel, and says nothing of other masts.
+        assert stats.kstest(power, "expon").statistic < 0.06
+    else:
+        steady = np.sqrt(1 - power.var())  # K / (K + 1), from a Rician power's variance.
+        shape = 2, 2 * steady / (1 - steady), 0, (1 - steady) / 2
+        assert steady > 0.6 and stats.kstest(power, "ncx2", shape).statistic < 0.06
+
+
+@pytest.mark.parametrize("feedback", ["channel", "wideband-cqi"])
+def test_a_report_that_a_handover_overtakes_is_forgotten(feedback):
+    seen = {}
+
+    def allocate(view):
+        seen[round(view.time_s * 1000)] = view.cnr[0].mean()
+        return np.zeros(view.width.size, int), np.ones(view.width.size)
+
+    policy = {"allocator": allocate, "csi": "stale", "feedback": feedback}
+    keys = {"handover": QUICK, "duration_s": 0.6, "csi": {"feedback_delay_ms": 20}}
+    done = round(1000 * network(CROSSING, policy, **keys).handovers.time_s[0])
+    assert max(seen[time] for time in range(done, done + 20)) < 0.2 < 10 < seen[done + 27]

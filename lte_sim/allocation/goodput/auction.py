@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.allocation.dual_search import TINY, Probe, beats, copy, crossing, describe, rank, spend
+from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.goodput.headroom_table import (
     BOUND,
     FIRST_RATE,
@@ -129,13 +130,13 @@ def settle(problem: Problem, choice: Integers, power: Floats) -> float:
         if choice[k] >= 0:
             m, j = divmod(np.uint32(choice[k]), np.uint32(tables.ladder.shape[1]))
             inverse_mean = problem.inverse_mean[m, k]
-            chance = success(
-                power[k] / (inverse_mean * tables.ladder[1, j]),
-                problem.error_ratio[m, k] * inverse_mean,
-                tables.success,
-            )
-            if chance >= tables.least_success:
-                value += problem.width[k] * problem.weights[m] * tables.ladder[0, j] * chance
+            snr, uncertainty = power[k] / inverse_mean, problem.error_ratio[m, k] * inverse_mean
+            if tables.surface.size:
+                bits = expected_bits(snr, 1.0 - uncertainty, uncertainty, tables.surface)
+            else:
+                chance = success(snr / tables.ladder[1, j], uncertainty, tables.success)
+                bits = tables.ladder[0, j] * chance * (chance >= tables.least_success)
+            value += problem.width[k] * problem.weights[m] * bits
     return value
 
 
@@ -156,6 +157,8 @@ def _mix(
     spare, nearest, nearest_step = problem.budget - under.power, -1, math.inf
     for k in range(choice.size):
         step = problem.width[k] * (powers[1, k] - powers[0, k])
+        if problem.tables.surface.size and choices[1, k] == choices[0, k]:
+            continue  # On a smooth curve, scaling all powers alike does better.
         if step <= spare:
             choices[0, k], powers[0, k] = choices[1, k], powers[1, k]
             spare -= step

@@ -17,6 +17,7 @@ from lte_sim.vectormath import locate
 
 ROWS, COLUMNS = 129, 521
 _LOWEST_LOG_COST, _LOG_STEP = -22.0, 0.05
+LOG_COSTS = _LOWEST_LOG_COST + _LOG_STEP * np.arange(COLUMNS)
 _LEAST_SUCCESS = 1e-3  # Below this, nothing is sent.
 SUCCESS, HEADROOM = 0, 1
 BOUND, FIRST_RATE, LAST_RATE = 0, 1, 2
@@ -30,6 +31,7 @@ class GoodputTables(NamedTuple):
     outlook: Floats  # Per cell, at t / r = 1: a bound on profit / w, and the rates worth trying.
     success: Floats
     least_success: float
+    surface: Floats = np.zeros((0, 0, 0))  # A smooth `RateCurve` has this in place of `success`.
 
 
 @kernel(allocates=False)
@@ -51,16 +53,15 @@ def goodput_tables(
 ) -> GoodputTables:
     """Build the tables for a ladder of rates, and an optional cap on the chance of failure."""
     ladder = np.array([rates, thresholds, np.log(np.divide(thresholds, rates))])
-    log_cost = _LOWEST_LOG_COST + _LOG_STEP * np.arange(COLUMNS)
     # Aim a little inside the cap, so that interpolation never carries a choice across it.
     aim = 0.0 if max_error_rate is None else 1 - 0.998 * max_error_rate + 1e-4
-    margins = _margins(log_cost, aim, branches)
+    margins = _margins(aim, branches)
     least_success = _LEAST_SUCCESS if max_error_rate is None else 1 - max_error_rate
-    outlook = _outlook(log_cost, ladder, margins)
-    return GoodputTables(ladder, margins, outlook, success_table(branches), least_success)
+    best = outlook(ladder, margins)
+    return GoodputTables(ladder, margins, best, success_table(branches), least_success)
 
 
-def _margins(log_cost: Floats, least_success: float, branches: int) -> Floats:
+def _margins(least_success: float, branches: int) -> Floats:
     """Follow the stationary points, cost = density(y) y^2 at y = 1 / headroom, while they rise."""
     spread = np.linspace(0, 1, ROWS)[1:, None] ** 2 / 2
     centre = np.sqrt(1 / spread - 2)
@@ -74,19 +75,19 @@ def _margins(log_cost: Floats, least_success: float, branches: int) -> Floats:
     margins = np.ones((ROWS, COLUMNS, 2))
     for row in range(ROWS - 1):
         rising = slice(stationary[row].argmax() + 1)
-        chosen = np.interp(log_cost, stationary[row, rising], need[row, rising])
+        chosen = np.interp(LOG_COSTS, stationary[row, rising], need[row, rising])
         chosen = np.minimum(chosen, np.interp(-least_success, -tail[row], need[row]))
         margins[row + 1, :, SUCCESS] = np.interp(chosen, need[row], tail[row])
         margins[row + 1, :, HEADROOM] = 1 / chosen
     return margins
 
 
-def _outlook(log_cost: Floats, ladder: Floats, margins: Floats) -> Floats:
+def outlook(ladder: Floats, margins: Floats) -> Floats:
     profits = np.empty((ladder.shape[1], ROWS, COLUMNS))
     for j, (rate, _, shift) in enumerate(ladder.T):
         for row in range(ROWS):
-            chance, headroom = (np.interp(log_cost + shift, log_cost, c) for c in margins[row].T)
-            profits[j, row] = rate * (chance - np.exp(log_cost + shift) * headroom)
+            chance, headroom = (np.interp(LOG_COSTS + shift, LOG_COSTS, c) for c in margins[row].T)
+            profits[j, row] = rate * (chance - np.exp(LOG_COSTS + shift) * headroom)
 
     def corners(values: np.ndarray) -> np.ndarray:
         return np.stack([values[:-1, :-1], values[:-1, 1:], values[1:, :-1], values[1:, 1:]])

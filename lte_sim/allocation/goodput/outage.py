@@ -58,6 +58,17 @@ def rice_tail(centre: Floats, amplitude: Floats, branches: int) -> tuple[Floats,
     return density, tail / tail[:, :1]
 
 
+def gain_distribution(uncertainty: Floats, branches: int) -> tuple[Floats, Floats]:
+    """Gains of mean 1 and their chances, as (uncertainties, gains), to take expectations over."""
+    spread = uncertainty[:, None] / 2
+    middle, reach = np.sqrt(1 / spread - 1 / branches), 5 / math.sqrt(branches)
+    lowest = np.maximum(middle - reach, 0)
+    amplitude = lowest + (middle + reach - lowest) * np.linspace(0, 1, 81)[1:] ** 1.5
+    density, _ = rice_tail(np.sqrt(1 / spread - 2), amplitude, branches)
+    mass = density * np.gradient(amplitude, axis=1)
+    return spread * amplitude**2, mass / mass.sum(axis=1, keepdims=True)
+
+
 @cache
 def success_table(branches: int = 1) -> Floats:
     """The mass above amplitude b, for an estimate of amplitude a, over 1 / (1 + a) and b - a.

@@ -116,7 +116,12 @@ def maximise_goodput(
     """
     problem, (user, power) = pose(request, tables), grant
     probe, iterations, value = search(problem, start, user, power)
-    if request.cnr.size <= _SMALL_PROBLEM and probe.dual - value > 2 * TOLERANCE * value:
+    has_steps = not tables.surface.size  # A smooth curve leaves little to search for.
+    if (
+        has_steps
+        and request.cnr.size <= _SMALL_PROBLEM
+        and probe.dual - value > 2 * TOLERANCE * value
+    ):
         value = _refine(problem, probe, value, user, power)
     for k in range(user.size):
         if value > 0.0 and user[k] >= 0:

@@ -26,7 +26,7 @@ BLOCK = np.dtype(
         ("risk", "f8"),  # The forecast's chance that the first transmission fails.
         ("start", "i8"),  # Of its samples in `Subframe.snr`.
         ("unknown", "f8"),  # The mean equivocation of this transmission alone.
-        ("fallback", "?"),  # Sent at MCS 0 because no MCS met the rate control's rule.
+        ("at_highest", "?"),  # No higher MCS could have carried more.
         ("failed", "?"),
         ("pending", "?"),  # It is to be sent again.
     ],

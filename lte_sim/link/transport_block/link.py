@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,13 +14,15 @@ from lte_sim.compiled import bind, specialise
 from lte_sim.csi.draws import Drawer
 from lte_sim.csi.forecast import Samples
 from lte_sim.link.base import Link, Parts
-from lte_sim.link.rate_control import ACKNOWLEDGEMENT, Belief, RateControl
+from lte_sim.link.efficiency import Efficiency
+from lte_sim.link.olla import ACKNOWLEDGEMENT
+from lte_sim.link.rate_control import Belief, RateControl
 from lte_sim.link.transport_block import harq, rbg
 from lte_sim.link.transport_block.mcs import choose_mcs
-from lte_sim.link.transport_block.mcs_rule import make_rule
+from lte_sim.link.transport_block.mcs_rule import make_rule, rate_curve
 from lte_sim.link.transport_block.receiver import Receiver, Truth, count_blocks, receive
 from lte_sim.randomness import Purpose, Streams
-from lte_sim.scheduling.allocators import Objective
+from lte_sim.scheduling.objectives import CurveBits, Goodput
 from lte_sim.scheduling.scheduler import Yield
 from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME, Numerology
@@ -32,7 +33,7 @@ class BlockLink(Link):
     step = SYMBOLS_PER_SUBFRAME
     needs_lte = has_networks = True
     columns = frozenset({"rates", "harq"})
-    reads = frozenset({"method", "rate_control", "mcs", "harq"})
+    reads = frozenset({"rate_control", "mcs", "harq"})
     rate_index = "MCS"
 
     @staticmethod
@@ -47,12 +48,22 @@ class BlockLink(Link):
         self._set_up_rate_choice()
         self._set_up_harq()
         cap = options.max_error_rate if self._control.uses_error else None
-        goodput = Objective(
-            cqi_thresholds(options.cqi_mapping), cap, options.method, parts.channel.branches
+        branches, thresholds = parts.channel.branches, cqi_thresholds(options.cqi_mapping)
+        elements = float(self._data.sum() * self._block_edges[1])
+        self.expected = Yield(Goodput(branches, thresholds, cap).surface, elements)
+        curve = rate_curve(options, self._data, int(self._block_edges[-1]))
+        self.objective = CurveBits(branches, curve)
+        self._efficiency, queues = Efficiency(parts.users), parts.users.queues
+        self.efficiency = self._efficiency.ratio
+        self._count_expected_bits = bind(
+            rbg.count_expected_bits,
+            self.grant,
+            self._control.belief,
+            elements * self.width,
+            self.objective.surface(),
+            (queues.backlog, queues.in_flight),
+            self._efficiency.expected,
         )
-        self.expected = Yield(goodput.surface, float(self._data.sum() * self._block_edges[1]))
-        # A block has one rate for all its RBGs, so goodput does not split by RBG.
-        self.objective = replace(goodput, thresholds=None)
 
     def look_ahead(self, symbol: int) -> None:
         self.forecast.update(symbol)
@@ -78,16 +89,18 @@ class BlockLink(Link):
         parts, now = self._parts, self._subframes[-1]
         truth = Truth(
             parts.channel.at(symbol, self.step),
-            parts.interference.meet(self.grant),
+            parts.interference.meet(symbol, self.grant),
             next(self._draws),
         )
         self._receive(self._receiver, self.grant, truth, self._subframes[0], now)
         self._count(now.blocks, parts.users.delivered_bits, self.counters, self._news)
+        self._count_expected_bits()
+        self._efficiency.update()
         if parts.users.queues.any_finite:
             self._carry(now, symbol + self.step)
         if self._control.listens:
             delay = harq.ACK_SUBFRAMES * self.step
-            later(parts.env, delay, ARRIVALS, self._control.hear, self._news.copy())
+            later(parts.env, delay, ARRIVALS, self._control.loop.receive, self._news.copy())
 
     def restart(self, users: Integers) -> None:
         self._control.restart(users)
@@ -121,7 +134,9 @@ class BlockLink(Link):
         self.samples = Samples(places, times)
         self.forecast = parts.csi.forecast(self.samples)
         by_rbg = Belief(*np.zeros((2, parts.users.count, self.width.size)))
-        self._control = RateControl(parts.options, parts.users, by_rbg, 1.0)
+        self._control = RateControl(
+            parts, by_rbg, 1.0, cqi_thresholds(parts.options.cqi_mapping)[0]
+        )
         self.cnr, self.error_ratio = self._control.belief
         self._rule = rule = make_rule(parts, self._control, self.forecast, times, self._data)
         self._summarise = bind(rbg.summarise_rbgs, rule.samples, rule.edges, by_rbg)

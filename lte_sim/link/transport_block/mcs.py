@@ -31,7 +31,9 @@ class Rule(NamedTuple):
     # transmissions can make up for.
     thresholds: Floats
     second_thresholds: Floats
+    top_mcs: int  # The highest that can be chosen.
     gain: Floats  # OLLA's, per user.
+    known_risk: Floats  # As in `RateControl`.
     backlog: Floats
     code: Code
     samples: Belief
@@ -169,12 +171,14 @@ def choose_mcs(
         mcs = rule.fixed_mcs if rule.kind == FIXED else _by_threshold(rule, block, rule.gain[m])
         if rule.kind == BY_GOODPUT:
             mcs = _by_goodput(rule, block, max(mcs, 0))
-        new.mcs, new.fallback = max(mcs, 0), mcs < 0
-        if new.fallback and not _can_fall_back(rule, block):
+        new.mcs = max(mcs, 0)
+        if mcs < 0 and not _can_fall_back(rule, block):
             declined[m] = any_declined = True
             continue
         new.payload = min(rule.code.formats[block.resource_blocks, new.mcs].bits, block.backlog)
-        new.risk = _failures(rule, block, new.mcs)[0]
+        new.at_highest = new.mcs >= rule.top_mcs or new.payload == block.backlog
+        known = rule.known_risk
+        new.risk = known[m] if known.size else _failures(rule, block, new.mcs)[0]
     for g, m in enumerate(grant.user):
         if m >= 0 and declined[m]:
             grant.user[g], grant.power[g] = -1, 0.0

@@ -5,14 +5,15 @@ from functools import cache
 
 import numpy as np
 
+from lte_sim.allocation.rate_curve import RateCurve
 from lte_sim.arrays import Flags, Floats
 from lte_sim.coding.decoder import second_thresholds
 from lte_sim.coding.forecast_risk import time_weights
 from lte_sim.coding.formats import Code, turbo_code
 from lte_sim.coding.grid import Sampling
-from lte_sim.coding.information import equivocation
+from lte_sim.coding.information import equivocation, snr_at
 from lte_sim.csi.forecast import Forecast
-from lte_sim.link.base import Parts
+from lte_sim.link.base import Options, Parts
 from lte_sim.link.rate_control import Belief, RateControl
 from lte_sim.link.transport_block.mcs import BY_CURVES, BY_GOODPUT, BY_THRESHOLDS, FIXED, Rule
 from lte_sim.link.transport_block.rbg import rbg_edges
@@ -26,13 +27,7 @@ def make_rule(
 ) -> Rule:
     options, code = parts.options, turbo_code(int(data.sum()))
     block_edges = rbg_edges(parts.channel.modes.numerology)
-    kind = {"expected": BY_GOODPUT, "fixed": FIXED}.get(options.rate_control, BY_CURVES)
-    thresholds = code.formats["threshold"].copy()
-    if kind == BY_CURVES and options.cqi_mapping != "bler":
-        kind, thresholds = (
-            BY_THRESHOLDS,
-            _even_thresholds(code, cqi_thresholds(options.cqi_mapping)),
-        )
+    kind, thresholds = _kind_and_thresholds(options, code)
     repeats = options.max_transmissions > 1
     # `none` is the plain rule, and a cap that was asked for is kept.
     falls_back = control.listens or (kind == BY_GOODPUT and options.max_error_rate is None)
@@ -46,7 +41,9 @@ def make_rule(
         fallback_gain=float(options.max_transmissions * falls_back),
         thresholds=thresholds,
         second_thresholds=_second_thresholds(int(data.sum()), options.harq) * repeats,
-        gain=control.gain,
+        top_mcs=int(np.flatnonzero(thresholds[block_edges[1]] > 0)[-1]),
+        gain=control.loop.gain,
+        known_risk=control.known_risk,
         backlog=parts.users.queues.backlog,
         code=code,
         samples=Belief(forecast.cnr, forecast.error_ratio),
@@ -55,6 +52,24 @@ def make_rule(
         edges=per_block * block_edges,
         per_block=per_block,
     )
+
+
+def rate_curve(options: Options, data: Flags, blocks: int) -> RateCurve:
+    """Through the rates of the MCSs that can be chosen, on so many resource blocks."""
+    code = turbo_code(int(data.sum()))
+    kind, thresholds = _kind_and_thresholds(options, code)
+    rates, usable = code.formats["bits"][blocks] / (blocks * data.sum()), thresholds[blocks] > 0
+    modulations = code.modulations[code.formats["modulation"][blocks, usable]]
+    snr = list(map(float, map(snr_at, thresholds[blocks, usable], modulations)))
+    curve = RateCurve.through(rates[usable].tolist(), snr)
+    return curve._replace(top=float(rates[options.mcs])) if kind == FIXED else curve
+
+
+def _kind_and_thresholds(options: Options, code: Code) -> tuple[int, Floats]:
+    kind = {"expected": BY_GOODPUT, "fixed": FIXED}.get(options.rate_control, BY_CURVES)
+    if kind == BY_CURVES and options.cqi_mapping != "bler":
+        return BY_THRESHOLDS, _even_thresholds(code, cqi_thresholds(options.cqi_mapping))
+    return kind, code.formats["threshold"].copy()
 
 
 @cache

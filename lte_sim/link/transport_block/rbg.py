@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lte_sim.allocation.dual_search import TINY
+from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import kernel
@@ -88,3 +89,23 @@ def summarise_rbgs(samples: Belief, edges: Integers, rbgs: Belief) -> None:
             flat = math.expm1(total_log / taken)
             rbgs.error_ratio[m, g] = flat * min(error / total, 1.0)
             rbgs.cnr[m, g] = flat - rbgs.error_ratio[m, g]
+
+
+@kernel(allocates=False)
+def count_expected_bits(
+    grant: Grant,
+    rbgs: Belief,
+    elements: Floats,
+    surface: Floats,
+    queued: tuple[Floats, Floats],
+    bits: Floats,
+) -> None:
+    """What allocators count on each user's RBGs to carry, up to the data that it has."""
+    for m in range(bits.size):
+        bits[m] = 0.0
+    for cell in range(grant.user.shape[0]):
+        for g, m in enumerate(grant.user[cell]):
+            if m >= 0:
+                power = grant.power[cell, g]
+                each = expected_bits(power, rbgs.cnr[m, g], rbgs.error_ratio[m, g], surface)
+                bits[m] = min(bits[m] + elements[g] * each, queued[0][m] + queued[1][m])

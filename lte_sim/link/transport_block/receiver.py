@@ -118,6 +118,6 @@ def count_blocks(blocks: Records, bits: Floats, counters: Records, news: Records
             count.rate_index += block.mcs
         count.retransmissions += block.attempt > 1
         count.drops += block.failed and not block.pending
-        # There is no rate below a fallback's, so its failure must not wind OLLA's offset down.
-        news[m].transmissions = first and not (block.fallback and block.failed)
-        news[m].errors = first and block.failed and not block.fallback
+        news[m].transmissions, news[m].errors = first, first and block.failed
+        news[m].at_lowest = first and block.mcs == 0
+        news[m].at_highest = first and block.at_highest

@@ -218,8 +218,12 @@ CONDITIONS: list[tuple[str, Condition]] = [
         "policies.method",
         Condition(
             'allocator = "dual", on a link model other than "discrete"',
-            lambda s, policy: policy.allocator == "dual" and _reads(s, "method"),
+            lambda s, policy: policy.allocator == "dual" and s.link.model != "discrete",
         ),
+    ),
+    (  # Earlier releases read it on transport blocks too, so there it is no mistake.
+        "policies.method",
+        Condition('model = "capacity"', lambda s, _: _reads(s, "method"), strict=False),
     ),
     ("policies.alpha", Condition('weights = "alpha-fair"', lambda s, p: p.weights == "alpha-fair")),
     (

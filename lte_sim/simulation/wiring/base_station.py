@@ -29,7 +29,7 @@ def make_base_station(
     width, weights = link.width, users.weights[number]
     budget, resources = float(width.sum()), np.arange(width.size)
     band = Request(link.cnr, link.error_ratio, weights, width, budget, resources)
-    cell = CellState(users, number, band)
+    cell = CellState(users, number, band, link.efficiency)
     branches = link.objective.branches
     if is_own(policy.allocator):
         allocator = own_allocator(instantiate(policy.allocator, inputs.sources), cell, branches)

@@ -8,7 +8,6 @@ import numpy as np
 from simpy import Environment
 
 from lte_sim.arrays import Integers
-from lte_sim.channel.base import Channel
 from lte_sim.channel.interference import Interference
 from lte_sim.channel.pilots import PilotReceiver
 from lte_sim.csi.cqi.base_station import ReportedCqi
@@ -23,6 +22,7 @@ from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
 from lte_sim.simulation import processes
+from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.wiring.csi import PerfectCsi
 from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.standards.numerology import SYMBOLS_PER_SUBFRAME
@@ -48,12 +48,13 @@ class Feedback:
         self,
         settings: Settings,
         policy: Policy,
-        channel: Channel,
+        radio: Radio,
         interference: Interference,
         predictor: Predictor | None,
         streams: Sequence[Streams],
     ) -> None:
         self._timing = timing = Timing.of(settings)
+        self._radio, channel = radio, radio.channel
         self._channel, quantised = channel, policy.feedback != "channel"
         self.csi: CsiSource = predictor or PerfectCsi(channel)
         self.predictions: Predictions | None = None
@@ -71,12 +72,15 @@ class Feedback:
         if predictor:
             pilots = timing.pilot_spacing, settings.csi.pilot_snr_offset_db
             receiver = PilotReceiver(channel, predictor.pilot_basis, streams, *pilots)
-            env.process(processes.send_pilots(env, symbols, wait, receiver, predictor))
+            env.process(processes.send_pilots(env, radio, symbols, wait, receiver, predictor))
         if settings.cell.is_network and policy.csi != "none":  # That knows the mean SINR alone.
             self.csi = measured = MeasuredInterference(self.csi, interference.snr)
+            self.restarts.append(measured.restart)
             if policy.csi == "perfect":
                 symbols, wait = range(0, timing.duration, timing.step), 0
-            env.process(processes.report_interference(env, symbols, wait, interference, measured))
+            env.process(
+                processes.report_interference(env, radio, symbols, wait, interference, measured)
+            )
         if quantised:
             self._report_cqi(settings, policy, range(first_report, timing.duration, period))
 
@@ -97,4 +101,6 @@ class Feedback:
         self.csi = reported = ReportedCqi(form, channel.snr.size, channel.branches)
         self.predictions = Predictions(handsets.forecast, samples, symbols)
         self.restarts.append(reported.restart)
-        self.env.process(processes.report_cqi(self.env, symbols, delay, handsets, reported))
+        self.env.process(
+            processes.report_cqi(self.env, self._radio, symbols, delay, handsets, reported)
+        )

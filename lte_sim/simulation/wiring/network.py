@@ -17,11 +17,18 @@ def make_interference(
     """Also returns what gives the mean SINR in dB for the log, when an interval ends."""
     if not settings.cell.is_network:
         return Interference(radio.channel), lambda: radio.sinr_db
+    follow_los = np.array([group.k_factor_db == "from-path-loss" for group, _ in settings.members])
     met = ScheduledInterference(
-        radio.channel, radio.cells, settings.cell.faded_interferers, streams
+        radio.channel, radio.cells, settings.cell.faded_interferers, follow_los, streams
     )
-    met.move(radio.received, radio.serving)
-    radio.listeners.append(lambda: met.move(radio.received, radio.serving))
+
+    def move() -> None:
+        sites = np.arange(radio.cells) // settings.cell.pattern.sectors
+        rays = radio.site_k_factor.take(sites, axis=1), radio.site_azimuth.take(sites, axis=1)
+        met.move(radio.received, radio.serving, *rays)
+
+    move()
+    radio.listeners.append(move)
     radio.measure_load, logged_load = _load_meter(met), _load_meter(met)
     return met, lambda: 10 * np.log10(radio.sinr(logged_load()))
 

@@ -46,7 +46,7 @@ class System:
         interference, self.logged_sinr_db = make_interference(settings, radio, streams)
         self.predictor = make_predictor(settings, policy, inputs, radio)
         self.feedback = feedback = Feedback(
-            settings, policy, radio.channel, interference, self.predictor, streams
+            settings, policy, radio, interference, self.predictor, streams
         )
         self.env = env = feedback.env
         if radio.moves:
@@ -73,6 +73,7 @@ class System:
             channel=radio.channel,
             interference=interference,
             csi=feedback.csi,
+            has_cqi=policy.feedback != "channel",
             users=users,
             streams=streams,
             feedback_delay=timing.delay,

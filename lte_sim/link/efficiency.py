@@ -1,0 +1,45 @@
+"""How much each user really gets of the bits that allocators count on.
+
+Failed blocks, retransmissions and a forecast that is too sure of itself cost some users far more
+than others. A fair scheduler that ignored this would give those users more than their share.
+"""
+
+import numpy as np
+
+from lte_sim.arrays import Floats, Records
+from lte_sim.compiled import bind, kernel
+from lte_sim.scheduling.state import UserState
+
+_SUMS = np.dtype([(name, np.float64) for name in ("expected", "delivered", "doubt", "steps")])
+_WINDOWS_S = 0.02, 1.0  # The shortest and the longest.
+_FIRST_GUESS_STEPS = 4.0  # The first guess, a ratio of 1, weighs as much as so many steps.
+_DOUBT_STEPS = 0.01  # As old steps fade to less than this, the ratio returns to 1.
+_TIE_BREAK = 1e-12  # Equal users take turns, since one large block carries more than many small.
+
+
+class Efficiency:
+    """`ratio` is each user's delivered over expected bits, on the throughput average's own window.
+
+    A proportional-fair weight times this ratio is then one over the average of the expected bits,
+    so a failed block buys its user no more of the band. The link fills `expected` in each step,
+    and calls `update()` once it has delivered.
+    """
+
+    def __init__(self, users: UserState) -> None:
+        self.ratio, self.expected = 1 + _TIE_BREAK * np.arange(users.count), np.zeros(users.count)
+        kept = 1 - users.step * users.symbol_s / float(np.clip(users.window_s, *_WINDOWS_S))
+        sums = np.zeros(users.count, _SUMS)
+        self.update = bind(_update, sums, self.expected, users.delivered_bits, kept, self.ratio)
+
+
+@kernel(allocates=False)
+def _update(sums: Records, expected: Floats, delivered: Floats, kept: float, ratio: Floats) -> None:
+    for m, own in enumerate(sums):
+        first_guess = _FIRST_GUESS_STEPS * expected[m] * (own.doubt == 0.0)
+        own.expected = kept * own.expected + expected[m] + first_guess + 1e-100
+        own.delivered = kept * own.delivered + delivered[m] + first_guess + 1e-100
+        if expected[m] > 0.0:
+            own.doubt = _DOUBT_STEPS * expected[m]
+        ratio[m] = (own.delivered + own.doubt) / (own.expected + own.doubt)
+        own.steps += 1.0
+        ratio[m] *= 1.0 + _TIE_BREAK * ((m + np.int64(own.steps)) % ratio.size)

@@ -1,0 +1,141 @@
+"""Outer-loop link adaptation (OLLA): an offset on each user's SNR that holds errors at a target."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lte_sim.arrays import Flags, Floats, Integers, Records
+from lte_sim.compiled import kernel, specialise
+from lte_sim.scheduling.state import UserState
+
+# Counts of one step's first transmissions. The last two had no lower, and no higher, rate to use.
+ACKNOWLEDGEMENT = np.dtype(
+    [(name, np.float64) for name in ("transmissions", "errors", "at_lowest", "at_highest")]
+)
+_USER = np.dtype(
+    [
+        ("offset_db", "f8"),
+        ("blocks", "f8"),  # Acknowledged so far.
+        # For how many more blocks the offset may fall, and rise, if the rate no longer follows.
+        ("may_fall", "f8"),
+        ("may_rise", "f8"),
+        ("unserved_s", "f8"),
+        ("boost_db", "f8"),  # Added in the ranking alone, for a user who is passed over.
+    ]
+)
+_STEP_DB, _SHARED_STEP_DB, _LIMIT_DB = 0.5, 0.1, 50.0
+_FREE_RISE_DB = 10.0  # So far it rises in any case, which shows power loading the room to spare.
+_BLOCKS_AT_LIMIT, _AVERAGED_BLOCKS = 20.0, 25.0
+_PATIENCE_S, _PATIENCE_ROUNDS = 0.1, 4  # A round is a step for each user of a cell.
+_BOOST_DB_PER_S, _BOOST_LOST_PER_ERROR_DB = 50.0, 5.0
+_LOG_PER_DB = math.log(10) / 10
+
+
+class _Loop(NamedTuple):
+    users: Records
+    gain: Floats
+    ranking_gain: Floats
+    error_rate: Floats
+    waiting: Flags
+    serving: Integers
+    spared: Floats  # Room for a sum in each cell.
+    target: float
+    unit: float
+    step_s: float
+    patience_s: float
+
+
+class OuterLoop:
+    """Rates are chosen on the forecast times `gain`, and users ranked on it times `ranking_gain`.
+
+    `error_rate` is each user's over its last blocks. `unit` transmissions count as one block.
+    """
+
+    def __init__(self, users: UserState, target: float, unit: float) -> None:
+        self.gain, self.ranking_gain = np.ones(users.count), np.ones(users.count)
+        self.error_rate, step_s = np.full(users.count, target), users.step * users.symbol_s
+        self._loop = _Loop(
+            users=np.zeros(users.count, _USER),
+            gain=self.gain,
+            ranking_gain=self.ranking_gain,
+            error_rate=self.error_rate,
+            waiting=users.queues.waiting,
+            serving=users.cells.serving,
+            spared=np.zeros(users.cells.total),
+            target=target,
+            unit=unit,
+            step_s=step_s,
+            patience_s=_PATIENCE_S + _PATIENCE_ROUNDS * step_s * users.count / users.cells.total,
+        )
+        self._adapt = specialise(_adapt, self._loop, np.zeros(0, ACKNOWLEDGEMENT))
+
+    def restart(self, users: Integers) -> None:
+        self._loop.users[users] = 0
+        self.gain[users] = self.ranking_gain[users] = 1.0
+        self.error_rate[users] = self._loop.target
+
+    def receive(self, acknowledgements: Records) -> None:
+        self._adapt(self._loop, acknowledgements)
+
+
+@kernel(allocates=False)
+def _adapt(loop: _Loop, acknowledgements: Records) -> None:
+    """Each offset moves by the errors that its user was spared, and so rests at the target.
+
+    A user in a busy cell sends few blocks. So until it has heard many of its own, it takes larger
+    steps, and also learns from the blocks of the others in its cell.
+    """
+    for cell in range(loop.spared.size):
+        loop.spared[cell] = 0.0
+    for m, heard in enumerate(acknowledgements):
+        if max(heard.at_lowest, heard.at_highest) < heard.transmissions:
+            loop.spared[loop.serving[m]] += _spared(loop, heard)
+    for m, heard in enumerate(acknowledgements):
+        user = loop.users[m]
+        newness = 5.0 / (5.0 + user.blocks)
+        if heard.transmissions > 0.0:
+            change_db = _STEP_DB * (1.0 + 4.0 * newness) * _spared(loop, heard)
+            _count_blocks(loop, m, heard)
+        elif loop.waiting[m]:
+            change_db = _SHARED_STEP_DB * newness * loop.spared[loop.serving[m]]
+            user.unserved_s += loop.step_s
+        else:
+            continue
+        _move_offset(user, change_db)
+        # An offset that keeps its user from being served could never be corrected. So after a long
+        # wait it is forgiven, but in the ranking alone: rates must keep their errors at the target.
+        user.boost_db += _BOOST_DB_PER_S * loop.step_s * (user.unserved_s > loop.patience_s)
+        user.boost_db = max(min(user.boost_db, -user.offset_db), 0.0)
+        loop.gain[m] = math.exp(user.offset_db * _LOG_PER_DB)
+        loop.ranking_gain[m] = loop.gain[m]
+        if user.boost_db > 0.0:
+            loop.ranking_gain[m] *= math.exp(user.boost_db * _LOG_PER_DB)
+
+
+@kernel(allocates=False)
+def _spared(loop: _Loop, heard: Any) -> float:
+    """The errors that the target allows, less those that happened, in blocks."""
+    return (loop.target * heard.transmissions - heard.errors) / loop.unit
+
+
+@kernel(allocates=False)
+def _count_blocks(loop: _Loop, m: int, heard: Any) -> None:
+    user, blocks, errors = loop.users[m], heard.transmissions / loop.unit, heard.errors / loop.unit
+    user.blocks += blocks
+    user.unserved_s = 0.0
+    user.boost_db -= _BOOST_LOST_PER_ERROR_DB * errors
+    all_lowest = heard.at_lowest == heard.transmissions
+    all_highest = heard.at_highest == heard.transmissions
+    user.may_fall = user.may_fall - blocks if all_lowest else _BLOCKS_AT_LIMIT
+    user.may_rise = user.may_rise - blocks if all_highest else _BLOCKS_AT_LIMIT
+    averaged = min(user.blocks + 5.0, _AVERAGED_BLOCKS)
+    loop.error_rate[m] += (errors - loop.error_rate[m] * blocks) / max(averaged, blocks)
+
+
+@kernel(allocates=False)
+def _move_offset(user: Any, change_db: float) -> None:
+    """It stops once the rate has stayed at its lowest or highest, where it would only wind up."""
+    floor_db = -_LIMIT_DB if user.may_fall >= 0.0 else min(user.offset_db, 0.0)
+    ceiling_db = _LIMIT_DB if user.may_rise >= 0.0 else max(user.offset_db, _FREE_RISE_DB)
+    user.offset_db = min(max(user.offset_db + change_db, floor_db), ceiling_db)

@@ -5,6 +5,7 @@ python analysis/handover_sets.py
 
 from collections import Counter
 
+import numpy as np
 import pandas as pd
 
 from lte_sim.randomness import Streams
@@ -44,8 +45,8 @@ def rates(
     radio = Radio(settings, run_inputs(settings, {}), streams)
     outcomes: Counter[str] = Counter()
     for update in range(-100 * WARMUP_S, 100 * seconds):
-        radio.move_on()
-        outcomes.update(event.outcome for event in radio.events if update >= 0)
+        events = radio.move_on(np.ones(users, bool)).events
+        outcomes.update(event.outcome for event in events if update >= 0)
     return handover_rates(outcomes, users * seconds)
 
 

@@ -1,4 +1,8 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and the one rule for arrays that change.
+
+An array that changes has one owner, which changes it in place and never replaces it. Everybody
+else gets it as an argument, or holds a `read_only` view. What is sent in a message is a copy.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +12,10 @@ Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Records = NDArray[np.void]  # A structured array. Kernels name its fields as attributes.
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view that follows the array. Writing to it is an error, in Python and in a kernel."""
+    view = array.view()
+    view.setflags(write=False)
+    return view

@@ -1,44 +1,54 @@
-"""The clock counts whole symbols. Within a symbol, events happen in the order of their phase."""
+"""The clock counts symbols. Each phase of a symbol has an instant of its own, just after its start.
+
+So phases keep their order, and a plain timeout of whole symbols comes before all of them.
+"""
 
 from collections.abc import Callable, Generator
-from heapq import heappush
 from typing import Any
 
 import simpy
 
-# SimPy's own priorities are 0 and 1, so a plain `env.timeout` fires before all of these.
-MOTION, FADING, REPORTS, CQI, ARRIVALS, PAUSE, SCHEDULE, LOG, PILOT = range(2, 11)
+_INSTANT = 2.0**-20  # Sums of these and of whole symbols are exact in floating point.
+START = 0
+MOTION, FADING, REPORTS, CQI, ARRIVALS, PAUSE, SCHEDULE, LOG, PILOT = (
+    number * _INSTANT for number in range(1, 10)
+)
 
 UPDATE_S = 0.01  # Places, speeds and mean SINRs change at its multiples.
 Process = Generator[simpy.Event, Any, None]
 
 
-class Tick(simpy.Event):
-    """A timeout that fires in a given phase, `delay` symbols from now."""
+class Clock:
+    """A SimPy environment, `env`, whose times are given as a symbol and a phase."""
 
-    def __init__(self, env: simpy.Environment, delay: float, phase: int) -> None:
-        self.env, self.callbacks, self._ok, self._value = env, [], True, None
-        # This is `env.schedule`, whose call costs a tenth of a symbol in the paper's cell.
-        heappush(env._queue, (env._now + delay, phase, next(env._eid), self))  # type: ignore[misc]
+    def __init__(self, first_symbol: int) -> None:
+        self.env = simpy.Environment(first_symbol)
+        self._processes: list[Process] = []
+        self._messages: dict[simpy.Event, tuple[Callable[[Any], None], Any]] = {}
 
+    def start(self, process: Process) -> None:
+        self._processes.append(process)
+        self.env.process(process)
 
-def skip(env: simpy.Environment, delay: int, phase: int) -> bool:
-    """Move the clock on as a `Tick` would, but only if nothing else is due. It is far quicker."""
-    time, (due, due_phase, _, _) = env._now + delay, env._queue[0]
-    if idle := time < due or (time == due and phase < due_phase):
-        env._now = time
-    return idle
+    def until(self, symbol: int, phase: float) -> simpy.Timeout:
+        """An event for a process to wait for. If that time has passed, it comes at once."""
+        delay = symbol + phase - self.env.now
+        return simpy.Timeout(self.env, delay if delay > 0 else 0)
 
+    def deliver(
+        self, symbol: int, phase: float, recipient: Callable[[Any], None], message: Any
+    ) -> None:
+        """Call `recipient(message)` at that time."""
+        event = self.until(symbol, phase)
+        self._messages[event] = recipient, message
+        event.callbacks.append(self._arrive)
 
-def later(
-    env: simpy.Environment, delay: int, phase: int, action: Callable[[Any], None], message: Any
-) -> None:
-    """Deliver a message to `action` after a delay."""
-    Tick(env, delay, phase).callbacks.append(lambda _: action(message))
+    def stop(self) -> None:
+        """Let go of all that still waits, so that finished runs do not pile up in memory."""
+        for process in self._processes:
+            process.close()
+        self._messages.clear()
 
-
-def dismiss(env: simpy.Environment) -> None:
-    """Free the waiting processes now. As garbage in cycles, many runs' arrays would pile up."""
-    for *_, event in env._queue:
-        event.callbacks = []
-    env._queue.clear()
+    def _arrive(self, event: simpy.Event) -> None:
+        recipient, message = self._messages.pop(event)
+        recipient(message)

@@ -1,4 +1,4 @@
-"""Loading users' own code: allocators, weight rules, predictors and processes alike."""
+"""The parts that a scenario names: those that are built in, and users' own code."""
 
 import copy
 import linecache
@@ -6,9 +6,18 @@ import sys
 import traceback
 import types
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from lte_sim.errors import RunError
+
+Maker = TypeVar("Maker")
+
+
+class BuiltIn(NamedTuple, Generic[Maker]):
+    """An entry in a table of models. A report says `description` of it."""
+
+    make: Maker
+    description: str
 
 
 def is_own(part: object) -> bool:

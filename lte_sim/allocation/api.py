@@ -15,7 +15,7 @@ from lte_sim.allocation.goodput.headroom_table import goodput_tables
 from lte_sim.allocation.goodput.outage import exact_success
 from lte_sim.allocation.goodput.solver import maximise_goodput
 from lte_sim.allocation.request import Grant, Request
-from lte_sim.arrays import Floats, Integers
+from lte_sim.arrays import Floats, Integers, read_only
 from lte_sim.errors import InputError
 from lte_sim.standards.cqi import cqi_rates, cqi_thresholds
 from lte_sim.vectormath import LN2
@@ -149,9 +149,9 @@ def expected_capacity(
     cnr: ArrayLike, error_ratio: ArrayLike, power: ArrayLike, branches: int = 1
 ) -> Floats:
     """E log2(1 + power g), exactly. The arguments broadcast."""
-    known, unknown, level = _checked(cnr=cnr, error_ratio=error_ratio, power=power)
-    mean = known + unknown + TINY
-    nats = capacities(np.ravel(level * mean), np.ravel(unknown / mean), _checked_branches(branches))
+    known, error, level = _checked(cnr=cnr, error_ratio=error_ratio, power=power)
+    mean = known + error + TINY
+    nats = capacities(np.ravel(level * mean), np.ravel(error / mean), _checked_branches(branches))
     return nats.reshape(mean.shape) / LN2
 
 
@@ -167,10 +167,10 @@ def optimal_power(
     `method` is "exact" or "gamma".
     """
     _require_method(method, ["exact", "gamma"])
-    known, unknown, cut = _checked(cnr=cnr, error_ratio=error_ratio, cutoff=cutoff)
+    known, error, cut = _checked(cnr=cnr, error_ratio=error_ratio, cutoff=cutoff)
     if (cut < 1e-30).any():
         raise InputError("cutoff must be at least 1e-30")
-    return _respond(known, unknown, cut, _checked_branches(branches), gamma=method == "gamma")[0]
+    return _respond(known, error, cut, _checked_branches(branches), gamma=method == "gamma")[0]
 
 
 def _respond(
@@ -216,7 +216,7 @@ def _checked(**arguments: ArrayLike) -> list[Floats]:
 def _checked_symbol(
     cnr: ArrayLike, error_ratio: ArrayLike, weights: ArrayLike, power_budget: float
 ) -> Request:
-    known, unknown = _checked(cnr=cnr, error_ratio=error_ratio)
+    known, error = _checked(cnr=cnr, error_ratio=error_ratio)
     if known.ndim != 2 or known.size == 0 or np.shape(cnr) != known.shape:
         raise InputError(f"cnr must have shape (users, subcarriers), not {np.shape(cnr)}")
     (priorities,), (budget,) = _checked(weights=weights), _checked(power_budget=power_budget)
@@ -225,4 +225,5 @@ def _checked_symbol(
     if budget.ndim:
         raise InputError("power_budget must be one number")
     count = known.shape[1]
-    return Request(known, unknown, priorities, np.ones(count), float(budget), np.arange(count))
+    known, error = read_only(known), read_only(error)
+    return Request(known, error, priorities, np.ones(count), float(budget), np.arange(count))

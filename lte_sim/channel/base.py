@@ -6,8 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Floats, Integers
+from lte_sim.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.clock import UPDATE_S
+from lte_sim.mimo.antennas import Antennas
 from lte_sim.modes.decomposition import Modes
 from lte_sim.randomness import Streams
 from lte_sim.standards.numerology import SPEED_OF_LIGHT_M_PER_S
@@ -32,31 +33,31 @@ class Motion(NamedTuple):
         return cls(speed_mps, unknown, unknown, np.zeros(speed_mps.size))
 
 
-class Cohort(NamedTuple):
+class UserGroup(NamedTuple):
     """The `users` who have one kind of fading. `modes` and `streams` are everybody's."""
 
     users: Integers
     modes: Modes
     streams: Sequence[Streams]
-    branches: int
+    antennas: Antennas
 
 
 class Fading(Protocol):
-    """One kind of fading. The arguments cover everybody, and it acts on its own cohort."""
+    """One kind of fading. The arguments cover everybody, and it acts on its own group."""
 
     def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
         """From `symbol` on, each user drives so many wavelengths in a symbol."""
 
     def fill(self, first: int, gains: Complexes) -> None:
-        """Write (symbols, users, branches, modes) from symbol `first`. No update lies within."""
+        """Write `gains`, as in `Channel`, from symbol `first`. No update lies within them."""
 
 
 class Channel:
     """Every user's channel, computed a little ahead. Only a receiver or a log may read it.
 
-    `gains` is (symbols from `first`, users, branches, modes), on `basis`. `snr` is the mean SNR of
-    each user on one branch. They and `doppler_hz` are replaced, and never changed in place.
-    `fadings` act in their order, so that one can add to what an earlier one wrote.
+    `gains` is (symbols from `first`, users, receive, transmit, modes), on `basis`. `snr` is each
+    user's mean SINR on one pair of antennas. `fadings` act in their order, so that one can add to
+    what an earlier one wrote.
     """
 
     def __init__(
@@ -65,20 +66,21 @@ class Channel:
         fadings: Sequence[Fading],
         carrier_hz: float,
         step: int,
-        antennas: tuple[int, int],
+        antennas: Antennas,
     ) -> None:
-        self.modes, self.basis, self.step = modes, modes.basis(), step
-        self.transmit_antennas, self.branches = antennas[0], antennas[0] * antennas[1]
-        self.gains = np.zeros((step, modes.fades.size, self.branches, modes.count), np.complex128)
-        self.first = 0
-        self.snr: Floats = np.ones(modes.fades.size)
-        self.doppler_hz: Floats = np.zeros(modes.fades.size)
+        self.modes, self.basis, self.step, self.antennas = modes, modes.basis(), step, antennas
         self._fadings, self._carrier_hz = fadings, carrier_hz
-        self._update_symbols, self._next_symbol = modes.numerology.symbols(UPDATE_S), 0
+        self._update_symbols = modes.numerology.symbols(UPDATE_S)
+        users, shape = modes.fades.size, (modes.fades.size, *antennas, modes.count)
+        steps = max(_BLOCK_VALUES // (step * math.prod(shape)), 2)
+        self._gains = np.zeros((steps * step, *shape), np.complex128)
+        self._snr, self._doppler_hz = np.ones(users), np.zeros(users)
+        self.gains, self.first, self._next_symbol = read_only(self._gains), 0, 0
+        self.snr, self.doppler_hz = read_only(self._snr), read_only(self._doppler_hz)
 
     def set_sinr(self, sinr: Floats) -> None:
         """`sinr` is at one receive antenna, from the power that the transmit antennas share."""
-        self.snr = sinr / self.transmit_antennas
+        self._snr[:] = sinr / self.antennas.transmit
 
     def move(self, motion: Motion) -> None:
         """Called before the first symbol, and then at each update if anybody moves.
@@ -87,25 +89,20 @@ class Channel:
         channel is the same however early the clock starts.
         """
         doppler_hz = motion.speed_mps * self._carrier_hz / SPEED_OF_LIGHT_M_PER_S * self.modes.fades
-        if not np.array_equal(doppler_hz, self.doppler_hz):
-            self.doppler_hz = doppler_hz
+        self._doppler_hz[:] = doppler_hz
         wavelengths = doppler_hz * self.modes.numerology.symbol_s
         for fading in self._fadings:
             fading.move(max(self._next_symbol, 0), wavelengths, motion)
 
     def at(self, symbol: int, count: int = 1) -> Complexes:
-        """The gains on so many symbols from this one, all of them in the present step."""
-        row = symbol - self.first
-        return self.gains[row : row + count]
+        """The gains on so many symbols from this one. They reach to the step's end at least."""
+        return self.gains[symbol - self.first : min(symbol + count, self._next_symbol) - self.first]
 
     def ahead(self, first: int) -> Complexes:
         """Move `gains` on to the next few steps, from symbol `first` to an update at most."""
-        shape, to_update = self.gains.shape[1:], self._update_symbols - first % self._update_symbols
-        steps = max(_BLOCK_VALUES // (self.step * math.prod(shape)), 2)
-        gains = np.empty(
-            (min(steps, -(-to_update // self.step)) * self.step, *shape), np.complex128
-        )
+        to_update = self._update_symbols - first % self._update_symbols
+        count = min(math.ceil(to_update / self.step) * self.step, len(self._gains))
         for fading in self._fadings:
-            fading.fill(first, gains)
-        self.gains, self.first, self._next_symbol = gains, first, first + len(gains)
-        return gains
+            fading.fill(first, self._gains[:count])
+        self.first, self._next_symbol = first, first + count
+        return self.gains[:count]

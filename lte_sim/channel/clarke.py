@@ -12,7 +12,7 @@ from scipy import fft
 from scipy.special import j0
 
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.channel.base import Cohort, Motion
+from lte_sim.channel.base import Motion, UserGroup
 from lte_sim.channel.interpolation import CHUNK, SAMPLES_PER_WAVELENGTH, SPAN, ChunkedGrid
 from lte_sim.randomness import Purpose, complex_normal
 
@@ -38,9 +38,9 @@ def _filter_spectrum() -> Complexes:
 class ClarkeFading:
     """A `Fading` of unit power: a profile's scatter, without its steady ray."""
 
-    def __init__(self, cohort: Cohort) -> None:
-        self._users, self._noise = cohort.users, _FilteredNoise(cohort)
-        self._grid = ChunkedGrid(cohort, self._noise.samples)
+    def __init__(self, group: UserGroup) -> None:
+        self._users, self._noise = group.users, _FilteredNoise(group)
+        self._grid = ChunkedGrid(group, self._noise.samples)
 
     def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
         self._grid.position.change(symbol, SAMPLES_PER_WAVELENGTH * wavelengths[self._users])
@@ -50,18 +50,16 @@ class ClarkeFading:
 
 
 class _FilteredNoise:
-    def __init__(self, cohort: Cohort) -> None:
-        self._cohort = cohort
+    def __init__(self, group: UserGroup) -> None:
+        self._group = group
         self._kept: dict[int, dict[int, Complexes]] = {}
 
     def samples(self, user: int, chunk: int) -> Complexes:
         kept = self._kept.get(user, {})
         parts = [kept[n] if n in kept else self._draw(user, n) for n in range(chunk, chunk + 3)]
         self._kept[user] = {chunk + 1: parts[1], chunk + 2: parts[2]}
-        noise, mix = (
-            np.concatenate(parts, -1, dtype=np.complex128),
-            self._cohort.modes.from_scatter[user],
-        )
+        noise = np.concatenate(parts, -1, dtype=np.complex128)
+        mix = self._group.modes.from_scatter[user]
         mix_first = 2 * len(mix) < mix.shape[1]  # Then there is far less to filter.
         spectrum = fft.fft(mix @ noise if mix_first else noise, overwrite_x=True)
         spectrum *= _filter_spectrum()
@@ -70,7 +68,7 @@ class _FilteredNoise:
 
     def _draw(self, user: int, chunk: int) -> Complexes:
         """White noise for each tap. Single precision halves what is kept for the next chunk."""
-        cohort = self._cohort
-        source = cohort.streams[user].generator(Purpose.FADING, chunk)
-        taps = cohort.modes.from_taps[user].shape[1]
-        return complex_normal(source, cohort.branches, taps, CHUNK).astype(np.complex64)
+        group = self._group
+        source = group.streams[user].generator(Purpose.FADING, chunk)
+        taps = group.modes.from_taps[user].shape[1]
+        return complex_normal(source, *group.antennas, taps, CHUNK).astype(np.complex64)

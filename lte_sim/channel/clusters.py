@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.channel.base import Cohort, Motion
+from lte_sim.channel.base import Motion, UserGroup
 from lte_sim.channel.interpolation import LEAD, SAMPLES_PER_WAVELENGTH, SPAN, Grid
 from lte_sim.channel.travel import Compass, Odometer
 from lte_sim.clock import UPDATE_S
@@ -24,15 +24,14 @@ _LOS_AZIMUTH_DEG = -180.0
 
 
 def draw_waves(clusters: Clusters, source: np.random.Generator) -> Floats:
-    """One branch's waves, as (3, rays, clusters).
+    """The waves between one pair of antennas, as (3, rays, clusters).
 
     They are the phase in turns at the origin, and the turns per wavelength along x and along y.
     """
     offsets = np.tile(np.array(ray_offsets())[:, None], len(clusters.azimuths_deg))
     azimuth_deg = clusters.azimuths_deg + clusters.azimuth_spread_deg * offsets
-    zenith_deg = clusters.zeniths_deg + clusters.zenith_spread_deg * source.permuted(
-        offsets, axis=0
-    )
+    shuffled = source.permuted(offsets, axis=0)
+    zenith_deg = clusters.zeniths_deg + clusters.zenith_spread_deg * shuffled
     azimuth, level = np.radians(azimuth_deg - _LOS_AZIMUTH_DEG), np.sin(np.radians(zenith_deg))
     return np.stack([source.random(level.shape), level * np.cos(azimuth), level * np.sin(azimuth)])
 
@@ -40,10 +39,10 @@ def draw_waves(clusters: Clusters, source: np.random.Generator) -> Floats:
 class ClusterFading:
     """A `Fading` of unit power: a CDL profile's clusters, without its steady ray."""
 
-    def __init__(self, cohort: Cohort) -> None:
-        users, modes, streams, branches = self._cohort = cohort
-        self._compass, self._update_symbols = Compass(cohort), modes.numerology.symbols(UPDATE_S)
-        self._waves = np.zeros((users.size, branches, 3, _RAYS, _CLUSTERS))
+    def __init__(self, group: UserGroup) -> None:
+        users, modes, streams, antennas = self._group = group
+        self._compass, self._update_symbols = Compass(group), modes.numerology.symbols(UPDATE_S)
+        self._waves = np.zeros((users.size, antennas.pairs, 3, _RAYS, _CLUSTERS))
         self._to_modes = np.zeros((users.size, _CLUSTERS, modes.count), np.complex128)
         for i, user in enumerate(users):
             clusters, mixing = modes.profiles[user].clusters, modes.from_scatter[user].T
@@ -57,7 +56,7 @@ class ClusterFading:
         self._grids: dict[int, Grid] = {}
 
     def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
-        rate = SAMPLES_PER_WAVELENGTH * wavelengths[self._cohort.users]
+        rate = SAMPLES_PER_WAVELENGTH * wavelengths[self._group.users]
         heading = -self._compass.azimuth(motion)
         self._direction = np.stack([np.cos(heading), np.sin(heading)])
         self._driven.change(symbol, rate)
@@ -69,23 +68,22 @@ class ClusterFading:
         start = first - first % self._update_symbols
         if start not in self._grids:
             self._grids = {start: self._sample(start)}
-        self._grids[start].interpolate(first, gains, np.zeros(self._cohort.users.size, np.int64))
+        self._grids[start].interpolate(first, gains, np.zeros(self._group.users.size, np.int64))
 
     def _sample(self, start: int) -> Grid:
         """The line that each user drives from symbol `start` to the next update."""
-        users, modes, _, branches = self._cohort
+        users, antennas = self._group.users, self._group.antennas
         driven = self._driven.read(start)
         origin = np.floor(driven - 1e-3).astype(np.int64)  # The margins allow for rounding.
         rows = math.ceil(self._driven.rate.max() * self._update_symbols + 2e-3) + 1 + SPAN
         place = np.stack([self._x.read(start), self._y.read(start)])
         place += self._direction * (origin - LEAD - driven)
-        taps = np.empty((users.size, rows, branches, _CLUSTERS), np.complex128)
-        waves = self._waves.reshape(users.size, branches, 3, _WAVES)
-        _sum_waves(
-            waves, place / SAMPLES_PER_WAVELENGTH, self._direction / SAMPLES_PER_WAVELENGTH, taps
-        )
+        taps = np.empty((users.size, rows, antennas.pairs, _CLUSTERS), np.complex128)
+        waves = self._waves.reshape(users.size, antennas.pairs, 3, _WAVES)
+        wavelengths = 1 / SAMPLES_PER_WAVELENGTH
+        _sum_waves(waves, place * wavelengths, self._direction * wavelengths, taps)
         samples = taps.reshape(users.size, -1, _CLUSTERS) @ self._to_modes
-        return Grid(users, samples.reshape(*taps.shape[:3], modes.count), origin, self._driven)
+        return Grid(users, samples.reshape(users.size, rows, *antennas, -1), origin, self._driven)
 
 
 @kernel(allocates=False)
@@ -108,13 +106,13 @@ def _sum_waves(waves: Floats, place: Floats, stride: Floats, taps: Complexes) ->
     cos, sin = stack_array(_WAVES, np.float64), stack_array(_WAVES, np.float64)
     for m in range(waves.shape[0]):
         x, y, dx, dy = place[0, m], place[1, m], stride[0, m], stride[1, m]
-        for branch in range(waves.shape[1]):
-            phase, along_x, along_y = waves[m, branch, 0], waves[m, branch, 1], waves[m, branch, 2]
+        for pair in range(waves.shape[1]):
+            phase, along_x, along_y = waves[m, pair, 0], waves[m, pair, 1], waves[m, pair, 2]
             for i in range(_WAVES):
                 real[i], imaginary[i] = _phasor(phase[i] + along_x[i] * x + along_y[i] * y)
                 cos[i], sin[i] = _phasor(along_x[i] * dx + along_y[i] * dy)
             for row in range(taps.shape[1]):
-                out = taps[m, row, branch]
+                out = taps[m, row, pair]
                 for cluster in range(out.size):
                     total = 0j
                     for ray in range(_RAYS):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.allocation.request import Grant
-from lte_sim.arrays import Complexes, Flags, Floats, Integers
+from lte_sim.arrays import Complexes, Flags, Floats, Integers, read_only
 from lte_sim.channel.base import Channel
-from lte_sim.compiled import kernel
+from lte_sim.compiled import bind, kernel
 from lte_sim.modes.decomposition import Basis
 from lte_sim.randomness import Purpose, Streams
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
@@ -18,24 +18,52 @@ _RECORD_SAMPLES, _SAMPLES_PER_WAVELENGTH = 1 << 18, 32
 _WEAKEST_MODE = 1e-3  # Of the whole channel's power.
 
 
-class Interference:
-    """Even and steady, and so already part of the channel's mean SNR.
+class Masts(NamedTuple):
+    """What the users see of the masts, until the next update."""
 
-    `snr` is each user's mean SNR on one branch, as (users, resource blocks), in the last subframe.
-    It is replaced when it changes.
+    received: Floats  # (users, sectors): the mean power at full load, over the noise.
+    serving: Integers
+    site_of_sector: Integers
+    directions: Complexes  # (users, sites), from the user's heading.
+    k_factor_db: Floats  # (users, sites); -inf without LOS.
+
+
+class Interference:
+    """Even and steady, and so already part of the channel's mean SINR.
+
+    `snr` is each user's mean SINR on one pair of antennas in the last subframe, as (users, resource
+    blocks). `sent` adds up each scheduled cell's load over `subframes`.
     """
 
-    def __init__(self, channel: Channel) -> None:
-        self._channel, self._mean = channel, channel.snr
+    def __init__(self, channel: Channel, cells: int = 1) -> None:
+        self._channel = channel
         self._blocks = channel.modes.numerology.subcarriers // SUBCARRIERS_PER_BLOCK
-        self.snr: Floats = channel.snr[:, None].repeat(self._blocks, axis=1)
+        self._snr, self._sent = np.ones((channel.snr.size, self._blocks)), np.zeros(cells)
+        self.snr, self.sent, self.subframes = read_only(self._snr), read_only(self._sent), 0
 
-    def meet(self, symbol: int, grant: Grant) -> Floats:
-        """`snr` in the subframe from this symbol, in which the cells send this grant."""
-        if self._channel.snr is not self._mean:
-            self._mean = self._channel.snr
-            self.snr = self._mean[:, None].repeat(self._blocks, axis=1)
-        return self.snr
+    def move(self, masts: Masts) -> None:
+        self._snr[:] = self._channel.snr[:, None]
+
+    def meet(self, symbol: int, grant: Grant) -> None:
+        """Bring `snr` to the subframe from this symbol, in which the cells send this grant."""
+
+    def measure(self, symbol: int) -> Floats:
+        return self._snr.copy()
+
+
+class LoadMeter:
+    """The share of full power at which each sector has sent, since it was last `read`."""
+
+    def __init__(self, interference: Interference, first_load: Floats) -> None:
+        self._interference, self._load = interference, first_load
+        self._sent, self._subframes = interference.sent.copy(), 0
+
+    def read(self) -> Floats:
+        sent, subframes = self._interference.sent.copy(), self._interference.subframes
+        if subframes > self._subframes:
+            self._load = (sent - self._sent) / (subframes - self._subframes)
+            self._sent, self._subframes = sent, subframes
+        return self._load
 
 
 @cache
@@ -50,11 +78,11 @@ def clarke_record() -> np.ndarray:
 class _Links(NamedTuple):
     """Powers are over the noise, at full load."""
 
-    signal: Floats  # (users,), on one branch.
+    signal: Floats  # (users,), on one pair of antennas.
     steady: Floats  # (users, cells), with 0 for the serving cell and for those that fade.
     faded_cells: Integers  # (users, faded interferers)
     faded: Floats
-    k_factor: Floats  # (users, cells): the power of a steady ray over that of the scatter.
+    k_factor: Floats  # The power of a steady ray over that of the scatter.
     ray_doppler: Floats  # Its Doppler, as a share of the highest.
 
 
@@ -73,8 +101,6 @@ class ScheduledInterference(Interference):
     Maximum-ratio combining leaves one Rayleigh component of each antenna that interferes, however
     many antennas receive. For the users who `follow_los`, a mast in LOS adds a steady ray, of which
     the combiner passes the part that lies along the user's own channel.
-
-    `sent` adds up each cell's load over `subframes`.
     """
 
     def __init__(
@@ -85,14 +111,13 @@ class ScheduledInterference(Interference):
         follow_los: Flags,
         streams: Sequence[Streams],
     ) -> None:
-        super().__init__(channel)
+        super().__init__(channel, cells)
         modes, grid = channel.modes, channel.modes.numerology
-        self.sent, self.subframes, self._faded = np.zeros(cells), 0, min(faded, cells - 1)
+        self._faded = min(faded, cells - 1)
         self._rbg_of = np.repeat(np.arange(len(grid.group_blocks)), grid.group_blocks)
-        shape = cells, channel.transmit_antennas
+        shape = cells, channel.antennas.transmit
         starts = np.zeros((len(streams), *shape, modes.count), np.int32)
-        receivers = channel.branches // channel.transmit_antennas
-        rays = np.zeros((len(streams), cells, receivers, channel.transmit_antennas), np.complex128)
+        rays = np.zeros((len(streams), cells, *channel.antennas), np.complex128)
         for user, count in enumerate(modes.counts):
             random = streams[user].generator(Purpose.INTERFERENCE)
             starts[user, ..., :count] = random.integers(_RECORD_SAMPLES, size=(*shape, count))
@@ -105,41 +130,40 @@ class ScheduledInterference(Interference):
         self._fading = _Fading(clarke_record(), starts, np.sqrt(strong), basis, driven, rays)
         self._samples_per_hz = channel.step * grid.symbol_s * _SAMPLES_PER_WAVELENGTH
         self._follow_los = follow_los[:, None]
+        self._divide = bind(_divide, self._fading, self._snr)
 
-    def move(self, received: Floats, serving: Integers, k_factor: Floats, azimuth: Floats) -> None:
-        """Each cell's mean power over the noise, K-factor and direction, as (users, cells)."""
+    def move(self, masts: Masts) -> None:
+        if not self.subframes:
+            super().move(masts)
+        received, serving = masts.received, masts.serving
         users, steady = np.arange(serving.size)[:, None], received.copy()
-        signal = received[users[:, 0], serving] / self._channel.transmit_antennas
+        signal = received[users[:, 0], serving] / self._channel.antennas.transmit
         steady[users[:, 0], serving] = 0.0
-        strongest = np.ascontiguousarray(
-            np.argpartition(-steady, self._faded, axis=1)[:, : self._faded]
-        )
+        strongest = np.argpartition(-steady, self._faded, axis=1)[:, : self._faded].copy()
         faded = steady[users, strongest] * self._channel.modes.fades[:, None]
         steady[users, strongest] -= faded
-        rays = k_factor * self._follow_los, np.cos(azimuth)
-        self._links = _Links(signal, steady, strongest, faded, *rays)
+        sites = masts.site_of_sector[strongest]
+        k_factor = 10 ** (masts.k_factor_db[users, sites] / 10) * self._follow_los
+        ray_doppler = np.cos(np.angle(masts.directions[users, sites]))
+        self._links = _Links(signal, steady, strongest, faded, k_factor, ray_doppler)
 
-    def meet(self, symbol: int, grant: Grant) -> Floats:
+    def meet(self, symbol: int, grant: Grant) -> None:
         channel, power = self._channel, grant.power.take(self._rbg_of, axis=1)
-        self.sent += power.mean(axis=1)
+        self._sent += power.mean(axis=1)
         self.subframes += 1
-        self.snr = self._links.steady @ power
-        (own,), driven = (
-            channel.at(symbol + channel.step // 2),
-            channel.doppler_hz * self._samples_per_hz,
-        )
-        _divide(self._links, self._fading, own, driven, power, self.snr)
-        return self.snr
+        np.matmul(self._links.steady, power, out=self._snr)
+        (own,) = channel.at(symbol + channel.step // 2)
+        self._divide(self._links, own, channel.doppler_hz * self._samples_per_hz, power)
 
 
 @kernel
-def _combiner(own: Complexes, shapes: Floats, antennas: int) -> Complexes:
+def _combiner(own: Complexes, shapes: Floats) -> Complexes:
     """Maximum-ratio weights of unit length, as (receive, transmit antennas, resource blocks)."""
-    receivers, blocks = own.shape[0] // antennas, shapes.shape[2]
+    (receivers, antennas, _), blocks = own.shape, shapes.shape[2]
     weights = np.zeros((receivers, antennas, blocks), np.complex128)
     for antenna in range(antennas):
         for r in range(receivers):
-            for i, mode in enumerate(own[r * antennas + antenna]):
+            for i, mode in enumerate(own[r, antenna]):
                 for k in range(blocks):
                     weights[r, antenna, k] += mode * complex(shapes[0, i, k], shapes[1, i, k])
         for k in range(blocks):
@@ -155,7 +179,7 @@ def _combiner(own: Complexes, shapes: Floats, antennas: int) -> Complexes:
 
 @kernel
 def _divide(
-    links: _Links, fading: _Fading, own: Complexes, driven: Floats, power: Floats, snr: Floats
+    fading: _Fading, snr: Floats, links: _Links, own: Complexes, driven: Floats, power: Floats
 ) -> None:
     """Turn the steady interference in `snr` into the SNR, with the faded interferers and noise.
 
@@ -167,9 +191,9 @@ def _divide(
         shapes, whole = fading.basis.shapes[fading.basis.profile[m]], int(fading.driven[m])
         part, combiner = fading.driven[m] - whole, np.zeros((0, 0, 0), np.complex128)
         for rank, cell in enumerate(links.faded_cells[m]):
-            k_factor = links.k_factor[m, cell]
+            k_factor = links.k_factor[m, rank]
             if k_factor > 0.0 and not combiner.size:
-                combiner = _combiner(own[m], shapes, antennas)
+                combiner = _combiner(own[m], shapes)
             for antenna in range(antennas):
                 for k in range(blocks):
                     real[k] = imaginary[k] = 0.0
@@ -178,7 +202,7 @@ def _divide(
                     for k in range(blocks):
                         real[k] += (ray * combiner[r, antenna, k]).real
                         imaginary[k] += (ray * combiner[r, antenna, k]).imag
-                    turns = links.ray_doppler[m, cell] * driven[m] / _SAMPLES_PER_WAVELENGTH
+                    turns = links.ray_doppler[m, rank] * driven[m] / _SAMPLES_PER_WAVELENGTH
                     fading.rays[m, cell, r, antenna] *= np.exp(2j * np.pi * turns)
                 for i, deviation in enumerate(fading.deviations[m]):
                     if deviation == 0.0:

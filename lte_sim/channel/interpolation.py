@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import i0
 
 from lte_sim.arrays import Complexes, Floats, Integers
-from lte_sim.channel.base import Cohort
+from lte_sim.channel.base import UserGroup
 from lte_sim.channel.travel import Odometer
 from lte_sim.compiled import kernel, stack_array
 
@@ -23,7 +23,7 @@ class Grid(NamedTuple):
     """A stretch of each user's samples. Row 0 is sample `origin - LEAD`."""
 
     users: Integers
-    samples: Complexes  # (users, rows, branches, modes)
+    samples: Complexes  # (users, rows, receive, transmit, modes)
     origin: Integers
     position: Odometer  # In samples.
 
@@ -39,13 +39,13 @@ class ChunkedGrid:
     """Endless samples, of which each user holds one chunk.
 
     `source(user, chunk)` gives CHUNK + SPAN of them from sample `chunk * CHUNK - LEAD`, as
-    (branches, the user's modes, samples).
+    (receive, transmit, the user's modes, samples).
     """
 
-    def __init__(self, cohort: Cohort, source: Callable[[int, int], Complexes]) -> None:
-        users, self._source = cohort.users, source
+    def __init__(self, group: UserGroup, source: Callable[[int, int], Complexes]) -> None:
+        users, self._source = group.users, source
         self.position = Odometer.at_rest(users.size)
-        shape = users.size, CHUNK + SPAN, cohort.branches, cohort.modes.count
+        shape = users.size, CHUNK + SPAN, *group.antennas, group.modes.count
         nowhere = np.full(users.size, 1 << 60)
         self._grid = Grid(users, np.zeros(shape, np.complex128), nowhere, self.position)
 
@@ -58,7 +58,7 @@ class ChunkedGrid:
                 position = _position(grid.position.offset, grid.position.rate, i, first + done[i])
                 chunk = math.floor(position) // CHUNK
                 samples = self._source(int(grid.users[i]), chunk)
-                grid.samples[i, :, :, : samples.shape[1]] = samples.transpose(2, 0, 1)
+                grid.samples[i, ..., : samples.shape[2]] = samples.transpose(3, 0, 1, 2)
                 grid.origin[i] = chunk * CHUNK
             grid.interpolate(first, gains, done)
 

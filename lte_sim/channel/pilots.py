@@ -4,20 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Floats
+from lte_sim.arrays import Complexes, Flags, Floats
 from lte_sim.channel.base import Channel
-from lte_sim.compiled import kernel, specialise
+from lte_sim.compiled import bind, kernel
 from lte_sim.csi.predictor import Report
-from lte_sim.modes.decomposition import Basis, Modes
+from lte_sim.modes.decomposition import Basis
 from lte_sim.randomness import Purpose, Streams, complex_normal, single_complex_normal
 
 LEAST_PILOT_NOISE = 1e-7  # Pilot SNR stops at 70 dB, which keeps the filters well conditioned.
 _PILOTS_AHEAD, _MOST_MODES = 256, 64  # Noise is drawn so far ahead; less far for more modes.
 
 
-def pilot_noise_variance(modes: Modes, pilot_snr: Floats) -> Floats:
+@kernel(allocates=False)
+def pilot_noise_variance(fades: bool, pilot_snr: float) -> float:
     """1 / pilot SNR. A channel that does not fade is known exactly."""
-    return np.maximum(1 / pilot_snr, LEAST_PILOT_NOISE) * modes.fades
+    return max(1.0 / pilot_snr, LEAST_PILOT_NOISE) * fades
 
 
 class PilotReceiver:
@@ -35,50 +36,58 @@ class PilotReceiver:
         snr_offset_db: float,
     ) -> None:
         self._channel, self._streams, self._spacing = channel, streams, spacing
-        self._gain = 10 ** (snr_offset_db / 10)
         users, own = range(len(streams)), channel.basis
         self._counts = [int(basis.shapes[p].any(axis=(0, 2)).sum()) for p in basis.profile]
-        self._projection = None  # Not needed where the predictor's basis is the channel's own.
+        self._projection = np.zeros((0, 0, 0), np.complex128)  # None is needed on the same basis.
         if not all(map(np.array_equal, basis, own)):
             self._projection = np.stack([own.of(m) @ basis.of(m).conj().T for m in users])
-            self._project = specialise(_project, *[self._projection] * 3)
         self._ahead = _PILOTS_AHEAD if basis.shapes.shape[2] <= _MOST_MODES else 16
         self._chunk: int | None = None
-        self._snr: Floats | None = None
-        shape = self._ahead, len(streams), channel.branches, basis.shapes.shape[2]
+        shape = self._ahead, len(streams), *channel.antennas, basis.shapes.shape[2]
         self._noise = np.zeros(shape, np.complex128)
+        boost, fades = 10 ** (snr_offset_db / 10), channel.modes.fades
+        self._measure = bind(_measure, channel.snr, boost, fades, self._projection)
 
     def measure(self, symbol: int) -> Report:
         channel = self._channel
         chunk, index = divmod(symbol // self._spacing, self._ahead)
         if chunk != self._chunk:
             self._draw(chunk)
-        if channel.snr is not self._snr:
-            self._snr = channel.snr
-            self._variance = pilot_noise_variance(channel.modes, channel.snr * self._gain)
-            self._deviation = np.sqrt(self._variance)[:, None, None] + 0 * self._noise[0]
-        noisy, gains = self._noise[index] * self._deviation, channel.gains[symbol - channel.first]
-        if self._projection is None:
-            noisy += gains
-        else:
-            self._project(gains, self._projection, noisy)
-        return Report(symbol, noisy, self._variance, channel.snr)
+        noisy, variance = self._noise[index].copy(), np.empty(len(self._streams))
+        self._measure(channel.gains[symbol - channel.first], noisy, variance)
+        return Report(symbol, noisy, variance, channel.snr.copy())
 
     def _draw(self, chunk: int) -> None:
         self._chunk = chunk
-        normal = complex_normal if self._projection is None else single_complex_normal
+        normal = single_complex_normal if self._projection.size else complex_normal
         for user, (streams, count) in enumerate(zip(self._streams, self._counts, strict=True)):
             generator = streams.generator(Purpose.PILOT_NOISE, chunk)
-            noise = normal(generator, self._channel.branches, self._ahead, count)
-            self._noise[:, user, :, :count] = noise.swapaxes(0, 1)
+            noise = normal(generator, *self._channel.antennas, self._ahead, count)
+            self._noise[:, user, ..., :count] = noise.transpose(2, 0, 1, 3)
 
 
 @kernel(allocates=False)
-def _project(gains: Complexes, projection: Complexes, out: Complexes) -> None:
-    """out += gains @ projection, for each user."""
-    for m in range(gains.shape[0]):
-        for branch in range(gains.shape[1]):
-            for i in range(gains.shape[2]):
-                gain = gains[m, branch, i]
-                for d in range(out.shape[2]):
-                    out[m, branch, d] += gain * projection[m, i, d]
+def _measure(
+    snr: Floats,
+    boost: float,
+    fades: Flags,
+    projection: Complexes,
+    gains: Complexes,
+    noisy: Complexes,
+    variance: Floats,
+) -> None:
+    """Bring the unit noise in `noisy` to its `variance`, and add the gains on its basis."""
+    for m in range(snr.size):
+        variance[m] = pilot_noise_variance(fades[m], boost * snr[m])
+        deviation = np.sqrt(variance[m])
+        for r, t in np.ndindex(gains.shape[1:3]):
+            for d in range(noisy.shape[3]):
+                noisy[m, r, t, d] *= deviation
+            for i in range(gains.shape[3]):
+                gain = gains[m, r, t, i]
+                if projection.size:
+                    for d in range(noisy.shape[3]):
+                        noisy[m, r, t, d] += gain * projection[m, i, d]
+                else:
+                    noisy[m, r, t, i] += gain
+    return noisy, variance

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.channel.base import Cohort, Motion
+from lte_sim.channel.base import Motion, UserGroup
 from lte_sim.channel.interpolation import CHUNK, LEAD, SPAN, ChunkedGrid
 from lte_sim.standards.profiles import Profile
 
@@ -34,18 +34,19 @@ class Recording(NamedTuple):
 class RecordedFading:
     """A `Fading` that follows the clock, since the record holds its own motion.
 
-    The cohort's profiles must be those of the `recordings`.
+    The group's profiles must be those of the `recordings`.
     """
 
-    def __init__(self, cohort: Cohort, recordings: Sequence[Recording]) -> None:
-        modes = cohort.modes
-        if any(len(recording.gains) != cohort.branches for recording in recordings):
-            raise ValueError(f"each recording must have {cohort.branches} branches")
+    def __init__(self, group: UserGroup, recordings: Sequence[Recording]) -> None:
+        modes = group.modes
+        if any(len(recording.gains) != group.antennas.pairs for recording in recordings):
+            raise ValueError(f"each recording must have {group.antennas.pairs} branches")
         players = {
             user: _Player(recording, modes.from_taps[user], modes.numerology.subcarriers)
-            for user, recording in zip(cohort.users.tolist(), recordings, strict=True)
+            for user, recording in zip(group.users.tolist(), recordings, strict=True)
         }
-        self._grid = ChunkedGrid(cohort, lambda user, chunk: players[user].samples(chunk))
+        shape = *group.antennas, -1, CHUNK + SPAN
+        self._grid = ChunkedGrid(group, lambda m, chunk: players[m].samples(chunk).reshape(shape))
         intervals_s = np.array([recording.interval_s for recording in recordings])
         self._grid.position.change(0, modes.numerology.symbol_s / intervals_s)
 

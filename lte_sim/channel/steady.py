@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lte_sim.arrays import Complexes, Flags, Floats, Integers
-from lte_sim.channel.base import Cohort, Motion
+from lte_sim.channel.base import Motion, UserGroup
 from lte_sim.channel.travel import Compass, Odometer
 from lte_sim.compiled import kernel
 from lte_sim.randomness import Purpose
@@ -13,11 +13,11 @@ from lte_sim.standards.profiles import Profile
 
 
 class NoFading:
-    """A `Fading` whose response is 1 on every subcarrier and branch."""
+    """A `Fading` whose response is 1 on every subcarrier, between all antennas."""
 
-    def __init__(self, cohort: Cohort) -> None:
-        self._users = cohort.users
-        self._gains = np.sqrt(cohort.modes.variances[cohort.users, None])
+    def __init__(self, group: UserGroup) -> None:
+        self._users = group.users
+        self._gains = np.sqrt(group.modes.variances[group.users, None, None])
 
     def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
         pass
@@ -29,21 +29,21 @@ class NoFading:
 class SteadyRay:
     """A `Fading` that gives K / (K + 1) of the power to a ray, and the rest to what was written.
 
-    K is the profile's own, or the path loss's for the users of the cohort who `follow_los`.
+    K is the profile's own, or the path loss's for the users of the group who `follow_los`.
     """
 
-    def __init__(self, cohort: Cohort, follow_los: Flags) -> None:
-        users, modes, streams, branches = cohort
+    def __init__(self, group: UserGroup, follow_los: Flags) -> None:
+        users, modes, streams, antennas = group
         profiles = [modes.profiles[user] for user in users]
-        self._users, self._follow_los, self._compass = users, follow_los, Compass(cohort)
+        self._users, self._follow_los, self._compass = users, follow_los, Compass(group)
         self._k_factor = self._own_k_factor = np.array([p.k_factor for p in profiles])
         self._own_doppler = np.array([p.ray_doppler for p in profiles], float)  # None gives NaN.
         self._own_elevation = np.array([_elevation(p) for p in profiles])
         self._turns = Odometer.at_rest(users.size)
-        self._rays = np.zeros((users.size, branches, modes.count), np.complex128)
+        self._rays = np.zeros((users.size, *antennas, modes.count), np.complex128)
         for ray, user in zip(self._rays, users, strict=True):
-            turns = streams[user].generator(Purpose.STEADY_RAY).random((branches, 1))
-            ray[:, : modes.counts[user]] = np.exp(2j * np.pi * turns) * modes.of_ray(user)
+            turns = streams[user].generator(Purpose.STEADY_RAY).random((*antennas, 1))
+            ray[..., : modes.counts[user]] = np.exp(2j * np.pi * turns) * modes.of_ray(user)
 
     def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
         users = self._users

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Floats
-from lte_sim.channel.base import Cohort, Motion
+from lte_sim.channel.base import Motion, UserGroup
 from lte_sim.randomness import Purpose
 
 
@@ -31,9 +31,9 @@ class Odometer(NamedTuple):
 class Compass:
     """The azimuth of the mast from each user's heading. One without a place draws it once."""
 
-    def __init__(self, cohort: Cohort) -> None:
-        self._users = cohort.users
-        sources = (cohort.streams[user].generator(Purpose.BEARING) for user in cohort.users)
+    def __init__(self, group: UserGroup) -> None:
+        self._users = group.users
+        sources = (group.streams[user].generator(Purpose.BEARING) for user in group.users)
         self._drawn = np.array([source.uniform(-np.pi, np.pi) for source in sources])
 
     def azimuth(self, motion: Motion) -> Floats:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from lte_sim.coding.decoder import first_failure
 from lte_sim.coding.formats import MCS_COUNT, turbo_code
 from lte_sim.coding.grid import NARROW_BLOCKS, Sampling, data_elements
-from lte_sim.coding.information import equivocations
+from lte_sim.coding.information import fill_equivocation
 from lte_sim.errors import InputError
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME
 
@@ -45,5 +45,5 @@ def block_error_rate(
     if grid.dtype.kind not in "iuf" or not (grid >= 0).all():
         raise InputError("snr must hold real numbers of 0 or more (linear, not dB)")
     form, elements = code.formats[blocks, int(mcs)], grid[np.tile(data, blocks)].astype(float)
-    equivocations(elements, code.modulations[form["modulation"]], elements)
+    fill_equivocation(elements, code.modulations[form["modulation"]], elements)
     return first_failure(elements, EVERY_ELEMENT, form)

@@ -7,7 +7,7 @@ import numpy as np
 from lte_sim.arrays import Floats
 from lte_sim.coding.formats import MCS_COUNT, Code, error_curve
 from lte_sim.coding.grid import Sampling
-from lte_sim.coding.information import equivocation
+from lte_sim.coding.information import equivocation_at
 from lte_sim.compiled import kernel
 from lte_sim.vectormath import log, normal_cdf
 
@@ -17,17 +17,19 @@ _STARTS = (0.0, 0.5, 0.75, 0.25)
 
 
 @kernel(allocates=False)
-def curve_success(unknown: float, midpoint: float, spread: float) -> float:
+def curve_success(equivocation: float, midpoint: float, spread: float) -> float:
     """The chance that a code block is decoded, at this mean equivocation."""
-    log_odds = log(max(1.0 - unknown, 1e-30) / max(unknown, 1e-30))
+    log_odds = log(max(1.0 - equivocation, 1e-30) / max(equivocation, 1e-30))
     return normal_cdf((log_odds - midpoint) / spread)
 
 
 @kernel(allocates=False)
-def code_block_success(unknown: float, form: Any) -> float:
-    if unknown >= form.hopeless:
+def code_block_success(equivocation: float, form: Any) -> float:
+    if equivocation >= form.hopeless:
         return 0.0
-    return 1.0 if unknown <= form.safe else curve_success(unknown, form.midpoint, form.spread)
+    if equivocation <= form.safe:
+        return 1.0
+    return curve_success(equivocation, form.midpoint, form.spread)
 
 
 @kernel(allocates=False)
@@ -42,16 +44,16 @@ def _area(values: Floats, low: float, high: float) -> float:
 
 
 @kernel(allocates=False)
-def first_failure(unknown: Floats, sampling: Sampling, form: Any) -> float:
+def first_failure(equivocation: Floats, sampling: Sampling, form: Any) -> float:
     """For a first transmission, from the equivocation at each sample."""
-    columns, success = unknown.size // sampling.rows, 1.0
+    columns, success = equivocation.size // sampling.rows, 1.0
     symbol, begins, last = 0, 0.0, sampling.share.size - 1
     for c in range(form.code_blocks):
         low, high, total = c / form.code_blocks, (c + 1) / form.code_blocks, 0.0
         while True:
             share, start = sampling.share[symbol], sampling.row[symbol] * columns
             span = max(low - begins, 0.0) / share, min((high - begins) / share, 1.0)
-            total += share * _area(unknown[start : start + columns], span[0], span[1])
+            total += share * _area(equivocation[start : start + columns], span[0], span[1])
             if begins + share >= high or symbol == last:
                 break
             symbol, begins = symbol + 1, begins + share
@@ -99,7 +101,7 @@ def combined_failure(
                 place = place + 1 if place + 1 < buffer.size else 0
         total = known = 0.0
         for place in range(buffer.size):
-            total += equivocation(max(buffer[place], 0.0), modulation) * (buffer[place] >= 0.0)
+            total += equivocation_at(max(buffer[place], 0.0), modulation) * (buffer[place] >= 0.0)
             known += buffer[place] >= 0.0
         rate = form.code_rate if known == sent else _MOTHER_RATE * buffer.size / known
         midpoint, spread = error_curve(rate, form.code_block_bits, code.curves)
@@ -125,5 +127,5 @@ def second_thresholds(code: Code, incremental: bool) -> Floats:
                 snr[0, 0] = snr[1, 0] = 10.0 ** (snr_db / 10.0)
                 fails = combined_failure(snr, flat, form, code, incremental) > 0.5
                 snr_db, stride_db = snr_db + (stride_db if fails else -stride_db), stride_db / 2
-            thresholds[blocks, mcs] = equivocation(snr[0, 0], code.modulations[form.modulation])
+            thresholds[blocks, mcs] = equivocation_at(snr[0, 0], code.modulations[form.modulation])
     return thresholds

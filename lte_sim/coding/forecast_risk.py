@@ -7,7 +7,7 @@ import numpy as np
 
 from lte_sim.arrays import Flags, Floats
 from lte_sim.coding.decoder import curve_success
-from lte_sim.coding.information import equivocation
+from lte_sim.coding.information import equivocation_at
 from lte_sim.compiled import kernel, stack_array
 
 PAIRS = 16  # Each error is also used with its sign reversed, which costs next to nothing.
@@ -39,16 +39,16 @@ def mean_equivocation(snr: Floats, modulation: Any, out: Floats) -> None:
     share = np.float32(1.0 / snr.shape[0])
     for row in range(snr.shape[0]):
         for c in range(out.size):
-            out[c] += share * equivocation(snr[row, c], modulation)
+            out[c] += share * equivocation_at(snr[row, c], modulation)
 
 
 @kernel(allocates=False)
 def drawn_failures(
-    unknown: Floats, weights: Floats, form: Any, worst: Floats, failure: Floats
+    equivocation: Floats, weights: Floats, form: Any, worst: Floats, failure: Floats
 ) -> float:
     """Fill each draw's chance of `failure`, and its `worst` code block's equivocation.
 
-    `unknown` is (sign * times * pairs), as `mean_equivocation` leaves it. Returns the mean chance.
+    `equivocation` is (sign * times * pairs). Returns the mean chance.
     """
     times, total = weights.shape[2], 0.0
     mean, success = stack_array(DRAWS, np.float64), stack_array(DRAWS, np.float64)
@@ -60,8 +60,8 @@ def drawn_failures(
         for t in range(times):
             weight = weights[form.code_blocks, c, t]
             for s in range(PAIRS):
-                mean[s] += weight * unknown[np.uint64(t * PAIRS + s)]
-                mean[PAIRS + s] += weight * unknown[np.uint64((times + t) * PAIRS + s)]
+                mean[s] += weight * equivocation[np.uint64(t * PAIRS + s)]
+                mean[PAIRS + s] += weight * equivocation[np.uint64((times + t) * PAIRS + s)]
         for draw in range(DRAWS):
             success[draw] *= curve_success(mean[draw], form.midpoint, form.spread)
         for draw in range(DRAWS):

@@ -1,4 +1,4 @@
-"""What is left unknown of a coded bit at a given SNR: 1 less the mutual information of BICM."""
+"""A coded bit's equivocation: 1 - I, where I is the mutual information of BICM at its SNR."""
 
 from functools import cache
 from typing import Any
@@ -18,7 +18,7 @@ def modulations() -> Records:
 
 
 @kernel(allocates=False)
-def equivocation(snr: Any, modulation: Any) -> Any:
+def equivocation_at(snr: Any, modulation: Any) -> Any:
     """1 / (1 + odds), where the odds I / (1 - I) are a rational function of the linear SNR.
 
     It is within 0.004 of the exact value, and keeps the precision of its argument.
@@ -30,14 +30,14 @@ def equivocation(snr: Any, modulation: Any) -> Any:
 
 
 @kernel(allocates=False)
-def equivocations(snr: Floats, modulation: Any, out: Floats) -> None:
+def fill_equivocation(snr: Floats, modulation: Any, out: Floats) -> None:
     for i in range(snr.size):
-        out[i] = equivocation(snr[i], modulation)
+        out[i] = equivocation_at(snr[i], modulation)
 
 
-def snr_at(unknown: ArrayLike, modulation: Any) -> Floats:
+def snr_at(equivocation: ArrayLike, modulation: Any) -> Floats:
     """The linear SNR, from -40 to 60 dB, that leaves each equivocation."""
     grid = np.geomspace(1e-4, 1e6, 2000)
     curve = np.empty(grid.size)
-    equivocations(grid, modulation, curve)
-    return np.exp(np.interp(-np.log(unknown), -np.log(curve), np.log(grid)))
+    fill_equivocation(grid, modulation, curve)
+    return np.exp(np.interp(-np.log(equivocation), -np.log(curve), np.log(grid)))

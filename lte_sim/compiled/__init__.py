@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, TypeVar, cast, overload
+from typing import Any, TypeVar, overload
 
 import numba
 import numpy as np
@@ -53,24 +53,28 @@ def kernel(function: Any = None, *, allocates: bool = True) -> Any:
     return _compile(function, allocates)
 
 
-def specialise(function: Function, *examples: Any) -> Function:
-    """A kernel's machine code for arguments of exactly the examples' types, which it trusts.
+def bind(function: Callable[..., Result], *leading: Any) -> Callable[..., Result]:
+    """Like `functools.partial` for a kernel, but the first call also fixes the arguments' types.
 
     Numba takes about 2 us to recognise each named record, which is more than most kernels take to
-    run. This skips that step, so the loops that run every symbol can pass records. In the checked
-    mode the step is kept, and arguments of other types raise a TypeError.
+    run. Later calls skip that step, so the loops that run every symbol can pass records. In the
+    checked mode the step is kept, and arguments of other types raise a TypeError.
     """
     if _plain:
-        return function
-    signature = tuple(map(numba.typeof, examples))
-    if _CHECKED:
-        return _restricted(function, signature)
-    return cast(Any, function).compile(signature)
+        return partial(function, *leading)
+
+    def first_call(*rest: Any) -> Result:
+        # `bound` is pointed at the machine code, so that later calls run no Python at all.
+        bound.__setstate__((_machine_code(function, leading + rest), leading, {}, None))
+        return bound(*rest)
+
+    bound: Any = partial(first_call)
+    return bound
 
 
-def bind(function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
-    """A kernel with all its arguments fixed. It sees what changes in their arrays, in place."""
-    return partial(specialise(function, *arguments), *arguments)
+def _machine_code(function: Any, arguments: tuple[Any, ...]) -> Any:
+    signature = tuple(map(numba.typeof, arguments))
+    return _restricted(function, signature) if _CHECKED else function.compile(signature)
 
 
 @lru_cache(maxsize=512)

@@ -10,11 +10,12 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.csi.forecast import Forecast, Samples
+from lte_sim.csi.models import Setup
 from lte_sim.csi.predictor import Report
 from lte_sim.errors import RunError
+from lte_sim.mimo.sinr import sinr_of_gains
 from lte_sim.modes.decomposition import Basis
 from lte_sim.plugins import explain
-from lte_sim.standards.numerology import Numerology
 
 _AVERAGED_REPORTS, _ERROR_SHAPES, _LARGEST = 200, 8, 1e6
 
@@ -43,19 +44,15 @@ class OwnPredictor:
 
     is_exact = False
 
-    def __init__(
-        self,
-        plugin: tuple[str, Callable[[Reports], Any]],
-        grid: Numerology,
-        shape: tuple[int, int],
-        order: int,
-        spacing: int,
-    ) -> None:
-        """`plugin` is its name and itself, and `shape` is (users, branches)."""
-        (self._name, self._plugin), self._symbol_s, self._spacing = plugin, grid.symbol_s, spacing
-        self.order, self.pilot_basis = order, identity(grid.subcarriers, shape[0])
-        self.history = np.zeros((order, *shape, grid.subcarriers), np.complex128)
-        self.newest = Report(0, self.history[0], np.ones(shape[0]), np.ones(shape[0]))
+    def __init__(self, name: str, plugin: Callable[[Reports], Any], setup: Setup) -> None:
+        grid, users = setup.modes.numerology, setup.modes.fades.size
+        self._name, self._plugin, self.antennas = name, plugin, setup.antennas
+        self._symbol_s, self._spacing = grid.symbol_s, setup.spacing
+        self.order = setup.order or setup.usual_order
+        self.pilot_basis = identity(grid.subcarriers, users)
+        # A user's code may keep what it is shown, so each report makes a new history.
+        self.history = np.zeros((self.order, users, self.antennas.pairs, grid.subcarriers), complex)
+        self.newest = Report(0, self.history[0], np.ones(users), np.ones(users))
         # For a predictor that states no error: by pilots ahead, the forecasts that await their
         # reports, each user's mean squared error, and how many reports that rests on.
         self._awaited: dict[int, list[tuple[int, Complexes]]] = defaultdict(list)
@@ -66,9 +63,10 @@ class OwnPredictor:
         return _OwnForecast(self, samples)
 
     def receive(self, report: Report) -> None:
-        self.history, self.newest = np.concatenate([[report.modes], self.history[:-1]]), report
+        gains = report.modes.reshape(self.history.shape[1:])
+        self.history, self.newest = np.concatenate([[gains], self.history[:-1]]), report
         for ahead, estimate in self._awaited.pop(report.symbol, ()):
-            error = (np.abs(report.modes - estimate) ** 2).mean(axis=(1, 2)) - report.noise_variance
+            error = (np.abs(gains - estimate) ** 2).mean(axis=(1, 2)) - report.noise_variance
             self._counts[ahead] = np.minimum(self._counts[ahead] + 1, _AVERAGED_REPORTS)
             self._errors[ahead] += (error - self._errors[ahead]) / self._counts[ahead]
         if aheads := sorted(self._errors):
@@ -102,9 +100,8 @@ class OwnPredictor:
             answer = self._plugin(Reports(self.history, ages * self._symbol_s, *times_s, noise))
         except (Exception, SystemExit) as error:
             raise RunError(f"the predictor {self._name} raised {explain(error)}") from error
-        estimate, variance = (
-            answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
-        )
+        is_pair = isinstance(answer, tuple) and len(answer) == 2
+        estimate, variance = answer if is_pair else (answer, None)
         shape = ages.size, *self.history.shape[1:]
         estimate = self._checked(estimate, "estimate", "iufc")
         if estimate.shape != shape:
@@ -121,10 +118,8 @@ class OwnPredictor:
             )
         # One value for each age, or each age and user, needs no trailing axes.
         leading = all(n in (1, full) for n, full in zip(variance.shape, shape, strict=False))
+        padded = variance.reshape(variance.shape + (1,) * (len(shape) - variance.ndim) * leading)
         try:
-            padded = variance.reshape(
-                variance.shape + (1,) * (len(shape) - variance.ndim) * leading
-            )
             return estimate.astype(complex), np.broadcast_to(padded, shape)
         except ValueError:
             raise self._refusal(f"an error variance of shape {variance.shape}", shape) from None
@@ -155,36 +150,36 @@ class _OwnForecast(Forecast):
     """Its error is taken to be correlated in frequency as the reports are, and fully in time."""
 
     def __init__(self, predictor: OwnPredictor, samples: Samples) -> None:
-        order, users, branches, _ = predictor.history.shape
+        order, users = predictor.history.shape[:2]
         self._predictor, (self._places, offsets) = predictor, samples
         self._offsets, size = np.array(offsets), self._places.size
-        super().__init__(identity(size, users), len(offsets), branches)
+        super().__init__(identity(size, users), len(offsets), predictor.antennas)
         self._models = np.unique(np.linspace(0, order - 1, _ERROR_SHAPES).round().astype(int))
-        self.error_basis = Basis(np.zeros((users, 2, self._models.size, size)), np.arange(users))
-        self.error_roots = np.zeros((users, self._models.size, len(offsets), len(offsets)))
+        self._error_basis = Basis(np.zeros((users, 2, self._models.size, size)), np.arange(users))
+        self._error_roots = np.zeros((users, self._models.size, len(offsets), len(offsets)))
         self._shaped_at = math.inf
 
     def update(self, symbol: int) -> None:
         predictor, users = self._predictor, self.cnr.shape[0]
         ages = symbol - predictor.newest.symbol + self._offsets
         estimate, stated = predictor.ask(ages)
-        self.snr, self.modes = (
-            predictor.newest.snr,
-            np.ascontiguousarray(estimate[..., self._places]),
-        )
+        estimate = estimate[..., self._places]
+        self._snr[:], self._modes[:] = predictor.newest.snr, estimate.reshape(self._modes.shape)
         if stated is None:
             measured = np.array([predictor.measured_variance(age) for age in ages.tolist()])
-            variance = np.broadcast_to(measured[..., None, None], self.modes.shape)
+            variance = np.broadcast_to(measured[..., None, None], estimate.shape)
         else:
             variance = stated[..., self._places]
-        for out, values in ((self.cnr, np.abs(self.modes) ** 2), (self.error_ratio, variance)):
-            out[:] = self.snr[:, None] * values.sum(axis=2).swapaxes(0, 1).reshape(users, -1)
-        self.error_roots[..., 0] = np.sqrt(variance.mean(axis=(2, 3))).T[:, None]
+        self._cnr[:] = sinr_of_gains(self._modes, self._snr).reshape(users, -1)
+        error = variance.sum(axis=2).swapaxes(0, 1).reshape(users, -1)
+        self._error_ratio[:] = self._snr[:, None] * error
+        self._error_roots[..., 0] = np.sqrt(variance.mean(axis=(2, 3))).T[:, None]
         if self._shaped_at != predictor.newest.symbol:
             self._shaped_at = predictor.newest.symbol
             shapes = predictor.history[self._models, :, 0][..., self._places].swapaxes(0, 1) + 1e-9
             shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
-            self.error_basis.shapes[:, 0], self.error_basis.shapes[:, 1] = shapes.real, shapes.imag
+            self._error_basis.shapes[:, 0] = shapes.real
+            self._error_basis.shapes[:, 1] = shapes.imag
 
-    def estimate(self, snr: Floats, places: Integers) -> tuple[Complexes, Floats]:
-        return self.modes[..., places], self.variance(places)
+    def _gains(self, places: Integers) -> Complexes:
+        return self._modes[..., places]

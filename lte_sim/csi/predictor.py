@@ -8,13 +8,10 @@ from lte_sim.modes.decomposition import Basis
 
 
 class Report(NamedTuple):
-    """One pilot symbol as every handset measured it, with the noise and the SNR that it met.
-
-    The last two stay the same objects for as long as they do not change.
-    """
+    """One pilot symbol as every handset measured it, with its noise and the mean SINR."""
 
     symbol: int
-    modes: Complexes  # (users, branches, modes), on the predictor's `pilot_basis`.
+    modes: Complexes  # (users, receive, transmit, modes), on the predictor's `pilot_basis`.
     noise_variance: Floats
     snr: Floats
 

@@ -1,92 +1,89 @@
 """The paper's MMSE predictor (equation 5). It is told its statistics, and assumes J0."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import j0
 
-from lte_sim.arrays import Complexes, Floats, Integers
-from lte_sim.compiled import kernel, specialise
+from lte_sim.arrays import Complexes, Floats, Integers, read_only
+from lte_sim.compiled import bind, kernel
 from lte_sim.csi.forecast import Forecast, Samples
 from lte_sim.csi.predictor import Report
+from lte_sim.mimo.antennas import Antennas
+from lte_sim.mimo.sinr import every_users_sinr
 from lte_sim.modes.decomposition import Basis, Modes
-from lte_sim.modes.synthesis import combined_gains, spread_variances
+from lte_sim.modes.synthesis import spread_variances
 
 _CACHE_BYTES = 64 << 20
 _USELESS = 1e30  # The noise variance of a report that is not to be used.
-
-
-@dataclass(slots=True)
-class Statistics:
-    """What the predictor is told of each user. The arrays are replaced when they change."""
-
-    modes: Modes  # Of the delay profiles.
-    branches: int
-    doppler_hz: Floats
-    snr: Floats
 
 
 class Design(NamedTuple):
     """The best filters for one age of the newest report, and the error that they leave."""
 
     filters: Floats  # (users, modes, times, order), for reports from newest to oldest.
-    error_roots: Floats  # As in `Forecast`.
+    error_roots: Floats  # As in `Gaussian`.
     error_variances: Floats  # (users, modes, times)
 
 
 class WienerPredictor:
     """Holds the last `order` reports, and designs a Wiener filter for each user and mode.
 
-    `revision` changes whenever the reports' noise makes earlier designs invalid.
+    It knows the users' delay profiles, as `modes`, and what it was last told. `revision` counts
+    the changes that make earlier designs invalid.
     """
 
     is_exact = False
 
-    def __init__(self, told: Statistics, order: int, spacing: int) -> None:
-        users, modes = told.modes.variances.shape
-        self.told, self.order, self.pilot_basis = told, order, told.modes.basis()
-        self.history = np.zeros((order, users, told.branches, modes), np.complex128)
+    def __init__(
+        self,
+        modes: Modes,
+        antennas: Antennas,
+        order: int,
+        spacing: int,
+        assumed_doppler_hz: float | None = None,
+    ) -> None:
+        self.modes, self.antennas, self.order = modes, antennas, order
+        self.pilot_basis, users = modes.basis(), modes.fades.size
         self.newest_symbol = self.revision = 0
-        self._push = specialise(_push, self.history, self.history[0])
+        history = np.zeros((order, users, *antennas, modes.count), np.complex128)
+        self._noise, self._snr = np.zeros((order, users)), np.ones(users)
+        self.history, self.snr = read_only(history), read_only(self._snr)
+        self._push = bind(_push, history.reshape(order, -1), self._noise)
         self._pilot_times = -spacing * np.arange(float(order))
-        self._noise = np.zeros((order, users))
-        self._newest_noise: Floats | None = None
-        self._doppler_hz: Floats | None = None
-        self._unsettled = 0
-        self._correlations: dict[tuple[float, ...], Floats] = {}
+        self._assumed_hz, self._doppler_hz = assumed_doppler_hz, np.full(users, np.nan)
+
+    def tell(self, snr: Floats, doppler_hz: Floats) -> None:
+        """Each user's mean SINR and Doppler from now on."""
+        self._snr[:] = snr
+        self.revision += 1
+        if self._assumed_hz is not None:
+            doppler_hz = self._assumed_hz * self.modes.fades
+        if not np.array_equal(doppler_hz, self._doppler_hz):
+            self._doppler_hz[:] = doppler_hz
+            radians = 2 * np.pi * doppler_hz * self.modes.numerology.symbol_s
+            self._radians, self._speed_of = np.unique(radians, return_inverse=True)
+            self._correlations: dict[tuple[float, ...], Floats] = {}
 
     def receive(self, report: Report) -> None:
-        self._push(self.history, report.modes)
+        self.revision += self._push(report.modes.ravel(), report.noise_variance)
         self.newest_symbol = report.symbol
-        if report.noise_variance is not self._newest_noise:
-            self._newest_noise, self._unsettled = report.noise_variance, self.order
-        if self._unsettled:
-            self._noise[1:] = self._noise[:-1]
-            self._noise[0] = report.noise_variance
-            self._unsettled -= 1
-            self.revision += 1
 
     def restart(self, users: Integers) -> None:
-        self._noise[:, users] = _USELESS * self.told.modes.fades[users]
-        self._unsettled, self.revision = self.order, self.revision + 1
+        self._noise[:, users] = _USELESS * self.modes.fades[users]
+        self.revision += 1
 
     def forecast(self, samples: Samples) -> Forecast:
-        return WienerForecast(self, self.told.modes.basis(samples.subcarriers), samples.offsets)
+        return WienerForecast(self, self.modes.basis(samples.subcarriers), samples.offsets)
 
     def design(self, ages: tuple[float, ...]) -> Design:
         """For the channel at these numbers of symbols after the newest report."""
-        told = self.told
-        if told.doppler_hz is not self._doppler_hz:
-            radians = 2 * np.pi * told.doppler_hz * told.modes.numerology.symbol_s
-            self._radians, self._speed_of = np.unique(radians, return_inverse=True)
-            self._doppler_hz, self._correlations = told.doppler_hz, {}
         if ages not in self._correlations:
             times = np.concatenate([self._pilot_times, ages])
             self._correlations[ages] = j0(self._radians[:, None, None] * (times - times[:, None]))
         correlations = self._correlations[ages]
-        return Design(*_design(correlations, self._speed_of, told.modes.variances, self._noise))
+        return Design(*_design(correlations, self._speed_of, self.modes.variances, self._noise))
 
 
 class Stale(WienerPredictor):
@@ -99,19 +96,17 @@ class Stale(WienerPredictor):
 class MeanOnly(WienerPredictor):
     """Knows each user's statistics, and nothing of its fading."""
 
-    def __init__(self, told: Statistics, order: int, spacing: int) -> None:
-        super().__init__(told, order, spacing)
-        self._useless = _USELESS * told.modes.fades
-
     def receive(self, report: Report) -> None:
-        steady = report.modes * ~self.told.modes.fades[:, None, None]
-        super().receive(Report(report.symbol, steady, self._useless, report.snr))
+        fades = self.modes.fades
+        steady = report.modes * ~fades[:, None, None, None]
+        super().receive(Report(report.symbol, steady, _USELESS * fades, report.snr))
 
 
 class _Prediction(NamedTuple):
-    """A predictor's history, and the arrays of a `Forecast` that it fills."""
+    """A predictor's state, and the arrays of a `Forecast` that it fills."""
 
     history: Complexes
+    snr: Floats
     basis: Basis
     modes: Complexes
     cnr: Floats
@@ -120,42 +115,42 @@ class _Prediction(NamedTuple):
 
 class WienerForecast(Forecast):
     def __init__(self, predictor: WienerPredictor, basis: Basis, offsets: Sequence[float]) -> None:
-        super().__init__(basis, len(offsets), predictor.told.branches)
+        super().__init__(basis, len(offsets), predictor.antennas)
         self._predictor, self._offsets, self._revision = predictor, offsets, -1
         self._by_age: dict[int, tuple[Design, Floats]] = {}
-        self._arrays = _Prediction(predictor.history, basis, self.modes, self.cnr, self.error_ratio)
-        filters = np.zeros((0, 0, 0, 0))
-        self._predict: Callable[..., None] = specialise(
-            _predict, self._arrays, filters, self.error_ratio, self.snr
-        )
+        outputs = self._modes, self._cnr, self._error_ratio
+        self._predict = bind(_predict, _Prediction(predictor.history, self._snr, basis, *outputs))
 
     def update(self, symbol: int) -> None:
         predictor = self._predictor
-        if predictor.revision != self._revision or predictor.told.snr is not self.snr:
-            self._revision, self.snr = predictor.revision, predictor.told.snr
+        if predictor.revision != self._revision:
+            self._revision, self._snr[:] = predictor.revision, predictor.snr
             self._by_age.clear()
         age = symbol - predictor.newest_symbol
         design, error_ratio = self._by_age.get(age) or self._design(age)
-        self.error_roots = design.error_roots
-        self._predict(self._arrays, design.filters, error_ratio, self.snr)
+        self._error_roots = design.error_roots
+        self._predict(design.filters, error_ratio)
 
     def _design(self, age: int) -> tuple[Design, Floats]:
         design = self._predictor.design(tuple([age + offset for offset in self._offsets]))
-        scale = self.snr * self._predictor.told.branches
-        error_ratio = spread_variances(design.error_variances, self.basis, scale)
+        scale = self._snr * self.antennas.pairs
+        error_ratio = spread_variances(design.error_variances, self._basis, scale)
         if len(self._by_age) * (error_ratio.nbytes + design.filters.nbytes) < _CACHE_BYTES:
             self._by_age[age] = design, error_ratio
         return design, error_ratio
 
 
 @kernel(allocates=False)
-def _push(history: Complexes, newest: Complexes) -> None:
+def _push(history: Complexes, noise: Floats, newest: Complexes, newest_noise: Floats) -> bool:
+    """Move each row down by one, under a new row 0. Returns whether `noise` has changed."""
+    changed = False
     for p in range(len(history) - 1, -1, -1):
-        source = history[p - 1] if p else newest
-        for m in range(history.shape[1]):
-            for b in range(history.shape[2]):
-                for i in range(history.shape[3]):
-                    history[p, m, b, i] = source[m, b, i]
+        for i, value in enumerate(history[p - 1] if p else newest):
+            history[p, i] = value
+        for m, variance in enumerate(noise[p - 1] if p else newest_noise):
+            changed |= noise[p, m] != variance
+            noise[p, m] = variance
+    return changed
 
 
 @kernel(allocates=False)
@@ -205,18 +200,16 @@ def _design(
 
 
 @kernel(allocates=False)
-def _predict(arrays: _Prediction, filters: Floats, error_ratio: Floats, snr: Floats) -> None:
-    history, (times, users, branches, modes) = arrays.history, arrays.modes.shape
-    for t in range(times):
-        for m in range(users):
-            for b in range(branches):
-                for i in range(modes):
-                    real = imaginary = 0.0
-                    for p in range(history.shape[0]):
-                        real += filters[m, i, t, p] * history[p, m, b, i].real
-                        imaginary += filters[m, i, t, p] * history[p, m, b, i].imag
-                    arrays.modes[t, m, b, i] = complex(real, imaginary)
-    combined_gains(arrays.modes, arrays.basis, snr, arrays.cnr)
+def _predict(arrays: _Prediction, filters: Floats, error_ratio: Floats) -> None:
+    history, (times, users, receive, transmit, modes) = arrays.history, arrays.modes.shape
+    for time, m, r, t in np.ndindex(times, users, receive, transmit):
+        for i in range(modes):
+            real = imaginary = 0.0
+            for p in range(history.shape[0]):
+                real += filters[m, i, time, p] * history[p, m, r, t, i].real
+                imaginary += filters[m, i, time, p] * history[p, m, r, t, i].imag
+            arrays.modes[time, m, r, t, i] = complex(real, imaginary)
+    every_users_sinr(arrays.modes, arrays.basis, arrays.snr, arrays.cnr)
     for m in range(users):
         for k in range(error_ratio.shape[1]):
             arrays.error_ratio[m, k] = error_ratio[m, k]

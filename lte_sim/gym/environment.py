@@ -64,10 +64,8 @@ class SchedulerEnv(gymnasium.Env):
         if render_mode is not None:
             text = f"render_mode={render_mode!r} has no effect; SchedulerEnv renders nothing"
             warnings.warn(text, SimulationWarning, stacklevel=2)
-        self._policy, self._users = (
-            chosen.model_copy(update={"weights": "fixed"}),
-            len(checked.base.members),
-        )
+        self._policy = chosen.model_copy(update={"weights": "fixed"})
+        self._users = len(checked.base.members)
         self._timing, self._decisions, self._reward = timing, step / decision_ms, reward
         self._replication, self._steps = -1, 0
         self._run: Run | None = None
@@ -92,12 +90,12 @@ class SchedulerEnv(gymnasium.Env):
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         run, timing = self._run, self._timing
-        if run is None or run.system.env.now >= timing.duration:
+        if run is None or run.symbol >= timing.duration:
             raise gymnasium.error.ResetNeeded("call reset() to start an episode")
-        env, users = run.system.env, run.system.users
-        users.fixed_weights[:] = as_weights(action, self._users)
+        users = run.system.users
+        users.set_fixed_weights(slice(None), as_weights(action, self._users))
         self._steps += 1
-        start, end = int(env.now), timing.step * math.ceil(self._steps * self._decisions - 1e-6)
+        start, end = run.symbol, timing.step * math.ceil(self._steps * self._decisions - 1e-6)
         bits, end = -users.total_bits, min(end, timing.duration)
         run.pause_at(end)
         bits += users.total_bits
@@ -115,7 +113,7 @@ class SchedulerEnv(gymnasium.Env):
 
     def _observe(self, run: Run) -> Floats:
         users, link = run.system.users, run.system.link
-        users.symbol = int(run.system.env.now)
+        users.begin_step(run.symbol)
         link.look_ahead(users.symbol)
-        band, (waiting,) = run.system.base_stations[0].band, users.queues.waiting.nonzero()
+        band, (waiting,) = run.system.schedulers[0].band, users.queues.waiting.nonzero()
         return observe(make_view(users, band, waiting, link.objective.branches), self._users)

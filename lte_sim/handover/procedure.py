@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Flags, Floats, Integers
+from lte_sim.arrays import Flags, Floats, Integers, read_only
 from lte_sim.handover.attempts import COMPLETED, FAILED, LINK_LOST, NO_CELL, PING_PONG, Attempt
 from lte_sim.handover.measurements import A3Rules, EventA3, LinkMonitor
 
@@ -27,12 +27,13 @@ class Changes(NamedTuple):
 
 
 class Handovers:
-    """Keeps `serving` and `attached` current, in place. Every user starts on its strongest cell."""
+    """Keeps `serving` and `attached` current. Every user starts on its strongest cell."""
 
     def __init__(self, rules: A3Rules, level_db: Floats, update_s: float) -> None:
         users = len(level_db)
-        self.serving: Integers = level_db.argmax(axis=1)
-        self.attached = np.ones(users, bool)
+        self._serving: Integers = level_db.argmax(axis=1)
+        self._attached = np.ones(users, bool)
+        self.serving, self.attached = read_only(self._serving), read_only(self._attached)
         self._a3, self._link = EventA3(rules, level_db, update_s), LinkMonitor(users, update_s)
         self._update_s, self._now = update_s, 0
         self._state = np.full(users, _CONNECTED)
@@ -52,14 +53,14 @@ class Handovers:
         strongest = level_db.argmax(axis=1)
         new = present & (arrived | ~self._was_present)
         idle, self._was_present = new | ~present, present.copy()
-        restarted = new | (idle & (strongest != self.serving))
+        restarted = new | (idle & (strongest != self._serving))
         self._attach(idle, strongest)
         self._a3.forget(idle, level_db)
 
         self._link.measure(sinr, (self._state < _EXECUTING) & ~idle)
         self._lose_links()
         self._state[(self._state == _STRANDED) & ~self._link.running] = _CONNECTED
-        self._a3.measure(level_db, self.serving, (self._state == _CONNECTED) & ~idle)
+        self._a3.measure(level_db, self._serving, (self._state == _CONNECTED) & ~idle)
         reporting, targets = self._a3.triggered()
         self._target[reporting] = targets
         self._enter(_PREPARING, reporting)
@@ -68,7 +69,7 @@ class Handovers:
         completed, recovered = self._ending(_EXECUTING), self._ending(_RECOVERING)
         self._complete(completed)
         self._attach(recovered, strongest)
-        self.attached[:] = self._state < _EXECUTING
+        self._attached[:] = self._state < _EXECUTING
         return Changes(np.flatnonzero(restarted | completed | recovered), self._events)
 
     def _lose_links(self) -> None:
@@ -95,11 +96,11 @@ class Handovers:
         back = brief & (self._target == self._last_source)
         self._log(users & back, PING_PONG)
         self._log(users & ~back, COMPLETED)
-        self._last_source[users], self._last_handover[users] = self.serving[users], self._now
-        self.serving[users], self._state[users] = self._target[users], _CONNECTED
+        self._last_source[users], self._last_handover[users] = self._serving[users], self._now
+        self._serving[users], self._state[users] = self._target[users], _CONNECTED
 
     def _attach(self, users: Flags, cells: Integers) -> None:
-        self.serving[users], self._state[users] = cells[users], _CONNECTED
+        self._serving[users], self._state[users] = cells[users], _CONNECTED
         self._last_source[users] = NO_CELL
 
     def _enter(self, state: int, users: Flags | Integers) -> None:
@@ -113,6 +114,6 @@ class Handovers:
 
     def _log(self, users: Flags, outcome: str) -> None:
         self._events += [
-            Attempt(user, int(self.serving[user]), int(self._target[user]), outcome)
+            Attempt(user, int(self._serving[user]), int(self._target[user]), outcome)
             for user in np.flatnonzero(users).tolist()
         ]

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-import simpy
 
 from lte_sim.allocation.request import Grant
-from lte_sim.arrays import Flags, Floats, Integers, Records
+from lte_sim.arrays import Flags, Floats, Integers, Records, read_only
 from lte_sim.channel.base import Channel
 from lte_sim.channel.interference import Interference
+from lte_sim.clock import Clock
 from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.randomness import Streams
 from lte_sim.scheduling.objectives import Objective
-from lte_sim.scheduling.scheduler import RateChoice, Yield
+from lte_sim.scheduling.offers import Yield
 from lte_sim.scheduling.state import UserState
 from lte_sim.standards.numerology import Numerology
 
@@ -40,7 +40,6 @@ class Options:
 
 @dataclass(frozen=True)
 class Parts:
-    env: simpy.Environment
     channel: Channel  # This and `interference` are for delivery only. Rates rest on `csi`.
     interference: Interference
     csi: CsiSource
@@ -53,11 +52,14 @@ class Parts:
 
 
 class Link:
-    """A step is `look_ahead`, `prepare`, each cell filling its row of `grant`, and `transmit`.
+    """A step is `look_ahead`, `begin_step`, each cell's decision, and then `transmit`.
+
+    A cell's scheduler fills its row of `grant`, and then calls `choose_rates` on it.
 
     The class's own attributes say what the model needs, so that no other code tests its name.
     """
 
+    description: ClassVar[str]  # A report says "Throughput is that of" this.
     step: ClassVar[int] = 1  # Symbols between decisions.
     needs_lte: ClassVar[bool] = False
     has_networks: ClassVar[bool] = False  # Whether it can serve more than one cell.
@@ -68,19 +70,19 @@ class Link:
 
     samples: Samples  # Where `forecast` is taken.
     forecast: Forecast
-    cnr: Floats  # (users, resources): what allocators are shown. Both change in place.
+    cnr: Floats  # (users, resources): what allocators are shown.
     error_ratio: Floats
     objective: Objective  # What allocators maximise.
     efficiency: Floats | None = None  # As in `CellState`.
     expected: Yield
-    choose_rates: RateChoice | None = None
 
     def __init__(self, parts: Parts) -> None:
         self.edges = self.resource_edges(parts.channel.modes.numerology)
         self.width = np.diff(self.edges) / self.edges[1]
         self.samples = Samples(np.arange(self.edges[-1]), [0])
         self.grant = Grant.idle(parts.users.cells.total, self.width.size)
-        self.held: list[Flags | None] = [None]  # Each cell's resources that `prepare` has taken.
+        self._held = np.zeros(self.grant.user.shape, bool)  # What `begin_step` has taken.
+        self.held = read_only(self._held)
         self.counters = np.zeros(parts.users.count, COUNTERS)
 
     @staticmethod
@@ -92,8 +94,12 @@ class Link:
         """Bring `cnr` and `error_ratio` up to date. Doing so twice changes nothing."""
         self.forecast.update(symbol)
 
-    def prepare(self, symbol: int) -> None:
+    def begin_step(self, symbol: int) -> None:
         """Take what must be sent in any case."""
+
+    def choose_rates(self, grant: Grant, declined: Flags) -> bool:
+        """A `RateChoice`, for a model that must commit to rates."""
+        return False
 
     def restart(self, users: Integers) -> None:
         """These users have a new cell."""
@@ -102,6 +108,6 @@ class Link:
         """Each user's transport block in the last step, if the model has any."""
         return None
 
-    def transmit(self, symbol: int) -> None:
+    def transmit(self, symbol: int, clock: Clock) -> None:
         """Send the grant over the true channel, and set the users' `delivered_bits`."""
         raise NotImplementedError

@@ -1,7 +1,6 @@
 """A CQI for each subcarrier of each symbol, delivered if the true SNR reaches its threshold."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +9,16 @@ from lte_sim.allocation.dual_search import TINY
 from lte_sim.allocation.goodput.headroom_table import GoodputTables
 from lte_sim.allocation.goodput.outage import ON_THRESHOLD, best_rate, success
 from lte_sim.allocation.request import Grant
-from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records
-from lte_sim.clock import ARRIVALS, later
-from lte_sim.compiled import kernel, specialise
+from lte_sim.arrays import Flags, Floats, Integers, Records
+from lte_sim.clock import ARRIVALS, Clock
+from lte_sim.compiled import bind, kernel
 from lte_sim.link.base import Link, Parts
 from lte_sim.link.efficiency import Efficiency
 from lte_sim.link.olla import ACKNOWLEDGEMENT
 from lte_sim.link.rate_control import Belief, RateControl
 from lte_sim.link.receiver import Reception, receive
 from lte_sim.scheduling.objectives import Goodput
-from lte_sim.scheduling.scheduler import Yield
+from lte_sim.scheduling.offers import Yield
 from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.traffic.queues import Pieces
 
@@ -55,6 +54,7 @@ class _Outcome(NamedTuple):
 class DiscreteLink(Link):
     """Acknowledgements take as long as channel reports."""
 
+    description = "LTE's CQI rates, chosen for each subcarrier and symbol"
     columns = frozenset({"rates"})
     reads = frozenset({"cqi_mapping", "rate_control"})
     rate_index = "CQI"
@@ -70,18 +70,14 @@ class DiscreteLink(Link):
         self._control = control = RateControl(parts, forecast, unit, thresholds[0])
         self.cnr, self.error_ratio = control.belief
         cap = options.max_error_rate if control.uses_error else None
-        self.objective = goodput = Goodput(channel.branches, thresholds, cap)
+        self.objective = goodput = Goodput(channel.antennas.pairs, thresholds, cap)
         self.expected = Yield(goodput.surface, 1.0)
         self._efficiency = efficiency = Efficiency(users)
         self.efficiency = efficiency.ratio
 
-        grant = Grant(self.grant.user[0], self.grant.power[0])
-        self._rates = rates = _Rates(
-            np.zeros(size, np.int64), np.zeros(size), np.zeros(size), goodput.tables()
-        )
+        rates = _Rates(np.zeros(size, np.int64), np.zeros(size), np.zeros(size), goodput.tables())
         knowledge = _Knowledge(forecast, control.uses_error, control.loop.gain, control.known_risk)
-        choose = specialise(_choose, knowledge, rates, grant, users.queues.waiting)
-        self.choose_rates = partial(choose, knowledge, rates)
+        self._choose = bind(_choose, knowledge, rates)
         self._outcome = _Outcome(
             bits=users.delivered_bits,
             lost_bits=np.zeros(users.count),
@@ -89,33 +85,32 @@ class DiscreteLink(Link):
             acknowledgement=np.zeros(users.count, ACKNOWLEDGEMENT),
             counters=self.counters,
         )
-        self._reception = Reception(channel.basis, grant, np.zeros(size))
-        self._deliver = specialise(
-            _deliver, self._reception, channel.gains, channel.snr, rates, self._outcome
-        )
+        self._deliver = bind(_deliver, Reception.of(channel, self.grant), rates, self._outcome)
         self._losses_wait = parts.feedback_delay > 0 and users.queues.any_finite
 
     def look_ahead(self, symbol: int) -> None:
         self.forecast.update(symbol)
         self._control.believe()
 
-    def transmit(self, symbol: int) -> None:
-        parts, outcome = self._parts, self._outcome
-        env, channel, queues = parts.env, parts.channel, parts.users.queues
-        self._deliver(self._reception, channel.at(symbol), channel.snr, self._rates, outcome)
+    def choose_rates(self, grant: Grant, declined: Flags) -> bool:
+        return self._choose(grant, declined)
+
+    def transmit(self, symbol: int, clock: Clock) -> None:
+        parts, outcome, queues = self._parts, self._outcome, self._parts.users.queues
+        self._deliver(symbol - parts.channel.first)
         self._efficiency.update()
         queues.serve(outcome.bits, symbol + 1)
-        delay = parts.feedback_delay + 1
+        heard_at = symbol + 1 + parts.feedback_delay
         if self._losses_wait:
             for user in np.flatnonzero(outcome.lost_bits * queues.finite).tolist():
                 if pieces := queues.withhold(user, float(outcome.lost_bits[user])):
-                    later(env, delay, ARRIVALS, self._hear_loss, (user, pieces))
+                    clock.deliver(heard_at, ARRIVALS, self._queue_again, (user, pieces, heard_at))
         if self._control.listens:
-            later(env, delay, ARRIVALS, self._control.loop.receive, outcome.acknowledgement.copy())
+            acks = outcome.acknowledgement.copy()
+            clock.deliver(heard_at, ARRIVALS, self._control.loop.receive, acks)
 
-    def _hear_loss(self, message: tuple[int, Pieces]) -> None:
-        user, pieces = message
-        self._parts.users.queues.restore(user, pieces, int(self._parts.env.now))
+    def _queue_again(self, loss: tuple[int, Pieces, int]) -> None:
+        self._parts.users.queues.restore(*loss)
 
 
 @kernel(allocates=False)
@@ -150,10 +145,8 @@ def _choose(knowledge: _Knowledge, rates: _Rates, grant: Grant, declined: Flags)
 
 
 @kernel(allocates=False)
-def _deliver(
-    reception: Reception, gains: Complexes, mean_snr: Floats, rates: _Rates, outcome: _Outcome
-) -> None:
-    receive(reception, gains[0], mean_snr)
+def _deliver(reception: Reception, rates: _Rates, outcome: _Outcome, row: int) -> None:
+    receive(reception, row)
     ladder = rates.tables.ladder
     for m, heard in enumerate(outcome.acknowledgement):
         outcome.bits[m] = outcome.lost_bits[m] = outcome.expected_bits[m] = 0.0

@@ -6,7 +6,7 @@ than others. A fair scheduler that ignored this would give those users more than
 
 import numpy as np
 
-from lte_sim.arrays import Floats, Records
+from lte_sim.arrays import Floats, Records, read_only
 from lte_sim.compiled import bind, kernel
 from lte_sim.scheduling.state import UserState
 
@@ -26,10 +26,11 @@ class Efficiency:
     """
 
     def __init__(self, users: UserState) -> None:
-        self.ratio, self.expected = 1 + _TIE_BREAK * np.arange(users.count), np.zeros(users.count)
+        ratio = 1 + _TIE_BREAK * np.arange(users.count)
+        self.ratio, self.expected = read_only(ratio), np.zeros(users.count)
         kept = 1 - users.step * users.symbol_s / float(np.clip(users.window_s, *_WINDOWS_S))
         sums = np.zeros(users.count, _SUMS)
-        self.update = bind(_update, sums, self.expected, users.delivered_bits, kept, self.ratio)
+        self.update = bind(_update, sums, self.expected, users.delivered_bits, kept, ratio)
 
 
 @kernel(allocates=False)

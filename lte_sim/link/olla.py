@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Flags, Floats, Integers, Records
-from lte_sim.compiled import kernel, specialise
+from lte_sim.arrays import Flags, Floats, Integers, Records, read_only
+from lte_sim.compiled import bind, kernel
 from lte_sim.scheduling.state import UserState
 
 # Counts of one step's first transmissions. The last two had no lower, and no higher, rate to use.
@@ -50,16 +50,18 @@ class OuterLoop:
     """Rates are chosen on the forecast times `gain`, and users ranked on it times `ranking_gain`.
 
     `error_rate` is each user's over its last blocks. `unit` transmissions count as one block.
+    `receive` takes one step's acknowledgements.
     """
 
     def __init__(self, users: UserState, target: float, unit: float) -> None:
-        self.gain, self.ranking_gain = np.ones(users.count), np.ones(users.count)
-        self.error_rate, step_s = np.full(users.count, target), users.step * users.symbol_s
+        gain, ranking_gain, error_rate = state = np.tile([[1.0], [1.0], [target]], users.count)
+        self.gain, self.ranking_gain, self.error_rate = read_only(state)
+        step_s = users.step * users.symbol_s
         self._loop = _Loop(
             users=np.zeros(users.count, _USER),
-            gain=self.gain,
-            ranking_gain=self.ranking_gain,
-            error_rate=self.error_rate,
+            gain=gain,
+            ranking_gain=ranking_gain,
+            error_rate=error_rate,
             waiting=users.queues.waiting,
             serving=users.cells.serving,
             spared=np.zeros(users.cells.total),
@@ -68,15 +70,12 @@ class OuterLoop:
             step_s=step_s,
             patience_s=_PATIENCE_S + _PATIENCE_ROUNDS * step_s * users.count / users.cells.total,
         )
-        self._adapt = specialise(_adapt, self._loop, np.zeros(0, ACKNOWLEDGEMENT))
+        self.receive = bind(_adapt, self._loop)
 
     def restart(self, users: Integers) -> None:
         self._loop.users[users] = 0
-        self.gain[users] = self.ranking_gain[users] = 1.0
-        self.error_rate[users] = self._loop.target
-
-    def receive(self, acknowledgements: Records) -> None:
-        self._adapt(self._loop, acknowledgements)
+        self._loop.gain[users] = self._loop.ranking_gain[users] = 1.0
+        self._loop.error_rate[users] = self._loop.target
 
 
 @kernel(allocates=False)

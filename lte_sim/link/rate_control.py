@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Floats, Integers
+from lte_sim.arrays import Floats, read_only
 from lte_sim.compiled import bind, kernel
 from lte_sim.link.base import Parts
 from lte_sim.link.olla import OuterLoop
@@ -38,12 +38,9 @@ class RateControl:
         self.belief = forecast
         self.believe: Callable[[], None] = lambda: None
         if not self.uses_error:
-            self.belief = Belief(*np.zeros((2, *forecast.cnr.shape)))
-            gain = self.loop.ranking_gain
-            self.believe = bind(_scale_mean, forecast, gain, least_snr, self.belief.cnr)
-
-    def restart(self, users: Integers) -> None:
-        self.loop.restart(users)
+            mean, certain = np.zeros((2, *forecast.cnr.shape))
+            self.belief = Belief(read_only(mean), read_only(certain))
+            self.believe = bind(_scale_mean, forecast, self.loop.ranking_gain, least_snr, mean)
 
 
 @kernel(allocates=False)

@@ -2,31 +2,43 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Complexes, Floats
+from lte_sim.channel.base import Channel
 from lte_sim.compiled import kernel
+from lte_sim.mimo.sinr import diversity_sinr_of_modes
 from lte_sim.modes.decomposition import Basis
-from lte_sim.modes.synthesis import combined_gain
 
 
 class Reception(NamedTuple):
     """One symbol's grant, and the SNR that each subcarrier's own user gets from it."""
 
+    gains: Complexes  # These three are the `Channel`'s.
     basis: Basis
+    mean_snr: Floats
     grant: Grant
     snr: Floats
 
+    @classmethod
+    def of(cls, channel: Channel, grant: Grant) -> "Reception":
+        """For the one cell of this grant."""
+        row, snr = Grant(grant.user[0], grant.power[0]), np.zeros(grant.user.size)
+        return cls(channel.gains, channel.basis, channel.snr, row, snr)
+
 
 @kernel(allocates=False)
-def receive(reception: Reception, gains: Complexes, mean_snr: Floats) -> None:
-    """Fill `reception.snr` from one symbol of a `Channel`'s gains. Idle subcarriers get 0."""
-    (shapes, profile), (user, power), snr = reception
+def receive(reception: Reception, row: int) -> None:
+    """Fill `reception.snr` from this row of the gains. Idle subcarriers get 0."""
+    gains, (shapes, profile), mean_snr, (user, power), snr = reception
     first = 0
     for k in range(user.size):
         m = user[k]
         if k + 1 == user.size or user[k + 1] != m:
             if m >= 0:
-                combined_gain(gains[m], shapes[profile[m]], first, mean_snr[m], snr[first : k + 1])
+                modes, own = gains[row, m], snr[first : k + 1]
+                diversity_sinr_of_modes(modes, shapes[profile[m]], first, mean_snr[m], own)
             first = k + 1
     for k in range(user.size):
         snr[k] *= power[k]

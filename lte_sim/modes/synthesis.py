@@ -1,13 +1,12 @@
-"""From modes, as (times, users, branches, modes), to the response at a basis's frequencies."""
+"""From modes to the response at a basis's frequencies."""
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Floats
+from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.compiled import kernel, stack_array
 from lte_sim.modes.decomposition import Basis
 
 SPAN = 128  # So many frequencies at a time keep the shapes in the fastest cache.
-_LANES = 4  # The doubles in a vector register.
 
 
 @kernel
@@ -61,11 +60,10 @@ def _add_mode(total: complex, mode: complex, shapes: Floats, i: int, f: np.uint6
 
 
 @kernel(allocates=False)
-def _sum_modes(
-    modes: Complexes, shapes: Floats, first: int, work: tuple[Floats, Floats], count: int
+def sum_modes(
+    modes: Complexes, shapes: Floats, first: int, count: int, real: Floats, imaginary: Floats
 ) -> None:
-    """Put the response at `count` frequencies from `first` into work's real and imaginary part."""
-    real, imaginary = work
+    """The response of one pair of antennas, at `count` frequencies from `first`."""
     threes = modes.size - modes.size % 3  # Three at a time saves two thirds of the stores.
     for i in range(0, threes, 3):
         a, b, c = modes[i], modes[i + 1], modes[i + 2]
@@ -82,32 +80,12 @@ def _sum_modes(
             real[k], imaginary[k] = total.real, total.imag
 
 
-@kernel(allocates=False)
-def combined_gain(modes: Complexes, shapes: Floats, first: int, scale: float, out: Floats) -> None:
-    """Fill `out` with scale * |response|^2, summed over branches, from frequency `first` on.
-
-    `modes` is one user's (branches, modes), and `shapes` is its row of a `Basis`.
-    """
-    real, imaginary = work = stack_array(SPAN, np.float64), stack_array(SPAN, np.float64)
-    for start in range(0, out.size, SPAN):
-        count = min(out.size - start, SPAN)
-        # A few frequencies too many cost less than a loop's scalar remainder.
-        padded = min(count + -count % _LANES, shapes.shape[2] - first - start)
-        for branch in range(modes.shape[0]):
-            _sum_modes(modes[branch], shapes, first + start, work, padded)
-            for k in range(count):
-                place, gain = np.uint64(start + k), scale * (real[k] ** 2 + imaginary[k] ** 2)
-                out[place] = out[place] + gain if branch else gain
-
-
-@kernel(allocates=False)
-def combined_gains(modes: Complexes, basis: Basis, scale: Floats, gains: Floats) -> None:
-    """`combined_gain` for everybody, as (users, times * frequencies)."""
-    frequencies = basis.shapes.shape[3]
-    for first in range(0, frequencies, SPAN):
-        count = min(frequencies - first, SPAN)
-        for m in range(modes.shape[1]):
-            shapes = basis.shapes[basis.profile[m]]
-            for t in range(modes.shape[0]):
-                start = t * frequencies + first
-                combined_gain(modes[t, m], shapes, first, scale[m], gains[m, start : start + count])
+@kernel
+def responses(modes: Complexes, basis: Basis, places: Integers) -> Complexes:
+    """From (times, users, receive, transmit, modes) to the same with `places` for the modes."""
+    result = np.zeros((*modes.shape[:4], places.size), np.complex128)
+    for time, m, r, t, i in np.ndindex(modes.shape):
+        mode, shapes = modes[time, m, r, t, i], basis.shapes[basis.profile[m]]
+        for k, f in enumerate(places):
+            result[time, m, r, t, k] += mode * complex(shapes[0, i, f], shapes[1, i, f])
+    return result

@@ -43,5 +43,5 @@ def log_rows(settings: Settings) -> tuple[int, int]:
     """The rows that one run adds to the timeline and to the trace."""
     timing, users = Timing.of(settings), sum(group.count for group in settings.users)
     intervals = -(-timing.duration // timing.interval)
-    per_user = settings.carrier.grid.subcarriers * settings.antennas.branches
+    per_user = settings.carrier.grid.subcarriers * settings.antennas.shape.pairs
     return intervals * users, timing.trace * users * per_user

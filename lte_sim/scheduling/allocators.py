@@ -6,21 +6,23 @@ import numpy as np
 
 from lte_sim.allocation.expected_bits import best_users
 from lte_sim.allocation.request import UNSOLVED, Grant, Request, Solution
-from lte_sim.compiled import kernel, specialise
+from lte_sim.arrays import read_only
+from lte_sim.compiled import bind, kernel
+from lte_sim.plugins import BuiltIn
 from lte_sim.scheduling.objectives import Objective
 from lte_sim.scheduling.state import Allocator, CellState
 
 
 def dual(objective: Objective, cell: CellState) -> Allocator:
     """The best weighted expected bits, given the forecast and its error."""
-    return _with_efficiency(objective.solver(cell.band), cell)
+    return _with_efficiency(objective.solver(), cell)
 
 
 def waterfilling(objective: Objective, cell: CellState) -> Allocator:
     """The best weighted bits if the estimate were the truth, and rates had no steps."""
     solve = dual(objective.smoothed(), cell)
     return lambda request, grant: solve(
-        request._replace(error_ratio=np.zeros(request.cnr.shape)), grant
+        request._replace(error_ratio=read_only(np.zeros(request.cnr.shape))), grant
     )
 
 
@@ -28,7 +30,7 @@ def equal_power(objective: Objective, cell: CellState) -> Allocator:
     """Each resource to the user with the most weighted expected bits at equal power."""
     surface = objective.surface()
     ceiling = 1.001 * float(surface.max())
-    choose = specialise(best_users, cell.band, surface, ceiling, Grant.idle(0))
+    choose = bind(best_users)
 
     def allocate(request: Request, grant: Grant) -> Solution:
         choose(request, surface, ceiling, grant)
@@ -52,7 +54,7 @@ def _with_efficiency(allocator: Allocator, cell: CellState) -> Allocator:
 
 def round_robin(objective: Objective, cell: CellState) -> Allocator:
     """Equal runs of resources at equal power, moving on by one user each step."""
-    deal, users = specialise(_deal, cell.band, 0, Grant.idle(0)), cell.users
+    deal, users = bind(_deal), cell.users
 
     def allocate(request: Request, grant: Grant) -> Solution:
         deal(request, users.symbol // users.step, grant)
@@ -86,10 +88,14 @@ def time_round_robin(objective: Objective, cell: CellState) -> Allocator:
     return allocate
 
 
-ALLOCATORS: dict[str, Callable[[Objective, CellState], Allocator]] = {
-    "dual": dual,
-    "waterfilling": waterfilling,
-    "equal-power": equal_power,
-    "round-robin": round_robin,
-    "time-round-robin": time_round_robin,
+ALLOCATORS: dict[str, BuiltIn[Callable[[Objective, CellState], Allocator]]] = {
+    "dual": BuiltIn(dual, "chooses users and powers together, for the most weighted expected bits"),
+    "waterfilling": BuiltIn(
+        waterfilling, "chooses users and powers by water-filling, as if its estimate were exact"
+    ),
+    "equal-power": BuiltIn(
+        equal_power, "gives each resource, at equal power, to the user with the most weighted bits"
+    ),
+    "round-robin": BuiltIn(round_robin, "shares the band equally, whatever the channel"),
+    "time-round-robin": BuiltIn(time_round_robin, "gives the whole band to each user in turn"),
 }

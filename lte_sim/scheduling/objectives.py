@@ -12,7 +12,7 @@ from lte_sim.allocation.goodput.solver import maximise_goodput
 from lte_sim.allocation.rate_curve import RateCurve, curve_surface, curve_tables
 from lte_sim.allocation.request import Grant, Request, Solution
 from lte_sim.arrays import Floats
-from lte_sim.compiled import specialise
+from lte_sim.compiled import bind
 from lte_sim.scheduling.state import Allocator
 from lte_sim.standards.cqi import cqi_rates
 
@@ -25,7 +25,7 @@ class Objective(Protocol):
     def surface(self) -> Floats:
         """Bits per resource element, for `expected_bits`."""
 
-    def solver(self, band: Request) -> Allocator:
+    def solver(self) -> Allocator:
         """Finds the users and powers with the most weighted expected bits."""
 
     def smoothed(self) -> "Objective":
@@ -42,9 +42,9 @@ class Capacity:
     def surface(self) -> Floats:
         return capacity_surface(self.branches)
 
-    def solver(self, band: Request) -> Allocator:
+    def solver(self) -> Allocator:
         table = response_table(self.branches)
-        return _warm_started(maximise_capacity, band, METHODS[self.method], table)
+        return _warm_started(maximise_capacity, METHODS[self.method], table)
 
     def smoothed(self) -> Objective:
         return Capacity(self.branches)
@@ -60,8 +60,8 @@ class CurveBits:
     def surface(self) -> Floats:
         return curve_surface(self.curve, self.branches)
 
-    def solver(self, band: Request) -> Allocator:
-        return _warm_started(maximise_goodput, band, curve_tables(self.curve, self.branches))
+    def solver(self) -> Allocator:
+        return _warm_started(maximise_goodput, curve_tables(self.curve, self.branches))
 
     def smoothed(self) -> Objective:
         return self
@@ -82,16 +82,16 @@ class Goodput:
         least_success = self.tables().least_success
         return goodput_surface(cqi_rates(), self.thresholds, least_success, self.branches)
 
-    def solver(self, band: Request) -> Allocator:
-        return _warm_started(maximise_goodput, band, self.tables())
+    def solver(self) -> Allocator:
+        return _warm_started(maximise_goodput, self.tables())
 
     def smoothed(self) -> Objective:
         return CurveBits(self.branches, RateCurve.through(cqi_rates(), self.thresholds))
 
 
-def _warm_started(solver: Callable[..., Solution], band: Request, *tables: object) -> Allocator:
+def _warm_started(solver: Callable[..., Solution], *tables: object) -> Allocator:
     """Start each search from the multiplier that the last one found."""
-    start, solve = 0.0, specialise(solver, band, 0.0, *tables, Grant.idle(0))
+    start, solve = 0.0, bind(solver)
 
     def allocate(request: Request, grant: Grant) -> Solution:
         nonlocal start

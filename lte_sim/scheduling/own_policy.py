@@ -109,7 +109,7 @@ def own_allocator(plugin: Callable[[View], Any], cell: CellState, branches: int)
 
 
 def own_weight_rule(plugin: Callable[[View], Any], cell: CellState, branches: int) -> WeightRule:
-    def weigh() -> bool:
+    def weigh() -> None:
         users, raw = np.flatnonzero(cell.waiting), np.zeros(cell.users.count)
         if users.size:
             cell.band.weights[:] = cell.users.fixed_weights
@@ -119,6 +119,6 @@ def own_weight_rule(plugin: Callable[[View], Any], cell: CellState, branches: in
             if not raw.any():
                 raw[users] = 1.0
             raw[raw < 1e-30 * raw.max()] = 0.0
-        return normalise(raw, cell.waiting, cell.band.weights)
+        normalise(raw, cell.waiting, cell.band.weights)
 
     return weigh

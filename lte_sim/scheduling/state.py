@@ -1,4 +1,4 @@
-"""What the parts of a policy share. The arrays are per user, and change in place."""
+"""What the parts of a policy share. The arrays have a value for each user."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,23 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.allocation.request import Grant, Request, Solution
-from lte_sim.arrays import Flags, Floats, Integers
+from lte_sim.arrays import Flags, Floats, Integers, read_only
 from lte_sim.compiled import bind, kernel
 from lte_sim.traffic.queues import Queues
 
 
 class Cells(NamedTuple):
-    """Which cell of `total` each user is in, and whether its link is up. They change in place."""
+    """Which cell of `total` serves each user."""
 
     total: int
     serving: Integers
-    attached: Flags
+    attached: Flags | None  # False while a handover interrupts the link. None outside a network.
 
 
 class UserState:
     """What is known of each user, whichever cell it is in. `symbol` starts the present step.
 
-    `weights` and `waiting` (who is in a cell, and has data) have a row for each cell.
+    `waiting` (who is in a cell, and has data) and `weights` have a row for each cell. Each cell's
+    weight rule is handed its row of `weights` to fill, and the link `delivered_bits`.
     """
 
     def __init__(
@@ -34,28 +35,37 @@ class UserState:
         step: int,
         window_s: float,
     ) -> None:
-        self.queues, self.fixed_weights, self.count = queues, fixed_weights, fixed_weights.size
-        self.cells, self.weights = cells, np.zeros((cells.total, self.count))
-        self.waiting = np.zeros(self.weights.shape, bool)
-        self.find_waiting = bind(_find_waiting, queues.waiting, cells, self.waiting)
+        self.queues, self.cells, self.count = queues, cells, fixed_weights.size
         self.symbol, self.symbol_s, self.step, self.window_s = 0, symbol_s, step, window_s
-        self.average_bps, self.delivered_bits, self.total_bits = np.zeros((3, self.count))
-        smoothing = min(step * symbol_s / window_s, 1.0)
-        self.update_averages = bind(
-            _smooth,
-            self.average_bps,
-            self.total_bits,
-            self.delivered_bits,
-            step * symbol_s,
-            smoothing,
-        )
+        self._fixed_weights, self.fixed_weights = fixed_weights, read_only(fixed_weights)
+        self.weights = np.zeros((cells.total, self.count))
+        self.delivered_bits = np.zeros(self.count)
+        self.waiting, self._find_waiting = queues.waiting[None], None
+        if cells.attached is not None:
+            waiting = np.zeros(self.weights.shape, bool)
+            self.waiting = read_only(waiting)
+            self._find_waiting = bind(
+                _find_waiting, queues.waiting, cells.attached, cells.serving, waiting
+            )
+        average, total = sums = np.zeros((2, self.count))
+        self.average_bps, self.total_bits = read_only(sums)
+        step_s, smoothing = step * symbol_s, min(step * symbol_s / window_s, 1.0)
+        self.update_averages = bind(_smooth, average, total, self.delivered_bits, step_s, smoothing)
+
+    def begin_step(self, symbol: int) -> None:
+        self.symbol = symbol
+        if self._find_waiting:
+            self._find_waiting()
+
+    def set_fixed_weights(self, users: int | slice, weights: float | Floats) -> None:
+        self._fixed_weights[users] = weights
 
 
 @kernel(allocates=False)
-def _find_waiting(has_data: Flags, cells: Cells, waiting: Flags) -> None:
-    for cell in range(cells.total):
+def _find_waiting(has_data: Flags, attached: Flags, serving: Integers, waiting: Flags) -> None:
+    for cell in range(len(waiting)):
         for m in range(has_data.size):
-            waiting[cell, m] = has_data[m] & cells.attached[m] & (cells.serving[m] == cell)
+            waiting[cell, m] = has_data[m] & attached[m] & (serving[m] == cell)
 
 
 @kernel(allocates=False)
@@ -82,5 +92,5 @@ class CellState(NamedTuple):
 Allocator = Callable[[Request, Grant], Solution]
 """Fills the grant, for a request in which some weight is above 0."""
 
-WeightRule = Callable[[], bool]
-"""Fills its cell's weights, and returns whether any user has something to send."""
+WeightRule = Callable[[], None]
+"""Fills its cell's weights."""

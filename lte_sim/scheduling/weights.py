@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Flags, Floats, Integers
-from lte_sim.compiled import bind, kernel, specialise
+from lte_sim.compiled import bind, kernel
+from lte_sim.plugins import BuiltIn
 from lte_sim.scheduling.state import CellState, WeightRule
 
 _LEAST_AVERAGE = 1e-4  # Of the largest, so that a user who gets nothing has a finite weight.
@@ -18,7 +19,7 @@ _LOG_MISS_RATE = math.log(0.02)  # The share of packets that may miss their dead
 
 
 @kernel(allocates=False)
-def normalise(raw: Floats, waiting: Flags, weights: Floats) -> bool:
+def normalise(raw: Floats, waiting: Flags, weights: Floats) -> None:
     """Weights sum to 1 over the users who have data. If none has, they are equal."""
     total = 0.0
     for m in range(raw.size):
@@ -28,7 +29,6 @@ def normalise(raw: Floats, waiting: Flags, weights: Floats) -> bool:
             weights[m] = raw[m] / total if waiting[m] else 0.0
         else:
             weights[m] = 1.0 / raw.size
-    return total > 0.0
 
 
 @kernel(allocates=False)
@@ -89,20 +89,20 @@ class _Shares(NamedTuple):
 
 
 @kernel(allocates=False)
-def _alpha_fair(shares: _Shares, alpha: float) -> bool:
+def _alpha_fair(shares: _Shares, alpha: float) -> None:
     average, waiting, weights = shares
     _inverse_averages(average, waiting, weights)
     if alpha != 1.0:
         for m in range(weights.size):
             weights[m] = -alpha * math.log(weights[m])
         _decaying(weights, 1.0, weights)
-    return normalise(weights, waiting, weights)
+    normalise(weights, waiting, weights)
 
 
 @kernel(allocates=False)
 def _max_min(
     shares: _Shares, lead: Floats, bits: Floats, window_s: float, serving: Integers, cell: int
-) -> bool:
+) -> None:
     average, waiting, weights = shares
     least, total, count = math.inf, 0.0, 0
     for m in range(lead.size):
@@ -112,13 +112,13 @@ def _max_min(
     for m in range(lead.size):
         lead[m] = max(lead[m] - least, 0.0)
     _decaying(lead, window_s * total / (_MAX_MIN_GAIN * max(count, 1)) + 1e-30, weights)
-    return normalise(weights, waiting, weights)
+    normalise(weights, waiting, weights)
 
 
 @kernel
 def _delay_aware(
     shares: _Shares, head_arrival: Floats, deadlines: Floats, exponential: bool, end: int
-) -> bool:
+) -> None:
     average, waiting, weights = shares
     _inverse_averages(average, waiting, weights)
     urgency, total, count = np.zeros(weights.size), 0.0, 0
@@ -132,7 +132,7 @@ def _delay_aware(
             weights[m] *= math.exp((urgency[m] - mean) / (1.0 + math.sqrt(mean)))
         elif urgency[m] > 0.0:
             weights[m] *= urgency[m]
-    return normalise(weights, waiting, weights)
+    normalise(weights, waiting, weights)
 
 
 def fixed(cell: CellState) -> WeightRule:
@@ -169,16 +169,26 @@ def delay_aware(cell: CellState, exponential: bool) -> WeightRule:
     this step. A user without a deadline keeps its proportional-fair weight.
     """
     users, queues = cell.users, cell.users.queues
-    shares, arrival, deadlines = _Shares.of(cell), queues.head_arrival, queues.deadlines
-    weigh = specialise(_delay_aware, shares, arrival, deadlines, exponential, 0)
-    return lambda: weigh(shares, arrival, deadlines, exponential, users.symbol + users.step)
+    weigh = bind(_delay_aware, _Shares.of(cell), queues.head_arrival, queues.deadlines, exponential)
+    return lambda: weigh(users.symbol + users.step)
 
 
-WEIGHT_RULES: dict[str, Callable[[CellState, float], WeightRule]] = {
-    "proportional-fair": lambda cell, alpha: alpha_fair(cell, 1.0),
-    "fixed": lambda cell, alpha: fixed(cell),
-    "max-min": lambda cell, alpha: max_min(cell),
-    "alpha-fair": alpha_fair,
-    "m-lwdf": lambda cell, alpha: delay_aware(cell, exponential=False),
-    "exp-pf": lambda cell, alpha: delay_aware(cell, exponential=True),
+# A rule is made from a cell and the policy's `alpha`. A description may show the policy's keys.
+WEIGHT_RULES: dict[str, BuiltIn[Callable[[CellState, float], WeightRule]]] = {
+    "proportional-fair": BuiltIn(
+        lambda cell, _: alpha_fair(cell, 1.0), "weights users for proportional fairness"
+    ),
+    "fixed": BuiltIn(lambda cell, _: fixed(cell), "keeps users' weights fixed"),
+    "max-min": BuiltIn(
+        lambda cell, _: max_min(cell), "weights users for equal throughput (max-min)"
+    ),
+    "alpha-fair": BuiltIn(alpha_fair, "weights users for alpha-fairness, with alpha = {p.alpha:g}"),
+    "m-lwdf": BuiltIn(
+        lambda cell, _: delay_aware(cell, exponential=False),
+        "raises a user's weight as its deadline nears (M-LWDF)",
+    ),
+    "exp-pf": BuiltIn(
+        lambda cell, _: delay_aware(cell, exponential=True),
+        "raises the weights of the users nearest their deadlines (EXP/PF)",
+    ),
 }

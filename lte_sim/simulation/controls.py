@@ -1,25 +1,24 @@
 """Users' own SimPy processes."""
 
+import math
 import operator
 from collections.abc import Callable, Generator
 from typing import Any
 
-import simpy
-
 from lte_sim.arrays import Floats
-from lte_sim.clock import Process
+from lte_sim.clock import SCHEDULE, START, Clock, Process
 from lte_sim.errors import RunError
 from lte_sim.plugins import explain
 from lte_sim.scheduling.state import UserState
-from lte_sim.simulation.traffic import Traffic
+from lte_sim.simulation.traffic import enqueue
 
 
 class Controls:
     """What a user's process is given. `env` counts symbols, each of `symbol_s` seconds."""
 
-    def __init__(self, env: simpy.Environment, state: UserState, traffic: Traffic) -> None:
-        self.env, self.symbol_s = env, state.symbol_s
-        self._state, self._traffic = state, traffic
+    def __init__(self, clock: Clock, state: UserState) -> None:
+        self.env, self.symbol_s = clock.env, state.symbol_s
+        self._clock, self._state = clock, state
 
     @property
     def average_bps(self) -> Floats:
@@ -37,13 +36,14 @@ class Controls:
         if not 1 <= size_bytes <= 1e9:
             raise ValueError(f"size_bytes must be from 1 to 1e9, not {size_bytes}")
         if queues.present[user]:
-            self._traffic.offer(int(user), 8.0 * size_bytes)
+            next_decision = math.ceil(self.env.now - SCHEDULE)
+            enqueue(self._clock, queues, int(user), 8.0 * size_bytes, next_decision)
 
     def set_weight(self, user: int, weight: float) -> None:
         """Change the weight that `weights = "fixed"` uses."""
         if not 1e-6 <= weight <= 1e6:
             raise ValueError(f"weight must be from 1e-6 to 1e6, not {weight}")
-        self._state.fixed_weights[self._checked(user)] = weight
+        self._state.set_fixed_weights(self._checked(user), weight)
 
     def _checked(self, user: int) -> int:
         if not 0 <= operator.index(user) < self._state.count:
@@ -51,9 +51,10 @@ class Controls:
         return user
 
 
-def own_process(start: Callable[[Controls], Any], controls: Controls) -> Process:
+def own_process(start: Callable[[Controls], Any], clock: Clock, state: UserState) -> Process:
+    yield clock.until(0, START)
     try:
-        process = start(controls)
+        process = start(Controls(clock, state))
         if not isinstance(process, Generator):
             raise TypeError("a process must be a generator, which yields SimPy events")
         yield from process

@@ -1,147 +1,116 @@
-"""The SimPy processes, in the order in which they act within a symbol.
-
-Arrivals, and users' own processes, are in `traffic` and `controls`.
-"""
+"""The whole simulation: `start` makes the clock, and starts every process in its order."""
 
 import itertools
-from collections.abc import Sequence
-from typing import Any, Protocol
+import math
+from typing import Any
 
 import numpy as np
-from simpy import Environment
 
-from lte_sim.arrays import Integers
 from lte_sim.channel.base import Channel
-from lte_sim.channel.interference import Interference
-from lte_sim.channel.pilots import PilotReceiver
-from lte_sim.clock import (
-    CQI,
-    FADING,
-    LOG,
-    MOTION,
-    PILOT,
-    REPORTS,
-    SCHEDULE,
-    Process,
-    Tick,
-    later,
-    skip,
-)
-from lte_sim.csi.cqi.base_station import ReportedCqi
-from lte_sim.csi.cqi.handset import Handsets
-from lte_sim.csi.interference import MeasuredInterference
-from lte_sim.csi.predictor import Predictor
-from lte_sim.link.base import Link
+from lte_sim.clock import ARRIVALS, FADING, LOG, MOTION, REPORTS, SCHEDULE, START, Clock, Process
 from lte_sim.scenario.timing import Timing
-from lte_sim.scheduling.scheduler import Scheduler
-from lte_sim.scheduling.state import UserState
+from lte_sim.simulation.controls import own_process
 from lte_sim.simulation.logs.recorder import Recorder
+from lte_sim.simulation.logs.run_logs import Logs
 from lte_sim.simulation.radio import Radio
+from lte_sim.simulation.traffic import Visit, enqueue
+from lte_sim.simulation.wiring.feedback import Reporting
+from lte_sim.simulation.wiring.system import System
+from lte_sim.traffic.queues import Queues
 
 
-class Recipient(Protocol):
-    """Whatever keeps reports on each user's link."""
-
-    def receive(self, report: Any) -> None: ...
-
-    def restart(self, users: Integers) -> None: ...
-
-
-def send(env: Environment, radio: Radio, report: Any, delay: int, recipient: Recipient) -> None:
-    """A report that a handover overtakes describes the old cell, and is forgotten on arrival."""
-    links = radio.links_begun
-
-    def arrive(report: Any) -> None:
-        recipient.receive(report)
-        if radio.links_begun is not links:
-            recipient.restart(np.flatnonzero(radio.links_begun != links))
-
-    later(env, delay, REPORTS, arrive, report)
-
-
-def move(env: Environment, radio: Radio) -> Process:
-    """Users drive on, and their mean SINR follows."""
-    yield Tick(env, -int(env.now), MOTION)
-    while True:
-        yield Tick(env, radio.update_symbols, MOTION)
-        radio.move_on()
+def start(system: System, logs: Logs) -> Clock:
+    """The clock starts before symbol 0, so that the first decision has its reports."""
+    radio, feedback, users = system.radio, system.feedback, system.users
+    clock = Clock(feedback.first_symbol)
+    if radio.moves:
+        clock.start(move(clock, system, logs))
+    clock.start(fade(clock, radio.channel, feedback.first_symbol))
+    for reporting in filter(None, (feedback.pilots, feedback.interference, feedback.cqi)):
+        clock.start(report(clock, reporting, radio))
+    for visit in system.visits:
+        clock.start(bring_traffic(clock, visit, users.queues, users.symbol_s))
+    for process in system.own_processes:
+        clock.start(own_process(process, clock, users))
+    clock.start(schedule(clock, system, logs.recorder))
+    clock.start(log(clock, system.timing, logs.recorder))
+    if logs.predictions:
+        clock.start(logs.error_meter.watch(clock, logs.predictions))
+    return clock
 
 
-def fade(env: Environment, channel: Channel) -> Process:
+def move(clock: Clock, system: System, logs: Logs) -> Process:
+    """Users drive on, their mean SINR follows, and some of them begin afresh in a new cell."""
+    radio, period = system.radio, system.radio.update_symbols
+    for symbol in itertools.count(period, period):
+        yield clock.until(symbol, MOTION)
+        changes = radio.move_on(system.users.queues.present)
+        system.feedback.tell_statistics(radio.channel)
+        if changes.restarted.size:
+            system.link.restart(changes.restarted)
+            system.feedback.restart(changes.restarted)
+        logs.handovers.add(symbol, changes.events)
+
+
+def fade(clock: Clock, channel: Channel, symbol: int) -> Process:
     """The true channel moves on, a few steps at a time."""
     while True:
-        yield Tick(env, len(channel.ahead(int(env.now))), FADING)
+        yield clock.until(symbol, FADING)
+        symbol += len(channel.ahead(symbol))
 
 
-def report_cqi(
-    env: Environment,
-    radio: Radio,
-    symbols: range,
-    delay: int,
-    handsets: Handsets,
-    base_station: ReportedCqi,
-) -> Process:
-    """With CQI feedback the predictor is the handset's, and only a few bits travel."""
+def report(clock: Clock, reporting: Reporting, radio: Radio) -> Process:
+    """Handsets measure something, and their reports arrive after a delay."""
+    symbols, phase, delay, measure, recipient = reporting
+
+    def arrive(message: tuple[int, Any]) -> None:
+        measured_at, content = message
+        recipient.receive(content)
+        if radio.last_restart > measured_at:  # For some users it describes their old cell.
+            recipient.restart(np.flatnonzero(radio.restarted_at > measured_at))
+
     for symbol in symbols:
-        yield Tick(env, symbol - env.now, CQI)
-        send(env, radio, handsets.report(symbol), delay, base_station)
+        yield clock.until(symbol, phase)
+        clock.deliver(symbol + delay, REPORTS, arrive, (symbol, measure(symbol)))
 
 
-def schedule(
-    env: Environment,
-    users: UserState,
-    link: Link,
-    base_stations: Sequence[Scheduler],
-    recorder: Recorder,
-) -> Process:
+def bring_traffic(clock: Clock, visit: Visit, queues: Queues, symbol_s: float) -> Process:
+    """A user joins, its packets arrive, and it leaves."""
+    yield clock.until(visit.join, ARRIVALS if visit.join else START)
+    queues.join(visit.user)
+    for time_s, bits in visit.arrivals:
+        symbol = math.ceil(time_s / symbol_s - 1e-6)
+        if symbol >= visit.leave:
+            break
+        if symbol >= visit.join:
+            yield clock.until(symbol, ARRIVALS)
+            enqueue(clock, queues, visit.user, bits, symbol)
+    if visit.leave < math.inf:
+        yield clock.until(int(visit.leave), ARRIVALS)
+        queues.leave(visit.user, int(visit.leave))
+
+
+def schedule(clock: Clock, system: System, recorder: Recorder) -> Process:
     """Forecast, decide in each cell, and transmit on the true channel."""
-    yield Tick(env, -int(env.now), SCHEDULE)
-    for symbol in itertools.count(0, step := link.step):
-        users.symbol = symbol
-        users.find_waiting()
+    users, link, next_event_time = system.users, system.link, clock.env.peek
+    yield clock.until(0, SCHEDULE)
+    for symbol in itertools.count(0, link.step):
+        if symbol + SCHEDULE > next_event_time():  # Otherwise there is nothing to wait for.
+            yield clock.until(symbol, SCHEDULE)
+        users.begin_step(symbol)
         link.look_ahead(symbol)
-        link.prepare(symbol)
-        for station in base_stations:
-            station.decide(link.choose_rates, link.held[station.cell])
-        link.transmit(symbol)
+        link.begin_step(symbol)
+        for scheduler in system.schedulers:
+            scheduler.decide()
+        link.transmit(symbol, clock)
         users.update_averages()
         recorder.add(symbol)
-        if not skip(env, step, SCHEDULE):
-            yield Tick(env, step, SCHEDULE)
 
 
-def log(env: Environment, timing: Timing, recorder: Recorder) -> Process:
+def log(clock: Clock, timing: Timing, recorder: Recorder) -> Process:
     """Close each log interval after its last symbol."""
     if timing.warmup:
-        later(env, timing.warmup - 1 - int(env.now), LOG, Recorder.end_warmup, recorder)
+        clock.deliver(timing.warmup - 1, LOG, Recorder.end_warmup, recorder)
     for end in range(timing.interval, timing.duration + timing.interval, timing.interval):
-        yield Tick(env, min(end, timing.duration) - 1 - int(env.now), LOG)
+        yield clock.until(min(end, timing.duration) - 1, LOG)
         recorder.close_interval()
-
-
-def report_interference(
-    env: Environment,
-    radio: Radio,
-    symbols: range,
-    delay: int,
-    met: Interference,
-    measured: MeasuredInterference,
-) -> Process:
-    """In a network, each pilot also shows the interference that its subframe met."""
-    for symbol in symbols:
-        yield Tick(env, symbol - env.now, PILOT)
-        send(env, radio, met.snr, delay + 1, measured)
-
-
-def send_pilots(
-    env: Environment,
-    radio: Radio,
-    symbols: range,
-    delay: int,
-    receiver: PilotReceiver,
-    predictor: Predictor,
-) -> Process:
-    """Handsets measure a pilot, and their reports reach the predictor after the delay."""
-    for symbol in symbols:
-        yield Tick(env, symbol - env.now, PILOT)
-        send(env, radio, receiver.measure(symbol), delay + 1, predictor)

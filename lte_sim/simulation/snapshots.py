@@ -8,10 +8,10 @@ from scipy.special import j0
 from lte_sim.arrays import Floats
 from lte_sim.channel.pilots import pilot_noise_variance
 from lte_sim.csi.predictor import Report
-from lte_sim.csi.wiener import Statistics, WienerPredictor
+from lte_sim.csi.wiener import WienerPredictor
 from lte_sim.errors import InputError
-from lte_sim.modes.sampling import responses
-from lte_sim.modes.synthesis import spread_variances
+from lte_sim.mimo.sinr import sinr_of_gains
+from lte_sim.modes.synthesis import responses, spread_variances
 from lte_sim.randomness import Purpose, Streams, complex_normal
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.simulation.wiring.channel import make_channel
@@ -46,35 +46,34 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
     ):
         raise InputError("draw_channels draws Clarke fading, without rays; see training_data")
     channel = make_channel(settings, checked.base_inputs(), [])
-    modes, doppler_hz, branches = channel.modes, channel.doppler_hz, channel.branches
-    most = _MOST_VALUES // (doppler_hz.size * branches * modes.numerology.subcarriers)
+    modes, doppler_hz, antennas = channel.modes, channel.doppler_hz, channel.antennas
+    most = _MOST_VALUES // (doppler_hz.size * antennas.pairs * modes.numerology.subcarriers)
     if not (1 <= draws <= most and draws == int(draws) and 0 <= age_symbols <= 1e6):
         raise InputError(f"draws must be whole, from 1 to {most}, and age_symbols from 0 to 1e6")
     channel.set_sinr(np.array([10 ** (group.snr_db / 10) for group, _ in settings.members]))
     snr = channel.snr
-    noise = pilot_noise_variance(modes, snr * 10 ** (csi.pilot_snr_offset_db / 10))
-    told = Statistics(modes, branches, doppler_hz, snr)
-    predictor = WienerPredictor(told, csi.predictor_order, csi.pilot_spacing_symbols)
+    pilot_snr = snr * 10 ** (csi.pilot_snr_offset_db / 10)
+    noise = np.array(list(map(pilot_noise_variance, modes.fades, pilot_snr)))
+    predictor = WienerPredictor(modes, antennas, csi.predictor_order, csi.pilot_spacing_symbols)
+    predictor.tell(snr, doppler_hz)
     for _ in range(csi.predictor_order):
         predictor.receive(Report(0, predictor.history[0].copy(), noise, snr))
     design = predictor.design((float(age_symbols),))
 
     times = np.append(-csi.pilot_spacing_symbols * np.arange(csi.predictor_order), age_symbols)
     lags_s = (times - times[:, None]) * modes.numerology.symbol_s
-    truth, estimate = np.zeros((2, int(draws), snr.size, branches, modes.count), complex)
+    truth, estimate = np.zeros((2, int(draws), snr.size, *antennas, modes.count), complex)
     for user, variances in enumerate(modes.variances):
         random = Streams(settings.seed, 0, user).generator(Purpose.SNAPSHOTS)
         sizes, axes = np.linalg.eigh(j0(2 * np.pi * doppler_hz[user] * lags_s))
         root = (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
-        white = complex_normal(random, 2, int(draws), branches, modes.count, times.size)
+        white = complex_normal(random, 2, int(draws), *antennas, modes.count, times.size)
         unit = white[0] @ root if modes.fades[user] else np.ones_like(white[0])
         gains = np.sqrt(variances)[:, None] * unit
         pilots = (gains + np.sqrt(noise[user]) * white[1])[..., :-1]
         truth[:, user] = gains[..., -1]
         estimate[:, user] = (pilots * design.filters[user, :, 0]).sum(axis=-1)
     basis, places = modes.basis(), np.arange(modes.numerology.subcarriers)
-    cnr, true_cnr = (
-        snr[:, None] * (np.abs(responses(x, basis, places)) ** 2).sum(axis=2)
-        for x in (estimate, truth)
-    )
-    return Snapshots(cnr, spread_variances(design.error_variances, basis, snr * branches), true_cnr)
+    cnr, true_cnr = (sinr_of_gains(responses(x, basis, places), snr) for x in (estimate, truth))
+    error_ratio = spread_variances(design.error_variances, basis, snr * antennas.pairs)
+    return Snapshots(cnr.swapaxes(0, 1), error_ratio, true_cnr.swapaxes(0, 1))

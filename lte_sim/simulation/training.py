@@ -1,22 +1,20 @@
 """Pilots and true channels as arrays, for training a predictor offline."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from simpy import Environment
 
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.pilots import PilotReceiver
-from lte_sim.clock import PILOT, Process, Tick, dismiss
 from lte_sim.csi.own_predictor import identity
 from lte_sim.errors import InputError
-from lte_sim.modes.sampling import responses
+from lte_sim.modes.synthesis import responses
 from lte_sim.randomness import Streams
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.table import MAX_RUNS
 from lte_sim.scenario.timing import Timing
-from lte_sim.simulation import processes
 from lte_sim.simulation.radio import Radio
 
 _MOST_VALUES = 200_000_000
@@ -53,18 +51,16 @@ def training_data(scenario: Any, ages_s: Sequence[float] = (0.0,), draw: int = 0
     if not isinstance(draw, int | np.integer) or draw < 0:
         raise InputError(f"draw must be a whole number from 0, not {draw!r}")
     users, subcarriers = len(settings.members), np.arange(settings.carrier.grid.subcarriers)
-    sent, lags = (
-        range(0, timing.duration, timing.pilot_spacing),
-        np.rint(ages / timing.symbol_s).astype(int),
-    )
-    shape = users, settings.antennas.branches, subcarriers.size
+    sent = range(0, timing.duration, timing.pilot_spacing)
+    lags = np.rint(ages / timing.symbol_s).astype(int)
+    shape = users, settings.antennas.shape.pairs, subcarriers.size
     if (values := len(sent) * (lags.size + 1) * int(np.prod(shape))) > _MOST_VALUES:
         raise InputError(
             f"that is {values:,} values, and the limit is {_MOST_VALUES:,}; "
             "shorten duration_s, and use several draws"
         )
     streams = [Streams(settings.seed, MAX_RUNS + int(draw), user) for user in range(users)]
-    radio, env = Radio(settings, checked.base_inputs(), streams), Environment(0)
+    radio = Radio(settings, checked.base_inputs(), streams)
     channel, pilots = radio.channel, (timing.pilot_spacing, settings.csi.pilot_snr_offset_db)
     receiver = PilotReceiver(channel, identity(subcarriers.size, users), streams, *pilots)
     data = TrainingData(
@@ -74,26 +70,16 @@ def training_data(scenario: Any, ages_s: Sequence[float] = (0.0,), draw: int = 0
         interval_s=timing.pilot_spacing * timing.symbol_s,
         noise_variance=np.zeros((len(sent), users)),
     )
-
-    def keep_pilots() -> Process:
-        for row, symbol in enumerate(sent):
-            yield Tick(env, symbol - env.now, PILOT)
-            _, data.pilots[row], data.noise_variance[row], _ = receiver.measure(symbol)
-
-    def keep_truth(column: int, lag: int) -> Process:
-        for row, symbol in enumerate(sent):
-            yield Tick(env, symbol + lag - env.now, PILOT)
-            gains = channel.at(symbol + lag)
-            data.channel[row, column] = responses(gains, channel.basis, subcarriers)[0]
-
-    if radio.moves:
-        env.process(processes.move(env, radio))
-    for process in (
-        processes.fade(env, channel),
-        keep_pilots(),
-        *map(keep_truth, range(lags.size), lags.tolist()),
-    ):
-        env.process(process)
-    env.run(until=timing.duration + int(lags.max()))
-    dismiss(env)
+    end, everybody = 0, np.ones(users, bool)
+    while end < timing.duration + lags.max():
+        if radio.moves and end and end % radio.update_symbols == 0:
+            radio.move_on(everybody)
+        first, end = end, end + len(channel.ahead(end))
+        for row in range(bisect_left(sent, first), bisect_left(sent, end)):
+            _, noisy, data.noise_variance[row], _ = receiver.measure(sent[row])
+            data.pilots[row] = noisy.reshape(shape)
+        for column, lag in enumerate(lags.tolist()):
+            for row in range(bisect_left(sent, first - lag), bisect_left(sent, end - lag)):
+                truth = responses(channel.at(sent[row] + lag), channel.basis, subcarriers)
+                data.channel[row, column] = truth.reshape(shape)
     return data

@@ -129,10 +129,8 @@ def _useful_workers(scenario: Scenario, runs: Sequence[RunId]) -> int:
     seconds = 0.0
     for point, _, _ in runs:
         settings = scenario.settings(point)
-        timing, values = (
-            Timing.of(settings),
-            len(settings.members) * settings.carrier.grid.subcarriers,
-        )
+        timing = Timing.of(settings)
+        values = len(settings.members) * settings.carrier.grid.subcarriers
         seconds += 0.02 + timing.duration * (2e-5 + 1e-8 * values) / timing.step**0.5
         if seconds > _WORTH_WORKERS_S:
             return int(cpu_count())

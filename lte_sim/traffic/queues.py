@@ -12,7 +12,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from lte_sim.arrays import Flags, Floats
+from lte_sim.arrays import Flags, Floats, read_only
 from lte_sim.compiled import kernel
 
 _CRUMB = 1e-6  # Less than this many bits is rounding error.
@@ -37,7 +37,7 @@ Pieces = list[tuple[Packet, float]]  # Some bits of each packet.
 class Queues:
     """One queue per user. `on_close(packet, outcome, symbol)` hears each packet's fate, once.
 
-    `backlog`, `in_flight`, `head_arrival` and `waiting` are kept current, in place. `offered` and
+    `backlog`, `in_flight`, `head_arrival` and `waiting` are kept current. `offered` and
     `dropped` count bits until the log empties them.
     """
 
@@ -50,36 +50,38 @@ class Queues:
         users = limits_bits.size
         self.finite = np.isfinite(limits_bits)
         self.any_finite = bool(self.finite.any())
-        self.present = np.zeros(users, np.bool_)
-        self.waiting = np.zeros(users, np.bool_)
-        self.backlog, self.in_flight, self.offered, self.dropped = np.zeros((4, users))
-        self.head_arrival = np.full(users, np.inf)
-        self.deadlines = deadlines
+        self._present = np.zeros(users, np.bool_)
+        self._waiting = np.zeros(users, np.bool_)
+        self._backlog, self._in_flight, self.offered, self.dropped = np.zeros((4, users))
+        self._head_arrival = np.full(users, np.inf)
+        self.present, self.waiting = read_only(self._present), read_only(self._waiting)
+        self.backlog, self.in_flight = read_only(self._backlog), read_only(self._in_flight)
+        self.head_arrival, self.deadlines = read_only(self._head_arrival), deadlines
         self._head_bits = np.full(users, np.inf)
         self._limits, self._on_close = limits_bits, on_close
         self._packets: list[deque[Packet]] = [deque() for _ in range(users)]
         self._sending: set[Packet] = set()
 
     def join(self, user: int) -> None:
-        self.present[user] = True
+        self._present[user] = True
         if not self.finite[user]:
-            self.backlog[user], self.waiting[user] = np.inf, True
+            self._backlog[user], self._waiting[user] = np.inf, True
 
     def leave(self, user: int, now: int) -> None:
         while self._packets[user]:
             self._drop_head(user, "left", now)
-        self.backlog[user], self.present[user], self.waiting[user] = 0.0, False, False
+        self._backlog[user], self._present[user], self._waiting[user] = 0.0, False, False
 
     def offer(self, user: int, bits: float, now: int) -> Packet:
         """Queue a packet, or drop it whole if it does not fit."""
         packet = Packet(user, now, bits, now + float(self.deadlines[user]), bits)
         self.offered[user] += bits
-        if self.backlog[user] + bits > self._limits[user]:
+        if self._backlog[user] + bits > self._limits[user]:
             self.dropped[user] += bits
             self._close(packet, "overflow", now)
             return packet
         self._packets[user].append(packet)
-        self.backlog[user] += bits
+        self._backlog[user] += bits
         if len(self._packets[user]) == 1:
             self._promote(user)
         return packet
@@ -92,7 +94,7 @@ class Queues:
 
     def serve(self, bits: Floats, end: int) -> None:
         """Deliver up to bits[user] by symbol `end`, and lower `bits` to what there was to send."""
-        if self.any_finite and _drain(bits, self.backlog, self._head_bits, self.finite):
+        if self.any_finite and _drain(bits, self._backlog, self._head_bits, self.finite):
             for user in np.flatnonzero(self._head_bits <= _CRUMB).tolist():
                 for packet in self._advance(user):
                     if not packet.blocks_in_flight:
@@ -106,8 +108,8 @@ class Queues:
             pieces.append((packet, taken))
             packet.blocks_in_flight += 1
             self._sending.add(packet)
-            self.in_flight[user] += taken
-            self.backlog[user] -= taken
+            self._in_flight[user] += taken
+            self._backlog[user] -= taken
             self._head_bits[user] -= taken
             bits -= taken
             self._advance(user)
@@ -120,23 +122,23 @@ class Queues:
             packets[0].unsent_bits = float(self._head_bits[user])
         for packet, bits in reversed(pieces):
             packet.blocks_in_flight -= 1
-            self.in_flight[user] -= bits
-            if packet.deadline <= now or not self.present[user]:
+            self._in_flight[user] -= bits
+            if packet.deadline <= now or not self._present[user]:
                 self.dropped[user] += bits
-                self._close(packet, "expired" if self.present[user] else "left", now)
+                self._close(packet, "expired" if self._present[user] else "left", now)
                 continue
             if packet.wholly_sent:
                 packets.insert(bisect_left(packets, packet.arrival, key=_arrival), packet)
                 packet.wholly_sent, packet.unsent_bits = False, 0.0
             packet.unsent_bits += bits
-            self.backlog[user] += bits
+            self._backlog[user] += bits
         self._promote(user)
 
     def settle(self, user: int, pieces: Pieces, end: int, decoded: bool) -> None:
         """Withheld bits were decoded by symbol `end`, or given up."""
         for packet, bits in pieces:
             packet.blocks_in_flight -= 1
-            self.in_flight[user] -= bits
+            self._in_flight[user] -= bits
             if not decoded:
                 self.dropped[user] += bits
                 self._close(packet, "undecoded", end)
@@ -162,17 +164,17 @@ class Queues:
 
     def _promote(self, user: int) -> None:
         packets = self._packets[user]
-        self.waiting[user] = bool(packets)
+        self._waiting[user] = bool(packets)
         if packets:
             self._head_bits[user] = packets[0].unsent_bits
-            self.head_arrival[user] = packets[0].arrival
+            self._head_arrival[user] = packets[0].arrival
         else:
-            self._head_bits[user] = self.head_arrival[user] = math.inf
-            self.backlog[user] = 0.0
+            self._head_bits[user] = self._head_arrival[user] = math.inf
+            self._backlog[user] = 0.0
 
     def _drop_head(self, user: int, reason: str, now: int) -> None:
         self.dropped[user] += self._head_bits[user]
-        self.backlog[user] -= self._head_bits[user]
+        self._backlog[user] -= self._head_bits[user]
         self._close(self._packets[user].popleft(), reason, now)
         self._promote(user)
 

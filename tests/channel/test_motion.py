@@ -73,13 +73,14 @@ def test_kinds_share_a_scenario_without_changing_each_other():
         np.testing.assert_allclose(together[user], alone, rtol=0, atol=1e-11)
 
 
-def test_the_doppler_is_replaced_when_it_changes_and_only_then():
+def test_the_doppler_follows_the_speed_and_only_its_owner_can_change_it():
     channel = channel_of([{"speed_kph": 72}, {"profile": "awgn"}])
-    before = channel.doppler_hz
-    channel.move(motion(channel, 20, azimuth=1))
-    assert channel.doppler_hz is before
+    seen = channel.doppler_hz
+    np.testing.assert_allclose(seen, [20 / WAVELENGTH_M, 0])
     channel.move(motion(channel, 10))
-    np.testing.assert_allclose([before, 2 * channel.doppler_hz], [[20 / WAVELENGTH_M, 0]] * 2)
+    np.testing.assert_allclose(seen, [10 / WAVELENGTH_M, 0])
+    with pytest.raises(ValueError, match="read-only"):
+        seen[0] = 0
 
 
 @pytest.mark.parametrize("model", ["capacity", "transport-block"])

@@ -9,7 +9,7 @@ import pytest
 PROGRAM = """
 from typing import NamedTuple
 import numpy as np
-from lte_sim.compiled import bind, kernel, specialise, stack_array
+from lte_sim.compiled import bind, kernel, stack_array
 
 class Row(NamedTuple):
     values: np.ndarray
@@ -26,7 +26,8 @@ def pick_scratch(i):
     return scratch[i]
 
 six = np.arange(6.0)
-quick = specialise(pick, Row(six), 0)
+quick = bind(pick)
+quick(Row(six), 0)
 for call in {calls}:
     try:
         print(eval(call))

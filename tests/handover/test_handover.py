@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from lte_sim import InputError, Scenario
+from lte_sim.channel.interference import LoadMeter
 from lte_sim.handover.attempts import Attempt
 from lte_sim.handover.measurements import A3Rules
 from lte_sim.handover.procedure import Handovers
@@ -12,7 +13,7 @@ from lte_sim.results.handovers import HandoverLog
 from lte_sim.results.writer import RunWriter
 
 import handover_sets
-from driving import follow, motions, radio
+from driving import follow, motions, move_on, radio
 from helpers import scenario
 
 YES, NO = np.ones(1, bool), np.zeros(1, bool)
@@ -114,7 +115,7 @@ def test_t310_runs_on_until_the_sinr_is_above_minus_six_db(lead_db, later_db, ex
 def test_ns3s_case_gives_its_serving_cells():
     keys = {"offset_db": 1.5, "time_to_trigger_ms": 128, "filter_k": 4}
     made = radio({"position_m": [0, 0], "speed_kph": 540}, LINE, handover=keys, duration_s=30)
-    (serving,) = follow(made, 2801, "serving")
+    (serving,) = follow(made, 2801, "cells.serving")
     assert list(serving[100::100, 0]) == [0] * 10 + [1] * 7 + [2] * 7 + [3] * 4
 
 
@@ -131,7 +132,8 @@ def test_failures_fall_and_ping_pongs_rise_from_set_1_to_5_and_failures_rise_wit
 def test_the_sinr_and_the_mast_follow_the_serving_cell_and_the_load(monkeypatch):
     car = {"position_m": [1400, 0], "speed_kph": 720}
     made = radio(car, LINE)
-    serving, made.load[:] = made.serving, [0.5, 1, 0, 0.25]
+    serving = made.cells.serving
+    monkeypatch.setattr(LoadMeter, "read", lambda meter: np.array([0.5, 1, 0, 0.25]))
     follow(made, 150)
     first, own, _, last = made.received[0]
     assert serving[0] == 1 and made.sinr(np.zeros(4)) == pytest.approx(own)
@@ -146,23 +148,20 @@ def test_a_car_that_starts_again_arrives_anew_unless_its_road_is_a_ring():
     cars = [{"road_m": road, "speed_kph": 1440} for road in (there, [*there, there[0]])]
     made, events, restarts = radio(cars, LINE), [], []
     for update in range(1, 310):
-        made.move_on()
-        events += [(event.user, event.source, event.target) for event in made.events]
-        restarts += [(user, made.serving[user]) for user in made.restarted if update % 150 == 0]
+        restarted, happened = move_on(made)
+        events += [(event.user, event.source, event.target) for event in happened]
+        restarts += [(user, made.cells.serving[user]) for user in restarted if update % 150 == 0]
     assert sorted(events) == [(0, 0, 1), (0, 0, 1), (1, 0, 1), (1, 1, 0)]
     assert restarts == [(0, 0), (0, 0)]
 
 
 def test_an_absent_user_hands_over_nowhere_and_joins_on_its_strongest_cell():
     made = radio({"position_m": [1000, 50], "speed_kph": 1440}, LINE)
-    made.present = np.zeros(1, bool)
     for _ in range(380):
-        made.move_on()
-        assert made.events == []
-    assert made.serving[0] == 2  # 20 m past the midpoint, where A3 would not have been entered.
-    made.present[0] = True
-    made.move_on()
-    assert (list(made.restarted), made.events, made.attached[0]) == ([0], [], True)
+        assert move_on(made, present=False).events == []
+    assert made.cells.serving[0] == 2  # 20 m past the midpoint, too soon for A3.
+    restarted, events = move_on(made)
+    assert (list(restarted), events, made.cells.attached[0]) == ([0], [], True)
 
 
 def test_the_log_keeps_every_attempt_and_counts_those_after_the_warm_up(tmp_path):

@@ -33,7 +33,8 @@ def drive(channel, end, first=0, moves=None):
     while symbol < end:
         if moves and (symbol == first or (symbol > 0 and symbol % UPDATE == 0)):
             channel.move(motion(channel, *moves(max(symbol, 0) // UPDATE)))
-        blocks.append(channel.ahead(symbol).reshape(-1, *channel.gains.shape[1:]))
+        gains = channel.ahead(symbol)
+        blocks.append(gains.reshape(*gains.shape[:2], -1, gains.shape[-1]).copy())
         symbol += len(blocks[-1])
     return np.concatenate(blocks)[: end - first]
 

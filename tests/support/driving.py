@@ -1,5 +1,7 @@
 """Step a `Radio` alone, with no scheduler."""
 
+from operator import attrgetter
+
 import numpy as np
 
 from lte_sim.channel.base import Channel, Motion
@@ -27,12 +29,16 @@ def radio(*arguments, **keys):
     )
 
 
+def move_on(radio, present=True):
+    return radio.move_on(np.full(radio.sinr_db.size, present))
+
+
 def follow(radio, updates, *names):
     """Each named attribute as (updates, ...), from the present update on."""
     seen = []
     for _ in range(updates):
-        seen.append([np.copy(getattr(radio, name)) for name in names])
-        radio.move_on()
+        seen.append([np.copy(attrgetter(name)(radio)) for name in names])
+        move_on(radio)
     return [np.array(values) for values in zip(*seen, strict=True)]
 
 

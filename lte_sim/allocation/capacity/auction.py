@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lte_sim.allocation.capacity.bids import Demand, Problem, add_up, price
-from lte_sim.allocation.capacity.shortlist import Shortlist, leader, runner_up
+from lte_sim.allocation.capacity.bids import CapacityProblem, Demand, add_up, price
+from lte_sim.allocation.capacity.shortlist import Shortlist
 from lte_sim.allocation.dual_search import beats
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Records
@@ -14,7 +14,7 @@ _ROUNDING = 1e-13  # Equal users tie, though a loop's vector and scalar parts ma
 
 @kernel(allocates=False)
 def call_rivals(
-    problem: Problem,
+    problem: CapacityProblem,
     shortlist: Shortlist,
     rise: float,
     cheaper: float,
@@ -29,7 +29,7 @@ def call_rivals(
     users, count, per_unit = shortlist.users, np.uint64(0), 1.0 / shortlist.unit
     for k in range(leaders.size):
         profit = (leaders[k].profit + cheaper * leaders[k].power) * per_unit
-        if runner_up(shortlist, k) + rise < profit:
+        if shortlist.runner_up[k] + rise < profit:
             continue
         for row in range(users.size):
             # Entering everybody and counting only some is cheaper than a mispredicted branch.
@@ -42,7 +42,12 @@ def call_rivals(
 
 @kernel(allocates=False)
 def auction(
-    problem: Problem, shortlist: Shortlist, level: float, rise: float, bids: Records, grant: Grant
+    problem: CapacityProblem,
+    shortlist: Shortlist,
+    level: float,
+    rise: float,
+    bids: Records,
+    grant: Grant,
 ) -> Demand:
     """Give each resource to the most profitable user (equation 14).
 
@@ -50,7 +55,7 @@ def auction(
     """
     holders, rivals = bids[: grant.user.size], bids[grant.user.size :]
     for k in range(holders.size):
-        holders[k].user, holders[k].resource = leader(shortlist, k), k
+        holders[k].user, holders[k].resource = shortlist.leader[k], k
     price(problem, level, holders)
     rivals = rivals[: call_rivals(problem, shortlist, rise, 0.0, holders, rivals)]
     price(problem, level, rivals)

@@ -24,7 +24,7 @@ BID = np.dtype(
 _BATCH = 128
 
 
-class Problem(NamedTuple):
+class CapacityProblem(NamedTuple):
     cnr: Floats
     error_ratio: Floats
     weights: Floats
@@ -45,7 +45,7 @@ class Demand(NamedTuple):
 
 
 @kernel(allocates=False)
-def price(problem: Problem, level: float, bids: Records) -> None:
+def price(problem: CapacityProblem, level: float, bids: Records) -> None:
     """Work out each bid, from its user and its resource."""
     if problem.exact:
         _integrate(problem, level, bids)
@@ -55,7 +55,7 @@ def price(problem: Problem, level: float, bids: Records) -> None:
 
 
 @kernel(allocates=False)
-def _integrate(problem: Problem, level: float, bids: Records) -> None:
+def _integrate(problem: CapacityProblem, level: float, bids: Records) -> None:
     for bid in bids:
         weight, error = problem.weights[bid.user], problem.error_ratio[bid.user, bid.resource]
         mean = problem.cnr[bid.user, bid.resource] + error + TINY
@@ -66,7 +66,7 @@ def _integrate(problem: Problem, level: float, bids: Records) -> None:
 
 
 @kernel(allocates=False)
-def _interpolate(problem: Problem, level: float, bids: Records) -> None:
+def _interpolate(problem: CapacityProblem, level: float, bids: Records) -> None:
     """Price one batch. The divisions and logarithms have a loop to themselves, which vectorises."""
     mean, error = stack_array(_BATCH, np.float64), stack_array(_BATCH, np.float64)
     depth, bound = stack_array(_BATCH, np.float64), stack_array(_BATCH, np.float64)

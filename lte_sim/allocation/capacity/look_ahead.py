@@ -5,7 +5,7 @@ users who ask for several times as much, and so it overshoots.
 """
 
 from lte_sim.allocation.capacity.auction import call_rivals
-from lte_sim.allocation.capacity.bids import Demand, Problem, price
+from lte_sim.allocation.capacity.bids import CapacityProblem, Demand, price
 from lte_sim.allocation.capacity.shortlist import Shortlist
 from lte_sim.arrays import Records
 from lte_sim.compiled import kernel
@@ -16,7 +16,7 @@ _REACH = 0.5  # Rivals are sought this far along the step. Missing one costs onl
 
 @kernel(allocates=False)
 def _handed_over(
-    problem: Problem, level: float, trial: float, holders: Records, rivals: Records
+    problem: CapacityProblem, level: float, trial: float, holders: Records, rivals: Records
 ) -> float:
     """The power that changes of holder add at a trial level, if each bid's power is linear."""
     step, cheaper, total = trial - level, 1.0 / level - 1.0 / trial, 0.0
@@ -30,7 +30,12 @@ def _handed_over(
 
 @kernel(allocates=False)
 def look_ahead(
-    problem: Problem, shortlist: Shortlist, level: float, rise: float, demand: Demand, bids: Records
+    problem: CapacityProblem,
+    shortlist: Shortlist,
+    level: float,
+    rise: float,
+    demand: Demand,
+    bids: Records,
 ) -> float:
     """Where demand should meet the budget, from the `auction` that has just left these bids."""
     holders, rivals = bids[: problem.width.size], bids[problem.width.size :]
@@ -42,8 +47,7 @@ def look_ahead(
     price(problem, level, rivals)
     for _ in range(_HALVINGS):
         trial = (near + far) / 2
-        more = demand.growth * (trial - level) + _handed_over(
-            problem, level, trial, holders, rivals
-        )
+        more = demand.growth * (trial - level)
+        more += _handed_over(problem, level, trial, holders, rivals)
         near, far = (trial, far) if more / spare < 1.0 else (near, trial)
     return far

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from lte_sim.allocation.capacity.auction import auction
-from lte_sim.allocation.capacity.bids import BID, Demand, Problem, add_up, price
+from lte_sim.allocation.capacity.bids import BID, CapacityProblem, Demand, add_up, price
 from lte_sim.allocation.capacity.look_ahead import look_ahead
 from lte_sim.allocation.capacity.power_table import GAMMA, TABLE, ResponseTable
 from lte_sim.allocation.capacity.shortlist import Shortlist, draw_up, empty_shortlist
@@ -46,7 +46,9 @@ def _newton_step(probe: Probe, last: Probe, growth: float, budget: float) -> flo
 
 
 @kernel(allocates=False)
-def _fill(problem: Problem, level: float, bids: Records, user: Integers, power: Floats) -> float:
+def _fill(
+    problem: CapacityProblem, level: float, bids: Records, user: Integers, power: Floats
+) -> float:
     """Set the best powers for a fixed assignment, and return its value in nats."""
     count = 0
     for k in range(user.size):
@@ -76,7 +78,12 @@ def _fill(problem: Problem, level: float, bids: Records, user: Integers, power: 
 
 @kernel(allocates=False)
 def _settle_jump(
-    problem: Problem, level: float, bids: Records, users: Integers, powers: Floats, grant: Grant
+    problem: CapacityProblem,
+    level: float,
+    bids: Records,
+    users: Integers,
+    powers: Floats,
+    grant: Grant,
 ) -> float:
     """Choose between the assignments under (row 0) and over (row 1) the budget.
 
@@ -103,7 +110,7 @@ def _settle_jump(
 
 
 @kernel(allocates=False)
-def _opening_level(problem: Problem, shortlist: Shortlist) -> float:
+def _opening_level(problem: CapacityProblem, shortlist: Shortlist) -> float:
     """A level at which the keenest user asks for about the whole budget; 0 if none can use any."""
     keenest, level, even_power = 0.0, 0.0, problem.budget / problem.width.sum()
     for m in shortlist.users:
@@ -117,7 +124,7 @@ def _opening_level(problem: Problem, shortlist: Shortlist) -> float:
 
 @kernel(allocates=False)
 def _search(
-    problem: Problem,
+    problem: CapacityProblem,
     shortlist: Shortlist,
     start: float,
     room: tuple[Records, Integers, Floats],
@@ -184,7 +191,7 @@ def maximise_capacity(
     the number of dual evaluations, and the relative duality gap as this method sees it.
     """
     cnr, error_ratio, weights, width, budget, _ = request
-    problem = Problem(
+    problem = CapacityProblem(
         cnr, error_ratio, weights, width, budget, method == GAMMA, method != TABLE, table
     )
     # Every array is made here, so that the search counts no references.

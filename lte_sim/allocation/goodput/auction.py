@@ -32,7 +32,7 @@ TOLERANCE = 1e-4  # On the relative duality gap.
 _MAX_ITERATIONS = 60
 
 
-class Problem(NamedTuple):
+class GoodputProblem(NamedTuple):
     inverse_mean: Floats
     log_mean: Floats
     error_ratio: Floats
@@ -44,17 +44,19 @@ class Problem(NamedTuple):
 
 
 @kernel
-def pose(request: Request, tables: GoodputTables) -> Problem:
+def pose(request: Request, tables: GoodputTables) -> GoodputProblem:
     cnr, error_ratio, weights, width, budget, _ = request
     inverse_mean, log_mean = describe(cnr, error_ratio, weights)
     log_weights = np.empty(weights.size)
     for m in range(weights.size):
         log_weights[m] = math.log(weights[m] + TINY)
-    return Problem(inverse_mean, log_mean, error_ratio, weights, log_weights, width, budget, tables)
+    return GoodputProblem(
+        inverse_mean, log_mean, error_ratio, weights, log_weights, width, budget, tables
+    )
 
 
 @kernel(allocates=False)
-def bid(problem: Problem, m: int, k: int, j: int, log_level: float) -> tuple[float, float]:
+def bid(problem: GoodputProblem, m: int, k: int, j: int, log_level: float) -> tuple[float, float]:
     """The weighted goodput of rate j for user m on resource k, and the power that it is worth."""
     ladder, margins = problem.tables.ladder, problem.tables.margins
     inverse_mean = problem.inverse_mean[m, k]
@@ -67,14 +69,14 @@ def bid(problem: Problem, m: int, k: int, j: int, log_level: float) -> tuple[flo
 
 
 @kernel(allocates=False)
-def _cell(problem: Problem, m: int, k: int, log_level: float) -> tuple[np.uint64, np.uint64]:
+def _cell(problem: GoodputProblem, m: int, k: int, log_level: float) -> tuple[np.uint64, np.uint64]:
     row = row_of(problem.error_ratio[m, k] * problem.inverse_mean[m, k])
     return row[0], column_of(-problem.log_mean[m, k] - problem.log_weights[m] - log_level)[0]
 
 
 @kernel(allocates=False)
 def _offer(
-    problem: Problem, m: int, k: int, level: float, log_level: float
+    problem: GoodputProblem, m: int, k: int, level: float, log_level: float
 ) -> tuple[float, float, int]:
     """User m's best profit on resource k, with its power and its choice."""
     row, column = _cell(problem, m, k, log_level)
@@ -88,7 +90,7 @@ def _offer(
 
 
 @kernel
-def auction(problem: Problem, level: float, choice: Integers, power: Floats) -> Probe:
+def auction(problem: GoodputProblem, level: float, choice: Integers, power: Floats) -> Probe:
     """Give each resource to the most profitable user and rate."""
     users, resources = problem.log_mean.shape
     log_level = math.log(level)
@@ -122,7 +124,7 @@ def auction(problem: Problem, level: float, choice: Integers, power: Floats) -> 
 
 
 @kernel
-def settle(problem: Problem, choice: Integers, power: Floats) -> float:
+def settle(problem: GoodputProblem, choice: Integers, power: Floats) -> float:
     """Scale the powers to the budget, and return the weighted expected goodput."""
     spend(power, problem.width, problem.budget)
     tables, value = problem.tables, 0.0
@@ -142,7 +144,7 @@ def settle(problem: Problem, choice: Integers, power: Floats) -> float:
 
 @kernel
 def _mix(
-    problem: Problem,
+    problem: GoodputProblem,
     under: Probe,
     dual: float,
     choices: Integers,
@@ -179,7 +181,7 @@ def _mix(
 
 @kernel
 def search(
-    problem: Problem, start: float, choice: Integers, power: Floats
+    problem: GoodputProblem, start: float, choice: Integers, power: Floats
 ) -> tuple[Probe, int, float]:
     """Fill `choice` and `power`. Returns the lowest probe, the number of probes and the value."""
     budget = problem.budget

@@ -11,7 +11,7 @@ import numpy as np
 from lte_sim.allocation.dual_search import Probe, copy
 from lte_sim.allocation.goodput.auction import (
     TOLERANCE,
-    Problem,
+    GoodputProblem,
     auction,
     bid,
     pose,
@@ -29,7 +29,7 @@ _MAX_CHANGES = 256
 
 
 @kernel(allocates=False)
-def _bid_for(problem: Problem, choice: int, k: int, log_level: float) -> tuple[float, float]:
+def _bid_for(problem: GoodputProblem, choice: int, k: int, log_level: float) -> tuple[float, float]:
     if choice < 0:
         return 0.0, 0.0
     m, j = divmod(choice, problem.tables.ladder.shape[1])
@@ -37,7 +37,7 @@ def _bid_for(problem: Problem, choice: int, k: int, log_level: float) -> tuple[f
 
 
 @kernel
-def _fill(problem: Problem, level: float, choice: Integers, power: Floats) -> float:
+def _fill(problem: GoodputProblem, level: float, choice: Integers, power: Floats) -> float:
     """Set the best powers for fixed users and rates, by bisection, and return the value."""
     log_level, stride = math.log(level), 4.0
     for _ in range(10):
@@ -53,7 +53,7 @@ def _fill(problem: Problem, level: float, choice: Integers, power: Floats) -> fl
 
 
 @kernel
-def _cheap_changes(problem: Problem, level: float, base: Integers, limit: float) -> Floats:
+def _cheap_changes(problem: GoodputProblem, level: float, base: Integers, limit: float) -> Floats:
     """Rows of (profit given up, resource, choice), cheapest first, that give up less than limit."""
     changes, count = np.empty((_MAX_CHANGES + 1, 3)), 0
     log_level = math.log(level)
@@ -74,7 +74,9 @@ def _cheap_changes(problem: Problem, level: float, base: Integers, limit: float)
 
 
 @kernel
-def _refine(problem: Problem, probe: Probe, value: float, choice: Integers, power: Floats) -> float:
+def _refine(
+    problem: GoodputProblem, probe: Probe, value: float, choice: Integers, power: Floats
+) -> float:
     """Try sets of changes to the dual's own choice, depth first. Keep the best."""
     resources = choice.size
     base, trial_power = np.empty(resources, np.int64), np.empty(resources)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lte_sim.arrays import Floats, Integers, Records
 from lte_sim.coding.formats import cqi_formats
-from lte_sim.coding.information import equivocation, modulations, snr_at
+from lte_sim.coding.information import equivocation_at, modulations, snr_at
 from lte_sim.standards.cqi import subband_edges
 
 FEEDBACKS = ("channel", "subband-cqi", "wideband-cqi")
@@ -41,5 +41,5 @@ class CqiFormat(NamedTuple):
             thresholds = list(map(float, map(snr_at, blocks["threshold"][-1], kinds)))
         else:
             least = np.array(thresholds) * (1 - 1e-5)  # The handset works in single precision.
-            blocks["safe"] = blocks["hopeless"] = list(map(equivocation, least, kinds))
+            blocks["safe"] = blocks["hopeless"] = list(map(equivocation_at, least, kinds))
         return cls(edges, blocks, resource_blocks, np.array(thresholds))

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers, Records
-from lte_sim.compiled import kernel, specialise
+from lte_sim.compiled import bind, kernel
 from lte_sim.csi.draws import MOST_MODES
 from lte_sim.csi.forecast import Forecast, Samples
 from lte_sim.csi.learned import spectrum
 from lte_sim.csi.learned.forecast import Learned, LearnedForecast
 from lte_sim.csi.learned.subspace import DelayWindow, Subspace
 from lte_sim.csi.predictor import Report
+from lte_sim.mimo.antennas import Antennas
 from lte_sim.standards.numerology import Numerology
 
 DEFAULT_ORDER = 16
@@ -35,7 +36,7 @@ _USER = np.dtype(
 
 
 class _Memory(NamedTuple):
-    reports: Complexes  # (users, branches, ring of times, the delay window's size)
+    reports: Complexes  # (users, pairs, ring of times, the delay window's size)
     noise: Floats  # (users, ring of times)
     users: Records
     taps: Complexes  # (users, modes, order)
@@ -49,11 +50,17 @@ class LearnedPredictor:
     is_exact = False
 
     def __init__(
-        self, grid: Numerology, span_s: float, shape: tuple[int, int], order: int, spacing: int
+        self,
+        grid: Numerology,
+        span_s: float,
+        users: int,
+        antennas: Antennas,
+        order: int,
+        spacing: int,
     ) -> None:
-        """`shape` is (users, branches). Reports hold delays from 0 to `span_s`."""
+        """Reports hold delays from 0 to `span_s`. All pairs of antennas are treated alike."""
         self._window = window = DelayWindow(grid, span_s)
-        users, self.order, self.pilot_basis = shape[0], order, window.basis(shape[0])
+        self.order, self.pilot_basis, shape = order, window.basis(users), (users, antennas.pairs)
         length = min(max(grid.symbols(_MEMORY_S) // spacing, 256), 2048)
         self._memory = _Memory(
             reports=np.zeros((*shape, length, window.size), np.complex64),
@@ -63,28 +70,21 @@ class LearnedPredictor:
             projection=np.zeros((users, 2, MOST_MODES, window.size)),
             parts=np.zeros((2, window.size)),
         )
-        self._learned = Learned(shape, order, spacing)
+        self._learned = learned = Learned(users, antennas, order, spacing)
         self._subspaces, self._slot = [Subspace(window.size) for _ in range(users)], 0
         self.restart(np.arange(users))
-        self._arrays = (
-            self._memory,
-            self._learned.history,
-            self._learned.counts,
-            self._learned.calibration,
-        )
-        example = np.zeros((0, 0, 0), np.complex128)
-        self._take = specialise(_take, *self._arrays, 0, example, np.zeros(0))
+        self._take = bind(_take, self._memory, learned.history, learned.counts, learned.calibration)
 
     def forecast(self, samples: Samples) -> Forecast:
-        return LearnedForecast(
-            self._learned, self._window.shapes(samples.subcarriers), samples.offsets
-        )
+        window = self._window.shapes(samples.subcarriers)
+        return LearnedForecast(self._learned, window, samples.offsets)
 
     def receive(self, report: Report) -> None:
         learned, users = self._learned, self._memory.users
-        learned.newest_symbol, learned.snr = report.symbol, report.snr
+        learned.newest_symbol, learned.snr[:] = report.symbol, report.snr
         self._slot = (self._slot + 1) % self._memory.noise.shape[1]
-        if self._take(*self._arrays, self._slot, report.modes, report.noise_variance):
+        by_pair = report.modes.reshape(users.size, -1, self._window.size)
+        if self._take(self._slot, by_pair, report.noise_variance):
             for user in np.flatnonzero(users["unfitted"] >= users["due"]).tolist():
                 self._fit(user)
 
@@ -98,13 +98,11 @@ class LearnedPredictor:
     def _expect_the_mean(self, user: int) -> None:
         shapes = self._window.prior
         powers = np.full((len(shapes), 1), self._window.subcarriers.size / len(shapes), complex)
-        self._adopt(
-            user, shapes, spectrum.Model(np.zeros((len(shapes), 0), complex), powers, 0.0, 1.0)
-        )
+        self._adopt(user, shapes, spectrum.Model(powers[:, :0], powers, 0.0, 1.0))
 
     def _fit(self, user: int) -> None:
         memory, state = self._memory, self._memory.users[user]
-        _, branches, length, size = memory.reports.shape
+        _, pairs, length, size = memory.reports.shape
         count, period = min(int(state["usable"]), length), length // _FITS_PER_MEMORY
         slots = (self._slot + 1 + np.arange(-count, 0)) % length
         ring, noise = memory.reports[user], memory.noise[user, slots]
@@ -118,12 +116,11 @@ class LearnedPredictor:
             self._expect_the_mean(user)
             return
         series = shapes.conj().astype(np.complex64) @ ring.reshape(-1, size).T
-        series = series.reshape(-1, branches, length).take(slots, 2)
-        order = min(self.order, count * branches // _REPORTS_PER_TAP, count // 2)
+        series = series.reshape(-1, pairs, length).take(slots, 2)
+        order = min(self.order, count * pairs // _REPORTS_PER_TAP, count // 2)
         self._adopt(user, shapes, spectrum.fit(series, order, float(noise.mean())))
-        self._learned.history[user, :, : len(shapes), :order] = series[
-            ..., : -order - 1 : -1
-        ].swapaxes(0, 1)
+        newest_first = series[..., : -order - 1 : -1].swapaxes(0, 1)
+        self._learned.history[user, :, : len(shapes), :order] = newest_first
 
     def _adopt(self, user: int, shapes: Complexes, model: spectrum.Model) -> None:
         memory, (modes, order) = self._memory, model.taps.shape
@@ -145,11 +142,11 @@ def _take(
     noise: Floats,
 ) -> bool:
     """Keep a report, and measure how well it was predicted. Returns whether any fit is due."""
-    (users, branches, size), any_due = reports.shape, False
+    (users, pairs, size), any_due = reports.shape, False
     for m in range(users):
         state, error = memory.users[m], 0.0
         memory.noise[m, slot] = max(noise[m], _LEAST_NOISE)
-        for b in range(branches):
+        for b in range(pairs):
             report, u, v = reports[m, b], memory.parts[0], memory.parts[1]
             for d in range(size):
                 memory.reports[m, b, slot, d] = report[d]
@@ -168,7 +165,7 @@ def _take(
                     past[p] = past[p - 1] if p else complex(x, y)
                 error += miss.real**2 + miss.imag**2 - x * x - y * y
         # What is left is the channel's error, inside the learned shapes and outside them.
-        _judge(state, error / branches - size * noise[m], noise[m] * math.sqrt(size / branches))
+        _judge(state, error / pairs - size * noise[m], noise[m] * math.sqrt(size / pairs))
         if state.mean_claimed > 0.0:
             calibration[m] = min(max(state.mean_measured / state.mean_claimed, 0.5), 30.0)
         any_due |= state.unfitted >= state.due
@@ -185,13 +182,8 @@ def _judge(state: Any, error: float, uncertainty: float) -> None:
         state.mean_measured += weight * (error - state.mean_measured)
         state.mean_claimed += weight * (state.claimed - state.mean_claimed)
         state.recent_measured += (error - state.recent_measured) / _FAST_REPORTS
-    usual = max(state.claimed, state.mean_measured / 2)
-    if (
-        state.usable > 3 * _FEWEST_REPORTS
-        and state.recent_measured > _SURPRISE * usual + uncertainty
-    ):
-        state.usable, state.due, state.recent_measured = (
-            _FEWEST_REPORTS // 2,
-            state.unfitted + _FEWEST_REPORTS // 2,
-            0.0,
-        )
+    limit = _SURPRISE * max(state.claimed, state.mean_measured / 2) + uncertainty
+    if state.usable > 3 * _FEWEST_REPORTS and state.recent_measured > limit:
+        state.usable = _FEWEST_REPORTS // 2
+        state.due = state.unfitted + _FEWEST_REPORTS // 2
+        state.recent_measured = 0.0

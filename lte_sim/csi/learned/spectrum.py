@@ -34,26 +34,24 @@ class Model(NamedTuple):
 
 
 def fit(series: Complexes, order: int, noise_variance: float) -> Model:
-    """Burg's method on (modes, branches, reports), oldest first. Branches share one model."""
+    """Burg's method on (modes, pairs, reports), oldest first. Pairs of antennas share one model."""
     share = (order + 1) / series[0].size
-    taps, correlation = (
-        np.zeros((len(series), order), complex),
-        np.zeros((len(series), order + 1), complex),
-    )
+    taps = np.zeros((len(series), order), complex)
+    correlation = np.zeros((len(series), order + 1), complex)
     _burg(np.ascontiguousarray([series.real, series.imag], float), taps, correlation)
     return Model(taps, correlation, noise_variance, (1 + share) / (1 - share))
 
 
 @kernel
 def _burg(series: Floats, taps: Complexes, correlation: Complexes) -> None:
-    _, modes, branches, count = series.shape
+    _, modes, pairs, count = series.shape
     backward, earlier = series.copy(), np.empty(taps.shape[1], np.complex128)
     for i in range(modes):
         error = 0.0
         for p in range(-1, taps.shape[1]):
             # Forward errors from p + 1 on meet the backward errors that start at 0.
             length, real, imaginary, energy = count - p - 1, 0.0, 0.0, 1e-300
-            for b in range(branches):
+            for b in range(pairs):
                 fx, fy = series[0, i, b, p + 1 :], series[1, i, b, p + 1 :]
                 bx, by = backward[0, i, b], backward[1, i, b]
                 for n in range(length):
@@ -61,11 +59,11 @@ def _burg(series: Floats, taps: Complexes, correlation: Complexes) -> None:
                     imaginary += fy[n] * bx[n] - fx[n] * by[n]
                     energy += fx[n] ** 2 + fy[n] ** 2 + bx[n] ** 2 + by[n] ** 2
             if p < 0:
-                correlation[i, 0] = error = energy / (2 * branches * count)
+                correlation[i, 0] = error = energy / (2 * pairs * count)
                 continue
-            energy += 2 * _LOADING * correlation[i, 0].real * branches * count
+            energy += 2 * _LOADING * correlation[i, 0].real * pairs * count
             x, y = 2 * real / energy, 2 * imaginary / energy
-            for b in range(branches):
+            for b in range(pairs):
                 fx, fy = series[0, i, b, p + 1 :], series[1, i, b, p + 1 :]
                 bx, by = backward[0, i, b], backward[1, i, b]
                 for n in range(length):
@@ -117,7 +115,8 @@ def design(model: Model, horizon: Horizon, filters: Complexes, roots: Complexes)
     Errors at successive times are taken as a Markov chain, which a noisy fit cannot make invalid.
     """
     (modes, order), times, noise = model.taps.shape, roots.shape[1], model.noise_variance
-    signal = np.empty(horizon.whole.max() + order + _REACH + 1, np.complex128)
+    whole, weights = horizon
+    signal = np.empty(whole.max() + order + _REACH + 1, np.complex128)
     factor = np.empty((order + times, order), np.complex128)
     for i in range(modes):
         for lag in range(signal.size):
@@ -132,9 +131,7 @@ def design(model: Model, horizon: Horizon, filters: Complexes, roots: Complexes)
                 if row < order:
                     total = model.correlation[i, row - column].conjugate()
                 else:
-                    total = _between(
-                        signal, horizon.whole[row - order] + column, horizon.weights[row - order]
-                    )
+                    total = _between(signal, whole[row - order] + column, weights[row - order])
                 for inner in range(column):
                     total -= factor[row, inner] * factor[column, inner].conjugate()
                 if row == column:
@@ -145,9 +142,7 @@ def design(model: Model, horizon: Horizon, filters: Complexes, roots: Complexes)
         for t in range(times):
             own, variance, shared = factor[order + t], power, 0j
             if t:
-                shared = _between(
-                    signal, horizon.whole[times + t - 1], horizon.weights[times + t - 1]
-                )
+                shared = _between(signal, whole[times + t - 1], weights[times + t - 1])
             for p in range(order - 1, -1, -1):
                 total = own[p]
                 for later in range(p + 1, order):
@@ -158,11 +153,8 @@ def design(model: Model, horizon: Horizon, filters: Complexes, roots: Complexes)
             variance = max(model.overfit * variance - noise, (model.overfit - 1) * noise) + 1e-200
             likeness = shared / math.sqrt(variance * last)
             likeness /= max(abs(likeness), 1.0)
+            carried = likeness * math.sqrt(variance / last)
             for earlier in range(t):
-                roots[i, t, earlier] = (
-                    likeness * math.sqrt(variance / last) * roots[i, t - 1, earlier]
-                )
-            roots[i, t, t], last = (
-                math.sqrt(variance * max(1.0 - abs(likeness) ** 2, 0.0)),
-                variance,
-            )
+                roots[i, t, earlier] = carried * roots[i, t - 1, earlier]
+            roots[i, t, t] = math.sqrt(variance * max(1.0 - abs(likeness) ** 2, 0.0))
+            last = variance

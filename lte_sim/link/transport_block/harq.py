@@ -11,7 +11,6 @@ import numpy as np
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Flags, Floats, Integers, Records
 from lte_sim.compiled import kernel
-from lte_sim.scheduling.state import Cells
 
 HARQ_KINDS = ("chase", "incremental")
 ROUND_TRIP_SUBFRAMES, ACK_SUBFRAMES = 8, 4
@@ -25,7 +24,7 @@ BLOCK = np.dtype(
         ("payload", "f8"),  # In bits, without padding.
         ("risk", "f8"),  # The forecast's chance that the first transmission fails.
         ("start", "i8"),  # Of its samples in `Subframe.snr`.
-        ("unknown", "f8"),  # The mean equivocation of this transmission alone.
+        ("equivocation", "f8"),  # The mean equivocation of this transmission alone.
         ("at_highest", "?"),  # No higher MCS could have carried more.
         ("failed", "?"),
         ("pending", "?"),  # It is to be sent again.
@@ -45,29 +44,28 @@ class Subframe(NamedTuple):
 class Placement(NamedTuple):
     """What retransmissions are placed by, and the arrays that they are placed in."""
 
-    cells: Cells
+    serving: Integers
+    attached: Flags
     present: Flags
     cnr: Floats
     width: Floats
     grant: Grant
     held: Flags  # (cells, RBGs)
-    repeats: Integers  # How many RBGs each cell holds.
 
 
 @kernel(allocates=False)
-def place_repeats(earlier: Subframe, placement: Placement, blocks: Records) -> None:
+def place_repeats(placement: Placement, earlier: Subframe, blocks: Records) -> None:
     """Start a subframe's `blocks` and its grant with the blocks that are due again.
 
     Each repeated RBG moves, at its old power, to its user's best idle RBG of that width.
     """
-    cells, present, cnr, width, (user, power), held, repeats = placement
+    serving, attached, present, cnr, width, (user, power), held = placement
     for m in range(blocks.size):
         blocks[m] = earlier.blocks[m]
-        stayed = present[m] and cells.attached[m] and cells.serving[m] == blocks[m].cell
+        stayed = present[m] and attached[m] and serving[m] == blocks[m].cell
         blocks[m].attempt = blocks[m].attempt + 1 if blocks[m].pending and stayed else 0
         blocks[m].failed = blocks[m].pending = False
     for cell in range(user.shape[0]):
-        repeats[cell] = 0
         for g in range(width.size):
             user[cell, g], power[cell, g], held[cell, g] = -1, 0.0, False
         for old in range(width.size):
@@ -80,4 +78,3 @@ def place_repeats(earlier: Subframe, placement: Placement, blocks: Records) -> N
                     best = g
             user[cell, best], power[cell, best] = m, earlier.grant.power[cell, old]
             held[cell, best] = True
-            repeats[cell] += 1

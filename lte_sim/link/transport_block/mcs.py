@@ -10,9 +10,10 @@ from lte_sim.coding.decoder import code_block_success, first_failure
 from lte_sim.coding.forecast_risk import DRAWS, drawn_failures, mean_equivocation
 from lte_sim.coding.formats import MCS_COUNT, TARGET_BLER, Code
 from lte_sim.coding.grid import Sampling
-from lte_sim.coding.information import equivocation, equivocations
+from lte_sim.coding.information import equivocation_at, fill_equivocation
 from lte_sim.compiled import kernel
-from lte_sim.csi.draws import Gaussian, draw_snr
+from lte_sim.csi.draws import draw_snr
+from lte_sim.csi.forecast import Gaussian
 from lte_sim.link.rate_control import Belief
 from lte_sim.link.transport_block.rbg import block_samples, opens_block
 
@@ -50,31 +51,30 @@ class _Block(NamedTuple):
     backlog: float
     snr: Floats  # The mean, as (times * frequencies).
     drawn: Floats  # As `draw_snr` gives it; empty if the forecast is certain.
-    unknown: Floats  # (modulations, samples) of `snr`.
-    drawn_unknown: Floats  # (modulations, columns of `drawn`)
+    equivocation: Floats  # (modulations, samples) of `snr`.
+    drawn_equivocation: Floats  # (modulations, columns of `drawn`)
     work: Floats  # (2, draws)
 
 
 @kernel
-def _forecast_block(rule: Rule, belief: Gaussian, grant: Grant, m: int) -> _Block:
+def _forecast_block(rule: Rule, belief: Gaussian, normals: Floats, grant: Grant, m: int) -> _Block:
     frequencies, times = rule.edges[-1], rule.sampling.rows
     places, power = np.empty(frequencies, np.int64), np.empty(frequencies)
     count = block_samples(grant, m, rule.edges, places, power)
-    snr = np.empty(times * count)
+    snr, (cnr, error_ratio) = np.empty(times * count), rule.samples
     for t in range(times):
         for k in range(count):
             f = np.uint64(t * frequencies + places[k])
-            snr[t * count + k] = power[k] * (
-                rule.samples.cnr[m, f] + rule.samples.error_ratio[m, f]
-            )
+            snr[t * count + k] = power[k] * (cnr[m, f] + error_ratio[m, f])
     drawn = np.empty((0, 1), np.float32)
     if belief.error_roots.size:
-        drawn = draw_snr(belief, m, places[:count], power)
-    unknown, drawn_unknown = np.empty((3, snr.size)), np.empty((3, drawn.shape[1]), np.float32)
+        drawn = draw_snr(belief, normals, m, places[:count], power)
+    equivocation = np.empty((3, snr.size))
+    drawn_equivocation = np.empty((3, drawn.shape[1]), np.float32)
     for modulation in range(3):
-        unknown[modulation, 0] = drawn_unknown[modulation, 0] = -1.0
-    blocks = count // rule.per_block
-    return _Block(blocks, rule.backlog[m], snr, drawn, unknown, drawn_unknown, np.empty((2, DRAWS)))
+        equivocation[modulation, 0] = drawn_equivocation[modulation, 0] = -1.0
+    blocks, work = count // rule.per_block, np.empty((2, DRAWS))
+    return _Block(blocks, rule.backlog[m], snr, drawn, equivocation, drawn_equivocation, work)
 
 
 @kernel(allocates=False)
@@ -83,18 +83,16 @@ def _failures(rule: Rule, block: _Block, mcs: int) -> tuple[float, float]:
 
     The second is taken to meet another of the draws.
     """
-    form, again = (
-        rule.code.formats[block.resource_blocks, mcs],
-        rule.second_thresholds[block.resource_blocks, mcs],
-    )
+    form = rule.code.formats[block.resource_blocks, mcs]
+    again = rule.second_thresholds[block.resource_blocks, mcs]
     modulation = rule.code.modulations[form.modulation]
     if not block.drawn.size:
-        unknown = block.unknown[form.modulation]
-        if unknown[0] < 0.0:
-            equivocations(block.snr, modulation, unknown)
-        first = first_failure(unknown, rule.sampling, form)
-        return first, first * (unknown.sum() > again * unknown.size)
-    drawn, worst, failure = block.drawn_unknown[form.modulation], block.work[0], block.work[1]
+        equivocation = block.equivocation[form.modulation]
+        if equivocation[0] < 0.0:
+            fill_equivocation(block.snr, modulation, equivocation)
+        first = first_failure(equivocation, rule.sampling, form)
+        return first, first * (equivocation.sum() > again * equivocation.size)
+    drawn, worst, failure = block.drawn_equivocation[form.modulation], block.work[0], block.work[1]
     if drawn[0] < 0.0:
         mean_equivocation(block.drawn, modulation, drawn)
     first, second = drawn_failures(drawn, rule.time_weights, form, worst, failure), 0.0
@@ -106,7 +104,7 @@ def _failures(rule: Rule, block: _Block, mcs: int) -> tuple[float, float]:
 @kernel
 def _by_threshold(rule: Rule, block: _Block, gain: float) -> int:
     """The lowest MCS that carries the most data among those that meet the target, or -1."""
-    unknown, modulation, mean = np.empty(block.snr.size), -1, 0.0
+    equivocation, modulation, mean = np.empty(block.snr.size), -1, 0.0
     best, most = -1, 0.0
     for mcs in range(MCS_COUNT - 1, -1, -1):
         form = rule.code.formats[block.resource_blocks, mcs]
@@ -115,12 +113,13 @@ def _by_threshold(rule: Rule, block: _Block, gain: float) -> int:
             break
         if form.modulation != modulation:
             modulation, mean = form.modulation, 0.0
-            for i in range(unknown.size):
-                unknown[i] = equivocation(gain * block.snr[i], rule.code.modulations[modulation])
-                mean += unknown[i] / unknown.size
+            constellation = rule.code.modulations[modulation]
+            for i in range(equivocation.size):
+                equivocation[i] = equivocation_at(gain * block.snr[i], constellation)
+                mean += equivocation[i] / equivocation.size
         if mean <= rule.thresholds[block.resource_blocks, mcs] * (1.0 + 1e-9) and (
             rule.kind != BY_CURVES
-            or first_failure(unknown, rule.sampling, form) <= TARGET_BLER + 1e-6
+            or first_failure(equivocation, rule.sampling, form) <= TARGET_BLER + 1e-6
         ):
             best, most = mcs, bits
     return best
@@ -152,13 +151,13 @@ def _can_fall_back(rule: Rule, block: _Block) -> bool:
     """Whether HARQ is likely to get MCS 0 through. OLLA's offset has no say in that."""
     form, mean = rule.code.formats[block.resource_blocks, 0], 0.0
     for snr in block.snr:
-        mean += equivocation(rule.fallback_gain * snr, rule.code.modulations[0]) / block.snr.size
+        mean += equivocation_at(rule.fallback_gain * snr, rule.code.modulations[0]) / block.snr.size
     return code_block_success(mean, form) >= 0.5
 
 
 @kernel
 def choose_mcs(
-    rule: Rule, belief: Gaussian, blocks: Records, grant: Grant, declined: Flags
+    rule: Rule, belief: Gaussian, normals: Floats, blocks: Records, grant: Grant, declined: Flags
 ) -> bool:
     """A `RateChoice` for one cell, which fills the users' new `blocks`."""
     for m in range(declined.size):
@@ -167,7 +166,7 @@ def choose_mcs(
     for g, m in enumerate(grant.user):
         if not opens_block(grant.user, g) or blocks[m].attempt:
             continue
-        block, new = _forecast_block(rule, belief, grant, m), blocks[m]
+        block, new = _forecast_block(rule, belief, normals, grant, m), blocks[m]
         mcs = rule.fixed_mcs if rule.kind == FIXED else _by_threshold(rule, block, rule.gain[m])
         if rule.kind == BY_GOODPUT:
             mcs = _by_goodput(rule, block, max(mcs, 0))

@@ -11,7 +11,7 @@ from lte_sim.coding.decoder import second_thresholds
 from lte_sim.coding.forecast_risk import time_weights
 from lte_sim.coding.formats import Code, turbo_code
 from lte_sim.coding.grid import Sampling
-from lte_sim.coding.information import equivocation, snr_at
+from lte_sim.coding.information import equivocation_at, snr_at
 from lte_sim.csi.forecast import Forecast
 from lte_sim.link.base import Options, Parts
 from lte_sim.link.rate_control import Belief, RateControl
@@ -31,8 +31,8 @@ def make_rule(
     repeats = options.max_transmissions > 1
     # `none` is the plain rule, and a cap that was asked for is kept.
     falls_back = control.listens or (kind == BY_GOODPUT and options.max_error_rate is None)
-    times = times[: len(forecast.modes)]
-    per_block = forecast.basis.shapes.shape[3] // int(block_edges[-1])
+    times = times[: forecast.times]
+    per_block = forecast.frequencies // int(block_edges[-1])
     return Rule(
         kind=kind,
         fixed_mcs=options.mcs or 0,
@@ -82,5 +82,5 @@ def _even_thresholds(code: Code, snr: Sequence[float]) -> Floats:
     thresholds = np.full(code.formats.shape, -1.0)
     for q, least in enumerate(snr):
         modulation = code.modulations[code.formats["modulation"][1, 2 * q]]
-        thresholds[:, 2 * q] = equivocation(least, modulation)
+        thresholds[:, 2 * q] = equivocation_at(least, modulation)
     return np.where(np.isfinite(code.formats["midpoint"]), thresholds, -1.0)

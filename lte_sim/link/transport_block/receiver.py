@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lte_sim.allocation.dual_search import copy
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Complexes, Floats, Integers, Records
 from lte_sim.coding.decoder import combined_failure, first_failure
 from lte_sim.coding.formats import Code
 from lte_sim.coding.grid import Sampling
-from lte_sim.coding.information import equivocations
+from lte_sim.coding.information import fill_equivocation
 from lte_sim.compiled import kernel
 from lte_sim.link.transport_block.harq import Subframe
 from lte_sim.link.transport_block.rbg import block_samples, opens_block
+from lte_sim.mimo.sinr import diversity_sinr_of_modes
 from lte_sim.modes.decomposition import Basis
-from lte_sim.modes.synthesis import combined_gain
 
 
 class Receiver(NamedTuple):
@@ -33,7 +34,7 @@ class Truth(NamedTuple):
     """What a subframe meets."""
 
     gains: Complexes  # As in `Channel`.
-    snr: Floats  # (users, resource blocks): the mean on one branch, under this interference.
+    snr: Floats  # (users, resource blocks): the mean SINR of one pair of antennas.
     draws: Floats  # One uniform number for each user.
 
 
@@ -53,15 +54,10 @@ def receive(
             block, count = now.blocks[m], block_samples(own, m, receiver.edges, places, power)
             size, block.attempt = count * receiver.sampling.rows, max(block.attempt, 1)
             for attempt in range(block.attempt - 1):
-                for i in range(size):
-                    now.snr[attempt, np.uint64(start + i)] = earlier.snr[
-                        attempt, np.uint64(block.start + i)
-                    ]
-            block.start, block.cell, block.resource_blocks = (
-                start,
-                cell,
-                count // receiver.per_block,
-            )
+                copy(earlier.snr[attempt, block.start :][:size], now.snr[attempt, start:])
+            block.start = start
+            block.cell = cell
+            block.resource_blocks = count // receiver.per_block
             block.rbgs = 0
             for held in range(g, own.user.size):
                 block.rbgs |= (own.user[held] == m) << held
@@ -88,25 +84,25 @@ def _measure(
     symbols = snr.size // count
     for t in range(symbols):
         row = snr[t * count : (t + 1) * count]
-        combined_gain(gains[t - symbols, m], chosen, 0, 1.0, row)
+        diversity_sinr_of_modes(gains[t - symbols, m], chosen, 0, 1.0, row)
         for k in range(count):
             row[k] *= power[k]
 
 
 @kernel
 def _failure(receiver: Receiver, now: Subframe, m: int, snr: Floats) -> float:
-    block, code, unknown = now.blocks[m], receiver.code, np.empty(snr.size)
+    block, code, equivocation = now.blocks[m], receiver.code, np.empty(snr.size)
     form = code.formats[block.resource_blocks, block.mcs]
-    equivocations(snr, code.modulations[form.modulation], unknown)
-    block.unknown = unknown.sum() / snr.size
+    fill_equivocation(snr, code.modulations[form.modulation], equivocation)
+    block.equivocation = equivocation.sum() / snr.size
     if block.attempt == 1:
-        return first_failure(unknown, receiver.sampling, form)
+        return first_failure(equivocation, receiver.sampling, form)
     kept = now.snr[: block.attempt, block.start : block.start + snr.size]
     return combined_failure(kept, receiver.sampling, form, code, receiver.incremental)
 
 
 @kernel(allocates=False)
-def count_blocks(blocks: Records, bits: Floats, counters: Records, news: Records) -> None:
+def count_blocks(bits: Floats, counters: Records, acks: Records, blocks: Records) -> None:
     """Credit the blocks that were decoded, add to the counters, and write the acknowledgements."""
     for m in range(blocks.size):
         block, count, first = blocks[m], counters[m], blocks[m].attempt == 1
@@ -118,6 +114,6 @@ def count_blocks(blocks: Records, bits: Floats, counters: Records, news: Records
             count.rate_index += block.mcs
         count.retransmissions += block.attempt > 1
         count.drops += block.failed and not block.pending
-        news[m].transmissions, news[m].errors = first, first and block.failed
-        news[m].at_lowest = first and block.mcs == 0
-        news[m].at_highest = first and block.at_highest
+        acks[m].transmissions, acks[m].errors = first, first and block.failed
+        acks[m].at_lowest = first and block.mcs == 0
+        acks[m].at_highest = first and block.at_highest

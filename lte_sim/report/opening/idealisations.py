@@ -33,7 +33,7 @@ def idealisations(points: Sequence[Point]) -> list[Entry]:
 def _of_link(settings: Settings) -> Iterator[Entry]:
     link = settings.link.kind
     if link.caveat:
-        yield Entry("The capacity bound", link.caveat)
+        yield Entry(link.description[0].upper() + link.description[1:], link.caveat)
     if link.step == 1:
         yield Entry(
             "Decisions on every symbol",
@@ -43,7 +43,7 @@ def _of_link(settings: Settings) -> Iterator[Entry]:
 
 
 def _of_channel(settings: Settings) -> Iterator[Entry]:
-    if settings.antennas.branches == 1:
+    if settings.antennas.shape.pairs == 1:
         yield Entry("One antenna", "There is no diversity. An LTE handset receives on two or more.")
     for term, holds, text in (
         ("Rayleigh fading", _is_rayleigh, "scatter from all sides, and no steady ray."),

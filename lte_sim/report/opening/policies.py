@@ -3,33 +3,18 @@
 from collections.abc import Mapping, Sequence
 
 from lte_sim.csi.learned.predictor import DEFAULT_ORDER
+from lte_sim.csi.models import PREDICTORS
 from lte_sim.report.opening.phrases import Entry, listed
 from lte_sim.report.study_facts import Point, takes_turns
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scheduling.allocators import ALLOCATORS
+from lte_sim.scheduling.weights import WEIGHT_RULES
 
-_ALLOCATORS = {
-    "dual": "chooses users and powers together, for the most weighted expected bits",
-    "waterfilling": "chooses users and powers by water-filling, as if its estimate were exact",
-    "equal-power": "gives each resource, at equal power, to the user with the most weighted bits",
-    "round-robin": "shares the band equally, whatever the channel",
-    "time-round-robin": "gives the whole band to each user in turn",
-}
-_WEIGHTS = {
-    "proportional-fair": "weights users for proportional fairness",
-    "fixed": "keeps users' weights fixed",
-    "max-min": "weights users for equal throughput (max-min)",
-    "alpha-fair": "weights users for alpha-fairness, with alpha = {p.alpha:g}",
-    "m-lwdf": "raises a user's weight as its deadline nears (M-LWDF)",
-    "exp-pf": "raises the weights of the users nearest their deadlines (EXP/PF)",
-}
-_CSI = {
-    "predicted": "predicts the channel from statistics that it is told",
-    "learned": "predicts the channel from statistics that it learns",
-    "stale": "takes the newest measurement of the channel as current",
-    "none": "knows only the mean SINR",
-    "perfect": "knows the channel exactly",
-}
+_ALLOCATORS, _WEIGHTS, _CSI = (
+    {name: model.description for name, model in models.items()}
+    for models in (ALLOCATORS, WEIGHT_RULES, PREDICTORS)
+)
 _FEEDBACKS = {
     "channel": "",
     "subband-cqi": "gets reports as subband CQI",

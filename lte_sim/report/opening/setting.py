@@ -7,6 +7,7 @@ from lte_sim.report.study_facts import Point, cell_count, user_count
 from lte_sim.results.reader import Results
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
+from lte_sim.traffic.models import TRAFFIC_MODELS
 
 _PLACES = {
     "random_drop": "are dropped at random",
@@ -14,19 +15,6 @@ _PLACES = {
     "track_file": "follow recorded tracks",
     "position_m": "start at given places",
     "snr_file": "take their mean SNR from a file",
-}
-_TRAFFIC = {
-    "full-buffer": "full buffers",
-    "constant": "constant-rate streams",
-    "ftp": "file downloads",
-    "voip": "voice calls",
-    "trace": "recorded packets",
-    "none": "queues with no source of their own",
-}
-_LINKS = {
-    "capacity": "the capacity bound",
-    "discrete": "LTE's CQI rates, chosen for each subcarrier and symbol",
-    "transport-block": "LTE transport blocks, scheduled every millisecond",
 }
 
 
@@ -36,9 +24,9 @@ def describe_setting(results: Results, points: Sequence[Point]) -> str:
     users = counted((_user_count(results, point) for point in points), "user")
     band = listed(map(_band, every), "or")
     carrier = span((settings.carrier.frequency_ghz for settings in every), "GHz")
-    traffic = _mixture([[_TRAFFIC[group.traffic] for group in s.users] for s in every])
+    traffic = _mixture([[TRAFFIC_MODELS[g.traffic].description for g in s.users] for s in every])
     fading = _mixture([[_fading(group) for group in s.users] for s in every])
-    link = listed((_LINKS[settings.link.model] for settings in every), "or")
+    link = listed((settings.link.kind.description for settings in every), "or")
     return " ".join(
         [
             f"This study has {users}{_speeds(groups)} in {_cells(every)}, on {band} at {carrier}.",

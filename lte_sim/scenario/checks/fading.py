@@ -17,12 +17,12 @@ def fading_problems(settings: Settings, inputs: Mapping[str, str]) -> Iterator[P
     for i, group in enumerate(settings.users):
         if group.channel_file:
             branches = channel_paths(inputs, group).gains.shape[1]
-            if branches != antennas.branches:
+            if branches != antennas.shape.pairs:
                 yield Problem(
                     f"users.{i}.channel_file",
                     f"{group.channel_file} has {branches} branch{'es' * (branches > 1)}, but "
-                    f"antennas.transmit x antennas.receive is {antennas.branches}. Give gains as "
-                    "(users, branches, times, paths), with a branch for each pair of antennas",
+                    f"antennas.transmit x antennas.receive is {antennas.shape.pairs}. Give gains "
+                    "as (users, branches, times, paths), with a branch for each pair of antennas",
                     ("transmit", "receive", "antennas"),
                 )
         elif group.k_factor_db == "from-path-loss":

@@ -5,22 +5,19 @@ from typing import Annotated, Any
 from lte_sim.allocation.capacity.power_table import METHODS
 from lte_sim.coding.formats import MCS_COUNT
 from lte_sim.csi.cqi.report import FEEDBACKS
+from lte_sim.csi.models import PREDICTORS
 from lte_sim.link.rate_control import RATE_CONTROLS
-from lte_sim.scenario.schema.table import (
-    Table,
-)
+from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, choice_or_plugin, number, text, whole
 from lte_sim.scheduling.allocators import ALLOCATORS
 from lte_sim.scheduling.weights import WEIGHT_RULES
-
-CSI = ("predicted", "learned", "stale", "none", "perfect")
 
 
 class Policy(Table):
     name: Annotated[str, text()]
     allocator: Annotated[Any, choice_or_plugin(ALLOCATORS)] = "dual"
     weights: Annotated[Any, choice_or_plugin(WEIGHT_RULES)] = "proportional-fair"
-    csi: Annotated[Any, choice_or_plugin(CSI)] = "predicted"
+    csi: Annotated[Any, choice_or_plugin(PREDICTORS)] = "predicted"
     feedback: Annotated[str, choice(FEEDBACKS)] = "channel"
     predictor_order: Annotated[int | None, whole(1, 64)] = None
     assumed_speed_kph: Annotated[float | None, number(0, 1500, "km/h")] = None

@@ -6,6 +6,7 @@ from lte_sim.coding.grid import NARROW_BLOCKS
 from lte_sim.link import base
 from lte_sim.link.models import LINK_MODELS
 from lte_sim.link.transport_block.harq import HARQ_KINDS
+from lte_sim.mimo import antennas
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, number, whole
@@ -42,8 +43,8 @@ class Antennas(Table):
     receive: Annotated[int, validators.among([1, 2, 4])] = 1
 
     @property
-    def branches(self) -> int:
-        return self.transmit * self.receive
+    def shape(self) -> antennas.Antennas:
+        return antennas.Antennas(self.receive, self.transmit)
 
 
 class Csi(Table):

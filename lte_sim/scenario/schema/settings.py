@@ -49,7 +49,7 @@ class Settings(Table):
     def features(self) -> frozenset[str]:
         """The optional groups of log columns that have something to say."""
         has = {
-            "branches": self.antennas.branches > 1,
+            "branches": self.antennas.shape.pairs > 1,
             "cells": self.cell.is_network,
             "places": any(group.placed for group in self.users),
             "queues": any(group.traffic != "full-buffer" for group in self.users),

@@ -8,8 +8,8 @@ from lte_sim.scenario.schema.columns import Columns, Filter, columns, origin, ro
 from lte_sim.scenario.schema.table import MAX_DURATION_S, Table
 from lte_sim.scenario.validators import choice, flag, number, text, whole
 from lte_sim.standards.profiles import Profile, named_profile, profile_names
+from lte_sim.traffic.models import TRAFFIC_MODELS
 
-TRAFFIC = ("full-buffer", "constant", "ftp", "voip", "trace", "none")
 SNR_SOURCES = ("snr_db", "snr_file", "position_m", "road_m", "random_drop", "track_file")
 # Keys whose default lapses, and which cannot be given, once one of some others is.
 REPLACED_BY = {
@@ -47,7 +47,7 @@ class Users(Table):
     height_m: Annotated[float, number(1.1, 22.5, "m")] = 1.5
     indoor_share: Annotated[float, number(0, 1)] = 0.0
 
-    traffic: Annotated[str, choice(TRAFFIC)] = "full-buffer"
+    traffic: Annotated[str, choice(TRAFFIC_MODELS)] = "full-buffer"
     rate_kbps: Annotated[float | None, number(0.001, 1e6, "kbit/s")] = None
     packet_bytes: Annotated[int, whole(1, 10**6)] = 1500
     files_per_s: Annotated[float, number(0.001, 10_000)] = 0.5

@@ -10,6 +10,7 @@ from lte_sim.results.writer import Writer
 from lte_sim.standards import read_records
 
 _BUFFER_SUBFRAMES = 1000
+_OUTCOMES = np.array(["decoded", "dropped", "repeated"])
 
 
 class BlockLog:
@@ -29,13 +30,12 @@ class BlockLog:
             return
         symbol, user, blocks = map(np.concatenate, zip(*self._subframes, strict=True))
         self._subframes.clear()
-        order, snr = (
-            read_records("mcs_table")["modulation_order"][blocks["mcs"]],
-            np.zeros(user.size),
-        )
+        order = read_records("mcs_table")["modulation_order"][blocks["mcs"]]
+        snr = np.zeros(user.size)
         for modulation in modulations():
             own = order == modulation["order"]
-            snr[own] = snr_at(blocks["unknown"][own], modulation)
+            snr[own] = snr_at(blocks["equivocation"][own], modulation)
+        sizes = block_sizes()[blocks["resource_blocks"] - 1, blocks["mcs"]]
         columns = {
             "symbol": symbol,
             "time_s": symbol * self._symbol_s,
@@ -44,16 +44,10 @@ class BlockLog:
             "rbg_mask": blocks["rbgs"],
             "resource_blocks": blocks["resource_blocks"],
             "mcs": blocks["mcs"],
-            "size_bits": block_sizes()[blocks["resource_blocks"] - 1, blocks["mcs"]].astype(
-                np.int64
-            ),
+            "size_bits": sizes.astype(np.int64),
             "payload_bits": blocks["payload"],
             "attempt": blocks["attempt"],
             "effective_sinr_db": 10 * np.log10(snr),
-            "outcome": np.array(["decoded", "dropped", "repeated"])[
-                1 * blocks["failed"] + blocks["pending"]
-            ],
+            "outcome": _OUTCOMES[1 * blocks["failed"] + blocks["pending"]],
         }
-        self._writer.write(
-            "blocks", {name: np.ascontiguousarray(column) for name, column in columns.items()}
-        )
+        self._writer.write("blocks", {name: np.array(column) for name, column in columns.items()})

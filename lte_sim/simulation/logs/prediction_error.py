@@ -4,15 +4,14 @@ import itertools
 import math
 
 import numpy as np
-from simpy import Environment
 
 from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records
 from lte_sim.channel.base import Channel
-from lte_sim.clock import LOG, Process, Tick, later
+from lte_sim.clock import LOG, Clock, Process
 from lte_sim.compiled import kernel
-from lte_sim.csi.forecast import Forecast, Samples
-from lte_sim.modes.sampling import responses
+from lte_sim.modes.synthesis import responses
 from lte_sim.results.metrics import Totals
+from lte_sim.simulation.wiring.feedback import Predictions
 
 _SUMS = ("squared_error", "stated_error", "channel_power")
 _PLACES, _ENOUGH = 8, 100
@@ -22,19 +21,16 @@ _SYMBOLS_APART = 70, 280  # The least, and the most in a run that has enough sam
 class ErrorMeter:
     """Each user's `sums` of squared error, of stated error and of the channel's power."""
 
-    def __init__(self, channel: Channel, present: Flags) -> None:
-        self._channel, self._present = channel, present
+    def __init__(self, channel: Channel, present: Flags, pilot_spacing: int) -> None:
+        self._channel, self._present, self._spacing = channel, present, pilot_spacing
         self._sums = np.zeros(present.size, [(name, np.float64) for name in _SUMS])
         self.sums: Totals = {name: self._sums[name] for name in _SUMS}
 
-    def watch(
-        self, env: Environment, forecast: Forecast, samples: Samples, updates: range, spacing: int
-    ) -> Process:
-        """`forecast` is updated at those symbols. The ones looked at meet every age of a pilot."""
-        stride = math.ceil(
-            np.clip(len(updates) * updates.step / _ENOUGH, *_SYMBOLS_APART) / updates.step
-        )
-        stride = next(n for n in itertools.count(stride) if math.gcd(n, spacing) == 1)
+    def watch(self, clock: Clock, predictions: Predictions) -> Process:
+        """The updates that are looked at meet every age of a pilot."""
+        (forecast, samples, updates), spacing = predictions, self._spacing
+        least = np.clip(len(updates) * updates.step / _ENOUGH, *_SYMBOLS_APART) / updates.step
+        stride = next(n for n in itertools.count(math.ceil(least)) if math.gcd(n, spacing) == 1)
         basis, count = self._channel.modes.basis(samples.subcarriers), samples.subcarriers.size
         gap, offsets = math.ceil(count / _PLACES), np.array(samples.offsets)
         ahead = updates.start % self._channel.step + offsets.max() >= self._channel.step
@@ -46,14 +42,14 @@ class ErrorMeter:
             _add(estimate.copy(), variance.copy(), truth, counted, self._sums)
 
         for turn, symbol in enumerate(updates[::stride]):
-            yield Tick(env, symbol - int(env.now), LOG)
+            yield clock.until(symbol, LOG)
             places = np.arange(turn % gap, count, gap)
             estimate, variance = forecast.estimate(self._channel.snr, places)
             if ahead:  # One of its times is enough, when the channel gets there.
                 time = turn % offsets.size
                 own = [time % len(estimate)]
                 message = estimate[own], variance[own], symbol + offsets[[time]], places
-                later(env, int(offsets[time]), LOG, compare, message)
+                clock.deliver(symbol + int(offsets[time]), LOG, compare, message)
             else:
                 compare((estimate, variance, symbol + offsets, places))
 
@@ -62,11 +58,11 @@ class ErrorMeter:
 def _add(
     estimate: Complexes, variance: Floats, truth: Complexes, counted: Flags, sums: Records
 ) -> None:
-    """Add each user's means over times, branches and places. A forecast may have just one time."""
-    times, _, branches, places = truth.shape
-    for t, m, b, k in np.ndindex(truth.shape):
-        share, own = counted[m] / (times * branches * places), min(t, len(estimate) - 1)
-        gain, error = truth[t, m, b, k], truth[t, m, b, k] - estimate[own, m, b, k]
+    """Add each user's means over times, antennas and places. A forecast may have just one time."""
+    for time, m, r, t, k in np.ndindex(truth.shape):
+        share, own = counted[m] * len(counted) / truth.size, min(time, len(estimate) - 1)
+        gain = truth[time, m, r, t, k]
+        error = gain - estimate[own, m, r, t, k]
         user = sums[int(m)]
         user.squared_error += share * (error.real**2 + error.imag**2)
         user.stated_error += share * variance[own, m, k]

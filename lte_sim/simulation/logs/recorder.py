@@ -1,35 +1,23 @@
 """Sums each log interval, and streams the timeline and the solver's table to disk."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from lte_sim.allocation.request import UNSOLVED, Grant, Solution
+from lte_sim.allocation.request import Grant, Solution
 from lte_sim.arrays import Flags, Floats, Integers, Records
-from lte_sim.compiled import kernel, specialise
-from lte_sim.link.base import COUNTERS, Link
+from lte_sim.compiled import bind, kernel
+from lte_sim.link.base import COUNTERS
 from lte_sim.results.metrics import Totals, rate_columns, ratio
 from lte_sim.results.writer import Writer
-from lte_sim.scenario.timing import Timing
-from lte_sim.scheduling.scheduler import Scheduler
-from lte_sim.scheduling.state import UserState
-from lte_sim.simulation.radio import Radio
+from lte_sim.simulation.wiring.system import System
 
 _SHARES = ("weight", "subcarrier_share", "power_share")
 _OWN_SUMS = ("delivered_bits", *_SHARES)
 _SUMS = (*_OWN_SUMS, *(COUNTERS.names or ()), "offered_bits", "dropped_bits")
-_LEVELS = (
-    "average_bps",
-    "queue_bits",
-    "in_flight_bits",
-    "present",
-    "sinr_db",
-    "x_m",
-    "y_m",
-    "cell",
-)
-_ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS))}
+_LEVELS = ("average_bps", "queue_bits", "in_flight_bits", "present", "sinr_db")
+_ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS, "x_m", "y_m", "cell"))}
 _SOLVER = ("solved", "multiplier", "iterations", "gap", "worst_gap")
 _BUFFER_ROWS = 1 << 16
 
@@ -40,14 +28,6 @@ class StepLog(Protocol):
     def add(self, symbol: int) -> None: ...
 
     def flush(self) -> None: ...
-
-
-class Watched(NamedTuple):
-    radio: Radio
-    sinr_db: Callable[[], Floats]
-    users: UserState
-    link: Link
-    base_stations: Sequence[Scheduler]
 
 
 class _Step(NamedTuple):
@@ -85,53 +65,40 @@ class Recorder:
     """Call `add` after each step and `close_interval` after an interval's last symbol."""
 
     def __init__(
-        self, watched: Watched, timing: Timing, features: frozenset[str], writer: Writer
+        self, system: System, features: frozenset[str], step_logs: list[StepLog], writer: Writer
     ) -> None:
-        self._watched, self._timing, self._features, self._writer = (
-            watched,
-            timing,
-            features,
-            writer,
-        )
-        users, link, (self._first, *self._others) = (
-            watched.users,
-            watched.link,
-            watched.base_stations,
-        )
+        self._system, self._features, self._writer = system, features, writer
+        users, link, queues = system.users, system.link, system.users.queues
+        (self._first, *self._others), self._step_logs = system.schedulers, step_logs
         sums, solver = _records(_OWN_SUMS, users.count), _records(_SOLVER, 1)
-        self.step_logs: list[StepLog] = []
-        self._step = _Step(
-            users.delivered_bits,
-            users.weights,
-            users.waiting,
-            users.cells.serving,
-            link.grant,
-            link.width,
-            sums,
-            solver,
+        step = _Step(
+            bits=users.delivered_bits,
+            weights=users.weights,
+            waiting=users.waiting,
+            serving=users.cells.serving,
+            grant=link.grant,
+            width=link.width,
+            sums=sums,
+            solver=solver,
         )
-        self._add_solution = specialise(_add_solution, solver, UNSOLVED)
-        self._add = specialise(_add, self._step, UNSOLVED)
-        self._rows = np.zeros((max(_BUFFER_ROWS // users.count, 1), len(_ROW), users.count))
-        self._solver_rows = _records(_SOLVER, len(self._rows))
-        queues = users.queues
         self._interval = _Interval(
             sums=tuple(map(_table, (sums, link.counters, queues.offered, queues.dropped))),
             levels=(users.average_bps, queues.backlog, queues.in_flight),
             present=queues.present,
             solver=solver,
         )
-        self._close = specialise(
-            _close, self._interval, self._rows[0], solver, 0, users.average_bps
-        )
+        self._rows = np.zeros((max(_BUFFER_ROWS // users.count, 1), len(_ROW), users.count))
+        self._solver_rows = _records(_SOLVER, len(self._rows))
+        self._add, self._add_solution = bind(_add, step), bind(_add_solution, solver)
+        self._close = bind(_close, self._interval, self._rows, self._solver_rows)
         self._written = self._filled = self._first_counted = 0
         self._totals: Floats = np.zeros((len(_SUMS), users.count))
 
     def add(self, symbol: int) -> None:
-        self._add(self._step, self._first.solution)
-        for station in self._others:
-            self._add_solution(self._step.solver, station.solution)
-        for log in self.step_logs:
+        self._add(self._first.solution)
+        for scheduler in self._others:
+            self._add_solution(scheduler.solution)
+        for log in self._step_logs:
             log.add(symbol)
 
     def end_warmup(self) -> None:
@@ -140,16 +107,14 @@ class Recorder:
         self._first_counted = self._filled
 
     def close_interval(self) -> None:
-        row, radio, queues = (
-            self._rows[self._filled],
-            self._watched.radio,
-            self._watched.users.queues,
-        )
-        self._close(self._interval, row, self._solver_rows, self._filled, self._watched.sinr_db())
+        radio, row = self._system.radio, self._rows[self._filled]
+        self._close(self._filled, radio.logged_sinr_db())
         if "places" in self._features:
             row[_ROW["x_m"]], row[_ROW["y_m"]] = radio.x_m, radio.y_m
         if "cells" in self._features:
-            row[_ROW["cell"]] = np.where(radio.attached & queues.present, radio.serving, -1)
+            present, (_, serving, attached) = self._system.users.queues.present, radio.cells
+            linked = present if attached is None else present & attached
+            row[_ROW["cell"]] = np.where(linked, serving, -1)
         self._filled += 1
         if self._filled == len(self._rows):
             self._flush()
@@ -158,12 +123,12 @@ class Recorder:
         """Write what is left, and return each user's sums since the warm-up."""
         if self._filled:
             self._flush()
-        for log in self.step_logs:
+        for log in self._step_logs:
             log.flush()
         return dict(zip(_SUMS, self._totals, strict=True))
 
     def _flush(self) -> None:
-        rows, timing = self._rows[: self._filled], self._timing
+        rows, timing = self._rows[: self._filled], self._system.timing
         self._totals += rows[self._first_counted :, : len(_SUMS)].sum(axis=0)
         symbol = (self._written + np.arange(self._filled)) * timing.interval
         symbols = np.minimum(timing.interval, timing.duration - symbol)
@@ -181,7 +146,7 @@ class Recorder:
         self._written, self._filled, self._first_counted = self._written + self._filled, 0, 0
 
     def _timeline(self, rows: Floats, symbol: Integers, symbols: Integers) -> dict[str, Any]:
-        timing, features, users = self._timing, self._features, rows.shape[2]
+        timing, features, users = self._system.timing, self._features, rows.shape[2]
         logged = {name: rows[:, row].ravel() for name, row in _ROW.items()}
         symbol, symbols = np.repeat(symbol, users), np.repeat(symbols, users)
         columns = {
@@ -202,7 +167,7 @@ class Recorder:
         if "cells" in features:
             columns["cell"] = logged["cell"].astype(np.int64)
         if "queues" in features:
-            queued = np.tile(self._watched.users.queues.finite, len(rows))
+            queued = np.tile(self._system.users.queues.finite, len(rows))
             names = "offered_bits", "dropped_bits", "queue_bits", "in_flight_bits"
             columns |= {name: np.where(queued, logged[name], np.nan) for name in names}
         return columns
@@ -240,8 +205,9 @@ def _add_solution(sums: Records, solution: Solution) -> None:
 
 @kernel(allocates=False)
 def _close(
-    interval: _Interval, row: Floats, solver_rows: Records, number: int, sinr_db: Floats
+    interval: _Interval, rows: Floats, solver_rows: Records, number: int, sinr_db: Floats
 ) -> None:
+    row = rows[number]
     for m in range(sinr_db.size):
         field = 0
         for sums in interval.sums:

@@ -8,7 +8,7 @@ from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Channel
 from lte_sim.csi.forecast import CsiSource, Samples
 from lte_sim.link.base import Link
-from lte_sim.modes.sampling import responses
+from lte_sim.modes.synthesis import responses
 from lte_sim.results.writer import Writer
 
 _BUFFER_ROWS = 1 << 17
@@ -50,8 +50,8 @@ class Tracer:
         for symbol, gains in enumerate(channel.at(first, channel.step), first):
             forecast.update(symbol)
             (estimate,), (variance,) = forecast.estimate(channel.snr, self._places)
-            self._symbols.append(_Symbol(symbol, gains, estimate, variance, power))
-            if len(self._symbols) * channel.branches * variance.size >= _BUFFER_ROWS:
+            self._symbols.append(_Symbol(symbol, gains.copy(), estimate, variance, power))
+            if len(self._symbols) * channel.antennas.pairs * variance.size >= _BUFFER_ROWS:
                 self.flush()
 
     def flush(self) -> None:
@@ -60,7 +60,8 @@ class Tracer:
         symbol, gains, estimate, variance, power = map(np.array, zip(*self._symbols, strict=True))
         self._symbols.clear()
         truth = responses(gains, self._channel.basis, self._places)
-        row, user, branch, subcarrier = np.indices(truth.shape)
+        by_branch = *truth.shape[:2], -1, self._places.size
+        row, user, branch, subcarrier = np.indices(truth.reshape(by_branch).shape)
         columns = {
             "symbol": symbol[row],
             "user": user,

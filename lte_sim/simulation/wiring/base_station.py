@@ -1,5 +1,6 @@
 """From a policy's keys to a link, and to the base station that decides on it."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 
 import numpy as np
@@ -7,10 +8,10 @@ import numpy as np
 from lte_sim.allocation.request import Grant, Request
 from lte_sim.link.base import Link, Options
 from lte_sim.plugins import instantiate, is_own
-from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scheduling.allocators import ALLOCATORS
+from lte_sim.scheduling.offers import Offers
 from lte_sim.scheduling.own_policy import own_allocator, own_weight_rule
 from lte_sim.scheduling.scheduler import Scheduler
 from lte_sim.scheduling.state import CellState, UserState
@@ -22,8 +23,8 @@ def link_options(settings: Settings, policy: Policy) -> Options:
     return Options(**{field.name: keys[field.name] for field in fields(Options)})
 
 
-def make_base_station(
-    policy: Policy, inputs: RunInputs, users: UserState, link: Link, number: int
+def make_scheduler(
+    policy: Policy, sources: Mapping[str, str], users: UserState, link: Link, number: int
 ) -> Scheduler:
     """Cell `number`'s scheduler, with an instance of its own of any code that a user brings."""
     width, weights = link.width, users.weights[number]
@@ -32,12 +33,13 @@ def make_base_station(
     cell = CellState(users, number, band, link.efficiency)
     branches = link.objective.branches
     if is_own(policy.allocator):
-        allocator = own_allocator(instantiate(policy.allocator, inputs.sources), cell, branches)
+        allocator = own_allocator(instantiate(policy.allocator, sources), cell, branches)
     else:
-        allocator = ALLOCATORS[policy.allocator](link.objective, cell)
+        allocator = ALLOCATORS[policy.allocator].make(link.objective, cell)
     if is_own(policy.weights):
-        weight_rule = own_weight_rule(instantiate(policy.weights, inputs.sources), cell, branches)
+        weight_rule = own_weight_rule(instantiate(policy.weights, sources), cell, branches)
     else:
-        weight_rule = WEIGHT_RULES[policy.weights](cell, policy.alpha)
+        weight_rule = WEIGHT_RULES[policy.weights].make(cell, policy.alpha)
     grant = Grant(link.grant.user[number], link.grant.power[number])
-    return Scheduler(cell, allocator, weight_rule, link.expected, grant)
+    offers = Offers(cell, grant, link.held[number], link.expected)
+    return Scheduler(weight_rule, allocator, link.choose_rates, offers)

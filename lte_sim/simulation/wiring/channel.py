@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from lte_sim.arrays import Flags
-from lte_sim.channel.base import Channel, Cohort, Fading, Motion
+from lte_sim.channel.base import Channel, Fading, Motion, UserGroup
 from lte_sim.channel.clarke import ClarkeFading
 from lte_sim.channel.clusters import ClusterFading
+from lte_sim.channel.interference import Interference, ScheduledInterference
 from lte_sim.channel.recorded import RecordedFading, Recording
 from lte_sim.channel.steady import NoFading, SteadyRay
 from lte_sim.modes.decomposition import Modes
@@ -17,7 +18,7 @@ from lte_sim.scenario.schema.settings import Settings
 
 
 def make_channel(settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> Channel:
-    groups, antennas = [group for group, _ in settings.members], settings.antennas
+    groups, antennas = [group for group, _ in settings.members], settings.antennas.shape
     recordings = {user: Recording(*own.paths) for user, own in enumerate(inputs.users) if own.paths}
     profiles = [
         recordings[user].profile() if user in recordings else group.taps_with_ray
@@ -28,19 +29,28 @@ def make_channel(settings: Settings, inputs: RunInputs, streams: Sequence[Stream
     clustered = np.array([profile.clusters is not None for profile in profiles])
     follow_los = modes.fades & ~recorded & [g.k_factor_db == "from-path-loss" for g in groups]
     has_ray = follow_los | [profile.ray_power > 0 for profile in profiles]
-    kinds: list[tuple[Flags, Callable[[Cohort], Fading]]] = [
+    kinds: list[tuple[Flags, Callable[[UserGroup], Fading]]] = [
         (~modes.fades, NoFading),
         (modes.fades & ~clustered & ~recorded, ClarkeFading),
         (clustered, ClusterFading),
-        (recorded, lambda cohort: RecordedFading(cohort, [recordings[m] for m in cohort.users])),
-        (has_ray, lambda cohort: SteadyRay(cohort, follow_los[cohort.users])),
+        (recorded, lambda group: RecordedFading(group, [recordings[m] for m in group.users])),
+        (has_ray, lambda group: SteadyRay(group, follow_los[group.users])),
     ]
     fadings = [
-        kind(Cohort(np.flatnonzero(members), modes, streams, antennas.branches))
+        kind(UserGroup(np.flatnonzero(members), modes, streams, antennas))
         for members, kind in kinds
         if members.any()
     ]
     carrier_hz, step = settings.carrier.frequency_ghz * 1e9, settings.link.kind.step
-    channel = Channel(modes, fadings, carrier_hz, step, (antennas.transmit, antennas.receive))
+    channel = Channel(modes, fadings, carrier_hz, step, antennas)
     channel.move(Motion.without_places(np.array([group.speed_kph / 3.6 for group in groups])))
     return channel
+
+
+def make_interference(
+    settings: Settings, channel: Channel, streams: Sequence[Streams]
+) -> Interference:
+    if not (cell := settings.cell).is_network:
+        return Interference(channel)
+    follow_los = np.array([group.k_factor_db == "from-path-loss" for group, _ in settings.members])
+    return ScheduledInterference(channel, cell.sectors, cell.faded_interferers, follow_los, streams)

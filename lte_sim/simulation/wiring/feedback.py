@@ -1,33 +1,49 @@
-"""How a predictor's knowledge reaches the base station: as the channel itself, or as CQI."""
+"""How knowledge of the channel reaches the base station: as the channel itself, or as CQI."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from simpy import Environment
 
 from lte_sim.arrays import Integers
-from lte_sim.channel.interference import Interference
+from lte_sim.channel.base import Channel
 from lte_sim.channel.pilots import PilotReceiver
+from lte_sim.clock import CQI, PILOT
 from lte_sim.csi.cqi.base_station import ReportedCqi
 from lte_sim.csi.cqi.handset import Handsets
 from lte_sim.csi.cqi.report import CqiFormat
 from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.csi.interference import MeasuredInterference
-from lte_sim.csi.predictor import Predictor
+from lte_sim.csi.wiener import WienerPredictor
 from lte_sim.link.transport_block.rbg import FORECAST_SPREAD_S, midpoints, sample_subcarriers
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
-from lte_sim.simulation import processes
 from lte_sim.simulation.radio import Radio
-from lte_sim.simulation.wiring.csi import PerfectCsi
+from lte_sim.simulation.wiring.csi import PerfectCsi, make_predictor
 from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.standards.numerology import SYMBOLS_PER_SUBFRAME
 
-_MOST_TIMES = 5
+_MOST_TIMES = 5  # At which a handset forecasts the channel that its CQI will be used on.
+
+
+class Recipient(Protocol):
+    def receive(self, report: Any) -> None: ...
+
+    def restart(self, users: Integers) -> None:
+        """Forget these users' reports: they have a new cell."""
+
+
+class Reporting(NamedTuple):
+    """What `measure(symbol)` gives at each of the `symbols` arrives `delay` symbols later."""
+
+    symbols: range
+    phase: float
+    delay: int
+    measure: Callable[[int], Any]
+    recipient: Recipient
 
 
 class Predictions(NamedTuple):
@@ -38,69 +54,89 @@ class Predictions(NamedTuple):
     updates: range
 
 
-class Feedback:
-    """Starts `env` early enough for the base station's `csi` to be ready at symbol 0.
+class Feedback(NamedTuple):
+    csi: CsiSource  # What the base station has.
+    first_symbol: int  # The clock starts here, so that `csi` is ready at symbol 0.
+    pilots: Reporting | None  # To the predictor, unless the channel is known exactly.
+    interference: Reporting | None  # In a network.
+    cqi: Reporting | None
+    handsets_predictions: Predictions | None  # What the CQI rests on.
 
-    `predictions` are the handsets', if they report CQI.
-    """
+    def tell_statistics(self, channel: Channel) -> None:
+        """The paper's predictor is told each user's mean SINR and Doppler."""
+        if self.pilots and isinstance(predictor := self.pilots.recipient, WienerPredictor):
+            predictor.tell(channel.snr, channel.doppler_hz)
 
-    def __init__(
-        self,
-        settings: Settings,
-        policy: Policy,
-        radio: Radio,
-        interference: Interference,
-        predictor: Predictor | None,
-        streams: Sequence[Streams],
-    ) -> None:
-        self._timing = timing = Timing.of(settings)
-        self._radio, channel = radio, radio.channel
-        self._channel, quantised = channel, policy.feedback != "channel"
-        self.csi: CsiSource = predictor or PerfectCsi(channel)
-        self.predictions: Predictions | None = None
-        self.restarts: list[Callable[[Integers], None]] = [predictor.restart] if predictor else []
-        period = SYMBOLS_PER_SUBFRAME * settings.csi.report_period_ms
-        # A handset has its own pilots at once, and reports on the last symbol of a subframe.
-        first_report = -math.ceil(timing.delay / period) * period - 1
-        wait, needed = (0, first_report) if quantised else (timing.delay, 0)
-        reports = predictor.order if predictor else 1
-        first_pilot = (
-            (needed - 1 - wait) // timing.pilot_spacing + 1 - reports
-        ) * timing.pilot_spacing
-        self.env = env = Environment(first_pilot // timing.step * timing.step)
-        symbols = range(first_pilot, timing.duration, timing.pilot_spacing)
-        if predictor:
-            pilots = timing.pilot_spacing, settings.csi.pilot_snr_offset_db
-            receiver = PilotReceiver(channel, predictor.pilot_basis, streams, *pilots)
-            env.process(processes.send_pilots(env, radio, symbols, wait, receiver, predictor))
-        if settings.cell.is_network and policy.csi != "none":  # That knows the mean SINR alone.
-            self.csi = measured = MeasuredInterference(self.csi, interference.snr)
-            self.restarts.append(measured.restart)
-            if policy.csi == "perfect":
-                symbols, wait = range(0, timing.duration, timing.step), 0
-            env.process(
-                processes.report_interference(env, radio, symbols, wait, interference, measured)
-            )
-        if quantised:
-            self._report_cqi(settings, policy, range(first_report, timing.duration, period))
+    def restart(self, users: Integers) -> None:
+        for reporting in filter(None, (self.pilots, self.interference, self.cqi)):
+            reporting.recipient.restart(users)
 
-    def _report_cqi(self, settings: Settings, policy: Policy, symbols: range) -> None:
-        timing, channel, delay = self._timing, self._channel, self._timing.delay + 1
-        blocks = sum(channel.modes.numerology.group_blocks)
-        subframes = symbols.step // SYMBOLS_PER_SUBFRAME
-        middles = midpoints(symbols.step, min(subframes, _MOST_TIMES))
-        offsets = 1 + math.ceil(timing.delay / timing.step) * timing.step + middles
-        if policy.csi == "perfect":  # The truth is known for the present alone, so it goes at once.
-            symbols, delay = range(0, symbols.stop, symbols.step), 0
-            offsets = np.array([timing.step // 2])
-        places = sample_subcarriers(channel.modes.profiles, blocks, FORECAST_SPREAD_S)
-        samples, mapping = Samples(places, offsets.tolist()), settings.link.cqi_mapping
-        has_own = "cqi_mapping" in settings.link.kind.reads or mapping != "bler"
-        form = CqiFormat.of(policy.feedback, blocks, cqi_thresholds(mapping) if has_own else None)
-        handsets = Handsets(self.csi.forecast(samples), form)
-        self.csi = reported = ReportedCqi(form, channel.snr.size, channel.branches)
-        self.predictions = Predictions(handsets.forecast, samples, symbols)
-        self.restarts.append(reported.restart)
-        self.env.process(
-            processes.report_cqi(self.env, self._radio, symbols, delay, handsets, reported)
-        )
+
+def make_feedback(
+    settings: Settings,
+    policy: Policy,
+    sources: Mapping[str, str],
+    radio: Radio,
+    streams: Sequence[Streams],
+) -> Feedback:
+    """Pilots feed a predictor, measured interference refines it, and CQI may then quantise it."""
+    timing, channel, has_cqi = Timing.of(settings), radio.channel, policy.feedback != "channel"
+    predictor = make_predictor(settings, policy, sources, channel)
+    # A handset that predicts has each pilot on the next symbol. A base station waits for a report.
+    delay = 1 if has_cqi else 1 + timing.delay
+    cqi_symbols = _cqi_symbols(timing, settings.csi.report_period_ms)
+    first_forecast = cqi_symbols.start if has_cqi else 0
+    symbols = _pilot_symbols(timing, first_forecast - delay, predictor.order if predictor else 1)
+
+    csi: CsiSource = predictor or PerfectCsi(channel)
+    pilots = interference = cqi = predictions = None
+    if predictor:
+        offset_db = settings.csi.pilot_snr_offset_db
+        receiver = PilotReceiver(channel, predictor.pilot_basis, streams, symbols.step, offset_db)
+        pilots = Reporting(symbols, PILOT, delay, receiver.measure, predictor)
+    if settings.cell.is_network and policy.csi != "none":  # That one knows the mean SINR alone.
+        csi = measured = MeasuredInterference(csi, radio.interference.snr)
+        interference = Reporting(symbols, PILOT, delay, radio.interference.measure, measured)
+        if policy.csi == "perfect":
+            each_step = range(0, timing.duration, timing.step)
+            interference = interference._replace(symbols=each_step, delay=1)
+    if has_cqi:
+        csi, cqi, predictions = _through_cqi(settings, policy, channel, csi, cqi_symbols)
+    first_symbol = symbols.start // timing.step * timing.step
+    feedback = Feedback(csi, first_symbol, pilots, interference, cqi, predictions)
+    feedback.tell_statistics(channel)
+    return feedback
+
+
+def _pilot_symbols(timing: Timing, latest: int, count: int) -> range:
+    """All the pilots, from early enough that `count` of them are sent by the symbol `latest`."""
+    spacing = timing.pilot_spacing
+    newest = latest // spacing * spacing
+    return range(newest - (count - 1) * spacing, timing.duration, spacing)
+
+
+def _cqi_symbols(timing: Timing, period_ms: int) -> range:
+    """The last symbol of each period, from the last report that arrives by symbol 0."""
+    period = SYMBOLS_PER_SUBFRAME * period_ms
+    return range(-math.ceil(timing.delay / period) * period - 1, timing.duration, period)
+
+
+def _through_cqi(
+    settings: Settings, policy: Policy, channel: Channel, handsets_csi: CsiSource, symbols: range
+) -> tuple[CsiSource, Reporting, Predictions]:
+    timing, blocks = Timing.of(settings), sum(channel.modes.numerology.group_blocks)
+    # A report is used for one period, from the first decision after it has arrived.
+    delay, first_use = 1 + timing.delay, 1 + math.ceil(timing.delay / timing.step) * timing.step
+    times = min(settings.csi.report_period_ms, _MOST_TIMES)
+    offsets = first_use + midpoints(symbols.step, times)
+    if policy.csi == "perfect":  # It is reported as each period starts, without delay.
+        symbols, delay = range(0, symbols.stop, symbols.step), 0
+        offsets = np.array([timing.step // 2])
+    places = sample_subcarriers(channel.modes.profiles, blocks, FORECAST_SPREAD_S)
+    samples, mapping = Samples(places, offsets.tolist()), settings.link.cqi_mapping
+    has_own = "cqi_mapping" in settings.link.kind.reads or mapping != "bler"
+    form = CqiFormat.of(policy.feedback, blocks, cqi_thresholds(mapping) if has_own else None)
+    handsets = Handsets(handsets_csi.forecast(samples), form)
+    reported = ReportedCqi(form, channel.snr.size, channel.antennas)
+    reporting = Reporting(symbols, CQI, delay, handsets.report, reported)
+    return reported, reporting, Predictions(handsets.forecast, samples, symbols)

@@ -1,0 +1,1 @@
+"""Several antennas: how many there are, and the SINR that their channel matrix gives."""

@@ -1,0 +1,60 @@
+"""All of a run's logs, and the summary that they make at its end."""
+
+from bisect import bisect_left
+
+import numpy as np
+
+from lte_sim.results.handovers import HandoverLog
+from lte_sim.results.metrics import Extent, Metrics, summarise
+from lte_sim.results.packets import PacketLog
+from lte_sim.results.writer import Writer
+from lte_sim.simulation.logs.blocks import BlockLog
+from lte_sim.simulation.logs.prediction_error import ErrorMeter
+from lte_sim.simulation.logs.recorder import Recorder, StepLog
+from lte_sim.simulation.logs.trace import Tracer
+from lte_sim.simulation.wiring.feedback import Predictions
+from lte_sim.simulation.wiring.system import RunSpec, System
+
+
+class Logs:
+    """`predictions` are those that the `error_meter` is to watch, if anything predicts."""
+
+    def __init__(self, spec: RunSpec, system: System, packets: PacketLog, writer: Writer) -> None:
+        self._spec, self._system, self._packets, self._writer = spec, system, packets, writer
+        timing, link, channel = system.timing, system.link, system.radio.channel
+        step_logs: list[StepLog] = []
+        if timing.trace:
+            csi, has_branches = system.feedback.csi, "branches" in spec.features
+            step_logs.append(Tracer(channel, csi, link, timing.trace, writer, has_branches))
+        if spec.settings.log.blocks:
+            step_logs.append(BlockLog(link, timing.symbol_s, writer))
+        self.recorder = Recorder(system, spec.features, step_logs, writer)
+        self.handovers = HandoverLog(timing.symbol_s, timing.warmup, writer)
+        self.error_meter = ErrorMeter(channel, system.users.queues.present, timing.pilot_spacing)
+        self.predictions: Predictions | None = None
+        if system.feedback.pilots:
+            links = Predictions(link.forecast, link.samples, range(0, timing.duration, timing.step))
+            forecast, samples, updates = system.feedback.handsets_predictions or links
+            counted = updates[bisect_left(updates, timing.warmup) :]
+            self.predictions = Predictions(forecast, samples, counted)
+
+    def finish(self) -> Metrics:
+        """Write what is left, and return the run's summary."""
+        system, timing, features = self._system, self._system.timing, self._spec.features
+        system.users.queues.close_all(timing.duration)
+        stays = np.array([(visit.join, visit.leave) for visit in system.visits], float)
+        join, leave = np.clip(stays, timing.warmup, timing.duration).T
+        extent = Extent(
+            present_s=(leave - join) * timing.symbol_s,
+            cells=system.radio.cells.total,
+            steps=(timing.duration - timing.warmup) // timing.step,
+            step_s=timing.step * timing.symbol_s,
+            elements_per_step=self._spec.settings.carrier.grid.subcarriers * timing.step,
+        )
+        totals = self.recorder.finish() | self.error_meter.sums
+        users, summary = summarise(totals, extent, features, "harq" in system.link.columns)
+        packets_by_user, packet_summary = self._packets.finish(features)
+        self._writer.write("users", users | packets_by_user)
+        if "cells" in features:
+            summary |= self.handovers.finish(extent.present_s.sum())
+        return summary | packet_summary

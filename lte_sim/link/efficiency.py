@@ -12,8 +12,8 @@ from lte_sim.scheduling.state import UserState
 
 _SUMS = np.dtype([(name, np.float64) for name in ("expected", "delivered", "doubt", "steps")])
 _WINDOWS_S = 0.02, 1.0  # The shortest and the longest.
-_FIRST_GUESS_STEPS = 4.0  # The first guess, a ratio of 1, weighs as much as so many steps.
-_DOUBT_STEPS = 0.01  # As old steps fade to less than this, the ratio returns to 1.
+_FIRST_GUESS_S = 4e-3  # The first guess, a ratio of 1, weighs as much as sending for so long.
+_DOUBT_S = 1e-5  # As old steps fade to less than this, the ratio returns to 1.
 _TIE_BREAK = 1e-12  # Equal users take turns, since one large block carries more than many small.
 
 
@@ -28,19 +28,27 @@ class Efficiency:
     def __init__(self, users: UserState) -> None:
         ratio = 1 + _TIE_BREAK * np.arange(users.count)
         self.ratio, self.expected = read_only(ratio), np.zeros(users.count)
-        kept = 1 - users.step * users.symbol_s / float(np.clip(users.window_s, *_WINDOWS_S))
+        times_s = users.step * users.symbol_s, float(np.clip(users.window_s, *_WINDOWS_S))
         sums = np.zeros(users.count, _SUMS)
-        self.update = bind(_update, sums, self.expected, users.delivered_bits, kept, ratio)
+        self.update = bind(_update, sums, self.expected, users.delivered_bits, *times_s, ratio)
 
 
 @kernel(allocates=False)
-def _update(sums: Records, expected: Floats, delivered: Floats, kept: float, ratio: Floats) -> None:
+def _update(
+    sums: Records,
+    expected: Floats,
+    delivered: Floats,
+    step_s: float,
+    window_s: float,
+    ratio: Floats,
+) -> None:
+    kept = 1.0 - step_s / window_s
     for m, own in enumerate(sums):
-        first_guess = _FIRST_GUESS_STEPS * expected[m] * (own.doubt == 0.0)
+        first_guess = _FIRST_GUESS_S / step_s * expected[m] * (own.doubt == 0.0)
         own.expected = kept * own.expected + expected[m] + first_guess + 1e-100
         own.delivered = kept * own.delivered + delivered[m] + first_guess + 1e-100
         if expected[m] > 0.0:
-            own.doubt = _DOUBT_STEPS * expected[m]
+            own.doubt = _DOUBT_S / step_s * expected[m]
         ratio[m] = (own.delivered + own.doubt) / (own.expected + own.doubt)
         own.steps += 1.0
         ratio[m] *= 1.0 + _TIE_BREAK * ((m + np.int64(own.steps)) % ratio.size)

@@ -90,4 +90,3 @@ def _measure(
                         noisy[m, r, t, d] += gain * projection[m, i, d]
                 else:
                     noisy[m, r, t, i] += gain
-    return noisy, variance

@@ -67,6 +67,14 @@ SHAPES = {
         lambda i: f'<timestep time="{i}"><vehicle id="@" x="{i}" y="0"/></timestep>\n',
         "</fcd-export>\n",
     ),
+    "GPX": Shape(
+        'track_file = "data"',
+        "<gpx><trk><trkseg>\n",
+        lambda i: (
+            f'<trkpt lat="45.{i:06}" lon="7"><time>20@-03-05T{clock(1000 * i)}Z</time></trkpt>\n'
+        ),
+        "</trkseg></trk></gpx>\n",
+    ),
     "Blank lines": Shape(SNR, "time_s,snr_db\n0,1\n", lambda i: "\n" * 100),
 }
 

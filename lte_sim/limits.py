@@ -1,4 +1,4 @@
 """Limits that hold for a scenario's keys and for users' files alike."""
 
-MAX_USERS = 1000
+MAX_USERS, MAX_MASTS = 1000, 100
 LOWEST_SNR_DB, HIGHEST_SNR_DB = -60, 130

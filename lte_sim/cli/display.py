@@ -17,7 +17,7 @@ from lte_sim.results.names import METRICS
 from lte_sim.results.overview import (
     by_topic,
     comparison_tables,
-    overconfidence,
+    result_warnings,
     shown_metrics,
     table_note,
     throughput_percentiles,
@@ -74,7 +74,7 @@ def show_results(results: Results) -> None:
         for number, part in enumerate(by_topic(table, labels, _MOST_COLUMNS)):
             _print(console, "" if number else title, part, labels)
     console.print(f"{table_note(results)} {caveats(results)}".strip(), soft_wrap=True)
-    for warning in overconfidence(results):
+    for warning in result_warnings(results):
         print(f"warning: {warning}", file=sys.stderr)
     first = first_point(results)
     place = f" at {point_text(first)}" if results.sweep_keys else ""

@@ -10,12 +10,14 @@ from lte_sim.arrays import Complexes, Floats
 from lte_sim.errors import InputError
 from lte_sim.files.array_files import is_matlab, read_arrays
 from lte_sim.files.reading import Reading, between, cached, counted
+from lte_sim.files.request import Usage
 from lte_sim.files.text import read_bytes
 
 CHANNEL_LIMIT_MB, MOST_GAINS = 100, 12_500_000
 _LONGEST_DELAY_S = 1e-3
 # J0(2 pi / 10): what Clarke's fading has at ten samples to a cycle of its largest Doppler shift.
 _LEAST_CORRELATION = 0.9
+_MOST_LEVEL_SPREAD_DB = 6  # Users of one mean power differ by less over a short recording.
 _SHAPES = "(times, paths), (users, times, paths) or (users, branches, times, paths)"
 
 
@@ -25,6 +27,10 @@ class ChannelFile(NamedTuple):
     gains: Complexes
     delays_s: Floats
     interval_s: float
+
+    def since(self, start_s: float) -> "ChannelFile":
+        """From the sample that is nearest to this time."""
+        return self._replace(gains=self.gains[:, :, round(start_s / self.interval_s) :])
 
 
 def channel_text(path: Path) -> str:
@@ -108,23 +114,34 @@ def _statistics(text: str) -> tuple[Floats, float]:
     return energy / (gains.shape[1] * gains.shape[2]), float((alike / paired).min())
 
 
-def channel_reading(text: str, duration_s: float) -> Reading:
-    gains, delays_s, interval_s = read_channel(text)
+def channel_reading(text: str, usage: Usage) -> Reading:
+    gains, delays_s, interval_s = file = read_channel(text)
     users, branches, times, paths = gains.shape
     length = f"{times:,} samples {interval_s:g} s apart cover {times * interval_s:g} s"
-    if times * interval_s < duration_s * (1 - 1e-6):
-        raise InputError(f"it is too short: {length}, and the run lasts {duration_s:g} s")
+    left = file.since(usage.start_s).gains
+    if left.shape[2] < 2 or left.shape[2] * interval_s < usage.duration_s * (1 - 1e-6):
+        raise InputError(f"it is too short: {length}, for {usage.run_text}")
+    if usage.start_s and not left.any(axis=(1, 2, 3)).all():
+        raise InputError("a user's gains are all zero from start_s on")
     power, correlation = _statistics(text)
     power_db = np.round(10 * np.log10(power), 2)
     lines = [
         f"{counted(users, 'user')}, {branches} branch{'es' * (branches > 1)}, "
         f"{counted(paths, 'path')} at {between(1e9 * delays_s.min(), 1e9 * delays_s.max())} ns, "
         f"a mean power of {between(power_db.min(), power_db.max())} dB",
-        f"{length}, for a run of {duration_s:g} s",
+        f"{length}, for {usage.run_text}",
     ]
-    warning = (
-        f"it is sampled too slowly: one sample correlates with the next by {correlation:.2f}, "
-        f"below {_LEAST_CORRELATION}, so the channel between them is a guess. Export ten samples "
-        "or more to a cycle of the largest Doppler shift"
-    )
-    return Reading(users, lines, [warning] if correlation < _LEAST_CORRELATION else [])
+    warnings = []
+    if correlation < _LEAST_CORRELATION:
+        warnings.append(
+            f"it is sampled too slowly: one sample correlates with the next by {correlation:.2f}, "
+            f"below {_LEAST_CORRELATION}, so the channel between them is a guess. Export ten "
+            "samples or more to a cycle of the largest Doppler shift"
+        )
+    if np.ptp(power_db) > _MOST_LEVEL_SPREAD_DB:
+        warnings.append(
+            f"its users' mean powers are up to {np.ptp(power_db):.0f} dB apart, and those levels "
+            "are dropped: each user gets its group's snr_db, or what its snr_file or place gives. "
+            "To keep them, give each user a level of its own in an snr_file"
+        )
+    return Reading(users, lines, warnings)

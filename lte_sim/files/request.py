@@ -5,22 +5,67 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 TIMES = ("time", "time_s", "time_ms")
-# For each kind of table, the sets of columns that can give its values. It needs one set.
-VALUES: dict[str, tuple[tuple[str, ...], ...]] = {
-    "snr": (("snr_db",), ("snr_linear",)),
-    "packet": (("size_bytes",),),
-    "track": (("x_m", "y_m"), ("latitude", "longitude")),
-}
+SPEEDS = ("speed_kph", "speed_mps")
+METRES, DEGREES = ("x_m", "y_m"), ("latitude", "longitude")
 Origin = tuple[float, float] | None  # Latitude and longitude.
 
 
+class Kind(NamedTuple):
+    """The roles that columns can have in one kind of table."""
+
+    values: tuple[tuple[str, ...], ...]  # Sets of columns. The table needs one whole set.
+    extras: tuple[tuple[str, ...], ...] = ()  # Columns that it may lack, each in one of its roles.
+    finds_extras: bool = True  # If not, they are read only when the scenario names them.
+    times: tuple[str, ...] = TIMES
+    owner: str = "user"  # The column that says whose a row is.
+
+    @property
+    def roles(self) -> list[str]:
+        groups = self.times, *self.values, *self.extras, (self.owner,)
+        return [role for group in groups for role in group]
+
+
+KINDS = {
+    "snr": Kind((("snr_db",), ("snr_linear",)), (SPEEDS,), finds_extras=False),
+    "packet": Kind((("size_bytes",),)),
+    "track": Kind((METRES, DEGREES), (SPEEDS,)),
+    "sites": Kind(
+        values=(DEGREES, METRES),
+        extras=(("azimuth_deg",), ("height_m",), ("power_dbm",), ("downtilt_deg",)),
+        times=(),
+        owner="site",
+    ),
+}
+
+
 class Usage(NamedTuple):
-    """How many users follow a file, and when. A `leave_s` of infinity is never."""
+    """How a group follows a file. The run starts at the file's `start_s`.
+
+    The other times are the run's, and a `leave_s` of infinity is never.
+    """
 
     users: int
     join_s: float
     leave_s: float
     duration_s: float
+    start_s: float
+    origin_m: tuple[float, float]  # Taken off a track's x and y.
+    sets_speed: bool  # Whether the scenario chose the users' speed_kph.
+
+    @property
+    def run_s(self) -> tuple[float, float]:
+        """The file's times at which the run starts and ends."""
+        return self.start_s, self.start_s + self.duration_s
+
+    @property
+    def stay_s(self) -> tuple[float, float]:
+        """The file's times between which the group is in the run."""
+        return self.start_s + self.join_s, self.start_s + min(self.leave_s, self.duration_s)
+
+    @property
+    def run_text(self) -> str:
+        start = f" from {self.start_s:.12g} s" if self.start_s else ""
+        return f"the run of {self.duration_s:g} s{start}"
 
 
 class Request(NamedTuple):

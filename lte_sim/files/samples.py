@@ -10,6 +10,7 @@ from lte_sim.errors import InputError
 from lte_sim.limits import LOWEST_SNR_DB, MAX_USERS
 
 _ONE_PLACE_M = 60  # A train goes less far between two rows of one second.
+_MOST_VEHICLES = 30_000  # A long recording holds many more than any one stretch of it.
 
 
 @dataclass
@@ -19,22 +20,28 @@ class Tally:
     rows: int
     filtered: int = 0
     missing: int = 0
+    bad: int = 0
     merged: int = 0
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)  # Headings, if none tells users apart.
+    mixed: bool = False  # Whether a doubt already names a column that seems to do so.
+    offers: list[str] = field(default_factory=list)  # How to have an optional column read.
 
 
 class Roster:
     """The users of a file, numbered as they appear."""
 
-    def __init__(self) -> None:
+    def __init__(self, kind: str) -> None:
         self.codes: dict[str, int] = {}
+        self._most = _MOST_VEHICLES if kind == "track" else MAX_USERS
 
     def code(self, name: str) -> int:
         code = self.codes.setdefault(name, len(self.codes))
-        if code >= MAX_USERS:
-            raise InputError(f"it holds over {MAX_USERS:,} users, the limit; keep some by a filter")
+        if code >= self._most:
+            raise InputError(
+                f"it holds over {self._most:,} users, the limit; keep some by a filter"
+            )
         return code
 
     def in_order(self) -> list[str]:
@@ -52,6 +59,7 @@ class Rows:
     users: np.ndarray | None
     roster: Roster
     tally: Tally
+    timesteps_s: Floats | None = None  # The times at which a simulator listed everyone present.
 
 
 class Samples(NamedTuple):
@@ -61,11 +69,6 @@ class Samples(NamedTuple):
     names: list[str]
     ranges: list[tuple[float, float]]
     tally: Tally
-
-    def series(self, place: int) -> tuple[Floats, Floats]:
-        """The times and values of the user at this place. A file's only user is at every place."""
-        times_s, values = self.users[place % len(self.users)]
-        return times_s, values
 
 
 def by_user(rows: Rows, merge: bool) -> Samples:
@@ -80,7 +83,7 @@ def by_user(rows: Rows, merge: bool) -> Samples:
         steps_back += _notable_steps_back(columns[0])
         _sort(columns, by=columns[0])
         if "x_m" in rows.values:
-            _require_one_place(*columns)
+            _require_one_place(*columns[:3])
         users.append(_means(*columns) if merge else columns)
     rows.tally.merged += rows.times_s.size - sum(times_s.size for times_s, *_ in users)
     if steps_back:
@@ -93,6 +96,12 @@ def by_user(rows: Rows, merge: bool) -> Samples:
         for column in zip(*users, strict=True)
     ]
     return Samples(users, rows.roster.in_order(), ranges, rows.tally)
+
+
+def usual_step_s(times_s: Floats) -> float:
+    """The median time between samples, or the lower of the middle two. Infinite for one sample."""
+    steps_s = np.diff(times_s)
+    return float(np.quantile(steps_s, 0.5, method="lower")) if steps_s.size else np.inf
 
 
 def _split(rows: Rows) -> list[tuple[Floats, ...]]:

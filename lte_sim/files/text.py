@@ -13,7 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    (b"\x1f\x8b",): "a compressed one; unpack it",
+    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "a compressed one; unpack it",
     (b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\n\r\r\n\x1c\0"): (
         "a packet capture; in Wireshark, export its packet dissections as CSV"
     ),
@@ -37,8 +37,11 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
 
 
 def read_text(path: Path, limit_mb: int) -> Decoded:
-    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252. Lines end in a line feed."""
-    data = read_bytes(path, limit_mb)
+    return decode(read_bytes(path, limit_mb), path)
+
+
+def decode(data: bytes, path: Path) -> Decoded:
+    """From UTF-8, UTF-16 or UTF-32, or else Windows-1252. Lines end in a line feed."""
     for marks, cause in _NOT_TEXT.items():
         if data.startswith(marks):
             raise InputError(f"{path} is not a text file but {cause}")

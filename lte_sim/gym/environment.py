@@ -116,4 +116,4 @@ class SchedulerEnv(gymnasium.Env):
         users.begin_step(run.symbol)
         link.look_ahead(users.symbol)
         band, (waiting,) = run.system.schedulers[0].band, users.queues.waiting.nonzero()
-        return observe(make_view(users, band, waiting, link.objective.branches), self._users)
+        return observe(make_view(users, 0, band, waiting, link.objective.branches), self._users)

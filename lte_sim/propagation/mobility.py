@@ -36,7 +36,7 @@ class Surroundings(NamedTuple):
     arrived: Flags  # At the start of the run, or of another pass along a road.
     level_db: Floats  # Each sector's full power as received, over the noise.
     offsets: Complexes  # From each site to the user.
-    rise_m: Floats  # From the user up to the masts' antennas.
+    height_m: Floats
     k_factor_db: Floats  # Toward each site; -inf without LOS.
 
 
@@ -83,7 +83,7 @@ class Travellers:
             arrived=arrived,
             level_db=budget.levels_db(offsets, seen.share, normals, terminals),
             offsets=offsets,
-            rise_m=np.full(place.shape, budget.model.mast_height_m - terminals.height_m[:, 0]),
+            height_m=np.full(place.shape, terminals.height_m[:, 0]),
             k_factor_db=budget.k_factor_db(seen.spell, terminals),
         )
 

@@ -21,10 +21,10 @@ _BUILDING_HEIGHT_M, _STREET_WIDTH_M = 5.0, 20.0
 
 @dataclass(frozen=True)
 class Path:
-    """Links from masts of one height to users."""
+    """Links from masts to users. The arrays broadcast together."""
 
     ground_m: Floats
-    mast_height_m: float
+    mast_height_m: Floats | float
     user_height_m: Floats
     frequency_ghz: float
 

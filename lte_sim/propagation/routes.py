@@ -64,10 +64,15 @@ class Road:
 
 
 class Recording:
-    """Straight lines between timed places. Before and after them, the user stands still."""
+    """Straight lines between timed places. Before and after them, the user stands still.
 
-    def __init__(self, times_s: Floats, x_m: Floats, y_m: Floats) -> None:
-        self._times_s, self._places = times_s, x_m + 1j * y_m
+    Any `speeds_mps` at those times are used in place of the speeds that the places imply.
+    """
+
+    def __init__(
+        self, times_s: Floats, x_m: Floats, y_m: Floats, speeds_mps: Floats | None = None
+    ) -> None:
+        self._times_s, self._places, self._speeds_mps = times_s, x_m + 1j * y_m, speeds_mps
         legs = np.diff(self._places)
         self._driven_m = np.append(0.0, np.abs(legs).cumsum())
         # A car that stops keeps its heading, so only the legs that go somewhere set one.
@@ -76,11 +81,17 @@ class Recording:
         self._headings = legs[moving] / np.abs(legs[moving]) if moving.any() else np.array([1 + 0j])
 
     def passage(self, updates: Floats, update_s: float) -> Passage:
-        now_s, next_s = updates * update_s, (updates + 1) * update_s
-        before_m, after_m = (np.interp(t, self._times_s, self._driven_m) for t in (now_s, next_s))
+        now_s = updates * update_s
         return Passage(
             place=np.interp(now_s, self._times_s, self._places),
             heading=self._headings[self._turns_s.searchsorted(now_s + update_s / 2)],
-            speed_mps=(after_m - before_m) / update_s,
+            speed_mps=self._speeds_at(updates, update_s),
             arrived=updates == 0,
         )
+
+    def _speeds_at(self, updates: Floats, update_s: float) -> Floats:
+        if self._speeds_mps is not None:
+            return np.interp((updates + 0.5) * update_s, self._times_s, self._speeds_mps, 0, 0)
+        ends_s = updates * update_s, (updates + 1) * update_s
+        before_m, after_m = (np.interp(t, self._times_s, self._driven_m) for t in ends_s)
+        return (after_m - before_m) / update_s

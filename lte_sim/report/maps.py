@@ -17,7 +17,7 @@ from lte_sim.report.study_facts import cell_count, first_settings
 from lte_sim.results.reader import Results, column_names, read_batches
 from lte_sim.scenario.schema.cell import Cell
 
-_MAPPED_ROWS, _MOST_NUMBERED, _MOST_ELONGATED = 6000, 12, 8
+_MAPPED_ROWS, _MOST_NUMBERED, _MOST_LARGE, _MOST_ELONGATED = 6000, 12, 7, 8
 _OUTCOMES = {
     COMPLETED: ("handover", "o", "none"),
     PING_PONG: ("ping-pong", "D", "none"),
@@ -45,10 +45,12 @@ def cell_map(results: Results, ax: Axes | None = None, *, policy: str | None = N
         _one_cell(ax, runs.select({"replication": first}), settings.cell)
     width, height = ax.dataLim.size
     # At one scale, the lanes of a long straight road would hide each other.
-    stretched = width > _MOST_ELONGATED * height > 0
+    # But stretching would turn the directions that sectors face.
+    stretched = width > _MOST_ELONGATED * height > 0 and not _is_directional(settings.cell)
     if stretched:
         ax.margins(y=0.15)
     else:
+        ax.margins(0.09)  # Room for the wedges of the outermost masts.
         ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel="x (m)", ylabel="y (m), stretched" if stretched else "y (m)")
     return ax
@@ -60,29 +62,51 @@ def _one_cell(ax: Axes, runs: Results, cell: Cell) -> None:
         places["x_m"], places["y_m"], 12, places["sinr_db"], cmap="viridis", rasterized=True
     )
     ax.figure.colorbar(dots, ax=ax, label="Mean SINR (dB)")
-    sites = cell.layout.sites
-    for label, part, face in (("serving mast", sites[:1], "0.1"), ("other masts", sites[1:], "w")):
-        if part.size:
-            ax.plot(part.real, part.imag, "^", mfc=face, mec="0.1", markersize=9, label=label)
+    faces = np.where(np.arange(cell.sectors)[:, None] == 0, 0.1, np.ones(3))
+    _draw_sectors(ax, cell, faces)
+    thing, shape = ("sector", _sector_shape(cell, 90)) if _is_directional(cell) else ("mast", "^")
+    for label, face in ((f"serving {thing}", "0.1"), (f"other {thing}s", "w"))[: cell.sectors]:
+        size = 18 if _is_directional(cell) else 9
+        ax.plot([], [], ls="", marker=shape, mfc=face, mec="0.1", markersize=size, label=label)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+
+
+def _is_directional(cell: Cell) -> bool:
+    return cell.pattern.horizontal_beam_deg < np.inf
+
+
+def _sector_shape(cell: Cell, facing_deg: float) -> MarkerStyle:
+    """A wedge as wide as the beam, with its point on the mast."""
+    half_deg = cell.pattern.horizontal_beam_deg / 2
+    return MarkerStyle(Path.wedge(-half_deg, half_deg)).rotated(deg=facing_deg)
+
+
+def _draw_sectors(ax: Axes, cell: Cell, colours: Floats) -> None:
+    plan = cell.sector_plan
+    places = cell.layout.sites[plan.site]
+    size = (900 if cell.site_count <= _MOST_LARGE else 300) if _is_directional(cell) else 120
+    for facing_deg in np.unique(plan.azimuth_deg):
+        alike = plan.azimuth_deg == facing_deg
+        shape = _sector_shape(cell, facing_deg) if _is_directional(cell) else MarkerStyle("^")
+        x_m, y_m = places[alike].real, places[alike].imag
+        drawn = ax.scatter(x_m, y_m, size, colours[alike], marker=shape, edgecolors="0.1")
+        drawn.set(zorder=3, clip_on=False)
 
 
 def _network(ax: Axes, run: Results, cell: Cell) -> None:
     places, colours = _sample(run, "cell"), _cell_colours(cell.sectors)
     served = colours[places["cell"].to_numpy(int)]
     ax.scatter(places["x_m"], places["y_m"], 14, served, linewidths=0, rasterized=True)
-    sites, sectors, keys = cell.layout.sites, cell.pattern.sectors, {}
-    for sector in range(sectors):
-        facing = 360 * sector / sectors
-        shape = MarkerStyle("^" if sectors == 1 else Path.wedge(facing - 60, facing + 60))
-        own = colours[sector:-1:sectors]
-        ax.scatter(sites.real, sites.imag, 200, own, marker=shape, edgecolors="0.1", zorder=3)
+    _draw_sectors(ax, cell, colours[:-1])
+    keys = {}
     if cell.sectors <= _MOST_NUMBERED:
         for number, colour in enumerate(colours[:-1]):
             (keys[f"cell {number}"],) = ax.plot([], [], "o", color=colour)
-    mast = "^" if sectors == 1 else "o"
-    name = "mast" if sectors == 1 else "mast, with its cells' colours"
-    (keys[name],) = ax.plot([], [], mast, mfc="0.8", mec="0.1", markersize=12)
+    if _is_directional(cell):
+        name, shape, size = "sector, opening the way it faces", _sector_shape(cell, 90), 18
+    else:
+        name, shape, size = "mast", MarkerStyle("^"), 12
+    (keys[name],) = ax.plot([], [], ls="", marker=shape, mfc="0.8", mec="0.1", markersize=size)
     events = _placed_attempts(run)
     for outcome, (label, marker, face) in _OUTCOMES.items():
         if len(rows := events[events["outcome"] == outcome]):

@@ -23,7 +23,7 @@ from lte_sim.results.folder import FIGURES, REPORT, write_atomically
 from lte_sim.results.overview import (
     by_topic,
     comparison_tables,
-    overconfidence,
+    result_warnings,
     shown_metrics,
     table_note,
     throughput_percentiles,
@@ -81,7 +81,7 @@ def _words(results: Results) -> dict[str, Any]:
         "most_rows": _MOST_ROWS,
         "baseline": baseline,
         "note": table_note(results),
-        "warnings": results.manifest["warnings"] + overconfidence(results),
+        "warnings": results.manifest["warnings"] + result_warnings(results),
     }
 
 

@@ -10,6 +10,7 @@ from lte_sim.scenario.checks.problems import validate
 from lte_sim.scenario.overrides import overridden
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.user_files import with_masts
 
 _PYTHON_OBJECT = "<Python object "  # All that a manifest keeps of one is this, and its name.
 
@@ -82,7 +83,8 @@ def _settings(results: Results, labels: Mapping[str, Any]) -> Settings:
         )
         for policy, keys in zip(settings.policies, raw["policies"], strict=True)
     ]
-    return settings.model_copy(update={"policies": policies})
+    settings = settings.model_copy(update={"policies": policies})
+    return with_masts(settings, results.manifest.get("inputs", {}))
 
 
 def _swept(values: list[Any], label: Any) -> Any:

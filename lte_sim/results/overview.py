@@ -108,7 +108,25 @@ def table_note(results: Results) -> str:
     return note
 
 
-def overconfidence(results: Results) -> list[str]:
+def result_warnings(results: Results) -> list[str]:
+    """What only the finished runs can show to be amiss."""
+    return _nothing_delivered(results) + _overconfidence(results)
+
+
+def _nothing_delivered(results: Results) -> list[str]:
+    summary = results.summary
+    if not (empty := summary[summary["cell_throughput_bps"] == 0]).size:
+        return []
+    labels = empty.iloc[0][["policy", *results.sweep_keys]].to_dict()
+    first = ", ".join(f"{key} {value!r}" for key, value in labels.items())
+    return [
+        f"nobody got anything in {len(empty):,} of {len(summary):,} runs, first under {first}. "
+        "Their Jain index of 1 says nothing of fairness. Look at sinr_db and present in the "
+        "timeline: the users may be out of range, absent, or without traffic"
+    ]
+
+
+def _overconfidence(results: Results) -> list[str]:
     """A warning for each policy whose rates rest on predicted errors far below the real ones."""
     if "predicted_error_rate" not in results.summary:
         return []

@@ -45,7 +45,7 @@ def _quantities(
     spacing = settings.csi.pilot_spacing_symbols
     stride = math.gcd(timing.step, spacing)  # Decisions and pilots both fall on its multiples.
     newest = (timing.delay // stride + 1) * stride
-    speeds_kph = [speed for group in settings.users for speed in speed_range_kph(inputs, group)]
+    speeds_kph = [kph for g in settings.users for kph in speed_range_kph(settings, inputs, g)]
     return {
         ("Users", ""): [sum(group.count for group in settings.users)],
         ("Subcarriers", ""): [carrier.grid.subcarriers],

@@ -9,16 +9,16 @@ from lte_sim.arrays import Complexes, Floats
 class UserInputs(NamedTuple):
     """None stands for a file that the user's group does not name.
 
-    Runs share these arrays, and must not write to them. Times are in order.
+    Runs share these arrays, and must not write to them. Times are the run's, and in order.
     """
 
     snr: tuple[Floats, Floats] | None  # Times in s, and mean SNRs in dB.
     track: tuple[Floats, Floats, Floats] | None  # Times in s, and x and y in m.
+    speeds_mps: Floats | None  # At the times of `snr` or `track`, if that file states them.
     packets: tuple[Floats, Floats] | None  # Times in s, and sizes in bytes.
     # Gains as (branches, times, paths), each path's delay in s, and the s between samples.
     paths: tuple[Complexes, Floats, float] | None
-    join_s: float
-    leave_s: float  # Infinity for never. It equals `join_s` for a user who never comes.
+    stays_s: Sequence[tuple[float, float]]  # When it joins and leaves. Infinity is never.
     top_speed_kph: float
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -22,7 +23,7 @@ from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.table import MAX_RUNS
 from lte_sim.scenario.schema.users import REPLACED_BY
 from lte_sim.scenario.toml_text import guessed_letters, parse_toml
-from lte_sim.scenario.user_files import gather_inputs, run_inputs, with_counts
+from lte_sim.scenario.user_files import gather_inputs, run_inputs, with_counts, with_masts
 from lte_sim.wording import did_you_mean
 
 SCENARIO_LIMIT_MB, MANIFEST_LIMIT_MB = 1, 500
@@ -67,7 +68,7 @@ class Scenario:
             group.count if self._sweeps(i, "count") else count
             for i, (group, count) in enumerate(zip(self.base.users, self._counts[0], strict=True))
         ]
-        self.base = with_counts(self.base, counts)
+        self.base = with_counts(self.base, counts) if self.sweep else self.settings(0)
 
     def to_dict(self) -> dict[str, Any]:
         """Every key with its value, defaults included. `Scenario` accepts it back."""
@@ -96,7 +97,7 @@ class Scenario:
 
     def settings(self, point: int) -> Settings:
         settings = Settings.model_validate(overridden(self._raw, self.swept(point))[0])
-        return with_counts(settings, self._counts[point])
+        return with_masts(with_counts(settings, self._counts[point]), self.inputs)
 
     def base_inputs(self) -> RunInputs:
         """The arrays of a run of `base`, for a scenario without a sweep."""
@@ -151,13 +152,14 @@ class Scenario:
                     *(files.problems or fading_problems(settings, self.inputs)),
                 )
                 found += [problem for problem in checks if unknown.isdisjoint(problem.reads)]
-                for place, condition, holds in () if unknown else key_conditions(settings):
+                known_fully = not unknown and not settings.cell.is_unread
+                for place, condition, holds in key_conditions(settings) if known_fully else ():
                     applies[place, condition] = holds or applies.get((place, condition), False)
                 if not found:
                     self.features |= settings.features
                     self.accounts |= dict.fromkeys(files.accounts)
                     doubts = *model_limits(settings, self.inputs), *files.warnings
-                    warnings |= {w.place + w.text[:8]: w for w in doubts}
+                    warnings |= {_kind_of(warning): warning for warning in doubts}
             problems |= dict.fromkeys(found)
             if len(problems) > 50:
                 return list(problems)
@@ -194,6 +196,11 @@ class Scenario:
         if overrides or self._checked_before:
             return any(covers(key.removeprefix("sweep."), place) for key in overrides)
         return True
+
+
+def _kind_of(warning: Problem) -> str:
+    """Warnings that differ only in their figures are given once for the whole sweep."""
+    return warning.place + re.sub(r"[-+\d.,]", "", warning.text)[:24]
 
 
 def _locate(source: Any) -> Path:

@@ -5,16 +5,22 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
 from lte_sim.files.channels import ChannelFile, channel_reading, channel_text, read_channel
 from lte_sim.files.reading import Reading
-from lte_sim.files.request import Request, Usage
-from lte_sim.files.text import read_text
+from lte_sim.files.request import Origin, Request, Usage
+from lte_sim.files.sites import Sites, read_sites
 from lte_sim.files.time_series import drive_test, packet_trace, read_series
-from lte_sim.files.tracks import Track, Tracks, read_tracks, track_reading
+from lte_sim.files.track import Track
+from lte_sim.files.tracks import read_tracks, run_tracks, track_reading
+from lte_sim.files.unpacking import read_unpacked
 from lte_sim.scenario.checks.own_code import check_code, code_files
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.run_inputs import RunInputs, UserInputs
+from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 
@@ -24,7 +30,7 @@ _KINDS = (*_TABLE_READINGS, "channel")  # A group names each as `<kind>_file`.
 
 
 class Gathered(NamedTuple):
-    """`settings` has the counts that files supply. `accounts` says what each file gave."""
+    """`settings` has the counts and masts that files supply. `accounts` says what each gave."""
 
     settings: Settings
     problems: list[Problem]
@@ -34,55 +40,123 @@ class Gathered(NamedTuple):
 
 def run_inputs(settings: Settings, texts: Mapping[str, str]) -> RunInputs:
     """The arrays of a run, from files that `gather_inputs` has accepted."""
-    users = [user for group in settings.users for user in _group_inputs(texts, group)]
+    users = [user for group in settings.users for user in _group_inputs(settings, texts, group)]
     return RunInputs(users, {file: texts[file] for _, file, _ in code_files(settings)})
 
 
-def _group_inputs(texts: Mapping[str, str], group: Users) -> Iterator[UserInputs]:
+def _group_inputs(
+    settings: Settings, texts: Mapping[str, str], group: Users
+) -> Iterator[UserInputs]:
     """A file holds a user for each of the group's, or one who serves them all."""
+    usage = _usage(settings, group)
+    drive_tests = _series(texts, group, "snr")
+    packet_traces = _series(texts, group, "packet")
+    tracks = group_tracks(settings, texts, group)
     for place in range(group.count):
-        snr = packets = track = paths = None
-        stay_s, top_speed_kph = _stay_s(group), group.speed_kph
-        if group.snr_file:
-            snr = read_series(texts[group.snr_file], _request(group, "snr")).series(place)
-        if group.packet_file:
-            packets = read_series(texts[group.packet_file], _request(group, "packet")).series(place)
-        if group.track_file:
-            users = group_tracks(texts, group).samples.users
-            track = Track(*users[place % len(users)])
-            stay_s, top_speed_kph = track.stay(*stay_s), float(track.speeds_kph.max(initial=0))
+        snr = packets = points = paths = stated_kph = None
+        stays_s, top_speed_kph = [(usage.join_s, usage.leave_s)], group.speed_kph
+        if drive_tests:
+            times_s, snr_db, *speeds_kph = drive_tests[place % len(drive_tests)]
+            snr = times_s, snr_db
+            if speeds_kph:
+                stated_kph = speeds_kph[0]
+                top_speed_kph = float(stated_kph.max())
+        if packet_traces:
+            times_s, sizes = packet_traces[place % len(packet_traces)]
+            packets = times_s[times_s.searchsorted(0) :], sizes[times_s.searchsorted(0) :]
+        if tracks:
+            track = tracks[place % len(tracks)]
+            points, stated_kph = (track.times_s, track.x_m, track.y_m), track.stated_kph
+            stays_s = track.stays_s(usage.join_s, usage.leave_s)
+            top_speed_kph = float(track.speeds_kph.max())
         if group.channel_file:
             gains, delays_s, interval_s = channel_paths(texts, group)
             paths = gains[place % len(gains)], delays_s[place % len(gains)], interval_s
-        yield UserInputs(snr, track, packets, paths, *stay_s, top_speed_kph)
+        yield UserInputs(
+            snr=snr,
+            track=points,
+            speeds_mps=None if stated_kph is None else stated_kph / 3.6,
+            packets=packets,
+            paths=paths,
+            stays_s=stays_s,
+            top_speed_kph=top_speed_kph,
+        )
 
 
-def group_tracks(texts: Mapping[str, str], group: Users) -> Tracks:
-    """The tracks of a group that has a `track_file`."""
-    return read_tracks(texts[str(group.track_file)], _request(group, "track"))
+def _series(texts: Mapping[str, str], group: Users, kind: str) -> list[tuple[Floats, ...]]:
+    """Each user's times, counted from the start of the run, and values."""
+    if not (file := getattr(group, f"{kind}_file")):
+        return []
+    users = read_series(texts[file], _request(group, kind)).users
+    return [(times_s - group.start_s, *values) for times_s, *values in users]
 
 
-def speed_range_kph(texts: Mapping[str, str], group: Users) -> tuple[float, float]:
-    return group_tracks(texts, group).speeds_kph if group.track_file else (group.speed_kph,) * 2
+def group_tracks(settings: Settings, texts: Mapping[str, str], group: Users) -> list[Track]:
+    """In the run's time and metres. A group without a `track_file` has none."""
+    if not group.track_file:
+        return []
+    request = _request(group, "track", _track_origin(settings, group))
+    return run_tracks(texts[group.track_file], request, _usage(settings, group))
+
+
+def speed_range_kph(settings: Settings, texts: Mapping[str, str], group: Users) -> list[float]:
+    """The lowest and the highest speed during the run."""
+    if not group.has_recorded_speed:
+        return [group.speed_kph] * 2
+    end_s = settings.duration_s
+    if tracks := group_tracks(settings, texts, group):
+        speeds_kph = [own.during(0, end_s).speeds_kph for own in tracks if own.stays_s(0, end_s)]
+    else:
+        speeds_kph = [
+            np.interp(times_s.clip(0, end_s), times_s, stated_kph)
+            for times_s, _, stated_kph in _series(texts, group, "snr")
+        ]
+    return [min(own.min() for own in speeds_kph), max(own.max() for own in speeds_kph)]
 
 
 def channel_paths(texts: Mapping[str, str], group: Users) -> ChannelFile:
     """The paths of a group that has a `channel_file`, for one user or for each of them."""
-    return read_channel(texts[str(group.channel_file)])
+    return read_channel(texts[str(group.channel_file)]).since(group.start_s)
 
 
-def _request(group: Users, kind: str) -> Request:
-    columns = getattr(group, f"{kind}_columns") or {}
+def _request(table: Users | Cell, kind: str, origin: Origin = None) -> Request:
+    columns = getattr(table, f"{kind}_columns") or {}
     filters = [
         (heading, tuple(map(str, wanted if isinstance(wanted, list) else [wanted])))
-        for heading, wanted in (getattr(group, f"{kind}_filter") or {}).items()
+        for heading, wanted in (getattr(table, f"{kind}_filter") or {}).items()
     ]
-    origin = group.track_origin if kind == "track" else None
     return Request(kind, tuple(columns.items()), tuple(filters), origin)
 
 
-def _stay_s(group: Users) -> tuple[float, float]:
-    return group.join_s, math.inf if group.leave_s is None else group.leave_s
+def _usage(settings: Settings, group: Users) -> Usage:
+    return Usage(
+        users=group.count,
+        join_s=group.join_s,
+        leave_s=math.inf if group.leave_s is None else group.leave_s,
+        duration_s=settings.duration_s,
+        start_s=group.start_s,
+        origin_m=group.track_origin_m,
+        sets_speed="speed_kph" in group.model_fields_set,
+    )
+
+
+def _track_origin(settings: Settings, group: Users) -> Origin:
+    return _masts_origin(settings.cell) or group.track_origin
+
+
+def _masts_origin(cell: Cell) -> Origin:
+    return None if cell.is_unread or not cell.cell_list else cell.cell_list.origin
+
+
+def with_masts(settings: Settings, texts: Mapping[str, str]) -> Settings:
+    """Settings that know what their `sites_file` holds."""
+    if not (cell := settings.cell).sites_file:
+        return settings
+    return settings.model_copy(update={"cell": cell.with_cell_list(_sites(cell, texts).cell_list)})
+
+
+def _sites(cell: Cell, texts: Mapping[str, str]) -> Sites:
+    return read_sites(texts[str(cell.sites_file)], _request(cell, "sites"))
 
 
 def with_counts(settings: Settings, counts: Sequence[int]) -> Settings:
@@ -97,7 +171,8 @@ def gather_inputs(
     settings: Settings, find: Callable[[str], Path], texts: dict[str, str]
 ) -> Gathered:
     """Add the files that `texts` lacks, and check them all. No code is run."""
-    found, counts = Gathered(settings, [], [], []), []
+    found, counts = _gather_masts(settings, find, texts), []
+    settings = found.settings
     for i, group in enumerate(settings.users):
         count = group.count if "count" in group.model_fields_set else None
         source = "count is"
@@ -109,9 +184,15 @@ def gather_inputs(
             try:
                 if file not in texts:
                     texts[file] = _load(kind, find(file))
-                reading = _reading(kind, texts[file], group, settings.duration_s)
+                reading = _reading(kind, texts[file], settings, group)
             except InputError as error:
-                reads = f"{kind}_columns", f"{kind}_filter", f"{kind}_origin", "duration_s"
+                reads = (
+                    f"{kind}_columns",
+                    f"{kind}_filter",
+                    f"{kind}_origin",
+                    "duration_s",
+                    "start_s",
+                )
                 found.problems.append(Problem(place, f"{file}: {error}", reads))
                 continue
             if reading.users > 1 and count is None:
@@ -120,28 +201,77 @@ def gather_inputs(
                 text = f"{file} holds {reading.users} users, but {source} {count}"
                 hint = "; leave count out to take them all" * (source == "count is")
                 found.problems.append(Problem(place, text + hint, ("count",)))
-            found.warnings.extend(Problem(f"{place}: {file}", text) for text in reading.warnings)
-            found.accounts.append("\n  ".join([f"Read {file} as {key}:", *reading.lines]))
+            _record(found, place, file, reading)
         counts.append(count or group.count)
     if not found.problems:
-        found.warnings.extend(_compare_origins(settings, texts))
+        _check_origins(found, texts)
     found.problems.extend(check_code(settings, find, texts))
     return found._replace(settings=with_counts(settings, counts))
 
 
+def _gather_masts(
+    settings: Settings, find: Callable[[str], Path], texts: dict[str, str]
+) -> Gathered:
+    found, place = Gathered(settings, [], [], []), "cell.sites_file"
+    if not (file := settings.cell.sites_file):
+        return found
+    try:
+        if file not in texts:
+            texts[file] = _load("sites", find(file))
+        _record(found, place, file, _sites(settings.cell, texts))
+    except InputError as error:
+        found.problems.append(Problem(place, f"{file}: {error}", ("sites_columns", "sites_filter")))
+        return found
+    return found._replace(settings=with_masts(settings, texts))
+
+
+def _record(found: Gathered, place: str, file: str, reading: Reading | Sites) -> None:
+    key = place.rpartition(".")[2]
+    found.warnings.extend(Problem(f"{place}: {file}", text) for text in reading.warnings)
+    found.accounts.append("\n  ".join([f"Read {file} as {key}:", *reading.lines]))
+
+
 def _load(kind: str, path: Path) -> str:
-    return channel_text(path) if kind == "channel" else read_text(path, TABLE_LIMIT_MB).text
+    return channel_text(path) if kind == "channel" else read_unpacked(path, TABLE_LIMIT_MB)
 
 
-def _reading(kind: str, text: str, group: Users, duration_s: float) -> Reading:
+def _reading(kind: str, text: str, settings: Settings, group: Users) -> Reading:
+    usage = _usage(settings, group)
     if kind == "channel":
-        return channel_reading(text, duration_s)
-    usage = Usage(group.count, *_stay_s(group), duration_s)
-    return _TABLE_READINGS[kind](text, _request(group, kind), usage)
+        return channel_reading(text, usage)
+    origin = _track_origin(settings, group) if kind == "track" else None
+    return _TABLE_READINGS[kind](text, _request(group, kind, origin), usage)
 
 
-def _compare_origins(settings: Settings, texts: Mapping[str, str]) -> Iterator[Problem]:
-    tracks = [group_tracks(texts, g) for g in settings.users if g.track_file]
-    if len({track.origin for track in tracks} - {None}) > 1:
+def _check_origins(found: Gathered, texts: Mapping[str, str]) -> None:
+    """Masts and tracks must agree on where (0, 0) is."""
+    settings, origins = found.settings, set()
+    masts_origin = _masts_origin(settings.cell)
+    for i, group in enumerate(settings.users):
+        if not group.track_file:
+            continue
+        place, asked = f"users.{i}.track_origin", _track_origin(settings, group)
+        origin = read_tracks(texts[group.track_file], _request(group, "track", asked)).origin
+        origins.add(origin)
+        if group.track_origin and not origin:
+            text = f"has no effect, as {group.track_file} is in metres; see track_origin_m"
+            found.problems.append(Problem(place, text))
+        elif masts_origin and group.track_origin not in (None, masts_origin):
+            text = "cannot go with a sites_file in degrees, whose first mast is the origin"
+            found.problems.append(Problem(place, text))
+        elif origin and not asked and not any(group.track_origin_m):
+            text = (
+                f"is not set, so {group.track_file} starts at (0, 0), which is under the mast "
+                "unless [cell] puts that elsewhere. Set it to the mast's [latitude, longitude], "
+                "or give a sites_file in degrees"
+            )
+            found.warnings.append(Problem(place, text))
+        elif masts_origin and not origin and not any(group.track_origin_m):
+            text = (
+                f"is not set, so the x and y of {group.track_file} are taken as metres east and "
+                "north of the first mast. Set it to that mast's x and y in the track's frame"
+            )
+            found.warnings.append(Problem(f"{place}_m", text))
+    if len(origins - {None}) > 1:
         text = "groups put (0, 0) at different places on the Earth; give them all the same one"
-        yield Problem("users.track_origin", text)
+        found.warnings.append(Problem("users.track_origin", text))

@@ -136,7 +136,7 @@ def _numbers(value: Any, sizes: range, low: float, high: float, allowed: str) ->
 
 
 def _point(value: Any) -> tuple[float, ...]:
-    return _numbers(value, range(2, 3), -1e6, 1e6, "[x, y] in metres")
+    return _numbers(value, range(2, 3), -1e7, 1e7, "[x, y] in metres")
 
 
 def point() -> BeforeValidator:

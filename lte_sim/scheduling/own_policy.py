@@ -38,9 +38,12 @@ class View:
     delay_s: Floats  # The age of the oldest packet; 0 for a full buffer.
     deadline_s: Floats  # Infinite if there is none.
     branches: int = 1  # `cnr` and `error_ratio` are sums over so many diversity branches.
+    cell: int = 0  # The number of the cell that is deciding.
 
 
-def make_view(state: UserState, request: Request, users: Integers, branches: int) -> View:
+def make_view(
+    state: UserState, cell: int, request: Request, users: Integers, branches: int
+) -> View:
     queues = state.queues
     return View(
         symbol=state.symbol,
@@ -57,6 +60,7 @@ def make_view(state: UserState, request: Request, users: Integers, branches: int
         delay_s=np.maximum(state.symbol - queues.head_arrival[users], 0) * state.symbol_s,
         deadline_s=queues.deadlines[users] * state.symbol_s,
         branches=branches,
+        cell=cell,
     )
 
 
@@ -84,7 +88,7 @@ def _vector(values: Any, name: str, size: int, whole: bool = False, hint: str = 
 def own_allocator(plugin: Callable[[View], Any], cell: CellState, branches: int) -> Allocator:
     def allocate(request: Request, grant: Grant) -> Solution:
         users, (user, power) = np.flatnonzero(request.weights), grant
-        answer = _ask(plugin, make_view(cell.users, request, users, branches))
+        answer = _ask(plugin, make_view(cell.users, cell.number, request, users, branches))
         if hasattr(answer, "user") and hasattr(answer, "power"):
             answer = answer.user, answer.power
         if not isinstance(answer, tuple | list) or len(answer) != 2:
@@ -113,7 +117,7 @@ def own_weight_rule(plugin: Callable[[View], Any], cell: CellState, branches: in
         users, raw = np.flatnonzero(cell.waiting), np.zeros(cell.users.count)
         if users.size:
             cell.band.weights[:] = cell.users.fixed_weights
-            answer = _ask(plugin, make_view(cell.users, cell.band, users, branches))
+            answer = _ask(plugin, make_view(cell.users, cell.number, cell.band, users, branches))
             hint = "; average_bps starts at 0, and a full buffer's queue_bits is infinite"
             raw[users] = _vector(answer, "weights", users.size, hint=hint)
             if not raw.any():

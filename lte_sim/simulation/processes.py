@@ -75,19 +75,21 @@ def report(clock: Clock, reporting: Reporting, radio: Radio) -> Process:
 
 
 def bring_traffic(clock: Clock, visit: Visit, queues: Queues, symbol_s: float) -> Process:
-    """A user joins, its packets arrive, and it leaves."""
-    yield clock.until(visit.join, ARRIVALS if visit.join else START)
-    queues.join(visit.user)
-    for time_s, bits in visit.arrivals:
-        symbol = math.ceil(time_s / symbol_s - 1e-6)
-        if symbol >= visit.leave:
-            break
-        if symbol >= visit.join:
-            yield clock.until(symbol, ARRIVALS)
-            enqueue(clock, queues, visit.user, bits, symbol)
-    if visit.leave < math.inf:
-        yield clock.until(int(visit.leave), ARRIVALS)
-        queues.leave(visit.user, int(visit.leave))
+    """A user joins, its packets arrive, and it leaves. It gets no packets while it is away."""
+    packets = ((math.ceil(time_s / symbol_s - 1e-6), bits) for time_s, bits in visit.arrivals)
+    packet = next(packets, None)
+    for join, leave in visit.stays:
+        yield clock.until(join, ARRIVALS if join else START)
+        queues.join(visit.user)
+        while packet and packet[0] < leave:
+            symbol, bits = packet
+            if symbol >= join:
+                yield clock.until(symbol, ARRIVALS)
+                enqueue(clock, queues, visit.user, bits, symbol)
+            packet = next(packets, None)
+        if leave < math.inf:
+            yield clock.until(int(leave), ARRIVALS)
+            queues.leave(visit.user, int(leave))
 
 
 def schedule(clock: Clock, system: System, recorder: Recorder) -> Process:

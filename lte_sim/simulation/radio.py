@@ -17,15 +17,15 @@ from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scheduling.state import Cells
 from lte_sim.simulation.wiring.channel import make_channel, make_interference
-from lte_sim.simulation.wiring.propagation import make_surroundings
+from lte_sim.simulation.wiring.propagation import make_surroundings, noise_dbm
 
 
 class Radio:
     """`move_on` brings everything up to the next update.
 
-    For each user it keeps `x_m`, `y_m`, `sinr_db`, and the symbol at which its link last began
-    afresh, `restarted_at`. `received` is (users, sectors): each sector's mean power at full load,
-    over the noise.
+    For each user it keeps `x_m`, `y_m`, `sinr_db`, `rsrp_dbm`, and the symbol at which its link
+    last began afresh, `restarted_at`. `received` is (users, sectors): each sector's mean power at
+    full load, over the noise.
     """
 
     def __init__(self, settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> None:
@@ -37,12 +37,13 @@ class Radio:
             group.snr_file or group.track_file or (group.placed and group.ground_speed_mps)
             for group in settings.users
         )
-        self._x_m, self._y_m, self._sinr_db = state = np.zeros((3, users))
-        self.x_m, self.y_m, self.sinr_db = read_only(state)
+        self._x_m, self._y_m, self._sinr_db, self._rsrp_dbm = state = np.zeros((4, users))
+        self.x_m, self.y_m, self.sinr_db, self.rsrp_dbm = read_only(state)
+        self._subcarrier_noise_dbm = noise_dbm(settings, subcarriers=1)
         self._received = np.zeros((users, cell.sectors))
         self._restarted_at, self.last_restart = np.full(users, -np.inf), -math.inf
         self.received, self.restarted_at = read_only(self._received), read_only(self._restarted_at)
-        self._site_of_sector = np.arange(cell.sectors) // cell.pattern.sectors
+        self._sectors, self._users = cell.sector_plan, np.arange(users)
         self._unplaced = np.flatnonzero([not group.placed for group, _ in settings.members])
 
         update_s = self.update_symbols * grid.symbol_s
@@ -82,14 +83,16 @@ class Radio:
         sinr, serving = self.sinr(load), self.cells.serving
         self._x_m[:], self._y_m[:] = now.place.real, now.place.imag
         self._sinr_db[:] = 10 * np.log10(sinr)
+        self._rsrp_dbm[:] = now.level_db[self._users, serving] + self._subcarrier_noise_dbm
         if self._unplaced.size:  # An SNR that was given is logged as it was written.
             self._sinr_db[self._unplaced] = now.level_db[self._unplaced, 0]
-        sites = self._site_of_sector[serving]
-        toward = _toward_masts(sites, now.offsets, now.heading, now.rise_m, now.k_factor_db)
+            self._rsrp_dbm[self._unplaced] = np.nan
+        sites, rise_m = self._sectors.site[serving], self._sectors.height_m[serving] - now.height_m
+        toward = _toward_masts(sites, now.offsets, now.heading, rise_m, now.k_factor_db)
         self.channel.set_sinr(sinr)
         self.channel.move(Motion(now.speed_mps, *toward))
         to_sites = -now.offsets * now.heading.conjugate()[:, None]
-        masts = Masts(self.received, serving, self._site_of_sector, to_sites, now.k_factor_db)
+        masts = Masts(self.received, serving, self._sectors.site, to_sites, now.k_factor_db)
         self.interference.move(masts)
 
 

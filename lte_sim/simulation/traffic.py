@@ -15,10 +15,14 @@ from lte_sim.traffic.queues import Packet, Queues
 from lte_sim.traffic.sources import Arrivals
 
 
-class Visit(NamedTuple):
-    user: int
+class Stay(NamedTuple):
     join: int  # In symbols.
     leave: float  # Infinity for never.
+
+
+class Visit(NamedTuple):
+    user: int
+    stays: list[Stay]
     arrivals: Arrivals
 
 
@@ -32,10 +36,13 @@ def make_queues(settings: Settings, on_close: Callable[[Packet, str, int], None]
 def make_visits(settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> list[Visit]:
     visits, symbols = [], settings.carrier.grid.symbols
     for user, ((group, _), own) in enumerate(zip(settings.members, inputs.users, strict=True)):
-        sender = Sender(group, streams[user].generator(Purpose.TRAFFIC), own.join_s, own.packets)
-        leave = symbols(own.leave_s) if own.leave_s < math.inf else math.inf
-        arrivals = TRAFFIC_MODELS[group.traffic].make(sender)
-        visits.append(Visit(user, symbols(own.join_s), leave, arrivals))
+        stays = [
+            Stay(symbols(join_s), symbols(leave_s) if leave_s < math.inf else math.inf)
+            for join_s, leave_s in own.stays_s
+        ]
+        first_s = own.stays_s[0][0] if stays else 0.0
+        sender = Sender(group, streams[user].generator(Purpose.TRAFFIC), first_s, own.packets)
+        visits.append(Visit(user, stays, TRAFFIC_MODELS[group.traffic].make(sender)))
     return visits
 
 

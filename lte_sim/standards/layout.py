@@ -1,5 +1,6 @@
 """Where masts stand, with or without wrap-around, and their antenna patterns."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,31 @@ from lte_sim.compiled import kernel
 _NEIGHBOURS = np.exp(1j * np.pi / 3 * np.arange(6))
 
 
+class Sectors(NamedTuple):
+    """A value for each cell."""
+
+    site: Integers  # The number of its mast.
+    azimuth_deg: Floats  # Where it faces: from 0 to 360, anticlockwise from the x axis.
+    height_m: Floats
+    power_dbm: Floats
+    downtilt_deg: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class CellList:
+    """Masts and sectors as a file lists them, with NaN for what it does not say."""
+
+    masts: Complexes
+    sectors: Sectors
+    origin: tuple[float, float] | None  # The latitude and longitude of (0, 0), if it has any.
+
+    def gives(self, field: str) -> Flags:
+        """For each sector, whether the file has a value for this field."""
+        return ~np.isnan(getattr(self.sectors, field))
+
+
 class Antenna(NamedTuple):
-    """A pattern that is parabolic in dB down to a floor, and its usual gain and tilt."""
+    """A pattern that is parabolic in dB down to a floor, and its usual count, gain and tilt."""
 
     sectors: int
     gain_dbi: float
@@ -21,26 +45,13 @@ class Antenna(NamedTuple):
     vertical_floor_db: float = 0.0
     floor_db: float = 0.0
 
-    def gains_db(self, azimuth_deg: Floats, depression_deg: Floats) -> Floats:
-        """Gain towards each direction, with a new last axis for the sectors. Sector 0 faces +x."""
-        down = 12 * ((depression_deg - self.downtilt_deg) / self.vertical_beam_deg) ** 2
-        down = np.minimum(down, self.vertical_floor_db)
-        gains_db = np.empty((*azimuth_deg.shape, self.sectors))
-        across = float(self.gain_dbi), float(self.horizontal_beam_deg), float(self.floor_db)
-        _sector_gains(azimuth_deg.ravel(), down.ravel(), *across, gains_db.reshape(down.size, -1))
-        return gains_db
-
-
-@kernel(allocates=False)
-def _sector_gains(
-    azimuth_deg: Floats, down_db: Floats, gain_dbi: float, beam: float, floor_db: float, out: Floats
-) -> None:
-    for sector in range(out.shape[1]):
-        boresight = sector * 360 / out.shape[1]
-        for i in range(out.shape[0]):
-            across = abs(azimuth_deg[i] - boresight)
-            across = min(across, abs(360 - across))
-            out[i, sector] = gain_dbi - min(12 * (across / beam) ** 2 + down_db[i], floor_db)
+    def gains_db(self, across_deg: Floats, below_deg: Floats) -> Floats:
+        """The gain at these angles beside and below the beam. The first is within 540 degrees."""
+        across_deg = np.abs(across_deg)
+        across_deg = np.minimum(across_deg, np.abs(360 - across_deg))
+        across_db = 12 * (across_deg / self.horizontal_beam_deg) ** 2
+        down_db = np.minimum(12 * (below_deg / self.vertical_beam_deg) ** 2, self.vertical_floor_db)
+        return self.gain_dbi - np.minimum(across_db + down_db, self.floor_db)
 
 
 ANTENNAS = {

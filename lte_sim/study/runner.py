@@ -12,7 +12,7 @@ from typing import Any
 
 from lte_sim.errors import InputError, RunError, SimulationWarning
 from lte_sim.results.folder import RunId
-from lte_sim.results.overview import overconfidence
+from lte_sim.results.overview import result_warnings
 from lte_sim.results.reader import Results, open_results
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.timing import Timing
@@ -50,7 +50,7 @@ def run(
             cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
         execute(checked, folder, policies, jobs, cluster, overwrite, lambda done, total: None)
         results = open_results(folder)
-        for warning in overconfidence(results):
+        for warning in result_warnings(results):
             warnings.warn(warning, SimulationWarning, stacklevel=2)
         weakref.finalize(results, cleanup.pop_all().close)
     return results

@@ -16,19 +16,37 @@ def page(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-def test_the_tutorial_runs(tmp_path, monkeypatch):
+@pytest.fixture
+def follow(tmp_path, monkeypatch):
+    """Runs a page's blocks in turn, and returns the names that its Python defines."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
-    names = {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", page("tutorial.md"), re.DOTALL):
-        if file := re.match(r"# (\S+\.(py|toml))\n", code):
-            (tmp_path / file[1]).write_text(code)
-        elif language == "python":
-            exec(code, names)
-        else:
-            for line in code.splitlines():
-                done = command(*shlex.split(line)[1:], cwd=tmp_path)
-                assert done.returncode == 0, done.stderr
+
+    def run(name):
+        names = {}
+        for language, code in re.findall(r"```(\w+)\n(.*?)```", page(name), re.DOTALL):
+            if file := re.match(r"(#|<!--) (\S+\.(py|toml|csv|gpx))\s", code):
+                (tmp_path / file[2]).write_text(code)
+            elif language == "python":
+                exec(code, names)
+            else:
+                for line in code.splitlines():
+                    done = command(*shlex.split(line)[1:], cwd=tmp_path)
+                    assert done.returncode == 0, done.stderr
+        return names
+
+    return run
+
+
+def test_the_drive_among_masts_runs(follow):
+    results = follow("drive.md")["results"]
+    assert results.manifest["warnings"] == [] and 0 in set(results.handovers.user)
+    gain = results.compare().set_index("policy").loc["fair"]
+    assert gain.difference > 0
+
+
+def test_the_tutorial_runs(follow):
+    names = follow("tutorial.md")
     assert {"pf", "round-robin", "mine"} <= set(names["results"].summary.policy)
     gain = names["study"].compare().set_index("policy").loc["trained"]
     assert gain.difference > gain.difference_ci95

@@ -153,6 +153,7 @@ def test_a_wrong_column_or_filter_is_named(keys, cause):
         ('time_s\tsnr_db\tnote\n0\t5.5\ta 5" mast\t\n1\t7\t\t\n', {}),
         ("time;cc;earfcn;dl_mcs;dl_snr\n0;0;1;9;5.5\n500;0;1;9;n/a\n1000;0;1;9;7\n#eof\n", {}),
         ("Date,Time,SNR\n31/01/2024,23:59:59,5.5\n01/02/2024,00:00:00,7\n", {}),
+        ("Date,Time,SNR\n2024-01-31,09:00:00,5.5\n2024-01-31,,9\n2024-01-31,09:00:01,7\n", {}),
         ("time_s,snr_db,ip.dst\n0,5.5,a\n?!,bad,b\n1,7,a\n", {"snr_filter": {"ip": {"dst": "a"}}}),
     ],
 )
@@ -280,8 +281,8 @@ def test_a_file_of_many_blocks_agrees_with_a_row_by_row_reading(monkeypatch):
         means = sorted((time, np.mean(values)) for time, values in expected.pop(user).items())
         np.testing.assert_allclose(np.transpose(found), means)
     assert not expected
-    with pytest.raises(InputError, match=f"row {len(text.splitlines()) + 1}: snr_db"):
-        read_series(text + "1,1,bad,1\n", request)
+    doubt, *_ = read_series(text + "1,1,bad,1\n", request).tally.doubts
+    assert f"row {len(text.splitlines()) + 1}: snr_db" in doubt
 
 
 def users_file(write, count):

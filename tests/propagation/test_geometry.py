@@ -53,9 +53,9 @@ def test_line_of_sight_probabilities_match_worked_values():
 
 
 def test_sector_patterns_and_the_grid():
-    gains = ANTENNAS["sector"].gains_db(np.array([0.0, 35, -120]), np.zeros(3))
+    gains = ANTENNAS["sector"].gains_db(np.subtract.outer([0, 35, -120], [0, 120, 240]), 0)
     np.testing.assert_allclose(gains, [[14, -6, -6], [11, -3.694, -6], [-6, -6, 14]], atol=1e-3)
-    assert ANTENNAS["sector-3d"].gains_db(np.zeros(1), np.array([20.0]))[0, 0] == 11
+    assert ANTENNAS["sector-3d"].gains_db(np.zeros(1), np.array([5.0]))[0] == 11
     sites = site_positions(19, 500)
     assert np.sort(np.abs(sites)) == pytest.approx([0] + [500] * 6 + [866.0254] * 6 + [1000] * 6)
     assert np.sort(np.abs(sites - sites[:, None]))[:, 1] == pytest.approx(500)

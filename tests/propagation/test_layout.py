@@ -78,8 +78,8 @@ def test_sectors_of_a_site_share_shadow_fading_and_los():
 
 
 def test_the_itu_antenna_matches_worked_values():
-    gains = ANTENNAS["itu"].gains_db(np.array([0.0, 35, 35, 80]), np.array([6, 6, 13.5, 21]))
-    np.testing.assert_allclose(gains[:, 0], [17, 14, 11, -3])
+    gains = ANTENNAS["itu"].gains_db(np.array([0.0, 35, 35, 80]), np.array([0, 0, 7.5, 15]))
+    np.testing.assert_allclose(gains, [17, 14, 11, -3])
 
 
 def test_a_users_penetration_loss_is_the_same_toward_every_site():
@@ -146,5 +146,5 @@ def test_a_layout_that_cannot_be_built_is_refused(users, cell, model, words):
     ],
 )
 def test_users_who_stray_are_warned_of(users, cell, words):
-    found = list(geometry_limits(settings(users, cell | {"sites": 7}, duration_s=40)))
+    found = list(geometry_limits(settings(users, cell | {"sites": 7}, duration_s=40), {}))
     assert [words in warning.text for warning in found] == [True] * bool(words)

@@ -134,7 +134,7 @@ NEAR, RURAL = {"position_m": [100, 0]}, {"path_loss": "RMa"}
     ],
 )
 def test_a_path_loss_outside_its_range_is_warned_of(users, cell, frequency_ghz, place, words):
-    (warning,) = geometry_limits(settings(users, cell, frequency_ghz))
+    (warning,) = geometry_limits(settings(users, cell, frequency_ghz), {})
     assert warning.place == place and words in warning.text
 
 
@@ -145,4 +145,4 @@ def test_a_path_loss_within_its_range_is_not_warned_of():
         settings({"position_m": [1e5, 0]}, {"path_loss": "free-space"}, 90),
         settings({"snr_db": 3}, {}, 0.1),
     ]
-    assert [warning for each in quiet for warning in geometry_limits(each)] == []
+    assert [warning for each in quiet for warning in geometry_limits(each, {})] == []

@@ -61,7 +61,20 @@ def test_the_map_has_the_masts_their_colours_and_the_handover_where_it_happened(
 
 def test_one_cells_map_has_its_masts_where_they_were_put(study):
     ax = draw(plots.cell_map, study.select({"cell.scheduled": "one"}))
-    np.testing.assert_array_equal(np.vstack([line.get_xydata() for line in ax.lines]), MASTS)
+    np.testing.assert_array_equal(ax.collections[-1].get_offsets(), MASTS)
+
+
+@pytest.mark.parametrize("scheduled", ["all", "one"])
+def test_the_map_draws_each_sector_along_its_bearing(scheduled, tmp_path):
+    (tmp_path / "masts.csv").write_text("x_m,y_m,azimuth\n0,0,40\n0,0,200\n900,0,270\n")
+    cell = {"sites_file": tmp_path / "masts.csv", "scheduled": scheduled}
+    source = scenario({"position_m": [100, 10]}, None, "transport-block", cell=cell)
+    _, *sectors = draw(plots.cell_map, quietly(source)).collections
+    drawn = set()
+    for sector in sectors:
+        east, north = sector.get_paths()[0].vertices[:-1].mean(axis=0)
+        drawn.add((*sector.get_offsets()[0], round(np.degrees(np.arctan2(east, north)) % 360)))
+    assert drawn == {(0, 0, 40), (0, 0, 200), (900, 0, 270)}
 
 
 def test_throughput_around_a_handover_is_the_users_own_with_its_interruption(network):

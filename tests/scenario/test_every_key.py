@@ -16,6 +16,7 @@ RATED = {"link.model": "discrete"}
 BLOCKS = LTE | {"link.model": "transport-block", "users.snr_db": 15, "csi.feedback_delay_ms": 4}
 FIXED = BLOCKS | {"policies.rate_control": "fixed", "policies.mcs": 24}
 PLACED = {"users.position_m": [300, 200]}
+LISTED = PLACED | {"cell.sites_file": "masts.csv"}
 ROAD = {"users.road_m": [[100, 50], [900, 50]]}
 STREAM = {"users.traffic": "constant", "users.rate_kbps": 4000}
 FILES = {"users.traffic": "ftp", "users.files_per_s": 300, "users.file_bytes": 800}
@@ -68,6 +69,9 @@ NEEDING = {
     "log.blocks": (True, BLOCKS),
     "cell.penetration_spread_db": (5, PLACED),
     "cell.sites_m": ([[0, 0], [700, 0]], PLACED),
+    "cell.sites_file": ("masts.csv", PLACED),
+    "cell.sites_columns": ({"azimuth_deg": "k"}, LISTED),
+    "cell.sites_filter": ({"k": 9}, LISTED),
     "cell.wrap_around": (True, PLACED | {"cell.sites": 7}),
     "cell.scheduled": ("all", MASTS),
     "cell.faded_interferers": (0, NETWORK),
@@ -83,6 +87,8 @@ NEEDING = {
     "users.track_columns": ({"latitude": "k"}, TRACK),
     "users.track_filter": ({"k": 9}, TRACK),
     "users.track_origin": ([45.001, 7], TRACK),
+    "users.track_origin_m": ([100, 0], TRACK),
+    "users.start_s": (0.5, SNR),
     "users.delay_spread_ns": (30, {"users.profile": "TDL-A"}),
     "users.weight": (3, {"policies.weights": "fixed", "users": [{}, {}]}),
     "users.heading_deg": (90, PLACED),
@@ -150,6 +156,7 @@ def input_files(tmp_path, monkeypatch):
         (tmp_path / name).write_text(f"time_s,snr_db,size_bytes\n0,3,{size}\n1,4,{size}\n")
     rows = ["0,3,50,45,7,9", "0.01,20,60,45,7.00001,8", "1,4,70,45,7.0004,9"]
     (tmp_path / "c.csv").write_text("\n".join(["time_s,snr_db,size_bytes,lat,lon,k", *rows]))
+    (tmp_path / "masts.csv").write_text("x_m,y_m,azimuth,k\n0,0,60,9\n700,0,270,8\n")
     np.savez(tmp_path / "a.npz", gains=np.ones((40, 1)), delays_s=[0], interval_s=1e-3)
 
 

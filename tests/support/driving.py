@@ -4,6 +4,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from lte_sim import Scenario
 from lte_sim.channel.base import Channel, Motion
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.settings import Settings
@@ -18,6 +19,13 @@ def settings(users, cell=None, frequency_ghz=2, **keys):
     source = scenario(groups, None, "transport-block", cell=cell or {}, **{"duration_s": 1} | keys)
     source["carrier"]["frequency_ghz"] = frequency_ghz
     return Settings.model_validate(source)
+
+
+def checked_radio(*arguments, **keys):
+    """For a scenario that names files."""
+    checked = Scenario(scenario(*arguments, **keys))
+    streams = [Streams(0, 0, user) for user in range(len(checked.base.members))]
+    return Radio(checked.base, checked.base_inputs(), streams)
 
 
 def radio(*arguments, **keys):

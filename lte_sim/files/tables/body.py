@@ -35,21 +35,21 @@ def read_body(text: str, head: Head, layout: Layout, request: Request) -> Body:
         lines = block.lines[data]  # One copy serves all the columns.
         for index, column in pieces.items():
             column.append(block.column(index, data)._replace(lines=lines))
-    if not any(piece.lines.size for piece in pieces[layout.time]):
+    if not any(piece.lines.size for piece in pieces[layout.first]):
         raise InputError("there are no rows under the headings")
-    lines = np.concatenate([piece.lines for piece in pieces[layout.time]])
+    lines = np.concatenate([piece.lines for piece in pieces[layout.first]])
     columns = {index: Column.stacked(pieces.pop(index), lines) for index in layout.needed}
     return Body(columns, passed_over)
 
 
 def _holds_no_data(block: Block, head: Head, layout: Layout) -> Flags:
     """Comments, and the headings again where logs were joined."""
-    time, comments = block.column(layout.time), block.starts_with_mark
-    if 0 not in (layout.time, *layout.values.values()) and comments.any():
-        # A full row with a time is no comment: its first cell is a name such as #1.
-        comments = comments & ~(time.matches(NUMBER) & (block.widths == len(head.headings)))
-    if heading := head.heading(layout.time):
-        return comments | time.for_rows(pc.equal(time.texts, heading))
+    first, comments = block.column(layout.first), block.starts_with_mark
+    if 0 not in (layout.first, *layout.values.values()) and comments.any():
+        # A full row with its number is no comment: it starts with a name such as #1.
+        comments = comments & ~(first.matches(NUMBER) & (block.widths == len(head.headings)))
+    if heading := head.heading(layout.first):
+        return comments | first.for_rows(pc.equal(first.texts, heading))
     return comments
 
 

@@ -8,8 +8,9 @@ from statistics import mode
 from typing import NamedTuple
 
 from lte_sim.errors import InputError
-from lte_sim.files.request import TIMES, VALUES, Request
-from lte_sim.files.tables.headings import BARE, best_matches, named_columns, plain
+from lte_sim.files.request import KINDS, Request
+from lte_sim.files.tables.headings import RELATED, best_matches, named_columns, plain
+from lte_sim.files.tables.units import is_unit
 
 PADDING = " \t\n\"'\u00a0\u2009\u202f\u3000\u200b\ufeff"
 NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
@@ -17,7 +18,6 @@ MISSING = (
     r"(?i)(|-+|\?|\.|[-+]?(nan(\(ind\))?|inf(inity)?)|#?n/?a|nat|null|none|nil|unavailable"
     r"|#[a-z/0]+[!?])"
 )
-_UNIT = re.compile(r"(?i)[(\[]?(|-|m?s|sec|dbm?|linear|bytes?|m|deg|km/h|m/s|[km]?bps)[)\]]?")
 _DELIMITERS = ",;\t| "
 _HEAD_CHARACTERS, _HEAD_LINES, _HEADING_ROWS = 131_000, 400, 200
 _COMMENT = re.compile(r"\s*(#+|%+|//)\s*")
@@ -125,10 +125,13 @@ def _doubt(cells: list[str], request: Request) -> int | None:
     names = [name for name in given.values() if isinstance(name, str)]
     if len(cells) < 2 or not all(named_columns(cells, name) for name in names):
         return None
-    values = [role for choice in VALUES[request.kind] for role in choice]
-    wanted = [roles for roles in (TIMES, values) if given.keys().isdisjoint(roles)]
+    kind = KINDS[request.kind]
+    # Two headings must be known: the time and a value, or else both coordinates.
+    values = tuple(role for choice in kind.values for role in choice)
+    pair = (kind.times, values) if kind.times else zip(*kind.values, strict=True)
+    wanted = [roles for roles in pair if given.keys().isdisjoint(roles)]
     matches = [best_matches(cells, roles) for roles in wanted]
-    if not (names or wanted) or not all(found and found[0].sureness <= BARE for found in matches):
+    if not (names or wanted) or not all(found and found[0].sureness < RELATED for found in matches):
         return None
     return sum(found[0].sureness for found in matches)
 
@@ -159,7 +162,7 @@ def _by_shape(delimiter: str, rows: list[_Row], text: str) -> Head:
     if not full:
         start = text[:1000].lstrip()[:60].partition("\n")[0]
         cause = f"the file starts {start!r}" if start else "the file is empty"
-        raise InputError(f"there are no rows with a time and a value; {cause}")
+        raise InputError(f"there are no rows with a number and another cell; {cause}")
     width = mode(len(row.cells) for row in full)
     first = next(i for i, row in enumerate(rows) if row in full and len(row.cells) >= width - 1)
     while first and rows[first - 1] in full and _DATUM.fullmatch(rows[first - 1].cells[0]):
@@ -167,8 +170,15 @@ def _by_shape(delimiter: str, rows: list[_Row], text: str) -> Head:
     above = [row for row in rows[:first] if len(row.cells) >= max(2, width - 1)]
     # A sentence in a comment is no heading row, unless it has a word for each column.
     above = [row for row in above if len(row.cells) == width or delimiter != " "]
+    if len(above) > 1 and _gives_units(above[-1], above[-2]):
+        return _head(delimiter, above[-2], [above[-1], *rows[first:]])
     heading = above[-1].cells if above else []
     return _head(delimiter, _Row(heading, rows[first].last_line - 1, False), rows[first:])
+
+
+def _gives_units(row: _Row, heading: _Row) -> bool:
+    aligned = len(row.cells) == len(heading.cells)
+    return aligned and not row.data_cells and any(map(is_unit, row.cells))
 
 
 def _with_unit(heading: str, unit: str) -> str:
@@ -178,9 +188,8 @@ def _with_unit(heading: str, unit: str) -> str:
 
 def _head(delimiter: str, heading: _Row, below: list[_Row]) -> Head:
     """A row of units under the headings becomes part of them."""
-    units = below[0].cells if below and len(below[0].cells) == len(heading.cells) else []
-    if any(unit.strip("-") for unit in units) and all(map(_UNIT.fullmatch, units)):
-        cells = list(map(_with_unit, heading.cells, units))
+    if below and _gives_units(below[0], heading):
+        cells = list(map(_with_unit, heading.cells, below[0].cells))
         heading, below = below[0]._replace(cells=cells), below[1:]
     sample = [row.cells for row in below if not row.comment]
     head = Head(delimiter, heading.cells, heading.last_line, sample)

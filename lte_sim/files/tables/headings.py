@@ -6,9 +6,15 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from lte_sim.files.tables.units import in_own_unit
+
 _TIME = r"(t|(elapsed|sim|unix|epoch|utc|gps|local)?_?(time(_?stamp)?)|elapsed|epoch)"
 _SNR = r"((dl|rs|ss|lte|nr|avg|mean)_?){0,2}si?nr"
 _SIZE = r"(packet|pkt|frame)?_?(size|length|len)"
+_SPEED = r"(gps_?|vehicle_?|ground_?)?(speed|velocity)"
+_ANTENNA = r"((ant(enna)?|sector|cell|mast|tower|site)_?)?"
+_POWER = r"((tx|transmit|max|cell|sector)_?){0,2}(power|pwr)"
+_DEG = r"(_?deg(rees)?)?"
 
 
 class Names(NamedTuple):
@@ -39,14 +45,41 @@ _NAMES = {
     ),
     "x_m": Names("xm", r"(vehicle_|pos(ition)?_?)?x(_m)?|east(ing)?(_m)?"),
     "y_m": Names("ym", r"(vehicle_|pos(ition)?_?)?y(_m)?|north(ing)?(_m)?"),
-    "latitude": Names("latitude", r"(gps_?)?lat(itude)?(_deg(rees)?)?", related=".*lat.*"),
-    "longitude": Names(
-        "longitude", r"(gps_?)?(lng|lon(g|gitude)?)(_deg(rees)?)?", related=".*lon.*"
+    "latitude": Names("latitude", rf"(gps_?)?lat(itude)?{_DEG}", related=".*lat.*"),
+    "longitude": Names("longitude", rf"(gps_?)?(lng|lon(g|gitude)?){_DEG}", related=".*lon.*"),
+    "speed_kph": Names("speedkph", rf"{_SPEED}_?(km?p?h|km_h)", _SPEED),
+    "speed_mps": Names("speedmps", rf"{_SPEED}_?m[p_]?s"),
+    "azimuth_deg": Names(
+        "azimuthdeg",
+        rf"{_ANTENNA}(az|azi|azimuth?|bearing){_DEG}",
+        related=r".*(azim|bearing|direction|orientation|heading).*|dir",
     ),
+    "height_m": Names(
+        "heightm", rf"{_ANTENNA}(height|agl|height_agl)(_?m)?", related=".*(height|hgt).*"
+    ),
+    "power_dbm": Names("powerdbm", rf"{_POWER}_?dbm", _POWER, r".*(power|pwr).*"),
+    "downtilt_deg": Names("downtiltdeg", rf"{_ANTENNA}(down_?)?tilt{_DEG}", related=".*tilt.*"),
+    "site": Names("site|siteid", r"(site|mast|tower|station|enb|enodeb)_?(id|name|no|code)?"),
     "user": Names("user|userid|ue|ueid", "$^"),
 }
 _ANY_NAME = re.compile("|".join(pattern for names in _NAMES.values() for pattern in names))
-OWN, STATED, BARE, RELATED = range(4)
+# A CONVERTED name would be STATED, were it not for its unit, as in x (ft).
+OWN, STATED, BARE, CONVERTED, RELATED = range(5)
+_CONVERTIBLE = ("time_s", "size_bytes", "x_m", "y_m", "speed_kph", "height_m", "power_dbm")
+# Headings that look like a role's and hold something else, and what they hold.
+_STEPS = (
+    r".*(to_?next|since_?(last|prev)|between|delta|diff|inter_?(arrival|packet|frame)).*"
+    r"|(.*_)?(iat|gaps?|interval|duration|delay|latency)(_.*)?",
+    "the time between rows, and not the time of each; add those up into a new column",
+)
+_LOOKALIKES = {
+    **dict.fromkeys(("time", "time_s", "time_ms"), _STEPS),
+    "power_dbm": (
+        r"(.*_)?ei?rp(_.*)?",
+        "a radiated power, which has the antenna's gain in it already",
+    ),
+    "height_m": (r".*(altitude|elevation|am?sl).*", "a height above the sea, and not the ground"),
+}
 # Headings that may name a user, the likeliest first, and those that may tell its flows apart.
 _USERS = (
     r"imsi|imei|supi",
@@ -58,6 +91,13 @@ _VEHICLES = (*_USERS[:2], r"id|name")  # In other tables, an id is mostly a row'
 _FLOWS = (
     r"destination|(ip_|ipv6_)?dst(_ip)?",
     r"direction|dl_ul|operator_?(name)?|(cc|flow|run)(_?id)?|component_?carrier_?id",
+)
+
+# Headings that tell apart cells which do not interfere with each other.
+_CARRIERS = (
+    r"((dl|lte)_?)?([eun]r?_?)?arfcn(_?dl)?|((dl|lte)_?)?(carrier|channel|band|freq(uency)?)"
+    r"(_?(dl|band|no|number|[mg]hz))*",
+    r"tech(nology)?|radio|rat|system|generation|operator(_?name)?|mnc|net|plmn",
 )
 
 
@@ -83,13 +123,27 @@ def plain(heading: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _meanings(heading: str) -> frozenset[tuple[str, int]]:
-    name = plain(heading)
+    converted = [
+        (role, CONVERTED)
+        for role in (_CONVERTIBLE if heading[:1].isalpha() else ())
+        if (name := in_own_unit(heading[:100], role)) and (role, STATED) in _name_meanings(name)
+    ]
+    return _name_meanings(plain(heading)).union(converted)
+
+
+def lookalike(heading: str, role: str) -> str | None:
+    """What a column seems to hold, if that only looks like this role."""
+    pattern, held = _LOOKALIKES.get(role, ("$^", None))
+    return held if re.fullmatch(pattern, plain(heading)[:100]) else None
+
+
+def _name_meanings(name: str) -> frozenset[tuple[str, int]]:
     if not (_ANY_NAME.fullmatch(name[:100]) or _ANY_NAME.fullmatch(name[:100].replace("_", ""))):
         return frozenset()  # Most cells that are asked about are data.
     return frozenset(
         (role, sureness)
         for role, patterns in _NAMES.items()
-        for sureness, pattern in enumerate(patterns)
+        for sureness, pattern in zip((OWN, STATED, BARE, RELATED), patterns, strict=True)
         if 0 < len(name) < 100
         and re.fullmatch(pattern, name.replace("_", "") if sureness == OWN else name)
     )
@@ -107,7 +161,7 @@ def best_matches(headings: Sequence[str], roles: Sequence[str]) -> list[Match]:
         Match(role, column, sureness)
         for column, heading in enumerate(headings)
         for role, sureness in sorted(_meanings(heading))
-        if role in roles
+        if role in roles and not lookalike(heading, role)
     ]
     best = min((match.sureness for match in found), default=OWN)
     return [match for match in found if match.sureness == best]
@@ -122,11 +176,12 @@ def named_columns(headings: Sequence[str], name: str) -> list[int]:
 
 
 def identifiers(headings: Sequence[str], kind: str, flows: bool = False) -> list[int]:
-    """The columns that may tell users apart in this kind of table, the likeliest first."""
+    """The columns that may tell users apart, or a cell list's carriers, the likeliest first."""
     names = list(map(plain, headings))
     # Beside a cell's ID a node is its mast, and beside an IMSI an RNTI only marks handovers.
     misleading = ["node"] * ("cellid" in names) + ["rnti"] * ("imsi" in names)
-    patterns = _VEHICLES if kind == "track" else _USERS + (_FLOWS if flows else ())
+    others = _USERS + (_FLOWS if flows else ())
+    patterns = {"track": _VEHICLES, "sites": _CARRIERS}.get(kind, others)
     return [
         column
         for pattern in patterns
@@ -145,6 +200,7 @@ class Writer(NamedTuple):
 
 _WIRESHARK = {"time": "time_s", "length": "size_bytes"}
 _WRITERS = (
+    Writer("SUMO", frozenset({"timestep_time"}), {"vehicle_speed": "speed_mps"}),
     Writer("Wireshark", frozenset({"no", "protocol"}), _WIRESHARK),
     Writer("Wireshark", frozenset({"source", "destination", "info"}), _WIRESHARK),
     Writer(

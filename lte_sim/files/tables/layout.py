@@ -2,15 +2,16 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from lte_sim.errors import InputError
-from lte_sim.files.request import TIMES, VALUES, Request
+from lte_sim.files.request import KINDS, TIMES, Request
 from lte_sim.files.tables import headings
 from lte_sim.files.tables.head import NUMBER, Head
-from lte_sim.files.tables.headings import BARE, RELATED, Match
-from lte_sim.files.tables.time_formats import is_date, time_format
+from lte_sim.files.tables.headings import BARE, CONVERTED, OWN, RELATED, STATED, Match
+from lte_sim.files.tables.time_formats import UNIX_UNITS, is_date, time_format
+from lte_sim.files.tables.units import QUANTITIES, is_own_unit, stated_unit
 from lte_sim.limits import LOWEST_SNR_DB
 from lte_sim.wording import did_you_mean
 
@@ -25,7 +26,14 @@ _UNITS = {
     "y_m": "y in metres",
     "latitude": "latitude in degrees",
     "longitude": "longitude in degrees",
+    "speed_kph": "the speed in km/h",
+    "speed_mps": "the speed in m/s",
+    "azimuth_deg": "the compass bearing in degrees",
+    "height_m": "the height above the ground in metres",
+    "power_dbm": "the sector's whole power in dBm",
+    "downtilt_deg": "the whole downward tilt in degrees",
 }
+_UNIT_KNOWN = (OWN, STATED, CONVERTED)
 _HIGHEST_MEASURED_DB, _MOST_LINES, _MOST_HEADINGS = 60, 8, 60
 _DAY_NUMBERS = (36_526, 55_153)  # The years 2000 to 2050.
 
@@ -33,23 +41,26 @@ _DAY_NUMBERS = (36_526, 55_153)  # The years 2000 to 2050.
 class Layout(NamedTuple):
     """Columns count from 0."""
 
-    columns: dict[str, int]  # By role: the time, then the values, and any user.
+    columns: dict[str, int]  # By role: any time, then the values, and any user or site.
+    units: dict[str, str]  # By role, where a heading states another unit than the role's own.
     filters: list[tuple[int, tuple[str, ...]]]
     date: int | None  # A column of dates beside one of clock times.
-    identifiers: list[int]  # Columns that may tell users apart, though none is read as the user.
-    assumed: list[str]  # Each unit that no heading gave, and why it was taken.
+    identifiers: list[int]  # Columns that may tell users or carriers apart, and are not read.
+    assumed: list[str]  # Each unit that the role's name does not give, and why it was taken.
+    offers: list[str]  # For each optional column that is not read, how to have it read.
 
     @property
-    def time_role(self) -> str:
-        return next(role for role in TIMES if role in self.columns)
+    def first(self) -> int:
+        """The time's column, or else the first value's. Every row of data has a cell there."""
+        return next(iter(self.columns.values()))
 
     @property
-    def time(self) -> int:
-        return self.columns[self.time_role]
+    def time_role(self) -> str | None:
+        return next((role for role in TIMES if role in self.columns), None)
 
     @property
     def values(self) -> dict[str, int]:
-        return {role: i for role, i in self.columns.items() if role not in (*TIMES, "user")}
+        return {r: i for r, i in self.columns.items() if r not in (*TIMES, "user", "site")}
 
     @property
     def needed(self) -> set[int]:
@@ -77,18 +88,21 @@ def _settled(role: str, column: int, assumed: str = "") -> _Need:
 
 
 def find_layout(head: Head, request: Request) -> Layout:
+    kind = KINDS[request.kind]
     given = {role: _locate(head, name, f"{request.kind}_columns") for role, name in request.columns}
-    time = _need(head, TIMES, given, wall_clock=False)
-    time_cells = head.cells(time.options[0].column or 0)
-    wall_clock = not time.doubt and time_format(time_cells) is not None
-    needs = [
-        time,
-        *(_need(head, roles, given, wall_clock) for roles in _value_roles(head, request)),
-    ]
-    if "user" in given or headings.best_matches(head.headings, ["user"]):
-        needs.append(_need(head, ["user"], given, wall_clock))
-    elif request.kind == "track":
-        needs += _vehicle(head, time_cells)
+    needs = [_need(head, kind.times, given, wall_clock=False)] if kind.times else []
+    times = [option.column or 0 for need in needs for option in need.options[:1]]
+    time_cells = head.cells(times[0]) if times else []
+    wall_clock = time_format(time_cells) is not None and not needs[0].doubt
+    needs += [_need(head, roles, given, wall_clock) for roles in _value_roles(head, request)]
+    unread = []
+    for roles in kind.extras:
+        need = _need(head, roles, given, wall_clock)
+        if not given.keys().isdisjoint(roles) or (kind.finds_extras and not need.doubt):
+            needs.append(need)
+        elif need.options[0].column is not None:
+            unread.append(need)
+    needs += _owner(head, request, given, time_cells)
     if any(need.doubt for need in needs):
         raise InputError(_advice(head, request, needs))
 
@@ -101,13 +115,41 @@ def find_layout(head: Head, request: Request) -> Layout:
     ]
     dates = [i for i in headings.named_columns(head.headings, "date") if is_date(head.cells(i))]
     identifiers = headings.identifiers(head.headings, request.kind, flows=True)
+    units = dict(_other_units(head, columns))
+    honoured = [f"{head.label(columns[role])} in its heading's unit" for role in units]
     return Layout(
         columns=columns,
+        units=units,
         filters=filters,
         date=dates[0] if dates and time_format(time_cells) == "clock" else None,
         identifiers=[] if "user" in columns else [i for i in identifiers if i not in dict(filters)],
-        assumed=[need.assumed for need in needs if need.assumed],
+        assumed=[need.assumed for need in needs if need.assumed] + honoured,
+        offers=[_offer(head, request, need) for need in unread],
     )
+
+
+def _other_units(head: Head, columns: dict[str, int]) -> Iterator[tuple[str, str]]:
+    """A heading's unit wins over the unit in the name of its role."""
+    for role, column in columns.items():
+        unit = stated_unit(head.heading(column), role) if role in QUANTITIES else None
+        if unit and unit not in QUANTITIES[role].sizes:
+            raise InputError(
+                f"{head.label(column)} is in {unit}, by its heading, and {role} cannot be read "
+                "from that. Name another column or another key, or correct the heading"
+            )
+        if unit and not is_own_unit(unit, role):
+            yield role, unit
+
+
+def _owner(head: Head, request: Request, given: dict[str, int], times: list[str]) -> list[_Need]:
+    """The column that says whose a row is, if there is one."""
+    role = KINDS[request.kind].owner
+    matches = headings.best_matches(head.headings, [role])
+    if role == "site" and role not in given:  # Its number and its name do equally well.
+        return [_settled(role, match.column) for match in matches[:1]]
+    if role in given or matches:
+        return [_need(head, [role], given, wall_clock=False)]
+    return _vehicle(head, times) if request.kind == "track" else []
 
 
 def _vehicle(head: Head, times: list[str]) -> list[_Need]:
@@ -121,7 +163,7 @@ def _vehicle(head: Head, times: list[str]) -> list[_Need]:
 
 def _value_roles(head: Head, request: Request) -> list[tuple[str, ...]]:
     """For each column of values, the roles that it may have."""
-    choices, given = VALUES[request.kind], dict(request.columns)
+    choices, given = KINDS[request.kind].values, dict(request.columns)
     if all(len(choice) == 1 for choice in choices):
         return [tuple(role for (role,) in choices)]
 
@@ -153,33 +195,41 @@ def _locate(head: Head, name: str | int, key: str) -> int:
 def _need(head: Head, roles: Sequence[str], given: dict[str, int], wall_clock: bool) -> _Need:
     for role in roles:
         if role == "time" and role in given:
-            return _without_unit(head, Match(role, given[role], BARE), roles, wall_clock)
+            need = _without_unit(head, Match(role, given[role], BARE), roles, wall_clock)
+            return need if need.options else _settled("time_s", given[role])  # To be refused.
         if role in given:
             return _settled(role, given[role])
     free = ["" if i in given.values() else text for i, text in enumerate(head.headings)]
     matches = headings.best_matches(free, roles)
-    if len(matches) == 1 and matches[0].sureness < BARE:
+    if len(matches) == 1 and matches[0].sureness in _UNIT_KNOWN:
         return _settled(matches[0].role, matches[0].column)
     if len(matches) == 1 and matches[0].sureness == BARE:
         return _without_unit(head, matches[0], roles, wall_clock)
     options: list[_Option] = []
     for match in matches:
-        if match.sureness < BARE:
+        if match.sureness in _UNIT_KNOWN:
             options.append(_Option(match.role, match.column))
         else:
             options += _without_unit(head, match, roles, wall_clock=False).options
     what = "the time" if roles == TIMES else " or ".join(roles)
-    if matches and matches[0].sureness < RELATED:
+    if options and matches[0].sureness < RELATED:
         return _Need(options, f"more than one column could be {what}")
     units = [role for role in roles if role != "time" or not head.sample]
     return _Need(options or [_Option(role, None) for role in units], f"no heading gives {what}")
 
 
 def _without_unit(head: Head, match: Match, roles: Sequence[str], wall_clock: bool) -> _Need:
-    """A column whose heading has no unit is read only if the rest of the file settles it."""
+    """A column whose name does not fix its unit is read only if the file settles that."""
     cells, label = head.cells(match.column), head.label(match.column)
-    if match.role == "time" and (time_format(cells) or not cells):
+    measured = [role for role in roles if role in QUANTITIES]
+    heading = head.heading(match.column)
+    unit = next(filter(None, (stated_unit(heading, role) for role in measured)), None)
+    if match.role == "time" and (not cells or _is_wall_clock(time_format(cells), unit)):
         return _settled("time", match.column)
+    if unit:
+        fitting = [role for role in measured if unit in QUANTITIES[role].sizes]
+        fitting.sort(key=lambda role: not is_own_unit(unit, role))
+        return _Need([_Option(role, match.column) for role in fitting[:1]])
     if writer := headings.known_writer(head.headings):
         role = writer.roles.get(headings.plain(str(head.name(match.column))), "")
         if role in roles:
@@ -198,6 +248,34 @@ def _without_unit(head: Head, match: Match, roles: Sequence[str], wall_clock: bo
     if match.role == "time" and numbers and _DAY_NUMBERS[0] < min(numbers) < _DAY_NUMBERS[1]:
         doubt += " (if it holds a spreadsheet's day numbers, export them as dates instead)"
     return _Need(options, doubt)
+
+
+def _is_wall_clock(form: str | None, unit: str | None) -> bool:
+    """A count of microseconds can be as large as Unix time in seconds, so a heading goes first."""
+    if form in UNIX_UNITS and unit:
+        return QUANTITIES["time_s"].sizes.get(unit, 0) * UNIX_UNITS[form] > 0.5
+    return form is not None
+
+
+def _condition(head: Head, option: _Option) -> str:
+    role, column = option
+    if column is None:
+        return f"that column is {_UNITS[role]}"
+    unit = stated_unit(head.heading(column), role) if role in QUANTITIES else None
+    if unit and not is_own_unit(unit, role):
+        return f"{head.label(column)} is the right column; it is converted from {unit}"
+    return f"{head.label(column)} is {_UNITS[role]}"
+
+
+def _offer(head: Head, request: Request, need: _Need) -> str:
+    options = need.options[:_MOST_LINES]
+    lines = [
+        request.columns_line(dict(request.columns) | {option.role: head.name(option.column or 0)})
+        + f" if {_condition(head, option)}"
+        for option in options
+    ]
+    labels = dict.fromkeys(head.label(option.column or 0) for option in options)
+    return f"{' or '.join(labels)} is not read. To use it, add {'; or '.join(lines)}"
 
 
 def _contents(head: Head) -> str:
@@ -222,9 +300,9 @@ def _advice(head: Head, request: Request, needs: list[_Need]) -> str:
         if users:
             named.setdefault("user", head.name(users[0]))
         conditions = [
-            f"{'that column' if i is None else head.label(i)} is {_UNITS[role]}"
-            for need, (role, i) in zip(needs, options, strict=True)
-            if need.doubt and role in _UNITS
+            _condition(head, option)
+            for need, option in zip(needs, options, strict=True)
+            if need.doubt and option.role in _UNITS
         ]
         comment = f"  # if {' and '.join(conditions)}" if conditions else ""
         lines.append(f"\n    {request.columns_line(named)}{comment}")
@@ -232,7 +310,8 @@ def _advice(head: Head, request: Request, needs: list[_Need]) -> str:
     only = "only " if len(doubts) == 1 and doubts[0].endswith("lacks a unit") else ""
     blank = any(i is None for need in needs for _, i in need.options)
     fill = ', with a heading or a column\'s number for each "?"' if blank else ""
+    table = "[cell]" if request.kind == "sites" else "[[users]]"
     return (
         f"{only}{', and '.join(doubts)}. {_contents(head)}. "
-        f"Add to [[users]] the line that is true{fill}:{''.join(lines)}"
+        f"Add to {table} the line that is true{fill}:{''.join(lines)}"
     )

@@ -1,17 +1,21 @@
 """Columns of numbers: their decimal marks, their ranges, and the marks of a missing value."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from lte_sim.arrays import Flags, Floats
 from lte_sim.errors import InputError
+from lte_sim.files.request import DEGREES
+from lte_sim.files.tables.bad_cells import BadCells
 from lte_sim.files.tables.column import Cell, Column
 from lte_sim.files.tables.head import MISSING
+from lte_sim.files.tables.units import converted
 from lte_sim.limits import HIGHEST_SNR_DB, LOWEST_SNR_DB
 
 _MAYBE_THOUSANDS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_GROUPED = r"[-+]?\d{1,3}([^\d:]\d{3})+([.,]\d+)?"
 _UNAVAILABLE = (2**31 - 1, -(2**31), (2**31 - 1) / 10)  # Android's, also as a tenth of a dB.
 
 
@@ -33,15 +37,26 @@ RANGES = {
     "y_m": Range(-1e7, 1e7, _UNAVAILABLE),
     "latitude": Range(-90, 90, _UNAVAILABLE),
     "longitude": Range(-180, 180, _UNAVAILABLE),
+    "speed_kph": Range(0, 1500, (*_UNAVAILABLE, -1)),
+    "speed_mps": Range(0, 1500 / 3.6, (*_UNAVAILABLE, -1)),
+    "azimuth_deg": Range(-360, 360, (*_UNAVAILABLE, -1)),
+    "height_m": Range(1.5, 500, (*_UNAVAILABLE, 0)),
+    "power_dbm": Range(-10, 70, _UNAVAILABLE),
+    "downtilt_deg": Range(-30, 60, _UNAVAILABLE),
 }
 
 
-def read_numbers(column: Column, role: str, used: Flags) -> Floats:
-    """Each row's value, or NaN if it has none. Only rows that are `used` must be right."""
-    values, allowed = column.numbers(), RANGES[role]
-    words = used & np.isnan(values)
-    if words.any() and (cell := column.first(words & ~column.matches(MISSING))):
-        raise InputError(f"row {cell.line}: {role} must be a plain number, not {cell.text!r}")
+def read_numbers(column: Column, role: str, unit: str | None, bad: BadCells) -> Floats:
+    """Each row's value in the role's own unit, or NaN if it has none.
+
+    A fault that would hit only the large values, or only the low ones, is never skipped.
+    """
+    values, allowed, used = column.numbers(), RANGES[role], bad.used
+    if (words := used & np.isnan(values)).any():
+        complaint = f"{role} must be a plain number, not {{!r}}"
+        if cell := column.first(words & column.matches(_GROUPED)):
+            raise InputError(f"row {cell.line}: {complaint.format(cell.text)}")
+        bad.add(column, words & ~column.matches(MISSING), complaint)
     values[np.isin(values, allowed.missing)] = np.nan
     if role == "size_bytes":
         fractional = (values > np.floor(values)) | column.matches(_MAYBE_THOUSANDS)
@@ -49,28 +64,31 @@ def read_numbers(column: Column, role: str, used: Flags) -> Floats:
             raise InputError(
                 f"row {cell.line}: {role} must be whole, with no thousands separator: {cell.text}"
             )
+    if unit:
+        values = converted(values, unit, role)
     outside = (values < allowed.low) | (values > allowed.high)
-    if cell := column.first(used & outside):
-        raise InputError(
-            f"row {cell.line}: {role} must be from {allowed.low:g} to {allowed.high:g}, "
-            f"not {cell.text}{allowed.hint}"
-        )
+    complaint = f"{role} must be from {allowed.low:g} to {allowed.high:g}, not {{}}"
+    complaint += f" {unit}" * bool(unit) + allowed.hint
+    if role == "snr_linear" and (cell := column.first(used & (values < 0))):
+        raise InputError(f"row {cell.line}: {complaint.format(cell.text)}")
+    bad.add(column, outside, complaint)
     values[outside] = np.nan
     return values
 
 
-def check_decimal_mark(columns: Sequence[Column], used: Flags, delimiter: str) -> None:
-    """Refuse a file in which a point or a comma might be a thousands separator."""
+def check_decimal_mark(columns: Mapping[str, Column], used: Flags, delimiter: str) -> None:
+    """Refuse a file in which a point or a comma might be a thousands separator. Keys are roles."""
     unusual_mark = "." if delimiter == ";" else ","
     first_cells: dict[str, Cell] = {}  # With each mark.
     surely_decimal = False
     for mark in ".,":
-        for column in columns:
+        for role, column in columns.items():
             rows = used & column.matches(rf"[-+]?(\d+[{mark}]|[{mark}]\d).*")
             if cell := column.first(rows):
                 first_cells[mark] = min(cell, first_cells.get(mark, cell))
-                if mark == unusual_mark and (rows & ~column.matches(_MAYBE_THOUSANDS)).any():
-                    surely_decimal = True
+                if mark == unusual_mark:
+                    surely_decimal |= role in DEGREES  # They never reach a thousand.
+                    surely_decimal |= bool((rows & ~column.matches(_MAYBE_THOUSANDS)).any())
     if len(first_cells) > 1:
         earlier, later = sorted(first_cells.values())
         raise InputError(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,58 +11,102 @@ import pyarrow.compute as pc
 
 from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.errors import InputError
-from lte_sim.files.request import Request
+from lte_sim.files.request import KINDS, Request
 from lte_sim.files.samples import Roster, Rows, Tally
-from lte_sim.files.tables.body import read_body
+from lte_sim.files.tables.bad_cells import BadCells
 from lte_sim.files.tables.column import Column
-from lte_sim.files.tables.head import MISSING, NUMBER, Head, read_head
-from lte_sim.files.tables.headings import folded
-from lte_sim.files.tables.layout import Layout, find_layout
+from lte_sim.files.tables.head import MISSING, NUMBER
+from lte_sim.files.tables.headings import folded, lookalike
 from lte_sim.files.tables.numbers import check_decimal_mark, read_numbers
+from lte_sim.files.tables.table import Table
 from lte_sim.files.tables.time_formats import time_format
-from lte_sim.files.tables.times import clock_times, counted_times, kept_times_s
+from lte_sim.files.tables.times import Times, clock_times, counted_times, kept_times_s
 
 _MOST_EXAMPLES = 6
 
 
-def read_rows(text: str, request: Request) -> Rows:
-    """A row is `used` if it passes the filters, and `kept` if it also has all its values."""
-    head = read_head(text, request)
-    layout = find_layout(head, request)
-    columns, passed_over = read_body(text, head, layout, request)
-    used = _filter(columns, head, layout, request)
+class Selection(NamedTuple):
+    """A row is `used` if it passes the filters, and `kept` if it also has all that it needs."""
 
-    time, numeric = _time_column(columns, layout), [columns[i] for i in layout.values.values()]
-    form = time_format(head.cells(layout.time))
-    if form in ("clock", "date"):
-        times = clock_times(time, used)
-    else:
-        times = counted_times(time, layout.time_role, form, used)
-        numeric.append(time)
-    values = {role: read_numbers(columns[i], role, used) for role, i in layout.values.items()}
+    used: Flags
+    kept: Flags
+    values: dict[str, Floats]  # Of the kept rows, by role. An optional one may be NaN.
+    tally: Tally
 
-    kept = used & _complete(times.readings_s[0], values)
-    if not kept.any():
-        labels = " or ".join(map(head.label, (layout.time, *layout.values.values())))
-        raise InputError(f"every row has a missing value in {labels}")
-    roster, users = Roster(), None
+
+class Mixture(NamedTuple):
+    """A column that seems to tell rows apart, yet is neither read nor filtered on."""
+
+    name: str | int
+    holds: str  # A phrase that lists its first values.
+    filter_line: str  # It keeps the first of them.
+
+
+def read_rows(table: Table, request: Request) -> Rows:
+    """From a table that has a time in each row."""
+    _, kept, values, tally = select(table, request)
+    layout, roster, users = table.layout, Roster(request.kind), None
     if "user" in layout.columns:
-        users = _user_codes(columns[layout.columns["user"]], kept, roster)
-    check_decimal_mark(numeric, used, head.delimiter)
-
-    tally = Tally(used.size, filtered=int((~used).sum()), missing=int((used & ~kept).sum()))
-    tally.notes += _notes(head, layout, times.shifted, passed_over)
-    tally.doubts += _mixed_users(columns, kept, head, layout, request)
-    if users is None and not layout.filters:
+        users = _user_codes(table.columns[layout.columns["user"]], kept, roster)
+    elif not layout.filters:
         read = layout.columns.values()
-        tally.unread += [name for i, name in enumerate(head.headings) if name and i not in read]
+        tally.unread += [
+            name for i, name in enumerate(table.head.headings) if name and i not in read
+        ]
+    if mixed := mixture(table, kept, request):
+        as_user = request.columns_line(dict(request.columns) | {"user": mixed.name})
+        tally.doubts.append(
+            f"{mixed.holds}, yet all rows are read as one user's. If it tells users apart, "
+            f"add {as_user}; or keep one, as in {mixed.filter_line}"
+        )
+    tally.mixed = bool(mixed)
+    if "speed_mps" in values:
+        values["speed_kph"] = 3.6 * values.pop("speed_mps")
+    return Rows(values.pop("time_s"), values, users, roster, tally)
+
+
+def select(table: Table, request: Request) -> Selection:
+    """Any time is among the values, as `time_s`."""
+    head, layout, columns, _ = table
+    used = _filter(table, request)
+    bad, numeric = BadCells(used), {role: columns[i] for role, i in layout.values.items()}
+    values = {r: read_numbers(cells, r, layout.units.get(r), bad) for r, cells in numeric.items()}
+    optional = {role for roles in KINDS[request.kind].extras for role in roles}
+    kept = used & _complete({r: numbers for r, numbers in values.items() if r not in optional})
+    times = None
+    if role := layout.time_role:
+        time, form = _time_column(table), time_format(head.cells(layout.first))
+        if form in ("clock", "date"):
+            times = clock_times(time, bad)
+        else:
+            times = counted_times(time, role, layout.units.get(role), form, bad)
+            numeric[role] = time
+        kept &= ~np.isnan(times.readings_s[0])
+    doubts = bad.warnings(table.first_column.lines)
+    if not kept.any():
+        needed = [i for r, i in layout.columns.items() if r not in (*optional, "user", "site")]
+        raise InputError(f"every row has a missing value in {' or '.join(map(head.label, needed))}")
+    check_decimal_mark(numeric, used & ~bad.rows, head.delimiter)
+
+    tally = Tally(
+        rows=used.size,
+        filtered=int((~used).sum()),
+        missing=int((used & ~kept & ~bad.rows).sum()),
+        bad=int((bad.rows & ~kept).sum()),
+        notes=list(_notes(table, times)),
+        doubts=[*doubts, *_lookalikes(table)],
+        offers=layout.offers,
+    )
     values = {role: numbers[kept] for role, numbers in values.items()}
-    return Rows(kept_times_s(times, time, kept), values, users, roster, tally)
+    if times:
+        values["time_s"] = kept_times_s(times, time, kept)
+    return Selection(used, kept, values, tally)
 
 
-def _filter(columns: Mapping[int, Column], head: Head, layout: Layout, request: Request) -> Flags:
+def _filter(table: Table, request: Request) -> Flags:
     """The rows that pass every filter. Text is compared in any case, and numbers by value."""
-    every_row = np.ones(columns[layout.time].lines.size, bool)
+    head, layout, columns, _ = table
+    every_row = np.ones(table.first_column.lines.size, bool)
     used = every_row.copy()
     for index, wanted in layout.filters:
         passes = columns[index].is_one_of([text.strip() for text in wanted])
@@ -79,19 +124,18 @@ def _filter(columns: Mapping[int, Column], head: Head, layout: Layout, request: 
     return used
 
 
-def _time_column(columns: Mapping[int, Column], layout: Layout) -> Column:
+def _time_column(table: Table) -> Column:
     """With its dates, if they have a column of their own."""
-    time = columns[layout.time]
-    if layout.date is None:
+    time = table.first_column
+    if table.layout.date is None:
         return time
-    joined = pc.binary_join_element_wise(columns[layout.date].cells, time.cells, " ")
-    return Column.of(joined, time.lines)
+    joined = pc.binary_join_element_wise(table.columns[table.layout.date].cells, time.cells, " ")
+    # A date without its time would be read as midnight.
+    return Column.of(pc.if_else(time.matches(MISSING), "", joined), time.lines)
 
 
-def _complete(times_s: Floats, values: Mapping[str, Floats]) -> Flags:
-    complete = ~np.isnan(times_s)
-    for numbers in values.values():
-        complete &= ~np.isnan(numbers)
+def _complete(values: Mapping[str, Floats]) -> Flags:
+    complete = np.logical_and.reduce([~np.isnan(numbers) for numbers in values.values()])
     if "latitude" in values:  # A receiver with no fix logs 0, 0.
         complete &= (values["latitude"] != 0) | (values["longitude"] != 0)
     return complete
@@ -109,28 +153,30 @@ def _user_codes(column: Column, kept: Flags, roster: Roster) -> Integers:
     return column.for_rows(np.array(list(codes.values()), np.int16)[places])[kept]
 
 
-def _notes(head: Head, layout: Layout, shifted: str, passed_over: int) -> Iterator[str]:
+def _notes(table: Table, times: Times | None) -> Iterator[str]:
+    head, layout, _, passed_over = table
     yield ", ".join(f"{role} from {head.label(i)}" for role, i in layout.columns.items())
     yield from (f"took {assumed}" for assumed in layout.assumed)
-    if shifted:
-        yield f"{shifted} count from the file's earliest row"
+    if times and times.shifted:
+        yield f"{times.shifted} count from the file's earliest row"
     if passed_over:
         yield f"comments and repeated headings passed over: {passed_over:,}"
 
 
-def _mixed_users(
-    columns: Mapping[int, Column], kept: Flags, head: Head, layout: Layout, request: Request
-) -> Iterator[str]:
-    """A warning about the first column that seems to tell users apart, but is not read."""
-    for index in layout.identifiers:
-        if len(examples := _examples(columns[index], kept)) > 1:
-            as_user = request.columns_line(dict(request.columns) | {"user": head.name(index)})
-            only_one = request.filter_line(head.name(index), examples[0])
-            yield (
-                f"{head.label(index)} holds {_listed(examples)}, yet all rows are read as one "
-                f"user's. If it tells users apart, add {as_user}; or keep one, as in {only_one}"
-            )
-            return
+def _lookalikes(table: Table) -> Iterator[str]:
+    for role, i in table.layout.columns.items():
+        if held := lookalike(table.head.heading(i), role):
+            yield f"{table.head.label(i)} is read as {role}, but seems to be {held}"
+
+
+def mixture(table: Table, kept: Flags, request: Request) -> Mixture | None:
+    """The first such column, if there is any."""
+    for index in table.layout.identifiers:
+        if len(examples := _examples(table.columns[index], kept)) > 1:
+            name, holds = table.head.name(index), f"{table.head.label(index)} holds"
+            only_first = request.filter_line(name, examples[0])
+            return Mixture(name, f"{holds} {_listed(examples)}", only_first)
+    return None
 
 
 def _examples(column: Column, rows: Flags) -> list[str]:

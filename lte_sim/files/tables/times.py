@@ -6,6 +6,7 @@ import numpy as np
 
 from lte_sim.arrays import Flags, Floats
 from lte_sim.errors import InputError
+from lte_sim.files.tables.bad_cells import BadCells
 from lte_sim.files.tables.clocks import parse_clocks
 from lte_sim.files.tables.column import Column
 from lte_sim.files.tables.head import MISSING
@@ -23,33 +24,33 @@ class Times(NamedTuple):
     shifted: str = ""  # What kind of times they are, if they count from the earliest row.
 
 
-def counted_times(column: Column, role: str, unix_unit: str | None, used: Flags) -> Times:
+def counted_times(
+    column: Column, role: str, stated_unit: str | None, unix_unit: str | None, bad: BadCells
+) -> Times:
     """Seconds or milliseconds, from the start of the run or from an epoch."""
     unit = {"time_s": "s", "time_ms": "ms"}.get(role, unix_unit or "s")
-    times_s = read_numbers(column, role, used)
+    times_s = read_numbers(column, role, stated_unit, bad)
     times_s /= UNIX_UNITS[unit]
     if role == "time":
         low, high = UNIX_RANGE_S
         times_s[times_s == 0] = np.nan  # A logger that has no time yet.
-        if cell := column.first((times_s < low) | (times_s > high)):
-            raise InputError(f"row {cell.line}: {cell.text} is not Unix time in {unit}")
+        outside = (times_s < low) | (times_s > high)
+        bad.add(column, outside, f"{{}} is not Unix time in {unit}")
+        times_s[outside] = np.nan
     if (times_s < _EPOCH_FROM_S).any():
         return Times([times_s])
-    return Times([_from_earliest(times_s)], f"epoch times in {unit}")
+    return Times([_from_earliest(times_s)], f"epoch times in {stated_unit or unit}")
 
 
-def clock_times(column: Column, used: Flags) -> Times:
+def clock_times(column: Column, bad: BadCells) -> Times:
     """Clock times, with or without dates."""
     clocks = parse_clocks(column.texts)
     readings_s = [column.for_rows(seconds) for seconds in clocks.seconds]
     timed = column.for_rows(~np.isnan(clocks.seconds).all(axis=0))
-    wrong = used & ~timed
-    # A date may stand before the mark of a missing time.
-    if wrong.any() and (cell := column.first(wrong & ~column.matches(f"(.* )?{MISSING}"))):
-        raise InputError(
-            f"row {cell.line}: time must be a clock or a date such as 09:15:02.5 or "
-            f"2024-03-05 09:15:02: {cell.text!r}"
-        )
+    if not timed.all():
+        complaint = "time must be a clock or a date such as 09:15:02.5 or 2024-03-05 09:15:02: {!r}"
+        # A date may stand before the mark of a missing time.
+        bad.add(column, ~timed & ~column.matches(f"(.* )?{MISSING}"), complaint)
     dated = column.for_rows(clocks.dated)
     _require_alike(column, timed, dated, "date")
     _require_alike(column, timed, column.for_rows(clocks.zones), "time zone")

@@ -44,7 +44,7 @@ def _user_count(results: Results, point: Point) -> int:
 
 
 def _speeds(groups: Sequence[Users]) -> str:
-    given = [group.speed_kph for group in groups if not (group.track_file or group.channel_file)]
+    given = [g.speed_kph for g in groups if not (g.has_recorded_speed or g.channel_file)]
     if not given:
         return ""
     return f" at {span(given, 'km/h')}" + " or at recorded speeds" * (len(given) < len(groups))

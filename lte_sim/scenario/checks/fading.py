@@ -56,7 +56,7 @@ def fading_warnings(settings: Settings, inputs: Mapping[str, str]) -> Iterator[P
         if settings.replications > 1:
             text = "every replication replays it, so intervals leave out the fading's own variation"
             yield Problem(place, text)
-        speed_given = group.track_file or "speed_kph" in group.model_fields_set
+        speed_given = group.has_recorded_speed or "speed_kph" in group.model_fields_set
         if not speed_given and any(policy.csi == "predicted" for policy in settings.policies):
             yield Problem(
                 f"users.{i}.speed_kph",

@@ -1,15 +1,17 @@
 """Layouts that cannot be built, and places that a path loss was not made for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from lte_sim.arrays import Complexes
 from lte_sim.clock import UPDATE_S
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.roads import group_roads
 from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import SNR_SOURCES, Users
+from lte_sim.scenario.user_files import group_tracks
 from lte_sim.standards.layout import WRAP_SHIFTS
 
 _SAMPLE_M, _MOST_SAMPLES = 1.0, 20_000
@@ -18,10 +20,13 @@ _PLACES = tuple(key for key in SNR_SOURCES if not key.startswith("snr_"))
 
 def geometry_conflicts(settings: Settings) -> Iterator[Problem]:
     cell = settings.cell
-    if cell.sites_m and cell.sites != 1:
-        yield Problem("cell.sites_m", "cannot go with sites; give the masts or a grid")
-    if cell.wrap_around and cell.sites_m:
-        yield Problem("cell.wrap_around", "cannot go with sites_m; it needs a grid of 7 or 19")
+    masts = "sites_file" if cell.sites_file else "sites_m" if cell.sites_m else None
+    if cell.sites_file and cell.sites_m:
+        yield Problem("cell.sites_file", "cannot go with sites_m; give the masts in one way")
+    if masts and cell.sites != 1:
+        yield Problem(f"cell.{masts}", "cannot go with sites; give the masts or a grid")
+    if cell.wrap_around and masts:
+        yield Problem("cell.wrap_around", f"cannot go with {masts}; it needs a grid of 7 or 19")
     elif cell.wrap_around and cell.sites not in WRAP_SHIFTS:
         text = f"needs sites = 7 or 19, not {cell.sites}"
         yield Problem("cell.wrap_around", text, ("sites", "sites_m"))
@@ -36,7 +41,7 @@ def geometry_conflicts(settings: Settings) -> Iterator[Problem]:
             yield Problem(f"users.{i}", text, _PLACES)
 
 
-def geometry_limits(settings: Settings) -> Iterator[Problem]:
+def geometry_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Problem]:
     """Settings that run, but take the propagation past what it represents."""
     placed = {i: group for i, group in enumerate(settings.users) if group.placed}
     if placed:
@@ -45,7 +50,7 @@ def geometry_limits(settings: Settings) -> Iterator[Problem]:
         text = "is less than the 10 ms between measurements; was it meant in seconds?"
         yield Problem("handover.time_to_trigger_ms", text)
     for i, group in placed.items():
-        for problem in _group_limits(settings, group):
+        for problem in _group_limits(settings, inputs, group):
             yield problem._replace(place=f"users.{i}.{problem.place}")
 
 
@@ -59,12 +64,30 @@ def _cell_limits(settings: Settings) -> Iterator[Problem]:
     yield from _outside(
         "carrier.frequency_ghz", name, "carriers", "GHz", valid.frequency_ghz, frequency_ghz
     )
-    yield from _outside(
-        "cell.mast_height_m", name, "masts", "m", valid.mast_height_m, model.mast_height_m
-    )
+    heights_m = cell.sector_plan.height_m
+    heights = valid.mast_height_m, heights_m.min(), heights_m.max()
+    listed = cell.cell_list and cell.cell_list.gives("height_m").any()
+    place = "cell.sites_file" if listed else "cell.mast_height_m"
+    yield from _outside(place, name, "masts", "m", *heights)
+    yield from (Problem("cell.antenna", text) for text in _antenna_doubts(cell))
 
 
-def _group_limits(settings: Settings, group: Users) -> Iterator[Problem]:
+def _antenna_doubts(cell: Cell) -> Iterator[str]:
+    if not (listed := cell.cell_list):
+        return
+    aimed, antenna = listed.gives("azimuth_deg").any(), cell.pattern
+    if aimed and antenna.horizontal_beam_deg == np.inf:
+        yield "is the same all round, so the bearings in sites_file have no effect"
+    if not aimed and not cell.antenna:
+        yield (
+            'no bearings were read from sites_file, so each mast is one "omni" cell. Name them as '
+            'azimuth_deg in sites_columns, or set "sector" for three sectors on each'
+        )
+    if listed.gives("downtilt_deg").any() and antenna.vertical_beam_deg == np.inf:
+        yield 'has no vertical pattern, so the tilts in sites_file have no effect; try "sector-3d"'
+
+
+def _group_limits(settings: Settings, inputs: Mapping[str, str], group: Users) -> Iterator[Problem]:
     cell = settings.cell
     name, model = cell.path_loss, cell.propagation
     highest_m = group.height_m + model.building.top_floor_m * (group.indoor_share > 0)
@@ -77,23 +100,35 @@ def _group_limits(settings: Settings, group: Users) -> Iterator[Problem]:
     if cell.line_of_sight == "always":
         most_m = max(most_m, model.validity.farthest_los_m)
     key = next(key for key in _PLACES if getattr(group, key))
-    distances_m = _distances_m(settings, group, driven_m)
-    yield from _outside(key, name, "distances from a mast", "m", (least_m, most_m), *distances_m)
-    if remedy := _strays(cell, group, driven_m):
-        yield Problem("speed_kph", f"users drive {driven_m:.0f} m and {remedy}")
+    if group.random_drop:
+        farthest_m = cell.layout.radius_m + (0 if cell.is_network else driven_m)
+        ways, distances_m = [], [max(farthest_m, model.nearest_m)]
+    else:
+        tracks = group.track_file
+        ways = _track_ways(settings, inputs, group) if tracks else [_road_way(group, driven_m)]
+        distances_m = _distances_m(cell, np.concatenate(ways))
+    for problem in _outside(
+        key, name, "distances from a mast", "m", (least_m, most_m), *distances_m
+    ):
+        hint = "; track_origin or track_origin_m moves the track, and not the masts"
+        yield problem._replace(text=problem.text + hint * bool(group.track_file))
+    if group.track_file:
+        driven_m = max(np.abs(way - way[0]).max() for way in ways)
+    if remedy := _strays(cell, group, driven_m, ways):
+        place = key if group.track_file else "speed_kph"
+        yield Problem(place, f"users drive {driven_m:.0f} m and {remedy}")
 
 
-def _strays(cell: Cell, group: Users, driven_m: float) -> str | None:
-    """Only the users who drive straight on can go where their scenario did not mean them to."""
+def _strays(cell: Cell, group: Users, driven_m: float, ways: list[Complexes]) -> str | None:
+    """Users on a road stay where their scenario means them to be. Others may not."""
     layout = cell.layout
-    if driven_m <= layout.spacing_m / 4:
+    if driven_m <= layout.spacing_m / 4 or group.road_m:
         return None
-    if cell.is_network and group.position_m:
-        start, end = layout.covers(group_roads(group)[0].at(np.array([0, driven_m]))[0])
-        if start and not end and not layout.wrapped:
+    if cell.is_network:
+        covered = [layout.covers(way[[0, -1]]) for way in ways]
+        if any(start and not end for start, end in covered) and not layout.wrapped:
             return "leave the area that the masts cover; add masts, or use road_m or wrap_around"
-    neighbours = layout.sites.size > 1 and group.position_m
-    if not cell.is_network and (group.random_drop or neighbours):
+    elif group.random_drop or layout.sites.size > 1:
         return (
             "may leave the cell. With one scheduled cell there is no handover, so they stay on it; "
             'prefer more replications to a longer run, or set cell.scheduled = "all"'
@@ -101,23 +136,29 @@ def _strays(cell: Cell, group: Users, driven_m: float) -> str | None:
     return None
 
 
-def _distances_m(settings: Settings, group: Users, driven_m: float) -> tuple[float, ...]:
-    """The least distance from any mast, and the greatest from the one that serves."""
-    cell, roads = settings.cell, group_roads(group)
-    layout = cell.layout
-    if group.random_drop:
-        farthest_m = layout.radius_m + (0 if cell.is_network else driven_m)
-        return (max(farthest_m, cell.propagation.nearest_m),)
-    if not roads:
-        return ()
-    road = roads[0]
+def _road_way(group: Users, driven_m: float) -> Complexes:
+    """Places along the part of the road that the group's users drive."""
+    road, *_ = roads = group_roads(group)
     first_m = min(road.speed_mps * group.join_s, driven_m)
     span_m = min(roads[-1].lead_m + driven_m - first_m, road.marks_m[-1])
     samples = min(int(span_m / _SAMPLE_M) + 2, _MOST_SAMPLES)
-    places, _ = road.at(first_m + np.linspace(0, span_m, samples))
-    distances_m = np.abs(layout.offsets(places))
+    return road.at(first_m + np.linspace(0, span_m, samples))[0]
+
+
+def _track_ways(settings: Settings, inputs: Mapping[str, str], group: Users) -> list[Complexes]:
+    """Places along each stay of each user in the run."""
+    end_s = min(settings.duration_s, group.leave_s or settings.duration_s)
+    tracks = group_tracks(settings, inputs, group)
+    stays = [(track, stay_s) for track in tracks for stay_s in track.stays_s(group.join_s, end_s)]
+    samples = _MOST_SAMPLES // len(stays) + 2
+    return [track.places(np.linspace(*stay_s, samples)) for track, stay_s in stays]
+
+
+def _distances_m(cell: Cell, places: Complexes) -> list[float]:
+    """The least distance from any mast, and the greatest from the one that serves."""
+    distances_m = np.abs(cell.layout.offsets(places))
     serving_m = distances_m.min(axis=1) if cell.is_network else distances_m[:, 0]
-    return distances_m.min(), serving_m.max()
+    return [distances_m.min(), serving_m.max()]
 
 
 def _outside(

@@ -14,7 +14,7 @@ from lte_sim.standards.numerology import doppler_hz
 
 
 def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Problem]:
-    yield from geometry_limits(settings)
+    yield from geometry_limits(settings, inputs)
     yield from fading_warnings(settings, inputs)
     yield from policy_slips(settings)
     carrier = settings.carrier
@@ -23,7 +23,7 @@ def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Prob
         yield Problem("carrier.control_symbols", f"{text}, so 1 overstates throughput")
     for i, group in enumerate(settings.users):
         for key, text in (
-            *_radio(settings, group, max(speed_range_kph(inputs, group))),
+            *_radio(settings, group, max(speed_range_kph(settings, inputs, group))),
             *_stays(settings, group),
         ):
             yield Problem(f"users.{i}.{key}", text)

@@ -36,6 +36,11 @@ def _has_pilots(settings: Settings, _: Any) -> bool:
     return _fading(settings) and any(p.csi not in ("perfect", "none") for p in settings.policies)
 
 
+def _unlisted(field: str) -> tuple[str, Test]:
+    text = f"a sector whose {field} is not in sites_file"
+    return text, lambda s, cell: not (cell.cell_list and cell.cell_list.gives(field).all())
+
+
 def _traffic(name: str) -> tuple[str, Test]:
     return f'traffic = "{name}"', lambda s, group: group.traffic == name
 
@@ -124,6 +129,10 @@ CONDITIONS = [
         'a path loss other than "macro", or an antenna with a vertical pattern',
         lambda s, _: s.cell.path_loss != "macro" or s.cell.pattern.vertical_beam_deg < math.inf,
     ),
+    Condition("cell.sites_columns cell.sites_filter", "sites_file", lambda s, c: c.sites_file),
+    Condition("cell.mast_height_m", *_unlisted("height_m"), strict=False),
+    Condition("cell.power_dbm", *_unlisted("power_dbm"), strict=False),
+    Condition("cell.downtilt_deg", *_unlisted("downtilt_deg"), strict=False),
     Condition(
         "cell.site_distance_m",
         "a grid of sites, or random_drop around one mast",
@@ -145,6 +154,16 @@ CONDITIONS = [
         "a fading profile, or a place",
         lambda s, group: group.profile != "awgn" or group.placed,
         strict=False,
+    ),
+    Condition(
+        "users.speed_kph",
+        "no speed in snr_columns",
+        lambda s, g: g.track_file or not g.has_recorded_speed,
+    ),
+    Condition(
+        "users.start_s",
+        "snr_file, packet_file, track_file or channel_file",
+        lambda s, g: g.snr_file or g.packet_file or g.track_file or g.channel_file,
     ),
     Condition(
         "users.delay_spread_ns",
@@ -169,7 +188,7 @@ CONDITIONS = [
         "users.packet_columns users.packet_filter", "packet_file", lambda s, g: g.packet_file
     ),
     Condition(
-        "users.track_columns users.track_filter users.track_origin",
+        "users.track_columns users.track_filter users.track_origin users.track_origin_m",
         "track_file",
         lambda s, g: g.track_file,
     ),

@@ -9,22 +9,22 @@ from pydantic import BeforeValidator
 
 from lte_sim.clock import UPDATE_S
 from lte_sim.handover.measurements import A3Rules
+from lte_sim.limits import MAX_MASTS
 from lte_sim.propagation.path_loss import MODELS, Model
+from lte_sim.scenario.schema.columns import Columns, Filter, columns, row_filter
 from lte_sim.scenario.schema.table import Table
-from lte_sim.scenario.validators import Check, choice, flag, number, point, refuse, whole
-from lte_sim.standards.layout import ANTENNAS, Antenna, Layout, site_positions
-
-_MOST_MASTS = 100
+from lte_sim.scenario.validators import Check, choice, flag, number, point, refuse, text, whole
+from lte_sim.standards.layout import ANTENNAS, Antenna, CellList, Layout, Sectors, site_positions
 
 
 def _masts(value: Any) -> tuple[tuple[float, float], ...] | None:
     if value is None:
         return None
-    listed = isinstance(value, list | tuple) and len(value) <= _MOST_MASTS
+    listed = isinstance(value, list | tuple) and len(value) <= MAX_MASTS
     nested = listed and all(isinstance(item, list | tuple) for item in value)
     masts = tuple(map(cast(Check, point().func), value)) if nested else ()
     if not masts or any(math.dist(a, b) < 1 for a, b in itertools.combinations(masts, 2)):
-        refuse(value, f"[[x, y], ...]: 1 to {_MOST_MASTS} masts, at least 1 m apart")
+        refuse(value, f"[[x, y], ...]: 1 to {MAX_MASTS} masts, at least 1 m apart")
     return masts
 
 
@@ -51,10 +51,32 @@ class Cell(Table):
     sites: Annotated[int, whole(1, 19)] = 1
     site_distance_m: Annotated[float, number(20, 2e6, "m")] = 500.0
     sites_m: Annotated[tuple[tuple[float, float], ...] | None, BeforeValidator(_masts)] = None
+    sites_file: Annotated[str | None, text()] = None
+    sites_columns: Annotated[Columns | None, columns("sites")] = None
+    sites_filter: Annotated[Filter | None, row_filter()] = None
     wrap_around: Annotated[bool, flag()] = False
     load: Annotated[float, number(0, 1)] = 1.0
     scheduled: Annotated[str, choice(["one", "all"])] = "one"
     faded_interferers: Annotated[int, whole(0, 8)] = 3
+
+    _cell_list: CellList | None = None
+
+    def with_cell_list(self, cell_list: CellList) -> "Cell":
+        """A copy that knows what its `sites_file` holds."""
+        copy = self.model_copy()
+        copy._cell_list = cell_list
+        return copy
+
+    @property
+    def is_unread(self) -> bool:
+        """Whether it names a `sites_file`, and does not yet know its masts."""
+        return bool(self.sites_file) and self._cell_list is None
+
+    @property
+    def cell_list(self) -> CellList | None:
+        if self.is_unread:
+            raise RuntimeError(f"{self.sites_file} has not been read")
+        return self._cell_list
 
     @property
     def is_network(self) -> bool:
@@ -62,10 +84,14 @@ class Cell(Table):
 
     @property
     def site_count(self) -> int:
+        if self.cell_list:
+            return self.cell_list.masts.size
         return len(self.sites_m) if self.sites_m else self.sites
 
     @property
     def layout(self) -> Layout:
+        if self.cell_list:
+            return Layout.of_masts(self.cell_list.masts, self.site_distance_m)
         if self.sites_m:
             masts = np.array([complex(*mast) for mast in self.sites_m])
             return Layout.of_masts(masts, self.site_distance_m)
@@ -75,7 +101,28 @@ class Cell(Table):
     @property
     def sectors(self) -> int:
         """Of all sites together."""
-        return self.site_count * self.pattern.sectors
+        return self.sector_plan.site.size
+
+    @property
+    def sector_plan(self) -> Sectors:
+        """What a cell list leaves open comes from the keys.
+
+        A mast with no stated bearings has the antenna's usual sectors, the first facing along x.
+        """
+        if self.cell_list:
+            listed = self.cell_list.sectors
+        else:
+            listed = Sectors(np.arange(self.site_count), *np.full((4, self.site_count), np.nan))
+        antenna = self.pattern
+        if np.isnan(listed.azimuth_deg).all():
+            facing_deg = np.arange(antenna.sectors) * 360 / antenna.sectors
+            listed = Sectors._make(np.repeat(field, antenna.sectors) for field in listed)
+            listed = listed._replace(azimuth_deg=np.tile(facing_deg, self.site_count))
+        return listed._replace(
+            height_m=np.nan_to_num(listed.height_m, nan=self.propagation.mast_height_m),
+            power_dbm=np.nan_to_num(listed.power_dbm, nan=self.power_dbm),
+            downtilt_deg=np.nan_to_num(listed.downtilt_deg, nan=antenna.downtilt_deg),
+        )
 
     @property
     def propagation(self) -> Model:
@@ -84,12 +131,20 @@ class Cell(Table):
 
     @property
     def pattern(self) -> Antenna:
-        antenna = ANTENNAS[self.antenna or ("sector" if self.site_count > 1 else "omni")]
+        antenna = ANTENNAS[self.antenna or self._usual_antenna]
         if self.antenna_gain_dbi is not None:
             antenna = antenna._replace(gain_dbi=self.antenna_gain_dbi)
         if self.downtilt_deg is not None:
             antenna = antenna._replace(downtilt_deg=self.downtilt_deg)
         return antenna
+
+    @property
+    def _usual_antenna(self) -> str:
+        if not (listed := self.cell_list):
+            return "sector" if self.site_count > 1 else "omni"
+        if not listed.gives("azimuth_deg").any():
+            return "omni"
+        return "sector-3d" if listed.gives("downtilt_deg").any() else "sector"
 
 
 class Handover(Table):

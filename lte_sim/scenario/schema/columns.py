@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BeforeValidator
 
-from lte_sim.files.request import TIMES, VALUES
+from lte_sim.files.request import KINDS
 from lte_sim.scenario.validators import refuse
 from lte_sim.wording import did_you_mean
 
@@ -13,11 +13,13 @@ Filter = dict[str, Any]
 
 
 def columns(kind: str) -> BeforeValidator:
-    roles = [*TIMES, *(role for choice in VALUES[kind] for role in choice), "user"]
+    table, roles = KINDS[kind], KINDS[kind].roles
+    rivals = [table.values, *([(role,) for role in own] for own in (table.times, *table.extras))]
+    example = f'{{ {table.values[0][0]} = "Heading", {table.owner} = 2 }}'
 
     def check(value: Any) -> Columns:
         if not isinstance(value, dict):
-            refuse(value, f'a table such as {{ time_s = "Time", {roles[3]} = 2 }}')
+            refuse(value, f"a table such as {example}")
         for role, column in value.items():
             if role not in roles:
                 near = did_you_mean(role, roles)
@@ -26,7 +28,7 @@ def columns(kind: str) -> BeforeValidator:
             named = isinstance(column, str) and column.strip()
             if not (named or (type(column) is int and column >= 1)):
                 refuse(column, f"a heading, or a column's number from 1, for {role}")
-        for choices in ([(time,) for time in TIMES], VALUES[kind]):
+        for choices in rivals:
             given = [role for choice in choices for role in [r for r in choice if r in value][:1]]
             if len(given) > 1:
                 raise ValueError(f"cannot have both {given[0]} and {given[1]}")

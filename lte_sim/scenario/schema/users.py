@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+from lte_sim.files.request import SPEEDS
 from lte_sim.limits import HIGHEST_SNR_DB, LOWEST_SNR_DB, MAX_USERS
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.columns import Columns, Filter, columns, origin, row_filter
@@ -29,6 +30,7 @@ class Users(Table):
     weight: Annotated[float, number(1e-6, 1e6)] = 1.0
     join_s: Annotated[float, number(0, MAX_DURATION_S, "s")] = 0.0
     leave_s: Annotated[float | None, number(0, MAX_DURATION_S, "s")] = None
+    start_s: Annotated[float, number(0, 1e10, "s")] = 0.0
 
     snr_db: Annotated[float, number(LOWEST_SNR_DB, HIGHEST_SNR_DB, "dB")] = 10.0
     snr_file: Annotated[str | None, text()] = None
@@ -44,6 +46,7 @@ class Users(Table):
     track_columns: Annotated[Columns | None, columns("track")] = None
     track_filter: Annotated[Filter | None, row_filter()] = None
     track_origin: Annotated[tuple[float, float] | None, origin()] = None
+    track_origin_m: Annotated[tuple[float, float], validators.point()] = (0.0, 0.0)
     height_m: Annotated[float, number(1.1, 22.5, "m")] = 1.5
     indoor_share: Annotated[float, number(0, 1)] = 0.0
 
@@ -62,6 +65,12 @@ class Users(Table):
     def placed(self) -> bool:
         """Whether the link budget gives the mean SINR."""
         return bool(self.position_m or self.road_m or self.random_drop or self.track_file)
+
+    @property
+    def has_recorded_speed(self) -> bool:
+        """Whether a file gives the speed, and not `speed_kph`."""
+        named = self.snr_file and not set(SPEEDS).isdisjoint(self.snr_columns or ())
+        return bool(self.track_file or named)
 
     @property
     def ground_speed_mps(self) -> float:

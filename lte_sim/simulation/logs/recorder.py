@@ -17,7 +17,7 @@ _SHARES = ("weight", "subcarrier_share", "power_share")
 _OWN_SUMS = ("delivered_bits", *_SHARES)
 _SUMS = (*_OWN_SUMS, *(COUNTERS.names or ()), "offered_bits", "dropped_bits")
 _LEVELS = ("average_bps", "queue_bits", "in_flight_bits", "present", "sinr_db")
-_ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS, "x_m", "y_m", "cell"))}
+_ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS, "x_m", "y_m", "rsrp_dbm", "cell"))}
 _SOLVER = ("solved", "multiplier", "iterations", "gap", "worst_gap")
 _BUFFER_ROWS = 1 << 16
 
@@ -111,6 +111,7 @@ class Recorder:
         self._close(self._filled, radio.logged_sinr_db())
         if "places" in self._features:
             row[_ROW["x_m"]], row[_ROW["y_m"]] = radio.x_m, radio.y_m
+            row[_ROW["rsrp_dbm"]] = radio.rsrp_dbm
         if "cells" in self._features:
             present, (_, serving, attached) = self._system.users.queues.present, radio.cells
             linked = present if attached is None else present & attached
@@ -163,7 +164,7 @@ class Recorder:
             **rate_columns(logged, features),
         }
         if "places" in features:
-            columns |= {name: logged[name] for name in ("x_m", "y_m")}
+            columns |= {name: logged[name] for name in ("x_m", "y_m", "rsrp_dbm")}
         if "cells" in features:
             columns["cell"] = logged["cell"].astype(np.int64)
         if "queues" in features:

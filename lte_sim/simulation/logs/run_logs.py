@@ -42,10 +42,10 @@ class Logs:
         """Write what is left, and return the run's summary."""
         system, timing, features = self._system, self._system.timing, self._spec.features
         system.users.queues.close_all(timing.duration)
-        stays = np.array([(visit.join, visit.leave) for visit in system.visits], float)
-        join, leave = np.clip(stays, timing.warmup, timing.duration).T
+        counted = [np.clip(visit.stays, timing.warmup, timing.duration) for visit in system.visits]
+        present = np.array([sum(leave - join for join, leave in stays) for stays in counted])
         extent = Extent(
-            present_s=(leave - join) * timing.symbol_s,
+            present_s=present * timing.symbol_s,
             cells=system.radio.cells.total,
             steps=(timing.duration - timing.warmup) // timing.step,
             step_s=timing.step * timing.symbol_s,

@@ -26,7 +26,7 @@ def make_surroundings(
     budget, members = _link_budget(settings), settings.members
     roads = [road for group in settings.users for road in _roads(group)]
     routes = [
-        Recording(*user.track) if user.track else road
+        Recording(*user.track, user.speeds_mps) if user.track else road
         for user, road in zip(inputs.users, roads, strict=True)
     ]
     placed = {
@@ -50,6 +50,8 @@ def make_surroundings(
         batch, times_s = _nowhere(settings, size), np.arange(first, first + size) * update_s
         for user, samples in given.items():
             batch.level_db[:, user, 0] = np.interp(times_s, *samples)
+            if (speeds_mps := inputs.users[user].speeds_mps) is not None:
+                batch.speed_mps[:, user] = np.interp(times_s, samples[0], speeds_mps)
         if driven:
             for whole, part in zip(batch, next(driven), strict=True):
                 whole[:, list(placed)] = part
@@ -77,7 +79,7 @@ def _nowhere(settings: Settings, updates: int) -> Surroundings:
         arrived=np.zeros(shape, bool),
         level_db=np.full((*shape, cell.sectors), -np.inf),
         offsets=np.full(links, unknown),
-        rise_m=np.full(shape, np.nan),
+        height_m=np.full(shape, np.nan),
         k_factor_db=np.full(links, -np.inf),
     )
 
@@ -100,16 +102,21 @@ def _traveller(
     return Traveller(route, terminal, normals, streams)
 
 
+def noise_dbm(settings: Settings, subcarriers: int) -> float:
+    """In a handset, on so many subcarriers."""
+    bandwidth_db = 10 * math.log10(subcarriers * settings.carrier.grid.spacing_hz)
+    return THERMAL_NOISE_DBM_PER_HZ + bandwidth_db + settings.cell.noise_figure_db
+
+
 def _link_budget(settings: Settings) -> LinkBudget:
-    cell, grid = settings.cell, settings.carrier.grid
-    bandwidth_db = 10 * math.log10(grid.subcarriers * grid.spacing_hz)
+    cell = settings.cell
     return LinkBudget(
         layout=cell.layout,
+        sectors=cell.sector_plan,
         antenna=cell.pattern,
         model=cell.propagation,
         frequency_ghz=settings.carrier.frequency_ghz,
-        power_dbm=cell.power_dbm,
-        noise_dbm=THERMAL_NOISE_DBM_PER_HZ + bandwidth_db + cell.noise_figure_db,
+        noise_dbm=noise_dbm(settings, settings.carrier.grid.subcarriers),
         penetration_loss_db=cell.penetration_loss_db,
         penetration_spread_db=cell.penetration_spread_db,
         line_of_sight=cell.line_of_sight,

@@ -1,0 +1,165 @@
+"""A cell list: a row for each sector, as operators, regulators and apps publish them."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lte_sim.arrays import Complexes, Floats, Integers
+from lte_sim.errors import InputError
+from lte_sim.files.local_plane import may_be_degrees, origin_text, to_metres
+from lte_sim.files.reading import between, cached, counted, row_fates
+from lte_sim.files.request import METRES, Origin, Request
+from lte_sim.files.samples import Tally
+from lte_sim.limits import MAX_MASTS
+from lte_sim.standards.layout import CellList, Sectors
+
+if TYPE_CHECKING:
+    from lte_sim.files.tables.table import Table
+
+_MOST_SECTORS = 1000
+_SAME_PLACE_M = 1
+_SAME_SITE_M = 30  # A site's antennas may stand on different corners of a roof.
+_MOST_NAMED = 5
+_OPTIONAL = {"height_m": "mast_height_m", "power_dbm": "power_dbm", "downtilt_deg": "downtilt_deg"}
+
+
+class Sites(NamedTuple):
+    cell_list: CellList
+    lines: list[str]  # What was read, in words.
+    warnings: list[str]
+
+
+class _Rows(NamedTuple):
+    """The rows that become sectors."""
+
+    values: dict[str, Floats]
+    site_names: list[str]  # Empty where a row has none.
+    lines: Integers
+    tally: Tally
+
+
+@cached
+def read_sites(text: str, request: Request) -> Sites:
+    from lte_sim.files.tables.table import read_table  # PyArrow is slow to import.
+
+    values, names, lines, tally = _sector_rows(read_table(text, request), request)
+    places, origin = _places(values, request)
+    masts, site = _masts(places, names)
+    unknown = np.full(places.size, np.nan)
+    bearings_deg = values.get("azimuth_deg", unknown) % 360
+    _require_distinct(site, bearings_deg, lines)
+    sectors = Sectors(
+        site=site,
+        azimuth_deg=(90 - bearings_deg) % 360,
+        **{role: values.get(role, unknown) for role in _OPTIONAL},
+    )
+    account = [
+        row_fates(tally, places.size),
+        f"{counted(places.size, 'sector')} on {counted(masts.size, 'mast')}, "
+        f"x {between(masts.real.min(), masts.real.max())} m, "
+        f"y {between(masts.imag.min(), masts.imag.max())} m",
+        *tally.notes,
+        *_ranges(values),
+    ]
+    if origin:
+        account.append(f"x is east and y is north of the first mast, at {origin_text(origin)}")
+    if (moved_m := np.abs(places - masts[site]).max()) >= _SAME_PLACE_M:
+        account.append(
+            f"a site's sectors stand at its first row's place, up to {moved_m:.0f} m off"
+        )
+    warnings = [*tally.doubts, *tally.offers, *_doubts(values)]
+    return Sites(CellList(masts, sectors, origin), account, warnings)
+
+
+def _sector_rows(table: "Table", request: Request) -> _Rows:
+    from lte_sim.files.tables.headings import folded
+    from lte_sim.files.tables.rows import mixture, select
+
+    used, kept, values, tally = select(table, request)
+    if mixed := mixture(table, kept, request):
+        raise InputError(
+            f"{mixed.holds}, and a run has one carrier of one network. Which is it? "
+            f"Add to [cell] a line such as:\n    {mixed.filter_line}"
+        )
+    values = {role: numbers for role, numbers in values.items() if not np.isnan(numbers).all()}
+    if "azimuth_deg" in values:
+        aimed = ~np.isnan(values["azimuth_deg"])
+        kept[kept] = aimed
+        values = {role: numbers[aimed] for role, numbers in values.items()}
+        tally.missing += int((~aimed).sum())
+    if kept.sum() > _MOST_SECTORS:
+        raise _too_many(f"{kept.sum():,} sectors", _MOST_SECTORS)
+    lines = table.first_column.lines
+    if (skipped := lines[used & ~kept]).size:
+        named = ", ".join(map(str, skipped[:_MOST_NAMED])) + ", ..." * (skipped.size > _MOST_NAMED)
+        tally.doubts.append(
+            f"left out {counted(skipped.size, 'sector')} with no place or no bearing (row {named})"
+        )
+    names = [""] * int(kept.sum())
+    if (column := table.layout.columns.get("site")) is not None:
+        names = list(map(folded, table.columns[column].cells.filter(kept).to_pylist()))
+    return _Rows(values, names, lines[kept], tally)
+
+
+def _too_many(held: str, limit: int) -> InputError:
+    return InputError(
+        f"it holds {held}, and the limit is {limit:,}. Keep those near the users, with "
+        "sites_filter on a column of towns or sites, or in a copy of the file"
+    )
+
+
+def _places(values: dict[str, Floats], request: Request) -> tuple[Complexes, Origin]:
+    if "latitude" in values:
+        origin = float(values["latitude"][0]), float(values["longitude"][0])
+        x_m, y_m = to_metres(values["latitude"], values["longitude"], origin)
+        return x_m + 1j * y_m, origin
+    x_m, y_m = values["x_m"], values["y_m"]
+    if not set(METRES) <= dict(request.columns).keys() and may_be_degrees(x_m, y_m, 20):
+        raise InputError(
+            "its masts are all within 20 in x and y, so those may be degrees. In sites_columns, "
+            "name them as longitude and latitude, or as x_m and y_m"
+        )
+    return x_m + 1j * y_m, None
+
+
+def _masts(places: Complexes, names: list[str]) -> tuple[Complexes, Integers]:
+    """The masts as they first appear, and each row's."""
+    firsts: list[int] = []
+    site = np.empty(places.size, np.int64)
+    for row, name in enumerate(names):
+        reach_m = [_SAME_SITE_M if name and names[i] == name else _SAME_PLACE_M for i in firsts]
+        (near,) = np.nonzero(np.abs(places[firsts] - places[row]) < reach_m)
+        site[row] = near[0] if near.size else len(firsts)
+        firsts += [] if near.size else [row]
+    if len(firsts) > MAX_MASTS:
+        raise _too_many(f"{len(firsts):,} masts", MAX_MASTS)
+    return places[firsts], site
+
+
+def _require_distinct(site: Integers, bearings_deg: Floats, lines: Integers) -> None:
+    """Two cells in one beam would jam each other, so they are on different carriers."""
+    seen: dict[tuple[int, str], int] = {}
+    for mast, bearing_deg, line in zip(site, bearings_deg, lines, strict=True):
+        facing = "no bearing" if np.isnan(bearing_deg) else f"a bearing of {bearing_deg:g}"
+        if (earlier := seen.setdefault((mast, facing), line)) != line:
+            raise InputError(
+                f"rows {earlier} and {line} are on one mast, both with {facing}. If they are on "
+                "different carriers, keep one with sites_filter. If they are different sectors, "
+                "name the column of their bearings as azimuth_deg in sites_columns"
+            )
+
+
+def _ranges(values: dict[str, Floats]) -> Iterator[str]:
+    for role, key in _OPTIONAL.items():
+        if role in values:
+            known = values[role][~np.isnan(values[role])]
+            empty = values[role].size - known.size
+            rest = f"; [cell]'s {key} for {counted(empty, 'sector')} with none" * (empty > 0)
+            yield f"{role} is {between(known.min(), known.max())}{rest}"
+
+
+def _doubts(values: dict[str, Floats]) -> Iterator[str]:
+    tilts_deg = values.get("downtilt_deg", np.zeros(0))
+    if (tilts_deg < 0).sum() > (tilts_deg > 0).sum():
+        yield "most tilts are below 0, which points them at the sky; downtilt_deg counts downward"

@@ -14,7 +14,7 @@ from lte_sim.report.study_facts import (
     dropped_at_random,
     first_network,
     first_settings,
-    takes_turns,
+    promised_bps,
     user_count,
 )
 from lte_sim.results.overview import shown_metrics
@@ -34,6 +34,7 @@ def plans(results: Results) -> dict[str, list[Plan]]:
         "The sweep": (_sweep_plan(results, i, key) for i, key in enumerate(results.sweep_keys)),
         "Places and signal": _places(point, first_network(results)),
         "Throughput and fairness": _throughput(point),
+        "Promised rates": _promises(results),
         "Prediction and rates": _rates(results),
         "Packets": _packets(results),
         "Symbol by symbol": _trace(results),
@@ -106,6 +107,24 @@ def _throughput(point: Results) -> Iterator[Plan]:
     yield _one(point, plots.throughput_cdf, "Distribution of user throughput", caption)
 
 
+def _promises(results: Results) -> Iterator[Plan]:
+    if not (point := _having(results, "guarantee_miss_rate")):
+        return
+    users = list(promised_bps(point))
+    which = f" The first {_MOST_SLICES} of {len(users)} users." * (len(users) > _MOST_SLICES)
+    figures = [(plots.promised_rate, "Throughput against the promise", "The promise is dotted.")]
+    if any(policy.weights == "guaranteed-rate" for policy in first_settings(point).policies):
+        caption = (
+            "What a promise adds to its user's priority: at a price of 3, a user of priority 1 "
+            "counts as four. It is 0 while the promise costs nothing, and under other weight rules."
+        )
+        figures.append((plots.rate_price, "The price of a promise", caption))
+    for plot, heading, caption in figures:
+        plan = _one(point, plot, heading, f"{caption} {_timed(point)}{which}")
+        panels = [partial(plot, point, user=user) for user in users[:_MOST_SLICES]]
+        yield plan._replace(panels=panels)
+
+
 def _rates(results: Results) -> Iterator[Plan]:
     if forecast := _having(results, "prediction_nmse_db"):
         caption = (
@@ -159,7 +178,7 @@ def _policies(point: Results) -> list[str]:
 def _weighing(point: Results) -> list[str]:
     """The policies whose allocators heed the weights."""
     ran = _policies(point)
-    return [p.name for p in first_settings(point).policies if p.name in ran and not takes_turns(p)]
+    return [p.name for p in first_settings(point).policies if p.name in ran and not p.takes_turns]
 
 
 def _timed(point: Results) -> str:

@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lte_sim.arrays import Floats
+from lte_sim.errors import InputError
 from lte_sim.report import style
 from lte_sim.report.binning import binned, first_run
-from lte_sim.report.study_facts import cell_count, first_settings
+from lte_sim.report.study_facts import cell_count, first_settings, promised_bps
 from lte_sim.results.metrics import jain_index
 from lte_sim.results.reader import Results, first_point
 
@@ -47,6 +48,40 @@ def mcs(results: Results, ax: Axes | None = None) -> Axes:
 
     point = first_point(results, "mcs")
     return _by_policy(point, ax, curve, f"Mean {first_settings(point).link.kind.rate_index} index")
+
+
+def promised_rate(results: Results, ax: Axes | None = None, *, user: int | None = None) -> Axes:
+    """A user's throughput under each policy, and its promise. By default, the first with one."""
+    point, user = _promised(results, user)
+    ax = style.axes(ax)
+    ax.axhline(promised_bps(point)[user] / 1e6, color="0.2", linestyle=":", zorder=3)
+    return _of_user(point, ax, user, "throughput_bps", "Throughput (Mbit/s)", 1e-6)
+
+
+def rate_price(results: Results, ax: Axes | None = None, *, user: int | None = None) -> Axes:
+    """The multiplier of a user's promise under each policy. By default, the first with one."""
+    point, user = _promised(results, user)
+    return _of_user(point, ax, user, "rate_price", "Price of the promise")
+
+
+def _promised(results: Results, user: int | None) -> tuple[Results, int]:
+    point = first_point(results, "guarantee_miss_rate")
+    users = list(promised_bps(point))
+    if user is not None and user not in users:
+        raise InputError(f"user must be one with min_rate_kbps, such as {users[0]}, not {user!r}")
+    return point, users[0] if user is None else user
+
+
+def _of_user(
+    point: Results, ax: Axes | None, user: int, column: str, label: str, scale: float = 1
+) -> Axes:
+    def curve(run: Results) -> tuple[Floats, Floats]:
+        values = binned(run, column)
+        return values.time_s, scale * values.by_user[:, user]
+
+    ax = _by_policy(point, ax, curve, label)
+    style.title(ax, f"User {user}")
+    return ax
 
 
 def _by_policy(

@@ -49,6 +49,12 @@ def user_count(results: Results) -> int:
     return len(next(read_batches(results, "users", ["user"])))
 
 
+def promised_bps(results: Results) -> dict[int, float]:
+    """Each promised user's rate in the first run, by its number."""
+    rates = next(read_batches(results, "users", ["promised_bps"])).column(0).to_pandas()
+    return dict(rates.dropna().items())
+
+
 def cell_count(settings: Settings) -> int:
     """The cells that are scheduled."""
     return settings.cell.sectors if settings.cell.is_network else 1
@@ -57,11 +63,6 @@ def cell_count(settings: Settings) -> int:
 def dropped_at_random(settings: Settings) -> bool:
     """If so, a user's number means nothing from one replication to the next."""
     return any(group.random_drop for group in settings.users)
-
-
-def takes_turns(policy: Policy) -> bool:
-    """Whether the allocator heeds neither the weights nor the channel."""
-    return policy.allocator in ("round-robin", "time-round-robin")
 
 
 def caveats(results: Results) -> str:

@@ -35,6 +35,7 @@ TOPICS = {
         CELL_EDGE: Display("5th-percentile user", "Mbit/s", 1e-6),
         "jain_index": Display("Jain index", decimals=3),
         "log_utility": Display("Sum of log rates"),
+        "guarantee_miss_rate": Display("Missed guarantees", "%", 100, 1),
     },
     "link": {
         "error_rate": Display("Error rate", "%", 100, 1),

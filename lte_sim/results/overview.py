@@ -10,6 +10,7 @@ from lte_sim.results.reader import Results, baseline_of, read_batches
 
 _UNFINISHED, _FULL_BAND = 0.2, 0.95
 _SURPRISE, _FEWEST_TRANSMISSIONS = 0.1, 200
+_OFTEN_CAPPED = 0.02
 
 
 def shown_metrics(results: Results) -> list[str]:
@@ -110,7 +111,7 @@ def table_note(results: Results) -> str:
 
 def result_warnings(results: Results) -> list[str]:
     """What only the finished runs can show to be amiss."""
-    return _nothing_delivered(results) + _overconfidence(results)
+    return _nothing_delivered(results) + _overconfidence(results) + _unkept_promises(results)
 
 
 def _nothing_delivered(results: Results) -> list[str]:
@@ -124,6 +125,28 @@ def _nothing_delivered(results: Results) -> list[str]:
         "Their Jain index of 1 says nothing of fairness. Look at sinr_db and present in the "
         "timeline: the users may be out of range, absent, or without traffic"
     ]
+
+
+def _unkept_promises(results: Results) -> list[str]:
+    """A warning for each policy under which a promise was missed at the highest price allowed."""
+    if "guarantee_miss_rate" not in results.summary:
+        return []
+    warnings, columns = [], ["user", "guarantee_miss_rate", "capped_price_share"]
+    for _, runs in results.summary.groupby([*results.sweep_keys, "policy"], sort=False):
+        labels = runs.iloc[0][["policy", *results.sweep_keys]].to_dict()
+        batches = read_batches(results.select(labels), "users", columns)
+        users = pd.concat(batch.to_pandas() for batch in batches)
+        unkept = (users["guarantee_miss_rate"] > 0) & (users["capped_price_share"] > _OFTEN_CAPPED)
+        if unkept.any():
+            worst = users[unkept].sort_values("capped_price_share").iloc[-1]
+            warnings.append(
+                ", ".join(f"{key} {value!r}" for key, value in labels.items())
+                + ": the promised rates cannot all be kept at all times. In the worst run, user "
+                f"{worst['user']:.0f} missed its guarantee for {worst['guarantee_miss_rate']:.0%} "
+                f"of its time, with its price at the ceiling for {worst['capped_price_share']:.0%}"
+                "; lower min_rate_kbps, or see guarantee_miss_rate in the users table"
+            )
+    return warnings[:10]
 
 
 def _overconfidence(results: Results) -> list[str]:

@@ -141,6 +141,7 @@ _NEEDS = {
     "trace": "log.trace = true",
     "blocks": "log.blocks = true",
     **dict.fromkeys(["handovers", "handovers_per_user_s"], 'cell.scheduled = "all"'),
+    "guarantee_miss_rate": "a user with min_rate_kbps, and something to send",
     "mcs": 'a link model other than "capacity"',
     "block_drop_rate": 'link.model = "transport-block"',
     **dict.fromkeys(["packets", "pending_packets", "mean_delay_s"], "traffic that queues"),

@@ -10,6 +10,30 @@ from lte_sim.arrays import Flags, Floats, Integers, read_only
 from lte_sim.compiled import bind, kernel
 from lte_sim.traffic.queues import Queues
 
+# The standing of a user who has a promised rate.
+_ACCOUNT = np.dtype(
+    [
+        ("price", np.float64),  # The promise's multiplier.
+        ("capped", np.float64),  # 1 while the price is at its ceiling, and otherwise 0.
+        ("owed_bps", np.float64),  # The promise, or the user's demand if that is less.
+        ("lacking", np.float64),  # The share of that which it has lately gone without.
+        ("offered_bps", np.float64),  # A moving average.
+        ("binding", np.float64),  # 1 while the promise has a real price. Then it fades.
+        ("swing_s", np.float64),  # The part of the debt that the price ignores.
+        ("debt", np.float64),  # In bits, like the next two. It is negative while the user is ahead.
+        ("offered", np.float64),  # Since the start.
+        ("unserved", np.float64),  # Queued, in flight, or lately dropped.
+    ]
+)
+
+
+class Terms(NamedTuple):
+    """What the scenario grants each user."""
+
+    fixed_weights: Floats
+    priority: Floats
+    promised_bps: Floats  # 0 for none.
+
 
 class Cells(NamedTuple):
     """Which cell of `total` serves each user."""
@@ -23,21 +47,24 @@ class UserState:
     """What is known of each user, whichever cell it is in. `symbol` starts the present step.
 
     `waiting` (who is in a cell, and has data) and `weights` have a row for each cell. Each cell's
-    weight rule is handed its row of `weights` to fill, and the link `delivered_bits`.
+    weight rule is handed its row of `weights` to fill, and the link `delivered_bits`. A user's
+    entry in `accounts` is kept by the cell that serves it, and so follows it through a handover.
     """
 
     def __init__(
         self,
         queues: Queues,
-        fixed_weights: Floats,
+        terms: Terms,
         cells: Cells,
         symbol_s: float,
         step: int,
         window_s: float,
     ) -> None:
-        self.queues, self.cells, self.count = queues, cells, fixed_weights.size
+        self.queues, self.cells, self.count = queues, cells, terms.priority.size
         self.symbol, self.symbol_s, self.step, self.window_s = 0, symbol_s, step, window_s
-        self._fixed_weights, self.fixed_weights = fixed_weights, read_only(fixed_weights)
+        self._fixed_weights = terms.fixed_weights
+        self.fixed_weights, self.priority, self.promised_bps = map(read_only, terms)
+        self.accounts = np.zeros(self.count, _ACCOUNT)
         self.weights = np.zeros((cells.total, self.count))
         self.delivered_bits = np.zeros(self.count)
         self.waiting, self._find_waiting = queues.waiting[None], None
@@ -51,6 +78,12 @@ class UserState:
         self.average_bps, self.total_bits = read_only(sums)
         step_s, smoothing = step * symbol_s, min(step * symbol_s / window_s, 1.0)
         self.update_averages = bind(_smooth, average, total, self.delivered_bits, step_s, smoothing)
+        self._smoothing = smoothing
+
+    @property
+    def window_filled(self) -> float:
+        """The share of a steady rate that an average has reached by now, having started at 0."""
+        return 1.0 - (1.0 - self._smoothing) ** (self.symbol // self.step or 1)
 
     def begin_step(self, symbol: int) -> None:
         self.symbol = symbol

@@ -9,6 +9,7 @@ import numpy as np
 from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.compiled import bind, kernel
 from lte_sim.plugins import BuiltIn
+from lte_sim.scheduling.rate_prices import rate_prices
 from lte_sim.scheduling.state import CellState, WeightRule
 
 _LEAST_AVERAGE = 1e-4  # Of the largest, so that a user who gets nothing has a finite weight.
@@ -32,8 +33,8 @@ def normalise(raw: Floats, waiting: Flags, weights: Floats) -> None:
 
 
 @kernel(allocates=False)
-def _inverse_averages(average: Floats, waiting: Flags, weights: Floats) -> None:
-    """In proportion to 1 / average, and at most 1."""
+def _inverse_averages(average: Floats, waiting: Flags, weights: Floats) -> float:
+    """In proportion to 1 / average, and at most 1. Returns the average whose weight is 1."""
     largest, least = 0.0, math.inf
     for m in range(average.size):
         if waiting[m]:
@@ -41,6 +42,7 @@ def _inverse_averages(average: Floats, waiting: Flags, weights: Floats) -> None:
     least = max(least, _LEAST_AVERAGE * largest, 1e-30)
     for m in range(average.size):
         weights[m] = least / max(average[m], least) if waiting[m] else 1.0
+    return least
 
 
 @kernel(allocates=False)
@@ -100,6 +102,15 @@ def _alpha_fair(shares: _Shares, alpha: float) -> None:
 
 
 @kernel(allocates=False)
+def _priced(shares: _Shares, premium: Floats) -> None:
+    average, waiting, weights = shares
+    unit_bps = _inverse_averages(average, waiting, weights)
+    for m in range(weights.size):
+        weights[m] += unit_bps * premium[m]
+    normalise(weights, waiting, weights)
+
+
+@kernel(allocates=False)
 def _max_min(
     shares: _Shares, lead: Floats, bits: Floats, window_s: float, serving: Integers, cell: int
 ) -> None:
@@ -135,6 +146,29 @@ def _delay_aware(
     normalise(weights, waiting, weights)
 
 
+@kernel(allocates=False)
+def _prioritise(priority: Floats, waiting: Flags, weights: Floats) -> None:
+    for m in range(weights.size):
+        weights[m] *= priority[m]
+    normalise(weights, waiting, weights)
+
+
+def _in_turn(first: Callable[[], None], second: Callable[[], None]) -> WeightRule:
+    def weigh() -> None:
+        first()
+        second()
+
+    return weigh
+
+
+def with_priorities(rule: WeightRule, cell: CellState) -> WeightRule:
+    """Multiply each of a rule's weights by its user's priority."""
+    priority = cell.users.priority
+    if priority.min() == priority.max():
+        return rule
+    return _in_turn(rule, bind(_prioritise, priority, cell.waiting, cell.band.weights))
+
+
 def fixed(cell: CellState) -> WeightRule:
     return bind(normalise, cell.users.fixed_weights, cell.waiting, cell.band.weights)
 
@@ -142,6 +176,14 @@ def fixed(cell: CellState) -> WeightRule:
 def alpha_fair(cell: CellState, alpha: float) -> WeightRule:
     """The gradient of the alpha-fair utility, average^-alpha. Proportional fair is alpha = 1."""
     return bind(_alpha_fair, _Shares.of(cell), alpha)
+
+
+def guaranteed_rate(cell: CellState) -> WeightRule:
+    """Proportional fair, plus the multiplier of each user's promise."""
+    if not cell.users.promised_bps.any():
+        return alpha_fair(cell, 1.0)
+    update_prices, premium = rate_prices(cell)
+    return _in_turn(update_prices, bind(_priced, _Shares.of(cell), premium))
 
 
 def max_min(cell: CellState) -> WeightRule:
@@ -190,5 +232,9 @@ WEIGHT_RULES: dict[str, BuiltIn[Callable[[CellState, float], WeightRule]]] = {
     "exp-pf": BuiltIn(
         lambda cell, _: delay_aware(cell, exponential=True),
         "raises the weights of the users nearest their deadlines (EXP/PF)",
+    ),
+    "guaranteed-rate": BuiltIn(
+        lambda cell, _: guaranteed_rate(cell),
+        "raises a user's proportional-fair weight until it gets its promised rate",
     ),
 }

@@ -36,6 +36,8 @@ def start(system: System, logs: Logs) -> Clock:
     clock.start(log(clock, system.timing, logs.recorder))
     if logs.predictions:
         clock.start(logs.error_meter.watch(clock, logs.predictions))
+    if users.promised_bps.any():
+        clock.start(logs.guarantee_meter.watch(clock))
     return clock
 
 

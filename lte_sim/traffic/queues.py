@@ -38,7 +38,7 @@ class Queues:
     """One queue per user. `on_close(packet, outcome, symbol)` hears each packet's fate, once.
 
     `backlog`, `in_flight`, `head_arrival` and `waiting` are kept current. `offered` and
-    `dropped` count bits until the log empties them.
+    `dropped` count bits until the log empties them, and `total_offered` for the whole run.
     """
 
     def __init__(
@@ -57,6 +57,8 @@ class Queues:
         self.present, self.waiting = read_only(self._present), read_only(self._waiting)
         self.backlog, self.in_flight = read_only(self._backlog), read_only(self._in_flight)
         self.head_arrival, self.deadlines = read_only(self._head_arrival), deadlines
+        self._total_offered = np.zeros(users)
+        self.total_offered = read_only(self._total_offered)
         self._head_bits = np.full(users, np.inf)
         self._limits, self._on_close = limits_bits, on_close
         self._packets: list[deque[Packet]] = [deque() for _ in range(users)]
@@ -76,6 +78,7 @@ class Queues:
         """Queue a packet, or drop it whole if it does not fit."""
         packet = Packet(user, now, bits, now + float(self.deadlines[user]), bits)
         self.offered[user] += bits
+        self._total_offered[user] += bits
         if self._backlog[user] + bits > self._limits[user]:
             self.dropped[user] += bits
             self._close(packet, "overflow", now)

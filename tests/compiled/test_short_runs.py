@@ -15,7 +15,7 @@ CARRIER = {"numerology": "lte", "bandwidth_mhz": 3}
 ANTENNAS = [{"transmit": 1, "receive": 1}, {"transmit": 2, "receive": 2}]
 USERS = [
     {"snr_db": 25, "profile": "ETU"},
-    {"snr_db": 0, "join_s": 0.005, "leave_s": 0.02},
+    {"snr_db": 0, "join_s": 0.005, "leave_s": 0.02, "min_rate_kbps": 900, "priority": 2},
     {"traffic": "ftp", "files_per_s": 300, "file_bytes": 200, "deadline_ms": 8},
 ]
 
@@ -79,9 +79,10 @@ def test_every_kind_of_fading(model, tmp_path):
 def test_a_network_with_handovers():
     users = [
         {"count": 6, "random_drop": True, "speed_kph": 500, "k_factor_db": "from-path-loss"},
-        {"count": 2, "random_drop": True, "traffic": "voip"},
+        {"count": 2, "random_drop": True, "traffic": "voip", "min_rate_kbps": 12},
     ]
     policies = [{"feedback": kind} for kind in FEEDBACK] + [{"csi": "learned"}, {"csi": "perfect"}]
+    policies += [{"weights": "guaranteed-rate"}]
     keys = {
         "cell": {"sites": 7, "wrap_around": True, "site_distance_m": 200, "scheduled": "all"},
         "handover": {"offset_db": -3, "time_to_trigger_ms": 0, "filter_k": 0},

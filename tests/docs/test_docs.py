@@ -69,7 +69,7 @@ def test_every_scenario_key_is_documented_under_its_table():
 def test_every_log_column_is_documented():
     results, text = lte_sim.load(ROOT / "tests" / "format-1"), page("logs.md")
     more = {"cell.scheduled": "all", "users.snr_file": None, "users.position_m": [400, 0]}
-    more |= {"log.blocks": True, "antennas.receive": 2}
+    more |= {"log.blocks": True, "antennas.receive": 2, "users.min_rate_kbps": 100}
     results = quietly(results.folder / "manifest.json", overrides=more)
     for table in ("summary", *TABLES):
         section = text.split(f"## `{table}")[1].split("\n## ")[0]

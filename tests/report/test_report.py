@@ -21,8 +21,8 @@ ONE_CELL_PLOTS = [name for name in plots.__all__ if name != "handover_throughput
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    users = [{"random_drop": True}, {"traffic": "voip", "count": 4}]
-    policies = [{"name": NAMES[0]}, {"name": NAMES[1], "csi": "stale"}]
+    users = [{"random_drop": True, "min_rate_kbps": 500}, {"traffic": "voip", "count": 4}]
+    policies = [{"name": NAMES[0]}, {"name": NAMES[1], "weights": "guaranteed-rate"}]
     keys = {"duration_s": 0.06, "replications": 2, "sweep": {"users.speed_kph": [30, 120]}}
     log = {"trace": True, "trace_duration_ms": 2}
     return quietly(

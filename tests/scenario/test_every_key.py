@@ -127,6 +127,8 @@ ALWAYS = {
     "users.count": 3,
     "users.speed_kph": 30,
     "users.profile": {"delays_ns": [0, 900], "powers_db": [0, -3]},
+    "users.priority": 3,
+    "users.min_rate_kbps": 3000,
     "users.join_s": 0.01,
     "users.leave_s": 0.01,
     "users.snr_db": 0,
@@ -146,6 +148,15 @@ ALWAYS = {
     "policies.assumed_speed_kph": 60,
     "policies.window_ms": 2,
     "policies.method": "gamma",
+}
+# Keys that are accepted anyway, but change the run only with these.
+CONTEXTS = {
+    "processes": {"policies.weights": "fixed"},
+    "users.priority": {"users": [{}, {}]},
+    "users.min_rate_kbps": {
+        "users": [{"min_rate_kbps": 1}, {}],
+        "policies.weights": "guaranteed-rate",
+    },
 }
 
 
@@ -169,8 +180,9 @@ def outcome(overrides):
 @pytest.mark.parametrize("key", KEYS)
 def test_the_key_changes_the_result(key):
     value, context = NEEDING[key] if key in NEEDING else (ALWAYS[key], {})
-    context = {"policies.weights": "fixed"} if key == "processes" else context
-    changed = {key.replace("users.weight", "users.0.weight"): value}
+    context = CONTEXTS.get(key, context)
+    relative = key in ("users.weight", "users.priority", "users.min_rate_kbps")
+    changed = {key.replace("users.", "users.0.") if relative else key: value}
     before, after = outcome(context), outcome(context | changed)
     assert not before[0].equals(after[0]) or before[1] != after[1]
 
@@ -199,6 +211,7 @@ USERS = merged(
         speed_kph=span(0, 1500),
         profile=st.sampled_from(["awgn", "flat", "VehB", "TDL-C", "EPA"]),
         join_s=span(0, 0.008),
+        min_rate_kbps=span(0.001, 1e6),
     ),
     st.fixed_dictionaries({"snr_db": span(-60, 130)})
     | st.sampled_from([{"random_drop": True}, {"position_m": [0, 0]}, {"position_m": [1e6, 1e6]}]),

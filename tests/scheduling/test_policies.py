@@ -33,7 +33,7 @@ def every_policy(model):
     for allocator in (*ALLOCATORS, greedy):
         rules = itertools.cycle((*WEIGHTS, by_square_root))
         usable = [b for b in beliefs if (allocator, *b) != ("waterfilling", "none", "expected")]
-        for csi, control in (usable * 3)[: max(len(usable), 7)]:
+        for csi, control in (usable * 3)[: max(len(usable), len(WEIGHTS) + 1)]:
             yield {
                 "allocator": allocator,
                 "weights": next(rules),
@@ -53,8 +53,8 @@ CONTRACT = [pytest.param(m, p, id=f"{m}-{label(p)}") for m in MODELS for p in ev
 def test_the_contract(model, policy):
     users = [
         {"snr_db": 20},
-        {"snr_db": -25},
-        {"join_s": 0.005, "leave_s": 0.015},
+        {"snr_db": -25, "min_rate_kbps": 50},
+        {"join_s": 0.005, "leave_s": 0.015, "min_rate_kbps": 900},
         {"traffic": "constant", "rate_kbps": 200, "packet_bytes": 100, "deadline_ms": 8},
         {"traffic": "none"},
     ]
@@ -82,7 +82,8 @@ def test_every_allocator_and_weight_rule_runs_on_every_bundled_scenario(name):
     rules = [{"name": f"{a} {w}", "allocator": a, "weights": w} for a, w in pairs]
     short |= {"users.count": 20} if name == "winner-rma" else {}
     summary = quietly(name, overrides=short | {"policies": own["policies"] + rules}).summary
-    assert len(summary) == len(own["policies"]) + 6 and (summary.cell_throughput_bps > 0).all()
+    assert len(summary) == len(own["policies"]) + len(WEIGHTS)
+    assert (summary.cell_throughput_bps > 0).all()
 
 
 def test_each_weight_rule_wins_on_its_own_measure():

@@ -15,6 +15,7 @@ ROOT = Path(__file__).parents[2]
 MODELS = ("capacity", "discrete", "transport-block")
 ALLOCATORS = ("dual", "waterfilling", "equal-power", "round-robin", "time-round-robin")
 WEIGHTS = ("proportional-fair", "fixed", "max-min", "alpha-fair", "m-lwdf", "exp-pf")
+WEIGHTS += ("guaranteed-rate",)
 TRACE = {"trace": True, "interval_ms": 0}
 PROGRAM = [sys.executable, "-m", "lte_sim"]
 KEYS = [key for key in Settings.model_fields if key not in TABLES]

@@ -14,6 +14,7 @@ _OUTCOMES = {
     "cell_throughput_bps": "cell throughput",
     CELL_EDGE: "5th-percentile throughput",
     "jain_index": "Jain fairness",
+    "guarantee_miss_rate": "guarantee miss rate",
     "handover_failure_rate": "handover failure rate",
     "deadline_miss_rate": "deadline miss rate",
     "p95_delay_s": "95th-percentile delay",

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from lte_sim.csi.learned.predictor import DEFAULT_ORDER
 from lte_sim.csi.models import PREDICTORS
 from lte_sim.report.opening.phrases import Entry, listed
-from lte_sim.report.study_facts import Point, takes_turns
+from lte_sim.report.study_facts import Point
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scheduling.allocators import ALLOCATORS
@@ -48,7 +48,7 @@ def uses_csi(settings: Settings, policy: Policy) -> bool:
     """Whether the channel fades, and what the policy knows of it can change a decision."""
     picks_rates = "rate_control" in settings.link.kind.reads and policy.rate_control != "fixed"
     fades = any(group.channel_file or group.taps.fades for group in settings.users)
-    return fades and (picks_rates or not takes_turns(policy))
+    return fades and (picks_rates or not policy.takes_turns)
 
 
 def _clauses(settings: Settings, policy: Policy) -> list[str]:
@@ -73,7 +73,7 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
         weights += f", with throughput averaged over {policy.window_ms:g} ms"
     return [
         say(_ALLOCATORS, policy.allocator, "allocator"),
-        weights * (not takes_turns(policy)),
+        weights * (not policy.takes_turns),
         csi * uses_csi(settings, policy),
         say(_FEEDBACKS, policy.feedback, "feedback"),
         rate * ("rate_control" in settings.link.kind.reads),

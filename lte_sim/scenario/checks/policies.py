@@ -11,6 +11,7 @@ from lte_sim.plugins import is_own
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.timing import Timing
 from lte_sim.standards.cqi import subband_edges
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 
@@ -24,6 +25,7 @@ _PROMISES = (
     ("max ?min", "weights", ("max-min",)),
     ("m ?lwdf", "weights", ("m-lwdf",)),
     ("exp ?pf", "weights", ("exp-pf",)),
+    ("guaranteed ?rate|gbr", "weights", ("guaranteed-rate",)),
     ("olla", "rate_control", ("olla",)),
     ("stale", "csi", ("stale",)),
     ("learned", "csi", ("learned",)),
@@ -70,6 +72,16 @@ def _broken_promises(policy: Policy) -> Iterator[tuple[str, str]]:
             yield key, f'{text}; a name is only a label, so set {key} = "{values[0]}"'
 
 
+def _weak_prices(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]:
+    if policy.takes_turns:
+        yield "weights", f"{policy.allocator} ignores weights, so it does nothing for a promise"
+    timing, cells = Timing.of(settings), settings.cell.sectors if settings.cell.is_network else 1
+    round_ms = 1000 * timing.step * timing.symbol_s * len(settings.members) / cells
+    if policy.window_ms < round_ms:
+        text = f"is shorter than a turn for each user, {round_ms:.3g} ms, so averages collapse"
+        yield "window_ms", f"{text} between turns and outweigh the price of a promise; raise it"
+
+
 def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]:
     timed = sum(group.count for group in settings.users if group.deadline_s)
     others = any(group.traffic == "full-buffer" for group in settings.users)
@@ -79,6 +91,8 @@ def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]
             "EXP/PF only ranks users with deadlines among themselves, and gives them no priority "
             'over the others; with one such user it is proportional fair. See "m-lwdf"',
         )
+    if policy.weights == "guaranteed-rate" and "guarantees" in settings.features:
+        yield from _weak_prices(settings, policy)
     if policy.csi == "learned" and settings.warmup_s < 0.2 and settings.duration_s < 2:
         yield "csi", '"learned" starts from nothing, and is judged unfairly; set warmup_s = 0.5'
     blocks = settings.carrier.grid.subcarriers // SUBCARRIERS_PER_BLOCK

@@ -198,6 +198,11 @@ CONDITIONS = [
         lambda s, _: any(p.weights == "fixed" or is_own(p.weights) for p in s.policies),
     ),
     Condition(
+        "users.priority",
+        'a policy whose weights are not "fixed"',
+        lambda s, _: any(p.weights != "fixed" for p in s.policies),
+    ),
+    Condition(
         "users.drives",
         "position_m, road_m or random_drop",
         lambda s, g: g.placed and not g.track_file,

@@ -28,3 +28,8 @@ class Policy(Table):
     mcs: Annotated[int | None, whole(0, MCS_COUNT - 1)] = None
     target_error_rate: Annotated[float, number(0.001, 0.9)] = 0.1
     max_error_rate: Annotated[float | None, number(0.01, 0.9)] = None
+
+    @property
+    def takes_turns(self) -> bool:
+        """Whether the allocator heeds neither the weights nor the channel."""
+        return self.allocator in ("round-robin", "time-round-robin")

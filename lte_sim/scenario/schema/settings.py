@@ -54,6 +54,7 @@ class Settings(Table):
             "places": any(group.placed for group in self.users),
             "queues": any(group.traffic != "full-buffer" for group in self.users),
             "deadlines": any(group.deadline_s for group in self.users),
+            "guarantees": any(group.min_rate_kbps for group in self.users),
             "files": any(group.traffic == "ftp" for group in self.users),
         }
         return self.link.kind.columns | {name for name in has if has[name]}

@@ -28,6 +28,8 @@ class Users(Table):
     k_factor_db: Annotated[float | str | None, validators.k_factor()] = None
     channel_file: Annotated[str | None, text()] = None
     weight: Annotated[float, number(1e-6, 1e6)] = 1.0
+    priority: Annotated[float, number(0.001, 1000)] = 1.0
+    min_rate_kbps: Annotated[float | None, number(0.001, 1e6, "kbit/s")] = None
     join_s: Annotated[float, number(0, MAX_DURATION_S, "s")] = 0.0
     leave_s: Annotated[float | None, number(0, MAX_DURATION_S, "s")] = None
     start_s: Annotated[float, number(0, 1e10, "s")] = 0.0

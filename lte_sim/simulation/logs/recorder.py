@@ -17,7 +17,8 @@ _SHARES = ("weight", "subcarrier_share", "power_share")
 _OWN_SUMS = ("delivered_bits", *_SHARES)
 _SUMS = (*_OWN_SUMS, *(COUNTERS.names or ()), "offered_bits", "dropped_bits")
 _LEVELS = ("average_bps", "queue_bits", "in_flight_bits", "present", "sinr_db")
-_ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS, "x_m", "y_m", "rsrp_dbm", "cell"))}
+_OPTIONAL = ("x_m", "y_m", "rsrp_dbm", "cell", "rate_price")
+_ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS, *_OPTIONAL))}
 _SOLVER = ("solved", "multiplier", "iterations", "gap", "worst_gap")
 _BUFFER_ROWS = 1 << 16
 
@@ -116,6 +117,8 @@ class Recorder:
             present, (_, serving, attached) = self._system.users.queues.present, radio.cells
             linked = present if attached is None else present & attached
             row[_ROW["cell"]] = np.where(linked, serving, -1)
+        if "guarantees" in self._features:
+            row[_ROW["rate_price"]] = self._system.users.accounts["price"]
         self._filled += 1
         if self._filled == len(self._rows):
             self._flush()
@@ -167,6 +170,8 @@ class Recorder:
             columns |= {name: logged[name] for name in ("x_m", "y_m", "rsrp_dbm")}
         if "cells" in features:
             columns["cell"] = logged["cell"].astype(np.int64)
+        if "guarantees" in features:
+            columns["rate_price"] = logged["rate_price"]
         if "queues" in features:
             queued = np.tile(self._system.users.queues.finite, len(rows))
             names = "offered_bits", "dropped_bits", "queue_bits", "in_flight_bits"

@@ -9,6 +9,7 @@ from lte_sim.results.metrics import Extent, Metrics, summarise
 from lte_sim.results.packets import PacketLog
 from lte_sim.results.writer import Writer
 from lte_sim.simulation.logs.blocks import BlockLog
+from lte_sim.simulation.logs.guarantees import GuaranteeMeter
 from lte_sim.simulation.logs.prediction_error import ErrorMeter
 from lte_sim.simulation.logs.recorder import Recorder, StepLog
 from lte_sim.simulation.logs.trace import Tracer
@@ -31,6 +32,7 @@ class Logs:
         self.recorder = Recorder(system, spec.features, step_logs, writer)
         self.handovers = HandoverLog(timing.symbol_s, timing.warmup, writer)
         self.error_meter = ErrorMeter(channel, system.users.queues.present, timing.pilot_spacing)
+        self.guarantee_meter = GuaranteeMeter(system.users, system.visits, timing)
         self.predictions: Predictions | None = None
         if system.feedback.pilots:
             links = Predictions(link.forecast, link.samples, range(0, timing.duration, timing.step))
@@ -53,6 +55,9 @@ class Logs:
         )
         totals = self.recorder.finish() | self.error_meter.sums
         users, summary = summarise(totals, extent, features, "harq" in system.link.columns)
+        if "guarantees" in features:
+            misses_by_user, misses = self.guarantee_meter.finish()
+            users, summary = users | misses_by_user, summary | misses
         packets_by_user, packet_summary = self._packets.finish(features)
         self._writer.write("users", users | packets_by_user)
         if "cells" in features:

@@ -15,7 +15,7 @@ from lte_sim.scheduling.offers import Offers
 from lte_sim.scheduling.own_policy import own_allocator, own_weight_rule
 from lte_sim.scheduling.scheduler import Scheduler
 from lte_sim.scheduling.state import CellState, UserState
-from lte_sim.scheduling.weights import WEIGHT_RULES
+from lte_sim.scheduling.weights import WEIGHT_RULES, with_priorities
 
 
 def link_options(settings: Settings, policy: Policy) -> Options:
@@ -40,6 +40,8 @@ def make_scheduler(
         weight_rule = own_weight_rule(instantiate(policy.weights, sources), cell, branches)
     else:
         weight_rule = WEIGHT_RULES[policy.weights].make(cell, policy.alpha)
+    if policy.weights != "fixed":  # Fixed weights are priorities already.
+        weight_rule = with_priorities(weight_rule, cell)
     grant = Grant(link.grant.user[number], link.grant.power[number])
     offers = Offers(cell, grant, link.held[number], link.expected)
     return Scheduler(weight_rule, allocator, link.choose_rates, offers)

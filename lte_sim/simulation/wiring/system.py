@@ -13,7 +13,7 @@ from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
 from lte_sim.scheduling.scheduler import Scheduler
-from lte_sim.scheduling.state import UserState
+from lte_sim.scheduling.state import Terms, UserState
 from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.traffic import Visit, make_queues, make_visits
 from lte_sim.simulation.wiring.base_station import link_options, make_scheduler
@@ -50,7 +50,11 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
     feedback = make_feedback(settings, policy, inputs.sources, radio, streams)
     users = UserState(
         queues=make_queues(settings, on_close),
-        fixed_weights=np.array([group.weight for group in groups]),
+        terms=Terms(
+            fixed_weights=np.array([group.weight for group in groups]),
+            priority=np.array([group.priority for group in groups]),
+            promised_bps=np.array([1000.0 * (group.min_rate_kbps or 0) for group in groups]),
+        ),
         cells=radio.cells,
         symbol_s=timing.symbol_s,
         step=timing.step,

@@ -1,0 +1,91 @@
+"""Whether promised rates were kept, second by second, under any policy."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from lte_sim.arrays import Floats
+from lte_sim.clock import LOG, Clock, Process
+from lte_sim.results.metrics import Metrics, ratio
+from lte_sim.scenario.timing import Timing
+from lte_sim.scheduling.state import UserState
+from lte_sim.simulation.traffic import Visit
+
+_WINDOW_S, _TICK_S = 1.0, 0.01
+_TOLERANCE = 0.05  # The share of what it is owed that a user may lack in a window.
+_GRACE_S = 0.1  # A queue whose oldest packet is younger than this is keeping up.
+
+
+class GuaranteeMeter:
+    """A user is owed what a private link at its promised rate would carry of its traffic."""
+
+    def __init__(self, users: UserState, visits: Sequence[Visit], timing: Timing) -> None:
+        self._users, self._timing = users, timing
+        self._stays = np.array([stay for visit in visits for stay in visit.stays], float)
+        self._visitors = np.array([visit.user for visit in visits for _ in visit.stays], np.int64)
+        self._owed_s, self._missed_s, self._capped_s = np.zeros((3, users.count))
+        self._private_queue, self._offered = np.zeros((2, users.count))
+
+    def watch(self, clock: Clock) -> Process:
+        timing = self._timing
+        for start, end in self._parts(0, timing.warmup, _WINDOW_S):
+            yield from self._window(clock, start, end)
+        for sums in (self._owed_s, self._missed_s, self._capped_s):
+            sums[:] = 0.0
+        for start, end in self._parts(timing.warmup, timing.duration, _WINDOW_S):
+            yield from self._window(clock, start, end)
+
+    def finish(self) -> tuple[dict[str, Any], Metrics]:
+        """Columns of the `users` table, and of the summary."""
+        promised_bps = self._users.promised_bps
+        users = {
+            "promised_bps": np.where(promised_bps > 0, promised_bps, np.nan),
+            "guarantee_miss_rate": ratio(self._missed_s, self._owed_s),
+            "capped_price_share": ratio(self._capped_s, self._owed_s),
+        }
+        pooled = ratio(self._missed_s.sum(), self._owed_s.sum())
+        return users, {"guarantee_miss_rate": float(pooled)}
+
+    def _window(self, clock: Clock, start: int, end: int) -> Process:
+        users, queues = self._users, self._users.queues
+        first_bits, first_dropped = users.total_bits.copy(), self._dropped()
+        owed, present_s, capped_s = np.zeros((3, users.count))
+        for tick in self._parts(start, end, _TICK_S):
+            earlier_bits = users.total_bits.copy()
+            yield clock.until(tick[1] - 1, LOG)
+            join, leave = np.clip(self._stays, *tick).reshape(-1, 2).T
+            tick_s = np.bincount(self._visitors, leave - join, users.count) * users.symbol_s
+            # The private link is never behind the real one: what is through is owed no longer.
+            unserved = queues.backlog + queues.in_flight + self._dropped() - first_dropped
+            queue = self._private_queue + queues.total_offered - self._offered
+            queue = np.minimum(queue, unserved + users.total_bits - earlier_bits)
+            queue = np.where(queues.finite, queue, np.inf)
+            carried = np.minimum(users.promised_bps * tick_s, queue)
+            self._private_queue = np.maximum(queue - carried, 0.0)
+            self._offered = queues.total_offered.copy()
+            owed += carried
+            present_s += tick_s
+            capped_s += tick_s * users.accounts["capped"]
+        waited_s = (end - queues.head_arrival) * users.symbol_s
+        overdue = np.where(waited_s > _GRACE_S, queues.backlog, 0.0)
+        unserved = np.where(queues.finite, overdue + self._dropped() - first_dropped, np.inf)
+        lacking = np.minimum(owed - (users.total_bits - first_bits), unserved)
+        is_owed = owed >= np.where(queues.finite, 1.0, 1e-9)  # Less than a bit is rounding error.
+        self._owed_s += present_s * is_owed
+        self._missed_s += present_s * (is_owed & (lacking > _TOLERANCE * owed))
+        self._capped_s += capped_s * is_owed
+
+    def _dropped(self) -> Floats:
+        """The bits dropped so far, which are those that are nowhere else."""
+        queues = self._users.queues
+        kept = self._users.total_bits + queues.backlog + queues.in_flight
+        return np.where(queues.finite, queues.total_offered - kept, 0.0)
+
+    def _parts(self, start: int, end: int, length_s: float) -> Iterator[tuple[int, int]]:
+        """Cut a span of symbols into equal parts, in whole steps, of about this length."""
+        step = self._timing.step
+        steps, count = (end - start) // step, (end - start) * self._timing.symbol_s / length_s
+        parts = min(max(round(count), 1), steps)
+        for i in range(parts):
+            yield start + step * (steps * i // parts), start + step * (steps * (i + 1) // parts)

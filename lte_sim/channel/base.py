@@ -9,6 +9,7 @@ import numpy as np
 from lte_sim.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.clock import UPDATE_S
 from lte_sim.mimo.antennas import Antennas
+from lte_sim.mimo.correlation import Arrays, Statistics
 from lte_sim.modes.decomposition import Modes
 from lte_sim.randomness import Streams
 from lte_sim.standards.numerology import SPEED_OF_LIGHT_M_PER_S
@@ -39,7 +40,11 @@ class UserGroup(NamedTuple):
     users: Integers
     modes: Modes
     streams: Sequence[Streams]
-    antennas: Antennas
+    arrays: Arrays
+
+    @property
+    def antennas(self) -> Antennas:
+        return self.arrays.antennas
 
 
 class Fading(Protocol):
@@ -50,6 +55,9 @@ class Fading(Protocol):
 
     def fill(self, first: int, gains: Complexes) -> None:
         """Write `gains`, as in `Channel`, from symbol `first`. No update lies within them."""
+
+    def describe(self, statistics: Statistics) -> None:
+        """Write what it adds to independent scatter."""
 
 
 class Channel:
@@ -66,9 +74,10 @@ class Channel:
         fadings: Sequence[Fading],
         carrier_hz: float,
         step: int,
-        antennas: Antennas,
+        arrays: Arrays,
     ) -> None:
-        self.modes, self.basis, self.step, self.antennas = modes, modes.basis(), step, antennas
+        self.modes, self.basis, self.step, self.arrays = modes, modes.basis(), step, arrays
+        self.antennas = antennas = arrays.antennas
         self._fadings, self._carrier_hz = fadings, carrier_hz
         self._update_symbols = modes.numerology.symbols(UPDATE_S)
         users, shape = modes.fades.size, (modes.fades.size, *antennas, modes.count)
@@ -93,6 +102,15 @@ class Channel:
         wavelengths = doppler_hz * self.modes.numerology.symbol_s
         for fading in self._fadings:
             fading.move(max(self._next_symbol, 0), wavelengths, motion)
+
+    def statistics(self) -> Statistics:
+        """As they are until the next update."""
+        users, pairs = self._snr.size, self.antennas.pairs
+        scatter = np.tile(np.eye(pairs, dtype=complex), (users, 1, 1))
+        statistics = Statistics(scatter, np.zeros((users, pairs), complex), *np.zeros((2, users)))
+        for fading in self._fadings:
+            fading.describe(statistics)
+        return statistics
 
     def at(self, symbol: int, count: int = 1) -> Complexes:
         """The gains on so many symbols from this one. They reach to the step's end at least."""

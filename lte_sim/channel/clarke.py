@@ -3,6 +3,7 @@
 White noise on a grid of four samples per wavelength goes through one fixed filter, and is
 interpolated to where the user is at each symbol. The noise is drawn in numbered chunks, so the
 process is one continuous function of distance that can be read anywhere, in constant memory.
+Antennas in a row filter the same noise, each with the filter moved to its own place.
 """
 
 from functools import cache
@@ -14,6 +15,7 @@ from scipy.special import j0
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Motion, UserGroup
 from lte_sim.channel.interpolation import CHUNK, SAMPLES_PER_WAVELENGTH, SPAN, ChunkedGrid
+from lte_sim.mimo.correlation import Statistics, square_root
 from lte_sim.randomness import Purpose, complex_normal
 
 _MEMORY_PERIODS = 48  # J0 never dies out, so it is tapered by a Gaussian of this deviation.
@@ -21,18 +23,14 @@ _HALF_FILTER = CHUNK - SPAN // 2
 
 
 @cache
-def doppler_filter() -> Floats:
-    """The symmetric filter whose own autocorrelation is the tapered J0."""
+def doppler_filter(place: float = 0.0) -> Floats:
+    """The filter whose own autocorrelation is the tapered J0, `place` wavelengths ahead."""
     periods = np.fft.fftfreq(1 << 14, 1 / (1 << 14)) / SAMPLES_PER_WAVELENGTH
     target = j0(2 * np.pi * periods) * np.exp(-((periods / _MEMORY_PERIODS) ** 2) / 2)
-    taps = np.fft.ifft(np.sqrt(np.maximum(np.fft.fft(target).real, 0))).real
+    ahead = np.exp(2j * np.pi * np.fft.fftfreq(periods.size, 1 / SAMPLES_PER_WAVELENGTH) * place)
+    taps = np.fft.ifft(np.sqrt(np.maximum(np.fft.fft(target).real, 0)) * ahead).real
     taps = np.roll(taps, _HALF_FILTER)[: 2 * _HALF_FILTER + 1]
     return taps / np.linalg.norm(taps)
-
-
-@cache
-def _filter_spectrum() -> Complexes:
-    return np.fft.fft(doppler_filter(), 3 * CHUNK)
 
 
 class ClarkeFading:
@@ -40,6 +38,7 @@ class ClarkeFading:
 
     def __init__(self, group: UserGroup) -> None:
         self._users, self._noise = group.users, _FilteredNoise(group)
+        self._correlation = group.arrays.at_one_time()
         self._grid = ChunkedGrid(group, self._noise.samples)
 
     def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
@@ -48,10 +47,15 @@ class ClarkeFading:
     def fill(self, first: int, gains: Complexes) -> None:
         self._grid.fill(first, gains)
 
+    def describe(self, statistics: Statistics) -> None:
+        statistics.scatter[self._users] = self._correlation
+
 
 class _FilteredNoise:
     def __init__(self, group: UserGroup) -> None:
-        self._group = group
+        self._group, self._mixing = group, square_root(group.arrays.at_one_place())
+        filters = [doppler_filter(place) for place in group.arrays.places]
+        self._spectra = np.fft.fft(filters, 3 * CHUNK)[:, None, None]
         self._kept: dict[int, dict[int, Complexes]] = {}
 
     def samples(self, user: int, chunk: int) -> Complexes:
@@ -62,13 +66,15 @@ class _FilteredNoise:
         mix = self._group.modes.from_scatter[user]
         mix_first = 2 * len(mix) < mix.shape[1]  # Then there is far less to filter.
         spectrum = fft.fft(mix @ noise if mix_first else noise, overwrite_x=True)
-        spectrum *= _filter_spectrum()
+        spectrum *= self._spectra
         filtered = fft.ifft(spectrum, overwrite_x=True)[..., 2 * _HALF_FILTER :]
         return filtered if mix_first else mix @ filtered
 
     def _draw(self, user: int, chunk: int) -> Complexes:
-        """White noise for each tap. Single precision halves what is kept for the next chunk."""
+        """Noise for each tap, white in time. Single precision halves what is kept of it."""
         group = self._group
         source = group.streams[user].generator(Purpose.FADING, chunk)
         taps = group.modes.from_taps[user].shape[1]
-        return complex_normal(source, *group.antennas, taps, CHUNK).astype(np.complex64)
+        noise = complex_normal(source, len(self._mixing), taps * CHUNK)
+        noise = noise if group.arrays.are_independent else self._mixing @ noise
+        return noise.reshape(*group.antennas, taps, CHUNK).astype(np.complex64)

@@ -8,6 +8,7 @@ interpolated to symbol times.
 import math
 
 import numpy as np
+from scipy.special import j0
 
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Motion, UserGroup
@@ -15,6 +16,7 @@ from lte_sim.channel.interpolation import LEAD, SAMPLES_PER_WAVELENGTH, SPAN, Gr
 from lte_sim.channel.travel import Compass, Odometer
 from lte_sim.clock import UPDATE_S
 from lte_sim.compiled import kernel, stack_array
+from lte_sim.mimo.correlation import Arrays, Statistics, square_root
 from lte_sim.randomness import Purpose
 from lte_sim.standards.profiles import Clusters, ray_offsets
 
@@ -36,21 +38,53 @@ def draw_waves(clusters: Clusters, source: np.random.Generator) -> Floats:
     return np.stack([source.random(level.shape), level * np.cos(azimuth), level * np.sin(azimuth)])
 
 
+def draw_all_waves(clusters: Clusters, arrays: Arrays, source: np.random.Generator) -> Floats:
+    """As (receive, transmit, 3, rays, clusters). An array or a row shares its waves."""
+    receive, transmit = arrays.antennas
+    waves = np.array(
+        [[draw_waves(clusters, source) for _ in range(transmit)] for _ in range(receive)]
+    )
+    if arrays.correlation == "array":
+        assert clusters.departure
+        # Both arrays lie along the y axis, with half a wavelength between their antennas.
+        leaving = -source.permuted(draw_waves(clusters.departure, source)[2], axis=0)
+        waves[:] = waves[0, 0]
+        waves[:, :, 0] += np.arange(transmit)[:, None, None] * leaving / 2
+        if not arrays.row:
+            waves[:, :, 0] += np.arange(receive)[:, None, None, None] * waves[:, :, 2] / 2
+    if arrays.row:
+        # Phases with independent errors of variance s leave a correlation of exp(-s).
+        radians = math.sqrt(math.log(1 / max(arrays.row_correlation, 1e-12)))
+        waves[:] = waves[0]
+        errors = source.normal(0, radians / (2 * np.pi), (receive, 1, *waves.shape[3:]))
+        waves[:, :, 0] += errors
+    return waves
+
+
 class ClusterFading:
     """A `Fading` of unit power: a CDL profile's clusters, without its steady ray."""
 
     def __init__(self, group: UserGroup) -> None:
-        users, modes, streams, antennas = self._group = group
+        users, modes, streams, arrays = self._group = group
         self._compass, self._update_symbols = Compass(group), modes.numerology.symbols(UPDATE_S)
-        self._waves = np.zeros((users.size, antennas.pairs, 3, _RAYS, _CLUSTERS))
+        pairs = arrays.antennas.pairs
+        self._waves = np.zeros((users.size, pairs, 3, _RAYS, _CLUSTERS))
         self._to_modes = np.zeros((users.size, _CLUSTERS, modes.count), np.complex128)
+        # A row's own correlation is in its waves already.
+        self._mixing = square_root(arrays._replace(row_correlation=0.0).at_one_place())
+        self._places = arrays.places.repeat(arrays.antennas.transmit)
+        self._correlation = np.tile(arrays.at_one_time().astype(complex), (users.size, 1, 1))
         for i, user in enumerate(users):
-            clusters, mixing = modes.profiles[user].clusters, modes.from_scatter[user].T
-            assert clusters
+            profile, mixing = modes.profiles[user], modes.from_scatter[user].T
+            assert profile.clusters
             source = streams[user].generator(Purpose.CLUSTER_RAYS)
-            for waves in self._waves[i]:
-                waves[..., : len(mixing)] = draw_waves(clusters, source)
+            waves = draw_all_waves(profile.clusters, arrays, source).reshape(pairs, 3, _RAYS, -1)
+            self._waves[i, ..., : len(mixing)] = waves
             self._to_modes[i, : len(mixing), : mixing.shape[1]] = mixing / math.sqrt(_RAYS)
+            if arrays.correlation == "array":
+                gains = np.exp(2j * np.pi * waves[:, 0]) * np.sqrt(profile.with_k_factor(0).powers)
+                apart = j0(2 * np.pi * (self._places - self._places[:, None]))
+                self._correlation[i] = np.einsum("awc,bwc->ab", gains, gains.conj()) * apart / _RAYS
         # All three count samples: along the road, and along the field's axes.
         self._driven, self._x, self._y = (Odometer.at_rest(users.size) for _ in range(3))
         self._grids: dict[int, Grid] = {}
@@ -70,6 +104,9 @@ class ClusterFading:
             self._grids = {start: self._sample(start)}
         self._grids[start].interpolate(first, gains, np.zeros(self._group.users.size, np.int64))
 
+    def describe(self, statistics: Statistics) -> None:
+        statistics.scatter[self._group.users] = self._correlation
+
     def _sample(self, start: int) -> Grid:
         """The line that each user drives from symbol `start` to the next update."""
         users, antennas = self._group.users, self._group.antennas
@@ -80,8 +117,11 @@ class ClusterFading:
         place += self._direction * (origin - LEAD - driven)
         taps = np.empty((users.size, rows, antennas.pairs, _CLUSTERS), np.complex128)
         waves = self._waves.reshape(users.size, antennas.pairs, 3, _WAVES)
-        wavelengths = 1 / SAMPLES_PER_WAVELENGTH
-        _sum_waves(waves, place * wavelengths, self._direction * wavelengths, taps)
+        places = (
+            place[..., None] / SAMPLES_PER_WAVELENGTH + self._direction[..., None] * self._places
+        )
+        _sum_waves(waves, places, self._direction / SAMPLES_PER_WAVELENGTH, taps)
+        taps = taps if self._group.arrays.are_independent else self._mixing @ taps
         samples = taps.reshape(users.size, -1, _CLUSTERS) @ self._to_modes
         return Grid(users, samples.reshape(users.size, rows, *antennas, -1), origin, self._driven)
 
@@ -101,12 +141,12 @@ def _phasor(turns: float) -> tuple[float, float]:
 
 @kernel(allocates=False)
 def _sum_waves(waves: Floats, place: Floats, stride: Floats, taps: Complexes) -> None:
-    """Each cluster's sum at `place` and each `stride` on. Both are (2, users) wavelengths."""
+    """Each cluster's sum at `place` (2, users, pairs) and each `stride` on, in wavelengths."""
     real, imaginary = stack_array(_WAVES, np.float64), stack_array(_WAVES, np.float64)
     cos, sin = stack_array(_WAVES, np.float64), stack_array(_WAVES, np.float64)
     for m in range(waves.shape[0]):
-        x, y, dx, dy = place[0, m], place[1, m], stride[0, m], stride[1, m]
         for pair in range(waves.shape[1]):
+            x, y, dx, dy = place[0, m, pair], place[1, m, pair], stride[0, m], stride[1, m]
             phase, along_x, along_y = waves[m, pair, 0], waves[m, pair, 1], waves[m, pair, 2]
             for i in range(_WAVES):
                 real[i], imaginary[i] = _phasor(phase[i] + along_x[i] * x + along_y[i] * y)

@@ -8,6 +8,7 @@ import numpy as np
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Motion, UserGroup
 from lte_sim.channel.interpolation import CHUNK, LEAD, SPAN, ChunkedGrid
+from lte_sim.mimo.correlation import Statistics
 from lte_sim.standards.profiles import Profile
 
 _MARGIN = SPAN // 2  # The interpolator reads this far past either end.
@@ -24,6 +25,12 @@ class Recording(NamedTuple):
     def powers(self) -> Floats:
         """Each path's mean. Those of 0 are padding."""
         return np.mean(np.abs(self.gains) ** 2, axis=(0, 1), dtype=float)
+
+    def correlation(self) -> Complexes:
+        """Between branches, scaled so that their mean power is 1."""
+        gains = self.gains.reshape(len(self.gains), -1)
+        products = (gains @ gains.conj().T).astype(complex)
+        return products * len(gains) / products.trace().real
 
     def profile(self) -> Profile:
         powers = self.powers()
@@ -45,6 +52,7 @@ class RecordedFading:
             user: _Player(recording, modes.from_taps[user], modes.numerology.subcarriers)
             for user, recording in zip(group.users.tolist(), recordings, strict=True)
         }
+        self._users, self._correlation = group.users, [own.correlation() for own in recordings]
         shape = *group.antennas, -1, CHUNK + SPAN
         self._grid = ChunkedGrid(group, lambda m, chunk: players[m].samples(chunk).reshape(shape))
         intervals_s = np.array([recording.interval_s for recording in recordings])
@@ -55,6 +63,9 @@ class RecordedFading:
 
     def fill(self, first: int, gains: Complexes) -> None:
         self._grid.fill(first, gains)
+
+    def describe(self, statistics: Statistics) -> None:
+        statistics.scatter[self._users] = self._correlation
 
 
 class _Player:

@@ -8,22 +8,32 @@ from lte_sim.arrays import Complexes, Flags, Floats, Integers
 from lte_sim.channel.base import Motion, UserGroup
 from lte_sim.channel.travel import Compass, Odometer
 from lte_sim.compiled import kernel
+from lte_sim.mimo.correlation import Statistics
 from lte_sim.randomness import Purpose
 from lte_sim.standards.profiles import Profile
 
 
 class NoFading:
-    """A `Fading` whose response is 1 on every subcarrier, between all antennas."""
+    """A `Fading` whose response has a size of 1 on every subcarrier, between all antennas.
+
+    With several at both ends it is the static channel of TS 36.101 B.1, which carries two layers.
+    """
 
     def __init__(self, group: UserGroup) -> None:
-        self._users = group.users
-        self._gains = np.sqrt(group.modes.variances[group.users, None, None])
+        self._users, (receive, transmit) = group.users, group.antennas
+        matrix = np.ones((receive, transmit, 1), complex)
+        if receive > 1 and transmit > 1:
+            matrix[0::2, transmit // 2 :], matrix[1::2, transmit // 2 :] = 1j, -1j
+        self._gains = matrix * np.sqrt(group.modes.variances[group.users, None, None])
 
     def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
         pass
 
     def fill(self, first: int, gains: Complexes) -> None:
         gains[:, self._users] = self._gains
+
+    def describe(self, statistics: Statistics) -> None:
+        pass
 
 
 class SteadyRay:
@@ -33,17 +43,19 @@ class SteadyRay:
     """
 
     def __init__(self, group: UserGroup, follow_los: Flags) -> None:
-        users, modes, streams, antennas = group
+        users, modes, streams, arrays = group
         profiles = [modes.profiles[user] for user in users]
         self._users, self._follow_los, self._compass = users, follow_los, Compass(group)
         self._k_factor = self._own_k_factor = np.array([p.k_factor for p in profiles])
         self._own_doppler = np.array([p.ray_doppler for p in profiles], float)  # None gives NaN.
         self._own_elevation = np.array([_elevation(p) for p in profiles])
         self._turns = Odometer.at_rest(users.size)
-        self._rays = np.zeros((users.size, *antennas, modes.count), np.complex128)
-        for ray, user in zip(self._rays, users, strict=True):
-            turns = streams[user].generator(Purpose.STEADY_RAY).random((*antennas, 1))
-            ray[..., : modes.counts[user]] = np.exp(2j * np.pi * turns) * modes.of_ray(user)
+        sources = (streams[user].generator(Purpose.STEADY_RAY) for user in users)
+        self._at_origin = arrays.ray(np.array([s.random(arrays.antennas) for s in sources]))
+        self._places, self._modes = arrays.places, np.zeros((users.size, modes.count), complex)
+        for own, user in zip(self._modes, users, strict=True):
+            own[: modes.counts[user]] = modes.of_ray(user)
+        self._aim(np.zeros(users.size))
 
     def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
         users = self._users
@@ -53,11 +65,24 @@ class SteadyRay:
         tabled = np.isnan(motion.mast_azimuth[users]) & ~np.isnan(self._own_doppler)
         doppler = np.where(tabled, self._own_doppler, doppler)
         self._turns.change(symbol, wavelengths[users] * doppler)
+        if self._places.any():
+            self._aim(doppler)
+        self._doppler = doppler
         self._k_factor = np.where(self._follow_los, motion.los_k_factor[users], self._own_k_factor)
 
     def fill(self, first: int, gains: Complexes) -> None:
-        rays, out = self._rays.reshape(self._users.size, -1), gains.reshape(*gains.shape[:2], -1)
-        _add_rays(rays, self._k_factor, self._turns.read(first), self._turns.rate, self._users, out)
+        turns, out = self._turns, gains.reshape(*gains.shape[:2], -1)
+        _add_rays(self._rays, self._k_factor, turns.read(first), turns.rate, self._users, out)
+
+    def describe(self, statistics: Statistics) -> None:
+        statistics.ray[self._users], statistics.k_factor[self._users] = self._gains, self._k_factor
+        statistics.ray_doppler[self._users] = self._doppler
+
+    def _aim(self, doppler: Floats) -> None:
+        """An antenna further along the road meets the ray's phase earlier."""
+        ahead = np.exp(2j * np.pi * np.outer(doppler, self._places))
+        self._gains = (self._at_origin * ahead[..., None]).reshape(doppler.size, -1)
+        self._rays = (self._gains[..., None] * self._modes[:, None]).reshape(doppler.size, -1)
 
 
 def _elevation(profile: Profile) -> float:

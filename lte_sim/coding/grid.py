@@ -1,6 +1,7 @@
 """Which resource elements of a subframe carry data, and the order in which a block fills them."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,20 +9,42 @@ import numpy as np
 from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME
 
-# The first antenna port's pilots beyond the control region: symbol, and first of every sixth
-# subcarrier. The second port's lie three subcarriers away.
-_PILOTS = ((4, 3), (7, 0), (11, 3))
+Elements = tuple[tuple[int, int], ...]  # Each is a symbol and a subcarrier of a resource block.
+# Each port's pilots (TS 36.211, 6.10): a symbol, and the first of every sixth subcarrier.
+_PORTS = (
+    ((0, 0), (4, 3), (7, 0), (11, 3)),
+    ((0, 3), (4, 0), (7, 3), (11, 0)),
+    ((1, 0), (8, 3)),
+    ((1, 3), (8, 0)),
+)
+_USER_PILOTS = tuple((symbol, k) for symbol in (5, 6, 12, 13) for k in (1, 6, 11))
 # A carrier of at most so many resource blocks has 2 to 4 control symbols, and a wider one 1 to 3.
 NARROW_BLOCKS = 10
 
 
-def data_elements(control_symbols: int, transmit_antennas: int) -> Flags:
+class PilotGrid(NamedTuple):
+    """One resource block's data elements, and the pilots that they are estimated from."""
+
+    data: Elements
+    ports: tuple[Elements, ...]
+
+
+def pilot_grid(control_symbols: int, transmit_antennas: int, own_pilots: bool = False) -> PilotGrid:
+    """A beam has `own_pilots` beside the cell's."""
+    ports = tuple(
+        tuple((symbol, k) for symbol, first in port for k in (first, first + 6))
+        for port in _PORTS[:transmit_antennas]
+    )
+    taken = {element for port in (*ports, _USER_PILOTS * own_pilots) for element in port}
+    every = product(range(control_symbols, SYMBOLS_PER_SUBFRAME), range(SUBCARRIERS_PER_BLOCK))
+    data = tuple(element for element in every if element not in taken)
+    return PilotGrid(data, (_USER_PILOTS,) if own_pilots else ports)
+
+
+def data_elements(control_symbols: int, transmit_antennas: int, own_pilots: bool = False) -> Flags:
     """One resource block, as (symbols, subcarriers)."""
-    data = np.ones((SYMBOLS_PER_SUBFRAME, SUBCARRIERS_PER_BLOCK), bool)
-    data[:control_symbols] = False
-    for symbol, first in _PILOTS:
-        for port in range(transmit_antennas):
-            data[symbol, (first + 3 * port) % 6 :: 6] = False
+    data = np.zeros((SYMBOLS_PER_SUBFRAME, SUBCARRIERS_PER_BLOCK), bool)
+    data[*np.transpose(pilot_grid(control_symbols, transmit_antennas, own_pilots).data)] = True
     return data
 
 

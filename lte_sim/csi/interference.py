@@ -1,39 +1,47 @@
 """A forecast of the channel, under the interference that was last measured."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.compiled import bind, kernel
-from lte_sim.csi.forecast import CsiSource, Forecast, Gaussian, Samples
+from lte_sim.csi.forecast import CsiSource, Forecast, Gaussian, Refined, Samples
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 
 
+class Measurement(NamedTuple):
+    snr: Floats  # (users, resource blocks): the mean SINR of one pair of antennas.
+    # (users, resource blocks, receive, receive): that of the interference and noise, over their
+    # mean power. It has no antennas if they are white.
+    covariance: Complexes
+
+
 class MeasuredInterference:
-    """A `CsiSource` around another. Interference is not predicted: it is taken to stay as it was.
+    """A `CsiSource` around another. Interference is taken to stay as it was last measured."""
 
-    A measurement is each user's mean SINR on one pair of antennas, by resource block.
-    """
+    def __init__(self, source: CsiSource, first: Measurement) -> None:
+        self._source, self.is_exact, self._last = source, source.is_exact, first
 
-    def __init__(self, source: CsiSource, snr: Floats) -> None:
-        self._source, self.is_exact, self._snr = source, source.is_exact, snr.copy()
-
-    def receive(self, snr: Floats) -> None:
-        self._snr[:] = snr
+    def receive(self, measurement: Measurement) -> None:
+        self._last.snr[:], self._last.covariance[:] = measurement
 
     def restart(self, users: Integers) -> None:
-        """Until the new cell is measured, its interference is taken to be even."""
-        self._snr[users] = np.nan
+        """Until the new cell is measured, its interference is taken to be even and white."""
+        self._last.snr[users] = np.nan
+        self._last.covariance[users] = np.eye(self._last.covariance.shape[2])
 
     def forecast(self, samples: Samples) -> Forecast:
         blocks = samples.subcarriers // SUBCARRIERS_PER_BLOCK
-        return _UnevenForecast(self._source.forecast(samples), read_only(self._snr), blocks)
+        measured = Measurement(*map(read_only, self._last))
+        return _UnevenForecast(self._source.forecast(samples), measured, blocks)
 
 
-class _UnevenForecast(Forecast):
-    def __init__(self, even: Forecast, measured: Floats, blocks: Integers) -> None:
-        super().__init__(even.gaussian().basis, even.times, even.antennas)
-        self._source, self._relative = even, np.ones(self._even.shape)
-        self._compare = bind(_compare, measured, blocks, self._relative)
+class _UnevenForecast(Refined):
+    def __init__(self, even: Forecast, measured: Measurement, blocks: Integers) -> None:
+        super().__init__(even)
+        self._relative, self._covariance = np.ones(self._even.shape), measured.covariance
+        self._compare = bind(_compare, measured.snr, blocks, self._relative)
         self._scale_cnr = bind(_scale, even.cnr, self._relative, self._cnr)
         self._scale_error = bind(_scale, even.error_ratio, self._relative, self._error_ratio)
 
@@ -44,10 +52,8 @@ class _UnevenForecast(Forecast):
         self._scale_error()
 
     def gaussian(self) -> Gaussian:
-        return self._source.gaussian()._replace(relative_sinr=self._relative)
-
-    def estimate(self, snr: Floats, places: Integers) -> tuple[Complexes, Floats]:
-        return self._source.estimate(snr, places)
+        even = self._source.gaussian()
+        return even._replace(relative_sinr=self._relative, covariance=self._covariance)
 
 
 @kernel(allocates=False)

@@ -7,7 +7,9 @@ from typing import NamedTuple
 from lte_sim.csi.learned.predictor import DEFAULT_ORDER, LearnedPredictor
 from lte_sim.csi.predictor import Predictor
 from lte_sim.csi.wiener import MeanOnly, Stale, WienerPredictor
+from lte_sim.csi.wiener_row import RowPredictor
 from lte_sim.mimo.antennas import Antennas
+from lte_sim.mimo.correlation import Arrays
 from lte_sim.modes.decomposition import Modes
 from lte_sim.plugins import BuiltIn
 
@@ -16,16 +18,24 @@ class Setup(NamedTuple):
     """What a predictor may be built from."""
 
     modes: Modes  # Of the users' delay profiles.
-    antennas: Antennas
+    arrays: Arrays
     spacing: int  # Symbols between pilots.
     order: int | None  # The policy's own.
     usual_order: int  # The scenario's.
     assumed_doppler_hz: float | None
+    row_reports: int  # So many more are needed to reach back along a row of antennas.
+
+    @property
+    def antennas(self) -> Antennas:
+        return self.arrays.antennas
 
 
 def _predicted(setup: Setup) -> Predictor:
-    modes, antennas, spacing, order, usual_order, assumed_hz = setup
-    return WienerPredictor(modes, antennas, order or usual_order, spacing, assumed_hz)
+    modes, arrays, spacing = setup.modes, setup.arrays, setup.spacing
+    order, assumed_hz = setup.order or setup.usual_order, setup.assumed_doppler_hz
+    if arrays.row:
+        return RowPredictor(modes, arrays, order, order + setup.row_reports, spacing, assumed_hz)
+    return WienerPredictor(modes, arrays.antennas, order, spacing, assumed_hz)
 
 
 def _learned(setup: Setup) -> Predictor:
@@ -33,7 +43,10 @@ def _learned(setup: Setup) -> Predictor:
     grid, profiles = setup.modes.numerology, setup.modes.profiles
     unit_s, longest_s = 1.1 * grid.cyclic_prefix_s, max(max(p.delays_s) for p in profiles)
     span_s, order = unit_s * max(math.ceil(longest_s / unit_s), 1), setup.order or DEFAULT_ORDER
-    return LearnedPredictor(grid, span_s, len(profiles), setup.antennas, order, setup.spacing)
+    front = int(setup.arrays.places.argmax()) if setup.arrays.row else None
+    return LearnedPredictor(
+        grid, span_s, len(profiles), setup.antennas, order, setup.spacing, front
+    )
 
 
 PREDICTORS: dict[str, BuiltIn[Callable[[Setup], Predictor | None]]] = {

@@ -48,10 +48,12 @@ class OwnPredictor:
         grid, users = setup.modes.numerology, setup.modes.fades.size
         self._name, self._plugin, self.antennas = name, plugin, setup.antennas
         self._symbol_s, self._spacing = grid.symbol_s, setup.spacing
-        self.order = setup.order or setup.usual_order
+        self.order = (setup.order or setup.usual_order) + setup.row_reports
+        # Errors are kept apart for the antennas of a row, and otherwise pooled.
+        self.groups = setup.antennas.receive if setup.arrays.row else 1
         self.pilot_basis = identity(grid.subcarriers, users)
-        # A user's code may keep what it is shown, so each report makes a new history.
         self.history = np.zeros((self.order, users, self.antennas.pairs, grid.subcarriers), complex)
+        self._store, self._first = self.history, 0
         self.newest = Report(0, self.history[0], np.ones(users), np.ones(users))
         # For a predictor that states no error: by pilots ahead, the forecasts that await their
         # reports, each user's mean squared error, and how many reports that rests on.
@@ -64,9 +66,16 @@ class OwnPredictor:
 
     def receive(self, report: Report) -> None:
         gains = report.modes.reshape(self.history.shape[1:])
-        self.history, self.newest = np.concatenate([[gains], self.history[:-1]]), report
+        # A user's code may keep what it is shown, so a full store is replaced and not written over.
+        if self._first == 0:
+            self._store = np.concatenate([np.empty_like(self.history), self.history])
+            self._first = self.order
+        self._first -= 1
+        self._store[self._first] = gains
+        self.history, self.newest = self._store[self._first : self._first + self.order], report
         for ahead, estimate in self._awaited.pop(report.symbol, ()):
-            error = (np.abs(gains - estimate) ** 2).mean(axis=(1, 2)) - report.noise_variance
+            squares = np.abs(gains - estimate).reshape(len(gains), self.groups, -1) ** 2
+            error = squares.mean(axis=2) - report.noise_variance[:, None]
             self._counts[ahead] = np.minimum(self._counts[ahead] + 1, _AVERAGED_REPORTS)
             self._errors[ahead] += (error - self._errors[ahead]) / self._counts[ahead]
         if aheads := sorted(self._errors):
@@ -75,18 +84,18 @@ class OwnPredictor:
                 self._awaited[report.symbol + ahead * self._spacing].append((ahead, estimate))
 
     def restart(self, users: Integers) -> None:
-        self.history = self.history.copy()
+        self.history, self._first = self.history.copy(), 0
         self.history[:, users] = 0.0
         for ahead, errors in self._errors.items():
             errors[users], self._counts[ahead][users] = 1.0, 0.0
 
     def measured_variance(self, age: int) -> Floats:
-        """Each user's, between the whole numbers of pilots that can be checked."""
+        """As (users, groups), between the whole numbers of pilots that can be checked."""
         ahead = max(age // self._spacing, 1)
         for number in (ahead, ahead + 1):
             if number not in self._errors:
-                users = self.history.shape[1]
-                self._errors[number], self._counts[number] = np.ones(users), np.zeros(users)
+                shape = self.history.shape[1], self.groups
+                self._errors[number], self._counts[number] = np.ones(shape), np.zeros(shape)
         near, far = (np.maximum(self._errors[number], 1e-9) for number in (ahead, ahead + 1))
         part = age / self._spacing - ahead
         return near + part * (far - near) if part >= 0 else near * np.maximum(far / near, 1) ** part
@@ -156,7 +165,8 @@ class _OwnForecast(Forecast):
         super().__init__(identity(size, users), len(offsets), predictor.antennas)
         self._models = np.unique(np.linspace(0, order - 1, _ERROR_SHAPES).round().astype(int))
         self._error_basis = Basis(np.zeros((users, 2, self._models.size, size)), np.arange(users))
-        self._error_roots = np.zeros((users, self._models.size, len(offsets), len(offsets)))
+        components, times = self.antennas.pairs if predictor.groups > 1 else 1, len(offsets)
+        self._error_roots = np.zeros((users, components, self._models.size, times, times))
         self._shaped_at = math.inf
 
     def update(self, symbol: int) -> None:
@@ -167,13 +177,16 @@ class _OwnForecast(Forecast):
         self._snr[:], self._modes[:] = predictor.newest.snr, estimate.reshape(self._modes.shape)
         if stated is None:
             measured = np.array([predictor.measured_variance(age) for age in ages.tolist()])
-            variance = np.broadcast_to(measured[..., None, None], estimate.shape)
+            measured = measured.repeat(self.antennas.pairs // predictor.groups, axis=2)
+            variance = np.broadcast_to(measured[..., None], estimate.shape)
         else:
             variance = stated[..., self._places]
         self._cnr[:] = sinr_of_gains(self._modes, self._snr).reshape(users, -1)
         error = variance.sum(axis=2).swapaxes(0, 1).reshape(users, -1)
         self._error_ratio[:] = self._snr[:, None] * error
-        self._error_roots[..., 0] = np.sqrt(variance.mean(axis=(2, 3))).T[:, None]
+        by_component = variance.reshape(ages.size, *self._error_roots.shape[:2], -1).mean(axis=3)
+        self._error_roots[..., 0] = np.sqrt(by_component).transpose(1, 2, 0)[:, :, None]
+        self._variance = variance
         if self._shaped_at != predictor.newest.symbol:
             self._shaped_at = predictor.newest.symbol
             shapes = predictor.history[self._models, :, 0][..., self._places].swapaxes(0, 1) + 1e-9
@@ -181,5 +194,5 @@ class _OwnForecast(Forecast):
             self._error_basis.shapes[:, 0] = shapes.real
             self._error_basis.shapes[:, 1] = shapes.imag
 
-    def _gains(self, places: Integers) -> Complexes:
-        return self._modes[..., places]
+    def estimate(self, snr: Floats, places: Integers) -> tuple[Complexes, Floats]:
+        return self._modes[..., places], self._variance.reshape(self._modes.shape)[..., places]

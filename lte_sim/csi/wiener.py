@@ -1,7 +1,7 @@
 """The paper's MMSE predictor (equation 5). It is told its statistics, and assumes J0."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import j0
@@ -11,6 +11,7 @@ from lte_sim.compiled import bind, kernel
 from lte_sim.csi.forecast import Forecast, Samples
 from lte_sim.csi.predictor import Report
 from lte_sim.mimo.antennas import Antennas
+from lte_sim.mimo.correlation import Statistics
 from lte_sim.mimo.sinr import every_users_sinr
 from lte_sim.modes.decomposition import Basis, Modes
 from lte_sim.modes.synthesis import spread_variances
@@ -22,16 +23,30 @@ _USELESS = 1e30  # The noise variance of a report that is not to be used.
 class Design(NamedTuple):
     """The best filters for one age of the newest report, and the error that they leave."""
 
-    filters: Floats  # (users, modes, times, order), for reports from newest to oldest.
+    filters: Floats  # (users, components, modes, times, order), for reports from newest to oldest.
     error_roots: Floats  # As in `Gaussian`.
-    error_variances: Floats  # (users, modes, times)
+    error_variances: Floats  # (users, modes, times), as a mean over the components.
+    taps: Any = None  # For a predictor that picks among its reports: which ones.
+
+    @classmethod
+    def of(
+        cls, correlations: Floats, kind: np.ndarray, variances: Floats, noise: Floats
+    ) -> "Design":
+        """`correlations[kind[user]]` is over the reports and then the times that are wanted.
+
+        `variances` is (users, components, modes), and `noise` is (reports, users).
+        """
+        parts = _design(correlations, kind, variances.reshape(len(variances), -1), noise)
+        filters, roots, errors = (part.reshape(*variances.shape, *part.shape[2:]) for part in parts)
+        return cls(filters, roots, errors.mean(axis=1))
 
 
 class WienerPredictor:
     """Holds the last `order` reports, and designs a Wiener filter for each user and mode.
 
-    It knows the users' delay profiles, as `modes`, and what it was last told. `revision` counts
-    the changes that make earlier designs invalid.
+    It knows the users' delay profiles, as `modes`, and what it was last told. If the antennas are
+    correlated, it predicts each of their independent components, whose directions are `axes`.
+    `revision` counts the changes that make earlier designs invalid.
     """
 
     is_exact = False
@@ -49,7 +64,10 @@ class WienerPredictor:
         self.newest_symbol = self.revision = 0
         history = np.zeros((order, users, *antennas, modes.count), np.complex128)
         self._noise, self._snr = np.zeros((order, users)), np.ones(users)
+        self._history, self._variances = history, modes.variances[:, None]
         self.history, self.snr = read_only(history), read_only(self._snr)
+        self.axes: Complexes = np.zeros((0, 0, 0), complex)
+        self._told: Statistics | None = None
         self._push = bind(_push, history.reshape(order, -1), self._noise)
         self._pilot_times = -spacing * np.arange(float(order))
         self._assumed_hz, self._doppler_hz = assumed_doppler_hz, np.full(users, np.nan)
@@ -66,8 +84,31 @@ class WienerPredictor:
             self._radians, self._speed_of = np.unique(radians, return_inverse=True)
             self._correlations: dict[tuple[float, ...], Floats] = {}
 
+    def tell_correlation(self, statistics: Statistics) -> None:
+        """How the pairs of antennas are correlated from now on."""
+        if self._told and all(map(np.array_equal, statistics[:3], self._told[:3])):
+            return
+        axes, k_factor = self._find_axes(statistics), statistics.k_factor[:, None]
+        history = self._history.reshape(*self._history.shape[:2], self.antennas.pairs, -1)
+        inverse = axes.conj().swapaxes(1, 2)
+        history[:] = (inverse @ self.axes if self.axes.size else inverse) @ history
+        scatter = np.abs(np.einsum("mja,mab,mbj->mj", inverse, statistics.scatter, axes))
+        ray = k_factor * np.abs(np.einsum("mja,ma->mj", inverse, statistics.ray)) ** 2
+        shares = np.stack([scatter, ray], axis=2) / (1 + k_factor[..., None])
+        self._told, self.axes = statistics, axes
+        self._variances = shares @ self.modes.of_scatter_and_ray
+        self.revision += 1
+
+    def _find_axes(self, statistics: Statistics) -> Complexes:
+        return np.linalg.eigh(statistics.correlation())[1]
+
+    def _components(self, report: Report) -> Complexes:
+        if not self.axes.size:
+            return report.modes
+        return self.axes.conj().swapaxes(1, 2) @ report.modes.reshape(*self.axes.shape[:2], -1)
+
     def receive(self, report: Report) -> None:
-        self.revision += self._push(report.modes.ravel(), report.noise_variance)
+        self.revision += self._push(self._components(report).ravel(), report.noise_variance)
         self.newest_symbol = report.symbol
 
     def restart(self, users: Integers) -> None:
@@ -82,8 +123,11 @@ class WienerPredictor:
         if ages not in self._correlations:
             times = np.concatenate([self._pilot_times, ages])
             self._correlations[ages] = j0(self._radians[:, None, None] * (times - times[:, None]))
-        correlations = self._correlations[ages]
-        return Design(*_design(correlations, self._speed_of, self.modes.variances, self._noise))
+        return Design.of(self._correlations[ages], self._speed_of, self._variances, self._noise)
+
+    def inputs(self, design: Design) -> Complexes:
+        """What its filters act on, as (order, users, receive, transmit, modes)."""
+        return self.history
 
 
 class Stale(WienerPredictor):
@@ -103,9 +147,8 @@ class MeanOnly(WienerPredictor):
 
 
 class _Prediction(NamedTuple):
-    """A predictor's state, and the arrays of a `Forecast` that it fills."""
+    """The arrays of a `Forecast`."""
 
-    history: Complexes
     snr: Floats
     basis: Basis
     modes: Complexes
@@ -119,7 +162,7 @@ class WienerForecast(Forecast):
         self._predictor, self._offsets, self._revision = predictor, offsets, -1
         self._by_age: dict[int, tuple[Design, Floats]] = {}
         outputs = self._modes, self._cnr, self._error_ratio
-        self._predict = bind(_predict, _Prediction(predictor.history, self._snr, basis, *outputs))
+        self._predict = bind(_predict, _Prediction(self._snr, basis, *outputs))
 
     def update(self, symbol: int) -> None:
         predictor = self._predictor
@@ -128,8 +171,11 @@ class WienerForecast(Forecast):
             self._by_age.clear()
         age = symbol - predictor.newest_symbol
         design, error_ratio = self._by_age.get(age) or self._design(age)
-        self._error_roots = design.error_roots
-        self._predict(design.filters, error_ratio)
+        self._error_roots, self._mixing = design.error_roots, predictor.axes
+        self._predict(predictor.inputs(design), design.filters, error_ratio)
+        if self._mixing.size:  # The sum of powers in `cnr` is the same on either axes.
+            by_pair = self._modes.reshape(*self._modes.shape[:2], self.antennas.pairs, -1)
+            by_pair[:] = self._mixing @ by_pair
 
     def _design(self, age: int) -> tuple[Design, Floats]:
         design = self._predictor.design(tuple([age + offset for offset in self._offsets]))
@@ -181,8 +227,8 @@ def _design(
     errors, root = np.zeros((users, modes, times)), np.empty((size, size, modes))
     for m in range(users):
         if noise[0, m] == 0.0:
-            for t in range(times):
-                filters[m, 0, t, 0] = 1.0
+            for i, t in np.ndindex(modes, times):
+                filters[m, i, t, 0] = 1.0
             continue
         _factor(correlations[speed_of[m]], variances[m], noise[:, m], root)
         for t in range(times):
@@ -200,14 +246,15 @@ def _design(
 
 
 @kernel(allocates=False)
-def _predict(arrays: _Prediction, filters: Floats, error_ratio: Floats) -> None:
-    history, (times, users, receive, transmit, modes) = arrays.history, arrays.modes.shape
+def _predict(arrays: _Prediction, history: Complexes, filters: Floats, error_ratio: Floats) -> None:
+    times, users, receive, transmit, modes = arrays.modes.shape
     for time, m, r, t in np.ndindex(times, users, receive, transmit):
+        own = filters[m, r * transmit + t if filters.shape[1] > 1 else 0]
         for i in range(modes):
             real = imaginary = 0.0
             for p in range(history.shape[0]):
-                real += filters[m, i, time, p] * history[p, m, r, t, i].real
-                imaginary += filters[m, i, time, p] * history[p, m, r, t, i].imag
+                real += own[i, time, p] * history[p, m, r, t, i].real
+                imaginary += own[i, time, p] * history[p, m, r, t, i].imag
             arrays.modes[time, m, r, t, i] = complex(real, imaginary)
     every_users_sinr(arrays.modes, arrays.basis, arrays.snr, arrays.cnr)
     for m in range(users):

@@ -115,5 +115,5 @@ class SchedulerEnv(gymnasium.Env):
         users, link = run.system.users, run.system.link
         users.begin_step(run.symbol)
         link.look_ahead(users.symbol)
-        band, (waiting,) = run.system.schedulers[0].band, users.queues.waiting.nonzero()
-        return observe(make_view(users, 0, band, waiting, link.objective.branches), self._users)
+        cell, (waiting,) = run.system.schedulers[0].cell, users.queues.waiting.nonzero()
+        return observe(make_view(cell, cell.band, waiting, link.objective.branches), self._users)

@@ -9,9 +9,10 @@ import numpy as np
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Flags, Floats, Integers, Records, read_only
 from lte_sim.channel.base import Channel
-from lte_sim.channel.interference import Interference
+from lte_sim.channel.interference.base import Interference
 from lte_sim.clock import Clock
 from lte_sim.csi.forecast import CsiSource, Forecast, Samples
+from lte_sim.mimo.transmission import Transmission
 from lte_sim.randomness import Streams
 from lte_sim.scheduling.objectives import Objective
 from lte_sim.scheduling.offers import Yield
@@ -19,7 +20,10 @@ from lte_sim.scheduling.state import UserState
 from lte_sim.standards.numerology import Numerology
 
 # What a link counts for each user, until the log empties it.
-_COUNTED = ("transmissions", "errors", "expected_errors", "rate_index", "retransmissions", "drops")
+_COUNTED = (
+    *("transmissions", "errors", "expected_errors", "rate_index", "retransmissions", "drops"),
+    *("new_grants", "layers"),  # The grants that carry a first transmission, and their ranks.
+)
 COUNTERS = np.dtype([(name, np.float64) for name in _COUNTED])
 
 
@@ -44,6 +48,7 @@ class Parts:
     interference: Interference
     csi: CsiSource
     has_cqi: bool  # Whether `csi` is CQI, and not the channel itself.
+    transmission: Transmission | None  # None for plain diversity, which needs no matrices.
     users: UserState
     streams: Sequence[Streams]
     feedback_delay: int  # In symbols.
@@ -63,6 +68,7 @@ class Link:
     step: ClassVar[int] = 1  # Symbols between decisions.
     needs_lte: ClassVar[bool] = False
     has_networks: ClassVar[bool] = False  # Whether it can serve more than one cell.
+    has_layers: ClassVar[bool] = False  # Whether it has transmission modes, and a real handset.
     columns: ClassVar[frozenset[str]] = frozenset()  # The optional groups of log columns.
     reads: ClassVar[frozenset[str]] = frozenset()  # The `Options` that can change its results.
     rate_index: ClassVar[str] = ""  # What the logs' `mcs` counts.
@@ -72,9 +78,9 @@ class Link:
     forecast: Forecast
     cnr: Floats  # (users, resources): what allocators are shown.
     error_ratio: Floats
-    objective: Objective  # What allocators maximise.
+    objective: Objective  # What allocators maximise. It should follow the model's own rates.
     efficiency: Floats | None = None  # As in `CellState`.
-    expected: Yield
+    expected: Yield  # Likewise, for sizing a grant to a short queue.
 
     def __init__(self, parts: Parts) -> None:
         self.edges = self.resource_edges(parts.channel.modes.numerology)
@@ -105,7 +111,7 @@ class Link:
         """These users have a new cell."""
 
     def sent(self) -> Records | None:
-        """Each user's transport block in the last step, if the model has any."""
+        """The last step's transport blocks, as (codewords, users), if the model has any."""
         return None
 
     def transmit(self, symbol: int, clock: Clock) -> None:

@@ -1,1 +1,1 @@
-"""Several antennas: how many there are, and the SINR that their channel matrix gives."""
+"""Several antennas: their correlation, their precoders, and the SINR that they give."""

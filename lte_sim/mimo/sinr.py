@@ -1,7 +1,7 @@
-"""The one place that turns a channel into SINR, for the receiver, the CQI and the forecast alike.
+"""SINR under transmit diversity and maximum-ratio combining, where no matrix algebra is needed.
 
-With transmit diversity and maximum-ratio combining, SINR = scale * the sum of |h[r, t]|² over
-receive and transmit antennas. `scale` is the mean SINR of one pair of antennas, times the power.
+SINR = scale * the sum of |h[r, t]|² over receive and transmit antennas. `scale` is the mean SINR of
+one pair of antennas, times the power. It is the case of `layers` with one layer and white noise.
 """
 
 from typing import Any

@@ -5,7 +5,7 @@ White pilot noise stays white in this basis, so nothing is lost by predicting ea
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +72,15 @@ class Modes:
         """The modes of a steady ray that has all the power."""
         profile = self.profiles[user]
         return self.from_taps[user][:, profile.ray_tap] / np.sqrt(profile.powers[profile.ray_tap])
+
+    @cached_property
+    def of_scatter_and_ray(self) -> Floats:
+        """The modes' variances if either had all the power, as (users, 2, modes)."""
+        variances = np.zeros((len(self.profiles), 2, self.count))
+        for user, (mixing, own) in enumerate(zip(self.from_scatter, variances, strict=True)):
+            own[0, : len(mixing)] = (np.abs(mixing) ** 2).sum(axis=1)
+            own[1, : len(mixing)] = np.abs(self.of_ray(user)) ** 2
+        return variances
 
     def basis(self, subcarriers: Floats | Integers | None = None) -> Basis:
         """The shapes on every subcarrier, or at given positions, which may be fractions."""

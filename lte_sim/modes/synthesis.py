@@ -89,3 +89,43 @@ def responses(modes: Complexes, basis: Basis, places: Integers) -> Complexes:
         for k, f in enumerate(places):
             result[time, m, r, t, k] += mode * complex(shapes[0, i, f], shapes[1, i, f])
     return result
+
+
+@kernel
+def as_columns(modes: Complexes, m: int, width: int) -> Floats:
+    """User m's, as (receive, transmit, modes, real or imaginary, times padded to `width`)."""
+    times, _, receive, transmit, count = modes.shape
+    columns = np.zeros((receive, transmit, count, 2, width), np.float32)
+    for time, r, t, i in np.ndindex(times, receive, transmit, count):
+        mode = modes[time, m, r, t, i]
+        columns[r, t, i, 0, time], columns[r, t, i, 1, time] = mode.real, mode.imag
+    return columns
+
+
+@kernel(allocates=False)
+def sum_columns(columns: Floats, shapes: Floats, f: int, response: Floats) -> None:
+    """Fill the first columns of `response`, (receive, transmit, real or imaginary, columns)."""
+    count = columns.shape[4]
+    if count == 1:  # Loops over one column would cost more to set up than their sums do.
+        _sum_one_column(columns, shapes, f, response)
+        return
+    for r, t in np.ndindex(response.shape[:2]):
+        real, imaginary, modes = response[r, t, 0], response[r, t, 1], columns[r, t]
+        for c in range(count):
+            real[c] = imaginary[c] = 0.0
+        for i in range(len(modes)):
+            a, b = np.float32(shapes[0, i, f]), np.float32(shapes[1, i, f])
+            for c in range(count if a != 0.0 or b != 0.0 else 0):
+                real[c] += a * modes[i, 0, c] - b * modes[i, 1, c]
+                imaginary[c] += a * modes[i, 1, c] + b * modes[i, 0, c]
+
+
+@kernel(allocates=False)
+def _sum_one_column(columns: Floats, shapes: Floats, f: int, response: Floats) -> None:
+    for r in range(response.shape[0]):
+        for t in range(response.shape[1]):
+            total = 0j
+            for i in range(columns.shape[2]):
+                mode = complex(columns[r, t, i, 0, 0], columns[r, t, i, 1, 0])
+                total = _add_mode(total, mode, shapes, i, np.uint64(f))
+            response[r, t, 0, 0], response[r, t, 1, 0] = total.real, total.imag

@@ -31,9 +31,11 @@ def throughput_fairness(results: Results, ax: Axes | None = None) -> Axes:
     ax.set(
         xlabel="Jain index (1 is equal throughput for all)",
         ylabel=style.cell_throughput_label(point),
-        xlim=(0, 1.04),
     )
-    ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
+    # The axes close in on the points, but not so far that a trifle looks like a difference.
+    (left, right), (low, high) = ax.get_xlim(), ax.get_ylim()
+    ax.set_xlim(max(left - 0.02, 0), min(right + 0.02, 1.01))
+    ax.set_ylim(max(low - 0.05 * high, 0), 1.05 * high)
     return ax
 
 

@@ -101,7 +101,7 @@ def _throughput(point: Results) -> Iterator[Plan]:
     caption = f"Jain's index is 1 when all users{' of the network' * several} get the same."
     yield _one(point, plots.fairness, "Fairness over time", f"{caption} {_timed(point)}")
     if len(_policies(point)) > 1:
-        caption = f"Up and to the right is better. {_ALL} {_BARS}"
+        caption = f"Up and to the right is better. The axes need not start at 0. {_ALL} {_BARS}"
         yield _one(point, plots.throughput_fairness, "Throughput against fairness", caption)
     caption = f"Further to the right is better. {_ALL}"
     yield _one(point, plots.throughput_cdf, "Distribution of user throughput", caption)
@@ -140,6 +140,10 @@ def _rates(results: Results) -> Iterator[Plan]:
         yield _one(rated, plots.mcs, "Rates over time", caption)
         caption = f"How often a transmission failed, and how often it was expected to. {_ALL}"
         yield _rows(rated, plots.error_rates, "Predicted and achieved failures", caption)
+    if "rank" in shown_metrics(results):
+        layered = first_point(results, "rank")
+        caption = "Two layers carry two blocks at once, where the channel and the SINR allow it."
+        yield _one(layered, plots.rank, "Rank over time", f"{caption} {_timed(layered)}")
     if harq := _having(results, "block_drop_rate"):
         caption = f"HARQ sends a failed block again, and drops it after the last attempt. {_ALL}"
         yield _rows(harq, plots.retransmissions, "Retransmissions and drops", caption)

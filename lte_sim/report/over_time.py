@@ -84,6 +84,18 @@ def _of_user(
     return ax
 
 
+def rank(results: Results, ax: Axes | None = None) -> Axes:
+    """The mean number of layers of first transmissions."""
+
+    def curve(run: Results) -> tuple[Floats, Floats]:
+        ranks = binned(run, "rank", absent=True)
+        return ranks.time_s, ranks.overall
+
+    ax = _by_policy(first_point(results, "rank"), ax, curve, "Mean rank (layers)")
+    ax.set_ylim(0.95, 2.05)
+    return ax
+
+
 def _by_policy(
     point: Results, ax: Axes | None, curve: Callable[[Results], tuple[Floats, Floats]], label: str
 ) -> Axes:

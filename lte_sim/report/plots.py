@@ -15,7 +15,7 @@ from lte_sim.report.comparisons import (
 from lte_sim.report.each_user import queues, sinr, user_throughput, weights
 from lte_sim.report.handovers import handover_throughput
 from lte_sim.report.maps import cell_map
-from lte_sim.report.over_time import cell_throughput, fairness, mcs, promised_rate, rate_price
+from lte_sim.report.over_time import cell_throughput, fairness, mcs, promised_rate, rank, rate_price
 from lte_sim.report.traces import allocation_map, channel
 
 __all__ = [
@@ -31,6 +31,7 @@ __all__ = [
     "prediction_error",
     "promised_rate",
     "queues",
+    "rank",
     "rate_price",
     "retransmissions",
     "sinr",

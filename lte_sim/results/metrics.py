@@ -45,6 +45,7 @@ def rate_columns(sums: Totals, features: frozenset[str]) -> dict[str, Any]:
         columns["mcs"] = ratio(sums["rate_index"], sent)
     if "harq" in features:
         columns |= {name: sums[name].astype(np.int64) for name in ("retransmissions", "drops")}
+        columns["rank"] = ratio(sums["layers"], sums["new_grants"])
     return columns
 
 
@@ -72,6 +73,10 @@ def summarise(
         **rate_columns(totals, features),
         **error_columns(totals),
     }
+    if "harq" in features:
+        users["precoder_sgcs"] = ratio(totals["cosines"], totals["precoders"])
+    if features & {"harq", "cqi"}:
+        users["feedback_bps"] = np.where(present_s > 0, totals["feedback_bps"], np.nan)
     rates = users["throughput_bps"][present_s > 0] if present_s.any() else np.zeros(1)
     cell = {name: float(values.sum()) for name, values in totals.items()}
     sent = cell["transmissions"]
@@ -90,6 +95,10 @@ def summarise(
     if "harq" in features:
         summary["retransmissions_per_block"] = ratio(cell["retransmissions"], sent * has_harq)
         summary["block_drop_rate"] = ratio(cell["drops"], sent * has_harq)
+        summary["rank"] = ratio(cell["layers"], cell["new_grants"])
+        summary["precoder_sgcs"] = ratio(cell["cosines"], cell["precoders"])
+    if "feedback_bps" in users:
+        summary["feedback_bps"] = ratio((totals["feedback_bps"] * present_s).sum(), present_s.sum())
     summary["band_use"] = cell["subcarrier_share"] / (extent.cells * steps)
     summary |= error_columns(cell)
     return users, {name: float(value) for name, value in summary.items()}

@@ -41,6 +41,9 @@ TOPICS = {
         "error_rate": Display("Error rate", "%", 100, 1),
         "prediction_nmse_db": Display("Prediction error", "dB", decimals=1),
         "stated_nmse_db": Display("Stated error", "dB", decimals=1),
+        "rank": Display("Mean rank"),
+        "precoder_sgcs": Display("Precoder's match (SGCS)"),
+        "feedback_bps": Display("Feedback per user", "kbit/s", 1e-3, 1),
         "band_use": Display("Band in use", "%", 100, 1),
     },
     "handover": {

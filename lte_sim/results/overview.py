@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from lte_sim import notebook
 from lte_sim.results.names import CELL_EDGE, METRICS, TOPICS
 from lte_sim.results.reader import Results, baseline_of, read_batches
 
-_UNFINISHED, _FULL_BAND = 0.2, 0.95
+_UNFINISHED, _FULL_BAND, _MOST_ROWS = 0.2, 0.95, 40
 _SURPRISE, _FEWEST_TRANSMISSIONS = 0.1, 200
 _OFTEN_CAPPED = 0.02
 
@@ -19,6 +20,8 @@ def shown_metrics(results: Results) -> list[str]:
     known = {CELL_EDGE, *summary.dropna(axis="columns", how="all")}
     if "predicted_error_rate" not in summary:
         known.discard("error_rate")
+    if "rank" in known and summary["rank"].max() == 1:
+        known.remove("rank")
     if "band_use" in known and summary["band_use"].min() >= _FULL_BAND:
         known.remove("band_use")
     if "jitter_s" in known and not (summary["jitter_s"].max() > 0 and _has_streams(results)):
@@ -107,6 +110,24 @@ def table_note(results: Results) -> str:
             " so delay, drops and file throughput may look better than they are."
         )
     return note
+
+
+def as_html(results: Results) -> str:
+    """For a notebook: each policy's means, and then its differences from the baseline."""
+    title = f"Results of {results.manifest['name']}: {len(results.summary):,} runs"
+    if results.summary.empty:
+        return notebook.summary(title, [], [])
+    compared = {metric: results.compare(metric) for metric in shown_metrics(results)}
+    means, differences = comparison_tables(results, compared)
+    heading = f"Difference from {baseline_of(results, None)}"
+    differences = differences.rename(columns={"policy": heading})
+    labels = len(results.sweep_keys) + 1
+    parts = [part for whole in (means, differences) for part in by_topic(whole, labels, 7)]
+    tables = [notebook.table(part.head(_MOST_ROWS).to_numpy(), list(part)) for part in parts]
+    notes = [table_note(results), *results.manifest["warnings"], *result_warnings(results)]
+    notes += [f"These are the first {_MOST_ROWS} rows."] * (len(means) > _MOST_ROWS)
+    notes += ["Some runs of the study have not finished."] * (not results.complete)
+    return notebook.summary(title, tables, notes)
 
 
 def result_warnings(results: Results) -> list[str]:

@@ -36,6 +36,11 @@ class Results:
     def __repr__(self) -> str:
         return f"<Results of {self.manifest['name']!r}: {len(self._records)} runs>"
 
+    def _repr_html_(self) -> str:
+        from lte_sim.results.overview import as_html  # It is built on this class.
+
+        return as_html(self)
+
     @property
     def complete(self) -> bool:
         """Whether every run of the study had finished when it was loaded."""

@@ -1,6 +1,5 @@
 """What follows from a scenario, in words."""
 
-import math
 from collections.abc import Mapping
 
 from lte_sim.scenario.scenario import Scenario
@@ -42,9 +41,7 @@ def _quantities(
     settings: Settings, inputs: Mapping[str, str]
 ) -> dict[tuple[str, str], list[float]]:
     timing, carrier = Timing.of(settings), settings.carrier
-    spacing = settings.csi.pilot_spacing_symbols
-    stride = math.gcd(timing.step, spacing)  # Decisions and pilots both fall on its multiples.
-    newest = (timing.delay // stride + 1) * stride
+    newest, row_m = timing.newest_age, settings.antennas.row_m or ()
     speeds_kph = [kph for g in settings.users for kph in speed_range_kph(settings, inputs, g)]
     return {
         ("Users", ""): [sum(group.count for group in settings.users)],
@@ -55,6 +52,12 @@ def _quantities(
         ("Delay spread", "ns rms"): [
             g.taps_with_ray.delay_spread_s * 1e9 for g in settings.users if not g.channel_file
         ],
-        ("Age of the CSI", "symbols at a decision"): [newest, newest + spacing - stride],
+        ("Age of the CSI", "symbols at a decision"): [
+            newest,
+            newest + timing.pilot_spacing - timing.stride,
+        ],
+        ("The row sees", "ms ahead"): [
+            3600 * (max(row_m) - min(row_m)) / speed for speed in speeds_kph if speed and row_m
+        ],
         ("Log interval", "symbols"): [timing.interval],
     }

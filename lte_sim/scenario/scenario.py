@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lte_sim import notebook
 from lte_sim.errors import InputError
 from lte_sim.files.text import read_text
 from lte_sim.scenario.bundled import bundled_scenarios
@@ -69,6 +70,14 @@ class Scenario:
             for i, (group, count) in enumerate(zip(self.base.users, self._counts[0], strict=True))
         ]
         self.base = with_counts(self.base, counts) if self.sweep else self.settings(0)
+
+    def _repr_html_(self) -> str:
+        from lte_sim.scenario.description import describe  # It is built on this class.
+
+        policies = ", ".join(policy.name for policy in self.base.policies)
+        rows = {"Link": self.base.link.kind.description, "Policies": policies} | describe(self)
+        title = f"Scenario {self.name}"
+        return notebook.summary(title, [notebook.table(rows.items())], self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """Every key with its value, defaults included. `Scenario` accepts it back."""

@@ -1,7 +1,9 @@
 """A scenario's times, in whole symbols."""
 
+import math
 from typing import NamedTuple
 
+from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 
 
@@ -16,6 +18,16 @@ class Timing(NamedTuple):
     trace: int
     delay: int
     pilot_spacing: int
+
+    @property
+    def stride(self) -> int:
+        """Decisions and pilots both fall on its multiples."""
+        return math.gcd(self.step, self.pilot_spacing)
+
+    @property
+    def newest_age(self) -> int:
+        """The least age of the newest report at a decision."""
+        return (self.delay // self.stride + 1) * self.stride
 
     @classmethod
     def of(cls, settings: Settings) -> "Timing":
@@ -45,3 +57,13 @@ def log_rows(settings: Settings) -> tuple[int, int]:
     intervals = -(-timing.duration // timing.interval)
     per_user = settings.carrier.grid.subcarriers * settings.antennas.shape.pairs
     return intervals * users, timing.trace * users * per_user
+
+
+def report_age_s(settings: Settings, policy: Policy) -> float:
+    """The longest time from a measurement to the end of a step that is decided on it."""
+    timing = Timing.of(settings)
+    if policy.feedback == "channel":
+        symbols = timing.newest_age + timing.pilot_spacing - timing.stride + timing.step
+        return symbols * timing.symbol_s
+    steps = math.ceil(timing.delay / timing.step) * timing.step
+    return (timing.pilot_spacing + steps) * timing.symbol_s + settings.csi.report_period_ms / 1000

@@ -143,6 +143,11 @@ def point() -> BeforeValidator:
     return _optional(_point)
 
 
+def row() -> BeforeValidator:
+    allowed = "a place in metres for each of 2 or 4 receive antennas"
+    return _optional(lambda value: _numbers(value, range(2, 5, 2), -100, 100, allowed))
+
+
 def road() -> BeforeValidator:
     def check(value: Any) -> tuple[tuple[float, ...], ...]:
         listed = isinstance(value, list | tuple) and 2 <= len(value) <= 10_000

@@ -8,7 +8,7 @@ import numpy as np
 
 from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.request import Grant, Request
-from lte_sim.arrays import Flags, Floats, Integers, read_only
+from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.compiled import bind, kernel
 from lte_sim.scheduling.state import CellState
 
@@ -36,7 +36,7 @@ class Offers:
 
     def __init__(self, cell: CellState, grant: Grant, held: Flags, expected: Yield) -> None:
         self.band = band = cell.band
-        self.grant = grant
+        self.cell, self.grant = cell, grant
         offer = _Offer(np.zeros(band.weights.size), np.ones(band.width.size, bool))
         self._weights, queues = offer.weights, cell.users.queues
         self._open = bind(_open, offer, band.weights, cell.waiting, held, grant.user)
@@ -44,7 +44,9 @@ class Offers:
         self._trim = None
         if queues.any_finite:
             surface, elements = expected.surface(), expected.elements
-            self._trim = bind(_trim, band, surface, queues.backlog, elements, offer, grant)
+            self._trim = bind(
+                _trim, band, surface, queues.backlog, elements, cell.rank, offer, grant
+            )
 
     def first(self) -> Request | None:
         return self.band if self._open() else self._free_part()
@@ -62,7 +64,8 @@ class Offers:
         cnr, error_ratio, width, budget, resources = self._vacate()
         if not budget:
             return None
-        cnr, error_ratio = read_only(cnr), read_only(error_ratio)
+        cnr.setflags(write=False)  # As the band's are, since a kernel tells the two kinds apart.
+        error_ratio.setflags(write=False)
         return Request(cnr, error_ratio, self._weights, width, budget, resources)
 
 
@@ -114,7 +117,13 @@ def _vacate(
 
 @kernel
 def _trim(
-    band: Request, surface: Floats, backlog: Floats, elements: float, offer: _Offer, grant: Grant
+    band: Request,
+    surface: Floats,
+    backlog: Floats,
+    elements: float,
+    rank: Integers,
+    offer: _Offer,
+    grant: Grant,
 ) -> bool:
     """Settle each user whose grant would empty its queue, on the best resources that do so.
 
@@ -131,7 +140,7 @@ def _trim(
         m = user[k]
         if free[k] and m >= 0 and backlog[m] < math.inf:
             each = expected_bits(power[k], band.cnr[m, k], band.error_ratio[m, k], surface)
-            bits[k] = elements * band.width[k] * each
+            bits[k] = elements * rank[m] * band.width[k] * each
             totals[m] += bits[k]
     released = False
     for m in range(weights.size):

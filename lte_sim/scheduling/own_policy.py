@@ -10,7 +10,7 @@ from lte_sim.allocation.request import UNSOLVED, Grant, Request, Solution
 from lte_sim.arrays import Floats, Integers
 from lte_sim.errors import RunError
 from lte_sim.plugins import explain
-from lte_sim.scheduling.state import Allocator, CellState, UserState, WeightRule
+from lte_sim.scheduling.state import Allocator, CellState, WeightRule
 from lte_sim.scheduling.weights import normalise
 
 
@@ -41,17 +41,20 @@ class View:
     cell: int = 0  # The number of the cell that is deciding.
 
 
-def make_view(
-    state: UserState, cell: int, request: Request, users: Integers, branches: int
-) -> View:
-    queues = state.queues
+def make_view(cell: CellState, request: Request, users: Integers, branches: int) -> View:
+    state, queues = cell.users, cell.users.queues
+    cnr, error_ratio = request.cnr[users], request.error_ratio[users]
+    two = cell.rank[users] == 2
+    if two.any():  # (1 + s)² = 1 + s (2 + s), so one layer at that SINR has the same capacity.
+        gain = 2 + cnr[two] + error_ratio[two]
+        cnr[two], error_ratio[two] = gain * cnr[two], gain * error_ratio[two]
     return View(
         symbol=state.symbol,
         time_s=state.symbol * state.symbol_s,
         users=users.copy(),
         resources=request.resources.copy(),
-        cnr=request.cnr[users],
-        error_ratio=request.error_ratio[users],
+        cnr=cnr,
+        error_ratio=error_ratio,
         width=request.width.copy(),
         power_budget=request.budget,
         weights=request.weights[users],
@@ -60,7 +63,7 @@ def make_view(
         delay_s=np.maximum(state.symbol - queues.head_arrival[users], 0) * state.symbol_s,
         deadline_s=queues.deadlines[users] * state.symbol_s,
         branches=branches,
-        cell=cell,
+        cell=cell.number,
     )
 
 
@@ -88,7 +91,7 @@ def _vector(values: Any, name: str, size: int, whole: bool = False, hint: str = 
 def own_allocator(plugin: Callable[[View], Any], cell: CellState, branches: int) -> Allocator:
     def allocate(request: Request, grant: Grant) -> Solution:
         users, (user, power) = np.flatnonzero(request.weights), grant
-        answer = _ask(plugin, make_view(cell.users, cell.number, request, users, branches))
+        answer = _ask(plugin, make_view(cell, request, users, branches))
         if hasattr(answer, "user") and hasattr(answer, "power"):
             answer = answer.user, answer.power
         if not isinstance(answer, tuple | list) or len(answer) != 2:
@@ -117,7 +120,7 @@ def own_weight_rule(plugin: Callable[[View], Any], cell: CellState, branches: in
         users, raw = np.flatnonzero(cell.waiting), np.zeros(cell.users.count)
         if users.size:
             cell.band.weights[:] = cell.users.fixed_weights
-            answer = _ask(plugin, make_view(cell.users, cell.number, cell.band, users, branches))
+            answer = _ask(plugin, make_view(cell, cell.band, users, branches))
             hint = "; average_bps starts at 0, and a full buffer's queue_bits is infinite"
             raw[users] = _vector(answer, "weights", users.size, hint=hint)
             if not raw.any():

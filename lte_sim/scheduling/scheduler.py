@@ -24,7 +24,7 @@ class Scheduler:
         choose_rates: RateChoice,
         offers: Offers,
     ) -> None:
-        self.band, self.solution = offers.band, UNSOLVED
+        self.cell, self.band, self.solution = offers.cell, offers.band, UNSOLVED
         self._weight_rule = weight_rule
         self._allocator = allocator
         self._choose_rates = choose_rates

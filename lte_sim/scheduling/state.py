@@ -115,7 +115,8 @@ class CellState(NamedTuple):
     users: UserState
     number: int
     band: Request
-    efficiency: Floats | None  # Delivered over expected bits, on a link where they can differ.
+    efficiency: Floats | None  # Delivered bits over those expected of one layer, if they differ.
+    rank: Integers  # Each user's layers. `band` has the SINR of one of them.
 
     @property
     def waiting(self) -> Flags:

@@ -7,10 +7,11 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Flags, Floats, Integers, read_only
 from lte_sim.channel.base import Motion
-from lte_sim.channel.interference import LoadMeter, Masts
+from lte_sim.channel.interference.base import LoadMeter, Masts
 from lte_sim.clock import UPDATE_S
 from lte_sim.compiled import kernel
 from lte_sim.handover.procedure import Changes, Handovers
+from lte_sim.mimo.transmission import Transmission
 from lte_sim.propagation.mobility import Surroundings
 from lte_sim.randomness import Streams
 from lte_sim.scenario.run_inputs import RunInputs
@@ -28,10 +29,16 @@ class Radio:
     full load, over the noise.
     """
 
-    def __init__(self, settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        inputs: RunInputs,
+        streams: Sequence[Streams],
+        transmission: Transmission | None = None,
+    ) -> None:
         grid, cell, users = settings.carrier.grid, settings.cell, len(streams)
         self.channel = make_channel(settings, inputs, streams)
-        self.interference = make_interference(settings, self.channel, streams)
+        self.interference = make_interference(settings, self.channel, streams, transmission)
         self.update_symbols, self._symbol = grid.symbols(UPDATE_S), 0
         self.moves = cell.is_network or any(
             group.snr_file or group.track_file or (group.placed and group.ground_speed_mps)

@@ -45,6 +45,9 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
         for g in settings.users
     ):
         raise InputError("draw_channels draws Clarke fading, without rays; see training_data")
+    if not settings.arrays.are_independent or settings.antennas.transmit > 2:
+        text = "draw_channels sums independent branches, from at most 2 transmit antennas"
+        raise InputError(f"{text}; for correlation or a row, see training_data")
     channel = make_channel(settings, checked.base_inputs(), [])
     modes, doppler_hz, antennas = channel.modes, channel.doppler_hz, channel.antennas
     most = _MOST_VALUES // (doppler_hz.size * antennas.pairs * modes.numerology.subcarriers)
@@ -72,7 +75,7 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
         gains = np.sqrt(variances)[:, None] * unit
         pilots = (gains + np.sqrt(noise[user]) * white[1])[..., :-1]
         truth[:, user] = gains[..., -1]
-        estimate[:, user] = (pilots * design.filters[user, :, 0]).sum(axis=-1)
+        estimate[:, user] = (pilots * design.filters[user, 0, :, 0]).sum(axis=-1)
     basis, places = modes.basis(), np.arange(modes.numerology.subcarriers)
     cnr, true_cnr = (sinr_of_gains(responses(x, basis, places), snr) for x in (estimate, truth))
     error_ratio = spread_variances(design.error_variances, basis, snr * antennas.pairs)

@@ -19,6 +19,7 @@ class Clusters(NamedTuple):
     azimuth_spread_deg: float
     zenith_spread_deg: float
     ray_zenith_deg: float | None  # Of the steady ray, where the table has one.
+    departure: "Clusters | None" = None  # The same for where each tap leaves the mast.
 
 
 @dataclass(frozen=True)
@@ -103,14 +104,17 @@ def named_profile(name: str, delay_spread_ns: float = 300.0) -> Profile:
         profile = profile.with_k_factor(10 ** (float(ray["power_db"]) / 10) / scatter)
     if "aoa_deg" not in taps[0]:
         return replace(profile, ray_doppler=_TDL_RAY_DOPPLER if ray else None)
-    clusters = Clusters(
-        azimuths_deg=_column(taps, "aoa_deg"),
-        zeniths_deg=_column(taps, "zoa_deg"),
-        azimuth_spread_deg=float(_spreads()[name]["c_asa_deg"]),
-        zenith_spread_deg=float(_spreads()[name]["c_zsa_deg"]),
-        ray_zenith_deg=float(ray["zoa_deg"]) if ray else None,
+    arrival, departure = (
+        Clusters(
+            azimuths_deg=_column(taps, f"ao{end}_deg"),
+            zeniths_deg=_column(taps, f"zo{end}_deg"),
+            azimuth_spread_deg=float(_spreads()[name][f"c_as{end}_deg"]),
+            zenith_spread_deg=float(_spreads()[name][f"c_zs{end}_deg"]),
+            ray_zenith_deg=float(ray[f"zo{end}_deg"]) if ray else None,
+        )
+        for end in "ad"
     )
-    return replace(profile, clusters=clusters)
+    return replace(profile, clusters=arrival._replace(departure=departure))
 
 
 @cache

@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from lte_sim import notebook
 from lte_sim.errors import InputError, RunError, SimulationWarning
 from lte_sim.results.folder import RunId
 from lte_sim.results.overview import result_warnings
@@ -48,7 +49,7 @@ def run(
         folder = Path(tempfile.mkdtemp(prefix="lte-sim-") if out is None else out)
         if out is None:
             cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
-        execute(checked, folder, policies, jobs, cluster, overwrite, lambda done, total: None)
+        execute(checked, folder, policies, jobs, cluster, overwrite, notebook.progress())
         results = open_results(folder)
         for warning in result_warnings(results):
             warnings.warn(warning, SimulationWarning, stacklevel=2)

@@ -90,3 +90,23 @@ def test_a_network_with_handovers():
     }
     results = assert_all_deliver(users, policies, BLOCKS, duration_s=0.2, **keys)
     assert (results.summary.handovers_per_user_s > 0).all()
+
+
+def test_every_transmission_mode_on_a_row_of_antennas():
+    modes = "diversity", "open-loop", "closed-loop", "beamforming"
+    policies = [{"transmission": mode, "csi": csi} for mode in modes for csi in PREDICTORS]
+    policies += [own | {"feedback": "subband-cqi"} for own in policies[:-6:2]]
+    antennas = {"transmit": 4, "receive": 2, "correlation": "medium", "row_m": [0.1, 0]}
+    assert_all_deliver(USERS, policies, BLOCKS, antennas=antennas, duration_s=0.03)
+
+
+def test_a_network_of_matrices():
+    policy = {"transmission": "closed-loop", "pmi": "subband", "feedback": "subband-cqi"}
+    keys = {
+        "cell": {"sites": 3, "site_distance_m": 200, "scheduled": "all"},
+        "handover": {"offset_db": -3, "time_to_trigger_ms": 0, "filter_k": 0},
+        "antennas": {"transmit": 2, "receive": 2, "correlation": "array"},
+        "receiver": {"rejects_interference": True, "estimation": "pilots"},
+    }
+    users = {"count": 6, "random_drop": True, "profile": "CDL-C", "k_factor_db": "from-path-loss"}
+    assert_all_deliver(users, [policy], BLOCKS, duration_s=0.15, **keys)

@@ -29,7 +29,7 @@ def follow(tmp_path, monkeypatch):
                 (tmp_path / file[2]).write_text(code)
             elif language == "python":
                 exec(code, names)
-            else:
+            elif language == "sh":
                 for line in code.splitlines():
                     done = command(*shlex.split(line)[1:], cwd=tmp_path)
                     assert done.returncode == 0, done.stderr
@@ -48,6 +48,8 @@ def test_the_drive_among_masts_runs(follow):
 def test_the_tutorial_runs(follow):
     names = follow("tutorial.md")
     assert {"pf", "round-robin", "mine"} <= set(names["results"].summary.policy)
+    slow, fast = lte_sim.load("results/lte").compare().query("policy == 'pf'").itertuples()
+    assert slow.difference > slow.difference_ci95 and abs(fast.difference) < fast.difference_ci95
     gain = names["study"].compare().set_index("policy").loc["trained"]
     assert gain.difference > gain.difference_ci95
 

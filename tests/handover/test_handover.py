@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from lte_sim import InputError, Scenario
-from lte_sim.channel.interference import LoadMeter
+from lte_sim.channel.interference.base import LoadMeter
 from lte_sim.handover.attempts import Attempt
 from lte_sim.handover.measurements import A3Rules
 from lte_sim.handover.procedure import Handovers

@@ -23,7 +23,9 @@ ONE_CELL_PLOTS = [name for name in plots.__all__ if name != "handover_throughput
 def results(tmp_path_factory):
     users = [{"random_drop": True, "min_rate_kbps": 500}, {"traffic": "voip", "count": 4}]
     policies = [{"name": NAMES[0]}, {"name": NAMES[1], "weights": "guaranteed-rate"}]
+    policies[1] |= {"transmission": "open-loop", "rank": 2}
     keys = {"duration_s": 0.06, "replications": 2, "sweep": {"users.speed_kph": [30, 120]}}
+    keys["antennas"] = {"transmit": 2, "receive": 2}
     log = {"trace": True, "trace_duration_ms": 2}
     return quietly(
         scenario(users, policies, "transport-block", log=log, **keys),

@@ -72,7 +72,8 @@ def test_the_papers_cell_has_every_idealisation():
         ({"policies.feedback": "subband-cqi"}, {"Unquantised reports"}, set()),
         ({"csi.feedback_delay_ms": 4}, {"A short delay"}, set()),
         ({"policies.allocator": "equal-power"}, {"Power loading"}, set()),
-        ({"link.model": "discrete"}, set(), {"Decisions on every symbol"}),
+        ({"link.model": "discrete"}, {"An ideal handset"}, {"Decisions on every symbol"}),
+        ({"receiver.estimation": "pilots"}, {"An ideal handset"}, set()),
         ({"users.random_drop": True}, {"Neighbours as steady noise"}, {"No neighbours"}),
         ({"users.random_drop": True, "cell.sites": 7}, set(), set()),
         (
@@ -95,11 +96,21 @@ def test_an_idealisation_is_listed_only_while_it_applies(change, gone, new):
 
 def test_plain_lte_in_a_network_is_described_as_that():
     results = imagined("winner-rma")
-    assert list(ideals(results)) == ["Exact handover measurements"]
+    assert list(ideals(results)) == ["An ideal handset", "Exact handover measurements"]
     text = describe_setting(results, points(results))
     assert "570 users at 120 km/h in a network of 57 cells (19 masts with wrap-around)" in text
     ((_, policy),), _ = describe_policies(points(results))
     assert "wideband CQI" in policy and "fair" not in policy
+
+
+def test_each_mode_and_the_antennas_are_described():
+    results = imagined("transmission-modes")
+    assert "sends from 4 antennas, and a handset receives on 2" in describe_setting(
+        results, points(results)
+    )
+    said = dict(describe_policies(points(results))[0])
+    assert "transmit diversity" in said["diversity"] and "forms a beam" in said["beamforming"]
+    assert "with a subband precoder, on one or two layers" in said["closed-loop"]
 
 
 def test_what_a_sweep_varies_is_never_stated_as_fixed():

@@ -1,5 +1,7 @@
 import json
 import shutil
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -139,3 +141,33 @@ def test_harq_metrics_are_nan_on_a_link_without_harq():
     sweep = {"link.model": ["discrete", "transport-block"]}
     summary = run(model="discrete", sweep=sweep).summary
     assert list(summary.retransmissions_per_block.isna()) == [True, False]
+
+
+def test_a_networks_folder_of_release_0_2_opens_whole(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "format-1-network", tmp_path / "old")
+    results = lte_sim.load(folder)
+    assert results.complete and results.manifest["versions"]["lte_sim"] == "0.2.0"
+    pd.testing.assert_frame_equal(results.summary, pd.read_csv(folder / "summary.csv"))
+    for table in ("timeline", "solver", "users", "packets", "handovers", "blocks"):
+        assert len(getattr(results, table))
+        pd.testing.assert_frame_equal(getattr(results, table), pd.read_parquet(folder / table))
+    assert "Throughput around a handover" in lte_sim.write_report(results).read_text("utf-8")
+    assert len(quietly(folder / "manifest.json").handovers) == len(results.handovers)
+
+
+def test_a_notebook_shows_summaries_and_progress_with_names_as_text(monkeypatch):
+    updates = []
+    handle = SimpleNamespace(update=lambda bundle, raw: updates.append(bundle["text/plain"]))
+    ipython = SimpleNamespace(
+        get_ipython=lambda: SimpleNamespace(kernel=1),
+        display=SimpleNamespace(display=lambda bundle, **options: handle),
+    )
+    checked = lte_sim.Scenario(scenario(None, [{"name": "<i>a"}, {"name": "b", "csi": "stale"}]))
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "IPython", ipython)
+        results = quietly(checked)
+    assert (updates[0], updates[-1]) == ("0 of 2 runs", "2 of 2 runs")
+    mbps = f"{results.summary.cell_throughput_bps[0] / 1e6:.2f}"
+    for shown, fact in ((checked, "289.1 Hz"), (results, f"<td>{mbps}</td>")):
+        page = shown._repr_html_()
+        assert fact in page and "&lt;i&gt;a" in page and "<i>" not in page

@@ -15,6 +15,7 @@ LTE = {"carrier.numerology": "lte"}
 RATED = {"link.model": "discrete"}
 BLOCKS = LTE | {"link.model": "transport-block", "users.snr_db": 15, "csi.feedback_delay_ms": 4}
 FIXED = BLOCKS | {"policies.rate_control": "fixed", "policies.mcs": 24}
+LAYERS = BLOCKS | {"antennas.transmit": 2, "antennas.receive": 2}
 PLACED = {"users.position_m": [300, 200]}
 LISTED = PLACED | {"cell.sites_file": "masts.csv"}
 ROAD = {"users.road_m": [[100, 50], [900, 50]]}
@@ -106,6 +107,15 @@ NEEDING = {
     "policies.alpha": (5, {"policies.weights": "alpha-fair"}),
     "policies.target_error_rate": (0.4, RATED | {"policies.rate_control": "olla"}),
     "policies.max_error_rate": (0.02, RATED),
+    "antennas.correlation": ("high", {"antennas.receive": 2}),
+    "antennas.row_m": ([0.1, 0], {"antennas.receive": 2}),
+    "antennas.row_correlation": (0.5, {"antennas.receive": 2, "antennas.row_m": [0.1, 0]}),
+    "receiver.estimation": ("pilots", BLOCKS),
+    "receiver.inter_carrier_interference": (True, BLOCKS | {"users.speed_kph": 900}),
+    "receiver.rejects_interference": (True, NETWORK | {"antennas.receive": 2}),
+    "policies.transmission": ("open-loop", LAYERS),
+    "policies.rank": (2, LAYERS | {"policies.transmission": "closed-loop", "users.snr_db": 0}),
+    "policies.pmi": ("subband", LAYERS | {"policies.transmission": "closed-loop"}),
 }
 ALWAYS = {
     "duration_s": 0.01,
@@ -154,6 +164,7 @@ CONTEXTS = {
     "processes": {"policies.weights": "fixed"},
     "users.priority": {"users": [{}, {}]},
     "users.min_rate_kbps": {
+        "duration_s": 0.1,  # The price ignores the first 25 ms of debt.
         "users": [{"min_rate_kbps": 1}, {}],
         "policies.weights": "guaranteed-rate",
     },

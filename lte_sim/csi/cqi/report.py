@@ -8,6 +8,7 @@ import numpy as np
 from lte_sim.arrays import Floats, Integers, Records
 from lte_sim.coding.formats import cqi_formats
 from lte_sim.coding.information import equivocation_at, modulations, snr_at
+from lte_sim.mimo.transmission import Transmission
 from lte_sim.standards.cqi import subband_edges
 
 FEEDBACKS = ("channel", "subband-cqi", "wideband-cqi")
@@ -17,8 +18,10 @@ _REFERENCE_ELEMENTS = 120  # In a resource block, with three control symbols.
 
 
 class CqiReport(NamedTuple):
-    wideband: Integers  # (users,): 4 bits, from 0 to 15; or SILENT if the handset sent nothing.
-    offsets: Integers  # (users, subbands): 2 bits each. There are none with wideband feedback.
+    wideband: Integers  # (users, codewords): from 0 to 15, or SILENT if the handset sent nothing.
+    offsets: Integers  # (users, codewords, subbands). There are none with wideband feedback.
+    rank: Integers  # (users,)
+    pmi: Integers  # (users, bands): places in that rank's codebook, if there is one.
 
 
 class CqiFormat(NamedTuple):
@@ -26,6 +29,15 @@ class CqiFormat(NamedTuple):
     blocks: Records  # The reference blocks, as (the subbands and then the band, CQI 1 to 15).
     resource_blocks: int
     thresholds: Floats  # The flat SNR at which the whole band just earns CQI 1 to 15.
+
+    def bits(self, transmission: Transmission | None) -> Floats:
+        """The size of a report at rank 1 and at rank 2 (TS 36.212, 5.2.2.6)."""
+        cqi = 4.0 + 2 * max(self.edges.size - 1, 0)
+        rank = float(transmission is not None and len(transmission.ranks) > 1)
+        if not (transmission and transmission.mode.codebook):
+            return np.full(2, rank + cqi)
+        pmi = np.array([2, 1] if transmission.antennas.transmit == 2 else [4, 4])
+        return rank + cqi * np.array([1, 2]) + pmi * (transmission.edges.size - 1)
 
     @classmethod
     def of(

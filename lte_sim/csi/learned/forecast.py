@@ -82,16 +82,16 @@ class LearnedForecast(Forecast):
         shapes = np.zeros((users, 2, modes, self.frequencies))
         self._basis = self._error_basis = basis = Basis(shapes, self._basis.profile)
         self._modes = np.zeros((times, users, *self.antennas, modes), np.complex128)
-        self._error_roots = roots = np.zeros((users, modes, times, times), np.complex128)
-        self._outputs = _Outputs(basis, self._modes, roots, self._cnr, self._error_ratio)
+        self._error_roots = roots = np.zeros((users, 1, modes, times, times), np.complex128)
+        self._outputs = _Outputs(basis, self._modes, roots[:, 0], self._cnr, self._error_ratio)
         self._designs: dict[int, _Design] = {}
         self._designed: dict[int, int] = {}  # The revision that each design is up to.
         self._revision = 0
 
     def _empty_design(self) -> _Design:
-        order = self._learned.history.shape[3]
-        filters = np.zeros((*self._error_roots.shape[:3], order), np.complex128)
-        return _Design(filters, np.zeros_like(self._error_roots), np.zeros_like(self._cnr))
+        order, roots = self._learned.history.shape[3], self._outputs.error_roots
+        filters = np.zeros((*roots.shape[:3], order), np.complex128)
+        return _Design(filters, np.zeros_like(roots), np.zeros_like(self._cnr))
 
     def _follow_shapes(self) -> None:
         learned = self._learned

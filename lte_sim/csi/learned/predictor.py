@@ -11,6 +11,8 @@ from lte_sim.csi.draws import MOST_MODES
 from lte_sim.csi.forecast import Forecast, Samples
 from lte_sim.csi.learned import spectrum
 from lte_sim.csi.learned.forecast import Learned, LearnedForecast
+from lte_sim.csi.learned.row import Row
+from lte_sim.csi.learned.row_forecast import RowForecast
 from lte_sim.csi.learned.subspace import DelayWindow, Subspace
 from lte_sim.csi.predictor import Report
 from lte_sim.mimo.antennas import Antennas
@@ -31,6 +33,7 @@ _USER = np.dtype(
         ("mean_claimed", "f8"),
         ("mean_measured", "f8"),
         ("recent_measured", "f8"),
+        ("outside", "f8"),  # The last report's power outside the learned shapes, without noise.
     ]
 )
 
@@ -57,8 +60,9 @@ class LearnedPredictor:
         antennas: Antennas,
         order: int,
         spacing: int,
+        front: int | None = None,
     ) -> None:
-        """Reports hold delays from 0 to `span_s`. All pairs of antennas are treated alike."""
+        """Reports hold delays from 0 to `span_s`. A row of antennas has one at the `front`."""
         self._window = window = DelayWindow(grid, span_s)
         self.order, self.pilot_basis, shape = order, window.basis(users), (users, antennas.pairs)
         length = min(max(grid.symbols(_MEMORY_S) // spacing, 256), 2048)
@@ -72,11 +76,14 @@ class LearnedPredictor:
         )
         self._learned = learned = Learned(users, antennas, order, spacing)
         self._subspaces, self._slot = [Subspace(window.size) for _ in range(users)], 0
+        self._row = None if front is None else Row(learned, front)
         self.restart(np.arange(users))
         self._take = bind(_take, self._memory, learned.history, learned.counts, learned.calibration)
 
     def forecast(self, samples: Samples) -> Forecast:
         window = self._window.shapes(samples.subcarriers)
+        if self._row:
+            return RowForecast(self._row, window, samples.offsets)
         return LearnedForecast(self._learned, window, samples.offsets)
 
     def receive(self, report: Report) -> None:
@@ -84,14 +91,17 @@ class LearnedPredictor:
         learned.newest_symbol, learned.snr[:] = report.symbol, report.snr
         self._slot = (self._slot + 1) % self._memory.noise.shape[1]
         by_pair = report.modes.reshape(users.size, -1, self._window.size)
-        if self._take(self._slot, by_pair, report.noise_variance):
+        any_due = self._take(self._slot, by_pair, report.noise_variance)
+        if self._row:
+            self._row.receive(report.noise_variance, users["outside"])
+        if any_due:
             for user in np.flatnonzero(users["unfitted"] >= users["due"]).tolist():
                 self._fit(user)
 
     def restart(self, users: Integers) -> None:
         for user in users.tolist():
             self._subspaces[user] = Subspace(self._window.size)
-            self._memory.users[user] = 0
+            self._memory.users[user] = self._memory.reports[user] = 0
             self._memory.users["due"][user], self._learned.calibration[user] = _FEWEST_REPORTS, 1.0
             self._expect_the_mean(user)
 
@@ -116,11 +126,14 @@ class LearnedPredictor:
             self._expect_the_mean(user)
             return
         series = shapes.conj().astype(np.complex64) @ ring.reshape(-1, size).T
-        series = series.reshape(-1, pairs, length).take(slots, 2)
+        whole_ring = series.reshape(-1, pairs, length)
+        series = whole_ring.take(slots, 2)
         order = min(self.order, count * pairs // _REPORTS_PER_TAP, count // 2)
         self._adopt(user, shapes, spectrum.fit(series, order, float(noise.mean())))
         newest_first = series[..., : -order - 1 : -1].swapaxes(0, 1)
         self._learned.history[user, :, : len(shapes), :order] = newest_first
+        if self._row:
+            self._row.rewrite(user, whole_ring.take(self._slot - np.arange(length), 2))
 
     def _adopt(self, user: int, shapes: Complexes, model: spectrum.Model) -> None:
         memory, (modes, order) = self._memory, model.taps.shape
@@ -129,6 +142,8 @@ class LearnedPredictor:
         memory.projection[user, :, :modes] = shapes.real, shapes.imag
         memory.users["claimed"][user] = model.step_error
         self._learned.adopt(user, shapes, model)
+        if self._row:
+            self._row.rewrite(user, np.zeros((modes, 1, 0), complex))
 
 
 @kernel(allocates=False)
@@ -144,7 +159,7 @@ def _take(
     """Keep a report, and measure how well it was predicted. Returns whether any fit is due."""
     (users, pairs, size), any_due = reports.shape, False
     for m in range(users):
-        state, error = memory.users[m], 0.0
+        state, outside, error = memory.users[m], 0.0, 0.0
         memory.noise[m, slot] = max(noise[m], _LEAST_NOISE)
         for b in range(pairs):
             report, u, v = reports[m, b], memory.parts[0], memory.parts[1]
@@ -152,7 +167,7 @@ def _take(
                 memory.reports[m, b, slot, d] = report[d]
                 u[d], v[d] = report[d].real, report[d].imag
             for d in range(size):
-                error += u[d] ** 2 + v[d] ** 2
+                outside += u[d] ** 2 + v[d] ** 2
             for i in range(counts[m]):
                 real, imaginary = memory.projection[m, 0, i], memory.projection[m, 1, i]
                 x = y = 0.0
@@ -163,9 +178,11 @@ def _take(
                 for p in range(past.size - 1, -1, -1):
                     miss -= memory.taps[m, i, p] * past[p]
                     past[p] = past[p - 1] if p else complex(x, y)
-                error += miss.real**2 + miss.imag**2 - x * x - y * y
-        # What is left is the channel's error, inside the learned shapes and outside them.
-        _judge(state, error / pairs - size * noise[m], noise[m] * math.sqrt(size / pairs))
+                error += miss.real**2 + miss.imag**2
+                outside -= x * x + y * y
+        state.outside = outside / pairs - (size - counts[m]) * noise[m]
+        error = error / pairs - counts[m] * noise[m] + state.outside
+        _judge(state, error, noise[m] * math.sqrt(size / pairs))
         if state.mean_claimed > 0.0:
             calibration[m] = min(max(state.mean_measured / state.mean_claimed, 0.5), 30.0)
         any_due |= state.unfitted >= state.due

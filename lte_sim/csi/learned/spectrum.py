@@ -116,7 +116,7 @@ def design(model: Model, horizon: Horizon, filters: Complexes, roots: Complexes)
     """
     (modes, order), times, noise = model.taps.shape, roots.shape[1], model.noise_variance
     whole, weights = horizon
-    signal = np.empty(whole.max() + order + _REACH + 1, np.complex128)
+    signal = np.empty(np.abs(whole).max() + order + _REACH + 1, np.complex128)
     factor = np.empty((order + times, order), np.complex128)
     for i in range(modes):
         for lag in range(signal.size):

@@ -1,17 +1,21 @@
 """One subframe: retransmissions are placed first, and the scheduler shares out the rest."""
 
+import itertools
 from collections import deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from lte_sim.allocation.rate_curve import RateCurve
 from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Flags, Floats, Integers, Records, read_only
+from lte_sim.channel.interference.base import Sent
 from lte_sim.clock import ARRIVALS, Clock
 from lte_sim.coding.grid import Sampling, data_elements
 from lte_sim.compiled import bind
 from lte_sim.csi.draws import unit_normals
 from lte_sim.csi.forecast import Samples
+from lte_sim.csi.precoded import PrecodedForecast
 from lte_sim.link.base import Link, Parts
 from lte_sim.link.efficiency import Efficiency
 from lte_sim.link.olla import ACKNOWLEDGEMENT
@@ -27,11 +31,13 @@ from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME, Numerology
 from lte_sim.traffic.queues import Pieces
 
+_Packets = dict[tuple[int, int], Pieces]  # By codeword and user.
+
 
 class BlockLink(Link):
     description = "LTE transport blocks, scheduled every millisecond"
     step = SYMBOLS_PER_SUBFRAME
-    needs_lte = has_networks = True
+    needs_lte = has_networks = has_layers = True
     columns = frozenset({"rates", "harq"})
     reads = frozenset({"rate_control", "mcs", "harq"})
     rate_index = "MCS"
@@ -43,22 +49,27 @@ class BlockLink(Link):
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         self._parts, options = parts, parts.options
-        self._data = data_elements(options.control_symbols, parts.channel.antennas.transmit)
+        antennas, transmission = parts.channel.antennas, parts.transmission
+        own_pilots = bool(transmission and transmission.mode.has_own_pilots)
+        self._data = data_elements(options.control_symbols, antennas.transmit, own_pilots)
         self._block_edges = self.edges // SUBCARRIERS_PER_BLOCK
-        self._set_up_rate_choice()
+        curve = rate_curve(options, self._data, int(self._block_edges[-1]))
+        branches = transmission.branches if transmission else antennas.pairs
+        self.objective = CurveBits(branches, curve)
+        self._set_up_rate_choice(curve)
         self._set_up_harq()
         cap = options.max_error_rate if self._control.uses_error else None
-        branches, thresholds = parts.channel.antennas.pairs, cqi_thresholds(options.cqi_mapping)
+        goodput = Goodput(branches, cqi_thresholds(options.cqi_mapping), cap)
         elements = float(self._data.sum() * self._block_edges[1])
-        self.expected = Yield(Goodput(branches, thresholds, cap).surface, elements)
-        curve = rate_curve(options, self._data, int(self._block_edges[-1]))
-        self.objective = CurveBits(branches, curve)
+        self.expected = Yield(goodput.surface, elements)
         self._efficiency, queues = Efficiency(parts.users), parts.users.queues
-        self.efficiency = self._efficiency.ratio
+        self._worth = self._efficiency.ratio.copy()
+        self.efficiency = read_only(self._worth)
         self._count_expected_bits = bind(
             rbg.count_expected_bits,
             self.grant,
             self._control.belief,
+            self._rank,
             elements * self.width,
             self.objective.surface(),
             (queues.backlog, queues.in_flight),
@@ -69,6 +80,7 @@ class BlockLink(Link):
         self.forecast.update(symbol)
         self._summarise()
         self._control.believe()
+        np.multiply(self._efficiency.ratio, self._rank, out=self._worth)
 
     def begin_step(self, symbol: int) -> None:
         self._subframes.rotate(-1)
@@ -76,10 +88,13 @@ class BlockLink(Link):
         earlier, now = self._subframes[0], self._subframes[-1]
         self._place(earlier, now.blocks)
         packets = self._packets[-1]
-        for user in [user for user in packets if not now.blocks["attempt"][user]]:
+        for codeword, user in [key for key in packets if not now.blocks["attempt"][key]]:
             # It has left the cell. Its bits go back to its queue, and follow it to the next one.
-            self._parts.users.queues.restore(user, packets.pop(user), symbol)
+            self._parts.users.queues.restore(user, packets.pop((codeword, user)), symbol)
         self._belief, self._normals = self.forecast.gaussian(), next(self._normals_in_turn)
+        if self.forecast.codewords == 2:  # A lone repeat leaves room for a new codeword.
+            for user, power in zip(*self.grant, strict=True):
+                self.choose_rates(Grant(user, power), self._declined)
 
     def choose_rates(self, grant: Grant, declined: Flags) -> bool:
         blocks = self._subframes[-1].blocks
@@ -87,9 +102,11 @@ class BlockLink(Link):
 
     def transmit(self, symbol: int, clock: Clock) -> None:
         parts, earlier, now = self._parts, self._subframes[0], self._subframes[-1]
-        parts.interference.meet(symbol, self.grant)
-        gains = parts.channel.at(symbol, self.step)
-        self._receive(Truth(gains, parts.interference.snr, next(self._draws)), earlier, now)
+        interference, gains = parts.interference, parts.channel.at(symbol, self.step)
+        self._open(now)
+        interference.meet(symbol, self._sent)
+        truth = Truth(gains, interference.snr, interference.covariance, next(self._draws))
+        self._receive(truth, earlier, now)
         self._count(now.blocks)
         self._count_expected_bits()
         self._efficiency.update()
@@ -108,19 +125,20 @@ class BlockLink(Link):
     def _carry(self, now: harq.Subframe, end: int) -> None:
         """Move bits from queues into new blocks, and out of blocks that are decoded or dropped."""
         queues, packets = self._parts.users.queues, self._packets[-1]
-        users = np.flatnonzero(now.blocks["attempt"] * queues.finite)
-        rows = now.blocks[["attempt", "payload", "failed", "pending"]][users].tolist()
-        for user, (attempt, bits, failed, pending) in zip(users.tolist(), rows, strict=True):
+        sent = np.nonzero(now.blocks["attempt"] * queues.finite)
+        rows = now.blocks[["attempt", "payload", "failed", "pending"]][sent].tolist()
+        for codeword, user, row in zip(*np.array(sent).tolist(), rows, strict=True):
+            attempt, bits, failed, pending = row
             if attempt == 1:
-                packets[user] = queues.withhold(user, bits)
+                packets[codeword, user] = queues.withhold(user, bits)
             if not pending:
-                queues.settle(user, packets.pop(user), end, decoded=not failed)
+                queues.settle(user, packets.pop((codeword, user)), end, decoded=not failed)
 
     def _subcarriers(self, spread_s: float) -> Integers:
-        profiles = self._parts.channel.modes.profiles
-        return rbg.sample_subcarriers(profiles, self._block_edges[-1], spread_s)
+        profiles, blocks = self._parts.channel.modes.profiles, self._block_edges[-1]
+        return rbg.sample_subcarriers(profiles, blocks, spread_s, self._parts.transmission)
 
-    def _set_up_rate_choice(self) -> None:
+    def _set_up_rate_choice(self, curve: RateCurve) -> None:
         parts = self._parts
         symbols = range(parts.options.control_symbols, self.step)
         if parts.csi.is_exact:
@@ -129,14 +147,21 @@ class BlockLink(Link):
             places = self._subcarriers(rbg.FORECAST_SPREAD_S)
             times = rbg.sample_times(symbols, parts.top_doppler_hz)
         self.samples = Samples(places, times)
-        self.forecast = parts.csi.forecast(self.samples)
         by_rbg = np.zeros((2, parts.users.count, self.width.size))
         least_snr = cqi_thresholds(parts.options.cqi_mapping)[0]
         self._control = RateControl(parts, Belief(*read_only(by_rbg)), 1.0, least_snr)
         self.cnr, self.error_ratio = self._control.belief
+        self.forecast, own_precoding = parts.csi.forecast(self.samples), None
+        if parts.transmission and not parts.has_cqi:
+            gain = self._control.loop.gain
+            self.forecast = PrecodedForecast(self.forecast, parts.transmission, curve, gain)
+            own_precoding = self.forecast.precoding
+        self._rank = self.forecast.rank
         self._rule = rule = make_rule(parts, self._control, self.forecast, times, self._data)
         self._summarise = bind(rbg.summarise_rbgs, rule.samples, rule.edges, Belief(*by_rbg))
-        self._normals_in_turn, self._choose = unit_normals(self.forecast), bind(choose_mcs, rule)
+        self._normals_in_turn = itertools.cycle(unit_normals(self.forecast))
+        self._choose = bind(choose_mcs, rule, own_precoding)
+        self._declined = np.zeros(parts.users.count, bool)
 
     def _set_up_harq(self) -> None:
         channel, users, options = self._parts.channel, self._parts.users, self._parts.options
@@ -152,12 +177,14 @@ class BlockLink(Link):
             max_transmissions=options.max_transmissions,
         )
         # Each HARQ process has a subframe and the packets in its blocks. A spare is being filled.
-        kept = options.max_transmissions, shape[0] * places.size * receiver.sampling.rows
+        blocks = self.forecast.codewords, users.count
+        samples = blocks[0] * shape[0] * places.size * receiver.sampling.rows
+        kept = options.max_transmissions, samples
         self._subframes = deque(
-            harq.Subframe(Grant.idle(*shape), np.zeros(users.count, harq.BLOCK), np.zeros(kept))
+            harq.Subframe(Grant.idle(*shape), np.zeros(blocks, harq.BLOCK), np.zeros(kept))
             for _ in range(harq.ROUND_TRIP_SUBFRAMES + 1)
         )
-        self._packets = deque(dict[int, Pieces]() for _ in range(harq.ROUND_TRIP_SUBFRAMES))
+        self._packets = deque(_Packets() for _ in range(harq.ROUND_TRIP_SUBFRAMES))
         _, serving, attached = users.cells
         placement = harq.Placement(
             serving=serving,
@@ -169,14 +196,18 @@ class BlockLink(Link):
             held=self._held,
         )
         self._acks = np.zeros(users.count, ACKNOWLEDGEMENT)
-        self._draws = _decoding_draws(self._parts.streams)
+        self._draws = _decoding_draws(self._parts.streams, self.forecast.codewords)
         self._place = bind(harq.place_repeats, placement)
-        self._receive = bind(receive, receiver, self.grant)
+        sent_rank, precoding = np.ones(users.count, np.int64), self.forecast.precoding
+        self._sent = Sent(self.grant, read_only(sent_rank), precoding)
+        self._open = bind(harq.open_blocks, self.grant, sent_rank)
+        self._receive = bind(receive, receiver, precoding)
         self._count = bind(count_blocks, users.delivered_bits, self.counters, self._acks)
 
 
-def _decoding_draws(streams: Sequence[Streams]) -> Iterator[Floats]:
-    """One uniform number per user and subframe, used or not, so that all policies share them."""
-    generators = [own.generator(Purpose.DECODING) for own in streams]
+def _decoding_draws(streams: Sequence[Streams], codewords: int) -> Iterator[Floats]:
+    """A uniform number for each codeword and user, used or not, so that all policies share them."""
+    sources = [[own.generator(Purpose.DECODING, c) for own in streams] for c in range(codewords)]
     while True:
-        yield from np.column_stack([generator.random(512) for generator in generators])
+        draws = np.array([[source.random(512) for source in row] for row in sources])
+        yield from draws.transpose(2, 0, 1).copy()

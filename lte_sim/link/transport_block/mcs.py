@@ -1,6 +1,6 @@
-"""One MCS for each user's transport block. Blocks are judged as the receiver will judge them."""
+"""One MCS for each transport block. Blocks are judged as the receiver will judge them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,15 @@ from lte_sim.coding.forecast_risk import DRAWS, drawn_failures, mean_equivocatio
 from lte_sim.coding.formats import MCS_COUNT, TARGET_BLER, Code
 from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import equivocation_at, fill_equivocation
-from lte_sim.compiled import kernel
-from lte_sim.csi.draws import draw_snr
+from lte_sim.compiled import kernel, stack_array
+from lte_sim.csi.draws import draw_layers, draw_snr, moments
 from lte_sim.csi.forecast import Gaussian
 from lte_sim.link.rate_control import Belief
+from lte_sim.link.transport_block.harq import codewords_of
 from lte_sim.link.transport_block.rbg import block_samples, opens_block
+from lte_sim.mimo.transmission import Precoding
 
+_HOPELESS, _NEEDS_HARQ, _USABLE = range(3)
 BY_GOODPUT, BY_CURVES, BY_THRESHOLDS, FIXED = range(4)
 
 
@@ -36,6 +39,8 @@ class Rule(NamedTuple):
     gain: Floats  # OLLA's, per user.
     known_risk: Floats  # As in `RateControl`.
     backlog: Floats
+    rank: Integers
+    rank_adapts: bool
     code: Code
     samples: Belief
     sampling: Sampling
@@ -51,30 +56,44 @@ class _Block(NamedTuple):
     backlog: float
     snr: Floats  # The mean, as (times * frequencies).
     drawn: Floats  # As `draw_snr` gives it; empty if the forecast is certain.
-    equivocation: Floats  # (modulations, samples) of `snr`.
+    equivocation: Floats  # (modulations, samples) of `snr`, and a row to work in.
     drawn_equivocation: Floats  # (modulations, columns of `drawn`)
     work: Floats  # (2, draws)
 
 
 @kernel
-def _forecast_block(rule: Rule, belief: Gaussian, normals: Floats, grant: Grant, m: int) -> _Block:
-    frequencies, times = rule.edges[-1], rule.sampling.rows
+def _forecast_layers(
+    rule: Rule, precoding: Precoding | None, belief: Gaussian, normals: Floats, grant: Grant, m: int
+) -> tuple[Floats, Floats]:
+    """Each layer's `snr` and `drawn`. With a `precoding` they are worked out from the channel."""
+    frequencies, times, rank = rule.edges[-1], rule.sampling.rows, rule.rank[m]
     places, power = np.empty(frequencies, np.int64), np.empty(frequencies)
     count = block_samples(grant, m, rule.edges, places, power)
-    snr, (cnr, error_ratio) = np.empty(times * count), rule.samples
-    for t in range(times):
-        for k in range(count):
-            f = np.uint64(t * frequencies + places[k])
-            snr[t * count + k] = power[k] * (cnr[m, f] + error_ratio[m, f])
-    drawn = np.empty((0, 1), np.float32)
-    if belief.error_roots.size:
-        drawn = draw_snr(belief, normals, m, places[:count], power)
-    equivocation = np.empty((3, snr.size))
+    is_drawn = belief.error_roots.size > 0
+    snr, certain = np.empty((rank, times * count)), np.empty((rank, 0, 1), np.float32)
+    if precoding is None:
+        cnr, error_ratio = rule.samples
+        for layer, t in np.ndindex(rank, times):
+            for k in range(count):
+                f = np.uint64((layer * times + t) * frequencies + places[k])
+                snr[layer, t * count + k] = power[k] * (cnr[m, f] + error_ratio[m, f])
+        return snr, draw_snr(belief, normals, m, places[:count], power) if is_drawn else certain
+    else:
+        ranks = rank, rank
+        drawn = draw_layers(belief, precoding, normals, m, ranks, places[:count], power, is_drawn)
+        for layer, t, k in np.ndindex(rank, times, count):
+            snr[layer, t * count + k], _ = moments(drawn[rank - 1, layer, k], t, times)
+        return snr, drawn[rank - 1] if is_drawn else certain
+
+
+@kernel
+def _make_block(rule: Rule, snr: Floats, drawn: Floats, backlog: float) -> _Block:
+    equivocation = np.empty((4, snr.size))
     drawn_equivocation = np.empty((3, drawn.shape[1]), np.float32)
     for modulation in range(3):
         equivocation[modulation, 0] = drawn_equivocation[modulation, 0] = -1.0
-    blocks, work = count // rule.per_block, np.empty((2, DRAWS))
-    return _Block(blocks, rule.backlog[m], snr, drawn, equivocation, drawn_equivocation, work)
+    blocks, work = snr.size // (rule.sampling.rows * rule.per_block), np.empty((2, DRAWS))
+    return _Block(blocks, backlog, snr, drawn, equivocation, drawn_equivocation, work)
 
 
 @kernel(allocates=False)
@@ -101,10 +120,10 @@ def _failures(rule: Rule, block: _Block, mcs: int) -> tuple[float, float]:
     return first, second / DRAWS
 
 
-@kernel
+@kernel(allocates=False)
 def _by_threshold(rule: Rule, block: _Block, gain: float) -> int:
     """The lowest MCS that carries the most data among those that meet the target, or -1."""
-    equivocation, modulation, mean = np.empty(block.snr.size), -1, 0.0
+    equivocation, modulation, mean = block.equivocation[3], -1, 0.0
     best, most = -1, 0.0
     for mcs in range(MCS_COUNT - 1, -1, -1):
         form = rule.code.formats[block.resource_blocks, mcs]
@@ -155,29 +174,59 @@ def _can_fall_back(rule: Rule, block: _Block) -> bool:
     return code_block_success(mean, form) >= 0.5
 
 
+@kernel(allocates=False)
+def _fill_block(rule: Rule, block: _Block, m: int, new: Any) -> int:
+    """Set the record `new`, and return the block's prospects."""
+    mcs = rule.fixed_mcs if rule.kind == FIXED else _by_threshold(rule, block, rule.gain[m])
+    if rule.kind == BY_GOODPUT:
+        mcs = _by_goodput(rule, block, max(mcs, 0))
+    new.mcs = max(mcs, 0)
+    new.payload = min(rule.code.formats[block.resource_blocks, new.mcs].bits, block.backlog)
+    new.at_highest = new.mcs >= rule.top_mcs or new.payload == block.backlog
+    new.risk = rule.known_risk[m] if rule.known_risk.size else _failures(rule, block, new.mcs)[0]
+    return _USABLE if mcs >= 0 else _NEEDS_HARQ if _can_fall_back(rule, block) else _HOPELESS
+
+
 @kernel
 def choose_mcs(
-    rule: Rule, belief: Gaussian, normals: Floats, blocks: Records, grant: Grant, declined: Flags
+    rule: Rule,
+    precoding: Precoding | None,
+    belief: Gaussian,
+    normals: Floats,
+    blocks: Records,
+    grant: Grant,
+    declined: Flags,
 ) -> bool:
-    """A `RateChoice` for one cell, which fills the users' new `blocks`."""
+    """A `RateChoice` for one cell, which fills the users' new `blocks`.
+
+    Two codewords share a short queue. A user at rank 2 who repeats one gets new data on the other.
+    Unless the rank is fixed, a codeword with worse prospects than the other gets no payload.
+    """
     for m in range(declined.size):
         declined[m] = False
-    any_declined = False
+    any_declined, prospects = False, stack_array(2, np.int64)
     for g, m in enumerate(grant.user):
-        if not opens_block(grant.user, g) or blocks[m].attempt:
+        if not opens_block(grant.user, g):
             continue
-        block, new = _forecast_block(rule, belief, normals, grant, m), blocks[m]
-        mcs = rule.fixed_mcs if rule.kind == FIXED else _by_threshold(rule, block, rule.gain[m])
-        if rule.kind == BY_GOODPUT:
-            mcs = _by_goodput(rule, block, max(mcs, 0))
-        new.mcs = max(mcs, 0)
-        if mcs < 0 and not _can_fall_back(rule, block):
-            declined[m] = any_declined = True
+        repeats, backlog = codewords_of(blocks, m), rule.backlog[m]
+        if repeats >= rule.rank[m] or (repeats and backlog == 0.0):
             continue
-        new.payload = min(rule.code.formats[block.resource_blocks, new.mcs].bits, block.backlog)
-        new.at_highest = new.mcs >= rule.top_mcs or new.payload == block.backlog
-        known = rule.known_risk
-        new.risk = known[m] if known.size else _failures(rule, block, new.mcs)[0]
+        snr, drawn = _forecast_layers(rule, precoding, belief, normals, grant, m)
+        unfilled = len(snr) - repeats
+        for codeword in range(len(snr)):
+            new: Any = blocks[codeword, m]
+            prospects[codeword] = _USABLE
+            if not new.attempt:
+                share = min(np.ceil(backlog / unfilled), backlog)
+                block = _make_block(rule, snr[codeword], drawn[codeword], share)
+                prospects[codeword] = _fill_block(rule, block, m, new)
+                backlog, unfilled = backlog - new.payload, unfilled - 1
+        best = max(prospects[0], prospects[len(snr) - 1])
+        for codeword in range(len(snr)):
+            if rule.rank_adapts and prospects[codeword] < best:
+                blocks[codeword][m].payload = 0.0
+        declined[m] = best == _HOPELESS
+        any_declined |= declined[m]
     for g, m in enumerate(grant.user):
         if m >= 0 and declined[m]:
             grant.user[g], grant.power[g] = -1, 0.0

@@ -45,6 +45,8 @@ def make_rule(
         gain=control.loop.gain,
         known_risk=control.known_risk,
         backlog=parts.users.queues.backlog,
+        rank=forecast.rank,
+        rank_adapts=bool(parts.transmission and len(parts.transmission.ranks) > 1),
         code=code,
         samples=Belief(forecast.cnr, forecast.error_ratio),
         sampling=Sampling.at(times, data),

@@ -11,6 +11,7 @@ from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import kernel
 from lte_sim.link.rate_control import Belief
+from lte_sim.mimo.transmission import Transmission
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, Numerology
 from lte_sim.standards.profiles import Profile
 from lte_sim.vectormath import log
@@ -31,10 +32,14 @@ def sample_times(symbols: range, doppler_hz: float) -> list[int]:
     return (symbols.start + midpoints(len(symbols), count)).tolist()
 
 
-def sample_subcarriers(profiles: Sequence[Profile], blocks: int, spread_s: float) -> Integers:
-    """From 1 to 4 evenly spread subcarriers in each resource block."""
+def sample_subcarriers(
+    profiles: Sequence[Profile], blocks: int, spread_s: float, transmission: Transmission | None
+) -> Integers:
+    """From 1 to 4 evenly spread in each resource block, or whole cycles of precoders."""
     needed = math.ceil(max(profile.delay_spread_s for profile in profiles) / spread_s)
-    return midpoints(SUBCARRIERS_PER_BLOCK * blocks, blocks * min(max(needed, 1), 4))
+    cycle = transmission.cycle_length if transmission else 1
+    count = cycle * math.ceil(min(max(needed, 1), 4) / cycle)
+    return midpoints(SUBCARRIERS_PER_BLOCK * blocks, blocks * count)
 
 
 def midpoints(length: int, count: int) -> Integers:
@@ -63,7 +68,7 @@ def block_samples(grant: Grant, m: int, edges: Integers, places: Integers, power
 
 @kernel
 def summarise_rbgs(samples: Belief, edges: Integers, rbgs: Belief) -> None:
-    """Reduce a forecast's samples, (users, times * frequencies), to (users, RBGs).
+    """Reduce a forecast's samples, (users, codewords * times * frequencies), to (users, RBGs).
 
     An RBG becomes the flat channel with the same mean of log(1 + SNR) and the same uncertainty.
     """
@@ -95,12 +100,14 @@ def summarise_rbgs(samples: Belief, edges: Integers, rbgs: Belief) -> None:
 def count_expected_bits(
     grant: Grant,
     rbgs: Belief,
+    rank: Integers,
     elements: Floats,
     surface: Floats,
     queued: tuple[Floats, Floats],
     bits: Floats,
 ) -> None:
     """What allocators count on each user's RBGs to carry, up to the data that it has."""
+    backlog, in_flight = queued
     for m in range(bits.size):
         bits[m] = 0.0
     for cell in range(grant.user.shape[0]):
@@ -108,4 +115,4 @@ def count_expected_bits(
             if m >= 0:
                 power = grant.power[cell, g]
                 each = expected_bits(power, rbgs.cnr[m, g], rbgs.error_ratio[m, g], surface)
-                bits[m] = min(bits[m] + elements[g] * each, queued[0][m] + queued[1][m])
+                bits[m] = min(bits[m] + rank[m] * elements[g] * each, backlog[m] + in_flight[m])

@@ -1,6 +1,6 @@
 """The handsets: where a subframe's blocks meet the true channel."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,13 @@ from lte_sim.coding.information import fill_equivocation
 from lte_sim.compiled import kernel
 from lte_sim.link.transport_block.harq import Subframe
 from lte_sim.link.transport_block.rbg import block_samples, opens_block
+from lte_sim.mimo.layers import Detector, layer_sinr, make_detector, set_noise
 from lte_sim.mimo.sinr import diversity_sinr_of_modes
+from lte_sim.mimo.transmission import Precoding, place_of
 from lte_sim.modes.decomposition import Basis
+from lte_sim.modes.synthesis import as_columns, sum_columns
+
+_COLUMNS = 16  # A subframe's symbols, padded so that they fill whole vector registers.
 
 
 class Receiver(NamedTuple):
@@ -34,64 +39,114 @@ class Truth(NamedTuple):
     """What a subframe meets."""
 
     gains: Complexes  # As in `Channel`.
-    snr: Floats  # (users, resource blocks): the mean SINR of one pair of antennas.
-    draws: Floats  # One uniform number for each user.
+    snr: Floats  # These two are as in `Measurement`.
+    covariance: Complexes
+    draws: Floats  # One uniform number for each codeword and user.
 
 
 @kernel
 def receive(
-    receiver: Receiver, grant: Grant, truth: Truth, earlier: Subframe, now: Subframe
+    receiver: Receiver, precoding: Precoding | None, truth: Truth, earlier: Subframe, now: Subframe
 ) -> None:
-    """Record the grant in `now`, and decode its blocks with what `earlier` has kept of them."""
+    """Decode the blocks of `now`, with what `earlier` has kept of them."""
     places, power = np.empty(receiver.edges[-1], np.int64), np.empty(receiver.edges[-1])
     start = 0
-    for cell in range(grant.user.shape[0]):
-        own = Grant(grant.user[cell], grant.power[cell])
-        for g, m in enumerate(own.user):
-            now.grant.user[cell, g], now.grant.power[cell, g] = m, own.power[g]
-            if not opens_block(own.user, g):
+    for cell, g in np.ndindex(now.grant.user.shape):
+        own, m = Grant(now.grant.user[cell], now.grant.power[cell]), int(now.grant.user[cell, g])
+        if not opens_block(own.user, g):
+            continue
+        count, rank = block_samples(own, m, receiver.edges, places, power), now.blocks[0, m].rank
+        for k in range(count):
+            power[k] *= truth.snr[m, places[k] // receiver.per_block]
+        if precoding is None:
+            sinr = _combine(receiver, truth, m, places[:count], power)
+        else:
+            sinr = _detect(receiver, precoding, truth, m, rank, places[:count], power)
+        for codeword in range(len(now.blocks)):
+            block, snr = now.blocks[codeword, m], sinr[min(codeword, rank - 1)]
+            if not block.attempt:
                 continue
-            block, count = now.blocks[m], block_samples(own, m, receiver.edges, places, power)
-            size, block.attempt = count * receiver.sampling.rows, max(block.attempt, 1)
             for attempt in range(block.attempt - 1):
-                copy(earlier.snr[attempt, block.start :][:size], now.snr[attempt, start:])
-            block.start = start
-            block.cell = cell
-            block.resource_blocks = count // receiver.per_block
-            block.rbgs = 0
-            for held in range(g, own.user.size):
-                block.rbgs |= (own.user[held] == m) << held
-            for k in range(count):
-                power[k] *= truth.snr[m, places[k] // receiver.per_block]
-            snr = now.snr[block.attempt - 1, start : start + size]
-            _measure(receiver.basis, truth.gains, m, places[:count], power, snr)
-            block.failed = truth.draws[m] < _failure(receiver, now, m, snr)
+                copy(earlier.snr[attempt, block.start :][: snr.size], now.snr[attempt, start:])
+            copy(snr, now.snr[block.attempt - 1, start:])
+            block.start, block.resource_blocks = start, count // receiver.per_block
+            block.failed = truth.draws[codeword, m] < _failure(receiver, now, block, snr)
             block.pending = block.failed and block.attempt < receiver.max_transmissions
-            start += size
+            start += snr.size
 
 
 @kernel
-def _measure(
-    basis: Basis, gains: Complexes, m: int, places: Integers, power: Floats, snr: Floats
-) -> None:
-    """Fill `snr`, as (the subframe's last symbols * places)."""
-    shapes, count = basis.shapes[basis.profile[m]], places.size
-    chosen = np.empty((2, shapes.shape[1], count))
+def _combine(receiver: Receiver, truth: Truth, m: int, places: Integers, power: Floats) -> Floats:
+    """The SINR under plain diversity, as (1 layer, the subframe's last symbols * places)."""
+    shapes, count = receiver.basis.shapes[receiver.basis.profile[m]], places.size
+    chosen, symbols = np.empty((2, shapes.shape[1], count)), receiver.sampling.rows
     for part in range(2):
         for i in range(shapes.shape[1]):
             for k in range(count):
                 chosen[part, i, k] = shapes[part, i, np.uint64(places[k])]
-    symbols = snr.size // count
-    for t in range(symbols):
-        row = snr[t * count : (t + 1) * count]
-        diversity_sinr_of_modes(gains[t - symbols, m], chosen, 0, 1.0, row)
+    sinr = np.empty((1, symbols * count))
+    _fill_rows(truth.gains[-symbols:], m, chosen, power, sinr[0])
+    return sinr
+
+
+@kernel(allocates=False)
+def _fill_rows(gains: Complexes, m: int, shapes: Floats, power: Floats, sinr: Floats) -> None:
+    count = shapes.shape[2]
+    for t in range(len(gains)):
+        row = sinr[t * count : (t + 1) * count]
+        diversity_sinr_of_modes(gains[t, m], shapes, 0, 1.0, row)
         for k in range(count):
             row[k] *= power[k]
 
 
 @kernel
-def _failure(receiver: Receiver, now: Subframe, m: int, snr: Floats) -> float:
-    block, code, equivocation = now.blocks[m], receiver.code, np.empty(snr.size)
+def _detect(
+    receiver: Receiver,
+    precoding: Precoding,
+    truth: Truth,
+    m: int,
+    rank: int,
+    places: Integers,
+    power: Floats,
+) -> Floats:
+    """The same for each layer of a precoder."""
+    columns = as_columns(truth.gains[-receiver.sampling.rows :], m, _COLUMNS)
+    response = np.empty((*columns.shape[:2], 2, _COLUMNS), np.float32)
+    room = make_detector(len(columns), _COLUMNS), response, np.empty((2, _COLUMNS), np.float32)
+    sinr = np.empty((rank, receiver.sampling.rows * places.size))
+    _fill_layers(receiver, precoding, truth.covariance, columns, m, places, power, room, sinr)
+    return sinr
+
+
+@kernel(allocates=False)
+def _fill_layers(
+    receiver: Receiver,
+    precoding: Precoding,
+    covariance: Complexes,
+    columns: Floats,
+    m: int,
+    places: Integers,
+    power: Floats,
+    room: tuple[Detector, Floats, Floats],
+    sinr: Floats,
+) -> None:
+    (detector, response, layers), rejects, rank = room, precoding.rejects_interference, len(sinr)
+    for k, f in enumerate(places):
+        sum_columns(columns, receiver.basis.shapes[receiver.basis.profile[m]], f, response)
+        noise = covariance[m, f // receiver.per_block]
+        if f % receiver.per_block == 0:
+            set_noise(detector, noise, rejects)
+        band, turn = place_of(precoding, f, receiver.per_block)
+        precoder = precoding.matrices[m, rank - 1, band, turn]
+        layer_sinr(detector, response, precoder, rank, noise, rejects, power[k], layers)
+        for layer in range(rank):
+            for t in range(receiver.sampling.rows):
+                sinr[layer, np.uint64(t * places.size + k)] = layers[layer, t]
+
+
+@kernel
+def _failure(receiver: Receiver, now: Subframe, block: Any, snr: Floats) -> float:
+    code, equivocation = receiver.code, np.empty(snr.size)
     form = code.formats[block.resource_blocks, block.mcs]
     fill_equivocation(snr, code.modulations[form.modulation], equivocation)
     block.equivocation = equivocation.sum() / snr.size
@@ -104,16 +159,23 @@ def _failure(receiver: Receiver, now: Subframe, m: int, snr: Floats) -> float:
 @kernel(allocates=False)
 def count_blocks(bits: Floats, counters: Records, acks: Records, blocks: Records) -> None:
     """Credit the blocks that were decoded, add to the counters, and write the acknowledgements."""
-    for m in range(blocks.size):
-        block, count, first = blocks[m], counters[m], blocks[m].attempt == 1
-        bits[m] = block.payload if block.attempt and not block.failed else 0.0
-        if first:
-            count.transmissions += 1.0
-            count.errors += block.failed
-            count.expected_errors += block.risk
-            count.rate_index += block.mcs
-        count.retransmissions += block.attempt > 1
-        count.drops += block.failed and not block.pending
-        acks[m].transmissions, acks[m].errors = first, first and block.failed
-        acks[m].at_lowest = first and block.mcs == 0
-        acks[m].at_highest = first and block.at_highest
+    for m, heard in enumerate(acks):
+        count, bits[m] = counters[m], 0.0
+        heard.transmissions = heard.errors = heard.at_lowest = heard.at_highest = 0.0
+        for codeword in range(len(blocks)):
+            block = blocks[codeword, m]
+            bits[m] += block.payload if block.attempt and not block.failed else 0.0
+            count.retransmissions += block.attempt > 1
+            count.drops += block.failed and not block.pending
+            if block.attempt == 1:
+                count.transmissions += 1.0
+                count.errors += block.failed
+                count.expected_errors += block.risk
+                count.rate_index += block.mcs
+                heard.transmissions += 1.0
+                heard.errors += block.failed
+                heard.at_lowest += block.mcs == 0
+                heard.at_highest += block.at_highest
+        if heard.transmissions:
+            count.new_grants += 1.0
+            count.layers += blocks[0, m].rank

@@ -34,6 +34,8 @@ def _of_link(settings: Settings) -> Iterator[Entry]:
     link = settings.link.kind
     if link.caveat:
         yield Entry(link.description[0].upper() + link.description[1:], link.caveat)
+    if link.has_layers and settings.receiver.estimation == "perfect":
+        yield Entry("An ideal handset", "It decodes with perfect knowledge of its channel.")
     if link.step == 1:
         yield Entry(
             "Decisions on every symbol",

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from lte_sim.csi.learned.predictor import DEFAULT_ORDER
 from lte_sim.csi.models import PREDICTORS
+from lte_sim.mimo.transmission import MODES
 from lte_sim.report.opening.phrases import Entry, listed
 from lte_sim.report.study_facts import Point
 from lte_sim.scenario.schema.policy import Policy
@@ -20,6 +21,7 @@ _FEEDBACKS = {
     "subband-cqi": "gets reports as subband CQI",
     "wideband-cqi": "gets reports as wideband CQI",
 }
+_RANKS = {None: ", on one or two layers", 1: ", on one layer", 2: ", on two layers"}
 _RATE_CONTROLS = {
     "expected": "picks the rate with the best expected goodput",
     "olla": "adjusts its rates towards {percent:g} % errors (OLLA)",
@@ -48,7 +50,8 @@ def uses_csi(settings: Settings, policy: Policy) -> bool:
     """Whether the channel fades, and what the policy knows of it can change a decision."""
     picks_rates = "rate_control" in settings.link.kind.reads and policy.rate_control != "fixed"
     fades = any(group.channel_file or group.taps.fades for group in settings.users)
-    return fades and (picks_rates or not policy.takes_turns)
+    steers = not MODES[policy.transmission].cycle
+    return fades and (picks_rates or steers or not policy.takes_turns)
 
 
 def _clauses(settings: Settings, policy: Policy) -> list[str]:
@@ -71,10 +74,15 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
     weights = say(_WEIGHTS, policy.weights, "weight rule")
     if policy.window_ms != Policy.model_fields["window_ms"].default:
         weights += f", with throughput averaged over {policy.window_ms:g} ms"
+    mode = MODES[policy.transmission]
+    sending = mode.description.format(p=policy)
+    if mode.most_layers > 1 and settings.antennas.receive > 1:
+        sending += _RANKS[policy.rank]
     return [
         say(_ALLOCATORS, policy.allocator, "allocator"),
         weights * (not policy.takes_turns),
         csi * uses_csi(settings, policy),
+        sending * (settings.antennas.transmit > 1),
         say(_FEEDBACKS, policy.feedback, "feedback"),
         rate * ("rate_control" in settings.link.kind.reads),
     ]

@@ -16,6 +16,13 @@ _PLACES = {
     "position_m": "start at given places",
     "snr_file": "take their mean SNR from a file",
 }
+_CORRELATIONS = {
+    "low": "with low correlation",
+    "medium": "with medium correlation",
+    "high": "with high correlation",
+    "cross-polarised": "in cross-polarised pairs",
+    "array": "in half-wavelength arrays",
+}
 
 
 def describe_setting(results: Results, points: Sequence[Point]) -> str:
@@ -31,6 +38,7 @@ def describe_setting(results: Results, points: Sequence[Point]) -> str:
         [
             f"This study has {users}{_speeds(groups)} in {_cells(every)}, on {band} at {carrier}.",
             f"Users {_places(groups)}. They have {traffic}, and meet {fading}.",
+            *_antennas(every),
             f"Throughput is that of {link}.",
             *_runs(results, points),
         ]
@@ -60,6 +68,18 @@ def _cells(every: Sequence[Settings]) -> str:
         wrapped = " with wrap-around" * all(cell.wrap_around for cell in networks)
         kinds.append(f"a network of {cells} ({masts}{wrapped})")
     return listed(kinds, "or")
+
+
+def _antennas(every: Sequence[Settings]) -> Iterator[str]:
+    tables = [settings.antennas for settings in every]
+    if all(keys.shape.pairs == 1 for keys in tables):
+        return
+    mast = counted((keys.transmit for keys in tables), "antenna")
+    handset = counted((keys.receive for keys in tables), "antenna")
+    alike = listed((_CORRELATIONS[keys.correlation] for keys in tables), "or")
+    yield f"A cell sends from {mast}, and a handset receives on {handset}, {alike}."
+    if lengths_m := [max(keys.row_m) - min(keys.row_m) for keys in tables if keys.row_m]:
+        yield f"The handset's stand in a row of {span(lengths_m, 'm')} along the car."
 
 
 def _band(settings: Settings) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from lte_sim.coding.grid import NARROW_BLOCKS
 from lte_sim.limits import MAX_USERS
+from lte_sim.scenario.checks.antennas import antenna_conflicts
 from lte_sim.scenario.checks.geometry import geometry_conflicts
 from lte_sim.scenario.checks.policies import policy_conflicts
 from lte_sim.scenario.checks.problems import Problem
@@ -20,6 +21,7 @@ def conflicting_keys(settings: Settings) -> Iterator[Problem]:
     yield from _carrier(settings)
     yield from _sizes(settings)
     yield from policy_conflicts(settings)
+    yield from antenna_conflicts(settings)
     yield from geometry_conflicts(settings)
     names = Counter(policy.name for policy in settings.policies)
     for name, count in names.items():

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from lte_sim.coding.grid import NARROW_BLOCKS
+from lte_sim.scenario.checks.antennas import antenna_warnings
 from lte_sim.scenario.checks.fading import fading_warnings
 from lte_sim.scenario.checks.geometry import geometry_limits
 from lte_sim.scenario.checks.policies import policy_slips
@@ -17,6 +18,8 @@ def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Prob
     yield from geometry_limits(settings, inputs)
     yield from fading_warnings(settings, inputs)
     yield from policy_slips(settings)
+    speeds_kph = [v for group in settings.users for v in speed_range_kph(settings, inputs, group)]
+    yield from antenna_warnings(settings, speeds_kph)
     carrier = settings.carrier
     if carrier.control_symbols == 1 and carrier.numerology == "lte" and carrier.is_narrow:
         text = f"LTE has 2 to 4 at {NARROW_BLOCKS} resource blocks or fewer"
@@ -46,11 +49,12 @@ def _radio(settings: Settings, group: Users, speed_kph: float) -> Iterator[tuple
             "interference that follows, so throughput is overstated",
         )
     doppler = doppler_hz(speed_kph, settings.carrier.frequency_ghz) * taps.fades
-    if doppler > 0.1 * grid.spacing_hz:
+    if doppler > 0.1 * grid.spacing_hz and not settings.receiver.inter_carrier_interference:
         yield (
             "speed_kph",
             f"a Doppler of {doppler:.0f} Hz is over a tenth of the subcarrier spacing. The model "
-            "leaves out inter-carrier interference, so throughput is overstated",
+            "leaves out inter-carrier interference, so throughput is overstated; on transport "
+            "blocks, set receiver.inter_carrier_interference = true",
         )
     if all(policy.csi in ("perfect", "none") for policy in settings.policies) or not taps.fades:
         return
@@ -59,9 +63,9 @@ def _radio(settings: Settings, group: Users, speed_kph: float) -> Iterator[tuple
         yield (
             "speed_kph",
             f"pilots at {pilot_rate_hz:.0f} Hz are too sparse for a Doppler of {doppler:.0f} Hz, "
-            "and alias (see csi.pilot_spacing_symbols). Predictions are poor, and "
-            "the model leaves out the receiver's own estimation error: it decodes as if it knew "
-            "the channel",
+            "and alias (see csi.pilot_spacing_symbols). Predictions are poor"
+            + ", and the model leaves out the receiver's own estimation error: it decodes as if it "
+            "knew the channel" * (settings.receiver.estimation == "perfect"),
         )
     if group.snr_db + settings.csi.pilot_snr_offset_db > 70:
         yield "snr_db", "the pilot SNR is held at 70 dB, which keeps the predictor well conditioned"

@@ -7,6 +7,7 @@ import numpy as np
 
 from lte_sim.coding.formats import turbo_code
 from lte_sim.coding.grid import data_elements
+from lte_sim.mimo.transmission import MODES
 from lte_sim.plugins import is_own
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.policy import Policy
@@ -26,6 +27,9 @@ _PROMISES = (
     ("m ?lwdf", "weights", ("m-lwdf",)),
     ("exp ?pf", "weights", ("exp-pf",)),
     ("guaranteed ?rate|gbr", "weights", ("guaranteed-rate",)),
+    ("open ?loop|tm3", "transmission", ("open-loop",)),
+    ("closed ?loop|tm4|tm6", "transmission", ("closed-loop",)),
+    ("beam ?forming", "transmission", ("beamforming",)),
     ("olla", "rate_control", ("olla",)),
     ("stale", "csi", ("stale",)),
     ("learned", "csi", ("learned",)),
@@ -99,7 +103,10 @@ def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]
     if policy.feedback == "subband-cqi" and len(subband_edges(blocks)) <= 2:
         yield "feedback", "so narrow a band has no subbands, and reports the wideband CQI alone"
     if policy.rate_control == "fixed" and policy.mcs is not None:
-        data = data_elements(settings.carrier.control_symbols, settings.antennas.transmit)
+        own_pilots = MODES[policy.transmission].has_own_pilots
+        data = data_elements(
+            settings.carrier.control_symbols, settings.antennas.transmit, own_pilots
+        )
         form = turbo_code(int(data.sum())).formats[blocks, policy.mcs]
         if np.isinf(form["midpoint"]):
             text = f"its code rate is {form['code_rate']:.2f} on the whole band, so no first"

@@ -4,11 +4,15 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from lte_sim.link.models import LINK_MODELS
 from lte_sim.plugins import is_own
 from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import TABLES, Settings
 
 Test = Callable[[Settings, Any], object]  # Its second argument is the key's own table.
+_RATE_LINKS = "a link model other than " + " or ".join(
+    f'"{name}"' for name, link in LINK_MODELS.items() if "rate_control" not in link.reads
+)
 
 
 class Condition(NamedTuple):
@@ -46,7 +50,7 @@ def _traffic(name: str) -> tuple[str, Test]:
 
 
 def _control(name: str) -> tuple[str, Test]:
-    text = f'rate_control = "{name}", on a link model other than "capacity"'
+    text = f'rate_control = "{name}", on {_RATE_LINKS}'
     return text, lambda s, policy: policy.rate_control == name and _reads(s, "rate_control")
 
 
@@ -222,7 +226,7 @@ CONDITIONS = [
     ),
     Condition(
         "policies.rate_control",
-        'a link model other than "capacity"',
+        _RATE_LINKS,
         lambda s, _: _reads(s, "rate_control"),
     ),
     Condition(
@@ -233,6 +237,35 @@ CONDITIONS = [
     # Earlier releases read it on transport blocks too, so there it is no mistake.
     Condition(
         "policies.method", 'model = "capacity"', lambda s, _: _reads(s, "method"), strict=False
+    ),
+    Condition(
+        "antennas.correlation",
+        "a fading profile, and several antennas that are not in a row",
+        lambda s, a: (a.transmit > 1 or (a.receive > 1 and not a.row_m)) and _fading(s),
+    ),
+    Condition("antennas.row_m", "a fading profile", lambda s, _: _fading(s)),
+    Condition("antennas.row_correlation", "row_m", lambda s, antennas: antennas.row_m),
+    Condition(
+        "receiver.rejects_interference",
+        'scheduled = "all", an interferer that fades, and 2 or 4 receive antennas',
+        lambda s, _: s.cell.is_network and s.cell.faded_interferers and s.antennas.receive > 1,
+    ),
+    Condition(
+        "policies.rank",
+        'a transmission other than "diversity"',
+        lambda s, policy: policy.transmission != "diversity",
+        strict=False,
+    ),
+    Condition(
+        "policies.pmi",
+        'transmission = "closed-loop"',
+        lambda s, policy: policy.transmission in ("closed-loop", "beamforming"),
+    ),
+    Condition(
+        "policies.pmi",
+        "a codebook; a beam is formed for each resource-block group in any case",
+        lambda s, policy: policy.transmission != "beamforming",
+        strict=False,
     ),
     Condition("policies.alpha", 'weights = "alpha-fair"', lambda s, p: p.weights == "alpha-fair"),
     Condition(

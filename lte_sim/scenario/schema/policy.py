@@ -7,6 +7,7 @@ from lte_sim.coding.formats import MCS_COUNT
 from lte_sim.csi.cqi.report import FEEDBACKS
 from lte_sim.csi.models import PREDICTORS
 from lte_sim.link.rate_control import RATE_CONTROLS
+from lte_sim.mimo.transmission import MODES, PMI_KINDS
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, choice_or_plugin, number, text, whole
 from lte_sim.scheduling.allocators import ALLOCATORS
@@ -19,6 +20,9 @@ class Policy(Table):
     weights: Annotated[Any, choice_or_plugin(WEIGHT_RULES)] = "proportional-fair"
     csi: Annotated[Any, choice_or_plugin(PREDICTORS)] = "predicted"
     feedback: Annotated[str, choice(FEEDBACKS)] = "channel"
+    transmission: Annotated[str, choice(MODES)] = "diversity"
+    rank: Annotated[int | None, whole(1, 2)] = None
+    pmi: Annotated[str, choice(PMI_KINDS)] = "wideband"
     predictor_order: Annotated[int | None, whole(1, 64)] = None
     assumed_speed_kph: Annotated[float | None, number(0, 1500, "km/h")] = None
     rate_control: Annotated[str, choice(RATE_CONTROLS)] = "expected"
@@ -26,7 +30,7 @@ class Policy(Table):
     method: Annotated[str, choice(METHODS)] = "table"
     alpha: Annotated[float, number(0, 20)] = 2.0
     mcs: Annotated[int | None, whole(0, MCS_COUNT - 1)] = None
-    target_error_rate: Annotated[float, number(0.001, 0.9)] = 0.1
+    target_error_rate: Annotated[float, number(0.001, 0.99)] = 0.1
     max_error_rate: Annotated[float | None, number(0.01, 0.9)] = None
 
     @property

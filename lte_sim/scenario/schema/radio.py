@@ -7,9 +7,10 @@ from lte_sim.link import base
 from lte_sim.link.models import LINK_MODELS
 from lte_sim.link.transport_block.harq import HARQ_KINDS
 from lte_sim.mimo import antennas
+from lte_sim.mimo.correlation import CORRELATIONS
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.table import Table
-from lte_sim.scenario.validators import choice, number, whole
+from lte_sim.scenario.validators import choice, flag, number, whole
 from lte_sim.standards.numerology import (
     PAPER,
     SUBCARRIERS_PER_BLOCK,
@@ -39,12 +40,25 @@ class Carrier(Table):
 
 
 class Antennas(Table):
-    transmit: Annotated[int, validators.among([1, 2])] = 1
+    transmit: Annotated[int, validators.among([1, 2, 4, 8])] = 1
     receive: Annotated[int, validators.among([1, 2, 4])] = 1
+    correlation: Annotated[str, choice(CORRELATIONS)] = "low"
+    row_m: Annotated[tuple[float, ...] | None, validators.row()] = None
+    row_correlation: Annotated[float, number(0, 1)] = 0.95
 
     @property
     def shape(self) -> antennas.Antennas:
         return antennas.Antennas(self.receive, self.transmit)
+
+
+class Receiver(Table):
+    estimation: Annotated[str, choice(["perfect", "pilots"])] = "perfect"
+    inter_carrier_interference: Annotated[bool, flag()] = False
+    rejects_interference: Annotated[bool, flag()] = False
+
+    @property
+    def is_impaired(self) -> bool:
+        return self.estimation != "perfect" or self.inter_carrier_interference
 
 
 class Csi(Table):

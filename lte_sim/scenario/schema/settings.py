@@ -5,13 +5,15 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from lte_sim.limits import MAX_USERS
+from lte_sim.mimo.correlation import Arrays
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.cell import Cell, Handover
 from lte_sim.scenario.schema.policy import Policy
-from lte_sim.scenario.schema.radio import Antennas, Carrier, Csi, Link
+from lte_sim.scenario.schema.radio import Antennas, Carrier, Csi, Link, Receiver
 from lte_sim.scenario.schema.table import MAX_DURATION_S, MAX_RUNS, Table
 from lte_sim.scenario.schema.users import Users
 from lte_sim.scenario.validators import flag, number, text, whole
+from lte_sim.standards.numerology import SPEED_OF_LIGHT_M_PER_S
 
 
 class Log(Table):
@@ -32,6 +34,7 @@ class Settings(Table):
     processes: Annotated[tuple[Any, ...], validators.plugins()] = ()
     carrier: Carrier = Carrier()
     antennas: Antennas = Antennas()
+    receiver: Receiver = Receiver()
     csi: Csi = Csi()
     link: Link = Link()
     log: Log = Log()
@@ -46,10 +49,17 @@ class Settings(Table):
         return [(group, place) for group in self.users for place in range(group.count)]
 
     @property
+    def arrays(self) -> Arrays:
+        keys, per_m = self.antennas, self.carrier.frequency_ghz * 1e9 / SPEED_OF_LIGHT_M_PER_S
+        row = tuple(place_m * per_m for place_m in keys.row_m or ())
+        return Arrays(keys.shape, keys.correlation, row, keys.row_correlation)
+
+    @property
     def features(self) -> frozenset[str]:
         """The optional groups of log columns that have something to say."""
         has = {
             "branches": self.antennas.shape.pairs > 1,
+            "cqi": any(policy.feedback != "channel" for policy in self.policies),
             "cells": self.cell.is_network,
             "places": any(group.placed for group in self.users),
             "queues": any(group.traffic != "full-buffer" for group in self.users),
@@ -63,6 +73,7 @@ class Settings(Table):
 TABLES: dict[str, type[Table]] = {
     "carrier": Carrier,
     "antennas": Antennas,
+    "receiver": Receiver,
     "csi": Csi,
     "link": Link,
     "log": Log,

@@ -16,19 +16,20 @@ _OUTCOMES = np.array(["decoded", "dropped", "repeated"])
 class BlockLog:
     def __init__(self, link: Link, symbol_s: float, writer: Writer) -> None:
         self._link, self._symbol_s, self._writer = link, symbol_s, writer
-        self._subframes: list[tuple[Integers, Integers, Records]] = []
+        self._subframes: list[tuple[Integers, Integers, Integers, Records]] = []
 
     def add(self, symbol: int) -> None:
         if (blocks := self._link.sent()) is not None:
-            (users,) = blocks["attempt"].nonzero()
-            self._subframes.append((np.full(users.size, symbol), users, blocks[users]))
+            users, codewords = blocks["attempt"].T.nonzero()
+            sent = blocks[codewords, users]
+            self._subframes.append((np.full(users.size, symbol), users, codewords, sent))
         if len(self._subframes) == _BUFFER_SUBFRAMES:
             self.flush()
 
     def flush(self) -> None:
         if not self._subframes:
             return
-        symbol, user, blocks = map(np.concatenate, zip(*self._subframes, strict=True))
+        symbol, user, codeword, blocks = map(np.concatenate, zip(*self._subframes, strict=True))
         self._subframes.clear()
         order = read_records("mcs_table")["modulation_order"][blocks["mcs"]]
         snr = np.zeros(user.size)
@@ -43,6 +44,8 @@ class BlockLog:
             "cell": blocks["cell"],
             "rbg_mask": blocks["rbgs"],
             "resource_blocks": blocks["resource_blocks"],
+            "rank": blocks["rank"],
+            "codeword": codeword,
             "mcs": blocks["mcs"],
             "size_bits": sizes.astype(np.int64),
             "payload_bits": blocks["payload"],

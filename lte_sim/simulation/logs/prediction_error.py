@@ -65,5 +65,5 @@ def _add(
         error = gain - estimate[own, m, r, t, k]
         user = sums[int(m)]
         user.squared_error += share * (error.real**2 + error.imag**2)
-        user.stated_error += share * variance[own, m, k]
+        user.stated_error += share * variance[own, m, r, t, k]
         user.channel_power += share * (gain.real**2 + gain.imag**2)

@@ -4,12 +4,14 @@ from bisect import bisect_left
 
 import numpy as np
 
+from lte_sim.mimo.transmission import MODES
 from lte_sim.results.handovers import HandoverLog
-from lte_sim.results.metrics import Extent, Metrics, summarise
+from lte_sim.results.metrics import Extent, Metrics, Totals, ratio, summarise
 from lte_sim.results.packets import PacketLog
 from lte_sim.results.writer import Writer
 from lte_sim.simulation.logs.blocks import BlockLog
 from lte_sim.simulation.logs.guarantees import GuaranteeMeter
+from lte_sim.simulation.logs.precoders import PrecoderMeter
 from lte_sim.simulation.logs.prediction_error import ErrorMeter
 from lte_sim.simulation.logs.recorder import Recorder, StepLog
 from lte_sim.simulation.logs.trace import Tracer
@@ -29,6 +31,11 @@ class Logs:
             step_logs.append(Tracer(channel, csi, link, timing.trace, writer, has_branches))
         if spec.settings.log.blocks:
             step_logs.append(BlockLog(link, timing.symbol_s, writer))
+        self._precoder_sums: Totals = dict.fromkeys(("cosines", "precoders"), 0.0 * channel.snr)
+        if not MODES[spec.policy.transmission].cycle:
+            meter = PrecoderMeter(channel, link, timing, spec.settings.csi.report_period_ms)
+            step_logs.append(meter)
+            self._precoder_sums = meter.sums
         self.recorder = Recorder(system, spec.features, step_logs, writer)
         self.handovers = HandoverLog(timing.symbol_s, timing.warmup, writer)
         self.error_meter = ErrorMeter(channel, system.users.queues.present, timing.pilot_spacing)
@@ -53,7 +60,11 @@ class Logs:
             step_s=timing.step * timing.symbol_s,
             elements_per_step=self._spec.settings.carrier.grid.subcarriers * timing.step,
         )
-        totals = self.recorder.finish() | self.error_meter.sums
+        totals = self.recorder.finish() | self.error_meter.sums | self._precoder_sums
+        totals["feedback_bps"] = np.full(present.size, np.nan)
+        if handsets := system.feedback.handsets:
+            period_s = self._spec.settings.csi.report_period_ms / 1000
+            totals["feedback_bps"] = ratio(handsets.bits, handsets.reports * period_s)
         users, summary = summarise(totals, extent, features, "harq" in system.link.columns)
         if "guarantees" in features:
             misses_by_user, misses = self.guarantee_meter.finish()

@@ -51,7 +51,7 @@ class Tracer:
             forecast.update(symbol)
             (estimate,), (variance,) = forecast.estimate(channel.snr, self._places)
             self._symbols.append(_Symbol(symbol, gains.copy(), estimate, variance, power))
-            if len(self._symbols) * channel.antennas.pairs * variance.size >= _BUFFER_ROWS:
+            if len(self._symbols) * variance.size >= _BUFFER_ROWS:
                 self.flush()
 
     def flush(self) -> None:
@@ -71,7 +71,7 @@ class Tracer:
             "h_im": truth.imag,
             "estimate_re": estimate.real,
             "estimate_im": estimate.imag,
-            "error_variance": variance[row, user, subcarrier],
+            "error_variance": variance,
             "power": power[row, user, subcarrier],
         }
         self._writer.write("trace", {name: column.ravel() for name, column in columns.items()})

@@ -7,6 +7,7 @@ import numpy as np
 
 from lte_sim.allocation.request import Grant, Request
 from lte_sim.link.base import Link, Options
+from lte_sim.mimo.transmission import Transmission
 from lte_sim.plugins import instantiate, is_own
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
@@ -23,6 +24,17 @@ def link_options(settings: Settings, policy: Policy) -> Options:
     return Options(**{field.name: keys[field.name] for field in fields(Options)})
 
 
+def make_transmission(settings: Settings, policy: Policy) -> Transmission | None:
+    """None where the SINR is a plain sum over the antennas, and needs no matrices."""
+    arrays, is_network = settings.arrays, settings.cell.is_network
+    rejects = is_network and settings.receiver.rejects_interference
+    is_white = not is_network or (arrays.are_independent and not rejects)
+    if policy.transmission == "diversity" and arrays.antennas.transmit <= 2 and is_white:
+        return None
+    keys = policy.transmission, policy.rank, policy.pmi
+    return Transmission.of(*keys, arrays.antennas, settings.carrier.grid, rejects)
+
+
 def make_scheduler(
     policy: Policy, sources: Mapping[str, str], users: UserState, link: Link, number: int
 ) -> Scheduler:
@@ -30,7 +42,7 @@ def make_scheduler(
     width, weights = link.width, users.weights[number]
     budget, resources = float(width.sum()), np.arange(width.size)
     band = Request(link.cnr, link.error_ratio, weights, width, budget, resources)
-    cell = CellState(users, number, band, link.efficiency)
+    cell = CellState(users, number, band, link.efficiency, link.forecast.rank)
     branches = link.objective.branches
     if is_own(policy.allocator):
         allocator = own_allocator(instantiate(policy.allocator, sources), cell, branches)

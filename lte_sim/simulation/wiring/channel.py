@@ -8,9 +8,14 @@ from lte_sim.arrays import Flags
 from lte_sim.channel.base import Channel, Fading, Motion, UserGroup
 from lte_sim.channel.clarke import ClarkeFading
 from lte_sim.channel.clusters import ClusterFading
-from lte_sim.channel.interference import Interference, ScheduledInterference
+from lte_sim.channel.impairments import Impairments
+from lte_sim.channel.interference.base import Interference
+from lte_sim.channel.interference.combined import CombinedInterference
+from lte_sim.channel.interference.matrix import MatrixInterference
 from lte_sim.channel.recorded import RecordedFading, Recording
 from lte_sim.channel.steady import NoFading, SteadyRay
+from lte_sim.coding.grid import pilot_grid
+from lte_sim.mimo.transmission import Transmission
 from lte_sim.modes.decomposition import Modes
 from lte_sim.randomness import Streams
 from lte_sim.scenario.run_inputs import RunInputs
@@ -18,7 +23,7 @@ from lte_sim.scenario.schema.settings import Settings
 
 
 def make_channel(settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> Channel:
-    groups, antennas = [group for group, _ in settings.members], settings.antennas.shape
+    groups, arrays = [group for group, _ in settings.members], settings.arrays
     recordings = {user: Recording(*own.paths) for user, own in enumerate(inputs.users) if own.paths}
     profiles = [
         recordings[user].profile() if user in recordings else group.taps_with_ray
@@ -37,20 +42,30 @@ def make_channel(settings: Settings, inputs: RunInputs, streams: Sequence[Stream
         (has_ray, lambda group: SteadyRay(group, follow_los[group.users])),
     ]
     fadings = [
-        kind(UserGroup(np.flatnonzero(members), modes, streams, antennas))
+        kind(UserGroup(np.flatnonzero(members), modes, streams, arrays))
         for members, kind in kinds
         if members.any()
     ]
     carrier_hz, step = settings.carrier.frequency_ghz * 1e9, settings.link.kind.step
-    channel = Channel(modes, fadings, carrier_hz, step, antennas)
+    channel = Channel(modes, fadings, carrier_hz, step, arrays)
     channel.move(Motion.without_places(np.array([group.speed_kph / 3.6 for group in groups])))
     return channel
 
 
 def make_interference(
-    settings: Settings, channel: Channel, streams: Sequence[Streams]
+    settings: Settings,
+    channel: Channel,
+    streams: Sequence[Streams],
+    transmission: Transmission | None,
 ) -> Interference:
-    if not (cell := settings.cell).is_network:
-        return Interference(channel)
+    cell, receiver, impairments = settings.cell, settings.receiver, None
+    if receiver.is_impaired:
+        own_pilots = bool(transmission and transmission.mode.has_own_pilots)
+        grid = pilot_grid(settings.carrier.control_symbols, channel.antennas.transmit, own_pilots)
+        estimates = grid if receiver.estimation == "pilots" else None
+        impairments = Impairments(channel, estimates, receiver.inter_carrier_interference)
+    if not cell.is_network:
+        return Interference(channel, impairments)
     follow_los = np.array([group.k_factor_db == "from-path-loss" for group, _ in settings.members])
-    return ScheduledInterference(channel, cell.sectors, cell.faded_interferers, follow_los, streams)
+    kind = MatrixInterference if transmission else CombinedInterference
+    return kind(channel, impairments, cell.sectors, cell.faded_interferers, follow_los, streams)

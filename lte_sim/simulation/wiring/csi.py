@@ -1,20 +1,25 @@
 """From a policy's `csi` to its source of forecasts. Only here may a forecast read the truth."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from lte_sim.channel.base import Channel
 from lte_sim.compiled import bind
+from lte_sim.csi.error_correlation import MeasuredCorrelation
 from lte_sim.csi.forecast import Forecast, Samples
 from lte_sim.csi.models import PREDICTORS, Setup
 from lte_sim.csi.own_predictor import OwnPredictor
 from lte_sim.csi.predictor import Predictor
+from lte_sim.csi.wiener import WienerPredictor
 from lte_sim.mimo.sinr import every_users_sinr
 from lte_sim.plugins import instantiate, is_own
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.standards.numerology import doppler_hz
+
+_MOST_ROW_REPORTS, _ROW_MARGIN = 500, 12
 
 
 def make_predictor(
@@ -24,16 +29,44 @@ def make_predictor(
     speed_kph, carrier_ghz = policy.assumed_speed_kph, settings.carrier.frequency_ghz
     setup = Setup(
         modes=channel.modes,
-        antennas=channel.antennas,
+        arrays=channel.arrays,
         spacing=settings.csi.pilot_spacing_symbols,
         order=policy.predictor_order,
         usual_order=settings.csi.predictor_order,
         assumed_doppler_hz=None if speed_kph is None else doppler_hz(speed_kph, carrier_ghz),
+        row_reports=_row_reports(settings, policy),
     )
     if is_own(own := policy.csi):
         name = own if isinstance(own, str) else getattr(own, "__name__", type(own).__name__)
-        return OwnPredictor(name, instantiate(own, sources), setup)
-    return PREDICTORS[policy.csi].make(setup) if channel.modes.fades.any() else None
+        predictor: Predictor | None = OwnPredictor(name, instantiate(own, sources), setup)
+    else:
+        predictor = PREDICTORS[policy.csi].make(setup) if channel.modes.fades.any() else None
+    is_alike = channel.arrays.correlation != "low" or _steers_by_rays(settings, policy)
+    if predictor and is_alike and not isinstance(predictor, WienerPredictor):
+        return MeasuredCorrelation(predictor, channel.arrays, is_mmse=not is_own(policy.csi))
+    return predictor
+
+
+def correlation_matters(settings: Settings, policy: Policy) -> bool:
+    return not settings.arrays.are_independent or _steers_by_rays(settings, policy)
+
+
+def _steers_by_rays(settings: Settings, policy: Policy) -> bool:
+    """A steady ray makes antennas alike, and a file may. Diversity takes no notice of that."""
+    return policy.transmission != "diversity" and any(
+        g.channel_file or g.taps.ray_power or g.k_factor_db is not None for g in settings.users
+    )
+
+
+def _row_reports(settings: Settings, policy: Policy) -> int:
+    """Those that the slowest user makes while it drives the row's length, and a margin."""
+    if not (row_m := settings.antennas.row_m):
+        return 0
+    speeds_kph = [1e-9 if group.has_recorded_speed else group.speed_kph for group in settings.users]
+    slowest_mps = min(filter(None, [*speeds_kph, policy.assumed_speed_kph]), default=math.inf) / 3.6
+    seconds = (max(row_m) - min(row_m)) / slowest_mps
+    interval_s = settings.csi.pilot_spacing_symbols * settings.carrier.grid.symbol_s
+    return min(math.ceil(seconds / interval_s), _MOST_ROW_REPORTS) + _ROW_MARGIN
 
 
 class PerfectCsi:

@@ -17,12 +17,13 @@ from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.csi.interference import MeasuredInterference
 from lte_sim.csi.wiener import WienerPredictor
 from lte_sim.link.transport_block.rbg import FORECAST_SPREAD_S, midpoints, sample_subcarriers
+from lte_sim.mimo.transmission import Transmission
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
 from lte_sim.simulation.radio import Radio
-from lte_sim.simulation.wiring.csi import PerfectCsi, make_predictor
+from lte_sim.simulation.wiring.csi import PerfectCsi, correlation_matters, make_predictor
 from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.standards.numerology import SYMBOLS_PER_SUBFRAME
 
@@ -60,12 +61,16 @@ class Feedback(NamedTuple):
     pilots: Reporting | None  # To the predictor, unless the channel is known exactly.
     interference: Reporting | None  # In a network.
     cqi: Reporting | None
-    handsets_predictions: Predictions | None  # What the CQI rests on.
+    handsets: Handsets | None  # Which make the CQI.
+    handsets_predictions: Predictions | None
+    tells_correlation: bool
 
     def tell_statistics(self, channel: Channel) -> None:
-        """The paper's predictor is told each user's mean SINR and Doppler."""
+        """The paper's predictor is told each user's mean SINR, Doppler and correlation."""
         if self.pilots and isinstance(predictor := self.pilots.recipient, WienerPredictor):
             predictor.tell(channel.snr, channel.doppler_hz)
+            if self.tells_correlation:
+                predictor.tell_correlation(channel.statistics())
 
     def restart(self, users: Integers) -> None:
         for reporting in filter(None, (self.pilots, self.interference, self.cqi)):
@@ -78,6 +83,7 @@ def make_feedback(
     sources: Mapping[str, str],
     radio: Radio,
     streams: Sequence[Streams],
+    transmission: Transmission | None,
 ) -> Feedback:
     """Pilots feed a predictor, measured interference refines it, and CQI may then quantise it."""
     timing, channel, has_cqi = Timing.of(settings), radio.channel, policy.feedback != "channel"
@@ -89,21 +95,26 @@ def make_feedback(
     symbols = _pilot_symbols(timing, first_forecast - delay, predictor.order if predictor else 1)
 
     csi: CsiSource = predictor or PerfectCsi(channel)
-    pilots = interference = cqi = predictions = None
+    pilots = interference = cqi = handsets = predictions = None
     if predictor:
         offset_db = settings.csi.pilot_snr_offset_db
         receiver = PilotReceiver(channel, predictor.pilot_basis, streams, symbols.step, offset_db)
         pilots = Reporting(symbols, PILOT, delay, receiver.measure, predictor)
-    if settings.cell.is_network and policy.csi != "none":  # That one knows the mean SINR alone.
-        csi = measured = MeasuredInterference(csi, radio.interference.snr)
-        interference = Reporting(symbols, PILOT, delay, radio.interference.measure, measured)
+    if settings.receiver.is_impaired or (settings.cell.is_network and policy.csi != "none"):
+        met = radio.interference
+        csi = measured = MeasuredInterference(csi, met.measure(0))
+        measure = met.measure_mean if policy.csi == "none" else met.measure
+        interference = Reporting(symbols, PILOT, delay, measure, measured)
         if policy.csi == "perfect":
             each_step = range(0, timing.duration, timing.step)
             interference = interference._replace(symbols=each_step, delay=1)
     if has_cqi:
-        csi, cqi, predictions = _through_cqi(settings, policy, channel, csi, cqi_symbols)
+        csi, cqi, handsets, predictions = _through_cqi(
+            settings, policy, channel, csi, cqi_symbols, transmission
+        )
     first_symbol = symbols.start // timing.step * timing.step
-    feedback = Feedback(csi, first_symbol, pilots, interference, cqi, predictions)
+    tells = correlation_matters(settings, policy)
+    feedback = Feedback(csi, first_symbol, pilots, interference, cqi, handsets, predictions, tells)
     feedback.tell_statistics(channel)
     return feedback
 
@@ -122,8 +133,13 @@ def _cqi_symbols(timing: Timing, period_ms: int) -> range:
 
 
 def _through_cqi(
-    settings: Settings, policy: Policy, channel: Channel, handsets_csi: CsiSource, symbols: range
-) -> tuple[CsiSource, Reporting, Predictions]:
+    settings: Settings,
+    policy: Policy,
+    channel: Channel,
+    handsets_csi: CsiSource,
+    symbols: range,
+    transmission: Transmission | None,
+) -> tuple[CsiSource, Reporting, Handsets, Predictions]:
     timing, blocks = Timing.of(settings), sum(channel.modes.numerology.group_blocks)
     # A report is used for one period, from the first decision after it has arrived.
     delay, first_use = 1 + timing.delay, 1 + math.ceil(timing.delay / timing.step) * timing.step
@@ -132,11 +148,11 @@ def _through_cqi(
     if policy.csi == "perfect":  # It is reported as each period starts, without delay.
         symbols, delay = range(0, symbols.stop, symbols.step), 0
         offsets = np.array([timing.step // 2])
-    places = sample_subcarriers(channel.modes.profiles, blocks, FORECAST_SPREAD_S)
+    places = sample_subcarriers(channel.modes.profiles, blocks, FORECAST_SPREAD_S, transmission)
     samples, mapping = Samples(places, offsets.tolist()), settings.link.cqi_mapping
     has_own = "cqi_mapping" in settings.link.kind.reads or mapping != "bler"
     form = CqiFormat.of(policy.feedback, blocks, cqi_thresholds(mapping) if has_own else None)
-    handsets = Handsets(handsets_csi.forecast(samples), form)
-    reported = ReportedCqi(form, channel.snr.size, channel.antennas)
+    handsets = Handsets(handsets_csi.forecast(samples), form, transmission, timing.warmup)
+    reported = ReportedCqi(form, channel.snr.size, channel.antennas, transmission)
     reporting = Reporting(symbols, CQI, delay, handsets.report, reported)
-    return reported, reporting, Predictions(handsets.forecast, samples, symbols)
+    return reported, reporting, handsets, Predictions(handsets.forecast, samples, symbols)

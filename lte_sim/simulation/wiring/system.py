@@ -16,7 +16,7 @@ from lte_sim.scheduling.scheduler import Scheduler
 from lte_sim.scheduling.state import Terms, UserState
 from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.traffic import Visit, make_queues, make_visits
-from lte_sim.simulation.wiring.base_station import link_options, make_scheduler
+from lte_sim.simulation.wiring.base_station import link_options, make_scheduler, make_transmission
 from lte_sim.simulation.wiring.feedback import Feedback, make_feedback
 from lte_sim.standards.numerology import doppler_hz
 from lte_sim.traffic.queues import Packet
@@ -46,8 +46,9 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
     settings, inputs, policy = spec.settings, spec.inputs, spec.policy
     timing, groups = Timing.of(settings), [group for group, _ in settings.members]
     streams = [Streams(settings.seed, spec.replication, user) for user in range(len(groups))]
-    radio = Radio(settings, inputs, streams)
-    feedback = make_feedback(settings, policy, inputs.sources, radio, streams)
+    transmission = make_transmission(settings, policy)
+    radio = Radio(settings, inputs, streams, transmission)
+    feedback = make_feedback(settings, policy, inputs.sources, radio, streams, transmission)
     users = UserState(
         queues=make_queues(settings, on_close),
         terms=Terms(
@@ -69,6 +70,7 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         interference=radio.interference,
         csi=feedback.csi,
         has_cqi=feedback.cqi is not None,
+        transmission=transmission,
         users=users,
         streams=streams,
         feedback_delay=timing.delay,

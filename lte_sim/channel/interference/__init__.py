@@ -1,0 +1,1 @@
+"""What neighbours send, as each user meets it on each resource block."""

@@ -1,0 +1,83 @@
+"""Interference that is even and steady, and what every kind of interference offers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.allocation.request import Grant
+from lte_sim.arrays import Complexes, Floats, Integers, read_only
+from lte_sim.channel.base import Channel
+from lte_sim.channel.impairments import Impairments
+from lte_sim.csi.interference import Measurement
+from lte_sim.mimo.transmission import Precoding
+from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
+
+
+class Masts(NamedTuple):
+    """What the users see of the masts, until the next update."""
+
+    received: Floats  # (users, sectors): the mean power at full load, over the noise.
+    serving: Integers
+    site_of_sector: Integers
+    directions: Complexes  # (users, sites), from the user's heading.
+    k_factor_db: Floats  # (users, sites); -inf without LOS.
+
+
+class Sent(NamedTuple):
+    """What all the cells send in a subframe."""
+
+    grant: Grant
+    rank: Integers  # Of each user who is in the grant.
+    precoding: Precoding | None
+
+
+class Interference:
+    """This kind is already part of the channel's mean SINR.
+
+    `snr` and `covariance` are the last subframe's, as in `Measurement`, with the handset's own
+    `impairments`. `sent` adds up each scheduled cell's load over `subframes`.
+    """
+
+    def __init__(
+        self, channel: Channel, impairments: Impairments | None, cells: int = 1, antennas: int = 0
+    ) -> None:
+        self._channel, self._impairments = channel, impairments
+        shape = channel.snr.size, channel.modes.numerology.subcarriers // SUBCARRIERS_PER_BLOCK
+        self._snr, self._sent = np.ones(shape), np.zeros(cells)
+        self._covariance = np.tile(np.eye(antennas, dtype=complex), (*shape, 1, 1))
+        self.snr, self.covariance = read_only(self._snr), read_only(self._covariance)
+        self.sent, self.subframes = read_only(self._sent), 0
+
+    def move(self, masts: Masts) -> None:
+        if self._impairments:
+            self._impairments.update()
+        if not self.subframes:
+            self._snr[:] = self.measure_mean(0).snr
+
+    def meet(self, symbol: int, sent: Sent) -> None:
+        """Bring `snr` and `covariance` to the subframe from this symbol."""
+
+    def measure(self, symbol: int) -> Measurement:
+        return Measurement(self._snr.copy(), self._covariance.copy())
+
+    def measure_mean(self, symbol: int) -> Measurement:
+        """As if interference were even and white."""
+        snr = self._channel.snr[:, None].copy()
+        if self._impairments:
+            self._impairments.apply(snr, np.zeros((*snr.shape, 0, 0), complex))
+        return Measurement(snr, np.eye(self._covariance.shape[2], dtype=complex))
+
+
+class LoadMeter:
+    """The share of full power at which each sector has sent, since it was last `read`."""
+
+    def __init__(self, interference: Interference, first_load: Floats) -> None:
+        self._interference, self._load = interference, first_load
+        self._sent, self._subframes = interference.sent.copy(), 0
+
+    def read(self) -> Floats:
+        sent, subframes = self._interference.sent.copy(), self._interference.subframes
+        if subframes > self._subframes:
+            self._load = (sent - self._sent) / (subframes - self._subframes)
+            self._sent, self._subframes = sent, subframes
+        return self._load

@@ -1,0 +1,135 @@
+"""The SINR of each layer after a linear MMSE receiver, on one frequency.
+
+With G = H W, and interference and noise of covariance Q, a receiver that rejects interference gives
+layer l the SINR 1 / [(I + G^H Q^-1 G)^-1]_ll - 1. One that does not takes Q as white when it makes
+its filter, and then meets the true Q. The receiver, the CQI and the forecast all come here.
+
+Arrays end in an axis of columns, which are symbols or draws. Real and imaginary parts lie apart,
+so that the loops over columns vectorise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.arrays import Complexes, Floats
+from lte_sim.compiled import kernel
+
+_HIGHEST_SINR = 1e10
+
+
+class Detector(NamedTuple):
+    """Room to work in. With weights X, a Gram matrix is (X G)^H (X G).
+
+    The first weights give the Gram matrix that the filter is made from, and the second that of the
+    noise which it passes. Each matrix is kept as its two diagonal entries and the one above them.
+    """
+
+    weights: Complexes  # (2, receive, receive)
+    layers: Floats  # G, as (layer, receive, real or imaginary, columns).
+    weighted: Floats  # X G, likewise.
+    grams: Floats  # (2, 4, columns)
+
+
+@kernel
+def make_detector(receive: int, columns: int) -> Detector:
+    weights = np.zeros((2, receive, receive), np.complex128)
+    layers = np.empty((2, receive, 2, columns))
+    return Detector(weights, layers, np.empty_like(layers), np.zeros((2, 4, columns)))
+
+
+@kernel(allocates=False)
+def layer_sinr(
+    detector: Detector,
+    response: Floats,
+    precoder: Complexes,
+    rank: int,
+    covariance: Complexes,
+    rejects: bool,
+    snr: float,
+    sinr: Floats,
+) -> None:
+    """Fill `sinr`, which is (layers, columns).
+
+    `response` is H, as (receive, transmit, real or imaginary, columns), and `precoder` is W.
+    `snr` is the mean SINR of one pair of antennas, when they all share the power. `covariance` is Q
+    over its mean diagonal entry, or empty if Q is white. `set_noise` must have been given it.
+    """
+    transmit, columns = response.shape[1], response.shape[3]
+    for layer in range(2):
+        for r in range(len(response)):
+            _combine(response[r], precoder[:, layer], detector.layers[layer, r])
+    is_matched = rejects or not covariance.size
+    _gram(detector, 0, rejects and covariance.size > 0)
+    if not is_matched:
+        _gram(detector, 1, True)
+    a, n, scale = detector.grams[0], detector.grams[0 if is_matched else 1], snr * transmit
+    if rank == 1:
+        # Alamouti's code adds up its two ports. Otherwise the second column is zero.
+        for c in range(columns):
+            gain = (a[0, c] + a[1, c]) ** 2 / (n[0, c] + n[1, c] + 1e-300)
+            sinr[0, c] = min(scale * gain, _HIGHEST_SINR)
+        return
+    for own in range(2):
+        for c in range(columns):
+            # The filter is the layer's own column times `keep`, less the other's times `cross`.
+            keep, cross = 1.0 / scale + a[1 - own, c], a[2, c] ** 2 + a[3, c] ** 2
+            signal = (keep * a[own, c] - cross) ** 2
+            noise = keep * keep * n[own, c] + cross * n[1 - own, c]
+            noise -= 2.0 * keep * (a[2, c] * n[2, c] + a[3, c] * n[3, c])
+            unwanted = cross / scale + max(noise, 0.0) + 1e-300
+            sinr[own, c] = min(scale * signal / unwanted, _HIGHEST_SINR)
+
+
+@kernel(allocates=False)
+def _combine(rows: Floats, weights: Complexes, out: Floats) -> None:
+    """out = the sum of weights[i] * rows[i]."""
+    real, imaginary = out[0], out[1]
+    x, y = weights[0].real, weights[0].imag
+    for c in range(real.size):
+        real[c] = x * rows[0, 0, c] - y * rows[0, 1, c]
+        imaginary[c] = x * rows[0, 1, c] + y * rows[0, 0, c]
+    for i in range(1, weights.size):
+        x, y = weights[i].real, weights[i].imag
+        for c in range(real.size if weights[i] != 0.0 else 0):
+            real[c] += x * rows[i, 0, c] - y * rows[i, 1, c]
+            imaginary[c] += x * rows[i, 1, c] + y * rows[i, 0, c]
+
+
+@kernel(allocates=False)
+def _gram(detector: Detector, number: int, is_weighted: bool) -> None:
+    gram, layers = detector.grams[number], detector.layers
+    for layer in range(2 * is_weighted):
+        for r in range(layers.shape[1]):
+            _combine(layers[layer], detector.weights[number, r], detector.weighted[layer, r])
+    g = detector.weighted if is_weighted else layers
+    for r in range(g.shape[1]):
+        kept = 1.0 if r else 0.0  # The first antenna starts the sums afresh.
+        for c in range(gram.shape[1]):
+            x, y, u, v = g[0, r, 0, c], g[0, r, 1, c], g[1, r, 0, c], g[1, r, 1, c]
+            gram[0, c] = kept * gram[0, c] + x * x + y * y
+            gram[1, c] = kept * gram[1, c] + u * u + v * v
+            gram[2, c] = kept * gram[2, c] + x * u + y * v
+            gram[3, c] = kept * gram[3, c] + x * v - y * u
+
+
+@kernel(allocates=False)
+def set_noise(detector: Detector, covariance: Complexes, rejects: bool) -> None:
+    """With Cholesky's Q = U^H U, the second is U. The first is U^-H, if the receiver rejects."""
+    whitener, upper, size = detector.weights[0], detector.weights[1], len(covariance)
+    for row in range(size):
+        for column in range(row, size):
+            total = complex(covariance[row, column])
+            for inner in range(row):
+                total -= upper[inner, row].conjugate() * upper[inner, column]
+            if column == row:
+                upper[row, row] = math.sqrt(max(total.real, 1e-12))
+            else:
+                upper[row, column] = total * (1.0 / upper[row, row].real)
+    for row in range(size * rejects):
+        for column in range(row + 1):
+            total = 1.0 + 0j if row == column else 0j
+            for inner in range(column, row):
+                total -= upper[inner, row].conjugate() * whitener[inner, column]
+            whitener[row, column] = total * (1.0 / upper[row, row].real)

@@ -1,14 +1,12 @@
-"""Measure speed and memory. Prints the tables of docs/speed.md. Linux only; keep the machine idle.
+"""Measure speed and memory, for the tables of docs/speed.md. Linux only; keep the machine idle.
 
-    python analysis/benchmark.py [--peer COMMAND] [PART ...]
+    python analysis/benchmark.py [PART ...]
 
-The parts are speed, extras, scaling, networks, gym, process and workers.
-`COMMAND RESOURCE_BLOCKS USERS` must print another simulator's CPU seconds per simulated second,
-and `COMMAND network` the same for 21 cells and 210 users.
+The parts are speed, extras, scaling, networks, gym, process and workers. The first needs ns-3; see
+ns3_peer.py.
 """
 
 import argparse
-import shlex
 import subprocess
 import sys
 import tempfile
@@ -22,9 +20,10 @@ from typing import Any
 
 import lte_sim
 
-from tables import print_table
+import ns3_peer
+from tables import print_table, publish
 
-ROUNDS = 9
+ROUNDS = 5
 Scenario = dict[str, Any]
 
 
@@ -68,6 +67,16 @@ def network(sites: int, users: int) -> Scenario:
     }
 
 
+def layered(scenario: Scenario, transmission: str, transmit: int) -> Scenario:
+    """The same with two receive antennas, on plain LTE feedback."""
+    policy = network(1, 1)["policies"][0] | {"transmission": transmission}
+    keys: Scenario = {"antennas": {"transmit": transmit, "receive": 2}, "policies": [policy]}
+    if "cell" in scenario:
+        return scenario | keys | {"receiver": {"rejects_interference": True}}
+    keys |= {"csi": {"feedback_delay_ms": 5}, "link": scenario["link"] | {"harq": "incremental"}}
+    return scenario | keys | {"users": [scenario["users"][0] | {"snr_db": 18}]}
+
+
 def cost(scenario: Scenario, simulated_s: float = 2) -> float:
     """CPU seconds per simulated second. A short run is subtracted, to leave out start-up."""
     seconds = []
@@ -82,43 +91,52 @@ def spread(ratios: list[float]) -> str:
     return f"{median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})"
 
 
-def in_turn(ours: Callable[[], float], other: Callable[[], float]) -> list[str]:
+def in_turn(
+    ours: Callable[[], float], other: Callable[[], float], rounds: int = ROUNDS
+) -> list[str]:
     """Each one's median, and the median and range of their ratio, round by round."""
-    pairs = [(ours(), other()) for _ in range(ROUNDS)]
+    pairs = [(ours(), other()) for _ in range(rounds)]
     ratios = [a / b for a, b in pairs]
     return [*(f"{median(column):.3g}" for column in zip(*pairs, strict=True)), spread(ratios)]
 
 
-def speed(peer: str | None) -> None:
-    def ask_peer(*size: object) -> float:
-        return float(subprocess.check_output([*shlex.split(peer or ""), *map(str, size)]))
-
-    rows = []
-    for name, scenario, size in [
+def speed() -> None:
+    blocks, cells = cell(10, 10, "transport-block"), network(7, 210)
+    cases = [
         ("Paper's cell, 2 users, every symbol", cell(2), (6, 2)),
         ("10 MHz, 10 users, every symbol", cell(10, 10), (50, 10)),
-        ("10 MHz, 10 users, transport blocks", cell(10, 10, "transport-block"), (50, 10)),
+        ("10 MHz, 10 users, transport blocks", blocks, (50, 10)),
+        ("The same, 2x2 in open loop", layered(blocks, "open-loop", 2), (50, 10)),
+        ("The same, 4x2 in closed loop", layered(blocks, "closed-loop", 4), (50, 10)),
         ("20 MHz, 50 users, transport blocks", cell(50, 20, "transport-block"), (100, 50)),
-        ("21 cells, 210 users", network(7, 210), ("network",)),
-    ]:
-        if peer:
-            rows.append([name, *in_turn(partial(cost, scenario), partial(ask_peer, *size))])
-        else:
-            rows.append([name, f"{median(cost(scenario) for _ in range(ROUNDS)):.3g}", "", ""])
-    print_table(["Cell", "lte-sim", "Peer", "Ratio"], rows)
+        ("21 cells, 210 users", cells, (50, 10, 7)),
+        ("The same, 2x2 in open loop with IRC", layered(cells, "open-loop", 2), (50, 10, 7)),
+    ]
+    rows = []
+    for name, scenario, size in cases:
+        rounds = 2 if "cell" in scenario else ROUNDS
+        rows.append(
+            [name, *in_turn(partial(cost, scenario), partial(ns3_peer.cost, *size), rounds)]
+        )
+    publish("speed.md", "ns3", ["Cell", "lte-sim", "ns-3", "Ratio"], rows)
 
 
 def extras() -> None:
     symbols, blocks = cell(10, 10), cell(10, 10, "transport-block")
+    learned, two = (
+        {"policies": [{"name": "p", "csi": "learned"}]},
+        blocks | {"antennas": {"receive": 2}},
+    )
+    in_a_row = blocks | {"antennas": {"receive": 2, "row_m": [0.4, 0]}}
+    beams = blocks | {"antennas": {"transmit": 4, "receive": 2}}
+    beams["policies"] = [{"name": "p", "transmission": "beamforming"}]
     cases = [
         ("`discrete`, paper's cell", cell(2, None, "discrete"), cell(2)),
         ("`discrete`, 10 MHz", cell(10, 10, "discrete"), symbols),
-        (
-            "`learned`, transport blocks",
-            blocks | {"policies": [{"name": "p", "csi": "learned"}]},
-            blocks,
-        ),
-        ("Two receive antennas, transport blocks", blocks | {"antennas": {"receive": 2}}, blocks),
+        ("`learned`, transport blocks", blocks | learned, blocks),
+        ("Two receive antennas, transport blocks", two, blocks),
+        ("`learned` with those two in a row", in_a_row | learned, two | learned),
+        ("Beamforming from 4 antennas to 2, `predicted`", beams, two),
         (
             "CDL-C for EVA, transport blocks",
             blocks | {"users": [{"count": 10, "profile": "CDL-C"}]},
@@ -128,7 +146,7 @@ def extras() -> None:
         ("Geometry alone, every symbol", driving(symbols), symbols),
     ]
     rows = [[name, *in_turn(partial(cost, a), partial(cost, b))] for name, a, b in cases]
-    print_table(["Feature", "With", "Without", "Ratio"], rows)
+    publish("speed.md", "extras", ["Feature", "With", "Without", "Ratio"], rows)
 
 
 def scaling() -> None:
@@ -186,7 +204,12 @@ def one_run(scenario: str, duration_s: float, *more: str) -> list[str]:
 
 
 def process() -> None:
-    rows = []
+    rows, rural = [], ["run", "winner-rma", "--set=replications=1"]
+    layers = (
+        "antennas.transmit=2",
+        "policies.transmission=open-loop",
+        "receiver.rejects_interference=true",
+    )
     for name, arguments, rounds in [
         ("`--help`", ["--help"], ROUNDS),
         ("Start-up: 1 ms of the paper's cell", one_run("paper", 0.001), ROUNDS),
@@ -194,13 +217,14 @@ def process() -> None:
         *((f"10 MHz, 10 users, {s} s", one_run("lte-120kph", s), 1) for s in (1, 10)),
         (
             "`winner-rma`: 57 cells, 570 users, 1 s",
-            ["run", "winner-rma", "--set=replications=1"],
+            rural,
             1,
         ),
+        ("The same, 2x2 in open loop with IRC", [*rural, *(f"--set={key}" for key in layers)], 1),
     ]:
         seconds, megabytes = zip(*(command(*arguments) for _ in range(rounds)), strict=True)
         rows.append([name, f"{median(seconds):.2f}", f"{max(megabytes):.0f}"])
-    print_table(["Command", "Wall s", "Peak MB"], rows)
+    publish("speed.md", "process", ["Command", "Wall s", "Peak MB"], rows)
 
 
 def workers() -> None:
@@ -229,12 +253,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--peer")
     parser.add_argument("parts", nargs="*")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", lte_sim.SimulationWarning)
-    parts = {f.__name__: f for f in (extras, scaling, networks, gym, process, workers)}
-    parts = {"speed": partial(speed, arguments.peer), **parts}
+    parts = {f.__name__: f for f in (speed, extras, scaling, networks, gym, process, workers)}
     if unknown := set(arguments.parts) - parts.keys():
         parser.error(f"there is no part {unknown.pop()!r}")
     for name in arguments.parts or parts:

@@ -14,7 +14,7 @@ import pandas as pd
 import lte_sim
 from lte_sim.standards.profiles import named_profile, profile_names
 
-from tables import publish
+from tables import print_table, publish
 
 POLICIES = [{"name": "told", "predictor_order": 16}, {"name": "learned", "csi": "learned"}]
 CHANGES = {  # Speed in km/h and linear K-factor, before and after.
@@ -94,12 +94,7 @@ def recovery() -> None:
         [name, *(f"{error_after_change(start, after):.1f}" for start in (before, after))]
         for name, (before, after) in CHANGES.items()
     ]
-    publish(
-        "predictors.md",
-        "recovery",
-        ["Change", "0.5 to 0.7 s after it", "Had it always been so"],
-        rows,
-    )
+    print_table(["Change", "0.5 to 0.7 s after it", "Had it always been so"], rows)
 
 
 if __name__ == "__main__":

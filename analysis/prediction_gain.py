@@ -21,14 +21,14 @@ import lte_sim
 
 from tables import DOCS, publish
 
-COMMON = {"duration_s": 1.1, "replications": 5, "log.interval_ms": 100, "baseline": None}
+COMMON = {"duration_s": 1.1, "replications": 3, "log.interval_ms": 100, "baseline": None}
 NETWORK = {
     "cell": {"scheduled": "all", "path_loss": "macro", "penetration_loss_db": 20, "sites": 7}
     | {"wrap_around": True, "antenna": "omni"},
     "users.snr_db": None,
     "users.count": 70,
     "users.random_drop": True,
-    "replications": 6,
+    "replications": 3,
 }
 # Each step keeps the changes before it: its label, the predictor, the feedback, and other keys.
 STEPS = [
@@ -44,13 +44,22 @@ STEPS = [
         "subband-cqi",
         {"csi.report_period_ms": 5, "csi.feedback_delay_ms": 5},
     ),
+    ("Antennas in a row", "learned", "subband-cqi", {"antennas.row_m": [0.4, 0]}),
+    ("A report every 1 ms", "learned", "subband-cqi", {"csi.report_period_ms": 1}),
     ("A network", "learned", "subband-cqi", NETWORK),
 ]
+# The steps that a remark in the figure spans.
+CHAPTERS = [
+    (0, 2, "What the\npaper gains"),
+    (3, 6, "What real handsets and\nLTE's delay take away"),
+    (7, 9, "What a row of\nantennas gives back"),
+]
+WORDS = {"ha": "right", "va": "center", "style": "italic", "color": "0.25"}
 AXES = {
     "delay": ("csi.feedback_delay_ms", [0, 0.5, 1, 2, 4, 8], "Feedback delay (ms), at 120 km/h"),
     "speed": ("users.speed_kph", [3, 30, 60, 120, 250, 350], "Speed (km/h), at 0.5 ms of delay"),
 }
-TARGETS = 0.03, 0.1, 0.2, 0.3, 0.5, 0.7, 0.85  # Of OLLA on stale CSI.
+TARGETS = 0.1, 0.2, 0.3, 0.5, 0.85, 0.95, 0.99  # Of OLLA on stale CSI.
 COLOURS = sns.color_palette("colorblind")
 
 
@@ -62,6 +71,19 @@ def policy(
     name = ", ".join([*words, f"OLLA {target:.0%}" if target else "expected"])
     loop = {"rate_control": "olla", "target_error_rate": target} if target else {}
     return {"name": name, "csi": csi, "feedback": feedback, "allocator": allocator} | loop
+
+
+def fixed_rates() -> list[dict[str, Any]]:
+    """Where OLLA ends as its target nears 100 %: a rate that only HARQ can get through."""
+    fixed = {"rate_control": "fixed"}
+    return [policy("none") | fixed | {"name": f"none, MCS {m}", "mcs": m} for m in (24, 26, 28)]
+
+
+def extremes(feedback: str = "channel") -> list[dict[str, Any]]:
+    """Beyond both ends of TARGETS, so that the best target is never the first or the last."""
+    highest = {"name": "stale, MCS 28", "rate_control": "fixed", "mcs": 28}
+    cautious = policy("stale", 0.03, feedback), policy("none", 0.03)
+    return [*fixed_rates(), policy("stale", 0, feedback) | highest, *cautious]
 
 
 def goodputs(folder: Path, policies: list[dict], keys: dict[str, Any]) -> pd.DataFrame:
@@ -89,15 +111,15 @@ def steps(folder: Path) -> None:
     keys, rows, points = {}, [], []
     for number, (label, csi, feedback, change) in enumerate(STEPS):
         keys |= change
-        policies = [policy(csi, target, feedback) for target in (0.1, 0.3)]
+        policies = [policy(csi, target, feedback) for target in (0.1, 0.3, 0.85)]
         policies += [policy("stale", target, feedback) for target in TARGETS]
-        policies += [policy("none", target) for target in (0, 0.1, 0.3, 0.5)]
+        policies += [policy("none", target) for target in (0, 0.1, 0.3, 0.85)]
         if feedback == "channel":
             policies += [policy(csi, allocator="dual"), policy("stale", 0.3, allocator="dual")]
         else:
             policies += [policy(csi, 0.1, "wideband-cqi")]
-            policies += [policy("stale", target, "wideband-cqi") for target in (0.1, 0.3)]
-        table = goodputs(folder / f"step-{number}", policies, keys)
+            policies += [policy("stale", 0.3, "wideband-cqi")]
+        table = goodputs(folder / f"step-{number}", policies + extremes(feedback), keys)
         ours, rival = best(table, csi), best(table, "stale", "none")
         usual = table[policy("stale", 0.1, feedback)["name"]]
         points.append([interval(values) for values in (ours, rival, usual, ours / rival)])
@@ -109,8 +131,8 @@ def steps(folder: Path) -> None:
 
 
 def draw_steps(points: np.ndarray) -> None:
-    figure, rows = Figure((10, 4.5), layout="constrained"), np.arange(len(STEPS))
-    left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
+    figure, rows = Figure((10, 5.2), layout="constrained"), np.arange(len(STEPS))
+    left, right = figure.subplots(1, 2, sharey=True, width_ratios=[1, 1])
     names = "With prediction", "Strongest without prediction", "Stale CSI, OLLA at 10 %"
     for i, (name, colour) in enumerate(zip(names, (0, 1, 7), strict=True)):
         mean, margin = points[:, i].T
@@ -122,10 +144,14 @@ def draw_steps(points: np.ndarray) -> None:
     left.set(xlabel="Goodput of a cell at 120 km/h (Mbit/s)", ylim=(len(rows) - 0.5, -0.5))
     right.set(
         xlabel="Gain over the strongest without (%)",
-        xlim=(None, 1.25 * (gain + margin).max()),
+        xlim=(None, 2.1 * (gain + margin).max()),
     )
     for ax in (left, right):
         ax.grid(False, axis="y")
+    for first, last, text in CHAPTERS:
+        right.text(0.98, (first + last) / 2, text, transform=right.get_yaxis_transform(), **WORDS)
+        for ax in (left, right):
+            ax.axhline(last + 0.5, color="0.4", linewidth=0.8)
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(DOCS / "figures/prediction-gain.png", dpi=120)
 
@@ -133,7 +159,7 @@ def draw_steps(points: np.ndarray) -> None:
 def curves(folder: Path) -> None:
     policies = [policy(csi) for csi in ("perfect", "learned", "predicted", "none")]
     policies += [policy("stale", target) for target in TARGETS]
-    policies += [policy("none", target) for target in (0.1, 0.3, 0.5)]
+    policies += [policy("none", target) for target in (0.1, 0.3, 0.5)] + extremes()
     names = {
         "Perfect CSI": ["perfect"],
         "Learned, order 16": ["learned"],
@@ -144,7 +170,7 @@ def curves(folder: Path) -> None:
     for ax, (name, (key, values, label)) in zip(
         figure.subplots(1, 2, sharey=True), AXES.items(), strict=True
     ):
-        table = goodputs(folder / name, policies, {"sweep": {key: values}, "replications": 4})
+        table = goodputs(folder / name, policies, {"sweep": {key: values}, "replications": 3})
         found = [[best(table.loc[value], *starts) for starts in names.values()] for value in values]
         for i, (curve, colour, marker) in enumerate(zip(names, (7, 0, 2, 1), "s^oD", strict=True)):
             mean, margin = np.array([interval(point[i]) for point in found]).T

@@ -16,7 +16,7 @@ from scipy import special, stats
 import lte_sim
 
 import turbo
-from tables import REFERENCE, publish
+from tables import REFERENCE, print_table, publish
 
 TRACE = {"trace": True, "interval_ms": 0}
 STILL = {"profile": "awgn"}
@@ -303,6 +303,7 @@ CHECKS: list[Callable[[], Iterator[Row]]] = [
     highway,
     deadlines,
 ]
+ON_THE_PAGE = decoder, error_rates, geometry, deadlines  # The page sums the others up.
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lte_sim.SimulationWarning)
@@ -313,5 +314,9 @@ if __name__ == "__main__":
         cells = [
             [*row[:3], "**no**" if row.failed else "yes" if row.passed else ""] for row in rows
         ]
-        publish("validation.md", check.__name__, ["", "Expected", "Measured", "Holds"], cells)
+        headings = ["", "Expected", "Measured", "Holds"]
+        if check in ON_THE_PAGE:
+            publish("validation.md", check.__name__, headings, cells)
+        else:
+            print_table(headings, cells)
     sys.exit(f"{failures} checks failed" if failures else 0)

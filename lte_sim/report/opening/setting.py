@@ -79,7 +79,7 @@ def _antennas(every: Sequence[Settings]) -> Iterator[str]:
     alike = listed((_CORRELATIONS[keys.correlation] for keys in tables), "or")
     yield f"A cell sends from {mast}, and a handset receives on {handset}, {alike}."
     if lengths_m := [max(keys.row_m) - min(keys.row_m) for keys in tables if keys.row_m]:
-        yield f"The handset's stand in a row of {span(lengths_m, 'm')} along the car."
+        yield f"Those stand in a row of {span(lengths_m, 'm')} along the car."
 
 
 def _band(settings: Settings) -> str:

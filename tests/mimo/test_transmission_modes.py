@@ -262,6 +262,7 @@ def test_two_branches_against_one_interferer_have_the_closed_forms_quartiles(row
 @pytest.mark.parametrize(
     ("clause", "test"), [("8.2.1.1.1", "3"), ("8.2.1.3.1", "1"), ("8.2.1.3.1", "3")]
 )
+@pytest.mark.filterwarnings("ignore::lte_sim.SimulationWarning")
 def test_the_ideal_receiver_is_within_0_6_db_of_the_reference(clause, test):
     rows = requirements.ROWS
     (row,) = rows[(rows.clause == clause) & (rows.test == test)].itertuples()

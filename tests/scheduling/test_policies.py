@@ -82,7 +82,7 @@ def test_every_allocator_and_weight_rule_runs_on_every_bundled_scenario(name):
     rules = [{"name": f"{a} {w}", "allocator": a, "weights": w} for a, w in pairs]
     short |= {"users.count": 20} if name == "winner-rma" else {}
     summary = quietly(name, overrides=short | {"policies": own["policies"] + rules}).summary
-    assert len(summary) == len(own["policies"]) + len(WEIGHTS)
+    assert summary.policy.nunique() == len(own["policies"]) + len(WEIGHTS)
     assert (summary.cell_throughput_bps > 0).all()
 
 

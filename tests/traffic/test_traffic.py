@@ -62,7 +62,7 @@ def test_arrivals_are_the_same_under_every_policy():
     ]
     policies = [
         {"name": a, "allocator": a, "weights": w}
-        for a, w in zip(ALLOCATORS, WEIGHTS[1:], strict=True)
+        for a, w in zip(ALLOCATORS, WEIGHTS[1:6], strict=True)
     ]
     packets = run(users, policies, "transport-block", duration_s=0.2).packets
     arrivals = [

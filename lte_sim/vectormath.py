@@ -23,6 +23,13 @@ def log(x: float) -> float:
 
 
 @kernel(allocates=False)
+def multiply(product: Floats, first: np.ndarray, second: np.ndarray) -> None:
+    """For short vectors in every step, where a call to NumPy costs several times as much."""
+    for i in range(product.size):
+        product[i] = first[i] * second[i]
+
+
+@kernel(allocates=False)
 def normal_cdf(x: float) -> float:
     """To within 1.5e-7 (Abramowitz and Stegun, 26.2.19)."""
     z = min(abs(x), 40.0)

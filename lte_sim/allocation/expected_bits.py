@@ -69,17 +69,20 @@ def expected_bits(power: float, cnr: float, error_ratio: float, surface: Floats)
     return shannon * bilinear(surface, row, column, 0)
 
 
-@kernel
-def best_users(request: Request, surface: Floats, ceiling: float, grant: Grant) -> None:
+@kernel(allocates=False)
+def best_users(
+    surface: Floats, ceiling: float, room: Floats, request: Request, grant: Grant
+) -> None:
     """Give each resource to the user with the most weighted expected bits at equal power.
 
     `ceiling` must exceed every value of the surface. It rules out most users without a look-up.
+    `room` is (2, at least the resources).
     """
     cnr, error_ratio, weights, user = request.cnr, request.error_ratio, request.weights, grant.user
     (users, resources), power = cnr.shape, request.budget / request.width.sum()
-    best, bound = np.zeros(resources), np.empty(resources)
+    best, bound = room[0], room[1]
     for k in range(resources):
-        user[k] = -1
+        user[k], best[k] = -1, 0.0
     for m in range(users):
         if weights[m] == 0.0:
             continue

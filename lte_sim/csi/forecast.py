@@ -50,6 +50,7 @@ class Forecast:
     """
 
     precoding: Precoding | None = None
+    revision: int | None = None  # Counts its changes, unless every update is one.
 
     def __init__(self, basis: Basis, times: int, antennas: Antennas, codewords: int = 1) -> None:
         users, modes, frequencies = basis.profile.size, *basis.shapes.shape[2:]

@@ -11,6 +11,7 @@ from lte_sim.compiled import bind, kernel
 from lte_sim.plugins import BuiltIn
 from lte_sim.scheduling.objectives import Objective
 from lte_sim.scheduling.state import Allocator, CellState
+from lte_sim.vectormath import multiply
 
 
 def dual(objective: Objective, cell: CellState) -> Allocator:
@@ -30,10 +31,10 @@ def equal_power(objective: Objective, cell: CellState) -> Allocator:
     """Each resource to the user with the most weighted expected bits at equal power."""
     surface = objective.surface()
     ceiling = 1.001 * float(surface.max())
-    choose = bind(best_users)
+    choose = bind(best_users, surface, ceiling, np.empty((2, cell.band.width.size)))
 
     def allocate(request: Request, grant: Grant) -> Solution:
-        choose(request, surface, ceiling, grant)
+        choose(request, grant)
         return UNSOLVED
 
     return _with_efficiency(allocate, cell)
@@ -43,11 +44,13 @@ def _with_efficiency(allocator: Allocator, cell: CellState) -> Allocator:
     """Count each user's expected bits at the share of them that the link has been delivering."""
     if (efficiency := cell.efficiency) is None:
         return allocator
+    scaled = np.empty(efficiency.size)
+    scale = bind(multiply, scaled, efficiency)
 
     def allocate(request: Request, grant: Grant) -> Solution:
         cnr, error_ratio, weights, width, budget, resources = request
-        scaled = Request(cnr, error_ratio, weights * efficiency, width, budget, resources)
-        return allocator(scaled, grant)
+        scale(weights)
+        return allocator(Request(cnr, error_ratio, scaled, width, budget, resources), grant)
 
     return allocate
 

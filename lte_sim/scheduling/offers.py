@@ -10,6 +10,7 @@ from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.request import Grant, Request
 from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.compiled import bind, kernel
+from lte_sim.scheduling.free_part import FreePart
 from lte_sim.scheduling.state import CellState
 
 _MOST_BITS = 50.0  # More than any resource element carries.
@@ -40,7 +41,7 @@ class Offers:
         offer = _Offer(np.zeros(band.weights.size), np.ones(band.width.size, bool))
         self._weights, queues = offer.weights, cell.users.queues
         self._open = bind(_open, offer, band.weights, cell.waiting, held, grant.user)
-        self._vacate = bind(_vacate, band, offer, grant)
+        self.part = FreePart(band, offer.weights, offer.free, grant)
         self._trim = None
         if queues.any_finite:
             surface, elements = expected.surface(), expected.elements
@@ -49,24 +50,16 @@ class Offers:
             )
 
     def first(self) -> Request | None:
-        return self.band if self._open() else self._free_part()
+        return self.band if self._open() else self.part.request()
 
     def left_by_short_queues(self) -> Request | None:
-        return self._free_part() if self._trim and self._trim() else None
+        return self.part.request() if self._trim and self._trim() else None
 
     def without(self, declined: Flags) -> Request | None:
         """All that was first offered, to all but these users."""
         self._open()
         self._weights[declined] = 0.0
-        return self._free_part()
-
-    def _free_part(self) -> Request | None:
-        cnr, error_ratio, width, budget, resources = self._vacate()
-        if not budget:
-            return None
-        cnr.setflags(write=False)  # As the band's are, since a kernel tells the two kinds apart.
-        error_ratio.setflags(write=False)
-        return Request(cnr, error_ratio, self._weights, width, budget, resources)
+        return self.part.request()
 
 
 @kernel(allocates=False)
@@ -83,36 +76,6 @@ def _open(offer: _Offer, weights: Floats, waiting: Flags, held: Flags, user: Int
         if held[k]:
             offer.weights[user[k]] = 0.0
     return wanted and whole
-
-
-@kernel
-def _vacate(
-    band: Request, offer: _Offer, grant: Grant
-) -> tuple[Floats, Floats, Floats, float, Integers]:
-    """Idle the free resources, and return their part of the band, with the power that is left.
-
-    That is 0 if nobody can use it. The weights are scaled to sum to 1, which keeps the last price
-    a good guess.
-    """
-    (weights, free), (user, power) = offer, grant
-    resources, count, budget = np.empty(free.size, np.int64), 0, 0.0
-    for k in range(free.size):
-        if free[k]:
-            user[k], power[k], resources[count] = -1, 0.0, k
-            count += 1
-        budget += band.width[k] * (1.0 - power[k])
-    total, width = weights.sum(), np.empty(count)
-    cnr, error_ratio = np.empty((weights.size, count)), np.empty((weights.size, count))
-    for i in range(count):
-        width[i] = band.width[resources[i]]
-    for m in range(weights.size):
-        if weights[m] > 0.0:  # No allocator reads the other rows.
-            weights[m] /= total
-            for i in range(count):
-                cnr[m, i] = band.cnr[m, resources[i]]
-                error_ratio[m, i] = band.error_ratio[m, resources[i]]
-    usable = count > 0 and budget > 1e-9 and total > 0.0
-    return cnr, error_ratio, width, budget if usable else 0.0, resources[:count]
 
 
 @kernel

@@ -44,12 +44,10 @@ class Scheduler:
                 request = offers.without(dropped_out)
 
     def _allocate(self, request: Request) -> None:
-        grant, places = self._grant, request.resources
         if request is self.band:
-            solution = self._allocator(request, grant)
+            solution = self._allocator(request, self._grant)
         else:
-            part = Grant(grant.user[places], grant.power[places])
-            solution = self._allocator(request, part)
-            grant.user[places], grant.power[places] = part
+            solution = self._allocator(request, self._offers.part.grant)
+            self._offers.part.put_back()
         if self.solution is UNSOLVED:
             self.solution = solution

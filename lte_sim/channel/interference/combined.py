@@ -9,15 +9,9 @@ import numpy as np
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Channel
 from lte_sim.channel.interference.base import Sent
-from lte_sim.channel.interference.scheduled import (
-    SAMPLES_PER_WAVELENGTH,
-    Interferers,
-    Links,
-    ScheduledInterference,
-    add_mode,
-    scatter_gain,
-)
+from lte_sim.channel.interference.scheduled import Links, ScheduledInterference
 from lte_sim.compiled import bind, kernel
+from lte_sim.modes.decomposition import Basis
 
 
 class CombinedInterference(ScheduledInterference):
@@ -25,11 +19,15 @@ class CombinedInterference(ScheduledInterference):
         return channel.antennas.transmit, 0
 
     def _set_up(self) -> None:
-        self._divide = bind(_divide, self._interferers, self._snr)
+        self._add_rays = bind(_add_rays, self._rays, self._basis)
+        self._divide = bind(_divide, self._snr)
 
-    def _add_faded(self, symbol: int, sent: Sent, power: Floats, driven: Floats) -> None:
-        (own,) = self._channel.at(symbol + self._channel.step // 2)
-        self._divide(self._links, own, driven, power)
+    def _add_faded(self, symbol: int, sent: Sent, power: Floats) -> None:
+        response = self._scatter.response()
+        if self._has_rays:
+            (own,) = self._channel.at(symbol + self._channel.step // 2)
+            self._add_rays(self._links, own, response)
+        self._divide(self._links, response, power)
 
 
 @kernel
@@ -54,41 +52,33 @@ def _combiner(own: Complexes, shapes: Floats) -> Complexes:
 
 
 @kernel
-def _divide(
-    fading: Interferers,
-    snr: Floats,
-    links: Links,
-    own: Complexes,
-    driven: Floats,
-    power: Floats,
+def _add_rays(
+    rays: Complexes, basis: Basis, links: Links, own: Complexes, response: Floats
 ) -> None:
     """`own` is the users' own channel."""
-    blocks, antennas = snr.shape[1], fading.starts.shape[2]
-    real, imaginary = np.empty(blocks, np.float32), np.empty(blocks, np.float32)
-    for m in range(snr.shape[0]):
-        shapes = fading.basis.shapes[fading.basis.profile[m]]
+    for m in range(len(response)):
         combiner = np.zeros((0, 0, 0), np.complex128)
         for nth, cell in enumerate(links.faded_cells[m]):
-            k_factor = links.k_factor[m, nth]
-            if k_factor > 0.0 and not combiner.size:
-                combiner = _combiner(own[m], shapes)
-            for antenna in range(antennas):
-                for k in range(blocks):
-                    real[k] = imaginary[k] = 0.0
-                for r in range(combiner.shape[0] if k_factor > 0.0 else 0):
-                    ray = np.sqrt(k_factor) * fading.rays[m, cell, r, antenna]
-                    for k in range(blocks):
-                        real[k] += (ray * combiner[r, antenna, k]).real
-                        imaginary[k] += (ray * combiner[r, antenna, k]).imag
-                    turns = links.ray_doppler[m, nth] * driven[m] / SAMPLES_PER_WAVELENGTH
-                    fading.rays[m, cell, r, antenna] *= np.exp(2j * np.pi * turns)
-                for i, deviation in enumerate(fading.deviations[m]):
-                    if deviation == 0.0:
-                        break
-                    add_mode(scatter_gain(fading, m, cell, antenna, i), shapes, i, real, imaginary)
-                level = links.faded[m, nth] / (antennas * (1.0 + k_factor))
-                for k in range(blocks):
-                    snr[m, k] += level * power[cell, k] * (real[k] ** 2 + imaginary[k] ** 2)
-        for k in range(blocks):
-            snr[m, k] = links.signal[m] / (1.0 + snr[m, k])
-        fading.driven[m] += driven[m]
+            if links.k_factor[m, nth] == 0.0:
+                continue
+            if not combiner.size:
+                combiner = _combiner(own[m], basis.shapes[basis.profile[m]])
+            for r, antenna in np.ndindex(combiner.shape[:2]):
+                ray = np.sqrt(links.k_factor[m, nth]) * rays[m, cell, r, antenna]
+                for k, weight in enumerate(combiner[r, antenna]):
+                    response[m, nth, antenna, 0, k] += (ray * weight).real
+                    response[m, nth, antenna, 1, k] += (ray * weight).imag
+                rays[m, cell, r, antenna] *= links.ray_turn[m, nth]
+
+
+@kernel(allocates=False)
+def _divide(snr: Floats, links: Links, response: Floats, power: Floats) -> None:
+    for m, unwanted in enumerate(snr):
+        for nth, cell in enumerate(links.faded_cells[m]):
+            level = links.faded[m, nth] / (response.shape[2] * (1.0 + links.k_factor[m, nth]))
+            for parts in response[m, nth]:
+                for k in range(unwanted.size):
+                    unwanted[k] += level * power[cell, k] * (parts[0, k] ** 2 + parts[1, k] ** 2)
+        signal = links.signal[m]
+        for k in range(unwanted.size):
+            unwanted[k] = signal / (1.0 + unwanted[k])

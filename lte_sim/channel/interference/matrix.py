@@ -1,27 +1,13 @@
 """Interferers as matrices, each sending with its own cell's precoders."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from lte_sim.arrays import Complexes, Floats
+from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.channel.base import Channel
 from lte_sim.channel.interference.base import Sent
-from lte_sim.channel.interference.scheduled import (
-    SAMPLES_PER_WAVELENGTH,
-    Interferers,
-    Links,
-    ScheduledInterference,
-    add_mode,
-    scatter_gain,
-)
+from lte_sim.channel.interference.scheduled import Links, ScheduledInterference
 from lte_sim.compiled import bind, kernel
 from lte_sim.mimo.correlation import square_root
-
-
-class _Antennas(NamedTuple):
-    mixing: Complexes  # (users, pairs, pairs): the square root of the scatter's correlation.
-    steering: Complexes  # (users, cells, transmit): turns each mast's array towards the user.
 
 
 class MatrixInterference(ScheduledInterference):
@@ -37,48 +23,52 @@ class MatrixInterference(ScheduledInterference):
     def _set_up(self) -> None:
         channel = self._channel
         along = np.sin(self._bearings)[..., None] * channel.arrays.mast_places
-        antennas = _Antennas(square_root(channel.statistics().scatter), np.exp(2j * np.pi * along))
-        self._add = bind(_add, self._interferers, antennas, self._snr, self._covariance)
+        steering = np.exp(2j * np.pi * along)  # (users, cells, transmit): turns each mast's array.
+        mixing = square_root(channel.statistics().scatter)
+        self._correlate = bind(_correlate, mixing, steering, self._scatter.gains)
+        self._add_rays = bind(_add_rays, self._rays, steering)
+        self._add = bind(_add, self._snr, self._covariance)
 
-    def _add_faded(self, symbol: int, sent: Sent, power: Floats, driven: Floats) -> None:
+    def _add_faded(self, symbol: int, sent: Sent, power: Floats) -> None:
         assert sent.precoding
         user, blocks = sent.grant.user.take(self._rbg_of, axis=1), np.arange(self._rbg_of.size)
         matrices, rank = sent.precoding.matrices, np.maximum(sent.rank[user], 1)
         precoders = matrices[user, rank - 1, sent.precoding.band, blocks % matrices.shape[3]]
         precoders = (precoders * np.sqrt(power)[..., None, None]).transpose(0, 3, 2, 1)
         parts = np.stack([precoders.real, precoders.imag], axis=3).astype(np.float32, order="C")
-        self._add(self._links, driven, parts)
+        self._correlate(self._links.faded_cells)
+        response = self._scatter.response()
+        self._add_rays(self._links, response)
+        self._add(self._links, response, parts)
+
+
+@kernel
+def _correlate(mixing: Complexes, steering: Complexes, gains: Complexes, cells: Integers) -> None:
+    """Turn the independent components in `gains` into those of the pairs of antennas."""
+    (pairs, modes), transmit = gains.shape[2:], steering.shape[2]
+    mixed = np.empty((pairs, modes), np.complex128)
+    for m, nth in np.ndindex(cells.shape):
+        mixed.fill(0.0)
+        for pair, other in np.ndindex(pairs, pairs):
+            if mixing[m, pair, other] != 0.0:
+                weight = mixing[m, pair, other] * steering[m, cells[m, nth], pair % transmit]
+                for i in range(modes):
+                    mixed[pair, i] += weight * gains[m, nth, other, i]
+        for pair, i in np.ndindex(pairs, modes):
+            gains[m, nth, pair, i] = mixed[pair, i]
 
 
 @kernel(allocates=False)
-def _respond(
-    interferers: Interferers,
-    antennas: _Antennas,
-    m: int,
-    cell: int,
-    k_factor: float,
-    white: Complexes,
-    response: Floats,
-) -> None:
-    """Fill `response` (pairs, real or imaginary, resource blocks), with a power of 1 + K."""
-    shapes = interferers.basis.shapes[interferers.basis.profile[m]]
-    transmit = antennas.steering.shape[2]
-    for pair in range(white.size):
-        r, t = divmod(pair, transmit)
-        ray = np.sqrt(k_factor) * interferers.rays[m, cell, r, t] * antennas.steering[m, cell, t]
-        for k in range(response.shape[2]):
-            response[pair, 0, k], response[pair, 1, k] = ray.real, ray.imag
-    for i, deviation in enumerate(interferers.deviations[m]):
-        if deviation == 0.0:
-            break
-        for pair in range(white.size):
-            white[pair] = scatter_gain(interferers, m, cell, pair, i)
-        for pair in range(white.size):
-            gain = 0j
-            for other in range(white.size):
-                gain += antennas.mixing[m, pair, other] * white[other]
-            gain *= antennas.steering[m, cell, pair % transmit]
-            add_mode(gain, shapes, i, response[pair, 0], response[pair, 1])
+def _add_rays(rays: Complexes, steering: Complexes, links: Links, response: Floats) -> None:
+    receive, transmit = rays.shape[2:]
+    for m, nth, r, t in np.ndindex(*links.faded.shape, receive, transmit):
+        cell, parts = links.faded_cells[m, nth], response[m, nth, r * transmit + t]
+        if links.k_factor[m, nth] > 0.0:
+            ray = np.sqrt(links.k_factor[m, nth]) * rays[m, cell, r, t] * steering[m, cell, t]
+            for k in range(parts.shape[1]):
+                parts[0, k] += ray.real
+                parts[1, k] += ray.imag
+        rays[m, cell, r, t] *= links.ray_turn[m, nth]
 
 
 @kernel(allocates=False)
@@ -106,30 +96,18 @@ def _add_layer(
 
 @kernel
 def _add(
-    interferers: Interferers,
-    antennas: _Antennas,
-    snr: Floats,
-    covariance: Complexes,
-    links: Links,
-    driven: Floats,
-    precoders: Floats,
+    snr: Floats, covariance: Complexes, links: Links, response: Floats, precoders: Floats
 ) -> None:
     """`precoders` is (cells, layers, transmit, real or imaginary, resource blocks), at power."""
-    (users, blocks, receive, _), pairs = covariance.shape, antennas.mixing.shape[1]
-    response = np.empty((pairs, 2, blocks), np.float32)
+    users, blocks, receive, _ = covariance.shape
     heard = np.empty((receive, 2, blocks), np.float32)
-    white, sums = np.empty(pairs, np.complex128), np.empty((receive, receive, 2, blocks))
+    sums = np.empty((receive, receive, 2, blocks))
     for m in range(users):
         sums.fill(0.0)
         for nth, cell in enumerate(links.faded_cells[m]):
-            k_factor = links.k_factor[m, nth]
-            _respond(interferers, antennas, m, cell, k_factor, white, response)
+            level = links.faded[m, nth] / (1.0 + links.k_factor[m, nth])
             for precoder in precoders[cell]:
-                _add_layer(response, precoder, links.faded[m, nth] / (1.0 + k_factor), heard, sums)
-            turns = links.ray_doppler[m, nth] * driven[m] / SAMPLES_PER_WAVELENGTH
-            turn = np.exp(2j * np.pi * turns)
-            for r, t in np.ndindex(receive, pairs // receive):
-                interferers.rays[m, cell, r, t] *= turn
+                _add_layer(response[m, nth], precoder, level, heard, sums)
         for k in range(blocks):
             mean = even = 1.0 + snr[m, k]
             for r in range(receive):
@@ -140,4 +118,3 @@ def _add(
                 for s in range(r):
                     x, y = share * sums[s, r, 0, k], share * sums[s, r, 1, k]
                     covariance[m, k, s, r], covariance[m, k, r, s] = complex(x, y), complex(x, -y)
-        interferers.driven[m] += driven[m]

@@ -68,11 +68,11 @@ class _CqiForecast(Forecast):
         basis = Basis(np.zeros((1, 2, 0, subbands.size)), np.zeros(len(source.snr), np.int64))
         super().__init__(basis, 1, source.antennas, source.snr.shape[1])
         self.precoding = source.precoding
-        self._source, self._subbands, self._revision = source, subbands, 0
+        self._source, self._subbands, self.revision = source, subbands, 0
 
     def update(self, symbol: int) -> None:
-        if self._source.revision != self._revision:
-            self._revision = self._source.revision
+        if self._source.revision != self.revision:
+            self.revision = self._source.revision
             by_codeword = self._cnr.reshape(-1, self.codewords, self.frequencies)
             self._source.snr.take(self._subbands, 2, by_codeword, "clip")
 

@@ -1,7 +1,7 @@
 """The handset's side: the highest CQI whose block would fail at most one time in ten."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,15 +80,23 @@ class Handsets:
 
 
 @kernel(allocates=False)
+def _meets_target(equivocation: Floats, block: Any) -> bool:
+    if equivocation.size == 1:
+        return equivocation[0] <= block.threshold
+    failures = 0.0
+    for value in equivocation:
+        success = code_block_success(value, block)
+        failures += 1.0 - (success**block.code_blocks if 0.0 < success < 1.0 else success)
+    return failures <= TARGET_BLER * equivocation.size
+
+
+@kernel(allocates=False)
 def _highest(equivocation: Floats, blocks: Records) -> int:
     """`equivocation` is (modulations, the channels that the block may meet)."""
     low, high = 0, blocks.size
     while low < high:
-        block, failures = blocks[(low + high) // 2], 0.0
-        for value in equivocation[block.modulation]:
-            success = code_block_success(value, block)
-            failures += 1.0 - (success**block.code_blocks if 0.0 < success < 1.0 else success)
-        if failures <= TARGET_BLER * equivocation.shape[1]:
+        block = blocks[(low + high) // 2]
+        if _meets_target(equivocation[block.modulation], block):
             low = (low + high) // 2 + 1
         else:
             high = (low + high) // 2

@@ -53,5 +53,6 @@ class CqiFormat(NamedTuple):
             thresholds = list(map(float, map(snr_at, blocks["threshold"][-1], kinds)))
         else:
             least = np.array(thresholds) * (1 - 1e-5)  # The handset works in single precision.
-            blocks["safe"] = blocks["hopeless"] = list(map(equivocation_at, least, kinds))
+            limits = list(map(equivocation_at, least, kinds))
+            blocks["safe"] = blocks["hopeless"] = blocks["threshold"] = limits
         return cls(edges, blocks, resource_blocks, np.array(thresholds))

@@ -30,6 +30,7 @@ from lte_sim.scheduling.offers import Yield
 from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME, Numerology
 from lte_sim.traffic.queues import Pieces
+from lte_sim.vectormath import multiply
 
 _Packets = dict[tuple[int, int], Pieces]  # By codeword and user.
 
@@ -63,8 +64,9 @@ class BlockLink(Link):
         elements = float(self._data.sum() * self._block_edges[1])
         self.expected = Yield(goodput.surface, elements)
         self._efficiency, queues = Efficiency(parts.users), parts.users.queues
-        self._worth = self._efficiency.ratio.copy()
-        self.efficiency = read_only(self._worth)
+        worth = self._efficiency.ratio.copy()
+        self.efficiency = read_only(worth)
+        self._update_worth = bind(multiply, worth, self._efficiency.ratio, self._rank)
         self._count_expected_bits = bind(
             rbg.count_expected_bits,
             self.grant,
@@ -78,9 +80,11 @@ class BlockLink(Link):
 
     def look_ahead(self, symbol: int) -> None:
         self.forecast.update(symbol)
-        self._summarise()
+        if self.forecast.revision is None or self.forecast.revision != self._summarised:
+            self._summarised = self.forecast.revision
+            self._summarise()
         self._control.believe()
-        np.multiply(self._efficiency.ratio, self._rank, out=self._worth)
+        self._update_worth()
 
     def begin_step(self, symbol: int) -> None:
         self._subframes.rotate(-1)
@@ -159,6 +163,7 @@ class BlockLink(Link):
         self._rank = self.forecast.rank
         self._rule = rule = make_rule(parts, self._control, self.forecast, times, self._data)
         self._summarise = bind(rbg.summarise_rbgs, rule.samples, rule.edges, Belief(*by_rbg))
+        self._summarised: int | None = None
         self._normals_in_turn = itertools.cycle(unit_normals(self.forecast))
         self._choose = bind(choose_mcs, rule, own_precoding)
         self._declined = np.zeros(parts.users.count, bool)

@@ -188,6 +188,39 @@ def _fill_block(rule: Rule, block: _Block, m: int, new: Any) -> int:
 
 
 @kernel
+def _fill_codewords(
+    rule: Rule,
+    precoding: Precoding | None,
+    belief: Gaussian,
+    normals: Floats,
+    blocks: Records,
+    grant: Grant,
+    m: int,
+) -> int:
+    """Fill user m's new `blocks`, and return the prospects of its better codeword.
+
+    Two codewords share a short queue. A user at rank 2 who repeats one gets new data on the other.
+    Unless the rank is fixed, a codeword with worse prospects than the other gets no payload.
+    """
+    snr, drawn = _forecast_layers(rule, precoding, belief, normals, grant, m)
+    backlog, unfilled = rule.backlog[m], len(snr) - codewords_of(blocks, m)
+    prospects = stack_array(2, np.int64)
+    for codeword in range(len(snr)):
+        new: Any = blocks[codeword, m]
+        prospects[codeword] = _USABLE
+        if not new.attempt:
+            share = min(np.ceil(backlog / unfilled), backlog)
+            block = _make_block(rule, snr[codeword], drawn[codeword], share)
+            prospects[codeword] = _fill_block(rule, block, m, new)
+            backlog, unfilled = backlog - new.payload, unfilled - 1
+    best = max(prospects[0], prospects[len(snr) - 1])
+    for codeword in range(len(snr)):
+        if rule.rank_adapts and prospects[codeword] < best:
+            blocks[codeword][m].payload = 0.0
+    return best
+
+
+@kernel(allocates=False)
 def choose_mcs(
     rule: Rule,
     precoding: Precoding | None,
@@ -197,35 +230,18 @@ def choose_mcs(
     grant: Grant,
     declined: Flags,
 ) -> bool:
-    """A `RateChoice` for one cell, which fills the users' new `blocks`.
-
-    Two codewords share a short queue. A user at rank 2 who repeats one gets new data on the other.
-    Unless the rank is fixed, a codeword with worse prospects than the other gets no payload.
-    """
+    """A `RateChoice` for one cell, which fills the users' new `blocks`."""
     for m in range(declined.size):
         declined[m] = False
-    any_declined, prospects = False, stack_array(2, np.int64)
+    any_declined = False
     for g, m in enumerate(grant.user):
         if not opens_block(grant.user, g):
             continue
-        repeats, backlog = codewords_of(blocks, m), rule.backlog[m]
-        if repeats >= rule.rank[m] or (repeats and backlog == 0.0):
+        repeats = codewords_of(blocks, m)
+        if repeats >= rule.rank[m] or (repeats and rule.backlog[m] == 0.0):
             continue
-        snr, drawn = _forecast_layers(rule, precoding, belief, normals, grant, m)
-        unfilled = len(snr) - repeats
-        for codeword in range(len(snr)):
-            new: Any = blocks[codeword, m]
-            prospects[codeword] = _USABLE
-            if not new.attempt:
-                share = min(np.ceil(backlog / unfilled), backlog)
-                block = _make_block(rule, snr[codeword], drawn[codeword], share)
-                prospects[codeword] = _fill_block(rule, block, m, new)
-                backlog, unfilled = backlog - new.payload, unfilled - 1
-        best = max(prospects[0], prospects[len(snr) - 1])
-        for codeword in range(len(snr)):
-            if rule.rank_adapts and prospects[codeword] < best:
-                blocks[codeword][m].payload = 0.0
-        declined[m] = best == _HOPELESS
+        prospects = _fill_codewords(rule, precoding, belief, normals, blocks, grant, m)
+        declined[m] = prospects == _HOPELESS
         any_declined |= declined[m]
     for g, m in enumerate(grant.user):
         if m >= 0 and declined[m]:

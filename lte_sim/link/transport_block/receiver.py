@@ -44,35 +44,56 @@ class Truth(NamedTuple):
     draws: Floats  # One uniform number for each codeword and user.
 
 
-@kernel
+@kernel(allocates=False)
 def receive(
     receiver: Receiver, precoding: Precoding | None, truth: Truth, earlier: Subframe, now: Subframe
 ) -> None:
     """Decode the blocks of `now`, with what `earlier` has kept of them."""
-    places, power = np.empty(receiver.edges[-1], np.int64), np.empty(receiver.edges[-1])
     start = 0
-    for cell, g in np.ndindex(now.grant.user.shape):
-        own, m = Grant(now.grant.user[cell], now.grant.power[cell]), int(now.grant.user[cell, g])
-        if not opens_block(own.user, g):
+    for cell in range(len(now.grant.user)):
+        grant = Grant(now.grant.user[cell], now.grant.power[cell])
+        for g, m in enumerate(grant.user):
+            if opens_block(grant.user, g):
+                start = _decode(receiver, precoding, truth, earlier, now, grant, m, start)
+
+
+@kernel
+def _decode(
+    receiver: Receiver,
+    precoding: Precoding | None,
+    truth: Truth,
+    earlier: Subframe,
+    now: Subframe,
+    grant: Grant,
+    m: int,
+    start: int,
+) -> int:
+    """User m's blocks. Their samples are kept from `start` on; returns where they end."""
+    places, power = np.empty(receiver.edges[-1], np.int64), np.empty(receiver.edges[-1])
+    count, rank = block_samples(grant, m, receiver.edges, places, power), now.blocks[0, m].rank
+    for first in range(0, count, receiver.per_block):
+        mean_snr = truth.snr[m, places[first] // receiver.per_block]
+        for k in range(first, first + receiver.per_block):
+            power[k] *= mean_snr
+    if precoding is None:
+        sinr = _combine(receiver, truth, m, places[:count], power)
+    else:
+        sinr = _detect(receiver, precoding, truth, m, rank, places[:count], power)
+    for codeword in range(len(now.blocks)):
+        block, snr = now.blocks[codeword, m], sinr[min(codeword, rank - 1)]
+        if not block.attempt:
             continue
-        count, rank = block_samples(own, m, receiver.edges, places, power), now.blocks[0, m].rank
-        for k in range(count):
-            power[k] *= truth.snr[m, places[k] // receiver.per_block]
-        if precoding is None:
-            sinr = _combine(receiver, truth, m, places[:count], power)
-        else:
-            sinr = _detect(receiver, precoding, truth, m, rank, places[:count], power)
-        for codeword in range(len(now.blocks)):
-            block, snr = now.blocks[codeword, m], sinr[min(codeword, rank - 1)]
-            if not block.attempt:
-                continue
-            for attempt in range(block.attempt - 1):
-                copy(earlier.snr[attempt, block.start :][: snr.size], now.snr[attempt, start:])
+        for attempt in range(block.attempt - 1):
+            copy(earlier.snr[attempt, block.start :][: snr.size], now.snr[attempt, start:])
+        if block.attempt > 1:
             copy(snr, now.snr[block.attempt - 1, start:])
-            block.start, block.resource_blocks = start, count // receiver.per_block
-            block.failed = truth.draws[codeword, m] < _failure(receiver, now, block, snr)
-            block.pending = block.failed and block.attempt < receiver.max_transmissions
-            start += snr.size
+        block.start, block.resource_blocks = start, count // receiver.per_block
+        block.failed = truth.draws[codeword, m] < _failure(receiver, now, block, snr)
+        block.pending = block.failed and block.attempt < receiver.max_transmissions
+        if block.pending:
+            copy(snr, now.snr[block.attempt - 1, start:])
+        start += snr.size
+    return start
 
 
 @kernel

@@ -50,6 +50,7 @@ class BlockLink(Link):
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         self._parts, options = parts, parts.options
+        self._summarised: int | None = None  # The forecast's revision, when it was last read.
         antennas, transmission = parts.channel.antennas, parts.transmission
         own_pilots = bool(transmission and transmission.mode.has_own_pilots)
         self._data = data_elements(options.control_symbols, antennas.transmit, own_pilots)
@@ -163,7 +164,6 @@ class BlockLink(Link):
         self._rank = self.forecast.rank
         self._rule = rule = make_rule(parts, self._control, self.forecast, times, self._data)
         self._summarise = bind(rbg.summarise_rbgs, rule.samples, rule.edges, Belief(*by_rbg))
-        self._summarised: int | None = None
         self._normals_in_turn = itertools.cycle(unit_normals(self.forecast))
         self._choose = bind(choose_mcs, rule, own_precoding)
         self._declined = np.zeros(parts.users.count, bool)

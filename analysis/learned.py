@@ -23,6 +23,7 @@ CHANGES = {  # Speed in km/h and linear K-factor, before and after.
     "LOS is gained": ((120, 0), (120, 10)),
     "LOS is lost": ((120, 10), (120, 0)),
 }
+SHOWN = "CDL-A", "CDL-C", "CDL-D", "EVA", "TDL-D"
 
 
 def compare(sweep: dict[str, list[Any]], **keys: Any) -> pd.DataFrame:
@@ -56,9 +57,9 @@ def by_profile() -> None:
         table.stated_nmse_db.learned,
     )
     rows = [[f"`{name}`", *(f"{column[name]:.1f}" for column in columns)] for name in table.index]
-    publish(
-        "predictors.md", "profiles", ["Profile", "Told", "Learned", "Learned, as it states"], rows
-    )
+    headings = ["Profile", "Told", "Learned", "Learned, as it states"]
+    print_table(headings, rows)
+    publish("predictors.md", "profiles", headings, [r for r in rows if r[0].strip("`") in SHOWN])
 
 
 def error_after_change(

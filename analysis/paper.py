@@ -14,7 +14,7 @@ from scipy.optimize import minimize_scalar
 
 import lte_sim
 
-from tables import DOCS, REFERENCE, publish
+from tables import DOCS, REFERENCE, print_table, publish
 
 SNRS_DB, SUBCARRIERS, AGE = (5, 10, 15), 33, 7
 PAPER = {5: (8.599, 8.40e-6), 10: (8.501, 5.68e-6), 15: (8.686, 4.12e-6)}
@@ -110,7 +110,7 @@ def figure_2() -> None:
         "Dual's gain",
         "Sigmas",
     ]
-    publish("paper.md", "region", headings, rows)
+    print_table(headings, rows)
 
 
 def line_search(cnr: np.ndarray, error_ratio: np.ndarray, weights: np.ndarray) -> tuple[int, float]:
@@ -160,13 +160,12 @@ def convergence(snr_db: float, draws: int) -> dict[str, tuple[float, float, floa
 
 
 def table_2() -> None:
-    rows = []
-    for snr_db in SNRS_DB:
-        rows.append([snr_db, "the paper", PAPER[snr_db][0], f"{PAPER[snr_db][1]:.2e}", ""])
-        for method, (iterations, gap, microseconds) in convergence(snr_db, 900).items():
-            rows.append([snr_db, method, f"{iterations:.2f}", f"{gap:.2e}", f"{microseconds:.0f}"])
-    headings = ["SNR, dB", "Method", "Iterations", "Mean relative gap", "µs a symbol"]
+    found = [{"the paper": PAPER[snr_db]} | convergence(snr_db, 900) for snr_db in SNRS_DB]
+    headings = ["Method", *(f"{snr_db} dB" for snr_db in SNRS_DB)]
+    rows = [[m, *(f"{row[m][0]:.2f}; {row[m][1]:.2e}" for row in found)] for m in found[0]]
     publish("paper.md", "convergence", headings, rows)
+    times = [[m, *(f"{row[m][2]:.0f} µs" for row in found)] for m in ("line search", *METHODS)]
+    print_table(headings, times)
 
 
 if __name__ == "__main__":

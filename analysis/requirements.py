@@ -18,6 +18,7 @@ ROWS = pd.read_csv(REFERENCE / "pdsch_requirements.csv", dtype={"test": str})
 KPH_PER_HZ = 3.6 * 299_792_458 / 2.6e9
 REAL = {"estimation": "pilots", "inter_carrier_interference": True}
 TRANSMISSIONS = {1: "diversity", 2: "diversity", 3: "open-loop", 4: "closed-loop"}
+MODES = {1: "One antenna", 2: "Transmit diversity", 3: "Open loop", 4: "Closed loop"}
 
 
 def bench(
@@ -77,17 +78,24 @@ def needed_snr_db(row: Any, real: bool) -> float:
 
 
 def demodulation() -> None:
-    rows = []
+    found = ROWS.assign(margin=np.nan, ideal=np.nan)
     for row in ROWS.itertuples():
-        ideal = ""
+        ideal = np.nan
         if not np.isnan(row.ideal_snr_db):
-            ideal = f"{needed_snr_db(row, real=False) - row.ideal_snr_db:+.1f}"
-        sent = f"TM{row.tm}, {row.layers} × MCS {row.mcs}, {row.bandwidth_mhz:g} MHz"  # noqa: RUF001
-        channel = f"{row.propagation}, {row.tx}x{row.rx} {row.correlation.lower()}"
-        margin = f"{row.snr_db - needed_snr_db(row, real=True):.1f}"
-        rows.append([f"{row.clause} #{row.test}", sent, channel, row.snr_db, margin, ideal])
-        print(*rows[-1], flush=True)
-    headings = ["Test", "Sent", "Channel", "Required SNR, dB", "Margin, dB", "Ideal, difference"]
+            ideal = needed_snr_db(row, real=False) - row.ideal_snr_db
+        margin = row.snr_db - needed_snr_db(row, real=True)
+        found.loc[row.Index, ["margin", "ideal"]] = margin, ideal
+        print(f"{row.clause} #{row.test}: margin {margin:.1f}, ideal {ideal:+.1f}", flush=True)
+    rows = [
+        [
+            f"{MODES[tm]} (TM{tm})",
+            len(cases),
+            f"{cases.margin.min():.1f} to {cases.margin.max():.1f}",
+            f"{cases.ideal.min():+.1f} to {cases.ideal.max():+.1f}",
+        ]
+        for tm, cases in found.groupby("tm")
+    ]
+    headings = ["Transmission mode", "Cases", "Margin, dB", "Ideal, difference in dB"]
     publish("validation.md", "demodulation", headings, rows)
 
 

@@ -1,4 +1,4 @@
-"""Run every check against an outside value, and write docs/validation.md. The tests run them too.
+"""Run every check against an outside value, for docs/validation.md. The tests run them too.
 
 python analysis/validation.py
 """
@@ -16,7 +16,7 @@ from scipy import special, stats
 import lte_sim
 
 import turbo
-from tables import REFERENCE, print_table, publish
+from tables import REFERENCE, print_table
 
 TRACE = {"trace": True, "interval_ms": 0}
 STILL = {"profile": "awgn"}
@@ -303,7 +303,6 @@ CHECKS: list[Callable[[], Iterator[Row]]] = [
     highway,
     deadlines,
 ]
-ON_THE_PAGE = decoder, error_rates, geometry, deadlines  # The page sums the others up.
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lte_sim.SimulationWarning)
@@ -314,9 +313,5 @@ if __name__ == "__main__":
         cells = [
             [*row[:3], "**no**" if row.failed else "yes" if row.passed else ""] for row in rows
         ]
-        headings = ["", "Expected", "Measured", "Holds"]
-        if check in ON_THE_PAGE:
-            publish("validation.md", check.__name__, headings, cells)
-        else:
-            print_table(headings, cells)
+        print_table(["", "Expected", "Measured", "Holds"], cells)
     sys.exit(f"{failures} checks failed" if failures else 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.allocation.rate_curve import RateCurve
-from lte_sim.arrays import Floats
+from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import bind, kernel
 from lte_sim.csi.draws import draw_layers, moments, needs_draws, unit_normals
 from lte_sim.csi.forecast import Forecast, Gaussian, Refined
@@ -21,10 +21,11 @@ class _Task(NamedTuple):
     curve: RateCurve
     gain: Floats
     branches: int
-    summed_cnr: Floats  # These two are the source's, and the last two the result.
+    summed_cnr: Floats  # These two are the source's, and the last three the result.
     summed_error_ratio: Floats
     cnr: Floats
     error_ratio: Floats
+    rank: Integers
 
 
 class PrecodedForecast(Refined):
@@ -45,8 +46,10 @@ class PrecodedForecast(Refined):
         self._steering = Steering(transmission, gain.size, source.frequencies)
         self.precoding, self._normals = self._steering.precoding.read_only(), unit_normals(source)
         arrays = source.cnr, source.error_ratio, self._cnr, self._error_ratio
-        task = _Task(ranks, curve, gain, transmission.branches, *arrays)
-        self._choose = bind(_choose, task, self._steering.precoding)
+        task = _Task(
+            ranks, curve, gain, transmission.branches, *arrays, self._steering.precoding.rank
+        )
+        self._choose = bind(_choose, task, self.precoding)
 
     def update(self, symbol: int) -> None:
         self._source.update(symbol)
@@ -77,7 +80,7 @@ def _choose(task: _Task, precoding: Precoding, belief: Gaussian, normals: Floats
             first = _total_bits(sinr[1, 0], gain, task.curve)
             second = _total_bits(sinr[1, 1], gain, task.curve)
             rank = 2 if first + second > _total_bits(sinr[0, 0], gain, task.curve) else 1
-        precoding.rank[m] = rank
+        task.rank[m] = rank
         for i, (layer, time, f) in enumerate(np.ndindex(task.ranks[1], times, frequencies)):
             mean, variance = moments(sinr[rank - 1, layer, f], time, times)
             task.cnr[m, i] = math.sqrt(max(mean * mean - task.branches * variance, 0.0))

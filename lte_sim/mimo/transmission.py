@@ -108,7 +108,7 @@ class Transmission(NamedTuple):
             first = codebooks.by_rank(np.eye(transmit, 2, dtype=complex))
         return Precoding(
             rank=np.full(users, self.ranks[0]),
-            matrices=np.tile(first[:, None], (users, 1, sizes.size, 1, 1, 1)),
+            matrices=np.tile(first[:, None], (users, 1, sizes.size, 1, 1, 1)).copy(order="C"),
             band=np.arange(sizes.size).repeat(sizes),
             rejects_interference=self.rejects_interference,
         )

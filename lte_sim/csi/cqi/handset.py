@@ -53,7 +53,8 @@ class Handsets:
         self._steering = transmission and Steering(transmission, users, forecast.frequencies)
         self._select = bind(_select, task)
         if transmission and self._steering:
-            precoding, is_shared = self._steering.precoding, transmission.mode.cycle is not None
+            precoding = self._steering.precoding.read_only()
+            is_shared = transmission.mode.cycle is not None
             self._select = bind(_select_layers, task, precoding, (ranks[0], ranks[-1]), is_shared)
         self._sizes, self._warmup = form.bits(transmission), warmup
         self.bits, self.reports = np.zeros(users), 0

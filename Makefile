@@ -7,7 +7,7 @@ demo: install  ## Compare three policies as cars pass a mast, and write the repo
 	$(BIN)/lte-sim run drive-by --out results/demo --overwrite --report
 
 test: .venv/with-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # Less optimisation makes the kernels compile sooner.
 test-checked: .venv/with-dev  ## Make short runs with Numba's checks of types and bounds on.
@@ -19,7 +19,7 @@ test-minimums:  ## Run the tests with every dependency at the minimum that pypro
 	grep -oE '"[a-z][^" ]*>=[0-9.]+' pyproject.toml \
 		| sed -E 's/"//; s/(\[.*\])?>=/==/' | sort -u > build/minimums/pins.txt
 	build/minimums/bin/python -m pip install -q -c build/minimums/pins.txt -e '.[dev]'
-	build/minimums/bin/pytest -q -n auto --maxprocesses 4
+	build/minimums/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/with-dev
 	$(BIN)/ruff check .

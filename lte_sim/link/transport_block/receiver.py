@@ -49,7 +49,7 @@ def receive(
     receiver: Receiver, precoding: Precoding | None, truth: Truth, earlier: Subframe, now: Subframe
 ) -> None:
     """Decode the blocks of `now`, with what `earlier` has kept of them."""
-    start = np.int64(0)  # Numba would compile `_decode` once more for a literal 0.
+    start = int(np.int64(0))  # Numba would compile `_decode` once more for a literal 0.
     for cell in range(len(now.grant.user)):
         grant = Grant(now.grant.user[cell], now.grant.power[cell])
         for g, m in enumerate(grant.user):

@@ -90,8 +90,8 @@ def _decode(
         block.start, block.resource_blocks = start, count // receiver.per_block
         block.failed = truth.draws[codeword, m] < _failure(receiver, now, block, snr)
         block.pending = block.failed and block.attempt < receiver.max_transmissions
-        if block.pending:
-            copy(snr, now.snr[block.attempt - 1, start:])
+        if block.pending and block.attempt == 1:  # Only now is a first one worth keeping.
+            copy(snr, now.snr[0, start:])
         start += snr.size
     return start
 

@@ -231,7 +231,7 @@ def test_the_process_that_compiles_gets_the_same_bits_as_one_that_loads(tmp_path
     keys = ["duration_s=0.1", "warmup_s=0", "replications=1"]
     options = [*(f"--set={key}" for key in keys), "--jobs=1"]
     for out in ("cold", "warm"):
-        assert command("run", "paper", *options, "--out", out, cwd=tmp_path).returncode == 0
+        assert command("run", "mixed-traffic", *options, "--out", out, cwd=tmp_path).returncode == 0
     assert_same(lte_sim.load(tmp_path / "cold"), lte_sim.load(tmp_path / "warm"))
 
 

@@ -1,10 +1,10 @@
 """What identifies the code that produced a result."""
 
 import hashlib
-import os
 import re
 from collections.abc import Iterable
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 
 __version__ = "0.3.0"
@@ -19,12 +19,8 @@ def versions() -> dict[str, str]:
     """The version of everything that can change a number, this package's own source included."""
     from importlib.metadata import version
 
-    digest = hashlib.sha256()
-    files = {path.relative_to(PACKAGE).as_posix(): path for path in _source_files(PACKAGE)}
-    for name, path in sorted(files.items()):
-        digest.update(f"\0{name}\0".encode() + path.read_bytes().replace(b"\r\n", b"\n"))
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "simpy")}
-    return {"lte_sim": __version__, "lte_sim_source": digest.hexdigest()[:16], **libraries}
+    return {"lte_sim": __version__, "lte_sim_source": digest(_source_files(PACKAGE)), **libraries}
 
 
 def difference(theirs: dict[str, str], ours: dict[str, str]) -> str | None:
@@ -34,9 +30,21 @@ def difference(theirs: dict[str, str], ours: dict[str, str]) -> str | None:
     return "; ".join(parts) or None
 
 
-def source_has_changed() -> bool:
-    """Whether the package was edited or upgraded under this process, which may now run a mix."""
-    return _stamps(_SOURCE) != _STAMPS_AT_IMPORT
+def digest(files: Iterable[Path]) -> str:
+    """A hash of some of the package's files, which is the same wherever it is installed."""
+    return hashlib.sha256(b"".join(sorted(map(content, files)))).hexdigest()[:16]
+
+
+@cache
+def content(file: Path) -> bytes:
+    """The file's name within the package, and then its lines."""
+    name = file.relative_to(PACKAGE).as_posix()
+    return f"\0{name}\n".encode() + file.read_bytes().replace(b"\r\n", b"\n")
+
+
+def have_changed(files: Iterable[Path]) -> bool:
+    """Whether any was edited or upgraded under this process, which may now run a mix."""
+    return any(_stamp(file) != STAMPS_AT_IMPORT[file] for file in files)
 
 
 def _source_files(folder: Path) -> Iterable[Path]:
@@ -45,12 +53,11 @@ def _source_files(folder: Path) -> Iterable[Path]:
             yield from _source_files(path) if path.is_dir() else [path]
 
 
-def _stamps(paths: Iterable[Path]) -> list[tuple[int, int]] | None:
+def _stamp(file: Path) -> tuple[int, int] | None:
     try:
-        return [(status.st_mtime_ns, status.st_size) for status in map(os.stat, paths)]
+        return attrgetter("st_mtime_ns", "st_size")(file.stat())
     except OSError:
         return None
 
 
-_SOURCE = list(_source_files(PACKAGE))
-_STAMPS_AT_IMPORT = _stamps(_SOURCE)
+STAMPS_AT_IMPORT = {file: _stamp(file) for file in _source_files(PACKAGE)}

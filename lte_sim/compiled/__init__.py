@@ -7,13 +7,10 @@ import logging
 import os
 from collections.abc import Callable
 from functools import lru_cache, partial
-from pathlib import Path
 from typing import Any, TypeVar, overload
 
 import numba
 import numpy as np
-
-from lte_sim.version import PACKAGE
 
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -90,7 +87,5 @@ def _compile(function: Function, allocates: bool) -> Function:
     if _plain:
         return numba.njit(**_OPTIONS)(function)
     dispatcher = numba.njit(**_OPTIONS, **internals.options(allocates))(function)
-    # The cache knows of no source but the package's, so it cannot vouch for a kernel elsewhere.
-    if Path(function.__code__.co_filename).is_relative_to(PACKAGE):
-        internals.attach_cache(dispatcher, _CHECKED)
+    internals.attach_cache(dispatcher, _CHECKED)
     return dispatcher

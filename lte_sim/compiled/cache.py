@@ -1,4 +1,4 @@
-"""Kernels' machine code on disk, in a folder named after the whole package and its libraries.
+"""Kernels' machine code on disk, each entry named after the source and libraries that made it.
 
 Numba's own cache looks only at a kernel's file, so it misses a change to a constant or a callee
 elsewhere. It also trusts what it reads, and raises when it cannot write. Here each entry is one
@@ -8,7 +8,7 @@ file with a checksum, and any fault costs a compilation.
 import hashlib
 import logging
 import pickle
-import shutil
+import re
 import sys
 import uuid
 from collections.abc import Callable
@@ -20,10 +20,16 @@ from typing import Any, NamedTuple
 import numba
 from platformdirs import user_cache_path
 
-from lte_sim.version import source_has_changed, versions
+from lte_sim.version import PACKAGE, STAMPS_AT_IMPORT, content, digest, have_changed, versions
 
-_FOLDERS_KEPT = 8
+_ENTRIES_KEPT = 3000
 _NAME_LENGTH, _CHECKSUM_BYTES = 16, 32
+_IMPORT = re.compile(r"^ *(?:from|import) (lte_sim[\w.]*)(?: import (\([^)]*|[\w, ]*))?", re.M)
+_DATA = {file for file in STAMPS_AT_IMPORT if file.suffix != ".py"}
+_FILES = {  # By the name of the module.
+    ".".join(file.parts[len(PACKAGE.parts) - 1 :])[:-3].removesuffix(".__init__"): file
+    for file in STAMPS_AT_IMPORT.keys() - _DATA
+}
 _warned = False
 
 
@@ -34,6 +40,7 @@ class Key(NamedTuple):
     place: tuple[str, str, int]  # Its module, qualified name and first line.
     captured: bytes  # The values in its closure, pickled.
     signature: Any
+    modules: tuple[str, ...]  # Its own, and those of the classes in its signature and closure.
     processor: Any
     checked: bool
 
@@ -41,22 +48,23 @@ class Key(NamedTuple):
 def load(key: Key, rebuild: Callable[[Any], Any]) -> Any:
     """What `rebuild` makes of the parts that were saved under this key, or None."""
     with suppress(Exception):  # Whatever went wrong, compiling replaces the entry.
-        content = _path(key).read_bytes()
-        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        if checksum == _checksum(payload) and not source_has_changed():
+        entry = (path := _path(key)).read_bytes()
+        checksum, payload = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
+        if checksum == _checksum(payload) and not have_changed(dependencies(key.modules)):
             saved_key, parts = pickle.loads(payload)
             if saved_key == key:
+                with suppress(OSError):
+                    path.touch()  # Marks it as used, for `_make_room`.
                 return rebuild(parts)
     return None
 
 
 def save(key: Key, payload: bytes) -> None:
-    """`payload` is the pickle of the key and the parts."""
+    """`payload` is the pickle of the key and the parts. Code from other packages is not saved."""
     global _warned
-    if source_has_changed():
-        return
     try:
-        _write(_path(key), _checksum(payload) + payload)
+        if _FILES.keys() >= set(key.modules) and not have_changed(dependencies(key.modules)):
+            _write(_path(key), _checksum(payload) + payload)
     except (OSError, RuntimeError) as error:  # The latter, if there is no home folder.
         if not _warned:
             _warned = True
@@ -67,39 +75,55 @@ def save(key: Key, payload: bytes) -> None:
             )
 
 
-def _path(key: Key) -> Path:
-    return _folder() / f"{key.name.strip('<>')}-{_name(key)}"
+@cache
+def dependencies(modules: tuple[str, ...]) -> set[Path]:
+    """The files of these modules, of `compiled` and of all they import, and the data beside any."""
+    found = {*modules, *(name for name in _FILES if name.startswith(__package__))}
+    while new := set().union(*map(_imports, found)) - found:
+        found |= new
+    folders = {_FILES[name].parent for name in found}
+    return {_FILES[name] for name in found} | {file for file in _DATA if file.parent in folders}
 
 
 @cache
-def _folder() -> Path:
-    """This version's folder. Those that have gone longest without use make way for it."""
+def _imports(module: str) -> set[str]:
+    """In `from a import b`, b is a module or else a name in a. `ast` would slow every start."""
+    return _FILES.keys() & {
+        f"{source}.{name}" if f"{source}.{name}" in _FILES else source
+        for source, names in _IMPORT.findall(content(_FILES[module]).decode())
+        for name in re.findall(r"(\w+)(?: as \w+)?", names) or [""]
+    }
+
+
+def _path(key: Key) -> Path:
     chosen = numba.config.CACHE_DIR
     root = Path(chosen, "lte-sim") if chosen else user_cache_path("lte-sim")
-    folder = root / _name((versions(), sys.version))
-    with suppress(OSError):
-        others = [path for path in root.glob("[0-9a-f]" * _NAME_LENGTH) if path != folder]
-        others.sort(key=lambda path: path.stat().st_mtime, reverse=True)
-        for unused in others[_FOLDERS_KEPT - 1 :]:
-            shutil.rmtree(unused, ignore_errors=True)
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        folder.touch()
-    return folder
+    source = versions() | {"lte_sim_source": digest(dependencies(key.modules))}
+    return root / "kernels" / f"{key.name.strip('<>')}-{_name((key, source, sys.version))}"
 
 
-def _write(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)  # Another version may have just removed it.
-    draft = path.with_name(f".{uuid.uuid4().hex}")
+@cache
+def _make_room(root: Path) -> None:
+    """Once in a process, remove the entries that have gone longest without use."""
+    with suppress(OSError):
+        entries = root.glob("*/*-" + "[0-9a-f]" * _NAME_LENGTH)
+        for unused in sorted(entries, key=lambda path: path.stat().st_mtime)[:-_ENTRIES_KEPT]:
+            unused.unlink(missing_ok=True)
+
+
+def _write(path: Path, entry: bytes) -> None:
+    _make_room(path.parents[1])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".draft-{_name(uuid.uuid4())}")
     try:
-        draft.write_bytes(content)
+        draft.write_bytes(entry)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def _checksum(content: bytes) -> bytes:
-    return hashlib.sha256(content).digest()
+def _checksum(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()
 
 
 def _name(key: object) -> str:

@@ -26,6 +26,7 @@ attrgetter("_rebuild", "_reduce")(CompileResult)
 attrgetter("make_array", "populate_array", "get_data_type", "get_abi_sizeof")(BaseContext)
 attrgetter("_cache", "compile")(numba.njit(lambda: None))
 attrgetter("initialize")(rtsys)
+attrgetter("key")(numba.types.Type)
 
 
 def options(allocates: bool) -> dict[str, bool]:
@@ -61,14 +62,24 @@ class _KernelCache(NullCache):
 
     def _key(self, signature: Any, codegen: Any) -> cache.Key:
         function = self._function
+        captured = tuple(cell.cell_contents for cell in function.__closure__ or ())
         return cache.Key(
             name=function.__name__,
             place=(function.__module__, function.__qualname__, function.__code__.co_firstlineno),
-            captured=dumps([cell.cell_contents for cell in function.__closure__ or ()]),
+            captured=dumps(captured),
             signature=signature,
+            modules=tuple(sorted(_modules((function, signature, captured)))),
             processor=codegen.magic_tuple(),
             checked=self._checked,
         )
+
+
+def _modules(item: Any) -> set[str]:
+    """Where the functions and classes in a value or a Numba type are defined, at any depth."""
+    if isinstance(item, numba.types.Type):
+        return _modules(item.key)
+    own = {item.__module__} if callable(item) or hasattr(item, "_fields") else set()
+    return own.union(*map(_modules, item)) if isinstance(item, tuple) else own
 
 
 @intrinsic(prefer_literal=True)

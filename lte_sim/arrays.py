@@ -4,14 +4,16 @@ An array that changes has one owner, which changes it in place and never replace
 else gets it as an argument, or holds a `read_only` view. What is sent in a message is a copy.
 """
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Floats = NDArray[np.floating]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
-Records = NDArray[np.void]  # A structured array. Kernels name its fields as attributes.
+Records = NDArray[Any]  # An array of a `record_type`.
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
@@ -19,3 +21,12 @@ def read_only(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.setflags(write=False)
     return view
+
+
+def record_type(**fields: DTypeLike) -> np.dtype:
+    """For `Records`. An element's fields are its attributes in plain Python, as in a kernel."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+def float_record(*names: str) -> np.dtype:
+    return record_type(**dict.fromkeys(names, np.float64))

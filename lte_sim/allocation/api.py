@@ -14,7 +14,7 @@ from lte_sim.allocation.dual_search import TINY
 from lte_sim.allocation.goodput.headroom_table import goodput_tables
 from lte_sim.allocation.goodput.outage import exact_success
 from lte_sim.allocation.goodput.solver import maximise_goodput
-from lte_sim.allocation.request import Grant, Request
+from lte_sim.allocation.request import Assignment, Request
 from lte_sim.arrays import Floats, Integers, read_only
 from lte_sim.errors import InputError
 from lte_sim.standards.cqi import cqi_rates, cqi_thresholds
@@ -95,11 +95,11 @@ def allocate(
     _require_method(method, list(METHODS))
     symbol = _checked_symbol(cnr, error_ratio, weights, power_budget)
     branches = _checked_branches(branches)
-    user, power = grant = Grant.idle(symbol.width.size)
+    user, power = assignment = Assignment.idle(symbol.width.size)
     if symbol.budget == 0:
         return Allocation(user, power, 0.0, 0, symbol, branches)
     multiplier, iterations, _ = maximise_capacity(
-        symbol, 0.0, METHODS[method], response_table(branches), grant
+        symbol, 0.0, METHODS[method], response_table(branches), assignment
     )
     return Allocation(user, power, multiplier, int(iterations), symbol, branches)
 
@@ -121,10 +121,10 @@ def allocate_discrete(
     symbol = _checked_symbol(cnr, error_ratio, weights, power_budget)
     branches = _checked_branches(branches)
     tables = goodput_tables(cqi_rates(), cqi_thresholds(), max_error_rate, branches)
-    user, power = grant = Grant.idle(symbol.width.size)
+    user, power = assignment = Assignment.idle(symbol.width.size)
     multiplier, iterations, gap = 0.0, 0.0, 0.0
     if symbol.budget > 0 and symbol.weights.any():
-        multiplier, iterations, gap = maximise_goodput(symbol, 0.0, tables, grant)
+        multiplier, iterations, gap = maximise_goodput(symbol, 0.0, tables, assignment)
     chosen = user, np.arange(user.size)
     mean = symbol.cnr[chosen] + symbol.error_ratio[chosen] + TINY
     rates, thresholds = tables.ladder[:2, :, None]

@@ -10,7 +10,7 @@ import numpy as np
 from lte_sim.allocation.capacity.quadrature import capacities
 from lte_sim.allocation.dual_search import TINY, beats
 from lte_sim.allocation.goodput.outage import best_rate, success_table
-from lte_sim.allocation.request import Grant, Request
+from lte_sim.allocation.request import Assignment, Request
 from lte_sim.arrays import Floats
 from lte_sim.compiled import kernel
 from lte_sim.vectormath import LN2, bilinear, locate, log
@@ -71,14 +71,19 @@ def expected_bits(power: float, cnr: float, error_ratio: float, surface: Floats)
 
 @kernel(allocates=False)
 def best_users(
-    surface: Floats, ceiling: float, room: Floats, request: Request, grant: Grant
+    surface: Floats, ceiling: float, room: Floats, request: Request, assignment: Assignment
 ) -> None:
     """Give each resource to the user with the most weighted expected bits at equal power.
 
     `ceiling` must exceed every value of the surface. It rules out most users without a look-up.
     `room` is (2, at least the resources).
     """
-    cnr, error_ratio, weights, user = request.cnr, request.error_ratio, request.weights, grant.user
+    cnr, error_ratio, weights, user = (
+        request.cnr,
+        request.error_ratio,
+        request.weights,
+        assignment.user,
+    )
     (users, resources), power = cnr.shape, request.budget / request.width.sum()
     best, bound = room[0], room[1]
     for k in range(resources):
@@ -95,4 +100,4 @@ def best_users(
                 if beats(bits, m, best[k], user[k], k, users):
                     best[k], user[k] = bits, m
     for k in range(resources):
-        grant.power[k] = power * (user[k] >= 0)
+        assignment.power[k] = power * (user[k] >= 0)

@@ -40,7 +40,7 @@ def _spectrum(
     profile: Profile, numerology: Numerology, doppler_hz: int, grid: PilotGrid
 ) -> tuple[Floats, Floats]:
     """The eigenvalues of each port's pilots' covariance, and the data's power along each."""
-    blocks = min(_BLOCKS, numerology.subcarriers // SUBCARRIERS_PER_BLOCK)
+    blocks = min(_BLOCKS, numerology.blocks)
     offsets = SUBCARRIERS_PER_BLOCK * np.arange(blocks)
     apart = np.arange(-offsets[-1] - SUBCARRIERS_PER_BLOCK, offsets[-1] + SUBCARRIERS_PER_BLOCK)
     turns = np.outer(np.fft.ifftshift(apart) * numerology.spacing_hz, profile.delays_s)

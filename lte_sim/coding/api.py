@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike
 
 from lte_sim.coding.decoder import first_failure
 from lte_sim.coding.formats import MCS_COUNT, turbo_code
-from lte_sim.coding.grid import NARROW_BLOCKS, Sampling, data_elements
+from lte_sim.coding.grid import NARROW_BLOCKS, Sampling, pilot_grid
 from lte_sim.coding.information import fill_equivocation
 from lte_sim.errors import InputError
-from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME
+from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SLOT
 
 EVERY_ELEMENT = Sampling(np.ones(1), np.zeros(1, np.int64), 1)  # For elements in the order sent.
 
@@ -29,10 +29,10 @@ def block_error_rate(
         if np.ndim(value) or isinstance(value, bool) or value not in allowed:
             limits = f"from {allowed[0]} to {allowed[-1]}"
             raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
-    data = data_elements(int(control_symbols), int(transmit_antennas))
+    data = pilot_grid(int(control_symbols), int(transmit_antennas)).is_data()
     code, grid = turbo_code(int(data.sum())), np.asarray(snr)
     blocks = grid.shape[-1] // SUBCARRIERS_PER_BLOCK if grid.ndim else 0
-    shape = SYMBOLS_PER_SUBFRAME, SUBCARRIERS_PER_BLOCK * blocks
+    shape = SYMBOLS_PER_SLOT, SUBCARRIERS_PER_BLOCK * blocks
     if grid.shape != shape or not 0 < blocks < len(code.formats):
         raise InputError(
             f"snr must have shape (14, 12 x 1 to 110 resource blocks), not {grid.shape}"

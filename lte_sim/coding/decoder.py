@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lte_sim.arrays import Floats
-from lte_sim.coding.formats import MCS_COUNT, Code, error_curve
+from lte_sim.coding.formats import Code, error_curve
 from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import equivocation_at
 from lte_sim.compiled import kernel
@@ -118,7 +118,7 @@ def second_thresholds(code: Code, incremental: bool) -> Floats:
     thresholds, snr = np.zeros(code.formats.shape), np.empty((2, 2))[:, :1]
     flat = Sampling(np.ones(1), np.zeros(1, np.int64), 1)
     for blocks in range(1, len(thresholds)):
-        for mcs in range(MCS_COUNT):
+        for mcs in range(code.formats.shape[1]):
             if blocks > 8:
                 thresholds[blocks, mcs] = thresholds[8, mcs]
                 continue

@@ -5,39 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from lte_sim.arrays import Flags, Floats
+from lte_sim.arrays import Flags, Floats, Integers
 from lte_sim.coding.decoder import curve_success
 from lte_sim.coding.information import equivocation_at
 from lte_sim.compiled import kernel, stack_array
 
 PAIRS = 16  # Each error is also used with its sign reversed, which costs next to nothing.
-DRAWS, _MOST_CODE_BLOCKS = 2 * PAIRS, 13
+DRAWS = 2 * PAIRS
 
 
-def time_weights(times: Sequence[float], data: Flags) -> Floats:
+def time_weights(times: Sequence[float], data: Flags, most_code_blocks: int) -> Floats:
     """From values at these symbols to each code block's mean, along straight lines between them.
 
     The result is (code blocks in all, code block, times).
     """
-    symbols, count = np.nonzero(data)[0].repeat(_MOST_CODE_BLOCKS), len(times)
+    symbols, count = np.nonzero(data)[0].repeat(most_code_blocks), len(times)
     share = np.ones((symbols.size, 1))
     if count > 1:
         left = np.clip(np.searchsorted(times, symbols) - 1, 0, count - 2)
         part = ((symbols - np.take(times, left)) / np.diff(times)[left])[:, None]
         share = (1 - part) * np.eye(count)[left] + part * np.eye(count)[left + 1]
-    weights = np.zeros((_MOST_CODE_BLOCKS + 1, _MOST_CODE_BLOCKS, count))
-    for total in range(1, _MOST_CODE_BLOCKS + 1):
+    weights = np.zeros((most_code_blocks + 1, most_code_blocks, count))
+    for total in range(1, most_code_blocks + 1):
         weights[total, :total] = [own.mean(axis=0) for own in np.array_split(share, total)]
     return weights
 
 
 @kernel(allocates=False)
-def mean_equivocation(snr: Floats, modulation: Any, out: Floats) -> None:
-    """Average over the rows of `snr`, which are frequencies."""
+def mean_equivocation(snr: Floats, rows: Integers, modulation: Any, out: Floats) -> None:
+    """Average over these rows of `snr`, which are frequencies."""
     for c in range(out.size):
         out[c] = 0.0
-    share = np.float32(1.0 / snr.shape[0])
-    for row in range(snr.shape[0]):
+    share = np.float32(1.0 / rows.size)
+    for row in rows:
         for c in range(out.size):
             out[c] += share * equivocation_at(snr[row, c], modulation)
 

@@ -7,27 +7,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtri
 
-from lte_sim.arrays import Floats, Records
+from lte_sim.arrays import Floats, Records, record_type
 from lte_sim.coding.information import modulations
 from lte_sim.compiled import kernel
 from lte_sim.standards import read_records, read_table
 
 MCS_COUNT, TARGET_BLER = 29, 0.1
 _CRC_BITS, _LARGEST_CODE_BLOCK = 24, 6144
-FORMAT = np.dtype(
-    [
-        ("bits", "f8"),
-        ("modulation", "i8"),  # A row of `modulations`.
-        ("code_blocks", "i8"),
-        ("code_block_bits", "f8"),
-        ("code_rate", "f8"),
-        ("midpoint", "f8"),  # With `spread`, as `error_curve` gives them.
-        ("spread", "f8"),
-        # Equivocations: below `safe` no code block fails, and above `hopeless` all do.
-        ("safe", "f8"),
-        ("hopeless", "f8"),
-        ("threshold", "f8"),  # The whole block meets the target BLER on a flat channel.
-    ]
+FORMAT = record_type(
+    bits=float,
+    modulation=int,  # A row of `modulations`.
+    code_blocks=int,
+    code_block_bits=float,
+    code_rate=float,
+    midpoint=float,  # With `spread`, as `error_curve` gives them.
+    spread=float,
+    # Equivocations: below `safe` no code block fails, and above `hopeless` all do.
+    safe=float,
+    hopeless=float,
+    threshold=float,  # The whole block meets the target BLER on a flat channel.
 )
 
 
@@ -91,9 +89,8 @@ def turbo_code(elements_per_block: int) -> Code:
     """For so many data elements in a resource block."""
     bits, order = block_sizes(), read_records("mcs_table")["modulation_order"]
     formats = make_formats(bits, order, np.arange(1.0, len(bits) + 1)[:, None] * elements_per_block)
-    return Code(
-        np.vstack([np.zeros_like(formats[:1]), formats]), modulations(), read_records("bler_curves")
-    )
+    from_zero = np.insert(formats, 0, 0, axis=0)
+    return Code(from_zero, modulations(), read_records("bler_curves"))
 
 
 def cqi_formats(elements: Floats) -> Records:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Flags, Floats, Integers
-from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SUBFRAME
+from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, SYMBOLS_PER_SLOT
 
 Elements = tuple[tuple[int, int], ...]  # Each is a symbol and a subcarrier of a resource block.
 # Each port's pilots (TS 36.211, 6.10): a symbol, and the first of every sixth subcarrier.
@@ -28,6 +28,12 @@ class PilotGrid(NamedTuple):
     data: Elements
     ports: tuple[Elements, ...]
 
+    def is_data(self) -> Flags:
+        """As (symbols, subcarriers)."""
+        data = np.zeros((SYMBOLS_PER_SLOT, SUBCARRIERS_PER_BLOCK), bool)
+        data[*np.transpose(self.data)] = True
+        return data
+
 
 def pilot_grid(control_symbols: int, transmit_antennas: int, own_pilots: bool = False) -> PilotGrid:
     """A beam has `own_pilots` beside the cell's."""
@@ -36,16 +42,9 @@ def pilot_grid(control_symbols: int, transmit_antennas: int, own_pilots: bool = 
         for port in _PORTS[:transmit_antennas]
     )
     taken = {element for port in (*ports, _USER_PILOTS * own_pilots) for element in port}
-    every = product(range(control_symbols, SYMBOLS_PER_SUBFRAME), range(SUBCARRIERS_PER_BLOCK))
+    every = product(range(control_symbols, SYMBOLS_PER_SLOT), range(SUBCARRIERS_PER_BLOCK))
     data = tuple(element for element in every if element not in taken)
     return PilotGrid(data, (_USER_PILOTS,) if own_pilots else ports)
-
-
-def data_elements(control_symbols: int, transmit_antennas: int, own_pilots: bool = False) -> Flags:
-    """One resource block, as (symbols, subcarriers)."""
-    data = np.zeros((SYMBOLS_PER_SUBFRAME, SUBCARRIERS_PER_BLOCK), bool)
-    data[*np.transpose(pilot_grid(control_symbols, transmit_antennas, own_pilots).data)] = True
-    return data
 
 
 class Sampling(NamedTuple):

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, overload
 
 import numba
 import numpy as np
+from numba.extending import overload_method
 
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -48,6 +49,27 @@ def kernel(function: Any = None, *, allocates: bool = True) -> Any:
     if function is None:
         return partial(_compile, allocates=allocates)
     return _compile(function, allocates)
+
+
+def method(function: Function) -> Function:
+    """Make a kernel of a NamedTuple's method, which other kernels can then call.
+
+    Numba picks the method as it compiles, by the tuple's class, so the choice costs no time.
+    """
+    _let_kernels_call(function.__name__)
+    return _compile(function, allocates=True)
+
+
+@lru_cache
+def _let_kernels_call(name: str) -> None:
+    @overload_method(numba.types.BaseNamedTuple, name)
+    def find(self: Any, *arguments: Any) -> Any:
+        compiled = getattr(self.instance_class, name)
+
+        def call(self: Any, *arguments: Any) -> Any:
+            return compiled(self, *arguments)
+
+        return call
 
 
 def bind(function: Callable[..., Result], *leading: Any) -> Callable[..., Result]:

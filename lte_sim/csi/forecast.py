@@ -7,7 +7,6 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.mimo.antennas import Antennas
-from lte_sim.mimo.transmission import Precoding
 from lte_sim.modes.decomposition import Basis
 from lte_sim.modes.synthesis import responses
 
@@ -49,7 +48,6 @@ class Forecast:
     `precoding`. Then they are for each user's `rank`, and a single layer stands in both codewords.
     """
 
-    precoding: Precoding | None = None
     revision: int | None = None  # Counts its changes, unless every update is one.
 
     def __init__(self, basis: Basis, times: int, antennas: Antennas, codewords: int = 1) -> None:
@@ -64,10 +62,6 @@ class Forecast:
         self._mixing: Complexes = np.zeros((0, 0, 0), complex)
         self._white = read_only(np.zeros((users, 1, 0, 0), complex))
         self._snr, self._even = np.ones(users), np.ones((users, frequencies))
-
-    @property
-    def rank(self) -> Integers:
-        return self.precoding.rank if self.precoding else self._one_layer
 
     def update(self, symbol: int) -> None:
         """Look ahead from the step that starts at this symbol."""

@@ -6,10 +6,11 @@ the estimate where it is good, and the channel's lasting correlation where it is
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Integers
+from lte_sim.arrays import Complexes, Integers, read_only
 from lte_sim.csi.forecast import Gaussian
 from lte_sim.mimo.codebooks import by_rank
-from lte_sim.mimo.transmission import Precoding, Transmission
+from lte_sim.mimo.layers import mmse_sinr
+from lte_sim.mimo.transmission import Transmission
 
 
 def mean_gram(belief: Gaussian, rejects_interference: bool) -> Complexes:
@@ -36,28 +37,36 @@ def mean_gram(belief: Gaussian, rejects_interference: bool) -> Complexes:
 
 
 class Steering:
-    """`update` sets each user's precoders for both ranks. The rank itself is left to its owner.
+    """`update` sets each user's `precoders` for both ranks, as `Transmission.first_precoders`.
 
     `pmi` is (users, 2 ranks, bands): their places in the codebook, if there is one.
     """
 
     def __init__(self, transmission: Transmission, users: int, frequencies: int) -> None:
-        self._mode, edges = transmission.mode, transmission.edges
-        self.precoding: Precoding = transmission.first_precoding(users)
-        self._starts = edges[:-1] * (frequencies // edges[-1])
+        self._mode, self._rejects = transmission.mode, transmission.rejects_interference
+        self._precoders = transmission.first_precoders(users)
+        self.precoders = read_only(self._precoders)
+        self._starts = transmission.edges[:-1] * (frequencies // transmission.edges[-1])
         self.pmi: Integers = np.zeros((users, 2, self._starts.size), np.int64)
         if self._mode.codebook:
-            self._codebook = one, two = self._mode.codebook(transmission.antennas.transmit)
-            left = np.stack([one[..., 0], two[..., 0], two[..., 1], two[..., 0]])
-            right = np.stack([one[..., 0], two[..., 0], two[..., 1], two[..., 1]])
-            self._forms = np.einsum("kct,kcu->ktuc", left.conj(), right).reshape(4, -1, len(one))
+            self._codebook = self._mode.codebook(transmission.antennas.transmit)
+            # These turn H^H H into the entries of W^H H^H H W, as a `Detector` keeps them.
+            left, right = (
+                self._codebook[..., [0, 1, 0, 0]].conj(),
+                self._codebook[..., [0, 1, 1, 1]],
+            )
+            forms = np.einsum("rcte,rcue->retuc", left, right * [1, 1, 1, -1j])
+            forms = forms.reshape(2, 4, -1, 1, forms.shape[-1])
+            self._forms = np.concatenate([forms.real, -forms.imag], 3).reshape(
+                2, 4, -1, forms.shape[-1]
+            )
 
     def update(self, belief: Gaussian) -> None:
         if self._mode.cycle:
             return
-        gram = mean_gram(belief, self.precoding.rejects_interference)
+        gram = mean_gram(belief, self._rejects)
         chosen = self._best_in_codebook(gram) if self._mode.codebook else self._beams(gram)
-        self.precoding.matrices[:, :, :, 0] = chosen
+        self._precoders[:, :, :, 0] = chosen
 
     def _beams(self, gram: Complexes) -> Complexes:
         _, axes = np.linalg.eigh(np.add.reduceat(gram, self._starts, axis=1))
@@ -66,10 +75,10 @@ class Steering:
     def _best_in_codebook(self, gram: Complexes) -> Complexes:
         """Those with the most bits, log(1 + SINR) after MMSE, over the layers and a band."""
         users, frequencies = gram.shape[:2]
-        forms = gram.reshape(users * frequencies, -1) @ self._forms  # Entries of W^H gram W.
-        alone, first, second = 1 + np.abs(forms[:3].real)
-        both = first * second
-        determinant = np.maximum(both - forms[3].real ** 2 - forms[3].imag ** 2, 1.0)
-        bits = np.log([alone, determinant**2 / both]).reshape(2, users, frequencies, -1)
+        grams = (gram.reshape(users * frequencies, -1).view(float) @ self._forms).reshape(2, 4, -1)
+        sinr = np.zeros((2, 2, grams.shape[2]))
+        for rank in (1, 2):
+            mmse_sinr(grams[rank - 1], grams[rank - 1], rank, 1.0, sinr[rank - 1])
+        bits = np.log((1 + sinr[:, 0]) * (1 + sinr[:, 1])).reshape(2, users, frequencies, -1)
         self.pmi = np.add.reduceat(bits, self._starts, axis=2).argmax(axis=3).swapaxes(0, 1)
         return self._codebook[np.arange(2)[:, None], self.pmi]

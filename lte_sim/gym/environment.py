@@ -112,8 +112,10 @@ class SchedulerEnv(gymnasium.Env):
         self._run = None
 
     def _observe(self, run: Run) -> Floats:
-        users, link = run.system.users, run.system.link
+        users, adaptation = run.system.users, run.system.link.adaptation
         users.begin_step(run.symbol)
-        link.look_ahead(users.symbol)
+        adaptation.look_ahead(users.symbol)
         cell, (waiting,) = run.system.schedulers[0].cell, users.queues.waiting.nonzero()
-        return observe(make_view(cell, cell.band, waiting, link.objective.branches), self._users)
+        return observe(
+            make_view(cell, cell.band, waiting, adaptation.objective.branches), self._users
+        )

@@ -1,1 +1,1 @@
-"""The link models. Each holds its own rate choice and delivery, and says what it needs."""
+"""The link models. Each delivers what its link adaptation has decided, and says what it needs."""

@@ -1,12 +1,11 @@
 """The paper's link: each subcarrier of each symbol is credited with log2(1 + SNR)."""
 
+from lte_sim.adaptation.per_symbol import CapacityAdaptation
 from lte_sim.arrays import Floats
 from lte_sim.clock import Clock
 from lte_sim.compiled import bind, kernel
 from lte_sim.link.base import Link, Parts
 from lte_sim.link.receiver import Reception, receive
-from lte_sim.scheduling.objectives import Capacity
-from lte_sim.scheduling.offers import Yield
 from lte_sim.vectormath import LN2, log
 
 
@@ -19,14 +18,13 @@ class CapacityLink(Link):
     )
 
     def __init__(self, parts: Parts) -> None:
-        super().__init__(parts)
-        self.forecast = forecast = parts.csi.forecast(self.samples)
-        self.cnr, self.error_ratio = forecast.cnr, forecast.error_ratio
-        self.objective = Capacity(parts.channel.antennas.pairs, parts.options.method)
-        self.expected = Yield(self.objective.surface, 1.0)
-        self._channel, self._queues = parts.channel, parts.users.queues
-        self._bits = parts.users.delivered_bits
-        self._deliver = bind(_deliver, Reception.of(parts.channel, self.grant), self._bits)
+        super().__init__(parts, CapacityAdaptation(parts.knowledge))
+        users, reception = (
+            parts.knowledge.users,
+            Reception.of(parts.channel, self.adaptation.assignment),
+        )
+        self._channel, self._queues, self._bits = parts.channel, users.queues, users.delivered_bits
+        self._deliver = bind(_deliver, reception, self._bits)
 
     def transmit(self, symbol: int, clock: Clock) -> None:
         self._deliver(symbol - self._channel.first)
@@ -37,7 +35,7 @@ class CapacityLink(Link):
 @kernel(allocates=False)
 def _deliver(reception: Reception, bits: Floats, row: int) -> None:
     receive(reception, row)
-    user, rates = reception.grant.user, reception.snr
+    user, rates = reception.assignment.user, reception.snr
     for k in range(user.size):
         rates[k] = log(1.0 + rates[k]) / LN2
     for m in range(bits.size):

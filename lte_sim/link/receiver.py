@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.request import Grant
+from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Channel
 from lte_sim.compiled import kernel
@@ -13,19 +13,19 @@ from lte_sim.modes.decomposition import Basis
 
 
 class Reception(NamedTuple):
-    """One symbol's grant, and the SNR that each subcarrier's own user gets from it."""
+    """One symbol's assignment, and the SNR that each subcarrier's own user gets from it."""
 
     gains: Complexes  # These three are the `Channel`'s.
     basis: Basis
     mean_snr: Floats
-    grant: Grant
+    assignment: Assignment
     snr: Floats
 
     @classmethod
-    def of(cls, channel: Channel, grant: Grant) -> "Reception":
-        """For the one cell of this grant."""
-        row, snr = Grant(grant.user[0], grant.power[0]), np.zeros(grant.user.size)
-        return cls(channel.gains, channel.basis, channel.snr, row, snr)
+    def of(cls, channel: Channel, assignment: Assignment) -> "Reception":
+        """For the one cell of this assignment."""
+        snr = np.zeros(assignment.user.size)
+        return cls(channel.gains, channel.basis, channel.snr, assignment.of(0), snr)
 
 
 @kernel(allocates=False)

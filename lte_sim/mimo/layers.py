@@ -2,7 +2,8 @@
 
 With G = H W, and interference and noise of covariance Q, a receiver that rejects interference gives
 layer l the SINR 1 / [(I + G^H Q^-1 G)^-1]_ll - 1. One that does not takes Q as white when it makes
-its filter, and then meets the true Q. The receiver, the CQI and the forecast all come here.
+its filter, and then meets the true Q. The receiver, the CQI, the forecast and the
+choice of a precoder all come here.
 
 Arrays end in an axis of columns, which are symbols or draws. Real and imaginary parts lie apart,
 so that the loops over columns vectorise.
@@ -56,7 +57,6 @@ def layer_sinr(
     `snr` is the mean SINR of one pair of antennas, when they all share the power. `covariance` is Q
     over its mean diagonal entry, or empty if Q is white. `set_noise` must have been given it.
     """
-    transmit, columns = response.shape[1], response.shape[3]
     for layer in range(2):
         for r in range(len(response)):
             _combine(response[r], precoder[:, layer], detector.layers[layer, r])
@@ -64,7 +64,14 @@ def layer_sinr(
     _gram(detector, 0, rejects and covariance.size > 0)
     if not is_matched:
         _gram(detector, 1, True)
-    a, n, scale = detector.grams[0], detector.grams[0 if is_matched else 1], snr * transmit
+    passed = detector.grams[0 if is_matched else 1]
+    mmse_sinr(detector.grams[0], passed, rank, snr * response.shape[1], sinr)
+
+
+@kernel(allocates=False)
+def mmse_sinr(a: Floats, n: Floats, rank: int, scale: float, sinr: Floats) -> None:
+    """The same from the two Gram matrices of a `Detector`, at `scale` times their power."""
+    columns = a.shape[1]
     if rank == 1:
         # Alamouti's code adds up its two ports. Otherwise the second column is zero.
         for c in range(columns):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Floats
+from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.compiled import kernel, stack_array
 from lte_sim.modes.decomposition import Basis
 from lte_sim.modes.synthesis import SPAN, sum_modes
@@ -48,6 +48,29 @@ def diversity_sinr_of_modes(
             for t in range(modes.shape[1]):
                 sum_modes(modes[r, t], shapes, first + start, padded, real, imaginary)
                 _add_pair(real, imaginary, scale, r + t == 0, sinr[start : start + count])
+
+
+@kernel
+def diversity_sinr_at(
+    gains: Complexes, shapes: Floats, places: Integers, scale: Floats, sinr: Floats
+) -> None:
+    """From (times, receive, transmit, modes) to (times * places), with a scale for each place."""
+    chosen = np.empty((2, shapes.shape[1], places.size))
+    for part in range(2):
+        for i in range(shapes.shape[1]):
+            for k in range(places.size):
+                chosen[part, i, k] = shapes[part, i, np.uint64(places[k])]
+    _fill_rows(gains, chosen, scale, sinr)
+
+
+@kernel(allocates=False)
+def _fill_rows(gains: Complexes, shapes: Floats, scale: Floats, sinr: Floats) -> None:
+    count = shapes.shape[2]
+    for t in range(len(gains)):
+        row = sinr[t * count : (t + 1) * count]
+        diversity_sinr_of_modes(gains[t], shapes, 0, 1.0, row)
+        for k in range(count):
+            row[k] *= scale[k]
 
 
 @kernel(allocates=False)

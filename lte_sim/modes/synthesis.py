@@ -92,12 +92,12 @@ def responses(modes: Complexes, basis: Basis, places: Integers) -> Complexes:
 
 
 @kernel
-def as_columns(modes: Complexes, m: int, width: int) -> Floats:
-    """User m's, as (receive, transmit, modes, real or imaginary, times padded to `width`)."""
-    times, _, receive, transmit, count = modes.shape
+def as_columns(modes: Complexes, width: int) -> Floats:
+    """From (times, receive, transmit, modes) to (the last three, real or imaginary, `width`)."""
+    times, receive, transmit, count = modes.shape
     columns = np.zeros((receive, transmit, count, 2, width), np.float32)
     for time, r, t, i in np.ndindex(times, receive, transmit, count):
-        mode = modes[time, m, r, t, i]
+        mode = modes[time, r, t, i]
         columns[r, t, i, 0, time], columns[r, t, i, 1, time] = mode.real, mode.imag
     return columns
 

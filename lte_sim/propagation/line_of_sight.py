@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from lte_sim.arrays import Flags, Floats, Records
+from lte_sim.arrays import Flags, Floats, Records, float_record
 from lte_sim.compiled import kernel
 
 # The states' correlation falls linearly to 0 over a stretch, so it is 1 / e at 1 / 1.6 of one.
 _STRETCH_PER_CORRELATION_DISTANCE = 1.6
 TRANSITION_M = 10.0
 
-_LINK = np.dtype([(name, np.float64) for name in ("draw", "left_m", "share", "spell")])
+_LINK = float_record("draw", "left_m", "share", "spell")
 
 
 class Sighting(NamedTuple):

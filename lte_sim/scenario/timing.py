@@ -31,8 +31,7 @@ class Timing(NamedTuple):
 
     @classmethod
     def of(cls, settings: Settings) -> "Timing":
-        grid, log = settings.carrier.grid, settings.log
-        step = settings.link.kind.step
+        grid, log, step = settings.carrier.grid, settings.log, settings.step
 
         def steps(seconds: float, least: int = 0) -> int:
             return step * max(grid.symbols(seconds / step), least)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lte_sim.allocation.expected_bits import best_users
-from lte_sim.allocation.request import UNSOLVED, Grant, Request, Solution
+from lte_sim.allocation.request import UNSOLVED, Assignment, Request, Solution
 from lte_sim.arrays import read_only
 from lte_sim.compiled import bind, kernel
 from lte_sim.plugins import BuiltIn
@@ -22,8 +22,8 @@ def dual(objective: Objective, cell: CellState) -> Allocator:
 def waterfilling(objective: Objective, cell: CellState) -> Allocator:
     """The best weighted bits if the estimate were the truth, and rates had no steps."""
     solve = dual(objective.smoothed(), cell)
-    return lambda request, grant: solve(
-        request._replace(error_ratio=read_only(np.zeros(request.cnr.shape))), grant
+    return lambda request, assignment: solve(
+        request._replace(error_ratio=read_only(np.zeros(request.cnr.shape))), assignment
     )
 
 
@@ -33,8 +33,8 @@ def equal_power(objective: Objective, cell: CellState) -> Allocator:
     ceiling = 1.001 * float(surface.max())
     choose = bind(best_users, surface, ceiling, np.empty((2, cell.band.width.size)))
 
-    def allocate(request: Request, grant: Grant) -> Solution:
-        choose(request, grant)
+    def allocate(request: Request, assignment: Assignment) -> Solution:
+        choose(request, assignment)
         return UNSOLVED
 
     return _with_efficiency(allocate, cell)
@@ -47,10 +47,10 @@ def _with_efficiency(allocator: Allocator, cell: CellState) -> Allocator:
     scaled = np.empty(efficiency.size)
     scale = bind(multiply, scaled, efficiency)
 
-    def allocate(request: Request, grant: Grant) -> Solution:
+    def allocate(request: Request, assignment: Assignment) -> Solution:
         cnr, error_ratio, weights, width, budget, resources = request
         scale(weights)
-        return allocator(Request(cnr, error_ratio, scaled, width, budget, resources), grant)
+        return allocator(Request(cnr, error_ratio, scaled, width, budget, resources), assignment)
 
     return allocate
 
@@ -59,33 +59,36 @@ def round_robin(objective: Objective, cell: CellState) -> Allocator:
     """Equal runs of resources at equal power, moving on by one user each step."""
     deal, users = bind(_deal), cell.users
 
-    def allocate(request: Request, grant: Grant) -> Solution:
-        deal(request, users.symbol // users.step, grant)
+    def allocate(request: Request, assignment: Assignment) -> Solution:
+        deal(request, users.symbol // users.step, assignment)
         return UNSOLVED
 
     return allocate
 
 
 @kernel
-def _deal(request: Request, turn: int, grant: Grant) -> None:
+def _deal(request: Request, turn: int, assignment: Assignment) -> None:
     eligible, count = np.empty(request.weights.size, np.int64), 0
     for m in range(eligible.size):
         eligible[count] = m
         count += request.weights[m] > 0.0
-    level, resources = request.budget / request.width.sum(), grant.user.size
+    level, resources = request.budget / request.width.sum(), assignment.user.size
     for k in range(resources):
-        grant.user[k], grant.power[k] = eligible[(k * count // resources + turn) % count], level
+        assignment.user[k], assignment.power[k] = (
+            eligible[(k * count // resources + turn) % count],
+            level,
+        )
 
 
 def time_round_robin(objective: Objective, cell: CellState) -> Allocator:
     """All that is offered goes to one user, at equal power. Users take turns."""
     last = -1
 
-    def allocate(request: Request, grant: Grant) -> Solution:
+    def allocate(request: Request, assignment: Assignment) -> Solution:
         nonlocal last
         (waiting,) = request.weights.nonzero()
         last = waiting[waiting.searchsorted(last, "right") % waiting.size]
-        grant.user[:], grant.power[:] = last, request.budget / request.width.sum()
+        assignment.user[:], assignment.power[:] = last, request.budget / request.width.sum()
         return UNSOLVED
 
     return allocate

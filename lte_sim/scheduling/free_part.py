@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.request import Grant, Request
+from lte_sim.allocation.request import Assignment, Request
 from lte_sim.arrays import Flags, Floats, Integers, read_only
 from lte_sim.compiled import bind, kernel
 
@@ -16,49 +16,52 @@ class _Room(NamedTuple):
     error_ratio: Floats
     width: Floats
     resources: Integers
-    grant: Grant
+    assignment: Assignment
 
 
 class FreePart:
-    """`request` idles the `free` resources of the `whole` grant, and offers them to `weights`.
+    """`request` idles the `free` resources of the `whole`, and offers them to `weights`.
 
-    An allocator answers in `grant`, which `put_back` copies to the whole. Each request overwrites
-    the one before.
+    An allocator answers in `assignment`, which `put_back` copies to the whole. Each request
+    overwrites the one before.
     """
 
-    def __init__(self, band: Request, weights: Floats, free: Flags, whole: Grant) -> None:
+    def __init__(self, band: Request, weights: Floats, free: Flags, whole: Assignment) -> None:
         cnr, error_ratio = np.zeros((2, band.cnr.size))
         room = _Room(
-            cnr, error_ratio, band.width.copy(), band.resources.copy(), Grant.idle(free.size)
+            cnr, error_ratio, band.width.copy(), band.resources.copy(), Assignment.idle(free.size)
         )
-        self._room, self._weights, self.grant = room, weights, room.grant
-        self._views: dict[int, tuple[Request, Grant]] = {}  # By the number of resources.
+        self._room, self._weights, self.assignment = room, weights, room.assignment
+        self._views: dict[int, tuple[Request, Assignment]] = {}  # By the number of resources.
         self._vacate = bind(_vacate, band, weights, free, whole, room)
-        self.put_back = bind(_put_back, room.grant, free, whole)
+        self.put_back = bind(_put_back, room.assignment, free, whole)
 
     def request(self) -> Request | None:
         """None if nobody can use the part."""
         count, budget = self._vacate()
         if not budget:
             return None
-        part, self.grant = self._views.get(count) or self._view(count)
+        part, self.assignment = self._views.get(count) or self._view(count)
         return Request(part.cnr, part.error_ratio, part.weights, part.width, budget, part.resources)
 
-    def _view(self, count: int) -> tuple[Request, Grant]:
+    def _view(self, count: int) -> tuple[Request, Assignment]:
         room, users = self._room, self._weights.size
         cnr, error_ratio = (
             read_only(flat[: users * count].reshape(users, count))
             for flat in (room.cnr, room.error_ratio)
         )
         width, resources = room.width[:count], room.resources[:count]
-        grant = Grant(room.grant.user[:count], room.grant.power[:count])
-        self._views[count] = Request(cnr, error_ratio, self._weights, width, 0.0, resources), grant
+        assignment = Assignment(room.assignment.user[:count], room.assignment.power[:count])
+        self._views[count] = (
+            Request(cnr, error_ratio, self._weights, width, 0.0, resources),
+            assignment,
+        )
         return self._views[count]
 
 
 @kernel(allocates=False)
 def _vacate(
-    band: Request, weights: Floats, free: Flags, whole: Grant, room: _Room
+    band: Request, weights: Floats, free: Flags, whole: Assignment, room: _Room
 ) -> tuple[int, float]:
     """Returns the number of free resources, and the power that is left if anybody can use it.
 
@@ -68,7 +71,7 @@ def _vacate(
     for k in range(free.size):
         if free[k]:
             whole.user[k], whole.power[k] = -1, 0.0
-            room.grant.user[count], room.grant.power[count] = -1, 0.0
+            room.assignment.user[count], room.assignment.power[count] = -1, 0.0
             room.resources[count], room.width[count] = k, band.width[k]
             count += 1
         budget += band.width[k] * (1.0 - whole.power[k])
@@ -83,7 +86,7 @@ def _vacate(
 
 
 @kernel(allocates=False)
-def _put_back(part: Grant, free: Flags, whole: Grant) -> None:
+def _put_back(part: Assignment, free: Flags, whole: Assignment) -> None:
     i = 0
     for k in range(free.size):
         if free[k]:

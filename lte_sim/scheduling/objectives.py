@@ -10,7 +10,7 @@ from lte_sim.allocation.expected_bits import capacity_surface, goodput_surface
 from lte_sim.allocation.goodput.headroom_table import GoodputTables, goodput_tables
 from lte_sim.allocation.goodput.solver import maximise_goodput
 from lte_sim.allocation.rate_curve import RateCurve, curve_surface, curve_tables
-from lte_sim.allocation.request import Grant, Request, Solution
+from lte_sim.allocation.request import Assignment, Request, Solution
 from lte_sim.arrays import Floats
 from lte_sim.compiled import bind
 from lte_sim.scheduling.state import Allocator
@@ -93,9 +93,9 @@ def _warm_started(solver: Callable[..., Solution], *tables: object) -> Allocator
     """Start each search from the multiplier that the last one found."""
     start, solve = 0.0, bind(solver)
 
-    def allocate(request: Request, grant: Grant) -> Solution:
+    def allocate(request: Request, assignment: Assignment) -> Solution:
         nonlocal start
-        start, _, _ = found = solve(request, start, *tables, grant)
+        start, _, _ = found = solve(request, start, *tables, assignment)
         return found
 
     return allocate

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lte_sim.allocation.request import UNSOLVED, Grant, Request, Solution
+from lte_sim.allocation.request import UNSOLVED, Assignment, Request, Solution
 from lte_sim.arrays import Floats, Integers
 from lte_sim.errors import RunError
 from lte_sim.plugins import explain
@@ -89,8 +89,8 @@ def _vector(values: Any, name: str, size: int, whole: bool = False, hint: str = 
 
 
 def own_allocator(plugin: Callable[[View], Any], cell: CellState, branches: int) -> Allocator:
-    def allocate(request: Request, grant: Grant) -> Solution:
-        users, (user, power) = np.flatnonzero(request.weights), grant
+    def allocate(request: Request, assignment: Assignment) -> Solution:
+        users, (user, power) = np.flatnonzero(request.weights), assignment
         answer = _ask(plugin, make_view(cell, request, users, branches))
         if hasattr(answer, "user") and hasattr(answer, "power"):
             answer = answer.user, answer.power

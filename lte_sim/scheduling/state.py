@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.request import Grant, Request, Solution
+from lte_sim.allocation.request import Assignment, Request, Solution
 from lte_sim.arrays import Flags, Floats, Integers, read_only
 from lte_sim.compiled import bind, kernel
 from lte_sim.traffic.queues import Queues
@@ -123,8 +123,8 @@ class CellState(NamedTuple):
         return self.users.waiting[self.number]
 
 
-Allocator = Callable[[Request, Grant], Solution]
-"""Fills the grant, for a request in which some weight is above 0."""
+Allocator = Callable[[Request, Assignment], Solution]
+"""Fills the assignment, for a request in which some weight is above 0."""
 
 WeightRule = Callable[[], None]
 """Fills its cell's weights."""

@@ -49,7 +49,7 @@ def move(clock: Clock, system: System, logs: Logs) -> Process:
         changes = radio.move_on(system.users.queues.present)
         system.feedback.tell_statistics(radio.channel)
         if changes.restarted.size:
-            system.link.restart(changes.restarted)
+            system.link.adaptation.restart(changes.restarted)
             system.feedback.restart(changes.restarted)
         logs.handovers.add(symbol, changes.events)
 
@@ -98,11 +98,11 @@ def schedule(clock: Clock, system: System, recorder: Recorder) -> Process:
     """Forecast, decide in each cell, and transmit on the true channel."""
     users, link, next_event_time = system.users, system.link, clock.env.peek
     yield clock.until(0, SCHEDULE)
-    for symbol in itertools.count(0, link.step):
+    for symbol in itertools.count(0, users.step):
         if symbol + SCHEDULE > next_event_time():  # Otherwise there is nothing to wait for.
             yield clock.until(symbol, SCHEDULE)
         users.begin_step(symbol)
-        link.look_ahead(symbol)
+        link.adaptation.look_ahead(symbol)
         link.begin_step(symbol)
         for scheduler in system.schedulers:
             scheduler.decide()

@@ -11,10 +11,10 @@ from lte_sim.channel.interference.base import LoadMeter, Masts
 from lte_sim.clock import UPDATE_S
 from lte_sim.compiled import kernel
 from lte_sim.handover.procedure import Changes, Handovers
-from lte_sim.mimo.transmission import Transmission
 from lte_sim.propagation.mobility import Surroundings
 from lte_sim.randomness import Streams
 from lte_sim.scenario.run_inputs import RunInputs
+from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scheduling.state import Cells
 from lte_sim.simulation.wiring.channel import make_channel, make_interference
@@ -34,11 +34,12 @@ class Radio:
         settings: Settings,
         inputs: RunInputs,
         streams: Sequence[Streams],
-        transmission: Transmission | None = None,
+        policy: Policy | None = None,
     ) -> None:
         grid, cell, users = settings.carrier.grid, settings.cell, len(streams)
         self.channel = make_channel(settings, inputs, streams)
-        self.interference = make_interference(settings, self.channel, streams, transmission)
+        policy = policy or settings.policies[0]
+        self.interference = make_interference(settings, policy, self.channel, streams)
         self.update_symbols, self._symbol = grid.symbols(UPDATE_S), 0
         self.moves = cell.is_network or any(
             group.snr_file or group.track_file or (group.placed and group.ground_speed_mps)

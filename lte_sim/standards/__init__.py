@@ -8,7 +8,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from lte_sim.arrays import Records
+from lte_sim.arrays import Records, record_type
 
 
 def read_table(name: str) -> list[dict[str, str]]:
@@ -20,6 +20,5 @@ def read_table(name: str) -> list[dict[str, str]]:
 def read_records(name: str, kind: type = np.float64) -> Records:
     """A table of numbers, as a structured array."""
     rows = read_table(name)
-    return np.array(
-        [tuple(map(float, row.values())) for row in rows], [(key, kind) for key in rows[0]]
-    )
+    fields = record_type(**dict.fromkeys(rows[0], kind))
+    return np.array([tuple(map(float, row.values())) for row in rows], fields)

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
+
+from lte_sim.arrays import Integers
 from lte_sim.standards import read_table
 
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 SUBCARRIERS_PER_BLOCK = 12
-SYMBOLS_PER_SUBFRAME = 14
+SYMBOLS_PER_SLOT = 14
 
 
 @dataclass(frozen=True)
@@ -19,16 +22,20 @@ class Numerology:
     symbol_s: float
     cyclic_prefix_s: float
     blocks_per_group: int = 0
+    slot_symbols: int = SYMBOLS_PER_SLOT  # A transport block fills one slot: in LTE, a subframe.
 
     def symbols(self, seconds: float) -> int:
         """The nearest whole number of symbols."""
         return round(seconds / self.symbol_s)
 
     @property
-    def group_blocks(self) -> list[int]:
-        """Resource blocks in each resource-block group. The last group may be short."""
-        full, rest = divmod(self.subcarriers // SUBCARRIERS_PER_BLOCK, self.blocks_per_group)
-        return [self.blocks_per_group] * full + [rest] * (rest > 0)
+    def blocks(self) -> int:
+        return self.subcarriers // SUBCARRIERS_PER_BLOCK
+
+    @property
+    def group_edges(self) -> Integers:
+        """The first resource block of each group (RBG), and the end. The last may be short."""
+        return np.append(np.arange(0, self.blocks, self.blocks_per_group), self.blocks)
 
 
 # Wong and Evans, Table I: a 64-point FFT at 1.92 MHz with a prefix of 6 samples.
@@ -42,12 +49,12 @@ def lte_bandwidths() -> dict[float, dict[str, str]]:
 
 
 def lte(bandwidth_mhz: float, resource_blocks: int | None = None) -> Numerology:
-    """LTE with the normal prefix. A slot's longer first symbol is spread over all seven."""
+    """LTE with the normal prefix. The longer prefix of every seventh symbol is spread over all."""
     row = lte_bandwidths()[bandwidth_mhz]
     return Numerology(
         subcarriers=SUBCARRIERS_PER_BLOCK * (resource_blocks or int(row["n_rb"])),
         spacing_hz=15e3,
-        symbol_s=1e-3 / SYMBOLS_PER_SUBFRAME,
+        symbol_s=1e-3 / SYMBOLS_PER_SLOT,
         cyclic_prefix_s=int(row["cp_other_samples"]) / (float(row["sampling_rate_mhz"]) * 1e6),
         blocks_per_group=int(row["rbg_size_rb"]),
     )

@@ -7,7 +7,7 @@ import lte_sim
 from lte_sim.allocation.capacity.power_table import TABLE, response_table
 from lte_sim.allocation.capacity.shortlist import profit_bound
 from lte_sim.allocation.capacity.solver import maximise_capacity
-from lte_sim.allocation.request import Grant, Request
+from lte_sim.allocation.request import Assignment, Request
 
 from helpers import random_symbol
 
@@ -15,8 +15,8 @@ from helpers import random_symbol
 def solve(cnr, rho, weights, start):
     size = cnr.shape[1]
     request = Request(cnr, rho, weights, np.ones(size), float(size), np.arange(size))
-    grant = Grant.idle(size)
-    return grant, *maximise_capacity(request, start, TABLE, response_table(), grant)
+    assignment = Assignment.idle(size)
+    return assignment, *maximise_capacity(request, start, TABLE, response_table(), assignment)
 
 
 def test_the_shortlists_bound_is_just_above_water_fillings_profit():

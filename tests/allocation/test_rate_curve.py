@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.goodput.solver import maximise_goodput
 from lte_sim.allocation.rate_curve import RateCurve, curve_surface, curve_tables
-from lte_sim.allocation.request import Grant, Request
+from lte_sim.allocation.request import Assignment, Request
 
 CURVE = RateCurve(scale=0.85, gap=1.5, top=5.3)
 
@@ -41,9 +41,9 @@ def test_the_surface_is_the_mean_over_the_forecasts_error(uncertainty, snr, bran
 def test_the_solver_comes_close_to_brute_force(seed):
     random = np.random.default_rng(seed)
     cnr = np.array([[3.0], [3000.0]]) * random.exponential(size=(2, 4))
-    weights, grant = np.array([0.7, 0.3]), Grant.idle(4)
+    weights, assignment = np.array([0.7, 0.3]), Assignment.idle(4)
     request = Request(cnr, np.zeros((2, 4)), weights, np.ones(4), 4.0, np.arange(4))
-    maximise_goodput(request, 0.0, curve_tables(CURVE, 1), grant)
+    maximise_goodput(request, 0.0, curve_tables(CURVE, 1), assignment)
 
     def value(user, power):
         return weights[user] @ CURVE.bits(power * cnr[user, np.arange(4)])
@@ -52,4 +52,4 @@ def test_the_solver_comes_close_to_brute_force(seed):
         return -minimize(lambda x: -value(user, 4 * x**2 / (x @ x)), np.ones(4)).fun
 
     best = max(best_for(np.array(user)) for user in itertools.product((0, 1), repeat=4))
-    assert grant.power.sum() == pytest.approx(4) and value(*grant) > 0.98 * best
+    assert assignment.power.sum() == pytest.approx(4) and value(*assignment) > 0.98 * best

@@ -42,7 +42,7 @@ def test_a_name_that_is_needed_only_later_is_missed_at_once(tmp_path):
 
 
 def test_only_one_module_names_them():
-    private = re.compile(r"numba\.(core|extending|np)|llvmlite|cgutils|\b_nrt\b|dispatcher\._")
+    private = re.compile(r"numba\.(core|np)|@intrinsic|llvmlite|cgutils|\b_nrt\b|dispatcher\._")
     files = (ROOT / "lte_sim").rglob("*.py")
     found = [path.name for path in files if private.search(path.read_text(encoding="utf-8"))]
     assert found == ["internals.py"]

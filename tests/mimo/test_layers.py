@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from lte_sim.coding.grid import data_elements
+from lte_sim.coding.grid import pilot_grid
 from lte_sim.mimo import codebooks
 from lte_sim.mimo.layers import layer_sinr, make_detector, set_noise
 
@@ -117,4 +117,4 @@ def test_in_open_loop_the_layers_change_places_on_every_element(ports):
     ],
 )
 def test_the_data_elements_of_a_resource_block(ports, own_pilots, counts):
-    assert [data_elements(control, ports, own_pilots).sum() for control in (1, 2, 3)] == counts
+    assert [len(pilot_grid(control, ports, own_pilots).data) for control in (1, 2, 3)] == counts

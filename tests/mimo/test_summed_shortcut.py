@@ -3,23 +3,23 @@
 import numpy as np
 import pytest
 
-from lte_sim.mimo.transmission import Transmission
+from lte_sim.scenario.schema.settings import Settings
 
 from helpers import run
 
 USERS = [{"snr_db": 12, "profile": "ETU"}, {"snr_db": 0, "speed_kph": 30}]
+USUAL = Settings.transmission
 TURNS = {"allocator": "time-round-robin"}
 
 
 def with_matrices(settings, policy):
-    shape, grid = settings.arrays.antennas, settings.carrier.grid
-    return Transmission.of("diversity", None, "wideband", shape, grid, False)
+    return USUAL(settings, policy)._replace(is_summed=False)
 
 
 def both_ways(monkeypatch, transmit, policy):
     keys = {"antennas": {"transmit": transmit, "receive": 2}, "log": {"blocks": True}}
     summed = run(USERS, TURNS | policy, "transport-block", duration_s=0.1, **keys)
-    monkeypatch.setattr("lte_sim.simulation.wiring.system.make_transmission", with_matrices)
+    monkeypatch.setattr(Settings, "transmission", with_matrices)
     return summed, run(USERS, TURNS | policy, "transport-block", duration_s=0.1, **keys)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from lte_sim.allocation.capacity.bids import CapacityProblem, Demand, add_up, price
 from lte_sim.allocation.capacity.shortlist import Shortlist
 from lte_sim.allocation.dual_search import beats
-from lte_sim.allocation.request import Grant
+from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Records
 from lte_sim.compiled import kernel
 
@@ -47,13 +47,13 @@ def auction(
     level: float,
     rise: float,
     bids: Records,
-    grant: Grant,
+    assignment: Assignment,
 ) -> Demand:
     """Give each resource to the most profitable user (equation 14).
 
     ln(level) is at most `rise` above the shortlist's. `bids` is room to work in.
     """
-    holders, rivals = bids[: grant.user.size], bids[grant.user.size :]
+    holders, rivals = bids[: assignment.user.size], bids[assignment.user.size :]
     for k in range(holders.size):
         holders[k].user, holders[k].resource = shortlist.leader[k], k
     price(problem, level, holders)
@@ -66,6 +66,6 @@ def auction(
         if beats(profit, int(m), held, int(holder), k, problem.weights.size):
             holders[k] = rival
     for k in range(holders.size):
-        grant.power[k] = holders[k].power
-        grant.user[k] = np.int64(holders[k].user) if holders[k].power > 0.0 else -1
+        assignment.power[k] = holders[k].power
+        assignment.user[k] = np.int64(holders[k].user) if holders[k].power > 0.0 else -1
     return add_up(holders, problem.width)

@@ -12,15 +12,12 @@ from lte_sim.allocation.capacity.power_table import (
 )
 from lte_sim.allocation.capacity.quadrature import best_power
 from lte_sim.allocation.dual_search import TINY
-from lte_sim.arrays import Floats, Records
+from lte_sim.arrays import Floats, Records, record_type
 from lte_sim.compiled import kernel, stack_array
 from lte_sim.vectormath import log
 
 # `profit` is weighted and in nats, and `growth` is d power / d level.
-BID = np.dtype(
-    [("user", "u4"), ("resource", "u4"), ("profit", "f8"), ("power", "f8"), ("growth", "f8")],
-    align=True,
-)
+BID = record_type(user="u4", resource="u4", profit=float, power=float, growth=float)
 _BATCH = 128
 
 

@@ -15,7 +15,7 @@ from lte_sim.allocation.capacity.look_ahead import look_ahead
 from lte_sim.allocation.capacity.power_table import GAMMA, TABLE, ResponseTable
 from lte_sim.allocation.capacity.shortlist import Shortlist, draw_up, empty_shortlist
 from lte_sim.allocation.dual_search import TINY, Probe, copy, crossing, spend
-from lte_sim.allocation.request import Grant, Request, Solution
+from lte_sim.allocation.request import Assignment, Request, Solution
 from lte_sim.arrays import Floats, Integers, Records
 from lte_sim.compiled import kernel
 from lte_sim.vectormath import LN2
@@ -83,7 +83,7 @@ def _settle_jump(
     bids: Records,
     users: Integers,
     powers: Floats,
-    grant: Grant,
+    assignment: Assignment,
 ) -> float:
     """Choose between the assignments under (row 0) and over (row 1) the budget.
 
@@ -104,8 +104,8 @@ def _settle_jump(
         value = _fill(problem, level, bids, users[side], powers[side])
         if value > best:
             best = value
-            copy(users[side], grant.user)
-            copy(powers[side], grant.power)
+            copy(users[side], assignment.user)
+            copy(powers[side], assignment.power)
     return best
 
 
@@ -128,7 +128,7 @@ def _search(
     shortlist: Shortlist,
     start: float,
     room: tuple[Records, Integers, Floats],
-    grant: Grant,
+    assignment: Assignment,
 ) -> Solution:
     budget, (bids, users, powers) = problem.budget, room
     tolerance = _RUNNING_TOLERANCE if start > 0.0 else _TABLE_TOLERANCE
@@ -140,14 +140,14 @@ def _search(
     while True:
         iterations += 1
         if level == 0.0:
-            for k in range(grant.user.size):
-                grant.user[k], grant.power[k] = -1, 0.0
+            for k in range(assignment.user.size):
+                assignment.user[k], assignment.power[k] = -1, 0.0
             return 0.0, float(iterations), 0.0
         if not listed_level / _NEARBY < level < listed_level * _NEARBY:
             draw_up(shortlist, problem, level)
             listed_level = level
         rise = max(level / listed_level - 1, 0.0)
-        demand = auction(problem, shortlist, level, rise, bids, grant)
+        demand = auction(problem, shortlist, level, rise, bids, assignment)
         probe = Probe(level, demand.profit + budget / level, demand.power)
         loss = _scaling_loss(demand, level, budget)
         if loss <= tolerance * probe.dual:
@@ -155,8 +155,8 @@ def _search(
             break
         side = int(demand.power > budget)
         under, over = (under, probe) if side else (probe, over)
-        copy(grant.user, users[side])
-        copy(grant.power, powers[side])
+        copy(assignment.user, users[side])
+        copy(assignment.power, powers[side])
         if warm and _SHORT_STEP < abs(budget - demand.power) / (demand.growth * level) < _LONG_STEP:
             level = look_ahead(problem, shortlist, level, rise, demand, bids)
         elif demand.power > 0.0:
@@ -169,7 +169,7 @@ def _search(
             meeting, floor = crossing(under, over, budget)
             if best.dual - floor <= tolerance * floor or iterations >= _MAX_ITERATIONS:
                 level = best.level
-                value = _settle_jump(problem, level, bids, users, powers, grant)
+                value = _settle_jump(problem, level, bids, users, powers, assignment)
                 gap = max(best.dual / value - 1, 0)
                 break
             if iterations > _SMOOTH_ITERATIONS or not under.level < level < over.level:
@@ -177,15 +177,15 @@ def _search(
         elif iterations >= _MAX_ITERATIONS:
             level, gap = probe.level, math.nan
             break
-    spend(grant.power, problem.width, budget)
+    spend(assignment.power, problem.width, budget)
     return 1.0 / (level * LN2), float(iterations), gap
 
 
 @kernel
 def maximise_capacity(
-    request: Request, start: float, method: int, table: ResponseTable, grant: Grant
+    request: Request, start: float, method: int, table: ResponseTable, assignment: Assignment
 ) -> Solution:
-    """Fill the grant, so that the sum of width * power is the budget.
+    """Fill the assignment, so that the sum of width * power is the budget.
 
     `start` is a guess at the multiplier, or 0. Returns the multiplier (bits per unit of power),
     the number of dual evaluations, and the relative duality gap as this method sees it.
@@ -197,4 +197,4 @@ def maximise_capacity(
     # Every array is made here, so that the search counts no references.
     shortlist, sides = empty_shortlist(weights, width.size), (2, width.size)
     room = np.empty(shortlist.bounds.size + 1, BID), np.empty(sides, np.int64), np.empty(sides)
-    return _search(problem, shortlist, start, room, grant)
+    return _search(problem, shortlist, start, room, assignment)

@@ -19,7 +19,7 @@ from lte_sim.allocation.goodput.auction import (
     settle,
 )
 from lte_sim.allocation.goodput.headroom_table import GoodputTables
-from lte_sim.allocation.request import Grant, Request, Solution
+from lte_sim.allocation.request import Assignment, Request, Solution
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import kernel
 
@@ -110,13 +110,13 @@ def _refine(
 
 @kernel
 def maximise_goodput(
-    request: Request, start: float, tables: GoodputTables, grant: Grant
+    request: Request, start: float, tables: GoodputTables, assignment: Assignment
 ) -> Solution:
     """As `maximise_capacity`, for expected goodput.
 
     Rates are not returned: `best_rate` at these powers is at least as good as the search's own.
     """
-    problem, (user, power) = pose(request, tables), grant
+    problem, (user, power) = pose(request, tables), assignment
     probe, iterations, value = search(problem, start, user, power)
     has_steps = not tables.surface.size  # A smooth curve leaves little to search for.
     if (

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.request import Grant
 from lte_sim.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.channel.base import Channel
 from lte_sim.channel.impairments import Impairments
 from lte_sim.csi.interference import Measurement
-from lte_sim.mimo.transmission import Precoding
-from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
+from lte_sim.grant import Grant
 
 
 class Masts(NamedTuple):
@@ -21,14 +19,6 @@ class Masts(NamedTuple):
     site_of_sector: Integers
     directions: Complexes  # (users, sites), from the user's heading.
     k_factor_db: Floats  # (users, sites); -inf without LOS.
-
-
-class Sent(NamedTuple):
-    """What all the cells send in a subframe."""
-
-    grant: Grant
-    rank: Integers  # Of each user who is in the grant.
-    precoding: Precoding | None
 
 
 class Interference:
@@ -42,7 +32,7 @@ class Interference:
         self, channel: Channel, impairments: Impairments | None, cells: int = 1, antennas: int = 0
     ) -> None:
         self._channel, self._impairments = channel, impairments
-        shape = channel.snr.size, channel.modes.numerology.subcarriers // SUBCARRIERS_PER_BLOCK
+        shape = channel.snr.size, channel.modes.numerology.blocks
         self._snr, self._sent = np.ones(shape), np.zeros(cells)
         self._covariance = np.tile(np.eye(antennas, dtype=complex), (*shape, 1, 1))
         self.snr, self.covariance = read_only(self._snr), read_only(self._covariance)
@@ -54,8 +44,8 @@ class Interference:
         if not self.subframes:
             self._snr[:] = self.measure_mean(0).snr
 
-    def meet(self, symbol: int, sent: Sent) -> None:
-        """Bring `snr` and `covariance` to the subframe from this symbol."""
+    def update(self, symbol: int, grant: Grant) -> None:
+        """Bring `snr` and `covariance` to the subframe of this `grant`."""
 
     def measure(self, symbol: int) -> Measurement:
         return Measurement(self._snr.copy(), self._covariance.copy())

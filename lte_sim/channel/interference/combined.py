@@ -8,9 +8,10 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Channel
-from lte_sim.channel.interference.base import Sent
 from lte_sim.channel.interference.scheduled import Links, ScheduledInterference
 from lte_sim.compiled import bind, kernel
+from lte_sim.grant import Grant
+from lte_sim.mimo.transmission import Transmission
 from lte_sim.modes.decomposition import Basis
 
 
@@ -18,11 +19,11 @@ class CombinedInterference(ScheduledInterference):
     def _sizes(self, channel: Channel) -> tuple[int, int]:
         return channel.antennas.transmit, 0
 
-    def _set_up(self) -> None:
+    def _set_up(self, transmission: Transmission) -> None:
         self._add_rays = bind(_add_rays, self._rays, self._basis)
         self._divide = bind(_divide, self._snr)
 
-    def _add_faded(self, symbol: int, sent: Sent, power: Floats) -> None:
+    def _add_faded(self, symbol: int, grant: Grant, power: Floats) -> None:
         response = self._scatter.response()
         if self._has_rays:
             (own,) = self._channel.at(symbol + self._channel.step // 2)

@@ -4,10 +4,11 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.channel.base import Channel
-from lte_sim.channel.interference.base import Sent
 from lte_sim.channel.interference.scheduled import Links, ScheduledInterference
 from lte_sim.compiled import bind, kernel
+from lte_sim.grant import Grant
 from lte_sim.mimo.correlation import square_root
+from lte_sim.mimo.transmission import Transmission
 
 
 class MatrixInterference(ScheduledInterference):
@@ -20,8 +21,8 @@ class MatrixInterference(ScheduledInterference):
     def _sizes(self, channel: Channel) -> tuple[int, int]:
         return channel.antennas.pairs, channel.antennas.receive
 
-    def _set_up(self) -> None:
-        channel = self._channel
+    def _set_up(self, transmission: Transmission) -> None:
+        channel, self._band = self._channel, transmission.band
         along = np.sin(self._bearings)[..., None] * channel.arrays.mast_places
         steering = np.exp(2j * np.pi * along)  # (users, cells, transmit): turns each mast's array.
         mixing = square_root(channel.statistics().scatter)
@@ -29,11 +30,9 @@ class MatrixInterference(ScheduledInterference):
         self._add_rays = bind(_add_rays, self._rays, steering)
         self._add = bind(_add, self._snr, self._covariance)
 
-    def _add_faded(self, symbol: int, sent: Sent, power: Floats) -> None:
-        assert sent.precoding
-        user, blocks = sent.grant.user.take(self._rbg_of, axis=1), np.arange(self._rbg_of.size)
-        matrices, rank = sent.precoding.matrices, np.maximum(sent.rank[user], 1)
-        precoders = matrices[user, rank - 1, sent.precoding.band, blocks % matrices.shape[3]]
+    def _add_faded(self, symbol: int, grant: Grant, power: Floats) -> None:
+        user, blocks = grant.assignment.user.take(self._rbg_of, axis=1), np.arange(self._band.size)
+        precoders = grant.precoders[user, self._band, blocks % grant.precoders.shape[2]]
         precoders = (precoders * np.sqrt(power)[..., None, None]).transpose(0, 3, 2, 1)
         parts = np.stack([precoders.real, precoders.imag], axis=3).astype(np.float32, order="C")
         self._correlate(self._links.faded_cells)

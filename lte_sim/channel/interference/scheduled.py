@@ -8,8 +8,10 @@ import numpy as np
 from lte_sim.arrays import Complexes, Flags, Floats, Integers
 from lte_sim.channel.base import Channel
 from lte_sim.channel.impairments import Impairments
-from lte_sim.channel.interference.base import Interference, Masts, Sent
+from lte_sim.channel.interference.base import Interference, Masts
 from lte_sim.channel.interference.scatter import SAMPLES_PER_WAVELENGTH, Scatter
+from lte_sim.grant import Grant
+from lte_sim.mimo.transmission import Transmission
 from lte_sim.randomness import Purpose, Streams
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 
@@ -40,14 +42,15 @@ class ScheduledInterference(Interference):
         faded: int,
         follow_los: Flags,
         streams: Sequence[Streams],
+        transmission: Transmission,
     ) -> None:
         components, antennas = self._sizes(channel)
         super().__init__(channel, impairments, cells, antennas)
         modes, grid = channel.modes, channel.modes.numerology
         self._faded, self._follow_los = min(faded, cells - 1), follow_los[:, None]
-        self._rbg_of = np.repeat(np.arange(len(grid.group_blocks)), grid.group_blocks)
-        self._shares = np.divide(grid.group_blocks, self._rbg_of.size)  # Of the band.
-        self._basis = modes.basis((np.arange(self._rbg_of.size) + 0.5) * SUBCARRIERS_PER_BLOCK)
+        self._rbg_of = np.arange(grid.blocks) // grid.blocks_per_group
+        self._shares = np.diff(grid.group_edges) / grid.blocks  # Of the band.
+        self._basis = modes.basis((np.arange(grid.blocks) + 0.5) * SUBCARRIERS_PER_BLOCK)
         generators = [own.generator(Purpose.INTERFERENCE) for own in streams]
         self._scatter = Scatter(modes, self._basis, cells, self._faded, components, generators)
         # The rays' phases now, as (users, cells, receive antennas, transmit antennas).
@@ -56,7 +59,7 @@ class ScheduledInterference(Interference):
         # Of each user from each mast's array.
         self._bearings = np.array([own.uniform(-np.pi / 2, np.pi / 2, cells) for own in generators])
         self._step_s = channel.step * grid.symbol_s
-        self._set_up()
+        self._set_up(transmission)
 
     def move(self, masts: Masts) -> None:
         super().move(masts)
@@ -76,13 +79,13 @@ class ScheduledInterference(Interference):
         self._has_rays = k_factor.any()
         self._driven = wavelengths * SAMPLES_PER_WAVELENGTH
 
-    def meet(self, symbol: int, sent: Sent) -> None:
-        power = sent.grant.power.take(self._rbg_of, axis=1)
-        self._sent += sent.grant.power @ self._shares
+    def update(self, symbol: int, grant: Grant) -> None:
+        power = grant.assignment.power.take(self._rbg_of, axis=1)
+        self._sent += grant.assignment.power @ self._shares
         self.subframes += 1
         np.matmul(self._links.steady, power, out=self._snr)
         self._scatter.read(self._links.faded_cells, self._driven)
-        self._add_faded(symbol, sent, power)
+        self._add_faded(symbol, grant, power)
         if self._impairments:
             self._impairments.apply(self._snr, self._covariance)
 
@@ -90,10 +93,10 @@ class ScheduledInterference(Interference):
         """The components of an interferer, and the antennas of `covariance`."""
         raise NotImplementedError
 
-    def _set_up(self) -> None:
+    def _set_up(self, transmission: Transmission) -> None:
         raise NotImplementedError
 
-    def _add_faded(self, symbol: int, sent: Sent, power: Floats) -> None:
+    def _add_faded(self, symbol: int, grant: Grant, power: Floats) -> None:
         """Turn the steady interference in `snr` into the SINR, with the faded kind and the noise.
 
         `power` is (cells, resource blocks).

@@ -5,7 +5,6 @@ import numpy as np
 from lte_sim.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.csi.cqi.report import SILENT, CqiFormat, CqiReport
 from lte_sim.csi.forecast import Forecast, Samples
-from lte_sim.mimo.antennas import Antennas
 from lte_sim.mimo.transmission import Transmission
 from lte_sim.modes.decomposition import Basis
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
@@ -14,51 +13,51 @@ _BELOW_CQI_1 = 0.5  # CQI 0 stands for this share of CQI 1's SNR.
 
 
 class ReportedCqi:
-    """A `CsiSource`. A handset that is silent gets nothing. `revision` counts changes of `snr`."""
+    """A `CsiSource`. It holds each user's last `snr`, `rank` and `precoders`, and counts `changes`.
+
+    `snr` is (users, codewords, subbands). It is 0 for a handset that is silent.
+    """
 
     is_exact = False
 
-    def __init__(
-        self, form: CqiFormat, users: int, antennas: Antennas, transmission: Transmission | None
-    ) -> None:
-        self.edges, self.antennas, thresholds = form.edges[1:-1], antennas, form.thresholds
-        codewords = transmission.ranks[-1] if transmission else 1
-        self._snr = np.zeros((users, codewords, self.edges.size + 1))
-        self.snr, self.revision = read_only(self._snr), 0
-        self._levels = np.append(_BELOW_CQI_1 * thresholds[0], thresholds)
-        self._precoding = transmission.first_precoding(users) if transmission else None
-        self.precoding = self._precoding.read_only() if self._precoding else None
-        self._first = transmission.first_precoding(1) if transmission else None
-        make_codebook = transmission.mode.codebook if transmission else None
-        self._codebook = make_codebook(antennas.transmit) if make_codebook else None
+    def __init__(self, form: CqiFormat, users: int, transmission: Transmission) -> None:
+        self._edges, self._transmission, self.changes = form.edges[1:-1], transmission, 0
+        self._levels = np.append(_BELOW_CQI_1 * form.thresholds[0], form.thresholds)
+        self._snr = np.zeros((users, transmission.ranks[-1], self._edges.size + 1))
+        self._rank = np.full(users, transmission.ranks[0])
+        self._precoders = transmission.first_precoders(users)
+        self.snr, self.rank, self.precoders = map(
+            read_only, (self._snr, self._rank, self._precoders)
+        )
+        make_codebook, self.antennas = transmission.mode.codebook, transmission.antennas
+        self._codebook = make_codebook(self.antennas.transmit) if make_codebook else None
 
     def receive(self, report: CqiReport) -> None:
         offsets, wideband = report.offsets if report.offsets.size else 0, report.wideband[..., None]
         cqi = np.clip(wideband + offsets, 0, self._levels.size - 1)
-        self._snr[:] = self._levels[cqi] * (wideband != SILENT)
-        self.revision += 1
-        if self._precoding:
-            self._precoding.rank[:] = report.rank
-        if self._precoding and self._codebook is not None:
+        self._snr[:], self._rank[:] = self._levels[cqi] * (wideband != SILENT), report.rank
+        self.changes += 1
+        if self._codebook is not None:
             # Retransmissions may need the other rank. Rank 1 then takes the reported precoder's
             # better column, and rank 2 stays as it was last reported.
             chosen, two = self._codebook[report.rank[:, None] - 1, report.pmi], report.rank == 2
-            matrices = self._precoding.matrices[:, :, :, 0]
+            matrices = self._precoders[:, :, :, 0]
             better = report.wideband.argmax(axis=1)
             column = chosen[np.arange(two.size), ..., better]
             matrices[:, 0, ..., 0] = column * np.sqrt(report.rank)[:, None, None]
             matrices[two, 1] = chosen[two]
 
     def restart(self, users: Integers) -> None:
-        self._snr[users] = self._levels[0]
-        self.revision += 1
-        if self._precoding and self._first:
-            self._precoding.rank[users] = self._first.rank
-            self._precoding.matrices[users] = self._first.matrices
+        self._snr[users], self._rank[users] = self._levels[0], self._transmission.ranks[0]
+        self._precoders[users] = self._transmission.first_precoders(1)
+        self.changes += 1
+
+    def subbands(self, samples: Samples) -> Integers:
+        """The one that each sampled subcarrier lies in."""
+        return self._edges.searchsorted(samples.subcarriers // SUBCARRIERS_PER_BLOCK, "right")
 
     def forecast(self, samples: Samples) -> Forecast:
-        subbands = self.edges.searchsorted(samples.subcarriers // SUBCARRIERS_PER_BLOCK, "right")
-        return _CqiForecast(self, subbands)
+        return _CqiForecast(self, self.subbands(samples))
 
 
 class _CqiForecast(Forecast):
@@ -66,15 +65,13 @@ class _CqiForecast(Forecast):
 
     def __init__(self, source: ReportedCqi, subbands: Integers) -> None:
         basis = Basis(np.zeros((1, 2, 0, subbands.size)), np.zeros(len(source.snr), np.int64))
-        super().__init__(basis, 1, source.antennas, source.snr.shape[1])
-        self.precoding = source.precoding
-        self._source, self._subbands, self.revision = source, subbands, 0
+        super().__init__(basis, 1, source.antennas)
+        self._source, self._subbands, self._seen = source, subbands, -1
 
     def update(self, symbol: int) -> None:
-        if self._source.revision != self.revision:
-            self.revision = self._source.revision
-            by_codeword = self._cnr.reshape(-1, self.codewords, self.frequencies)
-            self._source.snr.take(self._subbands, 2, by_codeword, "clip")
+        if self._source.changes != self._seen:
+            self._seen = self._source.changes
+            self._source.snr[:, 0].take(self._subbands, 1, self._cnr, "clip")
 
     def estimate(self, snr: Floats, places: Integers) -> tuple[Complexes, Floats]:
         gains = np.sqrt(self.cnr[:, places] / (self.antennas.pairs * snr[:, None]), dtype=complex)

@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lte_sim.allocation.dual_search import copy
-from lte_sim.arrays import Floats, Integers, Records
+from lte_sim.arrays import Complexes, Floats, Integers, Records
 from lte_sim.coding.decoder import code_block_success
 from lte_sim.coding.forecast_risk import mean_equivocation
 from lte_sim.coding.formats import TARGET_BLER
 from lte_sim.coding.information import modulations
 from lte_sim.compiled import bind, kernel
 from lte_sim.csi.cqi.report import LEAST_OFFSET, MOST_OFFSET, SILENT, CqiFormat, CqiReport
-from lte_sim.csi.draws import draw_layers, draw_snr, needs_draws, unit_normals
+from lte_sim.csi.draws import draw_sinr, empty_sinr, needs_draws, unit_normals
 from lte_sim.csi.forecast import Forecast, Gaussian
 from lte_sim.csi.steering import Steering
-from lte_sim.mimo.transmission import Precoding, Transmission
+from lte_sim.mimo.detection import Mmse
+from lte_sim.mimo.transmission import Transmission
 from lte_sim.standards.cqi import cqi_rates
 
 _LEAST_MEAN = 0.25  # Of CQI 1's SNR. Not even four transmissions make up for less.
@@ -28,52 +29,60 @@ class _Task(NamedTuple):
     edges: Integers  # The first sample of each subband, or of the band if it has none.
     blocks: Records
     modulations: Records
+    precoders: Complexes
+    ranks: tuple[int, int]  # The lowest and the highest.
+    shares_cqi: bool  # In open loop both codewords meet both layers, and have one CQI.
+    is_summed: bool
     cqi: Integers  # (users, 2 ranks, codewords, the subbands and then the band)
 
 
 class Handsets:
     """Each time of `forecast` stands for a subframe in which the report will be used.
 
-    With a `transmission`, a handset picks the precoders first, and then the rank whose CQIs promise
-    the most bits. `bits` adds up the sizes of each one's `reports` after the warm-up.
+    A handset picks the precoders first, and then the rank whose CQIs promise the most bits.
+    `bits` adds up the sizes of each one's `reports` after the warm-up.
     """
 
     def __init__(
-        self, forecast: Forecast, form: CqiFormat, transmission: Transmission | None, warmup: int
+        self, forecast: Forecast, form: CqiFormat, transmission: Transmission, warmup: int
     ) -> None:
         self.forecast = forecast
         self._normals = itertools.islice(itertools.cycle(unit_normals(forecast)), 1, None)
         users, per_block = len(forecast.cnr), forecast.frequencies // form.resource_blocks
-        edges = per_block * (form.edges if form.edges.size else np.array([0, form.resource_blocks]))
-        ranks = transmission.ranks if transmission else range(1, 2)
-        self._cqi = cqi = np.zeros((users, 2, ranks[-1], len(form.blocks)), np.int64)
-        task = _Task(forecast.cnr, forecast.error_ratio, edges, form.blocks, modulations(), cqi)
+        edges = form.edges if form.edges.size else np.array([0, form.resource_blocks])
+        self._ranks = ranks = transmission.ranks
+        self._cqi = np.zeros((users, 2, ranks[-1], len(form.blocks)), np.int64)
+        self._steering = Steering(transmission, users, forecast.frequencies)
+        task = _Task(
+            cnr=forecast.cnr,
+            error_ratio=forecast.error_ratio,
+            edges=per_block * edges,
+            blocks=form.blocks,
+            modulations=modulations(),
+            precoders=self._steering.precoders,
+            ranks=(ranks[0], ranks[-1]),
+            shares_cqi=transmission.mode.cycle is not None,
+            is_summed=transmission.is_summed,
+            cqi=self._cqi,
+        )
+        self._select = bind(_select, task, transmission.mmse)
         self._least_snr = _LEAST_MEAN * form.thresholds[0] / forecast.antennas.pairs
-        self._ranks, self._rates, self._users = ranks, np.append(0, cqi_rates()), np.arange(users)
-        self._steering = transmission and Steering(transmission, users, forecast.frequencies)
-        self._select = bind(_select, task)
-        if transmission and self._steering:
-            precoding = self._steering.precoding.read_only()
-            is_shared = transmission.mode.cycle is not None
-            self._select = bind(_select_layers, task, precoding, (ranks[0], ranks[-1]), is_shared)
+        self._rates, self._users = np.append(0, cqi_rates()), np.arange(users)
         self._sizes, self._warmup = form.bits(transmission), warmup
         self.bits, self.reports = np.zeros(users), 0
 
     def report(self, symbol: int) -> CqiReport:
         self.forecast.update(symbol)
         belief, users = self.forecast.gaussian(), self._users
-        rank, pmi = np.full(users.size, self._ranks[0]), np.zeros((users.size, 0), np.int64)
-        if self._steering:
-            self._steering.update(belief)
+        self._steering.update(belief)
         self._select(belief, next(self._normals))
+        rank = np.full(users.size, self._ranks[0])
         if len(self._ranks) > 1:
             bits = self._rates[self._cqi].sum(axis=3)
             rank += bits[:, 1].sum(axis=1) > bits[:, 0, 0]
-        if self._steering:
-            pmi = self._steering.pmi[users, rank - 1]
         if symbol >= self._warmup:
             self.bits, self.reports = self.bits + self._sizes[rank - 1], self.reports + 1
-        cqi = self._cqi[users, rank - 1]
+        cqi, pmi = self._cqi[users, rank - 1], self._steering.pmi[users, rank - 1]
         subbands, wideband = cqi[..., :-1], cqi[..., -1]
         in_range = cqi.any(axis=(1, 2)) | (belief.snr >= self._least_snr)
         offsets = np.clip(subbands - wideband[..., None], LEAST_OFFSET, MOST_OFFSET)
@@ -105,14 +114,14 @@ def _highest(equivocation: Floats, blocks: Records) -> int:
 
 
 @kernel
-def _fill_cqi(task: _Task, snr: Floats, cqi: Integers) -> None:
+def _fill_cqi(task: _Task, snr: Floats, places: Integers, cqi: Integers) -> None:
     """`snr` is (frequencies, the channels that a block may meet)."""
-    part = np.empty((3, snr.shape[1]), np.float32)
-    whole = np.zeros((3, snr.shape[1]), np.float32)
+    part = np.empty((task.modulations.size, snr.shape[1]), np.float32)
+    whole = np.zeros(part.shape, np.float32)
     for band in range(task.edges.size - 1):
-        rows = snr[task.edges[band] : task.edges[band + 1]]
-        for modulation in range(3):
-            mean_equivocation(rows, task.modulations[modulation], part[modulation])
+        rows = places[task.edges[band] : task.edges[band + 1]]
+        for modulation in range(len(part)):
+            mean_equivocation(snr, rows, task.modulations[modulation], part[modulation])
             for c in range(snr.shape[1]):
                 whole[modulation, c] += part[modulation, c] * len(rows) / len(snr)
         if cqi.size > 1:
@@ -121,37 +130,20 @@ def _fill_cqi(task: _Task, snr: Floats, cqi: Integers) -> None:
 
 
 @kernel
-def _select(task: _Task, belief: Gaussian, normals: Floats) -> None:
-    frequencies, times = task.edges[-1], belief.modes.shape[0]
-    places, levels = np.arange(frequencies), np.ones(frequencies)
-    for m in range(len(task.cqi)):
-        cnr, error_ratio = task.cnr[m], task.error_ratio[m]
-        if needs_draws(cnr, error_ratio):
-            snr = draw_snr(belief, normals, m, places, levels)[0]
-        else:
-            snr = np.empty((frequencies, times), np.float32)
-            for t, f in np.ndindex(times, frequencies):
-                snr[f, t] = cnr[t * frequencies + f] + error_ratio[t * frequencies + f]
-        _fill_cqi(task, snr, task.cqi[m, 0, 0])
-
-
-@kernel
-def _select_layers(
-    task: _Task,
-    precoding: Precoding,
-    ranks: tuple[int, int],
-    is_shared: bool,
-    belief: Gaussian,
-    normals: Floats,
-) -> None:
-    """In open loop both codewords meet both layers, and one CQI `is_shared` between them."""
-    places, levels = np.arange(task.edges[-1]), np.ones(task.edges[-1])
+def _select(task: _Task, mmse: Mmse | None, belief: Gaussian, normals: Floats) -> None:
+    frequencies, (lowest, highest) = task.edges[-1], task.ranks
+    places, power = np.arange(frequencies), np.ones(frequencies)
     for m, cqi in enumerate(task.cqi):
         is_drawn = needs_draws(task.cnr[m], task.error_ratio[m])
-        sinr = draw_layers(belief, precoding, normals, m, ranks, places, levels, is_drawn)
-        for rank in range(ranks[0], ranks[1] + 1):
-            for layer in range(ranks[1]):
-                if layer == 0 or (layer < rank and not is_shared):
-                    _fill_cqi(task, sinr[rank - 1, layer], cqi[rank - 1, layer])
+        sinr = empty_sinr(belief, is_drawn)
+        if is_drawn or not task.is_summed:
+            draw_sinr(mmse, task.precoders[m], belief, normals, m, task.ranks, places, power, sinr)
+        else:  # The forecast has the sum already.
+            for i, (t, f) in enumerate(np.ndindex(len(belief.modes), frequencies)):
+                sinr[0, 0, f, t] = task.cnr[m, i] + task.error_ratio[m, i]
+        for rank in range(lowest, highest + 1):
+            for layer in range(highest):
+                if layer == 0 or (layer < rank and not task.shares_cqi):
+                    _fill_cqi(task, sinr[rank - 1, layer], places, cqi[rank - 1, layer])
                 else:
                     copy(cqi[rank - 1, 0], cqi[rank - 1, layer])

@@ -30,11 +30,11 @@ class CqiFormat(NamedTuple):
     resource_blocks: int
     thresholds: Floats  # The flat SNR at which the whole band just earns CQI 1 to 15.
 
-    def bits(self, transmission: Transmission | None) -> Floats:
+    def bits(self, transmission: Transmission) -> Floats:
         """The size of a report at rank 1 and at rank 2 (TS 36.212, 5.2.2.6)."""
         cqi = 4.0 + 2 * max(self.edges.size - 1, 0)
-        rank = float(transmission is not None and len(transmission.ranks) > 1)
-        if not (transmission and transmission.mode.codebook):
+        rank = float(len(transmission.ranks) > 1)
+        if not transmission.mode.codebook:
             return np.full(2, rank + cqi)
         pmi = np.array([2, 1] if transmission.antennas.transmit == 2 else [4, 4])
         return rank + cqi * np.array([1, 2]) + pmi * (transmission.edges.size - 1)

@@ -1,110 +1,210 @@
-"""One subframe's transport blocks, and where retransmissions go.
+"""HARQ: failed blocks wait until they are due, and then take their RBGs before anything else.
 
-HARQ is synchronous: a failed block is sent again exactly one round trip later. So all of a
-subframe's retransmissions come from one earlier subframe, and always fit. One process holds
-both codewords. One that is left with no new codeword beside it is sent at rank 1.
+One process holds both of a user's codewords. It keeps its number of RBGs and their powers.
 """
 
+from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.request import Grant
+from lte_sim.allocation.dual_search import copy
+from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Flags, Floats, Integers, Records
-from lte_sim.compiled import kernel
-from lte_sim.link.transport_block.rbg import opens_block
+from lte_sim.compiled import bind, kernel
+from lte_sim.grant import Grant, codewords_of, opens_block
+from lte_sim.traffic.queues import Pieces, Queues
 
 HARQ_KINDS = ("chase", "incremental")
-ROUND_TRIP_SUBFRAMES, ACK_SUBFRAMES = 8, 4
-BLOCK = np.dtype(
-    [
-        ("attempt", "i8"),  # 1 for a first transmission, and 0 for no block.
-        ("cell", "i8"),
-        ("rbgs", "i8"),  # Bit g is set if it holds RBG g.
-        ("resource_blocks", "i8"),
-        ("rank", "i8"),  # Of this transmission.
-        ("mcs", "i8"),
-        ("payload", "f8"),  # In bits, without padding.
-        ("risk", "f8"),  # The forecast's chance that the first transmission fails.
-        ("start", "i8"),  # Of its samples in `Subframe.snr`.
-        ("equivocation", "f8"),  # The mean equivocation of this transmission alone.
-        ("at_highest", "?"),  # No higher MCS could have carried more.
-        ("failed", "?"),
-        ("pending", "?"),  # It is to be sent again.
-    ],
-    align=True,
-)
+_Packets = dict[tuple[int, int], Pieces]  # By codeword and user.
 
 
-class Subframe(NamedTuple):
-    grant: Grant  # (cells, RBGs)
-    blocks: Records  # (codewords, users)
-    snr: Floats  # (transmissions, samples): what the handsets keep of each block.
+class Slot(NamedTuple):
+    """The processes that were sent in one slot."""
+
+    assignment: Assignment
+    blocks: Records
+    soft: Floats  # (transmissions, samples): the SINR that the handsets keep of each block.
 
 
 class Placement(NamedTuple):
-    """What retransmissions are placed by, and the arrays that they are placed in."""
+    """What retransmissions are placed by, and the grant that they are placed in."""
 
     serving: Integers
     attached: Flags
     present: Flags
-    cnr: Floats
+    cnr: Floats  # (users, RBGs)
     width: Floats
+    samples_per_block: int  # In `Slot.soft`.
     grant: Grant
     held: Flags  # (cells, RBGs)
 
 
-@kernel(allocates=False)
-def codewords_of(blocks: Records, m: int) -> int:
-    """How many blocks user m has so far in this subframe."""
-    count = 0
-    for codeword in range(len(blocks)):
-        count += blocks[codeword, m].attempt > 0
-    return count
+class _Waiting(NamedTuple):
+    due: int  # In symbols.
+    slot: Slot
+    packets: _Packets
 
 
-@kernel(allocates=False)
-def open_blocks(grant: Grant, sent_rank: Integers, now: Subframe) -> None:
-    """Record the final grant in `now`. Each new block that has a payload is sent."""
-    for cell, g in np.ndindex(grant.user.shape):
-        user = grant.user[cell]
-        m = int(user[g])
-        now.grant.user[cell, g], now.grant.power[cell, g] = m, grant.power[cell, g]
-        if not opens_block(user, g):
-            continue
-        for block in now.blocks[:, m]:
-            block.attempt = max(block.attempt, block.payload > 0.0)
-        sent_rank[m] = codewords_of(now.blocks, m)
-        for block in now.blocks[:, m]:
-            block.cell, block.rank, block.rbgs = cell, sent_rank[m], 0
-            for held in range(g, user.size):
-                block.rbgs |= (user[held] == m) << held
+class Harq:
+    """`begin` starts a grant with the processes that are due, and `end` keeps those that failed.
 
-
-@kernel(allocates=False)
-def place_repeats(placement: Placement, earlier: Subframe, blocks: Records) -> None:
-    """Start a subframe's `blocks` and its grant with the blocks that are due again.
-
-    Each repeated RBG moves, at its old power, to its user's best idle RBG of that width.
+    Between the two, the receiver adds to `soft`, of which repeats have used the first `kept`.
     """
-    serving, attached, present, cnr, width, (user, power), held = placement
+
+    def __init__(self, placement: Placement, queues: Queues, soft_shape: tuple[int, int]) -> None:
+        self._grant, self._queues, self._soft_shape = placement.grant, queues, soft_shape
+        self._clear, self._place = bind(_clear, placement), bind(place_repeats, placement)
+        self._store = bind(_store, placement.grant)
+        self._waiting: deque[_Waiting] = deque()  # In the order in which they fall due.
+        self._spare: list[Slot] = []
+
+    def begin(self, symbol: int) -> None:
+        self._now = self._spare.pop() if self._spare else self._new_slot()
+        self.soft, self.kept, self._packets = self._now.soft, 0, _Packets()
+        self._clear()
+        left_over = []
+        while self._waiting and self._waiting[0].due <= symbol:
+            earlier = self._waiting.popleft()
+            self.kept, all_fitted = self._place(earlier.slot, self.soft, self.kept)
+            self._move_packets(earlier, symbol)
+            if all_fitted:
+                self._spare.append(earlier.slot)
+            else:
+                left_over.append(earlier)
+        self._waiting.extendleft(reversed(left_over))
+
+    def end(self, end: int, due: int) -> None:
+        """The slot ends at symbol `end`, and what failed in it falls `due` later."""
+        if self._queues.any_finite:
+            self._carry(end)
+        if self._store(self._now):
+            self._waiting.append(_Waiting(due, self._now, self._packets))
+        else:
+            self._spare.append(self._now)
+
+    def _new_slot(self) -> Slot:
+        assignment = Assignment.idle(*self._grant.assignment.user.shape)
+        return Slot(assignment, self._grant.blocks.copy(), np.zeros(self._soft_shape))
+
+    def _move_packets(self, earlier: _Waiting, symbol: int) -> None:
+        for key in list(earlier.packets):
+            block, (_, user) = earlier.slot.blocks[key], key
+            if not block["attempt"]:  # Its user has left the cell, and its bits go with it.
+                self._queues.restore(user, earlier.packets.pop(key), symbol)
+            elif not block["pending"]:
+                self._packets[key] = earlier.packets.pop(key)
+
+    def _carry(self, end: int) -> None:
+        """Move bits from queues into new blocks, and out of blocks that are decoded or dropped."""
+        queues, packets, blocks = self._queues, self._packets, self._grant.blocks
+        sent = np.nonzero(blocks["attempt"] * queues.finite)
+        rows = blocks[["attempt", "payload", "failed", "pending"]][sent].tolist()
+        for codeword, user, row in zip(*np.array(sent).tolist(), rows, strict=True):
+            attempt, bits, failed, pending = row
+            if attempt == 1:
+                packets[codeword, user] = queues.withhold(user, bits)
+            if not pending:
+                queues.settle(user, packets.pop((codeword, user)), end, decoded=not failed)
+
+
+@kernel(allocates=False)
+def _clear(placement: Placement) -> None:
+    blocks, (user, power) = placement.grant.blocks, placement.grant.assignment
     for codeword, m in np.ndindex(blocks.shape):
-        blocks[codeword, m] = earlier.blocks[codeword, m]
         block: Any = blocks[codeword, m]
-        stayed = present[m] and attached[m] and serving[m] == block.cell
-        block.attempt = block.attempt + 1 if block.pending and stayed else 0
-        block.failed = block.pending = False
-        block.payload *= block.attempt > 0
-    for cell in range(user.shape[0]):
-        for g in range(width.size):
-            user[cell, g], power[cell, g], held[cell, g] = -1, 0.0, False
-        for old in range(width.size):
-            m, best = earlier.grant.user[cell, old], -1
-            if m < 0 or not codewords_of(blocks, m):
+        block.attempt, block.payload, block.failed, block.pending = 0, 0.0, False, False
+    for cell, g in np.ndindex(user.shape):
+        user[cell, g], power[cell, g], placement.held[cell, g] = -1, 0.0, False
+
+
+@kernel(allocates=False)
+def _store(grant: Grant, slot: Slot) -> bool:
+    """Keep the RBGs and the blocks of the users who have a block pending. Returns if any has."""
+    any_pending = False
+    for cell, g in np.ndindex(slot.assignment.user.shape):
+        m, pending = grant.assignment.user[cell, g], False
+        for codeword in range(len(grant.blocks) * (m >= 0)):
+            slot.blocks[codeword, m] = grant.blocks[codeword, m]
+            pending |= grant.blocks[codeword, m].pending
+        slot.assignment.user[cell, g] = m if pending else -1
+        slot.assignment.power[cell, g] = grant.assignment.power[cell, g]
+        any_pending |= pending
+    return any_pending
+
+
+@kernel
+def place_repeats(placement: Placement, earlier: Slot, soft: Floats, kept: int) -> tuple[int, bool]:
+    """Add the `earlier` processes to the grant. Returns the samples `kept`, and whether all fitted.
+
+    In `earlier`, a block that was placed is pending no longer, and one that was given up has no
+    attempt. One that does not fit stays as it is, for the next slot.
+    """
+    width, all_fitted = placement.width, True
+    for cell, user in enumerate(earlier.assignment.user):
+        old, placed = (
+            Assignment(user, earlier.assignment.power[cell]),
+            np.zeros(user.size, np.bool_),
+        )
+        for g, m in enumerate(user):
+            if not opens_block(user, g):
                 continue
-            for g in range(width.size):
-                fits = not held[cell, g] and width[g] == width[old]
-                if fits and (best < 0 or cnr[m, g] > cnr[m, best]):
-                    best = g
-            user[cell, best], power[cell, best] = m, earlier.grant.power[cell, old]
-            held[cell, best] = True
+            if not (
+                placement.present[m] and placement.attached[m] and placement.serving[m] == cell
+            ):
+                for block in earlier.blocks[:, m]:
+                    block.attempt = 0
+                for k in range(width.size):
+                    user[k] = -1 if user[k] == m else user[k]
+            elif _claim(placement, cell, old, m, placed):
+                kept = _repeat_blocks(placement, earlier, m, soft, kept)
+            else:
+                all_fitted = False
+        for g in range(width.size):
+            if placed[g]:
+                _move_to_best(placement, cell, user[g], width[g], old.power[g])
+                user[g] = -1
+    return kept, all_fitted
+
+
+@kernel(allocates=False)
+def _claim(placement: Placement, cell: int, old: Assignment, m: int, placed: Flags) -> bool:
+    """If user m's `old` RBGs fit in the cell beside those that are `placed`, mark them so too."""
+    width, held, now = placement.width, placement.held[cell], placement.grant.assignment
+    room = power = 1e-5
+    for g in range(width.size):
+        wanted = placed[g] or old.user[g] == m
+        if wanted and held[g] and width[g] < 1.0:  # There is only one short RBG.
+            return False
+        room += width[g] * (1.0 - held[g] - wanted)
+        power += width[g] * (1.0 + 1e-6 - now.power[cell, g] - old.power[g] * wanted)
+    if room < 0.0 or power < 0.0 or codewords_of(placement.grant.blocks, m):
+        return False
+    for g in range(width.size):
+        placed[g] |= old.user[g] == m
+    return True
+
+
+@kernel(allocates=False)
+def _repeat_blocks(placement: Placement, earlier: Slot, m: int, soft: Floats, kept: int) -> int:
+    for codeword, block in enumerate(earlier.blocks[:, m]):
+        if block.pending:
+            samples = block.resource_blocks * placement.samples_per_block
+            for attempt in range(block.attempt):
+                copy(earlier.soft[attempt, block.start :][:samples], soft[attempt, kept:])
+            block.pending = block.failed = False
+            placement.grant.blocks[codeword, m] = block
+            repeat = placement.grant.blocks[codeword, m]
+            repeat.attempt, repeat.start = block.attempt + 1, kept
+            kept += samples
+    return kept
+
+
+@kernel(allocates=False)
+def _move_to_best(placement: Placement, cell: int, m: int, width: float, power: float) -> None:
+    """Give user m its best idle RBG of this width."""
+    held, cnr, now, best = placement.held[cell], placement.cnr[m], placement.grant.assignment, -1
+    for g in range(held.size):
+        if not held[g] and placement.width[g] == width and (best < 0 or cnr[g] > cnr[best]):
+            best = g
+    now.user[cell, best], now.power[cell, best], held[best] = m, power, True

@@ -1,26 +1,20 @@
-"""The handsets: where a subframe's blocks meet the true channel."""
+"""The handsets: where a slot's grant meets the true channel."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lte_sim.allocation.dual_search import copy
-from lte_sim.allocation.request import Grant
+from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Complexes, Floats, Integers, Records
 from lte_sim.coding.decoder import combined_failure, first_failure
 from lte_sim.coding.formats import Code
 from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import fill_equivocation
 from lte_sim.compiled import kernel
-from lte_sim.link.transport_block.harq import Subframe
-from lte_sim.link.transport_block.rbg import block_samples, opens_block
-from lte_sim.mimo.layers import Detector, layer_sinr, make_detector, set_noise
-from lte_sim.mimo.sinr import diversity_sinr_of_modes
-from lte_sim.mimo.transmission import Precoding, place_of
+from lte_sim.grant import Grant, block_samples, opens_block
+from lte_sim.mimo.detection import Mmse, received_sinr
 from lte_sim.modes.decomposition import Basis
-from lte_sim.modes.synthesis import as_columns, sum_columns
-
-_COLUMNS = 16  # A subframe's symbols, padded so that they fill whole vector registers.
 
 
 class Receiver(NamedTuple):
@@ -36,7 +30,7 @@ class Receiver(NamedTuple):
 
 
 class Truth(NamedTuple):
-    """What a subframe meets."""
+    """What a slot meets."""
 
     gains: Complexes  # As in `Channel`.
     snr: Floats  # These two are as in `Measurement`.
@@ -44,147 +38,60 @@ class Truth(NamedTuple):
     draws: Floats  # One uniform number for each codeword and user.
 
 
-@kernel(allocates=False)
+@kernel
 def receive(
-    receiver: Receiver, precoding: Precoding | None, truth: Truth, earlier: Subframe, now: Subframe
+    receiver: Receiver, mmse: Mmse | None, grant: Grant, truth: Truth, soft: Floats, kept: int
 ) -> None:
-    """Decode the blocks of `now`, with what `earlier` has kept of them."""
-    start = int(np.int64(0))  # Numba would compile `_decode` once more for a literal 0.
-    for cell in range(len(now.grant.user)):
-        grant = Grant(now.grant.user[cell], now.grant.power[cell])
-        for g, m in enumerate(grant.user):
-            if opens_block(grant.user, g):
-                start = _decode(receiver, precoding, truth, earlier, now, grant, m, start)
+    """Decode the grant's blocks. `soft` and `kept` are as in `Harq`."""
+    for cell, user in enumerate(grant.assignment.user):
+        assignment = Assignment(user, grant.assignment.power[cell])
+        for g, m in enumerate(user):
+            if not opens_block(user, g):
+                continue
+            places, snr = block_samples(assignment, m, receiver.edges)
+            for k, f in enumerate(places):
+                snr[k] *= truth.snr[m, f // receiver.per_block]
+            gains = truth.gains[-receiver.sampling.rows :, m]
+            shapes, rank = receiver.basis.shapes[receiver.basis.profile[m]], grant.rank[m]
+            noise, precoders = truth.covariance[m], grant.precoders[m : m + 1]
+            sinr = received_sinr(mmse, gains, shapes, noise, precoders, rank, places, snr)
+            for codeword, block in enumerate(grant.blocks[:, m]):
+                if block.attempt:
+                    own, draw = sinr[min(codeword, rank - 1)], truth.draws[codeword, m]
+                    kept = _decode(receiver, block, own, draw, soft, kept)
 
 
 @kernel
 def _decode(
-    receiver: Receiver,
-    precoding: Precoding | None,
-    truth: Truth,
-    earlier: Subframe,
-    now: Subframe,
-    grant: Grant,
-    m: int,
-    start: int,
+    receiver: Receiver, block: Any, sinr: Floats, draw: float, soft: Floats, kept: int
 ) -> int:
-    """User m's blocks. Their samples are kept from `start` on; returns where they end."""
-    places, power = np.empty(receiver.edges[-1], np.int64), np.empty(receiver.edges[-1])
-    count, rank = block_samples(grant, m, receiver.edges, places, power), now.blocks[0, m].rank
-    for first in range(0, count, receiver.per_block):
-        mean_snr = truth.snr[m, places[first] // receiver.per_block]
-        for k in range(first, first + receiver.per_block):
-            power[k] *= mean_snr
-    if precoding is None:
-        sinr = _combine(receiver, truth, m, places[:count], power)
-    else:
-        sinr = _detect(receiver, precoding, truth, m, rank, places[:count], power)
-    for codeword in range(len(now.blocks)):
-        block, snr = now.blocks[codeword, m], sinr[min(codeword, rank - 1)]
-        if not block.attempt:
-            continue
-        for attempt in range(block.attempt - 1):
-            copy(earlier.snr[attempt, block.start :][: snr.size], now.snr[attempt, start:])
-        if block.attempt > 1:
-            copy(snr, now.snr[block.attempt - 1, start:])
-        block.start, block.resource_blocks = start, count // receiver.per_block
-        block.failed = truth.draws[codeword, m] < _failure(receiver, now, block, snr)
-        block.pending = block.failed and block.attempt < receiver.max_transmissions
-        if block.pending and block.attempt == 1:  # Only now is a first one worth keeping.
-            copy(snr, now.snr[0, start:])
-        start += snr.size
-    return start
-
-
-@kernel
-def _combine(receiver: Receiver, truth: Truth, m: int, places: Integers, power: Floats) -> Floats:
-    """The SINR under plain diversity, as (1 layer, the subframe's last symbols * places)."""
-    shapes, count = receiver.basis.shapes[receiver.basis.profile[m]], places.size
-    chosen, symbols = np.empty((2, shapes.shape[1], count)), receiver.sampling.rows
-    for part in range(2):
-        for i in range(shapes.shape[1]):
-            for k in range(count):
-                chosen[part, i, k] = shapes[part, i, np.uint64(places[k])]
-    sinr = np.empty((1, symbols * count))
-    _fill_rows(truth.gains[-symbols:], m, chosen, power, sinr[0])
-    return sinr
-
-
-@kernel(allocates=False)
-def _fill_rows(gains: Complexes, m: int, shapes: Floats, power: Floats, sinr: Floats) -> None:
-    count = shapes.shape[2]
-    for t in range(len(gains)):
-        row = sinr[t * count : (t + 1) * count]
-        diversity_sinr_of_modes(gains[t, m], shapes, 0, 1.0, row)
-        for k in range(count):
-            row[k] *= power[k]
-
-
-@kernel
-def _detect(
-    receiver: Receiver,
-    precoding: Precoding,
-    truth: Truth,
-    m: int,
-    rank: int,
-    places: Integers,
-    power: Floats,
-) -> Floats:
-    """The same for each layer of a precoder."""
-    columns = as_columns(truth.gains[-receiver.sampling.rows :], m, _COLUMNS)
-    response = np.empty((*columns.shape[:2], 2, _COLUMNS), np.float32)
-    room = make_detector(len(columns), _COLUMNS), response, np.empty((2, _COLUMNS), np.float32)
-    sinr = np.empty((rank, receiver.sampling.rows * places.size))
-    _fill_layers(receiver, precoding, truth.covariance, columns, m, places, power, room, sinr)
-    return sinr
-
-
-@kernel(allocates=False)
-def _fill_layers(
-    receiver: Receiver,
-    precoding: Precoding,
-    covariance: Complexes,
-    columns: Floats,
-    m: int,
-    places: Integers,
-    power: Floats,
-    room: tuple[Detector, Floats, Floats],
-    sinr: Floats,
-) -> None:
-    (detector, response, layers), rejects, rank = room, precoding.rejects_interference, len(sinr)
-    for k, f in enumerate(places):
-        sum_columns(columns, receiver.basis.shapes[receiver.basis.profile[m]], f, response)
-        noise = covariance[m, f // receiver.per_block]
-        if f % receiver.per_block == 0:
-            set_noise(detector, noise, rejects)
-        band, turn = place_of(precoding, f, receiver.per_block)
-        precoder = precoding.matrices[m, rank - 1, band, turn]
-        layer_sinr(detector, response, precoder, rank, noise, rejects, power[k], layers)
-        for layer in range(rank):
-            for t in range(receiver.sampling.rows):
-                sinr[layer, np.uint64(t * places.size + k)] = layers[layer, t]
-
-
-@kernel
-def _failure(receiver: Receiver, now: Subframe, block: Any, snr: Floats) -> float:
-    code, equivocation = receiver.code, np.empty(snr.size)
+    """Returns the samples `kept`, which grow if a first transmission is to be repeated."""
+    code, sampling, equivocation = receiver.code, receiver.sampling, np.empty(sinr.size)
     form = code.formats[block.resource_blocks, block.mcs]
-    fill_equivocation(snr, code.modulations[form.modulation], equivocation)
-    block.equivocation = equivocation.sum() / snr.size
+    fill_equivocation(sinr, code.modulations[form.modulation], equivocation)
+    block.equivocation = equivocation.sum() / sinr.size
     if block.attempt == 1:
-        return first_failure(equivocation, receiver.sampling, form)
-    kept = now.snr[: block.attempt, block.start : block.start + snr.size]
-    return combined_failure(kept, receiver.sampling, form, code, receiver.incremental)
+        failure = first_failure(equivocation, sampling, form)
+    else:
+        copy(sinr, soft[block.attempt - 1, block.start :])
+        heard = soft[: block.attempt, block.start : block.start + sinr.size]
+        failure = combined_failure(heard, sampling, form, code, receiver.incremental)
+    block.failed = draw < failure
+    block.pending = block.failed and block.attempt < receiver.max_transmissions
+    if block.pending and block.attempt == 1:
+        copy(sinr, soft[0, kept:])
+        block.start, kept = kept, kept + sinr.size
+    return kept
 
 
 @kernel(allocates=False)
-def count_blocks(bits: Floats, counters: Records, acks: Records, blocks: Records) -> None:
+def count_blocks(bits: Floats, counters: Records, acks: Records, grant: Grant) -> None:
     """Credit the blocks that were decoded, add to the counters, and write the acknowledgements."""
     for m, heard in enumerate(acks):
         count, bits[m] = counters[m], 0.0
         heard.transmissions = heard.errors = heard.at_lowest = heard.at_highest = 0.0
-        for codeword in range(len(blocks)):
-            block = blocks[codeword, m]
+        for codeword in range(len(grant.blocks)):
+            block = grant.blocks[codeword, m]
             bits[m] += block.payload if block.attempt and not block.failed else 0.0
             count.retransmissions += block.attempt > 1
             count.drops += block.failed and not block.pending
@@ -199,4 +106,4 @@ def count_blocks(bits: Floats, counters: Records, acks: Records, blocks: Records
                 heard.at_highest += block.at_highest
         if heard.transmissions:
             count.new_grants += 1.0
-            count.layers += blocks[0, m].rank
+            count.layers += grant.rank[m]

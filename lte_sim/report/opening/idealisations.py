@@ -36,7 +36,7 @@ def _of_link(settings: Settings) -> Iterator[Entry]:
         yield Entry(link.description[0].upper() + link.description[1:], link.caveat)
     if link.has_layers and settings.receiver.estimation == "perfect":
         yield Entry("An ideal handset", "It decodes with perfect knowledge of its channel.")
-    if link.step == 1:
+    if not link.has_slots:
         yield Entry(
             "Decisions on every symbol",
             "Each subcarrier is assigned afresh, with no overhead for control or pilots. LTE "
@@ -78,7 +78,7 @@ def _of_neighbours(settings: Settings) -> Entry:
 
 def _of_policy(settings: Settings, policy: Policy) -> Iterator[Entry]:
     if policy.allocator in ("dual", "waterfilling"):
-        resource = "subcarrier" if settings.link.kind.step == 1 else "resource-block group"
+        resource = "subcarrier" if settings.step == 1 else "resource-block group"
         yield Entry("Power loading", f"Each {resource} gets its own power, which LTE cannot do.")
     if not uses_csi(settings, policy) or policy.csi == "none":
         return

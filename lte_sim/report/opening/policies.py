@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from lte_sim.adaptation.rate_controls import RATE_CONTROLS
 from lte_sim.csi.learned.predictor import DEFAULT_ORDER
 from lte_sim.csi.models import PREDICTORS
 from lte_sim.mimo.transmission import MODES
@@ -12,9 +13,9 @@ from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scheduling.allocators import ALLOCATORS
 from lte_sim.scheduling.weights import WEIGHT_RULES
 
-_ALLOCATORS, _WEIGHTS, _CSI = (
+_ALLOCATORS, _WEIGHTS, _CSI, _RATE_CONTROLS = (
     {name: model.description for name, model in models.items()}
-    for models in (ALLOCATORS, WEIGHT_RULES, PREDICTORS)
+    for models in (ALLOCATORS, WEIGHT_RULES, PREDICTORS, RATE_CONTROLS)
 )
 _FEEDBACKS = {
     "channel": "",
@@ -22,12 +23,6 @@ _FEEDBACKS = {
     "wideband-cqi": "gets reports as wideband CQI",
 }
 _RANKS = {None: ", on one or two layers", 1: ", on one layer", 2: ", on two layers"}
-_RATE_CONTROLS = {
-    "expected": "picks the rate with the best expected goodput",
-    "olla": "adjusts its rates towards {percent:g} % errors (OLLA)",
-    "none": "picks rates as if its estimate were exact",
-    "fixed": "sends at MCS {p.mcs}",
-}
 
 
 def describe_policies(points: Sequence[Point]) -> tuple[list[Entry], str]:
@@ -48,7 +43,7 @@ def describe_policies(points: Sequence[Point]) -> tuple[list[Entry], str]:
 
 def uses_csi(settings: Settings, policy: Policy) -> bool:
     """Whether the channel fades, and what the policy knows of it can change a decision."""
-    picks_rates = "rate_control" in settings.link.kind.reads and policy.rate_control != "fixed"
+    picks_rates = "rate_control" in settings.link.kind.reads and "mcs" not in policy.control.reads
     fades = any(group.channel_file or group.taps.fades for group in settings.users)
     steers = not MODES[policy.transmission].cycle
     return fades and (picks_rates or steers or not policy.takes_turns)
@@ -69,7 +64,7 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
     if order := policy.predictor_order or usual:
         csi += f" (order {order})"
     rate = say(_RATE_CONTROLS, policy.rate_control, "rate control")
-    if policy.rate_control == "expected" and policy.max_error_rate:
+    if "max_error_rate" in policy.control.reads and policy.max_error_rate:
         rate += f", within {100 * policy.max_error_rate:g} % errors"
     weights = say(_WEIGHTS, policy.weights, "weight rule")
     if policy.window_ms != Policy.model_fields["window_ms"].default:

@@ -5,16 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lte_sim.coding.formats import turbo_code
-from lte_sim.coding.grid import data_elements
-from lte_sim.mimo.transmission import MODES
 from lte_sim.plugins import is_own
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
 from lte_sim.standards.cqi import subband_edges
-from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 
 # Words in a name, the key that they speak of, and the values that live up to them.
 _PROMISES = (
@@ -42,17 +38,16 @@ def policy_conflicts(settings: Settings) -> Iterator[Problem]:
         if policy.feedback != "channel" and settings.carrier.numerology != "lte":
             text = f'{policy.feedback} needs carrier.numerology = "lte"'
             yield Problem(f"policies.{i}.feedback", text, ("numerology", "carrier"))
-        sees_mean = policy.feedback != "channel" or policy.rate_control in ("olla", "none")
+        sees_mean = policy.feedback != "channel" or not policy.control.uses_error
         if policy.allocator == "waterfilling" and policy.csi == "none" and not sees_mean:
             text = 'waterfilling needs an estimate, and csi = "none" has none; use "dual"'
             yield Problem(f"policies.{i}.allocator", text, ("allocator", "csi"))
-        if policy.rate_control != "fixed":
-            continue
-        if "mcs" not in settings.link.kind.reads:
-            text = 'fixed needs link.model = "transport-block"'
+        if not policy.control.per_symbol and not settings.link.kind.has_slots:
+            text = f'{policy.rate_control} needs link.model = "transport-block"'
             yield Problem(f"policies.{i}.rate_control", text, ("model",))
-        elif policy.mcs is None:
-            yield Problem(f"policies.{i}.mcs", 'is required with rate_control = "fixed"', ("mcs",))
+        elif "mcs" in policy.control.reads and policy.mcs is None:
+            text = f'is required with rate_control = "{policy.rate_control}"'
+            yield Problem(f"policies.{i}.mcs", text, ("mcs",))
 
 
 def policy_slips(settings: Settings) -> Iterator[Problem]:
@@ -99,15 +94,11 @@ def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]
         yield from _weak_prices(settings, policy)
     if policy.csi == "learned" and settings.warmup_s < 0.2 and settings.duration_s < 2:
         yield "csi", '"learned" starts from nothing, and is judged unfairly; set warmup_s = 0.5'
-    blocks = settings.carrier.grid.subcarriers // SUBCARRIERS_PER_BLOCK
+    blocks = settings.carrier.grid.blocks
     if policy.feedback == "subband-cqi" and len(subband_edges(blocks)) <= 2:
         yield "feedback", "so narrow a band has no subbands, and reports the wideband CQI alone"
-    if policy.rate_control == "fixed" and policy.mcs is not None:
-        own_pilots = MODES[policy.transmission].has_own_pilots
-        data = data_elements(
-            settings.carrier.control_symbols, settings.antennas.transmit, own_pilots
-        )
-        form = turbo_code(int(data.sum())).formats[blocks, policy.mcs]
+    if "mcs" in policy.control.reads and policy.mcs is not None:
+        form = settings.frame(policy).code.formats[blocks, policy.mcs]
         if np.isinf(form["midpoint"]):
             text = f"its code rate is {form['code_rate']:.2f} on the whole band, so no first"
             yield "mcs", f"{text} transmission can be decoded; see carrier.control_symbols"

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from lte_sim.adaptation.rate_controls import RATE_CONTROLS
 from lte_sim.link.models import LINK_MODELS
 from lte_sim.plugins import is_own
 from lte_sim.scenario.schema.cell import Cell
@@ -49,9 +50,13 @@ def _traffic(name: str) -> tuple[str, Test]:
     return f'traffic = "{name}"', lambda s, group: group.traffic == name
 
 
-def _control(name: str) -> tuple[str, Test]:
-    text = f'rate_control = "{name}", on {_RATE_LINKS}'
-    return text, lambda s, policy: policy.rate_control == name and _reads(s, "rate_control")
+def _control(key: str) -> Condition:
+    names = " or ".join(f'"{name}"' for name, own in RATE_CONTROLS.items() if key in own.reads)
+    return Condition(
+        f"policies.{key}",
+        f"rate_control = {names}, on {_RATE_LINKS}",
+        lambda s, policy: key in policy.control.reads and _reads(s, "rate_control"),
+    )
 
 
 _BLOCKS = 'model = "transport-block"', lambda s, _: _reads(s, "harq")
@@ -102,10 +107,7 @@ CONDITIONS = [
         'model = "discrete", or "transport-block" under rate control "olla" or "none"',
         lambda s, link: (
             _reads(s, "cqi_mapping")
-            or (
-                _reads(s, "rate_control")
-                and any(p.rate_control in ("olla", "none") for p in s.policies)
-            )
+            or (_reads(s, "rate_control") and any(not p.control.uses_error for p in s.policies))
         ),
     ),
     Condition("carrier.control_symbols link.harq link.max_transmissions", *_BLOCKS),
@@ -279,9 +281,7 @@ CONDITIONS = [
         lambda s, p: p.csi in ("predicted", "learned") or is_own(p.csi),
     ),
     Condition("policies.assumed_speed_kph", 'csi = "predicted"', lambda s, p: p.csi == "predicted"),
-    Condition("policies.mcs", *_control("fixed")),
-    Condition("policies.target_error_rate", *_control("olla")),
-    Condition("policies.max_error_rate", *_control("expected")),
+    *map(_control, dict.fromkeys(key for own in RATE_CONTROLS.values() for key in own.reads)),
 ]
 
 

@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any
 
+from lte_sim.adaptation.rate_controls import RATE_CONTROLS, RateControl
 from lte_sim.allocation.capacity.power_table import METHODS
 from lte_sim.coding.formats import MCS_COUNT
 from lte_sim.csi.cqi.report import FEEDBACKS
 from lte_sim.csi.models import PREDICTORS
-from lte_sim.link.rate_control import RATE_CONTROLS
 from lte_sim.mimo.transmission import MODES, PMI_KINDS
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, choice_or_plugin, number, text, whole
@@ -32,6 +32,10 @@ class Policy(Table):
     mcs: Annotated[int | None, whole(0, MCS_COUNT - 1)] = None
     target_error_rate: Annotated[float, number(0.001, 0.99)] = 0.1
     max_error_rate: Annotated[float | None, number(0.01, 0.9)] = None
+
+    @property
+    def control(self) -> RateControl:
+        return RATE_CONTROLS[self.rate_control]
 
     @property
     def takes_turns(self) -> bool:

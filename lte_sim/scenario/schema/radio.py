@@ -3,21 +3,14 @@
 from typing import Annotated
 
 from lte_sim.coding.grid import NARROW_BLOCKS
-from lte_sim.link import base
-from lte_sim.link.models import LINK_MODELS
+from lte_sim.link.models import LINK_MODELS, Model
 from lte_sim.link.transport_block.harq import HARQ_KINDS
 from lte_sim.mimo import antennas
 from lte_sim.mimo.correlation import CORRELATIONS
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, flag, number, whole
-from lte_sim.standards.numerology import (
-    PAPER,
-    SUBCARRIERS_PER_BLOCK,
-    Numerology,
-    lte,
-    lte_bandwidths,
-)
+from lte_sim.standards.numerology import PAPER, Numerology, lte, lte_bandwidths
 
 
 class Carrier(Table):
@@ -36,7 +29,7 @@ class Carrier(Table):
     @property
     def is_narrow(self) -> bool:
         """Whether LTE gives it 2 to 4 control symbols, in place of 1 to 3."""
-        return self.grid.subcarriers <= NARROW_BLOCKS * SUBCARRIERS_PER_BLOCK
+        return self.grid.blocks <= NARROW_BLOCKS
 
 
 class Antennas(Table):
@@ -76,5 +69,5 @@ class Link(Table):
     max_transmissions: Annotated[int, whole(1, 8)] = 4
 
     @property
-    def kind(self) -> type[base.Link]:
+    def kind(self) -> Model:
         return LINK_MODELS[self.model]

@@ -4,8 +4,10 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from lte_sim.coding.frame import Frame, lte_frame
 from lte_sim.limits import MAX_USERS
 from lte_sim.mimo.correlation import Arrays
+from lte_sim.mimo.transmission import MODES, Transmission
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.cell import Cell, Handover
 from lte_sim.scenario.schema.policy import Policy
@@ -53,6 +55,30 @@ class Settings(Table):
         keys, per_m = self.antennas, self.carrier.frequency_ghz * 1e9 / SPEED_OF_LIGHT_M_PER_S
         row = tuple(place_m * per_m for place_m in keys.row_m or ())
         return Arrays(keys.shape, keys.correlation, row, keys.row_correlation)
+
+    @property
+    def step(self) -> int:
+        """The symbols between decisions."""
+        return self.carrier.grid.slot_symbols if self.link.kind.has_slots else 1
+
+    def frame(self, policy: Policy) -> Frame:
+        carrier, own_pilots = self.carrier, MODES[policy.transmission].has_own_pilots
+        return lte_frame(carrier.grid, carrier.control_symbols, self.antennas.transmit, own_pilots)
+
+    def transmission(self, policy: Policy) -> Transmission:
+        mode, arrays, is_network = MODES[policy.transmission], self.arrays, self.cell.is_network
+        rejects = is_network and self.receiver.rejects_interference
+        is_white = not is_network or (arrays.are_independent and not rejects)
+        highest = policy.rank or min(mode.most_layers, arrays.antennas.receive)
+        is_summed = mode.most_layers == 1 and arrays.antennas.transmit <= 2 and is_white
+        return Transmission(
+            mode=mode,
+            antennas=arrays.antennas,
+            ranks=range(1, 2) if is_summed else range(policy.rank or 1, highest + 1),
+            edges=mode.band_edges(self.carrier.grid, policy.pmi),
+            rejects_interference=rejects,
+            is_summed=is_summed,
+        )
 
     @property
     def features(self) -> frozenset[str]:

@@ -3,51 +3,50 @@
 import numpy as np
 
 from lte_sim.arrays import Integers, Records
-from lte_sim.coding.formats import block_sizes
-from lte_sim.coding.information import modulations, snr_at
-from lte_sim.link.base import Link
+from lte_sim.coding.frame import Frame
+from lte_sim.coding.information import snr_at
+from lte_sim.grant import Grant
 from lte_sim.results.writer import Writer
-from lte_sim.standards import read_records
 
 _BUFFER_SUBFRAMES = 1000
 _OUTCOMES = np.array(["decoded", "dropped", "repeated"])
 
 
 class BlockLog:
-    def __init__(self, link: Link, symbol_s: float, writer: Writer) -> None:
-        self._link, self._symbol_s, self._writer = link, symbol_s, writer
-        self._subframes: list[tuple[Integers, Integers, Integers, Records]] = []
+    def __init__(self, grant: Grant, frame: Frame, writer: Writer) -> None:
+        self._grant, self._frame, self._writer = grant, frame, writer
+        self._subframes: list[tuple[Integers, Integers, Integers, Integers, Records]] = []
 
     def add(self, symbol: int) -> None:
-        if (blocks := self._link.sent()) is not None:
-            users, codewords = blocks["attempt"].T.nonzero()
-            sent = blocks[codewords, users]
-            self._subframes.append((np.full(users.size, symbol), users, codewords, sent))
+        users, codewords = self._grant.blocks["attempt"].T.nonzero()
+        rank, sent = self._grant.rank[users], self._grant.blocks[codewords, users]
+        self._subframes.append((np.full(users.size, symbol), users, rank, codewords, sent))
         if len(self._subframes) == _BUFFER_SUBFRAMES:
             self.flush()
 
     def flush(self) -> None:
         if not self._subframes:
             return
-        symbol, user, codeword, blocks = map(np.concatenate, zip(*self._subframes, strict=True))
+        symbol, user, rank, codeword, blocks = map(
+            np.concatenate, zip(*self._subframes, strict=True)
+        )
         self._subframes.clear()
-        order = read_records("mcs_table")["modulation_order"][blocks["mcs"]]
-        snr = np.zeros(user.size)
-        for modulation in modulations():
-            own = order == modulation["order"]
+        code, snr = self._frame.code, np.zeros(user.size)
+        formats = code.formats[blocks["resource_blocks"], blocks["mcs"]]
+        for number, modulation in enumerate(code.modulations):
+            own = formats["modulation"] == number
             snr[own] = snr_at(blocks["equivocation"][own], modulation)
-        sizes = block_sizes()[blocks["resource_blocks"] - 1, blocks["mcs"]]
         columns = {
             "symbol": symbol,
-            "time_s": symbol * self._symbol_s,
+            "time_s": symbol * self._frame.grid.symbol_s,
             "user": user,
             "cell": blocks["cell"],
             "rbg_mask": blocks["rbgs"],
             "resource_blocks": blocks["resource_blocks"],
-            "rank": blocks["rank"],
+            "rank": rank,
             "codeword": codeword,
             "mcs": blocks["mcs"],
-            "size_bits": sizes.astype(np.int64),
+            "size_bits": formats["bits"].astype(np.int64),
             "payload_bits": blocks["payload"],
             "attempt": blocks["attempt"],
             "effective_sinr_db": 10 * np.log10(snr),

@@ -1,12 +1,11 @@
 """Sums each log interval, and streams the timeline and the solver's table to disk."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from lte_sim.allocation.request import Grant, Solution
-from lte_sim.arrays import Flags, Floats, Integers, Records
+from lte_sim.allocation.request import Assignment, Solution
+from lte_sim.arrays import Flags, Floats, Integers, Records, float_record
 from lte_sim.compiled import bind, kernel
 from lte_sim.link.base import COUNTERS
 from lte_sim.results.metrics import Totals, rate_columns, ratio
@@ -19,7 +18,7 @@ _SUMS = (*_OWN_SUMS, *(COUNTERS.names or ()), "offered_bits", "dropped_bits")
 _LEVELS = ("average_bps", "queue_bits", "in_flight_bits", "present", "sinr_db")
 _OPTIONAL = ("x_m", "y_m", "rsrp_dbm", "cell", "rate_price")
 _ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS, *_OPTIONAL))}
-_SOLVER = ("solved", "multiplier", "iterations", "gap", "worst_gap")
+_SOLVER = float_record("solved", "multiplier", "iterations", "gap", "worst_gap")
 _BUFFER_ROWS = 1 << 16
 
 
@@ -38,7 +37,7 @@ class _Step(NamedTuple):
     weights: Floats
     waiting: Flags
     serving: Integers
-    grant: Grant
+    assignment: Assignment
     width: Floats
     sums: Records
     solver: Records
@@ -51,10 +50,6 @@ class _Interval(NamedTuple):
     levels: tuple[Floats, ...]
     present: Flags
     solver: Records
-
-
-def _records(names: Sequence[str], *shape: int) -> Records:
-    return np.zeros(shape, [(name, np.float64) for name in names])
 
 
 def _table(records: np.ndarray) -> Floats:
@@ -71,14 +66,14 @@ class Recorder:
         self._system, self._features, self._writer = system, features, writer
         users, link, queues = system.users, system.link, system.users.queues
         (self._first, *self._others), self._step_logs = system.schedulers, step_logs
-        sums, solver = _records(_OWN_SUMS, users.count), _records(_SOLVER, 1)
+        sums, solver = np.zeros(users.count, float_record(*_OWN_SUMS)), np.zeros(1, _SOLVER)
         step = _Step(
             bits=users.delivered_bits,
             weights=users.weights,
             waiting=users.waiting,
             serving=users.cells.serving,
-            grant=link.grant,
-            width=link.width,
+            assignment=link.adaptation.assignment,
+            width=link.adaptation.width,
             sums=sums,
             solver=solver,
         )
@@ -89,7 +84,7 @@ class Recorder:
             solver=solver,
         )
         self._rows = np.zeros((max(_BUFFER_ROWS // users.count, 1), len(_ROW), users.count))
-        self._solver_rows = _records(_SOLVER, len(self._rows))
+        self._solver_rows = np.zeros(len(self._rows), _SOLVER)
         self._add, self._add_solution = bind(_add, step), bind(_add_solution, solver)
         self._close = bind(_close, self._interval, self._rows, self._solver_rows)
         self._written = self._filled = self._first_counted = 0
@@ -187,7 +182,12 @@ def _add(step: _Step, solution: Solution) -> None:
         if step.weights.shape[0] == 1 or step.waiting[step.serving[m], m]:
             sums[m].weight += step.weights[step.serving[m], m]  # An idle cell's are all equal.
     for cell in range(step.weights.shape[0]):
-        user, power, share, spent = step.grant.user[cell], step.grant.power[cell], 0.0, 0.0
+        user, power, share, spent = (
+            step.assignment.user[cell],
+            step.assignment.power[cell],
+            0.0,
+            0.0,
+        )
         for k in range(user.size):
             share, spent = share + width[k], spent + width[k] * power[k]
             if k + 1 == user.size or user[k + 1] != user[k]:

@@ -4,7 +4,6 @@ from bisect import bisect_left
 
 import numpy as np
 
-from lte_sim.mimo.transmission import MODES
 from lte_sim.results.handovers import HandoverLog
 from lte_sim.results.metrics import Extent, Metrics, Totals, ratio, summarise
 from lte_sim.results.packets import PacketLog
@@ -29,11 +28,13 @@ class Logs:
         if timing.trace:
             csi, has_branches = system.feedback.csi, "branches" in spec.features
             step_logs.append(Tracer(channel, csi, link, timing.trace, writer, has_branches))
-        if spec.settings.log.blocks:
-            step_logs.append(BlockLog(link, timing.symbol_s, writer))
+        if link.grant and spec.settings.log.blocks:
+            step_logs.append(BlockLog(link.grant, spec.settings.frame(spec.policy), writer))
         self._precoder_sums: Totals = dict.fromkeys(("cosines", "precoders"), 0.0 * channel.snr)
-        if not MODES[spec.policy.transmission].cycle:
-            meter = PrecoderMeter(channel, link, timing, spec.settings.csi.report_period_ms)
+        transmission = spec.settings.transmission(spec.policy)
+        if link.grant and not transmission.mode.cycle:
+            period = spec.settings.carrier.grid.symbols(spec.settings.csi.report_period_ms / 1000)
+            meter = PrecoderMeter(channel, link.grant, transmission.band, timing, period)
             step_logs.append(meter)
             self._precoder_sums = meter.sums
         self.recorder = Recorder(system, spec.features, step_logs, writer)
@@ -42,7 +43,8 @@ class Logs:
         self.guarantee_meter = GuaranteeMeter(system.users, system.visits, timing)
         self.predictions: Predictions | None = None
         if system.feedback.pilots:
-            links = Predictions(link.forecast, link.samples, range(0, timing.duration, timing.step))
+            steps = range(0, timing.duration, timing.step)
+            links = Predictions(link.adaptation.forecast, link.adaptation.samples, steps)
             forecast, samples, updates = system.feedback.handsets_predictions or links
             counted = updates[bisect_left(updates, timing.warmup) :]
             self.predictions = Predictions(forecast, samples, counted)

@@ -36,7 +36,7 @@ class Tracer:
     ) -> None:
         self._channel, self._link, self._writer = channel, link, writer
         self._end, self._has_branches = end, has_branches
-        self._places = np.arange(link.edges[-1])
+        self._places = np.arange(link.adaptation.edges[-1])
         self._forecast = csi.forecast(Samples(self._places, [0]))
         self._symbols: list[_Symbol] = []
 
@@ -44,9 +44,10 @@ class Tracer:
         """Record a step. All its symbols get the forecast that was possible at its start."""
         if first >= self._end:
             return
-        channel, forecast, grant = self._channel, self._forecast, self._link.grant
-        holds = grant.user == np.arange(channel.snr.size)[:, None, None]
-        power = (holds * grant.power).sum(axis=1).repeat(np.diff(self._link.edges), axis=1)
+        channel, forecast, adaptation = self._channel, self._forecast, self._link.adaptation
+        user, power = adaptation.assignment
+        holds = user == np.arange(channel.snr.size)[:, None, None]
+        power = (holds * power).sum(axis=1).repeat(np.diff(adaptation.edges), axis=1)
         for symbol, gains in enumerate(channel.at(first, channel.step), first):
             forecast.update(symbol)
             (estimate,), (variance,) = forecast.estimate(channel.snr, self._places)

@@ -14,11 +14,10 @@ from lte_sim.channel.interference.combined import CombinedInterference
 from lte_sim.channel.interference.matrix import MatrixInterference
 from lte_sim.channel.recorded import RecordedFading, Recording
 from lte_sim.channel.steady import NoFading, SteadyRay
-from lte_sim.coding.grid import pilot_grid
-from lte_sim.mimo.transmission import Transmission
 from lte_sim.modes.decomposition import Modes
 from lte_sim.randomness import Streams
 from lte_sim.scenario.run_inputs import RunInputs
+from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 
 
@@ -46,26 +45,22 @@ def make_channel(settings: Settings, inputs: RunInputs, streams: Sequence[Stream
         for members, kind in kinds
         if members.any()
     ]
-    carrier_hz, step = settings.carrier.frequency_ghz * 1e9, settings.link.kind.step
+    carrier_hz, step = settings.carrier.frequency_ghz * 1e9, settings.step
     channel = Channel(modes, fadings, carrier_hz, step, arrays)
     channel.move(Motion.without_places(np.array([group.speed_kph / 3.6 for group in groups])))
     return channel
 
 
 def make_interference(
-    settings: Settings,
-    channel: Channel,
-    streams: Sequence[Streams],
-    transmission: Transmission | None,
+    settings: Settings, policy: Policy, channel: Channel, streams: Sequence[Streams]
 ) -> Interference:
     cell, receiver, impairments = settings.cell, settings.receiver, None
     if receiver.is_impaired:
-        own_pilots = bool(transmission and transmission.mode.has_own_pilots)
-        grid = pilot_grid(settings.carrier.control_symbols, channel.antennas.transmit, own_pilots)
-        estimates = grid if receiver.estimation == "pilots" else None
+        estimates = settings.frame(policy).pilots if receiver.estimation == "pilots" else None
         impairments = Impairments(channel, estimates, receiver.inter_carrier_interference)
     if not cell.is_network:
         return Interference(channel, impairments)
     follow_los = np.array([group.k_factor_db == "from-path-loss" for group, _ in settings.members])
-    kind = MatrixInterference if transmission else CombinedInterference
-    return kind(channel, impairments, cell.sectors, cell.faded_interferers, follow_los, streams)
+    transmission, faded = settings.transmission(policy), cell.faded_interferers
+    kind = CombinedInterference if transmission.is_summed else MatrixInterference
+    return kind(channel, impairments, cell.sectors, faded, follow_los, streams, transmission)

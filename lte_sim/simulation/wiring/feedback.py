@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from lte_sim.adaptation.rbg import FORECAST_SPREAD_S, midpoints, sample_subcarriers
 from lte_sim.arrays import Integers
 from lte_sim.channel.base import Channel
 from lte_sim.channel.pilots import PilotReceiver
@@ -16,8 +17,6 @@ from lte_sim.csi.cqi.report import CqiFormat
 from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.csi.interference import MeasuredInterference
 from lte_sim.csi.wiener import WienerPredictor
-from lte_sim.link.transport_block.rbg import FORECAST_SPREAD_S, midpoints, sample_subcarriers
-from lte_sim.mimo.transmission import Transmission
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
@@ -25,7 +24,6 @@ from lte_sim.scenario.timing import Timing
 from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.wiring.csi import PerfectCsi, correlation_matters, make_predictor
 from lte_sim.standards.cqi import cqi_thresholds
-from lte_sim.standards.numerology import SYMBOLS_PER_SUBFRAME
 
 _MOST_TIMES = 5  # At which a handset forecasts the channel that its CQI will be used on.
 
@@ -83,14 +81,15 @@ def make_feedback(
     sources: Mapping[str, str],
     radio: Radio,
     streams: Sequence[Streams],
-    transmission: Transmission | None,
 ) -> Feedback:
     """Pilots feed a predictor, measured interference refines it, and CQI may then quantise it."""
     timing, channel, has_cqi = Timing.of(settings), radio.channel, policy.feedback != "channel"
     predictor = make_predictor(settings, policy, sources, channel)
     # A handset that predicts has each pilot on the next symbol. A base station waits for a report.
     delay = 1 if has_cqi else 1 + timing.delay
-    cqi_symbols = _cqi_symbols(timing, settings.csi.report_period_ms)
+    cqi_symbols = _cqi_symbols(
+        timing, settings.carrier.grid.symbols(settings.csi.report_period_ms / 1000)
+    )
     first_forecast = cqi_symbols.start if has_cqi else 0
     symbols = _pilot_symbols(timing, first_forecast - delay, predictor.order if predictor else 1)
 
@@ -101,17 +100,15 @@ def make_feedback(
         receiver = PilotReceiver(channel, predictor.pilot_basis, streams, symbols.step, offset_db)
         pilots = Reporting(symbols, PILOT, delay, receiver.measure, predictor)
     if settings.receiver.is_impaired or (settings.cell.is_network and policy.csi != "none"):
-        met = radio.interference
-        csi = measured = MeasuredInterference(csi, met.measure(0))
-        measure = met.measure_mean if policy.csi == "none" else met.measure
+        truth = radio.interference
+        csi = measured = MeasuredInterference(csi, truth.measure(0))
+        measure = truth.measure_mean if policy.csi == "none" else truth.measure
         interference = Reporting(symbols, PILOT, delay, measure, measured)
         if policy.csi == "perfect":
             each_step = range(0, timing.duration, timing.step)
             interference = interference._replace(symbols=each_step, delay=1)
     if has_cqi:
-        csi, cqi, handsets, predictions = _through_cqi(
-            settings, policy, channel, csi, cqi_symbols, transmission
-        )
+        csi, cqi, handsets, predictions = _through_cqi(settings, policy, channel, csi, cqi_symbols)
     first_symbol = symbols.start // timing.step * timing.step
     tells = correlation_matters(settings, policy)
     feedback = Feedback(csi, first_symbol, pilots, interference, cqi, handsets, predictions, tells)
@@ -126,9 +123,8 @@ def _pilot_symbols(timing: Timing, latest: int, count: int) -> range:
     return range(newest - (count - 1) * spacing, timing.duration, spacing)
 
 
-def _cqi_symbols(timing: Timing, period_ms: int) -> range:
+def _cqi_symbols(timing: Timing, period: int) -> range:
     """The last symbol of each period, from the last report that arrives by symbol 0."""
-    period = SYMBOLS_PER_SUBFRAME * period_ms
     return range(-math.ceil(timing.delay / period) * period - 1, timing.duration, period)
 
 
@@ -138,21 +134,21 @@ def _through_cqi(
     channel: Channel,
     handsets_csi: CsiSource,
     symbols: range,
-    transmission: Transmission | None,
 ) -> tuple[CsiSource, Reporting, Handsets, Predictions]:
-    timing, blocks = Timing.of(settings), sum(channel.modes.numerology.group_blocks)
+    timing, grid = Timing.of(settings), settings.carrier.grid
+    transmission = settings.transmission(policy)
     # A report is used for one period, from the first decision after it has arrived.
     delay, first_use = 1 + timing.delay, 1 + math.ceil(timing.delay / timing.step) * timing.step
-    times = min(settings.csi.report_period_ms, _MOST_TIMES)
+    times = min(symbols.step // grid.slot_symbols, _MOST_TIMES)
     offsets = first_use + midpoints(symbols.step, times)
     if policy.csi == "perfect":  # It is reported as each period starts, without delay.
         symbols, delay = range(0, symbols.stop, symbols.step), 0
         offsets = np.array([timing.step // 2])
-    places = sample_subcarriers(channel.modes.profiles, blocks, FORECAST_SPREAD_S, transmission)
+    places = sample_subcarriers(channel.modes.profiles, grid, FORECAST_SPREAD_S, transmission)
     samples, mapping = Samples(places, offsets.tolist()), settings.link.cqi_mapping
     has_own = "cqi_mapping" in settings.link.kind.reads or mapping != "bler"
-    form = CqiFormat.of(policy.feedback, blocks, cqi_thresholds(mapping) if has_own else None)
+    form = CqiFormat.of(policy.feedback, grid.blocks, cqi_thresholds(mapping) if has_own else None)
     handsets = Handsets(handsets_csi.forecast(samples), form, transmission, timing.warmup)
-    reported = ReportedCqi(form, channel.snr.size, channel.antennas, transmission)
+    reported = ReportedCqi(form, channel.snr.size, transmission)
     reporting = Reporting(symbols, CQI, delay, handsets.report, reported)
     return reported, reporting, handsets, Predictions(handsets.forecast, samples, symbols)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lte_sim.adaptation.base import Knowledge
 from lte_sim.link.base import Link, Parts
 from lte_sim.plugins import instantiate
 from lte_sim.randomness import Streams
@@ -16,7 +17,7 @@ from lte_sim.scheduling.scheduler import Scheduler
 from lte_sim.scheduling.state import Terms, UserState
 from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.traffic import Visit, make_queues, make_visits
-from lte_sim.simulation.wiring.base_station import link_options, make_scheduler, make_transmission
+from lte_sim.simulation.wiring.base_station import link_options, make_scheduler
 from lte_sim.simulation.wiring.feedback import Feedback, make_feedback
 from lte_sim.standards.numerology import doppler_hz
 from lte_sim.traffic.queues import Packet
@@ -46,9 +47,8 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
     settings, inputs, policy = spec.settings, spec.inputs, spec.policy
     timing, groups = Timing.of(settings), [group for group, _ in settings.members]
     streams = [Streams(settings.seed, spec.replication, user) for user in range(len(groups))]
-    transmission = make_transmission(settings, policy)
-    radio = Radio(settings, inputs, streams, transmission)
-    feedback = make_feedback(settings, policy, inputs.sources, radio, streams, transmission)
+    radio = Radio(settings, inputs, streams, policy)
+    feedback = make_feedback(settings, policy, inputs.sources, radio, streams)
     users = UserState(
         queues=make_queues(settings, on_close),
         terms=Terms(
@@ -65,18 +65,16 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         user.top_speed_kph * (group.profile != "awgn")
         for user, group in zip(inputs.users, groups, strict=True)
     )
-    parts = Parts(
-        channel=radio.channel,
-        interference=radio.interference,
+    knowledge = Knowledge(
         csi=feedback.csi,
-        has_cqi=feedback.cqi is not None,
-        transmission=transmission,
         users=users,
-        streams=streams,
-        feedback_delay=timing.delay,
-        top_doppler_hz=doppler_hz(fastest_kph, settings.carrier.frequency_ghz),
+        frame=settings.frame(policy),
+        transmission=settings.transmission(policy),
         options=link_options(settings, policy),
+        profiles=radio.channel.modes.profiles,
+        top_doppler_hz=doppler_hz(fastest_kph, settings.carrier.frequency_ghz),
     )
+    parts = Parts(knowledge, radio.channel, radio.interference, streams, timing.delay)
     link, cells = settings.link.kind(parts), range(radio.cells.total)
     return System(
         timing=timing,

@@ -5,27 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Flags, Floats, Integers, Records, read_only
+from lte_sim.arrays import Flags, Floats, Integers, Records, float_record, read_only, record_type
 from lte_sim.compiled import bind, kernel
 from lte_sim.scheduling.state import UserState
 
 # Counts of one step's first transmissions. The last two had no lower, and no higher, rate to use.
-ACKNOWLEDGEMENT = np.dtype(
-    [(name, np.float64) for name in ("transmissions", "errors", "at_lowest", "at_highest")]
-)
-_USER = np.dtype(
-    [
-        ("offset_db", "f8"),
-        ("blocks", "f8"),  # Acknowledged so far.
-        # For how many more blocks the offset may fall, and rise, if the rate no longer follows.
-        ("may_fall", "f8"),
-        ("may_rise", "f8"),
-        ("unserved_s", "f8"),
-        ("boost_db", "f8"),  # Added in the ranking alone, for a user who is passed over.
-    ]
+ACKNOWLEDGEMENT = float_record("transmissions", "errors", "at_lowest", "at_highest")
+_USER = record_type(
+    offset_db=float,
+    blocks=float,  # Acknowledged so far.
+    # For how many more blocks the offset may fall, and rise, if the rate no longer follows.
+    may_fall=float,
+    may_rise=float,
+    unserved_s=float,
+    boost_db=float,  # Added in the ranking alone, for a user who is passed over.
 )
 _STEP_DB, _SHARED_STEP_DB, _LIMIT_DB = 0.5, 0.1, 50.0
-_FREE_RISE_DB = 10.0  # So far it rises in any case, which shows power loading the room to spare.
+_FREE_RISE_DB = (
+    10.0  # It may always rise so far, which tells power loading that less power would do.
+)
 _BLOCKS_AT_LIMIT, _AVERAGED_BLOCKS = 20.0, 25.0
 _PATIENCE_S, _PATIENCE_ROUNDS = 0.1, 4  # A round is a step for each user of a cell.
 _BOOST_DB_PER_S, _BOOST_LOST_PER_ERROR_DB = 50.0, 5.0
@@ -39,7 +37,7 @@ class _Loop(NamedTuple):
     error_rate: Floats
     waiting: Flags
     serving: Integers
-    spared: Floats  # Room for a sum in each cell.
+    below_target: Floats  # Room for a sum in each cell.
     target: float
     unit: float
     step_s: float
@@ -64,7 +62,7 @@ class OuterLoop:
             error_rate=error_rate,
             waiting=users.queues.waiting,
             serving=users.cells.serving,
-            spared=np.zeros(users.cells.total),
+            below_target=np.zeros(users.cells.total),
             target=target,
             unit=unit,
             step_s=step_s,
@@ -80,24 +78,24 @@ class OuterLoop:
 
 @kernel(allocates=False)
 def _adapt(loop: _Loop, acknowledgements: Records) -> None:
-    """Each offset moves by the errors that its user was spared, and so rests at the target.
+    """Each offset moves by its user's errors below the target, and so rests at the target.
 
     A user in a busy cell sends few blocks. So until it has heard many of its own, it takes larger
     steps, and also learns from the blocks of the others in its cell.
     """
-    for cell in range(loop.spared.size):
-        loop.spared[cell] = 0.0
+    for cell in range(loop.below_target.size):
+        loop.below_target[cell] = 0.0
     for m, heard in enumerate(acknowledgements):
         if max(heard.at_lowest, heard.at_highest) < heard.transmissions:
-            loop.spared[loop.serving[m]] += _spared(loop, heard)
+            loop.below_target[loop.serving[m]] += _errors_below_target(loop, heard)
     for m, heard in enumerate(acknowledgements):
         user = loop.users[m]
         newness = 5.0 / (5.0 + user.blocks)
         if heard.transmissions > 0.0:
-            change_db = _STEP_DB * (1.0 + 4.0 * newness) * _spared(loop, heard)
+            change_db = _STEP_DB * (1.0 + 4.0 * newness) * _errors_below_target(loop, heard)
             _count_blocks(loop, m, heard)
         elif loop.waiting[m]:
-            change_db = _SHARED_STEP_DB * newness * loop.spared[loop.serving[m]]
+            change_db = _SHARED_STEP_DB * newness * loop.below_target[loop.serving[m]]
             user.unserved_s += loop.step_s
         else:
             continue
@@ -113,7 +111,7 @@ def _adapt(loop: _Loop, acknowledgements: Records) -> None:
 
 
 @kernel(allocates=False)
-def _spared(loop: _Loop, heard: Any) -> float:
+def _errors_below_target(loop: _Loop, heard: Any) -> float:
     """The errors that the target allows, less those that happened, in blocks."""
     return (loop.target * heard.transmissions - heard.errors) / loop.unit
 

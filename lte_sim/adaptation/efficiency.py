@@ -6,14 +6,16 @@ than others. A fair scheduler that ignored this would give those users more than
 
 import numpy as np
 
-from lte_sim.arrays import Floats, Records, read_only
+from lte_sim.arrays import Floats, Records, float_record, read_only
 from lte_sim.compiled import bind, kernel
 from lte_sim.scheduling.state import UserState
 
-_SUMS = np.dtype([(name, np.float64) for name in ("expected", "delivered", "doubt", "steps")])
+_SUMS = float_record("expected", "delivered", "prior_bits", "steps")
 _WINDOWS_S = 0.02, 1.0  # The shortest and the longest.
 _FIRST_GUESS_S = 4e-3  # The first guess, a ratio of 1, weighs as much as sending for so long.
-_DOUBT_S = 1e-5  # As old steps fade to less than this, the ratio returns to 1.
+_PRIOR_S = (
+    1e-5  # A prior of 1 weighs as much as sending for so long, so an idle user returns to it.
+)
 _TIE_BREAK = 1e-12  # Equal users take turns, since one large block carries more than many small.
 
 
@@ -21,8 +23,8 @@ class Efficiency:
     """`ratio` is each user's delivered over expected bits, on the throughput average's own window.
 
     A proportional-fair weight times this ratio is then one over the average of the expected bits,
-    so a failed block buys its user no more of the band. The link fills `expected` in each step,
-    and calls `update()` once it has delivered.
+    so a failed block buys its user no more of the band. Fill `expected` in each step, and call
+    `update()` once the link has delivered.
     """
 
     def __init__(self, users: UserState) -> None:
@@ -44,11 +46,11 @@ def _update(
 ) -> None:
     kept = 1.0 - step_s / window_s
     for m, own in enumerate(sums):
-        first_guess = _FIRST_GUESS_S / step_s * expected[m] * (own.doubt == 0.0)
+        first_guess = _FIRST_GUESS_S / step_s * expected[m] * (own.prior_bits == 0.0)
         own.expected = kept * own.expected + expected[m] + first_guess + 1e-100
         own.delivered = kept * own.delivered + delivered[m] + first_guess + 1e-100
         if expected[m] > 0.0:
-            own.doubt = _DOUBT_S / step_s * expected[m]
-        ratio[m] = (own.delivered + own.doubt) / (own.expected + own.doubt)
+            own.prior_bits = _PRIOR_S / step_s * expected[m]
+        ratio[m] = (own.delivered + own.prior_bits) / (own.expected + own.prior_bits)
         own.steps += 1.0
         ratio[m] *= 1.0 + _TIE_BREAK * ((m + np.int64(own.steps)) % ratio.size)

@@ -5,65 +5,48 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lte_sim.adaptation.base import Belief, Knowledge
 from lte_sim.allocation.dual_search import TINY
 from lte_sim.allocation.expected_bits import expected_bits
-from lte_sim.allocation.request import Grant
+from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import kernel
-from lte_sim.link.rate_control import Belief
+from lte_sim.csi.forecast import Samples
 from lte_sim.mimo.transmission import Transmission
-from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, Numerology
+from lte_sim.standards.numerology import Numerology
 from lte_sim.standards.profiles import Profile
 from lte_sim.vectormath import log
 
 # The rms delay spread that one sample in each resource block can follow. A forecast's own error
 # hides most of the sampling's.
 RECEIVER_SPREAD_S, FORECAST_SPREAD_S = 150e-9, 450e-9
+_TURNS_APART, _MOST_TIMES = 0.15, 6  # Between a forecast's times, in cycles of the Doppler shift.
 
 
-def rbg_edges(grid: Numerology) -> Integers:
-    """The first resource block of each RBG, and then the band's end."""
-    return np.cumsum([0, *grid.group_blocks])
-
-
-def sample_times(symbols: range, doppler_hz: float) -> list[int]:
-    """Evenly spread symbols, enough to follow the fading through a subframe."""
-    count = min(math.ceil(1 + doppler_hz / 150), 6)
-    return (symbols.start + midpoints(len(symbols), count)).tolist()
+def forecast_samples(knowledge: Knowledge) -> Samples:
+    """An exact forecast is sampled as the receiver samples the channel."""
+    frame, profiles, transmission = knowledge.frame, knowledge.profiles, knowledge.transmission
+    symbols, grid = frame.data_symbols, frame.grid
+    if knowledge.csi.is_exact:
+        return Samples(sample_subcarriers(profiles, grid, RECEIVER_SPREAD_S, transmission), symbols)
+    turns = knowledge.top_doppler_hz * grid.slot_symbols * grid.symbol_s
+    times = midpoints(len(symbols), min(math.ceil(1 + turns / _TURNS_APART), _MOST_TIMES))
+    places = sample_subcarriers(profiles, grid, FORECAST_SPREAD_S, transmission)
+    return Samples(places, (symbols.start + times).tolist())
 
 
 def sample_subcarriers(
-    profiles: Sequence[Profile], blocks: int, spread_s: float, transmission: Transmission | None
+    profiles: Sequence[Profile], grid: Numerology, spread_s: float, transmission: Transmission
 ) -> Integers:
     """From 1 to 4 evenly spread in each resource block, or whole cycles of precoders."""
     needed = math.ceil(max(profile.delay_spread_s for profile in profiles) / spread_s)
-    cycle = transmission.cycle_length if transmission else 1
+    cycle = transmission.cycle_length
     count = cycle * math.ceil(min(max(needed, 1), 4) / cycle)
-    return midpoints(SUBCARRIERS_PER_BLOCK * blocks, blocks * count)
+    return midpoints(grid.subcarriers, grid.blocks * count)
 
 
 def midpoints(length: int, count: int) -> Integers:
     return (2 * np.arange(count) + 1) * length // (2 * count)
-
-
-@kernel(allocates=False)
-def opens_block(user: Integers, g: int) -> bool:
-    """Whether RBG g is the first that its user holds."""
-    first = user[g] >= 0
-    for earlier in range(g):
-        first &= user[earlier] != user[g]
-    return first
-
-
-@kernel(allocates=False)
-def block_samples(grant: Grant, m: int, edges: Integers, places: Integers, power: Floats) -> int:
-    """List the sampled frequencies of user m's RBGs, with their power. Returns how many."""
-    count = 0
-    for g in range(grant.user.size):
-        for f in range(edges[g], edges[g + 1] if grant.user[g] == m else 0):
-            places[count], power[count] = f, grant.power[g]
-            count += 1
-    return count
 
 
 @kernel
@@ -98,7 +81,7 @@ def summarise_rbgs(samples: Belief, edges: Integers, rbgs: Belief) -> None:
 
 @kernel(allocates=False)
 def count_expected_bits(
-    grant: Grant,
+    assignment: Assignment,
     rbgs: Belief,
     rank: Integers,
     elements: Floats,
@@ -110,9 +93,9 @@ def count_expected_bits(
     backlog, in_flight = queued
     for m in range(bits.size):
         bits[m] = 0.0
-    for cell in range(grant.user.shape[0]):
-        for g, m in enumerate(grant.user[cell]):
+    for cell in range(assignment.user.shape[0]):
+        for g, m in enumerate(assignment.user[cell]):
             if m >= 0:
-                power = grant.power[cell, g]
+                power = assignment.power[cell, g]
                 each = expected_bits(power, rbgs.cnr[m, g], rbgs.error_ratio[m, g], surface)
                 bits[m] = min(bits[m] + rank[m] * elements[g] * each, backlog[m] + in_flight[m])

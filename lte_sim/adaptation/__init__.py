@@ -1,0 +1,1 @@
+"""Link adaptation: the one place that picks rank, precoder, size and rate, from knowledge alone."""

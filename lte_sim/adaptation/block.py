@@ -1,0 +1,173 @@
+"""What one transport block would carry, and at what risk. It is judged as the receiver judges."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from lte_sim.adaptation.base import Options
+from lte_sim.arrays import Floats, Integers, Records
+from lte_sim.coding.decoder import code_block_success, first_failure, second_thresholds
+from lte_sim.coding.forecast_risk import DRAWS, drawn_failures, mean_equivocation, time_weights
+from lte_sim.coding.formats import TARGET_BLER, Code
+from lte_sim.coding.frame import Frame
+from lte_sim.coding.grid import Sampling
+from lte_sim.coding.information import equivocation_at, fill_equivocation
+from lte_sim.compiled import kernel
+
+# A rule may answer with one of these, in place of an MCS.
+LAST_RESORT = -1  # MCS 0, which is likely to need retransmissions.
+NO_MCS = -2  # Nothing would get through, so the resources go to other users.
+
+
+class Tables(NamedTuple):
+    """What is the same for all of a run's blocks."""
+
+    code: Code
+    # Equivocations by (resource blocks, MCS): the most that is allowed, and the most that two
+    # transmissions can make up for.
+    thresholds: Floats
+    second_thresholds: Floats
+    transmissions: int  # The most that HARQ makes.
+    sampling: Sampling
+    time_weights: Floats
+    per_block: int  # Samples in a resource block.
+
+    @classmethod
+    def of(
+        cls, frame: Frame, options: Options, limits: Floats, times: Sequence[int], per_block: int
+    ) -> "Tables":
+        most_code_blocks = int(frame.code.formats["code_blocks"].max())
+        return cls(
+            code=frame.code,
+            thresholds=limits,
+            second_thresholds=_second(frame, options.harq) * (options.max_transmissions > 1),
+            transmissions=options.max_transmissions,
+            sampling=Sampling.at(times, frame.data),
+            time_weights=time_weights(times, frame.data, most_code_blocks),
+            per_block=per_block,
+        )
+
+
+@cache
+def _second(frame: Frame, harq: str) -> Floats:
+    return second_thresholds(frame.code, harq == "incremental")
+
+
+class Block(NamedTuple):
+    """One layer on one user's RBGs, at their power. A rule mostly needs only the first four."""
+
+    formats: Records  # By MCS, as `coding.formats.FORMAT`. formats[mcs].bits is the block's size.
+    backlog: float  # The bits that wait for it; infinite for a full buffer.
+    gain: float  # The outer loop's offset on the SINR, as a ratio.
+    snr: Floats  # The forecast's mean SINR, linear, as (times * frequencies).
+    resource_blocks: int
+    tables: Tables
+    drawn: Floats  # (the band's frequencies, draws); it has no rows if the forecast is certain.
+    places: Integers  # The block's own rows of `drawn`.
+    # Room to work in. The equivocations of `snr` and `drawn` are filled in when first needed.
+    equivocation: Floats  # (modulations and a spare, samples)
+    drawn_equivocation: Floats  # (modulations, draws)
+    work: Floats
+
+
+class Rule(Protocol):
+    """A NamedTuple of a rate control's settings, whose `choose_mcs` is marked `@method`."""
+
+    def choose_mcs(self, block: Block) -> int:
+        """An MCS, `LAST_RESORT` or `NO_MCS`."""
+
+
+@kernel
+def make_block(
+    tables: Tables, mean: Floats, drawn: Floats, places: Integers, backlog: float, gain: float
+) -> Block:
+    """At these `places` of the band. `mean` is (times, the band's frequencies)."""
+    snr, kinds = np.empty(len(mean) * places.size), tables.code.modulations.size
+    for t in range(len(mean)):
+        for k in range(places.size):
+            snr[t * places.size + k] = mean[t, np.uint64(places[k])]
+    equivocation = np.empty((kinds + 1, snr.size))
+    drawn_equivocation = np.empty((kinds, drawn.shape[1]), np.float32)
+    for modulation in range(kinds):
+        equivocation[modulation, 0] = drawn_equivocation[modulation, 0] = -1.0
+    size = places.size // tables.per_block
+    return Block(
+        formats=tables.code.formats[size],
+        backlog=backlog,
+        gain=gain,
+        snr=snr,
+        resource_blocks=size,
+        tables=tables,
+        drawn=drawn,
+        places=places,
+        equivocation=equivocation,
+        drawn_equivocation=drawn_equivocation,
+        work=np.empty((2, DRAWS)),
+    )
+
+
+@kernel(allocates=False)
+def payload(block: Block, mcs: int) -> float:
+    """The bits of the queue that it would carry."""
+    return min(block.formats[mcs].bits, block.backlog)
+
+
+@kernel(allocates=False)
+def failures(block: Block, mcs: int) -> tuple[float, float]:
+    """The chances that the first transmission fails, and that a second one then fails too.
+
+    The second is taken to meet another of the draws.
+    """
+    tables, form = block.tables, block.formats[mcs]
+    again = tables.second_thresholds[block.resource_blocks, mcs]
+    modulation = tables.code.modulations[form.modulation]
+    if not block.drawn.size:
+        equivocation = block.equivocation[form.modulation]
+        if equivocation[0] < 0.0:
+            fill_equivocation(block.snr, modulation, equivocation)
+        first = first_failure(equivocation, tables.sampling, form)
+        return first, first * (equivocation.sum() > again * equivocation.size)
+    drawn, worst, failure = block.drawn_equivocation[form.modulation], block.work[0], block.work[1]
+    if drawn[0] < 0.0:
+        mean_equivocation(block.drawn, block.places, modulation, drawn)
+    first, second = drawn_failures(drawn, tables.time_weights, form, worst, failure), 0.0
+    for s in range(DRAWS):
+        second += failure[s] * (worst[s] + worst[s - 1] > 2.0 * again)
+    return first, second / DRAWS
+
+
+@kernel(allocates=False)
+def highest_mcs(block: Block, gain: float, by_code_block: bool) -> int:
+    """Of those that meet 10 % errors at `gain` times the mean SINR, the one that carries the most.
+
+    Of several that hold the whole backlog it is the lowest. If there is none, it is `NO_MCS`.
+    """
+    tables, equivocation = block.tables, block.equivocation[-1]
+    best, most, modulation, mean = NO_MCS, 0.0, -1, 0.0
+    for mcs in range(block.formats.size - 1, -1, -1):
+        form, bits = block.formats[mcs], payload(block, mcs)
+        if bits < most:
+            break
+        if form.modulation != modulation:
+            modulation, mean = form.modulation, 0.0
+            constellation = tables.code.modulations[modulation]
+            for i in range(equivocation.size):
+                equivocation[i] = equivocation_at(gain * block.snr[i], constellation)
+                mean += equivocation[i] / equivocation.size
+        if mean <= tables.thresholds[block.resource_blocks, mcs] * (1.0 + 1e-9) and (
+            not by_code_block
+            or first_failure(equivocation, tables.sampling, form) <= TARGET_BLER + 1e-6
+        ):
+            best, most = mcs, bits
+    return best
+
+
+@kernel(allocates=False)
+def fall_back(block: Block) -> int:
+    """`LAST_RESORT` if HARQ is likely to get MCS 0 through, whatever the outer loop says."""
+    lowest, mean = block.tables.code.modulations[0], 0.0
+    for snr in block.snr:
+        mean += equivocation_at(block.tables.transmissions * snr, lowest) / block.snr.size
+    return LAST_RESORT if code_block_success(mean, block.formats[0]) >= 0.5 else NO_MCS

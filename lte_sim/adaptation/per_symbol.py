@@ -1,0 +1,117 @@
+"""Link adaptation on the links that decide each subcarrier of each symbol."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.adaptation.base import Belief, Knowledge, LinkAdaptation
+from lte_sim.adaptation.efficiency import Efficiency
+from lte_sim.adaptation.sizing import sizer
+from lte_sim.adaptation.trust import Trust
+from lte_sim.allocation.dual_search import TINY
+from lte_sim.allocation.goodput.headroom_table import GoodputTables
+from lte_sim.allocation.goodput.outage import best_rate, success
+from lte_sim.allocation.request import Assignment
+from lte_sim.arrays import Flags, Floats
+from lte_sim.compiled import bind, kernel
+from lte_sim.csi.forecast import Samples
+from lte_sim.grant import SymbolGrant
+from lte_sim.scheduling.objectives import Capacity, Goodput
+from lte_sim.standards.cqi import cqi_thresholds
+
+
+class _EverySubcarrier(LinkAdaptation):
+    def __init__(self, knowledge: Knowledge) -> None:
+        super().__init__(knowledge.users, np.arange(knowledge.frame.grid.subcarriers + 1))
+        self.samples = Samples(self.edges[:-1], [0])
+        self.forecast = knowledge.csi.forecast(self.samples)
+        self.shown = Belief(self.forecast.cnr, self.forecast.error_ratio)
+
+
+class CapacityAdaptation(_EverySubcarrier):
+    """The capacity bound has no rate to choose."""
+
+    def __init__(self, knowledge: Knowledge) -> None:
+        super().__init__(knowledge)
+        self.objective = Capacity(self.forecast.antennas.pairs, knowledge.options.method)
+        self.size = sizer(self, knowledge.users.queues, self.objective, elements=1.0)
+        self.choose_rates = lambda assignment, declined: False
+
+
+class _Choice(NamedTuple):
+    """What CQIs are chosen by. The last four are as in `Trust` and its loop."""
+
+    forecast: Belief
+    tables: GoodputTables
+    uses_error: bool
+    gain: Floats
+    error_rate: Floats
+    risk_is_measured: bool
+
+
+class CqiAdaptation(_EverySubcarrier):
+    """A CQI for each subcarrier. `ladder` has the CQIs' rates and then their thresholds."""
+
+    def __init__(self, knowledge: Knowledge) -> None:
+        super().__init__(knowledge)
+        options, users, size = knowledge.options, knowledge.users, self.width.size
+        # The whole band for a millisecond counts as a block; less if many users share it.
+        unit = size * 1e-3 / users.symbol_s / math.sqrt(users.count)
+        forecast, self.trust = self.shown, Trust(knowledge, self.shown, unit)
+        self.shown, uses_error, loop = (
+            self.trust.shown,
+            self.trust.control.uses_error,
+            self.trust.loop,
+        )
+        cap = options.max_error_rate if uses_error else None
+        goodput = Goodput(self.forecast.antennas.pairs, cqi_thresholds(options.cqi_mapping), cap)
+        self.objective, self.ladder = goodput, goodput.tables().ladder
+        self.size = sizer(self, users.queues, goodput, elements=1.0)
+        self.grant = SymbolGrant(self.assignment.of(0), np.zeros(size, np.int64), np.zeros(size))
+        measured = self.trust.risk_is_measured
+        choice = _Choice(
+            forecast, goodput.tables(), uses_error, loop.gain, loop.error_rate, measured
+        )
+        self._efficiency = Efficiency(users)
+        self.efficiency, self.count_delivery = self._efficiency.ratio, self._efficiency.update
+        self.choose_rates = bind(_choose, choice, self.grant, self._efficiency.expected)
+
+    def look_ahead(self, symbol: int) -> None:
+        self.forecast.update(symbol)
+        self.trust.update()
+
+
+@kernel(allocates=False)
+def _choose(
+    choice: _Choice, grant: SymbolGrant, expected: Floats, assignment: Assignment, declined: Flags
+) -> bool:
+    """If OLLA's offset allows no CQI, but the forecast does, it takes CQI 1."""
+    (user, power), forecast, tables = assignment, choice.forecast, choice.tables
+    ladder, table = tables.ladder, tables.success
+    for m in range(declined.size):
+        declined[m], expected[m] = False, 0.0
+    for k in range(user.size):
+        m = user[k]
+        if m < 0:
+            continue
+        mean = forecast.cnr[m, k] + forecast.error_ratio[m, k] + TINY
+        snr, uncertainty = power[k] * mean, forecast.error_ratio[m, k] / mean
+        if choice.uses_error:
+            cqi, chance = best_rate(snr, uncertainty, ladder, tables.least_success, table)
+            grant.risk[k] = 1.0 - chance
+        else:
+            believed, chance = max(choice.gain[m] * snr, min(snr, ladder[1, 0])), 1.0
+            cqi, _ = best_rate(believed, 0.0, ladder, tables.least_success, table)
+            grant.risk[k] = 1.0 - success(snr / ladder[1, cqi - 1], uncertainty, table)
+            if choice.risk_is_measured:
+                grant.risk[k] = choice.error_rate[m]
+        grant.cqi[k] = cqi
+        if cqi == 0:
+            declined[m], user[k], power[k] = True, -1, 0.0
+        else:
+            expected[m] += ladder[0, cqi - 1] * chance
+    for k in range(user.size):
+        if user[k] >= 0:
+            declined[user[k]] = False
+    return bool(declined.any())

@@ -1,0 +1,72 @@
+"""A grant to a short queue keeps only the resources that it needs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.adaptation.base import Belief, LinkAdaptation
+from lte_sim.allocation.expected_bits import expected_bits
+from lte_sim.allocation.request import Assignment
+from lte_sim.arrays import Floats, Integers
+from lte_sim.compiled import bind, kernel
+from lte_sim.scheduling.objectives import Objective
+from lte_sim.scheduling.offers import Offer
+from lte_sim.scheduling.scheduler import Size
+from lte_sim.traffic.queues import Queues
+
+_MOST_BITS = 50.0  # More than any resource element carries.
+
+
+class _Yield(NamedTuple):
+    """What each resource is expected to carry."""
+
+    shown: Belief
+    surface: Floats
+    elements: float  # The data elements in a resource of width 1.
+    width: Floats
+    rank: Integers
+
+
+def sizer(adaptation: LinkAdaptation, queues: Queues, bits: Objective, elements: float) -> Size:
+    if not queues.any_finite:
+        return lambda offer, assignment: False
+    expected = _Yield(adaptation.shown, bits.surface(), elements, adaptation.width, adaptation.rank)
+    return bind(_trim, expected, queues.backlog)
+
+
+@kernel
+def _trim(expected: _Yield, backlog: Floats, offer: Offer, assignment: Assignment) -> bool:
+    (weights, free), (user, power), (cnr, error_ratio) = offer, assignment, expected.shown
+    short = False
+    for queued in backlog:
+        short |= 0.0 < queued < _MOST_BITS * expected.elements * user.size
+    if not short:
+        return False
+    bits, totals = np.zeros(user.size), np.zeros(weights.size)
+    for k in range(user.size):
+        m = user[k]
+        if free[k] and m >= 0 and backlog[m] < math.inf:
+            each = expected_bits(power[k], cnr[m, k], error_ratio[m, k], expected.surface)
+            bits[k] = expected.elements * expected.rank[m] * expected.width[k] * each
+            totals[m] += bits[k]
+    released = False
+    for m in range(weights.size):
+        if totals[m] == 0.0 or totals[m] < backlog[m]:
+            continue
+        weights[m] = 0.0
+        # Bisect for the poorest resource that is needed; sorting would compile far more slowly.
+        low, high = 0.0, totals[m]
+        for _ in range(16):
+            middle, kept = (low + high) / 2, 0.0
+            for k in range(user.size):
+                kept += bits[k] if user[k] == m and bits[k] >= middle else 0.0
+            low, high = (middle, high) if kept >= backlog[m] else (low, middle)
+        needed = backlog[m]
+        for least in (high, low):
+            for k in range(user.size):
+                if user[k] == m and free[k] and bits[k] >= least and needed > 0.0:
+                    free[k], needed = False, needed - bits[k]
+        for k in range(user.size):
+            released |= user[k] == m and free[k]
+    return released

@@ -1,0 +1,72 @@
+"""What the base stations send in one step. The receiver and the interference read nothing else."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.allocation.request import Assignment
+from lte_sim.arrays import Complexes, Floats, Integers, Records, record_type
+from lte_sim.compiled import kernel
+
+BLOCK = record_type(
+    attempt=int,  # 1 for a first transmission, and 0 for no block.
+    cell=int,
+    rbgs=int,  # Bit g is set if it holds resource-block group (RBG) g.
+    resource_blocks=int,
+    mcs=int,
+    payload=float,  # In bits, without padding.
+    risk=float,  # The forecast's chance that the first transmission fails.
+    at_highest=bool,  # No higher MCS could have carried more.
+    # The receiver fills in the rest.
+    failed=bool,
+    pending=bool,  # It is to be sent again.
+    equivocation=float,  # The mean equivocation of this transmission alone.
+    start=int,  # Of the samples that the handset keeps of it.
+)
+
+
+class Grant(NamedTuple):
+    """A slot of transport blocks. `rank` and `precoders` hold for the users who have a block."""
+
+    assignment: Assignment  # (cells, RBGs)
+    rank: Integers  # (users,)
+    precoders: Complexes  # (users, bands, places in the cycle, transmit, 2 layers)
+    blocks: Records  # (codewords, users)
+
+
+class SymbolGrant(NamedTuple):
+    """One symbol of one cell, with a rate for each subcarrier."""
+
+    assignment: Assignment
+    cqi: Integers
+    risk: Floats  # The forecast's chance that it fails.
+
+
+@kernel(allocates=False)
+def opens_block(user: Integers, g: int) -> bool:
+    """Whether RBG g is the first that its user holds."""
+    first = user[g] >= 0
+    for earlier in range(g):
+        first &= user[earlier] != user[g]
+    return first
+
+
+@kernel(allocates=False)
+def codewords_of(blocks: Records, m: int) -> int:
+    """How many blocks user m has so far in this slot."""
+    count = 0
+    for codeword in range(len(blocks)):
+        count += blocks[codeword, m].attempt > 0
+    return count
+
+
+@kernel
+def block_samples(assignment: Assignment, m: int, edges: Integers) -> tuple[Integers, Floats]:
+    """The sampled frequencies of user m's RBGs, and their power. RBG g begins at edges[g]."""
+    places, power, count = np.empty(edges[-1], np.int64), np.empty(edges[-1]), 0
+    for g in range(assignment.user.size):
+        if assignment.user[g] == m:
+            for f in range(edges[g], edges[g + 1]):
+                places[count], power[count] = f, assignment.power[g]
+                count += 1
+    return places[:count], power[:count]

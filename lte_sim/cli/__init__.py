@@ -117,10 +117,8 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result 
 def check(scenario: Source, overrides: Overrides = None) -> None:
     """Validate a scenario, and print what follows from it."""
     checked = _scenario(scenario, overrides)
-    from lte_sim.scenario.description import describe
-
     print(f"{scenario} is valid.")
-    for name, value in describe(checked).items():
+    for name, value in checked.describe().items():
         print(f"  {name:<20}{value}")
     _show_files(checked)
 

@@ -22,7 +22,8 @@ from lte_sim.results.overview import (
     table_note,
     throughput_percentiles,
 )
-from lte_sim.results.reader import Results, baseline_of, first_point, point_text
+from lte_sim.results.reader import Results, first_point, point_text
+from lte_sim.results.runs import baseline_of
 
 _HEADINGS = {display.heading for display in METRICS.values()}
 _MOST_ROWS, _MOST_COLUMNS, _FILE_WIDTH, _LOG_EVERY_S = 60, 6, 120, 10.0

@@ -6,7 +6,8 @@ import numpy as np
 
 from lte_sim.arrays import Floats
 from lte_sim.results.metrics import ratio
-from lte_sim.results.reader import Results, first_point, read_batches
+from lte_sim.results.reader import Results, first_point
+from lte_sim.results.runs import read_batches
 
 _BINS = 100
 

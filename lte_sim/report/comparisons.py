@@ -15,7 +15,8 @@ from lte_sim.errors import InputError
 from lte_sim.report import style
 from lte_sim.report.study_facts import first_settings
 from lte_sim.results.names import METRICS, Display
-from lte_sim.results.reader import Results, first_point, read_batches
+from lte_sim.results.reader import Results, first_point
+from lte_sim.results.runs import read_batches
 
 _DELAY_EDGES_MS = np.geomspace(1e-2, 1e7, 1801)
 

@@ -18,7 +18,8 @@ from lte_sim.report.study_facts import (
     user_count,
 )
 from lte_sim.results.overview import shown_metrics
-from lte_sim.results.reader import Results, column_names, first_point, point_text, read_batches
+from lte_sim.results.reader import Results, first_point, point_text
+from lte_sim.results.runs import column_names, read_batches
 
 _MOST_PANELS, _MOST_SLICES = 12, 4
 _FIRST = "The first replication."

@@ -14,7 +14,8 @@ from lte_sim.report import style
 from lte_sim.report.binning import first_run
 from lte_sim.report.handovers import MOST_RUNS, attempts
 from lte_sim.report.study_facts import cell_count, first_settings
-from lte_sim.results.reader import Results, column_names, read_batches
+from lte_sim.results.reader import Results
+from lte_sim.results.runs import column_names, read_batches
 from lte_sim.scenario.schema.cell import Cell
 
 _MAPPED_ROWS, _MOST_NUMBERED, _MOST_LARGE, _MOST_ELONGATED = 6000, 12, 7, 8

@@ -28,7 +28,8 @@ from lte_sim.results.overview import (
     table_note,
     throughput_percentiles,
 )
-from lte_sim.results.reader import Results, baseline_of, first_point, open_results, point_text
+from lte_sim.results.reader import Results, first_point, open_results, point_text
+from lte_sim.results.runs import baseline_of
 
 _MOST_ROWS, _MOST_COLUMNS = 500, 7
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from lte_sim.errors import InputError
-from lte_sim.results.reader import Results, read_batches
+from lte_sim.results.reader import Results
+from lte_sim.results.runs import read_batches
 from lte_sim.scenario.checks.problems import validate
 from lte_sim.scenario.overrides import overridden
 from lte_sim.scenario.schema.policy import Policy

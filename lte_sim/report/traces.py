@@ -12,7 +12,8 @@ from lte_sim.report import style
 from lte_sim.report.binning import first_run
 from lte_sim.report.handovers import attempts
 from lte_sim.report.study_facts import cell_count, first_settings, user_count
-from lte_sim.results.reader import Results, read_batches
+from lte_sim.results.reader import Results
+from lte_sim.results.runs import read_batches
 
 _TRACED_SYMBOLS = 280
 

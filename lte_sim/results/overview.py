@@ -7,14 +7,14 @@ import pandas as pd
 
 from lte_sim import notebook
 from lte_sim.results.names import CELL_EDGE, METRICS, TOPICS
-from lte_sim.results.reader import Results, baseline_of, read_batches
+from lte_sim.results.runs import Runs, baseline_of, read_batches
 
 _UNFINISHED, _FULL_BAND, _MOST_ROWS = 0.2, 0.95, 40
 _SURPRISE, _FEWEST_TRANSMISSIONS = 0.1, 200
 _OFTEN_CAPPED = 0.02
 
 
-def shown_metrics(results: Results) -> list[str]:
+def shown_metrics(results: Runs) -> list[str]:
     """The metrics that say something about this study."""
     summary = results.summary
     known = {CELL_EDGE, *summary.dropna(axis="columns", how="all")}
@@ -29,7 +29,7 @@ def shown_metrics(results: Results) -> list[str]:
     return [name for name in METRICS if name in known]
 
 
-def _has_streams(results: Results) -> bool:
+def _has_streams(results: Runs) -> bool:
     """One file's delay differs from the next one's, but nobody would call that jitter."""
     runs = read_batches(results, "users", ["traffic"])
     kinds = (kind for run in runs if run.num_columns for kind in run["traffic"].to_pylist())
@@ -42,7 +42,7 @@ def is_real(table: pd.DataFrame) -> pd.Series:
 
 
 def comparison_tables(
-    results: Results, compared: Mapping[str, pd.DataFrame]
+    results: Runs, compared: Mapping[str, pd.DataFrame]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Means, and paired differences from the baseline. A star marks an interval that excludes 0."""
     labels = [*results.sweep_keys, "policy"]
@@ -81,7 +81,7 @@ def by_topic(table: pd.DataFrame, labels: int, most: int) -> list[pd.DataFrame]:
     return [table[[*table.columns[:labels], *headings]] for headings in parts]
 
 
-def throughput_percentiles(point: Results) -> pd.DataFrame:
+def throughput_percentiles(point: Runs) -> pd.DataFrame:
     """A row for each policy, of its users' Mbit/s, pooled over the replications."""
     percents, rows = (5, 25, 50, 75, 95), []
     for policy in point.summary["policy"].unique():
@@ -91,7 +91,7 @@ def throughput_percentiles(point: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["policy", *(f"{p}th" for p in percents)])
 
 
-def table_note(results: Results) -> str:
+def table_note(results: Runs) -> str:
     """What a reader must know about those tables."""
     summary = results.summary
     if summary["replication"].nunique() < 2:
@@ -112,7 +112,7 @@ def table_note(results: Results) -> str:
     return note
 
 
-def as_html(results: Results) -> str:
+def as_html(results: Runs) -> str:
     """For a notebook: each policy's means, and then its differences from the baseline."""
     title = f"Results of {results.manifest['name']}: {len(results.summary):,} runs"
     if results.summary.empty:
@@ -130,12 +130,12 @@ def as_html(results: Results) -> str:
     return notebook.summary(title, tables, notes)
 
 
-def result_warnings(results: Results) -> list[str]:
+def result_warnings(results: Runs) -> list[str]:
     """What only the finished runs can show to be amiss."""
     return _nothing_delivered(results) + _overconfidence(results) + _unkept_promises(results)
 
 
-def _nothing_delivered(results: Results) -> list[str]:
+def _nothing_delivered(results: Runs) -> list[str]:
     summary = results.summary
     if not (empty := summary[summary["cell_throughput_bps"] == 0]).size:
         return []
@@ -148,7 +148,7 @@ def _nothing_delivered(results: Results) -> list[str]:
     ]
 
 
-def _unkept_promises(results: Results) -> list[str]:
+def _unkept_promises(results: Runs) -> list[str]:
     """A warning for each policy under which a promise was missed at the highest price allowed."""
     if "guarantee_miss_rate" not in results.summary:
         return []
@@ -170,7 +170,7 @@ def _unkept_promises(results: Results) -> list[str]:
     return warnings[:10]
 
 
-def _overconfidence(results: Results) -> list[str]:
+def _overconfidence(results: Runs) -> list[str]:
     """A warning for each policy whose rates rest on predicted errors far below the real ones."""
     if "predicted_error_rate" not in results.summary:
         return []

@@ -1,8 +1,7 @@
 """What follows from a scenario, in words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
-from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing, log_rows
 from lte_sim.scenario.user_files import speed_range_kph
@@ -11,13 +10,16 @@ from lte_sim.standards.numerology import doppler_hz
 _TIMELINE_ROW_BYTES, _TRACE_ROW_BYTES = 45, 40
 
 
-def describe(scenario: Scenario) -> dict[str, str]:
+def describe(
+    base: Settings, points: Iterable[Settings], inputs: Mapping[str, str]
+) -> dict[str, str]:
     """A value that differs between users or across the sweep is given as a range."""
     ranges: dict[tuple[str, str], tuple[float, float]] = {}
-    timeline = trace = 0
-    policies, replications = len(scenario.base.policies), scenario.base.replications
-    for settings in map(scenario.settings, range(scenario.point_count)):
-        for key, values in _quantities(settings, scenario.inputs).items():
+    timeline = trace = point_count = 0
+    policies, replications = len(base.policies), base.replications
+    for settings in points:
+        point_count += 1
+        for key, values in _quantities(settings, inputs).items():
             values += ranges.get(key, ())
             if values:
                 ranges[key] = min(values), max(values)
@@ -28,8 +30,8 @@ def describe(scenario: Scenario) -> dict[str, str]:
     for (name, unit), ends in ranges.items():
         texts = dict.fromkeys(f"{x:,}" if isinstance(x, int) else f"{x:.4g}" for x in ends)
         derived[name] = f"{' to '.join(texts)} {unit}".strip()
-    runs = scenario.point_count * policies * replications
-    factors = f"{scenario.point_count} x {policies} x {replications}"
+    runs = point_count * policies * replications
+    factors = f"{point_count} x {policies} x {replications}"
     derived["Runs"] = f"{runs:,} (sweep points x policies x replications = {factors})"
     megabytes = (timeline * _TIMELINE_ROW_BYTES + trace * _TRACE_ROW_BYTES) / 1e6 + runs / 50
     traced = f" and {trace:,} trace rows" if trace else ""

@@ -18,6 +18,7 @@ from lte_sim.scenario.checks.fading import fading_problems
 from lte_sim.scenario.checks.model_limits import model_limits
 from lte_sim.scenario.checks.problems import Problem, refusal, validate
 from lte_sim.scenario.checks.unused_keys import Condition, key_conditions
+from lte_sim.scenario.description import describe
 from lte_sim.scenario.overrides import covers, overridden, pin_sweep, plain_copy, read_sweep
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
@@ -71,11 +72,12 @@ class Scenario:
         ]
         self.base = with_counts(self.base, counts) if self.sweep else self.settings(0)
 
-    def _repr_html_(self) -> str:
-        from lte_sim.scenario.description import describe  # It is built on this class.
+    def describe(self) -> dict[str, str]:
+        return describe(self.base, map(self.settings, range(self.point_count)), self.inputs)
 
+    def _repr_html_(self) -> str:
         policies = ", ".join(policy.name for policy in self.base.policies)
-        rows = {"Link": self.base.link.kind.description, "Policies": policies} | describe(self)
+        rows = {"Link": self.base.link.kind.description, "Policies": policies} | self.describe()
         title = f"Scenario {self.name}"
         return notebook.summary(title, [notebook.table(rows.items())], self.warnings)
 

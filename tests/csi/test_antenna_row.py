@@ -6,7 +6,6 @@ from scipy.special import j0
 
 import lte_sim
 from lte_sim import Scenario
-from lte_sim.scenario.description import describe
 
 from helpers import run, scenario
 
@@ -128,7 +127,7 @@ def test_a_predictor_of_ones_own_has_the_history_and_an_error_for_each_antenna()
 def test_check_says_how_far_the_row_sees(length_m, policy, period_ms, age_ms):
     csi, antennas = LATE | {"report_period_ms": period_ms}, ROW | {"row_m": [length_m, 0]}
     checked = Scenario(scenario(CARS, policy, BLOCKS, antennas=antennas, csi=csi))
-    assert describe(checked)["The row sees"] == f"{30 * length_m:g} ms ahead"
+    assert checked.describe()["The row sees"] == f"{30 * length_m:g} ms ahead"
     warned = [text for text in checked.warnings if "row_m" in text]
     assert [f"up to {age_ms} ms old" in text for text in warned] == [True] * bool(age_ms)
 

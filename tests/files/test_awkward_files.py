@@ -7,7 +7,6 @@ import pytest
 
 import lte_sim
 from lte_sim import InputError, Scenario
-from lte_sim.scenario.description import describe
 
 from driving import checked_radio, follow
 from helpers import ROOT, logged, quietly, scenario
@@ -102,7 +101,7 @@ def test_a_drive_tests_speed_is_offered_and_then_drives_the_doppler():
     assert "'Speed' is not read" in warned(snr_file="walk.csv")
     assert warned(snr_file="walk.csv", speed_kph=4) == ""
     named = {"snr_file": "walk.csv", "snr_columns": {"speed_kph": "Speed"}}
-    assert describe(load(**named))["Doppler"] == f"{4 * HZ_PER_KPH:.4g} Hz"
+    assert load(**named).describe()["Doppler"] == f"{4 * HZ_PER_KPH:.4g} Hz"
     np.testing.assert_allclose(fading_speeds_kph(**named), 4)
 
 

@@ -5,7 +5,6 @@ import warnings
 import pytest
 
 import lte_sim
-from lte_sim.scenario.description import describe
 
 from helpers import command, run, scenario
 
@@ -82,7 +81,7 @@ def test_errors_far_above_those_predicted(policy, count):
 def test_the_printed_delay_spread_counts_the_steady_ray():
     taps = {"delays_ns": [0, 1000], "powers_db": [0, 0]}
     checked = lte_sim.Scenario(scenario({"profile": taps, "k_factor_db": 0}))
-    assert describe(checked)["Delay spread"] == "433 ns rms"  # Powers of 3/4 and 1/4.
+    assert checked.describe()["Delay spread"] == "433 ns rms"  # Powers of 3/4 and 1/4.
 
 
 def test_a_learned_predictor_without_a_warm_up():

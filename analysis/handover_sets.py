@@ -12,7 +12,9 @@ from lte_sim.randomness import Streams
 from lte_sim.results.handovers import handover_rates
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.user_files import run_inputs
+from lte_sim.simulation.processes import hand_over
 from lte_sim.simulation.radio import Radio
+from lte_sim.simulation.wiring.system import make_handovers
 
 from tables import REFERENCE, publish
 
@@ -43,9 +45,11 @@ def rates(
     )
     streams = [Streams(settings.seed, 0, user) for user in range(users)]
     radio = Radio(settings, run_inputs(settings, {}), streams)
+    handovers, everybody = make_handovers(settings, radio), np.ones(users, bool)
     outcomes: Counter[str] = Counter()
     for update in range(-100 * WARMUP_S, 100 * seconds):
-        events = radio.move_on(np.ones(users, bool)).events
+        radio.move_users()
+        events = hand_over(radio, handovers, everybody, symbol=0).events
         outcomes.update(event.outcome for event in events if update >= 0)
     return handover_rates(outcomes, users * seconds)
 

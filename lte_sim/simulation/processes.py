@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from lte_sim.arrays import Flags
 from lte_sim.channel.base import Channel
 from lte_sim.clock import ARRIVALS, FADING, LOG, MOTION, REPORTS, SCHEDULE, START, Clock, Process
+from lte_sim.handover.procedure import Changes, Handovers
 from lte_sim.scenario.timing import Timing
 from lte_sim.simulation.controls import own_process
 from lte_sim.simulation.logs.recorder import Recorder
@@ -42,16 +44,28 @@ def start(system: System, logs: Logs) -> Clock:
 
 
 def move(clock: Clock, system: System, logs: Logs) -> Process:
-    """Users drive on, their mean SINR follows, and some of them begin afresh in a new cell."""
-    radio, period = system.radio, system.radio.update_symbols
-    for symbol in itertools.count(period, period):
+    """Users drive on, some of them begin afresh in a new cell, and the channel follows."""
+    radio, handovers, present = system.radio, system.handovers, system.users.queues.present
+    for symbol in itertools.count(radio.update_symbols, radio.update_symbols):
         yield clock.until(symbol, MOTION)
-        changes = radio.move_on(system.users.queues.present)
+        radio.move_users()
+        restarted, attempts = hand_over(radio, handovers, present, symbol)
+        radio.update_channel()
         system.feedback.tell_statistics(radio.channel)
-        if changes.restarted.size:
-            system.link.restart(changes.restarted)
-            system.feedback.restart(changes.restarted)
-        logs.handovers.add(symbol, changes.events)
+        if restarted.size:
+            system.link.restart(restarted)
+            system.feedback.restart(restarted)
+        logs.handovers.add(symbol, attempts)
+
+
+def hand_over(radio: Radio, handovers: Handovers | None, present: Flags, symbol: int) -> Changes:
+    """Handsets measure the cells, the procedure decides, and the links move as it says."""
+    if not handovers:
+        return Changes(np.zeros(0, np.int64), [])
+    level_db, sinr, arrived = radio.measure()
+    changes = handovers.step(level_db, sinr, present, arrived)
+    radio.restart(symbol, changes.restarted, handovers.serving)
+    return changes
 
 
 def fade(clock: Clock, channel: Channel, symbol: int) -> Process:

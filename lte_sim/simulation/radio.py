@@ -10,23 +10,21 @@ from lte_sim.channel.base import Motion
 from lte_sim.channel.interference.base import LoadMeter, Masts
 from lte_sim.clock import UPDATE_S
 from lte_sim.compiled import kernel
-from lte_sim.handover.procedure import Changes, Handovers
 from lte_sim.mimo.transmission import Transmission
 from lte_sim.propagation.mobility import Surroundings
 from lte_sim.randomness import Streams
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.scheduling.state import Cells
 from lte_sim.simulation.wiring.channel import make_channel, make_interference
 from lte_sim.simulation.wiring.propagation import make_surroundings, noise_dbm
 
 
 class Radio:
-    """`move_on` brings everything up to the next update.
+    """Each update is `move_users` and then `update_channel`. It decides nothing.
 
-    For each user it keeps `x_m`, `y_m`, `sinr_db`, `rsrp_dbm`, and the symbol at which its link
-    last began afresh, `restarted_at`. `received` is (users, sectors): each sector's mean power at
-    full load, over the noise.
+    For each user it keeps `x_m`, `y_m`, `sinr_db`, `rsrp_dbm`, its `serving` cell, and the symbol
+    at which its link last began afresh, `restarted_at`. `received` is (users, sectors): each
+    sector's mean power at full load, over the noise.
     """
 
     def __init__(
@@ -39,7 +37,7 @@ class Radio:
         grid, cell, users = settings.carrier.grid, settings.cell, len(streams)
         self.channel = make_channel(settings, inputs, streams)
         self.interference = make_interference(settings, self.channel, streams, transmission)
-        self.update_symbols, self._symbol = grid.symbols(UPDATE_S), 0
+        self.update_symbols, self._is_network = grid.symbols(UPDATE_S), cell.is_network
         self.moves = cell.is_network or any(
             group.snr_file or group.track_file or (group.placed and group.ground_speed_mps)
             for group in settings.users
@@ -53,41 +51,44 @@ class Radio:
         self._sectors, self._users = cell.sector_plan, np.arange(users)
         self._unplaced = np.flatnonzero([not group.placed for group, _ in settings.members])
 
-        update_s = self.update_symbols * grid.symbol_s
-        self._updates = _each_update(make_surroundings(settings, inputs, streams, update_s))
-        now, self._received[:] = next(self._updates)
-        self._handovers: Handovers | None = None
-        self.cells = Cells(1, read_only(np.zeros(users, np.int64)), None)
-        if cell.is_network:
-            self._handovers = Handovers(settings.handover.rules, now.level_db, update_s)
-            self.cells = Cells(cell.sectors, self._handovers.serving, self._handovers.attached)
         first_load = np.full(cell.sectors, 1.0 if cell.is_network else cell.load)
-        self._load, self._logged_load = (LoadMeter(self.interference, first_load) for _ in "12")
-        self._follow(now, first_load)
+        self._load_meter = LoadMeter(self.interference, first_load)
+        self._logged_load_meter = LoadMeter(self.interference, first_load)
+        self.update_s = self.update_symbols * grid.symbol_s
+        self._updates = _each_update(make_surroundings(settings, inputs, streams, self.update_s))
+        self.move_users()
+        strongest = self._now.level_db.argmax(axis=1)
+        self._serving = strongest if cell.is_network else np.zeros(users, np.int64)
+        self.serving = read_only(self._serving)
+        self.update_channel()
 
     def sinr(self, load: Floats) -> Floats:
         """Each user's mean SINR on its serving sector, if the others send at these loads."""
-        return _sinr(self.received, self.cells.serving, load)
+        return _sinr(self.received, self.serving, load)
 
     def logged_sinr_db(self) -> Floats:
-        """In a network, at the loads since it was last asked for."""
-        if not self._handovers:
+        """In a network, at the mean loads since the last call."""
+        if not self._is_network:
             return self.sinr_db
-        return read_only(10 * np.log10(self.sinr(self._logged_load.read())))
+        return read_only(10 * np.log10(self.sinr(self._logged_load_meter.read())))
 
-    def move_on(self, present: Flags) -> Changes:
-        self._symbol += self.update_symbols
-        load, changes = self._load.read(), Changes(np.zeros(0, np.int64), [])
-        now, self._received[:] = next(self._updates)
-        if self._handovers:
-            changes = self._handovers.step(now.level_db, self.sinr(load), present, now.arrived)
-        if changes.restarted.size:
-            self._restarted_at[changes.restarted] = self.last_restart = self._symbol
-        self._follow(now, load)
-        return changes
+    def move_users(self) -> None:
+        self._load = self._load_meter.read()
+        self._now, self._received[:] = next(self._updates)
 
-    def _follow(self, now: Surroundings, load: Floats) -> None:
-        sinr, serving = self.sinr(load), self.cells.serving
+    def measure(self) -> tuple[Floats, Floats, Flags]:
+        """Each sector's level in dB, the serving one's SINR, and who has just arrived."""
+        return self._now.level_db, self.sinr(self._load), self._now.arrived
+
+    def restart(self, symbol: int, users: Integers, serving: Integers) -> None:
+        """Begin these users' links afresh, each to its cell in `serving`."""
+        if users.size:
+            self._serving[users] = serving[users]
+            self._restarted_at[users] = self.last_restart = symbol
+
+    def update_channel(self) -> None:
+        """The channel and the interference follow each user's place and serving cell."""
+        now, serving, sinr = self._now, self.serving, self.sinr(self._load)
         self._x_m[:], self._y_m[:] = now.place.real, now.place.imag
         self._sinr_db[:] = 10 * np.log10(sinr)
         self._rsrp_dbm[:] = now.level_db[self._users, serving] + self._subcarrier_noise_dbm

@@ -15,7 +15,9 @@ from lte_sim.randomness import Streams
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.table import MAX_RUNS
 from lte_sim.scenario.timing import Timing
+from lte_sim.simulation.processes import hand_over
 from lte_sim.simulation.radio import Radio
+from lte_sim.simulation.wiring.system import make_handovers
 
 _MOST_VALUES = 200_000_000
 
@@ -70,10 +72,12 @@ def training_data(scenario: Any, ages_s: Sequence[float] = (0.0,), draw: int = 0
         interval_s=timing.pilot_spacing * timing.symbol_s,
         noise_variance=np.zeros((len(sent), users)),
     )
-    end, everybody = 0, np.ones(users, bool)
+    end, everybody, handovers = 0, np.ones(users, bool), make_handovers(settings, radio)
     while end < timing.duration + lags.max():
         if radio.moves and end and end % radio.update_symbols == 0:
-            radio.move_on(everybody)
+            radio.move_users()
+            hand_over(radio, handovers, everybody, end)
+            radio.update_channel()
         first, end = end, end + len(channel.ahead(end))
         for row in range(bisect_left(sent, first), bisect_left(sent, end)):
             _, noisy, data.noise_variance[row], _ = receiver.measure(sent[row])

@@ -115,7 +115,7 @@ def test_t310_runs_on_until_the_sinr_is_above_minus_six_db(lead_db, later_db, ex
 def test_ns3s_case_gives_its_serving_cells():
     keys = {"offset_db": 1.5, "time_to_trigger_ms": 128, "filter_k": 4}
     made = radio({"position_m": [0, 0], "speed_kph": 540}, LINE, handover=keys, duration_s=30)
-    (serving,) = follow(made, 2801, "cells.serving")
+    (serving,) = follow(made, 2801, "serving")
     assert list(serving[100::100, 0]) == [0] * 10 + [1] * 7 + [2] * 7 + [3] * 4
 
 
@@ -132,7 +132,7 @@ def test_failures_fall_and_ping_pongs_rise_from_set_1_to_5_and_failures_rise_wit
 def test_the_sinr_and_the_mast_follow_the_serving_cell_and_the_load(monkeypatch):
     car = {"position_m": [1400, 0], "speed_kph": 720}
     made = radio(car, LINE)
-    serving = made.cells.serving
+    serving = made.serving
     monkeypatch.setattr(LoadMeter, "read", lambda meter: np.array([0.5, 1, 0, 0.25]))
     follow(made, 150)
     first, own, _, last = made.received[0]
@@ -150,7 +150,7 @@ def test_a_car_that_starts_again_arrives_anew_unless_its_road_is_a_ring():
     for update in range(1, 310):
         restarted, happened = move_on(made)
         events += [(event.user, event.source, event.target) for event in happened]
-        restarts += [(user, made.cells.serving[user]) for user in restarted if update % 150 == 0]
+        restarts += [(user, made.serving[user]) for user in restarted if update % 150 == 0]
     assert sorted(events) == [(0, 0, 1), (0, 0, 1), (1, 0, 1), (1, 1, 0)]
     assert restarts == [(0, 0), (0, 0)]
 
@@ -159,9 +159,9 @@ def test_an_absent_user_hands_over_nowhere_and_joins_on_its_strongest_cell():
     made = radio({"position_m": [1000, 50], "speed_kph": 1440}, LINE)
     for _ in range(380):
         assert move_on(made, present=False).events == []
-    assert made.cells.serving[0] == 2  # 20 m past the midpoint, too soon for A3.
+    assert made.serving[0] == 2  # 20 m past the midpoint, too soon for A3.
     restarted, events = move_on(made)
-    assert (list(restarted), events, made.cells.attached[0]) == ([0], [], True)
+    assert (list(restarted), events, made.handovers.attached[0]) == ([0], [], True)
 
 
 def test_the_log_keeps_every_attempt_and_counts_those_after_the_warm_up(tmp_path):

@@ -35,7 +35,7 @@ def test_with_wrap_around_every_site_is_like_the_middle_one():
     places = site_positions(19, 500) + (120 + 70j)
     users = [{"position_m": [place.real, place.imag]} for place in places]
     made = radio(users, NETWORK | {"sites": 19, "wrap_around": True, "shadowing_db": 0})
-    assert made.cells.total == 57 and list(made.cells.serving) == list(range(0, 57, 3))
+    assert made.received.shape[1] == 57 and list(made.serving) == list(range(0, 57, 3))
     assert made.sinr_db == pytest.approx(made.sinr_db[0])
 
 
@@ -43,7 +43,7 @@ def test_with_wrap_around_every_site_is_like_the_middle_one():
 def test_dropped_users_are_uniform_over_the_network_and_stay_so(wrap_around):
     cell = NETWORK | {"sites": 7, "site_distance_m": 200, "wrap_around": wrap_around}
     made = radio(DROP | {"count": 700, "speed_kph": 1500}, cell)
-    assert (made.cells.serving == made.received.argmax(axis=1)).all()
+    assert (made.serving == made.received.argmax(axis=1)).all()
     x_m, y_m = follow(made, 150, "x_m", "y_m")
     distances_m = np.abs((x_m + 1j * y_m)[..., None] - site_positions(7, 200))
     nearest_m, hexagon = distances_m.min(axis=2), 200**2 * 3**0.5 / 2

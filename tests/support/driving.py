@@ -1,4 +1,4 @@
-"""Step a `Radio` alone, with no scheduler."""
+"""Step a `Radio` and its handovers, with no scheduler."""
 
 from operator import attrgetter
 
@@ -9,9 +9,19 @@ from lte_sim.channel.base import Channel, Motion
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.user_files import run_inputs
+from lte_sim.simulation.processes import hand_over
 from lte_sim.simulation.radio import Radio
+from lte_sim.simulation.wiring.system import make_handovers
 
 from helpers import scenario
+
+
+class DrivenRadio(Radio):
+    """Keeps its procedure beside it, for `move_on`."""
+
+    def __init__(self, settings, inputs, streams):
+        super().__init__(settings, inputs, streams)
+        self.handovers = make_handovers(settings, self)
 
 
 def settings(users, cell=None, frequency_ghz=2, **keys):
@@ -25,12 +35,12 @@ def checked_radio(*arguments, **keys):
     """For a scenario that names files."""
     checked = Scenario(scenario(*arguments, **keys))
     streams = [Streams(0, 0, user) for user in range(len(checked.base.members))]
-    return Radio(checked.base, checked.base_inputs(), streams)
+    return DrivenRadio(checked.base, checked.base_inputs(), streams)
 
 
 def radio(*arguments, **keys):
     made = settings(*arguments, **keys)
-    return Radio(
+    return DrivenRadio(
         made,
         run_inputs(made, {}),
         [Streams(made.seed, 0, user) for user in range(len(made.members))],
@@ -38,7 +48,10 @@ def radio(*arguments, **keys):
 
 
 def move_on(radio, present=True):
-    return radio.move_on(np.full(radio.sinr_db.size, present))
+    radio.move_users()
+    changes = hand_over(radio, radio.handovers, np.full(radio.sinr_db.size, present), symbol=0)
+    radio.update_channel()
+    return changes
 
 
 def follow(radio, updates, *names):

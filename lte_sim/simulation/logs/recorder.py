@@ -108,13 +108,13 @@ class Recorder:
         self._first_counted = self._filled
 
     def close_interval(self) -> None:
-        radio, row = self._system.radio, self._rows[self._filled]
+        radio, users, row = self._system.radio, self._system.users, self._rows[self._filled]
         self._close(self._filled, radio.logged_sinr_db())
         if "places" in self._features:
             row[_ROW["x_m"]], row[_ROW["y_m"]] = radio.x_m, radio.y_m
             row[_ROW["rsrp_dbm"]] = radio.rsrp_dbm
         if "cells" in self._features:
-            present, (_, serving, attached) = self._system.users.queues.present, radio.cells
+            present, (_, serving, attached) = users.queues.present, users.cells
             linked = present if attached is None else present & attached
             row[_ROW["cell"]] = np.where(linked, serving, -1)
         if "guarantees" in self._features:

@@ -55,7 +55,7 @@ class Logs:
         present = np.array([sum(leave - join for join, leave in stays) for stays in counted])
         extent = Extent(
             present_s=present * timing.symbol_s,
-            cells=system.radio.cells.total,
+            cells=system.users.cells.total,
             steps=(timing.duration - timing.warmup) // timing.step,
             step_s=timing.step * timing.symbol_s,
             elements_per_step=self._spec.settings.carrier.grid.subcarriers * timing.step,

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lte_sim.handover.procedure import Handovers
 from lte_sim.link.base import Link, Parts
 from lte_sim.plugins import instantiate
 from lte_sim.randomness import Streams
@@ -13,7 +14,7 @@ from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
 from lte_sim.scheduling.scheduler import Scheduler
-from lte_sim.scheduling.state import Terms, UserState
+from lte_sim.scheduling.state import Cells, Terms, UserState
 from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.traffic import Visit, make_queues, make_visits
 from lte_sim.simulation.wiring.base_station import link_options, make_scheduler, make_transmission
@@ -33,12 +34,20 @@ class RunSpec(NamedTuple):
 class System(NamedTuple):
     timing: Timing
     radio: Radio  # The truth.
+    handovers: Handovers | None  # In a network.
     feedback: Feedback  # The knowledge.
     users: UserState
     link: Link
     schedulers: list[Scheduler]  # The decision, in each cell.
     visits: list[Visit]
     own_processes: list[Callable[..., Any]]
+
+
+def make_handovers(settings: Settings, radio: Radio) -> Handovers | None:
+    if not settings.cell.is_network:
+        return None
+    level_db, _, _ = radio.measure()
+    return Handovers(settings.handover.rules, level_db, radio.update_s)
 
 
 def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> System:
@@ -48,6 +57,8 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
     streams = [Streams(settings.seed, spec.replication, user) for user in range(len(groups))]
     transmission = make_transmission(settings, policy)
     radio = Radio(settings, inputs, streams, transmission)
+    handovers = make_handovers(settings, radio)
+    total, attached = (settings.cell.sectors, handovers.attached) if handovers else (1, None)
     feedback = make_feedback(settings, policy, inputs.sources, radio, streams, transmission)
     users = UserState(
         queues=make_queues(settings, on_close),
@@ -56,7 +67,7 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
             priority=np.array([group.priority for group in groups]),
             promised_bps=np.array([1000.0 * (group.min_rate_kbps or 0) for group in groups]),
         ),
-        cells=radio.cells,
+        cells=Cells(total, radio.serving, attached),
         symbol_s=timing.symbol_s,
         step=timing.step,
         window_s=policy.window_ms / 1000,
@@ -77,10 +88,11 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         top_doppler_hz=doppler_hz(fastest_kph, settings.carrier.frequency_ghz),
         options=link_options(settings, policy),
     )
-    link, cells = settings.link.kind(parts), range(radio.cells.total)
+    link, cells = settings.link.kind(parts), range(users.cells.total)
     return System(
         timing=timing,
         radio=radio,
+        handovers=handovers,
         feedback=feedback,
         users=users,
         link=link,

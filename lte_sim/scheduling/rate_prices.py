@@ -1,9 +1,13 @@
-"""The multipliers of promised rates.
+"""The prices of promised rates, and the account of each user from which they follow.
 
-The problem is the most sum of priority * ln(rate), with each rate at least its promise. Its
-Lagrangian gives a user the weight priority / rate + price / promise, where the price is the
-multiplier of rate / promise >= 1. A price climbs while its user is behind, and falls while it is
-ahead, so it settles where the promise is just kept, or at 0.
+Maximise the sum of priority * ln(rate), with each rate at least its promise. The Lagrangian gives a
+user the weight priority / rate + price / promise, where the price is the multiplier of
+rate / promise >= 1. The price follows the user's debt, the bits promised less the bits delivered:
+
+    price = priority * (exp(debt_s / _GROWTH_S) - 1),   debt_s = debt / promised rate
+
+So it settles where the promise is just kept, or at 0. The rest adapts this rule to short queues,
+to fading, and to promises that cannot be kept. Each step's constants stand above it.
 """
 
 import math
@@ -16,23 +20,24 @@ from lte_sim.arrays import Flags, Floats, Integers, Records, read_only
 from lte_sim.compiled import bind, kernel
 from lte_sim.scheduling.state import CellState
 
-# Debts and credits are given here in seconds of the promised rate.
-_GROWTH_S = 0.025  # So much more debt multiplies priority + price by e.
-_BINDING_S = 0.005  # Less priced debt than this may be only the wait for a turn.
-_CREDIT_S = 0.35  # The most that a user can be ahead.
-_OVERDRAFT_S = 0.6  # The most debt that is remembered beyond the ceiling, to outlast a fade.
-_RECORD_S = 1.0  # The memory of an account's averages: longer than a fade, shorter than a hole.
-_SWING_S, _SWING_SHARE = 0.025, 0.88  # See `_follow_swing`.
-_CLEARING_S = 1.0  # A user's demand includes enough to clear its queue in this time.
-_FORGIVEN = 0.005  # Dropped bits are written off at this share of the rate.
-_LACKING_IN_A_HOLE = 0.1  # And faster, by as much as a user has lately lacked beyond this share.
-_LEAST_BPS = 1e-3  # A smaller demand is none.
-_MOST_SPENT = 9.0  # On promises, over the cell's priorities. It leaves a tenth of the cell free.
+# All cells share one array of these. The serving cell writes a user's, so it survives a handover.
+ACCOUNT = np.dtype(
+    [
+        ("price", np.float64),
+        ("capped", np.float64),  # 1 while the price is at its ceiling, and otherwise 0.
+        ("owed_bps", np.float64),  # The promise, or the user's demand if that is less.
+        ("shortfall", np.float64),  # The share of `owed_bps` not delivered, as a moving average.
+        ("offered_bps", np.float64),  # A moving average.
+        ("binding", np.float64),  # 1 while the promise needs a price. Then it decays to 0.
+        ("swing_s", np.float64),  # The part of the debt that is put down to fast fading.
+        ("debt", np.float64),  # In bits, like the next two. It is negative while the user is ahead.
+        ("offered", np.float64),  # Since the start.
+        ("unserved", np.float64),  # Queued, in flight, or dropped and not yet forgiven.
+    ]
+)
 
 
 class _Users(NamedTuple):
-    """What is read of each user. `accounts` is as in `UserState`."""
-
     accounts: Records
     promised_bps: Floats
     priority: Floats
@@ -45,11 +50,11 @@ class _Users(NamedTuple):
     serving: Integers
 
 
-def rate_prices(cell: CellState) -> tuple[Callable[[], None], Floats]:
+def rate_prices(cell: CellState, accounts: Records) -> tuple[Callable[[], None], Floats]:
     """A function that prices the cell's promises once a step, and what they add to 1 / average."""
     state, queues = cell.users, cell.users.queues
     users = _Users(
-        accounts=state.accounts,
+        accounts=accounts,
         promised_bps=state.promised_bps,
         priority=state.priority,
         average_bps=state.average_bps,
@@ -65,88 +70,107 @@ def rate_prices(cell: CellState) -> tuple[Callable[[], None], Floats]:
     return lambda: update(state.window_filled), read_only(premium)
 
 
+_GROWTH_S = 0.025  # Each such debt multiplies priority + price by e.
+_AVERAGING_S = 1.0  # An account's averages smooth out fast fading, but follow gaps in coverage.
+_LEAST_BPS = 1e-3  # A user who is owed less is owed nothing.
+
+
 @kernel(allocates=False)
 def _update(users: _Users, cell: int, step_s: float, premium: Floats, filled: float) -> None:
-    """`filled` is the share of a steady rate that the averages have reached."""
-    ceiling = _ceiling(users, cell, filled)
-    for m, own in enumerate(users.accounts):
+    """`filled` is the share of a steady rate that the averages have reached since the start."""
+    ceiling = _price_ceiling(users, cell, filled)
+    for m, account in enumerate(users.accounts):
         if users.serving[m] != cell or users.promised_bps[m] == 0.0:
             continue
-        rate_bps, priority, last_debt = users.average_bps[m] / filled, users.priority[m], own.debt
-        top_s = _GROWTH_S * math.log1p(ceiling / priority)  # The debt that reaches the ceiling.
-        _count_step(users, m, step_s, top_s)
-        demand_bps = max(rate_bps, own.offered_bps) + own.unserved / _CLEARING_S
-        own.owed_bps = min(users.promised_bps[m], demand_bps)
-        if own.owed_bps < _LEAST_BPS or not users.present[m]:
-            own.debt = own.swing_s = own.price = own.capped = premium[m] = 0.0
+        rate_bps, priority = users.average_bps[m] / filled, users.priority[m]
+        ceiling_s = _GROWTH_S * math.log1p(ceiling / priority)  # The debt that has that price.
+        last_debt = account.debt
+        _book_step(users, m, rate_bps, step_s, ceiling_s)
+        if account.owed_bps < _LEAST_BPS or not users.present[m]:
+            account.debt = account.swing_s = account.price = account.capped = premium[m] = 0.0
             continue
-        _limit_debt(own, rate_bps, step_s, top_s)
-        _follow_swing(own, own.debt - last_debt)
-        debt_s = own.debt / own.owed_bps - own.swing_s
-        own.binding = 1.0 if debt_s > _BINDING_S else own.binding * (1.0 - step_s / _RECORD_S)
-        debt_s *= own.binding
-        own.capped = debt_s >= top_s
-        own.price = priority * math.expm1(min(max(debt_s, 0.0), top_s) / _GROWTH_S)
-        premium[m] = own.price / (priority * own.owed_bps * filled)
+        _limit_debt(account, rate_bps, step_s, ceiling_s)
+        debt_s = _steady_debt_s(account, account.debt - last_debt, step_s)
+        account.capped = debt_s >= ceiling_s
+        account.price = priority * math.expm1(min(max(debt_s, 0.0), ceiling_s) / _GROWTH_S)
+        premium[m] = account.price / (priority * account.owed_bps * filled)
+
+
+_FORGIVEN = 0.005  # Dropped bits are written off at this share of the owed rate,
+_USUAL_SHORTFALL = 0.1  # plus any shortfall above this one, which marks a gap in coverage.
+_CLEARING_S = 1.0  # A user's demand includes enough to clear its queue in this time.
 
 
 @kernel(allocates=False)
-def _count_step(users: _Users, m: int, step_s: float, top_s: float) -> None:
+def _book_step(users: _Users, m: int, rate_bps: float, step_s: float, ceiling_s: float) -> None:
     """Add the last step to a user's debt, which is never more than it offered and did not get.
 
-    Dropped bits can never be repaid. They count only as far as they can raise the price, and are
-    slowly forgiven, so the price stays just high enough to make drops rare. What was dropped in a
-    hole is forgiven quickly, since it says nothing of the price that is needed afterwards.
+    Dropped bits can never be delivered. They count up to the debt that reaches the ceiling, and are
+    slowly forgiven, so the price stays just high enough to make drops rare.
     """
-    own, bits = users.accounts[m], users.delivered_bits[m]
-    queued = users.backlog[m] + users.in_flight[m]
-    arrived = users.total_offered[m] - own.offered
-    own.offered = users.total_offered[m]
-    own.offered_bps += (arrived - own.offered_bps * step_s) / _RECORD_S
-    forgiven = _FORGIVEN + max(own.lacking - _LACKING_IN_A_HOLE, 0.0)
-    unserved = own.unserved + arrived - bits - forgiven * own.owed_bps * step_s
-    most_dropped = min(own.debt + _CREDIT_S * own.owed_bps, (top_s + _SWING_S) * own.owed_bps)
-    own.unserved = max(min(unserved, queued + most_dropped), queued)
-    own.debt = min(own.debt + users.promised_bps[m] * step_s - bits, own.unserved)
+    account, bits = users.accounts[m], users.delivered_bits[m]
+    queued, owed_bps = users.backlog[m] + users.in_flight[m], account.owed_bps
+    arrived = users.total_offered[m] - account.offered
+    account.offered = users.total_offered[m]
+    account.offered_bps += (arrived - account.offered_bps * step_s) / _AVERAGING_S
+    forgiven = _FORGIVEN + max(account.shortfall - _USUAL_SHORTFALL, 0.0)
+    unserved = account.unserved + arrived - bits - forgiven * owed_bps * step_s
+    most_dropped = min(account.debt + _CREDIT_S * owed_bps, (ceiling_s + _SWING_S) * owed_bps)
+    account.unserved = max(min(unserved, queued + most_dropped), queued)
+    account.debt = min(account.debt + users.promised_bps[m] * step_s - bits, account.unserved)
+    demand_bps = max(rate_bps, account.offered_bps) + account.unserved / _CLEARING_S
+    account.owed_bps = min(users.promised_bps[m], demand_bps)
+
+
+_CREDIT_S = 0.35  # The most that a user can be ahead, which pays for its next fade.
+_OVERDRAFT_S = 0.6  # The most debt that is kept beyond the ceiling, to be repaid after a fade.
 
 
 @kernel(allocates=False)
-def _limit_debt(own: Any, rate_bps: float, step_s: float, top_s: float) -> None:
-    """Debt and credit even out fades, but must not carry one place's luck on to the next.
-
-    The overdraft shrinks while a user goes without, so it returns from a hole owed little. Credit
-    lapses while the promise costs nothing, so the price rises as soon as it must.
-    """
-    fading = step_s / _RECORD_S
-    own.lacking = max(own.lacking + fading * (1.0 - rate_bps / own.owed_bps - own.lacking), 0.0)
-    least_s = -_CREDIT_S * own.binding
-    most_s = top_s + _SWING_S + _OVERDRAFT_S * (1.0 - own.lacking) ** 2
-    own.debt = min(max(own.debt, least_s * own.owed_bps), most_s * own.owed_bps)
+def _limit_debt(account: Any, rate_bps: float, step_s: float, ceiling_s: float) -> None:
+    """The overdraft shrinks as the shortfall grows, so little is owed after a gap in coverage.
+    Credit lapses while the promise needs no price, so the price rises as soon as it must."""
+    change = step_s / _AVERAGING_S * (1.0 - rate_bps / account.owed_bps - account.shortfall)
+    account.shortfall = max(account.shortfall + change, 0.0)
+    least_s = -_CREDIT_S * account.binding
+    most_s = ceiling_s + _SWING_S + _OVERDRAFT_S * (1.0 - account.shortfall) ** 2
+    account.debt = min(max(account.debt, least_s * account.owed_bps), most_s * account.owed_bps)
 
 
-@kernel(allocates=False)
-def _follow_swing(own: Any, change: float) -> None:
-    """Keep most of the debt's small swings out of the price. They are fast fading, and a
-    price that chased them would serve the user just when its channel is poor."""
-    least_s = -min(_SWING_S, max(own.debt, 0.0) / own.owed_bps)  # No price without a debt.
-    own.swing_s = min(max(own.swing_s + _SWING_SHARE * change / own.owed_bps, least_s), _SWING_S)
+_SWING_S, _SWING_SHARE = 0.025, 0.88  # This share of the debt's changes is ignored, up to this.
+_BINDING_S = 0.005  # A smaller debt may be only the wait for the user's turn.
 
 
 @kernel(allocates=False)
-def _ceiling(users: _Users, cell: int, filled: float) -> float:
+def _steady_debt_s(account: Any, change: float, step_s: float) -> float:
+    """The debt without its small swings, which are fast fading. A price that followed them would
+    serve the user just when its channel is poor."""
+    least_s = -min(_SWING_S, max(account.debt, 0.0) / account.owed_bps)  # No price without a debt.
+    swing_s = account.swing_s + _SWING_SHARE * change / account.owed_bps
+    account.swing_s = min(max(swing_s, least_s), _SWING_S)
+    debt_s = account.debt / account.owed_bps - account.swing_s
+    decayed = account.binding * (1.0 - step_s / _AVERAGING_S)
+    account.binding = 1.0 if debt_s > _BINDING_S else decayed
+    return debt_s * account.binding
+
+
+_MOST_SPENT = 9.0  # On promises, over the sum of priorities. It leaves a tenth of the cell free.
+
+
+@kernel(allocates=False)
+def _price_ceiling(users: _Users, cell: int, filled: float) -> float:
     """The highest price in a cell. It is the lower of two limits.
 
-    The first is the cell's whole weighted rate. The allocator maximises that, so only a promise
-    that would not fit in the cell by itself can be priced so high. The second brings the highest
-    prices down until the promises together spend no more than their part of that weighted rate.
+    The first is the cell's whole weighted rate, which only a promise too large for the cell can
+    reach. The second lowers the highest prices until all promises together spend `_MOST_SPENT`.
     """
     priorities = spent = highest = 0.0
-    for m, own in enumerate(users.accounts):
+    for m, account in enumerate(users.accounts):
         if users.present[m] and users.serving[m] == cell:
             priorities += users.priority[m]
-            if own.price > 0.0:
-                spent += own.price * users.average_bps[m] / (filled * own.owed_bps)
-                highest = max(highest, own.price)
+            if account.price > 0.0:
+                spent += account.price * users.average_bps[m] / (filled * account.owed_bps)
+                highest = max(highest, account.price)
     most = _MOST_SPENT * priorities
     if spent == 0.0:
         return priorities

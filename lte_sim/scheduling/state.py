@@ -10,22 +10,6 @@ from lte_sim.arrays import Flags, Floats, Integers, read_only
 from lte_sim.compiled import bind, kernel
 from lte_sim.traffic.queues import Queues
 
-# The standing of a user who has a promised rate.
-_ACCOUNT = np.dtype(
-    [
-        ("price", np.float64),  # The promise's multiplier.
-        ("capped", np.float64),  # 1 while the price is at its ceiling, and otherwise 0.
-        ("owed_bps", np.float64),  # The promise, or the user's demand if that is less.
-        ("lacking", np.float64),  # The share of that which it has lately gone without.
-        ("offered_bps", np.float64),  # A moving average.
-        ("binding", np.float64),  # 1 while the promise has a real price. Then it fades.
-        ("swing_s", np.float64),  # The part of the debt that the price ignores.
-        ("debt", np.float64),  # In bits, like the next two. It is negative while the user is ahead.
-        ("offered", np.float64),  # Since the start.
-        ("unserved", np.float64),  # Queued, in flight, or lately dropped.
-    ]
-)
-
 
 class Terms(NamedTuple):
     """What the scenario grants each user."""
@@ -47,8 +31,7 @@ class UserState:
     """What is known of each user, whichever cell it is in. `symbol` starts the present step.
 
     `waiting` (who is in a cell, and has data) and `weights` have a row for each cell. Each cell's
-    weight rule is handed its row of `weights` to fill, and the link `delivered_bits`. A user's
-    entry in `accounts` is kept by the cell that serves it, and so follows it through a handover.
+    weight rule is handed its row of `weights` to fill, and the link `delivered_bits`.
     """
 
     def __init__(
@@ -64,7 +47,6 @@ class UserState:
         self.symbol, self.symbol_s, self.step, self.window_s = 0, symbol_s, step, window_s
         self._fixed_weights = terms.fixed_weights
         self.fixed_weights, self.priority, self.promised_bps = map(read_only, terms)
-        self.accounts = np.zeros(self.count, _ACCOUNT)
         self.weights = np.zeros((cells.total, self.count))
         self.delivered_bits = np.zeros(self.count)
         self.waiting, self._find_waiting = queues.waiting[None], None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Flags, Floats, Integers
+from lte_sim.arrays import Flags, Floats, Integers, Records
 from lte_sim.compiled import bind, kernel
 from lte_sim.plugins import BuiltIn
 from lte_sim.scheduling.rate_prices import rate_prices
@@ -178,11 +178,11 @@ def alpha_fair(cell: CellState, alpha: float) -> WeightRule:
     return bind(_alpha_fair, _Shares.of(cell), alpha)
 
 
-def guaranteed_rate(cell: CellState) -> WeightRule:
+def guaranteed_rate(cell: CellState, accounts: Records) -> WeightRule:
     """Proportional fair, plus the multiplier of each user's promise."""
     if not cell.users.promised_bps.any():
         return alpha_fair(cell, 1.0)
-    update_prices, premium = rate_prices(cell)
+    update_prices, premium = rate_prices(cell, accounts)
     return _in_turn(update_prices, bind(_priced, _Shares.of(cell), premium))
 
 
@@ -215,26 +215,30 @@ def delay_aware(cell: CellState, exponential: bool) -> WeightRule:
     return lambda: weigh(users.symbol + users.step)
 
 
-# A rule is made from a cell and the policy's `alpha`. A description may show the policy's keys.
-WEIGHT_RULES: dict[str, BuiltIn[Callable[[CellState, float], WeightRule]]] = {
+# A rule is made from a cell, the policy's `alpha` and the users' accounts of promised rates.
+# A description may show the policy's keys.
+WEIGHT_RULES: dict[str, BuiltIn[Callable[[CellState, float, Records], WeightRule]]] = {
     "proportional-fair": BuiltIn(
-        lambda cell, _: alpha_fair(cell, 1.0), "weights users for proportional fairness"
+        lambda cell, *_: alpha_fair(cell, 1.0), "weights users for proportional fairness"
     ),
-    "fixed": BuiltIn(lambda cell, _: fixed(cell), "keeps users' weights fixed"),
+    "fixed": BuiltIn(lambda cell, *_: fixed(cell), "keeps users' weights fixed"),
     "max-min": BuiltIn(
-        lambda cell, _: max_min(cell), "weights users for equal throughput (max-min)"
+        lambda cell, *_: max_min(cell), "weights users for equal throughput (max-min)"
     ),
-    "alpha-fair": BuiltIn(alpha_fair, "weights users for alpha-fairness, with alpha = {p.alpha:g}"),
+    "alpha-fair": BuiltIn(
+        lambda cell, alpha, _: alpha_fair(cell, alpha),
+        "weights users for alpha-fairness, with alpha = {p.alpha:g}",
+    ),
     "m-lwdf": BuiltIn(
-        lambda cell, _: delay_aware(cell, exponential=False),
+        lambda cell, *_: delay_aware(cell, exponential=False),
         "raises a user's weight as its deadline nears (M-LWDF)",
     ),
     "exp-pf": BuiltIn(
-        lambda cell, _: delay_aware(cell, exponential=True),
+        lambda cell, *_: delay_aware(cell, exponential=True),
         "raises the weights of the users nearest their deadlines (EXP/PF)",
     ),
     "guaranteed-rate": BuiltIn(
-        lambda cell, _: guaranteed_rate(cell),
+        lambda cell, _, accounts: guaranteed_rate(cell, accounts),
         "raises a user's proportional-fair weight until it gets its promised rate",
     ),
 }

@@ -1,6 +1,6 @@
 """Whether promised rates were kept, second by second, under any policy."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,7 @@ import numpy as np
 from lte_sim.arrays import Floats
 from lte_sim.clock import LOG, Clock, Process
 from lte_sim.results.metrics import Metrics, ratio
-from lte_sim.scenario.timing import Timing
-from lte_sim.scheduling.state import UserState
-from lte_sim.simulation.traffic import Visit
+from lte_sim.simulation.wiring.system import System
 
 _WINDOW_S, _TICK_S = 1.0, 0.01
 _TOLERANCE = 0.05  # The share of what it is owed that a user may lack in a window.
@@ -20,8 +18,9 @@ _GRACE_S = 0.1  # A queue whose oldest packet is younger than this is keeping up
 class GuaranteeMeter:
     """A user is owed what a private link at its promised rate would carry of its traffic."""
 
-    def __init__(self, users: UserState, visits: Sequence[Visit], timing: Timing) -> None:
-        self._users, self._timing = users, timing
+    def __init__(self, system: System) -> None:
+        users, visits = system.users, system.visits
+        self._users, self._timing, self._accounts = users, system.timing, system.accounts
         self._stays = np.array([stay for visit in visits for stay in visit.stays], float)
         self._visitors = np.array([visit.user for visit in visits for _ in visit.stays], np.int64)
         self._owed_s, self._missed_s, self._capped_s = np.zeros((3, users.count))
@@ -56,7 +55,7 @@ class GuaranteeMeter:
             yield clock.until(tick[1] - 1, LOG)
             join, leave = np.clip(self._stays, *tick).reshape(-1, 2).T
             tick_s = np.bincount(self._visitors, leave - join, users.count) * users.symbol_s
-            # The private link is never behind the real one: what is through is owed no longer.
+            # Bits that the real link has delivered leave the private link's queue too.
             unserved = queues.backlog + queues.in_flight + self._dropped() - first_dropped
             queue = self._private_queue + queues.total_offered - self._offered
             queue = np.minimum(queue, unserved + users.total_bits - earlier_bits)
@@ -66,7 +65,7 @@ class GuaranteeMeter:
             self._offered = queues.total_offered.copy()
             owed += carried
             present_s += tick_s
-            capped_s += tick_s * users.accounts["capped"]
+            capped_s += tick_s * self._accounts["capped"]
         waited_s = (end - queues.head_arrival) * users.symbol_s
         overdue = np.where(waited_s > _GRACE_S, queues.backlog, 0.0)
         unserved = np.where(queues.finite, overdue + self._dropped() - first_dropped, np.inf)

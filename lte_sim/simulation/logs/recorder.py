@@ -118,7 +118,7 @@ class Recorder:
             linked = present if attached is None else present & attached
             row[_ROW["cell"]] = np.where(linked, serving, -1)
         if "guarantees" in self._features:
-            row[_ROW["rate_price"]] = self._system.users.accounts["price"]
+            row[_ROW["rate_price"]] = self._system.accounts["price"]
         self._filled += 1
         if self._filled == len(self._rows):
             self._flush()

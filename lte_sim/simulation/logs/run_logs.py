@@ -39,7 +39,7 @@ class Logs:
         self.recorder = Recorder(system, spec.features, step_logs, writer)
         self.handovers = HandoverLog(timing.symbol_s, timing.warmup, writer)
         self.error_meter = ErrorMeter(channel, system.users.queues.present, timing.pilot_spacing)
-        self.guarantee_meter = GuaranteeMeter(system.users, system.visits, timing)
+        self.guarantee_meter = GuaranteeMeter(system)
         self.predictions: Predictions | None = None
         if system.feedback.pilots:
             links = Predictions(link.forecast, link.samples, range(0, timing.duration, timing.step))

@@ -6,6 +6,7 @@ from dataclasses import fields
 import numpy as np
 
 from lte_sim.allocation.request import Grant, Request
+from lte_sim.arrays import Records
 from lte_sim.link.base import Link, Options
 from lte_sim.mimo.transmission import Transmission
 from lte_sim.plugins import instantiate, is_own
@@ -36,7 +37,12 @@ def make_transmission(settings: Settings, policy: Policy) -> Transmission | None
 
 
 def make_scheduler(
-    policy: Policy, sources: Mapping[str, str], users: UserState, link: Link, number: int
+    policy: Policy,
+    sources: Mapping[str, str],
+    users: UserState,
+    link: Link,
+    number: int,
+    accounts: Records,
 ) -> Scheduler:
     """Cell `number`'s scheduler, with an instance of its own of any code that a user brings."""
     width, weights = link.width, users.weights[number]
@@ -51,7 +57,7 @@ def make_scheduler(
     if is_own(policy.weights):
         weight_rule = own_weight_rule(instantiate(policy.weights, sources), cell, branches)
     else:
-        weight_rule = WEIGHT_RULES[policy.weights].make(cell, policy.alpha)
+        weight_rule = WEIGHT_RULES[policy.weights].make(cell, policy.alpha, accounts)
     if policy.weights != "fixed":  # Fixed weights are priorities already.
         weight_rule = with_priorities(weight_rule, cell)
     grant = Grant(link.grant.user[number], link.grant.power[number])

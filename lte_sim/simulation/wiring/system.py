@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lte_sim.arrays import Records, read_only
 from lte_sim.handover.procedure import Handovers
 from lte_sim.link.base import Link, Parts
 from lte_sim.plugins import instantiate
@@ -13,6 +14,7 @@ from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
+from lte_sim.scheduling.rate_prices import ACCOUNT
 from lte_sim.scheduling.scheduler import Scheduler
 from lte_sim.scheduling.state import Cells, Terms, UserState
 from lte_sim.simulation.radio import Radio
@@ -39,6 +41,7 @@ class System(NamedTuple):
     users: UserState
     link: Link
     schedulers: list[Scheduler]  # The decision, in each cell.
+    accounts: Records  # Of promised rates.
     visits: list[Visit]
     own_processes: list[Callable[..., Any]]
 
@@ -89,6 +92,7 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         options=link_options(settings, policy),
     )
     link, cells = settings.link.kind(parts), range(users.cells.total)
+    accounts = np.zeros(users.count, ACCOUNT)
     return System(
         timing=timing,
         radio=radio,
@@ -96,7 +100,10 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         feedback=feedback,
         users=users,
         link=link,
-        schedulers=[make_scheduler(policy, inputs.sources, users, link, cell) for cell in cells],
+        schedulers=[
+            make_scheduler(policy, inputs.sources, users, link, n, accounts) for n in cells
+        ],
+        accounts=read_only(accounts),
         visits=make_visits(settings, inputs, streams),
         own_processes=[instantiate(process, inputs.sources) for process in settings.processes],
     )

@@ -13,9 +13,7 @@ from lte_sim.scheduling.state import UserState
 _SUMS = float_record("expected", "delivered", "prior_bits", "steps")
 _WINDOWS_S = 0.02, 1.0  # The shortest and the longest.
 _FIRST_GUESS_S = 4e-3  # The first guess, a ratio of 1, weighs as much as sending for so long.
-_PRIOR_S = (
-    1e-5  # A prior of 1 weighs as much as sending for so long, so an idle user returns to it.
-)
+_PRIOR_S = 1e-5  # The weight of a prior of 1, to which an idle user's ratio returns.
 _TIE_BREAK = 1e-12  # Equal users take turns, since one large block carries more than many small.
 
 

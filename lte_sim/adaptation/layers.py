@@ -113,10 +113,8 @@ class SummedLayers(Layers):
         users = len(forecast.cnr)
         self.rank = read_only(np.ones(users, np.int64))
         self.precoders = read_only(transmission.first_precoders(users))
-        self.belief, self._normals = (
-            Belief(forecast.cnr, forecast.error_ratio),
-            unit_normals(forecast),
-        )
+        self.belief = Belief(forecast.cnr, forecast.error_ratio)
+        self._normals = unit_normals(forecast)
         self._scale = bind(_at_power, self.belief, self._certain.mean)
         self._draw = bind(_draw, transmission.mmse, self.precoders)
 

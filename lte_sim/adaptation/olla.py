@@ -21,9 +21,7 @@ _USER = record_type(
     boost_db=float,  # Added in the ranking alone, for a user who is passed over.
 )
 _STEP_DB, _SHARED_STEP_DB, _LIMIT_DB = 0.5, 0.1, 50.0
-_FREE_RISE_DB = (
-    10.0  # It may always rise so far, which tells power loading that less power would do.
-)
+_FREE_RISE_DB = 10.0  # It may always rise so far, which tells power loading to spend less.
 _BLOCKS_AT_LIMIT, _AVERAGED_BLOCKS = 20.0, 25.0
 _PATIENCE_S, _PATIENCE_ROUNDS = 0.1, 4  # A round is a step for each user of a cell.
 _BOOST_DB_PER_S, _BOOST_LOST_PER_ERROR_DB = 50.0, 5.0

@@ -59,11 +59,8 @@ class CqiAdaptation(_EverySubcarrier):
         # The whole band for a millisecond counts as a block; less if many users share it.
         unit = size * 1e-3 / users.symbol_s / math.sqrt(users.count)
         forecast, self.trust = self.shown, Trust(knowledge, self.shown, unit)
-        self.shown, uses_error, loop = (
-            self.trust.shown,
-            self.trust.control.uses_error,
-            self.trust.loop,
-        )
+        self.shown, loop = self.trust.shown, self.trust.loop
+        uses_error = self.trust.control.uses_error
         cap = options.max_error_rate if uses_error else None
         goodput = Goodput(self.forecast.antennas.pairs, cqi_thresholds(options.cqi_mapping), cap)
         self.objective, self.ladder = goodput, goodput.tables().ladder

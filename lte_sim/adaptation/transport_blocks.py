@@ -119,10 +119,8 @@ def _thresholds(code: Code, options: Options, uses_error: bool) -> Floats:
 def _rate_curve(frame: Frame, thresholds: Floats, top_mcs: int | None) -> RateCurve:
     """Through the rates of the MCSs that can be chosen, on the whole band."""
     code, blocks = frame.code, frame.grid.blocks
-    rates, usable = (
-        code.formats["bits"][blocks] / (blocks * frame.data.sum()),
-        thresholds[blocks] > 0,
-    )
+    rates = code.formats["bits"][blocks] / (blocks * frame.data.sum())
+    usable = thresholds[blocks] > 0
     modulations = code.modulations[code.formats["modulation"][blocks, usable]]
     snr = list(map(float, map(snr_at, thresholds[blocks, usable], modulations)))
     curve = RateCurve.through(rates[usable].tolist(), snr)

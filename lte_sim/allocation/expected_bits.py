@@ -78,12 +78,8 @@ def best_users(
     `ceiling` must exceed every value of the surface. It rules out most users without a look-up.
     `room` is (2, at least the resources).
     """
-    cnr, error_ratio, weights, user = (
-        request.cnr,
-        request.error_ratio,
-        request.weights,
-        assignment.user,
-    )
+    cnr, error_ratio, weights = request.cnr, request.error_ratio, request.weights
+    user = assignment.user
     (users, resources), power = cnr.shape, request.budget / request.width.sum()
     best, bound = room[0], room[1]
     for k in range(resources):

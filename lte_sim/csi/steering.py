@@ -6,7 +6,7 @@ the estimate where it is good, and the channel's lasting correlation where it is
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Integers, read_only
+from lte_sim.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.csi.forecast import Gaussian
 from lte_sim.mimo.codebooks import by_rank
 from lte_sim.mimo.layers import mmse_sinr
@@ -36,6 +36,16 @@ def mean_gram(belief: Gaussian, rejects_interference: bool) -> Complexes:
     return gram * (transmit * belief.snr[:, None] * belief.relative_sinr)[..., None, None]
 
 
+def _gram_forms(codebook: Complexes) -> Floats:
+    """These turn the real and imaginary parts of H^H H into W^H H^H H W, as `Detector` keeps it.
+
+    They are (2 ranks, its 4 entries, the parts, precoders).
+    """
+    left, right = codebook[..., [0, 1, 0, 0]], codebook[..., [0, 1, 1, 1]] * [1, 1, 1, -1j]
+    forms = np.einsum("rcte,rcue->retuc", left.conj(), right)
+    return np.stack([forms.real, -forms.imag], axis=4).reshape(2, 4, -1, codebook.shape[1])
+
+
 class Steering:
     """`update` sets each user's `precoders` for both ranks, as `Transmission.first_precoders`.
 
@@ -50,16 +60,7 @@ class Steering:
         self.pmi: Integers = np.zeros((users, 2, self._starts.size), np.int64)
         if self._mode.codebook:
             self._codebook = self._mode.codebook(transmission.antennas.transmit)
-            # These turn H^H H into the entries of W^H H^H H W, as a `Detector` keeps them.
-            left, right = (
-                self._codebook[..., [0, 1, 0, 0]].conj(),
-                self._codebook[..., [0, 1, 1, 1]],
-            )
-            forms = np.einsum("rcte,rcue->retuc", left, right * [1, 1, 1, -1j])
-            forms = forms.reshape(2, 4, -1, 1, forms.shape[-1])
-            self._forms = np.concatenate([forms.real, -forms.imag], 3).reshape(
-                2, 4, -1, forms.shape[-1]
-            )
+            self._forms = _gram_forms(self._codebook)
 
     def update(self, belief: Gaussian) -> None:
         if self._mode.cycle:

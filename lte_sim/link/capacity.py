@@ -19,10 +19,8 @@ class CapacityLink(Link):
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts, CapacityAdaptation(parts.knowledge))
-        users, reception = (
-            parts.knowledge.users,
-            Reception.of(parts.channel, self.adaptation.assignment),
-        )
+        users = parts.knowledge.users
+        reception = Reception.of(parts.channel, self.adaptation.assignment)
         self._channel, self._queues, self._bits = parts.channel, users.queues, users.delivered_bits
         self._deliver = bind(_deliver, reception, self._bits)
 

@@ -74,10 +74,8 @@ def _deal(request: Request, turn: int, assignment: Assignment) -> None:
         count += request.weights[m] > 0.0
     level, resources = request.budget / request.width.sum(), assignment.user.size
     for k in range(resources):
-        assignment.user[k], assignment.power[k] = (
-            eligible[(k * count // resources + turn) % count],
-            level,
-        )
+        assignment.user[k] = eligible[(k * count // resources + turn) % count]
+        assignment.power[k] = level
 
 
 def time_round_robin(objective: Objective, cell: CellState) -> Allocator:

@@ -52,10 +52,8 @@ class FreePart:
         )
         width, resources = room.width[:count], room.resources[:count]
         assignment = Assignment(room.assignment.user[:count], room.assignment.power[:count])
-        self._views[count] = (
-            Request(cnr, error_ratio, self._weights, width, 0.0, resources),
-            assignment,
-        )
+        request = Request(cnr, error_ratio, self._weights, width, 0.0, resources)
+        self._views[count] = request, assignment
         return self._views[count]
 
 

@@ -142,10 +142,8 @@ def place_repeats(placement: Placement, earlier: Slot, soft: Floats, kept: int) 
     """
     width, all_fitted = placement.width, True
     for cell, user in enumerate(earlier.assignment.user):
-        old, placed = (
-            Assignment(user, earlier.assignment.power[cell]),
-            np.zeros(user.size, np.bool_),
-        )
+        old = Assignment(user, earlier.assignment.power[cell])
+        placed = np.zeros(user.size, np.bool_)
         for g, m in enumerate(user):
             if not opens_block(user, g):
                 continue

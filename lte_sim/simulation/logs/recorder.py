@@ -103,17 +103,17 @@ class Recorder:
         self._first_counted = self._filled
 
     def close_interval(self) -> None:
-        radio, row = self._system.radio, self._rows[self._filled]
+        radio, users, row = self._system.radio, self._system.users, self._rows[self._filled]
         self._close(self._filled, radio.logged_sinr_db())
         if "places" in self._features:
             row[_ROW["x_m"]], row[_ROW["y_m"]] = radio.x_m, radio.y_m
             row[_ROW["rsrp_dbm"]] = radio.rsrp_dbm
         if "cells" in self._features:
-            present, (_, serving, attached) = self._system.users.queues.present, radio.cells
+            present, (_, serving, attached) = users.queues.present, users.cells
             linked = present if attached is None else present & attached
             row[_ROW["cell"]] = np.where(linked, serving, -1)
         if "guarantees" in self._features:
-            row[_ROW["rate_price"]] = self._system.users.accounts["price"]
+            row[_ROW["rate_price"]] = self._system.accounts["price"]
         self._filled += 1
         if self._filled == len(self._rows):
             self._flush()
@@ -182,12 +182,8 @@ def _add(step: _Step, solution: Solution) -> None:
         if step.weights.shape[0] == 1 or step.waiting[step.serving[m], m]:
             sums[m].weight += step.weights[step.serving[m], m]  # An idle cell's are all equal.
     for cell in range(step.weights.shape[0]):
-        user, power, share, spent = (
-            step.assignment.user[cell],
-            step.assignment.power[cell],
-            0.0,
-            0.0,
-        )
+        user, power = step.assignment.user[cell], step.assignment.power[cell]
+        share = spent = 0.0
         for k in range(user.size):
             share, spent = share + width[k], spent + width[k] * power[k]
             if k + 1 == user.size or user[k + 1] != user[k]:

@@ -40,7 +40,7 @@ class Logs:
         self.recorder = Recorder(system, spec.features, step_logs, writer)
         self.handovers = HandoverLog(timing.symbol_s, timing.warmup, writer)
         self.error_meter = ErrorMeter(channel, system.users.queues.present, timing.pilot_spacing)
-        self.guarantee_meter = GuaranteeMeter(system.users, system.visits, timing)
+        self.guarantee_meter = GuaranteeMeter(system)
         self.predictions: Predictions | None = None
         if system.feedback.pilots:
             steps = range(0, timing.duration, timing.step)
@@ -57,7 +57,7 @@ class Logs:
         present = np.array([sum(leave - join for join, leave in stays) for stays in counted])
         extent = Extent(
             present_s=present * timing.symbol_s,
-            cells=system.radio.cells.total,
+            cells=system.users.cells.total,
             steps=(timing.duration - timing.warmup) // timing.step,
             step_s=timing.step * timing.symbol_s,
             elements_per_step=self._spec.settings.carrier.grid.subcarriers * timing.step,

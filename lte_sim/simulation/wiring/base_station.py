@@ -7,6 +7,7 @@ import numpy as np
 
 from lte_sim.adaptation.base import Options
 from lte_sim.allocation.request import Request
+from lte_sim.arrays import Records
 from lte_sim.link.base import Link
 from lte_sim.plugins import instantiate, is_own
 from lte_sim.scenario.schema.policy import Policy
@@ -25,7 +26,12 @@ def link_options(settings: Settings, policy: Policy) -> Options:
 
 
 def make_scheduler(
-    policy: Policy, sources: Mapping[str, str], users: UserState, link: Link, number: int
+    policy: Policy,
+    sources: Mapping[str, str],
+    users: UserState,
+    link: Link,
+    number: int,
+    accounts: Records,
 ) -> Scheduler:
     """Cell `number`'s scheduler, with an instance of its own of any code that a user brings."""
     adaptation, weights, width = link.adaptation, users.weights[number], link.adaptation.width
@@ -40,7 +46,7 @@ def make_scheduler(
     if is_own(policy.weights):
         weight_rule = own_weight_rule(instantiate(policy.weights, sources), cell, branches)
     else:
-        weight_rule = WEIGHT_RULES[policy.weights].make(cell, policy.alpha)
+        weight_rule = WEIGHT_RULES[policy.weights].make(cell, policy.alpha, accounts)
     if policy.weights != "fixed":  # Fixed weights are priorities already.
         weight_rule = with_priorities(weight_rule, cell)
     offers = Offers(cell, adaptation.assignment.of(number), link.held[number])

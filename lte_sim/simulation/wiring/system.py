@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lte_sim.adaptation.base import Knowledge
+from lte_sim.arrays import Records, read_only
+from lte_sim.handover.procedure import Handovers
 from lte_sim.link.base import Link, Parts
 from lte_sim.plugins import instantiate
 from lte_sim.randomness import Streams
@@ -13,8 +15,9 @@ from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
+from lte_sim.scheduling.rate_prices import ACCOUNT
 from lte_sim.scheduling.scheduler import Scheduler
-from lte_sim.scheduling.state import Terms, UserState
+from lte_sim.scheduling.state import Cells, Terms, UserState
 from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.traffic import Visit, make_queues, make_visits
 from lte_sim.simulation.wiring.base_station import link_options, make_scheduler
@@ -34,12 +37,21 @@ class RunSpec(NamedTuple):
 class System(NamedTuple):
     timing: Timing
     radio: Radio  # The truth.
+    handovers: Handovers | None  # In a network.
     feedback: Feedback  # The knowledge.
     users: UserState
     link: Link
     schedulers: list[Scheduler]  # The decision, in each cell.
+    accounts: Records  # Of promised rates.
     visits: list[Visit]
     own_processes: list[Callable[..., Any]]
+
+
+def make_handovers(settings: Settings, radio: Radio) -> Handovers | None:
+    if not settings.cell.is_network:
+        return None
+    level_db, _, _ = radio.measure()
+    return Handovers(settings.handover.rules, level_db, radio.update_s)
 
 
 def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> System:
@@ -48,6 +60,8 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
     timing, groups = Timing.of(settings), [group for group, _ in settings.members]
     streams = [Streams(settings.seed, spec.replication, user) for user in range(len(groups))]
     radio = Radio(settings, inputs, streams, policy)
+    handovers = make_handovers(settings, radio)
+    total, attached = (settings.cell.sectors, handovers.attached) if handovers else (1, None)
     feedback = make_feedback(settings, policy, inputs.sources, radio, streams)
     users = UserState(
         queues=make_queues(settings, on_close),
@@ -56,7 +70,7 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
             priority=np.array([group.priority for group in groups]),
             promised_bps=np.array([1000.0 * (group.min_rate_kbps or 0) for group in groups]),
         ),
-        cells=radio.cells,
+        cells=Cells(total, radio.serving, attached),
         symbol_s=timing.symbol_s,
         step=timing.step,
         window_s=policy.window_ms / 1000,
@@ -75,14 +89,19 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         top_doppler_hz=doppler_hz(fastest_kph, settings.carrier.frequency_ghz),
     )
     parts = Parts(knowledge, radio.channel, radio.interference, streams, timing.delay)
-    link, cells = settings.link.kind(parts), range(radio.cells.total)
+    link, cells = settings.link.kind(parts), range(users.cells.total)
+    accounts = np.zeros(users.count, ACCOUNT)
     return System(
         timing=timing,
         radio=radio,
+        handovers=handovers,
         feedback=feedback,
         users=users,
         link=link,
-        schedulers=[make_scheduler(policy, inputs.sources, users, link, cell) for cell in cells],
+        schedulers=[
+            make_scheduler(policy, inputs.sources, users, link, n, accounts) for n in cells
+        ],
+        accounts=read_only(accounts),
         visits=make_visits(settings, inputs, streams),
         own_processes=[instantiate(process, inputs.sources) for process in settings.processes],
     )

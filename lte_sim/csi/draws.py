@@ -7,7 +7,7 @@ import numpy as np
 from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.coding.forecast_risk import PAIRS
 from lte_sim.compiled import kernel, stack_array
-from lte_sim.csi.forecast import Forecast, Gaussian
+from lte_sim.csi.forecast import MOST_MODES, Forecast, Gaussian
 from lte_sim.mimo.layers import Detector, layer_sinr, make_detector, set_noise
 from lte_sim.mimo.sinr import diversity_sinr
 from lte_sim.mimo.transmission import Precoding, place_of
@@ -15,7 +15,6 @@ from lte_sim.modes.synthesis import as_columns, sum_columns
 
 _POOLS = 61
 _NEGLIGIBLE_ERROR = 0.05  # Of the power.
-MOST_MODES = 32  # A forecast's error may grow to so many modes.
 
 
 @lru_cache(maxsize=8)

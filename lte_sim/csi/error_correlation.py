@@ -7,41 +7,45 @@ to be correlated as the channel is. Only the shape is taken from here, and not t
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Integers
-from lte_sim.csi.forecast import Forecast, Gaussian, Refined, Samples
+from lte_sim.arrays import Complexes, Integers, read_only
+from lte_sim.csi.forecast import Forecast, Outputs, Samples
 from lte_sim.csi.predictor import Predictor, Report
 from lte_sim.mimo.correlation import Arrays, of_mast
+from lte_sim.modes.synthesis import responses
+from lte_sim.standards.numerology import Numerology
 
-_SYMBOLS_APART, _AVERAGED, _PLACES = 70, 60, 12  # So 5 ms apart, over 0.3 s.
+_INTERVAL_S, _MEMORY_S = 0.005, 0.3  # A covariance is sampled so often, and averaged so long.
+_PLACES = 12  # The estimates' covariance is taken at so many frequencies.
 
 
 class _Covariance:
-    """A running mean, to which something is added now and then."""
+    """A running mean of each user's covariance between pairs of antennas."""
 
-    def __init__(self, users: int, pairs: int) -> None:
+    def __init__(self, users: int, pairs: int, grid: Numerology) -> None:
         self.mean, self._counts = np.zeros((users, pairs, pairs), complex), np.zeros(users)
-        self._last = -np.inf
+        self._interval, self._last = grid.symbols(_INTERVAL_S), -np.inf
 
     def is_due(self, symbol: int) -> bool:
-        return symbol >= self._last + _SYMBOLS_APART
+        return symbol >= self._last + self._interval
 
     def add(self, symbol: int, covariance: Complexes) -> None:
-        self._last, self._counts = symbol, np.minimum(self._counts + 1, _AVERAGED)
+        self._last = symbol
+        self._counts[:] = np.minimum(self._counts + 1, round(_MEMORY_S / _INTERVAL_S))
         self.mean += (covariance - self.mean) / self._counts[:, None, None]
 
     def restart(self, users: Integers) -> None:
         self._counts[users] = 0
 
 
-class MeasuredCorrelation:
-    """A `Predictor` around another."""
+class MeasuredCorrelation(Predictor):
+    """Adds that correlation to the forecasts of another predictor."""
 
-    is_exact = False
-
-    def __init__(self, predictor: Predictor, arrays: Arrays, is_mmse: bool) -> None:
-        self._predictor, self._arrays, self._is_mmse = predictor, arrays, is_mmse
+    def __init__(
+        self, predictor: Predictor, arrays: Arrays, grid: Numerology, is_mmse: bool
+    ) -> None:
+        self._predictor, self._arrays, self._grid, self._is_mmse = predictor, arrays, grid, is_mmse
         self.order, self.pilot_basis = predictor.order, predictor.pilot_basis
-        self._channel = _Covariance(self.pilot_basis.profile.size, arrays.antennas.pairs)
+        self._channel = _Covariance(self.pilot_basis.profile.size, arrays.antennas.pairs, grid)
 
     def receive(self, report: Report) -> None:
         self._predictor.receive(report)
@@ -57,36 +61,30 @@ class MeasuredCorrelation:
         self._channel.restart(users)
 
     def forecast(self, samples: Samples) -> Forecast:
-        source = self._predictor.forecast(samples)
-        return _CorrelatedForecast(source, self._channel, bool(self._arrays.row), self._is_mmse)
+        forecast = self._predictor.forecast(samples)
+        users, pairs, _ = self._channel.mean.shape
+        estimates, mixing = _Covariance(users, pairs, self._grid), np.zeros_like(self._channel.mean)
+        places = np.unique(np.arange(_PLACES) * forecast.frequencies // _PLACES)
 
+        def measure(symbol: int, outputs: Outputs) -> None:
+            if estimates.is_due(symbol):
+                middle = outputs.belief.modes[[forecast.times // 2]]
+                gains = responses(middle, outputs.belief.basis, places).reshape(users, pairs, -1)
+                estimates.add(symbol, _products(gains) / places.size)
+                mixing[:] = self._mixing(self._channel.mean - self._is_mmse * estimates.mean)
 
-class _CorrelatedForecast(Refined):
-    def __init__(
-        self, source: Forecast, channel: _Covariance, in_a_row: bool, is_mmse: bool
-    ) -> None:
-        super().__init__(source)
-        self.cnr, self.error_ratio = source.cnr, source.error_ratio
-        self._channel, self._estimates = channel, _Covariance(*channel.mean.shape[:2])
-        self._places = np.unique(np.arange(_PLACES) * source.frequencies // _PLACES)
-        self._in_a_row, self._is_mmse = in_a_row, is_mmse
+        forecast.amend(mixing=read_only(mixing))
+        forecast.add_step(measure)
+        return forecast
 
-    def update(self, symbol: int) -> None:
-        self._source.update(symbol)
-        if not self._estimates.is_due(symbol):
-            return
-        gains, _ = self._source.estimate(self._snr, self._places)
-        gains = gains[len(gains) // 2].reshape(len(self._snr), -1, self._places.size)
-        self._estimates.add(symbol, _products(gains) / self._places.size)
-        error = self._channel.mean - self._is_mmse * self._estimates.mean
+    def _mixing(self, error: Complexes) -> Complexes:
+        """A square root of the error's covariance, scaled to a mean power of 1."""
+        antennas = self._arrays.antennas
         # Along a row each antenna has an error of its own, which its predictor states.
-        sizes, axes = np.linalg.eigh(of_mast(error, self.antennas) if self._in_a_row else error)
+        sizes, axes = np.linalg.eigh(of_mast(error, antennas) if self._arrays.row else error)
         sizes = np.abs(sizes) + 1e-9  # Where there is little error, noise can make one negative.
         roots = axes * np.sqrt(sizes / sizes.mean(axis=1, keepdims=True))[:, None]
-        self._mixing = np.kron(np.eye(self.antennas.pairs // len(sizes[0])), roots)
-
-    def gaussian(self) -> Gaussian:
-        return self._source.gaussian()._replace(mixing=self._mixing)
+        return np.kron(np.eye(antennas.pairs // len(sizes[0])), roots)
 
 
 def _products(gains: Complexes) -> Complexes:

@@ -1,15 +1,16 @@
 """What the base station believes about the channel, on a grid of times and frequencies."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.mimo.antennas import Antennas
-from lte_sim.mimo.transmission import Precoding
 from lte_sim.modes.decomposition import Basis
 from lte_sim.modes.synthesis import responses
+
+MOST_MODES = 32  # A learned forecast may grow to so many modes.
 
 
 class Samples(NamedTuple):
@@ -34,6 +35,21 @@ class Gaussian(NamedTuple):
     relative_sinr: Floats  # (users, frequencies): uneven interference moves it from 1.
     covariance: Complexes  # Of the interference, as in `Measurement`.
 
+    @classmethod
+    def blank(cls, basis: Basis, times: int, antennas: Antennas, snr: Floats) -> "Gaussian":
+        """A channel of zeros with no error, under even and white interference. It follows `snr`."""
+        users, modes, frequencies = snr.size, *basis.shapes.shape[2:]
+        return cls(
+            modes=np.zeros((times, users, *antennas, modes), complex),
+            basis=basis,
+            error_roots=np.zeros((users, 1, modes, 0, 0)),
+            error_basis=basis,
+            mixing=read_only(np.zeros((0, 0, 0), complex)),
+            snr=read_only(snr),
+            relative_sinr=read_only(np.ones((users, frequencies))),
+            covariance=read_only(np.zeros((users, 1, 0, 0), complex)),
+        )
+
     def error_variances(self, places: Integers | slice) -> Floats:
         """Of each component, as (users, components, times, places)."""
         shapes, profile = self.error_basis
@@ -41,71 +57,68 @@ class Gaussian(NamedTuple):
         return (np.abs(self.error_roots) ** 2).sum(axis=4).swapaxes(2, 3) @ powers
 
 
+class Outputs(NamedTuple):
+    """The arrays of a `Forecast`, as its steps are given them to fill."""
+
+    belief: Gaussian
+    cnr: Floats
+    error_ratio: Floats
+
+
+Estimate = Callable[[Floats, Integers], tuple[Complexes, Floats]]
+
+
 class Forecast:
-    """A belief about one step, which `update` brings up to date.
+    """A belief about the channel in one step. Its source says how to fill it, with `add_step`.
 
     `cnr` is the SINR of the estimate, and `error_ratio` the mean SINR of its error. Both are
-    (users, codewords * times * frequencies). They are summed over the antennas, unless there is a
-    `precoding`. Then they are for each user's `rank`, and a single layer stands in both codewords.
+    (users, times * frequencies), and summed over the antennas. A source gives its own `estimate`
+    if its logs should show something that the `belief` cannot hold.
     """
 
-    precoding: Precoding | None = None
-    revision: int | None = None  # Counts its changes, unless every update is one.
+    def __init__(self, belief: Gaussian, estimate: Estimate | None = None) -> None:
+        self.times, users, receive, transmit, _ = belief.modes.shape
+        self.frequencies, self.antennas = belief.basis.shapes.shape[3], Antennas(receive, transmit)
+        cnr, error_ratio = np.zeros((2, users, self.times * self.frequencies))
+        self.cnr, self.error_ratio = read_only(cnr), read_only(error_ratio)
+        self._outputs = Outputs(belief, cnr, error_ratio)
+        self._steps: list[Callable[[int, Outputs], None]] = []
+        self._own_estimate = estimate
+        self._stated_mixing = belief.mixing  # Logs show the error as the predictor states it.
 
-    def __init__(self, basis: Basis, times: int, antennas: Antennas, codewords: int = 1) -> None:
-        users, modes, frequencies = basis.profile.size, *basis.shapes.shape[2:]
-        self.times, self.frequencies, self.antennas = times, frequencies, antennas
-        self._cnr, self._error_ratio = np.zeros((2, users, codewords * times * frequencies))
-        self.cnr, self.error_ratio = read_only(self._cnr), read_only(self._error_ratio)
-        self.codewords, self._one_layer = codewords, read_only(np.ones(users, np.int64))
-        self._modes = np.zeros((times, users, *antennas, modes), np.complex128)
-        self._basis = self._error_basis = basis
-        self._error_roots: np.ndarray = np.zeros((users, 1, modes, 0, 0))
-        self._mixing: Complexes = np.zeros((0, 0, 0), complex)
-        self._white = read_only(np.zeros((users, 1, 0, 0), complex))
-        self._snr, self._even = np.ones(users), np.ones((users, frequencies))
+    def add_step(self, step: Callable[[int, Outputs], None]) -> None:
+        """Have each update call `step(symbol, outputs)`, after the steps added before it."""
+        self._steps.append(step)
 
-    @property
-    def rank(self) -> Integers:
-        return self.precoding.rank if self.precoding else self._one_layer
+    def amend(self, **fields: Any) -> None:
+        """Let the source supply these fields of the `Gaussian`."""
+        self._outputs = self._outputs._replace(belief=self.gaussian()._replace(**fields))
 
     def update(self, symbol: int) -> None:
         """Look ahead from the step that starts at this symbol."""
-        raise NotImplementedError
+        for step in self._steps:
+            step(symbol, self._outputs)
 
     def gaussian(self) -> Gaussian:
-        """The distribution of the channel. Use it before the next update."""
-        error = self._error_roots, self._error_basis, self._mixing
-        return Gaussian(self._modes, self._basis, *error, self._snr, self._even, self._white)
+        """The distribution of the channel. Ask for it anew after each update."""
+        return self._outputs.belief
 
     def estimate(self, snr: Floats, places: Integers) -> tuple[Complexes, Floats]:
         """For logs: the gain and its error variance, as (times, users, receive, transmit, places).
 
-        `snr` is the channel's true mean, for a forecast that has no other way to scale its gains.
+        `snr` is the channel's true mean, for a source that has no other way to scale its gains.
         """
-        gains = responses(self._modes, self._basis, places)
-        if self._error_roots.shape[1] == 1:
-            error = self.error_ratio.reshape(snr.size, self.times, 1, 1, -1)[..., places]
-            share = np.ones((*self.antennas, 1)) / self.antennas.pairs
-            return gains, error.swapaxes(0, 1) * (share / self._snr[:, None, None, None])
-        variances = self.gaussian().error_variances(places).transpose(2, 0, 1, 3)
-        if self._mixing.size:
-            variances = np.abs(self._mixing) ** 2 @ variances
-        return gains, variances.reshape(gains.shape)
-
-
-class Refined(Forecast):
-    """A forecast that is made from another, and has its estimate of the channel."""
-
-    def __init__(self, source: Forecast, codewords: int = 1) -> None:
-        super().__init__(source.gaussian().basis, source.times, source.antennas, codewords)
-        self._source = source
-
-    def gaussian(self) -> Gaussian:
-        return self._source.gaussian()
-
-    def estimate(self, snr: Floats, places: Integers) -> tuple[Complexes, Floats]:
-        return self._source.estimate(snr, places)
+        if self._own_estimate:
+            return self._own_estimate(snr, places)
+        belief = self.gaussian()
+        gains = responses(belief.modes, belief.basis, places)
+        if not belief.error_roots.size:
+            return gains, np.zeros(gains.shape)
+        variances = belief.error_variances(places).transpose(2, 0, 1, 3)
+        if self._stated_mixing.size:
+            variances = np.abs(self._stated_mixing) ** 2 @ variances
+        by_pair = variances.repeat(self.antennas.pairs // variances.shape[2], axis=2)
+        return gains, by_pair.reshape(gains.shape)
 
 
 class CsiSource(Protocol):
@@ -114,4 +127,7 @@ class CsiSource(Protocol):
     is_exact: bool
 
     def forecast(self, samples: Samples) -> Forecast:
-        """A source whose belief is the same at all times may give just one of them."""
+        """A new forecast, which no other one affects.
+
+        A source whose belief is the same at all times may give just one of them.
+        """

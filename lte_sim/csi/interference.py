@@ -6,7 +6,7 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.compiled import bind, kernel
-from lte_sim.csi.forecast import CsiSource, Forecast, Gaussian, Refined, Samples
+from lte_sim.csi.forecast import CsiSource, Forecast, Outputs, Samples
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 
 
@@ -32,41 +32,24 @@ class MeasuredInterference:
         self._last.covariance[users] = np.eye(self._last.covariance.shape[2])
 
     def forecast(self, samples: Samples) -> Forecast:
+        forecast = self._source.forecast(samples)
+        relative = np.ones((len(forecast.cnr), forecast.frequencies))
         blocks = samples.subcarriers // SUBCARRIERS_PER_BLOCK
-        measured = Measurement(*map(read_only, self._last))
-        return _UnevenForecast(self._source.forecast(samples), measured, blocks)
-
-
-class _UnevenForecast(Refined):
-    def __init__(self, even: Forecast, measured: Measurement, blocks: Integers) -> None:
-        super().__init__(even)
-        self._relative, self._covariance = np.ones(self._even.shape), measured.covariance
-        self._compare = bind(_compare, measured.snr, blocks, self._relative)
-        self._scale_cnr = bind(_scale, even.cnr, self._relative, self._cnr)
-        self._scale_error = bind(_scale, even.error_ratio, self._relative, self._error_ratio)
-
-    def update(self, symbol: int) -> None:
-        self._source.update(symbol)
-        self._compare(self._source.gaussian().snr)
-        self._scale_cnr()
-        self._scale_error()
-
-    def gaussian(self) -> Gaussian:
-        even = self._source.gaussian()
-        return even._replace(relative_sinr=self._relative, covariance=self._covariance)
+        scale = bind(_scale, self._last.snr, blocks, relative)
+        covariance = read_only(self._last.covariance)
+        forecast.amend(relative_sinr=read_only(relative), covariance=covariance)
+        forecast.add_step(lambda symbol, outputs: scale(outputs))
+        return forecast
 
 
 @kernel(allocates=False)
-def _compare(measured: Floats, blocks: Integers, relative: Floats, mean: Floats) -> None:
-    for m in range(mean.size):
+def _scale(measured: Floats, blocks: Integers, relative: Floats, outputs: Outputs) -> None:
+    """Scale a forecast of the mean SINR by each resource block's measured SINR over that mean."""
+    for m, mean in enumerate(outputs.belief.snr):
         for f in range(blocks.size):
             snr = measured[m, np.uint64(blocks[f])]
-            relative[m, f] = 1.0 if np.isnan(snr) else snr / mean[m]
-
-
-@kernel(allocates=False)
-def _scale(even: Floats, relative: Floats, uneven: Floats) -> None:
-    for m in range(even.shape[0]):
-        for first in range(0, even.shape[1], relative.shape[1]):
-            for f in range(relative.shape[1]):
-                uneven[m, np.uint64(first + f)] = even[m, np.uint64(first + f)] * relative[m, f]
+            relative[m, f] = 1.0 if np.isnan(snr) else snr / mean
+        for first in range(0, outputs.cnr.shape[1], blocks.size):
+            for f in range(blocks.size):
+                outputs.cnr[m, np.uint64(first + f)] *= relative[m, f]
+                outputs.error_ratio[m, np.uint64(first + f)] *= relative[m, f]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from lte_sim.csi.error_correlation import MeasuredCorrelation
 from lte_sim.csi.learned.predictor import DEFAULT_ORDER, LearnedPredictor
 from lte_sim.csi.predictor import Predictor
 from lte_sim.csi.wiener import MeanOnly, Stale, WienerPredictor
@@ -24,10 +25,22 @@ class Setup(NamedTuple):
     usual_order: int  # The scenario's.
     assumed_doppler_hz: float | None
     row_reports: int  # So many more are needed to reach back along a row of antennas.
+    correlated: bool  # Whether the antennas are correlated, other than by standing in a row.
 
     @property
     def antennas(self) -> Antennas:
         return self.arrays.antennas
+
+    def measuring_correlation(self, predictor: Predictor, is_mmse: bool) -> Predictor:
+        """For a predictor that is not told how the antennas are correlated."""
+        if not self.correlated:
+            return predictor
+        return MeasuredCorrelation(predictor, self.arrays, self.modes.numerology, is_mmse)
+
+
+def _told(kind: type[WienerPredictor], setup: Setup, order: int, hz: float | None) -> Predictor:
+    correlated = setup.correlated or bool(setup.arrays.row)
+    return kind(setup.modes, setup.antennas, order, setup.spacing, hz, correlated)
 
 
 def _predicted(setup: Setup) -> Predictor:
@@ -35,30 +48,28 @@ def _predicted(setup: Setup) -> Predictor:
     order, assumed_hz = setup.order or setup.usual_order, setup.assumed_doppler_hz
     if arrays.row:
         return RowPredictor(modes, arrays, order, order + setup.row_reports, spacing, assumed_hz)
-    return WienerPredictor(modes, arrays.antennas, order, spacing, assumed_hz)
+    return _told(WienerPredictor, setup, order, assumed_hz)
 
 
 def _learned(setup: Setup) -> Predictor:
-    """Reports hold the cyclic prefix and a tenth more, or as many times that as loses nothing."""
+    """Reports hold delays up to 1.1 cyclic prefixes, or the multiple that covers every tap."""
     grid, profiles = setup.modes.numerology, setup.modes.profiles
     unit_s, longest_s = 1.1 * grid.cyclic_prefix_s, max(max(p.delays_s) for p in profiles)
     span_s, order = unit_s * max(math.ceil(longest_s / unit_s), 1), setup.order or DEFAULT_ORDER
     front = int(setup.arrays.places.argmax()) if setup.arrays.row else None
-    return LearnedPredictor(
+    learned = LearnedPredictor(
         grid, span_s, len(profiles), setup.antennas, order, setup.spacing, front
     )
+    return setup.measuring_correlation(learned, is_mmse=True)
 
 
 PREDICTORS: dict[str, BuiltIn[Callable[[Setup], Predictor | None]]] = {
     "predicted": BuiltIn(_predicted, "predicts the channel from statistics that it is told"),
     "learned": BuiltIn(_learned, "predicts the channel from statistics that it learns"),
     "stale": BuiltIn(
-        lambda setup: Stale(setup.modes, setup.antennas, 1, setup.spacing, 0.0),
+        lambda setup: _told(Stale, setup, 1, 0.0),
         "takes the newest measurement of the channel as current",
     ),
-    "none": BuiltIn(
-        lambda setup: MeanOnly(setup.modes, setup.antennas, 1, setup.spacing),
-        "knows only the mean SINR",
-    ),
+    "none": BuiltIn(lambda setup: _told(MeanOnly, setup, 1, None), "knows only the mean SINR"),
     "perfect": BuiltIn(lambda setup: None, "knows the channel exactly"),
 }

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers
-from lte_sim.csi.forecast import Forecast, Samples
+from lte_sim.csi.forecast import Forecast, Gaussian, Outputs, Samples
 from lte_sim.csi.models import Setup
-from lte_sim.csi.predictor import Report
+from lte_sim.csi.predictor import Predictor, Report
 from lte_sim.errors import RunError
 from lte_sim.mimo.sinr import sinr_of_gains
 from lte_sim.modes.decomposition import Basis
@@ -39,15 +39,13 @@ def identity(size: int, users: int) -> Basis:
     return Basis(np.array([[np.eye(size), np.zeros((size, size))]]), np.zeros(users, np.int64))
 
 
-class OwnPredictor:
-    """A `Predictor` around a user's function. It sees every subcarrier, each with its own noise."""
-
-    is_exact = False
+class OwnPredictor(Predictor):
+    """Calls a user's function, which sees every subcarrier, each with its own noise."""
 
     def __init__(self, name: str, plugin: Callable[[Reports], Any], setup: Setup) -> None:
         grid, users = setup.modes.numerology, setup.modes.fades.size
         self._name, self._plugin, self.antennas = name, plugin, setup.antennas
-        self._symbol_s, self._spacing = grid.symbol_s, setup.spacing
+        self._symbol_s, self.spacing = grid.symbol_s, setup.spacing
         self.order = (setup.order or setup.usual_order) + setup.row_reports
         # Errors are kept apart for the antennas of a row, and otherwise pooled.
         self.groups = setup.antennas.receive if setup.arrays.row else 1
@@ -55,14 +53,15 @@ class OwnPredictor:
         self.history = np.zeros((self.order, users, self.antennas.pairs, grid.subcarriers), complex)
         self._store, self._first = self.history, 0
         self.newest = Report(0, self.history[0], np.ones(users), np.ones(users))
-        # For a predictor that states no error: by pilots ahead, the forecasts that await their
-        # reports, each user's mean squared error, and how many reports that rests on.
-        self._awaited: dict[int, list[tuple[int, Complexes]]] = defaultdict(list)
-        self._errors: dict[int, Floats] = {}
-        self._counts: dict[int, Floats] = {}
+        self.snr = np.ones(users)
+        self._meters: list[_MeasuredError] = []  # One for each forecast.
 
     def forecast(self, samples: Samples) -> Forecast:
-        return _OwnForecast(self, samples)
+        self._meters.append(meter := _MeasuredError(self))
+        answers = _Answers(self, samples, meter)
+        forecast = Forecast(answers.belief, answers.estimate)
+        forecast.add_step(answers.update)
+        return forecast
 
     def receive(self, report: Report) -> None:
         gains = report.modes.reshape(self.history.shape[1:])
@@ -73,38 +72,21 @@ class OwnPredictor:
         self._first -= 1
         self._store[self._first] = gains
         self.history, self.newest = self._store[self._first : self._first + self.order], report
-        for ahead, estimate in self._awaited.pop(report.symbol, ()):
-            squares = np.abs(gains - estimate).reshape(len(gains), self.groups, -1) ** 2
-            error = squares.mean(axis=2) - report.noise_variance[:, None]
-            self._counts[ahead] = np.minimum(self._counts[ahead] + 1, _AVERAGED_REPORTS)
-            self._errors[ahead] += (error - self._errors[ahead]) / self._counts[ahead]
-        if aheads := sorted(self._errors):
-            estimates, _ = self.ask(self._spacing * np.array(aheads))
-            for ahead, estimate in zip(aheads, estimates, strict=True):
-                self._awaited[report.symbol + ahead * self._spacing].append((ahead, estimate))
+        self.snr[:] = report.snr
+        for meter in self._meters:
+            meter.receive(report)
 
     def restart(self, users: Integers) -> None:
         self.history, self._first = self.history.copy(), 0
         self.history[:, users] = 0.0
-        for ahead, errors in self._errors.items():
-            errors[users], self._counts[ahead][users] = 1.0, 0.0
-
-    def measured_variance(self, age: int) -> Floats:
-        """As (users, groups), between the whole numbers of pilots that can be checked."""
-        ahead = max(age // self._spacing, 1)
-        for number in (ahead, ahead + 1):
-            if number not in self._errors:
-                shape = self.history.shape[1], self.groups
-                self._errors[number], self._counts[number] = np.ones(shape), np.zeros(shape)
-        near, far = (np.maximum(self._errors[number], 1e-9) for number in (ahead, ahead + 1))
-        part = age / self._spacing - ahead
-        return near + part * (far - near) if part >= 0 else near * np.maximum(far / near, 1) ** part
+        for meter in self._meters:
+            meter.restart(users)
 
     def ask(self, ages: Integers) -> tuple[Complexes, Floats | None]:
         """The estimate so many symbols after the newest report, and any variance that is stated."""
         newest, noise = self.newest, self.newest.noise_variance.view()
         self.history.flags.writeable = noise.flags.writeable = False
-        times_s = newest.symbol * self._symbol_s, self._spacing * self._symbol_s
+        times_s = newest.symbol * self._symbol_s, self.spacing * self._symbol_s
         try:
             answer = self._plugin(Reports(self.history, ages * self._symbol_s, *times_s, noise))
         except (Exception, SystemExit) as error:
@@ -155,44 +137,89 @@ class OwnPredictor:
         return RunError(f"the predictor {self._name} returned {found}, but {wanted}")
 
 
-class _OwnForecast(Forecast):
-    """Its error is taken to be correlated in frequency as the reports are, and fully in time."""
+class _MeasuredError:
+    """For a predictor that states no error: its predictions of reports, against those reports.
 
-    def __init__(self, predictor: OwnPredictor, samples: Samples) -> None:
-        order, users = predictor.history.shape[:2]
-        self._predictor, (self._places, offsets) = predictor, samples
-        self._offsets, size = np.array(offsets), self._places.size
-        super().__init__(identity(size, users), len(offsets), predictor.antennas)
-        self._models = np.unique(np.linspace(0, order - 1, _ERROR_SHAPES).round().astype(int))
-        self._error_basis = Basis(np.zeros((users, 2, self._models.size, size)), np.arange(users))
-        components, times = self.antennas.pairs if predictor.groups > 1 else 1, len(offsets)
-        self._error_roots = np.zeros((users, components, self._models.size, times, times))
+    Each dictionary is by the number of pilots ahead, except that `_awaited` is by symbol.
+    """
+
+    def __init__(self, predictor: OwnPredictor) -> None:
+        self._predictor, self._shape = predictor, (predictor.snr.size, predictor.groups)
+        self._awaited: dict[int, list[tuple[int, Complexes]]] = defaultdict(list)
+        self._errors: dict[int, Floats] = defaultdict(lambda: np.ones(self._shape))
+        self._counts: dict[int, Floats] = defaultdict(lambda: np.zeros(self._shape))
+
+    def receive(self, report: Report) -> None:
+        gains, spacing = self._predictor.history[0], self._predictor.spacing
+        for ahead, estimate in self._awaited.pop(report.symbol, ()):
+            squares = np.abs(gains - estimate).reshape(*self._shape, -1) ** 2
+            error = squares.mean(axis=2) - report.noise_variance[:, None]
+            self._counts[ahead][:] = np.minimum(self._counts[ahead] + 1, _AVERAGED_REPORTS)
+            self._errors[ahead] += (error - self._errors[ahead]) / self._counts[ahead]
+        if aheads := sorted(self._errors):
+            estimates, _ = self._predictor.ask(spacing * np.array(aheads))
+            for ahead, estimate in zip(aheads, estimates, strict=True):
+                self._awaited[report.symbol + ahead * spacing].append((ahead, estimate))
+
+    def restart(self, users: Integers) -> None:
+        for ahead, errors in self._errors.items():
+            errors[users], self._counts[ahead][users] = 1.0, 0.0
+
+    def variance(self, age: int) -> Floats:
+        """As (users, groups), interpolated between whole pilots. Asking starts to measure those."""
+        pilots = age / self._predictor.spacing
+        ahead = max(int(pilots), 1)
+        near, far = (np.maximum(self._errors[number], 1e-9) for number in (ahead, ahead + 1))
+        part = pilots - ahead
+        return near + part * (far - near) if part >= 0 else near * np.maximum(far / near, 1) ** part
+
+
+class _Answers:
+    """Fills one forecast with the predictor's answers.
+
+    Their error is taken to be correlated in frequency as a few of the reports are, and fully in
+    time.
+    """
+
+    def __init__(self, predictor: OwnPredictor, samples: Samples, meter: _MeasuredError) -> None:
+        self._predictor, self._meter = predictor, meter
+        self._places, self._offsets = samples.subcarriers, np.array(samples.offsets)
+        (order, users, pairs, _), size = predictor.history.shape, self._places.size
+        self._shape_lags = np.unique(np.linspace(0, order - 1, _ERROR_SHAPES).round().astype(int))
+        times, shapes = self._offsets.size, self._shape_lags.size
+        blank = Gaussian.blank(identity(size, users), times, predictor.antennas, predictor.snr)
+        components = pairs if predictor.groups > 1 else 1
+        self.belief = blank._replace(
+            error_roots=np.zeros((users, components, shapes, times, times)),
+            error_basis=Basis(np.zeros((users, 2, shapes, size)), np.arange(users)),
+        )
+        self._variance = np.zeros((times, users, pairs, size))
         self._shaped_at = math.inf
 
-    def update(self, symbol: int) -> None:
-        predictor, users = self._predictor, self.cnr.shape[0]
+    def update(self, symbol: int, outputs: Outputs) -> None:
+        predictor, belief, variance = self._predictor, self.belief, self._variance
+        times, users, pairs, _ = variance.shape
         ages = symbol - predictor.newest.symbol + self._offsets
         estimate, stated = predictor.ask(ages)
-        estimate = estimate[..., self._places]
-        self._snr[:], self._modes[:] = predictor.newest.snr, estimate.reshape(self._modes.shape)
+        belief.modes[:] = estimate[..., self._places].reshape(belief.modes.shape)
         if stated is None:
-            measured = np.array([predictor.measured_variance(age) for age in ages.tolist()])
-            measured = measured.repeat(self.antennas.pairs // predictor.groups, axis=2)
-            variance = np.broadcast_to(measured[..., None], estimate.shape)
+            measured = np.array([self._meter.variance(age) for age in ages.tolist()])
+            variance[:] = measured.repeat(pairs // predictor.groups, axis=2)[..., None]
         else:
-            variance = stated[..., self._places]
-        self._cnr[:] = sinr_of_gains(self._modes, self._snr).reshape(users, -1)
+            variance[:] = stated[..., self._places]
+        outputs.cnr[:] = sinr_of_gains(belief.modes, belief.snr).reshape(users, -1)
         error = variance.sum(axis=2).swapaxes(0, 1).reshape(users, -1)
-        self._error_ratio[:] = self._snr[:, None] * error
-        by_component = variance.reshape(ages.size, *self._error_roots.shape[:2], -1).mean(axis=3)
-        self._error_roots[..., 0] = np.sqrt(by_component).transpose(1, 2, 0)[:, :, None]
-        self._variance = variance
+        outputs.error_ratio[:] = belief.snr[:, None] * error
+        by_component = variance.reshape(times, *belief.error_roots.shape[:2], -1).mean(axis=3)
+        belief.error_roots[..., 0] = np.sqrt(by_component).transpose(1, 2, 0)[:, :, None]
         if self._shaped_at != predictor.newest.symbol:
             self._shaped_at = predictor.newest.symbol
-            shapes = predictor.history[self._models, :, 0][..., self._places].swapaxes(0, 1) + 1e-9
+            reports = predictor.history[self._shape_lags, :, 0][..., self._places]
+            shapes = reports.swapaxes(0, 1) + 1e-9
             shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
-            self._error_basis.shapes[:, 0] = shapes.real
-            self._error_basis.shapes[:, 1] = shapes.imag
+            belief.error_basis.shapes[:, 0] = shapes.real
+            belief.error_basis.shapes[:, 1] = shapes.imag
 
     def estimate(self, snr: Floats, places: Integers) -> tuple[Complexes, Floats]:
-        return self._modes[..., places], self._variance.reshape(self._modes.shape)[..., places]
+        gains = self.belief.modes
+        return gains[..., places], self._variance.reshape(gains.shape)[..., places]

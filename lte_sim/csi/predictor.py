@@ -1,9 +1,10 @@
 """What a predictor is given, and what is asked of it."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from lte_sim.arrays import Complexes, Floats, Integers
-from lte_sim.csi.forecast import CsiSource
+from lte_sim.csi.forecast import Forecast, Samples
+from lte_sim.mimo.correlation import Statistics
 from lte_sim.modes.decomposition import Basis
 
 
@@ -16,16 +17,28 @@ class Report(NamedTuple):
     snr: Floats
 
 
-class Predictor(CsiSource, Protocol):
-    """It gets `order` reports before symbol 0, and then each one when it is due.
+class Predictor:
+    """A `CsiSource`. It gets `order` reports before symbol 0, and then each one when it is due.
 
     `pilot_basis` is its own choice of orthonormal shapes across all subcarriers.
     """
 
+    is_exact = False
     order: int
     pilot_basis: Basis
 
-    def receive(self, report: Report) -> None: ...
+    def forecast(self, samples: Samples) -> Forecast:
+        raise NotImplementedError
+
+    def receive(self, report: Report) -> None:
+        raise NotImplementedError
 
     def restart(self, users: Integers) -> None:
         """Forget these users' reports: they have a new cell."""
+        raise NotImplementedError
+
+    def tell(self, snr: Floats, doppler_hz: Floats) -> None:
+        """Each user's mean SINR and Doppler from now on. Only a told predictor listens."""
+
+    def tell_correlation(self, statistics: Statistics) -> None:
+        """How the pairs of antennas are correlated from now on, likewise."""

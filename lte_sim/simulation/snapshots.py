@@ -7,11 +7,12 @@ from scipy.special import j0
 
 from lte_sim.arrays import Floats
 from lte_sim.channel.pilots import pilot_noise_variance
+from lte_sim.csi.linear import error_variance
 from lte_sim.csi.predictor import Report
 from lte_sim.csi.wiener import WienerPredictor
 from lte_sim.errors import InputError
 from lte_sim.mimo.sinr import sinr_of_gains
-from lte_sim.modes.synthesis import responses, spread_variances
+from lte_sim.modes.synthesis import responses
 from lte_sim.randomness import Purpose, Streams, complex_normal
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.simulation.wiring.channel import make_channel
@@ -59,9 +60,10 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
     noise = np.array(list(map(pilot_noise_variance, modes.fades, pilot_snr)))
     predictor = WienerPredictor(modes, antennas, csi.predictor_order, csi.pilot_spacing_symbols)
     predictor.tell(snr, doppler_hz)
-    for _ in range(csi.predictor_order):
-        predictor.receive(Report(0, predictor.history[0].copy(), noise, snr))
-    design = predictor.design((float(age_symbols),))
+    report = Report(0, np.zeros((snr.size, *antennas, modes.count), complex), noise, snr)
+    for _ in range(csi.predictor_order):  # The design depends on their noise alone.
+        predictor.receive(report)
+    design = predictor.design(np.array([age_symbols], float))
 
     times = np.append(-csi.pilot_spacing_symbols * np.arange(csi.predictor_order), age_symbols)
     lags_s = (times - times[:, None]) * modes.numerology.symbol_s
@@ -78,5 +80,5 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
         estimate[:, user] = (pilots * design.filters[user, 0, :, 0]).sum(axis=-1)
     basis, places = modes.basis(), np.arange(modes.numerology.subcarriers)
     cnr, true_cnr = (sinr_of_gains(responses(x, basis, places), snr) for x in (estimate, truth))
-    error_ratio = spread_variances(design.error_variances, basis, snr * antennas.pairs)
+    error_ratio = antennas.pairs * snr[:, None] * error_variance(design, basis)
     return Snapshots(cnr.swapaxes(0, 1), error_ratio, true_cnr.swapaxes(0, 1))

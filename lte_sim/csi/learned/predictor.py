@@ -7,14 +7,14 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers, Records
 from lte_sim.compiled import bind, kernel
-from lte_sim.csi.draws import MOST_MODES
-from lte_sim.csi.forecast import Forecast, Samples
+from lte_sim.csi.forecast import MOST_MODES, Forecast, Samples
 from lte_sim.csi.learned import spectrum
-from lte_sim.csi.learned.forecast import Learned, LearnedForecast
+from lte_sim.csi.learned.fits import Fits
 from lte_sim.csi.learned.row import Row
-from lte_sim.csi.learned.row_forecast import RowForecast
+from lte_sim.csi.learned.row_filter import RowFilter
 from lte_sim.csi.learned.subspace import DelayWindow, Subspace
-from lte_sim.csi.predictor import Report
+from lte_sim.csi.linear import add_filter
+from lte_sim.csi.predictor import Predictor, Report
 from lte_sim.mimo.antennas import Antennas
 from lte_sim.standards.numerology import Numerology
 
@@ -25,9 +25,9 @@ _SLOW_REPORTS, _FAST_REPORTS, _SURPRISE = 200.0, 16.0, 4.0
 _LEAST_NOISE = 1e-7
 _USER = np.dtype(
     [
-        ("usable", "i8"),  # Reports since the last change in the channel's nature.
+        ("usable", "i8"),  # Reports since the channel's statistics last changed.
         ("unfitted", "i8"),  # Reports since the last fit.
-        ("due", "i8"),  # The next fit comes when that many are unfitted.
+        ("due", "i8"),  # The value of `unfitted` at which the next fit comes.
         # The squared error one pilot ahead: the model's claim, and running means.
         ("claimed", "f8"),
         ("mean_claimed", "f8"),
@@ -47,10 +47,8 @@ class _Memory(NamedTuple):
     parts: Floats  # Room for one report's real and imaginary part, on which loops vectorise.
 
 
-class LearnedPredictor:
-    """A `Predictor`. It is given the numerology and the antennas, and nothing of the channel."""
-
-    is_exact = False
+class LearnedPredictor(Predictor):
+    """It is given the numerology and the antennas, and nothing of the channel."""
 
     def __init__(
         self,
@@ -74,21 +72,27 @@ class LearnedPredictor:
             projection=np.zeros((users, 2, MOST_MODES, window.size)),
             parts=np.zeros((2, window.size)),
         )
-        self._learned = learned = Learned(users, antennas, order, spacing)
+        self._fits = fits = Fits(users, antennas, order, spacing)
         self._subspaces, self._slot = [Subspace(window.size) for _ in range(users)], 0
-        self._row = None if front is None else Row(learned, front)
+        self._row = None if front is None else Row(fits, front)
         self.restart(np.arange(users))
-        self._take = bind(_take, self._memory, learned.history, learned.counts, learned.calibration)
+        self._take = bind(_take, self._memory, fits.history, fits.counts, fits.calibration)
 
     def forecast(self, samples: Samples) -> Forecast:
-        window = self._window.shapes(samples.subcarriers)
+        fits, window = self._fits, self._window.shapes(samples.subcarriers)
+        offsets, components = samples.offsets, fits.antennas.pairs if self._row else 1
+        forecast = fits.forecast(window, len(offsets), components)
         if self._row:
-            return RowForecast(self._row, window, samples.offsets)
-        return LearnedForecast(self._learned, window, samples.offsets)
+            row_filter = RowFilter(self._row)
+            add_filter(forecast, offsets, fits, row_filter.design, row_filter.inputs)
+        else:
+            history, calibration = fits.history, fits.calibration
+            add_filter(forecast, offsets, fits, fits.design, lambda _: history, calibration)
+        return forecast
 
     def receive(self, report: Report) -> None:
-        learned, users = self._learned, self._memory.users
-        learned.newest_symbol, learned.snr[:] = report.symbol, report.snr
+        fits, users = self._fits, self._memory.users
+        fits.newest_symbol, fits.snr[:] = report.symbol, report.snr
         self._slot = (self._slot + 1) % self._memory.noise.shape[1]
         by_pair = report.modes.reshape(users.size, -1, self._window.size)
         any_due = self._take(self._slot, by_pair, report.noise_variance)
@@ -102,7 +106,7 @@ class LearnedPredictor:
         for user in users.tolist():
             self._subspaces[user] = Subspace(self._window.size)
             self._memory.users[user] = self._memory.reports[user] = 0
-            self._memory.users["due"][user], self._learned.calibration[user] = _FEWEST_REPORTS, 1.0
+            self._memory.users["due"][user], self._fits.calibration[user] = _FEWEST_REPORTS, 1.0
             self._expect_the_mean(user)
 
     def _expect_the_mean(self, user: int) -> None:
@@ -131,7 +135,7 @@ class LearnedPredictor:
         order = min(self.order, count * pairs // _REPORTS_PER_TAP, count // 2)
         self._adopt(user, shapes, spectrum.fit(series, order, float(noise.mean())))
         newest_first = series[..., : -order - 1 : -1].swapaxes(0, 1)
-        self._learned.history[user, :, : len(shapes), :order] = newest_first
+        self._fits.history[user, :, : len(shapes), :order] = newest_first
         if self._row:
             self._row.rewrite(user, whole_ring.take(self._slot - np.arange(length), 2))
 
@@ -141,7 +145,7 @@ class LearnedPredictor:
         memory.taps[user, :modes, :order] = model.taps
         memory.projection[user, :, :modes] = shapes.real, shapes.imag
         memory.users["claimed"][user] = model.step_error
-        self._learned.adopt(user, shapes, model)
+        self._fits.adopt(user, shapes, model)
         if self._row:
             self._row.rewrite(user, np.zeros((modes, 1, 0), complex))
 

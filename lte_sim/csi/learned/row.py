@@ -4,35 +4,34 @@ import numpy as np
 from scipy import fft
 
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.csi.learned.forecast import Learned
+from lte_sim.csi.learned.fits import Fits
 
 LENGTH, PERIOD = 512, 48  # So many reports are kept, and the lags are sought after so many.
 _COMPARED, _STRONGEST_MODES, _FINER = 128, 4, 4
 LONGEST_LAG = LENGTH - _COMPARED
-_WORTH_A_CHANGE = 0.002  # In correlation. Each new lag needs new filters.
+_LEAST_GAIN = 0.002  # A lag moves only for so much more correlation, since it needs new filters.
 
 
 class Row:
     """`series[..., newest:]` has the reports on the learned shapes, newest first.
 
-    It is (users, pairs, modes, reports). `lags` is (users, receive). `revisions` counts each user's
-    changes of lag or of model, and `searches` the periods. `noise` and `outside` are the last
-    period's noise on each mode, and its power that no mode holds.
+    It is (users, pairs, modes, reports). `lags` is (users, receive), and `searches` counts the
+    periods. `noise` and `outside` are the last period's noise on each mode, and its power that no
+    mode holds.
     """
 
-    def __init__(self, learned: Learned, front: int) -> None:
-        self.learned, self.front, users = learned, front, learned.counts.size
+    def __init__(self, fits: Fits, front: int) -> None:
+        self.fits, self.front, users = fits, front, fits.counts.size
         # A ring that is stored twice can be read from anywhere without wrapping round.
-        self.series = np.zeros((*learned.history.shape[:3], 2 * LENGTH), np.complex64)
-        self.lags = np.zeros((users, learned.antennas.receive))
-        self.revisions, self.newest, self.searches = np.ones(users, np.int64), 0, 0
+        self.series = np.zeros((*fits.history.shape[:3], 2 * LENGTH), np.complex64)
+        self.lags = np.zeros((users, fits.antennas.receive))
         self.noise, self.outside, self._outside_sum = np.zeros((3, users))
-        self._since_search = self._most_modes = 0
+        self.newest = self.searches = self._since_search = 0
 
     def receive(self, noise: Floats, outside: Floats) -> None:
         """Take over the report that the predictor has just put on its shapes."""
-        self.newest, modes = (self.newest - 1) % LENGTH, self._most_modes
-        self.series[:, :, :modes, self.newest :: LENGTH] = self.learned.history[:, :, :modes, :1]
+        self.newest, modes = (self.newest - 1) % LENGTH, self.fits.modes
+        self.series[:, :, :modes, self.newest :: LENGTH] = self.fits.history[:, :, :modes, :1]
         self._outside_sum += outside
         self._since_search += 1
         if self._since_search == PERIOD:
@@ -46,30 +45,28 @@ class Row:
         ring = np.zeros((self.series.shape[1], len(series), LENGTH), np.complex64)
         ring[..., : series.shape[2]] = series[..., :LENGTH].swapaxes(0, 1)
         self.series[user, :, : len(series)] = np.tile(np.roll(ring, self.newest, axis=2), 2)
-        self.revisions[user] += 1
-        self._most_modes = int(self.learned.counts.max())
 
     def _search(self) -> None:
-        """Move each lag to where the newest reports are most like the front antenna's."""
-        (users, receive), counts = self.lags.shape, self.learned.counts
+        """Move each lag to where the newest reports correlate best with the front antenna's."""
+        (users, receive), counts = self.lags.shape, self.fits.counts
         series = self.series[:, :, :_STRONGEST_MODES, self.newest : self.newest + LENGTH]
         series = series * (np.arange(_STRONGEST_MODES) < counts[:, None])[:, None, :, None]
         series = series.reshape(users, receive, -1, LENGTH)[:, :, : 2 * _STRONGEST_MODES]
         for r in set(range(receive)) - {self.front}:
-            likeness = _likeness(series[:, r, :, :_COMPARED], series[:, self.front])
-            peak = likeness[:, 1:-1].argmax(axis=1) + 1
-            before, top, after = np.take_along_axis(likeness, peak[:, None] + [-1, 0, 1], 1).T
+            correlation = _correlation(series[:, r, :, :_COMPARED], series[:, self.front])
+            peak = correlation[:, 1:-1].argmax(axis=1) + 1
+            before, top, after = np.take_along_axis(correlation, peak[:, None] + [-1, 0, 1], 1).T
             vertex = (after - before) / np.maximum(4 * top - 2 * before - 2 * after, 1e-12)
-            held = likeness[np.arange(users), np.rint(self.lags[:, r] * _FINER).astype(int)]
+            held = correlation[np.arange(users), np.rint(self.lags[:, r] * _FINER).astype(int)]
             found = (peak + vertex.clip(-1, 1)) / _FINER
             curvature = (2 * top - before - after) * _FINER**2 / 2
             loss = np.maximum(top - held, curvature * (found - self.lags[:, r]) ** 2)
-            moved = loss > _WORTH_A_CHANGE
+            moved = loss > _LEAST_GAIN
             self.lags[moved, r] = np.rint(16 * found[moved]) / 16
-            self.revisions += moved
+            self.fits.invalidate(moved)
 
 
-def _likeness(rear: np.ndarray, front: np.ndarray) -> Floats:
+def _correlation(rear: np.ndarray, front: np.ndarray) -> Floats:
     """Their correlation coefficient at each quarter of a lag. Both are (users, series, reports)."""
     cross = (fft.fft(rear, LENGTH).conj() * fft.fft(front)).sum(axis=1)
     padded = np.zeros((len(cross), _FINER * LENGTH), np.complex64)

@@ -151,10 +151,10 @@ def design(model: Model, horizon: Horizon, filters: Complexes, roots: Complexes)
                 variance -= own[p].real ** 2 + own[p].imag ** 2
                 shared -= own[p] * factor[order + t - 1, p].conjugate() * (t > 0)
             variance = max(model.overfit * variance - noise, (model.overfit - 1) * noise) + 1e-200
-            likeness = shared / math.sqrt(variance * last)
-            likeness /= max(abs(likeness), 1.0)
-            carried = likeness * math.sqrt(variance / last)
+            coefficient = shared / math.sqrt(variance * last)
+            coefficient /= max(abs(coefficient), 1.0)
+            carried = coefficient * math.sqrt(variance / last)
             for earlier in range(t):
                 roots[i, t, earlier] = carried * roots[i, t - 1, earlier]
-            roots[i, t, t] = math.sqrt(variance * max(1.0 - abs(likeness) ** 2, 0.0))
+            roots[i, t, t] = math.sqrt(variance * max(1.0 - abs(coefficient) ** 2, 0.0))
             last = variance

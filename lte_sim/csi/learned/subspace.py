@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lte_sim.arrays import Complexes, Integers
-from lte_sim.csi.draws import MOST_MODES
+from lte_sim.csi.forecast import MOST_MODES
 from lte_sim.modes.decomposition import Basis, Modes
 from lte_sim.standards.numerology import Numerology
 from lte_sim.standards.profiles import Profile

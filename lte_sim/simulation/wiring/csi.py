@@ -7,12 +7,10 @@ import numpy as np
 
 from lte_sim.channel.base import Channel
 from lte_sim.compiled import bind
-from lte_sim.csi.error_correlation import MeasuredCorrelation
-from lte_sim.csi.forecast import Forecast, Samples
+from lte_sim.csi.forecast import Forecast, Gaussian, Outputs, Samples
 from lte_sim.csi.models import PREDICTORS, Setup
 from lte_sim.csi.own_predictor import OwnPredictor
 from lte_sim.csi.predictor import Predictor
-from lte_sim.csi.wiener import WienerPredictor
 from lte_sim.mimo.sinr import every_users_sinr
 from lte_sim.plugins import instantiate, is_own
 from lte_sim.scenario.schema.policy import Policy
@@ -35,16 +33,13 @@ def make_predictor(
         usual_order=settings.csi.predictor_order,
         assumed_doppler_hz=None if speed_kph is None else doppler_hz(speed_kph, carrier_ghz),
         row_reports=_row_reports(settings, policy),
+        correlated=channel.arrays.correlation != "low" or _steers_by_rays(settings, policy),
     )
     if is_own(own := policy.csi):
         name = own if isinstance(own, str) else getattr(own, "__name__", type(own).__name__)
-        predictor: Predictor | None = OwnPredictor(name, instantiate(own, sources), setup)
-    else:
-        predictor = PREDICTORS[policy.csi].make(setup) if channel.modes.fades.any() else None
-    is_alike = channel.arrays.correlation != "low" or _steers_by_rays(settings, policy)
-    if predictor and is_alike and not isinstance(predictor, WienerPredictor):
-        return MeasuredCorrelation(predictor, channel.arrays, is_mmse=not is_own(policy.csi))
-    return predictor
+        predictor = OwnPredictor(name, instantiate(own, sources), setup)
+        return setup.measuring_correlation(predictor, is_mmse=False)
+    return PREDICTORS[policy.csi].make(setup) if channel.modes.fades.any() else None
 
 
 def correlation_matters(settings: Settings, policy: Policy) -> bool:
@@ -52,7 +47,7 @@ def correlation_matters(settings: Settings, policy: Policy) -> bool:
 
 
 def _steers_by_rays(settings: Settings, policy: Policy) -> bool:
-    """A steady ray makes antennas alike, and a file may. Diversity takes no notice of that."""
+    """A steady ray correlates the antennas, and a channel file may. Diversity ignores that."""
     return policy.transmission != "diversity" and any(
         g.channel_file or g.taps.ray_power or g.k_factor_db is not None for g in settings.users
     )
@@ -78,19 +73,16 @@ class PerfectCsi:
         self._channel = channel
 
     def forecast(self, samples: Samples) -> Forecast:
-        return _PerfectForecast(self._channel, samples)
-
-
-class _PerfectForecast(Forecast):
-    def __init__(self, channel: Channel, samples: Samples) -> None:
+        channel, offsets = self._channel, np.array(samples.offsets, int)
         basis = channel.modes.basis(samples.subcarriers)
-        super().__init__(basis, len(samples.offsets), channel.antennas)
-        self._channel, self._offsets = channel, np.array(samples.offsets, int)
-        self._fill_cnr = bind(every_users_sinr, self._modes, basis, self._snr, self._cnr)
+        belief = Gaussian.blank(basis, offsets.size, channel.antennas, channel.snr)
+        fill_cnr = bind(every_users_sinr, belief.modes, basis, belief.snr)
 
-    def update(self, symbol: int) -> None:
-        channel = self._channel
-        # Times beyond this step are asked for only where nobody fades, so any gains will do.
-        channel.at(symbol, channel.step).take(self._offsets, 0, self._modes, "clip")
-        self._snr[:] = channel.snr
-        self._fill_cnr()
+        def read_channel(symbol: int, outputs: Outputs) -> None:
+            # Times beyond this step are asked for only where nobody fades, so any gains will do.
+            channel.at(symbol, channel.step).take(offsets, 0, belief.modes, "clip")
+            fill_cnr(outputs.cnr)
+
+        forecast = Forecast(belief)
+        forecast.add_step(read_channel)
+        return forecast

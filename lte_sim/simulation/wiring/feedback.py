@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from lte_sim.csi.cqi.handset import Handsets
 from lte_sim.csi.cqi.report import CqiFormat
 from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.csi.interference import MeasuredInterference
-from lte_sim.csi.wiener import WienerPredictor
+from lte_sim.csi.predictor import Predictor
 from lte_sim.link.transport_block.rbg import FORECAST_SPREAD_S, midpoints, sample_subcarriers
 from lte_sim.mimo.transmission import Transmission
 from lte_sim.randomness import Streams
@@ -67,7 +67,8 @@ class Feedback(NamedTuple):
 
     def tell_statistics(self, channel: Channel) -> None:
         """The paper's predictor is told each user's mean SINR, Doppler and correlation."""
-        if self.pilots and isinstance(predictor := self.pilots.recipient, WienerPredictor):
+        if self.pilots:
+            predictor = cast(Predictor, self.pilots.recipient)
             predictor.tell(channel.snr, channel.doppler_hz)
             if self.tells_correlation:
                 predictor.tell_correlation(channel.statistics())

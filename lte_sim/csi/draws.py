@@ -7,13 +7,12 @@ import numpy as np
 from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.coding.forecast_risk import DRAWS, PAIRS
 from lte_sim.compiled import kernel, stack_array
-from lte_sim.csi.forecast import Forecast, Gaussian
+from lte_sim.csi.forecast import MOST_MODES, Forecast, Gaussian
 from lte_sim.mimo.detection import Channels, Mmse, fill_sinr
 from lte_sim.modes.synthesis import as_columns
 
 _POOLS = 61
 _NEGLIGIBLE_ERROR = 0.05  # Of the power.
-MOST_MODES = 32  # A forecast's error may grow to so many modes.
 
 
 @lru_cache(maxsize=8)

@@ -8,7 +8,7 @@ from lte_sim.scenario.schema.settings import Settings
 
 
 class Timing(NamedTuple):
-    """`step` is the time between decisions. All but the last two are whole numbers of steps."""
+    """`step` is the time between decisions. All but the last three are whole numbers of steps."""
 
     symbol_s: float
     step: int
@@ -18,6 +18,7 @@ class Timing(NamedTuple):
     trace: int
     delay: int
     pilot_spacing: int
+    report_period: int
 
     @property
     def stride(self) -> int:
@@ -47,6 +48,7 @@ class Timing(NamedTuple):
             trace=min(trace, duration) * log.trace,
             delay=grid.symbols(settings.csi.feedback_delay_ms / 1000),
             pilot_spacing=settings.csi.pilot_spacing_symbols,
+            report_period=grid.symbols(settings.csi.report_period_ms / 1000),
         )
 
 

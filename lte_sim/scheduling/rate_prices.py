@@ -16,24 +16,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Flags, Floats, Integers, Records, read_only
+from lte_sim.arrays import Flags, Floats, Integers, Records, read_only, record_type
 from lte_sim.compiled import bind, kernel
 from lte_sim.scheduling.state import CellState
 
 # All cells share one array of these. The serving cell writes a user's, so it survives a handover.
-ACCOUNT = np.dtype(
-    [
-        ("price", np.float64),
-        ("capped", np.float64),  # 1 while the price is at its ceiling, and otherwise 0.
-        ("owed_bps", np.float64),  # The promise, or the user's demand if that is less.
-        ("shortfall", np.float64),  # The share of `owed_bps` not delivered, as a moving average.
-        ("offered_bps", np.float64),  # A moving average.
-        ("binding", np.float64),  # 1 while the promise needs a price. Then it decays to 0.
-        ("swing_s", np.float64),  # The part of the debt that is put down to fast fading.
-        ("debt", np.float64),  # In bits, like the next two. It is negative while the user is ahead.
-        ("offered", np.float64),  # Since the start.
-        ("unserved", np.float64),  # Queued, in flight, or dropped and not yet forgiven.
-    ]
+ACCOUNT = record_type(
+    price=float,
+    capped=float,  # 1 while the price is at its ceiling, and otherwise 0.
+    owed_bps=float,  # The promise, or the user's demand if that is less.
+    shortfall=float,  # The share of `owed_bps` not delivered, as a moving average.
+    offered_bps=float,  # A moving average.
+    binding=float,  # 1 while the promise needs a price. Then it decays to 0.
+    swing_s=float,  # The part of the debt that is put down to fast fading.
+    debt=float,  # In bits, like the next two. It is negative while the user is ahead.
+    offered=float,  # Since the start.
+    unserved=float,  # Queued, in flight, or dropped and not yet forgiven.
 )
 
 

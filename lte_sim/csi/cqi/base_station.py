@@ -4,7 +4,7 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.csi.cqi.report import SILENT, CqiFormat, CqiReport
-from lte_sim.csi.forecast import Forecast, Samples
+from lte_sim.csi.forecast import Forecast, Gaussian, Outputs, Samples
 from lte_sim.mimo.transmission import Transmission
 from lte_sim.modes.decomposition import Basis
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
@@ -57,23 +57,20 @@ class ReportedCqi:
         return self._edges.searchsorted(samples.subcarriers // SUBCARRIERS_PER_BLOCK, "right")
 
     def forecast(self, samples: Samples) -> Forecast:
-        return _CqiForecast(self, self.subbands(samples))
+        """The first codeword's. It is certain, and has no phase and no modes."""
+        subbands, users, seen = self.subbands(samples), len(self.snr), -1
 
+        def read_report(symbol: int, outputs: Outputs) -> None:
+            nonlocal seen
+            if seen != self.changes:
+                seen, outputs.cnr[:] = self.changes, self.snr[:, 0, subbands]
 
-class _CqiForecast(Forecast):
-    """It is certain, and has no phase and no modes."""
+        def estimate(snr: Floats, places: Integers) -> tuple[Complexes, Floats]:
+            power = forecast.cnr[:, places] / (self.antennas.pairs * snr[:, None])
+            gains = np.sqrt(power)[None, :, None, None] * np.ones((*self.antennas, 1), complex)
+            return gains, np.zeros(gains.shape)
 
-    def __init__(self, source: ReportedCqi, subbands: Integers) -> None:
-        basis = Basis(np.zeros((1, 2, 0, subbands.size)), np.zeros(len(source.snr), np.int64))
-        super().__init__(basis, 1, source.antennas)
-        self._source, self._subbands, self._seen = source, subbands, -1
-
-    def update(self, symbol: int) -> None:
-        if self._source.changes != self._seen:
-            self._seen = self._source.changes
-            self._source.snr[:, 0].take(self._subbands, 1, self._cnr, "clip")
-
-    def estimate(self, snr: Floats, places: Integers) -> tuple[Complexes, Floats]:
-        gains = np.sqrt(self.cnr[:, places] / (self.antennas.pairs * snr[:, None]), dtype=complex)
-        alike = gains[None, :, None, None] * np.ones((*self.antennas, 1))
-        return alike, np.zeros(alike.shape)
+        basis = Basis(np.zeros((1, 2, 0, subbands.size)), np.zeros(users, np.int64))
+        forecast = Forecast(Gaussian.blank(basis, 1, self.antennas, np.ones(users)), estimate)
+        forecast.add_step(read_report)
+        return forecast

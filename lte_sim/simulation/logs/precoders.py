@@ -22,16 +22,14 @@ class PrecoderMeter:
     The best precoder of an RBG is the strongest eigenvector of H^H H there, in mid-subframe.
     """
 
-    def __init__(
-        self, channel: Channel, grant: Grant, band: Integers, timing: Timing, report_period: int
-    ) -> None:
+    def __init__(self, channel: Channel, grant: Grant, band: Integers, timing: Timing) -> None:
         self._channel, self._grant, self._warmup = channel, grant, timing.warmup
         steps, grid = (timing.duration - timing.warmup) // timing.step, channel.modes.numerology
-        least, period = min(math.ceil(steps / _ENOUGH), _MOST_APART), report_period // timing.step
+        least = min(math.ceil(steps / _ENOUGH), _MOST_APART)
+        period = timing.report_period // timing.step
         # A stride with no factor of the period meets reports of every age.
-        self._stride = timing.step * next(
-            n for n in itertools.count(least) if math.gcd(n, period) == 1
-        )
+        apart = next(n for n in itertools.count(least) if math.gcd(n, period) == 1)
+        self._stride = apart * timing.step
         self._starts, self._blocks = grid.group_edges[:-1], np.arange(grid.blocks)
         self._band = band[self._starts]
         self._basis = channel.modes.basis((self._blocks + 0.5) * SUBCARRIERS_PER_BLOCK)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records
+from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records, float_record
 from lte_sim.channel.base import Channel
 from lte_sim.clock import LOG, Clock, Process
 from lte_sim.compiled import kernel
@@ -23,7 +23,7 @@ class ErrorMeter:
 
     def __init__(self, channel: Channel, present: Flags, pilot_spacing: int) -> None:
         self._channel, self._present, self._spacing = channel, present, pilot_spacing
-        self._sums = np.zeros(present.size, [(name, np.float64) for name in _SUMS])
+        self._sums = np.zeros(present.size, float_record(*_SUMS))
         self.sums: Totals = {name: self._sums[name] for name in _SUMS}
 
     def watch(self, clock: Clock, predictions: Predictions) -> Process:

@@ -33,8 +33,7 @@ class Logs:
         self._precoder_sums: Totals = dict.fromkeys(("cosines", "precoders"), 0.0 * channel.snr)
         transmission = spec.settings.transmission(spec.policy)
         if link.grant and not transmission.mode.cycle:
-            period = spec.settings.carrier.grid.symbols(spec.settings.csi.report_period_ms / 1000)
-            meter = PrecoderMeter(channel, link.grant, transmission.band, timing, period)
+            meter = PrecoderMeter(channel, link.grant, transmission.band, timing)
             step_logs.append(meter)
             self._precoder_sums = meter.sums
         self.recorder = Recorder(system, spec.features, step_logs, writer)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from lte_sim.csi.cqi.handset import Handsets
 from lte_sim.csi.cqi.report import CqiFormat
 from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.csi.interference import MeasuredInterference
-from lte_sim.csi.wiener import WienerPredictor
+from lte_sim.csi.predictor import Predictor
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
@@ -65,7 +65,8 @@ class Feedback(NamedTuple):
 
     def tell_statistics(self, channel: Channel) -> None:
         """The paper's predictor is told each user's mean SINR, Doppler and correlation."""
-        if self.pilots and isinstance(predictor := self.pilots.recipient, WienerPredictor):
+        if self.pilots:
+            predictor = cast(Predictor, self.pilots.recipient)
             predictor.tell(channel.snr, channel.doppler_hz)
             if self.tells_correlation:
                 predictor.tell_correlation(channel.statistics())
@@ -87,9 +88,7 @@ def make_feedback(
     predictor = make_predictor(settings, policy, sources, channel)
     # A handset that predicts has each pilot on the next symbol. A base station waits for a report.
     delay = 1 if has_cqi else 1 + timing.delay
-    cqi_symbols = _cqi_symbols(
-        timing, settings.carrier.grid.symbols(settings.csi.report_period_ms / 1000)
-    )
+    cqi_symbols, model = _cqi_symbols(timing), policy.csi_model
     first_forecast = cqi_symbols.start if has_cqi else 0
     symbols = _pilot_symbols(timing, first_forecast - delay, predictor.order if predictor else 1)
 
@@ -99,12 +98,12 @@ def make_feedback(
         offset_db = settings.csi.pilot_snr_offset_db
         receiver = PilotReceiver(channel, predictor.pilot_basis, streams, symbols.step, offset_db)
         pilots = Reporting(symbols, PILOT, delay, receiver.measure, predictor)
-    if settings.receiver.is_impaired or (settings.cell.is_network and policy.csi != "none"):
+    if settings.receiver.is_impaired or (settings.cell.is_network and model.measures):
         truth = radio.interference
         csi = measured = MeasuredInterference(csi, truth.measure(0))
-        measure = truth.measure_mean if policy.csi == "none" else truth.measure
+        measure = truth.measure if model.measures else truth.measure_mean
         interference = Reporting(symbols, PILOT, delay, measure, measured)
-        if policy.csi == "perfect":
+        if model.is_instant:
             each_step = range(0, timing.duration, timing.step)
             interference = interference._replace(symbols=each_step, delay=1)
     if has_cqi:
@@ -123,8 +122,9 @@ def _pilot_symbols(timing: Timing, latest: int, count: int) -> range:
     return range(newest - (count - 1) * spacing, timing.duration, spacing)
 
 
-def _cqi_symbols(timing: Timing, period: int) -> range:
+def _cqi_symbols(timing: Timing) -> range:
     """The last symbol of each period, from the last report that arrives by symbol 0."""
+    period = timing.report_period
     return range(-math.ceil(timing.delay / period) * period - 1, timing.duration, period)
 
 
@@ -141,7 +141,7 @@ def _through_cqi(
     delay, first_use = 1 + timing.delay, 1 + math.ceil(timing.delay / timing.step) * timing.step
     times = min(symbols.step // grid.slot_symbols, _MOST_TIMES)
     offsets = first_use + midpoints(symbols.step, times)
-    if policy.csi == "perfect":  # It is reported as each period starts, without delay.
+    if policy.csi_model.is_instant:  # It is reported as each period starts, without delay.
         symbols, delay = range(0, symbols.stop, symbols.step), 0
         offsets = np.array([timing.step // 2])
     places = sample_subcarriers(channel.modes.profiles, grid, FORECAST_SPREAD_S, transmission)

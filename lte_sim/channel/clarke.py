@@ -14,8 +14,8 @@ from scipy.special import j0
 
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Motion, UserGroup
-from lte_sim.channel.interpolation import CHUNK, SAMPLES_PER_WAVELENGTH, SPAN, ChunkedGrid
-from lte_sim.mimo.correlation import Statistics, square_root
+from lte_sim.channel.interpolation import CHUNK, SAMPLES_PER_WAVELENGTH, SPAN, SampledFading
+from lte_sim.mimo.correlation import square_root
 from lte_sim.randomness import Purpose, complex_normal
 
 _MEMORY_PERIODS = 48  # J0 never dies out, so it is tapered by a Gaussian of this deviation.
@@ -33,30 +33,18 @@ def doppler_filter(place: float = 0.0) -> Floats:
     return taps / np.linalg.norm(taps)
 
 
-class ClarkeFading:
+class ClarkeFading(SampledFading):
     """A `Fading` of unit power: a profile's scatter, without its steady ray."""
 
     def __init__(self, group: UserGroup) -> None:
-        self._users, self._noise = group.users, _FilteredNoise(group)
-        self._correlation = group.arrays.at_one_time()
-        self._grid = ChunkedGrid(group, self._noise.samples)
-
-    def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
-        self._grid.position.change(symbol, SAMPLES_PER_WAVELENGTH * wavelengths[self._users])
-
-    def fill(self, first: int, gains: Complexes) -> None:
-        self._grid.fill(first, gains)
-
-    def describe(self, statistics: Statistics) -> None:
-        statistics.scatter[self._users] = self._correlation
-
-
-class _FilteredNoise:
-    def __init__(self, group: UserGroup) -> None:
+        super().__init__(group, group.arrays.at_one_time())
         self._group, self._mixing = group, square_root(group.arrays.at_one_place())
         filters = [doppler_filter(place) for place in group.arrays.places]
         self._spectra = np.fft.fft(filters, 3 * CHUNK)[:, None, None]
         self._kept: dict[int, dict[int, Complexes]] = {}
+
+    def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
+        self.position.change(symbol, SAMPLES_PER_WAVELENGTH * wavelengths[self._group.users])
 
     def samples(self, user: int, chunk: int) -> Complexes:
         kept = self._kept.get(user, {})

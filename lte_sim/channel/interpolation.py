@@ -1,7 +1,6 @@
 """Band-limited interpolation, from a coarse grid of samples to symbol times."""
 
 import math
-from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.channel.base import UserGroup
 from lte_sim.channel.travel import Odometer
 from lte_sim.compiled import kernel, stack_array
+from lte_sim.mimo.correlation import Statistics
 
 SAMPLES_PER_WAVELENGTH = 4
 CHUNK, SPAN = 768, 16
@@ -35,19 +35,25 @@ class Grid(NamedTuple):
         _interpolate(samples, self.origin, *self.position, _weights(), self.users, first, done, out)
 
 
-class ChunkedGrid:
-    """Endless samples, of which each user holds one chunk.
+class SampledFading:
+    """Fading from endless samples, of which each user holds one chunk.
 
-    `source(user, chunk)` gives CHUNK + SPAN of them from sample `chunk * CHUNK - LEAD`, as
-    (receive, transmit, the user's modes, samples).
+    A subclass supplies the `samples`, and moves each user's `position` among them.
     """
 
-    def __init__(self, group: UserGroup, source: Callable[[int, int], Complexes]) -> None:
-        users, self._source = group.users, source
+    def __init__(self, group: UserGroup, correlation: np.ndarray) -> None:
+        users, self._correlation = group.users, correlation
         self.position = Odometer.at_rest(users.size)
         shape = users.size, CHUNK + SPAN, *group.antennas, group.modes.count
         nowhere = np.full(users.size, 1 << 60)
         self._grid = Grid(users, np.zeros(shape, np.complex128), nowhere, self.position)
+
+    def samples(self, user: int, chunk: int) -> Complexes:
+        """CHUNK + SPAN from `chunk * CHUNK - LEAD`, as (receive, transmit, its modes, samples)."""
+        raise NotImplementedError
+
+    def describe(self, statistics: Statistics) -> None:
+        statistics.scatter[self._grid.users] = self._correlation
 
     def fill(self, first: int, gains: Complexes) -> None:
         grid = self._grid
@@ -57,7 +63,7 @@ class ChunkedGrid:
             for i in np.flatnonzero(done < len(gains)).tolist():
                 position = _position(grid.position.offset, grid.position.rate, i, first + done[i])
                 chunk = math.floor(position) // CHUNK
-                samples = self._source(int(grid.users[i]), chunk)
+                samples = self.samples(int(grid.users[i]), chunk)
                 grid.samples[i, ..., : samples.shape[2]] = samples.transpose(3, 0, 1, 2)
                 grid.origin[i] = chunk * CHUNK
             grid.interpolate(first, gains, done)

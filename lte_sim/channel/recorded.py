@@ -7,8 +7,7 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Motion, UserGroup
-from lte_sim.channel.interpolation import CHUNK, LEAD, SPAN, ChunkedGrid
-from lte_sim.mimo.correlation import Statistics
+from lte_sim.channel.interpolation import CHUNK, LEAD, SPAN, SampledFading
 from lte_sim.standards.profiles import Profile
 
 _MARGIN = SPAN // 2  # The interpolator reads this far past either end.
@@ -38,7 +37,7 @@ class Recording(NamedTuple):
         return Profile(tuple(delays_s.tolist()), tuple(shares.tolist()))
 
 
-class RecordedFading:
+class RecordedFading(SampledFading):
     """A `Fading` that follows the clock, since the record holds its own motion.
 
     The group's profiles must be those of the `recordings`.
@@ -48,24 +47,20 @@ class RecordedFading:
         modes = group.modes
         if any(len(recording.gains) != group.antennas.pairs for recording in recordings):
             raise ValueError(f"each recording must have {group.antennas.pairs} branches")
-        players = {
+        super().__init__(group, np.array([recording.correlation() for recording in recordings]))
+        self._antennas = group.antennas
+        self._players = {
             user: _Player(recording, modes.from_taps[user], modes.numerology.subcarriers)
             for user, recording in zip(group.users.tolist(), recordings, strict=True)
         }
-        self._users, self._correlation = group.users, [own.correlation() for own in recordings]
-        shape = *group.antennas, -1, CHUNK + SPAN
-        self._grid = ChunkedGrid(group, lambda m, chunk: players[m].samples(chunk).reshape(shape))
         intervals_s = np.array([recording.interval_s for recording in recordings])
-        self._grid.position.change(0, modes.numerology.symbol_s / intervals_s)
+        self.position.change(0, modes.numerology.symbol_s / intervals_s)
 
     def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
         pass
 
-    def fill(self, first: int, gains: Complexes) -> None:
-        self._grid.fill(first, gains)
-
-    def describe(self, statistics: Statistics) -> None:
-        statistics.scatter[self._users] = self._correlation
+    def samples(self, user: int, chunk: int) -> Complexes:
+        return self._players[user].samples(chunk).reshape(*self._antennas, -1, CHUNK + SPAN)
 
 
 class _Player:

@@ -10,9 +10,8 @@ from lte_sim.clock import ARRIVALS, Clock
 from lte_sim.randomness import Purpose, Streams
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.traffic.models import TRAFFIC_MODELS, Sender
+from lte_sim.traffic.models import TRAFFIC_MODELS, Arrivals, Sender
 from lte_sim.traffic.queues import Packet, Queues
-from lte_sim.traffic.sources import Arrivals
 
 
 class Stay(NamedTuple):

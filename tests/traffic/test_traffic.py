@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lte_sim.traffic import sources
+from lte_sim.traffic.models import Sender, voip
 
 from helpers import ALLOCATORS, MODELS, WEIGHTS, logged, run
 
@@ -119,8 +119,12 @@ def test_summary_metrics_agree_with_the_packets_table():
     assert summary.file_throughput_bps == pytest.approx((files.size_bits / files.delay_s).mean())
 
 
+def call(seed):
+    return voip(Sender(keys=None, random=np.random.default_rng(seed), join_s=0.0, packets=None))
+
+
 def test_a_caller_talks_half_the_time_in_spurts_of_two_seconds():
-    packets = pd.DataFrame(itertools.islice(sources.voip(np.random.default_rng(0)), 200_000))
+    packets = pd.DataFrame(itertools.islice(call(seed=0), 200_000))
     time_s, talking = packets[0], packets[1] == 320
     assert set(packets[1]) == {320, 120}
     assert talking.sum() * 0.02 / time_s.iloc[-1] == pytest.approx(0.5, abs=0.03)
@@ -132,7 +136,7 @@ def test_a_caller_talks_half_the_time_in_spurts_of_two_seconds():
 def test_silent_callers_are_not_in_step():
     first_frames = set()
     for seed in range(100):
-        packets = itertools.islice(sources.voip(np.random.default_rng(seed)), 1)
+        packets = itertools.islice(call(seed), 1)
         first_frames |= {int(time_s / 0.02) for time_s, bits in packets if bits == 120}
     assert first_frames >= set(range(8))
 

@@ -1,10 +1,8 @@
 """Plots that set policies side by side, over all replications and without the warm-up."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -23,12 +21,12 @@ _DELAY_EDGES_MS = np.geomspace(1e-2, 1e7, 1801)
 
 def throughput_fairness(results: Results, ax: Axes | None = None) -> Axes:
     """Cell throughput against Jain's index, with 95 % intervals."""
-    ax, point, marks = style.axes(ax), first_point(results), []
+    ax, point, marks = style.axes(ax), first_point(results), {}
     rates, fair = point.compare("cell_throughput_bps"), point.compare("jain_index")
     for x, y in zip(fair.itertuples(), rates.itertuples(), strict=True):
         look: dict[str, Any] = style.look(point, x.policy) | {"linestyle": "none", "markersize": 8}
-        marks.append(ax.errorbar(x.mean, y.mean / 1e6, y.ci95 / 1e6, x.ci95, **look)[0])
-    style.legend(ax, marks, list(rates["policy"]))
+        marks[x.policy] = ax.errorbar(x.mean, y.mean / 1e6, y.ci95 / 1e6, x.ci95, **look)[0]
+    style.legend(ax, marks)
     ax.set(
         xlabel="Jain index (1 is equal throughput for all)",
         ylabel=style.cell_throughput_label(point),
@@ -47,7 +45,7 @@ def throughput_cdf(results: Results, ax: Axes | None = None) -> Axes:
         rates = [b["throughput_bps"].to_numpy() for b in read_batches(runs, "users", None)]
         sns.ecdfplot(x=np.concatenate(rates) / 1e6, ax=ax, **style.line_look(point, policy))
         lines[policy] = ax.lines[-1]
-    style.legend(ax, list(lines.values()), list(lines))
+    style.legend(ax, lines)
     ax.set(xlabel="User throughput (Mbit/s)", ylabel="Share of users at or below", ylim=(0, 1.02))
     ax.set_xlim(-0.01 * ax.get_xlim()[1], None)
     return ax
@@ -69,16 +67,15 @@ def delay_cdf(results: Results, ax: Axes | None = None, *, traffic: str | None =
             delays_s = packets["delay_s"][kept & ((packets["traffic"] == traffic) | (not traffic))]
             counts += np.histogram(delays_s.dropna() * 1e3, _DELAY_EDGES_MS)[0]
             decided += len(delays_s)
+        look = style.line_look(point, policy)
         if (seen := np.flatnonzero(counts)).size:
             delays_ms = _DELAY_EDGES_MS[1:][[seen[0], *seen, seen[-1]]]
             shares = np.concatenate([[0], counts[seen].cumsum(), [counts.sum()]]) / decided
             delays_ms[-1] *= 1.2
-            look = style.line_look(point, policy)
             (lines[policy],) = ax.step(delays_ms, shares, where="post", **look)
         else:
-            (lines[policy],) = ax.plot([], [], **style.line_look(point, policy))
-    names = [n if np.size(lines[n].get_xydata()) else f"{n} (none received)" for n in lines]
-    style.legend(ax, list(lines.values()), names)
+            (lines[f"{policy} (none received)"],) = ax.plot([], [], **look)
+    style.legend(ax, lines)
     if np.isfinite(ax.dataLim.x0):
         ax.set_xscale("log")
         ax.xaxis.set_minor_formatter(NullFormatter())
@@ -119,7 +116,7 @@ def prediction_error(results: Results, ax: Axes | None = None) -> Axes:
         keys[name] = Line2D([], [], color="0.3", **mark)
     ax.axvline(0, color="0.3", linewidth=1)
     ax.margins(x=0.1)
-    style.legend(ax, list(keys.values()), list(keys))
+    style.legend(ax, keys)
     measured = point.compare("prediction_nmse_db").set_index("policy")["mean"]
     style.name_rows(
         ax, [f"{name} (no error)" if np.isnan(x) else name for name, x in measured.items()]
@@ -157,22 +154,22 @@ def sweep(
     if not numeric:
         ax.set_xticks(range(len(values)), [style.fit(v, 16) for v in values], parse_math=False)
         ax.set_xlim(-0.5, len(values) - 0.5)
-    style.legend(ax, list(lines.values()), list(lines))
+    style.legend(ax, lines)
     ax.set(xlabel=key, ylabel=style.fit(display.heading, 26))
     return ax
 
 
 def _bars(point: Results, ax: Axes | None, metrics: dict[str, str], label: str) -> Axes:
-    ax, hatches = style.axes(ax), ("", "////")
-    policies: Sequence[str] = list(point.summary["policy"].unique())
+    ax, keys = style.axes(ax), {}
+    policies = list(point.summary["policy"].unique())
     colours = [style.look(point, policy)["color"] for policy in policies]
-    for shift, hatch, metric in zip((-0.2, 0.2), hatches, metrics, strict=True):
-        table: pd.DataFrame = point.compare(metric)
+    for shift, hatch, metric in zip((-0.2, 0.2), ("", "////"), metrics, strict=True):
+        table = point.compare(metric)
         rows, percent = np.arange(len(table)) + shift, 100 * table["mean"]
         bars = ax.barh(rows, percent, 0.38, xerr=100 * table["ci95"], color=colours, hatch=hatch)
         ax.bar_label(bars, [f"{value:.1f}" for value in percent], padding=3, fontsize="small")
-    keys = [Patch(facecolor="0.55", edgecolor="white", hatch=hatch) for hatch in hatches]
-    style.legend(ax, keys, list(metrics.values()))
+        keys[metrics[metric]] = Patch(facecolor="0.55", edgecolor="white", hatch=hatch)
+    style.legend(ax, keys)
     style.name_rows(ax, policies)
     ax.set(xlabel=label, xlim=(0, 1.1 * ax.get_xlim()[1]))
     return ax

@@ -82,18 +82,16 @@ def _lines(ax: Axes, time_s: Floats, values: Floats) -> None:
         ax.plot(time_s, column, color=colour, linestyle=dashes, marker=marker)[0]
         for column, colour, dashes in zip(values.T, _COLOURS, itertools.cycle(_DASHES))
     ]
-    style.legend(ax, lines, [str(user) for user in range(len(lines))], "User")
+    style.legend(ax, {str(user): line for user, line in enumerate(lines)}, "User")
 
 
 def _percentiles(ax: Axes, edges_s: Floats, values: Floats, colour: str) -> None:
-    levels = pd.DataFrame(values.T).quantile([0.05, 0.25, 0.5, 0.75, 0.95]).to_numpy()
-    marks = [
-        ax.stairs(levels[-1 - i], edges_s, baseline=levels[i], fill=True, fc=colour, lw=0, alpha=a)
-        for i, a in enumerate((0.18, 0.35))
-    ]
-    marks.append(ax.stairs(levels[2], edges_s, baseline=None, color=colour, linewidth=1.5))
+    p5, p25, p50, p75, p95 = pd.DataFrame(values.T).quantile([0.05, 0.25, 0.5, 0.75, 0.95]).values
+    outer = ax.stairs(p95, edges_s, baseline=p5, fill=True, fc=colour, lw=0, alpha=0.18)
+    inner = ax.stairs(p75, edges_s, baseline=p25, fill=True, fc=colour, lw=0, alpha=0.35)
+    median = ax.stairs(p50, edges_s, baseline=None, color=colour, linewidth=1.5)
     ax.use_sticky_edges = False
-    style.legend(ax, marks[::-1], ["median", "middle 50 %", "middle 90 %"], "Users")
+    style.legend(ax, {"median": median, "middle 50 %": inner, "middle 90 %": outer}, "Users")
 
 
 def _heat_map(ax: Axes, edges_s: Floats, values: Floats, label: str, from_zero: bool) -> None:

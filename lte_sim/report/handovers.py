@@ -30,13 +30,14 @@ def handover_throughput(results: Results, ax: Axes | None = None) -> Axes:
             done = attempts(run).query(
                 f"outcome in {[COMPLETED, PING_PONG]} and time_s >= {warmup_s}"
             )
-            sums, count = sums + _around(run, done, warmup_s), count + len(done)
+            if len(done):
+                sums, count = sums + _around(run, done, warmup_s), count + len(done)
         rates = ratio(*sums) / 1e6
         look = style.line_look(point, policy)
         name = f"{policy} ({count} handover{'s' * (count != 1)})"
         (lines[name],) = ax.plot(500 * (_EDGES_S[1:] + _EDGES_S[:-1]), rates, **look)
     ax.axvline(0, color="0.3", linewidth=1)
-    style.legend(ax, list(lines.values()), list(lines))
+    style.legend(ax, lines)
     ax.set(xlabel="Time since the new cell took over (ms)", xlim=1e3 * _EDGES_S[[0, -1]])
     ax.set(ylabel="Mean user throughput (Mbit/s)", ylim=(0, 1.05 * ax.get_ylim()[1]))
     return ax
@@ -54,7 +55,7 @@ def _around(run: Results, handovers: pd.DataFrame, warmup_s: float) -> Floats:
     """
     sums, users = np.zeros((2, _EDGES_S.size - 1)), user_count(run)
     columns = ["time_s", "interval_s", "delivered_bits", "present"]
-    for batch in read_batches(run, "timeline", columns) if len(handovers) else ():
+    for batch in read_batches(run, "timeline", columns):
         start_s, length_s, bits, present = (batch[c].to_numpy().reshape(-1, users) for c in columns)
         marks_s = np.append(start_s[:, 0], start_s[-1, 0] + length_s[-1, 0])
         counted = np.stack([bits, length_s]) * (present & (start_s + length_s / 2 > warmup_s))

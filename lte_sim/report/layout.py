@@ -70,8 +70,11 @@ def _legend_texts(ax: Axes) -> list[str]:
 
 def _share_scale(grid: list[Axes]) -> None:
     meshes = [mesh for ax in grid for mesh in ax.collections if isinstance(mesh, QuadMesh)]
-    lows, highs = zip(*([m.get_clim() for m in meshes] or map(Axes.get_ylim, grid)), strict=True)
-    for mesh in meshes:
-        mesh.set_clim(min(lows), max(highs))
-    for ax in [] if meshes else grid:
-        ax.set_ylim(min(lows), max(highs))
+    if meshes:
+        lows, highs = zip(*(mesh.get_clim() for mesh in meshes), strict=True)
+        for mesh in meshes:
+            mesh.set_clim(min(lows), max(highs))
+    else:
+        lows, highs = zip(*(ax.get_ylim() for ax in grid), strict=True)
+        for ax in grid:
+            ax.set_ylim(min(lows), max(highs))

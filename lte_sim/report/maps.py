@@ -114,7 +114,7 @@ def _network(ax: Axes, run: Results, cell: Cell) -> None:
             (keys[f"{label} ({len(rows)})"],) = ax.plot(
                 rows["x_m"], rows["y_m"], marker, mfc=face, mec="0.1", markersize=7, zorder=4
             )
-    style.legend(ax, list(keys.values()), list(keys))
+    style.legend(ax, keys)
     style.title(ax, run.summary["policy"].iloc[0])
 
 

@@ -1,6 +1,7 @@
 """Policies against time. Each shows the first replication, at the first point of a sweep."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,7 +9,7 @@ from matplotlib.axes import Axes
 from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
 from lte_sim.report import style
-from lte_sim.report.binning import binned, first_run
+from lte_sim.report.binning import Binned, binned, first_run
 from lte_sim.report.study_facts import cell_count, first_settings, promised_bps
 from lte_sim.results.metrics import jain_index
 from lte_sim.results.reader import Results, first_point
@@ -17,37 +18,31 @@ from lte_sim.results.reader import Results, first_point
 def cell_throughput(results: Results, ax: Axes | None = None) -> Axes:
     """The cell's throughput under each policy; in a network, the mean per cell."""
     point = first_point(results)
-    cells = cell_count(first_settings(point))
+    cells, label = cell_count(first_settings(point)), style.cell_throughput_label(point)
 
-    def curve(run: Results) -> tuple[Floats, Floats]:
-        rates = binned(run, "throughput_bps", absent=True)
-        return rates.time_s, rates.by_user.sum(axis=1) / cells / 1e6
+    def curve(rates: Binned) -> Floats:
+        return rates.by_user.sum(axis=1) / cells / 1e6
 
-    return _by_policy(point, ax, curve, style.cell_throughput_label(point))
+    return _by_policy(point, ax, "throughput_bps", label, curve, absent=True)
 
 
 def fairness(results: Results, ax: Axes | None = None) -> Axes:
     """Jain's index of `average_bps`, over the users who are present."""
 
-    def curve(run: Results) -> tuple[Floats, Floats]:
-        averages = binned(run, "average_bps")
+    def curve(averages: Binned) -> Floats:
         rows = [row[~np.isnan(row)] for row in averages.by_user]
-        return averages.time_s, np.array([jain_index(row) if row.size else np.nan for row in rows])
+        return np.array([jain_index(row) if row.size else np.nan for row in rows])
 
-    ax = _by_policy(first_point(results), ax, curve, "Jain index of moving averages")
+    ax = _by_policy(first_point(results), ax, "average_bps", "Jain index of moving averages", curve)
     ax.set_ylim(0, 1.04)
     return ax
 
 
 def mcs(results: Results, ax: Axes | None = None) -> Axes:
     """The mean MCS of first transmissions; on the `discrete` link, their mean CQI."""
-
-    def curve(run: Results) -> tuple[Floats, Floats]:
-        indices = binned(run, "mcs", by="transmissions", absent=True)
-        return indices.time_s, indices.overall
-
     point = first_point(results, "mcs")
-    return _by_policy(point, ax, curve, f"Mean {first_settings(point).link.kind.rate_index} index")
+    label = f"Mean {first_settings(point).link.kind.rate_index} index"
+    return _by_policy(point, ax, "mcs", label, by="transmissions", absent=True)
 
 
 def promised_rate(results: Results, ax: Axes | None = None, *, user: int | None = None) -> Axes:
@@ -75,36 +70,34 @@ def _promised(results: Results, user: int | None) -> tuple[Results, int]:
 def _of_user(
     point: Results, ax: Axes | None, user: int, column: str, label: str, scale: float = 1
 ) -> Axes:
-    def curve(run: Results) -> tuple[Floats, Floats]:
-        values = binned(run, column)
-        return values.time_s, scale * values.by_user[:, user]
-
-    ax = _by_policy(point, ax, curve, label)
+    ax = _by_policy(point, ax, column, label, lambda values: scale * values.by_user[:, user])
     style.title(ax, f"User {user}")
     return ax
 
 
 def rank(results: Results, ax: Axes | None = None) -> Axes:
     """The mean number of layers of first transmissions."""
-
-    def curve(run: Results) -> tuple[Floats, Floats]:
-        ranks = binned(run, "rank", absent=True)
-        return ranks.time_s, ranks.overall
-
-    ax = _by_policy(first_point(results, "rank"), ax, curve, "Mean rank (layers)")
+    ax = _by_policy(first_point(results, "rank"), ax, "rank", "Mean rank (layers)", absent=True)
     ax.set_ylim(0.95, 2.05)
     return ax
 
 
 def _by_policy(
-    point: Results, ax: Axes | None, curve: Callable[[Results], tuple[Floats, Floats]], label: str
+    point: Results,
+    ax: Axes | None,
+    column: str,
+    label: str,
+    curve: Callable[[Binned], Floats] = lambda bins: bins.overall,
+    **weighting: Any,
 ) -> Axes:
+    """A line for each policy: the `curve` of a column that is `binned` with that `weighting`."""
     ax, lines = style.axes(ax), {}
     for policy, runs in style.each_policy(point):
-        time_s, values = curve(first_run(runs))
-        (lines[policy],) = ax.plot(time_s, values, **style.line_look(point, policy, time_s.size))
+        bins = binned(first_run(runs), column, **weighting)
+        look = style.line_look(point, policy, bins.time_s.size)
+        (lines[policy],) = ax.plot(bins.time_s, curve(bins), **look)
     style.shade_warmup(ax, point)
-    style.legend(ax, list(lines.values()), list(lines))
+    style.legend(ax, lines)
     ax.set(xlabel="Time (s)", ylabel=label, xlim=(0, first_settings(point).duration_s))
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     return ax

@@ -1,7 +1,7 @@
 """One look for each policy, and labels that show users' text as it was typed."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import seaborn as sns
@@ -48,17 +48,17 @@ def fit(text: object, width: int = 28) -> str:
     return textwrap.fill(str(text), width, max_lines=4, break_on_hyphens=False)
 
 
-def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], title: str = "") -> None:
+def legend(ax: Axes, marks: Mapping[str, Artist], title: str = "") -> None:
     """Beside the plot, where it hides no data."""
     box = ax.legend(
-        handles,
-        [fit(label) for label in labels],
+        list(marks.values()),
+        [fit(label) for label in marks],
         title=title,
         loc="upper left",
         bbox_to_anchor=(1.01, 1),
         borderaxespad=0,
         frameon=False,
-        ncols=1 + len(labels) // 13,
+        ncols=1 + len(marks) // 13,
     )
     for text in box.get_texts():
         text.set_parse_math(False)

@@ -39,7 +39,7 @@ def channel(
     band = ax.fill_between(symbol, low, high, color=colour, alpha=0.25, linewidth=0)
     (guess,) = ax.plot(symbol, estimate, color=colour)
     (truth,) = ax.plot(symbol, np.hypot(rows["h_re"], rows["h_im"]), color="0.1", linewidth=1)
-    style.legend(ax, [truth, guess, band], ["true", "estimate", "± 2 deviations"])
+    style.legend(ax, {"true": truth, "estimate": guess, "± 2 deviations": band})
     style.title(ax, name)
     label = f"|h|, user {user}, subcarrier {subcarrier}"
     ax.set(xlabel="Time (symbols)", ylabel=label, ylim=(0, None))

@@ -23,7 +23,8 @@ def listed(items: Iterable[object], joint: str = "and") -> str:
 
 def span(values: Iterable[float], unit: str) -> str:
     """Such as "3 to 120 km/h", or "120 km/h" if they are all the same."""
-    low, *_, high = sorted(2 * list(values))
+    numbers = list(values)
+    low, high = min(numbers), max(numbers)
     return f"{low:g} {unit}" if low == high else f"{low:g} to {high:g} {unit}"
 
 

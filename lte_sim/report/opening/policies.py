@@ -1,6 +1,7 @@
 """What each policy does."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from lte_sim.adaptation.rate_controls import RATE_CONTROLS
 from lte_sim.csi.learned.predictor import DEFAULT_ORDER
@@ -13,10 +14,6 @@ from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scheduling.allocators import ALLOCATORS
 from lte_sim.scheduling.weights import WEIGHT_RULES
 
-_ALLOCATORS, _WEIGHTS, _CSI, _RATE_CONTROLS = (
-    {name: model.description for name, model in models.items()}
-    for models in (ALLOCATORS, WEIGHT_RULES, PREDICTORS, RATE_CONTROLS)
-)
 _FEEDBACKS = {
     "channel": "",
     "subband-cqi": "gets reports as subband CQI",
@@ -52,21 +49,21 @@ def uses_csi(settings: Settings, policy: Policy) -> bool:
 def _clauses(settings: Settings, policy: Policy) -> list[str]:
     """One for each part of a policy. It is empty where that part has no effect."""
 
-    def say(phrases: Mapping[str, str], part: str, noun: str) -> str:
-        if part not in phrases:
+    def say(models: Mapping[str, Any], part: str, noun: str) -> str:
+        if part not in models:
             return f"uses the {noun} {part}"
-        return phrases[part].format(p=policy, percent=100 * policy.target_error_rate)
+        return models[part].description.format(p=policy, percent=100 * policy.target_error_rate)
 
-    csi = say(_CSI, policy.csi, "predictor")
+    csi = say(PREDICTORS, policy.csi, "predictor")
     if policy.csi == "predicted" and policy.assumed_speed_kph is not None:
         csi += f", assuming {policy.assumed_speed_kph:g} km/h"
     usual = {"learned": DEFAULT_ORDER, "predicted": settings.csi.predictor_order}.get(policy.csi)
     if order := policy.predictor_order or usual:
         csi += f" (order {order})"
-    rate = say(_RATE_CONTROLS, policy.rate_control, "rate control")
+    rate = say(RATE_CONTROLS, policy.rate_control, "rate control")
     if "max_error_rate" in policy.control.reads and policy.max_error_rate:
         rate += f", within {100 * policy.max_error_rate:g} % errors"
-    weights = say(_WEIGHTS, policy.weights, "weight rule")
+    weights = say(WEIGHT_RULES, policy.weights, "weight rule")
     if policy.window_ms != Policy.model_fields["window_ms"].default:
         weights += f", with throughput averaged over {policy.window_ms:g} ms"
     mode = MODES[policy.transmission]
@@ -74,11 +71,11 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
     if mode.most_layers > 1 and settings.antennas.receive > 1:
         sending += _RANKS[policy.rank]
     return [
-        say(_ALLOCATORS, policy.allocator, "allocator"),
+        say(ALLOCATORS, policy.allocator, "allocator"),
         weights * (not policy.takes_turns),
         csi * uses_csi(settings, policy),
         sending * (settings.antennas.transmit > 1),
-        say(_FEEDBACKS, policy.feedback, "feedback"),
+        _FEEDBACKS[policy.feedback],
         rate * ("rate_control" in settings.link.kind.reads),
     ]
 

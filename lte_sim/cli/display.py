@@ -109,7 +109,9 @@ def _print(console: Console, title: str, frame: pd.DataFrame, labels: int) -> No
             table = _table(shown.iloc[:, [*range(labels), *range(start, stop)]], labels)
             if unsqueezed.measure(table).maximum <= room:
                 break
-        unsqueezed.print(*["", table][start == labels :])
+        if start > labels:
+            unsqueezed.print()
+        unsqueezed.print(table)
         start = stop
     if len(frame) > len(shown):
         console.print(f"... and {len(frame) - len(shown)} more rows; see the result folder.")

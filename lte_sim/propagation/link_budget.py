@@ -1,6 +1,5 @@
 """The link budget: from a user's place, LOS and shadow fading to the power that it receives."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -21,10 +20,6 @@ class Terminal(NamedTuple):
     indoors: Flags
     indoor_distance_m: Floats
     penetration_db: Floats
-
-    @classmethod
-    def stack(cls, terminals: Sequence["Terminal"]) -> "Terminal":
-        return cls._make(map(np.array, zip(*terminals, strict=True)))
 
 
 class _Mounts(NamedTuple):

@@ -46,7 +46,8 @@ class Travellers:
     def __init__(self, budget: LinkBudget, users: Sequence[Traveller], update_s: float) -> None:
         self._budget, self._update_s = budget, update_s
         self._routes = [user.route for user in users]
-        self._terminals = Terminal.stack([user.terminal for user in users])
+        fields = zip(*(user.terminal for user in users), strict=True)
+        self._terminals = Terminal._make(map(np.array, fields))
         self._shadowing = [user.streams.generator(Purpose.SHADOWING) for user in users]
         self._normals = np.array([user.normals for user in users])
         sight = (user.streams.generator(Purpose.LINE_OF_SIGHT) for user in users)

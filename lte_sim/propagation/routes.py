@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +10,12 @@ from lte_sim.arrays import Complexes, Flags, Floats
 
 
 class Passage(NamedTuple):
-    """A user at each of several updates."""
+    """A user at each of several updates: whole numbers, counted from the start of the run."""
 
     place: Complexes
     heading: Complexes  # Of length 1.
     speed_mps: Floats  # The mean until the next update.
     arrived: Flags  # It did not drive here from its last place.
-
-
-class Route(Protocol):
-    def passage(self, updates: Floats, update_s: float) -> Passage:
-        """`updates` are whole numbers, counted from the start of the run."""
 
 
 @dataclass(frozen=True)
@@ -95,3 +90,6 @@ class Recording:
         ends_s = updates * update_s, (updates + 1) * update_s
         before_m, after_m = (np.interp(t, self._times_s, self._driven_m) for t in ends_s)
         return (after_m - before_m) / update_s
+
+
+Route = Road | Recording

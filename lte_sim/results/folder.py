@@ -23,6 +23,7 @@ MANIFEST, SUMMARY, RECORDS = "manifest.json", "summary.csv", "runs"
 STAGING, LOCK, LEASE = ".staging", ".lock", ".lease"
 REPORT, FIGURES = "report.html", "figures"
 RECORD_FILES = f"{RECORDS}/{'[0-9]' * 5}-{'[0-9]' * 3}-{'[0-9]' * 5}.json"
+_TABLE_FILES = [f"{table}/?????-???-?????.parquet" for table in TABLES]
 _OURS = (RECORDS, SUMMARY, *TABLES, REPORT, FIGURES, MANIFEST)
 Record = dict[str, Any]
 
@@ -83,8 +84,8 @@ def discard_unfinished(folder: Path, complete: Iterable[str]) -> None:
     """Remove what an interrupted command left half done."""
     shutil.rmtree(folder / STAGING, ignore_errors=True)
     kept = set(complete)
-    for table in TABLES:
-        for path in folder.glob(f"{table}/?????-???-?????.parquet"):
+    for pattern in _TABLE_FILES:
+        for path in folder.glob(pattern):
             if path.stem not in kept:
                 path.unlink()
 
@@ -101,7 +102,7 @@ def clear(folder: Path) -> None:
     """
     _remove(folder.glob(SUMMARY))
     remove_report(folder)
-    for pattern in (RECORD_FILES, *(f"{table}/?????-???-?????.parquet" for table in TABLES)):
+    for pattern in (RECORD_FILES, *_TABLE_FILES):
         _remove(folder.glob(pattern))
     for name in (RECORDS, *TABLES, FIGURES):
         if (folder / name).is_dir() and not any((folder / name).iterdir()):

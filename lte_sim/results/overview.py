@@ -71,8 +71,10 @@ def by_topic(table: pd.DataFrame, labels: int, most: int) -> list[pd.DataFrame]:
 
     A topic's columns stay together, and topics share a table of up to `most` metrics.
     """
+    if table.empty:
+        return []
     parts: list[list[str]] = []
-    for topic in () if table.empty else TOPICS.values():
+    for topic in TOPICS.values():
         headings = [display.heading for display in topic.values() if display.heading in table]
         if parts and len(parts[-1]) + len(headings) <= most:
             parts[-1] += headings

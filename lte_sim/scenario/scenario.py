@@ -54,11 +54,11 @@ class Scenario:
         raw, problems = self._read(source)
         if raw is None:
             raise refusal(self._label, problems)
-        self._raw, found = overridden(raw, overrides or {})
-        self.sweep, more = read_sweep(self._raw.pop("sweep", {}))
-        more += pin_sweep(self.sweep, overrides or {})
-        base, most = validate(self._raw)
-        problems += found + more + most
+        self._raw, of_overrides = overridden(raw, overrides or {})
+        self.sweep, of_sweep = read_sweep(self._raw.pop("sweep", {}))
+        of_sweep += pin_sweep(self.sweep, overrides or {})
+        base, of_values = validate(self._raw)
+        problems += of_overrides + of_sweep + of_values
         self.point_count = math.prod(map(len, self.sweep.values()))
         if base is not None:
             self.base = base
@@ -163,9 +163,9 @@ class Scenario:
                     *(files.problems or fading_problems(settings, self.inputs)),
                 )
                 found += [problem for problem in checks if unknown.isdisjoint(problem.reads)]
-                known_fully = not unknown and not settings.cell.is_unread
-                for place, condition, holds in key_conditions(settings) if known_fully else ():
-                    applies[place, condition] = holds or applies.get((place, condition), False)
+                if not unknown and not settings.cell.is_unread:
+                    for place, condition, holds in key_conditions(settings):
+                        applies[place, condition] = holds or applies.get((place, condition), False)
                 if not found:
                     self.features |= settings.features
                     self.accounts |= dict.fromkeys(files.accounts)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from lte_sim.standards import read_table
 
+Row = dict[str, str]
 _TDL_RAY_DOPPLER = 0.7  # TR 38.901 7.7.2
 
 
@@ -69,8 +70,8 @@ class Profile:
 
 
 @cache
-def _rows() -> dict[str, list[dict[str, str]]]:
-    rows: dict[str, list[dict[str, str]]] = {}
+def _rows() -> dict[str, list[Row]]:
+    rows: dict[str, list[Row]] = {}
     for table in ("tap_profiles", "tdl_profiles", "tdl_los_profiles", "cdl_profiles"):
         for row in read_table(table):
             rows.setdefault(row["profile"], []).append(row)
@@ -104,23 +105,26 @@ def named_profile(name: str, delay_spread_ns: float = 300.0) -> Profile:
         profile = profile.with_k_factor(10 ** (float(ray["power_db"]) / 10) / scatter)
     if "aoa_deg" not in taps[0]:
         return replace(profile, ray_doppler=_TDL_RAY_DOPPLER if ray else None)
-    arrival, departure = (
-        Clusters(
-            azimuths_deg=_column(taps, f"ao{end}_deg"),
-            zeniths_deg=_column(taps, f"zo{end}_deg"),
-            azimuth_spread_deg=float(_spreads()[name][f"c_as{end}_deg"]),
-            zenith_spread_deg=float(_spreads()[name][f"c_zs{end}_deg"]),
-            ray_zenith_deg=float(ray[f"zo{end}_deg"]) if ray else None,
-        )
-        for end in "ad"
-    )
+    arrival = _clusters(name, taps, ray, end="a")
+    departure = _clusters(name, taps, ray, end="d")
     return replace(profile, clusters=arrival._replace(departure=departure))
 
 
+def _clusters(name: str, taps: list[Row], ray: Row | None, end: str) -> Clusters:
+    """`end` is the letter in the columns' names: "a" for arrival, or "d" for departure."""
+    return Clusters(
+        azimuths_deg=_column(taps, f"ao{end}_deg"),
+        zeniths_deg=_column(taps, f"zo{end}_deg"),
+        azimuth_spread_deg=float(_spreads()[name][f"c_as{end}_deg"]),
+        zenith_spread_deg=float(_spreads()[name][f"c_zs{end}_deg"]),
+        ray_zenith_deg=float(ray[f"zo{end}_deg"]) if ray else None,
+    )
+
+
 @cache
-def _spreads() -> dict[str, dict[str, str]]:
+def _spreads() -> dict[str, Row]:
     return {row["profile"]: row for row in read_table("cdl_spreads")}
 
 
-def _column(rows: list[dict[str, str]], name: str) -> tuple[float, ...]:
+def _column(rows: list[Row], name: str) -> tuple[float, ...]:
     return tuple(float(row[name]) for row in rows)

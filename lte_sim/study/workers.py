@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import islice
 from pathlib import Path
 
 from lte_sim.errors import RunError
@@ -50,6 +51,7 @@ def _pool(
 
     one_thread = {f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES}
     pool = ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),), env=one_thread)
+    flying: dict[Future, Job] = {}
     lost: list[Job] = []
 
     def submit(job: Job) -> Future:
@@ -61,14 +63,19 @@ def _pool(
             return future
 
     try:
-        for job, future in _as_they_finish(jobs, submit, lambda: 0 if lost else count + 1):
-            if isinstance(future.exception(), BrokenProcessPool):
-                lost.append(job)
-            else:
-                yield job, future.exception() or future.result()
+        while True:
+            if not lost:  # Only a few jobs are in flight, so memory does not grow with the study.
+                flying |= {submit(job): job for job in islice(jobs, count + 1 - len(flying))}
+            if not flying:
+                return lost
+            for future in wait(flying, timeout=1, return_when=FIRST_COMPLETED).done:
+                job = flying.pop(future)
+                if isinstance(future.exception(), BrokenProcessPool):
+                    lost.append(job)
+                else:
+                    yield job, future.exception() or future.result()
     finally:
         pool.shutdown(kill_workers=True)
-    return lost
 
 
 def _serve(parent: int) -> None:
@@ -82,17 +89,3 @@ def _serve(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-def _as_they_finish(
-    jobs: Iterator[Job], submit: Callable[[Job], Future], room: Callable[[], int]
-) -> Iterator[tuple[Job, Future]]:
-    """Keep at most `room()` jobs in flight, so that memory does not grow with the study."""
-    flying: dict[Future, Job] = {}
-    while True:
-        for _, job in zip(range(room() - len(flying)), jobs, strict=False):
-            flying[submit(job)] = job
-        if not flying:
-            return
-        for future in wait(flying, timeout=1, return_when=FIRST_COMPLETED).done:
-            yield flying.pop(future), future

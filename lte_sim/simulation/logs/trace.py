@@ -1,7 +1,5 @@
 """The opt-in trace: truth, forecast and power for every symbol, user and subcarrier."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
@@ -12,14 +10,6 @@ from lte_sim.modes.synthesis import responses
 from lte_sim.results.writer import Writer
 
 _BUFFER_ROWS = 1 << 17
-
-
-class _Symbol(NamedTuple):
-    symbol: int
-    gains: Complexes
-    estimate: Complexes
-    variance: Floats
-    power: Floats
 
 
 class Tracer:
@@ -38,7 +28,7 @@ class Tracer:
         self._end, self._has_branches = end, has_branches
         self._places = np.arange(link.adaptation.edges[-1])
         self._forecast = csi.forecast(Samples(self._places, [0]))
-        self._symbols: list[_Symbol] = []
+        self._symbols: list[tuple[int, Complexes, Complexes, Floats, Floats]] = []
 
     def add(self, first: int) -> None:
         """Record a step. All its symbols get the forecast that was possible at its start."""
@@ -51,7 +41,7 @@ class Tracer:
         for symbol, gains in enumerate(channel.at(first, channel.step), first):
             forecast.update(symbol)
             (estimate,), (variance,) = forecast.estimate(channel.snr, self._places)
-            self._symbols.append(_Symbol(symbol, gains.copy(), estimate, variance, power))
+            self._symbols.append((symbol, gains.copy(), estimate, variance, power))
             if len(self._symbols) * variance.size >= _BUFFER_ROWS:
                 self.flush()
 

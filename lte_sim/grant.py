@@ -16,6 +16,7 @@ BLOCK = record_type(
     mcs=int,
     payload=float,  # In bits, without padding.
     risk=float,  # The forecast's chance that the first transmission fails.
+    loop=int,  # The outer loop that set its MCS.
     at_highest=bool,  # No higher MCS could have carried more.
     # The receiver fills in the rest.
     failed=bool,
@@ -23,6 +24,21 @@ BLOCK = record_type(
     equivocation=float,  # The mean equivocation of this transmission alone.
     start=int,  # Of the samples that the handset keeps of it.
 )
+# What a handset answers for one codeword. The four counts are of first transmissions.
+ACKNOWLEDGEMENT = record_type(
+    cell=int,
+    loop=int,
+    transmissions=float,
+    errors=float,
+    at_lowest=float,  # These two had no lower, and no higher, rate to use.
+    at_highest=float,
+    failed_bits=float,
+)
+
+
+class Acknowledgements(NamedTuple):
+    records: Records  # (codewords, users), of one step.
+    age: int  # The steps that have been sent since then.
 
 
 class Grant(NamedTuple):

@@ -29,6 +29,7 @@ class Tables(NamedTuple):
     # transmissions can make up for.
     thresholds: Floats
     second_thresholds: Floats
+    top_mcs: Integers  # The highest that can be chosen, by resource blocks.
     transmissions: int  # The most that HARQ makes.
     sampling: Sampling
     time_weights: Floats
@@ -43,6 +44,7 @@ class Tables(NamedTuple):
             code=frame.code,
             thresholds=limits,
             second_thresholds=_second(frame, options.harq) * (options.max_transmissions > 1),
+            top_mcs=np.where(limits > 0, np.arange(limits.shape[1]), 0).max(axis=1),
             transmissions=options.max_transmissions,
             sampling=Sampling.at(times, frame.data),
             time_weights=time_weights(times, frame.data, most_code_blocks),
@@ -56,10 +58,9 @@ def _second(frame: Frame, harq: str) -> Floats:
 
 
 class Block(NamedTuple):
-    """One layer on one user's RBGs, at their power. A rule mostly needs only the first four."""
+    """One layer on one user's RBGs, at their power. A rule mostly needs only the first three."""
 
     formats: Records  # By MCS, as `coding.formats.FORMAT`. formats[mcs].bits is the block's size.
-    backlog: float  # The bits that wait for it; infinite for a full buffer.
     gain: float  # The outer loop's offset on the SINR, as a ratio.
     snr: Floats  # The forecast's mean SINR, linear, as (times * frequencies).
     resource_blocks: int
@@ -80,9 +81,7 @@ class Rule(Protocol):
 
 
 @kernel
-def make_block(
-    tables: Tables, mean: Floats, drawn: Floats, places: Integers, backlog: float, gain: float
-) -> Block:
+def make_block(tables: Tables, mean: Floats, drawn: Floats, places: Integers, gain: float) -> Block:
     """At these `places` of the band. `mean` is (times, the band's frequencies)."""
     snr, kinds = np.empty(len(mean) * places.size), tables.code.modulations.size
     for t in range(len(mean)):
@@ -95,7 +94,6 @@ def make_block(
     size = places.size // tables.per_block
     return Block(
         formats=tables.code.formats[size],
-        backlog=backlog,
         gain=gain,
         snr=snr,
         resource_blocks=size,
@@ -109,9 +107,10 @@ def make_block(
 
 
 @kernel(allocates=False)
-def payload(block: Block, mcs: int) -> float:
-    """The bits of the queue that it would carry."""
-    return min(block.formats[mcs].bits, block.backlog)
+def goodput(block: Block, mcs: int, first: float, second: float) -> float:
+    """The bits per transmission, at the two chances of `failures`."""
+    repeats = first if block.tables.transmissions > 1 else 0.0
+    return block.formats[mcs].bits * (1.0 - second) / (1.0 + repeats)
 
 
 @kernel(allocates=False)
@@ -142,13 +141,13 @@ def failures(block: Block, mcs: int) -> tuple[float, float]:
 def highest_mcs(block: Block, gain: float, by_code_block: bool) -> int:
     """Of those that meet 10 % errors at `gain` times the mean SINR, the one that carries the most.
 
-    Of several that hold the whole backlog it is the lowest. If there is none, it is `NO_MCS`.
+    If there is none, it is `NO_MCS`.
     """
     tables, equivocation = block.tables, block.equivocation[-1]
     best, most, modulation, mean = NO_MCS, 0.0, -1, 0.0
     for mcs in range(block.formats.size - 1, -1, -1):
-        form, bits = block.formats[mcs], payload(block, mcs)
-        if bits < most:
+        form = block.formats[mcs]
+        if form.bits < most:
             break
         if form.modulation != modulation:
             modulation, mean = form.modulation, 0.0
@@ -160,7 +159,7 @@ def highest_mcs(block: Block, gain: float, by_code_block: bool) -> int:
             not by_code_block
             or first_failure(equivocation, tables.sampling, form) <= TARGET_BLER + 1e-6
         ):
-            best, most = mcs, bits
+            best, most = mcs, form.bits
     return best
 
 

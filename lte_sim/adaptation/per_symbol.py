@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.adaptation.base import Belief, Knowledge, LinkAdaptation
-from lte_sim.adaptation.efficiency import Efficiency
+from lte_sim.adaptation.olla import Loops
 from lte_sim.adaptation.sizing import sizer
-from lte_sim.adaptation.trust import Trust
+from lte_sim.adaptation.trust import Ranks, Trust
 from lte_sim.allocation.dual_search import TINY
 from lte_sim.allocation.goodput.headroom_table import GoodputTables
 from lte_sim.allocation.goodput.outage import best_rate, success
@@ -18,6 +18,7 @@ from lte_sim.compiled import bind, kernel
 from lte_sim.csi.forecast import Samples
 from lte_sim.grant import SymbolGrant
 from lte_sim.scheduling.objectives import Capacity, Goodput
+from lte_sim.scheduling.offers import Offer
 from lte_sim.standards.cqi import cqi_thresholds
 
 
@@ -35,19 +36,21 @@ class CapacityAdaptation(_EverySubcarrier):
     def __init__(self, knowledge: Knowledge) -> None:
         super().__init__(knowledge)
         self.objective = Capacity(self.forecast.antennas.pairs, knowledge.options.method)
-        self.size = sizer(self, knowledge.users.queues, self.objective, elements=1.0)
-        self.choose_rates = lambda assignment, declined: False
+        self.size = sizer(self.shown, knowledge.users.queues, self.objective)
+        self.choose_rates = lambda offer, assignment, declined: False
 
 
 class _Choice(NamedTuple):
-    """What CQIs are chosen by. The last four are as in `Trust` and its loop."""
+    """What CQIs are chosen by. `uses_error` and the next are as in `Trust`."""
 
     forecast: Belief
     tables: GoodputTables
+    loops: Loops
     uses_error: bool
-    gain: Floats
-    error_rate: Floats
     risk_is_measured: bool
+    backlog: Floats
+    sent: Floats  # These two are each user's bits, to be filled.
+    expected: Floats
 
 
 class CqiAdaptation(_EverySubcarrier):
@@ -57,22 +60,25 @@ class CqiAdaptation(_EverySubcarrier):
         super().__init__(knowledge)
         options, users, size = knowledge.options, knowledge.users, self.width.size
         # The whole band for a millisecond counts as a block; less if many users share it.
-        unit = size * 1e-3 / users.symbol_s / math.sqrt(users.count)
-        forecast, self.trust = self.shown, Trust(knowledge, self.shown, unit)
-        self.shown, loop = self.trust.shown, self.trust.loop
-        uses_error = self.trust.control.uses_error
-        cap = options.max_error_rate if uses_error else None
+        unit, forecast = size * 1e-3 / users.symbol_s / math.sqrt(users.count), self.shown
+        self.trust = trust = Trust(knowledge, forecast, Ranks(self.rank, self.rank), unit)
+        self.shown, self.efficiency = trust.shown, trust.efficiency.ratio
+        cap = options.max_error_rate if trust.control.uses_error else None
         goodput = Goodput(self.forecast.antennas.pairs, cqi_thresholds(options.cqi_mapping), cap)
         self.objective, self.ladder = goodput, goodput.tables().ladder
-        self.size = sizer(self, users.queues, goodput, elements=1.0)
+        self.size = sizer(self.shown, users.queues, goodput)
         self.grant = SymbolGrant(self.assignment.of(0), np.zeros(size, np.int64), np.zeros(size))
-        measured = self.trust.risk_is_measured
         choice = _Choice(
-            forecast, goodput.tables(), uses_error, loop.gain, loop.error_rate, measured
+            forecast=forecast,
+            tables=goodput.tables(),
+            loops=trust.loop.state,
+            uses_error=trust.control.uses_error,
+            risk_is_measured=trust.risk_is_measured,
+            backlog=users.queues.backlog,
+            sent=users.credited_bits,
+            expected=trust.efficiency.expected,
         )
-        self._efficiency = Efficiency(users)
-        self.efficiency, self.count_delivery = self._efficiency.ratio, self._efficiency.update
-        self.choose_rates = bind(_choose, choice, self.grant, self._efficiency.expected)
+        self.choose_rates = bind(_choose, choice, self.grant)
 
     def look_ahead(self, symbol: int) -> None:
         self.forecast.update(symbol)
@@ -81,13 +87,13 @@ class CqiAdaptation(_EverySubcarrier):
 
 @kernel(allocates=False)
 def _choose(
-    choice: _Choice, grant: SymbolGrant, expected: Floats, assignment: Assignment, declined: Flags
+    choice: _Choice, grant: SymbolGrant, offer: Offer, assignment: Assignment, declined: Flags
 ) -> bool:
     """If OLLA's offset allows no CQI, but the forecast does, it takes CQI 1."""
     (user, power), forecast, tables = assignment, choice.forecast, choice.tables
     ladder, table = tables.ladder, tables.success
     for m in range(declined.size):
-        declined[m], expected[m] = False, 0.0
+        declined[m], choice.sent[m], choice.expected[m] = False, 0.0, 0.0
     for k in range(user.size):
         m = user[k]
         if m < 0:
@@ -98,16 +104,18 @@ def _choose(
             cqi, chance = best_rate(snr, uncertainty, ladder, tables.least_success, table)
             grant.risk[k] = 1.0 - chance
         else:
-            believed, chance = max(choice.gain[m] * snr, min(snr, ladder[1, 0])), 1.0
+            believed, chance = max(choice.loops.loops[m, 0].gain * snr, min(snr, ladder[1, 0])), 1.0
             cqi, _ = best_rate(believed, 0.0, ladder, tables.least_success, table)
             grant.risk[k] = 1.0 - success(snr / ladder[1, cqi - 1], uncertainty, table)
             if choice.risk_is_measured:
-                grant.risk[k] = choice.error_rate[m]
+                grant.risk[k] = choice.loops.loops[m, 0].error_rate
         grant.cqi[k] = cqi
         if cqi == 0:
             declined[m], user[k], power[k] = True, -1, 0.0
         else:
-            expected[m] += ladder[0, cqi - 1] * chance
+            bits = min(ladder[0, cqi - 1], choice.backlog[m] - choice.sent[m])
+            choice.sent[m] += bits
+            choice.expected[m] += bits * chance
     for k in range(user.size):
         if user[k] >= 0:
             declined[user[k]] = False

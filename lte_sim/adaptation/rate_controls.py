@@ -16,6 +16,8 @@ class RateControl(NamedTuple):
     reads: tuple[str, ...] = ()  # The policy's keys that it uses, beside `rate_control`.
     uses_error: bool = False  # Whether allocators see the forecast's error, or its mean alone.
     listens: bool = False  # Whether acknowledgements move the outer loop, and so a block's `gain`.
+    weighs_risk: bool = False  # Whether a short queue's grant is made larger for its risk.
+    keeps_mcs: bool = False  # Whether the MCS stands even if a lower one holds the whole queue.
     per_symbol: bool = False  # Whether `adaptation.per_symbol` has it for the discrete link too.
 
 
@@ -25,6 +27,7 @@ RATE_CONTROLS = {
         "picks the rate with the best expected goodput",
         reads=("max_error_rate",),
         uses_error=True,
+        weighs_risk=True,
         per_symbol=True,
     ),
     "olla": RateControl(
@@ -37,5 +40,7 @@ RATE_CONTROLS = {
     "none": RateControl(
         ByThreshold.of, "picks rates as if its estimate were exact", per_symbol=True
     ),
-    "fixed": RateControl(Fixed.of, "sends at MCS {p.mcs}", reads=("mcs",), uses_error=True),
+    "fixed": RateControl(
+        Fixed.of, "sends at MCS {p.mcs}", reads=("mcs",), uses_error=True, keeps_mcs=True
+    ),
 }

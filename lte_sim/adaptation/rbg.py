@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from lte_sim.adaptation.base import Belief, Knowledge
 from lte_sim.allocation.dual_search import TINY
 from lte_sim.allocation.expected_bits import expected_bits
-from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Floats, Integers
 from lte_sim.compiled import kernel
 from lte_sim.csi.forecast import Samples
+from lte_sim.grant import Grant
 from lte_sim.mimo.transmission import Transmission
 from lte_sim.standards.numerology import Numerology
 from lte_sim.standards.profiles import Profile
@@ -79,23 +80,29 @@ def summarise_rbgs(samples: Belief, edges: Integers, rbgs: Belief) -> None:
             rbgs.cnr[m, g] = flat - rbgs.error_ratio[m, g]
 
 
+class Worth(NamedTuple):
+    """What allocators take each user's RBGs to be worth."""
+
+    shown: Belief
+    rank: Integers
+    elements: Floats  # That carry data, in each RBG.
+    surface: Floats
+
+
 @kernel(allocates=False)
-def count_expected_bits(
-    assignment: Assignment,
-    rbgs: Belief,
-    rank: Integers,
-    elements: Floats,
-    surface: Floats,
-    queued: tuple[Floats, Floats],
-    bits: Floats,
-) -> None:
-    """What allocators count on each user's RBGs to carry, up to the data that it has."""
-    backlog, in_flight = queued
-    for m in range(bits.size):
-        bits[m] = 0.0
-    for cell in range(assignment.user.shape[0]):
-        for g, m in enumerate(assignment.user[cell]):
+def count_bits(grant: Grant, worth: Worth, backlog: Floats, sent: Floats, expected: Floats) -> None:
+    """Each user's bits in the grant, and those that allocators counted on, up to its data."""
+    (user, power), (cnr, error_ratio) = grant.assignment, worth.shown
+    for m in range(sent.size):
+        sent[m] = expected[m] = 0.0
+    for cell in range(len(user)):
+        for g, m in enumerate(user[cell]):
             if m >= 0:
-                power = assignment.power[cell, g]
-                each = expected_bits(power, rbgs.cnr[m, g], rbgs.error_ratio[m, g], surface)
-                bits[m] = min(bits[m] + rank[m] * elements[g] * each, backlog[m] + in_flight[m])
+                each = expected_bits(power[cell, g], cnr[m, g], error_ratio[m, g], worth.surface)
+                expected[m] += worth.rank[m] * worth.elements[g] * each
+    for m in range(sent.size):
+        repeated = 0.0
+        for block in grant.blocks[:, m]:
+            sent[m] += block.payload * (block.attempt > 0)
+            repeated += block.payload * (block.attempt > 1)
+        expected[m] = min(expected[m], backlog[m] + repeated)

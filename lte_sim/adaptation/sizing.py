@@ -1,14 +1,13 @@
-"""A grant to a short queue keeps only the resources that it needs."""
+"""Where each subcarrier has a rate of its own, a short queue keeps only those that it needs."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.adaptation.base import Belief, LinkAdaptation
+from lte_sim.adaptation.base import Belief
 from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.request import Assignment
-from lte_sim.arrays import Floats, Integers
+from lte_sim.arrays import Floats
 from lte_sim.compiled import bind, kernel
 from lte_sim.scheduling.objectives import Objective
 from lte_sim.scheduling.offers import Offer
@@ -18,37 +17,27 @@ from lte_sim.traffic.queues import Queues
 _MOST_BITS = 50.0  # More than any resource element carries.
 
 
-class _Yield(NamedTuple):
-    """What each resource is expected to carry."""
-
-    shown: Belief
-    surface: Floats
-    elements: float  # The data elements in a resource of width 1.
-    width: Floats
-    rank: Integers
-
-
-def sizer(adaptation: LinkAdaptation, queues: Queues, bits: Objective, elements: float) -> Size:
+def sizer(shown: Belief, queues: Queues, bits: Objective) -> Size:
     if not queues.any_finite:
         return lambda offer, assignment: False
-    expected = _Yield(adaptation.shown, bits.surface(), elements, adaptation.width, adaptation.rank)
-    return bind(_trim, expected, queues.backlog)
+    return bind(_trim, shown, bits.surface(), queues.backlog)
 
 
 @kernel
-def _trim(expected: _Yield, backlog: Floats, offer: Offer, assignment: Assignment) -> bool:
-    (weights, free), (user, power), (cnr, error_ratio) = offer, assignment, expected.shown
+def _trim(
+    shown: Belief, surface: Floats, backlog: Floats, offer: Offer, assignment: Assignment
+) -> bool:
+    (weights, free), (user, power), (cnr, error_ratio) = offer, assignment, shown
     short = False
     for queued in backlog:
-        short |= 0.0 < queued < _MOST_BITS * expected.elements * user.size
+        short |= 0.0 < queued < _MOST_BITS * user.size
     if not short:
         return False
     bits, totals = np.zeros(user.size), np.zeros(weights.size)
     for k in range(user.size):
         m = user[k]
         if free[k] and m >= 0 and backlog[m] < math.inf:
-            each = expected_bits(power[k], cnr[m, k], error_ratio[m, k], expected.surface)
-            bits[k] = expected.elements * expected.rank[m] * expected.width[k] * each
+            bits[k] = expected_bits(power[k], cnr[m, k], error_ratio[m, k], surface)
             totals[m] += bits[k]
     released = False
     for m in range(weights.size):

@@ -5,10 +5,9 @@ import numpy as np
 from lte_sim.adaptation import rbg
 from lte_sim.adaptation.base import Belief, Knowledge, LinkAdaptation, Options
 from lte_sim.adaptation.block import Tables
-from lte_sim.adaptation.choice import Choice, choose_blocks, close_grant
-from lte_sim.adaptation.efficiency import Efficiency
-from lte_sim.adaptation.layers import Demand, make_layers
-from lte_sim.adaptation.sizing import sizer
+from lte_sim.adaptation.choice import CANDIDATE, Choice
+from lte_sim.adaptation.granting import Demand, ask, choose_blocks, close_grant
+from lte_sim.adaptation.layers import Question, make_layers
 from lte_sim.adaptation.trust import Trust
 from lte_sim.allocation.rate_curve import RateCurve
 from lte_sim.allocation.request import Assignment
@@ -18,14 +17,15 @@ from lte_sim.coding.frame import Frame
 from lte_sim.coding.information import equivocation_at, snr_at
 from lte_sim.compiled import bind
 from lte_sim.grant import BLOCK, Grant
-from lte_sim.scheduling.objectives import CurveBits, Goodput
+from lte_sim.scheduling.objectives import CurveBits
+from lte_sim.scheduling.offers import Offer
 from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 from lte_sim.vectormath import multiply
 
 
 class BlockAdaptation(LinkAdaptation):
-    """`layers` picks ranks and precoders, `size` trims, and the rate control's rule picks each MCS.
+    """`layers` estimates the SINR, and `choice` picks rank and MCS from it by the rate control.
 
     After all cells have decided, `close()` completes the `grant`.
     """
@@ -34,37 +34,28 @@ class BlockAdaptation(LinkAdaptation):
         users, frame, options = knowledge.users, knowledge.frame, knowledge.options
         transmission, block_edges = knowledge.transmission, frame.grid.group_edges
         super().__init__(users, SUBCARRIERS_PER_BLOCK * block_edges)
-        by_rbg = np.zeros((2, users.count, self.width.size))
-        self.trust = trust = Trust(knowledge, Belief(*read_only(by_rbg)), unit=1.0)
-        thresholds = _thresholds(frame.code, options, trust.control.uses_error)
-        curve = _rate_curve(
-            frame, thresholds, options.mcs if "mcs" in trust.control.reads else None
-        )
-        self.shown, self.objective = trust.shown, CurveBits(transmission.branches, curve)
-
         self.samples, self._slot_symbols = rbg.forecast_samples(knowledge), frame.grid.slot_symbols
-        self._layers = layers = make_layers(knowledge, self.samples, curve, trust.loop.gain)
-        self.forecast, self.rank = layers.forecast, layers.rank
+        self._layers = layers = make_layers(knowledge, self.samples)
+        self.forecast, self.rank = layers.forecast, layers.ranks.advised
         per_block = self.forecast.frequencies // frame.grid.blocks
         edges, times = per_block * block_edges, self.samples.offsets[: self.forecast.times]
+        by_rbg = np.zeros((2, users.count, self.width.size))
         self._summarise = bind(rbg.summarise_rbgs, layers.belief, edges, Belief(*by_rbg))
+
+        self.trust = Trust(knowledge, Belief(*read_only(by_rbg)), layers.ranks, unit=1.0)
+        thresholds = _thresholds(frame.code, options, self.trust.control.uses_error)
+        top_mcs = options.mcs if "mcs" in self.trust.control.reads else None
+        self.objective = CurveBits(transmission.branches, _rate_curve(frame, thresholds, top_mcs))
+        self.shown, worth = self.trust.shown, np.ones(users.count)
+        self.efficiency = read_only(worth)
+        self._update_worth = bind(multiply, worth, self.trust.efficiency.ratio, self.rank)
 
         blocks = np.zeros((transmission.ranks[-1], users.count), BLOCK)
         self.grant = Grant(self.assignment, self.rank.copy(), layers.precoders[:, 0].copy(), blocks)
-        self._demand = Demand(blocks, self.rank, users.queues.backlog, edges)
-        choice = Choice(
-            rule=trust.control.make(options),
-            tables=Tables.of(frame, options, thresholds, times, per_block),
-            demand=self._demand,
-            top_mcs=int(np.flatnonzero(thresholds[block_edges[1]] > 0)[-1]),
-            rank_adapts=len(transmission.ranks) > 1,
-            gain=trust.loop.gain,
-            error_rate=trust.loop.error_rate,
-            risk_is_measured=trust.risk_is_measured,
-        )
-        self._choose, self.choose_rates = bind(choose_blocks, choice), self._choose_rates
-        self.close = bind(close_grant, self.grant, layers.precoders, block_edges)
-        self._expect_bits(knowledge)
+        asked, self._nobody = np.zeros((2, users.count), bool)
+        self._question = Question(asked, edges)
+        self._bind_kernels(knowledge, Tables.of(frame, options, thresholds, times, per_block))
+        self.size, self.choose_rates = self._size, self._choose_rates
 
     def look_ahead(self, symbol: int) -> None:
         if self._layers.update(symbol, symbol // self._slot_symbols):
@@ -72,37 +63,62 @@ class BlockAdaptation(LinkAdaptation):
         self.trust.update()
         self._update_worth()
 
-    def _choose_rates(self, assignment: Assignment, declined: Flags) -> bool:
-        return self._choose(self._layers.estimate(self._demand, assignment), assignment, declined)
-
-    def count_delivery(self) -> None:
-        """Set the bits that the slot delivered beside those that allocators counted on."""
-        self._count_expected_bits()
-        self._efficiency.update()
+    def close(self) -> None:
+        self._close()
+        self._count_bits()
+        self.trust.efficiency.update()
 
     def restart(self, users: Integers) -> None:
         self.trust.loop.restart(users)
 
-    def _expect_bits(self, knowledge: Knowledge) -> None:
-        options, queues = knowledge.options, knowledge.users.queues
-        cap = options.max_error_rate if self.trust.control.uses_error else None
-        goodput = Goodput(self.objective.branches, cqi_thresholds(options.cqi_mapping), cap)
-        elements = float(knowledge.frame.data.sum() * knowledge.frame.grid.group_edges[1])
-        self.size = sizer(self, queues, goodput, elements)
-        self._efficiency = Efficiency(knowledge.users)
-        worth = self._efficiency.ratio.copy()
-        self.efficiency = read_only(worth)
-        self._update_worth = bind(multiply, worth, self._efficiency.ratio, self.rank)
-        self._count_expected_bits = bind(
-            rbg.count_expected_bits,
-            self.assignment,
-            self.shown,
-            self.rank,
-            elements * self.width,
-            self.objective.surface(),
-            (queues.backlog, queues.in_flight),
-            self._efficiency.expected,
+    def _size(self, offer: Offer, assignment: Assignment) -> bool:
+        return self._any_finite and self._adapt(offer, assignment, True, self._nobody)
+
+    def _choose_rates(self, offer: Offer, assignment: Assignment, declined: Flags) -> bool:
+        declined[:] = False
+        return self._adapt(offer, assignment, False, declined)
+
+    def _adapt(self, offer: Offer, assignment: Assignment, sizes: bool, declined: Flags) -> bool:
+        if not self._ask(offer, assignment, sizes):
+            return False
+        estimate = self._layers.estimate(self._question, self._at_ceiling(assignment))
+        return self._choose(estimate, offer, assignment, sizes, declined)
+
+    def _at_ceiling(self, assignment: Assignment) -> Assignment:
+        """With the powers that would give the same SINR, if a handset's own noise did not grow."""
+        shares = self.forecast.gaussian().own_noise
+        if not shares.size:
+            return assignment
+        user, power = assignment
+        return Assignment(user, power / (1 + (power - 1) * shares[user]))
+
+    def _bind_kernels(self, knowledge: Knowledge, tables: Tables) -> None:
+        trust, layers, users, frame = self.trust, self._layers, knowledge.users, knowledge.frame
+        backlog, blocks, edges = users.queues.backlog, self.grant.blocks, frame.grid.group_edges
+        self._any_finite = users.queues.any_finite
+        choice = Choice(
+            rule=trust.control.make(knowledge.options),
+            tables=tables,
+            loops=trust.loop.state,
+            listens=trust.control.listens,
+            weighs_risk=trust.control.weighs_risk,
+            keeps_mcs=trust.control.keeps_mcs,
+            risk_is_measured=trust.risk_is_measured,
+            lowest_rank=knowledge.transmission.ranks[0],
+            highest_rank=layers.ranks.highest,
+            preferred_rank=layers.preferred,
+            backlog=backlog,
+            candidates=np.zeros((2, 2), CANDIDATE),
+            blocks=blocks,
         )
+        elements = float(frame.data.sum() * edges[1])
+        most_bits = elements * len(blocks) * float(frame.code.modulations["order"].max())
+        self._ask = bind(ask, Demand(self._question, blocks, layers.ranks, backlog, most_bits))
+        self._choose = bind(choose_blocks, choice, self._question, self.shown)
+        self._close = bind(close_grant, self.grant, layers.precoders, edges)
+        worth = rbg.Worth(self.shown, self.rank, elements * self.width, self.objective.surface())
+        counts = users.credited_bits, trust.efficiency.expected
+        self._count_bits = bind(rbg.count_bits, self.grant, worth, backlog, *counts)
 
 
 def _thresholds(code: Code, options: Options, uses_error: bool) -> Floats:

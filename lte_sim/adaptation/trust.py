@@ -1,28 +1,39 @@
-"""How far a rate control trusts the forecast, and so what allocators are shown."""
+"""How far the base station trusts its forecast, by its rate control and by acknowledgements."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from lte_sim.adaptation.base import Belief, Knowledge
-from lte_sim.adaptation.olla import OuterLoop
+from lte_sim.adaptation.efficiency import Efficiency
+from lte_sim.adaptation.olla import Loops, OuterLoop, ranking_gain
 from lte_sim.adaptation.rate_controls import RATE_CONTROLS
-from lte_sim.arrays import Floats, read_only
+from lte_sim.arrays import Floats, Integers, read_only
 from lte_sim.compiled import bind, kernel
+from lte_sim.grant import Acknowledgements
 from lte_sim.standards.cqi import cqi_thresholds
 
 
+class Ranks(NamedTuple):
+    """Each user's."""
+
+    advised: Integers  # Allocators are shown this one.
+    highest: Integers  # That the antennas, the policy and the handset's last report allow.
+
+
 class Trust:
-    """`update()` brings `shown` up to date with the forecast.
+    """`update()` brings `shown`, which allocators see, up to date with the forecast.
 
     It is the forecast itself for a `control` that uses its error. Otherwise it is the forecast's
     mean, taken as certain, times the outer loop's gain. `unit` transmissions count as one block.
     """
 
-    def __init__(self, knowledge: Knowledge, forecast: Belief, unit: float) -> None:
-        options = knowledge.options
+    def __init__(self, knowledge: Knowledge, forecast: Belief, ranks: Ranks, unit: float) -> None:
+        options, self._users = knowledge.options, knowledge.users
         self.control = control = RATE_CONTROLS[options.rate_control]
-        self.loop = OuterLoop(knowledge.users, options.target_error_rate, unit)
+        self.loop = OuterLoop(self._users, options.target_error_rate, unit)
+        self.efficiency = Efficiency(self._users)
         # A CQI says nothing of its own error, so under OLLA only acknowledgements give a risk.
         self.risk_is_measured = control.listens and knowledge.reports is not None
         self.shown = forecast
@@ -31,17 +42,25 @@ class Trust:
             mean, certain = np.zeros((2, *forecast.cnr.shape))
             self.shown = Belief(read_only(mean), read_only(certain))
             least_snr = cqi_thresholds(options.cqi_mapping)[0]
-            self.update = bind(_scale_mean, forecast, self.loop.ranking_gain, least_snr, mean)
+            self.update = bind(_scale_mean, forecast, self.loop.state, ranks, least_snr, mean)
+
+    def hear(self, heard: Acknowledgements) -> None:
+        """This is the only way in which a base station learns what was decoded."""
+        self._users.take_back(*heard)
+        self.efficiency.take_back(*heard)
+        if self.control.listens:
+            self.loop.receive(heard.records)
 
 
 @kernel(allocates=False)
-def _scale_mean(forecast: Belief, gain: Floats, least_snr: float, mean: Floats) -> None:
-    """A user can always fall back to the lowest rate, so the gain leaves it its best resource."""
+def _scale_mean(forecast: Belief, loops: Loops, ranks: Ranks, least: float, mean: Floats) -> None:
+    """A user can always fall back to the lowest rate, so its best resource keeps that SNR."""
     for m in range(mean.shape[0]):
         best = 0.0
         for k in range(mean.shape[1]):
             mean[m, k] = forecast.cnr[m, k] + forecast.error_ratio[m, k]
             best = max(best, mean[m, k])
-        scale = max(gain[m], min(1.001 * least_snr / best, 1.0))
+        gain = ranking_gain(loops, m, ranks.highest[m], ranks.advised[m])
+        scale = max(gain, min(1.001 * least / best, 1.0))
         for k in range(mean.shape[1]):
             mean[m, k] *= scale

@@ -54,7 +54,10 @@ class Fading(Protocol):
         """From `symbol` on, each user drives so many wavelengths in a symbol."""
 
     def fill(self, first: int, gains: Complexes) -> None:
-        """Write `gains`, as in `Channel`, from symbol `first`. No update lies within them."""
+        """Write `gains`, as in `Channel`, from symbol `first`. No update lies within them.
+
+        They depend on the symbol and the last `move` alone, so they may be read in any order.
+        """
 
     def describe(self, statistics: Statistics) -> None:
         """Write what it adds to independent scatter."""
@@ -115,6 +118,15 @@ class Channel:
     def at(self, symbol: int, count: int = 1) -> Complexes:
         """The gains on so many symbols from this one. They reach to the step's end at least."""
         return self.gains[symbol - self.first : min(symbol + count, self._next_symbol) - self.first]
+
+    def foresee(self, symbols: Integers, gains: Complexes) -> None:
+        """Fill `gains` at these rising symbols, however late, if the users keep their motion."""
+        if symbols[-1] < self._next_symbol:
+            self.gains.take(symbols - self.first, 0, gains, "clip")
+            return
+        for row, symbol in enumerate(symbols.tolist()):
+            for fading in self._fadings:
+                fading.fill(symbol, gains[row : row + 1])
 
     def ahead(self, first: int) -> Complexes:
         """Move `gains` on to the next few steps, from symbol `first` to an update at most."""

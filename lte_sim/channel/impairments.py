@@ -1,7 +1,8 @@
 """What a real handset adds to the noise: its estimation error, and inter-carrier interference.
 
-Both follow the signal's mean power S. With a share e of the channel's power left unknown, and a
-share p leaking from other subcarriers, the mean SINR becomes S (1 - e) (1 - p) / (1 + S (e + p)).
+Both follow the signal's mean power S, as it is sent. With a share e of the channel's power left
+unknown, and a share p leaking from other subcarriers, the mean SINR becomes
+S (1 - e) (1 - p) / (1 + S (e + p)).
 """
 
 from functools import lru_cache
@@ -12,10 +13,10 @@ from scipy.special import j0
 from lte_sim.arrays import Complexes, Floats
 from lte_sim.channel.base import Channel
 from lte_sim.coding.grid import PilotGrid
+from lte_sim.csi.interference import Measurement
+from lte_sim.grant import Grant
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK, Numerology
 from lte_sim.standards.profiles import Profile
-
-_BLOCKS = 3  # A handset estimates so many resource blocks together, from one subframe's pilots.
 
 
 def leaked_share(doppler: Floats, k_factor: Floats, ray_doppler: Floats) -> Floats:
@@ -40,7 +41,7 @@ def _spectrum(
     profile: Profile, numerology: Numerology, doppler_hz: int, grid: PilotGrid
 ) -> tuple[Floats, Floats]:
     """The eigenvalues of each port's pilots' covariance, and the data's power along each."""
-    blocks = min(_BLOCKS, numerology.blocks)
+    blocks = min(grid.bundle, numerology.blocks)
     offsets = SUBCARRIERS_PER_BLOCK * np.arange(blocks)
     apart = np.arange(-offsets[-1] - SUBCARRIERS_PER_BLOCK, offsets[-1] + SUBCARRIERS_PER_BLOCK)
     turns = np.outer(np.fft.ifftshift(apart) * numerology.spacing_hz, profile.delays_s)
@@ -67,27 +68,45 @@ class Impairments:
 
     def __init__(self, channel: Channel, grid: PilotGrid | None, leaks: bool) -> None:
         self._channel, self._grid, self._leaks = channel, grid, leaks
+        self._users, numerology = np.arange(channel.snr.size), channel.modes.numerology
+        self._rbg_of = np.arange(numerology.blocks) // numerology.blocks_per_group
+        self._rank = np.ones(channel.snr.size, np.int64)  # That each user was last sent.
+        self._kept, self._noise = np.zeros((2, 2, channel.snr.size, 1))  # By rank.
 
     def update(self) -> None:
         """Follow the users' mean SINR and speed."""
         channel, numerology = self._channel, self._channel.modes.numerology
-        transmit, (error, leaked) = channel.antennas.transmit, np.zeros((2, channel.snr.size))
-        if self._grid:
+        transmit, leaked = channel.antennas.transmit, np.zeros(channel.snr.size)
+        error = np.zeros((2, channel.snr.size))
+        if grid := self._grid:
             for m, profile in enumerate(channel.modes.profiles):
                 doppler_hz, snr = channel.doppler_hz[m], transmit * channel.snr[m]
-                error[m] = estimation_error(profile, numerology, doppler_hz, self._grid, snr)
+                error[:, m] = estimation_error(profile, numerology, doppler_hz, grid, snr)
+                if grid.is_precoded:  # Two layers share the pilots' power.
+                    error[1, m] = estimation_error(profile, numerology, doppler_hz, grid, snr / 2)
         if self._leaks:
             _, _, k_factor, ray_doppler = channel.statistics()
             leaked[:] = leaked_share(
                 channel.doppler_hz / numerology.spacing_hz, k_factor, ray_doppler
             )
-        self._kept = ((1 - error) * (1 - leaked))[:, None]
-        self._noise = transmit * (error + leaked)[:, None]
+        self._kept[..., 0] = (1 - error) * (1 - leaked)
+        self._noise[..., 0] = transmit * (error + leaked)
 
-    def apply(self, snr: Floats, covariance: Complexes) -> None:
-        """Change these two arrays of an `Interference`, by noise that is white."""
-        added = self._noise * snr
-        snr *= self._kept / (1 + added)
-        if covariance.size:
-            covariance += added[..., None, None] * np.eye(covariance.shape[2])
-            covariance /= 1 + added[..., None, None]
+    def under(self, grant: Grant, ideal: Measurement) -> Measurement:
+        """At the ranks and the powers of this grant."""
+        cell, rbg = np.nonzero(grant.assignment.user >= 0)
+        user = grant.assignment.user[cell, rbg]
+        power = np.ones((self._users.size, grant.assignment.user.shape[1]))
+        self._rank[user], power[user, rbg] = grant.rank[user], grant.assignment.power[cell, rbg]
+        return self.apply(ideal, power.take(self._rbg_of, axis=1))
+
+    def apply(self, ideal: Measurement, power: Floats | float = 1.0) -> Measurement:
+        """Add the handset's own noise, which is white. `power` is (users, resource blocks)."""
+        own, antennas = (self._rank - 1, self._users), ideal.covariance.shape[-1]
+        added = self._noise[own] * ideal.snr * power
+        white = added[..., None, None]
+        return Measurement(
+            snr=ideal.snr * self._kept[own] / (1 + added),
+            covariance=(ideal.covariance + white * np.eye(antennas)) / (1 + white),
+            own_noise=(added / (1 + added)).mean(axis=1),
+        )

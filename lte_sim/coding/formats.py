@@ -14,6 +14,7 @@ from lte_sim.standards import read_records, read_table
 
 MCS_COUNT, TARGET_BLER = 29, 0.1
 _CRC_BITS, _LARGEST_CODE_BLOCK = 24, 6144
+_HIGHEST_CODE_RATE = 0.932  # Above it a handset may skip a first transmission (TS 36.213, 7.1.7).
 FORMAT = record_type(
     bits=float,
     modulation=int,  # A row of `modulations`.
@@ -78,6 +79,7 @@ def make_formats(bits: Floats, order: Floats, elements: Floats) -> Records:
     formats["code_blocks"], formats["code_block_bits"] = count, whole / count
     formats["code_rate"] = whole / (elements * order)
     _fill_curves(formats.ravel(), read_records("bler_curves"))
+    formats["midpoint"][formats["code_rate"] > _HIGHEST_CODE_RATE] = np.inf
     target = ndtri((1 - TARGET_BLER) ** (1 / count))
     for name, deviations in (("safe", 5), ("hopeless", -5), ("threshold", target)):
         formats[name] = expit(-formats["midpoint"] - deviations * formats["spread"])

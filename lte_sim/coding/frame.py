@@ -9,6 +9,9 @@ from lte_sim.coding.formats import Code, turbo_code
 from lte_sim.coding.grid import PilotGrid, pilot_grid
 from lte_sim.standards.numerology import Numerology
 
+# On a carrier of up to so many resource blocks, so many share a beam (TS 36.213, Table 7.1.6.5-1).
+_BUNDLES = (10, 1), (26, 2), (63, 3), (110, 2)
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -45,4 +48,7 @@ class Frame:
 def lte_frame(grid: Numerology, control_symbols: int, ports: int, own_pilots: bool) -> Frame:
     """FDD, where a slot is one subframe of 1 ms."""
     pilots = pilot_grid(control_symbols, ports, own_pilots)
+    if own_pilots:
+        bundle = next(size for most, size in _BUNDLES if grid.blocks <= most)
+        pilots = pilots._replace(bundle=bundle)
     return Frame(grid, pilots, turbo_code, ack_slots=4, round_trip_slots=8)

@@ -27,6 +27,8 @@ class PilotGrid(NamedTuple):
 
     data: Elements
     ports: tuple[Elements, ...]
+    is_precoded: bool  # Whether those pilots are a beam's own.
+    bundle: int = 3  # A handset estimates so many resource blocks together, from one slot's pilots.
 
     def is_data(self) -> Flags:
         """As (symbols, subcarriers)."""
@@ -44,7 +46,7 @@ def pilot_grid(control_symbols: int, transmit_antennas: int, own_pilots: bool = 
     taken = {element for port in (*ports, _USER_PILOTS * own_pilots) for element in port}
     every = product(range(control_symbols, SYMBOLS_PER_SLOT), range(SUBCARRIERS_PER_BLOCK))
     data = tuple(element for element in every if element not in taken)
-    return PilotGrid(data, (_USER_PILOTS,) if own_pilots else ports)
+    return PilotGrid(data, (_USER_PILOTS,) if own_pilots else ports, own_pilots)
 
 
 class Sampling(NamedTuple):

@@ -34,6 +34,7 @@ class Gaussian(NamedTuple):
     snr: Floats  # (users,): the mean SINR of one pair of antennas.
     relative_sinr: Floats  # (users, frequencies): uneven interference moves it from 1.
     covariance: Complexes  # Of the interference, as in `Measurement`.
+    own_noise: Floats  # Likewise.
 
     @classmethod
     def blank(cls, basis: Basis, times: int, antennas: Antennas, snr: Floats) -> "Gaussian":
@@ -48,6 +49,7 @@ class Gaussian(NamedTuple):
             snr=read_only(snr),
             relative_sinr=read_only(np.ones((users, frequencies))),
             covariance=read_only(np.zeros((users, 1, 0, 0), complex)),
+            own_noise=read_only(np.zeros(0)),
         )
 
     def error_variances(self, places: Integers | slice) -> Floats:

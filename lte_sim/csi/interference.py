@@ -15,6 +15,9 @@ class Measurement(NamedTuple):
     # (users, resource blocks, receive, receive): that of the interference and noise, over their
     # mean power. It has no antennas if they are white.
     covariance: Complexes
+    # (users,): the share of the noise that the handset makes itself, and that grows with the power
+    # it is sent. It is empty for an ideal handset.
+    own_noise: Floats
 
 
 class MeasuredInterference:
@@ -24,7 +27,7 @@ class MeasuredInterference:
         self._source, self.is_exact, self._last = source, source.is_exact, first
 
     def receive(self, measurement: Measurement) -> None:
-        self._last.snr[:], self._last.covariance[:] = measurement
+        self._last.snr[:], self._last.covariance[:], self._last.own_noise[:] = measurement
 
     def restart(self, users: Integers) -> None:
         """Until the new cell is measured, its interference is taken to be even and white."""
@@ -36,8 +39,10 @@ class MeasuredInterference:
         relative = np.ones((len(forecast.cnr), forecast.frequencies))
         blocks = samples.subcarriers // SUBCARRIERS_PER_BLOCK
         scale = bind(_scale, self._last.snr, blocks, relative)
-        covariance = read_only(self._last.covariance)
-        forecast.amend(relative_sinr=read_only(relative), covariance=covariance)
+        _, covariance, own_noise = map(read_only, self._last)
+        forecast.amend(
+            relative_sinr=read_only(relative), covariance=covariance, own_noise=own_noise
+        )
         forecast.add_step(lambda symbol, outputs: scale(outputs))
         return forecast
 

@@ -1,6 +1,7 @@
 """The paper's link: each subcarrier of each symbol is credited with log2(1 + SNR)."""
 
 from lte_sim.adaptation.per_symbol import CapacityAdaptation
+from lte_sim.allocation.dual_search import copy
 from lte_sim.arrays import Floats
 from lte_sim.clock import Clock
 from lte_sim.compiled import bind, kernel
@@ -22,16 +23,18 @@ class CapacityLink(Link):
         users = parts.knowledge.users
         reception = Reception.of(parts.channel, self.adaptation.assignment)
         self._channel, self._queues, self._bits = parts.channel, users.queues, users.delivered_bits
-        self._deliver = bind(_deliver, reception, self._bits)
+        self._credited = users.credited_bits
+        self._deliver = bind(_deliver, reception, self._bits, self._credited)
 
     def transmit(self, symbol: int, clock: Clock) -> None:
         self._deliver(symbol - self._channel.first)
         if self._queues.any_finite:
             self._queues.serve(self._bits, symbol + 1)
+            self._credited[:] = self._bits
 
 
 @kernel(allocates=False)
-def _deliver(reception: Reception, bits: Floats, row: int) -> None:
+def _deliver(reception: Reception, bits: Floats, credited: Floats, row: int) -> None:
     receive(reception, row)
     user, rates = reception.assignment.user, reception.snr
     for k in range(user.size):
@@ -41,3 +44,4 @@ def _deliver(reception: Reception, bits: Floats, row: int) -> None:
     for k in range(user.size):
         if user[k] >= 0:
             bits[user[k]] += rates[k]
+    copy(bits, credited)

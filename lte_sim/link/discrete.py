@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.adaptation.olla import ACKNOWLEDGEMENT
 from lte_sim.adaptation.per_symbol import CqiAdaptation
 from lte_sim.allocation.goodput.outage import ON_THRESHOLD
 from lte_sim.arrays import Floats, Records
 from lte_sim.clock import ARRIVALS, Clock
 from lte_sim.compiled import bind, kernel
-from lte_sim.grant import SymbolGrant
+from lte_sim.grant import ACKNOWLEDGEMENT, Acknowledgements, SymbolGrant
 from lte_sim.link.base import Link, Parts
 from lte_sim.link.receiver import Reception, receive
 from lte_sim.traffic.queues import Pieces
@@ -20,7 +19,7 @@ class _Outcome(NamedTuple):
     """What became of one symbol, per user."""
 
     bits: Floats
-    lost_bits: Floats
+    sent_bits: Floats
     acknowledgement: Records
     counters: Records
 
@@ -40,8 +39,8 @@ class DiscreteLink(Link):
         self._queues, self._trust = users.queues, adaptation.trust
         self._outcome = _Outcome(
             bits=users.delivered_bits,
-            lost_bits=np.zeros(users.count),
-            acknowledgement=np.zeros(users.count, ACKNOWLEDGEMENT),
+            sent_bits=users.credited_bits,
+            acknowledgement=np.zeros((1, users.count), ACKNOWLEDGEMENT),
             counters=self.counters,
         )
         reception = Reception.of(parts.channel, adaptation.assignment)
@@ -53,16 +52,16 @@ class DiscreteLink(Link):
     def transmit(self, symbol: int, clock: Clock) -> None:
         parts, outcome, queues = self._parts, self._outcome, self._queues
         self._deliver(symbol - parts.channel.first)
-        self.adaptation.count_delivery()
+        self._trust.efficiency.update()
         queues.serve(outcome.bits, symbol + 1)
         heard_at = symbol + 1 + parts.feedback_delay
         if self._losses_wait:
-            for user in np.flatnonzero(outcome.lost_bits * queues.finite).tolist():
-                if pieces := queues.withhold(user, float(outcome.lost_bits[user])):
+            failed_bits = outcome.acknowledgement["failed_bits"][0]
+            for user in np.flatnonzero(failed_bits * queues.finite).tolist():
+                if pieces := queues.withhold(user, float(failed_bits[user])):
                     clock.deliver(heard_at, ARRIVALS, self._queue_again, (user, pieces, heard_at))
-        if self._trust.control.listens:
-            acks = outcome.acknowledgement.copy()
-            clock.deliver(heard_at, ARRIVALS, self._trust.loop.receive, acks)
+        acks = Acknowledgements(outcome.acknowledgement.copy(), parts.feedback_delay)
+        clock.deliver(heard_at, ARRIVALS, self._trust.hear, acks)
 
     def _queue_again(self, loss: tuple[int, Pieces, int]) -> None:
         self._queues.restore(*loss)
@@ -73,17 +72,16 @@ def _deliver(
     reception: Reception, grant: SymbolGrant, ladder: Floats, outcome: _Outcome, row: int
 ) -> None:
     receive(reception, row)
-    for m, heard in enumerate(outcome.acknowledgement):
-        outcome.bits[m] = outcome.lost_bits[m] = 0.0
+    for m, heard in enumerate(outcome.acknowledgement[0]):
+        outcome.bits[m] = 0.0
         heard.transmissions = heard.errors = heard.at_lowest = heard.at_highest = 0.0
     for k, m in enumerate(grant.assignment.user):
         if m < 0:
             continue
-        cqi, heard, counters = grant.cqi[k], outcome.acknowledgement[m], outcome.counters[m]
+        cqi, heard, counters = grant.cqi[k], outcome.acknowledgement[0, m], outcome.counters[m]
         bits, threshold = ladder[0, cqi - 1], ladder[1, cqi - 1]
         failed = reception.snr[k] < threshold * ON_THRESHOLD * ON_THRESHOLD
         outcome.bits[m] += bits * (not failed)
-        outcome.lost_bits[m] += bits * failed
         heard.transmissions += 1.0
         heard.errors += failed
         heard.at_lowest += cqi == 1
@@ -92,3 +90,5 @@ def _deliver(
         counters.errors += failed
         counters.expected_errors += grant.risk[k]
         counters.rate_index += cqi
+    for m, heard in enumerate(outcome.acknowledgement[0]):
+        heard.failed_bits = max(outcome.sent_bits[m] - outcome.bits[m], 0.0) * (heard.errors > 0)

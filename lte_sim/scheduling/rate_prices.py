@@ -23,6 +23,7 @@ from lte_sim.scheduling.state import CellState
 # All cells share one array of these. The serving cell writes a user's, so it survives a handover.
 ACCOUNT = record_type(
     price=float,
+    has_joined=bool,
     capped=float,  # 1 while the price is at its ceiling, and otherwise 0.
     owed_bps=float,  # The promise, or the user's demand if that is less.
     shortfall=float,  # The share of `owed_bps` not delivered, as a moving average.
@@ -31,7 +32,7 @@ ACCOUNT = record_type(
     swing_s=float,  # The part of the debt that is put down to fast fading.
     debt=float,  # In bits, like the next two. It is negative while the user is ahead.
     offered=float,  # Since the start.
-    unserved=float,  # Queued, in flight, or dropped and not yet forgiven.
+    unserved=float,  # Queued, or failed or dropped and not yet forgiven.
 )
 
 
@@ -40,10 +41,9 @@ class _Users(NamedTuple):
     promised_bps: Floats
     priority: Floats
     average_bps: Floats
-    delivered_bits: Floats
+    credited_bits: Floats
     total_offered: Floats
     backlog: Floats
-    in_flight: Floats
     present: Flags
     serving: Integers
 
@@ -56,10 +56,9 @@ def rate_prices(cell: CellState, accounts: Records) -> tuple[Callable[[], None],
         promised_bps=state.promised_bps,
         priority=state.priority,
         average_bps=state.average_bps,
-        delivered_bits=state.delivered_bits,
+        credited_bits=state.credited_bits,
         total_offered=queues.total_offered,
         backlog=queues.backlog,
-        in_flight=queues.in_flight,
         present=queues.present,
         serving=state.cells.serving,
     )
@@ -82,7 +81,10 @@ def _update(users: _Users, cell: int, step_s: float, premium: Floats, filled: fl
             continue
         rate_bps, priority = users.average_bps[m] / filled, users.priority[m]
         ceiling_s = _GROWTH_S * math.log1p(ceiling / priority)  # The debt that has that price.
-        last_debt = account.debt
+        if users.present[m] and not account.has_joined:
+            # The debt that sets a price is never repaid, so a newcomer starts with it on paper.
+            account.debt = ceiling_s * users.promised_bps[m]
+        last_debt, account.has_joined = account.debt, users.present[m]
         _book_step(users, m, rate_bps, step_s, ceiling_s)
         if account.owed_bps < _LEAST_BPS or not users.present[m]:
             account.debt = account.swing_s = account.price = account.capped = premium[m] = 0.0
@@ -106,8 +108,8 @@ def _book_step(users: _Users, m: int, rate_bps: float, step_s: float, ceiling_s:
     Dropped bits can never be delivered. They count up to the debt that reaches the ceiling, and are
     slowly forgiven, so the price stays just high enough to make drops rare.
     """
-    account, bits = users.accounts[m], users.delivered_bits[m]
-    queued, owed_bps = users.backlog[m] + users.in_flight[m], account.owed_bps
+    account, bits = users.accounts[m], users.credited_bits[m]
+    queued, owed_bps = users.backlog[m], account.owed_bps
     arrived = users.total_offered[m] - account.offered
     account.offered = users.total_offered[m]
     account.offered_bps += (arrived - account.offered_bps * step_s) / _AVERAGING_S
@@ -152,6 +154,7 @@ def _steady_debt_s(account: Any, change: float, step_s: float) -> float:
     return debt_s * account.binding
 
 
+_BACKLOGGED_S = 0.1  # A user whose queue would last so long wants its whole share of the cell.
 _MOST_SPENT = 9.0  # On promises, over the sum of priorities. It leaves a tenth of the cell free.
 
 
@@ -161,11 +164,14 @@ def _price_ceiling(users: _Users, cell: int, filled: float) -> float:
 
     The first is the cell's whole weighted rate, which only a promise too large for the cell can
     reach. The second lowers the highest prices until all promises together spend `_MOST_SPENT`.
+    A user without a promise counts only as far as it has data waiting.
     """
     priorities = spent = highest = 0.0
     for m, account in enumerate(users.accounts):
         if users.present[m] and users.serving[m] == cell:
-            priorities += users.priority[m]
+            window_bits = _BACKLOGGED_S * users.average_bps[m] / filled
+            share = min(users.backlog[m] / (window_bits + 1.0), 1.0)
+            priorities += users.priority[m] * (1.0 if account.owed_bps >= _LEAST_BPS else share)
             if account.price > 0.0:
                 spent += account.price * users.average_bps[m] / (filled * account.owed_bps)
                 highest = max(highest, account.price)

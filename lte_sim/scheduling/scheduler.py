@@ -13,7 +13,7 @@ Size = Callable[[Offer, Assignment], bool]
 """Takes each user whose resources would empty its queue off the offer, with the best ones that do
 so. Returns whether that left anything to offer again."""
 
-RateChoice = Callable[[Assignment, Flags], bool]
+RateChoice = Callable[[Offer, Assignment, Flags], bool]
 """Sets rates, idles what it cannot use, and flags the users who had resources and can use none of
 them. Returns whether it flagged any."""
 
@@ -42,11 +42,11 @@ class Scheduler:
         self._weight_rule()
         request, dropped_out = offers.first(), self._nobody
         if not request:  # If one codeword is retransmitted, new data may still go on the other.
-            self._choose_rates(self._assignment, self._declined)
+            self._choose_rates(offers.offer, self._assignment, self._declined)
         while request:
             self._allocate(request)
             request = offers.part.request() if self._size(offers.offer, self._assignment) else None
-            if not request and self._choose_rates(self._assignment, self._declined):
+            if not request and self._choose_rates(offers.offer, self._assignment, self._declined):
                 dropped_out = dropped_out | self._declined
                 request = offers.without(dropped_out)
 

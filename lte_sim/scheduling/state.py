@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.allocation.request import Assignment, Request, Solution
-from lte_sim.arrays import Flags, Floats, Integers, read_only
+from lte_sim.arrays import Flags, Floats, Integers, Records, read_only
 from lte_sim.compiled import bind, kernel
 from lte_sim.traffic.queues import Queues
 
@@ -27,11 +27,20 @@ class Cells(NamedTuple):
     attached: Flags | None  # False while a handover interrupts the link. None outside a network.
 
 
+class _Averages(NamedTuple):
+    bps: Floats
+    credited_bits: Floats
+    step_s: float
+    smoothing: float
+
+
 class UserState:
     """What is known of each user, whichever cell it is in. `symbol` starts the present step.
 
     `waiting` (who is in a cell, and has data) and `weights` have a row for each cell. Each cell's
-    weight rule is handed its row of `weights` to fill, and the link `delivered_bits`.
+    weight rule is handed its row of `weights` to fill, and the link `credited_bits` and
+    `delivered_bits`. Decisions rest on the first: what was sent in the last step, less what
+    `take_back` has since heard to have failed. Only logs read the second, and its `total_bits`.
     """
 
     def __init__(
@@ -48,7 +57,7 @@ class UserState:
         self._fixed_weights = terms.fixed_weights
         self.fixed_weights, self.priority, self.promised_bps = map(read_only, terms)
         self.weights = np.zeros((cells.total, self.count))
-        self.delivered_bits = np.zeros(self.count)
+        self.credited_bits, self.delivered_bits = np.zeros((2, self.count))
         self.waiting, self._find_waiting = queues.waiting[None], None
         if cells.attached is not None:
             waiting = np.zeros(self.weights.shape, bool)
@@ -59,7 +68,9 @@ class UserState:
         average, total = sums = np.zeros((2, self.count))
         self.average_bps, self.total_bits = read_only(sums)
         step_s, smoothing = step * symbol_s, min(step * symbol_s / window_s, 1.0)
-        self.update_averages = bind(_smooth, average, total, self.delivered_bits, step_s, smoothing)
+        averages = _Averages(average, self.credited_bits, step_s, smoothing)
+        self.update_averages = bind(_smooth, averages, total, self.delivered_bits)
+        self.take_back = bind(_take_back, averages)
         self._smoothing = smoothing
 
     @property
@@ -84,11 +95,23 @@ def _find_waiting(has_data: Flags, attached: Flags, serving: Integers, waiting: 
 
 
 @kernel(allocates=False)
-def _smooth(average: Floats, total: Floats, bits: Floats, step_s: float, smoothing: float) -> None:
+def _smooth(averages: _Averages, total: Floats, delivered: Floats) -> None:
+    average, bits, step_s, smoothing = averages
     for m in range(average.size):
-        total[m] += bits[m]
+        total[m] += delivered[m]
         moved = average[m] + smoothing * (bits[m] / step_s - average[m])
         average[m] = moved if moved > 1e-100 else 0.0
+
+
+@kernel(allocates=False)
+def _take_back(averages: _Averages, heard: Records, age: int) -> None:
+    """Leave the averages as if the failed bits of `age` steps ago had never been counted."""
+    average, bits, step_s, smoothing = averages
+    share = smoothing * (1.0 - smoothing) ** age / step_s
+    for m in range(average.size):
+        for record in heard[:, m]:
+            bits[m] -= record.failed_bits
+            average[m] = max(average[m] - share * record.failed_bits, 0.0)
 
 
 class CellState(NamedTuple):

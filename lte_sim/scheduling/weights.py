@@ -197,7 +197,7 @@ def max_min(cell: CellState) -> WeightRule:
         _max_min,
         _Shares.of(cell),
         lead,
-        users.delivered_bits,
+        users.credited_bits,
         users.window_s,
         users.cells.serving,
         cell.number,

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from lte_sim.adaptation.base import Options
-from lte_sim.adaptation.block import NO_MCS, Block, failures, fall_back, highest_mcs, payload
+from lte_sim.adaptation.block import NO_MCS, Block, failures, fall_back, goodput, highest_mcs
 from lte_sim.compiled import method
 
 _MOST_ERRORS = 0.5  # HARQ would reward still more, at the price of delay.
@@ -21,20 +21,18 @@ class ByGoodput(NamedTuple):
     @method
     def choose_mcs(self, block: Block) -> int:
         """Search down, and then up, from the MCS that the mean allows."""
-        start, repeats = max(highest_mcs(block, 1.0, False), 0), block.tables.transmissions > 1
-        best, best_goodput, too_risky = NO_MCS, 0.0, False
+        start = max(highest_mcs(block, 1.0, False), 0)
+        best, most, too_risky = NO_MCS, 0.0, False
         for direction in (-1, 1):
             mcs = start + (direction > 0)
-            while 0 <= mcs < block.formats.size and not (too_risky and direction > 0):
-                bits = payload(block, mcs)
-                lower_holds_all = direction > 0 and payload(block, mcs - 1) == block.backlog
-                if bits < best_goodput or lower_holds_all:
+            while 0 <= mcs < block.formats.size and block.formats[mcs].bits >= most:
+                if too_risky and direction > 0:
                     break
                 first, second = failures(block, mcs)
-                goodput = bits * (1.0 - second) / (1.0 + first * repeats)
+                bits = goodput(block, mcs, first, second)
                 if first > self.max_error_rate:
                     too_risky = True  # And so is every higher MCS.
-                elif goodput >= best_goodput:
-                    best, best_goodput = mcs, goodput
+                elif bits >= most:
+                    best, most = mcs, bits
                 mcs += direction
         return fall_back(block) if best == NO_MCS and self.falls_back else best

@@ -24,8 +24,7 @@ class Masts(NamedTuple):
 class Interference:
     """This kind is already part of the channel's mean SINR.
 
-    `snr` and `covariance` are the last subframe's, as in `Measurement`, with the handset's own
-    `impairments`. `sent` adds up each scheduled cell's load over `subframes`.
+    `sent` adds up each scheduled cell's load over `subframes`.
     """
 
     def __init__(
@@ -35,27 +34,33 @@ class Interference:
         shape = channel.snr.size, channel.modes.numerology.blocks
         self._snr, self._sent = np.ones(shape), np.zeros(cells)
         self._covariance = np.tile(np.eye(antennas, dtype=complex), (*shape, 1, 1))
-        self.snr, self.covariance = read_only(self._snr), read_only(self._covariance)
         self.sent, self.subframes = read_only(self._sent), 0
+        self._ideal = Measurement(self._snr, self._covariance, np.zeros(0))
 
     def move(self, masts: Masts) -> None:
         if self._impairments:
             self._impairments.update()
         if not self.subframes:
-            self._snr[:] = self.measure_mean(0).snr
+            self._snr[:] = self._channel.snr[:, None]
 
     def update(self, symbol: int, grant: Grant) -> None:
-        """Bring `snr` and `covariance` to the subframe of this `grant`."""
+        """Move on to the subframe of this `grant`."""
+
+    def received(self, grant: Grant) -> Measurement:
+        """What the users meet in that subframe, for each unit of their power."""
+        return self._impairments.under(grant, self._ideal) if self._impairments else self._ideal
 
     def measure(self, symbol: int) -> Measurement:
-        return Measurement(self._snr.copy(), self._covariance.copy())
+        """The same at equal power, as a copy."""
+        if self._impairments:
+            return self._impairments.apply(self._ideal)
+        return self._ideal._replace(snr=self._snr.copy(), covariance=self._covariance.copy())
 
     def measure_mean(self, symbol: int) -> Measurement:
         """As if interference were even and white."""
-        snr = self._channel.snr[:, None].copy()
-        if self._impairments:
-            self._impairments.apply(snr, np.zeros((*snr.shape, 0, 0), complex))
-        return Measurement(snr, np.eye(self._covariance.shape[2], dtype=complex))
+        white = np.eye(self._covariance.shape[2], dtype=complex)
+        even = self._ideal._replace(snr=self._channel.snr[:, None].copy(), covariance=white)
+        return self._impairments.apply(even) if self._impairments else even
 
 
 class LoadMeter:

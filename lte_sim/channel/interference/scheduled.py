@@ -86,8 +86,6 @@ class ScheduledInterference(Interference):
         np.matmul(self._links.steady, power, out=self._snr)
         self._scatter.read(self._links.faded_cells, self._driven)
         self._add_faded(symbol, grant, power)
-        if self._impairments:
-            self._impairments.apply(self._snr, self._covariance)
 
     def _sizes(self, channel: Channel) -> tuple[int, int]:
         """The components of an interferer, and the antennas of `covariance`."""

@@ -39,14 +39,19 @@ class _Task(NamedTuple):
 class Handsets:
     """Each time of `forecast` stands for a subframe in which the report will be used.
 
-    A handset picks the precoders first, and then the rank whose CQIs promise the most bits.
+    A handset picks the precoders first, and then the allowed rank whose CQIs promise the most bits.
     `bits` adds up the sizes of each one's `reports` after the warm-up.
     """
 
     def __init__(
-        self, forecast: Forecast, form: CqiFormat, transmission: Transmission, warmup: int
+        self,
+        forecast: Forecast,
+        form: CqiFormat,
+        transmission: Transmission,
+        allowed_rank: Integers,
+        warmup: int,
     ) -> None:
-        self.forecast = forecast
+        self.forecast, self._allowed_rank = forecast, allowed_rank
         self._normals = itertools.islice(itertools.cycle(unit_normals(forecast)), 1, None)
         users, per_block = len(forecast.cnr), forecast.frequencies // form.resource_blocks
         edges = form.edges if form.edges.size else np.array([0, form.resource_blocks])
@@ -79,7 +84,7 @@ class Handsets:
         rank = np.full(users.size, self._ranks[0])
         if len(self._ranks) > 1:
             bits = self._rates[self._cqi].sum(axis=3)
-            rank += bits[:, 1].sum(axis=1) > bits[:, 0, 0]
+            rank += (bits[:, 1].sum(axis=1) > bits[:, 0, 0]) & (self._allowed_rank == 2)
         if symbol >= self._warmup:
             self.bits, self.reports = self.bits + self._sizes[rank - 1], self.reports + 1
         cqi, pmi = self._cqi[users, rank - 1], self._steering.pmi[users, rank - 1]

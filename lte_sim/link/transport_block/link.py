@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lte_sim.adaptation.olla import ACKNOWLEDGEMENT
 from lte_sim.adaptation.rbg import RECEIVER_SPREAD_S, sample_subcarriers
 from lte_sim.adaptation.transport_blocks import BlockAdaptation
 from lte_sim.arrays import Floats
 from lte_sim.clock import ARRIVALS, Clock
 from lte_sim.coding.grid import Sampling
 from lte_sim.compiled import bind
+from lte_sim.grant import ACKNOWLEDGEMENT, Acknowledgements
 from lte_sim.link.base import Link, Parts
 from lte_sim.link.transport_block.harq import Harq, Placement
 from lte_sim.link.transport_block.receiver import Receiver, Truth, count_blocks, receive
@@ -31,7 +31,7 @@ class BlockLink(Link):
         self.grant = grant = self.adaptation.grant
         receiver = _receiver(parts)
         self._harq = self._make_harq(receiver)
-        self._acks = np.zeros(users.count, ACKNOWLEDGEMENT)
+        self._acks = np.zeros(grant.blocks.shape, ACKNOWLEDGEMENT)
         self._draws = _decoding_draws(parts.streams, len(grant.blocks))
         self._receive = bind(receive, receiver, parts.knowledge.transmission.mmse, grant)
         self._count = bind(count_blocks, users.delivered_bits, self.counters, self._acks, grant)
@@ -45,14 +45,13 @@ class BlockLink(Link):
         adaptation.close()
         gains = channel.at(symbol, channel.step)
         interference.update(symbol, adaptation.grant)
-        truth = Truth(gains, interference.snr, interference.covariance, next(self._draws))
-        self._receive(truth, harq.soft, harq.kept)
+        snr, covariance, _ = interference.received(adaptation.grant)
+        self._receive(Truth(gains, snr, covariance, next(self._draws)), harq.soft, harq.kept)
         self._count()
-        adaptation.count_delivery()
         harq.end(symbol + channel.step, frame.repeat_due(symbol))
-        if adaptation.trust.control.listens:
-            heard_at = frame.acknowledged_at(symbol)
-            clock.deliver(heard_at, ARRIVALS, adaptation.trust.loop.receive, self._acks.copy())
+        heard_at = frame.acknowledged_at(symbol)
+        acks = Acknowledgements(self._acks.copy(), (heard_at - symbol) // channel.step - 1)
+        clock.deliver(heard_at, ARRIVALS, adaptation.trust.hear, acks)
 
     def _make_harq(self, receiver: Receiver) -> Harq:
         users, adaptation = self._parts.knowledge.users, self.adaptation

@@ -87,23 +87,23 @@ def _decode(
 @kernel(allocates=False)
 def count_blocks(bits: Floats, counters: Records, acks: Records, grant: Grant) -> None:
     """Credit the blocks that were decoded, add to the counters, and write the acknowledgements."""
-    for m, heard in enumerate(acks):
-        count, bits[m] = counters[m], 0.0
-        heard.transmissions = heard.errors = heard.at_lowest = heard.at_highest = 0.0
-        for codeword in range(len(grant.blocks)):
-            block = grant.blocks[codeword, m]
+    for m, count in enumerate(counters):
+        bits[m], is_new = 0.0, False
+        for codeword, block in enumerate(grant.blocks[:, m]):
+            heard, first = acks[codeword, m], block.attempt == 1
+            heard.cell, heard.loop = block.cell, block.loop
+            heard.transmissions, heard.errors = first, first and block.failed
+            heard.at_lowest, heard.at_highest = first and block.mcs == 0, first and block.at_highest
+            heard.failed_bits = block.payload * block.failed
             bits[m] += block.payload if block.attempt and not block.failed else 0.0
             count.retransmissions += block.attempt > 1
             count.drops += block.failed and not block.pending
-            if block.attempt == 1:
+            if first:
+                is_new = True
                 count.transmissions += 1.0
                 count.errors += block.failed
                 count.expected_errors += block.risk
                 count.rate_index += block.mcs
-                heard.transmissions += 1.0
-                heard.errors += block.failed
-                heard.at_lowest += block.mcs == 0
-                heard.at_highest += block.at_highest
-        if heard.transmissions:
+        if is_new:
             count.new_grants += 1.0
             count.layers += grant.rank[m]

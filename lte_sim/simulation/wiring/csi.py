@@ -79,8 +79,7 @@ class PerfectCsi:
         fill_cnr = bind(every_users_sinr, belief.modes, basis, belief.snr)
 
         def read_channel(symbol: int, outputs: Outputs) -> None:
-            # Times beyond this step are asked for only where nobody fades, so any gains will do.
-            channel.at(symbol, channel.step).take(offsets, 0, belief.modes, "clip")
+            channel.foresee(symbol + offsets, belief.modes)
             fill_cnr(outputs.cnr)
 
         forecast = Forecast(belief)

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, cast
 
-import numpy as np
-
 from lte_sim.adaptation.rbg import FORECAST_SPREAD_S, midpoints, sample_subcarriers
 from lte_sim.arrays import Integers
 from lte_sim.channel.base import Channel
@@ -139,16 +137,16 @@ def _through_cqi(
     transmission = settings.transmission(policy)
     # A report is used for one period, from the first decision after it has arrived.
     delay, first_use = 1 + timing.delay, 1 + math.ceil(timing.delay / timing.step) * timing.step
+    if policy.csi_model.is_instant:  # It is reported as each period starts, without delay.
+        symbols, delay, first_use = range(0, symbols.stop, symbols.step), 0, 0
     times = min(symbols.step // grid.slot_symbols, _MOST_TIMES)
     offsets = first_use + midpoints(symbols.step, times)
-    if policy.csi_model.is_instant:  # It is reported as each period starts, without delay.
-        symbols, delay = range(0, symbols.stop, symbols.step), 0
-        offsets = np.array([timing.step // 2])
     places = sample_subcarriers(channel.modes.profiles, grid, FORECAST_SPREAD_S, transmission)
     samples, mapping = Samples(places, offsets.tolist()), settings.link.cqi_mapping
     has_own = "cqi_mapping" in settings.link.kind.reads or mapping != "bler"
     form = CqiFormat.of(policy.feedback, grid.blocks, cqi_thresholds(mapping) if has_own else None)
-    handsets = Handsets(handsets_csi.forecast(samples), form, transmission, timing.warmup)
     reported = ReportedCqi(form, channel.snr.size, transmission)
+    forecast = handsets_csi.forecast(samples)
+    handsets = Handsets(forecast, form, transmission, reported.allowed_rank, timing.warmup)
     reporting = Reporting(symbols, CQI, delay, handsets.report, reported)
-    return reported, reporting, handsets, Predictions(handsets.forecast, samples, symbols)
+    return reported, reporting, handsets, Predictions(forecast, samples, symbols)

@@ -1,0 +1,144 @@
+"""From a cell's assignment to its part of the grant: who needs blocks, and on which of its RBGs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.adaptation.base import Belief
+from lte_sim.adaptation.choice import Choice, choose_rank, fill_blocks
+from lte_sim.adaptation.layers import Estimate, Question
+from lte_sim.adaptation.trust import Ranks
+from lte_sim.allocation.dual_search import copy
+from lte_sim.allocation.request import Assignment
+from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records
+from lte_sim.compiled import kernel
+from lte_sim.grant import Grant, codewords_of, opens_block
+from lte_sim.scheduling.offers import Offer
+
+
+class Demand(NamedTuple):
+    """What decides who is asked about, in the `question`."""
+
+    question: Question
+    blocks: Records
+    ranks: Ranks
+    backlog: Floats
+    most_bits: float  # That one RBG can carry.
+
+
+@kernel(allocates=False)
+def ask(demand: Demand, offer: Offer, assignment: Assignment, short_only: bool) -> bool:
+    """Ask about those who need new blocks, or only those whose RBGs might hold their whole queue.
+
+    Returns whether there are any. If one codeword of two is retransmitted, and two layers are still
+    advised, new data goes on the other.
+    """
+    asked, anybody = demand.question.asked, False
+    for g, m in enumerate(assignment.user):
+        if not opens_block(assignment.user, g):
+            continue
+        if offer.free[g]:
+            rbgs = 0
+            for other in assignment.user:
+                rbgs += other == m
+            asked[m] = not short_only or demand.backlog[m] < rbgs * demand.most_bits
+        else:
+            lone = False
+            for block in demand.blocks[:, m]:
+                lone |= block.attempt > 0 and block.loop > 1 and codewords_of(demand.blocks, m) == 1
+            has_more = demand.ranks.advised[m] == 2 and demand.backlog[m] > 0.0
+            asked[m] = lone and has_more and not short_only
+        anybody |= asked[m]
+    return anybody
+
+
+@kernel
+def choose_blocks(
+    choice: Choice,
+    question: Question,
+    shown: Belief,
+    estimate: Estimate,
+    offer: Offer,
+    assignment: Assignment,
+    sizes: bool,
+    declined: Flags,
+) -> bool:
+    """Fill the new blocks of those who were asked about. Returns whether any RBG is free again.
+
+    If it `sizes`, a user whose queue fits keeps the fewest of its best RBGs that hold it, and
+    leaves the offer. Otherwise, one who can use none of its RBGs is `declined`, and they are idled.
+    """
+    user, released = assignment.user, False
+    for g, m in enumerate(user):
+        if not (opens_block(user, g) and question.asked[m]):
+            continue
+        order, held = _best_first(shown, assignment, m)
+        # Search between a number of RBGs that is too few and one that is enough.
+        too_few, enough = (0 if sizes else held - 1), held + 1
+        count = too_few + 1
+        while True:
+            places = _places(order, count, question.edges)
+            rank, bits = choose_rank(choice, estimate, m, places)
+            too_few, enough = (too_few, count) if bits >= choice.backlog[m] else (count, enough)
+            if enough - too_few == 1 and count == min(enough, held):
+                break
+            guess = math.ceil(min(count * choice.backlog[m] / bits, held)) if bits else 2 * count
+            count = max(min(guess, enough - 1), too_few + 1)
+        fill_blocks(choice, estimate, m, places, rank)
+        if sizes and enough <= held:
+            offer.weights[m], released = 0.0, released or enough < held
+            for k in range(user.size):
+                offer.free[k] &= order[k] >= enough
+        elif not sizes and not rank and offer.free[g]:
+            declined[m] = released = True
+            for k in range(user.size):
+                if user[k] == m:
+                    user[k], assignment.power[k] = -1, 0.0
+    return released
+
+
+@kernel
+def _best_first(shown: Belief, assignment: Assignment, m: int) -> tuple[Integers, int]:
+    """Each RBG's place among user m's, from 0 for its best, and how many it holds."""
+    (user, power), held = assignment, 0
+    order, snr = np.empty(user.size, np.int64), np.empty(user.size)
+    for g in range(user.size):
+        snr[g] = power[g] * (shown.cnr[m, g] + shown.error_ratio[m, g]) if user[g] == m else -1.0
+    for g in range(user.size):
+        order[g] = user.size
+        if user[g] == m:
+            order[g], held = 0, held + 1
+            for other in range(user.size):
+                order[g] += snr[other] > snr[g] or (snr[other] == snr[g] and other < g)
+    return order, held
+
+
+@kernel
+def _places(order: Integers, count: int, edges: Integers) -> Integers:
+    """The sampled frequencies of the first `count` RBGs in this order."""
+    places, size = np.empty(edges[-1], np.int64), 0
+    for g in range(order.size):
+        if order[g] < count:
+            for f in range(edges[g], edges[g + 1]):
+                places[size], size = f, size + 1
+    return places[:size]
+
+
+@kernel
+def close_grant(grant: Grant, precoders: Complexes, block_edges: Integers) -> None:
+    """Send each new block that has a payload. A user with one block is sent at rank 1."""
+    for cell, g in np.ndindex(grant.assignment.user.shape):
+        user = grant.assignment.user[cell]
+        if not opens_block(user, g):
+            continue
+        m, rbgs, resource_blocks = int(user[g]), 0, 0
+        for held in range(g, user.size):
+            if user[held] == m:
+                rbgs |= 1 << held
+                resource_blocks += block_edges[held + 1] - block_edges[held]
+        for block in grant.blocks[:, m]:
+            block.attempt = max(block.attempt, block.payload > 0.0)
+            block.cell, block.rbgs, block.resource_blocks = cell, rbgs, resource_blocks
+        grant.rank[m] = codewords_of(grant.blocks, m)
+        copy(precoders[m, grant.rank[m] - 1].ravel(), grant.precoders[m].ravel())

@@ -26,13 +26,14 @@ if TYPE_CHECKING:
     from lte_sim.report.page import write_report
     from lte_sim.results.reader import Results, load
     from lte_sim.scenario.scenario import Scenario
-    from lte_sim.scheduling.own_policy import View
+    from lte_sim.scheduling.view import Decision, View
     from lte_sim.simulation.snapshots import draw_channels
     from lte_sim.simulation.training import training_data
     from lte_sim.study.runner import run
 
 __all__ = [
     "Allocation",
+    "Decision",
     "DiscreteAllocation",
     "InputError",
     "Reports",
@@ -57,10 +58,11 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Decision": "scheduling.view",
     "Reports": "csi.own_predictor",
     "Results": "results.reader",
     "Scenario": "scenario.scenario",
-    "View": "scheduling.own_policy",
+    "View": "scheduling.view",
     "block_error_rate": "coding.api",
     "draw_channels": "simulation.snapshots",
     "load": "results.reader",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.allocation.request import Assignment
-from lte_sim.arrays import Complexes, Floats, Integers, Records, record_type
+from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records, record_type
 from lte_sim.compiled import kernel
 
 BLOCK = record_type(
@@ -16,7 +16,8 @@ BLOCK = record_type(
     mcs=int,
     payload=float,  # In bits, without padding.
     risk=float,  # The forecast's chance that the first transmission fails.
-    loop=int,  # The outer loop that set its MCS.
+    loop=int,  # The outer loop that set its MCS, or -1 if users' own code did.
+    pairs=bool,  # Whether new data on the other codeword may go beside its retransmissions.
     at_highest=bool,  # No higher MCS could have carried more.
     # The receiver fills in the rest.
     failed=bool,
@@ -27,6 +28,9 @@ BLOCK = record_type(
 # What a handset answers for one codeword. The four counts are of first transmissions.
 ACKNOWLEDGEMENT = record_type(
     cell=int,
+    attempt=int,
+    rank=int,
+    mcs=int,
     loop=int,
     transmissions=float,
     errors=float,
@@ -39,6 +43,14 @@ ACKNOWLEDGEMENT = record_type(
 class Acknowledgements(NamedTuple):
     records: Records  # (codewords, users), of one step.
     age: int  # The steps that have been sent since then.
+
+
+class Orders(NamedTuple):
+    """What users' own code has fixed for each user in this slot."""
+
+    final: Flags  # It is sent, however poor its prospects.
+    rank: Integers  # 0 for none.
+    mcs: Integers  # (users, 2 codewords); -1 for none.
 
 
 class Grant(NamedTuple):

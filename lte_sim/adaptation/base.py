@@ -1,6 +1,6 @@
 """What link adaptation is built from, and what it offers to a scheduler and to its link."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ class Options:
     cqi_mapping: str | tuple[float, ...]
     harq: str
     max_transmissions: int
-    rate_control: str
+    rate_control: object
     mcs: int | None
     target_error_rate: float
     max_error_rate: float | None
@@ -37,6 +37,7 @@ class Knowledge:
     """All that a base station may decide from."""
 
     csi: CsiSource
+    report_age: Callable[[int], Floats]  # At a symbol, in symbols, of each user's newest report.
     users: UserState
     frame: Frame
     transmission: Transmission

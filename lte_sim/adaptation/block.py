@@ -117,7 +117,7 @@ def goodput(block: Block, mcs: int, first: float, second: float) -> float:
 def failures(block: Block, mcs: int) -> tuple[float, float]:
     """The chances that the first transmission fails, and that a second one then fails too.
 
-    The second is taken to meet another of the draws.
+    They are the forecast's own, without `gain`. The second is taken to meet another of the draws.
     """
     tables, form = block.tables, block.formats[mcs]
     again = tables.second_thresholds[block.resource_blocks, mcs]
@@ -141,7 +141,8 @@ def failures(block: Block, mcs: int) -> tuple[float, float]:
 def highest_mcs(block: Block, gain: float, by_code_block: bool) -> int:
     """Of those that meet 10 % errors at `gain` times the mean SINR, the one that carries the most.
 
-    If there is none, it is `NO_MCS`.
+    If there is none, it is `NO_MCS`. With `by_code_block`, each code block is judged on its own
+    symbols, and otherwise all on the block's mean.
     """
     tables, equivocation = block.tables, block.equivocation[-1]
     best, most, modulation, mean = NO_MCS, 0.0, -1, 0.0

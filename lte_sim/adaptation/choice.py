@@ -9,7 +9,7 @@ from lte_sim.adaptation.layers import Estimate
 from lte_sim.adaptation.olla import Loops, loop_of, optimism
 from lte_sim.arrays import Floats, Integers, Records, record_type
 from lte_sim.compiled import kernel
-from lte_sim.grant import codewords_of
+from lte_sim.grant import Orders, codewords_of
 
 # What one codeword would be, if there were data to fill it.
 CANDIDATE = record_type(
@@ -35,41 +35,73 @@ class Choice(NamedTuple):
     highest_rank: Integers  # These three have a value for each user.
     preferred_rank: Integers
     backlog: Floats
+    orders: Orders
     candidates: Records  # (2 ranks, 2 codewords): room to work in.
     blocks: Records
+
+
+class _Prospect(NamedTuple):
+    """What a rank's new codewords would bring."""
+
+    rank: int  # 0 if they would not get through.
+    bits: float  # That they can be counted on for.
+    goodput: float
+    hoped: float  # The goodput, and under OLLA more if the rank is little known.
 
 
 @kernel
 def choose_rank(choice: Choice, estimate: Estimate, m: int, places: Integers) -> tuple[int, float]:
     """The rank with the most goodput on these `places`, and the bits that it can be counted on for.
 
-    One layer is enough if it holds the whole queue. Under OLLA, a rank that is little known is
-    tried now and then. The rank is 0 if nothing would get through.
+    One layer is enough if it holds the whole queue. The rank is 0 if nothing would get through.
+    Users' own orders come before all that.
     """
-    highest, is_repeating = choice.highest_rank[m], codewords_of(choice.blocks, m) > 0
-    lowest = 2 if is_repeating else choice.lowest_rank  # New data goes beside the repeat.
-    chosen, counted, most_hoped, most = 0, 0.0, 0.0, 0.0
-    for rank in range(lowest, highest + 1):
-        usable, bits, expected, hoped = 0, 0.0, 0.0, 0.0
-        for codeword in range(rank):
-            if choice.blocks[codeword, m].attempt:
-                continue
-            own = choice.candidates[rank - 1, codeword]
-            _judge(choice, estimate, m, places, rank, codeword, own)
-            if own.mcs != NO_MCS:
-                loop, usable = choice.loops.loops[m, own.loop], usable + 1
-                bits += own.bits * (1.0 - own.risk * choice.weighs_risk)
-                expected += own.goodput
-                hoped += own.goodput * (optimism(choice.loops, loop) if choice.listens else 1.0)
-        if not usable or (rank > lowest and usable < rank):
+    ordered, backlog = choice.orders.rank[m], choice.backlog[m]
+    lowest = 2 if codewords_of(choice.blocks, m) else choice.lowest_rank  # Beside a repeat.
+    best = _Prospect(0, 0.0, 0.0, 0.0)
+    for rank in range(lowest, max(choice.highest_rank[m], ordered) + 1):
+        own = _judge_rank(choice, estimate, m, places, rank, rank > lowest)
+        if rank > lowest:
+            choice.preferred_rank[m] = rank if own.goodput > best.goodput else lowest
+        if not best.rank or own.hoped > best.hoped or own.bits >= backlog:
+            best = own
+        if best.bits >= backlog and not ordered:
+            break
+    if ordered or (choice.orders.final[m] and not best.rank):
+        return max(ordered, lowest), _obey(choice, m, places, max(ordered, lowest))
+    return best.rank, best.bits
+
+
+@kernel
+def _judge_rank(
+    choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int, needs_both: bool
+) -> _Prospect:
+    usable, bits, expected, hoped = 0, 0.0, 0.0, 0.0
+    for codeword in range(rank):
+        if choice.blocks[codeword, m].attempt:  # It is a retransmission.
             continue
-        if not chosen or hoped > most_hoped:
-            chosen, counted, most_hoped = rank, bits, hoped
-        if lowest < highest and (rank == highest or bits < choice.backlog[m]):
-            choice.preferred_rank[m], most = rank if expected > most else lowest, expected
-        if bits >= choice.backlog[m]:
-            return rank, bits
-    return chosen, counted
+        own = choice.candidates[rank - 1, codeword]
+        _judge(choice, estimate, m, places, rank, codeword, own)
+        if own.mcs != NO_MCS:
+            loop, usable = choice.loops.loops[m, own.loop], usable + 1
+            bits += own.bits * (1.0 - own.risk * choice.weighs_risk)
+            expected += own.goodput
+            hoped += own.goodput * (optimism(choice.loops, loop) if choice.listens else 1.0)
+    if usable < (2 if needs_both else 1):
+        return _Prospect(0, 0.0, 0.0, 0.0)
+    return _Prospect(rank, bits, expected, hoped)
+
+
+@kernel(allocates=False)
+def _obey(choice: Choice, m: int, places: Integers, rank: int) -> float:
+    """Give this rank's candidates any MCS that was ordered, and return the bits that they hold."""
+    formats, bits = choice.tables.code.formats[places.size // choice.tables.per_block], 0.0
+    for codeword in range(rank):
+        own, mcs = choice.candidates[rank - 1, codeword], choice.orders.mcs[m, codeword]
+        if mcs >= 0:
+            own.mcs, own.bits, own.loop = mcs, formats[mcs].bits, -1
+        bits += own.bits * (not choice.blocks[codeword, m].attempt)
+    return bits
 
 
 @kernel
@@ -114,14 +146,12 @@ def fill_blocks(choice: Choice, estimate: Estimate, m: int, places: Integers, ra
         backlog, room = backlog - new.payload, room - own.bits
         new.mcs, new.risk, new.loop = max(own.mcs, 0), own.risk, own.loop
         new.at_highest = new.mcs >= tables.top_mcs[size] or new.payload < own.bits
-        if new.payload == own.bits or choice.keeps_mcs:
-            continue
-        for mcs in range(new.mcs - 1, -1, -1):
-            if (
-                tables.thresholds[size, mcs] > 0.0
-                and tables.code.formats[size, mcs].bits >= new.payload
-            ):
-                new.mcs = mcs
-        if not choice.risk_is_measured:
+        is_ordered = own.loop < 0
+        new.pairs = rank == 2 and not (is_ordered and choice.orders.final[m])
+        if new.payload < own.bits and not (choice.keeps_mcs or is_ordered):
+            for mcs in range(new.mcs - 1, -1, -1):
+                holds = tables.code.formats[size, mcs].bits >= new.payload
+                new.mcs = mcs if holds and tables.thresholds[size, mcs] > 0.0 else new.mcs
+        if is_ordered or (new.mcs < own.mcs and not choice.risk_is_measured):
             mean, drawn = estimate.mean[rank - 1, codeword], estimate.drawn[rank - 1, codeword]
             new.risk, _ = failures(make_block(tables, mean, drawn, places, 1.0), new.mcs)

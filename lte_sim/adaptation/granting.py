@@ -13,7 +13,7 @@ from lte_sim.allocation.dual_search import copy
 from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records
 from lte_sim.compiled import kernel
-from lte_sim.grant import Grant, codewords_of, opens_block
+from lte_sim.grant import Grant, Orders, codewords_of, opens_block
 from lte_sim.scheduling.offers import Offer
 
 
@@ -46,7 +46,7 @@ def ask(demand: Demand, offer: Offer, assignment: Assignment, short_only: bool) 
         else:
             lone = False
             for block in demand.blocks[:, m]:
-                lone |= block.attempt > 0 and block.loop > 1 and codewords_of(demand.blocks, m) == 1
+                lone |= block.attempt > 0 and block.pairs and codewords_of(demand.blocks, m) == 1
             has_more = demand.ranks.advised[m] == 2 and demand.backlog[m] > 0.0
             asked[m] = lone and has_more and not short_only
         anybody |= asked[m]
@@ -126,8 +126,10 @@ def _places(order: Integers, count: int, edges: Integers) -> Integers:
 
 
 @kernel
-def close_grant(grant: Grant, precoders: Complexes, block_edges: Integers) -> None:
+def close_grant(grant: Grant, orders: Orders, precoders: Complexes, block_edges: Integers) -> None:
     """Send each new block that has a payload. A user with one block is sent at rank 1."""
+    for m in range(orders.rank.size):  # They hold for one slot.
+        orders.final[m], orders.rank[m], orders.mcs[m, 0], orders.mcs[m, 1] = False, 0, -1, -1
     for cell, g in np.ndindex(grant.assignment.user.shape):
         user = grant.assignment.user[cell]
         if not opens_block(user, g):

@@ -77,7 +77,8 @@ class ReportedLayers(Layers):
     ) -> None:
         super().__init__(forecast, transmission)
         self.ranks, self.precoders = self.ranks._replace(highest=reports.rank), reports.precoders
-        self._reports, self._subbands, self._seen = reports, reports.subbands(samples), -1
+        self._reports, self._seen = reports, -1
+        self._subbands = reports.subbands(samples.subcarriers)
         self._users, shape = np.arange(len(reports.snr)), reports.snr.shape[:3]
         self._by_rank, certain = np.zeros((2, *shape, 1, forecast.frequencies))
         self._cnr, error_ratio = np.zeros((2, shape[0], shape[2] * forecast.frequencies))
@@ -135,7 +136,7 @@ class SummedLayers(_ForecastLayers):
         return self._estimate
 
 
-class _Outlook(NamedTuple):
+class _Advice(NamedTuple):
     advised: Integers
     branches: int
     summed: Belief  # The forecast's, over all pairs of antennas.
@@ -150,8 +151,8 @@ class PrecodedLayers(_ForecastLayers):
         users, samples = forecast.cnr.shape
         layers = np.zeros((2, users, transmission.ranks[-1] * samples))
         self.belief, summed = Belief(*read_only(layers)), Belief(forecast.cnr, forecast.error_ratio)
-        outlook = _Outlook(self.ranks.advised, transmission.branches, summed, Belief(*layers))
-        self._look = bind(_look, outlook, transmission.mmse, self.precoders)
+        advice = _Advice(self.ranks.advised, transmission.branches, summed, Belief(*layers))
+        self._look = bind(_look, advice, transmission.mmse, self.precoders)
         self._average = bind(_average, self._ranks, self._sinr, self._mean)
 
     def update(self, symbol: int, slot: int) -> bool:
@@ -169,17 +170,17 @@ class PrecodedLayers(_ForecastLayers):
 
 @kernel
 def _look(
-    outlook: _Outlook, mmse: Mmse, precoders: Complexes, belief: Gaussian, normals: Floats
+    advice: _Advice, mmse: Mmse, precoders: Complexes, belief: Gaussian, normals: Floats
 ) -> None:
     times, frequencies = belief.modes.shape[0], belief.relative_sinr.shape[1]
-    places, power, (cnr, error_ratio) = np.arange(frequencies), np.ones(frequencies), outlook.layers
+    places, power, (cnr, error_ratio) = np.arange(frequencies), np.ones(frequencies), advice.layers
     codewords = cnr.shape[1] // (times * frequencies)
-    for m, rank in enumerate(outlook.advised):
-        sinr = empty_sinr(belief, needs_draws(outlook.summed.cnr[m], outlook.summed.error_ratio[m]))
+    for m, rank in enumerate(advice.advised):
+        sinr = empty_sinr(belief, needs_draws(advice.summed.cnr[m], advice.summed.error_ratio[m]))
         draw_sinr(mmse, precoders[m], belief, normals, m, (rank, rank), places, power, sinr)
         for i, (layer, time, f) in enumerate(np.ndindex(codewords, times, frequencies)):
             mean, variance = moments(sinr[rank - 1, min(layer, rank - 1), f], time, times)
-            cnr[m, i] = math.sqrt(max(mean * mean - outlook.branches * variance, 0.0))
+            cnr[m, i] = math.sqrt(max(mean * mean - advice.branches * variance, 0.0))
             error_ratio[m, i] = mean - cnr[m, i]
 
 

@@ -70,7 +70,7 @@ class OuterLoop:
 def loop_of(highest: int, rank: int, codeword: int) -> int:
     """There is one for each rank and codeword. If a handset has reported rank 2 as its `highest`,
     its CQI says less about rank 1, so that case has a loop of its own."""
-    return rank + codeword if highest == 2 else 0
+    return rank + codeword if max(highest, rank) == 2 else 0
 
 
 @kernel(allocates=False)
@@ -96,7 +96,7 @@ def _adapt(state: Loops, acknowledgements: Records) -> None:
     for m, user in enumerate(state.users):
         was_served = False
         for heard in acknowledgements[:, m]:
-            if heard.transmissions > 0.0 and heard.cell == state.serving[m]:
+            if heard.transmissions > 0.0 and heard.loop >= 0 and heard.cell == state.serving[m]:
                 was_served, user.unserved_s = True, 0.0
                 user.boost_db -= _BOOST_LOST_PER_ERROR_DB * heard.errors / state.unit
                 _learn(state, m, heard)

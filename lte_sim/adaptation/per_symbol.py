@@ -61,8 +61,9 @@ class CqiAdaptation(_EverySubcarrier):
         options, users, size = knowledge.options, knowledge.users, self.width.size
         # The whole band for a millisecond counts as a block; less if many users share it.
         unit, forecast = size * 1e-3 / users.symbol_s / math.sqrt(users.count), self.shown
-        self.trust = trust = Trust(knowledge, forecast, Ranks(self.rank, self.rank), unit)
-        self.shown, self.efficiency = trust.shown, trust.efficiency.ratio
+        self.trust = trust = Trust(knowledge, Ranks(self.rank, self.rank), unit)
+        self.shown, self._update_shown = trust.show(forecast)
+        self.efficiency = trust.efficiency.ratio
         cap = options.max_error_rate if trust.control.uses_error else None
         goodput = Goodput(self.forecast.antennas.pairs, cqi_thresholds(options.cqi_mapping), cap)
         self.objective, self.ladder = goodput, goodput.tables().ladder
@@ -82,7 +83,7 @@ class CqiAdaptation(_EverySubcarrier):
 
     def look_ahead(self, symbol: int) -> None:
         self.forecast.update(symbol)
-        self.trust.update()
+        self._update_shown()
 
 
 @kernel(allocates=False)

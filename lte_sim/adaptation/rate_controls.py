@@ -8,6 +8,7 @@ from lte_sim.adaptation.block import Rule
 from lte_sim.adaptation.rules.fixed import Fixed
 from lte_sim.adaptation.rules.goodput import ByGoodput
 from lte_sim.adaptation.rules.threshold import ByThreshold
+from lte_sim.plugins import is_own
 
 
 class RateControl(NamedTuple):
@@ -44,3 +45,9 @@ RATE_CONTROLS = {
         Fixed.of, "sends at MCS {p.mcs}", reads=("mcs",), uses_error=True, keeps_mcs=True
     ),
 }
+# A user's own picks each MCS itself, so this rule only advises the rank.
+_OWN = RateControl(ByGoodput.of, "", uses_error=True)
+
+
+def control_of(name: object) -> RateControl:
+    return _OWN if is_own(name) else RATE_CONTROLS[str(name)]

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from lte_sim.adaptation import rbg
 from lte_sim.adaptation.base import Belief, Knowledge, LinkAdaptation, Options
 from lte_sim.adaptation.block import Tables
 from lte_sim.adaptation.choice import CANDIDATE, Choice
 from lte_sim.adaptation.granting import Demand, ask, choose_blocks, close_grant
 from lte_sim.adaptation.layers import Question, make_layers
+from lte_sim.adaptation.outlook import Outlook, Worth, count_bits
+from lte_sim.adaptation.sampling import forecast_samples
 from lte_sim.adaptation.trust import Trust
 from lte_sim.allocation.rate_curve import RateCurve
 from lte_sim.allocation.request import Assignment
@@ -16,9 +17,11 @@ from lte_sim.coding.formats import Code
 from lte_sim.coding.frame import Frame
 from lte_sim.coding.information import equivocation_at, snr_at
 from lte_sim.compiled import bind
-from lte_sim.grant import BLOCK, Grant
+from lte_sim.grant import BLOCK, Grant, Orders
 from lte_sim.scheduling.objectives import CurveBits
 from lte_sim.scheduling.offers import Offer
+from lte_sim.scheduling.own_policy import OwnRates
+from lte_sim.scheduling.scheduler import RateChoice, Size
 from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 from lte_sim.vectormath import multiply
@@ -34,34 +37,65 @@ class BlockAdaptation(LinkAdaptation):
         users, frame, options = knowledge.users, knowledge.frame, knowledge.options
         transmission, block_edges = knowledge.transmission, frame.grid.group_edges
         super().__init__(users, SUBCARRIERS_PER_BLOCK * block_edges)
-        self.samples, self._slot_symbols = rbg.forecast_samples(knowledge), frame.grid.slot_symbols
-        self._layers = layers = make_layers(knowledge, self.samples)
+        self.knowledge, self.samples = knowledge, forecast_samples(knowledge)
+        self.layers = layers = make_layers(knowledge, self.samples)
         self.forecast, self.rank = layers.forecast, layers.ranks.advised
+        self.trust = Trust(knowledge, layers.ranks, unit=1.0)
         per_block = self.forecast.frequencies // frame.grid.blocks
         edges, times = per_block * block_edges, self.samples.offsets[: self.forecast.times]
-        by_rbg = np.zeros((2, users.count, self.width.size))
-        self._summarise = bind(rbg.summarise_rbgs, layers.belief, edges, Belief(*by_rbg))
-
-        self.trust = Trust(knowledge, Belief(*read_only(by_rbg)), layers.ranks, unit=1.0)
+        self._now = Outlook(layers, self.trust, edges, users.step)
+        self._later: Outlook | None = None
         thresholds = _thresholds(frame.code, options, self.trust.control.uses_error)
         top_mcs = options.mcs if "mcs" in self.trust.control.reads else None
         self.objective = CurveBits(transmission.branches, _rate_curve(frame, thresholds, top_mcs))
-        self.shown, worth = self.trust.shown, np.ones(users.count)
+        self.shown, worth = self._now.shown, np.ones(users.count)
         self.efficiency = read_only(worth)
         self._update_worth = bind(multiply, worth, self.trust.efficiency.ratio, self.rank)
 
         blocks = np.zeros((transmission.ranks[-1], users.count), BLOCK)
         self.grant = Grant(self.assignment, self.rank.copy(), layers.precoders[:, 0].copy(), blocks)
-        asked, self._nobody = np.zeros((2, users.count), bool)
+        asked, final, self._nobody = np.zeros((3, users.count), bool)
+        self.orders = Orders(final, np.zeros(users.count, np.int64), np.full((users.count, 2), -1))
         self._question = Question(asked, edges)
-        self._bind_kernels(knowledge, Tables.of(frame, options, thresholds, times, per_block))
-        self.size, self.choose_rates = self._size, self._choose_rates
+        self.tables = Tables.of(frame, options, thresholds, times, per_block)
+        self._bind_kernels()
+        self.size, self.choose_rates = self.steps(None)
+
+    def steps(self, own_rates: OwnRates | None) -> tuple[Size, RateChoice]:
+        """`size` and `choose_rates`, for a cell that may have a user's own rate control."""
+
+        def adapt(
+            offer: Offer, assignment: Assignment, declined: Flags, sizes: bool = False
+        ) -> bool:
+            declined[:] = False
+            if not self._ask(offer, assignment, sizes):
+                return False
+            if own_rates:
+                own_rates(self._question.asked, assignment)
+            estimate = self.layers.estimate(self._question, self._at_ceiling(assignment))
+            return self._choose(estimate, offer, assignment, sizes, declined)
+
+        def size(offer: Offer, assignment: Assignment) -> bool:
+            return queues.any_finite and adapt(offer, assignment, self._nobody, sizes=True)
+
+        queues = self.knowledge.users.queues
+        return size, adapt
 
     def look_ahead(self, symbol: int) -> None:
-        if self._layers.update(symbol, symbol // self._slot_symbols):
-            self._summarise()
-        self.trust.update()
+        self._now.update(symbol)
         self._update_worth()
+
+    def foresee(self, steps: int) -> Belief:
+        """As `shown`, for a later slot and at the same ranks. A CQI stands for all slots alike."""
+        if not steps or self.knowledge.reports:
+            return self.shown
+        users, edges = self.knowledge.users, self._question.edges
+        if not self._later:
+            layers = make_layers(self.knowledge, self.samples)
+            self._later = Outlook(layers, self.trust, edges, users.step)
+        self._later.layers.preferred[:] = self.rank
+        self._later.update(users.symbol + steps * users.step)
+        return self._later.shown
 
     def close(self) -> None:
         self._close()
@@ -71,19 +105,6 @@ class BlockAdaptation(LinkAdaptation):
     def restart(self, users: Integers) -> None:
         self.trust.loop.restart(users)
 
-    def _size(self, offer: Offer, assignment: Assignment) -> bool:
-        return self._any_finite and self._adapt(offer, assignment, True, self._nobody)
-
-    def _choose_rates(self, offer: Offer, assignment: Assignment, declined: Flags) -> bool:
-        declined[:] = False
-        return self._adapt(offer, assignment, False, declined)
-
-    def _adapt(self, offer: Offer, assignment: Assignment, sizes: bool, declined: Flags) -> bool:
-        if not self._ask(offer, assignment, sizes):
-            return False
-        estimate = self._layers.estimate(self._question, self._at_ceiling(assignment))
-        return self._choose(estimate, offer, assignment, sizes, declined)
-
     def _at_ceiling(self, assignment: Assignment) -> Assignment:
         """With the powers that would give the same SINR, if a handset's own noise did not grow."""
         shares = self.forecast.gaussian().own_noise
@@ -92,13 +113,13 @@ class BlockAdaptation(LinkAdaptation):
         user, power = assignment
         return Assignment(user, power / (1 + (power - 1) * shares[user]))
 
-    def _bind_kernels(self, knowledge: Knowledge, tables: Tables) -> None:
-        trust, layers, users, frame = self.trust, self._layers, knowledge.users, knowledge.frame
+    def _bind_kernels(self) -> None:
+        trust, layers, knowledge = self.trust, self.layers, self.knowledge
+        users, frame = knowledge.users, knowledge.frame
         backlog, blocks, edges = users.queues.backlog, self.grant.blocks, frame.grid.group_edges
-        self._any_finite = users.queues.any_finite
         choice = Choice(
             rule=trust.control.make(knowledge.options),
-            tables=tables,
+            tables=self.tables,
             loops=trust.loop.state,
             listens=trust.control.listens,
             weighs_risk=trust.control.weighs_risk,
@@ -108,6 +129,7 @@ class BlockAdaptation(LinkAdaptation):
             highest_rank=layers.ranks.highest,
             preferred_rank=layers.preferred,
             backlog=backlog,
+            orders=self.orders,
             candidates=np.zeros((2, 2), CANDIDATE),
             blocks=blocks,
         )
@@ -115,10 +137,10 @@ class BlockAdaptation(LinkAdaptation):
         most_bits = elements * len(blocks) * float(frame.code.modulations["order"].max())
         self._ask = bind(ask, Demand(self._question, blocks, layers.ranks, backlog, most_bits))
         self._choose = bind(choose_blocks, choice, self._question, self.shown)
-        self._close = bind(close_grant, self.grant, layers.precoders, edges)
-        worth = rbg.Worth(self.shown, self.rank, elements * self.width, self.objective.surface())
+        self._close = bind(close_grant, self.grant, self.orders, layers.precoders, edges)
+        worth = Worth(self.shown, self.rank, elements * self.width, self.objective.surface())
         counts = users.credited_bits, trust.efficiency.expected
-        self._count_bits = bind(rbg.count_bits, self.grant, worth, backlog, *counts)
+        self._count_bits = bind(count_bits, self.grant, worth, backlog, *counts)
 
 
 def _thresholds(code: Code, options: Options, uses_error: bool) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from lte_sim.adaptation.base import Belief, Knowledge
 from lte_sim.adaptation.efficiency import Efficiency
 from lte_sim.adaptation.olla import Loops, OuterLoop, ranking_gain
-from lte_sim.adaptation.rate_controls import RATE_CONTROLS
+from lte_sim.adaptation.rate_controls import control_of
 from lte_sim.arrays import Floats, Integers, read_only
 from lte_sim.compiled import bind, kernel
 from lte_sim.grant import Acknowledgements
@@ -23,26 +23,29 @@ class Ranks(NamedTuple):
 
 
 class Trust:
-    """`update()` brings `shown`, which allocators see, up to date with the forecast.
+    """`unit` transmissions count as one block."""
 
-    It is the forecast itself for a `control` that uses its error. Otherwise it is the forecast's
-    mean, taken as certain, times the outer loop's gain. `unit` transmissions count as one block.
-    """
-
-    def __init__(self, knowledge: Knowledge, forecast: Belief, ranks: Ranks, unit: float) -> None:
+    def __init__(self, knowledge: Knowledge, ranks: Ranks, unit: float) -> None:
         options, self._users = knowledge.options, knowledge.users
-        self.control = control = RATE_CONTROLS[options.rate_control]
+        self.control = control = control_of(options.rate_control)
         self.loop = OuterLoop(self._users, options.target_error_rate, unit)
         self.efficiency = Efficiency(self._users)
         # A CQI says nothing of its own error, so under OLLA only acknowledgements give a risk.
         self.risk_is_measured = control.listens and knowledge.reports is not None
-        self.shown = forecast
-        self.update: Callable[[], None] = lambda: None
-        if not control.uses_error:
-            mean, certain = np.zeros((2, *forecast.cnr.shape))
-            self.shown = Belief(read_only(mean), read_only(certain))
-            least_snr = cqi_thresholds(options.cqi_mapping)[0]
-            self.update = bind(_scale_mean, forecast, self.loop.state, ranks, least_snr, mean)
+        self.listeners: list[Callable[[Acknowledgements], None]] = []
+        self._ranks, self._least_snr = ranks, cqi_thresholds(options.cqi_mapping)[0]
+
+    def show(self, forecast: Belief) -> tuple[Belief, Callable[[], None]]:
+        """What allocators see of a forecast, and a function that brings it up to date.
+
+        It is the forecast itself for a `control` that uses its error. Otherwise it is the
+        forecast's mean, taken as certain, times the outer loop's gain.
+        """
+        if self.control.uses_error:
+            return forecast, lambda: None
+        mean, certain = np.zeros((2, *forecast.cnr.shape))
+        update = bind(_scale_mean, forecast, self.loop.state, self._ranks, self._least_snr, mean)
+        return Belief(read_only(mean), read_only(certain)), update
 
     def hear(self, heard: Acknowledgements) -> None:
         """This is the only way in which a base station learns what was decoded."""
@@ -50,6 +53,8 @@ class Trust:
         self.efficiency.take_back(*heard)
         if self.control.listens:
             self.loop.receive(heard.records)
+        for listener in self.listeners:
+            listener(heard)
 
 
 @kernel(allocates=False)

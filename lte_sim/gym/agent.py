@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lte_sim.arrays import Floats
-from lte_sim.scheduling.own_policy import View
+from lte_sim.scheduling.view import View
 
 FEATURES = (
     "waiting",

@@ -13,7 +13,7 @@ from lte_sim.gym.agent import HIGHEST, as_weights, observe
 from lte_sim.results.writer import Writer
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.timing import Timing
-from lte_sim.scheduling.own_policy import make_view
+from lte_sim.scheduling.view import make_view
 from lte_sim.simulation.run import Run
 from lte_sim.simulation.wiring.system import RunSpec
 

@@ -1,75 +1,37 @@
-"""Users' own allocators and weight rules: what they are shown, and the checks on their answers."""
+"""Users' own allocators, weight rules and rate controls, and the checks on their answers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.request import UNSOLVED, Assignment, Request, Solution
-from lte_sim.arrays import Floats, Integers
+from lte_sim.allocation.request import FINAL, UNSOLVED, Assignment, Request, Solution
+from lte_sim.arrays import Flags, Integers
 from lte_sim.errors import RunError
 from lte_sim.plugins import explain
 from lte_sim.scheduling.state import Allocator, CellState, WeightRule
+from lte_sim.scheduling.view import Decision, Station, View, make_view
 from lte_sim.scheduling.weights import normalise
 
-
-@dataclass(frozen=True, slots=True, eq=False)
-class View:
-    """What your allocator or weight rule is shown. The arrays are copies, and yours to change.
-
-    Rows are the users who can be served now, and columns the resources that are free: subcarriers,
-    or resource-block groups on transport blocks. `users` and `resources` give their numbers in the
-    cell. An allocator returns a row (or -1) and a power for each column, with the sum of
-    `width * power` at most `power_budget`. A weight rule returns a weight for each row.
-    """
-
-    symbol: int
-    time_s: float
-    users: Integers
-    resources: Integers
-    cnr: Floats
-    error_ratio: Floats
-    width: Floats
-    power_budget: float
-    weights: Floats  # For a weight rule, the scenario's fixed weights.
-    average_bps: Floats
-    queue_bits: Floats  # Infinite for a full buffer.
-    delay_s: Floats  # The age of the oldest packet; 0 for a full buffer.
-    deadline_s: Floats  # Infinite if there is none.
-    branches: int = 1  # `cnr` and `error_ratio` are sums over so many diversity branches.
-    cell: int = 0  # The number of the cell that is deciding.
+OwnRates = Callable[[Flags, Assignment], None]
+"""Orders an MCS and a rank for each user who is flagged, and holds resources of the assignment."""
 
 
-def make_view(cell: CellState, request: Request, users: Integers, branches: int) -> View:
-    state, queues = cell.users, cell.users.queues
-    cnr, error_ratio = request.cnr[users], request.error_ratio[users]
-    two = cell.rank[users] == 2
-    if two.any():  # (1 + s)² = 1 + s (2 + s), so one layer at that SINR has the same capacity.
-        gain = 2 + cnr[two] + error_ratio[two]
-        cnr[two], error_ratio[two] = gain * cnr[two], gain * error_ratio[two]
-    return View(
-        symbol=state.symbol,
-        time_s=state.symbol * state.symbol_s,
-        users=users.copy(),
-        resources=request.resources.copy(),
-        cnr=cnr,
-        error_ratio=error_ratio,
-        width=request.width.copy(),
-        power_budget=request.budget,
-        weights=request.weights[users],
-        average_bps=state.average_bps[users],
-        queue_bits=queues.backlog[users],
-        delay_s=np.maximum(state.symbol - queues.head_arrival[users], 0) * state.symbol_s,
-        deadline_s=queues.deadlines[users] * state.symbol_s,
-        branches=branches,
-        cell=cell.number,
-    )
+class Plugin(NamedTuple):
+    """One instance of a user's code, in its cell."""
+
+    code: Callable[..., Any]
+    cell: CellState
+    branches: int
+    station: Station | None
+
+    def view(self, request: Request, users: Integers) -> View:
+        return make_view(self.cell, request, users, self.branches, self.station)
 
 
-def _ask(plugin: Callable[[View], Any], view: View) -> Any:
+def _ask(plugin: Plugin, *arguments: Any) -> Any:
     try:
-        return plugin(view)
+        return plugin.code(*arguments)
     except (Exception, SystemExit) as error:
         raise RunError(f"your code raised {explain(error)}") from error
 
@@ -88,10 +50,39 @@ def _vector(values: Any, name: str, size: int, whole: bool = False, hint: str = 
     return array
 
 
-def own_allocator(plugin: Callable[[View], Any], cell: CellState, branches: int) -> Allocator:
+def _for_rows(values: Any, name: str, rows: int, granted: Integers, allowed: range) -> Integers:
+    """The entries of the `granted` rows, as (those, 1 or 2). Only an MCS may have 2."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(None)
+    shapes = [(rows,), (rows, 1), (rows, 2)] if name == "mcs" else [(rows,)]
+    if array.shape not in shapes or array.dtype.kind not in "iu":
+        found = f"{array.dtype} of shape {array.shape}"
+        raise RunError(f"{name} must be {rows} integers, one for each row, not {found}")
+    own = array.reshape(rows, -1)[granted]
+    if (wrong := own[(own < allowed[0]) | (own > allowed[-1])]).size:
+        limits = " or ".join(map(str, allowed)) if len(allowed) < 3 else f"from 0 to {allowed[-1]}"
+        raise RunError(f"{name} must be {limits} here, not {wrong[0]}")
+    return own
+
+
+def _order(plugin: Plugin, users: Integers, granted: Integers, mcs: Any, rank: Any) -> None:
+    """An MCS with no rank is meant for the rank that the view showed."""
+    if not (station := plugin.station):
+        raise RunError('mcs and rank can be decided only with link.model = "transport-block"')
+    orders, own = station.orders, users[granted]
+    if rank is not None:
+        orders.rank[own] = _for_rows(rank, "rank", users.size, granted, station.ranks)[:, 0]
+    if mcs is not None:
+        orders.mcs[own] = _for_rows(mcs, "mcs", users.size, granted, range(station.mcs_count))
+        orders.rank[own] = station.rank_of(own)
+
+
+def own_allocator(plugin: Plugin) -> Allocator:
     def allocate(request: Request, assignment: Assignment) -> Solution:
         users, (user, power) = np.flatnonzero(request.weights), assignment
-        answer = _ask(plugin, make_view(cell, request, users, branches))
+        answer = decision = _ask(plugin, plugin.view(request, users))
         if hasattr(answer, "user") and hasattr(answer, "power"):
             answer = answer.user, answer.power
         if not isinstance(answer, tuple | list) or len(answer) != 2:
@@ -110,17 +101,44 @@ def own_allocator(plugin: Callable[[View], Any], cell: CellState, branches: int)
             power *= request.budget / spent
         power[rows < 0] = 0.0
         user[:] = np.where(power > 0, users[rows], -1)
-        return UNSOLVED
+        if not isinstance(decision, Decision):
+            return UNSOLVED
+        if decision.mcs is not None or decision.rank is not None:
+            _order(plugin, users, rows[power > 0], decision.mcs, decision.rank)
+        if plugin.station:
+            plugin.station.orders.final[user[power > 0]] = True
+        return FINAL
 
     return allocate
 
 
-def own_weight_rule(plugin: Callable[[View], Any], cell: CellState, branches: int) -> WeightRule:
+def own_rate_control(plugin: Plugin) -> OwnRates:
+    assert plugin.station, "the scenario's checks allow one on transport blocks alone"
+    cell, orders = plugin.cell, plugin.station.orders
+
+    def order_rates(asked: Flags, assignment: Assignment) -> None:
+        user, users = assignment.user, np.flatnonzero(cell.waiting)
+        is_decided = orders.final[user] & (orders.mcs[user, 0] >= 0)
+        wanted = (user >= 0) & asked[user] & ~is_decided
+        if wanted.any():
+            rows = np.where(wanted, users.searchsorted(user), -1)
+            view, granted = plugin.view(cell.band, users), rows[wanted]
+            mcs = _ask(plugin, view, rows, assignment.power * wanted)
+            if mcs is None:
+                raise RunError("a rate control must return an mcs for each row, not None")
+            _order(plugin, users, granted, mcs, None)
+
+    return order_rates
+
+
+def own_weight_rule(plugin: Plugin) -> WeightRule:
+    cell = plugin.cell
+
     def weigh() -> None:
         users, raw = np.flatnonzero(cell.waiting), np.zeros(cell.users.count)
         if users.size:
             cell.band.weights[:] = cell.users.fixed_weights
-            answer = _ask(plugin, make_view(cell, cell.band, users, branches))
+            answer = _ask(plugin, plugin.view(cell.band, users))
             hint = "; average_bps starts at 0, and a full buffer's queue_bits is infinite"
             raw[users] = _vector(answer, "weights", users.size, hint=hint)
             if not raw.any():

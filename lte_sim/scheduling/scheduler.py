@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lte_sim.allocation.request import UNSOLVED, Assignment, Request
+from lte_sim.allocation.request import FINAL, UNSOLVED, Assignment, Request, Solution
 from lte_sim.arrays import Flags
 from lte_sim.scheduling.offers import Offer, Offers
 from lte_sim.scheduling.state import Allocator, WeightRule
@@ -44,13 +44,15 @@ class Scheduler:
         if not request:  # If one codeword is retransmitted, new data may still go on the other.
             self._choose_rates(offers.offer, self._assignment, self._declined)
         while request:
-            self._allocate(request)
+            if self._allocate(request) is FINAL:
+                self._choose_rates(offers.offer, self._assignment, self._declined)
+                return
             request = offers.part.request() if self._size(offers.offer, self._assignment) else None
             if not request and self._choose_rates(offers.offer, self._assignment, self._declined):
                 dropped_out = dropped_out | self._declined
                 request = offers.without(dropped_out)
 
-    def _allocate(self, request: Request) -> None:
+    def _allocate(self, request: Request) -> Solution:
         if request is self.band:
             solution = self._allocator(request, self._assignment)
         else:
@@ -58,3 +60,4 @@ class Scheduler:
             self._offers.part.put_back()
         if self.solution is UNSOLVED:
             self.solution = solution
+        return solution

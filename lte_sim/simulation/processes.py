@@ -77,13 +77,16 @@ def fade(clock: Clock, channel: Channel, symbol: int) -> Process:
 
 def report(clock: Clock, reporting: Reporting, radio: Radio) -> Process:
     """Handsets measure something, and their reports arrive after a delay."""
-    symbols, phase, delay, measure, recipient = reporting
+    symbols, phase, delay, measure, recipient, newest = reporting
 
     def arrive(message: tuple[int, Any]) -> None:
         measured_at, content = message
         recipient.receive(content)
+        newest.fill(measured_at)
         if radio.last_restart > measured_at:  # For some users it describes their old cell.
-            recipient.restart(np.flatnonzero(radio.restarted_at > measured_at))
+            moved = np.flatnonzero(radio.restarted_at > measured_at)
+            recipient.restart(moved)
+            newest[moved] = -np.inf
 
     for symbol in symbols:
         yield clock.until(symbol, phase)

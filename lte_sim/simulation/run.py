@@ -48,4 +48,6 @@ class Run:
             env.run(until=time)
         except RunError as error:  # The scheduler may be a few steps ahead of the clock.
             symbol = max(int(env.now), self.system.users.symbol)
-            raise RunError(f"at symbol {symbol}, {error}") from error
+            step = self.system.timing.step
+            slot = f"in slot {symbol // step}, " * (step > 1)
+            raise RunError(f"{slot}at symbol {symbol}, {error}") from error

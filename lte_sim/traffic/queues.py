@@ -37,8 +37,8 @@ Pieces = list[tuple[Packet, float]]  # Some bits of each packet.
 class Queues:
     """One queue per user. `on_close(packet, outcome, symbol)` hears each packet's fate, once.
 
-    `backlog`, `in_flight`, `head_arrival` and `waiting` are kept current. `offered` and
-    `dropped` count bits until the log empties them, and `total_offered` for the whole run.
+    `backlog`, `in_flight`, `head_arrival`, `head_bits` and `waiting` are kept current. `offered`
+    and `dropped` count bits until the log empties them, and `total_offered` for the whole run.
     """
 
     def __init__(
@@ -60,6 +60,7 @@ class Queues:
         self._total_offered = np.zeros(users)
         self.total_offered = read_only(self._total_offered)
         self._head_bits = np.full(users, np.inf)
+        self.head_bits = read_only(self._head_bits)
         self._limits, self._on_close = limits_bits, on_close
         self._packets: list[deque[Packet]] = [deque() for _ in range(users)]
         self._sending: set[Packet] = set()

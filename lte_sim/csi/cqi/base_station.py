@@ -18,6 +18,8 @@ class ReportedCqi:
 
     `snr` is (users, ranks, codewords, subbands), and 0 for a handset that is silent. One layer in
     place of a reported two has at least twice the SINR of the better one, and is given that.
+    Two in place of one get half each. `cqi` is (users, codewords, subbands), as it was reported,
+    and `wideband` is the mean over the codewords.
     """
 
     is_exact = False
@@ -28,6 +30,8 @@ class ReportedCqi:
         self._snr = np.zeros(
             (users, transmission.ranks[-1], transmission.ranks[-1], self._edges.size + 1)
         )
+        self._cqi, self._wideband = np.zeros(self._snr[:, 0].shape, np.int64), np.zeros(users)
+        self.cqi, self.wideband = read_only(self._cqi), read_only(self._wideband)
         self._rank = np.full(users, transmission.ranks[0])
         self._precoders = transmission.first_precoders(users)
         self._overruled, self._allowed = np.zeros(users), np.full(users, transmission.ranks[-1])
@@ -44,6 +48,9 @@ class ReportedCqi:
         self._snr[:, -1], self._rank[:] = self._levels[cqi] * (wideband != SILENT), report.rank
         users, better = np.arange(report.rank.size), report.wideband.argmax(axis=1)
         self._snr[:, 0] = (self._snr[users, -1, better] * report.rank[:, None])[:, None]
+        self._snr[report.rank == 1, 1:] /= 2
+        self._cqi[:] = cqi * (wideband != SILENT)
+        self._wideband[:] = np.maximum(report.wideband, 0).mean(axis=1)
         self.changes += 1
         if self._codebook is not None:
             # The other rank may be sent too. Rank 1 then takes the reported precoder's
@@ -64,22 +71,25 @@ class ReportedCqi:
 
     def restart(self, users: Integers) -> None:
         self._snr[users], self._rank[users] = self._levels[0], self._transmission.ranks[0]
-        self._overruled[users] = 0.0
+        self._overruled[users] = self._cqi[users] = self._wideband[users] = 0
         self._precoders[users] = self._transmission.first_precoders(1)
         self.changes += 1
 
-    def subbands(self, samples: Samples) -> Integers:
-        """The one that each sampled subcarrier lies in."""
-        return self._edges.searchsorted(samples.subcarriers // SUBCARRIERS_PER_BLOCK, "right")
+    def subbands(self, subcarriers: Integers) -> Integers:
+        """The one that each subcarrier lies in."""
+        return self._edges.searchsorted(subcarriers // SUBCARRIERS_PER_BLOCK, "right")
 
     def forecast(self, samples: Samples) -> Forecast:
         """The first codeword's. It is certain, and has no phase and no modes."""
-        subbands, users, seen = self.subbands(samples), len(self.snr), -1
+        subbands, users, seen = self.subbands(samples.subcarriers), len(self.snr), -1
+
+        everybody = np.arange(users)
 
         def read_report(symbol: int, outputs: Outputs) -> None:
             nonlocal seen
             if seen != self.changes:
-                seen, outputs.cnr[:] = self.changes, self.snr[:, -1, 0, subbands]
+                seen = self.changes
+                outputs.cnr[:] = self.snr[everybody, self.rank - 1, 0][:, subbands]
 
         def estimate(snr: Floats, places: Integers) -> tuple[Complexes, Floats]:
             power = forecast.cnr[:, places] / (self.antennas.pairs * snr[:, None])

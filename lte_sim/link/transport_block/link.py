@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lte_sim.adaptation.rbg import RECEIVER_SPREAD_S, sample_subcarriers
+from lte_sim.adaptation.sampling import RECEIVER_SPREAD_S, sample_subcarriers
 from lte_sim.adaptation.transport_blocks import BlockAdaptation
 from lte_sim.arrays import Floats
 from lte_sim.clock import ARRIVALS, Clock

@@ -91,7 +91,8 @@ def count_blocks(bits: Floats, counters: Records, acks: Records, grant: Grant) -
         bits[m], is_new = 0.0, False
         for codeword, block in enumerate(grant.blocks[:, m]):
             heard, first = acks[codeword, m], block.attempt == 1
-            heard.cell, heard.loop = block.cell, block.loop
+            heard.cell, heard.attempt, heard.rank = block.cell, block.attempt, grant.rank[m]
+            heard.mcs, heard.loop = block.mcs, block.loop
             heard.transmissions, heard.errors = first, first and block.failed
             heard.at_lowest, heard.at_highest = first and block.mcs == 0, first and block.at_highest
             heard.failed_bits = block.payload * block.failed

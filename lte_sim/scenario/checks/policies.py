@@ -43,7 +43,8 @@ def policy_conflicts(settings: Settings) -> Iterator[Problem]:
             text = 'waterfilling needs an estimate, and csi = "none" has none; use "dual"'
             yield Problem(f"policies.{i}.allocator", text, ("allocator", "csi"))
         if not policy.control.per_symbol and not settings.link.kind.has_slots:
-            text = f'{policy.rate_control} needs link.model = "transport-block"'
+            name = "one of your own" if is_own(policy.rate_control) else policy.rate_control
+            text = f'{name} needs link.model = "transport-block"'
             yield Problem(f"policies.{i}.rate_control", text, ("model",))
         elif "mcs" in policy.control.reads and policy.mcs is None:
             text = f'is required with rate_control = "{policy.rate_control}"'

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from lte_sim.adaptation.rate_controls import RATE_CONTROLS, RateControl
+from lte_sim.adaptation.rate_controls import RATE_CONTROLS, RateControl, control_of
 from lte_sim.allocation.capacity.power_table import METHODS
 from lte_sim.coding.formats import MCS_COUNT
 from lte_sim.csi.cqi.report import FEEDBACKS
@@ -26,7 +26,7 @@ class Policy(Table):
     pmi: Annotated[str, choice(PMI_KINDS)] = "wideband"
     predictor_order: Annotated[int | None, whole(1, 64)] = None
     assumed_speed_kph: Annotated[float | None, number(0, 1500, "km/h")] = None
-    rate_control: Annotated[str, choice(RATE_CONTROLS)] = "expected"
+    rate_control: Annotated[Any, choice_or_plugin(RATE_CONTROLS)] = "expected"
     window_ms: Annotated[float, number(1, 1e6, "ms")] = 100.0
     method: Annotated[str, choice(METHODS)] = "table"
     alpha: Annotated[float, number(0, 20)] = 2.0
@@ -41,7 +41,7 @@ class Policy(Table):
 
     @property
     def control(self) -> RateControl:
-        return RATE_CONTROLS[self.rate_control]
+        return control_of(self.rate_control)
 
     @property
     def takes_turns(self) -> bool:

@@ -13,7 +13,7 @@ from lte_sim.results.writer import Writer
 from lte_sim.simulation.wiring.system import System
 
 _SHARES = ("weight", "subcarrier_share", "power_share")
-_OWN_SUMS = ("delivered_bits", *_SHARES)
+_OWN_SUMS = ("delivered_bits", "cqi", *_SHARES)
 _SUMS = (*_OWN_SUMS, *(COUNTERS.names or ()), "offered_bits", "dropped_bits")
 _LEVELS = ("average_bps", "queue_bits", "in_flight_bits", "present", "sinr_db")
 _OPTIONAL = ("x_m", "y_m", "rsrp_dbm", "cell", "rate_price")
@@ -34,6 +34,7 @@ class _Step(NamedTuple):
     """Every cell's decision, and the sums that it is added to."""
 
     bits: Floats
+    cqi: Floats
     weights: Floats
     waiting: Flags
     serving: Integers
@@ -69,6 +70,7 @@ class Recorder:
         sums, solver = np.zeros(users.count, float_record(*_OWN_SUMS)), np.zeros(1, _SOLVER)
         step = _Step(
             bits=users.delivered_bits,
+            cqi=system.feedback.wideband_cqi,
             weights=users.weights,
             waiting=users.waiting,
             serving=users.cells.serving,
@@ -161,6 +163,10 @@ class Recorder:
             "sinr_db": logged["sinr_db"],
             **rate_columns(logged, features),
         }
+        if "cqi" in features:
+            columns["cqi"] = np.where(columns["present"], logged["cqi"], np.nan) / (
+                symbols // timing.step
+            )
         if "places" in features:
             columns |= {name: logged[name] for name in ("x_m", "y_m", "rsrp_dbm")}
         if "cells" in features:
@@ -179,6 +185,7 @@ def _add(step: _Step, solution: Solution) -> None:
     width, sums, band = step.width, step.sums, step.width.sum()
     for m in range(sums.size):
         sums[m].delivered_bits += step.bits[m]
+        sums[m].cqi += step.cqi[m]
         if step.weights.shape[0] == 1 or step.waiting[step.serving[m], m]:
             sums[m].weight += step.weights[step.serving[m], m]  # An idle cell's are all equal.
     for cell in range(step.weights.shape[0]):

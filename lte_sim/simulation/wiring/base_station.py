@@ -6,6 +6,8 @@ from dataclasses import fields
 import numpy as np
 
 from lte_sim.adaptation.base import Options
+from lte_sim.adaptation.station import BlockStation
+from lte_sim.adaptation.transport_blocks import BlockAdaptation
 from lte_sim.allocation.request import Request
 from lte_sim.arrays import Records
 from lte_sim.link.base import Link
@@ -14,7 +16,7 @@ from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scheduling.allocators import ALLOCATORS
 from lte_sim.scheduling.offers import Offers
-from lte_sim.scheduling.own_policy import own_allocator, own_weight_rule
+from lte_sim.scheduling.own_policy import Plugin, own_allocator, own_rate_control, own_weight_rule
 from lte_sim.scheduling.scheduler import Scheduler
 from lte_sim.scheduling.state import CellState, UserState
 from lte_sim.scheduling.weights import WEIGHT_RULES, with_priorities
@@ -38,16 +40,24 @@ def make_scheduler(
     budget, resources = float(width.sum()), np.arange(width.size)
     band = Request(*adaptation.shown, weights, width, budget, resources)
     cell = CellState(users, number, band, adaptation.efficiency, adaptation.rank)
-    branches = adaptation.objective.branches
+    blocks = adaptation if isinstance(adaptation, BlockAdaptation) else None
+
+    def plugin(code: object) -> Plugin:
+        station = BlockStation(blocks, number) if blocks else None
+        return Plugin(instantiate(code, sources), cell, adaptation.objective.branches, station)
+
     if is_own(policy.allocator):
-        allocator = own_allocator(instantiate(policy.allocator, sources), cell, branches)
+        allocator = own_allocator(plugin(policy.allocator))
     else:
         allocator = ALLOCATORS[policy.allocator].make(adaptation.objective, cell)
     if is_own(policy.weights):
-        weight_rule = own_weight_rule(instantiate(policy.weights, sources), cell, branches)
+        weight_rule = own_weight_rule(plugin(policy.weights))
     else:
         weight_rule = WEIGHT_RULES[policy.weights].make(cell, policy.alpha, accounts)
     if policy.weights != "fixed":  # Fixed weights are priorities already.
         weight_rule = with_priorities(weight_rule, cell)
     offers = Offers(cell, adaptation.assignment.of(number), link.held[number])
-    return Scheduler(weight_rule, allocator, adaptation.size, adaptation.choose_rates, offers)
+    size, choose_rates = adaptation.size, adaptation.choose_rates
+    if blocks and is_own(policy.rate_control):
+        size, choose_rates = blocks.steps(own_rate_control(plugin(policy.rate_control)))
+    return Scheduler(weight_rule, allocator, size, choose_rates, offers)

@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, cast
 
-from lte_sim.adaptation.rbg import FORECAST_SPREAD_S, midpoints, sample_subcarriers
-from lte_sim.arrays import Integers
+import numpy as np
+
+from lte_sim.adaptation.sampling import FORECAST_SPREAD_S, midpoints, sample_subcarriers
+from lte_sim.arrays import Floats, Integers, read_only
 from lte_sim.channel.base import Channel
 from lte_sim.channel.pilots import PilotReceiver
 from lte_sim.clock import CQI, PILOT
@@ -41,6 +43,11 @@ class Reporting(NamedTuple):
     delay: int
     measure: Callable[[int], Any]
     recipient: Recipient
+    measured_at: Floats  # The symbol of each user's newest report that has arrived, or -inf.
+
+    @classmethod
+    def of(cls, users: int, *fields: Any) -> "Reporting":
+        return cls._make((*fields, np.full(users, -np.inf)))
 
 
 class Predictions(NamedTuple):
@@ -60,6 +67,12 @@ class Feedback(NamedTuple):
     handsets: Handsets | None  # Which make the CQI.
     handsets_predictions: Predictions | None
     tells_correlation: bool
+    wideband_cqi: Floats  # Each user's newest at the base station, or NaN.
+
+    def report_age(self, symbol: int) -> Floats:
+        """In symbols, of what the base station decides from."""
+        reporting = self.cqi or self.pilots
+        return symbol - reporting.measured_at if reporting else np.zeros(self.wideband_cqi.size)
 
     def tell_statistics(self, channel: Channel) -> None:
         """The paper's predictor is told each user's mean SINR, Doppler and correlation."""
@@ -72,6 +85,7 @@ class Feedback(NamedTuple):
     def restart(self, users: Integers) -> None:
         for reporting in filter(None, (self.pilots, self.interference, self.cqi)):
             reporting.recipient.restart(users)
+            reporting.measured_at[users] = -np.inf
 
 
 def make_feedback(
@@ -95,20 +109,26 @@ def make_feedback(
     if predictor:
         offset_db = settings.csi.pilot_snr_offset_db
         receiver = PilotReceiver(channel, predictor.pilot_basis, streams, symbols.step, offset_db)
-        pilots = Reporting(symbols, PILOT, delay, receiver.measure, predictor)
+        pilots = Reporting.of(channel.snr.size, symbols, PILOT, delay, receiver.measure, predictor)
     if settings.receiver.is_impaired or (settings.cell.is_network and model.measures):
         truth = radio.interference
         csi = measured = MeasuredInterference(csi, truth.measure(0))
         measure = truth.measure if model.measures else truth.measure_mean
-        interference = Reporting(symbols, PILOT, delay, measure, measured)
+        interference = Reporting.of(channel.snr.size, symbols, PILOT, delay, measure, measured)
         if model.is_instant:
             each_step = range(0, timing.duration, timing.step)
             interference = interference._replace(symbols=each_step, delay=1)
+    wideband = read_only(np.full(channel.snr.size, np.nan))
     if has_cqi:
-        csi, cqi, handsets, predictions = _through_cqi(settings, policy, channel, csi, cqi_symbols)
+        reports, cqi, handsets, predictions = _through_cqi(
+            settings, policy, channel, csi, cqi_symbols
+        )
+        csi, wideband = reports, reports.wideband
     first_symbol = symbols.start // timing.step * timing.step
     tells = correlation_matters(settings, policy)
-    feedback = Feedback(csi, first_symbol, pilots, interference, cqi, handsets, predictions, tells)
+    feedback = Feedback(
+        csi, first_symbol, pilots, interference, cqi, handsets, predictions, tells, wideband
+    )
     feedback.tell_statistics(channel)
     return feedback
 
@@ -132,7 +152,7 @@ def _through_cqi(
     channel: Channel,
     handsets_csi: CsiSource,
     symbols: range,
-) -> tuple[CsiSource, Reporting, Handsets, Predictions]:
+) -> tuple[ReportedCqi, Reporting, Handsets, Predictions]:
     timing, grid = Timing.of(settings), settings.carrier.grid
     transmission = settings.transmission(policy)
     # A report is used for one period, from the first decision after it has arrived.
@@ -148,5 +168,5 @@ def _through_cqi(
     reported = ReportedCqi(form, channel.snr.size, transmission)
     forecast = handsets_csi.forecast(samples)
     handsets = Handsets(forecast, form, transmission, reported.allowed_rank, timing.warmup)
-    reporting = Reporting(symbols, CQI, delay, handsets.report, reported)
+    reporting = Reporting.of(channel.snr.size, symbols, CQI, delay, handsets.report, reported)
     return reported, reporting, handsets, Predictions(forecast, samples, symbols)

@@ -81,6 +81,7 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
     )
     knowledge = Knowledge(
         csi=feedback.csi,
+        report_age=feedback.report_age,
         users=users,
         frame=settings.frame(policy),
         transmission=settings.transmission(policy),

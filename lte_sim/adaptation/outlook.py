@@ -1,57 +1,38 @@
-"""Resource-block groups (RBGs): where the grid is sampled, and what an allocator sees of each."""
+"""What allocators see of each resource-block group (RBG), and what they take it to be worth."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.adaptation.base import Belief, Knowledge
+from lte_sim.adaptation.base import Belief
+from lte_sim.adaptation.layers import Layers
+from lte_sim.adaptation.trust import Trust
 from lte_sim.allocation.dual_search import TINY
 from lte_sim.allocation.expected_bits import expected_bits
-from lte_sim.arrays import Floats, Integers
-from lte_sim.compiled import kernel
-from lte_sim.csi.forecast import Samples
+from lte_sim.arrays import Floats, Integers, read_only
+from lte_sim.compiled import bind, kernel
 from lte_sim.grant import Grant
-from lte_sim.mimo.transmission import Transmission
-from lte_sim.standards.numerology import Numerology
-from lte_sim.standards.profiles import Profile
 from lte_sim.vectormath import log
 
-# The rms delay spread that one sample in each resource block can follow. A forecast's own error
-# hides most of the sampling's.
-RECEIVER_SPREAD_S, FORECAST_SPREAD_S = 150e-9, 450e-9
-_TURNS_APART, _MOST_TIMES = 0.15, 6  # Between a forecast's times, in cycles of the Doppler shift.
 
+class Outlook:
+    """`update` brings `shown` to the slot from a symbol. RBG g begins at the sample edges[g]."""
 
-def forecast_samples(knowledge: Knowledge) -> Samples:
-    """An exact forecast is sampled as the receiver samples the channel."""
-    frame, profiles, transmission = knowledge.frame, knowledge.profiles, knowledge.transmission
-    symbols, grid = frame.data_symbols, frame.grid
-    if knowledge.csi.is_exact:
-        return Samples(sample_subcarriers(profiles, grid, RECEIVER_SPREAD_S, transmission), symbols)
-    turns = knowledge.top_doppler_hz * grid.slot_symbols * grid.symbol_s
-    times = midpoints(len(symbols), min(math.ceil(1 + turns / _TURNS_APART), _MOST_TIMES))
-    places = sample_subcarriers(profiles, grid, FORECAST_SPREAD_S, transmission)
-    return Samples(places, (symbols.start + times).tolist())
+    def __init__(self, layers: Layers, trust: Trust, edges: Integers, slot_symbols: int) -> None:
+        self.layers, self._slot_symbols = layers, slot_symbols
+        by_rbg = np.zeros((2, layers.preferred.size, edges.size - 1))
+        self._summarise = bind(_summarise, layers.belief, edges, Belief(*by_rbg))
+        self.shown, self._update_shown = trust.show(Belief(*read_only(by_rbg)))
 
-
-def sample_subcarriers(
-    profiles: Sequence[Profile], grid: Numerology, spread_s: float, transmission: Transmission
-) -> Integers:
-    """From 1 to 4 evenly spread in each resource block, or whole cycles of precoders."""
-    needed = math.ceil(max(profile.delay_spread_s for profile in profiles) / spread_s)
-    cycle = transmission.cycle_length
-    count = cycle * math.ceil(min(max(needed, 1), 4) / cycle)
-    return midpoints(grid.subcarriers, grid.blocks * count)
-
-
-def midpoints(length: int, count: int) -> Integers:
-    return (2 * np.arange(count) + 1) * length // (2 * count)
+    def update(self, symbol: int) -> None:
+        if self.layers.update(symbol, symbol // self._slot_symbols):
+            self._summarise()
+        self._update_shown()
 
 
 @kernel
-def summarise_rbgs(samples: Belief, edges: Integers, rbgs: Belief) -> None:
+def _summarise(samples: Belief, edges: Integers, rbgs: Belief) -> None:
     """Reduce a forecast's samples, (users, codewords * times * frequencies), to (users, RBGs).
 
     An RBG becomes the flat channel with the same mean of log(1 + SNR) and the same uncertainty.

@@ -3,7 +3,7 @@
 `table` and `rows` call the steps in this order:
 
 1. `head` and `headings` find the separator and the headings, in the first 400 lines.
-2. `layout` and `units` decide which column holds what, or refuse with lines to paste.
+2. `layout`, `needs` and `units` decide which column holds what, or `advice` gives lines to paste.
 3. `blocks` and `body` split the rows, pass over comments, and check each row's width. They use
    PyArrow where no cell is quoted, and otherwise `csv`.
 4. `times`, `clocks`, `numbers` and `bad_cells` read the cells, a whole column at a time.

@@ -1,8 +1,14 @@
 """Pieces of the messages that users read."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from typing import Any
+
+_OPPOSITES = (  # By the starts of words.
+    "min|low|least/max|high|most|peak up|ul/down|dl tx|transmit/rx|receive lat/lon|lng "
+    "start|begin|join|first/end|stop|leave|last source|src/dest|dst indoor/outdoor open/closed"
+)
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str | None:
@@ -14,7 +20,15 @@ def did_you_mean(word: str, known: Iterable[str]) -> str | None:
     close = difflib.get_close_matches(word, spellings, n=1, cutoff=0.8)
     close = close or [name for name in stems if "_" in name]
     close = close or difflib.get_close_matches(word, spellings, n=1)
-    return spellings[close[0]] if close else None
+    return spellings[close[0]] if close and not _are_opposites(word, close[0]) else None
+
+
+def _are_opposites(word: str, other: str) -> bool:
+    for pair in (pair.split("/") for pair in _OPPOSITES.split()):
+        sides = [[bool(re.search(f"(?<![a-z])({s})", w)) for s in pair] for w in (word, other)]
+        if sorted(sides) == [[False, True], [True, False]]:
+            return True
+    return bool(re.fullmatch(f"(un|im|no[nt]?)_?{re.escape(other)}", word))
 
 
 def show(value: Any) -> str:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lte_sim.errors import InputError
+from lte_sim.files.unpacking import damage_refused, limit_size
 
 UNPACKED_LIMIT_MB = 200
 _MATLAB_HEADER, _MATLAB_COMPRESSED, _PIECE = 128, 15, 4096
@@ -29,12 +30,8 @@ def read_arrays(data: bytes, names: Sequence[str]) -> list[np.ndarray]:
             f"it is neither .npz nor .mat; save {', '.join(names)} with numpy.savez, or with "
             "MATLAB's save and '-v7'"
         )
-    try:
+    with damage_refused():
         return (_from_matlab if is_matlab(data) else _from_npz)(data, names)
-    except InputError:
-        raise
-    except Exception as error:  # These libraries meet damage with errors of a dozen kinds.
-        raise InputError(f"it is damaged or cut short ({str(error)[:100]})") from None
 
 
 def _require(names: Sequence[str], held: Sequence[str]) -> None:
@@ -43,16 +40,11 @@ def _require(names: Sequence[str], held: Sequence[str]) -> None:
         raise InputError(f"it lacks {' and '.join(absent)}; it holds {listed}")
 
 
-def _limit(size: int) -> None:
-    if size > UNPACKED_LIMIT_MB * 10**6:
-        raise InputError(f"it unpacks to more than the limit of {UNPACKED_LIMIT_MB} MB")
-
-
 def _from_npz(data: bytes, names: Sequence[str]) -> list[np.ndarray]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
         _require(names, list(members))
-        _limit(sum(members[name].file_size for name in names))
+        limit_size(sum(members[name].file_size for name in names), UNPACKED_LIMIT_MB)
         return [_from_npy(archive, members[name], name) for name in names]
 
 
@@ -64,13 +56,14 @@ def _from_npy(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> n
     with archive.open(member) as file:
         old = npy.read_magic(file) == (1, 0)
         if not old:
-            _limit(int.from_bytes(file.peek(4)[:4], "little"))  # type: ignore[attr-defined]
+            size = int.from_bytes(file.peek(4)[:4], "little")  # type: ignore[attr-defined]
+            limit_size(size, UNPACKED_LIMIT_MB)
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
     if dtype.hasobject:
         raise InputError(f"{name} is pickled, and unpickling runs code; save an array of numbers")
     if dtype.kind not in "iufc":
         raise InputError(f"{name} must hold numbers, not {str(dtype)[:40]}")
-    _limit(int(np.prod(shape, dtype=float)) * dtype.itemsize)
+    limit_size(int(np.prod(shape, dtype=float)) * dtype.itemsize, UNPACKED_LIMIT_MB)
     with archive.open(member) as file:
         return npy.read_array(file, allow_pickle=False)
 
@@ -100,4 +93,4 @@ def _limit_matlab(data: bytes) -> None:
         unpacker = zlib.decompressobj()
         for at in range(0, size if kind == _MATLAB_COMPRESSED else 0, _PIECE):
             total += len(unpacker.decompress(body[at : at + _PIECE]))
-            _limit(total)
+            limit_size(total, UNPACKED_LIMIT_MB)

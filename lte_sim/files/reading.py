@@ -37,8 +37,7 @@ def cached(read: Callable[..., Result]) -> Callable[..., Result]:
 
     @wraps(read)
     def recall(*arguments: Any) -> Result:
-        result = attempt(*arguments)
-        if isinstance(result, str):
+        if isinstance(result := attempt(*arguments), str):
             raise InputError(result)
         return result
 
@@ -100,17 +99,18 @@ def doubts(samples: Samples, usage: Usage) -> Iterator[str]:
         yield from tally.offers
     if tally.missing > (tally.rows - tally.filtered) / 2:
         yield f"most rows lack a value: {tally.missing:,} of {tally.rows - tally.filtered:,}"
-    if usage.users > 1 and tally.unread and not tally.mixed:
+    if usage.users > 1 and tally.unread:
         yield (
             f"no column is headed user, so each of the {usage.users} users gets every row. "
             f"If one of {show(tally.unread)} tells them apart, name it as the user column"
         )
 
 
-def holes_s(times_s: Floats) -> Floats:
-    """The start and end of each stretch without samples that is far longer than is usual."""
+def holes_s(times_s: Floats, segments: Floats | None = None) -> Floats:
+    """The start and end of each step that is far longer than is usual, or between segments."""
     longest_s = max(_SHORTEST_HOLE_S, _HOLE_STEPS * usual_step_s(times_s))
-    (before,) = np.nonzero(np.diff(times_s) > longest_s)
+    lost = False if segments is None else np.abs(np.diff(segments)) >= 1
+    (before,) = np.nonzero((np.diff(times_s) > longest_s) | lost)
     return np.column_stack([times_s[before], times_s[before + 1]])
 
 

@@ -2,12 +2,15 @@
 
 import json
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 TIMES = ("time", "time_s", "time_ms")
 SPEEDS = ("speed_kph", "speed_mps")
 METRES, DEGREES = ("x_m", "y_m"), ("latitude", "longitude")
+TILTS = ("downtilt_deg", "added_tilt_deg")  # Such as an electrical and a mechanical one.
 Origin = tuple[float, float] | None  # Latitude and longitude.
+toml_value = partial(json.dumps, ensure_ascii=False)
 
 
 class Kind(NamedTuple):
@@ -28,10 +31,10 @@ class Kind(NamedTuple):
 KINDS = {
     "snr": Kind((("snr_db",), ("snr_linear",)), (SPEEDS,), finds_extras=False),
     "packet": Kind((("size_bytes",),)),
-    "track": Kind((METRES, DEGREES), (SPEEDS,)),
+    "track": Kind((METRES, DEGREES), (SPEEDS,), times=(*TIMES, "frame")),
     "sites": Kind(
         values=(DEGREES, METRES),
-        extras=(("azimuth_deg",), ("height_m",), ("power_dbm",), ("downtilt_deg",)),
+        extras=(("azimuth_deg",), ("height_m",), ("power_dbm",), *zip(TILTS)),
         times=(),
         owner="site",
     ),
@@ -75,6 +78,7 @@ class Request(NamedTuple):
     columns: tuple[tuple[str, str | int], ...] = ()
     filters: tuple[tuple[str, tuple[str, ...]], ...] = ()
     origin: Origin = None
+    frames_per_s: float | None = None
 
     def columns_line(self, more: Mapping[str, str | int]) -> str:
         pairs = [f"{role} = {toml_value(column)}" for role, column in more.items()]
@@ -89,7 +93,3 @@ class Request(NamedTuple):
             for name, wanted in filters.items()
         ]
         return f"{self.kind}_filter = {{ {', '.join(pairs)} }}"
-
-
-def toml_value(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)

@@ -24,8 +24,7 @@ class Tally:
     merged: int = 0
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
-    unread: list[str] = field(default_factory=list)  # Headings, if none tells users apart.
-    mixed: bool = False  # Whether a doubt already names a column that seems to do so.
+    unread: list[str] = field(default_factory=list)  # Headings, if none seems to tell users apart.
     offers: list[str] = field(default_factory=list)  # How to have an optional column read.
 
 

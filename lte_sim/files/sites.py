@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Floats, Integers
+from lte_sim.arrays import Complexes, Flags, Floats, Integers
 from lte_sim.errors import InputError
-from lte_sim.files.local_plane import may_be_degrees, origin_text, to_metres
+from lte_sim.files.cell_ids import id_doubts
+from lte_sim.files.local_plane import east_north_up, may_be_degrees, origin_text, to_metres
 from lte_sim.files.reading import between, cached, counted, row_fates
-from lte_sim.files.request import METRES, Origin, Request
+from lte_sim.files.request import METRES, TILTS, Origin, Request
 from lte_sim.files.samples import Tally
 from lte_sim.limits import MAX_MASTS
 from lte_sim.standards.layout import CellList, Sectors
@@ -22,6 +23,9 @@ _SAME_PLACE_M = 1
 _SAME_SITE_M = 30  # A site's antennas may stand on different corners of a roof.
 _MOST_NAMED = 5
 _OPTIONAL = {"height_m": "mast_height_m", "power_dbm": "power_dbm", "downtilt_deg": "downtilt_deg"}
+# Each group's origin, and places along its way. With no origin they are in the list's own frame.
+Ways = tuple[tuple[Origin, tuple[complex, ...]], ...]
+_Rows = tuple[Flags, dict[str, Floats], Tally, Origin]  # Those that become sectors.
 
 
 class Sites(NamedTuple):
@@ -30,25 +34,20 @@ class Sites(NamedTuple):
     warnings: list[str]
 
 
-class _Rows(NamedTuple):
-    """The rows that become sectors."""
-
-    values: dict[str, Floats]
-    site_names: list[str]  # Empty where a row has none.
-    lines: Integers
-    tally: Tally
-
-
 @cached
-def read_sites(text: str, request: Request) -> Sites:
+def read_sites(text: str, request: Request, within_m: float | None, ways: Ways) -> Sites:
+    from lte_sim.files.tables.headings import folded
     from lte_sim.files.tables.table import read_table  # PyArrow is slow to import.
 
-    values, names, lines, tally = _sector_rows(read_table(text, request), request)
-    places, origin = _places(values, request)
+    table = read_table(text, request)
+    kept, values, tally, origin = _sector_rows(table, request, within_m, ways)
+    cells = {i: column.cells.filter(kept).to_pylist() for i, column in table.columns.items()}
+    names = list(map(folded, cells.get(table.layout.columns.get("site", -1), [""] * kept.sum())))
+    places = _places(values, origin, request)
     masts, site = _masts(places, names)
     unknown = np.full(places.size, np.nan)
     bearings_deg = values.get("azimuth_deg", unknown) % 360
-    _require_distinct(site, bearings_deg, lines)
+    _require_distinct(site, bearings_deg, table.first_column.lines[kept])
     sectors = Sectors(
         site=site,
         azimuth_deg=(90 - bearings_deg) % 360,
@@ -65,22 +64,33 @@ def read_sites(text: str, request: Request) -> Sites:
     if origin:
         account.append(f"x is east and y is north of the first mast, at {origin_text(origin)}")
     if (moved_m := np.abs(places - masts[site]).max()) >= _SAME_PLACE_M:
-        account.append(
-            f"a site's sectors stand at its first row's place, up to {moved_m:.0f} m off"
-        )
-    warnings = [*tally.doubts, *tally.offers, *_doubts(values)]
+        account.append(f"a site's sectors stand at its first row, up to {moved_m:.0f} m off")
+    warnings = [*tally.doubts, *tally.offers]
+    warnings += id_doubts([cells[i] for i in table.layout.clues], names, site)
+    if (sectors.downtilt_deg < 0).sum() > (sectors.downtilt_deg > 0).sum():
+        warnings.append("most tilts are below 0, which points them at the sky; they count downward")
     return Sites(CellList(masts, sectors, origin), account, warnings)
 
 
-def _sector_rows(table: "Table", request: Request) -> _Rows:
-    from lte_sim.files.tables.headings import folded
+def _sector_rows(table: "Table", request: Request, within_m: float | None, ways: Ways) -> _Rows:
     from lte_sim.files.tables.rows import mixture, select
 
     used, kept, values, tally = select(table, request)
+    origin = _origin(values)
+    if within_m:
+        near = _near(values, origin, within_m, ways)
+        used[kept], kept[kept] = near, near
+        values = {role: numbers[near] for role, numbers in values.items()}
+        tally.filtered += int((~near).sum())
+        if all(own for own, _ in ways):  # No user's place rests on the list's first row.
+            origin = _origin(values)
+    if "added_tilt_deg" in values:
+        tilts = [values.pop(role) for role in TILTS if role in values]
+        values["downtilt_deg"] = np.where(np.isnan(tilts).all(0), np.nan, np.nansum(tilts, 0))
     if mixed := mixture(table, kept, request):
         raise InputError(
-            f"{mixed.holds}, and a run has one carrier of one network. Which is it? "
-            f"Add to [cell] a line such as:\n    {mixed.filter_line}"
+            f"{mixed.holds}, and a run has one carrier of one network. Which is it? If they are "
+            f"all one, list them. Add to [cell] a line such as:\n    {mixed.filter_line}"
         )
     values = {role: numbers for role, numbers in values.items() if not np.isnan(numbers).all()}
     if "azimuth_deg" in values:
@@ -90,37 +100,55 @@ def _sector_rows(table: "Table", request: Request) -> _Rows:
         tally.missing += int((~aimed).sum())
     if kept.sum() > _MOST_SECTORS:
         raise _too_many(f"{kept.sum():,} sectors", _MOST_SECTORS)
-    lines = table.first_column.lines
-    if (skipped := lines[used & ~kept]).size:
+    if (skipped := table.first_column.lines[used & ~kept]).size:
         named = ", ".join(map(str, skipped[:_MOST_NAMED])) + ", ..." * (skipped.size > _MOST_NAMED)
         tally.doubts.append(
             f"left out {counted(skipped.size, 'sector')} with no place or no bearing (row {named})"
         )
-    names = [""] * int(kept.sum())
-    if (column := table.layout.columns.get("site")) is not None:
-        names = list(map(folded, table.columns[column].cells.filter(kept).to_pylist()))
-    return _Rows(values, names, lines[kept], tally)
+    return kept, values, tally, origin
+
+
+def _origin(values: dict[str, Floats]) -> Origin:
+    """The place of the first row that becomes a sector, in a list in degrees."""
+    if "latitude" not in values:
+        return None
+    first = np.isnan(values.get("azimuth_deg", values["latitude"])).argmin()
+    return float(values["latitude"][first]), float(values["longitude"][first])
+
+
+def _near(values: dict[str, Floats], list_origin: Origin, within_m: float, ways: Ways) -> Flags:
+    from scipy.spatial import KDTree  # It is slow to import.
+
+    first, second, *_ = values.values()  # Latitude and longitude, or x and y.
+    near, masts = np.zeros(first.size, bool), (first, second, np.zeros(first.size))
+    for origin, places in ways:
+        if list_origin:
+            masts = east_north_up(first, second, origin or list_origin)
+        way = KDTree([(place.real, place.imag, 0) for place in places])
+        near |= way.query_ball_point(np.transpose(masts), within_m, return_length=True) > 0
+    if not near.any():
+        raise InputError("no mast is within sites_within_m of any user's track, road or position")
+    return near
 
 
 def _too_many(held: str, limit: int) -> InputError:
     return InputError(
         f"it holds {held}, and the limit is {limit:,}. Keep those near the users, with "
-        "sites_filter on a column of towns or sites, or in a copy of the file"
+        "a line such as sites_within_m = 3000 under [cell], or with sites_filter"
     )
 
 
-def _places(values: dict[str, Floats], request: Request) -> tuple[Complexes, Origin]:
-    if "latitude" in values:
-        origin = float(values["latitude"][0]), float(values["longitude"][0])
+def _places(values: dict[str, Floats], origin: Origin, request: Request) -> Complexes:
+    if origin:
         x_m, y_m = to_metres(values["latitude"], values["longitude"], origin)
-        return x_m + 1j * y_m, origin
+        return x_m + 1j * y_m
     x_m, y_m = values["x_m"], values["y_m"]
     if not set(METRES) <= dict(request.columns).keys() and may_be_degrees(x_m, y_m, 20):
         raise InputError(
             "its masts are all within 20 in x and y, so those may be degrees. In sites_columns, "
             "name them as longitude and latitude, or as x_m and y_m"
         )
-    return x_m + 1j * y_m, None
+    return x_m + 1j * y_m
 
 
 def _masts(places: Complexes, names: list[str]) -> tuple[Complexes, Integers]:
@@ -157,9 +185,3 @@ def _ranges(values: dict[str, Floats]) -> Iterator[str]:
             empty = values[role].size - known.size
             rest = f"; [cell]'s {key} for {counted(empty, 'sector')} with none" * (empty > 0)
             yield f"{role} is {between(known.min(), known.max())}{rest}"
-
-
-def _doubts(values: dict[str, Floats]) -> Iterator[str]:
-    tilts_deg = values.get("downtilt_deg", np.zeros(0))
-    if (tilts_deg < 0).sum() > (tilts_deg > 0).sum():
-        yield "most tilts are below 0, which points them at the sky; downtilt_deg counts downward"

@@ -15,20 +15,12 @@ from lte_sim.files.xml_reader import XmlReader
 _GEO_OPTION = re.compile(r"""fcd-output\.geo\s+value=["'](true|1|yes|on)["']""", re.IGNORECASE)
 
 
-def read_floating_cars(text: str, request: Request) -> Rows:
-    """The values are x_m and y_m, or latitude and longitude if SUMO wrote those as y and x.
-
-    After them comes speed_kph, which is NaN where none is stated.
-    """
-    return _Reader(request).read(text)
-
-
 def _clock_s(text: str) -> float:
     days, hours, minutes, seconds = map(float, ["0", *text.split(":")][-4:])
     return ((24 * days + hours) * 60 + minutes) * 60 + seconds
 
 
-class _Reader(XmlReader):
+class SumoReader(XmlReader):
     def __init__(self, request: Request) -> None:
         super().__init__()
         self._filters, self._roster, self._tally = request.filters, Roster(request.kind), Tally(0)
@@ -37,6 +29,7 @@ class _Reader(XmlReader):
         self.parser.CommentHandler = self._comment
 
     def read(self, text: str) -> Rows:
+        """The values are a place, in metres or degrees, and speed_kph, which may be NaN."""
         self.parse(text)
         if not self._numbers:
             passing = " that passes track_filter" if self._tally.filtered else ""

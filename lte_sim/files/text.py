@@ -58,6 +58,6 @@ def decode(data: bytes, path: Path) -> Decoded:
             for line_end in ("\r\r\n", "\r\n", "\r"):
                 text = text.replace(line_end, "\n")
             return Decoded(text, encoding)
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError("a workbook is not a text file; export its sheet as CSV")
+    if path.suffix.lower() in (".xlsx", ".xlsb", ".xls", ".ods"):
+        raise InputError("this workbook is not read; save it as xlsx with no password, or as CSV")
     raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")

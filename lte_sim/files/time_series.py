@@ -5,17 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lte_sim.errors import InputError
-from lte_sim.files.reading import (
-    Reading,
-    account,
-    cached,
-    count_in_run,
-    counted,
-    doubts,
-    hole_warning,
-    holes_s,
-    span,
-)
+from lte_sim.files import reading
+from lte_sim.files.reading import Reading, cached, counted, span
 from lte_sim.files.request import Request, Usage
 from lte_sim.files.samples import Samples, by_user
 
@@ -47,24 +38,24 @@ def drive_test(text: str, request: Request, usage: Usage) -> Reading:
     samples, (start_s, end_s) = read_series(text, request), usage.run_s
     if not any(times_s[0] <= end_s and times_s[-1] >= start_s for times_s, *_ in samples.users):
         raise _nothing_in_run(samples, "sample", usage)
-    holes = [holes_s(times_s) for times_s, *_ in samples.users]
+    holes = [reading.holes_s(times_s) for times_s, *_ in samples.users]
     warnings = [
-        *doubts(samples, usage),
+        *reading.doubts(samples, usage),
         *_uncovered(samples, usage),
-        *hole_warning(holes, usage, "The SNR is a straight line across it"),
+        *reading.hole_warning(holes, usage, "The SNR is a straight line across it"),
         *_stuck(samples),
     ]
     values = f"{span(samples, 1)} dB" + (f", {span(samples, 2)} km/h" if samples.ranges[2:] else "")
-    lines = account(samples, values, "sample", count_in_run(samples, usage), usage)
+    lines = reading.account(samples, values, "sample", reading.count_in_run(samples, usage), usage)
     return Reading(len(samples.users), lines, warnings)
 
 
 def packet_trace(text: str, request: Request, usage: Usage) -> Reading:
     samples = read_series(text, request)
-    if not (inside := count_in_run(samples, usage, with_end=False)):
+    if not (inside := reading.count_in_run(samples, usage, with_end=False)):
         raise _nothing_in_run(samples, "packet", usage)
-    lines = account(samples, f"{span(samples, 1)} bytes", "packet", inside, usage)
-    warnings = [*doubts(samples, usage), *_unused_packets(samples, usage)]
+    lines = reading.account(samples, f"{span(samples, 1)} bytes", "packet", inside, usage)
+    warnings = [*reading.doubts(samples, usage), *_unused_packets(samples, usage)]
     return Reading(len(samples.users), lines, warnings)
 
 

@@ -1,4 +1,4 @@
-"""Where users drive, from SUMO, GPX or a table."""
+"""Where users drive, from SUMO, GPX, KML or a table."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -8,22 +8,12 @@ import numpy as np
 
 from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
+from lte_sim.files import reading
 from lte_sim.files.local_plane import may_be_degrees, origin_text, to_metres
-from lte_sim.files.reading import (
-    Reading,
-    account,
-    between,
-    cached,
-    count_in_run,
-    counted,
-    doubts,
-    hole_warning,
-    holes_s,
-    span,
-)
+from lte_sim.files.reading import Reading, between, cached, counted, span
 from lte_sim.files.request import METRES, Origin, Request, Usage
 from lte_sim.files.samples import Rows, Samples, by_user, usual_step_s
-from lte_sim.files.sumo import read_floating_cars
+from lte_sim.files.sumo import SumoReader
 from lte_sim.files.track import Track
 from lte_sim.files.xml_reader import root_element
 from lte_sim.limits import MAX_USERS
@@ -63,9 +53,12 @@ def read_tracks(text: str, request: Request) -> Tracks:
         )
     if "speed_kph" in rows.values and not (rows.values["speed_kph"] > 0).any():
         del rows.values["speed_kph"]  # Some loggers write 0 where they measure none.
+    if has_segments := "segment" in rows.values:
+        rows.values["segment"] = rows.values.pop("segment")  # It becomes the last column.
     samples = by_user(rows, merge=True)
     absences = _absences_s([user[0] for user in samples.users], rows.timesteps_s)
-    holes = [holes_s(user[0]) for user in samples.users]
+    holes = [reading.holes_s(user[0], user[-1] if has_segments else None) for user in samples.users]
+    samples.users[:] = [user[:-1] if has_segments else user for user in samples.users]
     holes = [
         own[~np.isin(own[:, 0], away[:, 0])] for own, away in zip(holes, absences, strict=True)
     ]
@@ -80,25 +73,26 @@ def read_tracks(text: str, request: Request) -> Tracks:
 
 def _read_rows(text: str, request: Request) -> Rows:
     root = root_element(text)
-    if root not in (None, "gpx", "fcd-export"):
+    if root not in (None, "gpx", "kml", "fcd-export"):
         raise InputError(
-            f"<{str(root)[:40]}> is neither <gpx> nor <fcd-export>; export the drive as GPX, or "
-            "run SUMO with --fcd-output"
+            f"<{str(root)[:40]}> is not <gpx>, <kml> or <fcd-export>; export the drive as GPX, "
+            "or run SUMO with --fcd-output"
         )
-    if root and request.columns:
-        raise InputError("it is XML, which has no columns; leave track_columns out")
+    if root and (request.columns or request.frames_per_s):
+        raise InputError("XML has no columns; leave out track_columns and frames_per_s")
     if root == "fcd-export":
-        return read_floating_cars(text, request)
+        return SumoReader(request).read(text)
     if re.search(r"\$node_\(\d+\)\s+set", text[:10_000]):
         raise InputError(
             "it is an ns-2 movement script, which is not read. Bring SUMO's --fcd-output, GPX, or "
             "a table with a time, a user, x and y in each row"
         )
-    from lte_sim.files.gpx import read_gpx  # PyArrow is slow to import.
+    from lte_sim.files.points import GpxReader, KmlReader  # PyArrow is slow to import.
     from lte_sim.files.tables.rows import read_rows
     from lte_sim.files.tables.table import read_table
 
-    return read_rows((read_gpx if root else read_table)(text, request), request)
+    read = {"gpx": GpxReader().read, "kml": KmlReader().read, None: read_table}[root]
+    return read_rows(read(text, request), request)
 
 
 def _absences_s(each_times_s: Sequence[Floats], timesteps_s: Floats | None) -> list[Floats]:
@@ -169,14 +163,14 @@ def track_reading(text: str, request: Request, usage: Usage) -> Reading:
             "keep some by a filter, or run a shorter stretch"
         )
     warnings = [
-        *doubts(samples, usage),
-        *hole_warning(holes, usage, "The user drives straight across it"),
+        *reading.doubts(samples, usage),
+        *reading.hole_warning(holes, usage, "The user drives straight across it"),
         *_speed_doubts(present),
     ]
     speeds_kph = np.concatenate([track.speeds_kph for track in tracks])
     speeds = between(speeds_kph.min(), speeds_kph.max())
     values = f"x {span(samples, 1)} m, y {span(samples, 2)} m, {speeds} km/h"
-    lines = account(samples, values, "point", count_in_run(samples, usage), usage)
+    lines = reading.account(samples, values, "point", reading.count_in_run(samples, usage), usage)
     if any(track.stated_kph is not None for track in tracks):
         lines.append("speeds are those that the file states")
     if absences := sum(len(track.away_s) for track in present):

@@ -1,10 +1,12 @@
-"""A table or a track as text, whether it was saved plain, with gzip or as Parquet."""
+"""A table or a track as text, whether it was saved plain, packed, as Parquet or in Excel."""
 
 import gzip
 import io
-import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 from lte_sim.errors import InputError
 from lte_sim.files.text import decode, read_bytes
@@ -12,23 +14,50 @@ from lte_sim.files.text import decode, read_bytes
 _BATCH_CELLS = 200_000
 
 
-def read_unpacked(path: Path, limit_mb: int) -> str:
+def read_unpacked(path: Path, limit_mb: int, sheet: str | None = None) -> str:
     """The limit holds for the text too. Unpacking stops as soon as it is passed."""
     data = read_bytes(path, limit_mb)
     if data.startswith(b"\x1f\x8b"):
-        try:
+        with damage_refused("its gzip"):
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit_mb * 10**6 + 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"its gzip is damaged or cut short ({error})") from None
-        _limit(len(data), limit_mb)
+        limit_size(len(data), limit_mb)
     if data.startswith(b"PAR1"):
         data = _parquet_as_csv(data, limit_mb)
+    elif data.startswith(b"PK\3\4"):
+        data = _unzipped(data, limit_mb, sheet)
     return decode(data, path).text
 
 
-def _limit(size: int, limit_mb: int) -> None:
+@contextmanager
+def damage_refused(what: str = "it") -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # The libraries meet damage with errors of a dozen kinds.
+        raise InputError(f"{what} is damaged or cut short ({str(error)[:100]})") from None
+
+
+def limit_size(size: int, limit_mb: int) -> None:
     if size > limit_mb * 10**6:
         raise InputError(f"it unpacks to more than the limit of {limit_mb} MB")
+
+
+def _unzipped(data: bytes, limit_mb: int, sheet: str | None) -> bytes:
+    """A workbook's sheet, or the KML in a KMZ. Any other archive is left as it is."""
+    from lte_sim.files.workbook import workbook_as_csv  # openpyxl is slow to import.
+
+    with damage_refused():
+        archive = ZipFile(io.BytesIO(data))
+        limit_size(sum(part.file_size for part in archive.filelist), limit_mb)
+        if any(part.compress_type > ZIP_DEFLATED for part in archive.filelist):
+            return data  # Python cannot stop these at the size that the archive states.
+        parts = {p.filename: archive.open(p).read(p.file_size + 1) for p in archive.filelist}
+        if "xl/workbook.xml" not in parts:
+            return next((part for name, part in parts.items() if name.endswith(".kml")), data)
+        if any(b"<!DOCTYPE" in part.replace(b"\0", b"") for part in parts.values()):
+            raise InputError("a DOCTYPE can declare XML entities, so it is refused")
+        return workbook_as_csv(data, sheet, lambda size: limit_size(size, limit_mb))
 
 
 def _parquet_as_csv(data: bytes, limit_mb: int) -> bytes:
@@ -37,11 +66,11 @@ def _parquet_as_csv(data: bytes, limit_mb: int) -> bytes:
     from pyarrow import csv, parquet
 
     text = io.BytesIO()
-    try:
+    with damage_refused("its Parquet"):
         file = parquet.ParquetFile(pa.BufferReader(data))
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
-        _limit(sum(chunk.total_uncompressed_size for chunk in chunks), limit_mb)
+        limit_size(sum(chunk.total_uncompressed_size for chunk in chunks), limit_mb)
         headings = {f.name: _heading(f) for f in file.schema_arrow if _has_text_form(f.type)}
         if not headings:
             raise InputError("it has no column of numbers, times or text")
@@ -50,12 +79,15 @@ def _parquet_as_csv(data: bytes, limit_mb: int) -> bytes:
         deltas = {chunk.path_in_schema for chunk in chunks if "DELTA" in str(chunk.encodings)}
         file = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=headings.keys() - deltas)
         for batch in file.iter_batches(max(_BATCH_CELLS // len(headings), 1), columns=[*headings]):
-            _limit(text.tell() + sum(map(_repeated_bytes, batch.columns)), limit_mb)
-            table = pa.table(batch.columns, [headings[name] for name in batch.schema.names])
+            limit_size(text.tell() + sum(map(_repeated_bytes, batch.columns)), limit_mb)
+            # Times lose their zone and stay in UTC, as Windows may have no database of zones.
+            columns = [
+                c.view(pa.timestamp(c.type.unit)) if hasattr(c.type, "tz") else c
+                for c in batch.columns
+            ]
+            table = pa.table(columns, [headings[name] for name in batch.schema.names])
             csv.write_csv(table, text, csv.WriteOptions(include_header=not text.tell()))
-            _limit(text.tell(), limit_mb)
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"its Parquet is damaged or cut short ({str(error)[:100]})") from None
+            limit_size(text.tell(), limit_mb)
     return text.getvalue()
 
 

@@ -1,12 +1,12 @@
 """XML, an element at a time. Entities are refused, since a few can unpack to any size."""
 
 import re
-from contextlib import suppress
 from xml.parsers import expat
 
 from lte_sim.errors import InputError
 
 _CHUNK_CHARACTERS, _DEEPEST = 1_000_000, 20
+_ROOT = re.compile(r"(?>\s*<\?.*?\?>|\s*<!--.*?-->)*+\s*<(?:[\w.-]+:)?([\w.-]+)", re.DOTALL)
 
 
 class XmlReader:
@@ -19,7 +19,7 @@ class XmlReader:
         parser.StartElementHandler, parser.EndElementHandler = self._open, self._close
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
-        raise NotImplementedError
+        """An element opens."""
 
     def end(self, name: str) -> None:
         """Most readers need only the start of an element."""
@@ -52,20 +52,10 @@ class XmlReader:
         self.end(self.path.pop())
 
 
-class _FoundRoot(Exception):
-    """Stops the parser."""
-
-
-class _RootFinder(XmlReader):
-    def start(self, name: str, attributes: dict[str, str]) -> None:
-        raise _FoundRoot
-
-
 def root_element(text: str) -> str | None:
     """The name of the outermost element, or None if the text is not XML."""
     if not re.match(r"\s*<[?!\w]", text):
         return None
-    finder = _RootFinder()
-    with suppress(_FoundRoot):
-        finder.parse(text)
-    return finder.path[0]
+    if not (root := _ROOT.match(text)):
+        XmlReader().parse(text)  # It says what is wrong.
+    return root[1] if root else ""

@@ -1,6 +1,7 @@
 """The files that a scenario names. Their text travels with it, to workers and into the manifest."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from lte_sim.files.tracks import read_tracks, run_tracks, track_reading
 from lte_sim.files.unpacking import read_unpacked
 from lte_sim.scenario.checks.own_code import check_code, code_files
 from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.roads import group_ways
 from lte_sim.scenario.run_inputs import RunInputs, UserInputs
 from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import Settings
@@ -125,7 +127,8 @@ def _request(table: Users | Cell, kind: str, origin: Origin = None) -> Request:
         (heading, tuple(map(str, wanted if isinstance(wanted, list) else [wanted])))
         for heading, wanted in (getattr(table, f"{kind}_filter") or {}).items()
     ]
-    return Request(kind, tuple(columns.items()), tuple(filters), origin)
+    frames_per_s = table.frames_per_s if kind == "track" and isinstance(table, Users) else None
+    return Request(kind, tuple(columns.items()), tuple(filters), origin, frames_per_s)
 
 
 def _usage(settings: Settings, group: Users) -> Usage:
@@ -144,6 +147,12 @@ def _track_origin(settings: Settings, group: Users) -> Origin:
     return _masts_origin(settings.cell) or group.track_origin
 
 
+def _origin_used(settings: Settings, texts: Mapping[str, str], group: Users) -> Origin:
+    """None for a group whose places are in metres."""
+    request = _request(group, "track", _track_origin(settings, group))
+    return read_tracks(texts[group.track_file], request).origin if group.track_file else None
+
+
 def _masts_origin(cell: Cell) -> Origin:
     return None if cell.is_unread or not cell.cell_list else cell.cell_list.origin
 
@@ -152,11 +161,18 @@ def with_masts(settings: Settings, texts: Mapping[str, str]) -> Settings:
     """Settings that know what their `sites_file` holds."""
     if not (cell := settings.cell).sites_file:
         return settings
-    return settings.model_copy(update={"cell": cell.with_cell_list(_sites(cell, texts).cell_list)})
+    cell = cell.with_cell_list(_sites(settings, texts).cell_list)
+    return settings.model_copy(update={"cell": cell})
 
 
-def _sites(cell: Cell, texts: Mapping[str, str]) -> Sites:
-    return read_sites(texts[str(cell.sites_file)], _request(cell, "sites"))
+def _sites(settings: Settings, texts: Mapping[str, str]) -> Sites:
+    cell, ways = settings.cell, []
+    for group in settings.users if cell.sites_within_m else ():
+        if places := group_ways(group, group_tracks(settings, texts, group), settings.duration_s):
+            origin = _origin_used(settings, texts, group)
+            ways.append((origin, tuple(np.concatenate(places).tolist())))
+    text = texts[str(cell.sites_file)]
+    return read_sites(text, _request(cell, "sites"), cell.sites_within_m, tuple(ways))
 
 
 def with_counts(settings: Settings, counts: Sequence[int]) -> Settings:
@@ -182,17 +198,11 @@ def gather_inputs(
                 continue
             place = f"users.{i}.{key}"
             try:
-                if file not in texts:
-                    texts[file] = _load(kind, find(file))
+                _load(kind, file, find, texts)
                 reading = _reading(kind, texts[file], settings, group)
             except InputError as error:
-                reads = (
-                    f"{kind}_columns",
-                    f"{kind}_filter",
-                    f"{kind}_origin",
-                    "duration_s",
-                    "start_s",
-                )
+                own_keys = (f"{kind}_{word}" for word in ("columns", "filter", "origin"))
+                reads = *own_keys, "duration_s", "start_s", "frames_per_s"
                 found.problems.append(Problem(place, f"{file}: {error}", reads))
                 continue
             if reading.users > 1 and count is None:
@@ -216,9 +226,15 @@ def _gather_masts(
     if not (file := settings.cell.sites_file):
         return found
     try:
-        if file not in texts:
-            texts[file] = _load("sites", find(file))
-        _record(found, place, file, _sites(settings.cell, texts))
+        for group in settings.users if settings.cell.sites_within_m else ():
+            if group.track_file:
+                _load("track", group.track_file, find, texts)
+                group_tracks(settings, texts, group)
+    except InputError:
+        return found  # The track is read again with its group, and refused there.
+    try:
+        _load("sites", file, find, texts)
+        _record(found, place, file, _sites(settings, texts))
     except InputError as error:
         found.problems.append(Problem(place, f"{file}: {error}", ("sites_columns", "sites_filter")))
         return found
@@ -231,8 +247,13 @@ def _record(found: Gathered, place: str, file: str, reading: Reading | Sites) ->
     found.accounts.append("\n  ".join([f"Read {file} as {key}:", *reading.lines]))
 
 
-def _load(kind: str, path: Path) -> str:
-    return channel_text(path) if kind == "channel" else read_unpacked(path, TABLE_LIMIT_MB)
+def _load(kind: str, file: str, find: Callable[[str], Path], texts: dict[str, str]) -> None:
+    """Unless `texts` has it. A workbook's name may end in a sheet's, as in masts.xlsx#LTE."""
+    name, *sheet = re.split(r"(?i)(?<=\.xls[xm])#", file, maxsplit=1)
+    if file not in texts and kind == "channel":
+        texts[file] = channel_text(find(file))
+    elif file not in texts:
+        texts[file] = read_unpacked(find(name), TABLE_LIMIT_MB, *sheet)
 
 
 def _reading(kind: str, text: str, settings: Settings, group: Users) -> Reading:
@@ -251,7 +272,7 @@ def _check_origins(found: Gathered, texts: Mapping[str, str]) -> None:
         if not group.track_file:
             continue
         place, asked = f"users.{i}.track_origin", _track_origin(settings, group)
-        origin = read_tracks(texts[group.track_file], _request(group, "track", asked)).origin
+        origin = _origin_used(settings, texts, group)
         origins.add(origin)
         if group.track_origin and not origin:
             text = f"has no effect, as {group.track_file} is in metres; see track_origin_m"

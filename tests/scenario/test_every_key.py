@@ -73,6 +73,7 @@ NEEDING = {
     "cell.sites_file": ("masts.csv", PLACED),
     "cell.sites_columns": ({"azimuth_deg": "k"}, LISTED),
     "cell.sites_filter": ({"k": 9}, LISTED),
+    "cell.sites_within_m": (400, LISTED),
     "cell.wrap_around": (True, PLACED | {"cell.sites": 7}),
     "cell.scheduled": ("all", MASTS),
     "cell.faded_interferers": (0, NETWORK),
@@ -87,6 +88,7 @@ NEEDING = {
     "users.packet_filter": ({"k": 9}, PACKETS),
     "users.track_columns": ({"latitude": "k"}, TRACK),
     "users.track_filter": ({"k": 9}, TRACK),
+    "users.frames_per_s": (50, {"users.track_file": "frames.csv", "users.frames_per_s": 25}),
     "users.track_origin": ([45.001, 7], TRACK),
     "users.track_origin_m": ([100, 0], TRACK),
     "users.start_s": (0.5, SNR),
@@ -179,6 +181,7 @@ def input_files(tmp_path, monkeypatch):
     rows = ["0,3,50,45,7,9", "0.01,20,60,45,7.00001,8", "1,4,70,45,7.0004,9"]
     (tmp_path / "c.csv").write_text("\n".join(["time_s,snr_db,size_bytes,lat,lon,k", *rows]))
     (tmp_path / "masts.csv").write_text("x_m,y_m,azimuth,k\n0,0,60,9\n700,0,270,8\n")
+    (tmp_path / "frames.csv").write_text("frame,x,y\n0,100,0\n25,130,0\n")
     np.savez(tmp_path / "a.npz", gains=np.ones((40, 1)), delays_s=[0], interval_s=1e-3)
 
 

@@ -4,10 +4,10 @@
 
 1. `head` and `headings` find the separator and the headings, in the first 400 lines.
 2. `layout`, `needs` and `units` decide which column holds what, or `advice` gives lines to paste.
-3. `blocks` and `body` split the rows, pass over comments, and check each row's width. They use
+3. `blocks` and `table` split the rows, pass over comments, and check each row's width. They use
    PyArrow where no cell is quoted, and otherwise `csv`.
 4. `times`, `clocks`, `numbers` and `bad_cells` read the cells, a whole column at a time.
 
-Before them, `files.unpacking` turns gzip and Parquet into text. GPX joins at step 2, as columns.
+Before them, `files.unpacking` turns packed files into text. GPX and KML join at step 2, as columns.
 After them, `files.samples` sorts the rows by user and time, for tables and SUMO files alike.
 """

@@ -6,7 +6,7 @@ from lte_sim.files.request import Request
 from lte_sim.files.tables import headings
 from lte_sim.files.tables.head import Head
 from lte_sim.files.tables.needs import MEANINGS, Need, Option
-from lte_sim.files.tables.units import QUANTITIES, is_own_unit, stated_unit
+from lte_sim.files.tables.units import is_own_unit
 
 _MOST_LINES, _MOST_HEADINGS = 8, 60
 
@@ -15,7 +15,7 @@ def _condition(head: Head, option: Option) -> str:
     role, column = option
     if column is None:
         return f"that column is {MEANINGS[role]}"
-    unit = stated_unit(head.heading(column), role) if role in QUANTITIES else None
+    unit = head.unit(column, role)
     if unit and not is_own_unit(unit, role):
         return f"{head.label(column)} is the right column; it is converted from {unit}"
     return f"{head.label(column)} is {MEANINGS[role]}"
@@ -64,6 +64,8 @@ def advice(head: Head, request: Request, needs: list[Need]) -> str:
     only = "only " if len(doubts) == 1 and doubts[0].endswith("lacks a unit") else ""
     blank = any(i is None for need in needs for _, i in need.options)
     fill = ', with a heading or a column\'s number for each "?"' if blank else ""
+    if request.kind == "track" and "no heading gives the time" in doubts:
+        lines.append("\n    frames_per_s = 25  # or another rate, if the rows count frames")
     table = "[cell]" if request.kind == "sites" else "[[users]]"
     return (
         f"{only}{', and '.join(doubts)}. {contents(head)}. "

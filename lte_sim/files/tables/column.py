@@ -48,12 +48,20 @@ class Column(NamedTuple):
         """From a value for each of the `texts` to a value for each row."""
         return np.asarray(per_text)[self.codes]
 
+    def replaced(self, pattern: str, replacement: str) -> "Column":
+        return self._replace(texts=pc.replace_substring_regex(self.texts, pattern, replacement))
+
+    def joined(self, other: "Column", missing: Flags) -> "Column":
+        """Each cell and then the other's, or nothing in the rows that are `missing`."""
+        cells = pc.binary_join_element_wise(self.cells, other.cells, " ")
+        return Column.of(pc.if_else(missing, "", cells), self.lines)
+
     def matches(self, pattern: str) -> Flags:
         return self.for_rows(fullmatch(self.texts, pattern))
 
     def is_one_of(self, texts: Sequence[str]) -> Flags:
         """In any case."""
-        wanted = pa.array([text.lower() for text in texts])
+        wanted = pa.array([text.lower() for text in texts], pa.string())
         return self.for_rows(pc.is_in(pc.utf8_lower(self.texts), wanted))
 
     def numbers(self) -> Floats:

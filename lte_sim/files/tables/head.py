@@ -8,9 +8,9 @@ from statistics import mode
 from typing import NamedTuple
 
 from lte_sim.errors import InputError
-from lte_sim.files.request import KINDS, Request
+from lte_sim.files.request import DEGREES, KINDS, Request
 from lte_sim.files.tables.headings import RELATED, best_matches, named_columns, plain
-from lte_sim.files.tables.units import is_unit
+from lte_sim.files.tables.units import QUANTITIES, is_unit, stated_unit
 
 PADDING = " \t\n\"'\u00a0\u2009\u202f\u3000\u200b\ufeff"
 NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
@@ -36,6 +36,10 @@ class Head(NamedTuple):
     def usual_width(self) -> int:
         return mode(map(len, self.sample)) if self.sample else 0
 
+    @property
+    def width(self) -> int:
+        return max(len(self.headings), self.usual_width)
+
     def heading(self, column: int) -> str:
         return self.headings[column] if column < len(self.headings) else ""
 
@@ -44,6 +48,22 @@ class Head(NamedTuple):
         cells = [row[column].replace("\u2212", "-") for row in self.sample if column < len(row)]
         heading = self.heading(column)
         return [cell for cell in cells if cell != heading and not re.fullmatch(MISSING, cell)]
+
+    def mostly(self, column: int, pattern: str) -> bool:
+        cells = self.cells(column)
+        return sum(bool(re.fullmatch(pattern, cell.lower())) for cell in cells) > 0.8 * len(cells)
+
+    def suffix(self, column: int) -> str:
+        """The unit that most cells have after their number, as in 118 km/h."""
+        found = [re.fullmatch(rf"{NUMBER} ?(?P<unit>\D*)", cell) for cell in self.cells(column)]
+        suffix = mode([number["unit"] for number in found if number] or [""])
+        return suffix if suffix == "°" or is_unit(suffix) else ""
+
+    def unit(self, column: int, role: str) -> str | None:
+        """As the cells state it, or else the heading. After a latitude, S is no unit."""
+        suffix = "" if role in DEGREES else self.suffix(column).strip("°")
+        text = f"({suffix})" if suffix else self.heading(column)
+        return stated_unit(text, role) if role in QUANTITIES else None
 
     def name(self, column: int) -> str | int:
         """What a scenario would call this column."""

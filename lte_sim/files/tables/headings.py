@@ -9,12 +9,16 @@ from typing import NamedTuple
 from lte_sim.files.tables.units import in_own_unit
 
 _TIME = r"(t|(elapsed|sim|unix|epoch|utc|gps|local)?_?(time(_?stamp)?)|elapsed|epoch)"
+_CLOCK = rf"{_TIME}(_utc|_local)?|date_?time(_utc)?|date_and_time|utc|frame_time|ts|hhmmss"
 _SNR = r"((dl|rs|ss|lte|nr|avg|mean)_?){0,2}si?nr"
 _SIZE = r"(packet|pkt|frame)?_?(size|length|len)"
 _SPEED = r"(gps_?|vehicle_?|ground_?)?(speed|velocity)"
 _ANTENNA = r"((ant(enna)?|sector|cell|mast|tower|site)_?)?"
 _POWER = r"((tx|transmit|max|cell|sector)_?){0,2}(power|pwr)"
 _DEG = r"(_?deg(rees)?)?"
+_TILT = r"(.*_)?(({0})_?(d|down|ant|antenna)?_?tilt|(down)?tilt_?({0})|({0})_?dt)(_.*|deg)?"
+ANY_TILT = ".*tilt.*|ret|[em]dt"
+TILT_PARTS = _TILT.format("e|el|ele[ck][a-z]*|ret") + "|ret", _TILT.format("m|mec[a-z]*")
 
 
 class Names(NamedTuple):
@@ -27,17 +31,13 @@ class Names(NamedTuple):
 
 
 _NAMES = {
-    "time": Names(
-        "$^",
-        "$^",
-        rf"{_TIME}(_utc|_local)?|date_?time(_utc)?|date_and_time|utc|frame_time|ts",
-        r".*(time|date|clock|sec).*",
-    ),
+    "time": Names("$^", "$^", _CLOCK, r".*(time|date|clock|sec).*"),
     "time_s": Names(
         "times|timesec",
         rf"{_TIME}_(s|secs?|seconds)|seconds|frame_time_(relative|epoch)|timestep_time",
     ),
     "time_ms": Names("timems", rf"{_TIME}_?(ms|msec|millis|milliseconds)"),
+    "frame": Names("frame", r"(frame|frm)_?(id|no|nr|num(ber)?|index|idx)?"),
     "snr_db": Names("si?nrdb", rf"{_SNR}_?db", _SNR, r".*(si?nr|cinr).*"),
     "snr_linear": Names("$^", rf"{_SNR}_?lin(ear)?"),
     "size_bytes": Names(
@@ -54,11 +54,9 @@ _NAMES = {
         rf"{_ANTENNA}(az|azi|azimuth?|bearing){_DEG}",
         related=r".*(azim|bearing|direction|orientation|heading).*|dir",
     ),
-    "height_m": Names(
-        "heightm", rf"{_ANTENNA}(height|agl|height_agl)(_?m)?", related=".*(height|hgt).*"
-    ),
+    "height_m": Names("heightm", rf"{_ANTENNA}(height(_agl)?|agl)(_?m)?", related=".*h(eigh|g)t.*"),
     "power_dbm": Names("powerdbm", rf"{_POWER}_?dbm", _POWER, r".*(power|pwr).*"),
-    "downtilt_deg": Names("downtiltdeg", rf"{_ANTENNA}(down_?)?tilt{_DEG}", related=".*tilt.*"),
+    "downtilt_deg": Names("downtiltdeg", rf"{_ANTENNA}(down_?)?tilt{_DEG}", related=ANY_TILT),
     "site": Names("site|siteid", r"(site|mast|tower|station|enb|enodeb)_?(id|name|no|code)?"),
     "user": Names("user|userid|ue|ueid", "$^"),
 }
@@ -69,17 +67,16 @@ _CONVERTIBLE = ("time_s", "size_bytes", "x_m", "y_m", "speed_kph", "height_m", "
 # Headings that look like a role's and hold something else, and what they hold.
 _STEPS = (
     r".*(to_?next|since_?(last|prev)|between|delta|diff|inter_?(arrival|packet|frame)).*"
-    r"|(.*_)?(iat|gaps?|interval|duration|delay|latency)(_.*)?",
-    "the time between rows, and not the time of each; add those up into a new column",
+    r"|(.*_)?(iat|gaps?|interval|duration|delay|latency)(_.*)?"
 )
-_LOOKALIKES = {
-    **dict.fromkeys(("time", "time_s", "time_ms"), _STEPS),
-    "power_dbm": (
-        r"(.*_)?ei?rp(_.*)?",
-        "a radiated power, which has the antenna's gain in it already",
-    ),
-    "height_m": (r".*(altitude|elevation|am?sl).*", "a height above the sea, and not the ground"),
-}
+COUNTER = r"[fikn]|.*(fra?me?|step|tick|index|idx|sample|ima?ge?|seq|bild)s?_?(id|n[oru].*|count)?"
+_LOOKALIKES = (
+    ("time.*", _STEPS, "the time between rows, and not the time of each; add those up"),
+    ("time.*", COUNTER, "a count of frames; give a track their rate, as in frames_per_s = 25"),
+    ("power_dbm", r"(.*_)?ei?rp(_.*)?", "a radiated power, with the antenna's gain in it already"),
+    ("height_m", r".*(altitude|elevation|am?sl).*", "a height above the sea, and not the ground"),
+    ("l.*itude", r".*(south|west).*", "degrees south or west, which need a minus, an S or a W"),
+)
 # Headings that may name a user, the likeliest first, and those that may tell its flows apart.
 _USERS = (
     r"imsi|imei|supi",
@@ -98,7 +95,15 @@ _CARRIERS = (
     r"((dl|lte)_?)?([eun]r?_?)?arfcn(_?dl)?|((dl|lte)_?)?(carrier|channel|band|freq(uency)?)"
     r"(_?(dl|band|no|number|[mg]hz))*",
     r"tech(nology)?|radio|rat|system|generation|operator(_?name)?|mnc|net|plmn",
+    r"(?!.*(width|bw|backhaul|broadband|power|count)).*(fr[eé][ckq]|arfcn|[kmg]hz|te[ck]h?nolog"
+    r"|(band|carrier|channel)(?![so])|op[eé]ra[dt](or|eur)|betreiber|licen[cs]e(e|_?holder)|provider"
+    r"|plmn|mnc).*|(mno|network|layer|company)_?(id|name|code|type)?",
 )
+# Headings that say what a row is: which cell, or whether a vehicle or a pedestrian.
+CLUES = {
+    "sites": r"(\w*cell|sector)_?(id\w*|no|number|name)?|(\w+_)?([elnp]?cid?|e?cgi)",
+    "track": r"vehicle_edge|.*(type|class|tag)",
+}
 
 
 def _rejoined(signs: re.Match[str]) -> str:
@@ -133,8 +138,12 @@ def _meanings(heading: str) -> frozenset[tuple[str, int]]:
 
 def lookalike(heading: str, role: str) -> str | None:
     """What a column seems to hold, if that only looks like this role."""
-    pattern, held = _LOOKALIKES.get(role, ("$^", None))
-    return held if re.fullmatch(pattern, plain(heading)[:100]) else None
+    own = [rule for roles, *rule in _LOOKALIKES if re.fullmatch(roles, role)]
+    return next((held for pattern, held in own if matching([heading], pattern)), None)
+
+
+def matching(headings: Sequence[str], pattern: str) -> list[int]:
+    return [i for i, text in enumerate(headings) if re.fullmatch(pattern, plain(text)[:100])]
 
 
 def _name_meanings(name: str) -> frozenset[tuple[str, int]]:
@@ -199,13 +208,12 @@ class Writer(NamedTuple):
 
 
 _WIRESHARK = {"time": "time_s", "length": "size_bytes"}
+_SRSRAN = {"time": "time_ms", "dl_snr": "snr_db"}
 _WRITERS = (
     Writer("SUMO", frozenset({"timestep_time"}), {"vehicle_speed": "speed_mps"}),
     Writer("Wireshark", frozenset({"no", "protocol"}), _WIRESHARK),
     Writer("Wireshark", frozenset({"source", "destination", "info"}), _WIRESHARK),
-    Writer(
-        "srsRAN", frozenset({"cc", "earfcn", "dl_mcs"}), {"time": "time_ms", "dl_snr": "snr_db"}
-    ),
+    Writer("srsRAN", frozenset({"cc", "earfcn", "dl_mcs"}), _SRSRAN),
 )
 
 

@@ -6,14 +6,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lte_sim.errors import InputError
-from lte_sim.files.request import KINDS, TIMES, Request
+from lte_sim.files.cell_ids import enodeb
+from lte_sim.files.request import KINDS, TILTS, TIMES, Request
 from lte_sim.files.tables import headings
 from lte_sim.files.tables.advice import advice, contents, offer
+from lte_sim.files.tables.degrees import find_sides
 from lte_sim.files.tables.head import Head
-from lte_sim.files.tables.headings import RELATED
+from lte_sim.files.tables.headings import COUNTER, RELATED
 from lte_sim.files.tables.needs import Need, find_need, settled
+from lte_sim.files.tables.networks import names_networks
 from lte_sim.files.tables.time_formats import is_date, time_format
-from lte_sim.files.tables.units import QUANTITIES, is_own_unit, stated_unit
+from lte_sim.files.tables.units import QUANTITIES, is_own_unit
 from lte_sim.wording import did_you_mean
 
 
@@ -27,6 +30,8 @@ class Layout(NamedTuple):
     identifiers: list[int]  # Columns that may tell users or carriers apart, and are not read.
     assumed: list[str]  # Each unit that the role's name does not give, and why it was taken.
     offers: list[str]  # For each optional column that is not read, how to have it read.
+    sides: dict[str, int]  # The columns of hemispheres, by the role of their degrees.
+    clues: list[int]  # Columns that may say which cell, or what kind of user, a row is.
 
     @property
     def first(self) -> int:
@@ -35,22 +40,23 @@ class Layout(NamedTuple):
 
     @property
     def time_role(self) -> str | None:
-        return next((role for role in TIMES if role in self.columns), None)
+        return next((role for role in (*TIMES, "frame") if role in self.columns), None)
 
     @property
     def values(self) -> dict[str, int]:
-        return {r: i for r, i in self.columns.items() if r not in (*TIMES, "user", "site")}
+        return {r: i for r, i in self.columns.items() if r not in (self.time_role, "user", "site")}
 
     @property
     def needed(self) -> set[int]:
-        needed = {*self.columns.values(), *dict(self.filters), *self.identifiers}
-        return needed if self.date is None else needed | {self.date}
+        needed = {*self.columns.values(), *dict(self.filters), *self.identifiers, *self.clues}
+        return needed.union(self.sides.values(), [] if self.date is None else [self.date])
 
 
 def find_layout(head: Head, request: Request) -> Layout:
     kind = KINDS[request.kind]
     given = {role: _locate(head, name, f"{request.kind}_columns") for role, name in request.columns}
-    needs = [find_need(head, kind.times, given, wall_clock=False)] if kind.times else []
+    given |= _both_tilts(head, given) if request.kind == "sites" else {}
+    needs = [_time(head, request, given)] if kind.times else []
     times = [option.column or 0 for need in needs for option in need.options[:1]]
     time_cells = head.cells(times[0]) if times else []
     wall_clock = time_format(time_cells) is not None and not needs[0].doubt
@@ -60,7 +66,7 @@ def find_layout(head: Head, request: Request) -> Layout:
         need = find_need(head, roles, given, wall_clock)
         if not given.keys().isdisjoint(roles) or (kind.finds_extras and not need.doubt):
             needs.append(need)
-        elif need.options[0].column is not None:
+        elif need.options and need.options[0].column is not None:
             unread.append(need)
     needs += _owner(head, request, given, time_cells)
     if any(need.doubt for need in needs):
@@ -70,32 +76,60 @@ def find_layout(head: Head, request: Request) -> Layout:
     for role, other in itertools.combinations(columns, 2):
         if columns[role] == columns[other]:
             raise InputError(f"{head.label(columns[role])} cannot hold both {role} and {other}")
-    filters = [
-        (_locate(head, name, f"{request.kind}_filter"), wanted) for name, wanted in request.filters
-    ]
+    key = f"{request.kind}_filter"
+    filters = [(_locate(head, name, key), wanted) for name, wanted in request.filters]
     dates = [i for i in headings.named_columns(head.headings, "date") if is_date(head.cells(i))]
     identifiers = headings.identifiers(head.headings, request.kind, flows=True)
+    clues = headings.matching(head.headings, headings.CLUES.get(request.kind, "(?!)"))
+    if request.kind == "sites":
+        others = [i for i in range(head.width) if i not in columns.values()]
+        identifiers += [i for i in others if names_networks(head, i)]
+        tilts = [i for i in headings.matching(head.headings, headings.ANY_TILT) if i in others]
+        if "downtilt_deg" in columns and len(tilts) == 1:
+            unread.append(settled("added_tilt_deg", tilts[0]))
+        clues += [i for i in others if not head.headings and any(map(enodeb, head.cells(i)))]
+    sides, doubts = find_sides(head, columns) if "latitude" in columns else ({}, [])
     units = dict(_other_units(head, columns))
-    honoured = [f"{head.label(columns[role])} in its heading's unit" for role in units]
+    honoured = [f"{head.label(columns[role])} in the unit that it states" for role in units]
     return Layout(
         columns=columns,
         units=units,
         filters=filters,
-        date=dates[0] if dates and time_format(time_cells) == "clock" else None,
+        date=dates[0] if dates and time_format(time_cells) in ("clock", None) else None,
         identifiers=[] if "user" in columns else [i for i in identifiers if i not in dict(filters)],
         assumed=[need.assumed for need in needs if need.assumed] + honoured,
-        offers=[offer(head, request, need) for need in unread],
+        offers=[offer(head, request, need) for need in unread] + doubts,
+        sides=sides,
+        clues=clues,
     )
 
 
+def _time(head: Head, request: Request, given: dict[str, int]) -> Need:
+    """Frames take the place of a time if the scenario gives their rate."""
+    role = next((role for role in (*TIMES, "frame") if role in given), None)
+    if role and request.frames_per_s and headings.matching([head.heading(given[role])], COUNTER):
+        return settled("frame", given[role])
+    if role and (role == "frame") != bool(request.frames_per_s):
+        raise InputError("frame in track_columns goes with a rate, such as frames_per_s = 25")
+    return find_need(head, ["frame"] if request.frames_per_s else TIMES, given, wall_clock=False)
+
+
+def _both_tilts(head: Head, given: dict[str, int]) -> dict[str, int]:
+    """The electrical and the mechanical one, unless a column is known to be the whole."""
+    parts = [headings.matching(head.headings, pattern) for pattern in headings.TILT_PARTS]
+    if any(len(part) != 1 for part in parts) or not find_need(head, TILTS, given, False).doubt:
+        return {}
+    return {role: column for role, (column,) in zip(TILTS, parts, strict=True)}
+
+
 def _other_units(head: Head, columns: dict[str, int]) -> Iterator[tuple[str, str]]:
-    """A heading's unit wins over the unit in the name of its role."""
+    """A unit in the file wins over the unit in the name of its role."""
     for role, column in columns.items():
-        unit = stated_unit(head.heading(column), role) if role in QUANTITIES else None
+        unit = head.unit(column, role)
         if unit and unit not in QUANTITIES[role].sizes:
             raise InputError(
-                f"{head.label(column)} is in {unit}, by its heading, and {role} cannot be read "
-                "from that. Name another column or another key, or correct the heading"
+                f"{head.label(column)} is in {unit}, by its heading or cells, and {role} cannot be "
+                "read from that. Name another column or another key, or correct the unit"
             )
         if unit and not is_own_unit(unit, role):
             yield role, unit
@@ -144,7 +178,7 @@ def _locate(head: Head, name: str | int, key: str) -> int:
     if found:
         return found[0]
     if re.fullmatch(r"\d{1,9}", str(name)):
-        if 1 <= int(name) <= max(len(head.headings), head.usual_width):
+        if 1 <= int(name) <= head.width:
             return int(name) - 1
         raise InputError(f"{key}: there is no column {name}. {contents(head)}")
     near = did_you_mean(str(name), head.headings)

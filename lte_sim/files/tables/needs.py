@@ -8,14 +8,15 @@ from lte_sim.files.request import TIMES
 from lte_sim.files.tables import headings
 from lte_sim.files.tables.head import NUMBER, Head
 from lte_sim.files.tables.headings import BARE, CONVERTED, OWN, RELATED, STATED, Match
-from lte_sim.files.tables.time_formats import UNIX_UNITS, time_format
-from lte_sim.files.tables.units import QUANTITIES, is_own_unit, stated_unit
+from lte_sim.files.tables.time_formats import PACKED, UNIX_UNITS, is_packed_clock, time_format
+from lte_sim.files.tables.units import QUANTITIES, is_own_unit
 from lte_sim.limits import LOWEST_SNR_DB
 
 MEANINGS = {
     "time": "a clock or a date",
     "time_s": "in seconds",
     "time_ms": "in milliseconds",
+    "frame": "a frame's number",
     "snr_db": "in dB",
     "snr_linear": "a power ratio",
     "size_bytes": "in bytes",
@@ -29,6 +30,7 @@ MEANINGS = {
     "height_m": "the height above the ground in metres",
     "power_dbm": "the sector's whole power in dBm",
     "downtilt_deg": "the whole downward tilt in degrees",
+    "added_tilt_deg": "a second tilt, to add to the first",
 }
 _UNIT_KNOWN = (OWN, STATED, CONVERTED)
 _HIGHEST_MEASURED_DB = 60
@@ -57,6 +59,8 @@ def settled(role: str, column: int, assumed: str = "") -> Need:
 def find_need(head: Head, roles: Sequence[str], given: dict[str, int], wall_clock: bool) -> Need:
     for role in roles:
         if role == "time" and role in given:
+            if head.mostly(given[role], PACKED):
+                return settled(role, given[role])
             need = _without_unit(head, Match(role, given[role], BARE), roles, wall_clock)
             return need if need.options else settled("time_s", given[role])  # To be refused.
         if role in given:
@@ -84,8 +88,7 @@ def _without_unit(head: Head, match: Match, roles: Sequence[str], wall_clock: bo
     """A column whose name does not fix its unit is read only if the file settles that."""
     cells, label = head.cells(match.column), head.label(match.column)
     measured = [role for role in roles if role in QUANTITIES]
-    heading = head.heading(match.column)
-    unit = next(filter(None, (stated_unit(heading, role) for role in measured)), None)
+    unit = next(filter(None, (head.unit(match.column, role) for role in measured)), None)
     if match.role == "time" and (not cells or _is_wall_clock(time_format(cells), unit)):
         return settled("time", match.column)
     if unit:
@@ -98,6 +101,8 @@ def _without_unit(head: Head, match: Match, roles: Sequence[str], wall_clock: bo
             why = f"{label} {MEANINGS[role]}, as {writer.name} writes it"
             return settled(role, match.column, why)
     numbers = [float(cell.replace(",", ".")) for cell in cells if re.fullmatch(NUMBER, cell)]
+    if match.role == "time" and is_packed_clock(numbers):
+        return settled("time", match.column, f"{label} as a clock, HHMMSS")
     if match.role == "snr_db":
         # A lone -1 may mark a gap in a ratio. Larger marks, such as 2147483647, are no values.
         if any(LOWEST_SNR_DB <= number < 0 and number != -1 for number in numbers):
@@ -105,7 +110,8 @@ def _without_unit(head: Head, match: Match, roles: Sequence[str], wall_clock: bo
         if wall_clock and not any(_HIGHEST_MEASURED_DB < number < 999 for number in numbers):
             why = "as phones log it; if it is a power ratio, name it as snr_linear"
             return settled("snr_db", match.column, f"{label} in dB, {why}")
-    options = [Option(role, match.column) for role in roles if role != "time"]
+    may_be_clock = head.mostly(match.column, PACKED)
+    options = [Option(role, match.column) for role in roles if role != "time" or may_be_clock]
     doubt = f"{label} lacks a unit"
     if match.role == "time" and numbers and _DAY_NUMBERS[0] < min(numbers) < _DAY_NUMBERS[1]:
         doubt += " (if it holds a spreadsheet's day numbers, export them as dates instead)"

@@ -7,9 +7,10 @@ import numpy as np
 
 from lte_sim.arrays import Flags, Floats
 from lte_sim.errors import InputError
-from lte_sim.files.request import DEGREES
+from lte_sim.files.request import DEGREES, TILTS
 from lte_sim.files.tables.bad_cells import BadCells
 from lte_sim.files.tables.column import Cell, Column
+from lte_sim.files.tables.degrees import signed_degrees
 from lte_sim.files.tables.head import MISSING
 from lte_sim.files.tables.units import converted
 from lte_sim.limits import HIGHEST_SNR_DB, LOWEST_SNR_DB
@@ -30,6 +31,7 @@ RANGES = {
     "time": Range(0, 1e19),
     "time_s": Range(0, 1e10, hint="; for Unix time in a smaller unit, name the column as time"),
     "time_ms": Range(0, 1e13, hint="; for Unix time in a smaller unit, name the column as time"),
+    **dict.fromkeys(("frame", "segment"), Range(0, 1e8)),
     "snr_db": Range(LOWEST_SNR_DB, HIGHEST_SNR_DB, (*_UNAVAILABLE, -999, 999, -9999, 9999, 32767)),
     "snr_linear": Range(0, 10 ** (HIGHEST_SNR_DB / 10), _UNAVAILABLE, "; is it in dB?"),
     "size_bytes": Range(1, 1e9, (*_UNAVAILABLE, 0)),
@@ -42,7 +44,7 @@ RANGES = {
     "azimuth_deg": Range(-360, 360, (*_UNAVAILABLE, -1)),
     "height_m": Range(1.5, 500, (*_UNAVAILABLE, 0)),
     "power_dbm": Range(-10, 70, _UNAVAILABLE),
-    "downtilt_deg": Range(-30, 60, _UNAVAILABLE),
+    **dict.fromkeys(TILTS, Range(-30, 60, _UNAVAILABLE)),
 }
 
 
@@ -52,6 +54,8 @@ def read_numbers(column: Column, role: str, unit: str | None, bad: BadCells) -> 
     A fault that would hit only the large values, or only the low ones, is never skipped.
     """
     values, allowed, used = column.numbers(), RANGES[role], bad.used
+    if role in DEGREES and (marked := np.isnan(values) & ~column.matches(MISSING)).any():
+        values[marked] = [signed_degrees(c, role) for c in column.cells.filter(marked).to_pylist()]
     if (words := used & np.isnan(values)).any():
         complaint = f"{role} must be a plain number, not {{!r}}"
         if cell := column.first(words & column.matches(_GROUPED)):

@@ -16,13 +16,14 @@ from lte_sim.files.samples import Roster, Rows, Tally
 from lte_sim.files.tables.bad_cells import BadCells
 from lte_sim.files.tables.column import Column
 from lte_sim.files.tables.head import MISSING, NUMBER
-from lte_sim.files.tables.headings import folded, lookalike
+from lte_sim.files.tables.headings import folded, identifiers, lookalike
 from lte_sim.files.tables.numbers import check_decimal_mark, read_numbers
 from lte_sim.files.tables.table import Table
-from lte_sim.files.tables.time_formats import time_format
+from lte_sim.files.tables.time_formats import is_packed_clock, time_format
 from lte_sim.files.tables.times import Times, clock_times, counted_times, kept_times_s
 
 _MOST_EXAMPLES = 6
+_DOTTED_NAME = r"\d+[.,]0*[1-9]\d*"  # Among such names, 1.1 is not 1.10, and 1.0 is not 1.
 
 
 class Selection(NamedTuple):
@@ -45,21 +46,18 @@ class Mixture(NamedTuple):
 def read_rows(table: Table, request: Request) -> Rows:
     """From a table that has a time in each row."""
     _, kept, values, tally = select(table, request)
-    layout, roster, users = table.layout, Roster(request.kind), None
+    head, layout, roster, users = table.head, table.layout, Roster(request.kind), None
     if "user" in layout.columns:
-        users = _user_codes(table.columns[layout.columns["user"]], kept, roster)
-    elif not layout.filters:
-        read = layout.columns.values()
-        tally.unread += [
-            name for i, name in enumerate(table.head.headings) if name and i not in read
-        ]
+        users = _user_codes(_user_column(table), kept, roster)
     if mixed := mixture(table, kept, request):
         as_user = request.columns_line(dict(request.columns) | {"user": mixed.name})
         tally.doubts.append(
             f"{mixed.holds}, yet all rows are read as one user's. If it tells users apart, "
             f"add {as_user}; or keep one, as in {mixed.filter_line}"
         )
-    tally.mixed = bool(mixed)
+    elif users is None and not layout.filters:
+        read = layout.columns.values()
+        tally.unread = [name for i, name in enumerate(head.headings) if name and i not in read]
     if "speed_mps" in values:
         values["speed_kph"] = 3.6 * values.pop("speed_mps")
     return Rows(values.pop("time_s"), values, users, roster, tally)
@@ -73,16 +71,26 @@ def select(table: Table, request: Request) -> Selection:
     values = {r: read_numbers(cells, r, layout.units.get(r), bad) for r, cells in numeric.items()}
     optional = {role for roles in KINDS[request.kind].extras for role in roles}
     kept = used & _complete({r: numbers for r, numbers in values.items() if r not in optional})
-    times = None
+    times, doubts = None, []
     if role := layout.time_role:
-        time, form = _time_column(table), time_format(head.cells(layout.first))
-        if form in ("clock", "date"):
-            times = clock_times(time, bad)
+        time, form = table.first_column, time_format(head.cells(layout.first))
+        said_seconds = role == "time_s" and not head.unit(layout.first, role)
+        misnamed = said_seconds and is_packed_clock(time.numbers())
+        if form in ("clock", "date") or misnamed or (role == "time" and not form):
+            times = clock_times(time := _clock_column(table), bad)
         else:
             times = counted_times(time, role, layout.units.get(role), form, bad)
+            times.readings_s[0] /= request.frames_per_s or 1
             numeric[role] = time
+        if misnamed:  # start_s was chosen among the file's numbers, so the earliest is kept.
+            first_s = table.first_column.numbers()[np.nanargmin(times.readings_s[0])]
+            times = Times([first_s + reading_s for reading_s in times.readings_s])
+            doubts.append(
+                f"{head.label(layout.first)} is a clock, HHMMSS, and is read as seconds that go on "
+                f"from {first_s:.12g}. To count them and start_s from 0, write time for time_s"
+            )
         kept &= ~np.isnan(times.readings_s[0])
-    doubts = bad.warnings(table.first_column.lines)
+    doubts += bad.warnings(table.first_column.lines)
     if not kept.any():
         needed = [i for r, i in layout.columns.items() if r not in (*optional, "user", "site")]
         raise InputError(f"every row has a missing value in {' or '.join(map(head.label, needed))}")
@@ -108,10 +116,12 @@ def _filter(table: Table, request: Request) -> Flags:
     head, layout, columns, _ = table
     every_row = np.ones(table.first_column.lines.size, bool)
     used = every_row.copy()
+    names = [*map(layout.columns.get, ("user", "site")), *identifiers(head.headings, "track")]
     for index, wanted in layout.filters:
         passes = columns[index].is_one_of([text.strip() for text in wanted])
         # A double cannot tell apart identifiers of more than 15 digits.
-        if numbers := [text for text in wanted if re.fullmatch(NUMBER, text) and len(text) <= 15]:
+        numbers = [text for text in wanted if re.fullmatch(NUMBER, text) and len(text) <= 15]
+        if numbers and not (index in names and columns[index].matches(_DOTTED_NAME).any()):
             values = [float(number.replace(",", ".")) for number in numbers]
             passes |= np.isin(columns[index].numbers(), values)
         used &= passes
@@ -124,14 +134,14 @@ def _filter(table: Table, request: Request) -> Flags:
     return used
 
 
-def _time_column(table: Table) -> Column:
-    """With its dates, if they have a column of their own."""
-    time = table.first_column
-    if table.layout.date is None:
-        return time
-    joined = pc.binary_join_element_wise(table.columns[table.layout.date].cells, time.cells, " ")
+def _clock_column(table: Table) -> Column:
+    """With colons in HHMMSS, and with its dates if they have a column of their own."""
+    time, date = table.first_column, table.layout.date
+    if not time_format(table.head.cells(table.layout.first)):
+        time = time.replaced(r"^\d{1,6}([.,]\d+)?$", r"00000\0")  # Spreadsheets drop zeros.
+        time = time.replaced(r"^0*(\d\d)(\d\d)(\d\d)([.,]\d+)?$", r"\1:\2:\3\4")
     # A date without its time would be read as midnight.
-    return Column.of(pc.if_else(time.matches(MISSING), "", joined), time.lines)
+    return time if date is None else table.columns[date].joined(time, time.matches(MISSING))
 
 
 def _complete(values: Mapping[str, Floats]) -> Flags:
@@ -141,13 +151,25 @@ def _complete(values: Mapping[str, Floats]) -> Flags:
     return complete
 
 
+def _user_column(table: Table) -> Column:
+    """A pedestrian who has a vehicle's name is another user. SUMO gives it an edge, and no lane."""
+    users = table.columns[table.layout.columns["user"]]
+    for i in table.layout.clues:
+        mark = ".+" if table.head.heading(i) == "vehicle_edge" else "(?i)(.*[_ ])?(ped|person).*"
+        walks = table.columns[i].matches(mark)
+        if (namesakes := walks & users.is_one_of([*users.distinct(~walks)])).any():
+            renamed = users.replaced(".+", r"person \0").cells
+            return Column.of(pc.if_else(namesakes, renamed, users.cells), users.lines)
+    return users
+
+
 def _user_codes(column: Column, kept: Flags, roster: Roster) -> Integers:
     """Names that look alike are one user's, and so are 7, 07 and 7.0."""
     if cell := column.first(kept & column.is_one_of([""])):
         raise InputError(f"row {cell.line}: user is empty")
-    codes = {}
+    codes, zeros = {}, "" if column.matches(_DOTTED_NAME).any() else "([.,]0+)?"
     for text in column.distinct(kept):
-        whole = re.fullmatch(r"0*(\d{1,18})([.,]0+)?", folded(text))
+        whole = re.fullmatch(r"0*(\d{1,18})" + zeros, folded(text))
         codes[text] = roster.code(whole[1] if whole else folded(text))
     places = pc.index_in(column.texts, pa.array(list(codes))).fill_null(0)
     return column.for_rows(np.array(list(codes.values()), np.int16)[places])[kept]
@@ -156,6 +178,7 @@ def _user_codes(column: Column, kept: Flags, roster: Roster) -> Integers:
 def _notes(table: Table, times: Times | None) -> Iterator[str]:
     head, layout, _, passed_over = table
     yield ", ".join(f"{role} from {head.label(i)}" for role, i in layout.columns.items())
+    yield from (f"{role}'s sign from {head.label(i)}" for role, i in layout.sides.items())
     yield from (f"took {assumed}" for assumed in layout.assumed)
     if times and times.shifted:
         yield f"{times.shifted} count from the file's earliest row"

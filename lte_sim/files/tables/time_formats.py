@@ -3,6 +3,9 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from lte_sim.files.tables.head import NUMBER
 
 # From 2001 to 2039. The units are a thousand apart, so a time's size says which it has.
@@ -32,6 +35,7 @@ _HOUR, _MINUTE, _SECOND = r"(?P<hour>\d\d?)", r"(?P<minute>\d\d?)", r"(?P<second
 _CLOCK = rf"{_HOUR}[:.]{_MINUTE}[:.]{_SECOND}{_FRACTION}{_AM_OR_PM}?(?:{_ZONE})?"
 _LOOSE_CLOCK = rf"{_HOUR}[-:._]{_MINUTE}(?:[-:._]{_SECOND}{_FRACTION})?{_AM_OR_PM}?(?:{_ZONE})?"
 _PACKED_CLOCK = rf"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d){_FRACTION}(?:{_ZONE})?"
+PACKED = r"([01]?\d|2[0-3])([0-5]\d)([0-5]\d)([.,]\d+)?"  # HHMMSS, with no date beside it.
 
 # The first that fits a cell is the one that reads it.
 FORMATS = (
@@ -47,6 +51,17 @@ FORMATS = (
 
 def is_date(cells: Sequence[str]) -> bool:
     return bool(cells and re.fullmatch(rf"{_DATE}|\d{{8}}", cells[0].lower()))
+
+
+def is_packed_clock(numbers: ArrayLike) -> bool:
+    """Whether they step as HHMMSS does: over 60 to 99, and so by 40 more at a new minute."""
+    clocks = np.unique(numbers)
+    clocks = clocks[(clocks >= 10_000) & (clocks < 240_000)]
+    steps, new_minute = np.diff(clocks), np.diff(clocks // 100) > 0
+    if new_minute.all() or not new_minute.any() or np.mean(clocks % 100 >= 60) > 0.02:
+        return False
+    clock_steps = steps - 40 * np.diff(clocks // 100) - 2400 * np.diff(clocks // 10_000)
+    return bool(0 < clock_steps[new_minute].min() <= 2 * np.median(steps[~new_minute]) < 60)
 
 
 def time_format(cells: Sequence[str]) -> str | None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Floats
+from lte_sim.files.request import DEGREES, TILTS
 
 
 def _spelled(sizes: dict[str, float]) -> dict[str, float]:
@@ -59,9 +60,7 @@ QUANTITIES = {
     "speed_mps": Quantity(_KPH, "mps"),
     "power_dbm": Quantity(_MILLIWATTS, "dbm"),
     **dict.fromkeys(("x_m", "y_m", "height_m"), Quantity(_METRES, "m")),
-    **dict.fromkeys(
-        ("latitude", "longitude", "azimuth_deg", "downtilt_deg"), Quantity(_DEGREES, "deg")
-    ),
+    **dict.fromkeys((*DEGREES, "azimuth_deg", *TILTS), Quantity(_DEGREES, "deg")),
 }
 _KNOWN = _OTHERS.union(*(quantity.sizes for quantity in QUANTITIES.values()))
 _RATES = {"km": "kph", "m": "mps", "ft": "fps"}

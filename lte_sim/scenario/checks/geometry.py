@@ -7,14 +7,13 @@ import numpy as np
 from lte_sim.arrays import Complexes
 from lte_sim.clock import UPDATE_S
 from lte_sim.scenario.checks.problems import Problem
-from lte_sim.scenario.roads import group_roads
+from lte_sim.scenario.roads import group_ways
 from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import SNR_SOURCES, Users
 from lte_sim.scenario.user_files import group_tracks
 from lte_sim.standards.layout import WRAP_SHIFTS
 
-_SAMPLE_M, _MOST_SAMPLES = 1.0, 20_000
 _PLACES = tuple(key for key in SNR_SOURCES if not key.startswith("snr_"))
 
 
@@ -104,8 +103,7 @@ def _group_limits(settings: Settings, inputs: Mapping[str, str], group: Users) -
         farthest_m = cell.layout.radius_m + (0 if cell.is_network else driven_m)
         ways, distances_m = [], [max(farthest_m, model.nearest_m)]
     else:
-        tracks = group.track_file
-        ways = _track_ways(settings, inputs, group) if tracks else [_road_way(group, driven_m)]
+        ways = group_ways(group, group_tracks(settings, inputs, group), settings.duration_s)
         distances_m = _distances_m(cell, np.concatenate(ways))
     for problem in _outside(
         key, name, "distances from a mast", "m", (least_m, most_m), *distances_m
@@ -134,24 +132,6 @@ def _strays(cell: Cell, group: Users, driven_m: float, ways: list[Complexes]) ->
             'prefer more replications to a longer run, or set cell.scheduled = "all"'
         )
     return None
-
-
-def _road_way(group: Users, driven_m: float) -> Complexes:
-    """Places along the part of the road that the group's users drive."""
-    road, *_ = roads = group_roads(group)
-    first_m = min(road.speed_mps * group.join_s, driven_m)
-    span_m = min(roads[-1].lead_m + driven_m - first_m, road.marks_m[-1])
-    samples = min(int(span_m / _SAMPLE_M) + 2, _MOST_SAMPLES)
-    return road.at(first_m + np.linspace(0, span_m, samples))[0]
-
-
-def _track_ways(settings: Settings, inputs: Mapping[str, str], group: Users) -> list[Complexes]:
-    """Places along each stay of each user in the run."""
-    end_s = min(settings.duration_s, group.leave_s or settings.duration_s)
-    tracks = group_tracks(settings, inputs, group)
-    stays = [(track, stay_s) for track in tracks for stay_s in track.stays_s(group.join_s, end_s)]
-    samples = _MOST_SAMPLES // len(stays) + 2
-    return [track.places(np.linspace(*stay_s, samples)) for track, stay_s in stays]
 
 
 def _distances_m(cell: Cell, places: Complexes) -> list[float]:

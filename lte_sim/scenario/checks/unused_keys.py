@@ -134,6 +134,7 @@ CONDITIONS = [
         lambda s, _: s.cell.path_loss != "macro" or s.cell.pattern.vertical_beam_deg < math.inf,
     ),
     Condition("cell.sites_columns cell.sites_filter", "sites_file", lambda s, c: c.sites_file),
+    Condition("cell.sites_within_m", "sites_file", lambda s, cell: cell.sites_file),
     Condition("cell.mast_height_m", *_unlisted("height_m"), strict=False),
     Condition("cell.power_dbm", *_unlisted("power_dbm"), strict=False),
     Condition("cell.downtilt_deg", *_unlisted("downtilt_deg"), strict=False),
@@ -192,7 +193,8 @@ CONDITIONS = [
         "users.packet_columns users.packet_filter", "packet_file", lambda s, g: g.packet_file
     ),
     Condition(
-        "users.track_columns users.track_filter users.track_origin users.track_origin_m",
+        "users.track_columns users.track_filter users.track_origin users.track_origin_m "
+        "users.frames_per_s",
         "track_file",
         lambda s, g: g.track_file,
     ),

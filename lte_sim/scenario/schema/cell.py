@@ -54,6 +54,7 @@ class Cell(Table):
     sites_file: Annotated[str | None, text()] = None
     sites_columns: Annotated[Columns | None, columns("sites")] = None
     sites_filter: Annotated[Filter | None, row_filter()] = None
+    sites_within_m: Annotated[float | None, number(1, 500_000, "m")] = None
     wrap_around: Annotated[bool, flag()] = False
     load: Annotated[float, number(0, 1)] = 1.0
     scheduled: Annotated[str, choice(["one", "all"])] = "one"

@@ -47,6 +47,7 @@ class Users(Table):
     track_file: Annotated[str | None, text()] = None
     track_columns: Annotated[Columns | None, columns("track")] = None
     track_filter: Annotated[Filter | None, row_filter()] = None
+    frames_per_s: Annotated[float | None, number(0.001, 1e6)] = None
     track_origin: Annotated[tuple[float, float] | None, origin()] = None
     track_origin_m: Annotated[tuple[float, float], validators.point()] = (0.0, 0.0)
     height_m: Annotated[float, number(1.1, 22.5, "m")] = 1.5

@@ -38,9 +38,7 @@ class Roster:
     def code(self, name: str) -> int:
         code = self.codes.setdefault(name, len(self.codes))
         if code >= self._most:
-            raise InputError(
-                f"it holds over {self._most:,} users, the limit; keep some by a filter"
-            )
+            raise InputError(f"it holds over {self._most:,} users, the limit; add a filter")
         return code
 
     def in_order(self) -> list[str]:

@@ -18,10 +18,9 @@ from lte_sim.standards.layout import CellList, Sectors
 if TYPE_CHECKING:
     from lte_sim.files.tables.table import Table
 
-_MOST_SECTORS = 1000
+_MOST_SECTORS, _MOST_NAMED = 1000, 5
 _SAME_PLACE_M = 1
 _SAME_SITE_M = 30  # A site's antennas may stand on different corners of a roof.
-_MOST_NAMED = 5
 _OPTIONAL = {"height_m": "mast_height_m", "power_dbm": "power_dbm", "downtilt_deg": "downtilt_deg"}
 # Each group's origin, and places along its way. With no origin they are in the list's own frame.
 Ways = tuple[tuple[Origin, tuple[complex, ...]], ...]
@@ -120,7 +119,7 @@ def _near(values: dict[str, Floats], list_origin: Origin, within_m: float, ways:
     from scipy.spatial import KDTree  # It is slow to import.
 
     first, second, *_ = values.values()  # Latitude and longitude, or x and y.
-    near, masts = np.zeros(first.size, bool), (first, second, np.zeros(first.size))
+    near, masts = np.zeros(first.size, bool), (first, second, 0 * first)
     for origin, places in ways:
         if list_origin:
             masts = east_north_up(first, second, origin or list_origin)

@@ -59,9 +59,8 @@ def read_tracks(text: str, request: Request) -> Tracks:
     absences = _absences_s([user[0] for user in samples.users], rows.timesteps_s)
     holes = [reading.holes_s(user[0], user[-1] if has_segments else None) for user in samples.users]
     samples.users[:] = [user[:-1] if has_segments else user for user in samples.users]
-    holes = [
-        own[~np.isin(own[:, 0], away[:, 0])] for own, away in zip(holes, absences, strict=True)
-    ]
+    for i, away in enumerate(absences):
+        holes[i] = holes[i][~np.isin(holes[i][:, 0], away[:, 0])]
     if origin and rows.timesteps_s is None:
         _drop_repeated_fixes(samples, absences)
     users = [

@@ -45,7 +45,7 @@ def _choose(pages: list[Any], sheet: str | None) -> Any:
         has_numbers = any(sum(bool(re.match(r"[-\d]", c)) for c in row) > 1 for row in rows)
         if page.title == sheet or (not sheet and has_numbers and page.sheet_state == "visible"):
             chosen.append(page)
-    if len(chosen) != 1:
+    if len(chosen := chosen if sheet else chosen or pages) != 1:
         endings = " or ".join(f"#{page.title}" for page in chosen or pages)
         raise InputError(f"which sheet holds the table? End the file's name with {endings}")
     return chosen[0]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Floats
+from lte_sim.arrays import Complexes, Floats
 from lte_sim.errors import InputError
 from lte_sim.files.channels import ChannelFile, channel_reading, channel_text, read_channel
 from lte_sim.files.reading import Reading
@@ -20,13 +20,14 @@ from lte_sim.files.tracks import read_tracks, run_tracks, track_reading
 from lte_sim.files.unpacking import read_unpacked
 from lte_sim.scenario.checks.own_code import check_code, code_files
 from lte_sim.scenario.checks.problems import Problem
-from lte_sim.scenario.roads import group_ways
+from lte_sim.scenario.roads import group_roads
 from lte_sim.scenario.run_inputs import RunInputs, UserInputs
 from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 
 TABLE_LIMIT_MB = 50
+_SAMPLE_M, _MOST_SAMPLES = 1.0, 20_000  # Along a way.
 _TABLE_READINGS = {"snr": drive_test, "packet": packet_trace, "track": track_reading}
 _KINDS = (*_TABLE_READINGS, "channel")  # A group names each as `<kind>_file`.
 
@@ -101,6 +102,21 @@ def group_tracks(settings: Settings, texts: Mapping[str, str], group: Users) -> 
     return run_tracks(texts[group.track_file], request, _usage(settings, group))
 
 
+def group_ways(settings: Settings, texts: Mapping[str, str], group: Users) -> list[Complexes]:
+    """Places along the driven part of the road, or else along each stay of each track."""
+    end_s = min(settings.duration_s, group.leave_s or settings.duration_s)
+    if roads := group_roads(group):
+        road, driven_m = roads[0], group.ground_speed_mps * end_s
+        first_m = min(road.speed_mps * group.join_s, driven_m)
+        span_m = min(roads[-1].lead_m + driven_m - first_m, road.marks_m[-1])
+        samples = min(int(span_m / _SAMPLE_M) + 2, _MOST_SAMPLES)
+        return [road.at(first_m + np.linspace(0, span_m, samples))[0]]
+    tracks = group_tracks(settings, texts, group)
+    stays = [(track, stay_s) for track in tracks for stay_s in track.stays_s(group.join_s, end_s)]
+    samples = _MOST_SAMPLES // max(len(stays), 1) + 2
+    return [track.places(np.linspace(*stay_s, samples)) for track, stay_s in stays]
+
+
 def speed_range_kph(settings: Settings, texts: Mapping[str, str], group: Users) -> list[float]:
     """The lowest and the highest speed during the run."""
     if not group.has_recorded_speed:
@@ -168,7 +184,7 @@ def with_masts(settings: Settings, texts: Mapping[str, str]) -> Settings:
 def _sites(settings: Settings, texts: Mapping[str, str]) -> Sites:
     cell, ways = settings.cell, []
     for group in settings.users if cell.sites_within_m else ():
-        if places := group_ways(group, group_tracks(settings, texts, group), settings.duration_s):
+        if places := group_ways(settings, texts, group):
             origin = _origin_used(settings, texts, group)
             ways.append((origin, tuple(np.concatenate(places).tolist())))
     text = texts[str(cell.sites_file)]

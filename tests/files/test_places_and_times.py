@@ -1,5 +1,6 @@
 """Tracks that are easily put in the wrong place, or driven at the wrong speed."""
 
+import tomllib
 import zipfile
 
 import numpy as np
@@ -52,6 +53,7 @@ def drive(headings, row):
         ("lat,Hemisphere,lon", "{lat},S,-{lon}"),
         ("lat,lon,Hemisphere", "{lat},{lon},SW"),
         ("lat,,lon,b", "{lat},Sur,{lon},Oeste"),
+        ("lat,NS,lon,EW", "{lat}E+00,Southern,+{lon},Western"),
         ("lat,lon", "{lat}S,{lon}W"),
         ("lat,lon", "S {lat},W {lon}"),
         ("lat,lon", "{lat}° S,{lon}° W"),
@@ -70,6 +72,7 @@ def test_every_spelling_of_a_hemisphere_gives_the_same_drive(headings, row, load
         ("lat,lon,Course", "{lat},{lon},W", {}, "'Course' is not read. If it signs the longitude"),
         ("lat,lon,lat_sign", "{lat},{lon},-1", {}, "'lat_sign' is not read"),
         ("lat,lon,lat_minutes", "{lat},{lon},30", {}, "'lat_minutes' is not read"),
+        ("lat,lon_W", "{lat},{lon}", {"track_columns": {"longitude": "lon_W"}}, "south or west"),
         ("lat,West", "{lat},{lon}", {"track_columns": {"longitude": "West"}}, "south or west"),
     ],
 )
@@ -111,7 +114,8 @@ def frames(heading):
 
 
 @pytest.mark.parametrize(
-    "heading", ["frame", "Frame_ID", "frameNum", "Frame No.", "video frame", "step", "tick", "n"]
+    "heading",
+    ["frame", "Frame_ID", "frameNum", "Frame No.", "video frame", "fid", "step", "tick", "n"],
 )
 def test_frames_that_are_named_as_seconds_need_their_rate(heading, load):
     keys = {"track_columns": {"time_s": heading}}
@@ -186,6 +190,14 @@ def test_a_car_and_a_walker_of_one_name_are_two_users(headings, car, walker, loa
     text = f"timestep_time;vehicle_id;vehicle_x;vehicle_y;{headings}\n" + "".join(rows)
     driven, walked = tracks(load(text))
     assert driven[1].tolist() == [100, 120, 140] and walked[2].tolist() == [40, 41, 42]
+
+
+def test_walkers_in_columns_of_their_own_are_offered(load):
+    rows = (f"{t};0;{100 + 20 * t};50;;;\n{t};;;;0;110;{40 + t}\n" for t in range(3))
+    text = "timestep_time;vehicle_id;vehicle_x;vehicle_y;person_id;person_x;person_y\n"
+    (warning,) = load(text := text + "".join(rows)).warnings
+    (walked,) = tracks(load(text, **tomllib.loads(warning.partition("a group with ")[2])))
+    assert walked[2].tolist() == [40, 41, 42]
 
 
 @pytest.mark.parametrize(("name", "x_m"), [("1", 100), ("1.0", 200), (1.1, 300), ("1.10", 400)])

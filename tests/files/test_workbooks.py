@@ -74,6 +74,11 @@ def test_one_of_several_tables_is_chosen_by_its_sheets_name(save):
     assert_masts(f"{path}#LTE")
 
 
+def test_a_lone_sheet_without_rows_is_refused_for_that(save):
+    with pytest.raises(InputError, match="no rows under the headings"):
+        assert_masts(save(Cells=[HEADINGS]))
+
+
 def test_a_bad_cell_is_named_by_its_row_in_the_sheet(save):
     with pytest.raises(InputError, match="row 4: y_m must be a plain number"):
         assert_masts(save(Cells=[[], HEADINGS, MASTS[1], ["B", 9, "far", 0]]))

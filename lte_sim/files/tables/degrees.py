@@ -3,21 +3,21 @@
 import math
 import re
 
-from lte_sim.files.tables.head import Head
+from lte_sim.files.tables.head import NUMBER, Head
 from lte_sim.files.tables.headings import matching, plain
 
-_POSITIVE = {"latitude": "n[ew]?|north|nord|norte", "longitude": "[ns]?e|east|este?|ost"}
-_NEGATIVE = {"latitude": "s[ew]?|south|s[uü][dlr]", "longitude": "[ns]?w|west|oeste|ouest"}
+_POSITIVE = {"latitude": "n[ew]?|nor[dt][a-z]*", "longitude": "[ns]?e|east(ern)?|este?|ost"}
+_NEGATIVE = {"latitude": "s[ew]?|south(ern)?|s[uü][dlr]", "longitude": "[ns]?w|west(ern)?|ou?este?"}
 _HEADING = r"lat|lon|lng|hemi|(^|_)(n_?s|s_?n|e_?[wo]|w_?e)(_|$)|north.?south|east.?west"
 _PART = r"(lat|lon|lng)(\w*_|itude|gitude)?(sign|hemi\w*|min(utes)?|sec(onds)?)|n_s|e_w|hemisphere"
-_ANGLE = re.compile(r"([a-zü]*) *(-?\d+(?:[.,]\d+)?) *[°º]? *([a-zü]*)")
+_ANGLE = re.compile(rf"([a-zü]*) *({NUMBER}) *[°º]? *(?P<after>[a-zü]*)")
 
 
 def signed_degrees(cell: str, role: str) -> float:
     """From a cell such as 20.5S or S 20.5°. NaN for any other, and for -20.5 N."""
     if not (angle := _ANGLE.fullmatch(cell.lower())):
         return math.nan
-    degrees, side = float(angle[2].replace(",", ".")), angle[1] + angle[3]
+    degrees, side = float(angle[2].replace(",", ".")), angle[1] + angle["after"]
     if re.fullmatch(_NEGATIVE[role], side):
         return -abs(degrees)
     agrees = not side or (degrees >= 0 and re.fullmatch(_POSITIVE[role], side))

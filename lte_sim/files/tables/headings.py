@@ -9,6 +9,7 @@ from typing import NamedTuple
 from lte_sim.files.tables.units import in_own_unit
 
 _TIME = r"(t|(elapsed|sim|unix|epoch|utc|gps|local)?_?(time(_?stamp)?)|elapsed|epoch)"
+_SECONDS = rf"{_TIME}_(s|secs?|seconds)|seconds|frame_time_(relative|epoch)|timestep_time"
 _CLOCK = rf"{_TIME}(_utc|_local)?|date_?time(_utc)?|date_and_time|utc|frame_time|ts|hhmmss"
 _SNR = r"((dl|rs|ss|lte|nr|avg|mean)_?){0,2}si?nr"
 _SIZE = r"(packet|pkt|frame)?_?(size|length|len)"
@@ -16,6 +17,8 @@ _SPEED = r"(gps_?|vehicle_?|ground_?)?(speed|velocity)"
 _ANTENNA = r"((ant(enna)?|sector|cell|mast|tower|site)_?)?"
 _POWER = r"((tx|transmit|max|cell|sector)_?){0,2}(power|pwr)"
 _DEG = r"(_?deg(rees)?)?"
+_AZIMUTH = rf"{_ANTENNA}(az|azi|azimuth?|bearing){_DEG}"
+_DIRECTION = r".*(azim|bearing|direction|orientation|heading).*|dir"
 _TILT = r"(.*_)?(({0})_?(d|down|ant|antenna)?_?tilt|(down)?tilt_?({0})|({0})_?dt)(_.*|deg)?"
 ANY_TILT = ".*tilt.*|ret|[em]dt"
 TILT_PARTS = _TILT.format("e|el|ele[ck][a-z]*|ret") + "|ret", _TILT.format("m|mec[a-z]*")
@@ -32,16 +35,13 @@ class Names(NamedTuple):
 
 _NAMES = {
     "time": Names("$^", "$^", _CLOCK, r".*(time|date|clock|sec).*"),
-    "time_s": Names(
-        "times|timesec",
-        rf"{_TIME}_(s|secs?|seconds)|seconds|frame_time_(relative|epoch)|timestep_time",
-    ),
+    "time_s": Names("times|timesec", _SECONDS),
     "time_ms": Names("timems", rf"{_TIME}_?(ms|msec|millis|milliseconds)"),
     "frame": Names("frame", r"(frame|frm)_?(id|no|nr|num(ber)?|index|idx)?"),
     "snr_db": Names("si?nrdb", rf"{_SNR}_?db", _SNR, r".*(si?nr|cinr).*"),
     "snr_linear": Names("$^", rf"{_SNR}_?lin(ear)?"),
     "size_bytes": Names(
-        "(size)?bytes", rf"{_SIZE}_?bytes?|frame_len", _SIZE, r".*(size|len|byte).*"
+        "(size)?bytes", rf"{_SIZE}_?bytes?|frame_len", _SIZE, ".*(size|len|byte).*"
     ),
     "x_m": Names("xm", r"(vehicle_|pos(ition)?_?)?x(_m)?|east(ing)?(_m)?"),
     "y_m": Names("ym", r"(vehicle_|pos(ition)?_?)?y(_m)?|north(ing)?(_m)?"),
@@ -49,11 +49,7 @@ _NAMES = {
     "longitude": Names("longitude", rf"(gps_?)?(lng|lon(g|gitude)?){_DEG}", related=".*lon.*"),
     "speed_kph": Names("speedkph", rf"{_SPEED}_?(km?p?h|km_h)", _SPEED),
     "speed_mps": Names("speedmps", rf"{_SPEED}_?m[p_]?s"),
-    "azimuth_deg": Names(
-        "azimuthdeg",
-        rf"{_ANTENNA}(az|azi|azimuth?|bearing){_DEG}",
-        related=r".*(azim|bearing|direction|orientation|heading).*|dir",
-    ),
+    "azimuth_deg": Names("azimuthdeg", _AZIMUTH, related=_DIRECTION),
     "height_m": Names("heightm", rf"{_ANTENNA}(height(_agl)?|agl)(_?m)?", related=".*h(eigh|g)t.*"),
     "power_dbm": Names("powerdbm", rf"{_POWER}_?dbm", _POWER, r".*(power|pwr).*"),
     "downtilt_deg": Names("downtiltdeg", rf"{_ANTENNA}(down_?)?tilt{_DEG}", related=ANY_TILT),
@@ -69,13 +65,14 @@ _STEPS = (
     r".*(to_?next|since_?(last|prev)|between|delta|diff|inter_?(arrival|packet|frame)).*"
     r"|(.*_)?(iat|gaps?|interval|duration|delay|latency)(_.*)?"
 )
-COUNTER = r"[fikn]|.*(fra?me?|step|tick|index|idx|sample|ima?ge?|seq|bild)s?_?(id|n[oru].*|count)?"
+_COUNTED = "fra?me?|step|tick|index|idx|sample|ima?ge?|seq|bild|^f"
+COUNTER = rf"[ikn]|.*({_COUNTED})s?_?(id|n[oru].*|count.*)?"
 _LOOKALIKES = (
     ("time.*", _STEPS, "the time between rows, and not the time of each; add those up"),
     ("time.*", COUNTER, "a count of frames; give a track their rate, as in frames_per_s = 25"),
     ("power_dbm", r"(.*_)?ei?rp(_.*)?", "a radiated power, with the antenna's gain in it already"),
     ("height_m", r".*(altitude|elevation|am?sl).*", "a height above the sea, and not the ground"),
-    ("l.*itude", r".*(south|west).*", "degrees south or west, which need a minus, an S or a W"),
+    ("l.*itude", r".*(south|west).*|.*_[sw]", "degrees south or west, which need a minus, S or W"),
 )
 # Headings that may name a user, the likeliest first, and those that may tell its flows apart.
 _USERS = (
@@ -97,7 +94,7 @@ _CARRIERS = (
     r"tech(nology)?|radio|rat|system|generation|operator(_?name)?|mnc|net|plmn",
     r"(?!.*(width|bw|backhaul|broadband|power|count)).*(fr[eé][ckq]|arfcn|[kmg]hz|te[ck]h?nolog"
     r"|(band|carrier|channel)(?![so])|op[eé]ra[dt](or|eur)|betreiber|licen[cs]e(e|_?holder)|provider"
-    r"|plmn|mnc).*|(mno|network|layer|company)_?(id|name|code|type)?",
+    r"|plmn|mnc).*|(mno|net(z|work)|layer|company)_?(id|name|code|type)?",
 )
 # Headings that say what a row is: which cell, or whether a vehicle or a pedestrian.
 CLUES = {

@@ -89,6 +89,9 @@ def find_layout(head: Head, request: Request) -> Layout:
             unread.append(settled("added_tilt_deg", tilts[0]))
         clues += [i for i in others if not head.headings and any(map(enodeb, head.cells(i)))]
     sides, doubts = find_sides(head, columns) if "latitude" in columns else ({}, [])
+    if "person_x" in head.headings and "x_m" in columns and "x_m" not in given:  # SUMO's xml2csv.
+        line = request.columns_line({"x_m": "person_x", "y_m": "person_y", "user": "person_id"})
+        doubts.append(f"its pedestrians are not read. For them, add a group with {line}")
     units = dict(_other_units(head, columns))
     honoured = [f"{head.label(columns[role])} in the unit that it states" for role in units]
     return Layout(

@@ -7,11 +7,10 @@ import numpy as np
 from lte_sim.arrays import Complexes
 from lte_sim.clock import UPDATE_S
 from lte_sim.scenario.checks.problems import Problem
-from lte_sim.scenario.roads import group_ways
 from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import SNR_SOURCES, Users
-from lte_sim.scenario.user_files import group_tracks
+from lte_sim.scenario.user_files import group_ways
 from lte_sim.standards.layout import WRAP_SHIFTS
 
 _PLACES = tuple(key for key in SNR_SOURCES if not key.startswith("snr_"))
@@ -103,7 +102,7 @@ def _group_limits(settings: Settings, inputs: Mapping[str, str], group: Users) -
         farthest_m = cell.layout.radius_m + (0 if cell.is_network else driven_m)
         ways, distances_m = [], [max(farthest_m, model.nearest_m)]
     else:
-        ways = group_ways(group, group_tracks(settings, inputs, group), settings.duration_s)
+        ways = group_ways(settings, inputs, group)
         distances_m = _distances_m(cell, np.concatenate(ways))
     for problem in _outside(
         key, name, "distances from a mast", "m", (least_m, most_m), *distances_m

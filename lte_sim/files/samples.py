@@ -24,8 +24,7 @@ class Tally:
     merged: int = 0
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
-    unread: list[str] = field(default_factory=list)  # Headings, if none tells users apart.
-    mixed: bool = False  # Whether a doubt already names a column that seems to do so.
+    unread: list[str] = field(default_factory=list)  # Headings, if none seems to tell users apart.
     offers: list[str] = field(default_factory=list)  # How to have an optional column read.
 
 
@@ -39,9 +38,7 @@ class Roster:
     def code(self, name: str) -> int:
         code = self.codes.setdefault(name, len(self.codes))
         if code >= self._most:
-            raise InputError(
-                f"it holds over {self._most:,} users, the limit; keep some by a filter"
-            )
+            raise InputError(f"it holds over {self._most:,} users, the limit; add a filter")
         return code
 
     def in_order(self) -> list[str]:

@@ -16,7 +16,7 @@ from lte_sim.standards.profiles import Profile
 class NoFading:
     """A `Fading` whose response has a size of 1 on every subcarrier, between all antennas.
 
-    With several at both ends it is the static channel of TS 36.101 B.1, which carries two layers.
+    With several at both ends it is the static channel of TS 36.101 B.1, which has full rank.
     """
 
     def __init__(self, group: UserGroup) -> None:
@@ -24,6 +24,8 @@ class NoFading:
         matrix = np.ones((receive, transmit, 1), complex)
         if receive > 1 and transmit > 1:
             matrix[0::2, transmit // 2 :], matrix[1::2, transmit // 2 :] = 1j, -1j
+        if transmit >= 4:  # Receive antennas 2 and 3 negate the second and fourth quarter of ports.
+            matrix[2:, 4 * np.arange(transmit) // transmit % 2 == 1] *= -1
         self._gains = matrix * np.sqrt(group.modes.variances[group.users, None, None])
 
     def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:

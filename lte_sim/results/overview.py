@@ -132,7 +132,10 @@ def as_html(results: Results) -> str:
 
 def result_warnings(results: Results) -> list[str]:
     """What only the finished runs can show to be amiss."""
-    return _nothing_delivered(results) + _overconfidence(results) + _unkept_promises(results)
+    kept = results.manifest.get("result_warnings")  # An older or a stopped study has none.
+    return kept or _nothing_delivered(results) + _overconfidence(results) + _unkept_promises(
+        results
+    )
 
 
 def _nothing_delivered(results: Results) -> list[str]:

@@ -240,6 +240,8 @@ def load(
         done, planned = len(results.manifest["complete_runs"]), results.manifest["planned_runs"]
         message = f"the study in {folder} is incomplete: {done} of {planned} runs have finished"
         warnings.warn(message, SimulationWarning, stacklevel=2)
+    for message in results.manifest.get("result_warnings", ()):
+        warnings.warn(message, SimulationWarning, stacklevel=2)
     known = {name for table in TABLES if columns for name in column_names(results, table)}
     if unknown := [name for name in results._columns or () if known and name not in known]:
         raise InputError(

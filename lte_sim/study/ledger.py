@@ -78,6 +78,10 @@ class Ledger:
         if time.monotonic() >= self._next_refresh:
             self._refresh()
 
+    def keep_warnings(self, warnings: list[str]) -> None:
+        """Those that the finished runs call for. `close` saves them in the manifest."""
+        self._manifest["result_warnings"] = warnings
+
     def close(self) -> None:
         """Tidy up, and say which files could not be brought up to date."""
         if not self._still_ours():

@@ -21,6 +21,7 @@ from lte_sim.study import workers
 from lte_sim.study.cluster import connect, on_cluster
 from lte_sim.study.jobs import make_jobs
 from lte_sim.study.ledger import Ledger, hold
+from lte_sim.study.result_checks import check_results
 
 Progress = Callable[[float, int], None]
 _WORTH_WORKERS_S = 5.0  # Starting one costs about 1.5 s.
@@ -77,6 +78,8 @@ def execute(
         try:
             with hold(folder.absolute(), scenario, chosen, overwrite) as ledger:
                 first_error = _work(scenario, ledger, jobs, client, progress)
+                if not (found := open_results(folder)).summary.empty:
+                    ledger.keep_warnings(result_warnings(found) + check_results(found, scenario))
         except OSError as error:
             raise RunError(f"the study in {folder} stopped: {error}. {workers.KEPT}") from error
     if first_error:

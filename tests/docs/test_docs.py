@@ -41,12 +41,15 @@ def follow(tmp_path, monkeypatch):
 def test_the_drive_among_masts_runs(follow):
     results = follow("drive.md")["results"]
     assert results.manifest["warnings"] == [] and 0 in set(results.handovers.user)
+    assert results.manifest["result_warnings"] == []
     gain = results.compare().set_index("policy").loc["fair"]
     assert gain.difference > 0
 
 
 def test_the_tutorial_runs(follow):
     names = follow("tutorial.md")
+    studies = *map(lte_sim.load, ("results/cell", "results/lte")), names["results"], names["study"]
+    assert [text for study in studies for text in study.manifest["result_warnings"]] == []
     assert {"pf", "round-robin", "mine"} <= set(names["results"].summary.policy)
     slow, fast = lte_sim.load("results/lte").compare().query("policy == 'pf'").itertuples()
     assert slow.difference > slow.difference_ci95 and abs(fast.difference) < fast.difference_ci95

@@ -1,0 +1,196 @@
+"""Warnings from what finished runs measured: signs that a study is not what was asked for.
+
+To add one, write a function from `Runs` to its text or None, and list it in `_CHECKS`.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import betainc
+
+from lte_sim.results.reader import Results, read_batches
+from lte_sim.scenario.scenario import Scenario
+from lte_sim.scenario.schema.policy import Policy
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.timing import Timing
+
+_MOST_OF_A_KIND = 10
+_FALSE_ALARM_RATE = 0.01  # The chance that sampling noise alone passes one family of tests.
+# An error rate is far from its aim if it is beyond these multiples of it, or this far from it.
+_TOO_MANY, _TOO_FEW, _WIDEST_GAP = 1.5, 0.4, 0.1
+# At a mean MCS, or CQI, this near an end of its table, many blocks may be at that end.
+_MCS_LIMITS, _CQI_LIMITS = (2, 23), (2, 13)
+_LEAST_SURPRISE = 0.03  # Between the measured error rate and the expected one.
+_OUTSIDE_SIR_DB, _OFTEN_OUTSIDE = -10, 0.05  # The strongest sector's SIR stays above the first.
+_THERMAL_NOISE_DBM_PER_HZ = -174
+
+
+class Runs(NamedTuple):
+    """The finished replications of one policy at one point of the sweep."""
+
+    study: Results
+    labels: dict[str, Any]
+    settings: Settings
+    policy: Policy
+
+    @property
+    def has_blocks(self) -> bool:
+        return "harq" in self.settings.link.kind.columns
+
+    def users(self) -> pd.DataFrame:
+        return self.study.select(self.labels).users
+
+    def timeline(self, *columns: str) -> Iterator[pd.DataFrame]:
+        """In pieces, the intervals that end after the warm-up. An unlogged column is NaN."""
+        timing, names = Timing.of(self.settings), ["replication", "symbol", "user", *columns]
+        for batch in read_batches(self.study.select(self.labels), "timeline", names):
+            rows = batch.to_pandas().reindex(columns=names)
+            yield rows[rows.symbol + timing.interval > timing.warmup]
+
+
+def check_results(results: Results, scenario: Scenario) -> list[str]:
+    found: dict[Any, list[str]] = {check: [] for check in _CHECKS}
+    labels = results.summary[["policy", *results.sweep_keys]].to_dict("records")
+    ids = (tuple(map(int, run.split("-")[:2])) for run in results.manifest["complete_runs"])
+    for (point, policy), own in dict(zip(ids, labels, strict=True)).items():
+        settings = scenario.settings(point)
+        runs = Runs(results, own, settings, settings.policies[policy])
+        place = ", ".join(f"{key} {value!r}" for key, value in own.items())
+        for check, texts in found.items():
+            if len(texts) < _MOST_OF_A_KIND and (text := check(runs)):
+                texts.append(f"{place}: {text}")
+    return [text for texts in found.values() for text in texts]
+
+
+def _unsettled_loop(runs: Runs) -> str | None:
+    """Like users are tested together first, since each may have too few blocks to tell."""
+    if runs.policy.rate_control != "olla" or "rates" not in runs.settings.link.kind.columns:
+        return None
+    users, target = _counts_within_reach(runs), runs.policy.target_error_rate
+    kinds = [repr(dict(group) | {"count": 0}) for group, _ in runs.settings.members]
+    users["kind"] = np.take(pd.factorize(np.array(kinds))[0], users.user)
+    for keys in (["kind"], ["user"], ["replication", "user"]):
+        sets = users.groupby(keys)
+        sums = sets[["transmissions", "errors", "could_fall", "could_rise"]].sum()
+        is_far = _is_too_high(sums.could_fall, sums.transmissions, target)
+        is_far |= _is_too_low(sums.errors, sums.could_rise, target)
+        if is_far.any():
+            rates = (sums.errors / sums.transmissions)[is_far]
+            worst = (rates - target).abs().idxmax()
+            percent = float(f"{100 * rates[worst]:.2g}")
+            first, count = sets.user.min()[worst], sets.user.nunique()[worst]
+            who = f"user {first}" + f" and {count - 1} like it" * bool(count > 1)
+            return (
+                f"the outer loop had not settled: {who} had {percent:g}% errors, and "
+                f"its target is {100 * target:g}%. It takes longer in a crowd and at a small "
+                "target, so raise warmup_s and duration_s, or see error_rate in the users table"
+            )
+    return None
+
+
+def _counts_within_reach(runs: Runs) -> pd.DataFrame:
+    """Each user's counts, and the parts of them that the outer loop could have acted on.
+
+    `could_fall` is the errors that had a lower rate to use. `could_rise` is the transmissions that
+    had a higher one, and the data to fill it. The unit is a block, or the whole band for 1 ms.
+    """
+    lowest, highest = _MCS_LIMITS if runs.has_blocks else _CQI_LIMITS
+    if runs.policy.rank == 2:  # The weaker codeword alone may be at the lowest rate.
+        lowest += highest // 2
+    users = runs.users().set_index(["replication", "user"])[["transmissions", "errors"]]
+    users = users.assign(could_fall=users.errors, could_rise=users.transmissions)
+    for rows in runs.timeline("transmissions", "errors", "mcs", "queue_bits", "offered_bits"):
+        may_have_emptied = rows.queue_bits <= rows.offered_bits
+        excused = rows[["replication", "user"]].assign(
+            could_fall=rows.errors * (rows.mcs <= lowest),
+            could_rise=rows.transmissions * ((rows.mcs >= highest) | may_have_emptied),
+        )
+        users = users.sub(excused.groupby(["replication", "user"]).sum(), fill_value=0)
+    grid = runs.settings.carrier.grid
+    unit = 1 if runs.has_blocks else grid.subcarriers * grid.symbols(1e-3)
+    return (users.clip(lower=0) / unit).reset_index()
+
+
+def _is_too_high(errors: Any, count: Any, aim: float) -> Any:
+    """Whether each error rate is far above the aim, and beyond a binomial count's noise."""
+    chance = betainc(errors, count - errors + 1, aim)
+    is_far = errors > count * min(_TOO_MANY * aim, aim + _WIDEST_GAP)
+    return is_far & (chance < _FALSE_ALARM_RATE / np.size(count))
+
+
+def _is_too_low(errors: Any, count: Any, aim: float) -> Any:
+    chance = betainc(count - errors, errors + 1, 1 - aim)
+    is_far = errors < count * max(_TOO_FEW * aim, aim - _WIDEST_GAP)
+    return is_far & (chance < _FALSE_ALARM_RATE / np.size(count))
+
+
+def _users_outside_their_sector(runs: Runs) -> str | None:
+    cell, groups = runs.settings.cell, [group for group, _ in runs.settings.members]
+    moves = np.array([bool(g.track_file or (g.placed and g.ground_speed_mps)) for g in groups])
+    if cell.is_network or not moves.any() or cell.sectors == 1 or not cell.load:
+        return None
+    on_road, outside, total = np.array([bool(group.road_m) for group in groups]), 0, 0
+    spacing_db = 10 * np.log10(runs.settings.carrier.grid.spacing_hz)
+    noise_dbm = _THERMAL_NOISE_DBM_PER_HZ + spacing_db + cell.noise_figure_db
+    for rows in runs.timeline("present", "sinr_db", "rsrp_dbm", "x_m", "y_m"):
+        rows = rows[rows.present & moves[rows.user]]
+        interference = 10 ** (-rows.sinr_db / 10) - 10 ** ((noise_dbm - rows.rsrp_dbm) / 10)
+        is_drowned = interference / cell.load > 10 ** (-_OUTSIDE_SIR_DB / 10)
+        # A road is laid where its users are meant to be, shadows and all, until another mast.
+        offsets = cell.layout.offsets((rows.x_m + 1j * rows.y_m).to_numpy())
+        is_meant = on_road[rows.user] & (np.abs(offsets).argmin(axis=1) == 0)
+        outside, total = outside + (is_drowned & ~is_meant).sum(), total + len(rows)
+    if outside <= _OFTEN_OUTSIDE * total:
+        return None
+    return (
+        f"users left their sector: for {outside / total:.0%} of their time, those who drive heard "
+        f"the other sectors over {-_OUTSIDE_SIR_DB} dB above their own, and with one scheduled "
+        "cell there is no handover. Set drives = false to keep them in place, or "
+        'cell.scheduled = "all"'
+    )
+
+
+def _short_window(runs: Runs) -> str | None:
+    """A user's average decays between its turns, so the window must span several of them."""
+    policy, timing = runs.policy, Timing.of(runs.settings)
+    step_ms, longest_ms = 1000 * timing.step * timing.symbol_s, policy.window_ms / 2
+    fits = step_ms * len(runs.settings.members) <= longest_ms
+    if fits or policy.takes_turns or policy.weights == "fixed" or not policy.alpha:
+        return None
+    waiting = rivals = 0  # Sums over the rows of users with data.
+    for rows in runs.timeline("present", "queue_bits", "cell"):
+        crowds = rows[rows.present & (rows.queue_bits != 0)].fillna(0).groupby(["symbol", "cell"])
+        waiting, rivals = waiting + crowds.size().sum(), rivals + (crowds.size() ** 2).sum()
+    wait_ms = step_ms * rivals / max(waiting, 1)  # If each decision serves one user.
+    if runs.has_blocks:
+        users = runs.users()
+        grants = (users.transmissions / users["rank"]).sum()
+        wait_ms = min(wait_ms, step_ms * waiting * timing.interval / timing.step / max(grants, 1))
+    if wait_ms <= max(longest_ms, step_ms):
+        return None
+    return (
+        f"window_ms = {policy.window_ms:g} is too short for the crowd: a user waits up to "
+        f"{wait_ms:.0f} ms for its turn. Averages collapse between turns, so priorities and "
+        f"fairness count for less than they should; set window_ms = {5 * wait_ms:.0f} or more, "
+        "and a warm-up as long"
+    )
+
+
+def _overconfident_in_a_network(runs: Runs) -> str | None:
+    if not runs.settings.cell.is_network or runs.policy.rate_control != "expected":
+        return None
+    users = runs.users()
+    errors, sent = users.errors.sum(), max(users.transmissions.sum(), 1)
+    expected = (users.predicted_error_rate * users.transmissions).sum() / sent
+    if errors / sent < expected + _LEAST_SURPRISE or not _is_too_high(errors, sent, expected):
+        return None
+    return (
+        f'rate_control = "expected" was overconfident: {errors / sent:.0%} of blocks failed, and '
+        f"it expected {expected:.0%}. In a network it takes the last measured interference as "
+        'certain; "olla" corrects for that'
+    )
+
+
+_CHECKS = (_unsettled_loop, _users_outside_their_sector, _short_window, _overconfident_in_a_network)

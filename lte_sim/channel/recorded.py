@@ -108,4 +108,4 @@ def _predict(gains: Complexes) -> Complexes:
     for _ in range(_MARGIN):
         newest_first = gains[:, ::-1][:, : taps.shape[1] - 1]
         gains = np.hstack([gains, -(taps[:, 1:] * newest_first).sum(axis=1, keepdims=True)])
-    return gains[:, -_MARGIN:]
+    return gains[:, -_MARGIN:].copy()  # A view would keep all the samples, for each user.

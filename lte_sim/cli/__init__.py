@@ -118,11 +118,15 @@ def check(scenario: Source, overrides: Overrides = None) -> None:
     """Validate a scenario, and print what follows from it."""
     checked = _scenario(scenario, overrides)
     from lte_sim.scenario.description import describe
+    from lte_sim.scenario.memory import largest_need
+    from lte_sim.study.room import shortage
 
     print(f"{scenario} is valid.")
     for name, value in describe(checked).items():
         print(f"  {name:<20}{value}")
     _show_files(checked)
+    if text := shortage(largest_need(checked), margin=1):
+        print(f"warning: {text}", file=sys.stderr)
 
 
 @app.command()

@@ -11,11 +11,13 @@ from lte_sim.arrays import Floats
 from lte_sim.errors import InputError, SimulationWarning
 from lte_sim.gym.agent import HIGHEST, as_weights, observe
 from lte_sim.results.writer import Writer
+from lte_sim.scenario.memory import memory_need
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.timing import Timing
 from lte_sim.scheduling.own_policy import make_view
 from lte_sim.simulation.run import Run
 from lte_sim.simulation.wiring.system import RunSpec
+from lte_sim.study.room import shortage
 
 _LEAST_MBPS = 1e-3  # So that a user who gets nothing has a finite utility.
 _STUDY_SEEDS = 2**63  # A scenario's `seed` is below this.
@@ -59,6 +61,8 @@ class SchedulerEnv(gymnasium.Env):
         chosen = policies[policy] if policy else checked.base.policies[0]
         if "round-robin" in str(chosen.allocator):
             raise InputError(f"{chosen.allocator} ignores weights; choose another policy")
+        if lack := shortage(memory_need(checked.base, chosen, checked.inputs)):
+            raise InputError(lack)
         for warning in checked.warnings:
             warnings.warn(warning, SimulationWarning, stacklevel=2)
         if render_mode is not None:

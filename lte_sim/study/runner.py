@@ -1,5 +1,6 @@
 """Running a study from start to finish."""
 
+import logging
 import os
 import shutil
 import tempfile
@@ -15,6 +16,7 @@ from lte_sim.errors import InputError, RunError, SimulationWarning
 from lte_sim.results.folder import RunId
 from lte_sim.results.overview import result_warnings
 from lte_sim.results.reader import Results, open_results
+from lte_sim.scenario.memory import Need, largest_need
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.timing import Timing
 from lte_sim.study import workers
@@ -22,9 +24,11 @@ from lte_sim.study.cluster import connect, on_cluster
 from lte_sim.study.jobs import make_jobs
 from lte_sim.study.ledger import Ledger, hold
 from lte_sim.study.result_checks import check_results
+from lte_sim.study.room import shortage, workers_that_fit
 
 Progress = Callable[[float, int], None]
 _WORTH_WORKERS_S = 5.0  # Starting one costs about 1.5 s.
+_log = logging.getLogger(__name__)
 
 
 def run(
@@ -73,11 +77,15 @@ def execute(
         raise InputError(f"jobs must be a whole number from 1 to 1024, not {jobs!r}")
     if jobs and cluster:
         raise InputError("jobs cannot go with a cluster, which has workers of its own")
+    need = largest_need(scenario, chosen)
+    if not cluster and (text := shortage(need)):
+        raise InputError(text)
     with ExitStack() as stack:
         client = stack.enter_context(connect(cluster)) if cluster else None
         try:
             with hold(folder.absolute(), scenario, chosen, overwrite) as ledger:
-                first_error = _work(scenario, ledger, jobs, client, progress)
+                count = 0 if cluster else _worker_count(scenario, ledger.todo, jobs, need)
+                first_error = _work(scenario, ledger, count, client, progress)
                 if not (found := open_results(folder)).summary.empty:
                     ledger.keep_warnings(result_warnings(found) + check_results(found, scenario))
         except OSError as error:
@@ -89,14 +97,14 @@ def execute(
 
 
 def _work(
-    scenario: Scenario, ledger: Ledger, jobs: int | None, client: Any, progress: Progress
+    scenario: Scenario, ledger: Ledger, count: int, client: Any, progress: Progress
 ) -> BaseException | None:
     done, first_error = ledger.asked - len(ledger.todo), None
     progress(done, ledger.asked)
     queue = make_jobs(scenario, ledger.todo)
     if client:
         outcomes = on_cluster(queue, ledger.staging, client)
-    elif (count := min(jobs or _useful_workers(scenario, ledger.todo), len(ledger.todo))) > 1:
+    elif count > 1:
         outcomes = workers.in_local_processes(queue, ledger.staging, count)
     else:
         outcomes = workers.in_this_process(
@@ -109,6 +117,8 @@ def _work(
             if isinstance(outcome, BaseException):
                 first_error = first_error or outcome
                 cause = outcome if isinstance(outcome, RunError) else repr(outcome)
+                if isinstance(outcome, MemoryError):
+                    cause = "it ran out of memory; cut users, antennas or bandwidth"
                 ledger.failures[str(job.run)] = f"{job}: {cause}"
             else:
                 ledger.commit(job, outcome)
@@ -124,6 +134,14 @@ def _policy_numbers(scenario: Scenario, policies: Sequence[str] | None) -> list[
         if name not in names:
             raise InputError(f"there is no policy {name!r}; the scenario has {', '.join(names)}")
     return [number for number, name in enumerate(names) if name in wanted]
+
+
+def _worker_count(scenario: Scenario, runs: Sequence[RunId], jobs: int | None, need: Need) -> int:
+    wanted, most = min(jobs or _useful_workers(scenario, runs), len(runs)), workers_that_fit(need)
+    if wanted > most:
+        text = "a run needs about %.1f GB of memory, so %d will run at a time, and not %d"
+        _log.warning(text, need.total / 1e9, most, wanted)
+    return min(wanted, most)
 
 
 def _useful_workers(scenario: Scenario, runs: Sequence[RunId]) -> int:

@@ -1,0 +1,131 @@
+"""The estimate of a run's memory, and what a study does with it."""
+
+import re
+import subprocess
+import sys
+import tracemalloc
+from types import SimpleNamespace
+
+import psutil
+import pytest
+
+import lte_sim
+from lte_sim import InputError, RunError, Scenario
+from lte_sim.scenario.memory import PROGRAM_BYTES, largest_need
+from lte_sim.study import room, workers
+
+from helpers import PROGRAM, quietly, scenario
+
+BLOCKS = "transport-block"
+TOO_BIG = """
+carrier = { numerology = "lte", bandwidth_mhz = 20 }
+link = { model = "transport-block" }
+antennas = { transmit = 8, receive = 4, row_m = [1.2, 0.8, 0.4, 0] }
+csi = { feedback_delay_ms = 5 }
+users = [{ count = 1000, profile = "ETU" }]
+policies = [{ name = "a", transmission = "beamforming", csi = "learned" }]
+"""
+
+
+@pytest.fixture
+def machine(monkeypatch, tmp_path):
+    """Sets the GB of a machine without swap. Its control groups are files under `tmp_path`."""
+    monkeypatch.setattr(room, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(room, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(psutil, "swap_memory", lambda: SimpleNamespace(total=0))
+
+    def give(total_gb, free_gb=None):
+        memory = SimpleNamespace(total=1e9 * total_gb, available=1e9 * (free_gb or total_gb))
+        monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
+
+    return give
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs a limit on the address space")
+def test_a_run_that_cannot_fit_is_refused_with_what_to_cut(tmp_path):
+    (tmp_path / "big.toml").write_text(TOO_BIG)
+
+    def limited(*arguments):
+        shell = ["sh", "-c", 'ulimit -v 4000000 && exec "$@"', "sh", *PROGRAM, *arguments]
+        return subprocess.run(shell, cwd=tmp_path, capture_output=True, text=True)
+
+    checked, refused = limited("check", "big.toml"), limited("run", "big.toml")
+    assert checked.returncode == 0 and re.search(r"Memory +about \d\d\.\d+ GB", checked.stdout)
+    assert refused.returncode == 2 and not (tmp_path / "results").exists()
+    for text in (checked.stderr, refused.stderr):
+        assert re.search(r"GB of memory.*count from 1000 to.*the predictor \(csi", text)
+    fewer = re.search(r"to about (\d+)", refused.stderr)[1]
+    assert "GB of memory" not in limited("check", "big.toml", f"--set=users.count={fewer}").stderr
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"antennas.transmit": 2},
+        {"policies.csi": "learned"},
+        {"policies.csi": "learned", "antennas.row_m": [0.4, 0]},
+        {"antennas.row_m": [0.4, 0]},
+        {"cell.sites": 7, "cell.scheduled": "all", "users.random_drop": True},
+    ],
+    ids=str,
+)
+def test_the_estimate_follows_the_arrays_that_a_run_makes(keys):
+    source = scenario({"profile": "EVA"}, None, BLOCKS, antennas={"receive": 2})
+    quietly(source, overrides=keys)  # Imports and kernels are no part of it.
+    large = Scenario(source, keys | {"users.count": 150})
+    tracemalloc.start()
+    try:
+        quietly(large)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert 1 / 1.5 < (largest_need(large).total - PROGRAM_BYTES) / peak < 1.3
+
+
+@pytest.mark.parametrize(
+    ("own", "file"),
+    [("0::/job/step", "job/memory.max"), ("4:memory:/job", "memory/job/memory.limit_in_bytes")],
+)
+def test_a_control_groups_limit_counts(machine, tmp_path, own, file):
+    machine(1000)
+    need = largest_need(Scenario(scenario({"count": 1000}, antennas={"receive": 4})))
+    (tmp_path / "own").write_text(f"1:cpu:/\n{own}\n")
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("max\n")
+    assert room.workers_that_fit(need) > 100
+    (tmp_path / file).write_text("500000000\n")
+    assert "may have 0.5 GB" in room.shortage(need) and room.workers_that_fit(need) == 1
+
+
+def test_only_the_runs_that_are_asked_for_must_fit_and_a_refusal_removes_nothing(machine, tmp_path):
+    machine(0.4, free_gb=0.01)
+    policies = [{"name": "small", "csi": "perfect"}, {"name": "large", "csi": "learned"}]
+    source = scenario({"count": 300}, policies, carrier={"numerology": "lte"}, duration_s=1e-3)
+    quietly(source, tmp_path / "out", policies=["small"])
+    with pytest.raises(InputError, match="GB of memory"):
+        quietly(source, tmp_path / "out", overwrite=True)
+    assert len(lte_sim.load(tmp_path / "out").summary) == 1
+    with pytest.raises(InputError, match="GB of memory"):
+        lte_sim.gym.SchedulerEnv(source, policy="large")
+
+
+@pytest.mark.parametrize(("free_gb", "count"), [(1.0, 2), (100, 4)])
+def test_no_more_workers_start_than_fit(machine, monkeypatch, caplog, free_gb, count):
+    def here(jobs, staging, asked):
+        started.append(asked)
+        return workers.in_this_process(jobs, staging, lambda share: None)
+
+    started = []
+    machine(100, free_gb)
+    monkeypatch.setattr(workers, "in_local_processes", here)
+    assert len(quietly(scenario(replications=4), jobs=4).summary) == 4
+    assert started == [count] and ("2 will run at a time" in caplog.text) == (count == 2)
+
+
+def test_a_run_that_runs_out_of_memory_says_so(monkeypatch):
+    def exhaust(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("lte_sim.study.jobs.Run", exhaust)
+    with pytest.raises(RunError, match="ran out of memory; cut users"):
+        quietly(scenario())

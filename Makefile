@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-checked test-minimums lint install
+.PHONY: demo docs-figures test test-checked test-minimums lint install
 
 demo: install  ## Compare three policies as cars pass a mast, and write the report.
 	$(BIN)/lte-sim run drive-by --out results/demo --overwrite --report
+
+docs-figures: install  ## Measure the docs' tables and figures again. JOBS="modes winner" picks some.
+	$(BIN)/python analysis/regenerate.py $(JOBS)
 
 test: .venv/with-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal

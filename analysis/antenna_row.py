@@ -1,14 +1,5 @@
-"""What antennas in a row give back, and when they fail.
+"""What antennas in a row give back, and when they fail: docs/antenna-row.md."""
 
-python analysis/antenna_row.py [FOLDER]
-
-It writes the figure and the tables of docs/antenna-row.md, and resumes in FOLDER (default
-results/row-study).
-"""
-
-import sys
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +10,7 @@ from matplotlib.figure import Figure
 import lte_sim
 
 from prediction_gain import COLOURS, NETWORK, best, cell, fixed_rates, interval, policy
-from tables import DOCS, publish
+from tables import publish, save
 
 COMMON = {"duration_s": 1.1, "log.interval_ms": 100, "baseline": None}
 CQI, NO_HARQ = "subband-cqi", {"link.max_transmissions": 1}
@@ -49,9 +40,9 @@ CURVES = {
 }
 
 
-def summary(folder: Path, policies: list[dict], keys: dict[str, Any]) -> pd.DataFrame:
+def summary(policies: list[dict], keys: dict[str, Any]) -> pd.DataFrame:
     """Each metric has a column for each policy, and a row for each run's channel."""
-    results = lte_sim.run("front-antenna", folder, overrides=COMMON | keys | {"policies": policies})
+    results = lte_sim.run("front-antenna", overrides=COMMON | keys | {"policies": policies})
     return results.summary.pivot(index=[*results.sweep_keys, "replication"], columns="policy")
 
 
@@ -72,13 +63,13 @@ def contenders(feedback: str, mode: dict[str, Any], has_harq: bool) -> tuple[lis
     return [own | mode for own in ours], in_mode
 
 
-def cases(folder: Path) -> None:
+def cases() -> None:
     rows = []
-    for number, (label, trial, feedback, mode, keys) in enumerate(CASES):
+    for label, trial, feedback, mode, keys in CASES:
         ours, rivals = contenders(feedback, mode, "link.max_transmissions" not in keys)
-        found = summary(folder / f"row-{number}", ours + rivals, keys)
+        found = summary(ours + rivals, keys)
         table, uncorrelated = found.cell_throughput_bps, keys | {"antennas.row_correlation": 0}
-        alone = summary(folder / f"alone-{number}", ours, uncorrelated).cell_throughput_bps
+        alone = summary(ours, uncorrelated).cell_throughput_bps
         winner, rival = best(table, "learned"), best(table, "stale", "none")
         kbps = f"{found.feedback_bps[winner.name].mean() / 1000:.1f}" * (feedback == CQI)
         gains = cell(best(alone, "learned") / rival), cell(winner / rival)
@@ -89,7 +80,8 @@ def cases(folder: Path) -> None:
     publish("antenna-row.md", "cases", headings, rows)
 
 
-def curves(folder: Path) -> None:
+@sns.axes_style("whitegrid")
+def curves() -> None:
     policies = [policy("predicted"), policy("learned")]
     policies += [policy("stale", 0.99), *fixed_rates()]
     figure, names = (
@@ -98,8 +90,7 @@ def curves(folder: Path) -> None:
     )
     for ax, (key, values) in zip(figure.subplots(1, 2, sharey=True), CURVES.items(), strict=True):
         tables = [
-            summary(folder / f"{key}-{i}", policies, {key: value}).cell_throughput_bps
-            for i, value in enumerate(values)
+            summary(policies, {key: value}).cell_throughput_bps for i, value in enumerate(values)
         ]
         for (csi, name), colour, marker in zip(names.items(), COLOURS, "o^", strict=False):
             gains = [interval(best(own, csi) / best(own, "stale", "none")) for own in tables]
@@ -115,15 +106,15 @@ def curves(folder: Path) -> None:
     left.set_ylabel("Gain over the strongest\nwithout prediction (%)")
     right.set(xlabel="Correlation at the same place, with a row of 0.4 m")
     right.legend()
-    figure.savefig(DOCS / "figures/antenna-row.png", dpi=120)
+    save(figure, "antenna-row.png")
 
 
-def learned_against_told(folder: Path) -> None:
+def learned_against_told() -> None:
     rows = []
     for speed_kph, length_m in ((60, 0.4), (120, 0.4), (180, 0.4), (250, 0.4), (250, 1)):
         keys = {"users.speed_kph": speed_kph, "antennas.row_m": [length_m, 0]}
         policies = [policy("learned") | {"name": "learned"}, policy("predicted") | {"name": "told"}]
-        found = summary(folder / f"told-{speed_kph}-{length_m}", policies, keys)
+        found = summary(policies, keys)
         share = found.cell_throughput_bps.learned / found.cell_throughput_bps.told
         errors = found.prediction_nmse_db.told, found.prediction_nmse_db.learned
         errors_db = (f"{own.mean():.2f}" for own in (*errors, found.stated_nmse_db.learned))
@@ -137,10 +128,3 @@ def learned_against_told(folder: Path) -> None:
         "As it states",
     ]
     publish("antenna-row.md", "learned", headings, rows)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", lte_sim.SimulationWarning)
-    with sns.axes_style("whitegrid"):
-        for part in (learned_against_told, cases, curves):
-            part(Path(sys.argv[1] if sys.argv[1:] else "results/row-study"))

@@ -1,17 +1,9 @@
-"""Measure speed and memory, for the tables of docs/speed.md. Linux only; keep the machine idle.
+"""Speed and memory, for docs/speed.md. Linux only; keep the machine idle."""
 
-    python analysis/benchmark.py [PART ...]
-
-The parts are speed, extras, scaling, networks, gym, process and workers. The first needs ns-3; see
-ns3_peer.py.
-"""
-
-import argparse
 import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -247,21 +239,3 @@ def workers() -> None:
         study = one_run("paper", 0.1, f"replications={runs}", "log.interval_ms=0")
         rows.append([str(runs), f"{command(*study, '--jobs', '2')[1]:.0f}"])
     print_table(["Runs", "Parent's peak MB"], rows)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("parts", nargs="*")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", lte_sim.SimulationWarning)
-    parts = {f.__name__: f for f in (speed, extras, scaling, networks, gym, process, workers)}
-    if unknown := set(arguments.parts) - parts.keys():
-        parser.error(f"there is no part {unknown.pop()!r}")
-    for name in arguments.parts or parts:
-        parts[name]()
-
-
-if __name__ == "__main__":
-    main()

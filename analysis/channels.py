@@ -1,9 +1,4 @@
-"""Measure the profiles from the trace. Prints the table of docs/channels.md.
-
-python analysis/channels.py
-"""
-
-import warnings
+"""The profiles as measured from the trace, beside their tables: docs/channels.md."""
 
 import numpy as np
 from scipy.special import j0
@@ -65,8 +60,3 @@ def profiles() -> None:
     headings = "K, dB: trace; table", "Delay spread, ns: trace; table"
     correlation = "Autocorrelation: largest error; standard error"
     print_table(["Profile", *headings, correlation], map(measure, names))
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", lte_sim.SimulationWarning)
-    profiles()

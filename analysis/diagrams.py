@@ -1,21 +1,10 @@
-"""The manual's block diagram and timeline, and the pictures of its two worked examples.
-
-python analysis/diagrams.py
-"""
-
-import contextlib
-import re
-import shutil
-import tempfile
-from pathlib import Path
+"""The manual's block diagram and timeline."""
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 
-import lte_sim
-
-from tables import DOCS
+from tables import save
 
 TRUTH, KNOWLEDGE, DECISION = "#d5e5f2", "#fbe7c6", "#d3ece2"
 # A box's column, row, colour, name and job.
@@ -87,19 +76,6 @@ def timeline() -> Figure:
     return ax.figure
 
 
-def drive(folder: Path) -> Figure:
-    """From the files that docs/drive.md prints."""
-    page = (DOCS / "drive.md").read_text(encoding="utf-8")
-    for text, name in re.findall(r"```\w+\n((?:#|<!--) (\S+\.\w+)\s.*?)```", page, re.DOTALL):
-        (folder / name).write_text(text, encoding="utf-8")
-    with contextlib.chdir(folder):
-        return lte_sim.plots.cell_map(lte_sim.run("drive.toml")).figure
-
-
-if __name__ == "__main__":
+def diagrams() -> None:
     for draw in (system, timeline):
-        draw().savefig(DOCS / f"figures/{draw.__name__}.png", dpi=110)
-    with tempfile.TemporaryDirectory() as folder:
-        drive(Path(folder)).savefig(DOCS / "figures/drive.png", bbox_inches="tight")
-        lte_sim.write_report(lte_sim.run("drive-by", Path(folder, "demo")))
-        shutil.copy(Path(folder, "demo/figures/lte-sinr.png"), DOCS / "figures/demo.png")
+        save(draw(), f"{draw.__name__}.png", dpi=110)

@@ -1,7 +1,4 @@
-"""Measures `weights = "guaranteed-rate"` for docs/guarantees.md. It takes about two minutes."""
-
-import warnings
-from pathlib import Path
+"""Measures `weights = "guaranteed-rate"` for docs/guarantees.md."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,7 +7,8 @@ from scipy.optimize import brentq
 import lte_sim
 from lte_sim import plots
 
-FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "video-car.png"
+from tables import save
+
 BLOCKS = {
     "carrier": {"numerology": "lte", "bandwidth_mhz": 1.4},
     "link": {"model": "transport-block"},
@@ -56,13 +54,11 @@ def draw_the_car():
     plots.promised_rate(results, above).set_xlabel("")
     plots.rate_price(results, below).set_title("", loc="left")
     below.get_legend().remove()
-    figure.savefig(FIGURE, dpi=110)
+    save(figure, "video-car.png", dpi=110)
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", lte_sim.SimulationWarning)
+def promises():
     for speed_kph, profile in ((3, "EPA"), (3, "VehA"), (30, "VehA"), (120, "VehA"), (250, "VehA")):
         print(speed_kph, "km/h,", profile, np.round(met(speed_kph, profile), 3))
     for speed_kph in (30, 120, 250):
         print(speed_kph, "km/h against fixed weights:", round(against_fixed_weights(speed_kph), 4))
-    draw_the_car()

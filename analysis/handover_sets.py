@@ -1,7 +1,4 @@
-"""Handover under TR 36.839's five sets of parameters, at full load. Writes docs/network.md's table.
-
-python analysis/handover_sets.py
-"""
+"""Handover under TR 36.839's five sets of parameters, at full load: docs/network.md."""
 
 from collections import Counter
 
@@ -60,6 +57,6 @@ def row(number: int) -> list[object]:
     return [number, *SETS.loc[number, "time_to_trigger_ms":"l3_filter_k"], *cells]
 
 
-if __name__ == "__main__":
+def table() -> None:
     headings = ["Set", "Time to trigger, ms", "Offset, dB", "k", *(f"{v} km/h" for v in SPEEDS_KPH)]
     publish("network.md", "handover_sets", headings, [row(number) for number in SETS.index])

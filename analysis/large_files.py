@@ -1,11 +1,8 @@
-"""Measure the cost of reading large files. Prints the table of docs/files.md. Linux only.
-
-    python analysis/large_files.py [--megabytes 50 ...] [--only WORD]
+"""The cost of reading large files, for docs/files.md. Linux only.
 
 Each file is read by `lte-sim check` in a new process, whose start-up is included.
 """
 
-import argparse
 import os
 import random
 import subprocess
@@ -108,16 +105,6 @@ def measure(shape: Shape, megabytes: float) -> str:
     return cost
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--megabytes", type=float, nargs="+", default=[0.1, 25, 50])
-    parser.add_argument("--only", default="")
-    options = parser.parse_args()
-    print_table(
-        ["File", *(f"{size:g} MB" for size in options.megabytes)],
-        [
-            [name, *(measure(shape, size) for size in options.megabytes)]
-            for name, shape in SHAPES.items()
-            if options.only in name
-        ],
-    )
+def costs(megabytes: float = 50) -> None:
+    rows = [[name, measure(shape, megabytes)] for name, shape in SHAPES.items()]
+    print_table(["File", f"{megabytes:g} MB"], rows)

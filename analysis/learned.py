@@ -1,10 +1,6 @@
-"""The learned predictor against the told one: the tables of docs/predictors.md.
-
-python analysis/learned.py
-"""
+"""The learned predictor against the told one: the tables of docs/predictors.md."""
 
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +28,7 @@ def compare(sweep: dict[str, list[Any]], **keys: Any) -> pd.DataFrame:
         "baseline": None,
         "replications": 1,
         "duration_s": 2.5,
+        "log.interval_ms": 100,
         "sweep": sweep,
     }
     return lte_sim.run("prediction-gain", overrides=keys).summary.pivot(
@@ -96,9 +93,3 @@ def recovery() -> None:
         for name, (before, after) in CHANGES.items()
     ]
     print_table(["Change", "0.5 to 0.7 s after it", "Had it always been so"], rows)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", lte_sim.SimulationWarning)
-    for part in (against_clarke, by_profile, recovery):
-        part()

@@ -1,14 +1,4 @@
-"""The transmission modes against speed, and what interference rejection gains.
-
-python analysis/modes.py [FOLDER]
-
-It writes the figure and the tables of docs/antennas.md, and resumes in FOLDER (default
-results/mode-study).
-"""
-
-import sys
-import warnings
-from pathlib import Path
+"""The transmission modes against speed, and what interference rejection gains."""
 
 import seaborn as sns
 from matplotlib.figure import Figure
@@ -16,14 +6,15 @@ from matplotlib.figure import Figure
 import lte_sim
 
 from prediction_gain import cell, interval
-from tables import DOCS, publish
+from tables import publish, save
 
 SPEEDS_KPH = [3, 10, 20, 30, 60, 120, 250]
 CORRELATIONS = {"low": "Independent antennas", "high": "Highly correlated antennas"}
 MODES = "diversity", "open-loop", "closed-loop", "beamforming"
 
 
-def against_speed(folder: Path) -> None:
+@sns.axes_style("whitegrid")
+def against_speed() -> None:
     stale = lte_sim.Scenario("transmission-modes").to_dict()["policies"]
     predicted = [
         own | {"name": f"{own['name']}, predicted", "csi": "predicted", "predictor_order": 16}
@@ -32,7 +23,7 @@ def against_speed(folder: Path) -> None:
     long_term = stale[-1] | {"name": "long-term beam", "csi": "none"}
     sweep = {"antennas.correlation": list(CORRELATIONS), "users.speed_kph": SPEEDS_KPH}
     keys = {"policies": [*stale, *predicted, long_term], "sweep": sweep, "duration_s": 1.0}
-    summary = lte_sim.run("transmission-modes", folder / "speed", overrides=keys).summary
+    summary = lte_sim.run("transmission-modes", overrides=keys).summary
     table = summary.pivot(index=[*sweep, "replication"], columns="policy")["cell_throughput_bps"]
     figure, colours = Figure((10, 4.2), layout="constrained"), sns.color_palette("colorblind")
     for ax, correlation in zip(figure.subplots(1, 2, sharey=True), CORRELATIONS, strict=True):
@@ -47,7 +38,7 @@ def against_speed(folder: Path) -> None:
         ax.minorticks_off()
     figure.axes[0].set_ylabel("Cell goodput (Mbit/s)")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside right center", frameon=False)
-    figure.savefig(DOCS / "figures/modes.png", dpi=120)
+    save(figure, "modes.png")
     rows = [
         [speed]
         + [
@@ -61,7 +52,7 @@ def against_speed(folder: Path) -> None:
     publish("antennas.md", "closed_loop", ["km/h", *headings], rows)
 
 
-def rejection(folder: Path) -> None:
+def rejection() -> None:
     keys = {
         "antennas.transmit": 2,
         "cell": {"path_loss": "macro", "sites": 7, "scheduled": "all", "wrap_around": True},
@@ -71,7 +62,7 @@ def rejection(folder: Path) -> None:
         "duration_s": 0.8,
         "replications": 4,
     }
-    users = lte_sim.run("transmission-modes", folder / "rejection", overrides=keys).users
+    users = lte_sim.run("transmission-modes", overrides=keys).users
     rates = users.groupby([*keys["sweep"], "replication"]).throughput_bps
     rows = []
     for speed in keys["sweep"]["users.speed_kph"]:
@@ -79,10 +70,3 @@ def rejection(folder: Path) -> None:
         percents = [interval(100 * (own.loc[True] / own.loc[False] - 1)) for own in gains]
         rows.append([speed, *("{:+.0f} ± {:.0f} %".format(*own) for own in percents)])
     publish("antennas.md", "rejection", ["km/h", "5th-percentile user", "Mean user"], rows)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", lte_sim.SimulationWarning)
-    with sns.axes_style("whitegrid"):
-        for part in (against_speed, rejection):
-            part(Path(sys.argv[1] if sys.argv[1:] else "results/mode-study"))

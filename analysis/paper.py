@@ -1,7 +1,4 @@
-"""Regenerate Figure 1, Figure 2 and Table II of Wong and Evans (2007), into docs/paper.md.
-
-python analysis/paper.py
-"""
+"""Figure 1, Figure 2 and Table II of Wong and Evans (2007), for docs/paper.md."""
 
 import time
 from collections.abc import Sequence
@@ -14,7 +11,7 @@ from scipy.optimize import minimize_scalar
 
 import lte_sim
 
-from tables import DOCS, REFERENCE, print_table, publish
+from tables import REFERENCE, print_table, publish, save
 
 SNRS_DB, SUBCARRIERS, AGE = (5, 10, 15), 33, 7
 PAPER = {5: (8.599, 8.40e-6), 10: (8.501, 5.68e-6), 15: (8.686, 4.12e-6)}
@@ -27,6 +24,7 @@ def channels(snr_db: float, draws: int, seed: int = 0) -> tuple[np.ndarray, ...]
     return lte_sim.draw_channels(cell, draws, AGE)
 
 
+@sns.axes_style("whitegrid")
 def figure_1() -> None:
     cnr, figure, rows = np.linspace(0, 10, 1001), Figure((7, 4), layout="constrained"), []
     ax = figure.subplots()
@@ -41,7 +39,7 @@ def figure_1() -> None:
     ax.plot([], [], "ko", markersize=3.5, label="Gamma approximation")
     ax.set(xlabel="Estimated CNR (linear)", ylabel="Power at cut-off 1 (linear)")
     ax.legend()
-    figure.savefig(DOCS / "figures/paper-1.png", dpi=120)
+    save(figure, "paper-1.png")
     headings = ["Error ratio", "Normalised mean-squared error", "Largest error", "Its square"]
     publish("paper.md", "gamma", headings, rows)
 
@@ -74,6 +72,7 @@ def against_reference(snr_db: float, ours: pd.DataFrame) -> pd.DataFrame:
     return table.assign(sigmas=np.abs(distances).max(axis=0) / sigma)
 
 
+@sns.axes_style("whitegrid")
 def figure_2() -> None:
     figure, rows = Figure((6.5, 5.5), layout="constrained"), []
     ax, looks = figure.subplots(), ({"ls": "--"}, {"marker": "o"}, {"marker": "x", "ls": ""})
@@ -100,7 +99,7 @@ def figure_2() -> None:
             )
     ax.set(xlabel="User 1 (bit/s/Hz)", ylabel="User 2 (bit/s/Hz)", aspect="equal")
     ax.legend()
-    figure.savefig(DOCS / "figures/paper-2.png", dpi=120)
+    save(figure, "paper-2.png")
     headings = [
         "SNR, dB",
         "Weight",
@@ -166,10 +165,3 @@ def table_2() -> None:
     publish("paper.md", "convergence", headings, rows)
     times = [[m, *(f"{row[m][2]:.0f} µs" for row in found)] for m in ("line search", *METHODS)]
     print_table(headings, times)
-
-
-if __name__ == "__main__":
-    with sns.axes_style("whitegrid"):
-        figure_1()
-        figure_2()
-    table_2()

@@ -1,14 +1,5 @@
-"""What prediction is worth as each idealisation goes, and against delay and speed.
+"""What prediction is worth as each idealisation goes, and against delay and speed."""
 
-python analysis/prediction_gain.py [FOLDER]
-
-It writes the figures and tables of docs/prediction-gain.md, and resumes in FOLDER (default
-results/prediction-study).
-"""
-
-import sys
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +10,7 @@ from scipy import stats
 
 import lte_sim
 
-from tables import DOCS, publish
+from tables import publish, save
 
 COMMON = {"duration_s": 1.1, "replications": 3, "log.interval_ms": 100, "baseline": None}
 NETWORK = {
@@ -86,11 +77,9 @@ def extremes(feedback: str = "channel") -> list[dict[str, Any]]:
     return [*fixed_rates(), policy("stale", 0, feedback) | highest, *cautious]
 
 
-def goodputs(folder: Path, policies: list[dict], keys: dict[str, Any]) -> pd.DataFrame:
+def goodputs(policies: list[dict], keys: dict[str, Any]) -> pd.DataFrame:
     """Mbit/s, with a column for each policy and a row for each run's channel."""
-    results = lte_sim.run(
-        "prediction-gain", folder, overrides=COMMON | keys | {"policies": policies}
-    )
+    results = lte_sim.run("prediction-gain", overrides=COMMON | keys | {"policies": policies})
     index = [*results.sweep_keys, "replication"]
     return results.summary.pivot(index=index, columns="policy", values="cell_throughput_bps") / 1e6
 
@@ -107,8 +96,8 @@ def cell(values: pd.Series) -> str:
     return "{:.2f} ± {:.2f}".format(*interval(values))
 
 
-def steps(folder: Path) -> None:
-    keys, rows, points = {}, [], []
+def steps() -> None:
+    keys, rows, points, table = {}, [], [], pd.DataFrame()
     for number, (label, csi, feedback, change) in enumerate(STEPS):
         keys |= change
         policies = [policy(csi, target, feedback) for target in (0.1, 0.3, 0.85)]
@@ -119,7 +108,12 @@ def steps(folder: Path) -> None:
         else:
             policies += [policy(csi, 0.1, "wideband-cqi")]
             policies += [policy("stale", 0.3, "wideband-cqi")]
-        table = goodputs(folder / f"step-{number}", policies + extremes(feedback), keys)
+        policies += extremes(feedback)
+        if number and set(change) <= {"csi.predictor_order"}:  # The rivals run as they did before.
+            ours = goodputs([own for own in policies if own["csi"] == csi], keys)
+            table = ours.join(table.filter(regex="^(stale|none)"))
+        else:
+            table = goodputs(policies, keys)
         ours, rival = best(table, csi), best(table, "stale", "none")
         usual = table[policy("stale", 0.1, feedback)["name"]]
         points.append([interval(values) for values in (ours, rival, usual, ours / rival)])
@@ -130,6 +124,7 @@ def steps(folder: Path) -> None:
     draw_steps(np.array(points))
 
 
+@sns.axes_style("whitegrid")
 def draw_steps(points: np.ndarray) -> None:
     figure, rows = Figure((10, 5.2), layout="constrained"), np.arange(len(STEPS))
     left, right = figure.subplots(1, 2, sharey=True, width_ratios=[1, 1])
@@ -153,10 +148,20 @@ def draw_steps(points: np.ndarray) -> None:
         for ax in (left, right):
             ax.axhline(last + 0.5, color="0.4", linewidth=0.8)
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    figure.savefig(DOCS / "figures/prediction-gain.png", dpi=120)
+    save(figure, "prediction-gain.png")
 
 
-def curves(folder: Path) -> None:
+def swept(policies: list[dict], key: str, values: list[float]) -> pd.DataFrame:
+    """A policy that uses no reports is run at one feedback delay alone."""
+    if key != "csi.feedback_delay_ms":
+        return goodputs(policies, {"sweep": {key: values}})
+    without = [own for own in policies if own["csi"] in ("perfect", "none")]
+    table = goodputs([own for own in policies if own not in without], {"sweep": {key: values}})
+    return table.join(goodputs(without, {}))
+
+
+@sns.axes_style("whitegrid")
+def curves() -> None:
     policies = [policy(csi) for csi in ("perfect", "learned", "predicted", "none")]
     policies += [policy("stale", target) for target in TARGETS]
     policies += [policy("none", target) for target in (0.1, 0.3, 0.5)] + extremes()
@@ -170,7 +175,7 @@ def curves(folder: Path) -> None:
     for ax, (name, (key, values, label)) in zip(
         figure.subplots(1, 2, sharey=True), AXES.items(), strict=True
     ):
-        table = goodputs(folder / name, policies, {"sweep": {key: values}, "replications": 3})
+        table = swept(policies, key, values)
         found = [[best(table.loc[value], *starts) for starts in names.values()] for value in values]
         for i, (curve, colour, marker) in enumerate(zip(names, (7, 0, 2, 1), "s^oD", strict=True)):
             mean, margin = np.array([interval(point[i]) for point in found]).T
@@ -187,11 +192,4 @@ def curves(folder: Path) -> None:
     figure.legend(
         *ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )
-    figure.savefig(DOCS / "figures/prediction-curves.png", dpi=120)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", lte_sim.SimulationWarning)
-    with sns.axes_style("whitegrid"):
-        for part in (steps, curves):
-            part(Path(sys.argv[1] if sys.argv[1:] else "results/prediction-study"))
+    save(figure, "prediction-curves.png")

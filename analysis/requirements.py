@@ -1,10 +1,5 @@
-"""The handset against TS 36.101's requirements. Writes two tables of docs/validation.md.
+"""The handset against TS 36.101's requirements: two tables of docs/validation.md."""
 
-python analysis/requirements.py [demodulation] [reports]
-"""
-
-import sys
-import warnings
 from typing import Any
 
 import numpy as np
@@ -163,9 +158,3 @@ def reports() -> None:
     ]
     rows = [[test, text, floor, f"{ratio:.2f}"] for test, text, floor, ratio in cases]
     publish("validation.md", "reports", ["Test", "Throughput of", "At least", "Ours"], rows)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", lte_sim.SimulationWarning)
-    for part in sys.argv[1:] or ("demodulation", "reports"):
-        {"demodulation": demodulation, "reports": reports}[part]()

@@ -1,11 +1,16 @@
-"""Markdown tables, and their place in the docs."""
+"""Markdown tables and figures, and their place in the docs."""
 
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
-DOCS = Path(__file__).parents[1] / "docs"
-REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
+from filelock import FileLock
+from matplotlib.figure import Figure
+
+ROOT = Path(__file__).parents[1]
+DOCS, REFERENCE, BUILD = ROOT / "docs", ROOT / "tests" / "reference", ROOT / "build" / "docs"
+written: set[str] = set()  # By this process, as "page.md#table" or "figure.png".
 
 
 def markdown(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -23,12 +28,25 @@ def publish(
     """Print a table, and put it between <!-- name --> and <!-- end --> on a page of the docs."""
     table, path = markdown(headings, rows), DOCS / page
     print(table, end="\n\n", flush=True)
-    text, found = re.subn(
-        rf"<!-- {name} -->.*?<!-- end -->",
-        lambda _: f"<!-- {name} -->\n\n{table}\n\n<!-- end -->",
-        path.read_text(encoding="utf-8"),
-        flags=re.DOTALL,
-    )
-    if not found:
-        raise LookupError(f"{path} has no place for {name}")
-    path.write_text(text, encoding="utf-8")
+    BUILD.mkdir(parents=True, exist_ok=True)
+    with FileLock(BUILD / "pages.lock"):  # Jobs that run side by side may share a page.
+        text, found = re.subn(
+            rf"<!-- {name} -->.*?<!-- end -->",
+            lambda _: f"<!-- {name} -->\n\n{table}\n\n<!-- end -->",
+            path.read_text(encoding="utf-8"),
+            flags=re.DOTALL,
+        )
+        if not found:
+            raise LookupError(f"{path} has no place for {name}")
+        path.write_text(text, encoding="utf-8")
+    written.add(f"{page}#{name}")
+
+
+def figure_path(name: str) -> Path:
+    """Where to write a figure of the docs."""
+    written.add(name)
+    return DOCS / "figures" / name
+
+
+def save(figure: Figure, name: str, dpi: int = 120, **options: Any) -> None:
+    figure.savefig(figure_path(name), dpi=dpi, **options)

@@ -1,11 +1,6 @@
-"""Run every check against an outside value, for docs/validation.md. The tests run them too.
-
-python analysis/validation.py
-"""
+"""Every check against an outside value, for docs/validation.md. The tests run them too."""
 
 import json
-import sys
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -16,7 +11,7 @@ from scipy import special, stats
 import lte_sim
 
 import turbo
-from tables import REFERENCE, print_table
+from tables import REFERENCE, print_table, publish
 
 TRACE = {"trace": True, "interval_ms": 0}
 STILL = {"profile": "awgn"}
@@ -304,8 +299,16 @@ CHECKS: list[Callable[[], Iterator[Row]]] = [
     deadlines,
 ]
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", lte_sim.SimulationWarning)
+
+def publish_decoder(rows: list[Row]) -> None:
+    rms = {row.quantity.removesuffix(": rms, dB"): row.measured for row in rows}
+    table = [["First transmission", rms["AWGN"], rms["Fading"]]]
+    for kind in ("Chase combining", "Incremental redundancy"):
+        table.append([f"Second: {kind}", rms[f"{kind}, AWGN"], rms[f"{kind}, fading"]])
+    publish("validation.md", "decoder", ["Error of the model, dB rms", "AWGN", "Fading"], table)
+
+
+def every_check() -> None:
     failures = 0
     for check in CHECKS:
         rows = list(check())
@@ -314,4 +317,7 @@ if __name__ == "__main__":
             [*row[:3], "**no**" if row.failed else "yes" if row.passed else ""] for row in rows
         ]
         print_table(["", "Expected", "Measured", "Holds"], cells)
-    sys.exit(f"{failures} checks failed" if failures else 0)
+        if check is decoder:
+            publish_decoder(rows)
+    if failures:
+        raise AssertionError(f"{failures} checks failed")

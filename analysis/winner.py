@@ -1,7 +1,4 @@
-"""The WINNER+ rural calibration: the figure and the table of docs/network.md.
-
-python analysis/winner.py
-"""
+"""The WINNER+ rural calibration: the figure and the table of docs/network.md."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +7,7 @@ from matplotlib.figure import Figure
 
 import lte_sim
 
-from tables import DOCS, REFERENCE, publish
+from tables import REFERENCE, publish, save
 
 PERCENTS = np.array([5, 10, 25, 50, 75, 90, 95])
 CASES = {
@@ -20,7 +17,8 @@ CASES = {
     "It has OLLA, which aims at 10 %": {"policies.rate_control": "olla"},
 }
 
-if __name__ == "__main__":
+
+def calibration() -> None:
     published = (
         pd.read_csv(REFERENCE / "winner_rma.csv", index_col="organisation").iloc[:, 1:].to_numpy()
     )
@@ -38,7 +36,9 @@ if __name__ == "__main__":
         "Five organisations"
     )
     for (name, keys), colour in zip(CASES.items(), sns.color_palette("colorblind"), strict=False):
-        results = lte_sim.run("winner-rma", overrides=keys | {"replications": 6})
+        results = lte_sim.run(
+            "winner-rma", overrides=keys | {"replications": 6, "log.interval_ms": 200}
+        )
         cell, edge = (
             results.compare(metric)[["mean", "ci95"]].iloc[0] / 10e6
             for metric in ("cell_throughput_bps", "cell_edge_bps")
@@ -51,5 +51,5 @@ if __name__ == "__main__":
             )
     ax.set(xlabel="User throughput (bit/s/Hz)", ylabel="Share of users", xlim=(0, 0.35))
     ax.legend(loc="lower right")
-    ax.figure.savefig(DOCS / "figures/winner-rma.png", dpi=120)
+    save(ax.figure, "winner-rma.png")
     publish("network.md", "winner", ["bit/s/Hz", "Cell", "5th-percentile user"], rows)

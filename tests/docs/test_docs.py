@@ -1,5 +1,4 @@
 import re
-import shlex
 
 import pytest
 
@@ -7,7 +6,8 @@ import lte_sim
 from lte_sim.results.folder import TABLES
 
 import recipes
-from helpers import KEYS, ROOT, command, quietly, scenario
+import tutorial
+from helpers import KEYS, ROOT, quietly, scenario
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -21,21 +21,7 @@ def follow(tmp_path, monkeypatch):
     """Runs a page's blocks in turn, and returns the names that its Python defines."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
-
-    def run(name):
-        names = {}
-        for language, code in re.findall(r"```(\w+)\n(.*?)```", page(name), re.DOTALL):
-            if file := re.match(r"(#|<!--) (\S+\.(py|toml|csv|gpx))\s", code):
-                (tmp_path / file[2]).write_text(code)
-            elif language == "python":
-                exec(code, names)
-            elif language == "sh":
-                for line in code.splitlines():
-                    done = command(*shlex.split(line)[1:], cwd=tmp_path)
-                    assert done.returncode == 0, done.stderr
-        return names
-
-    return run
+    return tutorial.follow
 
 
 def test_the_drive_among_masts_runs(follow):

@@ -134,7 +134,10 @@ def as_html(results: Runs) -> str:
 
 def result_warnings(results: Runs) -> list[str]:
     """What only the finished runs can show to be amiss."""
-    return _nothing_delivered(results) + _overconfidence(results) + _unkept_promises(results)
+    kept = results.manifest.get("result_warnings")  # An older or a stopped study has none.
+    return kept or _nothing_delivered(results) + _overconfidence(results) + _unkept_promises(
+        results
+    )
 
 
 def _nothing_delivered(results: Runs) -> list[str]:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     )
     from lte_sim.coding.api import block_error_rate
     from lte_sim.csi.own_predictor import Reports
+    from lte_sim.handover.rules import Measurements
     from lte_sim.report import plots
     from lte_sim.report.page import write_report
     from lte_sim.results.reader import Results, load
@@ -36,6 +37,7 @@ __all__ = [
     "Decision",
     "DiscreteAllocation",
     "InputError",
+    "Measurements",
     "Reports",
     "Results",
     "RunError",
@@ -59,6 +61,7 @@ __all__ = [
 
 _HOMES = {
     "Decision": "scheduling.view",
+    "Measurements": "handover.rules",
     "Reports": "csi.own_predictor",
     "Results": "results.reader",
     "Scenario": "scenario.scenario",

@@ -1,10 +1,10 @@
-"""What handsets watch: their neighbours for event A3, and their own link for timer T310."""
+"""What handsets watch: each cell's power, and their own link for timer T310."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Flags, Floats, Integers
+from lte_sim.arrays import Flags, Floats, read_only
 
 _FILTER_PERIOD_S = 0.2  # The interval between samples for which `filter_k` is defined.
 _OUT_OF_SYNC, _OUT_WINDOW_S = 10 ** (-8 / 10), 0.2
@@ -42,45 +42,23 @@ class Layer1:
         return mean_db
 
 
-class EventA3:
-    """A neighbour's filtered power exceeds the server's by the offset, for the time to trigger.
-
-    The filtered powers change only when layer 1 reports. The time to trigger runs on in between.
-    """
+class Layer3:
+    """Keeps `filtered_db`, each cell's filtered power. It changes only when layer 1 reports."""
 
     def __init__(self, rules: A3Rules, level_db: Floats, update_s: float) -> None:
-        self._offset_db = rules.offset_db
-        self._wait = np.ceil(rules.time_to_trigger_s / update_s - 1e-6)
         samples = round(rules.measurement_period_s / update_s)
         self._layer1, period_s = Layer1(samples, level_db.shape), samples * update_s
         self._weight = 1 - (1 - 2 ** (-rules.filter_k / 4)) ** (period_s / _FILTER_PERIOD_S)
         self._filtered_db = level_db.copy()
-        self._held = np.zeros(level_db.shape, np.int32)  # Each neighbour's samples in a row.
+        self.filtered_db = read_only(self._filtered_db)
 
     def forget(self, users: Flags, level_db: Floats) -> None:
         self._layer1.forget(users, level_db)
         self._filtered_db[users] = level_db[users]
 
-    def measure(self, level_db: Floats, serving: Integers, watching: Flags) -> None:
+    def measure(self, level_db: Floats) -> None:
         if (report_db := self._layer1.sample(level_db)) is not None:
             self._filtered_db += self._weight * (report_db - self._filtered_db)
-        own = np.arange(serving.size), serving
-        bar_db = np.where(watching, self._filtered_db[own] + self._offset_db, np.inf)
-        self._held += 1
-        self._held *= self._filtered_db > bar_db[:, None]
-        self._held[own] = 0
-
-    def entered(self, users: Flags) -> tuple[Integers, Integers]:
-        """Those of these users whose time to trigger is running, and each one's best neighbour."""
-        return self._best((self._held > 0) & users[:, None])
-
-    def triggered(self) -> tuple[Integers, Integers]:
-        """The users who report now, and each one's best neighbour."""
-        return self._best(self._held > self._wait)
-
-    def _best(self, candidates: Flags) -> tuple[Integers, Integers]:
-        users = np.unique(np.flatnonzero(candidates) // candidates.shape[1])
-        return users, np.where(candidates[users], self._filtered_db[users], -np.inf).argmax(axis=1)
 
 
 class LinkMonitor:

@@ -1,9 +1,9 @@
 """The handover procedure of TR 36.839, as one state machine for all users.
 
-CONNECTED --A3--> PREPARING --command--> EXECUTING --> CONNECTED, on the target
-                      | T310 runs, so the command is lost
-                      v
-                   STRANDED --T310 stops--> CONNECTED, on the source
+CONNECTED --rule--> PREPARING --command--> EXECUTING --> CONNECTED, on the target
+                        | T310 runs, so the command is lost
+                        v
+                     STRANDED --T310 stops--> CONNECTED, on the source
 
 Any state that has a link --T310 expires--> RECOVERING --> CONNECTED, on the strongest cell
 """
@@ -14,7 +14,8 @@ import numpy as np
 
 from lte_sim.arrays import Flags, Floats, Integers, read_only
 from lte_sim.handover.attempts import COMPLETED, FAILED, LINK_LOST, NO_CELL, PING_PONG, Attempt
-from lte_sim.handover.measurements import A3Rules, EventA3, LinkMonitor
+from lte_sim.handover.measurements import A3Rules, Layer3, LinkMonitor
+from lte_sim.handover.rules import Measurements, Rule, leading, strongest_of
 
 _CONNECTED, _PREPARING, _STRANDED, _EXECUTING, _RECOVERING = range(5)  # The first three get data.
 _DURATIONS_S = {_PREPARING: 0.05, _EXECUTING: 0.04, _RECOVERING: 0.2}
@@ -27,14 +28,20 @@ class Changes(NamedTuple):
 
 
 class Handovers:
-    """Keeps `serving` and `attached` current. Every user starts on its strongest cell."""
+    """Keeps `serving` and `attached` current. Every user starts on its strongest cell.
 
-    def __init__(self, rules: A3Rules, level_db: Floats, update_s: float) -> None:
+    Levels are in dB over the noise, which is `noise_dbm` on one subcarrier.
+    """
+
+    def __init__(
+        self, rule: Rule, keys: A3Rules, level_db: Floats, noise_dbm: float, update_s: float
+    ) -> None:
         users = len(level_db)
         self._serving: Integers = level_db.argmax(axis=1)
         self._attached = np.ones(users, bool)
         self.serving, self.attached = read_only(self._serving), read_only(self._attached)
-        self._a3, self._link = EventA3(rules, level_db, update_s), LinkMonitor(users, update_s)
+        self._rule, self._offset_db, self._noise_dbm = rule, keys.offset_db, noise_dbm
+        self._layer3, self._link = Layer3(keys, level_db, update_s), LinkMonitor(users, update_s)
         self._update_s, self._now = update_s, 0
         self._state = np.full(users, _CONNECTED)
         self._due = np.zeros(users, np.int64)  # The update at which a timed state ends.
@@ -44,7 +51,9 @@ class Handovers:
         self._was_present = np.ones(users, bool)
         self._events: list[Attempt] = []
 
-    def step(self, level_db: Floats, sinr: Floats, present: Flags, arrived: Flags) -> Changes:
+    def step(
+        self, level_db: Floats, sinr: Floats, position_m: Floats, present: Flags, arrived: Flags
+    ) -> Changes:
         """One update, from each cell's mean power and the linear SINR on the serving one.
 
         An absent user camps on its strongest cell, so that it is there at the moment it joins.
@@ -55,15 +64,13 @@ class Handovers:
         idle, self._was_present = new | ~present, present.copy()
         restarted = new | (idle & (strongest != self._serving))
         self._attach(idle, strongest)
-        self._a3.forget(idle, level_db)
+        self._layer3.forget(idle, level_db)
 
         self._link.measure(sinr, (self._state < _EXECUTING) & ~idle)
         self._lose_links()
         self._state[(self._state == _STRANDED) & ~self._link.running] = _CONNECTED
-        self._a3.measure(level_db, self._serving, (self._state == _CONNECTED) & ~idle)
-        reporting, targets = self._a3.triggered()
-        self._target[reporting] = targets
-        self._enter(_PREPARING, reporting)
+        self._layer3.measure(level_db)
+        self._ask_rule((self._state == _CONNECTED) & ~idle, position_m)
 
         self._send_commands(self._ending(_PREPARING))
         completed, recovered = self._ending(_EXECUTING), self._ending(_RECOVERING)
@@ -72,14 +79,30 @@ class Handovers:
         self._attached[:] = self._state < _EXECUTING
         return Changes(np.flatnonzero(restarted | completed | recovered), self._events)
 
+    def _ask_rule(self, connected: Flags, position_m: Floats) -> None:
+        now = Measurements(
+            time_s=self._now * self._update_s,
+            rsrp_dbm=self._layer3.filtered_db + self._noise_dbm,
+            serving=self._serving.copy(),
+            position_m=position_m.copy(),
+            connected=connected.copy(),
+        )
+        cells = self._rule(now)
+        leaving = connected & (cells != self._serving)
+        self._target[leaving] = cells[leaving]
+        self._enter(_PREPARING, leaving)
+
     def _lose_links(self) -> None:
-        """A loss once A3 has been entered is a failed handover. A stranded user's is counted."""
+        """A loss once A3 has been entered is a failed handover. A stranded user's is counted.
+
+        That holds under every rule, or one that waited too long would hide its failures.
+        """
         if not (lost := self._link.expired).any():
             return
         connected = lost & (self._state == _CONNECTED)
-        self._target[connected] = NO_CELL
-        entered, targets = self._a3.entered(connected)
-        self._target[entered] = targets
+        filtered_db = self._layer3.filtered_db
+        entered = leading(filtered_db, self._serving, self._offset_db)
+        self._target[connected] = strongest_of(entered, filtered_db, NO_CELL)[connected]
         uncounted = lost & (self._state != _STRANDED)
         self._log(uncounted & (self._target != NO_CELL), FAILED)
         self._log(uncounted & (self._target == NO_CELL), LINK_LOST)
@@ -103,7 +126,7 @@ class Handovers:
         self._serving[users], self._state[users] = cells[users], _CONNECTED
         self._last_source[users] = NO_CELL
 
-    def _enter(self, state: int, users: Flags | Integers) -> None:
+    def _enter(self, state: int, users: Flags) -> None:
         self._state[users], self._due[users] = state, self._now + self._updates(_DURATIONS_S[state])
 
     def _ending(self, state: int) -> Flags:

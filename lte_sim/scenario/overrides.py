@@ -45,6 +45,8 @@ def overridden(
 
 def _is_key(path: list[str]) -> bool:
     table, *rest = [part for part in path if not part.isdecimal()] or [""]
+    if table == "policies" and rest[:1] == ["handover"]:
+        return _is_key(rest)
     if rest:
         return table in TABLES and rest[0] in TABLES[table].model_fields
     return table == "sweep" or table in Settings.model_fields

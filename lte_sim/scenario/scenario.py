@@ -84,6 +84,9 @@ class Scenario:
     def to_dict(self) -> dict[str, Any]:
         """Every key with its value, defaults included. `Scenario` accepts it back."""
         resolved = plain_copy(self.base.model_dump(exclude_none=True))
+        # Pydantic turns a dataclass into a table, which would pass for a policy's own keys.
+        for policy, keys in zip(self.base.policies, resolved["policies"], strict=True):
+            keys |= {key: value for key, value in policy if callable(value)}
         for i, group in enumerate(resolved["users"]):
             written = self._raw["users"][i]
             for key, rivals in REPLACED_BY.items():

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
-from pydantic import BeforeValidator
+from pydantic import BaseModel, BeforeValidator
 
 from lte_sim.wording import did_you_mean, show
 
@@ -117,6 +117,17 @@ def _is_plugin(value: Any) -> bool:
 def choice_or_plugin(names: Iterable[str]) -> BeforeValidator:
     built_in = _choice(names, ', or "file.py:Name"')
     return BeforeValidator(lambda value: value if _is_plugin(value) else built_in(value))
+
+
+def keys_or_plugin(table: type[BaseModel]) -> BeforeValidator:
+    """A table keeps only the keys that it was given, so that it can be laid over another."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, dict):
+            return table.model_validate(value).model_dump(exclude_unset=True) or None
+        return value if _is_plugin(value) else refuse(value, 'a table of keys, or "file.py:Name"')
+
+    return _optional(check)
 
 
 def plugins() -> BeforeValidator:

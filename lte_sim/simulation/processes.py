@@ -62,8 +62,8 @@ def hand_over(radio: Radio, handovers: Handovers | None, present: Flags, symbol:
     """Handsets measure the cells, the procedure decides, and the links move as it says."""
     if not handovers:
         return Changes(np.zeros(0, np.int64), [])
-    level_db, sinr, arrived = radio.measure()
-    changes = handovers.step(level_db, sinr, present, arrived)
+    level_db, sinr, position_m, arrived = radio.measure()
+    changes = handovers.step(level_db, sinr, position_m, present, arrived)
     radio.restart(symbol, changes.restarted, handovers.serving)
     return changes
 

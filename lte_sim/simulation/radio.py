@@ -45,7 +45,7 @@ class Radio:
         )
         self._x_m, self._y_m, self._sinr_db, self._rsrp_dbm = state = np.zeros((4, users))
         self.x_m, self.y_m, self.sinr_db, self.rsrp_dbm = read_only(state)
-        self._subcarrier_noise_dbm = noise_dbm(settings, subcarriers=1)
+        self.subcarrier_noise_dbm = noise_dbm(settings, subcarriers=1)
         self._received = np.zeros((users, cell.sectors))
         self._restarted_at, self.last_restart = np.full(users, -np.inf), -math.inf
         self.received, self.restarted_at = read_only(self._received), read_only(self._restarted_at)
@@ -77,9 +77,11 @@ class Radio:
         self._load = self._load_meter.read()
         self._now, self._received[:] = next(self._updates)
 
-    def measure(self) -> tuple[Floats, Floats, Flags]:
-        """Each sector's level in dB, the serving one's SINR, and who has just arrived."""
-        return self._now.level_db, self.sinr(self._load), self._now.arrived
+    def measure(self) -> tuple[Floats, Floats, Floats, Flags]:
+        """Each sector's level in dB, the serving one's SINR, (x, y), and who has just arrived."""
+        now = self._now
+        position_m = np.column_stack([now.place.real, now.place.imag])
+        return now.level_db, self.sinr(self._load), position_m, now.arrived
 
     def restart(self, symbol: int, users: Integers, serving: Integers) -> None:
         """Begin these users' links afresh, each to its cell in `serving`."""
@@ -92,7 +94,7 @@ class Radio:
         now, serving, sinr = self._now, self.serving, self.sinr(self._load)
         self._x_m[:], self._y_m[:] = now.place.real, now.place.imag
         self._sinr_db[:] = 10 * np.log10(sinr)
-        self._rsrp_dbm[:] = now.level_db[self._users, serving] + self._subcarrier_noise_dbm
+        self._rsrp_dbm[:] = now.level_db[self._users, serving] + self.subcarrier_noise_dbm
         if self._unplaced.size:  # An SNR that was given is logged as it was written.
             self._sinr_db[self._unplaced] = now.level_db[self._unplaced, 0]
             self._rsrp_dbm[self._unplaced] = np.nan

@@ -9,6 +9,7 @@ from lte_sim.channel.interference.base import LoadMeter
 from lte_sim.handover.attempts import Attempt
 from lte_sim.handover.measurements import A3Rules
 from lte_sim.handover.procedure import Handovers
+from lte_sim.handover.rules import EventA3
 from lte_sim.results.handovers import HandoverLog
 from lte_sim.results.writer import RunWriter
 
@@ -17,6 +18,7 @@ from driving import follow, motions, move_on, radio
 from helpers import scenario
 
 YES, NO = np.ones(1, bool), np.zeros(1, bool)
+PLACE = np.zeros((1, 2))
 LINE = {
     "path_loss": "free-space",
     "power_dbm": 20,
@@ -26,13 +28,17 @@ LINE = {
 }
 
 
+def procedure(keys, level_db):
+    return Handovers(EventA3(keys.offset_db, keys.time_to_trigger_s, 0.01), keys, level_db, 0, 0.01)
+
+
 def history(lead_db, sinr_db=lambda n: 0, trigger_s=0.16, filter_k=0, period_s=0.01):
     """One user, and cell 1's lead over cell 0 at each update: events, gaps and restarts."""
-    machine = Handovers(A3Rules(2, trigger_s, filter_k, period_s), np.array([[0.0, -10]]), 0.01)
+    machine = procedure(A3Rules(2, trigger_s, filter_k, period_s), np.array([[0.0, -10]]))
     events, detached, restarts = [], [], []
     for n in range(1, 300):
         level_db, sinr = np.array([[0.0, lead_db(n)]]), np.array([10 ** (sinr_db(n) / 10)])
-        changes = machine.step(level_db, sinr, YES, NO)
+        changes = machine.step(level_db, sinr, PLACE, YES, NO)
         events += [(n, *event[1:]) for event in changes.events]
         detached += [n] * (not machine.attached[0])
         restarts += [n] * changes.restarted.size
@@ -74,9 +80,10 @@ def test_the_filters_time_constant_does_not_depend_on_the_period(period_s):
 
 def test_a_new_arrival_is_not_judged_on_samples_from_where_it_was():
     there, here = np.array([[30.0, -10]]), np.array([[-10.0, 0]])
-    machine = Handovers(A3Rules(2, 0, 0, 0.2), there, 0.01)
+    machine = procedure(A3Rules(2, 0, 0, 0.2), there)
     for n in range(1, 60):
-        changes = machine.step(there if n < 15 else here, np.ones(1), YES, YES if n == 15 else NO)
+        level_db, arrived = there if n < 15 else here, YES if n == 15 else NO
+        changes = machine.step(level_db, np.ones(1), PLACE, YES, arrived)
         assert changes.events == [] and machine.serving[0] == (n >= 15)
 
 

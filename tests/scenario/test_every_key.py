@@ -81,6 +81,7 @@ NEEDING = {
     "handover.time_to_trigger_ms": (0, NETWORK),
     "handover.filter_k": (0, NETWORK),
     "handover.measurement_period_ms": (200, NETWORK | {"handover.time_to_trigger_ms": 0}),
+    "policies.handover": ({"offset_db": -3}, NETWORK),
     "users.drives": (False, PLACED),
     "users.snr_columns": ({"snr_db": "k"}, SNR),
     "users.snr_filter": ({"k": 9}, SNR),

@@ -21,12 +21,13 @@ class DrivenRadio(Radio):
 
     def __init__(self, settings, inputs, streams):
         super().__init__(settings, inputs, streams)
-        self.handovers = make_handovers(settings, self)
+        self.handovers = make_handovers(settings, self, settings.policies[0], inputs.sources)
 
 
-def settings(users, cell=None, frequency_ghz=2, **keys):
+def settings(users, cell=None, frequency_ghz=2, policy=None, **keys):
     groups = [{"profile": "awgn"} | g for g in (users if isinstance(users, list) else [users])]
-    source = scenario(groups, None, "transport-block", cell=cell or {}, **{"duration_s": 1} | keys)
+    keys = {"duration_s": 1, "cell": cell or {}} | keys
+    source = scenario(groups, policy, "transport-block", **keys)
     source["carrier"]["frequency_ghz"] = frequency_ghz
     return Settings.model_validate(source)
 

@@ -8,7 +8,7 @@ from lte_sim.csi.learned.predictor import DEFAULT_ORDER
 from lte_sim.csi.models import PREDICTORS
 from lte_sim.mimo.transmission import MODES
 from lte_sim.report.opening.phrases import Entry, listed
-from lte_sim.report.study_facts import Point
+from lte_sim.report.study_facts import Point, cell_count
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scheduling.allocators import ALLOCATORS
@@ -77,7 +77,17 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
         sending * (settings.antennas.transmit > 1),
         _FEEDBACKS[policy.feedback],
         rate * ("rate_control" in settings.link.kind.reads),
+        _handover(settings, policy) * (cell_count(settings) > 1),
     ]
+
+
+def _handover(settings: Settings, policy: Policy) -> str:
+    keys = settings.handover_keys(policy)
+    rule = f"event A3, at a lead of {keys.offset_db:g} dB for {keys.time_to_trigger_ms:g} ms"
+    if policy.handover_rule is not None:
+        rule = f"the rule {policy.handover_rule}"
+    period = f"measuring every {keys.measurement_period_ms:g} ms"
+    return f"hands over by {rule}, {period} with filter k = {keys.filter_k}"
 
 
 def _choice(by_point: Sequence[str]) -> str:

@@ -44,9 +44,11 @@ def geometry_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[P
     placed = {i: group for i, group in enumerate(settings.users) if group.placed}
     if placed:
         yield from _cell_limits(settings)
-    if 0 < settings.handover.time_to_trigger_ms < 1000 * UPDATE_S:
-        text = "is less than the 10 ms between measurements; was it meant in seconds?"
-        yield Problem("handover.time_to_trigger_ms", text)
+    own = {f"policies.{i}.handover": p.own_handover_keys for i, p in enumerate(settings.policies)}
+    for table, keys in ({"handover": dict(settings.handover)} | own).items():
+        if 0 < keys.get("time_to_trigger_ms", 0) < 1000 * UPDATE_S:
+            text = "is less than the 10 ms between measurements; was it meant in seconds?"
+            yield Problem(f"{table}.time_to_trigger_ms", text)
     for i, group in placed.items():
         for problem in _group_limits(settings, inputs, group):
             yield problem._replace(place=f"users.{i}.{problem.place}")

@@ -21,7 +21,7 @@ def code_files(settings: Settings) -> Iterator[tuple[str, str, str]]:
     parts: list[tuple[str, object]] = [
         (f"policies.{i}.{key}", getattr(policy, key))
         for i, policy in enumerate(settings.policies)
-        for key in ("allocator", "weights", "csi", "rate_control")
+        for key in ("allocator", "weights", "csi", "rate_control", "handover")
     ]
     for place, part in parts + [("processes", process) for process in settings.processes]:
         if isinstance(part, str) and is_own(part):

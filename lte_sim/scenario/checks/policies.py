@@ -54,7 +54,9 @@ def policy_conflicts(settings: Settings) -> Iterator[Problem]:
 def policy_slips(settings: Settings) -> Iterator[Problem]:
     first_with: dict[str, str] = {}
     for i, policy in enumerate(settings.policies):
-        twin = first_with.setdefault(repr(dict(policy) | {"name": ""}), policy.name)
+        handover = policy.handover_rule, settings.handover_keys(policy)
+        keys = dict(policy) | {"name": "", "handover": handover}
+        twin = first_with.setdefault(repr(keys), policy.name)
         if twin != policy.name:
             text = f"{policy.name!r} differs from {twin!r} only by its name, so they give the same"
             yield Problem(f"policies.{i}", f"{text} results; a name is only a label")

@@ -56,7 +56,8 @@ def _describe(error: Any) -> Problem:
     path, kind = [str(part) for part in error["loc"]], error["type"]
     place, key = ".".join(path), path[-1]
     if kind == "extra_forbidden":
-        return _unknown_key(place, key, path[0] if len(path) > 1 else "")
+        tables = [part for part in path[:-1] if part in TABLES]
+        return _unknown_key(place, key, tables[-1] if tables else "")
     if kind == "value_error":
         text = str(error["ctx"]["error"])
     elif key in GROUPS and len(path) == 1:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from lte_sim.adaptation.rate_controls import RATE_CONTROLS
 from lte_sim.link.models import LINK_MODELS
 from lte_sim.plugins import is_own
-from lte_sim.scenario.schema.cell import Cell
+from lte_sim.scenario.schema.cell import Cell, Handover
 from lte_sim.scenario.schema.settings import TABLES, Settings
 
 Test = Callable[[Settings, Any], object]  # Its second argument is the key's own table.
@@ -56,6 +56,20 @@ def _control(key: str) -> Condition:
         f"policies.{key}",
         f"rate_control = {names}, on {_RATE_LINKS}",
         lambda s, policy: key in policy.control.reads and _reads(s, "rate_control"),
+    )
+
+
+def _inherited(key: str) -> Condition:
+    """A user's own rule is shown filtered powers, and its failures are judged by the offset."""
+    needs_a3 = key == "time_to_trigger_ms"
+    return Condition(
+        f"handover.{key}",
+        f"a policy that has no {key}{' or handover rule' * needs_a3} of its own",
+        lambda s, _: any(
+            key not in p.own_handover_keys and (p.handover_rule is None or not needs_a3)
+            for p in s.policies
+        ),
+        strict=False,
     )
 
 
@@ -150,9 +164,10 @@ CONDITIONS = [
         'another site or sector, and scheduled = "one"',
         lambda s, c: c.sectors > 1 and not c.is_network,
     ),
+    *map(_inherited, Handover.model_fields),
     Condition(
         "cell.faded_interferers handover.offset_db handover.time_to_trigger_ms handover.filter_k "
-        "handover.measurement_period_ms",
+        "handover.measurement_period_ms policies.handover",
         'scheduled = "all", and several cells',
         lambda s, _: s.cell.is_network and s.cell.sectors > 1,
     ),

@@ -9,8 +9,16 @@ from lte_sim.csi.cqi.report import FEEDBACKS
 from lte_sim.csi.models import PREDICTORS, CsiModel
 from lte_sim.mimo.transmission import MODES, PMI_KINDS
 from lte_sim.plugins import is_own
+from lte_sim.scenario.schema.cell import Handover
 from lte_sim.scenario.schema.table import Table
-from lte_sim.scenario.validators import choice, choice_or_plugin, number, text, whole
+from lte_sim.scenario.validators import (
+    choice,
+    choice_or_plugin,
+    keys_or_plugin,
+    number,
+    text,
+    whole,
+)
 from lte_sim.scheduling.allocators import ALLOCATORS
 from lte_sim.scheduling.weights import WEIGHT_RULES
 
@@ -27,6 +35,7 @@ class Policy(Table):
     predictor_order: Annotated[int | None, whole(1, 64)] = None
     assumed_speed_kph: Annotated[float | None, number(0, 1500, "km/h")] = None
     rate_control: Annotated[Any, choice_or_plugin(RATE_CONTROLS)] = "expected"
+    handover: Annotated[Any, keys_or_plugin(Handover)] = None
     window_ms: Annotated[float, number(1, 1e6, "ms")] = 100.0
     method: Annotated[str, choice(METHODS)] = "table"
     alpha: Annotated[float, number(0, 20)] = 2.0
@@ -42,6 +51,15 @@ class Policy(Table):
     @property
     def control(self) -> RateControl:
         return control_of(self.rate_control)
+
+    @property
+    def own_handover_keys(self) -> dict[str, float]:
+        return self.handover if isinstance(self.handover, dict) else {}
+
+    @property
+    def handover_rule(self) -> Any:
+        """A user's own, or None for A3."""
+        return None if self.own_handover_keys else self.handover
 
     @property
     def takes_turns(self) -> bool:

@@ -61,6 +61,9 @@ class Settings(Table):
         """The symbols between decisions."""
         return self.carrier.grid.slot_symbols if self.link.kind.has_slots else 1
 
+    def handover_keys(self, policy: Policy) -> Handover:
+        return self.handover.model_copy(update=policy.own_handover_keys)
+
     def frame(self, policy: Policy) -> Frame:
         carrier, own_pilots = self.carrier, MODES[policy.transmission].has_own_pilots
         return lte_frame(carrier.grid, carrier.control_symbols, self.antennas.transmit, own_pilots)

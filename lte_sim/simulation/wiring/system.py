@@ -1,6 +1,6 @@
 """Everything that a run's processes act on, built from its scenario."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from lte_sim.adaptation.base import Knowledge
 from lte_sim.arrays import Records, read_only
 from lte_sim.handover.procedure import Handovers
+from lte_sim.handover.rules import EventA3, Rule, own_rule
 from lte_sim.link.base import Link, Parts
 from lte_sim.plugins import instantiate
 from lte_sim.randomness import Streams
@@ -47,11 +48,21 @@ class System(NamedTuple):
     own_processes: list[Callable[..., Any]]
 
 
-def make_handovers(settings: Settings, radio: Radio) -> Handovers | None:
+def make_handovers(
+    settings: Settings,
+    radio: Radio,
+    policy: Policy | None = None,
+    sources: Mapping[str, str] | None = None,
+) -> Handovers | None:
+    """Without a policy, it is A3 with the scenario's keys."""
     if not settings.cell.is_network:
         return None
-    level_db, _, _ = radio.measure()
-    return Handovers(settings.handover.rules, level_db, radio.update_s)
+    keys = (settings.handover_keys(policy) if policy else settings.handover).rules
+    rule: Rule = EventA3(keys.offset_db, keys.time_to_trigger_s, radio.update_s)
+    if policy and policy.handover_rule is not None:
+        rule = own_rule(instantiate(policy.handover_rule, sources or {}))
+    level_db, *_ = radio.measure()
+    return Handovers(rule, keys, level_db, radio.subcarrier_noise_dbm, radio.update_s)
 
 
 def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> System:
@@ -60,7 +71,7 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
     timing, groups = Timing.of(settings), [group for group, _ in settings.members]
     streams = [Streams(settings.seed, spec.replication, user) for user in range(len(groups))]
     radio = Radio(settings, inputs, streams, policy)
-    handovers = make_handovers(settings, radio)
+    handovers = make_handovers(settings, radio, policy, inputs.sources)
     total, attached = (settings.cell.sectors, handovers.attached) if handovers else (1, None)
     feedback = make_feedback(settings, policy, inputs.sources, radio, streams)
     users = UserState(

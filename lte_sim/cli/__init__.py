@@ -121,10 +121,12 @@ def check(scenario: Source, overrides: Overrides = None) -> None:
     from lte_sim.study.room import shortage
 
     print(f"{scenario} is valid.")
-    for name, value in checked.describe().items():
+    need = largest_need(checked)
+    memory = {"Memory": f"about {need.total / 1e9:.2f} GB for each worker"}
+    for name, value in (checked.describe() | memory).items():
         print(f"  {name:<20}{value}")
     _show_files(checked)
-    if text := shortage(largest_need(checked), margin=1):
+    if text := shortage(need, margin=1):
         print(f"warning: {text}", file=sys.stderr)
 
 

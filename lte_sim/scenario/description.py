@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 
-from lte_sim.scenario.memory import largest_need
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing, log_rows
 from lte_sim.scenario.user_files import speed_range_kph
@@ -37,7 +36,6 @@ def describe(
     megabytes = (timeline * _TIMELINE_ROW_BYTES + trace * _TRACE_ROW_BYTES) / 1e6 + runs / 50
     traced = f" and {trace:,} trace rows" if trace else ""
     derived["Log size"] = f"about {megabytes:,.1f} MB: {timeline:,} timeline rows{traced}"
-    derived["Memory"] = f"about {largest_need(scenario).total / 1e9:.2f} GB for each worker"
     return derived
 
 

@@ -1,7 +1,4 @@
-"""Tune A3 and the example's handover rule alike, and compare them. Writes docs/network.md's table.
-
-python analysis/onward_rule.py
-"""
+"""Tune A3 and the example's handover rule alike, and compare them."""
 
 import itertools
 import sys
@@ -68,7 +65,7 @@ def cells(drives: pd.DataFrame) -> list[str]:
     return [f"{drives[name].mean():.2f} ± {half_widths[name]:.2f}" for name in drives]
 
 
-if __name__ == "__main__":
+def table() -> None:
     a3 = tuned(offset_db=OFFSETS_DB, time_to_trigger_ms=(0, 40, 160), filter_k=(0, 1))
     onward = tuned(
         offset_db=OFFSETS_DB,

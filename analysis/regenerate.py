@@ -29,6 +29,8 @@ import large_files
 import learned
 import memory
 import modes
+import onward_rule
+import own_code
 import paper
 import prediction_gain
 import requirements
@@ -88,6 +90,12 @@ JOBS = {
     ),
     "handover": Job(
         [handover_sets.table], ["network.md#handover_sets"], "network.md: set 4", 0.5, "one"
+    ),
+    "onward": Job(
+        [onward_rule.table], ["network.md#onward_rule"], "network.md: around the table", 2, "one"
+    ),
+    "examples": Job(
+        [own_code.against_rivals], ["python.md#examples"], "python.md: under the table", 2, "one"
     ),
     "learned": Job(
         [learned.against_clarke, learned.by_profile, learned.recovery],

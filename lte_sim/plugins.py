@@ -11,6 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from lte_sim.errors import RunError
 
 Maker = TypeVar("Maker")
+PYTHON_OBJECT = "<Python object "  # All that a manifest keeps of one is this, and its name.
 
 
 class BuiltIn(NamedTuple, Generic[Maker]):
@@ -22,7 +23,7 @@ class BuiltIn(NamedTuple, Generic[Maker]):
 
 def is_own(part: object) -> bool:
     """Whether a scenario's value is a user's code, and not the name of something built in."""
-    return not isinstance(part, str) or ".py:" in part
+    return not isinstance(part, str) or ".py:" in part or part.startswith(PYTHON_OBJECT)
 
 
 def instantiate(plugin: Any, sources: Mapping[str, str]) -> Callable[..., Any]:

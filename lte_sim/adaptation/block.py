@@ -107,10 +107,10 @@ def make_block(tables: Tables, mean: Floats, drawn: Floats, places: Integers, ga
 
 
 @kernel(allocates=False)
-def goodput(block: Block, mcs: int, first: float, second: float) -> float:
+def goodput(tables: Tables, bits: float, first: float, second: float) -> float:
     """The bits per transmission, at the two chances of `failures`."""
-    repeats = first if block.tables.transmissions > 1 else 0.0
-    return block.formats[mcs].bits * (1.0 - second) / (1.0 + repeats)
+    repeats = first if tables.transmissions > 1 else 0.0
+    return bits * (1.0 - second) / (1.0 + repeats)
 
 
 @kernel(allocates=False)

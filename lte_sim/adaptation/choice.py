@@ -49,7 +49,7 @@ class _Prospect(NamedTuple):
     hoped: float  # The goodput, and under OLLA more if the rank is little known.
 
 
-@kernel
+@kernel(allocates=False)
 def choose_rank(choice: Choice, estimate: Estimate, m: int, places: Integers) -> tuple[int, float]:
     """The rank with the most goodput on these `places`, and the bits that it can be counted on for.
 
@@ -72,7 +72,7 @@ def choose_rank(choice: Choice, estimate: Estimate, m: int, places: Integers) ->
     return best.rank, best.bits
 
 
-@kernel
+@kernel(allocates=False)
 def _judge_rank(
     choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int, needs_both: bool
 ) -> _Prospect:
@@ -104,7 +104,7 @@ def _obey(choice: Choice, m: int, places: Integers, rank: int) -> float:
     return bits
 
 
-@kernel
+@kernel(allocates=False)
 def _judge(
     choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int, codeword: int, own: Any
 ) -> None:
@@ -112,21 +112,37 @@ def _judge(
     own.loop = loop_of(choice.highest_rank[m], rank, codeword)
     loop = choice.loops.loops[m, own.loop]
     mean, drawn = estimate.mean[rank - 1, codeword], estimate.drawn[rank - 1, codeword]
-    block = make_block(choice.tables, mean, drawn, places, loop.gain)
-    own.mcs = choice.rule.choose_mcs(block)
-    mcs = max(own.mcs, 0)
-    own.bits, own.risk, second = block.formats[mcs].bits, loop.error_rate, 0.0
-    if not choice.risk_is_measured:
-        own.risk, second = failures(block, mcs)
-    first = own.risk
+    tables, measured = choice.tables, choice.risk_is_measured
+    size = places.size // tables.per_block
+    own.mcs, first, second = _ask_rule(
+        choice.rule, tables, mean, drawn, places, loop.gain, measured
+    )
+    own.bits = tables.code.formats[size, max(own.mcs, 0)].bits
+    own.risk = loop.error_rate if measured else first
     if choice.listens:  # The loop holds its target, unless it has run out of rates.
-        in_range = 0 < mcs < choice.tables.top_mcs[block.resource_blocks]
-        first = choice.loops.target if in_range else loop.error_rate
-        second = 0.0 if choice.tables.transmissions > 1 else first
-    own.goodput = goodput(block, mcs, first, second)
+        first = choice.loops.target if 0 < own.mcs < tables.top_mcs[size] else loop.error_rate
+        second = 0.0 if tables.transmissions > 1 else first
+    own.goodput = goodput(tables, own.bits, first, second)
 
 
 @kernel
+def _ask_rule(
+    rule: Rule,
+    tables: Tables,
+    mean: Floats,
+    drawn: Floats,
+    places: Integers,
+    gain: float,
+    mcs_only: bool,
+) -> tuple[int, float, float]:
+    """Its MCS, and the two chances of `failures`."""
+    block = make_block(tables, mean, drawn, places, gain)
+    mcs = rule.choose_mcs(block)
+    first, second = (0.0, 0.0) if mcs_only else failures(block, max(mcs, 0))
+    return mcs, first, second
+
+
+@kernel(allocates=False)
 def fill_blocks(choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int) -> None:
     """Make user m's new blocks from the candidates of this rank.
 
@@ -154,4 +170,9 @@ def fill_blocks(choice: Choice, estimate: Estimate, m: int, places: Integers, ra
                 new.mcs = mcs if holds and tables.thresholds[size, mcs] > 0.0 else new.mcs
         if is_ordered or (new.mcs < own.mcs and not choice.risk_is_measured):
             mean, drawn = estimate.mean[rank - 1, codeword], estimate.drawn[rank - 1, codeword]
-            new.risk, _ = failures(make_block(tables, mean, drawn, places, 1.0), new.mcs)
+            new.risk = _risk(tables, mean, drawn, places, new.mcs)
+
+
+@kernel
+def _risk(tables: Tables, mean: Floats, drawn: Floats, places: Integers, mcs: int) -> float:
+    return failures(make_block(tables, mean, drawn, places, 1.0), mcs)[0]

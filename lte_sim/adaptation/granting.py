@@ -9,7 +9,6 @@ from lte_sim.adaptation.base import Belief
 from lte_sim.adaptation.choice import Choice, choose_rank, fill_blocks
 from lte_sim.adaptation.layers import Estimate, Question
 from lte_sim.adaptation.trust import Ranks
-from lte_sim.allocation.dual_search import copy
 from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records
 from lte_sim.compiled import kernel
@@ -53,11 +52,20 @@ def ask(demand: Demand, offer: Offer, assignment: Assignment, short_only: bool) 
     return anybody
 
 
-@kernel
+class Room(NamedTuple):
+    """What a user's RBGs are ordered by, and room to do so."""
+
+    shown: Belief
+    snr: Floats  # These two have a value for each RBG, and the last for each sampled frequency.
+    order: Integers
+    places: Integers
+
+
+@kernel(allocates=False)
 def choose_blocks(
     choice: Choice,
     question: Question,
-    shown: Belief,
+    room: Room,
     estimate: Estimate,
     offer: Offer,
     assignment: Assignment,
@@ -73,12 +81,12 @@ def choose_blocks(
     for g, m in enumerate(user):
         if not (opens_block(user, g) and question.asked[m]):
             continue
-        order, held = _best_first(shown, assignment, m)
+        order, held = room.order, _best_first(room, assignment, m)
         # Search between a number of RBGs that is too few and one that is enough.
         too_few, enough = (0 if sizes else held - 1), held + 1
         count = too_few + 1
         while True:
-            places = _places(order, count, question.edges)
+            places = room.places[: _list_places(room, count, question.edges)]
             rank, bits = choose_rank(choice, estimate, m, places)
             too_few, enough = (too_few, count) if bits >= choice.backlog[m] else (count, enough)
             if enough - too_few == 1 and count == min(enough, held):
@@ -98,11 +106,11 @@ def choose_blocks(
     return released
 
 
-@kernel
-def _best_first(shown: Belief, assignment: Assignment, m: int) -> tuple[Integers, int]:
-    """Each RBG's place among user m's, from 0 for its best, and how many it holds."""
+@kernel(allocates=False)
+def _best_first(room: Room, assignment: Assignment, m: int) -> int:
+    """Fill each RBG's place in the `order` of user m's, from 0. Returns how many it holds."""
     (user, power), held = assignment, 0
-    order, snr = np.empty(user.size, np.int64), np.empty(user.size)
+    shown, snr, order, _ = room
     for g in range(user.size):
         snr[g] = power[g] * (shown.cnr[m, g] + shown.error_ratio[m, g]) if user[g] == m else -1.0
     for g in range(user.size):
@@ -111,21 +119,21 @@ def _best_first(shown: Belief, assignment: Assignment, m: int) -> tuple[Integers
             order[g], held = 0, held + 1
             for other in range(user.size):
                 order[g] += snr[other] > snr[g] or (snr[other] == snr[g] and other < g)
-    return order, held
+    return held
 
 
-@kernel
-def _places(order: Integers, count: int, edges: Integers) -> Integers:
-    """The sampled frequencies of the first `count` RBGs in this order."""
-    places, size = np.empty(edges[-1], np.int64), 0
+@kernel(allocates=False)
+def _list_places(room: Room, count: int, edges: Integers) -> int:
+    """List the sampled frequencies of the first `count` RBGs in order. Returns how many."""
+    places, order, size = room.places, room.order, 0
     for g in range(order.size):
         if order[g] < count:
             for f in range(edges[g], edges[g + 1]):
                 places[size], size = f, size + 1
-    return places[:size]
+    return size
 
 
-@kernel
+@kernel(allocates=False)
 def close_grant(grant: Grant, orders: Orders, precoders: Complexes, block_edges: Integers) -> None:
     """Send each new block that has a payload. A user with one block is sent at rank 1."""
     for m in range(orders.rank.size):  # They hold for one slot.
@@ -143,4 +151,6 @@ def close_grant(grant: Grant, orders: Orders, precoders: Complexes, block_edges:
             block.attempt = max(block.attempt, block.payload > 0.0)
             block.cell, block.rbgs, block.resource_blocks = cell, rbgs, resource_blocks
         grant.rank[m] = codewords_of(grant.blocks, m)
-        copy(precoders[m, grant.rank[m] - 1].ravel(), grant.precoders[m].ravel())
+        sent, chosen = grant.precoders[m], precoders[m, grant.rank[m] - 1]
+        for entry in np.ndindex(sent.shape):
+            sent[entry] = chosen[entry]

@@ -191,10 +191,13 @@ def _at_power(
     """The first two are (users, ranks, layers, times, frequencies)."""
     for g, m in enumerate(assignment.user):
         if m >= 0 and question.asked[m]:
-            for r, layer, t in np.ndindex(cnr.shape[1:4]):
-                for f in range(question.edges[g], question.edges[g + 1]):
-                    snr = cnr[m, r, layer, t, f] + error_ratio[m, r, layer, t, f]
-                    mean[r, layer, t, f] = assignment.power[g] * snr
+            power, first, end = assignment.power[g], question.edges[g], question.edges[g + 1]
+            for r in range(cnr.shape[1]):
+                for layer in range(r + 1):
+                    for t in range(cnr.shape[3]):
+                        for f in range(np.uint64(first), np.uint64(end)):
+                            snr = cnr[m, r, layer, t, f] + error_ratio[m, r, layer, t, f]
+                            mean[r, layer, t, f] = power * snr
 
 
 @kernel

@@ -20,7 +20,7 @@ _LOOP = float_record(
     *("may_fall", "may_rise"),
 )
 _USER = float_record("unserved_s", "boost_db", "boost")  # The boost counts in the ranking alone.
-_STEP_DB, _FIRST_STEP_DB, _LIMIT_DB = 0.5, 5.0, 50.0
+_STEP_DB, _FIRST_STEP_DB, _LIMIT_DB = 0.5, 7.0, 50.0
 _HALVING_ERRORS = 0.6  # The blocks that should bring so many errors halve the first uncertainty.
 _FORGETTING = 0.003  # An unused loop's uncertainty rises by this for each error expected elsewhere.
 _FREE_RISE_DB = 10.0  # It may always rise so far, which tells power loading to spend less.

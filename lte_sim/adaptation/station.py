@@ -1,6 +1,7 @@
 """What link adaptation on transport blocks tells users' own code. It is knowledge alone."""
 
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,36 +18,76 @@ _ACK = record_type(
 )
 
 
+@dataclass
+class _Facts:
+    """Copies of what a base station knew, from which a view's fields follow when they are read."""
+
+    cell: int
+    users: Integers
+    heard: list[tuple[float, Records]]  # Each slot's time, and its acknowledgements in all cells.
+    advised: Integers  # These four have a value for every user.
+    ordered: Integers
+    ages_s: Floats
+    heads: Floats
+    reported: tuple[Integers, Integers] | None  # The rows' CQIs by subband, and each column's.
+
+    @cached_property
+    def acks(self) -> Records:
+        rows = []
+        for sent_s, records in self.heard:
+            is_own = (records["attempt"] > 0) & (records["cell"] == self.cell)
+            for user, codeword in np.argwhere(is_own.T):
+                own = records[codeword, user]
+                rows.append(
+                    (user, codeword, own.rank, own.mcs, own.attempt, not own.failed_bits, sent_s)
+                )
+        return np.array(rows, _ACK).view(np.recarray)
+
+    @cached_property
+    def cqi(self) -> Integers | None:
+        return self.reported[0][:, 0, self.reported[1]] if self.reported else None
+
+    @cached_property
+    def report_age_s(self) -> Floats:
+        return self.ages_s[self.users]
+
+    @cached_property
+    def rank(self) -> Integers:
+        return np.where(self.ordered, self.ordered, self.advised)[self.users]
+
+    @cached_property
+    def head_bits(self) -> Floats:
+        return self.heads[self.users]
+
+
 class BlockStation:
     """A `scheduling.view.Station`, for one plug-in in one cell."""
 
     def __init__(self, adaptation: BlockAdaptation, cell: int) -> None:
-        self._adaptation, self._tables = adaptation, adaptation.tables
+        self._adaptation, self._tables, self._cell = adaptation, adaptation.tables, cell
         self._knowledge = knowledge = adaptation.knowledge
         self.orders, self.ranks = adaptation.orders, knowledge.transmission.ranks
         self.mcs_count = self._tables.code.formats.shape[1]
         self._blocks, self._reports = np.diff(knowledge.frame.grid.group_edges), knowledge.reports
         if self._reports:
             self._subbands = self._reports.subbands(adaptation.edges[:-1])
-        self._room = np.zeros(2 * self._blocks.size, _ACK)
-        self._heard: list[Records] = []
-        self._list, self._failures = bind(_list, cell, self._room), bind(_failures, self._tables)
+        self._heard: list[tuple[float, Records]] = []
+        self._has_sent, self._failures = bind(_has_sent, cell), bind(_failures, self._tables)
         adaptation.trust.listeners.append(self._hear)
 
-    def facts(self, users: Integers, resources: Integers) -> dict[str, Any]:
-        state, reports, heard = (
-            self._knowledge.users,
-            self._reports,
-            self._heard or [self._room[:0]],
-        )
+    def facts(self, users: Integers, resources: Integers) -> _Facts:
+        state, reports, heard = self._knowledge.users, self._reports, self._heard
         self._heard = []
-        return {
-            "acks": (heard[0] if len(heard) == 1 else np.concatenate(heard)).view(np.recarray),
-            "cqi": reports.cqi[users, 0][:, self._subbands[resources]] if reports else None,
-            "report_age_s": self._knowledge.report_age(state.symbol)[users] * state.symbol_s,
-            "rank": self.rank_of(users),
-            "head_bits": state.queues.head_bits[users],
-        }
+        return _Facts(
+            cell=self._cell,
+            users=users,
+            heard=heard,
+            advised=self._adaptation.rank.copy(),
+            ordered=self.orders.rank.copy(),
+            ages_s=self._knowledge.report_age(state.symbol) * state.symbol_s,
+            heads=state.queues.head_bits.copy(),
+            reported=(reports.cqi.take(users, 0), self._subbands[resources]) if reports else None,
+        )
 
     def rank_of(self, users: Integers | int) -> Integers:
         ordered = self.orders.rank[users]
@@ -67,23 +108,19 @@ class BlockStation:
         return self._failures(estimate, question, assignment, user, mcs, rank)
 
     def _hear(self, heard: Acknowledgements) -> None:
-        users = self._knowledge.users
-        sent_s = (users.symbol - heard.age * users.step) * users.symbol_s
-        if count := self._list(heard.records, sent_s):
-            self._heard.append(self._room[:count].copy())
+        if self._has_sent(heard.records):
+            users = self._knowledge.users
+            sent_s = (users.symbol - heard.age * users.step) * users.symbol_s
+            self._heard.append((sent_s, heard.records))
 
 
 @kernel(allocates=False)
-def _list(cell: int, rows: Records, records: Records, sent_s: float) -> int:
-    """Put this cell's acknowledgements in the first `rows`, and return how many there are."""
+def _has_sent(cell: int, records: Records) -> bool:
     count = 0
-    for m in range(records.shape[1]):
-        for codeword, heard in enumerate(records[:, m]):
-            if heard.attempt and heard.cell == cell:
-                row, count = rows[count], count + 1
-                row.user, row.codeword, row.rank, row.mcs = m, codeword, heard.rank, heard.mcs
-                row.attempt, row.decoded, row.sent_s = heard.attempt, not heard.failed_bits, sent_s
-    return count
+    for row in records:
+        for heard in row:
+            count += heard.attempt > 0 and heard.cell == cell
+    return count > 0
 
 
 @kernel

@@ -5,7 +5,7 @@ import numpy as np
 from lte_sim.adaptation.base import Belief, Knowledge, LinkAdaptation, Options
 from lte_sim.adaptation.block import Tables
 from lte_sim.adaptation.choice import CANDIDATE, Choice
-from lte_sim.adaptation.granting import Demand, ask, choose_blocks, close_grant
+from lte_sim.adaptation.granting import Demand, Room, ask, choose_blocks, close_grant
 from lte_sim.adaptation.layers import Question, make_layers
 from lte_sim.adaptation.outlook import Outlook, Worth, count_bits
 from lte_sim.adaptation.sampling import forecast_samples
@@ -67,7 +67,7 @@ class BlockAdaptation(LinkAdaptation):
         def adapt(
             offer: Offer, assignment: Assignment, declined: Flags, sizes: bool = False
         ) -> bool:
-            declined[:] = False
+            declined.fill(False)
             if not self._ask(offer, assignment, sizes):
                 return False
             if own_rates:
@@ -136,7 +136,9 @@ class BlockAdaptation(LinkAdaptation):
         elements = float(frame.data.sum() * edges[1])
         most_bits = elements * len(blocks) * float(frame.code.modulations["order"].max())
         self._ask = bind(ask, Demand(self._question, blocks, layers.ranks, backlog, most_bits))
-        self._choose = bind(choose_blocks, choice, self._question, self.shown)
+        order, places = np.zeros(self.width.size, np.int64), np.arange(self.forecast.frequencies)
+        room = Room(self.shown, np.zeros(order.size), order, places)
+        self._choose = bind(choose_blocks, choice, self._question, room)
         self._close = bind(close_grant, self.grant, self.orders, layers.precoders, edges)
         worth = Worth(self.shown, self.rank, elements * self.width, self.objective.surface())
         counts = users.credited_bits, trust.efficiency.expected

@@ -55,14 +55,17 @@ def method(function: Function) -> Function:
     """Make a kernel of a NamedTuple's method, which other kernels can then call.
 
     Numba picks the method as it compiles, by the tuple's class, so the choice costs no time.
+    Like a kernel with `allocates=False`, it can make no array itself.
     """
     _let_kernels_call(function.__name__)
-    return _compile(function, allocates=True)
+    return _compile(function, allocates=False)
 
 
 @lru_cache
 def _let_kernels_call(name: str) -> None:
-    @overload_method(numba.types.BaseNamedTuple, name)
+    options = {} if _plain else internals.options(allocates=False)
+
+    @overload_method(numba.types.BaseNamedTuple, name, jit_options=options)
     def find(self: Any, *arguments: Any) -> Any:
         compiled = getattr(self.instance_class, name)
 

@@ -86,7 +86,7 @@ def _sector_rows(table: "Table", request: Request, within_m: float | None, ways:
     if "added_tilt_deg" in values:
         tilts = [values.pop(role) for role in TILTS if role in values]
         values["downtilt_deg"] = np.where(np.isnan(tilts).all(0), np.nan, np.nansum(tilts, 0))
-    if mixed := mixture(table, kept, request):
+    if not request.was_run and (mixed := mixture(table, kept, request)):
         raise InputError(
             f"{mixed.holds}, and a run has one carrier of one network. Which is it? If they are "
             f"all one, list them. Add to [cell] a line such as:\n    {mixed.filter_line}"

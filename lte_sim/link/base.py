@@ -60,3 +60,6 @@ class Link:
     def transmit(self, symbol: int, clock: Clock) -> None:
         """Send the grant over the true channel, and set the users' `delivered_bits`."""
         raise NotImplementedError
+
+    def acknowledge(self, symbol: int) -> None:
+        """Let the base station hear the acknowledgements that reach it by this symbol."""

@@ -20,7 +20,6 @@ class _Outcome(NamedTuple):
 
     bits: Floats
     sent_bits: Floats
-    acknowledgement: Records
     counters: Records
 
 
@@ -40,9 +39,11 @@ class DiscreteLink(Link):
         self._outcome = _Outcome(
             bits=users.delivered_bits,
             sent_bits=users.credited_bits,
-            acknowledgement=np.zeros((1, users.count), ACKNOWLEDGEMENT),
             counters=self.counters,
         )
+        # Those of the last symbols, which take turns. Each is heard just before it is written over.
+        rows = np.zeros((parts.feedback_delay + 1, 1, users.count), ACKNOWLEDGEMENT)
+        self._acks = [Acknowledgements(row, parts.feedback_delay) for row in rows]
         reception = Reception.of(parts.channel, adaptation.assignment)
         self._deliver = bind(
             _deliver, reception, adaptation.grant, adaptation.ladder, self._outcome
@@ -51,17 +52,19 @@ class DiscreteLink(Link):
 
     def transmit(self, symbol: int, clock: Clock) -> None:
         parts, outcome, queues = self._parts, self._outcome, self._queues
-        self._deliver(symbol - parts.channel.first)
+        acks = self._acks[symbol % len(self._acks)].records
+        self._deliver(acks, symbol - parts.channel.first)
         self._trust.efficiency.update()
         queues.serve(outcome.bits, symbol + 1)
         heard_at = symbol + 1 + parts.feedback_delay
         if self._losses_wait:
-            failed_bits = outcome.acknowledgement["failed_bits"][0]
+            failed_bits = acks["failed_bits"][0]
             for user in np.flatnonzero(failed_bits * queues.finite).tolist():
                 if pieces := queues.withhold(user, float(failed_bits[user])):
                     clock.deliver(heard_at, ARRIVALS, self._queue_again, (user, pieces, heard_at))
-        acks = Acknowledgements(outcome.acknowledgement.copy(), parts.feedback_delay)
-        clock.deliver(heard_at, ARRIVALS, self._trust.hear, acks)
+
+    def acknowledge(self, symbol: int) -> None:
+        self._trust.hear(self._acks[symbol % len(self._acks)])
 
     def _queue_again(self, loss: tuple[int, Pieces, int]) -> None:
         self._queues.restore(*loss)
@@ -69,16 +72,21 @@ class DiscreteLink(Link):
 
 @kernel(allocates=False)
 def _deliver(
-    reception: Reception, grant: SymbolGrant, ladder: Floats, outcome: _Outcome, row: int
+    reception: Reception,
+    grant: SymbolGrant,
+    ladder: Floats,
+    outcome: _Outcome,
+    acks: Records,
+    row: int,
 ) -> None:
     receive(reception, row)
-    for m, heard in enumerate(outcome.acknowledgement[0]):
+    for m, heard in enumerate(acks[0]):
         outcome.bits[m] = 0.0
         heard.transmissions = heard.errors = heard.at_lowest = heard.at_highest = 0.0
     for k, m in enumerate(grant.assignment.user):
         if m < 0:
             continue
-        cqi, heard, counters = grant.cqi[k], outcome.acknowledgement[0, m], outcome.counters[m]
+        cqi, heard, counters = grant.cqi[k], acks[0, m], outcome.counters[m]
         bits, threshold = ladder[0, cqi - 1], ladder[1, cqi - 1]
         failed = reception.snr[k] < threshold * ON_THRESHOLD * ON_THRESHOLD
         outcome.bits[m] += bits * (not failed)
@@ -90,5 +98,5 @@ def _deliver(
         counters.errors += failed
         counters.expected_errors += grant.risk[k]
         counters.rate_index += cqi
-    for m, heard in enumerate(outcome.acknowledgement[0]):
+    for m, heard in enumerate(acks[0]):
         heard.failed_bits = max(outcome.sent_bits[m] - outcome.bits[m], 0.0) * (heard.errors > 0)

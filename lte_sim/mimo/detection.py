@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lte_sim.allocation.dual_search import copy
 from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.coding.forecast_risk import PAIRS
 from lte_sim.compiled import kernel, stack_array
@@ -83,10 +84,17 @@ def received_sinr(
         layers = np.empty((2, 2, shapes.shape[2], columns.shape[4]), np.float32)
         channels = Channels(columns, shapes, False, gains, shapes, covariance)
         fill_sinr(mmse, channels, precoders, (rank, rank), places, snr, layers)
-        for layer, k in np.ndindex(rank, count):
-            for t in range(times):
-                sinr[layer, np.uint64(t * count + k)] = layers[rank - 1, layer, places[k], t]
+        _put_times_first(layers[rank - 1], places, sinr)
     return sinr
+
+
+@kernel(allocates=False)
+def _put_times_first(layers: Floats, places: Integers, sinr: Floats) -> None:
+    for layer in range(len(sinr)):
+        for k, f in enumerate(places):
+            own = layers[layer, f]
+            for t in range(sinr.shape[1] // places.size):
+                sinr[layer, np.uint64(t * places.size + k)] = own[t]
 
 
 @kernel(allocates=False)
@@ -120,8 +128,7 @@ def _separate_layers(
             precoder = precoders[rank - ranks[0], mmse.band[f // per_block], f % precoders.shape[2]]
             layer_sinr(detector, response, precoder, rank, noise, rejects, snr[k], layers)
             for layer in range(rank):
-                for c in range(layers.shape[1]):
-                    sinr[rank - 1, layer, f, c] = layers[layer, c]
+                copy(layers[layer], sinr[rank - 1, layer, f])
 
 
 @kernel(allocates=False)
@@ -138,8 +145,8 @@ def _respond(channels: Channels, f: int, response: Floats) -> None:
         real, imaginary = response[r, t, 0], response[r, t, 1]
         for time in range(len(channels.estimate)):
             mean = 0j
-            for i in range(shapes.shape[1]):
-                mean += channels.estimate[time, r, t, i] * complex(shapes[0, i, f], shapes[1, i, f])
+            for i, mode in enumerate(channels.estimate[time, r, t]):
+                mean += mode * complex(shapes[0, i, f], shapes[1, i, f])
             _add_and_mirror(np.float32(mean.real), real, time * PAIRS, half)
             _add_and_mirror(np.float32(mean.imag), imaginary, time * PAIRS, half)
 

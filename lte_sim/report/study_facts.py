@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from lte_sim.errors import InputError
+from lte_sim.plugins import PYTHON_OBJECT
 from lte_sim.results.reader import Results
 from lte_sim.results.runs import read_batches
 from lte_sim.scenario.checks.problems import validate
@@ -12,8 +13,6 @@ from lte_sim.scenario.overrides import overridden
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.user_files import with_masts
-
-_PYTHON_OBJECT = "<Python object "  # All that a manifest keeps of one is this, and its name.
 
 
 class Point(NamedTuple):
@@ -81,12 +80,12 @@ def _settings(results: Results, labels: Mapping[str, Any]) -> Settings:
         raise InputError(f"the scenario in {results.folder}'s manifest cannot be read")
     policies = [
         policy.model_copy(
-            update={key: part for key, part in keys.items() if str(part).startswith(_PYTHON_OBJECT)}
+            update={key: part for key, part in keys.items() if str(part).startswith(PYTHON_OBJECT)}
         )
         for policy, keys in zip(settings.policies, raw["policies"], strict=True)
     ]
     settings = settings.model_copy(update={"policies": policies})
-    return with_masts(settings, results.manifest.get("inputs", {}))
+    return with_masts(settings, results.manifest.get("inputs", {}), was_run=True)
 
 
 def _swept(values: list[Any], label: Any) -> Any:

@@ -173,22 +173,22 @@ def _masts_origin(cell: Cell) -> Origin:
     return None if cell.is_unread or not cell.cell_list else cell.cell_list.origin
 
 
-def with_masts(settings: Settings, texts: Mapping[str, str]) -> Settings:
+def with_masts(settings: Settings, texts: Mapping[str, str], was_run: bool = False) -> Settings:
     """Settings that know what their `sites_file` holds."""
     if not (cell := settings.cell).sites_file:
         return settings
-    cell = cell.with_cell_list(_sites(settings, texts).cell_list)
+    cell = cell.with_cell_list(_sites(settings, texts, was_run).cell_list)
     return settings.model_copy(update={"cell": cell})
 
 
-def _sites(settings: Settings, texts: Mapping[str, str]) -> Sites:
+def _sites(settings: Settings, texts: Mapping[str, str], was_run: bool = False) -> Sites:
     cell, ways = settings.cell, []
     for group in settings.users if cell.sites_within_m else ():
         if places := group_ways(settings, texts, group):
             origin = _origin_used(settings, texts, group)
             ways.append((origin, tuple(np.concatenate(places).tolist())))
-    text = texts[str(cell.sites_file)]
-    return read_sites(text, _request(cell, "sites"), cell.sites_within_m, tuple(ways))
+    text, request = texts[str(cell.sites_file)], _request(cell, "sites")._replace(was_run=was_run)
+    return read_sites(text, request, cell.sites_within_m, tuple(ways))
 
 
 def with_counts(settings: Settings, counts: Sequence[int]) -> Settings:

@@ -1,12 +1,14 @@
 """Users' own allocators, weight rules and rate controls, and the checks on their answers."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lte_sim.allocation.request import FINAL, UNSOLVED, Assignment, Request, Solution
-from lte_sim.arrays import Flags, Integers
+from lte_sim.arrays import Flags, Floats, Integers
+from lte_sim.compiled import bind, kernel
 from lte_sim.errors import RunError
 from lte_sim.plugins import explain
 from lte_sim.scheduling.state import Allocator, CellState, WeightRule
@@ -79,9 +81,28 @@ def _order(plugin: Plugin, users: Integers, granted: Integers, mcs: Any, rank: A
         orders.rank[own] = station.rank_of(own)
 
 
+@kernel(allocates=False)
+def _hand_out(
+    rows: Integers, users: Integers, width: Floats, budget: float, to: Assignment
+) -> float:
+    """Fill the users of the `rows` that have power. Returns the power asked for, or NaN for a row
+    that does not exist. Any excess over the budget is scaled away."""
+    spent = 0.0
+    for k, row in enumerate(rows):
+        if not -1 <= row < users.size:
+            return math.nan
+        spent += width[k] * to.power[k]
+    for k, row in enumerate(rows):
+        to.power[k] *= (row >= 0) * (budget / spent if spent > budget else 1.0)
+        to.user[k] = users[row] if to.power[k] > 0.0 else -1
+    return spent
+
+
 def own_allocator(plugin: Plugin) -> Allocator:
+    hand_out = bind(_hand_out)
+
     def allocate(request: Request, assignment: Assignment) -> Solution:
-        users, (user, power) = np.flatnonzero(request.weights), assignment
+        users, (user, power) = request.weights.nonzero()[0].copy(), assignment
         answer = decision = _ask(plugin, plugin.view(request, users))
         if hasattr(answer, "user") and hasattr(answer, "power"):
             answer = answer.user, answer.power
@@ -89,18 +110,14 @@ def own_allocator(plugin: Plugin) -> Allocator:
             raise RunError(f"an allocator must return (user, power), not {type(answer).__name__}")
         rows = _vector(answer[0], "the allocator's user", user.size, whole=True)
         power[:] = _vector(answer[1], "the allocator's power", user.size)
-        if rows.min() < -1 or rows.max() >= users.size:
+        spent = hand_out(rows.astype(np.int64), users, request.width, request.budget, assignment)
+        if math.isnan(spent):
             raise RunError(
                 f"the allocator's user must be from -1 to {users.size - 1}: "
                 "a row of the view, not a number in the cell"
             )
-        spent = float(request.width @ power)
         if spent > request.budget * (1 + 1e-6):
             raise RunError(f"the allocator spent power {spent:.7g} of {request.budget:.7g}")
-        if spent > request.budget:
-            power *= request.budget / spent
-        power[rows < 0] = 0.0
-        user[:] = np.where(power > 0, users[rows], -1)
         if not isinstance(decision, Decision):
             return UNSOLVED
         if decision.mcs is not None or decision.rank is not None:

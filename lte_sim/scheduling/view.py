@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lte_sim.allocation.request import Request
-from lte_sim.arrays import Floats, Integers, Records
+from lte_sim.arrays import Floats, Integers
 from lte_sim.grant import Orders
 from lte_sim.scheduling.state import CellState
 
@@ -35,8 +35,8 @@ class Station(Protocol):
     ranks: range
     mcs_count: int
 
-    def facts(self, users: Integers, resources: Integers) -> dict[str, Any]:
-        """The fields of `View` from `acks` on."""
+    def facts(self, users: Integers, resources: Integers) -> object:
+        """Something with the fields of `View` from `acks` on, as they are now."""
 
     def rank_of(self, users: Integers | int) -> Integers:
         """The one that is advised, unless a `Decision` has fixed it."""
@@ -59,6 +59,10 @@ class _Origin:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
+
+
+def _fact(name: str, meaning: str) -> Any:
+    return property(lambda view: view._facts and getattr(view._facts, name), doc=meaning)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -86,13 +90,15 @@ class View:
     deadline_s: Floats  # Infinite if there is none.
     branches: int = 1  # `cnr` and `error_ratio` are sums over so many diversity branches.
     cell: int = 0  # The number of the cell that is deciding.
-    # The rest, and the methods, need transport blocks.
-    acks: Records | None = None  # Heard since this code's last call in this cell.
-    cqi: Integers | None = None  # (rows, columns), with CQI feedback.
-    report_age_s: Floats | None = None
-    rank: Integers | None = None  # The one that is advised.
-    head_bits: Floats | None = None  # What is left of the oldest packet.
+    # The rest need transport blocks. They are worked out only if they are read.
+    _facts: Any = field(default=None, repr=False)
     _origin: Any = field(default=None, repr=False)
+
+    acks = _fact("acks", "Those heard since this code's last call in this cell.")
+    cqi = _fact("cqi", "As (rows, columns), with CQI feedback.")
+    report_age_s = _fact("report_age_s", "Of each row's newest report.")
+    rank = _fact("rank", "The one that is advised for each row.")
+    head_bits = _fact("head_bits", "What is left of each row's oldest packet.")
 
     def ahead(self, steps: int) -> tuple[Floats, Floats]:
         """`cnr` and `error_ratio` so many slots later, from the reports that are held now."""
@@ -168,18 +174,15 @@ def make_view(
     branches: int,
     station: Station | None = None,
 ) -> View:
-    state, queues, more = cell.users, cell.users.queues, {}
+    state, queues, resources = cell.users, cell.users.queues, request.resources.copy()
     cnr, error_ratio = _as_one_layer(
         request.cnr[users], request.error_ratio[users], cell.rank[users]
     )
-    if station:
-        more = station.facts(users, request.resources)
-        more["_origin"] = _Origin(station, cell, users, request.resources.copy())
     return View(
         symbol=state.symbol,
         time_s=state.symbol * state.symbol_s,
         users=users.copy(),
-        resources=request.resources.copy(),
+        resources=resources.copy(),
         cnr=cnr,
         error_ratio=error_ratio,
         width=request.width.copy(),
@@ -191,5 +194,6 @@ def make_view(
         deadline_s=queues.deadlines[users] * state.symbol_s,
         branches=branches,
         cell=cell.number,
-        **more,
+        _facts=station and station.facts(users, resources),
+        _origin=station and _Origin(station, cell, users, resources),
     )

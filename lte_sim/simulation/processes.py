@@ -125,6 +125,7 @@ def schedule(clock: Clock, system: System, recorder: Recorder) -> Process:
             scheduler.decide()
         link.transmit(symbol, clock)
         users.update_averages()
+        link.acknowledge(symbol + users.step)
         recorder.add(symbol)
 
 

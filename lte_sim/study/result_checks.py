@@ -19,7 +19,7 @@ from lte_sim.scenario.timing import Timing
 _MOST_OF_A_KIND = 10
 _FALSE_ALARM_RATE = 0.01  # The chance that sampling noise alone passes one family of tests.
 # An error rate is far from its aim if it is beyond these multiples of it, or this far from it.
-_TOO_MANY, _TOO_FEW, _WIDEST_GAP = 1.5, 0.4, 0.1
+_TOO_MANY, _TOO_FEW, _WIDEST_GAP = 1.3, 0.5, 0.1
 # At a mean MCS, or CQI, this near an end of its table, many blocks may be at that end.
 _MCS_LIMITS, _CQI_LIMITS = (2, 23), (2, 13)
 _LEAST_SURPRISE = 0.03  # Between the measured error rate and the expected one.

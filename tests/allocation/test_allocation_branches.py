@@ -203,10 +203,9 @@ def test_a_run_without_csi_has_the_outage_of_its_branches(transmit, receive):
 @pytest.mark.parametrize(("transmit", "receive"), ANTENNAS[1:])
 def test_errors_with_branches_are_as_predicted(transmit, receive):
     keys = {"link": {"model": "discrete"}, "csi": {"feedback_delay_ms": 0.5}}
-    # Weights that follow delivered bits would favour whoever has just failed, and may fail again.
     users = run(
         FAST,
-        {"weights": "fixed"},
+        {},
         duration_s=0.1 * (1 + transmit * receive),
         **keys,
         **antennas(transmit, receive),

@@ -148,17 +148,18 @@ def test_two_layers_on_a_beam_lose_more_to_estimation_than_one():
         policy |= {"allocator": "round-robin", "rate_control": "fixed", "mcs": 4}
         keys = {
             "carrier": lte(5),
-            "antennas": {"transmit": 2, "receive": 2},
+            "antennas": {"transmit": 2, "receive": 4},
             "log": {"blocks": True},
         }
         keys["link"] = {"model": BLOCKS, "max_transmissions": 1}
+        user = {"profile": "EVA", "snr_db": 20, "speed_kph": 3}
         ideal, real = (
-            run({"profile": "EVA"}, policy, BLOCKS, receiver={"estimation": kind}, **keys).blocks
+            run(user, policy, BLOCKS, receiver={"estimation": kind}, **keys).blocks
             for kind in ("perfect", "pilots")
         )
         return (ideal.effective_sinr_db - real.effective_sinr_db).mean()
 
-    assert 0.7 < loss_db(2) < 1.1 and loss_db(1) < loss_db(2)
+    assert 0.7 < loss_db(2) < 1.1 and 0.3 < loss_db(1) < 0.6
 
 
 PROMISE = {"weights": "guaranteed-rate", "allocator": "equal-power"}

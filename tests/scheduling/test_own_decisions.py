@@ -1,7 +1,6 @@
 """What users' own code can decide on transport blocks, and what it is shown."""
 
 import copy
-import dataclasses
 
 import numpy as np
 import pytest
@@ -179,7 +178,9 @@ def test_a_forecast_further_ahead_is_less_certain():
 
 
 def everything(view):
-    fields = dataclasses.asdict(view) | {"ahead": view.ahead(5)}
+    names = [name for name in dir(view) if name[0] != "_" and not callable(getattr(view, name))]
+    assert {"acks", "cqi", "average_bps", "queue_bits"} < set(names)
+    fields = {name: getattr(view, name) for name in names} | {"ahead": view.ahead(5)}
     fields["risk"] = [view.error_probability(row, [0], 10) for row in range(view.users.size)]
     return view.symbol // 14, repr({name: np.asarray(x).tolist() for name, x in fields.items()})
 

@@ -29,7 +29,7 @@ class ByGoodput(NamedTuple):
                 if too_risky and direction > 0:
                     break
                 first, second = failures(block, mcs)
-                bits = goodput(block, mcs, first, second)
+                bits = goodput(block.tables, block.formats[mcs].bits, first, second)
                 if first > self.max_error_rate:
                     too_risky = True  # And so is every higher MCS.
                 elif bits >= most:

@@ -1,13 +1,14 @@
 """One slot: retransmissions are placed first, and the schedulers share out the rest."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from lte_sim.adaptation.sampling import RECEIVER_SPREAD_S, sample_subcarriers
 from lte_sim.adaptation.transport_blocks import BlockAdaptation
-from lte_sim.arrays import Floats
-from lte_sim.clock import ARRIVALS, Clock
+from lte_sim.arrays import Floats, Records
+from lte_sim.clock import Clock
 from lte_sim.coding.grid import Sampling
 from lte_sim.compiled import bind
 from lte_sim.grant import ACKNOWLEDGEMENT, Acknowledgements
@@ -31,10 +32,10 @@ class BlockLink(Link):
         self.grant = grant = self.adaptation.grant
         receiver = _receiver(parts)
         self._harq = self._make_harq(receiver)
-        self._acks = np.zeros(grant.blocks.shape, ACKNOWLEDGEMENT)
+        self._unheard: deque[tuple[int, int, Records]] = deque()  # When sent, and when heard.
         self._draws = _decoding_draws(parts.streams, len(grant.blocks))
         self._receive = bind(receive, receiver, parts.knowledge.transmission.mmse, grant)
-        self._count = bind(count_blocks, users.delivered_bits, self.counters, self._acks, grant)
+        self._count = bind(count_blocks, users.delivered_bits, self.counters, grant)
 
     def begin_step(self, symbol: int) -> None:
         self._harq.begin(symbol)
@@ -47,11 +48,15 @@ class BlockLink(Link):
         interference.update(symbol, adaptation.grant)
         snr, covariance, _ = interference.received(adaptation.grant)
         self._receive(Truth(gains, snr, covariance, next(self._draws)), harq.soft, harq.kept)
-        self._count()
+        self._count(acks := np.empty(adaptation.grant.blocks.shape, ACKNOWLEDGEMENT))
         harq.end(symbol + channel.step, frame.repeat_due(symbol))
-        heard_at = frame.acknowledged_at(symbol)
-        acks = Acknowledgements(self._acks.copy(), (heard_at - symbol) // channel.step - 1)
-        clock.deliver(heard_at, ARRIVALS, adaptation.trust.hear, acks)
+        self._unheard.append((symbol, frame.acknowledged_at(symbol), acks))
+
+    def acknowledge(self, symbol: int) -> None:
+        while self._unheard and self._unheard[0][1] <= symbol:
+            sent_at, _, acks = self._unheard.popleft()
+            age = (symbol - sent_at) // self._parts.channel.step - 1
+            self.adaptation.trust.hear(Acknowledgements(acks, age))
 
     def _make_harq(self, receiver: Receiver) -> Harq:
         users, adaptation = self._parts.knowledge.users, self.adaptation

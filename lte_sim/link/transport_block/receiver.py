@@ -38,27 +38,42 @@ class Truth(NamedTuple):
     draws: Floats  # One uniform number for each codeword and user.
 
 
-@kernel
+@kernel(allocates=False)
 def receive(
     receiver: Receiver, mmse: Mmse | None, grant: Grant, truth: Truth, soft: Floats, kept: int
 ) -> None:
     """Decode the grant's blocks. `soft` and `kept` are as in `Harq`."""
     for cell, user in enumerate(grant.assignment.user):
-        assignment = Assignment(user, grant.assignment.power[cell])
         for g, m in enumerate(user):
-            if not opens_block(user, g):
-                continue
-            places, snr = block_samples(assignment, m, receiver.edges)
-            for k, f in enumerate(places):
-                snr[k] *= truth.snr[m, f // receiver.per_block]
-            gains = truth.gains[-receiver.sampling.rows :, m]
-            shapes, rank = receiver.basis.shapes[receiver.basis.profile[m]], grant.rank[m]
-            noise, precoders = truth.covariance[m], grant.precoders[m : m + 1]
-            sinr = received_sinr(mmse, gains, shapes, noise, precoders, rank, places, snr)
-            for codeword, block in enumerate(grant.blocks[:, m]):
-                if block.attempt:
-                    own, draw = sinr[min(codeword, rank - 1)], truth.draws[codeword, m]
-                    kept = _decode(receiver, block, own, draw, soft, kept)
+            if opens_block(user, g):
+                kept = _receive_user(receiver, mmse, grant, truth, cell, m, soft, kept)
+
+
+@kernel
+def _receive_user(
+    receiver: Receiver,
+    mmse: Mmse | None,
+    grant: Grant,
+    truth: Truth,
+    cell: int,
+    m: int,
+    soft: Floats,
+    kept: int,
+) -> int:
+    assignment = Assignment(grant.assignment.user[cell], grant.assignment.power[cell])
+    places, snr = block_samples(assignment, m, receiver.edges)
+    for first in range(0, places.size, receiver.per_block):
+        mean_snr = truth.snr[m, places[first] // receiver.per_block]
+        for k in range(first, first + receiver.per_block):
+            snr[k] *= mean_snr
+    gains, precoders = truth.gains[-receiver.sampling.rows :, m], grant.precoders[m : m + 1]
+    shapes, rank = receiver.basis.shapes[receiver.basis.profile[m]], grant.rank[m]
+    sinr = received_sinr(mmse, gains, shapes, truth.covariance[m], precoders, rank, places, snr)
+    for codeword, block in enumerate(grant.blocks[:, m]):
+        if block.attempt:
+            own, draw = sinr[min(codeword, rank - 1)], truth.draws[codeword, m]
+            kept = _decode(receiver, block, own, draw, soft, kept)
+    return kept
 
 
 @kernel
@@ -85,7 +100,7 @@ def _decode(
 
 
 @kernel(allocates=False)
-def count_blocks(bits: Floats, counters: Records, acks: Records, grant: Grant) -> None:
+def count_blocks(bits: Floats, counters: Records, grant: Grant, acks: Records) -> None:
     """Credit the blocks that were decoded, add to the counters, and write the acknowledgements."""
     for m, count in enumerate(counters):
         bits[m], is_new = 0.0, False

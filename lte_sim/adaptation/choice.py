@@ -1,5 +1,6 @@
 """One user's rank, size and MCS, all from one estimate of what its RBGs would deliver."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ CANDIDATE = record_type(
     mcs=int,  # Or `LAST_RESORT` or `NO_MCS`.
     bits=float,
     risk=float,  # That its first transmission fails.
-    goodput=float,  # Bits per transmission, with HARQ counted.
+    goodput=float,  # Bits per transmission, with HARQ counted. Under OLLA it is optimistic.
     loop=int,
 )
 
@@ -46,7 +47,6 @@ class _Prospect(NamedTuple):
     rank: int  # 0 if they would not get through.
     bits: float  # That they can be counted on for.
     goodput: float
-    hoped: float  # The goodput, and under OLLA more if the rank is little known.
 
 
 @kernel(allocates=False)
@@ -58,13 +58,13 @@ def choose_rank(choice: Choice, estimate: Estimate, m: int, places: Integers) ->
     """
     ordered, backlog = choice.orders.rank[m], choice.backlog[m]
     lowest = 2 if codewords_of(choice.blocks, m) else choice.lowest_rank  # Beside a repeat.
-    best = _Prospect(0, 0.0, 0.0, 0.0)
+    best = _Prospect(0, 0.0, 0.0)
     for rank in range(lowest, max(choice.highest_rank[m], ordered) + 1):
         own = _judge_rank(choice, estimate, m, places, rank, rank > lowest)
-        if rank > lowest:
-            choice.preferred_rank[m] = rank if own.goodput > best.goodput else lowest
-        if not best.rank or own.hoped > best.hoped or own.bits >= backlog:
+        if not best.rank or own.goodput > best.goodput or own.bits >= backlog:
             best = own
+        if rank > lowest:
+            choice.preferred_rank[m] = max(best.rank, lowest)
         if best.bits >= backlog and not ordered:
             break
     if ordered or (choice.orders.final[m] and not best.rank):
@@ -76,20 +76,19 @@ def choose_rank(choice: Choice, estimate: Estimate, m: int, places: Integers) ->
 def _judge_rank(
     choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int, needs_both: bool
 ) -> _Prospect:
-    usable, bits, expected, hoped = 0, 0.0, 0.0, 0.0
+    usable, bits, expected = 0, 0.0, 0.0
     for codeword in range(rank):
         if choice.blocks[codeword, m].attempt:  # It is a retransmission.
             continue
         own = choice.candidates[rank - 1, codeword]
         _judge(choice, estimate, m, places, rank, codeword, own)
         if own.mcs != NO_MCS:
-            loop, usable = choice.loops.loops[m, own.loop], usable + 1
+            usable += 1
             bits += own.bits * (1.0 - own.risk * choice.weighs_risk)
             expected += own.goodput
-            hoped += own.goodput * (optimism(choice.loops, loop) if choice.listens else 1.0)
     if usable < (2 if needs_both else 1):
-        return _Prospect(0, 0.0, 0.0, 0.0)
-    return _Prospect(rank, bits, expected, hoped)
+        return _Prospect(0, 0.0, 0.0)
+    return _Prospect(rank, bits, expected)
 
 
 @kernel(allocates=False)
@@ -119,10 +118,20 @@ def _judge(
     )
     own.bits = tables.code.formats[size, max(own.mcs, 0)].bits
     own.risk = loop.error_rate if measured else first
+    bits = own.bits
     if choice.listens:  # The loop holds its target, unless it has run out of rates.
         first = choice.loops.target if 0 < own.mcs < tables.top_mcs[size] else loop.error_rate
         second = 0.0 if tables.transmissions > 1 else first
-    own.goodput = goodput(tables, own.bits, first, second)
+        bits = _bits_at(optimism(choice.loops, loop), tables, size, max(own.mcs, 0))
+    own.goodput = goodput(tables, bits, first, second)
+
+
+@kernel(allocates=False)
+def _bits_at(gain: float, tables: Tables, size: int, mcs: int) -> float:
+    """What a block's bits would become at `gain` times its SINR, by Shannon's curve."""
+    form, top = tables.code.formats[size, mcs], tables.code.formats[size, tables.top_mcs[size]]
+    rate = form.code_rate * tables.code.modulations[form.modulation].order
+    return min(form.bits * math.log2(1.0 + gain * (2.0**rate - 1.0)) / rate, top.bits)
 
 
 @kernel

@@ -23,6 +23,7 @@ _USER = float_record("unserved_s", "boost_db", "boost")  # The boost counts in t
 _STEP_DB, _FIRST_STEP_DB, _LIMIT_DB = 0.5, 7.0, 50.0
 _HALVING_ERRORS = 0.6  # The blocks that should bring so many errors halve the first uncertainty.
 _FORGETTING = 0.003  # An unused loop's uncertainty rises by this for each error expected elsewhere.
+_FIRST_OPTIMISM_DB = 6.0  # About twice the deviation of a new loop's offset.
 _FREE_RISE_DB = 10.0  # It may always rise so far, which tells power loading to spend less.
 _BLOCKS_AT_LIMIT, _AVERAGED_BLOCKS = 20.0, 25.0
 _PATIENCE_S, _PATIENCE_ROUNDS = 0.1, 4  # A round is a step for each user of a cell.
@@ -84,11 +85,12 @@ def ranking_gain(state: Loops, m: int, highest: int, rank: int) -> float:
 
 @kernel(allocates=False)
 def optimism(state: Loops, loop: Any) -> float:
-    """A factor on a rank's goodput, so that one which is little known is tried.
+    """How much higher a loop's gain may really be, so that a rank which is little known is tried.
 
     It is smaller for a low target, where many blocks would be needed to learn anything.
     """
-    return 1.0 + min(5.0 * state.target, 0.5) * loop.uncertainty
+    margin_db = _FIRST_OPTIMISM_DB * math.sqrt(loop.uncertainty) * min(10.0 * state.target, 1.0)
+    return math.exp(margin_db * _LOG_PER_DB)
 
 
 @kernel(allocates=False)

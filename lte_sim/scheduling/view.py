@@ -109,7 +109,7 @@ class View:
 
     def block_bits(self, columns: ArrayLike, mcs: ArrayLike) -> Any:
         """The size of one layer's block on these columns, at one MCS or at each of several."""
-        station, resources = self._asking().station, self._chosen(columns)
+        station, resources = self._asking(is_timeless=True).station, self._chosen(columns)
         return station.block_bits(resources, _whole(mcs, "mcs", range(station.mcs_count)))
 
     def error_probability(
@@ -133,10 +133,10 @@ class View:
             chances = chances[[_whole(codeword, "codeword", range(len(chances)))]]
         return chances.mean(axis=0).reshape(each.shape)[()]
 
-    def _asking(self) -> _Origin:
+    def _asking(self, is_timeless: bool = False) -> _Origin:
         if self._origin is None:
             raise ValueError('only the view of a run with link.model = "transport-block" can say')
-        if self._origin.cell.users.symbol != self.symbol:
+        if self._origin.cell.users.symbol != self.symbol and not is_timeless:
             raise ValueError(f"this view is of symbol {self.symbol}, which has passed")
         return self._origin
 

@@ -6,6 +6,8 @@
 import numpy as np
 import pytest
 
+from lte_sim import Decision
+
 from helpers import ALLOCATORS, MODELS, TRACE, WEIGHTS, quietly, scenario
 
 BLOCKS = "transport-block"
@@ -110,3 +112,18 @@ def test_a_network_of_matrices():
     }
     users = {"count": 6, "random_drop": True, "profile": "CDL-C", "k_factor_db": "from-path-loss"}
     assert_all_deliver(users, [policy], BLOCKS, duration_s=0.15, **keys)
+
+
+def test_users_own_rates_and_ranks():
+    def rate(view, user, power):
+        view.ahead(2), view.error_probability(0, [0, 7], [0, 28], rank=2)
+        return np.full((view.users.size, 2), [3, 9])
+
+    def decide(view):
+        columns, rows = view.width.size, view.users.size
+        return Decision(np.arange(columns) % rows, np.full(columns, 1e-2), rank=np.full(rows, 2))
+
+    policies = [{"rate_control": rate}, {"rate_control": rate, "allocator": decide}]
+    policies += [own | {"feedback": "subband-cqi"} for own in policies]
+    policies = [own | {"transmission": "closed-loop"} for own in policies]
+    assert_all_deliver([{"snr_db": 45}, *USERS], policies, BLOCKS, antennas=ANTENNAS[1])

@@ -283,3 +283,12 @@ def test_a_rate_control_from_a_file_is_recorded_and_described(tmp_path):
     source = scenario(None, {"rate_control": f"{tmp_path}/rate.py:five"}, BLOCKS)
     assert quietly(source, tmp_path / "out").summary.mcs[0] == 5
     assert "rate.py:five" in lte_sim.write_report(lte_sim.load(tmp_path / "out")).read_text()
+
+
+def test_a_study_with_objects_for_every_part_has_a_report(tmp_path):
+    def hold(reports):
+        return np.stack([reports.history[0]] * len(reports.ages_s))
+
+    policy = {"allocator": in_turn, "csi": hold, "rate_control": lambda v, u, p: 0 * v.users}
+    page = lte_sim.write_report(quietly(scenario(None, policy, BLOCKS), tmp_path / "out"))
+    assert "uses the rate control" in page.read_text()

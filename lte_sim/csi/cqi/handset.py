@@ -10,6 +10,7 @@ from lte_sim.arrays import Complexes, Floats, Integers, Records
 from lte_sim.coding.decoder import code_block_success
 from lte_sim.coding.forecast_risk import mean_equivocation
 from lte_sim.coding.formats import TARGET_BLER
+from lte_sim.coding.frame import Frame
 from lte_sim.coding.information import modulations
 from lte_sim.compiled import bind, kernel
 from lte_sim.csi.cqi.report import LEAST_OFFSET, MOST_OFFSET, SILENT, CqiFormat, CqiReport
@@ -48,6 +49,7 @@ class Handsets:
         forecast: Forecast,
         form: CqiFormat,
         transmission: Transmission,
+        frame: Frame,
         allowed_rank: Integers,
         warmup: int,
     ) -> None:
@@ -72,7 +74,7 @@ class Handsets:
         )
         self._select = bind(_select, task, transmission.mmse)
         self._least_snr = _LEAST_MEAN * form.thresholds[0] / forecast.antennas.pairs
-        self._rates, self._users = np.append(0, cqi_rates()), np.arange(users)
+        self._rates, self._users = _promised_rates(frame), np.arange(users)
         self._sizes, self._warmup = form.bits(transmission), warmup
         self.bits, self.reports = np.zeros(users), 0
 
@@ -92,6 +94,18 @@ class Handsets:
         in_range = cqi.any(axis=(1, 2)) | (belief.snr >= self._least_snr)
         offsets = np.clip(subbands - wideband[..., None], LEAST_OFFSET, MOST_OFFSET)
         return CqiReport(np.where(in_range[:, None], wideband, SILENT), offsets, rank, pmi)
+
+
+def _promised_rates(frame: Frame) -> Floats:
+    """Bits per element for CQI 0 to 15, by which ranks are compared.
+
+    A channel lies about midway to the next CQI, and no block is larger than the highest MCS's.
+    """
+    rates, formats = np.array(cqi_rates()), frame.code.formats[frame.grid.blocks]
+    top = formats["bits"][np.isfinite(formats["midpoint"])].max() / (
+        frame.grid.blocks * frame.data.sum()
+    )
+    return np.minimum([0.0, *(rates[:-1] + rates[1:]) / 2, rates[-1]], top)
 
 
 @kernel(allocates=False)

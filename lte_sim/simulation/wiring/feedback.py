@@ -166,7 +166,7 @@ def _through_cqi(
     has_own = "cqi_mapping" in settings.link.kind.reads or mapping != "bler"
     form = CqiFormat.of(policy.feedback, grid.blocks, cqi_thresholds(mapping) if has_own else None)
     reported = ReportedCqi(form, channel.snr.size, transmission)
-    forecast = handsets_csi.forecast(samples)
-    handsets = Handsets(forecast, form, transmission, reported.allowed_rank, timing.warmup)
+    forecast, frame = handsets_csi.forecast(samples), settings.frame(policy)
+    handsets = Handsets(forecast, form, transmission, frame, reported.allowed_rank, timing.warmup)
     reporting = Reporting.of(channel.snr.size, symbols, CQI, delay, handsets.report, reported)
     return reported, reporting, handsets, Predictions(forecast, samples, symbols)

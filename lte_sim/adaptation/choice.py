@@ -122,7 +122,7 @@ def _judge(
     if choice.listens:  # The loop holds its target, unless it has run out of rates.
         first = choice.loops.target if 0 < own.mcs < tables.top_mcs[size] else loop.error_rate
         second = 0.0 if tables.transmissions > 1 else first
-        bits = _bits_at(optimism(choice.loops, loop), tables, size, max(own.mcs, 0))
+        bits = _bits_at(optimism(choice.loops, m, own.loop), tables, size, max(own.mcs, 0))
     own.goodput = goodput(tables, bits, first, second)
 
 

@@ -24,6 +24,7 @@ _STEP_DB, _FIRST_STEP_DB, _LIMIT_DB = 0.5, 7.0, 50.0
 _HALVING_ERRORS = 0.6  # The blocks that should bring so many errors halve the first uncertainty.
 _FORGETTING = 0.003  # An unused loop's uncertainty rises by this for each error expected elsewhere.
 _FIRST_OPTIMISM_DB = 6.0  # About twice the deviation of a new loop's offset.
+_SHARED = 0.1  # A new rank-1 loop makes up this share of its lag on each block of rank 2.
 _FREE_RISE_DB = 10.0  # It may always rise so far, which tells power loading to spend less.
 _BLOCKS_AT_LIMIT, _AVERAGED_BLOCKS = 20.0, 25.0
 _PATIENCE_S, _PATIENCE_ROUNDS = 0.1, 4  # A round is a step for each user of a cell.
@@ -84,12 +85,17 @@ def ranking_gain(state: Loops, m: int, highest: int, rank: int) -> float:
 
 
 @kernel(allocates=False)
-def optimism(state: Loops, loop: Any) -> float:
-    """How much higher a loop's gain may really be, so that a rank which is little known is tried.
+def optimism(state: Loops, m: int, number: int) -> float:
+    """A margin on the gain of a loop that is less known than its user's others, so it is tried.
 
     It is smaller for a low target, where many blocks would be needed to learn anything.
     """
-    margin_db = _FIRST_OPTIMISM_DB * math.sqrt(loop.uncertainty) * min(10.0 * state.target, 1.0)
+    own = least = state.loops[m, number].uncertainty
+    for other in state.loops[m, 1:]:
+        least = min(least, other.uncertainty)
+    margin_db = (
+        _FIRST_OPTIMISM_DB * (math.sqrt(own) - math.sqrt(least)) * min(10.0 * state.target, 1.0)
+    )
     return math.exp(margin_db * _LOG_PER_DB)
 
 
@@ -145,3 +151,10 @@ def _learn(state: Loops, m: int, heard: Any) -> None:
     for number, other in enumerate(state.loops[m]):
         if (number > 1) != (heard.loop > 1):  # It is of the other rank.
             other.uncertainty += _FORGETTING * information
+    # One layer seldom needs a lower offset than two. If an unsure loop has one, early errors have
+    # probably pushed it too far, and it might never be used again to find that out.
+    one = state.loops[m, 1]
+    if heard.loop > 1 and one.uncertainty > loop.uncertainty:
+        gap_db = min(state.loops[m, 2].offset_db, state.loops[m, 3].offset_db) - one.offset_db
+        one.offset_db += min(one.uncertainty, 1.0) * _SHARED * max(gap_db, 0.0)
+        one.gain = math.exp(one.offset_db * _LOG_PER_DB)

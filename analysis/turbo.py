@@ -58,7 +58,12 @@ def tenth_db(bler: Callable[[float], float]) -> float:
 
 
 def first_errors(cases: pd.DataFrame, stride: int = 1) -> pd.Series:
-    """The model's SNR for 10 % errors less the measured one, from every `stride`-th subcarrier."""
+    """The model's SNR for 10 % errors less the measured one, from every `stride`-th subcarrier.
+
+    Cases above the highest code rate of a first transmission are left out.
+    """
+    midpoints = [turbo_code(e).formats[b, mcs].midpoint for mcs, b, e in cases[FORMAT].values]
+    cases = cases[np.isfinite(midpoints)]
 
     def error(case) -> float:
         grid = gains(getattr(case, "channel", 0))[:, : 12 * case.resource_blocks]

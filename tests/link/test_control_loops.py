@@ -103,7 +103,8 @@ def test_users_who_wait_their_turn_keep_their_offsets(count):
     keys["log"] = {"interval_ms": 500}
     users = {"count": count, "profile": "EVA"}
     summary = run(users, policy | {"rate_control": "olla"}, BLOCKS, **keys).summary
-    assert summary.error_rate[0] == pytest.approx(0.1, abs=0.02)
+    # Each of 200 users learns from its own blocks alone, and has sent about eight by the warm-up.
+    assert summary.error_rate[0] == pytest.approx(0.1, abs=0.02 if count < 100 else 0.03)
 
 
 def test_a_user_who_is_passed_over_for_its_offset_gets_another_chance():

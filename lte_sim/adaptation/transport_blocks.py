@@ -72,13 +72,14 @@ class BlockAdaptation(LinkAdaptation):
                 return False
             if own_rates:
                 own_rates(self._question.asked, assignment)
-            estimate = self.layers.estimate(self._question, self._at_ceiling(assignment))
+            powers = _at_ceiling(assignment, own_noise) if own_noise.size else assignment
+            estimate = self.layers.estimate(self._question, powers)
             return self._choose(estimate, offer, assignment, sizes, declined)
 
         def size(offer: Offer, assignment: Assignment) -> bool:
             return queues.any_finite and adapt(offer, assignment, self._nobody, sizes=True)
 
-        queues = self.knowledge.users.queues
+        queues, own_noise = self.knowledge.users.queues, self.forecast.gaussian().own_noise
         return size, adapt
 
     def look_ahead(self, symbol: int) -> None:
@@ -104,14 +105,6 @@ class BlockAdaptation(LinkAdaptation):
 
     def restart(self, users: Integers) -> None:
         self.trust.loop.restart(users)
-
-    def _at_ceiling(self, assignment: Assignment) -> Assignment:
-        """With the powers that would give the same SINR, if a handset's own noise did not grow."""
-        shares = self.forecast.gaussian().own_noise
-        if not shares.size:
-            return assignment
-        user, power = assignment
-        return Assignment(user, power / (1 + (power - 1) * shares[user]))
 
     def _bind_kernels(self) -> None:
         trust, layers, knowledge = self.trust, self.layers, self.knowledge
@@ -143,6 +136,12 @@ class BlockAdaptation(LinkAdaptation):
         worth = Worth(self.shown, self.rank, elements * self.width, self.objective.surface())
         counts = users.credited_bits, trust.efficiency.expected
         self._count_bits = bind(count_bits, self.grant, worth, backlog, *counts)
+
+
+def _at_ceiling(assignment: Assignment, own_noise: Floats) -> Assignment:
+    """With the powers that would give the same SINR, if a handset's own noise did not grow."""
+    user, power = assignment
+    return Assignment(user, power / (1 + (power - 1) * own_noise[user]))
 
 
 def _thresholds(code: Code, options: Options, uses_error: bool) -> Floats:

@@ -38,6 +38,14 @@ def _ask(plugin: Plugin, *arguments: Any) -> Any:
         raise RunError(f"your code raised {explain(error)}") from error
 
 
+@kernel(allocates=False)
+def _first_wrong(values: Floats) -> int:
+    for k, value in enumerate(values):
+        if not 0.0 <= value < 1e300:
+            return k
+    return -1
+
+
 def _vector(values: Any, name: str, size: int, whole: bool = False, hint: str = "") -> np.ndarray:
     try:
         array = np.asarray(values)
@@ -46,9 +54,8 @@ def _vector(values: Any, name: str, size: int, whole: bool = False, hint: str = 
     if array.shape != (size,) or array.dtype.kind not in ("iu" if whole else "iufb"):
         kind = "integers" if whole else "numbers"
         raise RunError(f"{name} must be {size} {kind}, not {array.dtype} of shape {array.shape}")
-    if not whole and not (array.min() >= 0 and array.max() < 1e300):
-        wrong = array[~((array >= 0) & (array < 1e300))][0]
-        raise RunError(f"{name} must be finite and not negative, not {wrong}{hint}")
+    if not whole and (wrong := _first_wrong(array.astype(float))) >= 0:
+        raise RunError(f"{name} must be finite and not negative, not {array[wrong]}{hint}")
     return array
 
 

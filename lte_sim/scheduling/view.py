@@ -175,9 +175,9 @@ def make_view(
     station: Station | None = None,
 ) -> View:
     state, queues, resources = cell.users, cell.users.queues, request.resources.copy()
-    cnr, error_ratio = _as_one_layer(
-        request.cnr[users], request.error_ratio[users], cell.rank[users]
-    )
+    cnr, error_ratio = request.cnr.take(users, 0), request.error_ratio.take(users, 0)
+    if not station or 2 in station.ranks:
+        cnr, error_ratio = _as_one_layer(cnr, error_ratio, cell.rank[users])
     return View(
         symbol=state.symbol,
         time_s=state.symbol * state.symbol_s,

@@ -114,18 +114,19 @@ def bring_traffic(clock: Clock, visit: Visit, queues: Queues, symbol_s: float) -
 def schedule(clock: Clock, system: System, recorder: Recorder) -> Process:
     """Forecast, decide in each cell, and transmit on the true channel."""
     users, link, next_event_time = system.users, system.link, clock.env.peek
+    look_ahead, schedulers, step = link.adaptation.look_ahead, system.schedulers, users.step
     yield clock.until(0, SCHEDULE)
-    for symbol in itertools.count(0, users.step):
+    for symbol in itertools.count(0, step):
         if symbol + SCHEDULE > next_event_time():  # Otherwise there is nothing to wait for.
             yield clock.until(symbol, SCHEDULE)
         users.begin_step(symbol)
-        link.adaptation.look_ahead(symbol)
+        look_ahead(symbol)
         link.begin_step(symbol)
-        for scheduler in system.schedulers:
+        for scheduler in schedulers:
             scheduler.decide()
         link.transmit(symbol, clock)
         users.update_averages()
-        link.acknowledge(symbol + users.step)
+        link.acknowledge(symbol + step)
         recorder.add(symbol)
 
 

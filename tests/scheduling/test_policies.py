@@ -198,4 +198,4 @@ def test_what_a_very_weak_user_cannot_use_is_still_shared_fairly(rule, weak):
     users = [{"snr_db": snr_db} for snr_db in (0, 10, 20, *weak)]
     rule = rule | {"window_ms": 400}  # One block must be small beside a window's bits.
     rates = run(users, rule, "transport-block", duration_s=3, warmup_s=1.5).users.throughput_bps
-    assert rates[:3].max() < 1.25 * rates[:3].min()
+    assert rates[:3].max() < 1.3 * rates[:3].min()

@@ -86,17 +86,18 @@ def ranking_gain(state: Loops, m: int, highest: int, rank: int) -> float:
 
 @kernel(allocates=False)
 def optimism(state: Loops, m: int, number: int) -> float:
-    """A margin on the gain of a loop that is less known than its user's others, so it is tried.
+    """A margin on a loop's gain, so that a rank is not given up on too few blocks.
 
-    It is smaller for a low target, where many blocks would be needed to learn anything.
+    A loop that is less known than its user's others gets one, and so does one that may have fallen
+    by a single large step. It is smaller for a low target, where trying teaches little.
     """
-    own = least = state.loops[m, number].uncertainty
+    loop = state.loops[m, number]
+    own = least = math.sqrt(loop.uncertainty)
     for other in state.loops[m, 1:]:
-        least = min(least, other.uncertainty)
-    margin_db = (
-        _FIRST_OPTIMISM_DB * (math.sqrt(own) - math.sqrt(least)) * min(10.0 * state.target, 1.0)
-    )
-    return math.exp(margin_db * _LOG_PER_DB)
+        least = min(least, math.sqrt(other.uncertainty))
+    fall_db = min(max(-loop.offset_db, 0.0), _FIRST_STEP_DB)
+    margin_db = _FIRST_OPTIMISM_DB * (own - least) + fall_db * min(own, 1.0)
+    return math.exp(margin_db * min(10.0 * state.target, 1.0) * _LOG_PER_DB)
 
 
 @kernel(allocates=False)

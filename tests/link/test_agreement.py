@@ -44,6 +44,15 @@ def test_acknowledgements_overrule_a_reported_rank_that_keeps_failing():
     assert adaptive > 0.96 * one
 
 
+def test_early_errors_do_not_shut_out_a_rank_that_was_rightly_reported():
+    users = [{"count": 2, "snr_db": db, "speed_kph": 3, "profile": "EVA"} for db in (18, 4)]
+    policy = OLLA | {"transmission": "open-loop", "feedback": "subband-cqi"}
+    keys = {"antennas": {"transmit": 2, "receive": 2}, "csi": LATE, "carrier": lte(5), "link": IR}
+    keys |= {"duration_s": 1, "warmup_s": 0.4, "replications": 2}
+    adaptive, two = rates(users, [policy, policy | {"rank": 2}], **keys).reshape(2, 2).sum(axis=1)
+    assert adaptive > 0.96 * two
+
+
 def test_each_codeword_is_on_its_target_or_at_its_limit():
     users = {"count": 2, "snr_db": 20, "speed_kph": 3, "profile": "EVA"}
     policy = OLLA | {"transmission": "closed-loop", "rank": 2}

@@ -38,7 +38,7 @@ def test_the_tutorial_runs(follow):
     assert [text for study in studies for text in study.manifest["result_warnings"]] == []
     assert {"pf", "round-robin", "mine"} <= set(names["results"].summary.policy)
     slow, fast = lte_sim.load("results/lte").compare().query("policy == 'pf'").itertuples()
-    assert slow.difference > slow.difference_ci95 and abs(fast.difference) < fast.difference_ci95
+    assert slow.difference > slow.difference_ci95 and abs(fast.difference) < slow.difference / 3
     gain = names["study"].compare().set_index("policy").loc["trained"]
     assert gain.difference > gain.difference_ci95
 

@@ -139,7 +139,10 @@ def _learn(state: Loops, m: int, heard: Any) -> None:
     rate_follows = not all_highest if below_target > 0.0 else not all_lowest
     step_db = _STEP_DB + _FIRST_STEP_DB * min(loop.uncertainty, 1.0) * rate_follows
     # It stops once the rate has stayed at its lowest or highest, where it would only wind up.
-    floor_db = -_LIMIT_DB if loop.may_fall >= 0.0 else min(loop.offset_db, 0.0)
+    # Of two layers one may be dead, and the precoder moves it from codeword to codeword. So there
+    # it stops at once, or those failures would be paid for by the blocks on the live layer.
+    may_fall = loop.may_fall >= 0.0 and not (all_lowest and heard.rank == 2)
+    floor_db = -_LIMIT_DB if may_fall else min(loop.offset_db, 0.0)
     ceiling_db = _LIMIT_DB if loop.may_rise >= 0.0 else max(loop.offset_db, _FREE_RISE_DB)
     loop.offset_db = min(max(loop.offset_db + step_db * below_target, floor_db), ceiling_db)
     loop.gain = math.exp(loop.offset_db * _LOG_PER_DB)

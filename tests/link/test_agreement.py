@@ -65,6 +65,20 @@ def test_each_codeword_is_on_its_target_or_at_its_limit():
     assert results.summary.cell_throughput_bps[0] > 2.4e6
 
 
+@pytest.mark.parametrize(
+    ("feedback", "correlation", "snr_db"), [("wideband-cqi", "high", 6), ("channel", "medium", 0)]
+)
+def test_a_dead_layer_that_changes_codeword_does_not_drag_the_live_one_down(
+    feedback, correlation, snr_db
+):
+    users = {"count": 2, "snr_db": snr_db, "speed_kph": 30, "profile": "EVA"}
+    both = OLLA | {"transmission": "closed-loop", "rank": 2, "csi": "perfect", "feedback": feedback}
+    policies = [both | {"name": name, "rate_control": name} for name in ("olla", "none")]
+    keys = {"antennas": four_ports(correlation), "duration_s": 1.6, "warmup_s": 0.8}
+    with_loop, without = run(users, policies, BLOCKS, **keys).summary.cell_throughput_bps
+    assert with_loop > 0.65 * without
+
+
 def test_walkers_are_not_set_by_the_failures_of_cars():
     users = [
         {"count": 50, "snr_db": 5, "speed_kph": 3, "profile": "EPA"},

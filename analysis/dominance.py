@@ -26,6 +26,7 @@ Keys = dict[str, Any]  # Dotted, as overrides of `BASE`.
 Pairs = list[tuple[Keys, Keys]]  # The changes that make a better version, and a poorer one.
 Pick = Callable[[Sequence[Any]], Any]
 RETRIES, CONFIDENCE = 4, 0.95
+ON_TIME = ["packets on time"]
 BASE = {
     "duration_s": 1.5,
     "warmup_s": 0.7,
@@ -82,7 +83,7 @@ def queues(pick: Pick) -> Keys:
     each_khz = 1000 * keys["carrier.bandwidth_mhz"] / sum(group["count"] for group in keys["users"])
     for group in keys["users"]:
         group |= {"traffic": "constant", "rate_kbps": each_khz * pick([0.1, 0.4, 1.5])}
-        group |= {"packet_bytes": pick([100, 400, 1200]), "deadline_ms": pick([10, 30, 100])}
+        group |= {"packet_bytes": pick([100, 400, 1200]), "deadline_ms": pick([4, 10, 30, 100])}
     return keys | {"policies.weights": pick(["proportional-fair", "m-lwdf"])}
 
 
@@ -97,6 +98,16 @@ def network(pick: Pick) -> Keys:
         "cell": layout | {"path_loss": "macro", "scheduled": "all"},
         "users": [users],
     }
+
+
+def network_queues(pick: Pick) -> Keys:
+    keys = network(pick)
+    stream = {"traffic": "constant", "rate_kbps": pick([50, 150, 400])}
+    keys["users"][0] |= stream | {
+        "packet_bytes": pick([100, 400]),
+        "deadline_ms": pick([5, 10, 30]),
+    }
+    return keys
 
 
 def more_power(keys: Keys) -> Pairs:
@@ -131,10 +142,16 @@ def rejection(keys: Keys) -> Pairs:
     return [({"receiver.rejects_interference": True}, {})]
 
 
+def deadline_rule(keys: Keys) -> Pairs:
+    ours = {"policies.allocator": "deadline", "policies.weights": "proportional-fair"}
+    return [(ours, {"policies.weights": rule}) for rule in ("m-lwdf", "exp-pf")]
+
+
 class Rule(NamedTuple):
     draw: Callable[[Pick], Keys]
     pairs: Callable[[Keys], Pairs]
     least: float  # The better version must have this share of each of the poorer one's scores.
+    scores: list[str] | slice = slice(None)
 
 
 RULES = {
@@ -146,6 +163,8 @@ RULES = {
     "outer-loop": Rule(cell, outer_loop, 0.6),  # Holding a target costs some goodput.
     "queue-power": Rule(queues, more_power, 0.97),
     "queue-knowledge": Rule(queues, more_knowledge, 0.95),
+    "deadline": Rule(queues, deadline_rule, 0.998, ON_TIME),
+    "network-deadline": Rule(network_queues, deadline_rule, 0.998, ON_TIME),
     "network-antennas": Rule(network, more_antennas, 0.97),
     "network-rejection": Rule(network, rejection, 0.97),
     "network-rank": Rule(network, adaptive_rank, 0.93),
@@ -183,10 +202,11 @@ def trial(rule: Rule, seed: str) -> list[Loss]:
         keys = rule.draw(draws.choice) | {"seed": draws.randrange(1 << 32)}
         pairs = rule.pairs(keys)
     for better, poorer in ((keys | one, keys | other) for one, other in pairs):
-        if (log_scores(better) - log_scores(poorer)).min(axis=None) >= np.log(rule.least):
+        gaps = (log_scores(better) - log_scores(poorer))[rule.scores]
+        if gaps.min(axis=None) >= np.log(rule.least):
             continue
         again = {"seed": keys["seed"] + 1, "replications": RETRIES}
-        gaps = log_scores(better | again) - log_scores(poorer | again)
+        gaps = (log_scores(better | again) - log_scores(poorer | again))[rule.scores]
         most = gaps.mean() + stats.t.ppf(CONFIDENCE, RETRIES - 1) * gaps.sem()
         for score in most.index[most < np.log(rule.least)]:
             losses.append(Loss(score, np.exp(gaps[score].mean()), better | again, poorer | again))

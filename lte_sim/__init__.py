@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from lte_sim.scheduling.view import Decision, View
     from lte_sim.simulation.snapshots import draw_channels
     from lte_sim.simulation.training import training_data
+    from lte_sim.study.max_load import max_load
     from lte_sim.study.runner import run
 
 __all__ = [
@@ -52,6 +53,7 @@ __all__ = [
     "expected_capacity",
     "gym",
     "load",
+    "max_load",
     "optimal_power",
     "plots",
     "run",
@@ -69,6 +71,7 @@ _HOMES = {
     "block_error_rate": "coding.api",
     "draw_channels": "simulation.snapshots",
     "load": "results.reader",
+    "max_load": "study.max_load",
     "run": "study.runner",
     "training_data": "simulation.training",
     "write_report": "report.page",

@@ -10,6 +10,7 @@ from lte_sim.compiled import kernel
 
 BLOCK = record_type(
     attempt=int,  # 1 for a first transmission, and 0 for no block.
+    most_attempts=int,
     cell=int,
     rbgs=int,  # Bit g is set if it holds resource-block group (RBG) g.
     resource_blocks=int,

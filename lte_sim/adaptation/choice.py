@@ -170,6 +170,7 @@ def fill_blocks(choice: Choice, estimate: Estimate, m: int, places: Integers, ra
         new.payload = min(own.bits, np.ceil(backlog * own.bits / room), backlog)
         backlog, room = backlog - new.payload, room - own.bits
         new.mcs, new.risk, new.loop = max(own.mcs, 0), own.risk, own.loop
+        new.most_attempts = tables.transmissions
         new.at_highest = new.mcs >= tables.top_mcs[size] or new.payload < own.bits
         is_ordered = own.loop < 0
         new.pairs = rank == 2 and not (is_ordered and choice.orders.final[m])

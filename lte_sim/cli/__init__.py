@@ -41,6 +41,16 @@ Overrides = Annotated[
         "With no value, the key goes back to its default.",
     ),
 ]
+Policies = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Run only this policy. May be repeated.")
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Worker processes. Default: all cores, where that pays."),
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")
+]
 
 
 @app.callback(invoke_without_command=True)
@@ -64,20 +74,12 @@ def run(
         Path | None, typer.Option(metavar="DIR", help="The result folder. Default: results/NAME.")
     ] = None,
     overrides: Overrides = None,
-    policy: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Run only this policy. May be repeated."),
-    ] = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Worker processes. Default: all cores, where that pays."),
-    ] = None,
+    policy: Policies = None,
+    jobs: Jobs = None,
     cluster: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")
-    ] = False,
+    overwrite: Overwrite = False,
     with_report: Annotated[
         bool, typer.Option("--report", help="Write the HTML report afterwards.")
     ] = False,
@@ -99,6 +101,39 @@ def run(
     print(f"\nResults: {folder}")
     if with_report:
         report(folder)
+
+
+@app.command("max-load")
+def max_load(
+    scenario: Source,
+    key: Annotated[str, typer.Argument(help="The load, such as users.count or users.rate_kbps.")],
+    low: Annotated[float, typer.Argument(help="The least load to try.")],
+    high: Annotated[float, typer.Argument(help="The most.")],
+    metric: Annotated[str, typer.Option(help="A column of the summary.")] = "deadline_miss_rate",
+    at_most: Annotated[float | None, typer.Option(help="Its limit; 0.01 is 1 %.")] = None,
+    at_least: Annotated[float | None, typer.Option(help="Or its least value.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: results/NAME-max-load.")
+    ] = None,
+    overrides: Overrides = None,
+    policy: Policies = None,
+    jobs: Jobs = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find the most load at which a metric holds, or carry on where that search stopped."""
+    checked = _scenario(scenario, overrides)
+    from lte_sim.cli.display import progress_bar, show_loads
+    from lte_sim.study.max_load import Question, find_loads, with_loads
+
+    question = Question(key, low, high, metric, at_most, at_least)
+    swept, folder = (
+        with_loads(checked, question),
+        out or Path("results", f"{checked.name}-max-load"),
+    )
+    with progress_bar() as progress:
+        answer = find_loads(swept, question, folder, policy, jobs, overwrite, progress)
+    show_loads(question, answer)
+    print(f"\nThe runs: {folder}")
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """The progress bar, and the summary in the terminal."""
 
+import math
 import sys
 import textwrap
 import time
@@ -24,6 +25,7 @@ from lte_sim.results.overview import (
 )
 from lte_sim.results.reader import Results, first_point, point_text
 from lte_sim.results.runs import baseline_of
+from lte_sim.study.max_load import Answer, Question
 
 _HEADINGS = {display.heading for display in METRICS.values()}
 _MOST_ROWS, _MOST_COLUMNS, _FILE_WIDTH, _LOG_EVERY_S = 60, 6, 120, 10.0
@@ -87,6 +89,27 @@ def show_results(results: Results) -> None:
         whole = "network" if cell_count(settings) > 1 else "cell"
         title = f"Each user's Mbit/s and share of the {whole}'s bits{place}"
         _print(console, title, _shares(first), 1)
+
+
+def show_loads(question: Question, answer: Answer) -> None:
+    def text(load: float) -> str:
+        if math.isnan(load):
+            return f"< {question.low:g}"
+        return f"> {question.high:g}" if math.isinf(load) else f"{load:.4g}"
+
+    labels, ends = answer.table.iloc[:, :-3].astype(str), answer.table.iloc[:, -3:].to_numpy()
+    table = labels.assign(
+        **{
+            "Most load": [text(load) for load, _, _ in ends],
+            "95 % interval": [f"{text(low)} to {text(high)}" for _, low, high in ends],
+        }
+    )
+    is_cap = question.at_most is not None
+    limit = f"at most {question.at_most:g}" if is_cap else f"at least {question.at_least:g}"
+    title = f"The largest {question.key} at which {question.metric} is {limit}"
+    _print(Console(highlight=False, markup=False, emoji=False), title, table, labels.shape[1])
+    for doubt in answer.doubts:
+        print(f"warning: {doubt}", file=sys.stderr)
 
 
 def _shares(results: Results) -> pd.DataFrame:

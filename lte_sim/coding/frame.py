@@ -45,10 +45,12 @@ class Frame:
 
 
 @cache
-def lte_frame(grid: Numerology, control_symbols: int, ports: int, own_pilots: bool) -> Frame:
-    """FDD, where a slot is one subframe of 1 ms."""
+def lte_frame(
+    grid: Numerology, control_symbols: int, ports: int, own_pilots: bool, round_trip_slots: int = 8
+) -> Frame:
+    """FDD, where a slot is one subframe of 1 ms. An acknowledgement takes half the round trip."""
     pilots = pilot_grid(control_symbols, ports, own_pilots)
     if own_pilots:
         bundle = next(size for most, size in _BUNDLES if grid.blocks <= most)
         pilots = pilots._replace(bundle=bundle)
-    return Frame(grid, pilots, turbo_code, ack_slots=4, round_trip_slots=8)
+    return Frame(grid, pilots, turbo_code, (round_trip_slots + 1) // 2, round_trip_slots)

@@ -12,7 +12,7 @@ from lte_sim.compiled import bind, kernel
 from lte_sim.grant import ACKNOWLEDGEMENT, Acknowledgements, SymbolGrant
 from lte_sim.link.base import Link, Parts
 from lte_sim.link.receiver import Reception, receive
-from lte_sim.traffic.queues import Pieces
+from lte_sim.traffic.packet import Pieces
 
 
 class _Outcome(NamedTuple):

@@ -3,20 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import NullFormatter
 
+from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
 from lte_sim.report import style
-from lte_sim.report.study_facts import first_settings
 from lte_sim.results.names import METRICS, Display
 from lte_sim.results.reader import Results, first_point
 from lte_sim.results.runs import read_batches
-
-_DELAY_EDGES_MS = np.geomspace(1e-2, 1e7, 1801)
 
 
 def throughput_fairness(results: Results, ax: Axes | None = None) -> Axes:
@@ -48,40 +46,6 @@ def throughput_cdf(results: Results, ax: Axes | None = None) -> Axes:
     style.legend(ax, lines)
     ax.set(xlabel="User throughput (Mbit/s)", ylabel="Share of users at or below", ylim=(0, 1.02))
     ax.set_xlim(-0.01 * ax.get_xlim()[1], None)
-    return ax
-
-
-def delay_cdf(results: Results, ax: Axes | None = None, *, traffic: str | None = None) -> Axes:
-    """The share of packets received within each delay. Drops keep a curve below 1."""
-    ax, point, lines = style.axes(ax), first_point(results, "mean_delay_s"), {}
-    warmup_s = first_settings(point).warmup_s
-    users = next(read_batches(point, "users", ["traffic"]))
-    kinds = sorted(set(users["traffic"].to_pylist()) - {"full-buffer"})
-    if traffic and traffic not in kinds:
-        raise InputError(f"traffic must be one of {', '.join(kinds)}, not {traffic!r}")
-    for policy, runs in style.each_policy(point):
-        counts, decided = np.zeros(_DELAY_EDGES_MS.size - 1), 0
-        for batch in read_batches(runs, "packets", ["end_s", "traffic", "outcome", "delay_s"]):
-            packets = batch.to_pandas()
-            kept = (packets["end_s"] >= warmup_s) & ~packets["outcome"].isin(["pending", "left"])
-            delays_s = packets["delay_s"][kept & ((packets["traffic"] == traffic) | (not traffic))]
-            counts += np.histogram(delays_s.dropna() * 1e3, _DELAY_EDGES_MS)[0]
-            decided += len(delays_s)
-        look = style.line_look(point, policy)
-        if (seen := np.flatnonzero(counts)).size:
-            delays_ms = _DELAY_EDGES_MS[1:][[seen[0], *seen, seen[-1]]]
-            shares = np.concatenate([[0], counts[seen].cumsum(), [counts.sum()]]) / decided
-            delays_ms[-1] *= 1.2
-            (lines[policy],) = ax.step(delays_ms, shares, where="post", **look)
-        else:
-            (lines[f"{policy} (none received)"],) = ax.plot([], [], **look)
-    style.legend(ax, lines)
-    if np.isfinite(ax.dataLim.x0):
-        ax.set_xscale("log")
-        ax.xaxis.set_minor_formatter(NullFormatter())
-        ax.set_xlim(10 ** np.floor(np.log10(ax.dataLim.x0)), 10 ** np.ceil(np.log10(ax.dataLim.x1)))
-    ax.set(xlabel="Delay (ms)", ylabel="Share of finished packets", ylim=(0, 1.02))
-    style.title(ax, traffic or "")
     return ax
 
 
@@ -149,14 +113,22 @@ def sweep(
         x = rows[key] if numeric else rows[key].map(values.index) + aside
         look = style.look(results, policy)
         look["linestyle"] = look["linestyle"] if numeric else "none"
-        y, half_width = rows["mean"] * display.scale, rows["ci95"] * display.scale
-        lines[policy] = ax.errorbar(x, y, half_width, capsize=3, markersize=5, **look)[0]
+        y, reach = (
+            rows["mean"].replace(np.inf, np.nan) * display.scale,
+            _reach(rows) * display.scale,
+        )
+        lines[policy] = ax.errorbar(x, y, reach, capsize=3, markersize=5, **look)[0]
     if not numeric:
         ax.set_xticks(range(len(values)), [style.fit(v, 16) for v in values], parse_math=False)
         ax.set_xlim(-0.5, len(values) - 0.5)
     style.legend(ax, lines)
     ax.set(xlabel=key, ylabel=style.fit(display.heading, 26))
     return ax
+
+
+def _reach(table: pd.DataFrame) -> Floats:
+    """How far each mean's interval goes down, and up."""
+    return np.abs([table["mean"] - table["low"], table["high"] - table["mean"]])
 
 
 def _bars(point: Results, ax: Axes | None, metrics: dict[str, str], label: str) -> Axes:
@@ -166,7 +138,7 @@ def _bars(point: Results, ax: Axes | None, metrics: dict[str, str], label: str) 
     for shift, hatch, metric in zip((-0.2, 0.2), ("", "////"), metrics, strict=True):
         table = point.compare(metric)
         rows, percent = np.arange(len(table)) + shift, 100 * table["mean"]
-        bars = ax.barh(rows, percent, 0.38, xerr=100 * table["ci95"], color=colours, hatch=hatch)
+        bars = ax.barh(rows, percent, 0.38, xerr=100 * _reach(table), color=colours, hatch=hatch)
         ax.bar_label(bars, [f"{value:.1f}" for value in percent], padding=3, fontsize="small")
         keys[metrics[metric]] = Patch(facecolor="0.55", edgecolor="white", hatch=hatch)
     style.legend(ax, keys)

@@ -154,10 +154,16 @@ def _packets(results: Results) -> Iterator[Plan]:
     if queued := _having(results, "mean_delay_s"):
         batches = read_batches(queued, "packets", ["traffic"])
         kinds = {kind for batch in batches for kind in batch["traffic"].unique().to_pylist()}
-        panels = [partial(plots.delay_cdf, queued, traffic=kind) for kind in sorted(kinds)]
-        caption = f"{_ALL} Drops keep a curve below 1. Unfinished packets are left out."
-        plan = _one(queued, plots.delay_cdf, "Distribution of packet delay", caption)
-        yield plan._replace(panels=panels)
+        for plot, heading, caption in (
+            (
+                plots.delay_tail,
+                "The tail of delay",
+                "A curve levels off at the share that was lost.",
+            ),
+            (plots.delay_cdf, "Distribution of packet delay", "Drops keep a curve below 1."),
+        ):
+            plan = _one(queued, plot, heading, f"{_ALL} {caption} Unfinished packets are left out.")
+            yield plan._replace(panels=[partial(plot, queued, traffic=k) for k in sorted(kinds)])
         yield _each(queued, plots.queues, "Queues over time")
 
 

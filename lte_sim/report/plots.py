@@ -4,7 +4,6 @@ A plot shows the first point of a sweep. Choose another with `results.select({ke
 """
 
 from lte_sim.report.comparisons import (
-    delay_cdf,
     error_rates,
     prediction_error,
     retransmissions,
@@ -12,6 +11,7 @@ from lte_sim.report.comparisons import (
     throughput_cdf,
     throughput_fairness,
 )
+from lte_sim.report.delays import delay_cdf, delay_tail
 from lte_sim.report.each_user import queues, sinr, user_throughput, weights
 from lte_sim.report.handovers import handover_throughput
 from lte_sim.report.maps import cell_map
@@ -24,6 +24,7 @@ __all__ = [
     "cell_throughput",
     "channel",
     "delay_cdf",
+    "delay_tail",
     "error_rates",
     "fairness",
     "handover_throughput",

@@ -8,6 +8,7 @@ import csv
 import errno
 import io
 import json
+import math
 import os
 import shutil
 from collections.abc import Iterable, Iterator
@@ -26,6 +27,7 @@ RECORD_FILES = f"{RECORDS}/{'[0-9]' * 5}-{'[0-9]' * 3}-{'[0-9]' * 5}.json"
 _TABLE_FILES = [f"{table}/?????-???-?????.parquet" for table in TABLES]
 _OURS = (RECORDS, SUMMARY, *TABLES, REPORT, FIGURES, MANIFEST)
 Record = dict[str, Any]
+_INFINITE = "inf"  # JSON has no such number.
 
 
 class InUseError(OSError):
@@ -56,6 +58,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 def read_records(folder: Path) -> dict[str, Record]:
     """The complete runs by id: their `tables`, `labels` and `metrics`."""
     records = {path.stem: _read_json(path) for path in sorted(folder.glob(RECORD_FILES))}
+    for metrics in (record["metrics"] for record in records.values()):
+        metrics |= {name: math.inf for name, value in metrics.items() if value == _INFINITE}
     return {
         run: record
         for run, record in records.items()
@@ -72,10 +76,12 @@ def commit(folder: Path, run: str, staged: Path, labels: Record, metrics: Record
     for table in tables:
         (folder / table).mkdir(exist_ok=True)
         (staged / f"{table}.parquet").replace(table_path(folder, table, run))
-    finite = {name: value if value == value else None for name, value in metrics.items()}
-    record = {"tables": tables, "labels": labels, "metrics": finite}
+    known = {name: value if value == value else None for name, value in metrics.items()}
+    record = {"tables": tables, "labels": labels, "metrics": known}
+    as_json = {name: _INFINITE if value == math.inf else value for name, value in known.items()}
+    text = json.dumps(record | {"metrics": as_json}, allow_nan=False)
     (folder / RECORDS).mkdir(exist_ok=True)
-    write_atomically(folder / RECORDS / f"{run}.json", json.dumps(record, allow_nan=False))
+    write_atomically(folder / RECORDS / f"{run}.json", text)
     staged.rmdir()
     return record
 

@@ -1,7 +1,7 @@
 """How metrics are shown to people: a label, a unit and its scale."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Display(NamedTuple):
@@ -18,6 +18,8 @@ class Display(NamedTuple):
         """A value and its interval, with more decimals where they would round to nothing."""
         if math.isnan(value):
             return "n/a"
+        if math.isinf(value):
+            return "n/a" if signed else "lost"
         sizes = [abs(x) * self.scale for x in (value / 10, half_width) if abs(x) > 0]
         needed = max((-math.floor(math.log10(size)) for size in sizes), default=0)
         decimals = min(max(self.decimals, needed), self.decimals + 3)
@@ -25,6 +27,17 @@ class Display(NamedTuple):
         return (
             shown if math.isnan(half_width) else f"{shown} ± {half_width * self.scale:.{decimals}f}"
         )
+
+    def share_text(self, row: Any, trials: float) -> str:
+        """For a row of `Results.compare`. It never suggests a share below 0 or above 1."""
+        if row.mean == 0 and trials > 0:
+            return f"< {self.text(row.high)} (0 of {trials:,.0f})"
+        if row.mean == 1 and trials > 0:
+            return f"> {self.text(row.low)} (all {trials:,.0f})"
+        if row.mean - row.ci95 < 0 or row.mean + row.ci95 > 1:
+            low = self.text(row.low) if row.low > 0.01 * row.mean else "0"
+            return f"{self.text(row.mean)} ({low} to {self.text(row.high)})"
+        return self.text(row.mean, row.ci95)
 
 
 CELL_EDGE = "cell_edge_bps"  # Pooled over replications, so not a column of the summary.
@@ -53,11 +66,17 @@ TOPICS = {
     },
     "packets": {
         "deadline_miss_rate": Display("Missed deadlines", "%", 100, 1),
+        "satisfied_share": Display("Satisfied users", "%", 100, 0),
+        "on_time_bps": Display("On time", "Mbit/s", 1e-6),
+        "p99_delay_s": Display("99th-percentile delay, with losses", "ms", 1e3, 1),
         "p95_delay_s": Display("95th-percentile delay, all traffic", "ms", 1e3, 1),
         "jitter_s": Display("Jitter", "ms", 1e3, 1),
         "packet_drop_rate": Display("Dropped packets", "%", 100, 1),
         "file_throughput_bps": Display("File throughput", "Mbit/s", 1e-6),
+        "p5_file_throughput_bps": Display("5th-percentile file, with losses", "Mbit/s", 1e-6),
         "pending_share": Display("Unfinished", "% of bits", 100, 1),
     },
 }
 METRICS = {name: display for topic in TOPICS.values() for name, display in topic.items()}
+SHARES = {name for name, display in METRICS.items() if display.unit.startswith("%")}
+SHARES |= {"predicted_error_rate", "block_drop_rate"}

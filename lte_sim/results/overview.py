@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lte_sim import notebook
-from lte_sim.results.names import CELL_EDGE, METRICS, TOPICS
-from lte_sim.results.runs import Runs, baseline_of, read_batches
+from lte_sim.results.names import CELL_EDGE, METRICS, SHARES, TOPICS
+from lte_sim.results.runs import Runs, baseline_of, counted_trials, read_batches
 
 _UNFINISHED, _FULL_BAND, _MOST_ROWS = 0.2, 0.95, 40
 _SURPRISE, _FEWEST_TRANSMISSIONS = 0.1, 200
@@ -20,6 +20,8 @@ def shown_metrics(results: Runs) -> list[str]:
     known = {CELL_EDGE, *summary.dropna(axis="columns", how="all")}
     if "predicted_error_rate" not in summary:
         known.discard("error_rate")
+    if "deadline_miss_rate" not in known:
+        known.discard("on_time_bps")
     if "rank" in known and summary["rank"].max() == 1:
         known.remove("rank")
     if "band_use" in known and summary["band_use"].min() >= _FULL_BAND:
@@ -52,10 +54,11 @@ def comparison_tables(
         display = METRICS[metric]
         if means.empty:
             means, differences = table[labels].astype(str), table[labels].astype(str)
+        trials = counted_trials(results, metric, table)
         means[display.heading] = [
-            display.text(row.mean, row.ci95)
+            (display.share_text(row, n) if metric in SHARES else display.text(row.mean, row.ci95))
             + f" ({row.replications} of {most} runs)" * (0 < row.replications < most)
-            for row in table.itertuples()
+            for row, n in zip(table.itertuples(), trials, strict=True)
         ]
         if metric == "stated_nmse_db":  # A claim is set against the measurement, not another claim.
             continue
@@ -110,6 +113,11 @@ def table_note(results: Runs) -> str:
         note += (
             " Much traffic was unfinished at the end: the cell is overloaded or the run is short,"
             " so delay, drops and file throughput may look better than they are."
+        )
+    if "file_throughput_bps" in summary and summary["packet_drop_rate"].max() > 0:
+        note += (
+            " Some packets or files were lost. File throughput leaves those out, so a policy that"
+            ' loses slow files looks better; rlc = "acknowledged" sends them again.'
         )
     return note
 

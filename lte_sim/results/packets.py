@@ -2,18 +2,26 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lte_sim.arrays import Floats, Integers
-from lte_sim.results.metrics import Metrics, ratio
+from lte_sim.results.metrics import Extent, Metrics, ratio
 from lte_sim.results.writer import Writer
-from lte_sim.traffic.queues import Packet
+from lte_sim.traffic.packet import Packet
 
 _BUFFER_ROWS = 1 << 14
 _FIELDS = {"user": "i8", "arrival": "i8", "bits": "f8", "outcome": "U9", "end": "i8"}
 _ROW = np.dtype(list(_FIELDS.items()))
+
+
+class Flow(NamedTuple):
+    """One user's packets."""
+
+    traffic: str
+    has_deadline: bool
+    reliability: float
 
 
 class PacketLog:
@@ -25,17 +33,21 @@ class PacketLog:
 
     def __init__(
         self,
-        traffic: Sequence[str],
-        has_deadline: Sequence[bool],
+        flows: Sequence[Flow],
         symbol_s: float,
+        processing_s: float,
         warmup: int,
         writer: Writer,
     ) -> None:
-        self._traffic, self._has_deadline = np.array(traffic), np.array(has_deadline)
-        self._symbol_s, self._warmup, self._writer = symbol_s, warmup, writer
+        self._traffic, self._has_deadline, self._reliability = map(
+            np.array, zip(*flows, strict=True)
+        )
+        self._symbol_s, self._processing_s = symbol_s, processing_s
+        self._warmup, self._writer = warmup, writer
         self._rows: list[tuple[int, int, float, str, int]] = []
         self._sums: dict[str, Any] = {}
-        self._delays: Counter[int] = Counter()
+        self._delays = [Counter[float]() for _ in flows]  # In symbols, and infinite if lost.
+        self._file_rates: list[float] = []
         self._last_delay_s = np.full(self._traffic.size, np.nan)
 
     def add(self, packet: Packet, outcome: str, symbol: int) -> None:
@@ -43,7 +55,7 @@ class PacketLog:
         if len(self._rows) == _BUFFER_ROWS:
             self._flush()
 
-    def finish(self, features: frozenset[str]) -> tuple[dict[str, Any], Metrics]:
+    def finish(self, features: frozenset[str], extent: Extent) -> tuple[dict[str, Any], Metrics]:
         """Columns for the `users` table, and for the summary."""
         if "queues" not in features:
             return {}, {}
@@ -67,14 +79,33 @@ class PacketLog:
             summary[name] = float(
                 ratio((sums[top] * counted).sum(), (sums[bottom] * counted).sum())
             )
-        return users, summary | {"p95_delay_s": self._delay_quantile(0.95)}
+        users["counted_packets"] = sums["decided"].astype(np.int64)
+        queued_s = extent.present_s * (self._traffic != "full-buffer")
+        users["on_time_bps"] = ratio(sums["on_time_bits"], queued_s)
+        cell_s, everybody = extent.cells * extent.steps * extent.step_s, Counter[float]()
+        summary["counted_packets"] = float(sums["decided"].sum())
+        summary["on_time_bps"] = float(sums["on_time_bits"].sum() / cell_s)
+        for own in self._delays:
+            everybody.update(own)
+        for name, share in (("p99_delay_s", 0.99), ("p999_delay_s", 0.999)):
+            users[name] = np.array([self._delay_quantile(own, share) for own in self._delays])
+            summary[name] = self._delay_quantile(everybody, share)
+        del everybody[np.inf]
+        summary["p95_delay_s"] = self._delay_quantile(everybody, 0.95)
+        if "deadlines" in features:
+            is_satisfied = 1 - users["deadline_miss_rate"] >= self._reliability - 1e-12
+            judged = np.isfinite(users["deadline_miss_rate"]).sum()
+            summary["satisfied_share"] = float(ratio(is_satisfied.sum(), judged))
+        if "files" in features:
+            summary["p5_file_throughput_bps"] = float(np.percentile(self._file_rates or np.nan, 5))
+        return users, summary
 
     def _flush(self) -> None:
         rows = np.array(self._rows, _ROW)
         user, arrival, bits, outcome, end = (rows[field].copy() for field in _FIELDS)
         self._rows.clear()
         received = np.isin(outcome, ["delivered", "late"])
-        delay_s = np.where(received, (end - arrival) * self._symbol_s, np.nan)
+        delay_s = np.where(received, self._seconds(end - arrival), np.nan)
         columns = {
             "symbol": arrival,
             "time_s": arrival * self._symbol_s,
@@ -82,13 +113,17 @@ class PacketLog:
             "traffic": self._traffic[user],
             "size_bits": bits,
             "outcome": outcome,
-            "end_s": end * self._symbol_s,
+            "end_s": end * self._symbol_s + self._processing_s * received,
             "delay_s": delay_s,
             "throughput_bps": ratio(bits, delay_s),
         }
         self._writer.write("packets", columns)
         counted, decided = end >= self._warmup, ~np.isin(outcome, ["pending", "left"])
-        self._delays.update((end - arrival)[counted & received].tolist())
+        delays, known = np.where(received, end - arrival, np.inf), counted & decided
+        for own in np.unique(user).tolist():
+            self._delays[own].update(delays[known & (user == own)].tolist())
+        files = known & (columns["traffic"] == "ftp")
+        self._file_rates += np.nan_to_num(columns["throughput_bps"][files]).tolist()
         change_s = self._delay_changes(user, delay_s)
         for name, values in {
             "decided": decided,
@@ -98,6 +133,7 @@ class PacketLog:
             "pending": outcome == "pending",
             "pending_bits": bits * (outcome == "pending"),
             "bits": bits,
+            "on_time_bits": bits * (outcome == "delivered"),
             "delay_s": np.nan_to_num(delay_s),
             "jitter_s": np.nan_to_num(change_s),
             "followed": ~np.isnan(change_s),
@@ -115,10 +151,12 @@ class PacketLog:
             changes[rows], self._last_delay_s[own] = np.abs(np.diff(delays)), delays[-1]
         return changes
 
-    def _delay_quantile(self, share: float) -> float:
-        if not self._delays:
+    def _delay_quantile(self, counted: Counter[float], share: float) -> float:
+        if not counted:
             return np.nan
-        delays, counts = np.array(sorted(self._delays.items())).T
-        return float(
-            delays[np.searchsorted(counts.cumsum(), share * counts.sum())] * self._symbol_s
-        )
+        delays, counts = np.array(sorted(counted.items())).T
+        return float(self._seconds(delays[np.searchsorted(counts.cumsum(), share * counts.sum())]))
+
+    def _seconds(self, symbols: Any) -> Any:
+        """The delay of a packet that took so long to be decoded and passed on."""
+        return symbols * self._symbol_s + self._processing_s

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lte_sim.errors import InputError, SimulationWarning
-from lte_sim.results.folder import TABLES, read_manifest, read_records
+from lte_sim.results.folder import TABLES, RunId, read_manifest, read_records
 from lte_sim.results.overview import as_html
 from lte_sim.results.runs import Runs, column_names, read_batches
 
@@ -89,6 +89,11 @@ def first_point(results: Results, having: str | None = None) -> Results:
             return results.select({key: record["labels"][key] for key in results.sweep_keys})
     need = f"; it needs {_NEEDS[having]}" if having in _NEEDS else ""
     raise InputError(f"no finished run has {having or 'any results'}{need}")
+
+
+def select_runs(results: Results, runs: Iterable[RunId]) -> Results:
+    records = {str(run): results._records[str(run)] for run in runs}
+    return Results(results.folder, results.manifest, records)
 
 
 def point_text(results: Results) -> str:

@@ -11,10 +11,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from lte_sim.arrays import Floats
 from lte_sim.errors import InputError
 from lte_sim.results import statistics
 from lte_sim.results.folder import Record, read_manifest, table_path
-from lte_sim.results.names import CELL_EDGE
+from lte_sim.results.names import CELL_EDGE, SHARES
 
 
 class Runs:
@@ -66,6 +67,7 @@ class Runs:
         The baseline defaults to the scenario's, or else to the first policy. With one replication
         there is no interval, and the half-widths are NaN. `metric` is a column of the summary, or
         "cell_edge_bps": the 5th percentile of users' throughputs, pooled over replications.
+        `low` and `high` are the ends of the mean's interval. A rate's stay within 0 and 1.
         """
         metrics = [name for name in self.summary if name not in self._labels] + [CELL_EDGE]
         if metric not in metrics:
@@ -73,9 +75,13 @@ class Runs:
         table, estimator = self.summary, statistics.mean
         if metric == CELL_EDGE:
             table, estimator = table.assign(**{metric: self._user_rates()}), statistics.pooled_p5
-        return statistics.compare(
-            table, metric, baseline_of(self, baseline), self.sweep_keys, estimator
-        )
+        rival = baseline_of(self, baseline)
+        rows = statistics.compare(table, metric, rival, self.sweep_keys, estimator)
+        ends = np.array([rows["mean"] - rows["ci95"], rows["mean"] + rows["ci95"]]).T
+        if metric in SHARES:
+            trials = counted_trials(self, metric, rows)
+            ends = np.array([*map(statistics.share_interval, rows["mean"], rows["ci95"], trials)])
+        return rows.assign(low=ends[:, 0], high=ends[:, 1])
 
     def _user_rates(self) -> pd.Series:
         """For each run, an array of the throughputs of the users who were present."""
@@ -85,6 +91,22 @@ class Runs:
     @property
     def _labels(self) -> list[str]:
         return ["policy", "replication", *self.sweep_keys]
+
+
+def counted_trials(results: Runs, metric: str, rows: pd.DataFrame) -> Floats:
+    """For each row of a comparison, the packets or users that a share is of. NaN if unknown."""
+    if metric not in ("deadline_miss_rate", "packet_drop_rate", "satisfied_share"):
+        return np.full(len(rows), np.nan)
+    labels, counts = [*results.sweep_keys, "policy"], []
+    for batch in read_batches(results, "users", ["counted_packets", "deadline_miss_rate"]):
+        users = batch.to_pandas().reindex(columns=["counted_packets", "deadline_miss_rate"])
+        own = users.counted_packets[
+            users.deadline_miss_rate.notna() | (metric == "packet_drop_rate")
+        ]
+        counts.append(own.size if metric == "satisfied_share" else own.sum(skipna=False))
+    runs = results.summary[labels].assign(trials=counts)
+    totals = runs.groupby(labels, as_index=False)["trials"].sum(min_count=1)
+    return rows[labels].merge(totals, how="left")["trials"].to_numpy(float)
 
 
 def read_batches(results: Runs, table: str, columns: Sequence[str] | None) -> Iterator[pa.Table]:

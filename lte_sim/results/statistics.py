@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import betaincinv, stdtrit
 
 from lte_sim.arrays import Floats, Integers
 
@@ -16,6 +16,8 @@ _RESAMPLES = 500
 def mean(values: pd.Series, reference: pd.Series | None) -> tuple[float, float]:
     """With Student's interval, which is NaN for fewer than two values."""
     sample = (values if reference is None else values - reference).dropna().to_numpy(float)
+    if np.isinf(sample).any():  # As a percentile of delay is, if too many packets were lost.
+        return float(sum(sample.tolist())), np.nan
     if sample.size < 2:
         return (sample[0] if sample.size else np.nan), np.nan
     error = sample.std(ddof=1) / np.sqrt(sample.size)
@@ -44,6 +46,24 @@ def pooled_p5(values: pd.Series, reference: pd.Series | None) -> tuple[float, fl
     pieces = np.array_split(draws, min(1 + sides[0].size // 2000, _RESAMPLES))  # Bounds the memory.
     error = np.concatenate(list(map(estimate, pieces))).std() * np.sqrt(count / (count - 1))
     return centre, stdtrit(count - 1, 0.975) * error
+
+
+def share_interval(share: float, half_width: float, trials: float) -> tuple[float, float]:
+    """A 95 % interval within 0 and 1, for a mean share with Student's `half_width`.
+
+    Events come in bursts, so it is Clopper and Pearson's for the number of independent trials that
+    would vary as much (Korn and Graubard, 1998), but no more than the `trials` that there were,
+    which are NaN if unknown. With no event in n trials it ends at about 3 / n.
+    """
+    if share in (0, 1):
+        reach = 1 - 0.05 ** (1 / trials) if trials > 0 else half_width
+        return (0.0, reach) if share == 0 else (1 - reach, 1.0)
+    with np.errstate(divide="ignore"):
+        count = np.fmin(share * (1 - share) * (1.96 / np.float64(half_width)) ** 2, trials)
+    if not np.isfinite(count + half_width):
+        return share - half_width, share + half_width
+    events, others = share * count, (1 - share) * count
+    return betaincinv(events, others + 1, 0.025), betaincinv(events + 1, others, 0.975)
 
 
 def compare(

@@ -102,4 +102,8 @@ ALLOCATORS: dict[str, BuiltIn[Callable[[Objective, CellState], Allocator]]] = {
     ),
     "round-robin": BuiltIn(round_robin, "shares the band equally, whatever the channel"),
     "time-round-robin": BuiltIn(time_round_robin, "gives the whole band to each user in turn"),
+    # `adaptation.deadline` serves the users who have deadlines first, and this shares out the rest.
+    "deadline": BuiltIn(
+        equal_power, "prices the band, and picks resources and rates for the most packets on time"
+    ),
 }

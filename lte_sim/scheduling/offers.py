@@ -20,14 +20,16 @@ class Offers:
     """Each method gives the next request for an allocator, or None if there is nothing to offer.
 
     The resources that the link `held` for retransmissions stay as they are in the `assignment`, and
-    their users get no more.
+    their users get no more. Nor do users who are `excluded`.
     """
 
-    def __init__(self, cell: CellState, assignment: Assignment, held: Flags) -> None:
+    def __init__(
+        self, cell: CellState, assignment: Assignment, held: Flags, excluded: Flags
+    ) -> None:
         self.band = band = cell.band
         self.cell, self.assignment = cell, assignment
         self.offer = offer = Offer(np.zeros(band.weights.size), np.ones(band.width.size, bool))
-        self._open = bind(_open, offer, band.weights, cell.waiting, held, assignment.user)
+        self._open = bind(_open, offer, band.weights, cell.waiting, excluded, held, assignment.user)
         self.part = FreePart(band, offer.weights, offer.free, assignment)
 
     def first(self) -> Request | None:
@@ -41,12 +43,14 @@ class Offers:
 
 
 @kernel(allocates=False)
-def _open(offer: Offer, weights: Floats, waiting: Flags, held: Flags, user: Integers) -> bool:
+def _open(
+    offer: Offer, weights: Floats, waiting: Flags, excluded: Flags, held: Flags, user: Integers
+) -> bool:
     """Offer what is not held. Returns whether that is the whole band, and somebody wants it."""
     wanted, whole = False, True
     for m in range(weights.size):
-        offer.weights[m] = weights[m] * waiting[m]
-        wanted |= waiting[m]
+        offer.weights[m] = weights[m] * waiting[m] * (not excluded[m])
+        wanted |= waiting[m] and not excluded[m]
     for k in range(held.size):
         offer.free[k] = not held[k]
         whole &= not held[k]

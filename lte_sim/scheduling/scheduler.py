@@ -1,6 +1,7 @@
 """One scheduling decision: weights, then resources and power, then rates."""
 
 from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,6 +17,15 @@ so. Returns whether that left anything to offer again."""
 RateChoice = Callable[[Offer, Assignment, Flags], bool]
 """Sets rates, idles what it cannot use, and flags the users who had resources and can use none of
 them. Returns whether it flagged any."""
+
+
+class Claims(Protocol):
+    """Serves some `users` by a rule of its own, before an allocator is asked about the others."""
+
+    users: Flags
+
+    def claim(self, cell: int, held: Flags) -> float:
+        """Add the resources that it takes to those that are `held`. Returns their price."""
 
 
 class Scheduler:
@@ -61,3 +71,17 @@ class Scheduler:
         if self.solution is UNSOLVED:
             self.solution = solution
         return solution
+
+
+class ClaimsFirst(Scheduler):
+    """Its `solution` has the price of the claims. The link holds `repeats` for HARQ."""
+
+    def __init__(self, claims: Claims, repeats: Flags, held: Flags, *parts: Any) -> None:
+        super().__init__(*parts)
+        self._claims, self._repeats, self._held = claims, repeats, held
+
+    def decide(self) -> None:
+        self._held[:] = self._repeats
+        price = self._claims.claim(self.cell.number, self._held)
+        super().decide()
+        self.solution = price, 1.0, np.nan

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from lte_sim.clock import PAUSE
 from lte_sim.errors import RunError
 from lte_sim.results.metrics import Metrics
-from lte_sim.results.packets import PacketLog
+from lte_sim.results.packets import Flow, PacketLog
 from lte_sim.results.writer import Writer
 from lte_sim.scenario.timing import Timing
 from lte_sim.simulation import processes
@@ -18,8 +18,9 @@ class Run:
 
     def __init__(self, spec: RunSpec, writer: Writer) -> None:
         timing, groups = Timing.of(spec.settings), [group for group, _ in spec.settings.members]
-        kinds, timed = [g.traffic for g in groups], [g.deadline_s is not None for g in groups]
-        packets = PacketLog(kinds, timed, timing.symbol_s, timing.warmup, writer)
+        flows = [Flow(g.traffic, g.deadline_s is not None, g.reliability) for g in groups]
+        processing_s = spec.settings.link.processing_ms / 1000
+        packets = PacketLog(flows, timing.symbol_s, processing_s, timing.warmup, writer)
         self.system, self.symbol = make_system(spec, packets.add), 0
         self._logs = Logs(spec, self.system, packets, writer)
         self._clock = processes.start(self.system, self._logs)

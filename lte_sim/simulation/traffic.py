@@ -11,7 +11,8 @@ from lte_sim.randomness import Purpose, Streams
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.traffic.models import TRAFFIC_MODELS, Arrivals, Sender
-from lte_sim.traffic.queues import Packet, Queues
+from lte_sim.traffic.packet import Packet
+from lte_sim.traffic.queues import Queues, Rlc
 
 
 class Stay(NamedTuple):
@@ -28,8 +29,13 @@ class Visit(NamedTuple):
 def make_queues(settings: Settings, on_close: Callable[[Packet, str, int], None]) -> Queues:
     groups, symbols = [group for group, _ in settings.members], settings.carrier.grid.symbols
     limits = [math.inf if g.traffic == "full-buffer" else 8.0 * g.queue_bytes for g in groups]
-    deadlines = [symbols(g.deadline_s) if g.deadline_s else math.inf for g in groups]
-    return Queues(np.array(limits), np.array(deadlines, float), on_close)
+    processing_s, patience_s = (
+        settings.link.processing_ms / 1000,
+        settings.link.reordering_ms / 1000,
+    )
+    deadlines = [symbols(g.deadline_s - processing_s) if g.deadline_s else math.inf for g in groups]
+    rlc = Rlc([group.rlc for group in groups], symbols(patience_s))
+    return Queues(np.array(limits), np.array(deadlines, float), on_close, rlc)
 
 
 def make_visits(settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> list[Visit]:

@@ -25,7 +25,10 @@ _log = logging.getLogger(__name__)
 
 
 class Ledger:
-    """`todo` lists the runs that are asked for and not yet complete, replication by replication."""
+    """`todo` lists the runs that are asked for and not yet complete, replication by replication.
+
+    A search asks for `only` a few of a sweep's runs at a time.
+    """
 
     def __init__(
         self,
@@ -34,6 +37,7 @@ class Ledger:
         policies: Sequence[int],
         overwrite: bool,
         still_ours: Callable[[], bool],
+        only: Sequence[RunId] | None,
     ) -> None:
         self._folder, self._still_ours = folder, still_ours
         self._manifest = manifest = _new_manifest(scenario)
@@ -50,13 +54,15 @@ class Ledger:
 
         self._records = layout.read_records(folder)
         layout.discard_unfinished(folder, self._records)
-        asked = [
+        asked = only or [
             RunId(point, policy, replication)
             for replication in range(scenario.base.replications)
             for point in range(scenario.point_count)
             for policy in policies
         ]
         self.asked, self.todo = len(asked), [run for run in asked if str(run) not in self._records]
+        if only:
+            manifest["planned_runs"] = len(self._records) + len(self.todo)
         self.failures: dict[str, str] = {}
         self._report_is_outdated, self._next_refresh = False, 0.0
         self._write_manifest()  # No run may be saved under another study's manifest.
@@ -128,12 +134,16 @@ class Ledger:
 
 @contextmanager
 def hold(
-    folder: Path, scenario: Scenario, policies: Sequence[int], overwrite: bool
+    folder: Path,
+    scenario: Scenario,
+    policies: Sequence[int],
+    overwrite: bool,
+    only: Sequence[RunId] | None = None,
 ) -> Iterator[Ledger]:
     """Lock the folder for one command."""
     with lock_folder(folder) as still_ours:
         try:
-            ledger = Ledger(folder, scenario, policies, overwrite, still_ours)
+            ledger = Ledger(folder, scenario, policies, overwrite, still_ours, only)
         except InUseError as error:
             raise InputError(f"in {folder}, {error.strerror}. Close it, and try again") from None
         try:

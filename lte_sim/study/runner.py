@@ -70,9 +70,10 @@ def execute(
     cluster: str | None,
     overwrite: bool,
     progress: Progress,
+    only: Sequence[RunId] | None = None,
 ) -> None:
     """Bring the folder up to date with the scenario. `progress` hears runs done and asked for."""
-    chosen = _policy_numbers(scenario, policies)
+    chosen = policy_numbers(scenario, policies)
     if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= 1024):
         raise InputError(f"jobs must be a whole number from 1 to 1024, not {jobs!r}")
     if jobs and cluster:
@@ -83,7 +84,7 @@ def execute(
     with ExitStack() as stack:
         client = stack.enter_context(connect(cluster)) if cluster else None
         try:
-            with hold(folder.absolute(), scenario, chosen, overwrite) as ledger:
+            with hold(folder.absolute(), scenario, chosen, overwrite, only) as ledger:
                 count = 0 if cluster else _worker_count(scenario, ledger.todo, jobs, need)
                 first_error = _work(scenario, ledger, count, client, progress)
                 if not (found := open_results(folder)).summary.empty:
@@ -127,7 +128,7 @@ def _work(
     return first_error
 
 
-def _policy_numbers(scenario: Scenario, policies: Sequence[str] | None) -> list[int]:
+def policy_numbers(scenario: Scenario, policies: Sequence[str] | None) -> list[int]:
     names = [policy.name for policy in scenario.base.policies]
     wanted = [policies] if isinstance(policies, str) else policies or names
     for name in wanted:

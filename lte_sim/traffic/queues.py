@@ -3,35 +3,31 @@
 Times are in symbols. A full-buffer user has an infinite backlog and no packets.
 """
 
+import heapq
+import itertools
 import math
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import partial
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from lte_sim.arrays import Flags, Floats, read_only
 from lte_sim.compiled import kernel
+from lte_sim.traffic.packet import Packet, Pieces
+from lte_sim.traffic.rlc import Reordering
 
 _CRUMB = 1e-6  # Less than this many bits is rounding error.
+_PEEKED_BEYOND = 4
 _arrival = attrgetter("arrival")
 
 
-@dataclass(slots=True, eq=False)
-class Packet:
-    user: int
-    arrival: int
-    bits: float
-    deadline: float
-    unsent_bits: float  # Out of date while the packet heads its queue.
-    wholly_sent: bool = False
-    blocks_in_flight: int = 0
-    closed: bool = False
-
-
-Pieces = list[tuple[Packet, float]]  # Some bits of each packet.
+class Rlc(NamedTuple):
+    modes: Sequence[str] = ()  # Each user's.
+    patience: int = 0  # How long a handset waits at a gap.
 
 
 class Queues:
@@ -46,6 +42,7 @@ class Queues:
         limits_bits: Floats,
         deadlines: Floats,
         on_close: Callable[[Packet, str, int], None],
+        rlc: Rlc,
     ) -> None:
         users = limits_bits.size
         self.finite = np.isfinite(limits_bits)
@@ -64,6 +61,11 @@ class Queues:
         self._limits, self._on_close = limits_bits, on_close
         self._packets: list[deque[Packet]] = [deque() for _ in range(users)]
         self._sending: set[Packet] = set()
+        self._rlc, self._timers = rlc, list[tuple[int, int, Callable[[int], None]]]()
+        self._tickets = itertools.count()  # Timers that fall due together keep their order.
+        self._handsets = {
+            user: Reordering(self._close) for user, mode in enumerate(rlc.modes) if mode != "none"
+        }
 
     def join(self, user: int) -> None:
         self._present[user] = True
@@ -71,6 +73,8 @@ class Queues:
             self._backlog[user], self._waiting[user] = np.inf, True
 
     def leave(self, user: int, now: int) -> None:
+        if handset := self._handsets.get(user):
+            handset.leave(now)
         while self._packets[user]:
             self._drop_head(user, "left", now)
         self._backlog[user], self._present[user], self._waiting[user] = 0.0, False, False
@@ -84,6 +88,8 @@ class Queues:
             self.dropped[user] += bits
             self._close(packet, "overflow", now)
             return packet
+        if handset := self._handsets.get(user):
+            handset.expect(packet)
         self._packets[user].append(packet)
         self._backlog[user] += bits
         if len(self._packets[user]) == 1:
@@ -95,6 +101,35 @@ class Queues:
         packets = self._packets[user]
         while packets and packets[0].deadline <= now:
             self._drop_head(user, "expired", now)
+        if handset := self._handsets.get(user):
+            handset.release(now)
+
+    def give_up(self, user: int, count: int, now: int) -> None:
+        """Drop the oldest packets before their deadlines, which they cannot meet."""
+        for _ in range(count):
+            self._drop_head(user, "expired", now)
+
+    def peek(self, user: int, bits: float) -> list[tuple[float, float, float]]:
+        """The unsent bits, size and deadline of the oldest packets, to a few beyond so many bits.
+
+        The last entry stands for all the rest.
+        """
+        packets, total, beyond = self._packets[user], 0.0, 0
+        rows: list[tuple[float, float, float]] = []
+        for packet in packets:
+            if beyond == _PEEKED_BEYOND:
+                return [*rows, (self._backlog[user] - total, packet.bits, packets[-1].deadline)]
+            unsent = packet.unsent_bits if rows else float(self._head_bits[user])
+            rows.append((unsent, packet.bits, packet.deadline))
+            total += unsent
+            beyond += total > bits
+        return rows
+
+    def run_timers(self, now: int) -> None:
+        """Those of RLC that are due."""
+        while self._timers and self._timers[0][0] <= now:
+            due, _, action = heapq.heappop(self._timers)
+            action(due)
 
     def serve(self, bits: Floats, end: int) -> None:
         """Deliver up to bits[user] by symbol `end`, and lower `bits` to what there was to send."""
@@ -138,16 +173,28 @@ class Queues:
             self._backlog[user] += bits
         self._promote(user)
 
-    def settle(self, user: int, pieces: Pieces, end: int, decoded: bool) -> None:
-        """Withheld bits were decoded by symbol `end`, or given up."""
+    def settle(self, user: int, pieces: Pieces, end: int) -> None:
+        """Withheld bits were decoded by symbol `end`."""
         for packet, bits in pieces:
             packet.blocks_in_flight -= 1
             self._in_flight[user] -= bits
-            if not decoded:
-                self.dropped[user] += bits
-                self._close(packet, "undecoded", end)
-            elif packet.wholly_sent and not packet.blocks_in_flight:
+            if packet.wholly_sent and not packet.blocks_in_flight:
                 self._finish(packet, end)
+
+    def lose(self, user: int, pieces: Pieces, first_end: int, end: int, uplink: int) -> None:
+        """HARQ gave up at `end` on bits that it first sent by `first_end`.
+
+        In acknowledged mode the handset reports the gap, which takes `uplink` symbols to be heard.
+        """
+        if user in self._handsets and self._rlc.modes[user] == "acknowledged":
+            reported = max(first_end + self._rlc.patience, end)
+            self._set_timer(reported + uplink, partial(self.restore, user, pieces))
+            return
+        for packet, bits in pieces:
+            packet.blocks_in_flight -= 1
+            self._in_flight[user] -= bits
+            self.dropped[user] += bits
+            self._close(packet, "undecoded", end)
 
     def close_all(self, now: int) -> None:
         """Report the packets that the end of the run leaves open."""
@@ -179,11 +226,19 @@ class Queues:
     def _drop_head(self, user: int, reason: str, now: int) -> None:
         self.dropped[user] += self._head_bits[user]
         self._backlog[user] -= self._head_bits[user]
-        self._close(self._packets[user].popleft(), reason, now)
+        packet = self._packets[user].popleft()
+        packet.deadline = min(packet.deadline, now)  # What is in flight of it is not queued again.
+        self._close(packet, reason, now)
         self._promote(user)
 
     def _finish(self, packet: Packet, end: int) -> None:
-        self._close(packet, "delivered" if end <= packet.deadline else "late", end)
+        if not (handset := self._handsets.get(packet.user)):
+            self._close(packet, "delivered" if end <= packet.deadline else "late", end)
+        elif handset.receive(packet, end) and self._rlc.modes[packet.user] == "unacknowledged":
+            self._set_timer(end + self._rlc.patience, partial(handset.skip_to, packet))
+
+    def _set_timer(self, due: int, action: Callable[[int], None]) -> None:
+        heapq.heappush(self._timers, (due, next(self._tickets), action))
 
     def _close(self, packet: Packet, outcome: str, symbol: int) -> None:
         self._sending.discard(packet)

@@ -13,10 +13,11 @@ from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Flags, Floats, Integers, Records
 from lte_sim.compiled import bind, kernel
 from lte_sim.grant import Grant, codewords_of, opens_block
-from lte_sim.traffic.queues import Pieces, Queues
+from lte_sim.traffic.packet import Pieces
+from lte_sim.traffic.queues import Queues
 
 HARQ_KINDS = ("chase", "incremental")
-_Packets = dict[tuple[int, int], Pieces]  # By codeword and user.
+_Packets = dict[tuple[int, int], tuple[Pieces, int]]  # By codeword and user, and when first sent.
 
 
 class Slot(NamedTuple):
@@ -63,6 +64,7 @@ class Harq:
         self._now = self._spare.pop() if self._spare else self._new_slot()
         self.soft, self.kept, self._packets = self._now.soft, 0, _Packets()
         self._clear()
+        self._queues.run_timers(symbol)
         left_over = []
         while self._waiting and self._waiting[0].due <= symbol:
             earlier = self._waiting.popleft()
@@ -74,10 +76,10 @@ class Harq:
                 left_over.append(earlier)
         self._waiting.extendleft(reversed(left_over))
 
-    def end(self, end: int, due: int) -> None:
-        """The slot ends at symbol `end`, and what failed in it falls `due` later."""
+    def end(self, end: int, heard: int, due: int) -> None:
+        """The slot ends at symbol `end`. What failed is `heard` of, and falls `due`, later."""
         if self._queues.any_finite:
-            self._carry(end)
+            self._carry(end, heard)
         if self._store(self._now):
             self._waiting.append(_Waiting(due, self._now, self._packets))
         else:
@@ -91,11 +93,11 @@ class Harq:
         for key in list(earlier.packets):
             block, (_, user) = earlier.slot.blocks[key], key
             if not block["attempt"]:  # Its user has left the cell, and its bits go with it.
-                self._queues.restore(user, earlier.packets.pop(key), symbol)
+                self._queues.restore(user, earlier.packets.pop(key)[0], symbol)
             elif not block["pending"]:
                 self._packets[key] = earlier.packets.pop(key)
 
-    def _carry(self, end: int) -> None:
+    def _carry(self, end: int, heard: int) -> None:
         """Move bits from queues into new blocks, and out of blocks that are decoded or dropped."""
         queues, packets, blocks = self._queues, self._packets, self._grant.blocks
         sent = np.nonzero(blocks["attempt"] * queues.finite)
@@ -103,9 +105,11 @@ class Harq:
         for codeword, user, row in zip(*np.array(sent).tolist(), rows, strict=True):
             attempt, bits, failed, pending = row
             if attempt == 1:
-                packets[codeword, user] = queues.withhold(user, bits)
-            if not pending:
-                queues.settle(user, packets.pop((codeword, user)), end, decoded=not failed)
+                packets[codeword, user] = queues.withhold(user, bits), end
+            if not failed:
+                queues.settle(user, packets.pop((codeword, user))[0], end)
+            elif not pending:
+                queues.lose(user, *packets.pop((codeword, user)), end, heard - end)
 
 
 @kernel(allocates=False)

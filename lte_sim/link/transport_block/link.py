@@ -49,8 +49,9 @@ class BlockLink(Link):
         snr, covariance, _ = interference.received(adaptation.grant)
         self._receive(Truth(gains, snr, covariance, next(self._draws)), harq.soft, harq.kept)
         self._count(acks := np.empty(adaptation.grant.blocks.shape, ACKNOWLEDGEMENT))
-        harq.end(symbol + channel.step, frame.repeat_due(symbol))
-        self._unheard.append((symbol, frame.acknowledged_at(symbol), acks))
+        heard_at = frame.acknowledged_at(symbol)
+        harq.end(symbol + channel.step, heard_at, frame.repeat_due(symbol))
+        self._unheard.append((symbol, heard_at, acks))
 
     def acknowledge(self, symbol: int) -> None:
         while self._unheard and self._unheard[0][1] <= symbol:
@@ -71,7 +72,7 @@ class BlockLink(Link):
             held=self._held,
         )
         blocks = len(adaptation.grant.blocks) * users.cells.total * self._frame.grid.blocks
-        soft_shape = receiver.max_transmissions, blocks * placement.samples_per_block
+        soft_shape = adaptation.tables.transmissions, blocks * placement.samples_per_block
         return Harq(placement, users.queues, soft_shape)
 
 
@@ -87,7 +88,6 @@ def _receiver(parts: Parts) -> Receiver:
         edges=per_block * frame.grid.group_edges,
         per_block=per_block,
         incremental=options.harq == "incremental",
-        max_transmissions=options.max_transmissions,
     )
 
 

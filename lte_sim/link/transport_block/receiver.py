@@ -26,7 +26,6 @@ class Receiver(NamedTuple):
     edges: Integers  # The first sample of each RBG.
     per_block: int  # Samples in a resource block.
     incremental: bool
-    max_transmissions: int
 
 
 class Truth(NamedTuple):
@@ -92,7 +91,7 @@ def _decode(
         heard = soft[: block.attempt, block.start : block.start + sinr.size]
         failure = combined_failure(heard, sampling, form, code, receiver.incremental)
     block.failed = draw < failure
-    block.pending = block.failed and block.attempt < receiver.max_transmissions
+    block.pending = block.failed and block.attempt < block.most_attempts
     if block.pending and block.attempt == 1:
         copy(sinr, soft[0, kept:])
         block.start, kept = kept, kept + sinr.size

@@ -36,6 +36,13 @@ def _of_link(settings: Settings) -> Iterator[Entry]:
         yield Entry(link.description[0].upper() + link.description[1:], link.caveat)
     if link.has_layers and settings.receiver.estimation == "perfect":
         yield Entry("An ideal handset", "It decodes with perfect knowledge of its channel.")
+    if queued := [group for group in settings.users if group.traffic != "full-buffer"]:
+        if not settings.link.processing_ms:
+            text = "Delays leave out the time that both ends take, which is about 2.5 ms in LTE."
+            yield Entry("No processing time", text)
+        if link.has_slots and any(group.rlc == "none" for group in queued):
+            text = "Packets may overtake each other, and what HARQ gives up is not sent again."
+            yield Entry("No RLC", text)
     if not link.has_slots:
         yield Entry(
             "Decisions on every symbol",

@@ -31,6 +31,9 @@ def conflicting_keys(settings: Settings) -> Iterator[Problem]:
         text = f"must be one of the policies ({', '.join(names)}), not {settings.baseline!r}"
         yield Problem("baseline", text)
     for i, group in enumerate(settings.users):
+        if group.deadline_s and 1000 * group.deadline_s <= settings.link.processing_ms:
+            text = f"must be above link.processing_ms, {settings.link.processing_ms:g}"
+            yield Problem(f"users.{i}.deadline_ms", f"{text}, or no packet could be on time")
         for problem in _group(group):
             yield problem._replace(place=f"users.{i}.{problem.place}")
 

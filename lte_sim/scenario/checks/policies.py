@@ -42,6 +42,9 @@ def policy_conflicts(settings: Settings) -> Iterator[Problem]:
         if policy.allocator == "waterfilling" and policy.csi == "none" and not sees_mean:
             text = 'waterfilling needs an estimate, and csi = "none" has none; use "dual"'
             yield Problem(f"policies.{i}.allocator", text, ("allocator", "csi"))
+        if policy.allocator == "deadline" and not settings.link.kind.has_slots:
+            text = 'deadline needs link.model = "transport-block"'
+            yield Problem(f"policies.{i}.allocator", text, ("model",))
         if not policy.control.per_symbol and not settings.link.kind.has_slots:
             name = "one of your own" if is_own(policy.rate_control) else policy.rate_control
             text = f'{name} needs link.model = "transport-block"'
@@ -93,6 +96,10 @@ def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]
             "EXP/PF only ranks users with deadlines among themselves, and gives them no priority "
             'over the others; with one such user it is proportional fair. See "m-lwdf"',
         )
+    if policy.allocator == "deadline" and not timed:
+        yield "allocator", 'no user has a deadline_ms, so this is the same as "equal-power"'
+    elif policy.allocator == "deadline" and (policy.mcs is not None or policy.max_error_rate):
+        yield "rate_control", "it serves only users without a deadline; the allocator sets the rest"
     if policy.weights == "guaranteed-rate" and "guarantees" in settings.features:
         yield from _weak_prices(settings, policy)
     if policy.csi == "learned" and settings.warmup_s < 0.2 and settings.duration_s < 2:

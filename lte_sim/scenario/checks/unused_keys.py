@@ -125,10 +125,24 @@ CONDITIONS = [
         ),
     ),
     Condition("carrier.control_symbols link.harq link.max_transmissions", *_BLOCKS),
+    Condition("link.harq_round_trip_ms users.rlc", *_BLOCKS),
+    Condition(
+        "link.reordering_ms",
+        "users who have rlc",
+        lambda s, _: any(group.rlc != "none" for group in s.users),
+        strict=False,
+    ),
+    Condition("users.reliability", "deadline_ms", lambda s, group: group.deadline_s, strict=False),
     Condition(
         "link.harq",
         "max_transmissions above 1",
         lambda s, link: link.max_transmissions > 1,
+        strict=False,
+    ),
+    Condition(
+        "link.processing_ms",
+        "traffic that queues",
+        lambda s, _: "queues" in s.features,
         strict=False,
     ),
     Condition("log.blocks", *_BLOCKS),
@@ -239,7 +253,7 @@ CONDITIONS = [
     Condition("users.files_per_s users.file_bytes", *_traffic("ftp")),
     Condition("users.packet_file", *_traffic("trace")),
     Condition(
-        "users.deadline_ms users.queue_bytes",
+        "users.deadline_ms users.queue_bytes users.rlc",
         "traffic that queues",
         lambda s, group: group.traffic != "full-buffer",
     ),

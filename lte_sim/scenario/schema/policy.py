@@ -40,8 +40,8 @@ class Policy(Table):
     method: Annotated[str, choice(METHODS)] = "table"
     alpha: Annotated[float, number(0, 20)] = 2.0
     mcs: Annotated[int | None, whole(0, MCS_COUNT - 1)] = None
-    target_error_rate: Annotated[float, number(0.001, 0.99)] = 0.1
-    max_error_rate: Annotated[float | None, number(0.01, 0.9)] = None
+    target_error_rate: Annotated[float, number(1e-5, 0.99)] = 0.1
+    max_error_rate: Annotated[float | None, number(1e-5, 0.9)] = None
 
     @property
     def csi_model(self) -> CsiModel:

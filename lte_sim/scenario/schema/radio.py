@@ -67,6 +67,9 @@ class Link(Table):
     cqi_mapping: Annotated[str | tuple[float, ...], validators.cqi_mapping()] = "bler"
     harq: Annotated[str, choice(HARQ_KINDS)] = "chase"
     max_transmissions: Annotated[int, whole(1, 8)] = 4
+    harq_round_trip_ms: Annotated[float | None, number(0.5, 20, "ms")] = None
+    processing_ms: Annotated[float, number(0, 1000, "ms")] = 0.0
+    reordering_ms: Annotated[float, number(0, 3000, "ms")] = 50.0
 
     @property
     def kind(self) -> Model:

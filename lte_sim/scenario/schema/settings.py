@@ -66,7 +66,14 @@ class Settings(Table):
 
     def frame(self, policy: Policy) -> Frame:
         carrier, own_pilots = self.carrier, MODES[policy.transmission].has_own_pilots
-        return lte_frame(carrier.grid, carrier.control_symbols, self.antennas.transmit, own_pilots)
+        ports, round_trip = self.antennas.transmit, self.round_trip_slots
+        return lte_frame(carrier.grid, carrier.control_symbols, ports, own_pilots, round_trip)
+
+    @property
+    def round_trip_slots(self) -> int:
+        """HARQ's, rounded up."""
+        grid, round_trip_ms = self.carrier.grid, self.link.harq_round_trip_ms or 8.0
+        return -(-grid.symbols(round_trip_ms / 1000) // grid.slot_symbols)
 
     def transmission(self, policy: Policy) -> Transmission:
         mode, arrays, is_network = MODES[policy.transmission], self.arrays, self.cell.is_network

@@ -10,6 +10,7 @@ from lte_sim.scenario.schema.table import MAX_DURATION_S, Table
 from lte_sim.scenario.validators import choice, flag, number, text, whole
 from lte_sim.standards.profiles import Profile, named_profile, profile_names
 from lte_sim.traffic.models import TRAFFIC_MODELS
+from lte_sim.traffic.rlc import RLC_MODES
 
 SNR_SOURCES = ("snr_db", "snr_file", "position_m", "road_m", "random_drop", "track_file")
 # Keys whose default lapses, and which cannot be given, once one of some others is.
@@ -62,6 +63,8 @@ class Users(Table):
     packet_columns: Annotated[Columns | None, columns("packet")] = None
     packet_filter: Annotated[Filter | None, row_filter()] = None
     deadline_ms: Annotated[float | None, number(1, 1e6, "ms")] = None
+    reliability: Annotated[float, number(0, 1)] = 0.99
+    rlc: Annotated[str, choice(RLC_MODES)] = "none"
     queue_bytes: Annotated[int, whole(1, 10**10)] = 10_000_000
 
     @property

@@ -135,13 +135,14 @@ class Recorder:
         symbols = np.minimum(timing.interval, timing.duration - symbol)
         self._writer.write("timeline", self._timeline(rows, symbol, symbols))
         sums = self._solver_rows[: self._filled]
+        gap = ratio(sums["gap"], sums["solved"])
         solver = {
             "symbol": symbol,
             "time_s": symbol * timing.symbol_s,
             "multiplier": ratio(sums["multiplier"], sums["solved"]),
             "iterations": ratio(sums["iterations"], sums["solved"]),
-            "duality_gap": ratio(sums["gap"], sums["solved"]),
-            "max_duality_gap": np.where(sums["solved"] > 0, sums["worst_gap"], np.nan),
+            "duality_gap": gap,
+            "max_duality_gap": np.where(np.isnan(gap), np.nan, sums["worst_gap"]),
         }
         self._writer.write("solver", solver)
         self._written, self._filled, self._first_counted = self._written + self._filled, 0, 0

@@ -70,7 +70,7 @@ class Logs:
         if "guarantees" in features:
             misses_by_user, misses = self.guarantee_meter.finish()
             users, summary = users | misses_by_user, summary | misses
-        packets_by_user, packet_summary = self._packets.finish(features)
+        packets_by_user, packet_summary = self._packets.finish(features, extent)
         self._writer.write("users", users | packets_by_user)
         if "cells" in features:
             summary |= self.handovers.finish(extent.present_s.sum())

@@ -6,6 +6,7 @@ from dataclasses import fields
 import numpy as np
 
 from lte_sim.adaptation.base import Options
+from lte_sim.adaptation.deadline.planner import DeadlinePlanner
 from lte_sim.adaptation.station import BlockStation
 from lte_sim.adaptation.transport_blocks import BlockAdaptation
 from lte_sim.allocation.request import Request
@@ -17,7 +18,7 @@ from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scheduling.allocators import ALLOCATORS
 from lte_sim.scheduling.offers import Offers
 from lte_sim.scheduling.own_policy import Plugin, own_allocator, own_rate_control, own_weight_rule
-from lte_sim.scheduling.scheduler import Scheduler
+from lte_sim.scheduling.scheduler import Claims, ClaimsFirst, Scheduler
 from lte_sim.scheduling.state import CellState, UserState
 from lte_sim.scheduling.weights import WEIGHT_RULES, with_priorities
 
@@ -27,13 +28,24 @@ def link_options(settings: Settings, policy: Policy) -> Options:
     return Options(**{field.name: keys[field.name] for field in fields(Options)})
 
 
-def make_scheduler(
+def make_schedulers(
+    policy: Policy, sources: Mapping[str, str], users: UserState, link: Link, accounts: Records
+) -> list[Scheduler]:
+    claims = None
+    if policy.allocator == "deadline" and isinstance(link.adaptation, BlockAdaptation):
+        claims = DeadlinePlanner(link.adaptation)
+    cells = range(users.cells.total)
+    return [_scheduler(policy, sources, users, link, n, accounts, claims) for n in cells]
+
+
+def _scheduler(
     policy: Policy,
     sources: Mapping[str, str],
     users: UserState,
     link: Link,
     number: int,
     accounts: Records,
+    claims: Claims | None,
 ) -> Scheduler:
     """Cell `number`'s scheduler, with an instance of its own of any code that a user brings."""
     adaptation, weights, width = link.adaptation, users.weights[number], link.adaptation.width
@@ -56,8 +68,12 @@ def make_scheduler(
         weight_rule = WEIGHT_RULES[policy.weights].make(cell, policy.alpha, accounts)
     if policy.weights != "fixed":  # Fixed weights are priorities already.
         weight_rule = with_priorities(weight_rule, cell)
-    offers = Offers(cell, adaptation.assignment.of(number), link.held[number])
     size, choose_rates = adaptation.size, adaptation.choose_rates
     if blocks and is_own(policy.rate_control):
         size, choose_rates = blocks.steps(own_rate_control(plugin(policy.rate_control)))
-    return Scheduler(weight_rule, allocator, size, choose_rates, offers)
+    parts = weight_rule, allocator, size, choose_rates
+    assignment, repeats = adaptation.assignment.of(number), link.held[number]
+    if not claims:
+        return Scheduler(*parts, Offers(cell, assignment, repeats, np.zeros(users.count, bool)))
+    held = repeats.copy()
+    return ClaimsFirst(claims, repeats, held, *parts, Offers(cell, assignment, held, claims.users))

@@ -21,10 +21,10 @@ from lte_sim.scheduling.scheduler import Scheduler
 from lte_sim.scheduling.state import Cells, Terms, UserState
 from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.traffic import Visit, make_queues, make_visits
-from lte_sim.simulation.wiring.base_station import link_options, make_scheduler
+from lte_sim.simulation.wiring.base_station import link_options, make_schedulers
 from lte_sim.simulation.wiring.feedback import Feedback, make_feedback
 from lte_sim.standards.numerology import doppler_hz
-from lte_sim.traffic.queues import Packet
+from lte_sim.traffic.packet import Packet
 
 
 class RunSpec(NamedTuple):
@@ -101,7 +101,7 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         top_doppler_hz=doppler_hz(fastest_kph, settings.carrier.frequency_ghz),
     )
     parts = Parts(knowledge, radio.channel, radio.interference, streams, timing.delay)
-    link, cells = settings.link.kind(parts), range(users.cells.total)
+    link = settings.link.kind(parts)
     accounts = np.zeros(users.count, ACCOUNT)
     return System(
         timing=timing,
@@ -110,9 +110,7 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         feedback=feedback,
         users=users,
         link=link,
-        schedulers=[
-            make_scheduler(policy, inputs.sources, users, link, n, accounts) for n in cells
-        ],
+        schedulers=make_schedulers(policy, inputs.sources, users, link, accounts),
         accounts=read_only(accounts),
         visits=make_visits(settings, inputs, streams),
         own_processes=[instantiate(process, inputs.sources) for process in settings.processes],

@@ -1,0 +1,105 @@
+"""What it costs to leave a packet for later, at a price on the band.
+
+With d slots left a bit costs K(d) = E min(K(d - 1), the cost of sending it now). Each user learns
+that mean from the slots in which it has had data.
+"""
+
+import math
+from typing import Any
+
+from lte_sim.adaptation.deadline.quality import tail
+from lte_sim.arrays import Records, float_record
+from lte_sim.compiled import kernel
+
+PACKET = float_record(
+    *("bits", "size", "deadline"),  # What is left of it, its whole size, and a time in symbols.
+    "slots",  # In which it can still be sent, this one included.
+    "repeats",  # That would arrive in time, if it were sent now.
+    "unit_cost",  # Of leaving one of its bits for later.
+    "cost",  # Of leaving all of it.
+)
+COST = float_record("risk", "band")  # Of one bit: in packets, and in slots of the whole band.
+HISTORY = float_record(
+    "seen",  # Slots so far.
+    *("rate_now", "rate", "rate_variance"),  # The bits that the whole band would deliver.
+)
+DEPTH = 24  # More slots than these make a bit no cheaper.
+_MEMORY = 40.0  # In slots.
+_OVERHEAD = 0.25  # Of a packet or a slot: what a block of its own costs, however few its bits.
+_HOPELESS = 1e-3
+
+
+@kernel(allocates=False)
+def newest_share(history: Any) -> float:
+    """The weight of this slot in a user's averages."""
+    return 1.0 / min(history.seen, _MEMORY)
+
+
+@kernel(allocates=False)
+def learn_costs(
+    costs: Records, now: Records, round_trip: int, size: float, price: float, share: float
+) -> None:
+    """Move K(d), which is costs[d], towards this slot's. `now` is without and with a repeat."""
+    costs[0].risk, costs[0].band = 1.0 / size, 0.0
+    for d in range(1, costs.size):
+        sent, left, own = now[int(d > round_trip)], costs[d - 1], costs[d]
+        best = sent if sent.risk + price * sent.band < left.risk + price * left.band else left
+        own.risk += share * (best.risk - own.risk)
+        own.band += share * (best.band - own.band)
+
+
+@kernel(allocates=False)
+def _too_large(history: Any, bits: float, later_slots: float, now: float) -> float:
+    """The chance that even the whole band cannot carry these bits, with `now` of them sent now."""
+    # Slots are neither independent nor all alike, so the deviation grows as their 3/4 power.
+    variance = history.rate_variance * later_slots * math.sqrt(later_slots)
+    capacity = now + later_slots * history.rate
+    return tail(capacity - bits, variance + (0.1 * now) ** 2 + (0.02 * capacity) ** 2)
+
+
+@kernel(allocates=False)
+def first_worth_sending(packets: Records, history: Any) -> int:
+    """Pass over packets that cannot arrive, or that would cost the next one more than they gain."""
+    now = history.rate_now
+    for i, packet in enumerate(packets):
+        if packet.slots < 1.0:
+            continue
+        chance = 1.0 - _too_large(history, packet.bits, packet.slots - 1.0, now)
+        if i + 1 < packets.size:
+            bits, slots = packets[i + 1].bits, packets[i + 1].slots - 1.0
+            chance -= _too_large(history, packet.bits + bits, slots, now)
+            chance += _too_large(history, bits, slots, now)
+        if chance > _HOPELESS or (chance > -_HOPELESS and packet.bits < now):
+            return i
+    return packets.size
+
+
+@kernel(allocates=False)
+def price_packets(
+    packets: Records, history: Any, costs: Records, price: float, lifetime: float
+) -> None:
+    """Fill their costs. A packet with little slack cannot wait out a crowd, and so costs more."""
+    queued, slack = 0.0, math.inf
+    for packet in packets:
+        queued += packet.bits
+    for i in range(packets.size - 1, -1, -1):
+        packet = packets[i]
+        slack = min(slack, packet.slots - max(queued / (history.rate + 1.0), 1.0))
+        later = costs[min(max(int(packet.slots) - 1, 0), DEPTH)]
+        packet.unit_cost = (later.risk + price * later.band) * max(lifetime / max(slack, 1.0), 1.0)
+        packet.cost = cost_of_leaving(packet, history, packet.bits)
+        queued -= packet.bits
+
+
+@kernel(allocates=False)
+def cost_of_leaving(packet: Any, history: Any, bits: float) -> float:
+    """So many of a packet's bits. It is at most 1, since the packet can be given up."""
+    if packet.slots < 2.0:
+        return 1.0
+    overhead = _OVERHEAD * min(packet.size, history.rate)
+    cost = -math.expm1(
+        -packet.unit_cost * (bits + overhead) * packet.size / (packet.size + overhead)
+    )
+    if bits > 0.5 * history.rate:
+        cost += (1.0 - cost) * _too_large(history, bits, packet.slots - 1.0, 0.0)
+    return cost

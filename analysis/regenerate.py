@@ -21,6 +21,7 @@ import lte_sim
 
 import antenna_row
 import benchmark
+import cars_on_time
 import channels
 import diagrams
 import guarantees
@@ -132,6 +133,12 @@ JOBS = {
         ["antennas.md#closed_loop", "modes.png"],
         "antennas.md: Which mode pays",
         12,
+    ),
+    "cars": Job(
+        [cars_on_time.in_lte],
+        ["deadlines.md#cars", "cars-on-time.png"],
+        "deadlines.md: under the table; README.md",
+        25,
     ),
     "rejection": Job([modes.rejection], ["antennas.md#rejection"], "", 2.5),
     "winner": Job(

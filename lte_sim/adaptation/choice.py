@@ -19,6 +19,7 @@ CANDIDATE = record_type(
     risk=float,  # That its first transmission fails.
     goodput=float,  # Bits per transmission, with HARQ counted. Under OLLA it is optimistic.
     loop=int,
+    excess=float,  # By how much its errors pass an outer loop's target, at the lowest rate.
 )
 
 
@@ -76,7 +77,7 @@ def choose_rank(choice: Choice, estimate: Estimate, m: int, places: Integers) ->
 def _judge_rank(
     choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int, needs_both: bool
 ) -> _Prospect:
-    usable, bits, expected = 0, 0.0, 0.0
+    usable, bits, expected, excess = 0, 0.0, 0.0, 0.0
     for codeword in range(rank):
         if choice.blocks[codeword, m].attempt:  # It is a retransmission.
             continue
@@ -85,10 +86,11 @@ def _judge_rank(
         if own.mcs != NO_MCS:
             usable += 1
             bits += own.bits * (1.0 - own.risk * choice.weighs_risk)
-            expected += own.goodput
+            expected, excess = expected + own.goodput, max(excess, own.excess)
     if usable < (2 if needs_both else 1):
         return _Prospect(0, 0.0, 0.0)
-    return _Prospect(rank, bits, expected)
+    # The repeats of a codeword that keeps failing hold the other one's RBGs too.
+    return _Prospect(rank, bits, expected / (1.0 + excess * (rank - 1)))
 
 
 @kernel(allocates=False)
@@ -118,9 +120,10 @@ def _judge(
     )
     own.bits = tables.code.formats[size, max(own.mcs, 0)].bits
     own.risk = loop.error_rate if measured else first
-    bits = own.bits
+    bits, own.excess = own.bits, 0.0
     if choice.listens:  # The loop holds its target, unless it has run out of rates.
         first = choice.loops.target if 0 < own.mcs < tables.top_mcs[size] else loop.error_rate
+        own.excess = max(first - choice.loops.target, 0.0) * (tables.transmissions > 1)
         second = 0.0 if tables.transmissions > 1 else first
         bits = _bits_at(optimism(choice.loops, m, own.loop), tables, size, max(own.mcs, 0))
     own.goodput = goodput(tables, bits, first, second)

@@ -46,11 +46,12 @@ class Offers:
 def _open(
     offer: Offer, weights: Floats, waiting: Flags, excluded: Flags, held: Flags, user: Integers
 ) -> bool:
-    """Offer what is not held. Returns whether that is the whole band, and somebody wants it."""
+    """Offer what is not held. Returns whether that is the whole band, to all who want it."""
     wanted, whole = False, True
     for m in range(weights.size):
         offer.weights[m] = weights[m] * waiting[m] * (not excluded[m])
-        wanted |= waiting[m] and not excluded[m]
+        wanted |= waiting[m]
+        whole &= not (waiting[m] and excluded[m])
     for k in range(held.size):
         offer.free[k] = not held[k]
         whole &= not held[k]

@@ -71,6 +71,8 @@ def _unsettled_loop(runs: Runs) -> str | None:
     users, target = _counts_within_reach(runs), runs.policy.target_error_rate
     kinds = [repr(dict(group) | {"count": 0}) for group, _ in runs.settings.members]
     users["kind"] = np.take(pd.factorize(np.array(kinds))[0], users.user)
+    if runs.policy.allocator == "deadline":  # It sets these users' rates itself.
+        users = users[[not runs.settings.members[m][0].deadline_s for m in users.user]]
     for keys in (["kind"], ["user"], ["replication", "user"]):
         sets = users.groupby(keys)
         sums = sets[["transmissions", "errors", "could_fall", "could_rise"]].sum()
@@ -117,13 +119,13 @@ def _is_too_high(errors: Any, count: Any, aim: float) -> Any:
     """Whether each error rate is far above the aim, and beyond a binomial count's noise."""
     chance = betainc(errors, count - errors + 1, aim)
     is_far = errors > count * min(_TOO_MANY * aim, aim + _WIDEST_GAP)
-    return is_far & (chance < _FALSE_ALARM_RATE / np.size(count))
+    return is_far & (chance < _FALSE_ALARM_RATE / max(np.size(count), 1))
 
 
 def _is_too_low(errors: Any, count: Any, aim: float) -> Any:
     chance = betainc(count - errors, errors + 1, 1 - aim)
     is_far = errors < count * max(_TOO_FEW * aim, aim - _WIDEST_GAP)
-    return is_far & (chance < _FALSE_ALARM_RATE / np.size(count))
+    return is_far & (chance < _FALSE_ALARM_RATE / max(np.size(count), 1))
 
 
 def _users_outside_their_sector(runs: Runs) -> str | None:

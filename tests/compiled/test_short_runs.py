@@ -84,7 +84,7 @@ def test_a_network_with_handovers():
         {"count": 2, "random_drop": True, "traffic": "voip", "min_rate_kbps": 12},
     ]
     policies = [{"feedback": kind} for kind in FEEDBACK] + [{"csi": "learned"}, {"csi": "perfect"}]
-    policies += [{"weights": "guaranteed-rate"}]
+    policies += [{"weights": "guaranteed-rate"}, {"allocator": "deadline"}]
     keys = {
         "cell": {"sites": 7, "wrap_around": True, "site_distance_m": 200, "scheduled": "all"},
         "handover": {"offset_db": -3, "time_to_trigger_ms": 0, "filter_k": 0},
@@ -98,6 +98,7 @@ def test_every_transmission_mode_on_a_row_of_antennas():
     modes = "diversity", "open-loop", "closed-loop", "beamforming"
     policies = [{"transmission": mode, "csi": csi} for mode in modes for csi in PREDICTORS]
     policies += [own | {"feedback": "subband-cqi"} for own in policies[:-6:2]]
+    policies += [own | {"allocator": "deadline"} for own in policies[::5]]
     antennas = {"transmit": 4, "receive": 2, "correlation": "medium", "row_m": [0.1, 0]}
     assert_all_deliver(USERS, policies, BLOCKS, antennas=antennas, duration_s=0.03)
 

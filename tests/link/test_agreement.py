@@ -79,6 +79,15 @@ def test_a_dead_layer_that_changes_codeword_does_not_drag_the_live_one_down(
     assert with_loop > 0.65 * without
 
 
+def test_a_second_layer_that_only_pilot_noise_shows_is_seldom_tried():
+    stale = OLLA | {"transmission": "closed-loop", "feedback": "channel"}
+    antennas = {"transmit": 2, "receive": 2, "correlation": "high"}
+    keys = {"antennas": antennas, "carrier": lte(3), "csi": LATE, "link": IR, "warmup_s": 1}
+    users = {"count": 3, "snr_db": 6, "profile": "EPA"}
+    adapting, one = rates(users, [stale, stale | {"rank": 1}], duration_s=4, **keys)
+    assert adapting > 0.93 * one
+
+
 def test_walkers_are_not_set_by_the_failures_of_cars():
     users = [
         {"count": 50, "snr_db": 5, "speed_kph": 3, "profile": "EPA"},

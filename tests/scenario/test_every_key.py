@@ -21,6 +21,7 @@ LISTED = PLACED | {"cell.sites_file": "masts.csv"}
 ROAD = {"users.road_m": [[100, 50], [900, 50]]}
 STREAM = {"users.traffic": "constant", "users.rate_kbps": 4000}
 FILES = {"users.traffic": "ftp", "users.files_per_s": 300, "users.file_bytes": 800}
+REPAIRED = {"users.rlc": "acknowledged", "link.max_transmissions": 1}
 SNR, TRACK = {"users.snr_file": "c.csv"}, {"users.track_file": "c.csv"}
 PACKETS = {"users.traffic": "trace", "users.packet_file": "c.csv"}
 MASTS = LTE | {
@@ -49,6 +50,11 @@ NEEDING = {
     "carrier.control_symbols": (3, BLOCKS),
     "link.harq": ("incremental", FIXED | {"users.snr_db": 9}),
     "link.max_transmissions": (1, FIXED),
+    "link.harq_round_trip_ms": (3, FIXED),
+    "link.processing_ms": (1, STREAM | {"users.deadline_ms": 2}),
+    "link.reordering_ms": (1, FIXED | STREAM | REPAIRED),
+    "users.rlc": ("acknowledged", FIXED | STREAM | {"link.max_transmissions": 1}),
+    "users.reliability": (0, STREAM | {"users.deadline_ms": 2}),
     "policies.mcs": (3, FIXED),
     "policies.feedback": ("wideband-cqi", BLOCKS),
     "csi.report_period_ms": (2, BLOCKS | {"policies.feedback": "subband-cqi"}),
@@ -189,7 +195,7 @@ def input_files(tmp_path, monkeypatch):
 def outcome(overrides):
     results = quietly(scenario(), overrides=overrides)
     traced = [getattr(results, t).shape for t in ("trace", "blocks") if overrides.get(f"log.{t}")]
-    return pd.concat([results.timeline, results.compare()]), traced
+    return pd.concat([results.timeline, results.compare(), results.summary]), traced
 
 
 @pytest.mark.parametrize("key", KEYS)

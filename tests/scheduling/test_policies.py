@@ -13,9 +13,8 @@ from helpers import ALLOCATORS, MODELS, TRACE, WEIGHTS, logged, quietly, run, sc
 
 
 def test_the_contract_covers_every_built_in_part():
-    assert set(ALLOCATORS) == set(allocators.ALLOCATORS) and set(WEIGHTS) == set(
-        weights.WEIGHT_RULES
-    )
+    assert {*ALLOCATORS, "deadline"} == set(allocators.ALLOCATORS)  # That has tests of its own.
+    assert set(WEIGHTS) == set(weights.WEIGHT_RULES)
 
 
 def greedy(view):

@@ -1,22 +1,26 @@
-"""Fit modulations.csv and bler_curves.csv in lte_sim/standards. Only AWGN measurements are used.
+"""Fit both codes' modulations and error curves in lte_sim/standards, to measurements in AWGN.
 
 python analysis/fit_decoder.py
 """
 
+from collections.abc import Callable
 from pathlib import Path
 
+import ldpc
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
 from lte_sim import standards
-from lte_sim.coding.formats import turbo_code
-from lte_sim.coding.information import modulations
+from lte_sim.coding.formats import Code
+from lte_sim.coding.ldpc import ldpc_code
+from lte_sim.coding.turbo import turbo_code
 
 import turbo
 
 TABLES = Path(standards.__file__).parent
-CODE_RATES = np.array([0.1, 0.2, 1 / 3, 0.5, 0.65, 0.78, 0.85, 0.89, 0.93, 0.95])
+LDPC_RATES = np.array([0.03, 0.06, 0.12, 0.2, 1 / 3, 0.5, 0.65, 0.78, 0.85, 0.9, 0.95])
+TURBO_RATES = np.array([0.1, 0.2, 1 / 3, 0.5, 0.65, 0.78, 0.85, 0.89, 0.93, 0.95])
 
 
 def bicm_information(order: int, snr: np.ndarray) -> np.ndarray:
@@ -50,66 +54,95 @@ def fit_modulation(order: int) -> np.ndarray:
     return np.exp(found.x)
 
 
-def fit_curves(coefficients: np.ndarray) -> pd.DataFrame:
-    cases = turbo.crossings(turbo.measured("awgn"), turbo.FORMAT)
-    forms = np.array(
-        [turbo_code(e).formats[blocks, mcs] for mcs, blocks, e in cases[turbo.FORMAT].values]
-    )
+def fit_curves(
+    cases: pd.DataFrame,
+    forms: np.ndarray,
+    coefficients: np.ndarray,
+    rates: np.ndarray,
+    offsets: int,
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Also the margins of so many modulations after the first, which has none."""
     rate, root, c = (
         forms["code_rate"],
         np.sqrt(forms["code_block_bits"]),
         coefficients[forms["modulation"]].T,
     )
 
+    def unpack(p: np.ndarray) -> tuple[np.ndarray, ...]:
+        margin, spread, extra = np.split(p[1:], [rates.size, 2 * rates.size])
+        return margin, spread, np.pad(extra, (1, len(coefficients) - 1 - offsets))
+
     def misfit(p: np.ndarray) -> np.ndarray:
-        margin, spread = (np.interp(rate, CODE_RATES, part) for part in p[1:].reshape(2, -1))
+        *knots, extra = unpack(p)
+        margin, spread = (np.interp(rate, rates, part) for part in knots)
         errors = []
         for column, success in (("snr50_db", 0.5), ("snr10_db", 0.9)):
             deviations = special.ndtri(success ** (1 / forms["code_blocks"]))
             ours = special.logit(rate) + margin + (p[0] + deviations * spread) / root
             at, above = (log_odds(c, 10 ** ((cases[column] + d) / 10)) for d in (0, 0.01))
-            errors.append(0.01 * (ours - at) / (above - at))  # In dB.
+            errors.append(0.01 * (ours + extra[forms["modulation"]] - at) / (above - at))  # In dB.
         return np.concatenate(errors)
 
     p = optimize.least_squares(
-        misfit, np.repeat([0, 0.3, 3], [1, CODE_RATES.size, CODE_RATES.size])
+        misfit, np.repeat([0, 0.3, 3, 0], [1, rates.size, rates.size, offsets])
     ).x
-    margin, spread = p[1:].reshape(2, -1)
-    return pd.DataFrame(
-        {"code_rate": CODE_RATES, "margin": margin, "spread": spread, "short_block_margin": p[0]}
-    )
+    margin, spread, extra = unpack(p)
+    curves = {"code_rate": rates, "margin": margin, "spread": spread, "short_block_margin": p[0]}
+    return pd.DataFrame(curves), extra
 
 
-def fit_repetition(order: int) -> float:
-    """QPSK's bits are all alike, so repeating one can only add its SNR."""
-    cases = turbo.second_transmissions().query("first_channel == 0")
-    cases = cases[standards.read_records("mcs_table")["modulation_order"][cases.mcs] == order]
-
+def fit_repetition(errors: Callable[..., pd.Series], cases: pd.DataFrame) -> float:
     def misfit(gain: float) -> float:
-        trial = modulations().copy()
-        trial["repetition_gain"] = gain
-        return (
-            turbo.second_errors(cases, lambda code: code._replace(modulations=trial)) ** 2
-        ).mean()
+        def adjust(code: Code) -> Code:
+            trial = code.modulations.copy()
+            trial["repetition_gain"] = gain
+            return code._replace(modulations=trial)
 
-    return (
-        optimize.minimize_scalar(misfit, bounds=(0, 1), options={"xatol": 0.005}).x
-        if order > 2
-        else 0
-    )
+        return (errors(cases, adjust) ** 2).mean()
+
+    return optimize.minimize_scalar(misfit, bounds=(0, 1), options={"xatol": 0.005}).x
 
 
 def save(name: str, table: pd.DataFrame) -> None:
     table.to_csv(TABLES / f"{name}.csv", index=False, float_format="%.5g")
-    modulations.cache_clear()
     turbo_code.cache_clear()
+    ldpc_code.cache_clear()
+
+
+def modulation_table(orders: list[int]) -> tuple[pd.DataFrame, np.ndarray]:
+    """QPSK's bits are all alike, so repeating one only adds its SNR, and its gain stays 0."""
+    table, fitted = pd.DataFrame({"order": orders}), np.array(list(map(fit_modulation, orders)))
+    table[["a1", "a2", "a3", "a5", "b1"]] = fitted
+    return table.assign(repetition_gain=0.0, margin=0.0), fitted
+
+
+def fit_turbo() -> None:
+    table, fitted = modulation_table([2, 4, 6])
+    cases = turbo.crossings(turbo.measured("awgn"), turbo.FORMAT)
+    forms = np.array(
+        [turbo_code(e).formats[blocks, mcs] for mcs, blocks, e in cases[turbo.FORMAT].values]
+    )
+    save("modulations", table)
+    save("bler_curves", fit_curves(cases, forms, fitted, TURBO_RATES, offsets=0)[0])
+    cases = turbo.second_transmissions().query("first_channel == 0")
+    orders = standards.read_records("mcs_table")["modulation_order"][cases.mcs]
+    gains = [fit_repetition(turbo.second_errors, cases[orders == order]) for order in (4, 6)]
+    save("modulations", table.assign(repetition_gain=[0, *gains]))
+
+
+def fit_ldpc() -> None:
+    table, fitted = modulation_table([2, 4, 6, 8])
+    cases = ldpc.measured("awgn")
+    cases = cases[ldpc.formats(cases)["code_rate"] <= LDPC_RATES[-1]]
+    curves, table["margin"] = fit_curves(cases, ldpc.formats(cases), fitted, LDPC_RATES, offsets=3)
+    save("ldpc_modulations", table)
+    save("ldpc_curves", curves)
+    cases = ldpc.measured("harq")
+    kinds = ldpc.formats(cases)["modulation"]
+    gains = [fit_repetition(ldpc.second_errors, cases[kinds == kind]) for kind in (1, 2, 3)]
+    save("ldpc_modulations", table.assign(repetition_gain=[0, *gains]))
 
 
 if __name__ == "__main__":
-    table = pd.DataFrame({"order": [2, 4, 6]})
-    table[["a1", "a2", "a3", "a5", "b1"]] = fitted = np.array(
-        list(map(fit_modulation, table.order))
-    )
-    save("modulations", table.assign(repetition_gain=0))
-    save("bler_curves", fit_curves(fitted))
-    save("modulations", table.assign(repetition_gain=list(map(fit_repetition, table.order))))
+    fit_turbo()
+    fit_ldpc()

@@ -15,13 +15,13 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
+import cars_on_time
 import loky
 
 import lte_sim
 
 import antenna_row
 import benchmark
-import cars_on_time
 import channels
 import diagrams
 import guarantees

@@ -10,8 +10,9 @@ from scipy import optimize, special
 import lte_sim
 from lte_sim.coding.api import EVERY_ELEMENT
 from lte_sim.coding.decoder import combined_failure
-from lte_sim.coding.formats import Code, turbo_code
+from lte_sim.coding.formats import Code
 from lte_sim.coding.grid import pilot_grid
+from lte_sim.coding.turbo import turbo_code
 
 from tables import REFERENCE
 
@@ -92,7 +93,7 @@ def second_errors(
         code, blocks = adjust(turbo_code(case.elements_per_block)), case.resource_blocks
         data = np.tile(pilot_grid(CONTROL_SYMBOLS[case.elements_per_block], 2).is_data(), blocks)
         both = np.array([gains(getattr(case, name))[:, : 12 * blocks][data] for name in CHANNELS])
-        rest = EVERY_ELEMENT, code.formats[blocks, case.mcs], code, case.second_rv > 0
+        rest = (EVERY_ELEMENT,), 0, code.formats[blocks, case.mcs], code, case.second_rv > 0
         return tenth_db(lambda snr: combined_failure(snr * both, *rest)) - case.snr10_db
 
     return pd.Series(map(error, cases.itertuples()), cases.index)

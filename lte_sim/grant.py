@@ -14,6 +14,7 @@ BLOCK = record_type(
     cell=int,
     rbgs=int,  # Bit g is set if it holds resource-block group (RBG) g.
     resource_blocks=int,
+    layers=int,  # That it fills.
     mcs=int,
     payload=float,  # In bits, without padding.
     risk=float,  # The forecast's chance that the first transmission fails.
@@ -24,6 +25,7 @@ BLOCK = record_type(
     failed=bool,
     pending=bool,  # It is to be sent again.
     equivocation=float,  # The mean equivocation of this transmission alone.
+    kinds=int,  # Bit n is the kind of slot that transmission n went in. Its size is the first's.
     start=int,  # Of the samples that the handset keeps of it.
 )
 # What a handset answers for one codeword. The four counts are of first transmissions.
@@ -87,6 +89,13 @@ def codewords_of(blocks: Records, m: int) -> int:
     for codeword in range(len(blocks)):
         count += blocks[codeword, m].attempt > 0
     return count
+
+
+@kernel(allocates=False)
+def split_layers(rank: int, most_codewords: int) -> tuple[int, int]:
+    """The codewords that so many layers carry, and the layers of each."""
+    codewords = min(rank, most_codewords)
+    return codewords, rank // codewords
 
 
 @kernel

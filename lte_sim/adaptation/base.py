@@ -14,7 +14,7 @@ from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.mimo.transmission import Transmission
 from lte_sim.scheduling.objectives import Objective
 from lte_sim.scheduling.scheduler import RateChoice, Size
-from lte_sim.scheduling.state import UserState
+from lte_sim.scheduling.state import Turn, UserState
 from lte_sim.standards.profiles import Profile
 
 
@@ -73,6 +73,7 @@ class LinkAdaptation:
     choose_rates: RateChoice
 
     def __init__(self, users: UserState, edges: Integers) -> None:
+        self._step = users.step
         self.edges, self.width = edges, np.diff(edges) / edges[1]
         self.assignment = Assignment.idle(users.cells.total, self.width.size)
         self.rank = read_only(np.ones(users.count, np.int64))
@@ -80,6 +81,9 @@ class LinkAdaptation:
     def look_ahead(self, symbol: int) -> None:
         """Bring `shown` and `rank` up to date. Doing so twice changes nothing."""
         self.forecast.update(symbol)
+
+    def turn(self, symbol: int) -> Turn:
+        return Turn(0, symbol // self._step)
 
     def restart(self, users: Integers) -> None:
         """These users have a new cell."""

@@ -22,7 +22,7 @@ NO_MCS = -2  # Nothing would get through, so the resources go to other users.
 
 
 class Tables(NamedTuple):
-    """What is the same for all of a run's blocks."""
+    """What is the same for all the blocks in one kind of slot."""
 
     code: Code
     # Equivocations by (resource blocks, MCS): the most that is allowed, and the most that two
@@ -34,6 +34,7 @@ class Tables(NamedTuple):
     sampling: Sampling
     time_weights: Floats
     per_block: int  # Samples in a resource block.
+    codewords: int  # As in `Frame`.
 
     @classmethod
     def of(
@@ -49,6 +50,7 @@ class Tables(NamedTuple):
             sampling=Sampling.at(times, frame.data),
             time_weights=time_weights(times, frame.data, most_code_blocks),
             per_block=per_block,
+            codewords=frame.codewords,
         )
 
 
@@ -58,15 +60,15 @@ def _second(frame: Frame, harq: str) -> Floats:
 
 
 class Block(NamedTuple):
-    """One layer on one user's RBGs, at their power. A rule mostly needs only the first three."""
+    """One codeword on one user's RBGs, at their power. A rule mostly needs only the first three."""
 
     formats: Records  # By MCS, as `coding.formats.FORMAT`. formats[mcs].bits is the block's size.
     gain: float  # The outer loop's offset on the SINR, as a ratio.
-    snr: Floats  # The forecast's mean SINR, linear, as (times * frequencies).
-    resource_blocks: int
+    snr: Floats  # The forecast's mean SINR, linear, as (times * frequencies * its layers).
+    resource_blocks: int  # Counted once for each of its layers.
     tables: Tables
-    drawn: Floats  # (the band's frequencies, draws); it has no rows if the forecast is certain.
-    places: Integers  # The block's own rows of `drawn`.
+    drawn: Floats  # (its layers, the band's frequencies, draws); empty if the forecast is certain.
+    places: Integers  # The block's own frequencies.
     # Room to work in. The equivocations of `snr` and `drawn` are filled in when first needed.
     equivocation: Floats  # (modulations and a spare, samples)
     drawn_equivocation: Floats  # (modulations, draws)
@@ -82,16 +84,17 @@ class Rule(Protocol):
 
 @kernel
 def make_block(tables: Tables, mean: Floats, drawn: Floats, places: Integers, gain: float) -> Block:
-    """At these `places` of the band. `mean` is (times, the band's frequencies)."""
-    snr, kinds = np.empty(len(mean) * places.size), tables.code.modulations.size
-    for t in range(len(mean)):
+    """At these `places` of the band. `mean` is (its layers, times, the band's frequencies)."""
+    layers, times, kinds = len(mean), tables.sampling.rows, tables.code.modulations.size
+    snr = np.empty(times * places.size * layers)
+    for layer, t in np.ndindex(layers, times):
         for k in range(places.size):
-            snr[t * places.size + k] = mean[t, np.uint64(places[k])]
+            snr[(t * places.size + k) * layers + layer] = mean[layer, t, np.uint64(places[k])]
     equivocation = np.empty((kinds + 1, snr.size))
-    drawn_equivocation = np.empty((kinds, drawn.shape[1]), np.float32)
+    drawn_equivocation = np.empty((kinds, drawn.shape[2]), np.float32)
     for modulation in range(kinds):
         equivocation[modulation, 0] = drawn_equivocation[modulation, 0] = -1.0
-    size = places.size // tables.per_block
+    size = layers * places.size // tables.per_block
     return Block(
         formats=tables.code.formats[size],
         gain=gain,

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.adaptation.block import NO_MCS, Rule, Tables, failures, goodput, make_block
-from lte_sim.adaptation.layers import Estimate
+from lte_sim.adaptation.block import NO_MCS, Rule, Tables, failures, goodput
+from lte_sim.adaptation.layers import Estimate, codeword_block
 from lte_sim.adaptation.olla import Loops, loop_of, optimism
 from lte_sim.arrays import Floats, Integers, Records, record_type
 from lte_sim.compiled import kernel
-from lte_sim.grant import Orders, codewords_of
+from lte_sim.grant import Orders, codewords_of, split_layers
 
 # What one codeword would be, if there were data to fill it.
 CANDIDATE = record_type(
@@ -78,7 +78,8 @@ def _judge_rank(
     choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int, needs_both: bool
 ) -> _Prospect:
     usable, bits, expected, excess = 0, 0.0, 0.0, 0.0
-    for codeword in range(rank):
+    codewords, _ = split_layers(rank, choice.tables.codewords)
+    for codeword in range(codewords):
         if choice.blocks[codeword, m].attempt:  # It is a retransmission.
             continue
         own = choice.candidates[rank - 1, codeword]
@@ -87,17 +88,18 @@ def _judge_rank(
             usable += 1
             bits += own.bits * (1.0 - own.risk * choice.weighs_risk)
             expected, excess = expected + own.goodput, max(excess, own.excess)
-    if usable < (2 if needs_both else 1):
+    if usable < (codewords if needs_both else 1):
         return _Prospect(0, 0.0, 0.0)
     # The repeats of a codeword that keeps failing hold the other one's RBGs too.
-    return _Prospect(rank, bits, expected / (1.0 + excess * (rank - 1)))
+    return _Prospect(rank, bits, expected / (1.0 + excess * (codewords - 1)))
 
 
 @kernel(allocates=False)
 def _obey(choice: Choice, m: int, places: Integers, rank: int) -> float:
     """Give this rank's candidates any MCS that was ordered, and return the bits that they hold."""
-    formats, bits = choice.tables.code.formats[places.size // choice.tables.per_block], 0.0
-    for codeword in range(rank):
+    (codewords, layers), bits = split_layers(rank, choice.tables.codewords), 0.0
+    formats = choice.tables.code.formats[layers * places.size // choice.tables.per_block]
+    for codeword in range(codewords):
         own, mcs = choice.candidates[rank - 1, codeword], choice.orders.mcs[m, codeword]
         if mcs >= 0:
             own.mcs, own.bits, own.loop = mcs, formats[mcs].bits, -1
@@ -112,11 +114,10 @@ def _judge(
     """Fill the candidate `own`, at the MCS that the rule picks."""
     own.loop = loop_of(choice.highest_rank[m], rank, codeword)
     loop = choice.loops.loops[m, own.loop]
-    mean, drawn = estimate.mean[rank - 1, codeword], estimate.drawn[rank - 1, codeword]
     tables, measured = choice.tables, choice.risk_is_measured
-    size = places.size // tables.per_block
+    size = split_layers(rank, tables.codewords)[1] * places.size // tables.per_block
     own.mcs, first, second = _ask_rule(
-        choice.rule, tables, mean, drawn, places, loop.gain, measured
+        choice.rule, tables, estimate, rank, codeword, places, loop.gain, measured
     )
     own.bits = tables.code.formats[size, max(own.mcs, 0)].bits
     own.risk = loop.error_rate if measured else first
@@ -141,14 +142,15 @@ def _bits_at(gain: float, tables: Tables, size: int, mcs: int) -> float:
 def _ask_rule(
     rule: Rule,
     tables: Tables,
-    mean: Floats,
-    drawn: Floats,
+    estimate: Estimate,
+    rank: int,
+    codeword: int,
     places: Integers,
     gain: float,
     mcs_only: bool,
 ) -> tuple[int, float, float]:
     """Its MCS, and the two chances of `failures`."""
-    block = make_block(tables, mean, drawn, places, gain)
+    block = codeword_block(tables, estimate, rank, codeword, places, gain)
     mcs = rule.choose_mcs(block)
     first, second = (0.0, 0.0) if mcs_only else failures(block, max(mcs, 0))
     return mcs, first, second
@@ -161,7 +163,8 @@ def fill_blocks(choice: Choice, estimate: Estimate, m: int, places: Integers, ra
     They share a short queue by their sizes. Each then takes the lowest MCS that holds its share.
     """
     blocks, candidates, tables = choice.blocks[:, m], choice.candidates[rank - 1], choice.tables
-    backlog, room, size = choice.backlog[m], 0.0, places.size // tables.per_block
+    codewords, layers = split_layers(max(rank, 1), tables.codewords)
+    backlog, room, size = choice.backlog[m], 0.0, layers * places.size // tables.per_block
     for codeword, new in enumerate(blocks):
         if not new.attempt:
             new.payload = candidates[codeword].bits if codeword < rank else 0.0
@@ -173,19 +176,20 @@ def fill_blocks(choice: Choice, estimate: Estimate, m: int, places: Integers, ra
         new.payload = min(own.bits, np.ceil(backlog * own.bits / room), backlog)
         backlog, room = backlog - new.payload, room - own.bits
         new.mcs, new.risk, new.loop = max(own.mcs, 0), own.risk, own.loop
-        new.most_attempts = tables.transmissions
+        new.most_attempts, new.layers = tables.transmissions, layers
         new.at_highest = new.mcs >= tables.top_mcs[size] or new.payload < own.bits
         is_ordered = own.loop < 0
-        new.pairs = rank == 2 and not (is_ordered and choice.orders.final[m])
+        new.pairs = codewords == 2 and not (is_ordered and choice.orders.final[m])
         if new.payload < own.bits and not (choice.keeps_mcs or is_ordered):
             for mcs in range(new.mcs - 1, -1, -1):
                 holds = tables.code.formats[size, mcs].bits >= new.payload
                 new.mcs = mcs if holds and tables.thresholds[size, mcs] > 0.0 else new.mcs
         if is_ordered or (new.mcs < own.mcs and not choice.risk_is_measured):
-            mean, drawn = estimate.mean[rank - 1, codeword], estimate.drawn[rank - 1, codeword]
-            new.risk = _risk(tables, mean, drawn, places, new.mcs)
+            new.risk = risk_at(tables, estimate, rank, codeword, places, new.mcs)
 
 
 @kernel
-def _risk(tables: Tables, mean: Floats, drawn: Floats, places: Integers, mcs: int) -> float:
-    return failures(make_block(tables, mean, drawn, places, 1.0), mcs)[0]
+def risk_at(
+    tables: Tables, estimate: Estimate, rank: int, codeword: int, places: Integers, mcs: int
+) -> float:
+    return failures(codeword_block(tables, estimate, rank, codeword, places, 1.0), mcs)[0]

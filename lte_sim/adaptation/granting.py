@@ -135,7 +135,7 @@ def _list_places(room: Room, count: int, edges: Integers) -> int:
 
 @kernel(allocates=False)
 def close_grant(grant: Grant, orders: Orders, precoders: Complexes, block_edges: Integers) -> None:
-    """Send each new block that has a payload. A user with one block is sent at rank 1."""
+    """Send each new block that has a payload. A user's rank is the layers of its blocks."""
     for m in range(orders.rank.size):  # They hold for one slot.
         orders.final[m], orders.rank[m], orders.mcs[m, 0], orders.mcs[m, 1] = False, 0, -1, -1
     for cell, g in np.ndindex(grant.assignment.user.shape):
@@ -147,10 +147,11 @@ def close_grant(grant: Grant, orders: Orders, precoders: Complexes, block_edges:
             if user[held] == m:
                 rbgs |= 1 << held
                 resource_blocks += block_edges[held + 1] - block_edges[held]
+        grant.rank[m] = 0
         for block in grant.blocks[:, m]:
             block.attempt = max(block.attempt, block.payload > 0.0)
             block.cell, block.rbgs, block.resource_blocks = cell, rbgs, resource_blocks
-        grant.rank[m] = codewords_of(grant.blocks, m)
+            grant.rank[m] += block.layers * (block.attempt > 0)
         sent, chosen = grant.precoders[m], precoders[m, grant.rank[m] - 1]
         for entry in np.ndindex(sent.shape):
             sent[entry] = chosen[entry]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.adaptation.base import Belief, Knowledge
+from lte_sim.adaptation.block import Block, Tables, make_block
 from lte_sim.adaptation.trust import Ranks
 from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Complexes, Flags, Floats, Integers, read_only
@@ -15,7 +16,7 @@ from lte_sim.csi.cqi.base_station import ReportedCqi
 from lte_sim.csi.draws import draw_sinr, empty_sinr, moments, needs_draws, unit_normals
 from lte_sim.csi.forecast import Forecast, Gaussian, Samples
 from lte_sim.csi.steering import Steering
-from lte_sim.grant import block_samples, opens_block
+from lte_sim.grant import block_samples, opens_block, split_layers
 from lte_sim.mimo.detection import Mmse
 from lte_sim.mimo.transmission import Transmission
 
@@ -32,6 +33,16 @@ class Estimate(NamedTuple):
 
     mean: Floats  # (2 ranks, 2 layers, times, frequencies)
     drawn: Floats  # (2 ranks, 2 layers, frequencies, draws); no frequencies if it is certain.
+
+
+@kernel
+def codeword_block(
+    tables: Tables, estimate: Estimate, rank: int, codeword: int, places: Integers, gain: float
+) -> Block:
+    _, count = split_layers(rank, tables.codewords)
+    first, end = codeword * count, (codeword + 1) * count
+    mean, drawn = estimate.mean[rank - 1, first:end], estimate.drawn[rank - 1, first:end]
+    return make_block(tables, mean, drawn, places, gain)
 
 
 class Layers:
@@ -77,7 +88,10 @@ class ReportedLayers(Layers):
     ) -> None:
         super().__init__(forecast, transmission)
         self.ranks, self.precoders = self.ranks._replace(highest=reports.rank), reports.precoders
-        self._reports, self._seen = reports, -1
+        self._reports, self._seen, self._random = reports, -1, None
+        if transmission.mode.draws_from:
+            self._random = Steering(transmission, len(reports.snr), forecast.frequencies)
+            self.precoders = self._random.precoders
         self._subbands = reports.subbands(samples.subcarriers)
         self._users, shape = np.arange(len(reports.snr)), reports.snr.shape[:3]
         self._by_rank, certain = np.zeros((2, *shape, 1, forecast.frequencies))
@@ -86,6 +100,8 @@ class ReportedLayers(Layers):
         self._scale = bind(_at_power, read_only(self._by_rank), read_only(certain), self._mean)
 
     def update(self, symbol: int, slot: int) -> bool:
+        if self._random:
+            self._random.draw(slot)
         if self._seen == self._reports.changes:
             return False
         self._seen = self._reports.changes
@@ -158,7 +174,7 @@ class PrecodedLayers(_ForecastLayers):
     def update(self, symbol: int, slot: int) -> bool:
         super().update(symbol, slot)
         self._advised[:] = self.preferred
-        self._steering.update(self._draws[0])
+        self._steering.update(self._draws[0], slot)
         self._look(*self._draws)
         return True
 

@@ -109,6 +109,8 @@ def _adapt(state: Loops, acknowledgements: Records) -> None:
                 was_served, user.unserved_s = True, 0.0
                 user.boost_db -= _BOOST_LOST_PER_ERROR_DB * heard.errors / state.unit
                 _learn(state, m, heard)
+                if len(acknowledgements) < heard.rank:  # One codeword's loop is both layers'.
+                    state.loops[m, heard.loop + 1] = state.loops[m, heard.loop]
         if not was_served and state.waiting[m]:
             user.unserved_s += state.step_s
         # An offset that keeps its user from being served could never be corrected. So after a long

@@ -12,8 +12,8 @@ from lte_sim.mimo.transmission import Transmission
 from lte_sim.standards.numerology import Numerology
 from lte_sim.standards.profiles import Profile
 
-# The rms delay spread that one sample in each resource block can follow. A forecast's own error
-# hides most of the sampling's.
+# The rms delay spread that one sample in each of LTE's resource blocks can follow. A forecast's own
+# error hides most of the sampling's.
 RECEIVER_SPREAD_S, FORECAST_SPREAD_S = 150e-9, 450e-9
 _TURNS_APART, _MOST_TIMES = 0.15, 6  # Between a forecast's times, in cycles of the Doppler shift.
 
@@ -34,7 +34,9 @@ def sample_subcarriers(
     profiles: Sequence[Profile], grid: Numerology, spread_s: float, transmission: Transmission
 ) -> Integers:
     """From 1 to 4 evenly spread in each resource block, or whole cycles of precoders."""
-    needed = math.ceil(max(profile.delay_spread_s for profile in profiles) / spread_s)
+    # A wider resource block needs more. In a large RBG, the errors of sampling average out.
+    scale = grid.spacing_hz / 15e3 * 4 / max(grid.blocks_per_group, 4)
+    needed = math.ceil(scale * max(profile.delay_spread_s for profile in profiles) / spread_s)
     cycle = transmission.cycle_length
     count = cycle * math.ceil(min(max(needed, 1), 4) / cycle)
     return midpoints(grid.subcarriers, grid.blocks * count)

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from lte_sim.adaptation.block import Tables, failures, make_block
-from lte_sim.adaptation.layers import Estimate, Question
+from lte_sim.adaptation.block import Tables, failures
+from lte_sim.adaptation.layers import Estimate, Question, codeword_block
 from lte_sim.adaptation.transport_blocks import BlockAdaptation
 from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Floats, Integers, Records, record_type
 from lte_sim.compiled import bind, kernel
-from lte_sim.grant import Acknowledgements, block_samples
+from lte_sim.grant import Acknowledgements, block_samples, split_layers
 
 _ACK = record_type(
     user=int, codeword=int, rank=int, mcs=int, attempt=int, decoded=bool, sent_s=float
@@ -64,7 +64,7 @@ class BlockStation:
     """A `scheduling.view.Station`, for one plug-in in one cell."""
 
     def __init__(self, adaptation: BlockAdaptation, cell: int) -> None:
-        self._adaptation, self._tables, self._cell = adaptation, adaptation.tables, cell
+        self._adaptation, self._cell = adaptation, cell
         self._knowledge = knowledge = adaptation.knowledge
         self.orders, self.ranks = adaptation.orders, knowledge.transmission.ranks
         self.mcs_count = self._tables.code.formats.shape[1]
@@ -72,8 +72,12 @@ class BlockStation:
         if self._reports:
             self._subbands = self._reports.subbands(adaptation.edges[:-1])
         self._heard: list[tuple[float, Records]] = []
-        self._has_sent, self._failures = bind(_has_sent, cell), bind(_failures, self._tables)
+        self._has_sent, self._failures = bind(_has_sent, cell), bind(_failures)
         adaptation.trust.listeners.append(self._hear)
+
+    @property
+    def _tables(self) -> Tables:
+        return self._adaptation.tables[self._adaptation.kind]
 
     def facts(self, users: Integers, resources: Integers) -> _Facts:
         state, reports, heard = self._knowledge.users, self._reports, self._heard
@@ -105,7 +109,7 @@ class BlockStation:
         asked = np.arange(self._knowledge.users.count) == user
         question = Question(asked, self._tables.per_block * self._knowledge.frame.grid.group_edges)
         estimate = self._adaptation.layers.estimate(question, assignment)
-        return self._failures(estimate, question, assignment, user, mcs, rank)
+        return self._failures(self._tables, estimate, question, assignment, user, mcs, rank)
 
     def _hear(self, heard: Acknowledgements) -> None:
         if self._has_sent(heard.records):
@@ -134,10 +138,9 @@ def _failures(
     rank: int,
 ) -> Floats:
     places, _ = block_samples(assignment, m, question.edges)
-    chances = np.empty((rank, mcs.size))
-    for layer in range(rank):
-        mean, drawn = estimate.mean[rank - 1, layer], estimate.drawn[rank - 1, layer]
-        block = make_block(tables, mean, drawn, places, 1.0)
+    chances = np.empty((split_layers(rank, tables.codewords)[0], mcs.size))
+    for codeword in range(len(chances)):
+        block = codeword_block(tables, estimate, rank, codeword, places, 1.0)
         for i in range(mcs.size):
-            chances[layer, i], _ = failures(block, mcs[i])
+            chances[codeword, i], _ = failures(block, mcs[i])
     return chances

@@ -22,6 +22,7 @@ from lte_sim.scheduling.objectives import CurveBits
 from lte_sim.scheduling.offers import Offer
 from lte_sim.scheduling.own_policy import OwnRates
 from lte_sim.scheduling.scheduler import RateChoice, Size
+from lte_sim.scheduling.state import Turn
 from lte_sim.standards.cqi import cqi_thresholds
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
 from lte_sim.vectormath import multiply
@@ -30,7 +31,8 @@ from lte_sim.vectormath import multiply
 class BlockAdaptation(LinkAdaptation):
     """`layers` estimates the SINR, and `choice` picks rank and MCS from it by the rate control.
 
-    After all cells have decided, `close()` completes the `grant`.
+    After all cells have decided, `close()` completes the `grant`. There are `tables` for each of
+    the frame's kinds of slot, and the present one is `kind`.
     """
 
     def __init__(self, knowledge: Knowledge) -> None:
@@ -45,19 +47,24 @@ class BlockAdaptation(LinkAdaptation):
         edges, times = per_block * block_edges, self.samples.offsets[: self.forecast.times]
         self._now = Outlook(layers, self.trust, edges, users.step)
         self._later: Outlook | None = None
-        thresholds = _thresholds(frame.code, options, self.trust.control.uses_error)
+        thresholds = [
+            _thresholds(own.code, options, self.trust.control.uses_error) for own in frame.kinds
+        ]
         top_mcs = options.mcs if "mcs" in self.trust.control.reads else None
-        self.objective = CurveBits(transmission.branches, _rate_curve(frame, thresholds, top_mcs))
+        self.objective = CurveBits(
+            transmission.branches, _rate_curve(frame, thresholds[0], top_mcs)
+        )
         self.shown, worth = self._now.shown, np.ones(users.count)
         self.efficiency = read_only(worth)
         self._update_worth = bind(multiply, worth, self.trust.efficiency.ratio, self.rank)
 
-        blocks = np.zeros((transmission.ranks[-1], users.count), BLOCK)
+        blocks = np.zeros((min(transmission.ranks[-1], frame.codewords), users.count), BLOCK)
         self.grant = Grant(self.assignment, self.rank.copy(), layers.precoders[:, 0].copy(), blocks)
         asked, final, self._nobody = np.zeros((3, users.count), bool)
         self.orders = Orders(final, np.zeros(users.count, np.int64), np.full((users.count, 2), -1))
         self._question = Question(asked, edges)
-        self.tables = Tables.of(frame, options, thresholds, times, per_block)
+        kinds, self.kind = zip(frame.kinds, thresholds, strict=True), 0
+        self.tables = [Tables.of(own, options, limits, times, per_block) for own, limits in kinds]
         self._bind_kernels()
         self.size, self.choose_rates = self.steps(None)
 
@@ -74,7 +81,7 @@ class BlockAdaptation(LinkAdaptation):
                 own_rates(self._question.asked, assignment)
             powers = _at_ceiling(assignment, own_noise) if own_noise.size else assignment
             estimate = self.layers.estimate(self._question, powers)
-            return self._choose(estimate, offer, assignment, sizes, declined)
+            return self._choose[self.kind](estimate, offer, assignment, sizes, declined)
 
         def size(offer: Offer, assignment: Assignment) -> bool:
             return queues.any_finite and adapt(offer, assignment, self._nobody, sizes=True)
@@ -83,6 +90,7 @@ class BlockAdaptation(LinkAdaptation):
         return size, adapt
 
     def look_ahead(self, symbol: int) -> None:
+        self.kind = self.knowledge.frame.kind_at(symbol)
         self._now.update(symbol)
         self._update_worth()
 
@@ -98,9 +106,12 @@ class BlockAdaptation(LinkAdaptation):
         self._later.update(users.symbol + steps * users.step)
         return self._later.shown
 
+    def turn(self, symbol: int) -> Turn:
+        return Turn(self.kind, self.knowledge.frame.turn_at(symbol))
+
     def close(self) -> None:
         self._close()
-        self._count_bits()
+        self._count_bits[self.kind]()
         self.trust.efficiency.update()
 
     def restart(self, users: Integers) -> None:
@@ -112,7 +123,7 @@ class BlockAdaptation(LinkAdaptation):
         backlog, blocks, edges = users.queues.backlog, self.grant.blocks, frame.grid.group_edges
         choice = Choice(
             rule=trust.control.make(knowledge.options),
-            tables=self.tables,
+            tables=self.tables[0],
             loops=trust.loop.state,
             listens=trust.control.listens,
             weighs_risk=trust.control.weighs_risk,
@@ -126,16 +137,22 @@ class BlockAdaptation(LinkAdaptation):
             candidates=np.zeros((2, 2), CANDIDATE),
             blocks=blocks,
         )
-        elements = float(frame.data.sum() * edges[1])
-        most_bits = elements * len(blocks) * float(frame.code.modulations["order"].max())
+        elements = [float(kind.data.sum() * edges[1]) for kind in frame.kinds]  # In an RBG.
+        most_bits = (
+            elements[0]
+            * knowledge.transmission.ranks[-1]
+            * float(frame.code.modulations["order"].max())
+        )
         self._ask = bind(ask, Demand(self._question, blocks, layers.ranks, backlog, most_bits))
         order, places = np.zeros(self.width.size, np.int64), np.arange(self.forecast.frequencies)
         room = Room(self.shown, np.zeros(order.size), order, places)
-        self._choose = bind(choose_blocks, choice, self._question, room)
+        choices = (choice._replace(tables=own) for own in self.tables)
+        self._choose = [bind(choose_blocks, own, self._question, room) for own in choices]
         self._close = bind(close_grant, self.grant, self.orders, layers.precoders, edges)
-        worth = Worth(self.shown, self.rank, elements * self.width, self.objective.surface())
+        surface = self.objective.surface()
+        worths = (Worth(self.shown, self.rank, own * self.width, surface) for own in elements)
         counts = users.credited_bits, trust.efficiency.expected
-        self._count_bits = bind(count_bits, self.grant, worth, backlog, *counts)
+        self._count_bits = [bind(count_bits, self.grant, own, backlog, *counts) for own in worths]
 
 
 def _at_ceiling(assignment: Assignment, own_noise: Floats) -> Assignment:

@@ -4,16 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from lte_sim.arrays import Floats
+from lte_sim.arrays import Floats, Integers
 from lte_sim.coding.formats import Code, error_curve
 from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import equivocation_at
 from lte_sim.compiled import kernel
 from lte_sim.vectormath import log, normal_cdf
-
-_MOTHER_RATE = 1 / 3
-# Where each transmission starts in the circular buffer: redundancy versions 0, 2, 3 and 1.
-_STARTS = (0.0, 0.5, 0.75, 0.25)
 
 
 @kernel(allocates=False)
@@ -63,39 +59,49 @@ def first_failure(equivocation: Floats, sampling: Sampling, form: Any) -> float:
     return 1.0 - success
 
 
-@kernel
-def _evenly_spaced(sampling: Sampling, columns: int, count: int) -> np.ndarray:
-    """The sample under each of `count` points that are spread evenly over the data elements."""
-    samples, symbol, begins = np.empty(count, np.int64), 0, 0.0
-    for i in range(count):
-        place = (i + 0.5) / count
+@kernel(allocates=False)
+def _space_evenly(sampling: Sampling, columns: int, samples: Integers) -> None:
+    """Fill the `samples` that lie under points which are spread evenly over the data elements."""
+    symbol, begins = 0, 0.0
+    for i in range(samples.size):
+        place = (i + 0.5) / samples.size
         while place > begins + sampling.share[symbol]:
             symbol, begins = symbol + 1, begins + sampling.share[symbol]
         column = min(int((place - begins) / sampling.share[symbol] * columns), columns - 1)
         samples[i] = sampling.row[symbol] * columns + column
-    return samples
 
 
 @kernel
 def combined_failure(
-    snr: Floats, sampling: Sampling, form: Any, code: Code, incremental: bool
+    snr: Floats,
+    samplings: tuple[Sampling, ...],
+    kinds: int,
+    form: Any,
+    code: Code,
+    incremental: bool,
 ) -> float:
     """After HARQ has combined several transmissions. `snr` is (transmissions, samples).
 
-    Each code block has the turbo code's circular buffer. A coded bit that is sent again adds its
-    SNR, and a new one lowers the code rate.
+    Each code block has a circular buffer. A coded bit that is sent again adds its SNR, and a new
+    one lowers the code rate. Bit n of `kinds` says which of the `samplings` transmission n had.
     """
-    columns, modulation = snr.shape[1] // sampling.rows, code.modulations[form.modulation]
-    sent = max(columns * sampling.share.size // form.code_blocks, 64)
-    samples = _evenly_spaced(sampling, columns, sent * form.code_blocks)
-    buffer, success = np.empty(round(sent * form.code_rate / _MOTHER_RATE)), 1.0
+    columns, modulation = snr.shape[1] // samplings[0].rows, code.modulations[form.modulation]
+    first, counts = samplings[kinds & 1], np.empty(len(samplings), np.int64)
+    sent = max(columns * first.share.size // form.code_blocks, 64)
+    for kind, sampling in enumerate(samplings):
+        counts[kind] = round(sent * sampling.elements / first.elements)
+    samples = np.empty((counts.size, counts[0] * form.code_blocks), np.int64)
+    for kind, sampling in enumerate(samplings):
+        _space_evenly(sampling, columns, samples[kind, : counts[kind] * form.code_blocks])
+    buffer, success = np.empty(round(sent * form.code_rate / form.mother_rate)), 1.0
     for c in range(form.code_blocks):
         for place in range(buffer.size):
             buffer[place] = -1.0  # Not sent yet.
         for attempt in range(snr.shape[0]):
-            place = int(_STARTS[attempt % 4] * buffer.size) if incremental else 0
-            for i in range(c * sent, (c + 1) * sent):
-                old, new = max(buffer[place], 0.0), snr[attempt, samples[i]]
+            place = int(code.starts[attempt % 4] * buffer.size) if incremental else 0
+            kind = kinds >> attempt & 1
+            for i in range(c * counts[kind], (c + 1) * counts[kind]):
+                old, new = max(buffer[place], 0.0), snr[attempt, samples[kind, i]]
                 # A repeated bit lands elsewhere in the constellation, which is worth a little more.
                 buffer[place] = old + new + modulation.repetition_gain * min(old, new)
                 place = place + 1 if place + 1 < buffer.size else 0
@@ -103,9 +109,9 @@ def combined_failure(
         for place in range(buffer.size):
             total += equivocation_at(max(buffer[place], 0.0), modulation) * (buffer[place] >= 0.0)
             known += buffer[place] >= 0.0
-        rate = form.code_rate if known == sent else _MOTHER_RATE * buffer.size / known
+        rate = form.code_rate if known == sent else form.mother_rate * buffer.size / known
         midpoint, spread = error_curve(rate, form.code_block_bits, code.curves)
-        success *= curve_success(total / known, midpoint, spread)
+        success *= curve_success(total / known, midpoint + modulation.margin, spread)
     return 1.0 - success
 
 
@@ -116,7 +122,7 @@ def second_thresholds(code: Code, incremental: bool) -> Floats:
     It depends little on the number of resource blocks, so a few of those stand for the rest.
     """
     thresholds, snr = np.zeros(code.formats.shape), np.empty((2, 2))[:, :1]
-    flat = Sampling(np.ones(1), np.zeros(1, np.int64), 1)
+    flat = Sampling(np.ones(1), np.zeros(1, np.int64), 1, 1)
     for blocks in range(1, len(thresholds)):
         for mcs in range(code.formats.shape[1]):
             if blocks > 8:
@@ -125,7 +131,7 @@ def second_thresholds(code: Code, incremental: bool) -> Floats:
             form, snr_db, stride_db = code.formats[blocks, mcs], 5.0, 10.0
             for _ in range(9):
                 snr[0, 0] = snr[1, 0] = 10.0 ** (snr_db / 10.0)
-                fails = combined_failure(snr, flat, form, code, incremental) > 0.5
+                fails = combined_failure(snr, (flat,), 0, form, code, incremental) > 0.5
                 snr_db, stride_db = snr_db + (stride_db if fails else -stride_db), stride_db / 2
             thresholds[blocks, mcs] = equivocation_at(snr[0, 0], code.modulations[form.modulation])
     return thresholds

@@ -33,13 +33,14 @@ def time_weights(times: Sequence[float], data: Flags, most_code_blocks: int) -> 
 
 @kernel(allocates=False)
 def mean_equivocation(snr: Floats, rows: Integers, modulation: Any, out: Floats) -> None:
-    """Average over these rows of `snr`, which are frequencies."""
+    """Average `snr`, (layers, frequencies, columns), over its layers and these frequencies."""
     for c in range(out.size):
         out[c] = 0.0
-    share = np.float32(1.0 / rows.size)
-    for row in rows:
-        for c in range(out.size):
-            out[c] += share * equivocation_at(snr[row, c], modulation)
+    share = np.float32(1.0 / (len(snr) * rows.size))
+    for layer in range(len(snr)):
+        for row in rows:
+            for c in range(out.size):
+                out[c] += share * equivocation_at(snr[layer, row, c], modulation)
 
 
 @kernel(allocates=False)

@@ -1,4 +1,4 @@
-"""Which resource elements of a subframe carry data, and the order in which a block fills them."""
+"""Which resource elements of a slot carry data, and the order in which a block fills them."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -20,6 +20,16 @@ _PORTS = (
 _USER_PILOTS = tuple((symbol, k) for symbol in (5, 6, 12, 13) for k in (1, 6, 11))
 # A carrier of at most so many resource blocks has 2 to 4 control symbols, and a wider one 1 to 3.
 NARROW_BLOCKS = 10
+NR_BUNDLE = 2  # The resource blocks that share a precoder.
+# In a slot of up to so many symbols, those after the first that have demodulation reference signals
+# (DMRS), if 1, 2, 3 or 4 are asked for (TS 38.211, Table 7.4.1.1.2-3).
+_LATER_DMRS: tuple[tuple[int, list[tuple[int, ...]]], ...] = (
+    (7, [()]),
+    (9, [(), (7,)]),
+    (11, [(), (9,), (6, 9)]),
+    (12, [(), (9,), (6, 9), (5, 8, 11)]),
+    (14, [(), (11,), (7, 11), (5, 8, 11)]),
+)
 
 
 class PilotGrid(NamedTuple):
@@ -49,6 +59,15 @@ def pilot_grid(control_symbols: int, transmit_antennas: int, own_pilots: bool = 
     return PilotGrid(data, (_USER_PILOTS,) if own_pilots else ports, own_pilots)
 
 
+def dmrs_grid(control_symbols: int, dmrs_symbols: int, end: int = SYMBOLS_PER_SLOT) -> PilotGrid:
+    """NR's, where the downlink stops before the symbol `end`. A short slot has fewer pilots."""
+    later = next(places for most, places in _LATER_DMRS if end <= most)
+    symbols = max(control_symbols, 2), *later[min(dmrs_symbols, len(later)) - 1]
+    pilots = tuple(product(symbols, range(0, SUBCARRIERS_PER_BLOCK, 2)))
+    every = product(range(control_symbols, end), range(SUBCARRIERS_PER_BLOCK))
+    return PilotGrid(tuple(own for own in every if own not in pilots), (pilots,), True, NR_BUNDLE)
+
+
 class Sampling(NamedTuple):
     """How samples of a block, as (rows, columns) laid out flat, stand for its data elements.
 
@@ -57,11 +76,14 @@ class Sampling(NamedTuple):
 
     share: Floats  # Of the block's elements, in each symbol that carries data.
     row: Integers  # The row of samples that stands for each of those symbols.
-    rows: int
+    rows: int  # Up to the last that stands for any.
+    elements: int = 1  # In a resource block.
 
     @classmethod
     def at(cls, times: Sequence[float], data: Flags) -> "Sampling":
         """For rows of samples taken at these symbols."""
         symbols = np.flatnonzero(data.any(axis=1))
         nearest = np.abs(symbols[:, None] - np.array(times)).argmin(axis=1)
-        return cls(data.sum(axis=1)[symbols] / data.sum(), nearest, len(times))
+        return cls(
+            data.sum(axis=1)[symbols] / data.sum(), nearest, int(nearest[-1]) + 1, int(data.sum())
+        )

@@ -1,20 +1,12 @@
 """A coded bit's equivocation: 1 - I, where I is the mutual information of BICM at its SNR."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lte_sim.arrays import Floats, Records
+from lte_sim.arrays import Floats
 from lte_sim.compiled import kernel
-from lte_sim.standards import read_records
-
-
-@cache
-def modulations() -> Records:
-    """QPSK, 16QAM and 64QAM: `order`, the coefficients below, and `repetition_gain`."""
-    return read_records("modulations", np.float32)
 
 
 @kernel(allocates=False)

@@ -12,6 +12,8 @@ from lte_sim.mimo.codebooks import by_rank
 from lte_sim.mimo.layers import mmse_sinr
 from lte_sim.mimo.transmission import Transmission
 
+_RANDOM_SLOTS = 251  # Random precoders repeat after so many, and are the same in every run.
+
 
 def mean_gram(belief: Gaussian, rejects_interference: bool) -> Complexes:
     """E[H^H Q^-1 H] over the forecast's times, as (users, frequencies, transmit, transmit)."""
@@ -61,9 +63,19 @@ class Steering:
         if self._mode.codebook:
             self._codebook = self._mode.codebook(transmission.antennas.transmit)
             self._forms = _gram_forms(self._codebook)
+        if self._mode.draws_from:
+            self._codebook = self._mode.draws_from(transmission.antennas.transmit)
+            shape = _RANDOM_SLOTS, 2, self._starts.size
+            self._random = np.random.default_rng(0).integers(self._codebook.shape[1], size=shape)
 
-    def update(self, belief: Gaussian) -> None:
-        if self._mode.cycle:
+    def draw(self, slot: int) -> None:
+        """For a mode that `draws_from` a codebook."""
+        self._precoders[:, :, :, 0] = self._codebook[[[0], [1]], self._random[slot % _RANDOM_SLOTS]]
+
+    def update(self, belief: Gaussian, slot: int) -> None:
+        if self._mode.draws_from:
+            self.draw(slot)
+        if not self._mode.steers:
             return
         gram = mean_gram(belief, self._rejects)
         chosen = self._best_in_codebook(gram) if self._mode.codebook else self._beams(gram)
@@ -81,5 +93,13 @@ class Steering:
         for rank in (1, 2):
             mmse_sinr(grams[rank - 1], grams[rank - 1], rank, 1.0, sinr[rank - 1])
         bits = np.log((1 + sinr[:, 0]) * (1 + sinr[:, 1])).reshape(2, users, frequencies, -1)
-        self.pmi = np.add.reduceat(bits, self._starts, axis=2).argmax(axis=3).swapaxes(0, 1)
+        by_band, sizes = np.add.reduceat(bits, self._starts, axis=2), self._mode.subband_choices
+        self.pmi = np.stack(list(map(_best_places, by_band, sizes or [bits.shape[3]] * 2)), axis=1)
         return self._codebook[np.arange(2)[:, None], self.pmi]
+
+
+def _best_places(bits: Floats, size: int) -> Integers:
+    """From (users, bands, precoders). All of a user's bands keep to one group of this `size`."""
+    groups = bits.reshape(*bits.shape[:2], -1, size)
+    group = groups.max(axis=3).sum(axis=1).argmax(axis=1)
+    return size * group[:, None] + groups[np.arange(group.size), :, group].argmax(axis=2)

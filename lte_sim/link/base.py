@@ -38,7 +38,7 @@ class Link:
 
     description: ClassVar[str]  # A report says "Throughput is that of" this.
     has_slots: ClassVar[bool] = False  # Whether it decides once a slot, and not on every symbol.
-    needs_lte: ClassVar[bool] = False
+    needs_blocks: ClassVar[bool] = False  # Whether its carrier must have resource blocks.
     has_networks: ClassVar[bool] = False  # Whether it can serve more than one cell.
     has_layers: ClassVar[bool] = False  # Whether it has transmission modes, and a real handset.
     columns: ClassVar[frozenset[str]] = frozenset()  # The optional groups of log columns.

@@ -1,4 +1,4 @@
-"""LTE's precoders (TS 36.211, 6.3.4). Each is (ports, 2 layers), and has a total power of 1.
+"""LTE's precoders (TS 36.211, 6.3.4), and NR's. Each is (ports, 2 layers), with a power of 1.
 
 A precoder of rank 1 has zeros for its second layer, unless it is Alamouti's code. Each function
 gives them by rank, as (2 ranks, how many, ports, 2 layers).
@@ -23,6 +23,28 @@ def closed_loop(ports: int) -> Complexes:
         second = householder[np.arange(16), :, rows["second_column"].astype(int) - 1]
         columns = np.stack([householder[..., 0], second], axis=-1)
     return by_rank(columns)
+
+
+def type_one(ports: int) -> Complexes:
+    """NR's Type I single-panel codebook in mode 1 (TS 38.214, 5.2.2.2.1), on a line of pairs.
+
+    The co-phase changes fastest, through 4 values at rank 1 and 2 at rank 2. The rank that has
+    fewer precoders lists them twice.
+    """
+    pairs = ports // 2
+    count = 4 * pairs if pairs > 1 else 1
+    beams = np.exp(2j * np.pi * np.outer(np.arange(count), np.arange(pairs)) / (4 * pairs))
+
+    def column(beam: int, cophase: complex) -> Complexes:
+        return np.kron([1, cophase], beams[beam % count]) / np.sqrt(ports)
+
+    one = [[column(beam, 1j**n)] * 2 for beam, n in np.ndindex(count, 4)]
+    two = [
+        [column(beam, 1j**n), column(beam + 4 * m, -(1j**n))]
+        for beam, m, n in np.ndindex(count, pairs, 2)
+    ]
+    shape = max(len(one), len(two)), 2, ports
+    return by_rank(np.array([np.resize(own, shape) for own in (one, two)]).swapaxes(2, 3))
 
 
 def by_rank(columns: Complexes) -> Complexes:

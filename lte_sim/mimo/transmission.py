@@ -6,35 +6,46 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Complexes, Integers
+from lte_sim.coding.grid import NR_BUNDLE
 from lte_sim.mimo import codebooks
 from lte_sim.mimo.antennas import Antennas
 from lte_sim.mimo.detection import Mmse
-from lte_sim.standards.cqi import subband_edges
 from lte_sim.standards.numerology import Numerology
 
 PMI_KINDS = ("wideband", "subband")
 
 
 class Mode(NamedTuple):
-    """Its precoders are a `cycle` over successive elements, or from a `codebook`, or any at all."""
+    """Its precoders are a `cycle` over successive elements, or the best in a `codebook`, or random
+    ones that it `draws_from` a codebook, or else any at all."""
 
     description: str
     transmit: tuple[int, ...]  # The numbers of antennas that it can use.
     most_layers: int
     cycle: Callable[[int], Complexes] | None = None
     codebook: Callable[[int], Complexes] | None = None
+    draws_from: Callable[[int], Complexes] | None = None
+    # At each rank, a subband chooses among so many neighbours in the codebook, or else among all.
+    subband_choices: tuple[int, int] | None = None
+
+    @property
+    def steers(self) -> bool:
+        """Whether its precoders follow the channel."""
+        return not (self.cycle or self.draws_from)
 
     @property
     def has_own_pilots(self) -> bool:
         """A handset cannot work out a beam that is in no codebook, so it needs pilots on it."""
-        return not (self.cycle or self.codebook)
+        return self.steers and not self.codebook
 
     def band_edges(self, grid: Numerology, pmi: str) -> Integers:
         """As in `Transmission`."""
         if self.has_own_pilots:
             return grid.group_edges
+        if self.draws_from:
+            return np.append(np.arange(0, grid.blocks, NR_BUNDLE), grid.blocks)
         by_subband = self.codebook and pmi == "subband"
-        return np.array(subband_edges(grid.blocks) if by_subband else [0, grid.blocks])
+        return grid.subband_edges if by_subband else np.array([0, grid.blocks])
 
 
 MODES = {
@@ -47,6 +58,17 @@ MODES = {
         codebook=codebooks.closed_loop,
     ),
     "beamforming": Mode("forms a beam on each resource-block group", (2, 4, 8), 2),
+}
+NR_MODES = MODES | {
+    "diversity": Mode("sends from one antenna", (1,), 1, cycle=codebooks.diversity),
+    "open-loop": Mode("sends on random precoders", (2, 4, 8), 2, draws_from=codebooks.type_one),
+    "closed-loop": Mode(
+        "sends in closed loop, with a {p.pmi} Type I precoder",
+        (2, 4, 8),
+        2,
+        codebook=codebooks.type_one,
+        subband_choices=(4, 2),
+    ),
 }
 
 
@@ -88,8 +110,8 @@ class Transmission(NamedTuple):
         mode, transmit = self.mode, self.antennas.transmit
         if mode.cycle:
             first = mode.cycle(transmit)
-        elif mode.codebook:
-            first = mode.codebook(transmit)[:, :1]
+        elif codebook := mode.codebook or mode.draws_from:
+            first = codebook(transmit)[:, :1]
         else:
             first = codebooks.by_rank(np.eye(transmit, 2, dtype=complex))
         return np.tile(first[:, None], (users, 1, self.edges.size - 1, 1, 1, 1)).copy(order="C")

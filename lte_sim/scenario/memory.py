@@ -23,7 +23,7 @@ _COMPLEX, _FLOAT = 16, 8
 _FADING_SAMPLES, _CLUSTER_BYTES = 780, 45e3  # Kept of each path; of each branch of a CDL profile.
 _LEARNED_S, _LEARNED_MODES, _LEARNED_ORDER = 0.375, 32, 16
 _ROW_REPORTS, _ROW_FILTER = 512, 96  # Kept of a row of antennas, and used by the told predictor.
-_CODEBOOK_VALUES = 200  # To weigh the 16 precoders of four ports, at one frequency.
+_PRECODER_VALUES = 12.5  # To weigh one of a codebook's, at one frequency.
 _LINK_BYTES, _TRACE_ROW_BYTES = 400, 170  # Between a user and a cell; of a row on its way to disk.
 
 
@@ -91,9 +91,10 @@ def _forecast_bytes(settings: Settings, policy: Policy, modes: int) -> float:
     subcarriers, antennas = settings.carrier.grid.subcarriers, settings.antennas
     if not settings.link.kind.has_layers:
         return subcarriers * _FLOAT * (12 + 2 * modes * (policy.csi == "learned"))
-    steers = policy.transmission in ("closed-loop", "beamforming")
-    values = 20 + steers * antennas.transmit * (6 * antennas.receive + 2 * antennas.transmit)
-    values += _CODEBOOK_VALUES * (policy.transmission == "closed-loop" and antennas.transmit == 4)
+    mode = settings.mode(policy)
+    values = 20.0 + mode.steers * antennas.transmit * (6 * antennas.receive + 2 * antennas.transmit)
+    if mode.codebook and antennas.transmit > 2:
+        values += _PRECODER_VALUES * mode.codebook(antennas.transmit).shape[1]
     return subcarriers / SUBCARRIERS_PER_BLOCK * values * _COMPLEX
 
 

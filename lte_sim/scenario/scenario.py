@@ -87,6 +87,14 @@ class Scenario:
         # Pydantic turns a dataclass into a table, which would pass for a policy's own keys.
         for policy, keys in zip(self.base.policies, resolved["policies"], strict=True):
             keys |= {key: value for key, value in policy if callable(value)}
+        resolved["processes"] = list(self.base.processes)
+        # On NR these defaults follow the frame, which a sweep may change.
+        if self.base.carrier.is_nr or any(key.endswith("numerology") for key in self.sweep):
+            for key in {
+                "pilot_spacing_symbols",
+                "report_period_ms",
+            } - self.base.csi.model_fields_set:
+                del resolved["csi"][key]
         for i, group in enumerate(resolved["users"]):
             written = self._raw["users"][i]
             for key, rivals in REPLACED_BY.items():

@@ -8,7 +8,7 @@ from lte_sim.scenario.schema.settings import Settings
 
 
 class Timing(NamedTuple):
-    """`step` is the time between decisions. All but the last three are whole numbers of steps."""
+    """`step` is the time between decisions. Up to `trace`, all are whole numbers of steps."""
 
     symbol_s: float
     step: int
@@ -19,6 +19,7 @@ class Timing(NamedTuple):
     delay: int
     pilot_spacing: int
     report_period: int
+    uplink_end: int  # In TDD, of the pattern's last uplink slot. It is 0 in FDD.
 
     @property
     def stride(self) -> int:
@@ -28,7 +29,12 @@ class Timing(NamedTuple):
     @property
     def newest_age(self) -> int:
         """The least age of the newest report at a decision."""
-        return (self.delay // self.stride + 1) * self.stride
+        return self.delay + 1 + -(self.sounding + self.delay + 1) % self.stride
+
+    @property
+    def sounding(self) -> int:
+        """A symbol with a pilot for channel feedback. In TDD it is the uplink's last."""
+        return max(self.uplink_end - 1, 0)
 
     @classmethod
     def of(cls, settings: Settings) -> "Timing":
@@ -47,8 +53,9 @@ class Timing(NamedTuple):
             interval=steps(log.interval_ms / 1000, 1),
             trace=min(trace, duration) * log.trace,
             delay=grid.symbols(settings.csi.feedback_delay_ms / 1000),
-            pilot_spacing=settings.csi.pilot_spacing_symbols,
-            report_period=grid.symbols(settings.csi.report_period_ms / 1000),
+            pilot_spacing=settings.pilot_spacing,
+            report_period=settings.report_period,
+            uplink_end=(settings.carrier.pattern.rfind("U") + 1) * grid.slot_symbols,
         )
 
 
@@ -67,4 +74,4 @@ def report_age_s(settings: Settings, policy: Policy) -> float:
         symbols = timing.newest_age + timing.pilot_spacing - timing.stride + timing.step
         return symbols * timing.symbol_s
     steps = math.ceil(timing.delay / timing.step) * timing.step
-    return (timing.pilot_spacing + steps) * timing.symbol_s + settings.csi.report_period_ms / 1000
+    return (timing.pilot_spacing + steps + timing.report_period) * timing.symbol_s

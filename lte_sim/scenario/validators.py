@@ -71,6 +71,19 @@ def among(allowed: Iterable[float]) -> BeforeValidator:
     return _optional(check)
 
 
+def tdd_pattern() -> BeforeValidator:
+    def check(value: Any) -> str:
+        letters = value.upper() if isinstance(value, str) else ""
+        if not (re.fullmatch("[DSU]{2,20}", letters) and "U" in letters and letters.strip("U")):
+            allowed = (
+                'up to 20 of the letters D, S and U, with uplink and downlink, such as "DDDSU"'
+            )
+            refuse(value, allowed, " (for FDD, leave it out)")
+        return letters
+
+    return _optional(check)
+
+
 def flag() -> BeforeValidator:
     return _optional(lambda v: v if isinstance(v, bool) else refuse(v, "true or false"))
 

@@ -60,7 +60,7 @@ def round_robin(objective: Objective, cell: CellState) -> Allocator:
     deal, users = bind(_deal), cell.users
 
     def allocate(request: Request, assignment: Assignment) -> Solution:
-        deal(request, users.symbol // users.step, assignment)
+        deal(request, cell.turn(users.symbol).number, assignment)
         return UNSOLVED
 
     return allocate
@@ -80,13 +80,12 @@ def _deal(request: Request, turn: int, assignment: Assignment) -> None:
 
 def time_round_robin(objective: Objective, cell: CellState) -> Allocator:
     """All that is offered goes to one user, at equal power. Users take turns."""
-    last = -1
+    last: dict[int, int] = {}  # By the kind of slot.
 
     def allocate(request: Request, assignment: Assignment) -> Solution:
-        nonlocal last
-        (waiting,) = request.weights.nonzero()
-        last = waiting[waiting.searchsorted(last, "right") % waiting.size]
-        assignment.user[:], assignment.power[:] = last, request.budget / request.width.sum()
+        (waiting,), kind = request.weights.nonzero(), cell.turn(cell.users.symbol).kind
+        last[kind] = waiting[waiting.searchsorted(last.get(kind, -1), "right") % waiting.size]
+        assignment.user[:], assignment.power[:] = last[kind], request.budget / request.width.sum()
         return UNSOLVED
 
     return allocate

@@ -114,6 +114,13 @@ def _take_back(averages: _Averages, heard: Records, age: int) -> None:
             average[m] = max(average[m] - share * record.failed_bits, 0.0)
 
 
+class Turn(NamedTuple):
+    """Slots of each kind are counted apart, so that a round robin leaves nobody the short ones."""
+
+    kind: int
+    number: int
+
+
 class CellState(NamedTuple):
     """One scheduler's view. `band` is the request for the whole band, and holds the weights."""
 
@@ -122,6 +129,7 @@ class CellState(NamedTuple):
     band: Request
     efficiency: Floats | None  # Delivered bits over those expected of one layer, if they differ.
     rank: Integers  # Each user's layers. `band` has the SINR of one of them.
+    turn: Callable[[int], Turn]  # At a symbol.
 
     @property
     def waiting(self) -> Flags:

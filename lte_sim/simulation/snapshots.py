@@ -58,14 +58,14 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
     snr = channel.snr
     pilot_snr = snr * 10 ** (csi.pilot_snr_offset_db / 10)
     noise = np.array(list(map(pilot_noise_variance, modes.fades, pilot_snr)))
-    predictor = WienerPredictor(modes, antennas, csi.predictor_order, csi.pilot_spacing_symbols)
+    predictor = WienerPredictor(modes, antennas, csi.predictor_order, settings.pilot_spacing)
     predictor.tell(snr, doppler_hz)
     report = Report(0, np.zeros((snr.size, *antennas, modes.count), complex), noise, snr)
     for _ in range(csi.predictor_order):  # The design depends on their noise alone.
         predictor.receive(report)
     design = predictor.design(np.array([age_symbols], float))
 
-    times = np.append(-csi.pilot_spacing_symbols * np.arange(csi.predictor_order), age_symbols)
+    times = np.append(-settings.pilot_spacing * np.arange(csi.predictor_order), age_symbols)
     lags_s = (times - times[:, None]) * modes.numerology.symbol_s
     truth, estimate = np.zeros((2, int(draws), snr.size, *antennas, modes.count), complex)
     for user, variances in enumerate(modes.variances):

@@ -7,7 +7,6 @@ from functools import cache
 from lte_sim.standards import read_table
 
 _GAP_BIT_ERROR_RATE = 5e-5
-_SUBBANDS = ((7, 7), (26, 4), (63, 6))  # Up to so many resource blocks, subbands have so many.
 
 
 @cache
@@ -29,9 +28,3 @@ def cqi_thresholds(mapping: str | Sequence[float] = "bler") -> tuple[float, ...]
     if isinstance(mapping, str):
         mapping = [float(row["snr_at_bler10_db"]) for row in read_table("cqi_table")]
     return tuple(10 ** (threshold_db / 10) for threshold_db in mapping)
-
-
-def subband_edges(resource_blocks: int) -> list[int]:
-    """The first resource block of each subband of reporting mode 3-0, and then the band's end."""
-    size = next((size for most, size in _SUBBANDS if resource_blocks <= most), 8)
-    return [*range(0, resource_blocks, size), resource_blocks]

@@ -7,15 +7,18 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 from lte_sim import InputError, block_error_rate
-from lte_sim.coding.information import equivocation_at, modulations
+from lte_sim.coding.information import equivocation_at
+from lte_sim.standards import read_records
 from lte_sim.vectormath import normal_cdf
 
 from fit_decoder import bicm_information
 
 
-@pytest.mark.parametrize("row", range(3))
-def test_the_information_is_that_of_bicm(row):
-    snr, modulation = 10 ** (np.arange(-30, 40, 1.7) / 10), modulations()[row]
+@pytest.mark.parametrize(
+    ("table", "row"), [*(("modulations", n) for n in range(3)), ("ldpc_modulations", 3)]
+)
+def test_the_information_is_that_of_bicm(table, row):
+    snr, modulation = 10 ** (np.arange(-30, 40, 1.7) / 10), read_records(table, np.float32)[row]
     ours = [1 - equivocation_at(value, modulation) for value in snr]
     np.testing.assert_allclose(ours, bicm_information(2 * row + 2, snr), atol=0.004)
 

@@ -103,6 +103,22 @@ def test_every_transmission_mode_on_a_row_of_antennas():
     assert_all_deliver(USERS, policies, BLOCKS, antennas=antennas, duration_s=0.03)
 
 
+def test_nr_in_tdd():
+    modes = "open-loop", "closed-loop", "beamforming"
+    policies = [{"transmission": mode, "csi": csi} for mode in modes for csi in PREDICTORS]
+    policies += [
+        own | {"feedback": "subband-cqi", "rate_control": "olla"} for own in policies[:12:2]
+    ]
+    policies += [own | {"allocator": "deadline"} for own in policies[::5]]
+    keys = {
+        "carrier": {"numerology": "nr", "bandwidth_mhz": 5, "tdd_pattern": "DSU"},
+        "antennas": {"transmit": 8, "receive": 2, "correlation": "medium", "row_m": [0.1, 0]},
+        "link": {"model": BLOCKS, "mcs_table": "256qam", "harq": "incremental"},
+        "receiver": {"estimation": "pilots"},
+    }
+    assert_all_deliver(USERS, policies, BLOCKS, log={"blocks": True}, **keys)
+
+
 def test_a_network_of_matrices():
     policy = {"transmission": "closed-loop", "pmi": "subband", "feedback": "subband-cqi"}
     keys = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lte_sim
-from lte_sim.standards.cqi import subband_edges
+from lte_sim.standards.numerology import lte
 
 import oracles
 from helpers import MODELS, run
@@ -28,7 +28,7 @@ def shown(users, policy, **keys):
     ("blocks", "count"), [(6, 1), (15, 4), (25, 7), (50, 9), (75, 10), (100, 13)]
 )
 def test_the_subbands_are_the_standards(blocks, count):
-    assert len(subband_edges(blocks)) == count + 1
+    assert len(lte(20, blocks).subband_edges) == count + 1
 
 
 @pytest.mark.parametrize("csi", ["stale", "learned", "perfect"])

@@ -22,6 +22,7 @@ ROAD = {"users.road_m": [[100, 50], [900, 50]]}
 STREAM = {"users.traffic": "constant", "users.rate_kbps": 4000}
 FILES = {"users.traffic": "ftp", "users.files_per_s": 300, "users.file_bytes": 800}
 REPAIRED = {"users.rlc": "acknowledged", "link.max_transmissions": 1}
+NR = BLOCKS | {"carrier.numerology": "nr", "carrier.bandwidth_mhz": 5}
 SNR, TRACK = {"users.snr_file": "c.csv"}, {"users.track_file": "c.csv"}
 PACKETS = {"users.traffic": "trace", "users.packet_file": "c.csv"}
 MASTS = LTE | {
@@ -50,6 +51,11 @@ NEEDING = {
     "carrier.control_symbols": (3, BLOCKS),
     "link.harq": ("incremental", FIXED | {"users.snr_db": 9}),
     "link.max_transmissions": (1, FIXED),
+    "carrier.subcarrier_spacing_khz": (30, NR),
+    "carrier.tdd_pattern": ("DDDSU", NR),
+    "carrier.special_symbols": (6, NR | {"carrier.tdd_pattern": "DDDSU"}),
+    "carrier.dmrs_symbols": (3, NR),
+    "link.mcs_table": ("256qam", NR),
     "link.harq_round_trip_ms": (3, FIXED),
     "link.processing_ms": (1, STREAM | {"users.deadline_ms": 2}),
     "link.reordering_ms": (1, FIXED | STREAM | REPAIRED),

@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 import pytest
+from deadline_optimum import Problem, optimum, simulated
 
 from lte_sim import InputError
 from lte_sim.adaptation.deadline.auction import share_out
 
-from deadline_optimum import Problem, optimum, simulated
 from helpers import quietly, run, scenario
 
 BLOCKS = "transport-block"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 import lte_sim
-from lte_sim.coding.formats import block_sizes
+from lte_sim.coding.turbo import block_sizes
 
 from helpers import quietly
 

@@ -26,6 +26,7 @@ from lte_sim.adaptation.layers import Estimate
 from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Flags, Floats, Integers, Records, record_type
 from lte_sim.compiled import kernel
+from lte_sim.grant import split_layers
 
 # A user who bids in this slot. Its packets are `first` to `end` of the slot's.
 SEAT = record_type(user=int, first=int, end=int, passed_over=int, is_served=bool)
@@ -277,12 +278,13 @@ def _fill_blocks(
         repeats = packet.repeats if payload < bid.payload else repeats
         payload += packet.bits
     payload, rung = bid.payload, market.rungs[0, 0]
-    for codeword in range(bid.rank):
+    codewords, layers = split_layers(bid.rank, market.tables.codewords)
+    for codeword in range(codewords):
         rung.modulation, mcs = -1, bid.second_mcs if codeword else bid.first_mcs
         set_rung(market, bidder, size, bid.rank, codeword, mcs, rung)
         block = hall.blocks[codeword, bidder.user]
-        block.payload = min(rung.bits, payload - (bid.rank - 1 - codeword))
-        block.attempt, block.most_attempts = 1, 1 + int(repeats)
+        block.payload = min(rung.bits, payload - (codewords - 1 - codeword))
+        block.attempt, block.most_attempts, block.layers = 1, 1 + int(repeats), layers
         block.mcs, block.risk, block.loop = mcs, rung.risk, -1
         block.pairs = block.at_highest = False
         payload -= block.payload
@@ -291,4 +293,7 @@ def _fill_blocks(
             rung.forecast,
             bidder.usual[bid.rank - 1, codeword, rung.modulation],
         )
-        sent.needed, sent.variance = rung.needed, rung.stated + market.needed[size, mcs].variance
+        sent.needed, sent.variance = (
+            rung.needed,
+            rung.stated + market.needed[size * layers, mcs].variance,
+        )

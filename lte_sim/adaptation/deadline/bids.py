@@ -13,6 +13,7 @@ from lte_sim.arrays import Flags, Floats, Integers, Records, record_type
 from lte_sim.coding.forecast_risk import PAIRS
 from lte_sim.coding.information import equivocation_at
 from lte_sim.compiled import kernel, stack_array
+from lte_sim.grant import split_layers
 
 BID = record_type(gain=float, payload=float, rank=int, first_mcs=int, second_mcs=int)
 # One codeword at one MCS. `forecast` and `stated` are its quality's mean and variance as forecast.
@@ -53,33 +54,46 @@ class Market(NamedTuple):
 @kernel
 def digest(tables: Tables, estimate: Estimate, sizes: Integers, bidder: Bidder) -> None:
     """Fill a bidder's `equivocation` from an estimate of the whole band, and move its `usual`."""
-    out, times, is_drawn = bidder.equivocation, estimate.mean.shape[2], estimate.drawn.size > 0
+    out, is_drawn = bidder.equivocation, estimate.drawn.size > 0
+    times = estimate.mean.shape[2] if is_drawn else tables.sampling.rows
     total = np.empty(estimate.drawn.shape[3] if is_drawn else 1, np.float32)
-    share, whole = np.float32(1.0 / (times * tables.per_block)), np.empty(out.shape[4], np.float32)
+    whole = np.empty(out.shape[4], np.float32)
     for rank in range(bidder.lowest_rank, bidder.highest_rank + 1):
-        for layer, kind in np.ndindex(rank, out.shape[2]):
-            modulation, own, first = tables.code.modulations[kind], out[rank - 1, layer, kind], 0
+        codewords, layers = split_layers(rank, tables.codewords)
+        share = np.float32(1.0 / (times * tables.per_block * layers))
+        for codeword, kind in np.ndindex(codewords, out.shape[2]):
+            modulation, own, end = tables.code.modulations[kind], out[rank - 1, codeword, kind], 0
             whole.fill(0.0)
             for g in range(sizes.size):
+                first, end = end, end + sizes[g] * tables.per_block
                 total.fill(0.0)
-                for f in range(first, first + sizes[g] * tables.per_block):
-                    if is_drawn:
-                        snr = estimate.drawn[rank - 1, layer, f]
-                        for c in range(total.size):
-                            total[c] += equivocation_at(snr[c], modulation)
-                    else:
-                        for t in range(times):
-                            total[0] += equivocation_at(
-                                estimate.mean[rank - 1, layer, t, f], modulation
-                            )
-                first += sizes[g] * tables.per_block
+                for layer in range(codeword * layers, (codeword + 1) * layers):
+                    mean, drawn = (
+                        estimate.mean[rank - 1, layer, :times],
+                        estimate.drawn[rank - 1, layer],
+                    )
+                    _add_up(mean, drawn, first, end, modulation, total)
                 _over_times(total, share, own[g])
                 for s in range(whole.size):
                     whole[s] += own[g, s]
-            usual, (mean, _) = bidder.usual[rank - 1, layer], quality_of(whole, 1.0 / sizes.sum())
-            usual[kind] += (mean - usual[kind]) * (
-                newest_share(bidder.history[0]) if usual[kind] else 1.0
-            )
+            usual, (now, _) = bidder.usual[rank - 1, codeword], quality_of(whole, 1.0 / sizes.sum())
+            weight = newest_share(bidder.history[0]) if usual[kind] else 1.0
+            usual[kind] += weight * (now - usual[kind])
+
+
+@kernel(allocates=False)
+def _add_up(
+    mean: Floats, drawn: Floats, first: int, end: int, modulation: Any, total: Floats
+) -> None:
+    """Add one layer's equivocations at these frequencies: each draw's, or else the mean's."""
+    for f in range(first, end):
+        if drawn.size:
+            snr = drawn[f]
+            for c in range(total.size):
+                total[c] += equivocation_at(snr[c], modulation)
+        else:
+            for t in range(len(mean)):
+                total[0] += equivocation_at(mean[t, f], modulation)
 
 
 @kernel(allocates=False)
@@ -102,7 +116,7 @@ def _over_times(columns: Floats, share: np.float32, draws: Floats) -> None:
 @kernel(allocates=False)
 def add_rbg(market: Market, bidder: Bidder, g: int, is_first: bool) -> None:
     for rank in range(bidder.lowest_rank, bidder.highest_rank + 1):
-        for codeword in range(rank):
+        for codeword in range(min(rank, market.tables.codewords)):
             for kind in range(market.sums.shape[2]):
                 sums = market.sums[rank - 1, codeword, kind]
                 own = bidder.equivocation[rank - 1, codeword, kind, g]
@@ -115,11 +129,11 @@ def set_rung(
     market: Market, bidder: Bidder, size: int, rank: int, codeword: int, mcs: int, rung: Any
 ) -> None:
     """Judge a codeword on the RBGs in `sums`. Set the rung's modulation to -1 when those change."""
-    rung.mcs = mcs
-    if mcs > market.tables.top_mcs[size]:
+    rung.mcs, row = mcs, size * split_layers(rank, market.tables.codewords)[1]
+    if mcs > market.tables.top_mcs[row]:
         rung.risk = math.inf
         return
-    form, needed = market.tables.code.formats[size, mcs], market.needed[size, mcs]
+    form, needed = market.tables.code.formats[row, mcs], market.needed[row, mcs]
     if form.modulation != rung.modulation:
         kind = rung.modulation = form.modulation
         rung.forecast, rung.stated = quality_of(market.sums[rank - 1, codeword, kind], 1.0 / size)
@@ -135,15 +149,15 @@ def set_rung(
 @kernel(allocates=False)
 def _climb(market: Market, bidder: Bidder, size: int, rank: int, is_first: bool) -> bool:
     """Go to the lowest MCSs, or raise the one that is safer to raise. Returns if there was one."""
-    rungs = market.rungs
+    rungs, codewords = market.rungs, min(rank, market.tables.codewords)
     if is_first:
-        for codeword in range(rank):
+        for codeword in range(codewords):
             rungs[codeword, 0].modulation = -1
             set_rung(market, bidder, size, rank, codeword, 0, rungs[codeword, 0])
             rungs[codeword, 1] = rungs[codeword, 0]
             set_rung(market, bidder, size, rank, codeword, 1, rungs[codeword, 1])
         return True
-    codeword = int(rank == 2 and rungs[1, 1].risk < rungs[0, 1].risk)
+    codeword = int(codewords == 2 and rungs[1, 1].risk < rungs[0, 1].risk)
     above = rungs[codeword, 1]
     if above.risk > _MOST_RISK:
         return False
@@ -153,21 +167,21 @@ def _climb(market: Market, bidder: Bidder, size: int, rank: int, is_first: bool)
 
 
 @kernel(allocates=False)
-def _totals(rungs: Records, rank: int) -> tuple[float, float]:
+def _totals(rungs: Records, codewords: int) -> tuple[float, float]:
     """The bits, and the risk that any of them fail."""
     bits = risk = 0.0
-    for codeword in range(rank):
+    for codeword in range(codewords):
         rung = rungs[codeword, 0]
         bits, risk = bits + rung.bits, risk + (1.0 - risk) * rung.risk
     return bits, risk
 
 
 @kernel(allocates=False)
-def _repeat_loss(rungs: Records, rank: int, repeats: float) -> float:
+def _repeat_loss(rungs: Records, codewords: int, repeats: float) -> float:
     """The chance that a block which has failed is still lost after so many repeats."""
     if repeats == 0.0:
         return 1.0
-    rung = rungs[int(rank == 2 and rungs[1, 0].risk > rungs[0, 0].risk), 0]
+    rung = rungs[int(codewords == 2 and rungs[1, 0].risk > rungs[0, 0].risk), 0]
     least = _LEAST_REPEAT_LOSS ** int(repeats)
     if rung.risk < 0.05:
         return least
@@ -193,13 +207,13 @@ def survey(market: Market, bidder: Bidder, now: Records) -> None:
         if count > 4 and (bidder.order.size - 1 - count) % 3:  # Large sets differ little.
             continue
         for rank in range(bidder.lowest_rank, bidder.highest_rank + 1):
-            is_first = True
+            is_first, codewords = True, min(rank, market.tables.codewords)
             while _climb(market, bidder, size, rank, is_first):
-                is_first, (bits, risk) = False, _totals(market.rungs, rank)
+                is_first, (bits, risk) = False, _totals(market.rungs, codewords)
                 carried = min(bits, max(queued, packet_bits))
                 at_stake = max(1.0 / packet_bits, 1.0 / carried)
                 for repeats, best in enumerate(now):
-                    lost = risk * _repeat_loss(market.rungs, rank, float(repeats))
+                    lost = risk * _repeat_loss(market.rungs, codewords, float(repeats))
                     used = band * (1.0 + risk * repeats) / carried
                     if lost * at_stake + bidder.price * used < best.risk + bidder.price * best.band:
                         best.risk, best.band = lost * at_stake, used
@@ -228,10 +242,10 @@ def make_bids(market: Market, bidder: Bidder, free: Flags, bids: Records) -> Non
         count, size = count + 1, size + market.sizes[g]
         bid, band = bids[count], size / market.sizes.sum()
         for rank in range(bidder.lowest_rank, bidder.highest_rank + 1):
-            is_first, bits = True, 0.0
+            is_first, bits, codewords = True, 0.0, min(rank, market.tables.codewords)
             while bits < queued and _climb(market, bidder, size, rank, is_first):
-                is_first, (bits, risk) = False, _totals(market.rungs, rank)
-                gain, payload = _gain(market.rungs, bidder, rank, bits, risk, band)
+                is_first, (bits, risk) = False, _totals(market.rungs, codewords)
+                gain, payload = _gain(market.rungs, bidder, codewords, bits, risk, band)
                 if gain > bid.gain:
                     bid.gain, bid.payload, bid.rank = gain, payload, rank
                     bid.first_mcs, bid.second_mcs = market.rungs[0, 0].mcs, market.rungs[1, 0].mcs
@@ -239,7 +253,7 @@ def make_bids(market: Market, bidder: Bidder, free: Flags, bids: Records) -> Non
 
 @kernel(allocates=False)
 def _gain(
-    rungs: Records, bidder: Bidder, rank: int, bits: float, risk: float, band: float
+    rungs: Records, bidder: Bidder, codewords: int, bits: float, risk: float, band: float
 ) -> tuple[float, float]:
     """What a block saves against waiting, and its payload, with part of a packet if that pays."""
     gain = payload = repeats = 0.0
@@ -247,7 +261,7 @@ def _gain(
     for packet in bidder.packets:
         if packet.repeats and not repeats:
             repeats = packet.repeats
-            lost = risk * _repeat_loss(rungs, rank, repeats)
+            lost = risk * _repeat_loss(rungs, codewords, repeats)
             gain -= risk * bidder.price * band
         if payload + packet.bits > bits:
             left = cost_of_leaving(packet, bidder.history[0], payload + packet.bits - bits)

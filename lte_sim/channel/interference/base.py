@@ -46,6 +46,9 @@ class Interference:
     def update(self, symbol: int, grant: Grant) -> None:
         """Move on to the subframe of this `grant`."""
 
+    def wait(self) -> None:
+        """A slot passes in which no cell sends. What was last met stays, to be measured."""
+
     def received(self, grant: Grant) -> Measurement:
         """What the users meet in that subframe, for each unit of their power."""
         return self._impairments.under(grant, self._ideal) if self._impairments else self._ideal

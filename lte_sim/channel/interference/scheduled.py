@@ -87,6 +87,11 @@ class ScheduledInterference(Interference):
         self._scatter.read(self._links.faded_cells, self._driven)
         self._add_faded(symbol, grant, power)
 
+    def wait(self) -> None:
+        cells, turn = self._links.faded_cells, self._links.ray_turn
+        self._scatter.read(cells, self._driven)
+        self._rays[np.arange(len(cells))[:, None], cells] *= turn[..., None, None]
+
     def _sizes(self, channel: Channel) -> tuple[int, int]:
         """The components of an interferer, and the antennas of `covariance`."""
         raise NotImplementedError

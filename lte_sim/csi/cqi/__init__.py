@@ -1,1 +1,1 @@
-"""LTE's own feedback: the handset sends a few bits, and the base station has nothing else."""
+"""CQI feedback: the handset sends a few bits, and the base station has nothing else."""

@@ -1,4 +1,4 @@
-"""The handset's side: the highest CQI whose block would fail at most one time in ten."""
+"""The handset's side: the highest CQI whose block would meet its table's target for errors."""
 
 import itertools
 from typing import Any, NamedTuple
@@ -9,17 +9,15 @@ from lte_sim.allocation.dual_search import copy
 from lte_sim.arrays import Complexes, Floats, Integers, Records
 from lte_sim.coding.decoder import code_block_success
 from lte_sim.coding.forecast_risk import mean_equivocation
-from lte_sim.coding.formats import TARGET_BLER
 from lte_sim.coding.frame import Frame
-from lte_sim.coding.information import modulations
 from lte_sim.compiled import bind, kernel
 from lte_sim.csi.cqi.report import LEAST_OFFSET, MOST_OFFSET, SILENT, CqiFormat, CqiReport
 from lte_sim.csi.draws import draw_sinr, empty_sinr, needs_draws, unit_normals
 from lte_sim.csi.forecast import Forecast, Gaussian
 from lte_sim.csi.steering import Steering
+from lte_sim.grant import split_layers
 from lte_sim.mimo.detection import Mmse
 from lte_sim.mimo.transmission import Transmission
-from lte_sim.standards.cqi import cqi_rates
 
 _LEAST_MEAN = 0.25  # Of CQI 1's SNR. Not even four transmissions make up for less.
 
@@ -29,16 +27,18 @@ class _Task(NamedTuple):
     error_ratio: Floats
     edges: Integers  # The first sample of each subband, or of the band if it has none.
     blocks: Records
+    target: float
     modulations: Records
     precoders: Complexes
     ranks: tuple[int, int]  # The lowest and the highest.
-    shares_cqi: bool  # In open loop both codewords meet both layers, and have one CQI.
+    codewords: int  # As in `Frame`.
+    shares_cqi: bool  # Both layers have one CQI if they carry one codeword, or swap theirs.
     is_summed: bool
     cqi: Integers  # (users, 2 ranks, codewords, the subbands and then the band)
 
 
 class Handsets:
-    """Each time of `forecast` stands for a subframe in which the report will be used.
+    """Each time of `forecast` stands for a slot in which the report will be used.
 
     A handset picks the precoders first, and then the allowed rank whose CQIs promise the most bits.
     `bits` adds up the sizes of each one's `reports` after the warm-up.
@@ -65,23 +65,25 @@ class Handsets:
             error_ratio=forecast.error_ratio,
             edges=per_block * edges,
             blocks=form.blocks,
-            modulations=modulations(),
+            target=frame.coding.cqi_target,
+            modulations=frame.code.modulations,
             precoders=self._steering.precoders,
             ranks=(ranks[0], ranks[-1]),
-            shares_cqi=transmission.mode.cycle is not None,
+            codewords=frame.codewords,
+            shares_cqi=transmission.mode.cycle is not None or frame.codewords == 1,
             is_summed=transmission.is_summed,
             cqi=self._cqi,
         )
         self._select = bind(_select, task, transmission.mmse)
         self._least_snr = _LEAST_MEAN * form.thresholds[0] / forecast.antennas.pairs
         self._rates, self._users = _promised_rates(frame), np.arange(users)
-        self._sizes, self._warmup = form.bits(transmission), warmup
+        self._sizes, self._warmup = form.bits(transmission, frame.codewords), warmup
         self.bits, self.reports = np.zeros(users), 0
 
     def report(self, symbol: int) -> CqiReport:
         self.forecast.update(symbol)
         belief, users = self.forecast.gaussian(), self._users
-        self._steering.update(belief)
+        self._steering.update(belief, symbol)
         self._select(belief, next(self._normals))
         rank = np.full(users.size, self._ranks[0])
         if len(self._ranks) > 1:
@@ -101,7 +103,7 @@ def _promised_rates(frame: Frame) -> Floats:
 
     A channel lies about midway to the next CQI, and no block is larger than the highest MCS's.
     """
-    rates, formats = np.array(cqi_rates()), frame.code.formats[frame.grid.blocks]
+    rates, formats = np.array(frame.coding.cqi_rates), frame.code.formats[frame.grid.blocks]
     top = formats["bits"][np.isfinite(formats["midpoint"])].max() / (
         frame.grid.blocks * frame.data.sum()
     )
@@ -109,23 +111,23 @@ def _promised_rates(frame: Frame) -> Floats:
 
 
 @kernel(allocates=False)
-def _meets_target(equivocation: Floats, block: Any) -> bool:
+def _meets_target(equivocation: Floats, block: Any, target: float) -> bool:
     if equivocation.size == 1:
         return equivocation[0] <= block.threshold
     failures = 0.0
     for value in equivocation:
         success = code_block_success(value, block)
         failures += 1.0 - (success**block.code_blocks if 0.0 < success < 1.0 else success)
-    return failures <= TARGET_BLER * equivocation.size
+    return failures <= target * equivocation.size
 
 
 @kernel(allocates=False)
-def _highest(equivocation: Floats, blocks: Records) -> int:
+def _highest(equivocation: Floats, blocks: Records, target: float) -> int:
     """`equivocation` is (modulations, the channels that the block may meet)."""
     low, high = 0, blocks.size
     while low < high:
         block = blocks[(low + high) // 2]
-        if _meets_target(equivocation[block.modulation], block):
+        if _meets_target(equivocation[block.modulation], block, target):
             low = (low + high) // 2 + 1
         else:
             high = (low + high) // 2
@@ -134,18 +136,18 @@ def _highest(equivocation: Floats, blocks: Records) -> int:
 
 @kernel
 def _fill_cqi(task: _Task, snr: Floats, places: Integers, cqi: Integers) -> None:
-    """`snr` is (frequencies, the channels that a block may meet)."""
-    part = np.empty((task.modulations.size, snr.shape[1]), np.float32)
+    """`snr` is (a codeword's layers, frequencies, the channels that a block may meet)."""
+    part = np.empty((task.modulations.size, snr.shape[2]), np.float32)
     whole = np.zeros(part.shape, np.float32)
     for band in range(task.edges.size - 1):
         rows = places[task.edges[band] : task.edges[band + 1]]
         for modulation in range(len(part)):
             mean_equivocation(snr, rows, task.modulations[modulation], part[modulation])
-            for c in range(snr.shape[1]):
-                whole[modulation, c] += part[modulation, c] * len(rows) / len(snr)
+            for c in range(snr.shape[2]):
+                whole[modulation, c] += part[modulation, c] * len(rows) / snr.shape[1]
         if cqi.size > 1:
-            cqi[band] = _highest(part, task.blocks[band])
-    cqi[-1] = _highest(whole, task.blocks[-1])
+            cqi[band] = _highest(part, task.blocks[band], task.target)
+    cqi[-1] = _highest(whole, task.blocks[-1], task.target)
 
 
 @kernel
@@ -161,8 +163,11 @@ def _select(task: _Task, mmse: Mmse | None, belief: Gaussian, normals: Floats) -
             for i, (t, f) in enumerate(np.ndindex(len(belief.modes), frequencies)):
                 sinr[0, 0, f, t] = task.cnr[m, i] + task.error_ratio[m, i]
         for rank in range(lowest, highest + 1):
+            _, count = split_layers(rank, task.codewords)
             for layer in range(highest):
                 if layer == 0 or (layer < rank and not task.shares_cqi):
-                    _fill_cqi(task, sinr[rank - 1, layer], places, cqi[rank - 1, layer])
+                    _fill_cqi(
+                        task, sinr[rank - 1, layer : layer + count], places, cqi[rank - 1, layer]
+                    )
                 else:
                     copy(cqi[rank - 1, 0], cqi[rank - 1, layer])

@@ -1,4 +1,4 @@
-"""A CQI report, and what both ends agree that it means (TS 36.213, 7.2)."""
+"""A CQI report, and what both ends agree that it means (TS 36.213, 7.2; TS 38.214, 5.2)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Floats, Integers, Records
-from lte_sim.coding.formats import cqi_formats
-from lte_sim.coding.information import equivocation_at, modulations, snr_at
+from lte_sim.coding.frame import Frame
+from lte_sim.coding.information import equivocation_at, snr_at
 from lte_sim.mimo.transmission import Transmission
-from lte_sim.standards.cqi import subband_edges
 
 FEEDBACKS = ("channel", "subband-cqi", "wideband-cqi")
 LEAST_OFFSET, MOST_OFFSET = -1, 2
 SILENT = -1
-_REFERENCE_ELEMENTS = 120  # In a resource block, with three control symbols.
 
 
 class CqiReport(NamedTuple):
@@ -30,25 +28,26 @@ class CqiFormat(NamedTuple):
     resource_blocks: int
     thresholds: Floats  # The flat SNR at which the whole band just earns CQI 1 to 15.
 
-    def bits(self, transmission: Transmission) -> Floats:
+    def bits(self, transmission: Transmission, codewords: int) -> Floats:
         """The size of a report at rank 1 and at rank 2 (TS 36.212, 5.2.2.6)."""
         cqi = 4.0 + 2 * max(self.edges.size - 1, 0)
         rank = float(len(transmission.ranks) > 1)
-        if not transmission.mode.codebook:
+        mode, bands = transmission.mode, transmission.edges.size - 1
+        if not mode.codebook:
             return np.full(2, rank + cqi)
-        pmi = np.array([2, 1] if transmission.antennas.transmit == 2 else [4, 4])
-        return rank + cqi * np.array([1, 2]) + pmi * (transmission.edges.size - 1)
+        by_rank = mode.codebook(transmission.antennas.transmit).round(6) + 0j  # No negative zeros.
+        whole = np.log2([len({matrix.tobytes() for matrix in own}) for own in by_rank])
+        each_band = np.log2(mode.subband_choices) if mode.subband_choices else whole
+        return rank + cqi * np.array([1, codewords]) + whole + each_band * (bands - 1)
 
     @classmethod
-    def of(
-        cls, feedback: str, resource_blocks: int, thresholds: Sequence[float] | None
-    ) -> "CqiFormat":
+    def of(cls, feedback: str, frame: Frame, thresholds: Sequence[float] | None) -> "CqiFormat":
         """A link that has `thresholds` of its own is reported on by them, and not by the curves."""
-        edges = np.array(subband_edges(resource_blocks))
+        edges, resource_blocks = frame.grid.subband_edges, frame.grid.blocks
         edges = edges if feedback == "subband-cqi" and edges.size > 2 else edges[:0]
         sizes = np.append(np.diff(edges), resource_blocks)
-        blocks = cqi_formats(_REFERENCE_ELEMENTS * sizes.astype(float))
-        kinds = modulations()[blocks["modulation"][-1]]
+        blocks = frame.coding.cqi_formats(sizes.astype(float))
+        kinds = frame.code.modulations[blocks["modulation"][-1]]
         if thresholds is None:
             thresholds = list(map(float, map(snr_at, blocks["threshold"][-1], kinds)))
         else:

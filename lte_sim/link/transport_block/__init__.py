@@ -1,1 +1,1 @@
-"""LTE's own link: one transport block per user and subframe, with HARQ. `link` is the way in."""
+"""The link of LTE and NR: transport blocks in each slot, with HARQ. `link` is the way in."""

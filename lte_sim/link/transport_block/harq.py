@@ -60,10 +60,11 @@ class Harq:
         self._waiting: deque[_Waiting] = deque()  # In the order in which they fall due.
         self._spare: list[Slot] = []
 
-    def begin(self, symbol: int) -> None:
+    def begin(self, symbol: int, is_uplink: bool) -> None:
+        """In an uplink slot every RBG is held, and by nobody."""
         self._now = self._spare.pop() if self._spare else self._new_slot()
         self.soft, self.kept, self._packets = self._now.soft, 0, _Packets()
-        self._clear()
+        self._clear(is_uplink)
         self._queues.run_timers(symbol)
         left_over = []
         while self._waiting and self._waiting[0].due <= symbol:
@@ -113,13 +114,13 @@ class Harq:
 
 
 @kernel(allocates=False)
-def _clear(placement: Placement) -> None:
+def _clear(placement: Placement, is_held: bool) -> None:
     blocks, (user, power) = placement.grant.blocks, placement.grant.assignment
     for codeword, m in np.ndindex(blocks.shape):
         block: Any = blocks[codeword, m]
         block.attempt, block.payload, block.failed, block.pending = 0, 0.0, False, False
     for cell, g in np.ndindex(user.shape):
-        user[cell, g], power[cell, g], placement.held[cell, g] = -1, 0.0, False
+        user[cell, g], power[cell, g], placement.held[cell, g] = -1, 0.0, is_held
 
 
 @kernel(allocates=False)
@@ -191,7 +192,7 @@ def _claim(placement: Placement, cell: int, old: Assignment, m: int, placed: Fla
 def _repeat_blocks(placement: Placement, earlier: Slot, m: int, soft: Floats, kept: int) -> int:
     for codeword, block in enumerate(earlier.blocks[:, m]):
         if block.pending:
-            samples = block.resource_blocks * placement.samples_per_block
+            samples = block.resource_blocks * block.layers * placement.samples_per_block
             for attempt in range(block.attempt):
                 copy(earlier.soft[attempt, block.start :][:samples], soft[attempt, kept:])
             block.pending = block.failed = False

@@ -20,8 +20,8 @@ from lte_sim.randomness import Purpose, Streams
 
 class BlockLink(Link):
     adaptation: BlockAdaptation
-    description = "LTE transport blocks, scheduled every millisecond"
-    has_slots = needs_lte = has_networks = has_layers = True
+    description = "transport blocks, scheduled in every slot"
+    has_slots = needs_blocks = has_networks = has_layers = True
     columns = frozenset({"rates", "harq"})
     reads = frozenset({"rate_control", "harq"})
     rate_index = "MCS"
@@ -38,16 +38,20 @@ class BlockLink(Link):
         self._count = bind(count_blocks, users.delivered_bits, self.counters, grant)
 
     def begin_step(self, symbol: int) -> None:
-        self._harq.begin(symbol)
+        self._harq.begin(symbol, self._frame.is_uplink(symbol))
 
     def transmit(self, symbol: int, clock: Clock) -> None:
         channel, interference, frame = self._parts.channel, self._parts.interference, self._frame
         adaptation, harq = self.adaptation, self._harq
         adaptation.close()
-        gains = channel.at(symbol, channel.step)
-        interference.update(symbol, adaptation.grant)
-        snr, covariance, _ = interference.received(adaptation.grant)
-        self._receive(Truth(gains, snr, covariance, next(self._draws)), harq.soft, harq.kept)
+        if frame.is_uplink(symbol):
+            interference.wait()
+        else:
+            gains = channel.at(symbol, channel.step)
+            interference.update(symbol, adaptation.grant)
+            snr, covariance, _ = interference.received(adaptation.grant)
+            truth = Truth(gains, snr, covariance, next(self._draws), frame.kind_at(symbol))
+            self._receive(truth, harq.soft, harq.kept)
         self._count(acks := np.empty(adaptation.grant.blocks.shape, ACKNOWLEDGEMENT))
         heard_at = frame.acknowledged_at(symbol)
         harq.end(symbol + channel.step, heard_at, frame.repeat_due(symbol))
@@ -67,12 +71,13 @@ class BlockLink(Link):
             present=users.queues.present,
             cnr=adaptation.shown.cnr,
             width=adaptation.width,
-            samples_per_block=receiver.per_block * receiver.sampling.rows,
+            samples_per_block=receiver.per_block * receiver.samplings[0].rows,
             grant=adaptation.grant,
             held=self._held,
         )
-        blocks = len(adaptation.grant.blocks) * users.cells.total * self._frame.grid.blocks
-        soft_shape = adaptation.tables.transmissions, blocks * placement.samples_per_block
+        layers = self._parts.knowledge.transmission.ranks[-1]
+        blocks = layers * users.cells.total * self._frame.grid.blocks
+        soft_shape = adaptation.tables[0].transmissions, blocks * placement.samples_per_block
         return Harq(placement, users.queues, soft_shape)
 
 
@@ -82,8 +87,8 @@ def _receiver(parts: Parts) -> Receiver:
     places = sample_subcarriers(modes.profiles, frame.grid, RECEIVER_SPREAD_S, transmission)
     per_block = places.size // frame.grid.blocks
     return Receiver(
-        code=frame.code,
-        sampling=Sampling.at(frame.data_symbols, frame.data),
+        codes=tuple(kind.code for kind in frame.kinds),
+        samplings=tuple(Sampling.at(frame.data_symbols, kind.data) for kind in frame.kinds),
         basis=modes.basis(places),
         edges=per_block * frame.grid.group_edges,
         per_block=per_block,

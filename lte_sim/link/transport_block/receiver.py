@@ -20,8 +20,8 @@ from lte_sim.modes.decomposition import Basis
 class Receiver(NamedTuple):
     """It samples every symbol that carries data, at the frequencies of `basis`."""
 
-    code: Code
-    sampling: Sampling
+    codes: tuple[Code, ...]  # These two have an entry for each of the frame's kinds of slot.
+    samplings: tuple[Sampling, ...]
     basis: Basis
     edges: Integers  # The first sample of each RBG.
     per_block: int  # Samples in a resource block.
@@ -35,6 +35,7 @@ class Truth(NamedTuple):
     snr: Floats  # These two are as in `Measurement`.
     covariance: Complexes
     draws: Floats  # One uniform number for each codeword and user.
+    kind: int
 
 
 @kernel(allocates=False)
@@ -65,14 +66,26 @@ def _receive_user(
         mean_snr = truth.snr[m, places[first] // receiver.per_block]
         for k in range(first, first + receiver.per_block):
             snr[k] *= mean_snr
-    gains, precoders = truth.gains[-receiver.sampling.rows :, m], grant.precoders[m : m + 1]
+    start = len(truth.gains) - receiver.samplings[0].rows
+    gains = truth.gains[start : start + receiver.samplings[truth.kind].rows, m]
+    precoders = grant.precoders[m : m + 1]
     shapes, rank = receiver.basis.shapes[receiver.basis.profile[m]], grant.rank[m]
     sinr = received_sinr(mmse, gains, shapes, truth.covariance[m], precoders, rank, places, snr)
     for codeword, block in enumerate(grant.blocks[:, m]):
         if block.attempt:
-            own, draw = sinr[min(codeword, rank - 1)], truth.draws[codeword, m]
-            kept = _decode(receiver, block, own, draw, soft, kept)
+            own = sinr[min(codeword, rank - 1)] if block.layers == 1 else _interleaved(sinr)
+            block.kinds = block.kinds * (block.attempt > 1) | truth.kind << (block.attempt - 1)
+            kept = _decode(receiver, block, own, truth.draws[codeword, m], soft, kept)
     return kept
+
+
+@kernel
+def _interleaved(sinr: Floats) -> Floats:
+    """A block's symbols take turns on its layers."""
+    merged = np.empty(sinr.size)
+    for i, layer in np.ndindex(sinr.shape[::-1]):
+        merged[i * len(sinr) + layer] = sinr[layer, i]
+    return merged
 
 
 @kernel
@@ -80,21 +93,26 @@ def _decode(
     receiver: Receiver, block: Any, sinr: Floats, draw: float, soft: Floats, kept: int
 ) -> int:
     """Returns the samples `kept`, which grow if a first transmission is to be repeated."""
-    code, sampling, equivocation = receiver.code, receiver.sampling, np.empty(sinr.size)
-    form = code.formats[block.resource_blocks, block.mcs]
+    code, samplings, equivocation = (
+        receiver.codes[block.kinds & 1],
+        receiver.samplings,
+        np.empty(sinr.size),
+    )
+    size = block.resource_blocks * block.layers
+    form, room = code.formats[size, block.mcs], size * receiver.per_block * samplings[0].rows
     fill_equivocation(sinr, code.modulations[form.modulation], equivocation)
     block.equivocation = equivocation.sum() / sinr.size
     if block.attempt == 1:
-        failure = first_failure(equivocation, sampling, form)
+        failure = first_failure(equivocation, samplings[block.kinds], form)
     else:
         copy(sinr, soft[block.attempt - 1, block.start :])
-        heard = soft[: block.attempt, block.start : block.start + sinr.size]
-        failure = combined_failure(heard, sampling, form, code, receiver.incremental)
+        heard = soft[: block.attempt, block.start : block.start + room]
+        failure = combined_failure(heard, samplings, block.kinds, form, code, receiver.incremental)
     block.failed = draw < failure
     block.pending = block.failed and block.attempt < block.most_attempts
     if block.pending and block.attempt == 1:
         copy(sinr, soft[0, kept:])
-        block.start, kept = kept, kept + sinr.size
+        block.start, kept = kept, kept + room
     return kept
 
 

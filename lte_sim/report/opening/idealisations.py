@@ -1,4 +1,4 @@
-"""Where a study's model departs from a real LTE network."""
+"""Where a study's model departs from a real network."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,8 @@ from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 
-_LTE_DELAY_MS = 4.0
+_LEAST_DELAY_MS = 4.0  # Of a periodic report, in LTE and in NR.
+_LEAST_NR_SLOTS = 4  # Between pilots for CSI, between periodic reports, and in HARQ's round trip.
 
 
 def idealisations(points: Sequence[Point]) -> list[Entry]:
@@ -36,6 +37,12 @@ def _of_link(settings: Settings) -> Iterator[Entry]:
         yield Entry(link.description[0].upper() + link.description[1:], link.caveat)
     if link.has_layers and settings.receiver.estimation == "perfect":
         yield Entry("An ideal handset", "It decodes with perfect knowledge of its channel.")
+    if link.has_slots and settings.round_trip_slots < (
+        _LEAST_NR_SLOTS if settings.carrier.is_nr else 8
+    ):
+        yield Entry(
+            "Fast HARQ", "Its round trip is below LTE's eight subframes, or NR's usual four slots."
+        )
     if queued := [group for group in settings.users if group.traffic != "full-buffer"]:
         if not settings.link.processing_ms:
             text = "Delays leave out the time that both ends take, which is about 2.5 ms in LTE."
@@ -86,7 +93,9 @@ def _of_neighbours(settings: Settings) -> Entry:
 def _of_policy(settings: Settings, policy: Policy) -> Iterator[Entry]:
     if policy.allocator in ("dual", "waterfilling"):
         resource = "subcarrier" if settings.step == 1 else "resource-block group"
-        yield Entry("Power loading", f"Each {resource} gets its own power, which LTE cannot do.")
+        yield Entry(
+            "Power loading", f"Each {resource} gets its own power, which neither LTE nor NR can do."
+        )
     if not uses_csi(settings, policy) or policy.csi == "none":
         return
     if policy.csi == "perfect":
@@ -96,7 +105,34 @@ def _of_policy(settings: Settings, policy: Policy) -> Iterator[Entry]:
         speed = "speed, " * (policy.assumed_speed_kph is None)
         text = f"The predictor is given each user's {speed}delay profile and mean SINR."
         yield Entry("Told statistics", text)
+    yield from (
+        _of_sounding
+        if policy.feedback == "channel" and settings.carrier.tdd_pattern
+        else _of_reports
+    )(settings, policy)
+
+
+def _of_sounding(settings: Settings, policy: Policy) -> Iterator[Entry]:
+    yield Entry(
+        "Ideal sounding",
+        "Every antenna sounds the whole band at once, and the two directions match.",
+    )
+    if settings.csi.pilot_snr_offset_db > -10:
+        text = "A handset's SNR is 10 to 25 dB below the downlink's; see pilot_snr_offset_db."
+        yield Entry("Strong sounding", text)
+    if settings.carrier.grid.symbols(settings.csi.feedback_delay_ms / 1000) < settings.step:
+        yield Entry("Instant sounding", "It is used less than a slot after it is sent.")
+
+
+def _of_reports(settings: Settings, policy: Policy) -> Iterator[Entry]:
     if policy.feedback == "channel":
-        yield Entry("Unquantised reports", "Handsets report the complex channel, not LTE's CQI.")
-    if settings.csi.feedback_delay_ms < _LTE_DELAY_MS:
-        yield Entry("A short delay", f"Reports take less than LTE's {_LTE_DELAY_MS:g} ms.")
+        yield Entry("Unquantised reports", "Handsets report the complex channel, not a CQI.")
+    if settings.csi.feedback_delay_ms < _LEAST_DELAY_MS:
+        text = f"Reports take less than the {_LEAST_DELAY_MS:g} ms of periodic ones in LTE and NR."
+        yield Entry("A short delay", text)
+    shortest = min(settings.pilot_spacing, settings.report_period)
+    if settings.carrier.is_nr and shortest < _LEAST_NR_SLOTS * settings.step:
+        yield Entry(
+            "Frequent CSI",
+            "NR's pilots for CSI, and its periodic reports, are at least four slots apart.",
+        )

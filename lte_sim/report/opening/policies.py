@@ -6,7 +6,6 @@ from typing import Any
 from lte_sim.adaptation.rate_controls import RATE_CONTROLS
 from lte_sim.csi.learned.predictor import DEFAULT_ORDER
 from lte_sim.csi.models import PREDICTORS
-from lte_sim.mimo.transmission import MODES
 from lte_sim.report.opening.phrases import Entry, listed
 from lte_sim.report.study_facts import Point, cell_count
 from lte_sim.scenario.schema.policy import Policy
@@ -42,7 +41,7 @@ def uses_csi(settings: Settings, policy: Policy) -> bool:
     """Whether the channel fades, and what the policy knows of it can change a decision."""
     picks_rates = "rate_control" in settings.link.kind.reads and "mcs" not in policy.control.reads
     fades = any(group.channel_file or group.taps.fades for group in settings.users)
-    steers = not MODES[policy.transmission].cycle
+    steers = settings.mode(policy).steers
     return fades and (picks_rates or steers or not policy.takes_turns)
 
 
@@ -66,7 +65,7 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
     weights = say(WEIGHT_RULES, policy.weights, "weight rule")
     if policy.window_ms != Policy.model_fields["window_ms"].default:
         weights += f", with throughput averaged over {policy.window_ms:g} ms"
-    mode = MODES[policy.transmission]
+    mode = settings.mode(policy)
     sending = mode.description.format(p=policy)
     if mode.most_layers > 1 and settings.antennas.receive > 1:
         sending += _RANKS[policy.rank]

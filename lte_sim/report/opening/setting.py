@@ -84,11 +84,15 @@ def _antennas(every: Sequence[Settings]) -> Iterator[str]:
 
 def _band(settings: Settings) -> str:
     carrier = settings.carrier
-    if carrier.numerology != "lte":
+    if carrier.numerology == "paper":
         return f"{carrier.grid.subcarriers} subcarriers of {carrier.grid.spacing_hz / 1e3:g} kHz"
+    size = f"{carrier.bandwidth_mhz or 10:g} MHz"
     if carrier.resource_blocks:
-        return counted([carrier.resource_blocks], "resource block")
-    return f"{carrier.bandwidth_mhz or 10:g} MHz"
+        size = counted([carrier.resource_blocks], "resource block")
+    if not carrier.is_nr:
+        return size
+    duplex = f"TDD, {carrier.tdd_pattern}" if carrier.tdd_pattern else "FDD"
+    return f"{size} of NR ({carrier.subcarrier_spacing_khz} kHz, {duplex})"
 
 
 def _places(groups: Sequence[Users]) -> str:

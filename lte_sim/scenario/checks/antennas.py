@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 from lte_sim.csi.learned.row import LONGEST_LAG
-from lte_sim.mimo.transmission import MODES
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
@@ -49,10 +48,10 @@ def _correlation(settings: Settings) -> Iterator[Problem]:
 
 
 def _transmission(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]:
-    name, mode, antennas = policy.transmission, MODES[policy.transmission], settings.antennas
+    name, mode, antennas = policy.transmission, settings.mode(policy), settings.antennas
     if name != "diversity" and not settings.link.kind.has_layers:
         yield "transmission", f"{name} {_BLOCKS}; the per-symbol links have diversity alone"
-    elif antennas.transmit not in mode.transmit:
+    elif antennas.transmit not in mode.transmit and len(mode.transmit) > 1:  # Or NR's check says.
         *first, last = map(str, mode.transmit)
         allowed = f"{', '.join(first)} or {last}, not {antennas.transmit}"
         yield "transmission", f"{name} needs antennas.transmit = {allowed}"
@@ -76,7 +75,7 @@ def antenna_warnings(settings: Settings, speeds_kph: Sequence[float]) -> Iterato
     sees_s = (max(row_m) - min(row_m)) / (top_speed_kph / 3.6)
     predicting = [p for p in settings.policies if p.csi not in ("stale", "none", "perfect")]
     age_s = max((report_age_s(settings, policy) for policy in predicting), default=0.0)
-    kept_s = LONGEST_LAG * settings.csi.pilot_spacing_symbols * settings.carrier.grid.symbol_s
+    kept_s = LONGEST_LAG * settings.pilot_spacing * settings.carrier.grid.symbol_s
     if predicting and sees_s * top_speed_kph / min(filter(None, speeds_kph)) > kept_s:
         text = f"below {sees_s * top_speed_kph / kept_s:.3g} km/h the row is of no use"
         yield Problem("antennas.row_m", f"{text}: predictors look back {1000 * kept_s:.3g} ms")

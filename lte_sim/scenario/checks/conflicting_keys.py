@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from lte_sim.coding.grid import NARROW_BLOCKS
 from lte_sim.limits import MAX_USERS
 from lte_sim.scenario.checks.antennas import antenna_conflicts
+from lte_sim.scenario.checks.carrier import carrier_conflicts
 from lte_sim.scenario.checks.geometry import geometry_conflicts
 from lte_sim.scenario.checks.policies import policy_conflicts
 from lte_sim.scenario.checks.problems import Problem
@@ -18,7 +18,7 @@ _TIMES = ("duration_s", "warmup_s", "model", "numerology")
 
 
 def conflicting_keys(settings: Settings) -> Iterator[Problem]:
-    yield from _carrier(settings)
+    yield from carrier_conflicts(settings)
     yield from _sizes(settings)
     yield from policy_conflicts(settings)
     yield from antenna_conflicts(settings)
@@ -36,20 +36,6 @@ def conflicting_keys(settings: Settings) -> Iterator[Problem]:
             yield Problem(f"users.{i}.deadline_ms", f"{text}, or no packet could be on time")
         for problem in _group(group):
             yield problem._replace(place=f"users.{i}.{problem.place}")
-
-
-def _carrier(settings: Settings) -> Iterator[Problem]:
-    carrier = settings.carrier
-    if settings.link.kind.needs_lte and carrier.numerology != "lte":
-        text = f'{settings.link.model} needs carrier.numerology = "lte"'
-        yield Problem("link.model", text, ("numerology", "carrier"))
-    most = carrier.model_copy(update={"resource_blocks": None}).grid.subcarriers // 12
-    if carrier.numerology == "lte" and (carrier.resource_blocks or 0) > most:
-        text = f"must be at most {most} at this bandwidth"
-        yield Problem("carrier.resource_blocks", text, ("bandwidth_mhz",))
-    if carrier.control_symbols == 4 and not carrier.is_narrow:
-        text = f"can be 4 only at {NARROW_BLOCKS} resource blocks or fewer, as at 1.4 MHz"
-        yield Problem("carrier.control_symbols", text, ("bandwidth_mhz", "resource_blocks"))
 
 
 def _sizes(settings: Settings) -> Iterator[Problem]:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from lte_sim.coding.grid import NARROW_BLOCKS
 from lte_sim.scenario.checks.antennas import antenna_warnings
+from lte_sim.scenario.checks.carrier import carrier_warnings
 from lte_sim.scenario.checks.fading import fading_warnings
 from lte_sim.scenario.checks.geometry import geometry_limits
 from lte_sim.scenario.checks.policies import policy_slips
@@ -20,10 +20,7 @@ def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Prob
     yield from policy_slips(settings)
     speeds_kph = [v for group in settings.users for v in speed_range_kph(settings, inputs, group)]
     yield from antenna_warnings(settings, speeds_kph)
-    carrier = settings.carrier
-    if carrier.control_symbols == 1 and carrier.numerology == "lte" and carrier.is_narrow:
-        text = f"LTE has 2 to 4 at {NARROW_BLOCKS} resource blocks or fewer"
-        yield Problem("carrier.control_symbols", f"{text}, so 1 overstates throughput")
+    yield from carrier_warnings(settings)
     for i, group in enumerate(settings.users):
         for key, text in (
             *_radio(settings, group, max(speed_range_kph(settings, inputs, group))),
@@ -58,7 +55,7 @@ def _radio(settings: Settings, group: Users, speed_kph: float) -> Iterator[tuple
         )
     if all(policy.csi in ("perfect", "none") for policy in settings.policies) or not taps.fades:
         return
-    pilot_rate_hz = 1 / (settings.csi.pilot_spacing_symbols * grid.symbol_s)
+    pilot_rate_hz = 1 / (settings.pilot_spacing * grid.symbol_s)
     if pilot_rate_hz < 2 * doppler:
         yield (
             "speed_kph",

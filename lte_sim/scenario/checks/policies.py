@@ -10,7 +10,6 @@ from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
-from lte_sim.standards.cqi import subband_edges
 
 # Words in a name, the key that they speak of, and the values that live up to them.
 _PROMISES = (
@@ -35,8 +34,8 @@ _PROMISES = (
 
 def policy_conflicts(settings: Settings) -> Iterator[Problem]:
     for i, policy in enumerate(settings.policies):
-        if policy.feedback != "channel" and settings.carrier.numerology != "lte":
-            text = f'{policy.feedback} needs carrier.numerology = "lte"'
+        if policy.feedback != "channel" and settings.carrier.numerology == "paper":
+            text = f'{policy.feedback} needs carrier.numerology = "lte" or "nr"'
             yield Problem(f"policies.{i}.feedback", text, ("numerology", "carrier"))
         sees_mean = policy.feedback != "channel" or not policy.control.uses_error
         if policy.allocator == "waterfilling" and policy.csi == "none" and not sees_mean:
@@ -105,7 +104,7 @@ def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]
     if policy.csi == "learned" and settings.warmup_s < 0.2 and settings.duration_s < 2:
         yield "csi", '"learned" starts from nothing, and is judged unfairly; set warmup_s = 0.5'
     blocks = settings.carrier.grid.blocks
-    if policy.feedback == "subband-cqi" and len(subband_edges(blocks)) <= 2:
+    if policy.feedback == "subband-cqi" and settings.carrier.grid.subband_edges.size <= 2:
         yield "feedback", "so narrow a band has no subbands, and reports the wideband CQI alone"
     if "mcs" in policy.control.reads and policy.mcs is not None:
         form = settings.frame(policy).code.formats[blocks, policy.mcs]

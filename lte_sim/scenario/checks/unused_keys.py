@@ -80,9 +80,15 @@ _PILOTS = 'a fading profile, and a policy whose csi is not "perfect" or "none"'
 CONDITIONS = [
     Condition(
         "carrier.bandwidth_mhz carrier.resource_blocks",
-        'numerology = "lte"',
-        lambda s, carrier: carrier.numerology == "lte",
+        'numerology = "lte" or "nr"',
+        lambda s, carrier: carrier.numerology != "paper",
     ),
+    Condition(
+        "carrier.subcarrier_spacing_khz carrier.tdd_pattern carrier.dmrs_symbols link.mcs_table",
+        'numerology = "nr"',
+        lambda s, _: s.carrier.is_nr,
+    ),
+    Condition("carrier.special_symbols", "an S in tdd_pattern", lambda s, c: "S" in c.pattern),
     Condition(
         "carrier.frequency_ghz",
         "users who move and fade, or a path loss that depends on it",

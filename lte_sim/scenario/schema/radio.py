@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from lte_sim.coding.grid import NARROW_BLOCKS
+from lte_sim.coding.ldpc import MCS_TABLES
 from lte_sim.link.models import LINK_MODELS, Model
 from lte_sim.link.transport_block.harq import HARQ_KINDS
 from lte_sim.mimo import antennas
@@ -10,26 +11,52 @@ from lte_sim.mimo.correlation import CORRELATIONS
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, flag, number, whole
-from lte_sim.standards.numerology import PAPER, Numerology, lte, lte_bandwidths
+from lte_sim.standards.numerology import PAPER, Numerology, lte, lte_bandwidths, nr, nr_bandwidths
+
+_BANDWIDTHS_MHZ = sorted({*lte_bandwidths(), *nr_bandwidths(15), *nr_bandwidths(30)})
 
 
 class Carrier(Table):
-    numerology: Annotated[str, choice(["paper", "lte"])] = "paper"
-    bandwidth_mhz: Annotated[float | None, validators.among(lte_bandwidths())] = None
-    resource_blocks: Annotated[int | None, whole(1, 100)] = None
+    numerology: Annotated[str, choice(["paper", "lte", "nr"])] = "paper"
+    bandwidth_mhz: Annotated[float | None, validators.among(_BANDWIDTHS_MHZ)] = None
+    resource_blocks: Annotated[int | None, whole(1, 273)] = None
     control_symbols: Annotated[int, whole(1, 4)] = 2
     frequency_ghz: Annotated[float, number(0.1, 100, "GHz")] = 2.6
+    subcarrier_spacing_khz: Annotated[int, validators.among([15, 30])] = 15
+    tdd_pattern: Annotated[str | None, validators.tdd_pattern()] = None
+    special_symbols: Annotated[int, whole(4, 13)] = 10
+    dmrs_symbols: Annotated[int, whole(1, 4)] = 2
+
+    @property
+    def is_nr(self) -> bool:
+        return self.numerology == "nr"
+
+    @property
+    def pattern(self) -> str:
+        """As in `Frame`."""
+        return (self.is_nr and self.tdd_pattern) or "D"
+
+    @property
+    def bandwidths(self) -> dict[float, int]:
+        """The resource blocks of each bandwidth in MHz that its standard has."""
+        if self.is_nr:
+            return nr_bandwidths(self.subcarrier_spacing_khz)
+        return {mhz: int(row["n_rb"]) for mhz, row in lte_bandwidths().items()}
 
     @property
     def grid(self) -> Numerology:
         if self.numerology == "paper":
             return PAPER
-        return lte(self.bandwidth_mhz or 10.0, self.resource_blocks)
+        # A bandwidth that the standard lacks is refused by a check, which needs a grid meanwhile.
+        mhz = self.bandwidth_mhz if self.bandwidth_mhz in self.bandwidths else 10.0
+        if self.is_nr:
+            return nr(self.subcarrier_spacing_khz, self.resource_blocks or self.bandwidths[mhz])
+        return lte(mhz, self.resource_blocks)
 
     @property
     def is_narrow(self) -> bool:
         """Whether LTE gives it 2 to 4 control symbols, in place of 1 to 3."""
-        return self.grid.blocks <= NARROW_BLOCKS
+        return self.grid.blocks <= NARROW_BLOCKS and not self.is_nr
 
 
 class Antennas(Table):
@@ -58,13 +85,14 @@ class Csi(Table):
     pilot_spacing_symbols: Annotated[int, whole(1, 1000)] = 7
     predictor_order: Annotated[int, whole(1, 32)] = 4
     feedback_delay_ms: Annotated[float, number(0, 100, "ms")] = 0.0
-    report_period_ms: Annotated[int, whole(1, 160)] = 5
+    report_period_ms: Annotated[float, number(0.5, 160, "ms")] = 5
     pilot_snr_offset_db: Annotated[float, number(-60, 100, "dB")] = 0.0
 
 
 class Link(Table):
     model: Annotated[str, choice(LINK_MODELS)] = "capacity"
     cqi_mapping: Annotated[str | tuple[float, ...], validators.cqi_mapping()] = "bler"
+    mcs_table: Annotated[str, choice(MCS_TABLES)] = "64qam"
     harq: Annotated[str, choice(HARQ_KINDS)] = "chase"
     max_transmissions: Annotated[int, whole(1, 8)] = 4
     harq_round_trip_ms: Annotated[float | None, number(0.5, 20, "ms")] = None

@@ -4,10 +4,10 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from lte_sim.coding.frame import Frame, lte_frame
+from lte_sim.coding.frame import Frame, lte_frame, nr_frame
 from lte_sim.limits import MAX_USERS
 from lte_sim.mimo.correlation import Arrays
-from lte_sim.mimo.transmission import MODES, Transmission
+from lte_sim.mimo.transmission import MODES, NR_MODES, Mode, Transmission
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.cell import Cell, Handover
 from lte_sim.scenario.schema.policy import Policy
@@ -64,19 +64,51 @@ class Settings(Table):
     def handover_keys(self, policy: Policy) -> Handover:
         return self.handover.model_copy(update=policy.own_handover_keys)
 
+    def mode(self, policy: Policy) -> Mode:
+        return (NR_MODES if self.carrier.is_nr else MODES)[policy.transmission]
+
     def frame(self, policy: Policy) -> Frame:
-        carrier, own_pilots = self.carrier, MODES[policy.transmission].has_own_pilots
-        ports, round_trip = self.antennas.transmit, self.round_trip_slots
+        carrier, round_trip = self.carrier, self.round_trip_slots
+        if carrier.is_nr:
+            symbols, table = (carrier.control_symbols, carrier.dmrs_symbols), self.link.mcs_table
+            tdd = carrier.pattern, carrier.special_symbols
+            return nr_frame(carrier.grid, *symbols, table, round_trip, *tdd)
+        ports, own_pilots = self.antennas.transmit, self.mode(policy).has_own_pilots
         return lte_frame(carrier.grid, carrier.control_symbols, ports, own_pilots, round_trip)
 
     @property
     def round_trip_slots(self) -> int:
         """HARQ's, rounded up."""
-        grid, round_trip_ms = self.carrier.grid, self.link.harq_round_trip_ms or 8.0
-        return -(-grid.symbols(round_trip_ms / 1000) // grid.slot_symbols)
+        if not self.link.harq_round_trip_ms:
+            return 4 if self.carrier.is_nr else 8
+        grid = self.carrier.grid
+        return -(-grid.symbols(self.link.harq_round_trip_ms / 1000) // grid.slot_symbols)
+
+    @property
+    def pilot_spacing(self) -> int:
+        """In symbols."""
+        return self._period("pilot_spacing_symbols", self.csi.pilot_spacing_symbols, least=1)
+
+    @property
+    def report_period(self) -> int:
+        """In symbols."""
+        grid = self.carrier.grid
+        asked = grid.symbols(self.csi.report_period_ms / 1000)
+        return self._period("report_period_ms", asked, least=grid.slot_symbols)
+
+    def _period(self, key: str, asked: int, least: int) -> int:
+        """NR has its own default. In TDD all must wait for the same slot of a later pattern."""
+        carrier = self.carrier
+        if not carrier.is_nr:
+            return asked
+        pattern = carrier.grid.slot_symbols * len(carrier.tdd_pattern or "")
+        if key not in self.csi.model_fields_set:
+            return pattern or 5 * carrier.grid.slot_symbols
+        unit = pattern or least
+        return -(-asked // unit) * unit
 
     def transmission(self, policy: Policy) -> Transmission:
-        mode, arrays, is_network = MODES[policy.transmission], self.arrays, self.cell.is_network
+        mode, arrays, is_network = self.mode(policy), self.arrays, self.cell.is_network
         rejects = is_network and self.receiver.rejects_interference
         is_white = not is_network or (arrays.are_independent and not rejects)
         highest = policy.rank or min(mode.most_layers, arrays.antennas.receive)

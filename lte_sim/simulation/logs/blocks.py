@@ -32,7 +32,10 @@ class BlockLog:
         )
         self._subframes.clear()
         code, snr = self._frame.code, np.zeros(user.size)
-        formats = code.formats[blocks["resource_blocks"], blocks["mcs"]]
+        place = blocks["resource_blocks"] * blocks["layers"], blocks["mcs"]
+        formats = np.choose(
+            blocks["kinds"] & 1, [own.code.formats[place] for own in self._frame.kinds]
+        )
         for number, modulation in enumerate(code.modulations):
             own = formats["modulation"] == number
             snr[own] = snr_at(blocks["equivocation"][own], modulation)

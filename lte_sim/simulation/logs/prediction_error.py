@@ -8,6 +8,7 @@ import numpy as np
 from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records, float_record
 from lte_sim.channel.base import Channel
 from lte_sim.clock import LOG, Clock, Process
+from lte_sim.coding.frame import Frame
 from lte_sim.compiled import kernel
 from lte_sim.modes.synthesis import responses
 from lte_sim.results.metrics import Totals
@@ -21,7 +22,8 @@ _SYMBOLS_APART = 70, 280  # The least, and the most in a run that has enough sam
 class ErrorMeter:
     """Each user's `sums` of squared error, of stated error and of the channel's power."""
 
-    def __init__(self, channel: Channel, present: Flags, pilot_spacing: int) -> None:
+    def __init__(self, channel: Channel, present: Flags, pilot_spacing: int, frame: Frame) -> None:
+        self._is_uplink = frame.is_uplink
         self._channel, self._present, self._spacing = channel, present, pilot_spacing
         self._sums = np.zeros(present.size, float_record(*_SUMS))
         self.sums: Totals = {name: self._sums[name] for name in _SUMS}
@@ -42,6 +44,8 @@ class ErrorMeter:
             _add(estimate.copy(), variance.copy(), truth, counted, self._sums)
 
         for turn, symbol in enumerate(updates[::stride]):
+            if not ahead and self._is_uplink(symbol):  # No decision rests on it.
+                continue
             yield clock.until(symbol, LOG)
             places = np.arange(turn % gap, count, gap)
             estimate, variance = forecast.estimate(self._channel.snr, places)

@@ -24,21 +24,23 @@ class Logs:
     def __init__(self, spec: RunSpec, system: System, packets: PacketLog, writer: Writer) -> None:
         self._spec, self._system, self._packets, self._writer = spec, system, packets, writer
         timing, link, channel = system.timing, system.link, system.radio.channel
-        step_logs: list[StepLog] = []
+        frame, step_logs = spec.settings.frame(spec.policy), list[StepLog]()
         if timing.trace:
             csi, has_branches = system.feedback.csi, "branches" in spec.features
             step_logs.append(Tracer(channel, csi, link, timing.trace, writer, has_branches))
         if link.grant and spec.settings.log.blocks:
-            step_logs.append(BlockLog(link.grant, spec.settings.frame(spec.policy), writer))
+            step_logs.append(BlockLog(link.grant, frame, writer))
         self._precoder_sums: Totals = dict.fromkeys(("cosines", "precoders"), 0.0 * channel.snr)
         transmission = spec.settings.transmission(spec.policy)
-        if link.grant and not transmission.mode.cycle:
+        if link.grant and transmission.mode.steers:
             meter = PrecoderMeter(channel, link.grant, transmission.band, timing)
             step_logs.append(meter)
             self._precoder_sums = meter.sums
         self.recorder = Recorder(system, spec.features, step_logs, writer)
         self.handovers = HandoverLog(timing.symbol_s, timing.warmup, writer)
-        self.error_meter = ErrorMeter(channel, system.users.queues.present, timing.pilot_spacing)
+        self.error_meter = ErrorMeter(
+            channel, system.users.queues.present, timing.pilot_spacing, frame
+        )
         self.guarantee_meter = GuaranteeMeter(system)
         self.predictions: Predictions | None = None
         if system.feedback.pilots:
@@ -64,7 +66,7 @@ class Logs:
         totals = self.recorder.finish() | self.error_meter.sums | self._precoder_sums
         totals["feedback_bps"] = np.full(present.size, np.nan)
         if handsets := system.feedback.handsets:
-            period_s = self._spec.settings.csi.report_period_ms / 1000
+            period_s = timing.report_period * timing.symbol_s
             totals["feedback_bps"] = ratio(handsets.bits, handsets.reports * period_s)
         users, summary = summarise(totals, extent, features, "harq" in system.link.columns)
         if "guarantees" in features:

@@ -51,7 +51,7 @@ def _scheduler(
     adaptation, weights, width = link.adaptation, users.weights[number], link.adaptation.width
     budget, resources = float(width.sum()), np.arange(width.size)
     band = Request(*adaptation.shown, weights, width, budget, resources)
-    cell = CellState(users, number, band, adaptation.efficiency, adaptation.rank)
+    cell = CellState(users, number, band, adaptation.efficiency, adaptation.rank, adaptation.turn)
     blocks = adaptation if isinstance(adaptation, BlockAdaptation) else None
 
     def plugin(code: object) -> Plugin:

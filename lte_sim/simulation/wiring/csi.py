@@ -28,7 +28,7 @@ def make_predictor(
     setup = Setup(
         modes=channel.modes,
         arrays=channel.arrays,
-        spacing=settings.csi.pilot_spacing_symbols,
+        spacing=settings.pilot_spacing,
         order=policy.predictor_order,
         usual_order=settings.csi.predictor_order,
         assumed_doppler_hz=None if speed_kph is None else doppler_hz(speed_kph, carrier_ghz),
@@ -60,7 +60,7 @@ def _row_reports(settings: Settings, policy: Policy) -> int:
     speeds_kph = [1e-9 if group.has_recorded_speed else group.speed_kph for group in settings.users]
     slowest_mps = min(filter(None, [*speeds_kph, policy.assumed_speed_kph]), default=math.inf) / 3.6
     seconds = (max(row_m) - min(row_m)) / slowest_mps
-    interval_s = settings.csi.pilot_spacing_symbols * settings.carrier.grid.symbol_s
+    interval_s = settings.pilot_spacing * settings.carrier.grid.symbol_s
     return min(math.ceil(seconds / interval_s), _MOST_ROW_REPORTS) + _ROW_MARGIN
 
 

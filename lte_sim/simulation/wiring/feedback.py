@@ -1,6 +1,5 @@
 """How knowledge of the channel reaches the base station: as the channel itself, or as CQI."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, cast
 
@@ -102,7 +101,10 @@ def make_feedback(
     delay = 1 if has_cqi else 1 + timing.delay
     cqi_symbols, model = _cqi_symbols(timing), policy.csi_model
     first_forecast = cqi_symbols.start if has_cqi else 0
-    symbols = _pilot_symbols(timing, first_forecast - delay, predictor.order if predictor else 1)
+    one = _handsets_pilot(settings, policy, cqi_symbols.start) if has_cqi else timing.sounding
+    symbols = _pilot_symbols(
+        timing, one, first_forecast - delay, predictor.order if predictor else 1
+    )
 
     csi: CsiSource = predictor or PerfectCsi(channel)
     pilots = interference = cqi = handsets = predictions = None
@@ -133,17 +135,35 @@ def make_feedback(
     return feedback
 
 
-def _pilot_symbols(timing: Timing, latest: int, count: int) -> range:
-    """All the pilots, from early enough that `count` of them are sent by the symbol `latest`."""
+def _handsets_pilot(settings: Settings, policy: Policy, report: int) -> int:
+    """LTE's are fixed. NR's open the last half slot of downlink before a report."""
+    if not settings.carrier.is_nr:
+        return 0
+    frame, half = settings.frame(policy), settings.step // 2
+    symbol = (report - 1) // half * half
+    while (
+        frame.is_uplink(symbol)
+        or not frame.kinds[frame.kind_at(symbol)].data[symbol % settings.step :].any()
+    ):
+        symbol -= half
+    return symbol
+
+
+def _pilot_symbols(timing: Timing, one: int, latest: int, count: int) -> range:
+    """All the pilots, given any `one`, so that `count` of them are sent by the symbol `latest`."""
     spacing = timing.pilot_spacing
-    newest = latest // spacing * spacing
+    newest = latest - (latest - one) % spacing
     return range(newest - (count - 1) * spacing, timing.duration, spacing)
 
 
 def _cqi_symbols(timing: Timing) -> range:
-    """The last symbol of each period, from the last report that arrives by symbol 0."""
-    period = timing.report_period
-    return range(-math.ceil(timing.delay / period) * period - 1, timing.duration, period)
+    """When reports are made, from the last that arrives by symbol 0.
+
+    In FDD that is the last symbol of each period. In TDD each arrives as the uplink ends.
+    """
+    period, latest = timing.report_period, -1 - timing.delay
+    one = timing.uplink_end + latest if timing.uplink_end else -1
+    return range(latest - (latest - one) % period, timing.duration, period)
 
 
 def _through_cqi(
@@ -156,7 +176,8 @@ def _through_cqi(
     timing, grid = Timing.of(settings), settings.carrier.grid
     transmission = settings.transmission(policy)
     # A report is used for one period, from the first decision after it has arrived.
-    delay, first_use = 1 + timing.delay, 1 + math.ceil(timing.delay / timing.step) * timing.step
+    delay = 1 + timing.delay
+    first_use = delay + -(symbols.start + delay) % timing.step
     if policy.csi_model.is_instant:  # It is reported as each period starts, without delay.
         symbols, delay, first_use = range(0, symbols.stop, symbols.step), 0, 0
     times = min(symbols.step // grid.slot_symbols, _MOST_TIMES)
@@ -164,9 +185,9 @@ def _through_cqi(
     places = sample_subcarriers(channel.modes.profiles, grid, FORECAST_SPREAD_S, transmission)
     samples, mapping = Samples(places, offsets.tolist()), settings.link.cqi_mapping
     has_own = "cqi_mapping" in settings.link.kind.reads or mapping != "bler"
-    form = CqiFormat.of(policy.feedback, grid.blocks, cqi_thresholds(mapping) if has_own else None)
-    reported = ReportedCqi(form, channel.snr.size, transmission)
     forecast, frame = handsets_csi.forecast(samples), settings.frame(policy)
+    form = CqiFormat.of(policy.feedback, frame, cqi_thresholds(mapping) if has_own else None)
+    reported = ReportedCqi(form, channel.snr.size, transmission)
     handsets = Handsets(forecast, form, transmission, frame, reported.allowed_rank, timing.warmup)
     reporting = Reporting.of(channel.snr.size, symbols, CQI, delay, handsets.report, reported)
     return reported, reporting, handsets, Predictions(forecast, samples, symbols)

@@ -1,0 +1,72 @@
+"""NR's transport blocks and their LDPC code (TS 38.212 and 38.214)."""
+
+from functools import cache, partial
+
+import numpy as np
+
+from lte_sim.arrays import Floats, Records
+from lte_sim.coding.formats import TARGET_BLER, Blocks, Code, Coding, make_formats, with_formats
+from lte_sim.standards import read_records
+
+MCS_TABLES = {"64qam": 1, "256qam": 2, "low-se": 3}  # The standard's numbers, for CQIs too.
+MOST_BLOCKS = 275
+_MOST_ELEMENTS, _LARGEST_SMALL_BLOCK, _CRC_BITS = 156, 3824, 24
+_REFERENCE_ELEMENTS = 132  # In a resource block, with two control and two DMRS symbols.
+
+
+def _rows(kind: str, table: str) -> tuple[Floats, Floats]:
+    """The modulation order and the target code rate of each MCS, or of each CQI."""
+    rows = read_records(f"nr_{kind}_tables")
+    own = rows[rows["table"] == MCS_TABLES[table]]
+    return own["modulation_order"], own["code_rate_x1024"] / 1024
+
+
+def _decoder(table: str) -> Code:
+    modulations = read_records("ldpc_modulations", np.float32)
+    used = modulations[modulations["order"] <= _rows("mcs", table)[0].max()]
+    return Code(used, read_records("ldpc_curves"), (0.0, 0.5, 0.85, 0.26), highest_rate=0.95)
+
+
+def block_size(information: Floats, rate: Floats) -> Floats:
+    """The size for so many information bits, at a target code rate (TS 38.214, 5.1.3.2)."""
+    sizes = read_records("nr_small_blocks")["tbs"]
+    step = 2 ** np.maximum(3, np.floor(np.log2(information)) - 6)
+    small = sizes.take(sizes.searchsorted(information // step * step), mode="clip")
+    step = 2 ** (np.floor(np.log2(np.maximum(information - _CRC_BITS, 1))) - 5)
+    rounded = np.maximum(3840, step * np.floor((information - _CRC_BITS) / step + 0.5))
+    whole = rounded + _CRC_BITS
+    count = np.where(
+        rate <= 0.25, np.ceil(whole / 3816), np.where(rounded > 8424, np.ceil(whole / 8424), 1)
+    )
+    large = 8 * count * np.ceil(whole / (8 * count)) - _CRC_BITS
+    return np.where(information <= _LARGEST_SMALL_BLOCK, small, large)
+
+
+def _segmented(elements: Floats, order: Floats, rate: Floats) -> Blocks:
+    bits = block_size(elements * order * rate, rate)
+    is_small = bits <= _LARGEST_SMALL_BLOCK
+    on_graph_2 = (bits <= 292) | (rate <= 0.25) | (is_small & (rate <= 0.67))
+    whole, largest = bits + np.where(is_small, 16, _CRC_BITS), np.where(on_graph_2, 3840, 8448)
+    count = np.where(whole > largest, np.ceil(whole / (largest - _CRC_BITS)), 1)
+    whole += _CRC_BITS * count * (count > 1)
+    return Blocks(bits, order, count, whole, mother_rate=np.where(on_graph_2, 1 / 5, 1 / 3))
+
+
+@cache
+def ldpc_code(table: str, elements_per_block: int) -> Code:
+    """One block fills both layers, so its sizes go to twice the widest carrier."""
+    counted = np.arange(1.0, 2 * MOST_BLOCKS + 1)[:, None] * min(elements_per_block, _MOST_ELEMENTS)
+    return with_formats(
+        _decoder(table), _segmented(counted, *_rows("mcs", table)), elements_per_block
+    )
+
+
+@cache
+def ldpc(table: str) -> Coding:
+    (order, rate), target = _rows("cqi", table), 1e-5 if table == "low-se" else TARGET_BLER
+
+    def cqi_formats(resource_blocks: Floats) -> Records:
+        elements = _REFERENCE_ELEMENTS * resource_blocks[:, None]
+        return make_formats(_decoder(table), _segmented(elements, order, rate), elements, target)
+
+    return Coding(partial(ldpc_code, table), cqi_formats, tuple((order * rate).tolist()), target)

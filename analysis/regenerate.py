@@ -16,7 +16,9 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import cars_on_time
+import ldpc
 import loky
+import nr
 
 import lte_sim
 
@@ -140,6 +142,15 @@ JOBS = {
         "deadlines.md: under the table; README.md",
         25,
     ),
+    "nr-checks": Job(
+        [ldpc.table, nr.requirements],
+        ["nr.md#decoder", "nr.md#requirements"],
+        "nr.md: under both tables; README.md",
+        4,
+        "one",
+    ),
+    "nr-prediction": Job([nr.prediction], ["nr.md#prediction"], "nr.md: under the table", 8),
+    "nr-cars": Job([nr.cars], ["nr.md#cars"], "nr.md: under the table", 15),
     "rejection": Job([modes.rejection], ["antennas.md#rejection"], "", 2.5),
     "winner": Job(
         [winner.calibration],

@@ -19,6 +19,8 @@ from lte_sim.compiled import kernel
 # A rule may answer with one of these, in place of an MCS.
 LAST_RESORT = -1  # MCS 0, which is likely to need retransmissions.
 NO_MCS = -2  # Nothing would get through, so the resources go to other users.
+# With over so many code blocks to a symbol, a block's band is judged in so many slices.
+_WIDE, _SLICES = 1.25, 16
 
 
 class Tables(NamedTuple):
@@ -71,7 +73,7 @@ class Block(NamedTuple):
     places: Integers  # The block's own frequencies.
     # Room to work in. The equivocations of `snr` and `drawn` are filled in when first needed.
     equivocation: Floats  # (modulations and a spare, samples)
-    drawn_equivocation: Floats  # (modulations, draws)
+    drawn_equivocation: Floats  # (modulations, slices of its band, draws)
     work: Floats
 
 
@@ -91,10 +93,12 @@ def make_block(tables: Tables, mean: Floats, drawn: Floats, places: Integers, ga
         for k in range(places.size):
             snr[(t * places.size + k) * layers + layer] = mean[layer, t, np.uint64(places[k])]
     equivocation = np.empty((kinds + 1, snr.size))
-    drawn_equivocation = np.empty((kinds, drawn.shape[2]), np.float32)
-    for modulation in range(kinds):
-        equivocation[modulation, 0] = drawn_equivocation[modulation, 0] = -1.0
     size = layers * places.size // tables.per_block
+    is_wide = tables.code.formats[size, -1].code_blocks > _WIDE * tables.sampling.share.size
+    slices = min(_SLICES, places.size) if is_wide else 1
+    drawn_equivocation = np.empty((kinds, slices, drawn.shape[2]), np.float32)
+    for modulation in range(kinds):
+        equivocation[modulation, 0] = drawn_equivocation[modulation, 0, 0] = -1.0
     return Block(
         formats=tables.code.formats[size],
         gain=gain,
@@ -132,9 +136,15 @@ def failures(block: Block, mcs: int) -> tuple[float, float]:
         first = first_failure(equivocation, tables.sampling, form)
         return first, first * (equivocation.sum() > again * equivocation.size)
     drawn, worst, failure = block.drawn_equivocation[form.modulation], block.work[0], block.work[1]
-    if drawn[0] < 0.0:
-        mean_equivocation(block.drawn, block.places, modulation, drawn)
-    first, second = drawn_failures(drawn, tables.time_weights, form, worst, failure), 0.0
+    if drawn[0, 0] < 0.0:
+        for i in range(len(drawn)):
+            start, end = (
+                i * block.places.size // len(drawn),
+                (i + 1) * block.places.size // len(drawn),
+            )
+            mean_equivocation(block.drawn, block.places[start:end], modulation, drawn[i])
+    symbols = tables.sampling.share.size
+    first, second = drawn_failures(drawn, tables.time_weights, symbols, form, worst, failure), 0.0
     for s in range(DRAWS):
         second += failure[s] * (worst[s] + worst[s - 1] > 2.0 * again)
     return first, second / DRAWS

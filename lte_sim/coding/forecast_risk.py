@@ -45,24 +45,29 @@ def mean_equivocation(snr: Floats, rows: Integers, modulation: Any, out: Floats)
 
 @kernel(allocates=False)
 def drawn_failures(
-    equivocation: Floats, weights: Floats, form: Any, worst: Floats, failure: Floats
+    equivocation: Floats, weights: Floats, symbols: int, form: Any, worst: Floats, failure: Floats
 ) -> float:
     """Fill each draw's chance of `failure`, and its `worst` code block's equivocation.
 
-    `equivocation` is (sign * times * pairs). Returns the mean chance.
+    `equivocation` is (slices of its band, sign * times * pairs). If there are more code blocks than
+    `symbols`, each meets only some of those slices. Returns the mean chance.
     """
-    times, total = weights.shape[2], 0.0
+    times, slices, total = weights.shape[2], len(equivocation), 0.0
+    stride = slices * symbols / form.code_blocks
+    met = min(max(round(stride), 1), slices)
     mean, success = stack_array(DRAWS, np.float64), stack_array(DRAWS, np.float64)
     for draw in range(DRAWS):
         success[draw], worst[draw] = 1.0, 0.0
     for c in range(form.code_blocks):
         for draw in range(DRAWS):
             mean[draw] = 0.0
-        for t in range(times):
-            weight = weights[form.code_blocks, c, t]
-            for s in range(PAIRS):
-                mean[s] += weight * equivocation[np.uint64(t * PAIRS + s)]
-                mean[PAIRS + s] += weight * equivocation[np.uint64((times + t) * PAIRS + s)]
+        for nth in range(met):
+            own = equivocation[(int(c * stride) + nth) % slices]
+            for t in range(times):
+                weight = weights[form.code_blocks, c, t] / met
+                for s in range(PAIRS):
+                    mean[s] += weight * own[np.uint64(t * PAIRS + s)]
+                    mean[PAIRS + s] += weight * own[np.uint64((times + t) * PAIRS + s)]
         for draw in range(DRAWS):
             success[draw] *= curve_success(mean[draw], form.midpoint, form.spread)
         for draw in range(DRAWS):

@@ -7,7 +7,7 @@ to be correlated as the channel is. Only the shape is taken from here, and not t
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Integers, read_only
+from lte_sim.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.csi.forecast import Forecast, Outputs, Samples
 from lte_sim.csi.predictor import Predictor, Report
 from lte_sim.mimo.correlation import Arrays, of_mast
@@ -55,6 +55,9 @@ class MeasuredCorrelation(Predictor):
             gains = report.modes.reshape(-1, pairs, size)
             noise = size * report.noise_variance[:, None, None] * np.eye(pairs)
             self._channel.add(report.symbol, (_products(gains) - noise) / subcarriers)
+
+    def tell(self, snr: Floats, doppler_hz: Floats) -> None:
+        self._predictor.tell(snr, doppler_hz)
 
     def restart(self, users: Integers) -> None:
         self._predictor.restart(users)

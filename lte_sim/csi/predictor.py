@@ -38,7 +38,7 @@ class Predictor:
         raise NotImplementedError
 
     def tell(self, snr: Floats, doppler_hz: Floats) -> None:
-        """Each user's mean SINR and Doppler from now on. Only a told predictor listens."""
+        """Each user's mean SINR and Doppler from now on."""
 
     def tell_correlation(self, statistics: Statistics) -> None:
         """How the pairs of antennas are correlated from now on, likewise."""

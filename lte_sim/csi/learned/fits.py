@@ -1,6 +1,7 @@
 """What has been learned of each user, and the shapes and filters that it gives a `Forecast`."""
 
 import numpy as np
+from scipy.special import j0
 
 from lte_sim.arrays import Complexes, Flags, Floats
 from lte_sim.csi.forecast import MOST_MODES, Forecast, Gaussian, Outputs
@@ -14,7 +15,8 @@ class Fits:
     """Each user's shapes on the delay window, its model, and its newest reports on those shapes.
 
     `counts` are the users' numbers of shapes, and `modes` is the most that any has had.
-    `calibration` is the measured error over the models' own.
+    `calibration` is the measured error over the models' own. A user with an `aliased_doppler`,
+    in cycles between pilots, is expected at its mean, with Clarke's fading around it.
     """
 
     def __init__(self, users: int, antennas: Antennas, order: int, spacing: int) -> None:
@@ -23,6 +25,7 @@ class Fits:
         self.history = np.zeros((users, antennas.pairs, MOST_MODES, order), complex)
         self.counts, self._changed_at = np.zeros((2, users), np.int64)
         self.calibration, self.snr = np.ones((2, users))
+        self.aliased_doppler = np.zeros(users)
         self.models: dict[int, spectrum.Model] = {}
         self._shapes: dict[int, Complexes] = {}
 
@@ -52,7 +55,13 @@ class Fits:
     def fill(self, user: int, lags: Floats, filters: Complexes, roots: Complexes) -> None:
         """Write one user's filters and error, for so many reports after the newest."""
         filters[:] = roots[:] = 0.0
-        spectrum.design(self.models[user], spectrum.horizon(tuple(lags)), filters, roots)
+        model = self.models[user]
+        if doppler := self.aliased_doppler[user]:
+            power = model.powers
+            over_time = j0(2 * np.pi * doppler * (lags - lags[:, None])) + 1e-9 * np.eye(lags.size)
+            roots[: power.size] = np.sqrt(power)[:, None, None] * np.linalg.cholesky(over_time)
+        else:
+            spectrum.design(model, spectrum.horizon(tuple(lags)), filters, roots)
 
     def forecast(self, window: Complexes, times: int, components: int) -> Forecast:
         """One whose basis follows the learned shapes, and which still needs a filter.
@@ -77,6 +86,8 @@ class Fits:
                 seen = 0
             for user in self.changed_since(seen):
                 shapes, own = self._shapes[user] @ window, forecast.gaussian().basis.shapes[user]
+                if self.aliased_doppler[user]:  # Any slope over the band is the fit's own noise.
+                    shapes /= np.sqrt(self.models[user].powers @ np.abs(shapes) ** 2)
                 own[:] = 0.0
                 own[:, : len(shapes)] = shapes.real, shapes.imag
             seen = self.revision

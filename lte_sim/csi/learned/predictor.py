@@ -23,6 +23,7 @@ _MEMORY_S, _FITS_PER_MEMORY = 0.375, 3
 _FEWEST_REPORTS, _REPORTS_PER_TAP = 32, 6
 _SLOW_REPORTS, _FAST_REPORTS, _SURPRISE = 200.0, 16.0, 4.0
 _LEAST_NOISE = 1e-7
+_HIGHEST_DOPPLER = 0.45  # Of the pilots' rate. Beyond it, nothing can be interpolated between them.
 _USER = record_type(
     usable=int,  # Reports since the channel's statistics last changed.
     unfitted=int,  # Reports since the last fit.
@@ -46,7 +47,7 @@ class _Memory(NamedTuple):
 
 
 class LearnedPredictor(Predictor):
-    """It is given the numerology and the antennas, and nothing of the channel."""
+    """It is given the numerology and the antennas. It learns the rest, unless its pilots alias."""
 
     def __init__(
         self,
@@ -71,6 +72,7 @@ class LearnedPredictor(Predictor):
             parts=np.zeros((2, window.size)),
         )
         self._fits = fits = Fits(users, antennas, order, spacing)
+        self._interval_s = spacing * grid.symbol_s
         self._subspaces, self._slot = [Subspace(window.size) for _ in range(users)], 0
         self._row = None if front is None else Row(fits, front)
         self.restart(np.arange(users))
@@ -87,6 +89,14 @@ class LearnedPredictor(Predictor):
             history, calibration = fits.history, fits.calibration
             add_filter(forecast, offsets, fits, fits.design, lambda _: history, calibration)
         return forecast
+
+    def tell(self, snr: Floats, doppler_hz: Floats) -> None:
+        """It notes only a Doppler that aliases, since the pilots themselves cannot show that."""
+        fits, doppler = self._fits, doppler_hz * self._interval_s
+        aliased = np.where(doppler > _HIGHEST_DOPPLER, doppler.round(2), 0.0)
+        if (changed := aliased != fits.aliased_doppler).any():
+            fits.aliased_doppler[:] = aliased
+            fits.invalidate(changed)
 
     def receive(self, report: Report) -> None:
         fits, users = self._fits, self._memory.users

@@ -26,6 +26,11 @@ class Model(NamedTuple):
     overfit: float  # How far the error on new reports exceeds that on the fitted ones (Akaike).
 
     @property
+    def powers(self) -> Floats:
+        """Of each mode, without noise."""
+        return np.maximum(self.correlation[:, 0].real - self.noise_variance, 1e-200)
+
+    @property
     def step_error(self) -> float:
         """The channel's expected squared error one pilot ahead, over all modes."""
         left = self.correlation[:, 0] - (self.taps * self.correlation[:, 1:].conj()).sum(axis=1)

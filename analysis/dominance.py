@@ -110,6 +110,24 @@ def network_queues(pick: Pick) -> Keys:
     return keys
 
 
+def on_nr(draw: Callable[[Pick], Keys]) -> Callable[[Pick], Keys]:
+    """The same scenarios on one of NR's frames."""
+
+    def draw_nr(pick: Pick) -> Keys:
+        keys, spacing_khz = draw(pick), pick([15, 30])
+        if keys["policies.transmission"] == "diversity":
+            keys |= {"antennas.transmit": 1, "antennas.correlation": "low"}
+        return keys | {
+            "carrier.numerology": "nr",
+            "carrier.subcarrier_spacing_khz": spacing_khz,
+            "carrier.bandwidth_mhz": 5 if spacing_khz == 30 else 3,
+            "carrier.tdd_pattern": pick([None, "DDDSU", "DDDDDDDSUU"]),
+            "link.mcs_table": pick(["64qam", "256qam"]),
+        }
+
+    return draw_nr
+
+
 def more_power(keys: Keys) -> Pairs:
     return [({}, {"users": [group | {"snr_db": group["snr_db"] - 3} for group in keys["users"]]})]
 
@@ -168,6 +186,10 @@ RULES = {
     "network-antennas": Rule(network, more_antennas, 0.97),
     "network-rejection": Rule(network, rejection, 0.97),
     "network-rank": Rule(network, adaptive_rank, 0.93),
+}
+RULES |= {
+    f"nr-{name}": RULES[name]._replace(draw=on_nr(RULES[name].draw))
+    for name in ("power", "knowledge", "rank", "deadline", "network-antennas")
 }
 
 

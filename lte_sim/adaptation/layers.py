@@ -155,6 +155,7 @@ class SummedLayers(_ForecastLayers):
 class _Advice(NamedTuple):
     advised: Integers
     branches: int
+    steers: bool
     summed: Belief  # The forecast's, over all pairs of antennas.
     layers: Belief  # To be filled.
 
@@ -167,7 +168,13 @@ class PrecodedLayers(_ForecastLayers):
         users, samples = forecast.cnr.shape
         layers = np.zeros((2, users, transmission.ranks[-1] * samples))
         self.belief, summed = Belief(*read_only(layers)), Belief(forecast.cnr, forecast.error_ratio)
-        advice = _Advice(self.ranks.advised, transmission.branches, summed, Belief(*layers))
+        advice = _Advice(
+            self.ranks.advised,
+            transmission.branches,
+            transmission.mode.steers,
+            summed,
+            Belief(*layers),
+        )
         self._look = bind(_look, advice, transmission.mmse, self.precoders)
         self._average = bind(_average, self._ranks, self._sinr, self._mean)
 
@@ -198,6 +205,15 @@ def _look(
             mean, variance = moments(sinr[rank - 1, min(layer, rank - 1), f], time, times)
             cnr[m, i] = math.sqrt(max(mean * mean - advice.branches * variance, 0.0))
             error_ratio[m, i] = mean - cnr[m, i]
+        # If all frequencies are alike, the noise of the draws must not split the band among users.
+        spread = advice.summed.error_ratio[m]
+        if advice.steers and not advice.summed.cnr[m].any() and spread.max() < 1.001 * spread.min():
+            for first in range(0, cnr.shape[1], frequencies):
+                for part in (
+                    cnr[m, first : first + frequencies],
+                    error_ratio[m, first : first + frequencies],
+                ):
+                    part.fill(part.sum() / frequencies)
 
 
 @kernel(allocates=False)

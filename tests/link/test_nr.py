@@ -103,7 +103,7 @@ def test_durations_in_ms_keep_their_meaning():
     results = quietly(nr(stream, FIXED | {"mcs": 5}, carrier, link=link, duration_s=2))
     assert results.summary.mean_delay_s[0] == pytest.approx(0.00175, abs=5e-5)
     assert len(results.timeline) == 2000
-    env = SchedulerEnv(nr({"count": 2}, {}), step_ms=1)
+    env = SchedulerEnv(nr({"count": 2, "profile": "EPA", "speed_kph": 30}, {}), step_ms=1)
     env.reset(seed=0)
     assert [env.step([1, 1])[4]["time_s"] for _ in range(3)] == pytest.approx([0.001, 0.002, 0.003])
 
@@ -145,14 +145,20 @@ def test_each_other_table_gains_at_its_own_end(table, snr_db, gain):
     assert other > gain * usual
 
 
-def test_where_sounding_aliases_predictors_know_it_and_lose_nothing():
+@pytest.mark.parametrize(
+    ("mode", "mast"), [("diversity", {}), ("beamforming", {"transmit": 4, "correlation": "medium"})]
+)
+def test_where_sounding_aliases_predictors_know_it_and_lose_nothing(mode, mast):
     policies = named(
-        *({"csi": csi, "allocator": "equal-power"} for csi in ("none", "predicted", "learned"))
+        *(
+            {"csi": csi, "allocator": "equal-power", "transmission": mode}
+            for csi in ("none", "predicted", "learned")
+        )
     )
     keys = {
         "csi": {"feedback_delay_ms": 0.5},
-        "antennas": {"receive": 2},
-        "duration_s": 2.5,
+        "antennas": {"receive": 2} | mast,
+        "duration_s": 1.8,
         "warmup_s": 1,
     }
     found = quietly(
@@ -160,6 +166,19 @@ def test_where_sounding_aliases_predictors_know_it_and_lose_nothing():
     ).summary
     assert (found.prediction_nmse_db - found.stated_nmse_db).abs().max() < 1
     assert (found.cell_throughput_bps > 0.98 * found.cell_throughput_bps[0]).all()
+
+
+def test_the_risk_of_a_wide_block_counts_each_code_blocks_own_part_of_the_band():
+    carrier = FDD | {"subcarrier_spacing_khz": 30, "bandwidth_mhz": 100}
+    source = nr(
+        {"profile": "TDLA30", "snr_db": 20},
+        {"csi": "none"},
+        carrier,
+        antennas={"receive": 2},
+        duration_s=0.6,
+    )
+    found = quietly(source).summary.iloc[0]
+    assert found.error_rate == pytest.approx(found.predicted_error_rate, abs=0.05)
 
 
 def test_neighbours_are_measured_as_they_send_and_not_in_the_uplinks_silence():

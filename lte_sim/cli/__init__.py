@@ -83,6 +83,9 @@ def run(
     with_report: Annotated[
         bool, typer.Option("--report", help="Write the HTML report afterwards.")
     ] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Show every metric, and each user.")
+    ] = False,
 ) -> None:
     """Run a scenario, or carry on where it stopped.
 
@@ -97,7 +100,7 @@ def run(
     folder = out or Path("results", checked.name)
     with progress_bar() as progress:
         execute(checked, folder, policy, jobs, cluster, overwrite, progress)
-    show_results(open_results(folder))
+    show_results(open_results(folder), everything)
     print(f"\nResults: {folder}")
     if with_report:
         report(folder)
@@ -126,10 +129,8 @@ def max_load(
     from lte_sim.study.max_load import Question, find_loads, with_loads
 
     question = Question(key, low, high, metric, at_most, at_least)
-    swept, folder = (
-        with_loads(checked, question),
-        out or Path("results", f"{checked.name}-max-load"),
-    )
+    swept = with_loads(checked, question)
+    folder = out or Path("results", f"{checked.name}-max-load")
     with progress_bar() as progress:
         answer = find_loads(swept, question, folder, policy, jobs, overwrite, progress)
     show_loads(question, answer)
@@ -173,7 +174,7 @@ def scenarios(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = No
     texts = {key: path.read_text(encoding="utf-8") for key, path in bundled_scenarios().items()}
     if name is None:
         for key, text in texts.items():
-            print(f"{key:<17}{text.splitlines()[0].removeprefix('# ')}")
+            print(f"{key:<20}{text.splitlines()[0].removeprefix('# ')}")
     elif name in texts:
         print(texts[name], end="")
     else:

@@ -13,11 +13,19 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from lte_sim.report.study_facts import caveats, cell_count, dropped_at_random, first_settings
+from lte_sim.report.study_facts import (
+    caveats,
+    cell_count,
+    dropped_at_random,
+    first_settings,
+    missing_rival,
+)
 from lte_sim.results.names import METRICS
 from lte_sim.results.overview import (
+    answering_metrics,
     by_topic,
     comparison_tables,
+    comparisons,
     result_warnings,
     shown_metrics,
     table_note,
@@ -67,18 +75,48 @@ def progress_bar() -> Iterator[Callable[[float, int], None]]:
             bar.stop()
 
 
-def show_results(results: Results) -> None:
+def show_results(results: Results, everything: bool) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
+    answers, labels = answering_metrics(results), len(results.sweep_keys) + 1
     metrics = [m for m in shown_metrics(results) if m != "spectral_efficiency"]
-    means, differences = comparison_tables(results, {m: results.compare(m) for m in metrics})
-    labels = len(results.sweep_keys) + 1
+    means, differences = comparison_tables(
+        results, comparisons(results, metrics if everything else answers)
+    )
+    # The first answer stays, even where all agree on it.
+    constant = [
+        heading
+        for heading in means.columns[labels:]
+        if len(means) > 1
+        and means[heading].nunique() == 1
+        and heading != METRICS[answers[0]].heading
+    ]
+    same = "; ".join(f"{heading}: {means[heading].iloc[0]}" for heading in constant)
+    means, differences = (
+        table.drop(columns=constant, errors="ignore") for table in (means, differences)
+    )
     versus = f"Paired difference from {baseline_of(results, None)}"
     for title, table in (("Policies", means), (versus, differences)):
         for number, part in enumerate(by_topic(table, labels, _MOST_COLUMNS)):
             _print(console, "" if number else title, part, labels)
-    console.print(f"{table_note(results)} {caveats(results)}".strip(), soft_wrap=True)
+    notes = (
+        f"The same for all: {same}." * bool(same),
+        table_note(results),
+        caveats(results),
+        missing_rival(results),
+    )
+    console.print("\n".join(filter(None, notes)), soft_wrap=True)
     for warning in result_warnings(results):
         print(f"warning: {warning}", file=sys.stderr)
+    if everything:
+        _show_users(console, results)
+    else:
+        console.print(
+            "Add --all to see every metric, and each user.",
+            soft_wrap=True,
+        )
+
+
+def _show_users(console: Console, results: Results) -> None:
     first = first_point(results)
     place = f" at {point_text(first)}" if results.sweep_keys else ""
     settings = first_settings(first)

@@ -89,6 +89,25 @@ def prediction_error(results: Results, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def prediction_by_age(results: Results, ax: Axes | None = None) -> Axes:
+    """Each policy's measured error, against the time since the newest pilot that it rests on."""
+    ax, point, lines = style.axes(ax), first_point(results, "forecasts"), {}
+    for policy, runs in style.each_policy(point):
+        batches = read_batches(runs, "forecasts", ["age_s", "samples", "prediction_nmse_db"])
+        if parts := [batch.to_pandas() for batch in batches]:
+            rows = pd.concat(parts).query("samples > 0")
+            errors = rows.assign(error=rows["samples"] * 10 ** (rows["prediction_nmse_db"] / 10))
+            sums = errors.groupby("age_s")[["error", "samples"]].sum()
+            error_db = 10 * np.log10((sums["error"] / sums["samples"]).clip(lower=1e-10))
+            (lines[policy],) = ax.plot(
+                1000 * sums.index, error_db, markersize=4, **style.look(point, policy)
+            )
+    ax.axhline(0, color="0.3", linewidth=1)
+    style.legend(ax, lines)
+    ax.set(xlabel="Age of the newest pilot (ms)", ylabel="Squared error over the power (dB)")
+    return ax
+
+
 def sweep(
     results: Results,
     ax: Axes | None = None,

@@ -136,6 +136,9 @@ def _rates(results: Results) -> Iterator[Plan]:
         yield _rows(
             forecast, plots.prediction_error, "Measured and stated prediction error", caption
         )
+    if aged := _having(results, "forecasts"):
+        caption = f"At 0 dB a forecast is no better than the channel's mean. {_ALL}"
+        yield _one(aged, plots.prediction_by_age, "Prediction error by age", caption)
     if rated := _having(results, "mcs"):
         caption = f"A higher index carries more bits. {_timed(rated)}"
         yield _one(rated, plots.mcs, "Rates over time", caption)

@@ -18,11 +18,12 @@ from lte_sim.report.opening.findings import findings
 from lte_sim.report.opening.idealisations import idealisations
 from lte_sim.report.opening.policies import describe_policies
 from lte_sim.report.opening.setting import describe_setting
-from lte_sim.report.study_facts import dropped_at_random, points
+from lte_sim.report.study_facts import dropped_at_random, missing_rival, points
 from lte_sim.results.folder import FIGURES, REPORT, write_atomically
 from lte_sim.results.overview import (
     by_topic,
     comparison_tables,
+    comparisons,
     result_warnings,
     shown_metrics,
     table_note,
@@ -62,7 +63,7 @@ def write_report(results: Results | str | os.PathLike[str]) -> Path:
 
 def _words(results: Results) -> dict[str, Any]:
     """All that the page says, but for its figures."""
-    compared = {metric: results.compare(metric) for metric in shown_metrics(results)}
+    compared = comparisons(results, shown_metrics(results))
     means, differences = comparison_tables(results, compared)
     every, baseline, first = points(results), baseline_of(results, None), first_point(results)
     labels, dropped = len(results.sweep_keys) + 1, dropped_at_random(every[0].settings)
@@ -81,7 +82,7 @@ def _words(results: Results) -> dict[str, Any]:
         "labels": labels,
         "most_rows": _MOST_ROWS,
         "baseline": baseline,
-        "note": table_note(results),
+        "note": f"{table_note(results)} {missing_rival(results)}".strip(),
         "warnings": results.manifest["warnings"] + result_warnings(results),
     }
 

@@ -5,6 +5,7 @@ A plot shows the first point of a sweep. Choose another with `results.select({ke
 
 from lte_sim.report.comparisons import (
     error_rates,
+    prediction_by_age,
     prediction_error,
     retransmissions,
     sweep,
@@ -29,6 +30,7 @@ __all__ = [
     "fairness",
     "handover_throughput",
     "mcs",
+    "prediction_by_age",
     "prediction_error",
     "promised_rate",
     "queues",

@@ -70,6 +70,28 @@ def caveats(results: Results) -> str:
     return " ".join(dict.fromkeys(p.settings.link.kind.caveat for p in points(results))).strip()
 
 
+def missing_rival(results: Results) -> str:
+    """A sentence, if prediction gains over stale reports and no policy tries without any."""
+    summary = results.summary
+    kinds = [policy.csi for point in points(results) for policy in point.policies]
+    if "none" in kinds or "stale" not in kinds:
+        return ""
+    scores = summary[["log_utility", "cell_throughput_bps"]]
+    if "deadline_miss_rate" in summary:
+        scores = -summary[["deadline_miss_rate"]]
+    csi = {
+        (*point.labels.values(), p.name): p.csi for point in points(results) for p in point.policies
+    }
+    used = [csi[tuple(row)] for row in summary[[*results.sweep_keys, "policy"]].to_numpy(object)]
+    predicts = [kind not in ("stale", "perfect") for kind in used]
+    if not (scores[predicts].mean() > scores[[kind == "stale" for kind in used]].mean()).any():
+        return ""
+    return (
+        'Prediction does better than stale reports here, but no policy has csi = "none". One that '
+        "ignores the reports may do as well, so add it before you credit prediction with the gain."
+    )
+
+
 def _settings(results: Results, labels: Mapping[str, Any]) -> Settings:
     """A key that the manifest lacks takes its default, which keeps an older study's meaning."""
     scenario = dict(results.manifest["scenario"])

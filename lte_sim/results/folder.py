@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 from lte_sim.errors import InputError
 
 LOG_FORMAT = 1
-TABLES = ("timeline", "solver", "users", "packets", "handovers", "blocks", "trace")
+TABLES = ("timeline", "solver", "users", "forecasts", "packets", "handovers", "blocks", "trace")
 MANIFEST, SUMMARY, RECORDS = "manifest.json", "summary.csv", "runs"
 STAGING, LOCK, LEASE = ".staging", ".lock", ".lease"
 REPORT, FIGURES = "report.html", "figures"

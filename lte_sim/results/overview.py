@@ -1,6 +1,6 @@
 """The comparison as tables of text, for the terminal and the report alike."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,16 @@ from lte_sim.results.runs import Runs, baseline_of, counted_trials, read_batches
 
 _UNFINISHED, _FULL_BAND, _MOST_ROWS = 0.2, 0.95, 40
 _SURPRISE, _FEWEST_TRANSMISSIONS = 0.1, 200
-_OFTEN_CAPPED = 0.02
+_OFTEN_CAPPED, _UNCARRIED = 0.02, 0.05
+_PACKET_SHARES = "deadline_miss_rate", "packet_drop_rate", "pending_share"
+_RATES = (
+    "cell_throughput_bps",
+    "spectral_efficiency",
+    CELL_EDGE,
+    "on_time_bps",
+    "jain_index",
+    "log_utility",
+)
 
 
 def shown_metrics(results: Runs) -> list[str]:
@@ -31,16 +40,68 @@ def shown_metrics(results: Runs) -> list[str]:
     return [name for name in METRICS if name in known]
 
 
+def answering_metrics(results: Runs) -> list[str]:
+    """The few that answer this study. If all traffic is carried, throughput only shows demand."""
+    summary, kinds = results.summary, _traffic(results)
+    shown, answers = shown_metrics(results), ["guarantee_miss_rate", "handover_failure_rate"]
+    has_deadlines = "deadline_miss_rate" in shown
+    if has_deadlines:
+        answers += ["deadline_miss_rate", "satisfied_share", "p99_delay_s"]
+    elif kinds - {"full-buffer"}:
+        answers += ["p95_delay_s", "packet_drop_rate"]
+    answers += ["file_throughput_bps"]
+    if "full-buffer" in kinds or not kinds:
+        answers += ["cell_throughput_bps", CELL_EDGE, "jain_index"]
+    elif (summary["packet_drop_rate"] + summary["pending_share"]).max() > _UNCARRIED:
+        answers += [
+            "on_time_bps" if has_deadlines and "on_time_bps" in shown else "cell_throughput_bps"
+        ]
+    return [name for name in shown if name in answers] or ["cell_throughput_bps"]
+
+
+def _traffic(results: Runs) -> set[str]:
+    """The kinds that its users have, or none if nothing queues."""
+    runs = read_batches(results, "users", ["traffic"])
+    return {kind for run in runs if run.num_columns for kind in run["traffic"].to_pylist()}
+
+
+def comparisons(results: Runs, metrics: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """Each metric's `Results.compare`, with the `least_difference` that can count as real.
+
+    That is one packet in a run for a share of packets. Where every user has a queue, it is for a
+    rate the packets that the end of a run may cut off, and one more for each user.
+    """
+    tables = {metric: results.compare(metric) for metric in metrics}
+    if "counted_packets" not in results.summary:
+        return tables
+    labels, all_queue = [*results.sweep_keys, "policy"], "full-buffer" not in _traffic(results)
+    users = [run.num_rows for run in read_batches(results, "users", ["user"])]
+    runs = results.summary.assign(users=users)
+    counts = runs.groupby(labels, as_index=False)[
+        ["counted_packets", "pending_packets", "users"]
+    ].mean()
+    for metric, table in tables.items():
+        own = table[labels].merge(counts, how="left")
+        one = 1 / own["counted_packets"].clip(lower=1).to_numpy()
+        # Beyond one for each user, unfinished packets are an overload, which is real.
+        cut_off = one * (own["users"] + own[["pending_packets", "users"]].min(axis=1)).to_numpy()
+        if metric in _PACKET_SHARES:
+            table["least_difference"] = 1.5 * one
+        elif all_queue and metric in _RATES:
+            scale = own["users"] if metric == "log_utility" else table["mean"]
+            table["least_difference"] = np.minimum(cut_off, _UNCARRIED) * scale.to_numpy()
+    return tables
+
+
 def _has_streams(results: Runs) -> bool:
     """One file's delay differs from the next one's, but nobody would call that jitter."""
-    runs = read_batches(results, "users", ["traffic"])
-    kinds = (kind for run in runs if run.num_columns for kind in run["traffic"].to_pylist())
-    return any(kind not in ("full-buffer", "ftp") for kind in kinds)
+    return bool(_traffic(results) - {"full-buffer", "ftp"})
 
 
 def is_real(table: pd.DataFrame) -> pd.Series:
-    """For each row of `Results.compare`, whether the difference's interval excludes zero."""
-    return table["difference"].abs() > table["difference_ci95"]
+    """For each row of `comparisons`, whether the difference is beyond its interval and the least."""
+    size = table["difference"].abs()
+    return (size > table["difference_ci95"]) & (size > table.get("least_difference", 0.0))
 
 
 def comparison_tables(
@@ -104,7 +165,10 @@ def table_note(results: Runs) -> str:
     else:
         note = "± is a 95 % confidence interval over replications."
         if summary["policy"].nunique() > 1:
-            note += " A star marks a difference whose interval excludes zero."
+            note += " A star marks a difference whose interval excludes zero"
+            note += (
+                ", and that is more than a stray packet." if "counted_packets" in summary else "."
+            )
     if "handovers_per_user_s" in summary:
         note += (
             " In a network, cell throughput is the mean per cell, and fairness is over all users."
@@ -127,7 +191,7 @@ def as_html(results: Runs) -> str:
     title = f"Results of {results.manifest['name']}: {len(results.summary):,} runs"
     if results.summary.empty:
         return notebook.summary(title, [], [])
-    compared = {metric: results.compare(metric) for metric in shown_metrics(results)}
+    compared = comparisons(results, shown_metrics(results))
     means, differences = comparison_tables(results, compared)
     heading = f"Difference from {baseline_of(results, None)}"
     differences = differences.rename(columns={"policy": heading})

@@ -41,6 +41,11 @@ class Results(Runs):
         return self._whole("users")
 
     @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """One row per run, user and age of the newest pilot, if anything predicts."""
+        return self._whole("forecasts")
+
+    @cached_property
     def packets(self) -> pd.DataFrame:
         """One row per packet, if any traffic queues."""
         return self._whole("packets")
@@ -71,6 +76,7 @@ class Results(Runs):
 _KEYS = ("symbol", "time_s", "user", "branch", "subcarrier")
 _NEEDS = {
     "trace": "log.trace = true",
+    "forecasts": 'users who fade, a csi other than "perfect", and a study of 0.4 or later',
     "blocks": "log.blocks = true",
     **dict.fromkeys(["handovers", "handovers_per_user_s"], 'cell.scheduled = "all"'),
     "guarantee_miss_rate": "a user with min_rate_kbps, and something to send",

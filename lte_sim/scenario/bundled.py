@@ -1,6 +1,14 @@
-"""The scenarios that come with the package."""
+"""The scenarios that come with the package, and where a named scenario is."""
 
+import os
 from pathlib import Path
+from typing import Any
+
+from lte_sim.errors import InputError
+from lte_sim.wording import did_you_mean
+
+# These were released without [policy_defaults], so policies that an override puts in take none.
+WITHOUT_DEFAULTS = ("front-antenna", "motorway", "transmission-modes")
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -8,3 +16,19 @@ def bundled_scenarios() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     folder = package / "bundled" if (package / "bundled").is_dir() else package.parent / "scenarios"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate(source: Any, folder: Path = Path()) -> Path:
+    """A file's path from this folder, or else a bundled scenario's."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a scenario is a path, a bundled name or a dict, not {source!r}")
+    path, bundled = folder / source, bundled_scenarios()
+    if str(source) in bundled and not path.is_file():
+        return bundled[str(source)]
+    if not os.path.lexists(path):
+        near = did_you_mean(path.stem, bundled)
+        hint = f"did you mean {near}? " if near else ""
+        raise InputError(f"{source}: no such file; {hint}Bundled scenarios: {', '.join(bundled)}")
+    if (path / "manifest.json").is_file():
+        raise InputError(f"{source} is a result folder; to repeat it, name its manifest.json")
+    return path

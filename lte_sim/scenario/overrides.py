@@ -47,6 +47,7 @@ def _is_key(path: list[str]) -> bool:
     table, *rest = [part for part in path if not part.isdecimal()] or [""]
     if table == "policies" and rest[:1] == ["handover"]:
         return _is_key(rest)
+    table = "policies" if table == "policy_defaults" else table
     if rest:
         return table in TABLES and rest[0] in TABLES[table].model_fields
     return table == "sweep" or table in Settings.model_fields
@@ -95,7 +96,9 @@ def read_sweep(table: Any) -> tuple[dict[str, list[Any]], list[Problem]]:
     for key, values in _flatten(table, "").items():
         fixed = key in ("replications", "baseline", "sweep", *TABLES) or key.startswith("sweep.")
         parts = key.split(".")
-        if fixed or (parts[0] == "policies" and (parts[-1] == "name" or parts[-1].isdecimal())):
+        if parts[0] in ("extends", "policy_defaults"):
+            text = "cannot be swept; sweep the keys themselves, such as policies.csi"
+        elif fixed or (parts[0] == "policies" and (parts[-1] == "name" or parts[-1].isdecimal())):
             text = "cannot be swept, because it says which runs there are"
         elif not isinstance(values, list) or not values:
             text = "must be a list of at least one value"

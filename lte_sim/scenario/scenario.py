@@ -12,23 +12,23 @@ from typing import Any
 from lte_sim import notebook
 from lte_sim.errors import InputError
 from lte_sim.files.text import read_text
-from lte_sim.scenario.bundled import bundled_scenarios
+from lte_sim.scenario.bundled import WITHOUT_DEFAULTS, bundled_scenarios, locate
 from lte_sim.scenario.checks.conflicting_keys import conflicting_keys
 from lte_sim.scenario.checks.fading import fading_problems
 from lte_sim.scenario.checks.model_limits import model_limits
 from lte_sim.scenario.checks.problems import Problem, refusal, validate
 from lte_sim.scenario.checks.unused_keys import Condition, key_conditions
 from lte_sim.scenario.description import describe
+from lte_sim.scenario.inheritance import extended, is_written, with_policy_defaults
 from lte_sim.scenario.overrides import covers, overridden, pin_sweep, plain_copy, read_sweep
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.table import MAX_RUNS
 from lte_sim.scenario.schema.users import REPLACED_BY
-from lte_sim.scenario.toml_text import guessed_letters, parse_toml
+from lte_sim.scenario.toml_text import LIMIT_MB, guessed_letters, parse_toml
 from lte_sim.scenario.user_files import gather_inputs, run_inputs, with_counts, with_masts
-from lte_sim.wording import did_you_mean
 
-SCENARIO_LIMIT_MB, MANIFEST_LIMIT_MB = 1, 500
+MANIFEST_LIMIT_MB = 500
 
 
 class Scenario:
@@ -51,18 +51,27 @@ class Scenario:
         self.features: frozenset[str] = frozenset()
         self._counts: list[list[int]] = []  # Of each group at each point; a file may supply one.
         self._checked_before = False
-        raw, problems = self._read(source)
-        if raw is None:
+        self._files: tuple[Path, ...] = ()  # Its own, if it has one.
+        self._spare: list[str] = []  # Places that it takes from elsewhere, and has no use for.
+        written, problems = self._read(source)
+        if written is None:
             raise refusal(self._label, problems)
-        self._raw, of_overrides = overridden(raw, overrides or {})
+        overrides = dict(overrides or {})
+        parent = {"extends": overrides.pop("extends")} if "extends" in overrides else {}
+        raw, of_parents = extended({**written, **parent}, self._folder, self._files)
+        if of_parents:
+            raise refusal(self._label, problems + of_parents)
+        self._written: Any = source._written if isinstance(source, Scenario) else plain_copy(written)
+        self._merged, of_overrides = overridden(raw, overrides)
+        self._raw, of_defaults = with_policy_defaults(self._merged)
         self.sweep, of_sweep = read_sweep(self._raw.pop("sweep", {}))
-        of_sweep += pin_sweep(self.sweep, overrides or {})
+        of_sweep += pin_sweep(self.sweep, overrides)
         base, of_values = validate(self._raw)
-        problems += of_overrides + of_sweep + of_values
+        problems += of_overrides + of_defaults + of_sweep + of_values
         self.point_count = math.prod(map(len, self.sweep.values()))
         if base is not None:
             self.base = base
-            problems += self._check_points(problems, overrides or {})
+            problems += self._check_points(problems, overrides)
         if problems:
             raise refusal(self._label, problems)
         # The base takes the counts that files supply, but not those of the sweep.
@@ -104,6 +113,7 @@ class Scenario:
             varies = len({counts[i] for counts in self._counts}) > 1
             if varies and "count" not in written and not self._sweeps(i, "count"):
                 del group["count"]
+        resolved, _ = overridden(resolved, dict.fromkeys(self._spare))
         return resolved | {"sweep": plain_copy(self.sweep)}
 
     def __repr__(self) -> str:
@@ -132,15 +142,19 @@ class Scenario:
         if isinstance(source, Scenario):
             self.name, self._label, self._folder = source.name, source._label, source._folder
             self.inputs, self._checked_before = dict(source.inputs), True
-            return source._raw | {"sweep": source.sweep}, []
+            return source._merged | {"sweep": source.sweep}, []
         if isinstance(source, Mapping):
             return source, []
-        path = _locate(source)
+        path = locate(source)
+        self._files = (path.resolve(),)
         self.name, self._label, self._folder = path.stem, str(source), path.parent.absolute()
         if path.suffix != ".json":
-            file = read_text(path, SCENARIO_LIMIT_MB)
+            file = read_text(path, LIMIT_MB)
             self.warnings += guessed_letters(file)
-            return parse_toml(file.text)
+            raw, problems = parse_toml(file.text)
+            if raw and self.name in WITHOUT_DEFAULTS and path == bundled_scenarios()[self.name]:
+                raw, _ = with_policy_defaults(raw)
+            return raw, problems
         text = read_text(path, MANIFEST_LIMIT_MB).text
         try:
             manifest = json.loads(text)
@@ -201,7 +215,10 @@ class Scenario:
     def _idle_keys(
         self, applies: Mapping[tuple[str, Condition], bool], overrides: Mapping[str, Any]
     ) -> Iterator[tuple[Problem, bool]]:
-        """A key that sets every group or policy at once need apply to only one of them."""
+        """A key that sets every group or policy at once need apply to only one of them.
+
+        One from a file that this extends need not apply at all.
+        """
         idle = {place: condition for (place, condition), holds in applies.items() if not holds}
         useful = {place for place, _ in applies} - idle.keys()
         for place, condition in idle.items():
@@ -209,9 +226,20 @@ class Scenario:
             setters = [
                 k for k in (*self.sweep, *overrides) if covers(k, place) and k.endswith(leaf)
             ]
-            if not any(covers(key, other) for key in setters for other in useful):
+            is_set = any(covers(key, place) for key in (*self.sweep, *overrides))
+            is_own = is_set or is_written(self._written, place)
+            shared = f"policy_defaults{leaf}"
+            if (
+                not is_own
+                and place.startswith("policies.")
+                and (shared in overrides or is_written(self._written, shared))
+            ):
+                setters, is_own = [f"policies{leaf}"], True
+            if is_own and not any(covers(key, other) for key in setters for other in useful):
                 text = f"has no effect; it applies only with {condition.text}"
                 yield Problem(place, text), condition.strict
+            elif condition.strict and not is_set:
+                self._spare.append(place)
 
     def _was_just_set(self, place: str, overrides: Mapping[str, Any]) -> bool:
         """An override of one key may leave another idle. That is no mistake in the other."""
@@ -223,18 +251,3 @@ class Scenario:
 def _kind_of(warning: Problem) -> str:
     """Warnings that differ only in their figures are given once for the whole sweep."""
     return warning.place + re.sub(r"[-+\d.,]", "", warning.text)[:24]
-
-
-def _locate(source: Any) -> Path:
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"a scenario is a path, a bundled name or a dict, not {source!r}")
-    path, bundled = Path(source), bundled_scenarios()
-    if str(source) in bundled and not path.is_file():
-        return bundled[str(source)]
-    if not os.path.lexists(path):
-        near = did_you_mean(path.stem, bundled)
-        hint = f"did you mean {near}? " if near else ""
-        raise InputError(f"{source}: no such file; {hint}Bundled scenarios: {', '.join(bundled)}")
-    if (path / "manifest.json").is_file():
-        raise InputError(f"{source} is a result folder; to repeat it, name its manifest.json")
-    return path

@@ -19,6 +19,9 @@ _SLIPS = (
 )
 
 
+LIMIT_MB = 1
+
+
 def guessed_letters(file: Decoded) -> list[str]:
     """A warning if a value rests on a guess: a legacy file does not say which code page it has."""
     if not file.encoding.startswith("utf"):

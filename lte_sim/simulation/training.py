@@ -1,12 +1,14 @@
 """Pilots and true channels as arrays, for training a predictor offline."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Floats
+from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.channel.pilots import PilotReceiver
 from lte_sim.csi.own_predictor import identity
 from lte_sim.errors import InputError
@@ -18,13 +20,12 @@ from lte_sim.scenario.timing import Timing
 from lte_sim.simulation.processes import hand_over
 from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.wiring.system import make_handovers
+from lte_sim.standards.numerology import doppler_hz
 
 _MOST_VALUES = 200_000_000
 
 
-class TrainingData(NamedTuple):
-    """Gains have a mean power of 1, as a predictor's `Reports` do. Here the oldest comes first."""
-
+class _Arrays(NamedTuple):
     pilots: Complexes  # (pilots, users, branches, subcarriers), with their noise.
     channel: Complexes  # (pilots, ages, users, branches, subcarriers): the truth after each pilot.
     ages_s: Floats  # As asked for, rounded to symbols.
@@ -32,10 +33,23 @@ class TrainingData(NamedTuple):
     noise_variance: Floats  # (pilots, users)
 
 
-def training_data(scenario: Any, ages_s: Sequence[float] = (0.0,), draw: int = 0) -> TrainingData:
+class TrainingData(_Arrays):
+    """Gains have a mean power of 1, as a predictor's `Reports` do. Here the oldest comes first.
+
+    It unpacks as the five arrays above. These two, as (pilots, users), are read by name.
+    """
+
+    speed_kph: Floats
+    sinr_db: Floats
+
+
+def training_data(
+    scenario: Any, ages_s: Sequence[float] = (0.0,), draw: int = 0, *, piece_s: float | None = None
+) -> Any:
     """The pilots of a scenario's `duration_s`, and the true channel at `ages_s` after each.
 
     Each `draw` is another set of channels, and none of them is met by any replication of a study.
+    With `piece_s` it gives an iterator of `TrainingData`, each of which covers so many seconds.
     """
     checked, ages = Scenario(scenario), np.atleast_1d(ages_s)
     settings, timing = checked.base, Timing.of(checked.base)
@@ -52,38 +66,73 @@ def training_data(scenario: Any, ages_s: Sequence[float] = (0.0,), draw: int = 0
         raise InputError(f"ages_s must be a list of times from 0 to 1 s, not {ages_s!r}")
     if not isinstance(draw, int | np.integer) or draw < 0:
         raise InputError(f"draw must be a whole number from 0, not {draw!r}")
-    users, subcarriers = len(settings.members), np.arange(settings.carrier.grid.subcarriers)
-    sent = range(0, timing.duration, timing.pilot_spacing)
-    lags = np.rint(ages / timing.symbol_s).astype(int)
-    shape = users, settings.antennas.shape.pairs, subcarriers.size
-    if (values := len(sent) * (lags.size + 1) * int(np.prod(shape))) > _MOST_VALUES:
-        raise InputError(
-            f"that is {values:,} values, and the limit is {_MOST_VALUES:,}; "
-            "shorten duration_s, and use several draws"
-        )
-    streams = [Streams(settings.seed, MAX_RUNS + int(draw), user) for user in range(users)]
-    radio = Radio(settings, checked.base_inputs(), streams)
-    channel, pilots = radio.channel, (timing.pilot_spacing, settings.csi.pilot_snr_offset_db)
-    receiver = PilotReceiver(channel, identity(subcarriers.size, users), streams, *pilots)
-    data = TrainingData(
-        pilots=np.zeros((len(sent), *shape), np.complex64),
-        channel=np.zeros((len(sent), lags.size, *shape), np.complex64),
-        ages_s=lags * timing.symbol_s,
-        interval_s=timing.pilot_spacing * timing.symbol_s,
-        noise_variance=np.zeros((len(sent), users)),
+    if piece_s is not None and not (isinstance(piece_s, Real) and 0 < float(piece_s) < np.inf):
+        raise InputError(f"piece_s must be a time above 0, not {piece_s!r}")
+    sent, lags = (
+        range(0, timing.duration, timing.pilot_spacing),
+        np.rint(ages / timing.symbol_s).astype(int),
     )
+    size = max(round(piece_s / timing.symbol_s / sent.step), 1) if piece_s else len(sent)
+    gains = (
+        len(settings.members) * settings.antennas.shape.pairs * settings.carrier.grid.subcarriers
+    )
+    held = min(size + int(lags.max()) // sent.step, len(sent))  # Pilots wait for their truth.
+    if (values := held * (lags.size + 1) * gains) > _MOST_VALUES:
+        raise InputError(
+            f"that is {values:,} values at once, and the limit is {_MOST_VALUES:,}; "
+            "take them in pieces, with a shorter piece_s"
+        )
+    pieces = _pieces(
+        checked, [sent[i : i + size] for i in range(0, len(sent), size)], lags, int(draw)
+    )
+    return pieces if piece_s else next(pieces)
+
+
+def _pieces(
+    scenario: Scenario, pilots: list[range], lags: Integers, draw: int
+) -> Iterator[TrainingData]:
+    """One for each range of `pilots`, as soon as the channel has passed the last of its ages."""
+    settings, users = scenario.base, len(scenario.base.members)
+    grid, subcarriers = settings.carrier.grid, np.arange(settings.carrier.grid.subcarriers)
+    streams = [Streams(settings.seed, MAX_RUNS + draw, user) for user in range(users)]
+    radio = Radio(settings, scenario.base_inputs(), streams)
+    channel, shape = radio.channel, (users, settings.antennas.shape.pairs, subcarriers.size)
+    keys = settings.pilot_spacing, settings.csi.pilot_snr_offset_db
+    receiver = PilotReceiver(channel, identity(subcarriers.size, users), streams, *keys)
+    hz_per_kph = doppler_hz(1.0, settings.carrier.frequency_ghz)
+
+    def blank(count: int) -> TrainingData:
+        data = TrainingData(
+            pilots=np.zeros((count, *shape), np.complex64),
+            channel=np.zeros((count, lags.size, *shape), np.complex64),
+            ages_s=lags * grid.symbol_s,
+            interval_s=settings.pilot_spacing * grid.symbol_s,
+            noise_variance=np.zeros((count, users)),
+        )
+        data.speed_kph, data.sinr_db = np.zeros((2, count, users))
+        return data
+
+    def fill(data: TrainingData, sent: range, first: int, end: int) -> None:
+        for row in range(bisect_left(sent, first), bisect_left(sent, end)):
+            _, noisy, data.noise_variance[row], _ = receiver.measure(sent[row])
+            data.pilots[row] = noisy.reshape(shape)
+            data.speed_kph[row], data.sinr_db[row] = channel.doppler_hz / hz_per_kph, radio.sinr_db
+        for column, lag in enumerate(lags.tolist()):
+            for row in range(bisect_left(sent, first - lag), bisect_left(sent, end - lag)):
+                truth = responses(channel.at(sent[row] + lag), channel.basis, subcarriers)
+                data.channel[row, column] = truth.reshape(shape)
+
     end, everybody, handovers = 0, np.ones(users, bool), make_handovers(settings, radio)
-    while end < timing.duration + lags.max():
+    coming, begun = deque(pilots), deque[tuple[TrainingData, range]]()
+    while coming or begun:
         if radio.moves and end and end % radio.update_symbols == 0:
             radio.move_users()
             hand_over(radio, handovers, everybody, end)
             radio.update_channel()
         first, end = end, end + len(channel.ahead(end))
-        for row in range(bisect_left(sent, first), bisect_left(sent, end)):
-            _, noisy, data.noise_variance[row], _ = receiver.measure(sent[row])
-            data.pilots[row] = noisy.reshape(shape)
-        for column, lag in enumerate(lags.tolist()):
-            for row in range(bisect_left(sent, first - lag), bisect_left(sent, end - lag)):
-                truth = responses(channel.at(sent[row] + lag), channel.basis, subcarriers)
-                data.channel[row, column] = truth.reshape(shape)
-    return data
+        while coming and coming[0].start < end:
+            begun.append((blank(len(coming[0])), coming.popleft()))
+        for data, sent in begun:
+            fill(data, sent, first, end)
+        while begun and begun[0][1][-1] + lags.max() < end:
+            yield begun.popleft()[0]

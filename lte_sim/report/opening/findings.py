@@ -24,7 +24,7 @@ _OUTCOMES = {
 
 
 def findings(compared: Mapping[str, pd.DataFrame], baseline: str) -> tuple[str, list[Entry]]:
-    """An introduction, and each policy against the baseline. The tables are `Results.compare`'s."""
+    """An introduction, and each policy against the baseline. The tables are `comparisons`."""
     rates = compared["cell_throughput_bps"]
     rivals = rates[rates["policy"] != baseline]
     if rivals.empty:
@@ -39,7 +39,8 @@ def findings(compared: Mapping[str, pd.DataFrame], baseline: str) -> tuple[str, 
         judged = [_OUTCOMES[m] for m in tables if tables[m]["difference_ci95"].notna().any()]
         return (
             f"No policy is shown to differ from {baseline} in {listed(judged, 'or')}: every 95 % "
-            "interval includes zero. More replications may tell them apart."
+            "interval includes zero, or the difference is a stray packet. More replications "
+            "may tell them apart."
         ), []
     entries = [
         Entry(name, _verdict({m: table[table["policy"] == name] for m, table in tables.items()}))

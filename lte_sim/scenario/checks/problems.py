@@ -73,7 +73,7 @@ def _describe(error: Any) -> Problem:
 
 def _unknown_key(place: str, key: str, table: str) -> Problem:
     keys = {name: list(model.model_fields) for name, model in TABLES.items()}
-    keys[""] = [*Settings.model_fields, "sweep"]
+    keys[""] = [*Settings.model_fields, "sweep", "extends", "policy_defaults"]
     homes = [name for name in keys if key in keys[name]]
     if homes:
         home = f"[[{homes[0]}]]" if homes[0] in GROUPS else f"[{homes[0]}]"

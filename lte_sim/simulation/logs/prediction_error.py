@@ -2,17 +2,19 @@
 
 import itertools
 import math
+from collections import defaultdict
 
 import numpy as np
 
 from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records, float_record
-from lte_sim.channel.base import Channel
 from lte_sim.clock import LOG, Clock, Process
 from lte_sim.coding.frame import Frame
 from lte_sim.compiled import kernel
 from lte_sim.modes.synthesis import responses
 from lte_sim.results.metrics import Totals
+from lte_sim.results.writer import Writer
 from lte_sim.simulation.wiring.feedback import Predictions
+from lte_sim.simulation.wiring.system import System
 
 _SUMS = ("squared_error", "stated_error", "channel_power")
 _PLACES, _ENOUGH = 8, 100
@@ -20,28 +22,51 @@ _SYMBOLS_APART = 70, 280  # The least, and the most in a run that has enough sam
 
 
 class ErrorMeter:
-    """Each user's `sums` of squared error, of stated error and of the channel's power."""
+    """Each user's sums of squared error, of stated error and of the channel's power, by age."""
 
-    def __init__(self, channel: Channel, present: Flags, pilot_spacing: int, frame: Frame) -> None:
-        self._is_uplink = frame.is_uplink
-        self._channel, self._present, self._spacing = channel, present, pilot_spacing
-        self._sums = np.zeros(present.size, float_record(*_SUMS))
-        self.sums: Totals = {name: self._sums[name] for name in _SUMS}
+    def __init__(self, system: System, frame: Frame) -> None:
+        self._channel, self._present = system.radio.channel, system.users.queues.present
+        self._timing, self._pilots, self._is_uplink = (
+            system.timing,
+            system.feedback.pilots,
+            frame.is_uplink,
+        )
+        blank = np.zeros(self._present.size, float_record(*_SUMS, "samples"))
+        self._by_age: dict[int, Records] = defaultdict(blank.copy)
+
+    def finish(self, writer: Writer) -> Totals:
+        """Write the `forecasts` table, and return the sums over all ages."""
+        ages = sorted(self._by_age)
+        sums = np.array([self._by_age[age] for age in ages or [0]])
+        row, user = np.nonzero(sums["samples"])
+        if user.size:
+            own, age_s = sums[row, user], np.take(ages, row) * self._timing.symbol_s
+            with np.errstate(divide="ignore"):
+                measured, stated = (
+                    10 * np.log10(own[name] / own["channel_power"]) for name in _SUMS[:2]
+                )
+            columns = {"user": user, "age_s": age_s, "samples": own["samples"].astype(np.int64)}
+            writer.write(
+                "forecasts", columns | {"prediction_nmse_db": measured, "stated_nmse_db": stated}
+            )
+        return {name: sums[name].sum(axis=0) for name in _SUMS}
 
     def watch(self, clock: Clock, predictions: Predictions) -> Process:
         """The updates that are looked at meet every age of a pilot."""
-        (forecast, samples, updates), spacing = predictions, self._spacing
+        (forecast, samples, updates), spacing = predictions, self._timing.pilot_spacing
         least = np.clip(len(updates) * updates.step / _ENOUGH, *_SYMBOLS_APART) / updates.step
         stride = next(n for n in itertools.count(math.ceil(least)) if math.gcd(n, spacing) == 1)
         basis, count = self._channel.modes.basis(samples.subcarriers), samples.subcarriers.size
         gap, offsets = math.ceil(count / _PLACES), np.array(samples.offsets)
         ahead = updates.start % self._channel.step + offsets.max() >= self._channel.step
 
-        def compare(message: tuple[Complexes, Floats, Integers, Integers]) -> None:
-            estimate, variance, symbols, places = message
+        def compare(message: tuple[Complexes, Floats, Integers, Integers, int]) -> None:
+            estimate, variance, symbols, places, newest = message
             truth = responses(self._channel.gains[symbols - self._channel.first], basis, places)
             counted = self._present & self._channel.modes.fades
-            _add(estimate.copy(), variance.copy(), truth, counted, self._sums)
+            estimate, variance = estimate.copy(), variance.copy()
+            for time, symbol in enumerate(symbols.tolist()):
+                _add(estimate, variance, truth, time, counted, self._by_age[symbol - newest])
 
         for turn, symbol in enumerate(updates[::stride]):
             if not ahead and self._is_uplink(symbol):  # No decision rests on it.
@@ -49,21 +74,35 @@ class ErrorMeter:
             yield clock.until(symbol, LOG)
             places = np.arange(turn % gap, count, gap)
             estimate, variance = forecast.estimate(self._channel.snr, places)
+            newest = self._newest_pilot(symbol)
             if ahead:  # One of its times is enough, when the channel gets there.
                 time = turn % offsets.size
                 own = [time % len(estimate)]
-                message = estimate[own], variance[own], symbol + offsets[[time]], places
+                message = estimate[own], variance[own], symbol + offsets[[time]], places, newest
                 clock.deliver(symbol + int(offsets[time]), LOG, compare, message)
             else:
-                compare((estimate, variance, symbol + offsets, places))
+                compare((estimate, variance, symbol + offsets, places, newest))
+
+    def _newest_pilot(self, symbol: int) -> int:
+        """The last that has arrived by then."""
+        assert self._pilots
+        sent, delay = self._pilots.symbols, self._pilots.delay
+        return sent[(symbol - delay - sent.start) // sent.step]
 
 
 @kernel(allocates=False)
 def _add(
-    estimate: Complexes, variance: Floats, truth: Complexes, counted: Flags, sums: Records
+    estimate: Complexes,
+    variance: Floats,
+    truth: Complexes,
+    time: int,
+    counted: Flags,
+    sums: Records,
 ) -> None:
-    """Add each user's means over times, antennas and places. A forecast may have just one time."""
-    for time, m, r, t, k in np.ndindex(truth.shape):
+    """Add one time's part of each user's means. A forecast may have just one time."""
+    for m, user in enumerate(sums):
+        user.samples += counted[m]
+    for m, r, t, k in np.ndindex(truth.shape[1:]):
         share, own = counted[m] * len(counted) / truth.size, min(time, len(estimate) - 1)
         gain = truth[time, m, r, t, k]
         error = gain - estimate[own, m, r, t, k]

@@ -38,9 +38,7 @@ class Logs:
             self._precoder_sums = meter.sums
         self.recorder = Recorder(system, spec.features, step_logs, writer)
         self.handovers = HandoverLog(timing.symbol_s, timing.warmup, writer)
-        self.error_meter = ErrorMeter(
-            channel, system.users.queues.present, timing.pilot_spacing, frame
-        )
+        self.error_meter = ErrorMeter(system, frame)
         self.guarantee_meter = GuaranteeMeter(system)
         self.predictions: Predictions | None = None
         if system.feedback.pilots:
@@ -63,7 +61,9 @@ class Logs:
             step_s=timing.step * timing.symbol_s,
             elements_per_step=self._spec.settings.carrier.grid.subcarriers * timing.step,
         )
-        totals = self.recorder.finish() | self.error_meter.sums | self._precoder_sums
+        totals = (
+            self.recorder.finish() | self.error_meter.finish(self._writer) | self._precoder_sums
+        )
         totals["feedback_bps"] = np.full(present.size, np.nan)
         if handsets := system.feedback.handsets:
             period_s = timing.report_period * timing.symbol_s

@@ -9,8 +9,8 @@ import lte_sim
 
 from tables import publish, save
 
-DEADLINES_MS = [5, 10, 20, 40]
-SHORTER = {"duration_s": 1.5, "warmup_s": 0.5, "log.interval_ms": 500}
+DEADLINES_MS, MOST_CARS = [5, 10, 20, 40], 40
+SHORTER = {"duration_s": 1.2, "warmup_s": 0.4, "replications": 5, "log.interval_ms": 500}
 NO_ROW = {"antennas.row_m": None}
 BLIND = {"allocator": "equal-power", "csi": "none"}
 CQI = {
@@ -19,12 +19,14 @@ CQI = {
     "feedback": "subband-cqi",
     "rate_control": "olla",
 }
+M_LWDF = {"weights": "m-lwdf"}
 RIVALS = {
-    "M-LWDF, no CSI, 0.5 % errors": BLIND | {"weights": "m-lwdf", "max_error_rate": 0.005},
-    "M-LWDF, no CSI, 10 % errors": BLIND | {"weights": "m-lwdf", "max_error_rate": 0.1},
-    "EXP/PF, no CSI, 0.5 % errors": BLIND | {"weights": "exp-pf", "max_error_rate": 0.005},
-    "M-LWDF, CQI, 0.5 % errors": CQI | {"weights": "m-lwdf", "target_error_rate": 0.005},
-    "M-LWDF, CQI, 10 % errors": CQI | {"weights": "m-lwdf", "target_error_rate": 0.1},
+    "M-LWDF, no CSI, under 2 % errors": BLIND | M_LWDF | {"max_error_rate": 0.02},
+    "M-LWDF, no CSI, under 10 % errors": BLIND | M_LWDF | {"max_error_rate": 0.1},
+    "M-LWDF, no CSI, MCS 13": BLIND | M_LWDF | {"rate_control": "fixed", "mcs": 13},
+    "EXP/PF, no CSI, under 2 % errors": BLIND | {"weights": "exp-pf", "max_error_rate": 0.02},
+    "M-LWDF, CQI, 0.5 % errors": CQI | M_LWDF | {"target_error_rate": 0.005},
+    "M-LWDF, CQI, 10 % errors": CQI | M_LWDF | {"target_error_rate": 0.1},
 }
 BEST = "Plain LTE's best rule"
 # The deadline rule's `csi`, and what else differs from the bundled scenario.
@@ -40,7 +42,9 @@ def most_cars(policies: dict[str, Any], keys: dict[str, Any]) -> pd.DataFrame:
     """At which 1 % of packets miss their deadline, by policy and deadline."""
     named = [{"name": name} | own for name, own in policies.items()]
     keys = SHORTER | {"policies": named, "sweep": {"users.deadline_ms": DEADLINES_MS}} | keys
-    found = lte_sim.max_load("cars-on-time", "users.count", 1, 32, at_most=0.01, overrides=keys)
+    found = lte_sim.max_load(
+        "cars-on-time", "users.count", 1, MOST_CARS, at_most=0.01, overrides=keys
+    )
     print(found, flush=True)
     return found.rename(columns={"users.deadline_ms": "deadline_ms"}).fillna(0)
 
@@ -52,7 +56,7 @@ def by_deadline_rule(name: str, keys: dict[str, Any]) -> pd.DataFrame:
 
 def cells(rows: pd.DataFrame) -> list[str]:
     texts = (f"{r.load:.0f} ({r.load_low:.0f} to {r.load_high:.0f})" for r in rows.itertuples())
-    return [text.replace("inf", "over 32") for text in texts]
+    return [text.replace("inf", f"over {MOST_CARS}") for text in texts]
 
 
 def in_lte() -> None:
@@ -72,7 +76,7 @@ def in_lte() -> None:
     ax = figure.subplots()
     for label, own, marker in zip(labels, curves.values(), "so^vD", strict=True):
         (line,) = ax.plot(own.deadline_ms, own.load, marker=marker, label=label.replace("`", ""))
-        high = own.load_high.clip(upper=32)
+        high = own.load_high.clip(upper=MOST_CARS)
         ax.fill_between(
             own.deadline_ms, own.load_low, high, color=line.get_color(), alpha=0.15, lw=0
         )

@@ -74,7 +74,7 @@ class Block(NamedTuple):
     # Room to work in. The equivocations of `snr` and `drawn` are filled in when first needed.
     equivocation: Floats  # (modulations and a spare, samples)
     drawn_equivocation: Floats  # (modulations, slices of its band, draws)
-    work: Floats
+    work: Floats  # After `failures`, row 0 has each draw's worst code block.
 
 
 class Rule(Protocol):

@@ -99,7 +99,7 @@ def _has_streams(results: Runs) -> bool:
 
 
 def is_real(table: pd.DataFrame) -> pd.Series:
-    """For each row of `comparisons`, whether the difference is beyond its interval and the least."""
+    """For each row of `comparisons`, whether the difference is beyond noise and a packet."""
     size = table["difference"].abs()
     return (size > table["difference_ci95"]) & (size > table.get("least_difference", 0.0))
 

@@ -61,7 +61,9 @@ class Scenario:
         raw, of_parents = extended({**written, **parent}, self._folder, self._files)
         if of_parents:
             raise refusal(self._label, problems + of_parents)
-        self._written: Any = source._written if isinstance(source, Scenario) else plain_copy(written)
+        self._written: Any = (
+            source._written if isinstance(source, Scenario) else plain_copy(written)
+        )
         self._merged, of_overrides = overridden(raw, overrides)
         self._raw, of_defaults = with_policy_defaults(self._merged)
         self.sweep, of_sweep = read_sweep(self._raw.pop("sweep", {}))

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lte_sim.adaptation.block import Tables
-from lte_sim.adaptation.deadline.quality import Doubts, corrected, quality_of, tail
+from lte_sim.adaptation.deadline.doubts import Doubts, corrected
 from lte_sim.adaptation.deadline.waiting import cost_of_leaving, newest_share
 from lte_sim.adaptation.layers import Estimate
 from lte_sim.arrays import Flags, Floats, Integers, Records, record_type
 from lte_sim.coding.forecast_risk import PAIRS
 from lte_sim.coding.information import equivocation_at
+from lte_sim.coding.tails import quality_of, tail
 from lte_sim.compiled import kernel, stack_array
 from lte_sim.grant import split_layers
 

@@ -14,7 +14,7 @@ from lte_sim.adaptation.deadline.auction import (
     take_seat,
 )
 from lte_sim.adaptation.deadline.bids import RUNG, Market
-from lte_sim.adaptation.deadline.quality import SENT, Doubts, needed_quality, weigh_outcome
+from lte_sim.adaptation.deadline.doubts import SENT, Doubts, weigh_outcome
 from lte_sim.adaptation.deadline.waiting import COST, DEPTH, HISTORY, PACKET
 from lte_sim.adaptation.layers import Question
 from lte_sim.adaptation.transport_blocks import BlockAdaptation
@@ -22,6 +22,7 @@ from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Flags, Records
 from lte_sim.coding.forecast_risk import DRAWS
 from lte_sim.coding.frame import Frame
+from lte_sim.coding.tails import needed_quality
 from lte_sim.compiled import bind, kernel
 from lte_sim.grant import Acknowledgements
 

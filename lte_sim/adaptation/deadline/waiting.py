@@ -7,8 +7,8 @@ that mean from the slots in which it has had data.
 import math
 from typing import Any
 
-from lte_sim.adaptation.deadline.quality import tail
 from lte_sim.arrays import Records, float_record
+from lte_sim.coding.tails import tail
 from lte_sim.compiled import kernel
 
 PACKET = float_record(

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 from lte_sim.adaptation.base import Options
 from lte_sim.adaptation.block import NO_MCS, Block, failures, fall_back, goodput, highest_mcs
+from lte_sim.coding.tails import rare_failure
 from lte_sim.compiled import method
 
 _MOST_ERRORS = 0.5  # HARQ would reward still more, at the price of delay.
+_LEAST_COUNTED = 0.03  # Rarer failures than this can hide between a forecast's draws.
 
 
 class ByGoodput(NamedTuple):
@@ -30,6 +32,8 @@ class ByGoodput(NamedTuple):
                     break
                 first, second = failures(block, mcs)
                 bits = goodput(block.tables, block.formats[mcs].bits, first, second)
+                if self.max_error_rate < _LEAST_COUNTED and block.drawn.size:
+                    first = max(first, rare_failure(block.work[0], block.formats[mcs]))
                 if first > self.max_error_rate:
                     too_risky = True  # And so is every higher MCS.
                 elif bits >= most:

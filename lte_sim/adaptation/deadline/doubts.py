@@ -1,21 +1,17 @@
-"""A block's quality, sqrt(-ln equivocation), which is close to normal over a forecast's draws.
+"""How far a forecast of a block's quality (`coding.tails`) can be trusted.
 
-So the mean and the variance of a few draws give risks far below one in their number. How far that
-forecast can be trusted is learned from acknowledgements, by Bayes' rule on a grid of hypotheses.
+It is learned from acknowledgements, by Bayes' rule on a grid of hypotheses.
 """
 
 import itertools
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtri
 
 from lte_sim.arrays import Floats, Records, float_record
+from lte_sim.coding.tails import tail
 from lte_sim.compiled import kernel
-from lte_sim.vectormath import log
 
-NORMAL = float_record("mean", "variance")
 # The true quality is gain * (forecast + pull * (usual - forecast)), give or take `spread` of it.
 _HYPOTHESIS = float_record("gain", "pull", "spread")
 _GAINS, _PULLS = np.linspace(0.6, 1.3, 15), (0.0, 0.5, 1.0)
@@ -23,36 +19,6 @@ _SPREADS = (0.0, 0.03, 0.06, 0.1, 0.15, 0.21, 0.28)  # 0.08 is about 1 dB.
 _DOUBT = float_record("gain", "pull", "variance", "pull_variance")
 SENT = float_record("forecast", "usual", "variance", "needed")
 _FIRST_TRUST, _FORGETTING, _LEAST_LIKELIHOOD = 0.995, 1e-5, 1e-4
-
-
-def needed_quality(formats: Records) -> Records:
-    """What each format needs, as a normal threshold. Its mean is infinite if nothing is enough."""
-    needed, usable = np.zeros(formats.shape, NORMAL), np.isfinite(formats["midpoint"])
-    own = formats[usable]
-    middle = own["midpoint"] + own["spread"] * ndtri(0.5 ** (1 / own["code_blocks"].clip(1)))
-    half, safer = np.sqrt(-np.log(expit([-middle, -middle - own["spread"]])))
-    needed["mean"] = np.inf
-    needed["mean"][usable], needed["variance"][usable] = half, (safer - half) ** 2
-    return needed
-
-
-@kernel(allocates=False)
-def quality_of(equivocation: Floats, share: float) -> tuple[float, float]:
-    """The mean and the variance, over draws of `share` times these equivocations."""
-    total = squares = 0.0
-    for value in equivocation:
-        square = max(-log(share * value + 1e-30), 0.0)
-        total, squares = total + math.sqrt(square), squares + square
-    mean = total / equivocation.size
-    return mean, max(squares - total * mean, 0.0) / max(equivocation.size - 1, 1)
-
-
-@kernel(allocates=False)
-def tail(margin: float, variance: float) -> float:
-    """The chance that a normal error undoes this margin."""
-    if margin * margin > 49.0 * variance:
-        return 0.0 if margin > 0.0 else 1.0
-    return 0.5 * math.erfc(margin / math.sqrt(2.0 * variance + 1e-30))
 
 
 class Doubts(NamedTuple):

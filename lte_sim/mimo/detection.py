@@ -82,7 +82,8 @@ def received_sinr(
     else:
         columns = as_columns(gains, times + -times % _LANES)
         layers = np.empty((2, 2, shapes.shape[2], columns.shape[4]), np.float32)
-        channels = Channels(columns, shapes, False, gains, shapes, covariance)
+        unused = np.empty((0, 1, 0, 0, 0), np.complex128)[:, 0]  # Of a forecast's own type.
+        channels = Channels(columns, shapes, False, unused, shapes, covariance)
         fill_sinr(mmse, channels, precoders, (rank, rank), places, snr, layers)
         _put_times_first(layers[rank - 1], places, sinr)
     return sinr

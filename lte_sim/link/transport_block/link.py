@@ -7,7 +7,7 @@ import numpy as np
 
 from lte_sim.adaptation.sampling import RECEIVER_SPREAD_S, sample_subcarriers
 from lte_sim.adaptation.transport_blocks import BlockAdaptation
-from lte_sim.arrays import Floats, Records
+from lte_sim.arrays import Floats, Records, read_only
 from lte_sim.clock import Clock
 from lte_sim.coding.grid import Sampling
 from lte_sim.compiled import bind
@@ -34,7 +34,9 @@ class BlockLink(Link):
         self._harq = self._make_harq(receiver)
         self._unheard: deque[tuple[int, int, Records]] = deque()  # When sent, and when heard.
         self._draws = _decoding_draws(parts.streams, len(grant.blocks))
-        self._receive = bind(receive, receiver, parts.knowledge.transmission.mmse, grant)
+        # With read-only arrays, as a forecast has, both use one compilation of the layers' SINR.
+        sent = grant._replace(precoders=read_only(grant.precoders))
+        self._receive = bind(receive, receiver, parts.knowledge.transmission.mmse, sent)
         self._count = bind(count_blocks, users.delivered_bits, self.counters, grant)
 
     def begin_step(self, symbol: int) -> None:
@@ -50,7 +52,9 @@ class BlockLink(Link):
             gains = channel.at(symbol, channel.step)
             interference.update(symbol, adaptation.grant)
             snr, covariance, _ = interference.received(adaptation.grant)
-            truth = Truth(gains, snr, covariance, next(self._draws), frame.kind_at(symbol))
+            truth = Truth(
+                gains, snr, read_only(covariance), next(self._draws), frame.kind_at(symbol)
+            )
             self._receive(truth, harq.soft, harq.kept)
         self._count(acks := np.empty(adaptation.grant.blocks.shape, ACKNOWLEDGEMENT))
         heard_at = frame.acknowledged_at(symbol)

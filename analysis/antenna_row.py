@@ -15,20 +15,19 @@ from tables import publish, save
 COMMON = {"duration_s": 1.1, "log.interval_ms": 100, "baseline": None}
 CQI, NO_HARQ = "subband-cqi", {"link.max_transmissions": 1}
 FOUR, BEAM = {"antennas.transmit": 4}, {"transmission": "beamforming", "rank": 1}
-# A label, the gain in a rough trial with other code, the feedback, the mode, and other keys.
+# A label, the feedback, the mode, and other keys.
 CASES = [
-    ("The complex channel", "1.44", "channel", {}, {}),
-    ("Subband CQI every 1 ms", "1.35", CQI, {}, {}),
-    ("Every 2 ms", "1.20", CQI, {}, {"csi.report_period_ms": 2}),
-    ("Every 5 ms", "1.06", CQI, {}, {"csi.report_period_ms": 5}),
-    ("Every 1 ms, with a steady ray of K = 7 dB", "1.16", CQI, {}, {"users.k_factor_db": 7}),
-    ("Every 1 ms, in a network of 7 cells", "", CQI, {}, NETWORK | {"replications": 3}),
-    ("Every 1 ms, in closed loop on 4 ports", "", CQI, {"transmission": "closed-loop"}, FOUR),
-    ("The complex channel, without HARQ", "1.40", "channel", {}, NO_HARQ),
-    ("The same, on one beam from 4 antennas", "1.86", "channel", BEAM, NO_HARQ | FOUR),
+    ("The complex channel", "channel", {}, {}),
+    ("Subband CQI every 1 ms", CQI, {}, {}),
+    ("Every 2 ms", CQI, {}, {"csi.report_period_ms": 2}),
+    ("Every 5 ms", CQI, {}, {"csi.report_period_ms": 5}),
+    ("Every 1 ms, with a steady ray of K = 7 dB", CQI, {}, {"users.k_factor_db": 7}),
+    ("Every 1 ms, in a network of 7 cells", CQI, {}, NETWORK | {"replications": 3}),
+    ("Every 1 ms, in closed loop on 4 ports", CQI, {"transmission": "closed-loop"}, FOUR),
+    ("The complex channel, without HARQ", "channel", {}, NO_HARQ),
+    ("The same, on one beam from 4 antennas", "channel", BEAM, NO_HARQ | FOUR),
     (
         "The same, with those correlated by 0.3",
-        "1.32",
         "channel",
         BEAM,
         NO_HARQ | FOUR | {"antennas.correlation": "medium"},
@@ -65,7 +64,7 @@ def contenders(feedback: str, mode: dict[str, Any], has_harq: bool) -> tuple[lis
 
 def cases() -> None:
     rows = []
-    for label, trial, feedback, mode, keys in CASES:
+    for label, feedback, mode, keys in CASES:
         ours, rivals = contenders(feedback, mode, "link.max_transmissions" not in keys)
         found = summary(ours + rivals, keys)
         table, uncorrelated = found.cell_throughput_bps, keys | {"antennas.row_correlation": 0}
@@ -73,10 +72,8 @@ def cases() -> None:
         winner, rival = best(table, "learned"), best(table, "stale", "none")
         kbps = f"{found.feedback_bps[winner.name].mean() / 1000:.1f}" * (feedback == CQI)
         gains = cell(best(alone, "learned") / rival), cell(winner / rival)
-        milder = best(table.drop(columns=table.filter(regex="OLLA 9|MCS")), "stale", "none")
-        as_in_trial = f"{(winner / milder).mean():.2f}; {trial}" if trial else ""
-        rows.append([label, kbps, *gains, rival.name, as_in_trial])
-    headings = ["Reports", "kbit/s up", "Gain without the row", "With it", "Rival", "Ours; trial"]
+        rows.append([label, kbps, *gains, rival.name])
+    headings = ["Reports", "kbit/s up", "Gain without the row", "With it", "Rival"]
     publish("antenna-row.md", "cases", headings, rows)
 
 

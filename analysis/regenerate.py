@@ -72,7 +72,7 @@ JOBS = {
     "validation": Job(
         [validation.every_check],
         ["validation.md#decoder"],
-        "validation.md: Exact answers, the decoder, Error rates, geometry, Deadlines; README.md",
+        "validation.md: Exact answers, the decoder, Error rates, geometry, M-LWDF; README.md",
         2,
         "one",
     ),
@@ -109,7 +109,7 @@ JOBS = {
     "prediction-steps": Job(
         [prediction_gain.steps],
         ["prediction-gain.md#steps", "prediction-gain.png"],
-        "README.md: What prediction is worth; prediction-gain.md: the first list",
+        "README.md; prediction-gain.md: the first list",
         20,
     ),
     "prediction-curves": Job(

@@ -93,12 +93,12 @@ def prediction_by_age(results: Results, ax: Axes | None = None) -> Axes:
     """Each policy's measured error, against the time since the newest pilot that it rests on."""
     ax, point, lines = style.axes(ax), first_point(results, "forecasts"), {}
     for policy, runs in style.each_policy(point):
-        batches = read_batches(runs, "forecasts", ["age_s", "samples", "prediction_nmse_db"])
+        batches = read_batches(runs, "forecasts", ["age_s", "weight", "prediction_nmse_db"])
         if parts := [batch.to_pandas() for batch in batches]:
-            rows = pd.concat(parts).query("samples > 0")
-            errors = rows.assign(error=rows["samples"] * 10 ** (rows["prediction_nmse_db"] / 10))
-            sums = errors.groupby("age_s")[["error", "samples"]].sum()
-            error_db = 10 * np.log10((sums["error"] / sums["samples"]).clip(lower=1e-10))
+            rows = pd.concat(parts)
+            errors = rows.assign(error=rows["weight"] * 10 ** (rows["prediction_nmse_db"] / 10))
+            sums = errors.groupby("age_s")[["error", "weight"]].sum()
+            error_db = 10 * np.log10((sums["error"] / sums["weight"]).clip(lower=1e-10))
             (lines[policy],) = ax.plot(
                 1000 * sums.index, error_db, markersize=4, **style.look(point, policy)
             )

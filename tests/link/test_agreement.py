@@ -88,6 +88,14 @@ def test_a_second_layer_that_only_pilot_noise_shows_is_seldom_tried():
     assert adapting > 0.93 * one
 
 
+@pytest.mark.parametrize("csi", ["none", "predicted"])
+def test_a_cap_on_errors_holds_far_below_one_in_the_forecasts_draws(csi):
+    policy = {"csi": csi, "allocator": "equal-power", "max_error_rate": 0.001}
+    keys = {"antennas": {"receive": 2}, "duration_s": 5, "log": {"interval_ms": 1000}}
+    found = run({"count": 2, "snr_db": 15, "profile": "EVA"}, policy, BLOCKS, **keys).summary
+    assert found.error_rate[0] < 0.002 and found.cell_throughput_bps[0] > 5e5
+
+
 def test_walkers_are_not_set_by_the_failures_of_cars():
     users = [
         {"count": 50, "snr_db": 5, "speed_kph": 3, "profile": "EPA"},

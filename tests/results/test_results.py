@@ -155,6 +155,18 @@ def test_a_networks_folder_of_release_0_2_opens_whole(tmp_path):
     assert len(quietly(folder / "manifest.json").handovers) == len(results.handovers)
 
 
+def test_a_folder_of_release_0_3_with_layers_and_a_promise_opens_whole(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "format-1-layers", tmp_path / "old")
+    results = lte_sim.load(folder)
+    assert results.complete and results.manifest["versions"]["lte_sim"] == "0.3.0"
+    pd.testing.assert_frame_equal(results.summary, pd.read_csv(folder / "summary.csv"))
+    for table in ("timeline", "solver", "users", "packets", "blocks"):
+        pd.testing.assert_frame_equal(getattr(results, table), pd.read_parquet(folder / table))
+    assert results.blocks["rank"].max() == 2 and results.users.promised_bps.max() == 1.5e6
+    assert "promise" in lte_sim.write_report(results).read_text("utf-8")
+    assert len(quietly(folder / "manifest.json").timeline) == len(results.timeline)
+
+
 def test_a_notebook_shows_summaries_and_progress_with_names_as_text(monkeypatch):
     updates = []
     handle = SimpleNamespace(update=lambda bundle, raw: updates.append(bundle["text/plain"]))

@@ -137,7 +137,7 @@ def test_a_warning_reaches_the_user_by_every_way_and_outlives_the_command(tmp_pa
     assert SHORT in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-1-network"])
+@pytest.mark.parametrize("name", ["format-1", "format-1-network", "format-1-layers"])
 def test_a_folder_without_kept_warnings_opens_in_silence(name):
     with warnings.catch_warnings(action="error"):
         assert "result_warnings" not in lte_sim.load(ROOT / "tests" / name).manifest

@@ -31,21 +31,21 @@ class ErrorMeter:
             system.feedback.pilots,
             frame.is_uplink,
         )
-        blank = np.zeros(self._present.size, float_record(*_SUMS, "samples"))
+        blank = np.zeros(self._present.size, float_record(*_SUMS))
         self._by_age: dict[int, Records] = defaultdict(blank.copy)
 
     def finish(self, writer: Writer) -> Totals:
         """Write the `forecasts` table, and return the sums over all ages."""
         ages = sorted(self._by_age)
         sums = np.array([self._by_age[age] for age in ages or [0]])
-        row, user = np.nonzero(sums["samples"])
+        row, user = np.nonzero(sums["channel_power"])
         if user.size:
             own, age_s = sums[row, user], np.take(ages, row) * self._timing.symbol_s
             with np.errstate(divide="ignore"):
                 measured, stated = (
                     10 * np.log10(own[name] / own["channel_power"]) for name in _SUMS[:2]
                 )
-            columns = {"user": user, "age_s": age_s, "samples": own["samples"].astype(np.int64)}
+            columns = {"user": user, "age_s": age_s, "weight": own["channel_power"]}
             writer.write(
                 "forecasts", columns | {"prediction_nmse_db": measured, "stated_nmse_db": stated}
             )
@@ -100,8 +100,6 @@ def _add(
     sums: Records,
 ) -> None:
     """Add one time's part of each user's means. A forecast may have just one time."""
-    for m, user in enumerate(sums):
-        user.samples += counted[m]
     for m, r, t, k in np.ndindex(truth.shape[1:]):
         share, own = counted[m] * len(counted) / truth.size, min(time, len(estimate) - 1)
         gain = truth[time, m, r, t, k]

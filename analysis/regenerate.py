@@ -16,6 +16,7 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import cars_on_time
+import deadline_optimum
 import ldpc
 import loky
 import nr
@@ -142,6 +143,7 @@ JOBS = {
         "deadlines.md: under the table; README.md",
         25,
     ),
+    "optimum": Job([deadline_optimum.table], ["deadlines.md#optimum"], "", 2, "one"),
     "nr-checks": Job(
         [ldpc.table, nr.requirements],
         ["nr.md#decoder", "nr.md#requirements"],

@@ -74,10 +74,37 @@ def test_it_repeats_a_block_only_where_that_fits():
     assert loose.attempt.max() > 1
 
 
-def test_it_spends_nothing_on_packets_that_cannot_arrive():
-    hopeless = CAR | {"rate_kbps": 2000, "packet_bytes": 9000}
-    users = run([hopeless, {}], RULE, BLOCKS, duration_s=0.5, warmup_s=0.1).users
-    assert users.subcarrier_share.tolist() == pytest.approx([0, 1])
+@pytest.mark.parametrize(("profile", "size"), [("EVA", 9000), ("awgn", 1400)])
+@pytest.mark.parametrize("others", [[], [{}]])
+def test_it_spends_nothing_on_packets_that_cannot_arrive(profile, size, others):
+    hopeless = CAR | {
+        "rate_kbps": 2000,
+        "packet_bytes": size,
+        "profile": profile,
+    }  # 1,300 bytes fit.
+    users = run([hopeless, *others], RULE, BLOCKS, duration_s=0.5, warmup_s=0.1).users
+    assert users.subcarrier_share.tolist() == pytest.approx([0] + [1] * len(others))
+
+
+def test_an_idle_band_is_used_for_long_shots():
+    users = CAR | {
+        "count": 4,
+        "snr_db": 0,
+        "speed_kph": 3,
+        "rate_kbps": 70,
+        "packet_bytes": 400,
+        "deadline_ms": 4,
+    }
+    cqi = {"transmission": "closed-loop", "feedback": "wideband-cqi", "rate_control": "olla"}
+    policies = [
+        {"name": "a", "allocator": "deadline"},
+        {"name": "b", "allocator": "equal-power", "weights": "m-lwdf"},
+    ]
+    keys = {"antennas": {"transmit": 2, "receive": 2, "correlation": "high"}, "duration_s": 4}
+    ours, rival = run(
+        users, [own | cqi for own in policies], BLOCKS, **keys
+    ).summary.deadline_miss_rate
+    assert ours < rival < 0.9
 
 
 def test_users_without_deadlines_share_the_rest_by_their_weights():

@@ -19,6 +19,7 @@ from lte_sim.adaptation.deadline.bids import (
 from lte_sim.adaptation.deadline.waiting import (
     first_worth_sending,
     learn_costs,
+    learn_steps,
     newest_share,
     price_packets,
 )
@@ -219,6 +220,7 @@ def _value_queues(
     for number in range(bidders):
         bidder, seat = _bidder(users, hall, number, packets, price), hall.seats[number]
         survey(market, bidder, hall.now)
+        learn_steps(bidder.history[0], slot)
         size, share = bidder.packets[0].size, newest_share(bidder.history[0])
         learn_costs(users.costs[seat.user], hall.now, round_trip, size, bidder.price, share)
         seat.passed_over = first_worth_sending(bidder.packets, bidder.history[0])
@@ -227,7 +229,7 @@ def _value_queues(
             packets_worth += users.worth[seat.user] * packets[i].bits / packets[i].size
     if work.sum():
         spare = 1.0 - min(_fullest(packets, work), 1.0)
-        price = max(price, 0.1 * packets_worth / work.sum() * math.exp(-_CROWDING * spare))
+        price = max(price, 0.3 * packets_worth / work.sum() * math.exp(-_CROWDING * spare))
     for number in range(bidders):
         bidder = _bidder(users, hall, number, packets, price)
         lifetime = _usable_slots(calendar, users.lifetime[bidder.user])

@@ -199,7 +199,7 @@ def survey(market: Market, bidder: Bidder, now: Records) -> None:
     history, size, packet_bits, queued = bidder.history[0], 0, bidder.packets[0].size, 0.0
     for packet in bidder.packets:
         queued += packet.bits
-    history.rate_now = now[0].band = now[1].band = 0.0
+    history.rate_now = history.boldest = now[0].band = now[1].band = 0.0
     now[0].risk = now[1].risk = math.inf
     for count, g in enumerate(bidder.order):
         add_rbg(market, bidder, g, count == 0)
@@ -211,6 +211,7 @@ def survey(market: Market, bidder: Bidder, now: Records) -> None:
             is_first, codewords = True, min(rank, market.tables.codewords)
             while _climb(market, bidder, size, rank, is_first):
                 is_first, (bits, risk) = False, _totals(market.rungs, codewords)
+                history.boldest = max(history.boldest, bits * (risk <= _MOST_RISK))
                 carried = min(bits, max(queued, packet_bits))
                 at_stake = max(1.0 / packet_bits, 1.0 / carried)
                 for repeats, best in enumerate(now):
@@ -223,6 +224,7 @@ def survey(market: Market, bidder: Bidder, now: Records) -> None:
                         history.rate_now = max(history.rate_now, delivered)
     share, change = newest_share(history), history.rate_now - history.rate
     history.rate += share * change
+    history.rbg_bits = history.rate / market.sizes.size
     history.rate_variance = (1.0 - share) * (history.rate_variance + share * change**2)
 
 

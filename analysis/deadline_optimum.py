@@ -5,7 +5,11 @@ channel is flat, and at one of a few SNRs, drawn afresh. The base station knows 
 """
 
 import itertools
+import random
+import tempfile
+import warnings
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +17,7 @@ import numpy as np
 import lte_sim
 from lte_sim.coding.turbo import block_sizes
 
-from helpers import quietly
+from tables import publish
 
 
 class Problem(NamedTuple):
@@ -24,7 +28,7 @@ class Problem(NamedTuple):
 
 
 @cache
-def options(snr_db, blocks):
+def options(snr_db: float, blocks: int) -> list[tuple[float, float]]:
     """The sizes of the blocks that might be worth sending, and their chances of failure."""
     if not blocks:
         return [(0, 0.0)]
@@ -35,7 +39,7 @@ def options(snr_db, blocks):
     return [(safe, 0.0)] + [(bits, risk) for bits, risk in found if bits > safe and risk < 0.99]
 
 
-def optimum(problem):
+def optimum(problem: Problem) -> float:
     """The share of packets on time. It hears of a failure at once, so it is an upper bound."""
     users, lost = len(problem.packet_bytes), np.inf
     splits = itertools.product(range(problem.blocks + 1), repeat=users)
@@ -69,11 +73,11 @@ def optimum(problem):
     return value(problem.slots, tuple(8 * size for size in problem.packet_bytes)) / users
 
 
-def simulated(problem, policy, folder, rounds):
+def simulated(problem: Problem, policy: dict, folder: Path, rounds: int) -> float:
     """The share on time under this policy. Each level comes equally often."""
-    random, slots, users = np.random.default_rng(1), problem.slots * rounds, []
+    generator, slots, users = np.random.default_rng(1), problem.slots * rounds, []
     for m, (size, levels) in enumerate(zip(problem.packet_bytes, problem.levels_db, strict=True)):
-        power = random.permutation(np.resize(10 ** (np.array(levels) / 10), slots))
+        power = generator.permutation(np.resize(10 ** (np.array(levels) / 10), slots))
         gains = np.sqrt(power / power.mean()).repeat(14)[:, None]
         gains = np.concatenate([gains, gains[:1400]])
         np.savez(folder / f"{m}.npz", gains=gains, delays_s=[0], interval_s=1e-3 / 14)
@@ -91,4 +95,27 @@ def simulated(problem, policy, folder, rounds):
         "users": users,
         "policies": [{"name": "p", "csi": "perfect"} | policy],
     }
-    return 1 - quietly(source).summary.deadline_miss_rate[0]
+    with warnings.catch_warnings(action="ignore", category=lte_sim.SimulationWarning):
+        return 1 - lte_sim.run(source, jobs=1).summary.deadline_miss_rate[0]
+
+
+def draw_problem(seed: int) -> Problem:
+    """Each packet takes half of a slot, or most of one, at its user's best SNR."""
+    draws = random.Random(seed)
+    users = draws.choice([1, 2, 2, 3])
+    blocks, slots = draws.choice([1, 2] if users < 3 else [1]), draws.choice([2, 3])
+    levels = [
+        tuple(sorted(draws.sample([-8, 0, 4, 8, 12, 16, 22], 3 - (users > 2))))
+        for _ in range(users)
+    ]
+    sizes = (int(draws.choice([0.5, 0.9]) * options(own[-1], blocks)[0][0] / 8) for own in levels)
+    return Problem(blocks, slots, tuple(sizes), tuple(levels))
+
+
+def table() -> None:
+    problems = list(map(draw_problem, range(40)))
+    with tempfile.TemporaryDirectory() as folder:
+        shares = [simulated(own, {"allocator": "deadline"}, Path(folder), 5000) for own in problems]
+    gaps = 100 * (1 - np.array(shares) / list(map(optimum, problems)))
+    row = [gaps.size, (gaps <= 2).sum(), f"{np.median(gaps):.1f} %", f"{gaps.max():.1f} %"]
+    publish("deadlines.md", "optimum", ["Problems", "Within 2 %", "Median gap", "Worst gap"], [row])

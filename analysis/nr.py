@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from cars_on_time import DEADLINES_MS, by_deadline_rule, cells
+from cars_on_time import by_deadline_rule, cells
 from ldpc import NAMES
 
 import lte_sim
@@ -17,7 +17,7 @@ ROWS = pd.read_csv(REFERENCE / "nr_pdsch_requirements.csv", keep_default_na=Fals
 NR = {"carrier.numerology": "nr"}
 SHORT_SLOTS = NR | {"carrier.subcarrier_spacing_khz": 30}
 TDD = SHORT_SLOTS | {"carrier.tdd_pattern": "DDDSU"}
-SPEEDS_KPH = [30, 120]
+SPEEDS_KPH, DEADLINES_MS = [30, 120], [5, 10, 20]
 # Each has its label, feedback and keys. A periodic report takes at least 4 ms.
 FEEDBACK = [
     ("LTE, CQI", "subband-cqi", {"csi.feedback_delay_ms": 5}),
@@ -143,8 +143,15 @@ def prediction() -> None:
 
 
 def cars() -> None:
-    frames = {"FDD at 15 kHz": NR, "FDD at 30 kHz": SHORT_SLOTS, "DDDSU at 30 kHz": TDD}
-    rows = [[label, *cells(by_deadline_rule("No CSI", keys))] for label, keys in frames.items()]
     sounding = TDD | {"csi.feedback_delay_ms": 0.5, "csi.pilot_snr_offset_db": -10}
-    rows.append(["The same, with sounding and a row", *cells(by_deadline_rule("A row", sounding))])
+    sweep = {"sweep": {"users.deadline_ms": DEADLINES_MS}}
+    rows = [
+        [label, *cells(by_deadline_rule(knowledge, keys | sweep))]
+        for label, knowledge, keys in (
+            ("FDD at 15 kHz", "No CSI", NR),
+            ("FDD at 30 kHz", "No CSI", SHORT_SLOTS),
+            ("DDDSU at 30 kHz", "No CSI", TDD),
+            ("The same, with sounding and a row", "A row", sounding),
+        )
+    ]
     publish("nr.md", "cars", ["Cars, at a deadline of", *(f"{ms} ms" for ms in DEADLINES_MS)], rows)

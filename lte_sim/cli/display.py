@@ -75,7 +75,7 @@ def progress_bar() -> Iterator[Callable[[float, int], None]]:
             bar.stop()
 
 
-def show_results(results: Results, everything: bool) -> None:
+def show_results(results: Results, everything: bool = True) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     answers, labels = answering_metrics(results), len(results.sweep_keys) + 1
     metrics = [m for m in shown_metrics(results) if m != "spectral_efficiency"]

@@ -13,7 +13,7 @@ SHORT = ["--set", "duration_s=0.02", "--set", "warmup_s=0"]
 
 def test_a_run_prints_results_to_stdout_and_progress_to_stderr(tmp_path):
     names = ["--set", "policies.0.name=[bold]<b>$x$&:smile:", "--set", "users.profile=veh-a"]
-    done = command("run", "paper", *SHORT, *names, cwd=tmp_path)
+    done = command("run", "paper", *SHORT, *names, "--all", cwd=tmp_path)
     assert done.returncode == 0 and "3/3 runs" in done.stderr
     for part in ("[bold]<b>$x$&:smile:", "perfect-csi", "no confidence interval", "share"):
         assert part in done.stdout
@@ -49,7 +49,7 @@ def test_a_failed_run_gets_exit_1(tmp_path):
 
 
 def test_a_printed_scenario_checks_and_shows_table_1(tmp_path):
-    assert command("scenarios", cwd=tmp_path).stdout.count("\n") == len(bundled_scenarios()) == 12
+    assert command("scenarios", cwd=tmp_path).stdout.count("\n") == len(bundled_scenarios()) == 15
     (tmp_path / "mine.toml").write_text(command("scenarios", "paper", cwd=tmp_path).stdout)
     done = command("check", "mine.toml", cwd=tmp_path)
     assert "289.1 Hz" in done.stdout and "36.46 us" in done.stdout

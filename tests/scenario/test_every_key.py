@@ -57,10 +57,7 @@ NEEDING = {
     "carrier.dmrs_symbols": (3, NR),
     "link.mcs_table": ("256qam", NR),
     "link.harq_round_trip_ms": (3, FIXED),
-    "link.processing_ms": (1, STREAM | {"users.deadline_ms": 2}),
-    "link.reordering_ms": (1, FIXED | STREAM | REPAIRED),
     "users.rlc": ("acknowledged", FIXED | STREAM | {"link.max_transmissions": 1}),
-    "users.reliability": (0, STREAM | {"users.deadline_ms": 2}),
     "policies.mcs": (3, FIXED),
     "policies.feedback": ("wideband-cqi", BLOCKS),
     "csi.report_period_ms": (2, BLOCKS | {"policies.feedback": "subband-cqi"}),
@@ -147,6 +144,9 @@ ALWAYS = {
     "csi.feedback_delay_ms": 1,
     "csi.pilot_snr_offset_db": -5,
     "link.model": "discrete",
+    "link.processing_ms": 1,
+    "link.reordering_ms": 1,
+    "users.reliability": 0,
     "log.interval_ms": 2,
     "log.trace": True,
     "users.count": 3,
@@ -176,6 +176,9 @@ ALWAYS = {
 }
 # Keys that are accepted anyway, but change the run only with these.
 CONTEXTS = {
+    "link.processing_ms": STREAM,
+    "link.reordering_ms": FIXED | STREAM | REPAIRED,
+    "users.reliability": STREAM | {"users.deadline_ms": 2},
     "processes": {"policies.weights": "fixed"},
     "users.priority": {"users": [{}, {}]},
     "users.min_rate_kbps": {

@@ -145,12 +145,6 @@ CONDITIONS = [
         lambda s, link: link.max_transmissions > 1,
         strict=False,
     ),
-    Condition(
-        "link.processing_ms",
-        "traffic that queues",
-        lambda s, _: "queues" in s.features,
-        strict=False,
-    ),
     Condition("log.blocks", *_BLOCKS),
     Condition("log.trace_duration_ms", "trace = true", lambda s, log: log.trace),
     Condition(

@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from lte_sim.errors import InputError
 from lte_sim.report import plots, style
 from lte_sim.report.each_user import MOST_LINES, shows_percentiles
 from lte_sim.report.layout import Plan
@@ -180,9 +181,11 @@ def _trace(results: Results) -> Iterator[Plan]:
             yield _each(traced, plot, heading, caption, users=False)
 
 
-def _having(results: Results, metric: str) -> Results | None:
-    known = metric in results.summary and results.summary[metric].notna().any()
-    return first_point(results, metric) if known else None
+def _having(results: Results, metric_or_table: str) -> Results | None:
+    try:
+        return first_point(results, metric_or_table)
+    except InputError:
+        return None
 
 
 def _policies(point: Results) -> list[str]:

@@ -6,7 +6,9 @@ from typer.testing import CliRunner
 from lte_sim.cli import app
 
 
-@pytest.mark.parametrize("name", [entry.name or entry.callback.__name__ for entry in app.registered_commands])
+@pytest.mark.parametrize(
+    "name", [entry.name or entry.callback.__name__ for entry in app.registered_commands]
+)
 def test_every_command_has_help(name):
     done = CliRunner().invoke(app, [name, "--help"])
     assert done.exit_code == 0 and done.output.startswith("Usage:")

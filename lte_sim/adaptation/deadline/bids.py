@@ -217,8 +217,9 @@ def survey(market: Market, bidder: Bidder, now: Records) -> None:
                 for repeats, best in enumerate(now):
                     lost = risk * _repeat_loss(market.rungs, codewords, float(repeats))
                     used = band * (1.0 + risk * repeats) / carried
-                    if lost * at_stake + bidder.price * used < best.risk + bidder.price * best.band:
-                        best.risk, best.band = lost * at_stake, used
+                    hazard = -math.log1p(-min(lost, 0.999)) * at_stake  # Those of bits add up.
+                    if hazard + bidder.price * used < best.risk + bidder.price * best.band:
+                        best.risk, best.band = hazard, used
                     if repeats == 0 or bidder.packets[-1].repeats:
                         delivered = bits * (1.0 - lost) / (1.0 + risk * repeats)
                         history.rate_now = max(history.rate_now, delivered)

@@ -106,7 +106,9 @@ def price_packets(
         packet = packets[i]
         slack = min(slack, packet.slots - max(queued / (history.rate + 1.0), 1.0))
         later = costs[min(max(int(packet.slots) - 1, 0), DEPTH)]
-        packet.unit_cost = (later.risk + price * later.band) * max(lifetime / max(slack, 1.0), 1.0)
+        # One that has waited long in vain stops hoping for the best channel that it remembers.
+        urgency = max(lifetime / max(slack, 1.0), ((lifetime - packet.slots) / DEPTH) ** 2, 1.0)
+        packet.unit_cost = (later.risk + price * later.band) * urgency
         packet.cost = cost_of_leaving(packet, history, packet.bits)
         queued -= packet.bits
 

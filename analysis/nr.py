@@ -118,6 +118,7 @@ def prediction() -> None:
     for label, feedback, keys in FEEDBACK:
         target = 0 if feedback == "channel" else 0.1
         policies = [policy(csi, target, feedback) for csi in ("predicted", "learned")]
+        policies += [policy("learned", target, feedback) for target in (0.3, 0.85)]
         policies += [policy("stale", target, feedback) for target in (0.1, 0.3, 0.85)]
         policies += [policy("none", 0.3), *fixed_rates()[::2]]
         table = goodputs(policies, common | keys | {"sweep": {"users.speed_kph": SPEEDS_KPH}})

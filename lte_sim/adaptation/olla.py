@@ -25,6 +25,7 @@ _HALVING_ERRORS = 0.6  # The blocks that should bring so many errors halve the f
 _FORGETTING = 0.003  # An unused loop's uncertainty rises by this for each error expected elsewhere.
 _FIRST_OPTIMISM_DB = 6.0  # About twice the deviation of a new loop's offset.
 _SHARED = 0.1  # A new rank-1 loop makes up this share of its lag on each block of rank 2.
+_FEW_BLOCKS, _LEAST_OF_KNOWN = 20.0, 0.25
 _FREE_RISE_DB = 10.0  # It may always rise so far, which tells power loading to spend less.
 _BLOCKS_AT_LIMIT, _AVERAGED_BLOCKS = 20.0, 25.0
 _PATIENCE_S, _PATIENCE_ROUNDS = 0.1, 4  # A round is a step for each user of a cell.
@@ -80,7 +81,13 @@ def ranking_gain(state: Loops, m: int, highest: int, rank: int) -> float:
     """The gain at which allocators see user m."""
     gain = 0.0
     for codeword in range(rank):
-        gain += state.loops[m, loop_of(highest, rank, codeword)].gain / rank
+        own = known = state.loops[m, loop_of(highest, rank, codeword)]
+        # A user who is served at its other rank never waits long enough for a boost. So a loop that
+        # fell on its first few blocks must not hide it whenever this rank is reported.
+        if own.blocks < _FEW_BLOCKS:
+            for other in state.loops[m]:
+                known = other if other.blocks > max(known.blocks, _FEW_BLOCKS) else known
+        gain += max(own.gain, _LEAST_OF_KNOWN * known.gain) / rank
     return max(gain, min(gain * state.users[m].boost, 1.0))
 
 

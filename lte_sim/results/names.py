@@ -20,7 +20,9 @@ class Display(NamedTuple):
             return "n/a"
         if math.isinf(value):
             return "n/a" if signed else "lost"
-        sizes = [abs(x) * self.scale for x in (value / 10, half_width) if abs(x) > 0]
+        sizes = [
+            abs(x) * self.scale for x in (value / 10, half_width) if abs(x) > 1e-12 * abs(value)
+        ]
         needed = max((-math.floor(math.log10(size)) for size in sizes), default=0)
         decimals = min(max(self.decimals, needed), self.decimals + 3)
         shown = f"{value * self.scale:{'+' if signed else ''}.{decimals}f}"

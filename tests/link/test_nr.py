@@ -181,6 +181,12 @@ def test_the_risk_of_a_wide_block_counts_each_code_blocks_own_part_of_the_band()
     assert found.error_rate == pytest.approx(found.predicted_error_rate, abs=0.05)
 
 
+def test_an_outer_loop_that_fell_early_starves_nobody():
+    keys = {"users.speed_kph": 5, "replications": 1}
+    users = quietly("nr-tdd", overrides=keys, policies=["open-loop"]).users
+    assert users.subcarrier_share.min() > 0.7 * users.subcarrier_share.mean()
+
+
 def test_neighbours_are_measured_as_they_send_and_not_in_the_uplinks_silence():
     cell = {"sites": 7, "antenna": "omni", "wrap_around": True, "scheduled": "all"}
     users = {"count": 21, "random_drop": True, "drives": False, "speed_kph": 0.1}

@@ -69,13 +69,15 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
     sending = mode.description.format(p=policy)
     if mode.most_layers > 1 and settings.antennas.receive > 1:
         sending += _RANKS[policy.rank]
+    # The deadline allocator leaves weights and rates only to users without a deadline.
+    has_others = policy.allocator != "deadline" or not all(g.deadline_s for g in settings.users)
     return [
         say(ALLOCATORS, policy.allocator, "allocator"),
-        weights * (not policy.takes_turns),
+        weights * (not policy.takes_turns and has_others),
         csi * uses_csi(settings, policy),
         sending * (settings.antennas.transmit > 1),
         _FEEDBACKS[policy.feedback],
-        rate * ("rate_control" in settings.link.kind.reads),
+        rate * ("rate_control" in settings.link.kind.reads and has_others),
         _handover(settings, policy) * (cell_count(settings) > 1),
     ]
 

@@ -87,8 +87,8 @@ def missing_rival(results: Results) -> str:
     if not (scores[predicts].mean() > scores[[kind == "stale" for kind in used]].mean()).any():
         return ""
     return (
-        'Prediction does better than stale reports here, but no policy has csi = "none". One that '
-        "ignores the reports may do as well, so add it before you credit prediction with the gain."
+        'Prediction does better than stale reports here, but no policy ran with csi = "none". One '
+        "that ignores the reports may do as well, so add it before you credit prediction with the gain."
     )
 
 

@@ -9,7 +9,7 @@ from lte_sim.errors import InputError
 from lte_sim.files.text import read_text
 from lte_sim.scenario.bundled import locate
 from lte_sim.scenario.checks.problems import Problem, validate
-from lte_sim.scenario.overrides import plain_copy
+from lte_sim.scenario.overrides import plain_copy, read_sweep
 from lte_sim.scenario.toml_text import LIMIT_MB, parse_toml
 from lte_sim.wording import show
 
@@ -46,11 +46,23 @@ def _merged(base: Keys, own: Keys) -> Keys:
     for key in base.keys() & own.keys() - {"sweep"}:
         if isinstance(base[key], dict) and isinstance(own[key], dict):
             merged[key] = base[key] | own[key]
+    if "sweep" in base and "sweep" not in own:  # It must not undo what this file says.
+        sweep, problems = read_sweep(base["sweep"])
+        kept = {key: values for key, values in sweep.items() if not _settles(own, key)}
+        merged["sweep"] = base["sweep"] if problems else kept
     if isinstance(policies := own.get("policies"), list) and "baseline" not in own:
         names = [policy.get("name") for policy in policies if isinstance(policy, dict)]
         if merged.get("baseline") not in names:
             merged.pop("baseline", None)
     return merged
+
+
+def _settles(own: Keys, key: str) -> bool:
+    """Whether a file gives a dotted key a value, or replaces the group that the key numbers."""
+    head, _, rest = key.partition(".")
+    if not isinstance(groups := own.get(head), list):
+        return is_written(own, key)
+    return rest[:1].isdecimal() or any(is_written(group, rest) for group in groups)
 
 
 def _moved(value: Any, key: str, old: Path, new: Path) -> Any:

@@ -34,7 +34,7 @@ MANIFEST_LIMIT_MB = 500
 class Scenario:
     """A scenario from a TOML file, a bundled name, a result folder's manifest.json, or a dict.
 
-    `overrides` maps dotted keys to values, as `--set` does, and None restores a key's default.
+    `overrides` maps dotted keys to values, as `--set` does, and None takes a key out again.
     Every mistake is listed in one `InputError`. `name`, `warnings` and `to_dict` are public; the
     rest serves the package.
     """
@@ -57,6 +57,12 @@ class Scenario:
         if written is None:
             raise refusal(self._label, problems)
         overrides = dict(overrides or {})
+        is_released = (
+            self.name in WITHOUT_DEFAULTS
+            and bundled_scenarios()[self.name].resolve() in self._files
+        )
+        if is_released and not any(key.startswith("policy_defaults") for key in overrides):
+            written, _ = with_policy_defaults(written)
         parent = {"extends": overrides.pop("extends")} if "extends" in overrides else {}
         raw, of_parents = extended({**written, **parent}, self._folder, self._files)
         if of_parents:
@@ -153,10 +159,7 @@ class Scenario:
         if path.suffix != ".json":
             file = read_text(path, LIMIT_MB)
             self.warnings += guessed_letters(file)
-            raw, problems = parse_toml(file.text)
-            if raw and self.name in WITHOUT_DEFAULTS and path == bundled_scenarios()[self.name]:
-                raw, _ = with_policy_defaults(raw)
-            return raw, problems
+            return parse_toml(file.text)
         text = read_text(path, MANIFEST_LIMIT_MB).text
         try:
             manifest = json.loads(text)

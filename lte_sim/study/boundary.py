@@ -59,11 +59,14 @@ def _bracket(curve: Mapping[int, float]) -> tuple[int | None, int | None]:
     return below, min((place for place in curve if below is None or place > below), default=None)
 
 
-def crossing(curve: Mapping[int, float], loads: list[float]) -> float:
-    """The largest load at which it holds. NaN if there is none, and infinite if it always does."""
+def crossing(curve: Mapping[int, float], loads: list[float], at_most: bool) -> float:
+    """The largest load at which it holds. NaN if there is none, and infinite if it always does.
+
+    Before an infinite excess it may lie anywhere, so `at_most` asks for the far end.
+    """
     below, above = _bracket(curve)
     if below is None or above is None:
         return math.nan if below is None else math.inf
     rise = curve[above] - curve[below]
-    part = -curve[below] / rise if math.isfinite(rise) else 0.0
+    part = -curve[below] / rise if math.isfinite(rise) else float(at_most)
     return loads[below] + part * (loads[above] - loads[below])

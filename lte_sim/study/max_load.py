@@ -95,7 +95,15 @@ def with_loads(scenario: Scenario, question: Question) -> Scenario:
     sweep = {name: values for name, values in scenario.sweep.items() if name != key}
     replications = scenario.base.replications
     changes = {"replications": replications if replications > 1 else _USUAL_REPLICATIONS}
-    return Scenario(scenario, changes | {"sweep": sweep | {key: loads}})
+    swept = Scenario(scenario, changes | {"sweep": sweep, f"sweep.{key}": loads})
+    if (
+        question.metric in ("deadline_miss_rate", "satisfied_share")
+        and "deadlines" not in swept.features
+    ):
+        raise InputError(
+            f"{question.metric} needs users with a deadline_ms; or name another metric"
+        )
+    return swept
 
 
 def _is_whole(key: str) -> bool:
@@ -182,7 +190,9 @@ def _excess(runs: Results, question: Question) -> Excess:
 def _ends(curve: Mapping[int, Excess], loads: list[float]) -> dict[str, float]:
     ends = {}
     for name, part in (("load", "mean"), ("load_low", "most"), ("load_high", "least")):
-        load = crossing({place: getattr(own, part) for place, own in curve.items()}, loads)
+        load = crossing(
+            {place: getattr(own, part) for place, own in curve.items()}, loads, part == "least"
+        )
         ends[name] = float(np.floor(load)) if isinstance(loads[0], int) else load
     return ends | {"load_low": min(ends["load_low"], loads[-1])}
 

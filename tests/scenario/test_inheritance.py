@@ -38,6 +38,11 @@ def test_a_sweep_is_replaced_and_a_baseline_goes_with_its_policies():
     assert keys["sweep"] == own["sweep"] and "baseline" not in keys
 
 
+def test_an_inherited_sweep_does_not_undo_the_files_own_value():
+    for group, swept in (({"count": 2}, ["users.speed_kph"]), ({"speed_kph": 77}, [])):
+        assert list(Scenario({"extends": "transmission-modes", "users": [group]}).sweep) == swept
+
+
 def test_a_key_from_elsewhere_may_be_idle_but_ones_own_may_not():
     per_symbol = {"link": {"model": "discrete"}, "policy_defaults": {"transmission": "diversity"}}
     assert Scenario(Scenario(PLAIN | per_symbol).to_dict()).base.link.model == "discrete"
@@ -58,6 +63,10 @@ def test_overrides_reach_the_defaults_and_keep_what_was_idle():
 def test_policies_that_an_override_puts_in_a_released_scenario_mean_what_they_did():
     mine = {"policies": [{"name": "mine"}], "baseline": None}
     assert Scenario("motorway", mine).base.policies[0].allocator == "dual"
+    assert (
+        Scenario("motorway", {"policy_defaults.allocator": "dual"}).base.policies[0].allocator
+        == "dual"
+    )
     assert Scenario("plain-lte", mine).base.policies[0].allocator == "equal-power"
 
 

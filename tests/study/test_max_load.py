@@ -58,6 +58,11 @@ def test_it_says_when_the_answer_is_outside_the_range_or_rests_on_few_packets():
     assert math.isnan(below.load[0]) and "lower low" in text
 
 
+def test_before_an_infinite_delay_the_interval_spans_the_whole_step():
+    found, _ = search(PIPE, "users.rate_kbps", 100, 30000, metric="p99_delay_s", at_most=0.01)
+    assert found.load_low[0] == 100 and found.load_high[0] > 936
+
+
 def test_the_command_resumes(tmp_path):
     quietly(PIPE, tmp_path / "pipe")
     words = "max-load", "pipe/manifest.json", "users.count", 6, 12, "--at-most", 0.02, "--jobs", 1
@@ -74,6 +79,12 @@ def test_the_command_resumes(tmp_path):
         (("users.count", 1, 9), {}, "one of at_most and at_least"),
         (("users.count", 9, 1), {"at_most": 0.1}, "low must be below high"),
         (("users.count", 1, 9), {"at_most": 5}, "share from 0 to 1"),
+        (("users.files_per_s", 1, 9), {"at_most": 0.1}, "has no effect"),
+        (
+            ("users.count", 1, 9),
+            {"at_most": 0.1, "overrides": {"users.deadline_ms": None}},
+            "deadline_ms",
+        ),
         (("users.cuont", 1, 9), {"at_most": 0.1}, "cuont"),
         (("users.count", 1, 9), {"at_most": 0.1, "metric": "misses"}, "metric"),
     ],

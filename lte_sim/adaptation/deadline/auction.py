@@ -37,6 +37,7 @@ _IDLE_PRICE = 1e-8  # If nobody else wants the band.
 _PRICE_STEP = 0.03  # The most that its logarithm moves in a slot.
 _USUAL_URGENCY = 2.0  # The price rests where packets have used about half of their slack.
 _CROWDING = 12.0  # The price is at least exp(-this * the share of the coming slots that is spare).
+_MORE_RBGS = 2  # A user who bids again asks for at most so many more than it was about to get.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -133,7 +134,7 @@ def hold_auction(
     price = _value_queues(market, users, hall, calendar, slot, bidders, packets, price)
     reserve, clearing = LEAST_PRICE if is_contested else _IDLE_PRICE, -1.0
     bids, free = np.empty((bidders, held.size + 1), BID), np.empty(held.size, np.bool_)
-    gains, counts = np.empty(bids.shape), np.empty(bidders, np.int64)
+    gains, counts = np.empty(bids.shape), np.full(bidders, held.size)
     while True:
         whole = any_free = 0
         for g in range(held.size):
@@ -146,7 +147,7 @@ def hold_auction(
             bidder, own = _bidder(users, hall, number, packets, price), bids[number]
             is_bidding = any_free and bidder.packets.size and not hall.seats[number].is_served
             if is_bidding:
-                make_bids(market, bidder, free, own)
+                make_bids(market, bidder, free, counts[number] + _MORE_RBGS, own)
             for n in range(own.size):
                 gain = own[n].gain * users.worth[bidder.user] if is_bidding else 0.0
                 gains[number, n] = gain - reserve * n / held.size

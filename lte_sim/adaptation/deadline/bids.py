@@ -230,8 +230,8 @@ def survey(market: Market, bidder: Bidder, now: Records) -> None:
 
 
 @kernel(allocates=False)
-def make_bids(market: Market, bidder: Bidder, free: Flags, bids: Records) -> None:
-    """bids[n] is for the best n of the `free` RBGs. Its gain is before the price of this slot."""
+def make_bids(market: Market, bidder: Bidder, free: Flags, limit: int, bids: Records) -> None:
+    """bids[n] is for the best n `free` RBGs, up to a `limit`. Its gain is before the price."""
     count, size, queued, most = 0, 0, 0.0, 0.0
     for packet in bidder.packets:
         queued, most = queued + packet.bits, most + packet.cost
@@ -240,7 +240,7 @@ def make_bids(market: Market, bidder: Bidder, free: Flags, bids: Records) -> Non
     for g in bidder.order:
         if not free[g]:
             continue
-        if count and bids[count].gain >= most * (1.0 - 1e-12):  # No more can be gained.
+        if count == limit or (count and bids[count].gain >= most * (1.0 - 1e-12)):
             return
         add_rbg(market, bidder, g, count == 0)
         count, size = count + 1, size + market.sizes[g]

@@ -71,7 +71,7 @@ def tutorial() -> None:
         for name, metrics in (("cell", fairness), ("lte", link)):
             results = lte_sim.load(f"results/{name}")
             publish_comparison(name, results, ["cell_throughput_bps", *metrics])
-        slices = {"policies.1.allocator": "round-robin", "policies.0.csi": "none"}
+        slices = {"policies.0.allocator": "round-robin", "policies.1.csi": "none"}
         print("With slices for round robin, and no CSI for pf:")
         print(lte_sim.run("lte.toml", overrides=slices).compare().to_string())
 

@@ -88,7 +88,7 @@ def missing_rival(results: Results) -> str:
         return ""
     return (
         'Prediction does better than stale reports here, but no policy ran with csi = "none". One '
-        "that ignores the reports may do as well, so add it before you credit prediction with the gain."
+        "that ignores the reports may do as well, so add it before you credit prediction."
     )
 
 

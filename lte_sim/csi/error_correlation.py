@@ -67,6 +67,8 @@ class MeasuredCorrelation(Predictor):
         forecast = self._predictor.forecast(samples)
         users, pairs, _ = self._channel.mean.shape
         estimates, mixing = _Covariance(users, pairs, self._grid), np.zeros_like(self._channel.mean)
+        taming = np.tile(np.eye(pairs, dtype=complex), (users, 1, 1))
+        is_tamed = self._is_mmse and not self._arrays.row and self._arrays.correlation != "low"
         places = np.unique(np.arange(_PLACES) * forecast.frequencies // _PLACES)
 
         def measure(symbol: int, outputs: Outputs) -> None:
@@ -74,7 +76,14 @@ class MeasuredCorrelation(Predictor):
                 middle = outputs.belief.modes[[forecast.times // 2]]
                 gains = responses(middle, outputs.belief.basis, places).reshape(users, pairs, -1)
                 estimates.add(symbol, _products(gains) / places.size)
-                mixing[:] = self._mixing(self._channel.mean - self._is_mmse * estimates.mean)
+                taming[:] = _taming(self._channel.mean, estimates.mean) if is_tamed else taming
+                kept = taming @ estimates.mean @ taming.conj().swapaxes(1, 2)
+                mixing[:] = self._mixing(self._channel.mean - self._is_mmse * kept)
+            if is_tamed:
+                modes = outputs.belief.modes
+                modes[:] = (taming @ modes.reshape(len(modes), users, pairs, -1)).reshape(
+                    modes.shape
+                )
 
         forecast.amend(mixing=read_only(mixing))
         forecast.add_step(measure)
@@ -88,6 +97,18 @@ class MeasuredCorrelation(Predictor):
         sizes = np.abs(sizes) + 1e-9  # Where there is little error, noise can make one negative.
         roots = axes * np.sqrt(sizes / sizes.mean(axis=1, keepdims=True))[:, None]
         return np.kron(np.eye(antennas.pairs // len(sizes[0])), roots)
+
+
+def _taming(channel: Complexes, estimates: Complexes) -> Complexes:
+    """Weights across the antennas, that shrink an estimate where it is stronger than the channel.
+
+    Each antenna's predictor passes noise of its own. Where correlated antennas have next to no
+    channel, that noise would look like a second layer.
+    """
+    sizes, axes = np.linalg.eigh(channel)
+    powers = np.einsum("mij,mik,mkj->mj", axes.conj(), estimates, axes).real
+    gains = np.clip(sizes / (powers + 1e-12), 0.0, 1.0)
+    return (axes * gains[:, None]) @ axes.conj().swapaxes(1, 2)
 
 
 def _products(gains: Complexes) -> Complexes:

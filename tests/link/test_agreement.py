@@ -96,6 +96,21 @@ def test_a_cap_on_errors_holds_far_below_one_in_the_forecasts_draws(csi):
     assert found.error_rate[0] < 0.002 and found.cell_throughput_bps[0] > 5e5
 
 
+def test_a_learned_predictors_own_noise_is_not_taken_for_a_second_layer():
+    learned = {"transmission": "open-loop", "allocator": "equal-power", "csi": "learned"}
+    keys = {
+        "antennas": four_ports("medium"),
+        "csi": {"feedback_delay_ms": 1},
+        "link": IR,
+        "warmup_s": 0.8,
+    }
+    users = {"count": 2, "snr_db": 20, "profile": "EVA"}
+    adapting, one = rates(
+        users, [learned, learned | {"rank": 1}], duration_s=1.6, carrier=lte(3), **keys
+    )
+    assert adapting > 0.95 * one
+
+
 def test_walkers_are_not_set_by_the_failures_of_cars():
     users = [
         {"count": 50, "snr_db": 5, "speed_kph": 3, "profile": "EPA"},

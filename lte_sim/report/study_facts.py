@@ -73,15 +73,15 @@ def caveats(results: Results) -> str:
 def missing_rival(results: Results) -> str:
     """A sentence, if prediction gains over stale reports and no policy tries without any."""
     summary = results.summary
-    kinds = [policy.csi for point in points(results) for policy in point.policies]
+    csi = {
+        (*point.labels.values(), p.name): p.csi for point in points(results) for p in point.policies
+    }
+    kinds = list(csi.values())
     if "none" in kinds or "stale" not in kinds:
         return ""
     scores = summary[["log_utility", "cell_throughput_bps"]]
     if "deadline_miss_rate" in summary:
         scores = -summary[["deadline_miss_rate"]]
-    csi = {
-        (*point.labels.values(), p.name): p.csi for point in points(results) for p in point.policies
-    }
     used = [csi[tuple(row)] for row in summary[[*results.sweep_keys, "policy"]].to_numpy(object)]
     predicts = [kind not in ("stale", "perfect") for kind in used]
     if not (scores[predicts].mean() > scores[[kind == "stale" for kind in used]].mean()).any():

@@ -9,7 +9,7 @@ from lte_sim.adaptation.block import NO_MCS, Rule, Tables, failures, goodput
 from lte_sim.adaptation.layers import Estimate, codeword_block
 from lte_sim.adaptation.olla import Loops, loop_of, optimism
 from lte_sim.arrays import Floats, Integers, Records, record_type
-from lte_sim.compiled import kernel
+from lte_sim.compiled import inlined, kernel
 from lte_sim.grant import Orders, codewords_of, split_layers
 
 # What one codeword would be, if there were data to fill it.
@@ -50,7 +50,7 @@ class _Prospect(NamedTuple):
     goodput: float
 
 
-@kernel(allocates=False)
+@inlined
 def choose_rank(choice: Choice, estimate: Estimate, m: int, places: Integers) -> tuple[int, float]:
     """The rank with the most goodput on these `places`, and the bits that it can be counted on for.
 
@@ -73,7 +73,7 @@ def choose_rank(choice: Choice, estimate: Estimate, m: int, places: Integers) ->
     return best.rank, best.bits
 
 
-@kernel(allocates=False)
+@inlined
 def _judge_rank(
     choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int, needs_both: bool
 ) -> _Prospect:
@@ -107,7 +107,7 @@ def _obey(choice: Choice, m: int, places: Integers, rank: int) -> float:
     return bits
 
 
-@kernel(allocates=False)
+@inlined
 def _judge(
     choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int, codeword: int, own: Any
 ) -> None:
@@ -156,7 +156,7 @@ def _ask_rule(
     return mcs, first, second
 
 
-@kernel(allocates=False)
+@inlined
 def fill_blocks(choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int) -> None:
     """Make user m's new blocks from the candidates of this rank.
 

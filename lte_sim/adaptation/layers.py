@@ -11,13 +11,13 @@ from lte_sim.adaptation.trust import Ranks
 from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Complexes, Flags, Floats, Integers, read_only
 from lte_sim.coding.forecast_risk import DRAWS
-from lte_sim.compiled import bind, kernel
+from lte_sim.compiled import bind, inlined, kernel
 from lte_sim.csi.cqi.base_station import ReportedCqi
 from lte_sim.csi.draws import draw_sinr, empty_sinr, moments, needs_draws, unit_normals
 from lte_sim.csi.forecast import Forecast, Gaussian, Samples
 from lte_sim.csi.steering import Steering
 from lte_sim.grant import block_samples, opens_block, split_layers
-from lte_sim.mimo.detection import Mmse
+from lte_sim.mimo.detection import Combiner
 from lte_sim.mimo.transmission import Transmission
 
 
@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
     drawn: Floats  # (2 ranks, 2 layers, frequencies, draws); no frequencies if it is certain.
 
 
-@kernel
+@inlined
 def codeword_block(
     tables: Tables, estimate: Estimate, rank: int, codeword: int, places: Integers, gain: float
 ) -> Block:
@@ -128,7 +128,7 @@ class _ForecastLayers(Layers):
         self._sinr = np.zeros((2, 2, forecast.frequencies, columns), np.float32)
         self._estimate = Estimate(self._mean, self._sinr) if self._is_drawn else self._certain
         self._ranks = transmission.ranks[0], transmission.ranks[-1]
-        self._draw = bind(_draw, transmission.mmse, self.precoders, self._ranks, self._sinr)
+        self._draw = bind(_draw, transmission.combiner, self.precoders, self._ranks, self._sinr)
 
     def update(self, symbol: int, slot: int) -> bool:
         self.forecast.update(symbol)
@@ -175,7 +175,7 @@ class PrecodedLayers(_ForecastLayers):
             summed,
             Belief(*layers),
         )
-        self._look = bind(_look, advice, transmission.mmse, self.precoders)
+        self._look = bind(_look, advice, transmission.combiner, self.precoders)
         self._average = bind(_average, self._ranks, self._sinr, self._mean)
 
     def update(self, symbol: int, slot: int) -> bool:
@@ -193,14 +193,14 @@ class PrecodedLayers(_ForecastLayers):
 
 @kernel
 def _look(
-    advice: _Advice, mmse: Mmse, precoders: Complexes, belief: Gaussian, normals: Floats
+    advice: _Advice, combiner: Combiner, precoders: Complexes, belief: Gaussian, normals: Floats
 ) -> None:
     times, frequencies = belief.modes.shape[0], belief.relative_sinr.shape[1]
     places, power, (cnr, error_ratio) = np.arange(frequencies), np.ones(frequencies), advice.layers
     codewords = cnr.shape[1] // (times * frequencies)
     for m, rank in enumerate(advice.advised):
         sinr = empty_sinr(belief, needs_draws(advice.summed.cnr[m], advice.summed.error_ratio[m]))
-        draw_sinr(mmse, precoders[m], belief, normals, m, (rank, rank), places, power, sinr)
+        draw_sinr(combiner, precoders[m], belief, normals, m, (rank, rank), places, power, sinr)
         for i, (layer, time, f) in enumerate(np.ndindex(codewords, times, frequencies)):
             mean, variance = moments(sinr[rank - 1, min(layer, rank - 1), f], time, times)
             cnr[m, i] = math.sqrt(max(mean * mean - advice.branches * variance, 0.0))
@@ -234,7 +234,7 @@ def _at_power(
 
 @kernel
 def _draw(
-    mmse: Mmse | None,
+    combiner: Combiner,
     precoders: Complexes,
     ranks: tuple[int, int],
     sinr: Floats,
@@ -246,7 +246,7 @@ def _draw(
     for g, m in enumerate(assignment.user):
         if opens_block(assignment.user, g) and question.asked[m]:
             places, power = block_samples(assignment, m, question.edges)
-            draw_sinr(mmse, precoders[m], belief, normals, m, ranks, places, power, sinr)
+            draw_sinr(combiner, precoders[m], belief, normals, m, ranks, places, power, sinr)
 
 
 @kernel(allocates=False)

@@ -123,6 +123,7 @@ def second_thresholds(code: Code, incremental: bool) -> Floats:
     """
     thresholds, snr = np.zeros(code.formats.shape), np.empty((2, 2))[:, :1]
     flat = Sampling(np.ones(1), np.zeros(1, np.int64), 1, 1)
+    kinds = int(np.int64(0))  # For a literal 0, Numba would compile `combined_failure` once more.
     for blocks in range(1, len(thresholds)):
         for mcs in range(code.formats.shape[1]):
             if blocks > 8:
@@ -131,7 +132,7 @@ def second_thresholds(code: Code, incremental: bool) -> Floats:
             form, snr_db, stride_db = code.formats[blocks, mcs], 5.0, 10.0
             for _ in range(9):
                 snr[0, 0] = snr[1, 0] = 10.0 ** (snr_db / 10.0)
-                fails = combined_failure(snr, (flat,), 0, form, code, incremental) > 0.5
+                fails = combined_failure(snr, (flat,), kinds, form, code, incremental) > 0.5
                 snr_db, stride_db = snr_db + (stride_db if fails else -stride_db), stride_db / 2
             thresholds[blocks, mcs] = equivocation_at(snr[0, 0], code.modulations[form.modulation])
     return thresholds

@@ -48,7 +48,7 @@ class Frame:
         return (self, replace(self, pilots=self.special)) if self.special else (self,)
 
     def kind_at(self, symbol: int) -> int:
-        return int(self._letter(symbol) == "S")
+        return 1 if self.special and self._letter(symbol) == "S" else 0
 
     def turn_at(self, symbol: int) -> int:
         """How many earlier slots had this one's letter."""
@@ -57,12 +57,12 @@ class Frame:
         return periods * self.pattern.count(letter) + self.pattern.count(letter, 0, place)
 
     def is_uplink(self, symbol: int) -> bool:
-        return self._letter(symbol) == "U"
+        return "U" in self.pattern and self._letter(symbol) == "U"
 
     def acknowledged_at(self, slot: int) -> int:
         """When the base station hears what became of this slot's blocks."""
         ready = slot + (self.round_trip_slots + 1) // 2 * self.grid.slot_symbols
-        return self._next(ready, "U") if "U" in self.pattern else ready
+        return self._next(ready, "U")
 
     def repeat_due(self, slot: int) -> int:
         """The first slot in which this slot's failed blocks may be sent again."""
@@ -73,7 +73,8 @@ class Frame:
         return self.pattern[symbol // self.grid.slot_symbols % len(self.pattern)]
 
     def _next(self, slot: int, letters: str) -> int:
-        while self._letter(slot) not in letters:
+        """In FDD both directions are open in every slot."""
+        while "U" in self.pattern and self._letter(slot) not in letters:
             slot += self.grid.slot_symbols
         return slot
 

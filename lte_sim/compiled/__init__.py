@@ -6,7 +6,7 @@ With LTE_SIM_CHECKED=1 in the environment, every index and the type of every arg
 import logging
 import os
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache, partial, wraps
 from typing import Any, TypeVar, overload
 
 import numba
@@ -34,6 +34,7 @@ if not _plain:
             error,
         )
 
+_method_names: set[str] = set()
 stack_array: Callable[..., Any] = np.empty if _plain else internals.stack_array
 
 
@@ -51,28 +52,30 @@ def kernel(function: Any = None, *, allocates: bool = True) -> Any:
     return _compile(function, allocates)
 
 
+def inlined(function: Function) -> Function:
+    """A step that is compiled as a part of its caller, and can make arrays only if that can.
+
+    Numba optimises a kernel once more for each level of calls above it. This saves a level.
+    """
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
 def method(function: Function) -> Function:
     """Make a kernel of a NamedTuple's method, which other kernels can then call.
 
     Numba picks the method as it compiles, by the tuple's class, so the choice costs no time.
-    Like a kernel with `allocates=False`, it can make no array itself.
+    Methods of one name must have the same arguments.
     """
-    _let_kernels_call(function.__name__)
-    return _compile(function, allocates=False)
+    if (name := function.__name__) not in _method_names:
+        _method_names.add(name)
+        options = _options(allocates=True)
 
+        @overload_method(numba.types.BaseNamedTuple, name, jit_options=options, strict=False)
+        @wraps(function)  # Numba reads the arguments from this signature.
+        def find(self: Any, *arguments: Any) -> Any:
+            return getattr(self.instance_class, name)
 
-@lru_cache
-def _let_kernels_call(name: str) -> None:
-    options = {} if _plain else internals.options(allocates=False)
-
-    @overload_method(numba.types.BaseNamedTuple, name, jit_options=options)
-    def find(self: Any, *arguments: Any) -> Any:
-        compiled = getattr(self.instance_class, name)
-
-        def call(self: Any, *arguments: Any) -> Any:
-            return compiled(self, *arguments)
-
-        return call
+    return function
 
 
 def bind(function: Callable[..., Result], *leading: Any) -> Callable[..., Result]:
@@ -108,9 +111,12 @@ def _restricted(function: Any, signature: tuple[Any, ...]) -> Any:
     return copy
 
 
+def _options(allocates: bool) -> dict[str, Any]:
+    return _OPTIONS if _plain else _OPTIONS | internals.options(allocates)
+
+
 def _compile(function: Function, allocates: bool) -> Function:
-    if _plain:
-        return numba.njit(**_OPTIONS)(function)
-    dispatcher = numba.njit(**_OPTIONS, **internals.options(allocates))(function)
-    internals.attach_cache(dispatcher, _CHECKED)
+    dispatcher = numba.njit(**_options(allocates))(function)
+    if not _plain:
+        internals.attach_cache(dispatcher, _CHECKED)
     return dispatcher

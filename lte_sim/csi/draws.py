@@ -6,10 +6,10 @@ import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.coding.forecast_risk import DRAWS, PAIRS
-from lte_sim.compiled import kernel, stack_array
+from lte_sim.compiled import inlined, kernel, stack_array
 from lte_sim.csi.forecast import MOST_MODES, Forecast, Gaussian
-from lte_sim.mimo.detection import Channels, Mmse, fill_sinr
-from lte_sim.modes.synthesis import as_columns
+from lte_sim.mimo.detection import Channels, Combiner
+from lte_sim.modes.synthesis import as_columns, response_at
 
 _POOLS = 61
 _NEGLIGIBLE_ERROR = 0.05  # Of the power.
@@ -84,9 +84,9 @@ def empty_sinr(belief: Gaussian, is_drawn: bool) -> Floats:
     return np.empty((2, 2, belief.relative_sinr.shape[1], columns), np.float32)
 
 
-@kernel
+@inlined
 def draw_sinr(
-    mmse: Mmse | None,
+    combiner: Combiner,
     precoders: Complexes,
     belief: Gaussian,
     normals: Floats,
@@ -102,16 +102,15 @@ def draw_sinr(
     """
     estimate, shapes = belief.modes[:, m], belief.basis.shapes[belief.basis.profile[m]]
     if sinr.shape[3] > len(estimate):
-        errors, basis = draw_errors(belief, normals, m), belief.error_basis
-        own = basis.shapes[basis.profile[m]]
-        channels = Channels(errors, own, True, estimate, shapes, belief.covariance[m])
+        columns, means = draw_errors(belief, normals, m), response_at(estimate, shapes, places)
+        shapes = belief.error_basis.shapes[belief.error_basis.profile[m]]
     else:
-        columns = as_columns(estimate, len(estimate))
-        channels = Channels(columns, shapes, False, estimate, shapes, belief.covariance[m])
+        columns, means = as_columns(estimate, len(estimate)), np.empty((0, 0, 0, 0, 0))
+    channels = Channels(columns, shapes, means, belief.covariance[m])
     snr = np.empty(places.size)
     for k, f in enumerate(places):
         snr[k] = power[k] * belief.snr[m] * belief.relative_sinr[m, f]
-    fill_sinr(mmse, channels, precoders[ranks[0] - 1 :], ranks, places, snr, sinr)
+    combiner.fill_sinr(channels, precoders[ranks[0] - 1 :], ranks, places, snr, sinr)
 
 
 @kernel(allocates=False)

@@ -7,6 +7,7 @@ the estimate where it is good, and the channel's lasting correlation where it is
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers, read_only
+from lte_sim.compiled import kernel
 from lte_sim.csi.forecast import Gaussian
 from lte_sim.mimo.codebooks import by_rank
 from lte_sim.mimo.layers import mmse_sinr
@@ -27,7 +28,7 @@ def mean_gram(belief: Gaussian, rejects_interference: bool) -> Complexes:
         weighted = inverse[:, :, None] @ gains.reshape(users, -1, times, receive, transmit)
         weight = np.einsum("mfrr->mf", inverse).real[..., None, None] / receive
     rows = users, -1, times * receive, transmit
-    gram = gains.reshape(rows).conj().swapaxes(2, 3) @ weighted.reshape(rows) / times
+    gram = _products(gains.reshape(rows), weighted.reshape(rows), 1 / times)
     if belief.error_roots.size:
         pairs = receive * transmit
         mixing = belief.mixing if belief.mixing.size else np.eye(pairs)
@@ -36,6 +37,19 @@ def mean_gram(belief: Gaussian, rejects_interference: bool) -> Complexes:
         variances = belief.error_variances(slice(None)).mean(axis=2) * np.ones((pairs, 1))
         gram += weight * (variances.swapaxes(1, 2) @ grams).reshape(gram.shape)
     return gram * (transmit * belief.snr[:, None] * belief.relative_sinr)[..., None, None]
+
+
+@kernel
+def _products(left: Complexes, right: Complexes, scale: float) -> Complexes:
+    """scale * left^H right in the last two axes. NumPy is slow on so many small matrices."""
+    users, frequencies, rows, size = left.shape
+    products = np.empty((users, frequencies, size, size), np.complex128)
+    for m, f, t, u in np.ndindex(products.shape):
+        total = 0j
+        for row in range(rows):
+            total += left[m, f, row, t].conjugate() * right[m, f, row, u]
+        products[m, f, t, u] = scale * total
+    return products
 
 
 def _gram_forms(codebook: Complexes) -> Floats:

@@ -1,6 +1,7 @@
 """From one user's channels and precoders to its SINR, for the receiver, the CQI and the forecast.
 
-Wherever `mmse` is None, the SINR is a plain sum over the antennas, which is 2.4 times as fast.
+With one layer and white noise, `Mmse` comes to maximum-ratio combining. `Mrc` does that alone,
+which is 2.4 times as fast.
 """
 
 from typing import NamedTuple
@@ -10,83 +11,116 @@ import numpy as np
 from lte_sim.allocation.dual_search import copy
 from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.coding.forecast_risk import PAIRS
-from lte_sim.compiled import kernel, stack_array
+from lte_sim.compiled import kernel, method, stack_array
 from lte_sim.mimo.layers import Detector, layer_sinr, make_detector, set_noise
 from lte_sim.mimo.sinr import diversity_sinr, diversity_sinr_at
 from lte_sim.modes.synthesis import as_columns, sum_columns
 
-_LANES = 8  # The singles in a vector register.
-
-
-class Mmse(NamedTuple):
-    """How a handset separates layers."""
-
-    band: Integers  # Of each resource block. A band has precoders of its own.
-    rejects_interference: bool
+_COLUMNS = 16  # A slot's symbols, rounded up to whole vector registers.
 
 
 class Channels(NamedTuple):
     """One user's channels side by side, as columns: the symbols of a slot, or a forecast's draws.
 
-    If they `are_errors`, each is added to the `estimate` and also taken from it.
+    If there is an `estimate`, they are its errors. Each is added to it, and also taken from it.
     """
 
     columns: Floats  # (receive, transmit, modes, real or imaginary, columns)
     shapes: Floats  # The user's row of their `Basis`.
-    are_errors: bool
-    estimate: Complexes  # (times, receive, transmit, modes)
-    estimate_shapes: Floats
+    estimate: Floats  # (times, receive, transmit, real or imaginary, places), or empty.
     covariance: Complexes  # The user's row of `Measurement.covariance`.
 
 
-@kernel
-def fill_sinr(
-    mmse: Mmse | None,
-    channels: Channels,
-    precoders: Complexes,
-    ranks: tuple[int, int],
-    places: Integers,
-    snr: Floats,
-    sinr: Floats,
-) -> None:
-    """Fill `sinr`, (2 ranks, 2 layers, frequencies, columns), from the lowest to the highest rank.
+class Mmse(NamedTuple):
+    """A handset that separates layers."""
 
-    `precoders` begin with the lowest rank's. `places` must make up whole resource blocks, and `snr`
-    is the mean SINR of one pair of antennas at each of them.
-    """
+    band: Integers  # Of each resource block. A band has precoders of its own.
+    rejects_interference: bool
+
+    @method
+    def fill_sinr(
+        self,
+        channels: Channels,
+        precoders: Complexes,
+        ranks: tuple[int, int],
+        places: Integers,
+        snr: Floats,
+        sinr: Floats,
+    ) -> None:
+        """Fill `sinr`, (2 ranks, 2 layers, frequencies, columns), for a range of `ranks`.
+
+        Those are the lowest and the highest, and `precoders` begin with the lowest one's. `places`
+        must make up whole resource blocks, and `snr` is one pair of antennas' mean SINR at each.
+        """
+        _separate_layers(self, channels, precoders, ranks, places, snr, _room(channels, sinr), sinr)
+
+    @method
+    def received_sinr(
+        self,
+        gains: Complexes,
+        shapes: Floats,
+        covariance: Complexes,
+        precoders: Complexes,
+        rank: int,
+        places: Integers,
+        snr: Floats,
+    ) -> Floats:
+        """As (layers, times * places), for known `gains` of (times, receive, transmit, modes)."""
+        columns = as_columns(gains, _COLUMNS)
+        layers = np.empty((2, 2, shapes.shape[2], _COLUMNS), np.float32)
+        channels = Channels(columns, shapes, np.empty((0, 0, 0, 0, 0)), covariance)
+        _separate_layers(
+            self, channels, precoders, (rank, rank), places, snr, _room(channels, layers), layers
+        )
+        sinr = np.empty((rank, len(gains) * places.size))
+        _put_times_first(layers[rank - 1], places, sinr)
+        return sinr
+
+
+class Mrc(NamedTuple):
+    """A handset that only adds up its antennas. The methods are those of `Mmse`."""
+
+    receive: int
+    transmit: int
+
+    @method
+    def fill_sinr(
+        self,
+        channels: Channels,
+        precoders: Complexes,
+        ranks: tuple[int, int],
+        places: Integers,
+        snr: Floats,
+        sinr: Floats,
+    ) -> None:
+        response = np.empty((self.receive, self.transmit, 2, sinr.shape[3]), np.float32)
+        _sum_antennas(channels, places, snr, response, sinr[0, 0])
+
+    @method
+    def received_sinr(
+        self,
+        gains: Complexes,
+        shapes: Floats,
+        covariance: Complexes,
+        precoders: Complexes,
+        rank: int,
+        places: Integers,
+        snr: Floats,
+    ) -> Floats:
+        sinr = np.empty((1, len(gains) * places.size))
+        diversity_sinr_at(gains, shapes, places, snr, sinr[0])
+        return sinr
+
+
+Combiner = Mmse | Mrc
+
+
+@kernel
+def _room(channels: Channels, sinr: Floats) -> tuple[Detector, Floats, Floats]:
+    """For the detector, and for the response and the layers' SINR at one frequency."""
     (receive, transmit), count = channels.columns.shape[:2], sinr.shape[3]
     response = np.empty((receive, transmit, 2, count), np.float32)
-    if mmse is None:
-        _sum_antennas(channels, places, snr, response, sinr[0, 0])
-    else:
-        room = make_detector(receive, count), response, np.empty((2, count), np.float32)
-        _separate_layers(mmse, channels, precoders, ranks, places, snr, room, sinr)
-
-
-@kernel
-def received_sinr(
-    mmse: Mmse | None,
-    gains: Complexes,
-    shapes: Floats,
-    covariance: Complexes,
-    precoders: Complexes,
-    rank: int,
-    places: Integers,
-    snr: Floats,
-) -> Floats:
-    """As (layers, times * places), for known `gains` of (times, receive, transmit, modes)."""
-    times, count = len(gains), places.size
-    sinr = np.empty((rank, times * count))
-    if mmse is None:
-        diversity_sinr_at(gains, shapes, places, snr, sinr[0])
-    else:
-        columns = as_columns(gains, times + -times % _LANES)
-        layers = np.empty((2, 2, shapes.shape[2], columns.shape[4]), np.float32)
-        unused = np.empty((0, 1, 0, 0, 0), np.complex128)[:, 0]  # Of a forecast's own type.
-        channels = Channels(columns, shapes, False, unused, shapes, covariance)
-        fill_sinr(mmse, channels, precoders, (rank, rank), places, snr, layers)
-        _put_times_first(layers[rank - 1], places, sinr)
-    return sinr
+    return make_detector(receive, count), response, np.empty((2, count), np.float32)
 
 
 @kernel(allocates=False)
@@ -103,7 +137,7 @@ def _sum_antennas(
     channels: Channels, places: Integers, snr: Floats, response: Floats, sinr: Floats
 ) -> None:
     for k, f in enumerate(places):
-        _respond(channels, f, response)
+        _respond(channels, k, f, response)
         diversity_sinr(response, np.float32(snr[k]), sinr[f])
 
 
@@ -121,7 +155,7 @@ def _separate_layers(
     (detector, response, layers), rejects = room, mmse.rejects_interference
     per_block = sinr.shape[2] // mmse.band.size
     for k, f in enumerate(places):
-        _respond(channels, f, response)
+        _respond(channels, k, f, response)
         noise = channels.covariance[min(f // per_block, len(channels.covariance) - 1)]
         if f % per_block == 0:
             set_noise(detector, noise, rejects)
@@ -133,23 +167,16 @@ def _separate_layers(
 
 
 @kernel(allocates=False)
-def _respond(channels: Channels, f: int, response: Floats) -> None:
+def _respond(channels: Channels, k: int, f: int, response: Floats) -> None:
     """Fill `response`, (receive, transmit, real or imaginary, columns), at frequency f.
 
-    Errors give twice as many columns, as (sign * times * pairs).
+    That is the k-th of the places. Errors give twice as many columns, as (sign * times * pairs).
     """
     sum_columns(channels.columns, channels.shapes, f, response)
-    if not channels.are_errors:
-        return
-    shapes, half = channels.estimate_shapes, channels.columns.shape[4]
-    for r, t in np.ndindex(response.shape[:2]):
-        real, imaginary = response[r, t, 0], response[r, t, 1]
-        for time in range(len(channels.estimate)):
-            mean = 0j
-            for i, mode in enumerate(channels.estimate[time, r, t]):
-                mean += mode * complex(shapes[0, i, f], shapes[1, i, f])
-            _add_and_mirror(np.float32(mean.real), real, time * PAIRS, half)
-            _add_and_mirror(np.float32(mean.imag), imaginary, time * PAIRS, half)
+    estimate, half = channels.estimate, channels.columns.shape[4]
+    for time, r, t, part in np.ndindex(estimate.shape[:4]):
+        mean = np.float32(estimate[time, r, t, part, k])
+        _add_and_mirror(mean, response[r, t, part], time * PAIRS, half)
 
 
 @kernel(allocates=False)

@@ -61,9 +61,8 @@ def layer_sinr(
         for r in range(len(response)):
             _combine(response[r], precoder[:, layer], detector.layers[layer, r])
     is_matched = rejects or not covariance.size
-    _gram(detector, 0, rejects and covariance.size > 0)
-    if not is_matched:
-        _gram(detector, 1, True)
+    for number in range(1 if is_matched else 2):
+        _gram(detector, number, covariance.size > 0 and (rejects or number == 1))
     passed = detector.grams[0 if is_matched else 1]
     mmse_sinr(detector.grams[0], passed, rank, snr * response.shape[1], sinr)
 

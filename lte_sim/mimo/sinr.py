@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers
-from lte_sim.compiled import kernel, stack_array
+from lte_sim.compiled import inlined, kernel, stack_array
 from lte_sim.modes.decomposition import Basis
-from lte_sim.modes.synthesis import SPAN, sum_modes
+from lte_sim.modes.synthesis import SPAN, shapes_at, sum_modes
 
 _LANES = 4  # The doubles in a vector register.
 
@@ -50,17 +50,12 @@ def diversity_sinr_of_modes(
                 _add_pair(real, imaginary, scale, r + t == 0, sinr[start : start + count])
 
 
-@kernel
+@inlined
 def diversity_sinr_at(
     gains: Complexes, shapes: Floats, places: Integers, scale: Floats, sinr: Floats
 ) -> None:
     """From (times, receive, transmit, modes) to (times * places), with a scale for each place."""
-    chosen = np.empty((2, shapes.shape[1], places.size))
-    for part in range(2):
-        for i in range(shapes.shape[1]):
-            for k in range(places.size):
-                chosen[part, i, k] = shapes[part, i, np.uint64(places[k])]
-    _fill_rows(gains, chosen, scale, sinr)
+    _fill_rows(gains, shapes_at(shapes, places), scale, sinr)
 
 
 @kernel(allocates=False)

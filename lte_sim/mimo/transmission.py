@@ -9,7 +9,7 @@ from lte_sim.arrays import Complexes, Integers
 from lte_sim.coding.grid import NR_BUNDLE
 from lte_sim.mimo import codebooks
 from lte_sim.mimo.antennas import Antennas
-from lte_sim.mimo.detection import Mmse
+from lte_sim.mimo.detection import Combiner, Mmse, Mrc
 from lte_sim.standards.numerology import Numerology
 
 PMI_KINDS = ("wideband", "subband")
@@ -98,9 +98,8 @@ class Transmission(NamedTuple):
         return np.arange(self.edges.size - 1).repeat(np.diff(self.edges))
 
     @property
-    def mmse(self) -> Mmse | None:
-        """What `mimo.detection` needs to know of it."""
-        return None if self.is_summed else Mmse(self.band, self.rejects_interference)
+    def combiner(self) -> Combiner:
+        return Mrc(*self.antennas) if self.is_summed else Mmse(self.band, self.rejects_interference)
 
     def first_precoders(self, users: int) -> Complexes:
         """Before anything is known of the channel. A cycle stays so.

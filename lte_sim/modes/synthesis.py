@@ -92,6 +92,27 @@ def responses(modes: Complexes, basis: Basis, places: Integers) -> Complexes:
 
 
 @kernel
+def response_at(modes: Complexes, shapes: Floats, places: Integers) -> Floats:
+    """From (times, receive, transmit, modes) to (the first three, real or imaginary, places)."""
+    chosen, result = shapes_at(shapes, places), np.zeros((*modes.shape[:3], 2, places.size))
+    for time, r, t in np.ndindex(modes.shape[:3]):
+        own = result[time, r, t]
+        sum_modes(modes[time, r, t], chosen, 0, places.size, own[0], own[1])
+    return result
+
+
+@kernel
+def shapes_at(shapes: Floats, places: Integers) -> Floats:
+    """One row of a `Basis`, at some of its frequencies."""
+    chosen = np.empty((2, shapes.shape[1], places.size))
+    for part in range(2):
+        for i in range(shapes.shape[1]):
+            for k in range(places.size):
+                chosen[part, i, k] = shapes[part, i, np.uint64(places[k])]
+    return chosen
+
+
+@kernel
 def as_columns(modes: Complexes, width: int) -> Floats:
     """From (times, receive, transmit, modes) to (the last three, real or imaginary, `width`)."""
     times, receive, transmit, count = modes.shape

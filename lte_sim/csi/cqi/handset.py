@@ -16,7 +16,7 @@ from lte_sim.csi.draws import draw_sinr, empty_sinr, needs_draws, unit_normals
 from lte_sim.csi.forecast import Forecast, Gaussian
 from lte_sim.csi.steering import Steering
 from lte_sim.grant import split_layers
-from lte_sim.mimo.detection import Mmse
+from lte_sim.mimo.detection import Combiner
 from lte_sim.mimo.transmission import Transmission
 
 _LEAST_MEAN = 0.25  # Of CQI 1's SNR. Not even four transmissions make up for less.
@@ -74,7 +74,7 @@ class Handsets:
             is_summed=transmission.is_summed,
             cqi=self._cqi,
         )
-        self._select = bind(_select, task, transmission.mmse)
+        self._select = bind(_select, task, transmission.combiner)
         self._least_snr = _LEAST_MEAN * form.thresholds[0] / forecast.antennas.pairs
         self._rates, self._users = _promised_rates(frame), np.arange(users)
         self._sizes, self._warmup = form.bits(transmission, frame.codewords), warmup
@@ -151,14 +151,16 @@ def _fill_cqi(task: _Task, snr: Floats, places: Integers, cqi: Integers) -> None
 
 
 @kernel
-def _select(task: _Task, mmse: Mmse | None, belief: Gaussian, normals: Floats) -> None:
+def _select(task: _Task, combiner: Combiner, belief: Gaussian, normals: Floats) -> None:
     frequencies, (lowest, highest) = task.edges[-1], task.ranks
     places, power = np.arange(frequencies), np.ones(frequencies)
     for m, cqi in enumerate(task.cqi):
         is_drawn = needs_draws(task.cnr[m], task.error_ratio[m])
         sinr = empty_sinr(belief, is_drawn)
         if is_drawn or not task.is_summed:
-            draw_sinr(mmse, task.precoders[m], belief, normals, m, task.ranks, places, power, sinr)
+            draw_sinr(
+                combiner, task.precoders[m], belief, normals, m, task.ranks, places, power, sinr
+            )
         else:  # The forecast has the sum already.
             for i, (t, f) in enumerate(np.ndindex(len(belief.modes), frequencies)):
                 sinr[0, 0, f, t] = task.cnr[m, i] + task.error_ratio[m, i]

@@ -10,13 +10,14 @@ import numpy as np
 
 from lte_sim.allocation.dual_search import copy
 from lte_sim.allocation.request import Assignment
-from lte_sim.arrays import Flags, Floats, Integers, Records
+from lte_sim.arrays import Flags, Floats, Integers, Records, record_type
 from lte_sim.compiled import bind, kernel
 from lte_sim.grant import Grant, codewords_of, opens_block
 from lte_sim.traffic.packet import Pieces
 from lte_sim.traffic.queues import Queues
 
 HARQ_KINDS = ("chase", "incremental")
+_SENT = record_type(codeword=int, user=int, attempt=int, bits=float, failed=bool, pending=bool)
 _Packets = dict[tuple[int, int], tuple[Pieces, int]]  # By codeword and user, and when first sent.
 
 
@@ -57,6 +58,8 @@ class Harq:
         self._grant, self._queues, self._soft_shape = placement.grant, queues, soft_shape
         self._clear, self._place = bind(_clear, placement), bind(place_repeats, placement)
         self._store = bind(_store, placement.grant)
+        self._sent = np.zeros(placement.grant.blocks.size, _SENT)
+        self._list_sent = bind(_list_sent, placement.grant.blocks, queues.finite, self._sent)
         self._waiting: deque[_Waiting] = deque()  # In the order in which they fall due.
         self._spare: list[Slot] = []
 
@@ -100,11 +103,10 @@ class Harq:
 
     def _carry(self, end: int, heard: int) -> None:
         """Move bits from queues into new blocks, and out of blocks that are decoded or dropped."""
-        queues, packets, blocks = self._queues, self._packets, self._grant.blocks
-        sent = np.nonzero(blocks["attempt"] * queues.finite)
-        rows = blocks[["attempt", "payload", "failed", "pending"]][sent].tolist()
-        for codeword, user, row in zip(*np.array(sent).tolist(), rows, strict=True):
-            attempt, bits, failed, pending = row
+        queues, packets = self._queues, self._packets
+        for codeword, user, attempt, bits, failed, pending in self._sent[
+            : self._list_sent()
+        ].tolist():
             if attempt == 1:
                 packets[codeword, user] = queues.withhold(user, bits), end
             if not failed:
@@ -121,6 +123,19 @@ def _clear(placement: Placement, is_held: bool) -> None:
         block.attempt, block.payload, block.failed, block.pending = 0, 0.0, False, False
     for cell, g in np.ndindex(user.shape):
         user[cell, g], power[cell, g], placement.held[cell, g] = -1, 0.0, is_held
+
+
+@kernel(allocates=False)
+def _list_sent(blocks: Records, has_queue: Flags, sent: Records) -> int:
+    """List the blocks that carry packets. Returns how many there are."""
+    count = 0
+    for codeword, m in np.ndindex(blocks.shape):
+        block: Any = blocks[codeword, m]
+        if block.attempt and has_queue[m]:
+            row, count = sent[count], count + 1
+            row.codeword, row.user, row.attempt = codeword, m, block.attempt
+            row.bits, row.failed, row.pending = block.payload, block.failed, block.pending
+    return count
 
 
 @kernel(allocates=False)

@@ -36,7 +36,7 @@ class BlockLink(Link):
         self._draws = _decoding_draws(parts.streams, len(grant.blocks))
         # With read-only arrays, as a forecast has, both use one compilation of the layers' SINR.
         sent = grant._replace(precoders=read_only(grant.precoders))
-        self._receive = bind(receive, receiver, parts.knowledge.transmission.mmse, sent)
+        self._receive = bind(receive, receiver, parts.knowledge.transmission.combiner, sent)
         self._count = bind(count_blocks, users.delivered_bits, self.counters, grant)
 
     def begin_step(self, symbol: int) -> None:

@@ -11,9 +11,9 @@ from lte_sim.coding.decoder import combined_failure, first_failure
 from lte_sim.coding.formats import Code
 from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import fill_equivocation
-from lte_sim.compiled import kernel
+from lte_sim.compiled import inlined, kernel
 from lte_sim.grant import Grant, block_samples, opens_block
-from lte_sim.mimo.detection import Mmse, received_sinr
+from lte_sim.mimo.detection import Combiner
 from lte_sim.modes.decomposition import Basis
 
 
@@ -38,21 +38,21 @@ class Truth(NamedTuple):
     kind: int
 
 
-@kernel(allocates=False)
+@kernel
 def receive(
-    receiver: Receiver, mmse: Mmse | None, grant: Grant, truth: Truth, soft: Floats, kept: int
+    receiver: Receiver, combiner: Combiner, grant: Grant, truth: Truth, soft: Floats, kept: int
 ) -> None:
     """Decode the grant's blocks. `soft` and `kept` are as in `Harq`."""
     for cell, user in enumerate(grant.assignment.user):
         for g, m in enumerate(user):
             if opens_block(user, g):
-                kept = _receive_user(receiver, mmse, grant, truth, cell, m, soft, kept)
+                kept = _receive_user(receiver, combiner, grant, truth, cell, m, soft, kept)
 
 
-@kernel
+@inlined
 def _receive_user(
     receiver: Receiver,
-    mmse: Mmse | None,
+    combiner: Combiner,
     grant: Grant,
     truth: Truth,
     cell: int,
@@ -70,7 +70,7 @@ def _receive_user(
     gains = truth.gains[start : start + receiver.samplings[truth.kind].rows, m]
     precoders = grant.precoders[m : m + 1]
     shapes, rank = receiver.basis.shapes[receiver.basis.profile[m]], grant.rank[m]
-    sinr = received_sinr(mmse, gains, shapes, truth.covariance[m], precoders, rank, places, snr)
+    sinr = combiner.received_sinr(gains, shapes, truth.covariance[m], precoders, rank, places, snr)
     for codeword, block in enumerate(grant.blocks[:, m]):
         if block.attempt:
             own = sinr[min(codeword, rank - 1)] if block.layers == 1 else _interleaved(sinr)

@@ -8,7 +8,6 @@ import numpy as np
 from lte_sim.arrays import Integers
 from lte_sim.channel.base import Channel
 from lte_sim.grant import Grant
-from lte_sim.modes.synthesis import responses
 from lte_sim.results.metrics import Totals
 from lte_sim.scenario.timing import Timing
 from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
@@ -30,21 +29,29 @@ class PrecoderMeter:
         # A stride with no factor of the period meets reports of every age.
         apart = next(n for n in itertools.count(least) if math.gcd(n, period) == 1)
         self._stride = apart * timing.step
-        self._starts, self._blocks = grid.group_edges[:-1], np.arange(grid.blocks)
-        self._band = band[self._starts]
-        self._basis = channel.modes.basis((self._blocks + 0.5) * SUBCARRIERS_PER_BLOCK)
+        self._starts, self._band = grid.group_edges[:-1], band[grid.group_edges[:-1]]
+        self._rbg = np.arange(self._starts.size).repeat(np.diff(grid.group_edges))  # Of each block.
+        shapes, self._profile = channel.modes.basis(
+            (np.arange(grid.blocks) + 0.5) * SUBCARRIERS_PER_BLOCK
+        )
+        self._shapes = shapes[:, 0] + 1j * shapes[:, 1]
         self.sums: Totals = {name: np.zeros(channel.snr.size) for name in ("cosines", "precoders")}
 
     def add(self, symbol: int) -> None:
         grant, channel = self._grant, self._channel
         if symbol < self._warmup or symbol % self._stride:
             return
-        (gains,) = responses(channel.at(symbol + channel.step // 2), self._basis, self._blocks)
-        grams = np.add.reduceat(np.einsum("mrtk,mruk->mktu", gains.conj(), gains), self._starts, 1)
-        cell, rbg = np.nonzero(grant.assignment.user >= 0)
-        user = grant.assignment.user[cell, rbg]
+        (modes,), holder = (
+            channel.at(symbol + channel.step // 2),
+            grant.assignment.user[:, self._rbg],
+        )
+        cell, block = np.nonzero(holder >= 0)
+        user, firsts = holder[cell, block], np.flatnonzero(block == self._starts[self._rbg[block]])
+        gains = np.einsum("krti,ki->krt", modes[user], self._shapes[self._profile[user], :, block])
+        grams = np.add.reduceat(gains.conj().swapaxes(1, 2) @ gains, firsts)
+        user, rbg = user[firsts], self._rbg[block[firsts]]
         rank, first_layer = grant.rank[user], grant.precoders[user, self._band[rbg], 0, :, 0]
-        best = np.linalg.eigh(grams[user, rbg])[1][..., -1]
+        best = np.linalg.eigh(grams)[1][..., -1]
         cosines = rank * np.abs((best.conj() * first_layer).sum(axis=1)) ** 2
         np.add.at(self.sums["cosines"], user, cosines)
         np.add.at(self.sums["precoders"], user, 1)

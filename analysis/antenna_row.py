@@ -108,7 +108,7 @@ def curves() -> None:
 
 def learned_against_told() -> None:
     rows = []
-    for speed_kph, length_m in ((60, 0.4), (120, 0.4), (180, 0.4), (250, 0.4), (250, 1)):
+    for speed_kph, length_m in ((30, 0.4), (60, 0.4), (120, 0.4), (250, 0.4), (250, 1)):
         keys = {"users.speed_kph": speed_kph, "antennas.row_m": [length_m, 0]}
         policies = [policy("learned") | {"name": "learned"}, policy("predicted") | {"name": "told"}]
         found = summary(policies, keys)

@@ -1,5 +1,6 @@
 """Speed and memory, for docs/speed.md. Linux only; keep the machine idle."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -9,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from statistics import median
 from typing import Any
+from unittest.mock import patch
 
 import lte_sim
 
@@ -17,6 +19,13 @@ from tables import print_table, publish
 
 ROUNDS = 5
 Scenario = dict[str, Any]
+PLAIN_FEEDBACK = {
+    "name": "pf",
+    "allocator": "equal-power",
+    "csi": "stale",
+    "feedback": "subband-cqi",
+    "rate_control": "olla",
+}
 
 
 def cell(users: int, bandwidth_mhz: float | None = None, model: str = "capacity") -> Scenario:
@@ -50,18 +59,17 @@ def queued(scenario: Scenario) -> Scenario:
 
 def network(sites: int, users: int) -> Scenario:
     """Three sectors a site, all scheduled, on plain LTE feedback."""
-    policy = {"allocator": "equal-power", "csi": "stale", "feedback": "subband-cqi"}
     return cell(users, 10, "transport-block") | {
         "log": {"interval_ms": 10},
         "cell": {"path_loss": "macro", "sites": sites, "scheduled": "all", "wrap_around": True},
         "users": [{"count": users, "random_drop": True, "profile": "EVA"}],
-        "policies": [{"name": "pf", "rate_control": "olla", **policy}],
+        "policies": [PLAIN_FEEDBACK],
     }
 
 
 def layered(scenario: Scenario, transmission: str, transmit: int) -> Scenario:
     """The same with two receive antennas, on plain LTE feedback."""
-    policy = network(1, 1)["policies"][0] | {"transmission": transmission}
+    policy = PLAIN_FEEDBACK | {"transmission": transmission}
     keys: Scenario = {"antennas": {"transmit": transmit, "receive": 2}, "policies": [policy]}
     if "cell" in scenario:
         return scenario | keys | {"receiver": {"rejects_interference": True}}
@@ -122,6 +130,8 @@ def extras() -> None:
     in_a_row = blocks | {"antennas": {"receive": 2, "row_m": [0.4, 0]}}
     beams = blocks | {"antennas": {"transmit": 4, "receive": 2}}
     beams["policies"] = [{"name": "p", "transmission": "beamforming"}]
+    crowd = two | {"users": [{"count": 25, "profile": "EVA"}], "policies": [PLAIN_FEEDBACK]}
+    stream = {"traffic": "constant", "rate_kbps": 240, "packet_bytes": 300}
     cases = [
         ("`discrete`, paper's cell", cell(2, None, "discrete"), cell(2)),
         ("`discrete`, 10 MHz", cell(10, 10, "discrete"), symbols),
@@ -135,6 +145,11 @@ def extras() -> None:
             blocks,
         ),
         ("Geometry and traffic, transport blocks", driving(queued(blocks)), blocks),
+        (
+            "25 streams of small packets, on CQI",
+            crowd | {"users": [crowd["users"][0] | stream]},
+            crowd,
+        ),
         ("Geometry alone, every symbol", driving(symbols), symbols),
     ]
     rows = [[name, *in_turn(partial(cost, a), partial(cost, b))] for name, a, b in cases]
@@ -217,6 +232,15 @@ def process() -> None:
         seconds, megabytes = zip(*(command(*arguments) for _ in range(rounds)), strict=True)
         rows.append([name, f"{median(seconds):.2f}", f"{max(megabytes):.0f}"])
     publish("speed.md", "process", ["Command", "Wall s", "Peak MB"], rows)
+
+
+def first_runs() -> None:
+    rows = []
+    for name in ("paper", "plain-lte"):
+        with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+            arguments = "run", name, "--jobs=1", "--set=duration_s=0.1", "--set=warmup_s=0"
+            rows.append([f"`{name}`", *(f"{command(*arguments)[0]:.0f}" for _ in range(2))])
+    publish("speed.md", "first", ["Scenario", "First run, s", "Second run, s"], rows)
 
 
 def workers() -> None:

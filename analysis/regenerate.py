@@ -167,6 +167,7 @@ JOBS = {
         "speed.md: Gymnasium, and Scaling",
         4,
     ),
+    "first-runs": Job([benchmark.first_runs], ["speed.md#first"], "README.md; tutorial.md", 2),
     "workers": Job([benchmark.workers], [], "speed.md: Workers", 6),
     "large-files": Job([large_files.costs], [], "files.md: Size and cost", 2),
     "ns3": Job(

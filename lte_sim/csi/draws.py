@@ -98,7 +98,7 @@ def draw_sinr(
 ) -> None:
     """Fill user m's `sinr` at these `places`, each at its power. All ranks meet the same draws.
 
-    `precoders` are the user's own for both ranks. The rest is as in `fill_sinr`.
+    `precoders` are the user's own for both ranks. The rest is as in `Mmse.fill_sinr`.
     """
     estimate, shapes = belief.modes[:, m], belief.basis.shapes[belief.basis.profile[m]]
     if sinr.shape[3] > len(estimate):
@@ -106,11 +106,11 @@ def draw_sinr(
         shapes = belief.error_basis.shapes[belief.error_basis.profile[m]]
     else:
         columns, means = as_columns(estimate, len(estimate)), np.empty((0, 0, 0, 0, 0))
-    channels = Channels(columns, shapes, means, belief.covariance[m])
     snr = np.empty(places.size)
     for k, f in enumerate(places):
         snr[k] = power[k] * belief.snr[m] * belief.relative_sinr[m, f]
-    combiner.fill_sinr(channels, precoders[ranks[0] - 1 :], ranks, places, snr, sinr)
+    channels = Channels(columns, shapes, means, places, snr, belief.covariance[m])
+    combiner.fill_sinr(channels, precoders[ranks[0] - 1 :], ranks, sinr)
 
 
 @kernel(allocates=False)

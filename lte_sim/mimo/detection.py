@@ -28,7 +28,19 @@ class Channels(NamedTuple):
     columns: Floats  # (receive, transmit, modes, real or imaginary, columns)
     shapes: Floats  # The user's row of their `Basis`.
     estimate: Floats  # (times, receive, transmit, real or imaginary, places), or empty.
+    places: Integers  # The frequencies that are wanted. They make up whole resource blocks.
+    snr: Floats  # The mean SINR of one pair of antennas, at each place.
     covariance: Complexes  # The user's row of `Measurement.covariance`.
+
+
+class Symbols(NamedTuple):
+    """What one user's symbols meet in a slot. All but the first are as in `Channels`."""
+
+    gains: Complexes  # (times, receive, transmit, modes)
+    shapes: Floats
+    places: Integers
+    snr: Floats
+    covariance: Complexes
 
 
 class Mmse(NamedTuple):
@@ -39,39 +51,22 @@ class Mmse(NamedTuple):
 
     @method
     def fill_sinr(
-        self,
-        channels: Channels,
-        precoders: Complexes,
-        ranks: tuple[int, int],
-        places: Integers,
-        snr: Floats,
-        sinr: Floats,
+        self, channels: Channels, precoders: Complexes, ranks: tuple[int, int], sinr: Floats
     ) -> None:
-        """Fill `sinr`, (2 ranks, 2 layers, frequencies, columns), for a range of `ranks`.
+        """Fill `sinr`, which is (2 ranks, 2 layers, frequencies, columns).
 
-        Those are the lowest and the highest, and `precoders` begin with the lowest one's. `places`
-        must make up whole resource blocks, and `snr` is one pair of antennas' mean SINR at each.
+        `ranks` are the lowest and the highest, and `precoders` begin with the lowest one's.
         """
-        _separate_layers(self, channels, precoders, ranks, places, snr, _room(channels, sinr), sinr)
+        _separate_layers(self, channels, precoders, ranks, _room(channels, sinr), sinr)
 
     @method
-    def received_sinr(
-        self,
-        gains: Complexes,
-        shapes: Floats,
-        covariance: Complexes,
-        precoders: Complexes,
-        rank: int,
-        places: Integers,
-        snr: Floats,
-    ) -> Floats:
-        """As (layers, times * places), for known `gains` of (times, receive, transmit, modes)."""
-        columns = as_columns(gains, _COLUMNS)
+    def received_sinr(self, symbols: Symbols, precoders: Complexes, rank: int) -> Floats:
+        """As (layers, times * places)."""
+        gains, shapes, places, snr, covariance = symbols
+        columns, no_estimate = as_columns(gains, _COLUMNS), np.empty((0, 0, 0, 0, 0))
+        channels = Channels(columns, shapes, no_estimate, places, snr, covariance)
         layers = np.empty((2, 2, shapes.shape[2], _COLUMNS), np.float32)
-        channels = Channels(columns, shapes, np.empty((0, 0, 0, 0, 0)), covariance)
-        _separate_layers(
-            self, channels, precoders, (rank, rank), places, snr, _room(channels, layers), layers
-        )
+        _separate_layers(self, channels, precoders, (rank, rank), _room(channels, layers), layers)
         sinr = np.empty((rank, len(gains) * places.size))
         _put_times_first(layers[rank - 1], places, sinr)
         return sinr
@@ -85,28 +80,14 @@ class Mrc(NamedTuple):
 
     @method
     def fill_sinr(
-        self,
-        channels: Channels,
-        precoders: Complexes,
-        ranks: tuple[int, int],
-        places: Integers,
-        snr: Floats,
-        sinr: Floats,
+        self, channels: Channels, precoders: Complexes, ranks: tuple[int, int], sinr: Floats
     ) -> None:
         response = np.empty((self.receive, self.transmit, 2, sinr.shape[3]), np.float32)
-        _sum_antennas(channels, places, snr, response, sinr[0, 0])
+        _sum_antennas(channels, response, sinr[0, 0])
 
     @method
-    def received_sinr(
-        self,
-        gains: Complexes,
-        shapes: Floats,
-        covariance: Complexes,
-        precoders: Complexes,
-        rank: int,
-        places: Integers,
-        snr: Floats,
-    ) -> Floats:
+    def received_sinr(self, symbols: Symbols, precoders: Complexes, rank: int) -> Floats:
+        gains, shapes, places, snr, _ = symbols
         sinr = np.empty((1, len(gains) * places.size))
         diversity_sinr_at(gains, shapes, places, snr, sinr[0])
         return sinr
@@ -133,12 +114,10 @@ def _put_times_first(layers: Floats, places: Integers, sinr: Floats) -> None:
 
 
 @kernel(allocates=False)
-def _sum_antennas(
-    channels: Channels, places: Integers, snr: Floats, response: Floats, sinr: Floats
-) -> None:
-    for k, f in enumerate(places):
-        _respond(channels, k, f, response)
-        diversity_sinr(response, np.float32(snr[k]), sinr[f])
+def _sum_antennas(channels: Channels, response: Floats, sinr: Floats) -> None:
+    for k, f in enumerate(channels.places):
+        _respond(channels, k, response)
+        diversity_sinr(response, np.float32(channels.snr[k]), sinr[f])
 
 
 @kernel(allocates=False)
@@ -147,15 +126,13 @@ def _separate_layers(
     channels: Channels,
     precoders: Complexes,
     ranks: tuple[int, int],
-    places: Integers,
-    snr: Floats,
     room: tuple[Detector, Floats, Floats],
     sinr: Floats,
 ) -> None:
     (detector, response, layers), rejects = room, mmse.rejects_interference
-    per_block = sinr.shape[2] // mmse.band.size
-    for k, f in enumerate(places):
-        _respond(channels, k, f, response)
+    per_block, snr = sinr.shape[2] // mmse.band.size, channels.snr
+    for k, f in enumerate(channels.places):
+        _respond(channels, k, response)
         noise = channels.covariance[min(f // per_block, len(channels.covariance) - 1)]
         if f % per_block == 0:
             set_noise(detector, noise, rejects)
@@ -167,12 +144,12 @@ def _separate_layers(
 
 
 @kernel(allocates=False)
-def _respond(channels: Channels, k: int, f: int, response: Floats) -> None:
-    """Fill `response`, (receive, transmit, real or imaginary, columns), at frequency f.
+def _respond(channels: Channels, k: int, response: Floats) -> None:
+    """Fill `response`, (receive, transmit, real or imaginary, columns), at the k-th place.
 
-    That is the k-th of the places. Errors give twice as many columns, as (sign * times * pairs).
+    Errors give twice as many columns, as (sign * times * pairs).
     """
-    sum_columns(channels.columns, channels.shapes, f, response)
+    sum_columns(channels.columns, channels.shapes, channels.places[k], response)
     estimate, half = channels.estimate, channels.columns.shape[4]
     for time, r, t, part in np.ndindex(estimate.shape[:4]):
         mean = np.float32(estimate[time, r, t, part, k])

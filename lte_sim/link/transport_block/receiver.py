@@ -13,7 +13,7 @@ from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import fill_equivocation
 from lte_sim.compiled import inlined, kernel
 from lte_sim.grant import Grant, block_samples, opens_block
-from lte_sim.mimo.detection import Combiner
+from lte_sim.mimo.detection import Combiner, Symbols
 from lte_sim.modes.decomposition import Basis
 
 
@@ -68,9 +68,9 @@ def _receive_user(
             snr[k] *= mean_snr
     start = len(truth.gains) - receiver.samplings[0].rows
     gains = truth.gains[start : start + receiver.samplings[truth.kind].rows, m]
-    precoders = grant.precoders[m : m + 1]
     shapes, rank = receiver.basis.shapes[receiver.basis.profile[m]], grant.rank[m]
-    sinr = combiner.received_sinr(gains, shapes, truth.covariance[m], precoders, rank, places, snr)
+    symbols = Symbols(gains, shapes, places, snr, truth.covariance[m])
+    sinr = combiner.received_sinr(symbols, grant.precoders[m : m + 1], rank)
     for codeword, block in enumerate(grant.blocks[:, m]):
         if block.attempt:
             own = sinr[min(codeword, rank - 1)] if block.layers == 1 else _interleaved(sinr)

@@ -3,7 +3,9 @@
 On Debian it needs: apt-get install g++ libns3-dev libgsl-dev libsqlite3-dev
 """
 
+import shutil
 import subprocess
+from ctypes.util import find_library
 from functools import cache
 from pathlib import Path
 
@@ -14,6 +16,11 @@ from lte_sim.standards.profiles import named_profile
 SOURCE, BUILD = Path(__file__).parent / "ns3/peer.cc", Path(__file__).parents[1] / "build/ns3"
 MODULES = "lte", "core", "network", "mobility", "spectrum", "antenna"
 DOPPLER_HZ, RAYS = 236, 32  # 120 km/h on ns-3's carrier of 2.12 GHz.
+
+
+def lacks() -> str:
+    is_there = shutil.which("g++") and find_library("ns3-lte")
+    return "" if is_there else "ns-3 and g++; see analysis/ns3_peer.py"
 
 
 @cache

@@ -2,8 +2,9 @@
 
     python analysis/regenerate.py [JOB ...] [--list]
 
-Without names it runs every job but those that need an outside program. Keep the machine idle, since
-some jobs measure speed. What a job prints, and the warnings of its runs, go to build/docs/JOB.txt.
+Without names it runs every job, though the one against ns-3 only if that is installed. Keep the
+machine idle, since some jobs measure speed. What a job prints, and the warnings of its runs, go to
+build/docs/JOB.txt.
 """
 
 import argparse
@@ -33,6 +34,7 @@ import large_files
 import learned
 import memory
 import modes
+import ns3_peer
 import onward_rule
 import own_code
 import paper
@@ -52,7 +54,7 @@ class Job(NamedTuple):
     quoted: str
     cpu_minutes: float  # Roughly, with the kernels compiled.
     cores: Literal["one", "all"] = "all"  # A job that measures speed takes all, to be alone.
-    needs: str = ""  # An outside program.
+    lacks: Callable[[], str] = lambda: ""  # An outside program that it needs, if that is missing.
 
 
 JOBS = {
@@ -175,7 +177,7 @@ JOBS = {
         ["speed.md#ns3"],
         "README.md: faster than ns-3",
         7,
-        needs="ns-3 and g++; see analysis/ns3_peer.py",
+        lacks=ns3_peer.lacks,
     ),
 }
 
@@ -225,13 +227,13 @@ def main() -> None:
         rows = [[name, j.cpu_minutes, ", ".join(j.outputs), j.quoted] for name, j in JOBS.items()]
         tables.print_table(["Job", "CPU minutes", "Writes", "Prose that rests on it"], rows)
         return
-    names = list(dict.fromkeys(options.jobs)) or [n for n, job in JOBS.items() if not job.needs]
+    names = list(dict.fromkeys(options.jobs)) or [n for n, job in JOBS.items() if not job.lacks()]
     failed = regenerate(names)
     for name, job in JOBS.items():
         if name in names and name not in failed and job.quoted:
             print(f"Check against {name}: {job.quoted}")
-        elif job.needs and not options.jobs:
-            print(f"Not regenerated: {', '.join(job.outputs)}. The job {name} needs {job.needs}")
+        elif name not in names and not options.jobs:
+            print(f"Not regenerated: {', '.join(job.outputs)}. The job {name} needs {job.lacks()}")
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)
 
 

@@ -13,6 +13,7 @@ LOOPS = 4  # For each user; see `loop_of`.
 _LOOP = float_record(
     "offset_db",
     "gain",  # The offset as a ratio.
+    "usual_db",  # The offset's mean over many blocks.
     "uncertainty",  # 1 at first. It falls as blocks are heard, and rises while the loop is unused.
     "blocks",  # Acknowledged so far.
     "error_rate",  # Over its last blocks.
@@ -25,6 +26,10 @@ _HALVING_ERRORS = 0.6  # The blocks that should bring so many errors halve the f
 _FORGETTING = 0.003  # An unused loop's uncertainty rises by this for each error expected elsewhere.
 _FIRST_OPTIMISM_DB = 6.0  # About twice the deviation of a new loop's offset.
 _SHARED = 0.1  # A new rank-1 loop makes up this share of its lag on each block of rank 2.
+_USUAL_BLOCKS, _RETURN_BLOCKS = (
+    200.0,
+    30.0,
+)  # In `usual_db`, and for an unused loop to return to it.
 _FEW_BLOCKS, _LEAST_OF_KNOWN = 20.0, 0.25
 _FREE_RISE_DB = 10.0  # It may always rise so far, which tells power loading to spend less.
 _BLOCKS_AT_LIMIT, _AVERAGED_BLOCKS = 20.0, 25.0
@@ -157,6 +162,9 @@ def _learn(state: Loops, m: int, heard: Any) -> None:
     loop.gain = math.exp(loop.offset_db * _LOG_PER_DB)
 
     loop.blocks += blocks
+    loop.usual_db += (loop.offset_db - loop.usual_db) * min(
+        blocks / min(loop.blocks, _USUAL_BLOCKS), 1.0
+    )
     averaged = min(loop.blocks + 5.0, _AVERAGED_BLOCKS)
     loop.error_rate += (errors - loop.error_rate * blocks) / max(averaged, blocks)
     information = target * (1.0 - target) * blocks
@@ -164,6 +172,10 @@ def _learn(state: Loops, m: int, heard: Any) -> None:
     for number, other in enumerate(state.loops[m]):
         if (number > 1) != (heard.loop > 1):  # It is of the other rank.
             other.uncertainty += _FORGETTING * information
+            # A rank is left when its offset has dipped, as in a slow fade. That must not last.
+            if other.offset_db < other.usual_db:
+                other.offset_db += (other.usual_db - other.offset_db) * blocks / _RETURN_BLOCKS
+                other.gain = math.exp(other.offset_db * _LOG_PER_DB)
     # One layer seldom needs a lower offset than two. If an unsure loop has one, early errors have
     # probably pushed it too far, and it might never be used again to find that out.
     one = state.loops[m, 1]

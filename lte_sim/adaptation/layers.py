@@ -20,6 +20,8 @@ from lte_sim.grant import block_samples, opens_block, split_layers
 from lte_sim.mimo.detection import Combiner
 from lte_sim.mimo.transmission import Transmission
 
+_FEATURELESS = 0.3  # An estimate's power over its error's. Up to 0.4, ignoring it cost nothing.
+
 
 class Question(NamedTuple):
     """Whose SINR is wanted in a cell's assignment."""
@@ -205,15 +207,23 @@ def _look(
             mean, variance = moments(sinr[rank - 1, min(layer, rank - 1), f], time, times)
             cnr[m, i] = math.sqrt(max(mean * mean - advice.branches * variance, 0.0))
             error_ratio[m, i] = mean - cnr[m, i]
-        # If all frequencies are alike, the noise of the draws must not split the band among users.
-        spread = advice.summed.error_ratio[m]
-        if advice.steers and not advice.summed.cnr[m].any() and spread.max() < 1.001 * spread.min():
+        if advice.steers and _is_featureless(advice.summed, belief.relative_sinr[m], m):
             for first in range(0, cnr.shape[1], frequencies):
                 for part in (
                     cnr[m, first : first + frequencies],
                     error_ratio[m, first : first + frequencies],
                 ):
                     part.fill(part.sum() / frequencies)
+
+
+@kernel
+def _is_featureless(summed: Belief, relative_sinr: Floats, m: int) -> bool:
+    """Whether user m's frequencies differ too little to split the band among users.
+
+    Much of the difference is then the noise of the draws, and a narrow block loses its diversity.
+    """
+    is_even = relative_sinr.max() < 1.001 * relative_sinr.min()
+    return is_even and summed.cnr[m].sum() < _FEATURELESS * summed.error_ratio[m].sum()
 
 
 @kernel(allocates=False)

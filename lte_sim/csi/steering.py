@@ -13,6 +13,7 @@ from lte_sim.mimo.codebooks import by_rank
 from lte_sim.mimo.layers import mmse_sinr
 from lte_sim.mimo.transmission import Transmission
 
+_TIED, _TURN = 0.7, 0.4 * np.pi  # A share of the strongest beam, and the angle from band to band.
 _RANDOM_SLOTS = 251  # Random precoders repeat after so many, and are the same in every run.
 
 
@@ -96,8 +97,13 @@ class Steering:
         self._precoders[:, :, :, 0] = chosen
 
     def _beams(self, gram: Complexes) -> Complexes:
-        _, axes = np.linalg.eigh(np.add.reduceat(gram, self._starts, axis=1))
-        return by_rank(axes[:, None, ..., :-3:-1])
+        """If the two strongest are about equal, the bands take turns on them, for diversity."""
+        sizes, axes = np.linalg.eigh(np.add.reduceat(gram, self._starts, axis=1))
+        first, second = axes[..., -1], axes[..., -2]
+        angle = _TURN * np.arange(self._starts.size) * (sizes[..., -2] > _TIED * sizes[..., -1])
+        cos, sin = np.cos(angle)[..., None], np.sin(angle)[..., None]
+        beams = np.stack([cos * first + sin * second, cos * second - sin * first], axis=-1)
+        return by_rank(beams[:, None])
 
     def _best_in_codebook(self, gram: Complexes) -> Complexes:
         """Those with the most bits, log(1 + SINR) after MMSE, over the layers and a band."""

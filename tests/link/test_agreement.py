@@ -53,6 +53,23 @@ def test_early_errors_do_not_shut_out_a_rank_that_was_rightly_reported():
     assert adaptive > 0.96 * two
 
 
+def test_a_rank_that_was_left_in_a_slow_fade_is_taken_up_again():
+    users = {"count": 4, "snr_db": 20, "speed_kph": 3, "profile": "EPA"}
+    policy = OLLA | {"transmission": "open-loop", "feedback": "subband-cqi", "csi": "none"}
+    keys = {"antennas": four_ports("low"), "carrier": lte(3), "link": IR, "warmup_s": 0.8}
+    adaptive, two = rates(users, [policy, policy | {"rank": 2}], duration_s=3, **keys)
+    assert adaptive > 0.96 * two
+
+
+@pytest.mark.parametrize("correlation", ["cross-polarised", "high"])
+def test_a_forecast_that_knows_next_to_nothing_costs_a_beam_no_diversity(correlation):
+    users = {"count": 4, "snr_db": 6, "speed_kph": 250, "profile": "ETU"}
+    beams = {"transmission": "beamforming", "allocator": "equal-power"}
+    keys = {"antennas": four_ports(correlation), "csi": LATE, "carrier": lte(3), "link": IR}
+    predicted, blind = rates(users, [beams, beams | {"csi": "none"}], duration_s=0.8, **keys)
+    assert predicted > 0.97 * blind
+
+
 def test_each_codeword_is_on_its_target_or_at_its_limit():
     users = {"count": 2, "snr_db": 20, "speed_kph": 3, "profile": "EVA"}
     policy = OLLA | {"transmission": "closed-loop", "rank": 2}

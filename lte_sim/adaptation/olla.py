@@ -26,13 +26,9 @@ _HALVING_ERRORS = 0.6  # The blocks that should bring so many errors halve the f
 _FORGETTING = 0.003  # An unused loop's uncertainty rises by this for each error expected elsewhere.
 _FIRST_OPTIMISM_DB = 6.0  # About twice the deviation of a new loop's offset.
 _SHARED = 0.1  # A new rank-1 loop makes up this share of its lag on each block of rank 2.
-_USUAL_BLOCKS, _RETURN_BLOCKS = (
-    200.0,
-    30.0,
-)  # In `usual_db`, and for an unused loop to return to it.
 _FEW_BLOCKS, _LEAST_OF_KNOWN = 20.0, 0.25
 _FREE_RISE_DB = 10.0  # It may always rise so far, which tells power loading to spend less.
-_BLOCKS_AT_LIMIT, _AVERAGED_BLOCKS = 20.0, 25.0
+_BLOCKS_AT_LIMIT, _AVERAGED_BLOCKS, _USUAL_BLOCKS = 20.0, 25.0, 200.0
 _PATIENCE_S, _PATIENCE_ROUNDS = 0.1, 4  # A round is a step for each user of a cell.
 _BOOST_DB_PER_S, _BOOST_LOST_PER_ERROR_DB = 50.0, 5.0
 _LOG_PER_DB = math.log(10) / 10
@@ -101,7 +97,8 @@ def optimism(state: Loops, m: int, number: int) -> float:
     """A margin on a loop's gain, so that a rank is not given up on too few blocks.
 
     A loop that is less known than its user's others gets one, and so does one that may have fallen
-    by a single large step. It is smaller for a low target, where trying teaches little.
+    by a single large step. So does one in a dip, as in a slow fade: if its rank were left there, it
+    would never rise again. The margin is smaller for a low target, where trying teaches little.
     """
     loop = state.loops[m, number]
     own = least = math.sqrt(loop.uncertainty)
@@ -109,6 +106,7 @@ def optimism(state: Loops, m: int, number: int) -> float:
         least = min(least, math.sqrt(other.uncertainty))
     fall_db = min(max(-loop.offset_db, 0.0), _FIRST_STEP_DB)
     margin_db = _FIRST_OPTIMISM_DB * (own - least) + fall_db * min(own, 1.0)
+    margin_db = max(margin_db, loop.usual_db - loop.offset_db)
     return math.exp(margin_db * min(10.0 * state.target, 1.0) * _LOG_PER_DB)
 
 
@@ -162,9 +160,8 @@ def _learn(state: Loops, m: int, heard: Any) -> None:
     loop.gain = math.exp(loop.offset_db * _LOG_PER_DB)
 
     loop.blocks += blocks
-    loop.usual_db += (loop.offset_db - loop.usual_db) * min(
-        blocks / min(loop.blocks, _USUAL_BLOCKS), 1.0
-    )
+    share = min(blocks / min(loop.blocks, _USUAL_BLOCKS), 1.0)
+    loop.usual_db += (loop.offset_db - loop.usual_db) * share
     averaged = min(loop.blocks + 5.0, _AVERAGED_BLOCKS)
     loop.error_rate += (errors - loop.error_rate * blocks) / max(averaged, blocks)
     information = target * (1.0 - target) * blocks
@@ -172,10 +169,6 @@ def _learn(state: Loops, m: int, heard: Any) -> None:
     for number, other in enumerate(state.loops[m]):
         if (number > 1) != (heard.loop > 1):  # It is of the other rank.
             other.uncertainty += _FORGETTING * information
-            # A rank is left when its offset has dipped, as in a slow fade. That must not last.
-            if other.offset_db < other.usual_db:
-                other.offset_db += (other.usual_db - other.offset_db) * blocks / _RETURN_BLOCKS
-                other.gain = math.exp(other.offset_db * _LOG_PER_DB)
     # One layer seldom needs a lower offset than two. If an unsure loop has one, early errors have
     # probably pushed it too far, and it might never be used again to find that out.
     one = state.loops[m, 1]

@@ -96,6 +96,16 @@ def test_a_dead_layer_that_changes_codeword_does_not_drag_the_live_one_down(
     assert with_loop > 0.65 * without
 
 
+def test_what_an_outer_loop_costs_at_a_forced_rank_two_is_the_price_of_its_target():
+    users = {"count": 4, "snr_db": 0, "profile": "EVA"}
+    stale = OLLA | {"transmission": "beamforming", "feedback": "channel"}
+    two = stale | {"rank": 2}
+    policies = [two, two | {"rate_control": "none"}, two | {"target_error_rate": 0.9}, stale]
+    keys = {"antennas": four_ports("medium"), "csi": LATE, "carrier": lte(3), "link": IR}
+    held, without, loose, adaptive = rates(users, policies, duration_s=1, warmup_s=0.5, **keys)
+    assert min(loose, adaptive) > max(0.85 * without, 1.3 * held)
+
+
 def test_a_second_layer_that_only_pilot_noise_shows_is_seldom_tried():
     stale = OLLA | {"transmission": "closed-loop", "feedback": "channel"}
     antennas = {"transmit": 2, "receive": 2, "correlation": "high"}

@@ -72,10 +72,15 @@ def in_lte() -> None:
         ["Cars, at a deadline of", *(f"{ms} ms" for ms in DEADLINES_MS)],
         rows,
     )
+    draw(dict(zip(labels, curves.values(), strict=True)))
+
+
+def draw(curves: dict[str, pd.DataFrame]) -> None:
     figure = Figure(figsize=(7, 4), layout="constrained")
     ax = figure.subplots()
-    for label, own, marker in zip(labels, curves.values(), "so^vD", strict=True):
-        (line,) = ax.plot(own.deadline_ms, own.load, marker=marker, label=label.replace("`", ""))
+    # Prediction without a row lies on the line without CSI, which must show through it.
+    for (label, own), style in zip(curves.items(), ["s-", "o-", "+:", "v-", "D-"], strict=True):
+        (line,) = ax.plot(own.deadline_ms, own.load, style, label=label.replace("`", ""))
         high = own.load_high.clip(upper=MOST_CARS)
         ax.fill_between(
             own.deadline_ms, own.load_low, high, color=line.get_color(), alpha=0.15, lw=0

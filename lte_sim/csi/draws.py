@@ -36,12 +36,12 @@ def unit_normals(forecast: Forecast) -> Floats:
 
 @kernel
 def draw_errors(belief: Gaussian, normals: Floats, m: int) -> Floats:
-    """User m's, as (receive, transmit, modes, real or imaginary, times * pairs)."""
+    """User m's, as (modes, real or imaginary, receive, transmit, times * pairs)."""
     (_, components, modes, times, _), antennas = belief.error_roots.shape, normals.shape[:2]
-    errors = np.empty((*antennas, modes, 2, times * PAIRS), np.float32)
+    errors = np.empty((modes, 2, *antennas, times * PAIRS), np.float32)
     for r, t in np.ndindex(antennas):
         roots = belief.error_roots[m, (r * antennas[1] + t) % components]
-        _colour(roots, normals[r, t], errors[r, t])
+        _colour(roots, normals[r, t], errors[:, :, r, t])
     return _mixed(errors, belief.mixing[m]) if belief.mixing.size else errors
 
 
@@ -66,15 +66,17 @@ def _colour(roots: np.ndarray, normals: Floats, errors: Floats) -> None:
 
 @kernel
 def _mixed(components: Floats, mixing: Complexes) -> Floats:
-    errors, transmit = np.zeros_like(components), components.shape[1]
-    for pair, j, i in np.ndindex(len(mixing), len(mixing), components.shape[2]):
+    modes, pairs, columns = len(components), len(mixing), components.shape[4]
+    errors, parts = (
+        np.zeros((modes, 2, pairs, columns), np.float32),
+        components.reshape(modes, 2, pairs, columns),
+    )
+    for i, pair, j in np.ndindex(modes, pairs, pairs):
         a, b = np.float32(mixing[pair, j].real), np.float32(mixing[pair, j].imag)
-        error = errors[pair // transmit, pair % transmit, i]
-        part = components[j // transmit, j % transmit, i]
-        for c in range(error.shape[1]):
-            error[0, c] += a * part[0, c] - b * part[1, c]
-            error[1, c] += a * part[1, c] + b * part[0, c]
-    return errors
+        for c in range(columns):
+            errors[i, 0, pair, c] += a * parts[i, 0, j, c] - b * parts[i, 1, j, c]
+            errors[i, 1, pair, c] += a * parts[i, 1, j, c] + b * parts[i, 0, j, c]
+    return errors.reshape(components.shape)
 
 
 @kernel

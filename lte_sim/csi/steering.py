@@ -17,40 +17,53 @@ _TIED, _TURN = 0.7, 0.4 * np.pi  # A share of the strongest beam, and the angle 
 _RANDOM_SLOTS = 251  # Random precoders repeat after so many, and are the same in every run.
 
 
-def mean_gram(belief: Gaussian, rejects_interference: bool) -> Complexes:
-    """E[H^H Q^-1 H] over the forecast's times, as (users, frequencies, transmit, transmit)."""
+def mean_gram(belief: Gaussian, rejects_interference: bool, starts: Integers) -> Complexes:
+    """E[H^H Q^-1 H] over the forecast's times, as (users, bands, transmit, transmit).
+
+    It is summed over each band, from its first frequency in `starts`.
+    """
     (times, users, receive, transmit, _), (shapes, profile) = belief.modes.shape, belief.basis
     modes = belief.modes.swapaxes(0, 1).reshape(users, times * receive * transmit, -1)
-    gains = (shapes[:, 0] + 1j * shapes[:, 1])[profile].swapaxes(1, 2) @ modes.swapaxes(1, 2)
+    gains = (shapes[:, 0] + 1j * shapes[:, 1]).swapaxes(1, 2)[profile] @ modes.swapaxes(1, 2)
     weighted, weight = gains, 1.0
     if rejects_interference and belief.covariance.size:
         inverse = np.linalg.inv(belief.covariance)
         inverse = inverse.repeat(gains.shape[1] // inverse.shape[1], axis=1)
         weighted = inverse[:, :, None] @ gains.reshape(users, -1, times, receive, transmit)
-        weight = np.einsum("mfrr->mf", inverse).real[..., None, None] / receive
-    rows = users, -1, times * receive, transmit
-    gram = _products(gains.reshape(rows), weighted.reshape(rows), 1 / times)
+        weight = np.einsum("mfrr->mf", inverse).real / receive
+    rows, snr = (
+        (users, -1, times * receive, transmit),
+        transmit * belief.snr[:, None] * belief.relative_sinr,
+    )
+    gram = _products(gains.reshape(rows), weighted.reshape(rows), snr / times, starts)
     if belief.error_roots.size:
         pairs = receive * transmit
         mixing = belief.mixing if belief.mixing.size else np.eye(pairs)
         parts = mixing.reshape(-1, receive, transmit, pairs)
         grams = np.einsum("mrtj,mruj->mjtu", parts.conj(), parts).reshape(len(parts), pairs, -1)
-        variances = belief.error_variances(slice(None)).mean(axis=2) * np.ones((pairs, 1))
-        gram += weight * (variances.swapaxes(1, 2) @ grams).reshape(gram.shape)
-    return gram * (transmit * belief.snr[:, None] * belief.relative_sinr)[..., None, None]
+        variances = belief.error_variances(slice(None)).mean(axis=2) * (weight * snr)[:, None]
+        by_band = np.add.reduceat(variances, starts, axis=2) * np.ones((pairs, 1))
+        gram += (by_band.swapaxes(1, 2) @ grams).reshape(gram.shape)
+    return gram
 
 
 @kernel
-def _products(left: Complexes, right: Complexes, scale: float) -> Complexes:
-    """scale * left^H right in the last two axes. NumPy is slow on so many small matrices."""
+def _products(left: Complexes, right: Complexes, scale: Floats, starts: Integers) -> Complexes:
+    """Each band's sum of scale * left^H right. NumPy is slow on so many small matrices."""
     users, frequencies, rows, size = left.shape
-    products = np.empty((users, frequencies, size, size), np.complex128)
-    for m, f, t, u in np.ndindex(products.shape):
-        total = 0j
-        for row in range(rows):
-            total += left[m, f, row, t].conjugate() * right[m, f, row, u]
-        products[m, f, t, u] = scale * total
-    return products
+    sums = np.zeros((users, starts.size, size, size), np.complex128)
+    for m, band in np.ndindex(users, starts.size):
+        own, end = sums[m, band], starts[band + 1] if band + 1 < starts.size else frequencies
+        for t in range(size):
+            for u in range(t + 1):
+                total = 0j
+                for f in range(starts[band], end):
+                    a, b, part = left[m, f], right[m, f], 0j
+                    for row in range(rows):
+                        part += a[row, t].conjugate() * b[row, u]
+                    total += complex(scale[m, f] * part.real, scale[m, f] * part.imag)
+                own[t, u], own[u, t] = total, total.conjugate()
+    return sums
 
 
 def _gram_forms(codebook: Complexes) -> Floats:
@@ -92,22 +105,22 @@ class Steering:
             self.draw(slot)
         if not self._mode.steers:
             return
-        gram = mean_gram(belief, self._rejects)
-        chosen = self._best_in_codebook(gram) if self._mode.codebook else self._beams(gram)
-        self._precoders[:, :, :, 0] = chosen
+        choose = self._best_in_codebook if self._mode.codebook else self._beams
+        self._precoders[:, :, :, 0] = choose(belief)
 
-    def _beams(self, gram: Complexes) -> Complexes:
+    def _beams(self, belief: Gaussian) -> Complexes:
         """If the two strongest are about equal, the bands take turns on them, for diversity."""
-        sizes, axes = np.linalg.eigh(np.add.reduceat(gram, self._starts, axis=1))
+        sizes, axes = np.linalg.eigh(mean_gram(belief, self._rejects, self._starts))
         first, second = axes[..., -1], axes[..., -2]
         angle = _TURN * np.arange(self._starts.size) * (sizes[..., -2] > _TIED * sizes[..., -1])
         cos, sin = np.cos(angle)[..., None], np.sin(angle)[..., None]
         beams = np.stack([cos * first + sin * second, cos * second - sin * first], axis=-1)
         return by_rank(beams[:, None])
 
-    def _best_in_codebook(self, gram: Complexes) -> Complexes:
+    def _best_in_codebook(self, belief: Gaussian) -> Complexes:
         """Those with the most bits, log(1 + SINR) after MMSE, over the layers and a band."""
-        users, frequencies = gram.shape[:2]
+        users, frequencies = belief.relative_sinr.shape
+        gram = mean_gram(belief, self._rejects, np.arange(frequencies))
         grams = (gram.reshape(users * frequencies, -1).view(float) @ self._forms).reshape(2, 4, -1)
         sinr = np.zeros((2, 2, grams.shape[2]))
         for rank in (1, 2):

@@ -11,7 +11,7 @@ import numpy as np
 from lte_sim.allocation.dual_search import copy
 from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.coding.forecast_risk import PAIRS
-from lte_sim.compiled import kernel, method, stack_array
+from lte_sim.compiled import inlined, kernel, method
 from lte_sim.mimo.layers import Detector, layer_sinr, make_detector, set_noise
 from lte_sim.mimo.sinr import diversity_sinr, diversity_sinr_at
 from lte_sim.modes.synthesis import as_columns, sum_columns
@@ -25,7 +25,7 @@ class Channels(NamedTuple):
     If there is an `estimate`, they are its errors. Each is added to it, and also taken from it.
     """
 
-    columns: Floats  # (receive, transmit, modes, real or imaginary, columns)
+    columns: Floats  # (modes, real or imaginary, receive, transmit, columns)
     shapes: Floats  # The user's row of their `Basis`.
     estimate: Floats  # (times, receive, transmit, real or imaginary, places), or empty.
     places: Integers  # The frequencies that are wanted. They make up whole resource blocks.
@@ -43,6 +43,13 @@ class Symbols(NamedTuple):
     covariance: Complexes
 
 
+class _Response(NamedTuple):
+    """Room for `Channels` at one frequency, as (real or imaginary, receive, transmit, columns)."""
+
+    sums: Floats  # Over the modes. Without an estimate, this is `gains` itself.
+    gains: Floats  # Errors give twice as many columns, as (sign * times * pairs).
+
+
 class Mmse(NamedTuple):
     """A handset that separates layers."""
 
@@ -57,7 +64,7 @@ class Mmse(NamedTuple):
 
         `ranks` are the lowest and the highest, and `precoders` begin with the lowest one's.
         """
-        _separate_layers(self, channels, precoders, ranks, _room(channels, sinr), sinr)
+        _separate_layers(self, channels, precoders, ranks, _room(channels), sinr)
 
     @method
     def received_sinr(self, symbols: Symbols, precoders: Complexes, rank: int) -> Floats:
@@ -66,7 +73,7 @@ class Mmse(NamedTuple):
         columns, no_estimate = as_columns(gains, _COLUMNS), np.empty((0, 0, 0, 0, 0))
         channels = Channels(columns, shapes, no_estimate, places, snr, covariance)
         layers = np.empty((2, 2, shapes.shape[2], _COLUMNS), np.float32)
-        _separate_layers(self, channels, precoders, (rank, rank), _room(channels, layers), layers)
+        _separate_layers(self, channels, precoders, (rank, rank), _room(channels), layers)
         sinr = np.empty((rank, len(gains) * places.size))
         _put_times_first(layers[rank - 1], places, sinr)
         return sinr
@@ -82,8 +89,7 @@ class Mrc(NamedTuple):
     def fill_sinr(
         self, channels: Channels, precoders: Complexes, ranks: tuple[int, int], sinr: Floats
     ) -> None:
-        response = np.empty((self.receive, self.transmit, 2, sinr.shape[3]), np.float32)
-        _sum_antennas(channels, response, sinr[0, 0])
+        _sum_antennas(channels, _response(channels), sinr[0, 0])
 
     @method
     def received_sinr(self, symbols: Symbols, precoders: Complexes, rank: int) -> Floats:
@@ -96,11 +102,21 @@ class Mrc(NamedTuple):
 Combiner = Mmse | Mrc
 
 
+@inlined
+def _response(channels: Channels) -> _Response:
+    _, _, receive, transmit, count = channels.columns.shape
+    sums = np.empty((2, receive, transmit, count), np.float32)
+    gains = (
+        np.empty((2, receive, transmit, 2 * count), np.float32) if channels.estimate.size else sums
+    )
+    return _Response(sums, gains)
+
+
 @kernel
-def _room(channels: Channels, sinr: Floats) -> tuple[Detector, Floats, Floats]:
+def _room(channels: Channels) -> tuple[Detector, _Response, Floats]:
     """For the detector, and for the response and the layers' SINR at one frequency."""
-    (receive, transmit), count = channels.columns.shape[:2], sinr.shape[3]
-    response = np.empty((receive, transmit, 2, count), np.float32)
+    response = _response(channels)
+    _, receive, _, count = response.gains.shape
     return make_detector(receive, count), response, np.empty((2, count), np.float32)
 
 
@@ -114,10 +130,10 @@ def _put_times_first(layers: Floats, places: Integers, sinr: Floats) -> None:
 
 
 @kernel(allocates=False)
-def _sum_antennas(channels: Channels, response: Floats, sinr: Floats) -> None:
+def _sum_antennas(channels: Channels, response: _Response, sinr: Floats) -> None:
     for k, f in enumerate(channels.places):
         _respond(channels, k, response)
-        diversity_sinr(response, np.float32(channels.snr[k]), sinr[f])
+        diversity_sinr(response.gains, np.float32(channels.snr[k]), sinr[f])
 
 
 @kernel(allocates=False)
@@ -126,7 +142,7 @@ def _separate_layers(
     channels: Channels,
     precoders: Complexes,
     ranks: tuple[int, int],
-    room: tuple[Detector, Floats, Floats],
+    room: tuple[Detector, _Response, Floats],
     sinr: Floats,
 ) -> None:
     (detector, response, layers), rejects = room, mmse.rejects_interference
@@ -138,30 +154,21 @@ def _separate_layers(
             set_noise(detector, noise, rejects)
         for rank in range(ranks[0], ranks[1] + 1):
             precoder = precoders[rank - ranks[0], mmse.band[f // per_block], f % precoders.shape[2]]
-            layer_sinr(detector, response, precoder, rank, noise, rejects, snr[k], layers)
+            layer_sinr(detector, response.gains, precoder, rank, noise, rejects, snr[k], layers)
             for layer in range(rank):
                 copy(layers[layer], sinr[rank - 1, layer, f])
 
 
-@kernel(allocates=False)
-def _respond(channels: Channels, k: int, response: Floats) -> None:
-    """Fill `response`, (receive, transmit, real or imaginary, columns), at the k-th place.
-
-    Errors give twice as many columns, as (sign * times * pairs).
-    """
-    sum_columns(channels.columns, channels.shapes, channels.places[k], response)
-    estimate, half = channels.estimate, channels.columns.shape[4]
-    for time, r, t, part in np.ndindex(estimate.shape[:4]):
-        mean = np.float32(estimate[time, r, t, part, k])
-        _add_and_mirror(mean, response[r, t, part], time * PAIRS, half)
-
-
-@kernel(allocates=False)
-def _add_and_mirror(mean: np.float32, values: Floats, first: int, half: int) -> None:
-    errors = stack_array(PAIRS, np.float32)  # The copy lets the compiler use vectors.
-    for s in range(PAIRS):
-        errors[s] = values[np.uint64(first + s)]
-    for s in range(PAIRS):
-        values[np.uint64(first + s)] = mean + errors[s]
-    for s in range(PAIRS):
-        values[np.uint64(half + first + s)] = mean - errors[s]
+@inlined
+def _respond(channels: Channels, k: int, response: _Response) -> None:
+    """Fill `response` at the k-th place."""
+    (sums, gains), estimate, half = response, channels.estimate, channels.columns.shape[4]
+    sum_columns(channels.columns, channels.shapes, channels.places[k], sums)
+    for time in range(len(estimate)):
+        for r, t in np.ndindex(sums.shape[1:3]):
+            x, y = np.float32(estimate[time, r, t, 0, k]), np.float32(estimate[time, r, t, 1, k])
+            for s in range(PAIRS):
+                c, mirrored = np.uint64(time * PAIRS + s), np.uint64(half + time * PAIRS + s)
+                a, b = sums[0, r, t, c], sums[1, r, t, c]
+                gains[0, r, t, c], gains[1, r, t, c] = x + a, y + b
+                gains[0, r, t, mirrored], gains[1, r, t, mirrored] = x - a, y - b

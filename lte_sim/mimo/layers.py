@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats
-from lte_sim.compiled import kernel
+from lte_sim.compiled import inlined, kernel
 
 _HIGHEST_SINR = 1e10
 
@@ -28,7 +28,7 @@ class Detector(NamedTuple):
     """
 
     weights: Complexes  # (2, receive, receive)
-    layers: Floats  # G, as (layer, receive, real or imaginary, columns).
+    layers: Floats  # G, as (real or imaginary, layer, receive, columns).
     weighted: Floats  # X G, likewise.
     grams: Floats  # (2, 4, columns)
 
@@ -36,11 +36,11 @@ class Detector(NamedTuple):
 @kernel
 def make_detector(receive: int, columns: int) -> Detector:
     weights = np.zeros((2, receive, receive), np.complex128)
-    layers = np.empty((2, receive, 2, columns))
+    layers = np.empty((2, 2, receive, columns))
     return Detector(weights, layers, np.empty_like(layers), np.zeros((2, 4, columns)))
 
 
-@kernel(allocates=False)
+@inlined
 def layer_sinr(
     detector: Detector,
     response: Floats,
@@ -53,18 +53,19 @@ def layer_sinr(
 ) -> None:
     """Fill `sinr`, which is (layers, columns).
 
-    `response` is H, as (receive, transmit, real or imaginary, columns), and `precoder` is W.
+    `response` is H, as (real or imaginary, receive, transmit, columns), and `precoder` is W.
     `snr` is the mean SINR of one pair of antennas, when they all share the power. `covariance` is Q
     over its mean diagonal entry, or empty if Q is white. `set_noise` must have been given it.
     """
+    g = detector.layers
     for layer in range(2):
-        for r in range(len(response)):
-            _combine(response[r], precoder[:, layer], detector.layers[layer, r])
+        for r in range(response.shape[1]):
+            _combine(response, r, precoder[:, layer], g[0, layer, r], g[1, layer, r])
     is_matched = rejects or not covariance.size
     for number in range(1 if is_matched else 2):
         _gram(detector, number, covariance.size > 0 and (rejects or number == 1))
     passed = detector.grams[0 if is_matched else 1]
-    mmse_sinr(detector.grams[0], passed, rank, snr * response.shape[1], sinr)
+    mmse_sinr(detector.grams[0], passed, rank, snr * response.shape[2], sinr)
 
 
 @kernel(allocates=False)
@@ -89,38 +90,37 @@ def mmse_sinr(a: Floats, n: Floats, rank: int, scale: float, sinr: Floats) -> No
 
 
 @kernel(allocates=False)
-def _combine(rows: Floats, weights: Complexes, out: Floats) -> None:
-    """out = the sum of weights[i] * rows[i]."""
-    real, imaginary = out[0], out[1]
+def _combine(matrix: Floats, row: int, weights: Complexes, real: Floats, imaginary: Floats) -> None:
+    """The sum of weights[i] * matrix[row, i]. The first axis of `matrix` is real or imaginary."""
+    u, v = matrix[0, row], matrix[1, row]
     x, y = weights[0].real, weights[0].imag
     for c in range(real.size):
-        real[c] = x * rows[0, 0, c] - y * rows[0, 1, c]
-        imaginary[c] = x * rows[0, 1, c] + y * rows[0, 0, c]
+        real[c] = x * u[0, c] - y * v[0, c]
+        imaginary[c] = x * v[0, c] + y * u[0, c]
     for i in range(1, weights.size):
         x, y = weights[i].real, weights[i].imag
         for c in range(real.size if weights[i] != 0.0 else 0):
-            real[c] += x * rows[i, 0, c] - y * rows[i, 1, c]
-            imaginary[c] += x * rows[i, 1, c] + y * rows[i, 0, c]
+            real[c] += x * u[i, c] - y * v[i, c]
+            imaginary[c] += x * v[i, c] + y * u[i, c]
 
 
-@kernel(allocates=False)
+@inlined
 def _gram(detector: Detector, number: int, is_weighted: bool) -> None:
-    gram, layers = detector.grams[number], detector.layers
+    gram, g = detector.grams[number], detector.weighted if is_weighted else detector.layers
     for layer in range(2 * is_weighted):
-        for r in range(layers.shape[1]):
-            _combine(layers[layer], detector.weights[number, r], detector.weighted[layer, r])
-    g = detector.weighted if is_weighted else layers
-    for r in range(g.shape[1]):
+        for r, weights in enumerate(detector.weights[number]):
+            _combine(detector.layers, layer, weights, g[0, layer, r], g[1, layer, r])
+    for r in range(g.shape[2]):
         kept = 1.0 if r else 0.0  # The first antenna starts the sums afresh.
         for c in range(gram.shape[1]):
-            x, y, u, v = g[0, r, 0, c], g[0, r, 1, c], g[1, r, 0, c], g[1, r, 1, c]
+            x, y, u, v = g[0, 0, r, c], g[1, 0, r, c], g[0, 1, r, c], g[1, 1, r, c]
             gram[0, c] = kept * gram[0, c] + x * x + y * y
             gram[1, c] = kept * gram[1, c] + u * u + v * v
             gram[2, c] = kept * gram[2, c] + x * u + y * v
             gram[3, c] = kept * gram[3, c] + x * v - y * u
 
 
-@kernel(allocates=False)
+@inlined
 def set_noise(detector: Detector, covariance: Complexes, rejects: bool) -> None:
     """With Cholesky's Q = U^H U, the second is U. The first is U^-H, if the receiver rejects."""
     whitener, upper, size = detector.weights[0], detector.weights[1], len(covariance)

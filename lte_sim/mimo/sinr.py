@@ -25,10 +25,10 @@ def _add_pair(real: Floats, imaginary: Floats, scale: float, is_first: bool, sin
 
 @kernel(allocates=False)
 def diversity_sinr(response: Floats, scale: Any, sinr: Floats) -> None:
-    """Fill `sinr` (samples) from `response` (receive, transmit, real or imaginary, samples)."""
-    for r in range(response.shape[0]):
-        for t in range(response.shape[1]):
-            _add_pair(response[r, t, 0], response[r, t, 1], scale, r + t == 0, sinr)
+    """Fill `sinr` (samples) from `response` (real or imaginary, receive, transmit, samples)."""
+    for r in range(response.shape[1]):
+        for t in range(response.shape[2]):
+            _add_pair(response[0, r, t], response[1, r, t], scale, r + t == 0, sinr)
 
 
 @kernel(allocates=False)
@@ -85,7 +85,7 @@ def every_users_sinr(modes: Complexes, basis: Basis, scale: Floats, sinr: Floats
 def sinr_of_gains(gains: Complexes, scale: Floats) -> Floats:
     """From (times, users, receive, transmit, frequencies) to (users, times, frequencies)."""
     times, users, receive, transmit, frequencies = gains.shape
-    parts = np.stack([gains.real, gains.imag]).transpose(3, 4, 0, 2, 1, 5)
+    parts = np.stack([gains.real, gains.imag]).transpose(0, 3, 4, 2, 1, 5)
     sinr = np.empty(users * times * frequencies)
-    diversity_sinr(np.ascontiguousarray(parts).reshape(receive, transmit, 2, -1), 1.0, sinr)
+    diversity_sinr(np.ascontiguousarray(parts).reshape(2, receive, transmit, -1), 1.0, sinr)
     return scale[:, None, None] * sinr.reshape(users, times, frequencies)

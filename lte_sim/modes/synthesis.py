@@ -3,7 +3,7 @@
 import numpy as np
 
 from lte_sim.arrays import Complexes, Floats, Integers
-from lte_sim.compiled import kernel, stack_array
+from lte_sim.compiled import inlined, kernel, stack_array
 from lte_sim.modes.decomposition import Basis
 
 SPAN = 128  # So many frequencies at a time keep the shapes in the fastest cache.
@@ -114,39 +114,24 @@ def shapes_at(shapes: Floats, places: Integers) -> Floats:
 
 @kernel
 def as_columns(modes: Complexes, width: int) -> Floats:
-    """From (times, receive, transmit, modes) to (the last three, real or imaginary, `width`)."""
+    """From (times, receive, transmit, modes) to the `columns` of `Channels`, `width` of them."""
     times, receive, transmit, count = modes.shape
-    columns = np.zeros((receive, transmit, count, 2, width), np.float32)
+    columns = np.zeros((count, 2, receive, transmit, width), np.float32)
     for time, r, t, i in np.ndindex(times, receive, transmit, count):
         mode = modes[time, r, t, i]
-        columns[r, t, i, 0, time], columns[r, t, i, 1, time] = mode.real, mode.imag
+        columns[i, 0, r, t, time], columns[i, 1, r, t, time] = mode.real, mode.imag
     return columns
 
 
-@kernel(allocates=False)
+@inlined
 def sum_columns(columns: Floats, shapes: Floats, f: int, response: Floats) -> None:
-    """Fill the first columns of `response`, (receive, transmit, real or imaginary, columns)."""
-    count = columns.shape[4]
-    if count == 1:  # Loops over one column would cost more to set up than their sums do.
-        _sum_one_column(columns, shapes, f, response)
-        return
-    for r, t in np.ndindex(response.shape[:2]):
-        real, imaginary, modes = response[r, t, 0], response[r, t, 1], columns[r, t]
-        for c in range(count):
-            real[c] = imaginary[c] = 0.0
-        for i in range(len(modes)):
-            a, b = np.float32(shapes[0, i, f]), np.float32(shapes[1, i, f])
-            for c in range(count if a != 0.0 or b != 0.0 else 0):
-                real[c] += a * modes[i, 0, c] - b * modes[i, 1, c]
-                imaginary[c] += a * modes[i, 1, c] + b * modes[i, 0, c]
-
-
-@kernel(allocates=False)
-def _sum_one_column(columns: Floats, shapes: Floats, f: int, response: Floats) -> None:
-    for r in range(response.shape[0]):
-        for t in range(response.shape[1]):
-            total = 0j
-            for i in range(columns.shape[2]):
-                mode = complex(columns[r, t, i, 0, 0], columns[r, t, i, 1, 0])
-                total = _add_mode(total, mode, shapes, i, np.uint64(f))
-            response[r, t, 0, 0], response[r, t, 1, 0] = total.real, total.imag
+    """Fill `response`, which has the shape of one mode's columns. One long loop covers them all."""
+    real, imaginary, count = response[0].flat, response[1].flat, response[0].size
+    for c in range(count):
+        real[c] = imaginary[c] = 0.0
+    for i in range(len(columns)):
+        a, b = np.float32(shapes[0, i, f]), np.float32(shapes[1, i, f])
+        x, y = columns[i, 0].flat, columns[i, 1].flat
+        for c in range(count if a != 0.0 or b != 0.0 else 0):
+            real[c] += a * x[c] - b * y[c]
+            imaginary[c] += a * y[c] + b * x[c]

@@ -21,7 +21,7 @@ def normal(random, *shape):
 def ours(h, w, rank, noise, rejects):
     """`h` is (receive, transmit), and `noise` is the covariance Q itself."""
     level, sinr = noise.trace().real / len(noise), np.zeros((2, 1))
-    response = np.stack([h.real, h.imag], axis=2)[..., None].copy()
+    response = np.stack([h.real, h.imag])[..., None]
     snr, shape = 1 / (level * h.shape[1]), noise / level
     shape = WHITE if np.allclose(shape, np.eye(len(h)), atol=1e-14) else shape
     detector = make_detector(len(h), 1)

@@ -10,7 +10,7 @@ from lte_sim.arrays import Complexes, Floats, Integers, Records
 from lte_sim.coding.decoder import code_block_success
 from lte_sim.coding.forecast_risk import mean_equivocation
 from lte_sim.coding.frame import Frame
-from lte_sim.compiled import bind, kernel
+from lte_sim.compiled import bind, inlined, kernel
 from lte_sim.csi.cqi.report import LEAST_OFFSET, MOST_OFFSET, SILENT, CqiFormat, CqiReport
 from lte_sim.csi.draws import draw_sinr, empty_sinr, needs_draws, unit_normals
 from lte_sim.csi.forecast import Forecast, Gaussian
@@ -134,7 +134,7 @@ def _highest(equivocation: Floats, blocks: Records, target: float) -> int:
     return low
 
 
-@kernel
+@inlined
 def _fill_cqi(task: _Task, snr: Floats, places: Integers, cqi: Integers) -> None:
     """`snr` is (a codeword's layers, frequencies, the channels that a block may meet)."""
     part = np.empty((task.modulations.size, snr.shape[2]), np.float32)

@@ -31,10 +31,8 @@ def mean_gram(belief: Gaussian, rejects_interference: bool, starts: Integers) ->
         inverse = inverse.repeat(gains.shape[1] // inverse.shape[1], axis=1)
         weighted = inverse[:, :, None] @ gains.reshape(users, -1, times, receive, transmit)
         weight = np.einsum("mfrr->mf", inverse).real / receive
-    rows, snr = (
-        (users, -1, times * receive, transmit),
-        transmit * belief.snr[:, None] * belief.relative_sinr,
-    )
+    rows = users, -1, times * receive, transmit
+    snr = transmit * belief.snr[:, None] * belief.relative_sinr
     gram = _products(gains.reshape(rows), weighted.reshape(rows), snr / times, starts)
     if belief.error_roots.size:
         pairs = receive * transmit

@@ -82,7 +82,7 @@ class Mmse(NamedTuple):
 class Mrc(NamedTuple):
     """A handset that only adds up its antennas. The methods are those of `Mmse`."""
 
-    receive: int
+    receive: int  # Numba cannot call the methods of a record that has no fields.
     transmit: int
 
     @method
@@ -105,10 +105,9 @@ Combiner = Mmse | Mrc
 @inlined
 def _response(channels: Channels) -> _Response:
     _, _, receive, transmit, count = channels.columns.shape
-    sums = np.empty((2, receive, transmit, count), np.float32)
-    gains = (
-        np.empty((2, receive, transmit, 2 * count), np.float32) if channels.estimate.size else sums
-    )
+    sums = gains = np.empty((2, receive, transmit, count), np.float32)
+    if channels.estimate.size:
+        gains = np.empty((2, receive, transmit, 2 * count), np.float32)
     return _Response(sums, gains)
 
 
@@ -161,7 +160,7 @@ def _separate_layers(
 
 @inlined
 def _respond(channels: Channels, k: int, response: _Response) -> None:
-    """Fill `response` at the k-th place."""
+    """Fill `response` at the k-th place: the estimate plus each error, and then less each."""
     (sums, gains), estimate, half = response, channels.estimate, channels.columns.shape[4]
     sum_columns(channels.columns, channels.shapes, channels.places[k], sums)
     for time in range(len(estimate)):

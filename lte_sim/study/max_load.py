@@ -203,9 +203,9 @@ def _doubts(
     """`near` are the runs that came nearest to the limit."""
     metric, outside = question.metric, "so the answer lies outside the range"
     if math.isnan(ends["load"]):
-        yield f"{metric} does not hold even at {question.low:g}, {outside}; lower low"
+        yield f"{metric} does not hold even at {question.low:g}, {outside}; try a smaller `low`"
     elif math.isinf(ends["load"]):
-        yield f"{metric} still holds at {question.high:g}, {outside}; raise high"
+        yield f"{metric} still holds at {question.high:g}, {outside}; try a larger `high`"
     elif not math.isfinite(ends["load_low"] + ends["load_high"]):
         yield "the interval reaches outside the range; widen that, or add replications"
     tail = _TAILS.get(metric)

@@ -53,9 +53,9 @@ def test_it_agrees_with_a_dense_sweep_on_a_third_of_the_runs(tmp_path):
 def test_it_says_when_the_answer_is_outside_the_range_or_rests_on_few_packets():
     above, text = search(PIPE, "users.count", 1, 3, at_most=0.001)
     assert (above.load[0], above.load_high[0]) == (3, math.inf)
-    assert "raise high" in text and "too few packets" in text
+    assert "a larger `high`" in text and "too few packets" in text
     below, text = search(PIPE, "users.count", 14, 16, metric="satisfied_share", at_least=0.9)
-    assert math.isnan(below.load[0]) and "lower low" in text
+    assert math.isnan(below.load[0]) and "a smaller `low`" in text
 
 
 def test_before_an_infinite_delay_the_interval_spans_the_whole_step():

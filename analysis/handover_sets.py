@@ -22,7 +22,7 @@ CASE_1 = {"path_loss": "macro", "penetration_loss_db": 20, "antenna": "sector-3d
 
 
 def rates(
-    number: int, speed_kph: float, users: int, seconds: int, sites: int = 19
+    number: int, speed_kph: float, users: int, seconds: int, sites: int = 19, **changes: float
 ) -> dict[str, float]:
     """At full load nothing depends on the scheduler, so the radio is stepped alone."""
     row = SETS.loc[number]
@@ -36,7 +36,8 @@ def rates(
             "time_to_trigger_ms": row.time_to_trigger_ms,
             "filter_k": row.l3_filter_k,
             "measurement_period_ms": row.l1_to_l3_period_ms,
-        },
+        }
+        | changes,
         users=[group],
         policies=[{"name": "unused"}],
     )
@@ -64,3 +65,5 @@ def row(number: int) -> list[object]:
 def table() -> None:
     headings = ["Set", "Time to trigger, ms", "Offset, dB", "k", *(f"{v} km/h" for v in SPEEDS_KPH)]
     publish("network.md", "handover_sets", headings, [row(number) for number in SETS.index])
+    quick = rates(4, 120, users=200, seconds=10, measurement_period_ms=10)
+    print(f"Set 4 at 120 km/h, measured every 10 ms, fails {quick['handover_failure_rate']:.1%}")

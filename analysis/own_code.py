@@ -1,5 +1,6 @@
 """The examples of users' own code, each beside a built-in rival: docs/python.md."""
 
+import runpy
 import sys
 
 import lte_sim
@@ -36,3 +37,7 @@ def against_rivals() -> None:
             rows.append(["wait_for_peak.py", f"`{csi}` CSI", "M-LWDF", words, cell(share)])
     headings = ["Example", "Case", "Rival", "Metric", "Over the rival's"]
     publish("python.md", "examples", headings, sorted(rows, key=lambda row: row[0]))
+
+
+def trained_weights() -> None:
+    runpy.run_path(str(ROOT / "examples" / "train_weights.py"), run_name="__main__")

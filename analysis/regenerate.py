@@ -101,7 +101,11 @@ JOBS = {
         [onward_rule.table], ["network.md#onward_rule"], "network.md: around the table", 2, "one"
     ),
     "examples": Job(
-        [own_code.against_rivals], ["python.md#examples"], "python.md: under the table", 2, "one"
+        [own_code.against_rivals, own_code.trained_weights],
+        ["python.md#examples"],
+        "python.md: under the table, and train_weights.py",
+        2,
+        "one",
     ),
     "learned": Job(
         [learned.against_clarke, learned.by_profile, learned.recovery],

@@ -12,6 +12,7 @@ from lte_sim.results.runs import Runs, baseline_of, counted_trials, read_batches
 _UNFINISHED, _FULL_BAND, _MOST_ROWS = 0.2, 0.95, 40
 _SURPRISE, _FEWEST_TRANSMISSIONS = 0.1, 200
 _OFTEN_CAPPED, _UNCARRIED = 0.02, 0.05
+_ROUNDING = 1e-6  # Of a value.
 _PACKET_SHARES = "deadline_miss_rate", "packet_drop_rate", "pending_share"
 _RATES = (
     "cell_throughput_bps",
@@ -33,11 +34,17 @@ def shown_metrics(results: Runs) -> list[str]:
         known.discard("on_time_bps")
     if "rank" in known and summary["rank"].max() == 1:
         known.remove("rank")
-    if "band_use" in known and summary["band_use"].min() >= _FULL_BAND:
+    if "band_use" in known and not _is_telling(summary["band_use"]):
         known.remove("band_use")
     if "jitter_s" in known and not (summary["jitter_s"].max() > 0 and _has_streams(results)):
         known.remove("jitter_s")
     return [name for name in METRICS if name in known]
+
+
+def _is_telling(band_use: pd.Series) -> bool:
+    """A full band says nothing. Nor does one share in every run, as a TDD pattern leaves."""
+    is_constant = band_use.size > 1 and band_use.max() - band_use.min() < _ROUNDING
+    return bool(band_use.min() < _FULL_BAND and not is_constant)
 
 
 def answering_metrics(results: Runs) -> list[str]:
@@ -99,9 +106,10 @@ def _has_streams(results: Runs) -> bool:
 
 
 def is_real(table: pd.DataFrame) -> pd.Series:
-    """For each row of `comparisons`, whether the difference is beyond noise and a packet."""
+    """For each row of `comparisons`, whether the difference passes noise, rounding and a packet."""
     size = table["difference"].abs()
-    return (size > table["difference_ci95"]) & (size > table.get("least_difference", 0.0))
+    least = np.fmax(_ROUNDING * table["mean"].abs(), table.get("least_difference", 0.0))
+    return (size > table["difference_ci95"]) & (size > least)
 
 
 def comparison_tables(

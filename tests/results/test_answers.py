@@ -7,7 +7,7 @@ from scipy.special import j0
 import lte_sim
 from lte_sim.cli.display import show_results
 from lte_sim.report.study_facts import missing_rival
-from lte_sim.results.overview import comparisons, is_real
+from lte_sim.results.overview import comparisons, is_real, shown_metrics
 
 from helpers import run, scenario
 
@@ -33,6 +33,14 @@ def test_one_packet_in_each_run_is_no_real_difference():
         summary["deadline_miss_rate"] = is_b * packets / 100
         tables = comparisons(results, ["cell_throughput_bps", "deadline_miss_rate"])
         assert [is_real(table).iloc[1] for table in tables.values()] == [expected] * 2
+
+
+def test_rounding_is_neither_a_real_difference_nor_a_column():
+    results = run(None, PAIR, BLOCKS, duration_s=0.02, replications=3)
+    for gap, expected in ((1e-9, False), (0.01, True)):
+        results.summary["band_use"] = 0.8 + gap * (results.summary.policy == "b")
+        assert is_real(comparisons(results, ["band_use"])["band_use"]).iloc[1] == expected
+        assert ("band_use" in shown_metrics(results)) == expected
 
 
 def test_a_gain_for_prediction_needs_a_rival_without_csi():

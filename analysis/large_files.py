@@ -3,15 +3,13 @@
 Each file is read by `lte-sim check` in a new process, whose start-up is included.
 """
 
-import os
 import random
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmark import command
 from tables import print_table
 
 SCENARIO = '[[users]]\n{}\n[[policies]]\nname = "p"\n'
@@ -94,15 +92,8 @@ def measure(shape: Shape, megabytes: float) -> str:
         with Path(folder, "data").open("w") as file:
             file.writelines(pieces(shape, int(megabytes * 1e6)))
         Path(folder, "cell.toml").write_text(SCENARIO.format(shape.keys))
-        command = [sys.executable, "-m", "lte_sim", "check", f"{folder}/cell.toml"]
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
-        message = process.stderr.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(message.decode())
-    cost = f"{usage.ru_utime + usage.ru_stime:.1f} s, {usage.ru_maxrss * 1024 / 1e6:.0f} MB"
-    print(f"{megabytes:g} MB: {cost}", file=sys.stderr)
-    return cost
+        seconds, peak_mb = command("check", f"{folder}/cell.toml")
+    return f"{seconds:.1f} s, {peak_mb:.0f} MB"
 
 
 def costs(megabytes: float = 50) -> None:

@@ -12,16 +12,22 @@ import pandas as pd
 from scipy import stats
 
 
+def read_summary(folder: Path) -> pd.DataFrame:
+    """Only an empty cell is missing. By default pandas would lose a policy named NA or None."""
+    path = folder / "summary.csv"
+    return pd.read_csv(path, dtype={"policy": str}, keep_default_na=False, na_values=[""])
+
+
 def policy_means(folder: Path) -> pd.DataFrame:
     """Cell throughput by policy, with the half-width of its 95 % interval."""
-    runs = pd.read_csv(folder / "summary.csv").groupby("policy").cell_throughput_bps
+    runs = read_summary(folder).groupby("policy").cell_throughput_bps
     half_width = runs.sem() * stats.t.ppf(0.975, runs.count() - 1)
     return pd.DataFrame({"mean": runs.mean(), "ci95": half_width})
 
 
 def paired_gain(folder: Path, baseline: str) -> pd.DataFrame:
     """Each policy's throughput over the baseline's, on the same channel."""
-    summary = pd.read_csv(folder / "summary.csv")
+    summary = read_summary(folder)
     wide = summary.pivot(index="replication", columns="policy", values="cell_throughput_bps")
     return wide.div(wide[baseline], axis=0)
 

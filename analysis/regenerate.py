@@ -30,6 +30,7 @@ import channels
 import diagrams
 import guarantees
 import handover_sets
+import interval_coverage
 import large_files
 import learned
 import memory
@@ -165,6 +166,12 @@ JOBS = {
         ["network.md#winner", "winner-rma.png"],
         "network.md: under the table; README.md: WINNER+",
         4,
+    ),
+    "intervals": Job(
+        [interval_coverage.coverage, interval_coverage.costs],
+        ["intervals.md#coverage", "intervals.md#costs"],
+        "intervals.md: under both tables",
+        25,
     ),
     "memory": Job([memory.estimates], ["speed.md#memory"], "studies.md: Memory", 6, "one"),
     "speed": Job(

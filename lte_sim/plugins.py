@@ -12,6 +12,7 @@ from lte_sim.errors import RunError
 
 Maker = TypeVar("Maker")
 PYTHON_OBJECT = "<Python object "  # All that a manifest keeps of one is this, and its name.
+MODULE_PREFIX = "_lte_sim_plugin_"  # Of the name of each module that a user's file becomes.
 
 
 class BuiltIn(NamedTuple, Generic[Maker]):
@@ -48,7 +49,7 @@ def explain(error: BaseException) -> str:
 
 
 def _execute(file: str, source: str) -> types.ModuleType:
-    module = types.ModuleType(f"_lte_sim_plugin_{abs(hash(source))}")
+    module = types.ModuleType(f"{MODULE_PREFIX}{abs(hash(source))}")
     sys.modules[module.__name__] = module  # Dataclasses look their module up.
     linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
     exec(compile(source, file, "exec"), module.__dict__)

@@ -86,6 +86,17 @@ def run(
     everything: Annotated[
         bool, typer.Option("--all", help="Show every metric, and each user.")
     ] = False,
+    precision: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Add replications until the first metric's interval is within this share of its "
+            "mean, such as 0.05.",
+        ),
+    ] = None,
+    max_replications: Annotated[
+        int, typer.Option(metavar="N", help="The most that --precision may go to.")
+    ] = 100,
 ) -> None:
     """Run a scenario, or carry on where it stopped.
 
@@ -95,12 +106,18 @@ def run(
     _show_files(checked)
     from lte_sim.cli.display import progress_bar, show_results
     from lte_sim.results.reader import open_results
-    from lte_sim.study.runner import execute
+    from lte_sim.study.precision import Precision
+    from lte_sim.study.runner import execute_to
 
     folder = out or Path("results", checked.name)
+    aim = None if precision is None else Precision(precision, max_replications)
     with progress_bar() as progress:
-        execute(checked, folder, policy, jobs, cluster, overwrite, progress)
+        shortfall = execute_to(
+            aim, checked, folder, policy, jobs, cluster, overwrite, progress, _tell
+        )
     show_results(open_results(folder), everything)
+    for warning in shortfall:
+        _tell(f"warning: {warning}")
     print(f"\nResults: {folder}")
     if with_report:
         report(folder)
@@ -126,15 +143,15 @@ def max_load(
     """Find the most load at which a metric holds, or carry on where that search stopped."""
     checked = _scenario(scenario, overrides)
     from lte_sim.cli.display import progress_bar, show_loads
-    from lte_sim.study.max_load import Question, find_loads, with_loads
+    from lte_sim.study.max_load import find_loads
+    from lte_sim.study.probing import Question
 
     question = Question(key, low, high, metric, at_most, at_least)
-    swept = with_loads(checked, question)
     folder = out or Path("results", f"{checked.name}-max-load")
     with progress_bar() as progress:
-        answer = find_loads(swept, question, folder, policy, jobs, overwrite, progress)
+        answer = find_loads(checked, question, folder, policy, jobs, overwrite, progress)
     show_loads(question, answer)
-    print(f"\nThe runs: {folder}")
+    print(f"\nThe answer and its runs: {folder}")
 
 
 @app.command()
@@ -198,6 +215,10 @@ def _scenario(source: str, assignments: list[str] | None) -> "Scenario":
     for warning in scenario.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     return scenario
+
+
+def _tell(text: str) -> None:
+    print(text, file=sys.stderr)
 
 
 def _show_files(scenario: "Scenario") -> None:

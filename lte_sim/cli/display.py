@@ -33,7 +33,8 @@ from lte_sim.results.overview import (
 )
 from lte_sim.results.reader import Results, first_point, point_text
 from lte_sim.results.runs import baseline_of
-from lte_sim.study.max_load import Answer, Question
+from lte_sim.study.max_load import Answer
+from lte_sim.study.probing import Question
 
 _HEADINGS = {display.heading for display in METRICS.values()}
 _MOST_ROWS, _MOST_COLUMNS, _FILE_WIDTH, _LOG_EVERY_S = 60, 6, 120, 10.0
@@ -79,9 +80,8 @@ def show_results(results: Results, everything: bool = True) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     answers, labels = answering_metrics(results), len(results.sweep_keys) + 1
     metrics = [m for m in shown_metrics(results) if m != "spectral_efficiency"]
-    means, differences = comparison_tables(
-        results, comparisons(results, metrics if everything else answers)
-    )
+    compared = comparisons(results, metrics if everything else answers)
+    means, differences = comparison_tables(results, compared)
     # The first answer stays, even where all agree on it.
     constant = [
         heading
@@ -100,7 +100,7 @@ def show_results(results: Results, everything: bool = True) -> None:
             _print(console, "" if number else title, part, labels)
     notes = (
         f"The same for all: {same}." * bool(same),
-        table_note(results),
+        table_note(results, compared),
         caveats(results),
         missing_rival(results),
     )

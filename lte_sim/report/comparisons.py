@@ -16,6 +16,14 @@ from lte_sim.results.names import METRICS, Display
 from lte_sim.results.reader import Results, first_point
 from lte_sim.results.runs import read_batches
 
+_RING: dict[str, Any] = {
+    "marker": "o",
+    "markersize": 12,
+    "fillstyle": "none",
+    "linestyle": "none",
+    "color": "0.2",
+}
+
 
 def throughput_fairness(results: Results, ax: Axes | None = None) -> Axes:
     """Cell throughput against Jain's index, with 95 % intervals."""
@@ -124,6 +132,7 @@ def sweep(
     others = {k: results.summary[k].iloc[0] for k in results.sweep_keys if k != key}
     table, display = results.select(others).compare(metric), METRICS.get(metric, Display(metric))
     ax, values, lines = style.axes(ax), list(table[key].unique()), {}
+    rings: dict[str, Line2D] = {}
     numeric = table[key].dtype.kind in "if"
     policies = table.groupby("policy", sort=False)
     for place, (policy, rows) in enumerate(policies):
@@ -137,17 +146,20 @@ def sweep(
             _reach(rows) * display.scale,
         )
         lines[policy] = ax.errorbar(x, y, reach, capsize=3, markersize=5, **look)[0]
+        if (unsettled := ~rows["steady"]).any():
+            (rings["not settled"],) = ax.plot(x[unsettled], y[unsettled], **_RING)
     if not numeric:
         ax.set_xticks(range(len(values)), [style.fit(v, 16) for v in values], parse_math=False)
         ax.set_xlim(-0.5, len(values) - 0.5)
-    style.legend(ax, lines)
+    style.legend(ax, lines | rings)
     ax.set(xlabel=key, ylabel=style.fit(display.heading, 26))
     return ax
 
 
 def _reach(table: pd.DataFrame) -> Floats:
     """How far each mean's interval goes down, and up."""
-    return np.abs([table["mean"] - table["low"], table["high"] - table["mean"]])
+    reach = np.abs([table["mean"] - table["low"], table["high"] - table["mean"]])
+    return np.where(np.isinf(reach), np.nan, reach)
 
 
 def _bars(point: Results, ax: Axes | None, metrics: dict[str, str], label: str) -> Axes:

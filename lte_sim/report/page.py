@@ -82,7 +82,7 @@ def _words(results: Results) -> dict[str, Any]:
         "labels": labels,
         "most_rows": _MOST_ROWS,
         "baseline": baseline,
-        "note": f"{table_note(results)} {missing_rival(results)}".strip(),
+        "note": f"{table_note(results, compared)} {missing_rival(results)}".strip(),
         "warnings": results.manifest["warnings"] + result_warnings(results),
     }
 

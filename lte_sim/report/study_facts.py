@@ -1,15 +1,11 @@
 """The settings that a study's finished runs had, from its manifest."""
 
-import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from lte_sim.errors import InputError
-from lte_sim.plugins import PYTHON_OBJECT
+from lte_sim.results.design import settings_at
 from lte_sim.results.reader import Results
 from lte_sim.results.runs import read_batches
-from lte_sim.scenario.checks.problems import validate
-from lte_sim.scenario.overrides import overridden
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.user_files import with_masts
@@ -93,25 +89,5 @@ def missing_rival(results: Results) -> str:
 
 
 def _settings(results: Results, labels: Mapping[str, Any]) -> Settings:
-    """A key that the manifest lacks takes its default, which keeps an older study's meaning."""
-    scenario = dict(results.manifest["scenario"])
-    sweep = scenario.pop("sweep")
-    raw, _ = overridden(scenario, {key: _swept(sweep[key], labels[key]) for key in labels})
-    settings, _ = validate(raw)
-    if settings is None:
-        raise InputError(f"the scenario in {results.folder}'s manifest cannot be read")
-    policies = [
-        policy.model_copy(
-            update={key: part for key, part in keys.items() if str(part).startswith(PYTHON_OBJECT)}
-        )
-        for policy, keys in zip(settings.policies, raw["policies"], strict=True)
-    ]
-    settings = settings.model_copy(update={"policies": policies})
+    settings = settings_at(results, labels)
     return with_masts(settings, results.manifest.get("inputs", {}), was_run=True)
-
-
-def _swept(values: list[Any], label: Any) -> Any:
-    """The value behind a label. In a column of lists, tables or mixed kinds, that is JSON text."""
-    if isinstance(label, str) and label not in values:
-        return json.loads(label)
-    return next(value for value in values if value == label)

@@ -19,13 +19,18 @@ from typing import Any, NamedTuple
 from lte_sim.errors import InputError
 
 LOG_FORMAT = 1
-TABLES = ("timeline", "solver", "users", "forecasts", "packets", "handovers", "blocks", "trace")
+TABLES = (
+    *("timeline", "solver", "users", "subwindows", "forecasts"),
+    *("packets", "handovers", "blocks", "trace"),
+)
 MANIFEST, SUMMARY, RECORDS = "manifest.json", "summary.csv", "runs"
 STAGING, LOCK, LEASE = ".staging", ".lock", ".lease"
 REPORT, FIGURES = "report.html", "figures"
+# A search's answer, and the start of the name of each folder for its longer runs.
+MAX_LOAD, LONGER = "max-load.csv", "longer-"
 RECORD_FILES = f"{RECORDS}/{'[0-9]' * 5}-{'[0-9]' * 3}-{'[0-9]' * 5}.json"
 _TABLE_FILES = [f"{table}/?????-???-?????.parquet" for table in TABLES]
-_OURS = (RECORDS, SUMMARY, *TABLES, REPORT, FIGURES, MANIFEST)
+_OURS = (RECORDS, SUMMARY, *TABLES, REPORT, FIGURES, MAX_LOAD, MANIFEST)
 Record = dict[str, Any]
 _INFINITE = "inf"  # JSON has no such number.
 
@@ -56,7 +61,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def read_records(folder: Path) -> dict[str, Record]:
-    """The complete runs by id: their `tables`, `labels` and `metrics`."""
+    """The complete runs by id: their `tables`, `labels`, `metrics` and any `data_files`."""
     records = {path.stem: _read_json(path) for path in sorted(folder.glob(RECORD_FILES))}
     for metrics in (record["metrics"] for record in records.values()):
         metrics |= {name: math.inf for name, value in metrics.items() if value == _INFINITE}
@@ -71,13 +76,15 @@ def table_path(folder: Path, table: str, run: str) -> Path:
     return folder / table / f"{run}.parquet"
 
 
-def commit(folder: Path, run: str, staged: Path, labels: Record, metrics: Record) -> Record:
+def commit(
+    folder: Path, run: str, staged: Path, labels: Record, metrics: Record, data_files: Record
+) -> Record:
     tables = [table for table in TABLES if (staged / f"{table}.parquet").exists()]
     for table in tables:
         (folder / table).mkdir(exist_ok=True)
         (staged / f"{table}.parquet").replace(table_path(folder, table, run))
     known = {name: value if value == value else None for name, value in metrics.items()}
-    record = {"tables": tables, "labels": labels, "metrics": known}
+    record = {"tables": tables, "labels": labels, "metrics": known, "data_files": data_files}
     as_json = {name: _INFINITE if value == math.inf else value for name, value in known.items()}
     text = json.dumps(record | {"metrics": as_json}, allow_nan=False)
     (folder / RECORDS).mkdir(exist_ok=True)
@@ -106,8 +113,10 @@ def clear(folder: Path) -> None:
 
     What people keep open goes first, so that a refusal costs no run. The records go next.
     """
-    _remove(folder.glob(SUMMARY))
+    _remove([*folder.glob(SUMMARY), *folder.glob(MAX_LOAD)])
     remove_report(folder)
+    for longer in folder.glob(f"{LONGER}[0-9]/{MANIFEST}"):
+        clear(longer.parent)
     for pattern in (RECORD_FILES, *_TABLE_FILES):
         _remove(folder.glob(pattern))
     for name in (RECORDS, *TABLES, FIGURES):
@@ -120,13 +129,18 @@ def remove_report(folder: Path) -> None:
 
 
 def write_summary(folder: Path, records: Iterable[Record]) -> None:
-    rows = [record["labels"] | record["metrics"] for record in records]
+    write_rows(folder / SUMMARY, [record["labels"] | record["metrics"] for record in records])
+
+
+def write_rows(path: Path, rows: list[Record]) -> None:
+    """As CSV, if there are any. A cell is empty where its row lacks the column."""
     if rows:
         text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(rows[0])
-        writer.writerows([_as_text(value) for value in row.values()] for row in rows)
-        write_atomically(folder / SUMMARY, text.getvalue())
+        columns = dict.fromkeys(name for row in rows for name in row)
+        writer = csv.DictWriter(text, columns, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows({name: _as_text(value) for name, value in row.items()} for row in rows)
+        write_atomically(path, text.getvalue())
 
 
 def write_atomically(path: Path, text: str) -> None:

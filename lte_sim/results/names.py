@@ -1,7 +1,7 @@
 """How metrics are shown to people: a label, a unit and its scale."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
 class Display(NamedTuple):
@@ -21,28 +21,27 @@ class Display(NamedTuple):
         if math.isinf(value):
             return "n/a" if signed else "lost"
         sizes = [
-            abs(x) * self.scale for x in (value / 10, half_width) if abs(x) > 1e-12 * abs(value)
+            abs(x) * self.scale
+            for x in (value / 10, half_width)
+            if math.inf > abs(x) > 1e-12 * abs(value)
         ]
         needed = max((-math.floor(math.log10(size)) for size in sizes), default=0)
         decimals = min(max(self.decimals, needed), self.decimals + 3)
         shown = f"{value * self.scale:{'+' if signed else ''}.{decimals}f}"
-        return (
-            shown if math.isnan(half_width) else f"{shown} ± {half_width * self.scale:.{decimals}f}"
-        )
+        if not math.isfinite(half_width):
+            return shown
+        if half_width > 1e-12 * abs(value):  # It must not round to nothing.
+            half_width = max(half_width, 10**-decimals / self.scale)
+        return f"{shown} ± {half_width * self.scale:.{decimals}f}"
 
-    def share_text(self, row: Any, trials: float) -> str:
-        """For a row of `Results.compare`. It never suggests a share below 0 or above 1."""
-        if row.mean == 0 and trials > 0:
-            return f"< {self.text(row.high)} (0 of {trials:,.0f})"
-        if row.mean == 1 and trials > 0:
-            return f"> {self.text(row.low)} (all {trials:,.0f})"
-        if row.mean - row.ci95 < 0 or row.mean + row.ci95 > 1:
-            low = self.text(row.low) if row.low > 0.01 * row.mean else "0"
-            return f"{self.text(row.mean)} ({low} to {self.text(row.high)})"
-        return self.text(row.mean, row.ci95)
+    def range_text(self, value: float, low: float, high: float) -> str:
+        """For an interval that reaches further one way than the other."""
+        start = self.text(low) if low > 0.01 * value else "0"
+        return f"{self.text(value)} ({start} to {self.text(high)})"
 
 
 CELL_EDGE = "cell_edge_bps"  # Pooled over replications, so not a column of the summary.
+USER_PERCENTILES = CELL_EDGE, "p5_throughput_bps"  # Once they are pooled, these are the same.
 TOPICS = {
     "throughput": {
         "cell_throughput_bps": Display("Cell throughput", "Mbit/s", 1e-6),

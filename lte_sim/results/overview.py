@@ -1,17 +1,23 @@
 """The comparison as tables of text, for the terminal and the report alike."""
 
+import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lte_sim import notebook
+from lte_sim.results.comparison import TOO_FEW_PACKETS, compare
 from lte_sim.results.names import CELL_EDGE, METRICS, SHARES, TOPICS
-from lte_sim.results.runs import Runs, baseline_of, counted_trials, read_batches
+from lte_sim.results.runs import Runs, baseline_of, read_batches
+from lte_sim.results.steadiness import DRIFTING, OVERLOADED
 
-_UNFINISHED, _FULL_BAND, _MOST_ROWS = 0.2, 0.95, 40
+_FULL_BAND, _MOST_ROWS = 0.95, 40
+_LOPSIDED = 1.5  # An interval that reaches so much further one way is shown by its ends.
 _SURPRISE, _FEWEST_TRANSMISSIONS = 0.1, 200
 _OFTEN_CAPPED, _UNCARRIED = 0.02, 0.05
+_MOST_NAMED, _MANY_IN_A_TRIAL = 3, 10
 _ROUNDING = 1e-6  # Of a value.
 _PACKET_SHARES = "deadline_miss_rate", "packet_drop_rate", "pending_share"
 _RATES = (
@@ -32,6 +38,8 @@ def shown_metrics(results: Runs) -> list[str]:
         known.discard("error_rate")
     if "deadline_miss_rate" not in known:
         known.discard("on_time_bps")
+    elif "satisfied_share" in summary:  # If it is NaN throughout, the tables say why.
+        known.add("satisfied_share")
     if "rank" in known and summary["rank"].max() == 1:
         known.remove("rank")
     if "band_use" in known and not _is_telling(summary["band_use"]):
@@ -78,7 +86,7 @@ def comparisons(results: Runs, metrics: Sequence[str]) -> dict[str, pd.DataFrame
     That is one packet in a run for a share of packets. Where every user has a queue, it is for a
     rate the packets that the end of a run may cut off, and one more for each user.
     """
-    tables = {metric: results.compare(metric) for metric in metrics}
+    tables = {metric: compare(results, metric) for metric in metrics}
     if "counted_packets" not in results.summary:
         return tables
     labels, all_queue = [*results.sweep_keys, "policy"], "full-buffer" not in _traffic(results)
@@ -123,12 +131,7 @@ def comparison_tables(
         display = METRICS[metric]
         if means.empty:
             means, differences = table[labels].astype(str), table[labels].astype(str)
-        trials = counted_trials(results, metric, table)
-        means[display.heading] = [
-            (display.share_text(row, n) if metric in SHARES else display.text(row.mean, row.ci95))
-            + f" ({row.replications} of {most} runs)" * (0 < row.replications < most)
-            for row, n in zip(table.itertuples(), trials, strict=True)
-        ]
+        means[display.heading] = [_mean_text(metric, row, most) for _, row in table.iterrows()]
         if metric == "stated_nmse_db":  # A claim is set against the measurement, not another claim.
             continue
         differences[display.heading] = [
@@ -136,6 +139,31 @@ def comparison_tables(
             for row, real in zip(table.itertuples(), is_real(table), strict=True)
         ]
     return means, differences[differences["policy"] != baseline_of(results, None)]
+
+
+def _mean_text(metric: str, row: Any, most_replications: int) -> str:
+    """For a row of a comparison. It never suggests a share below 0 or above 1."""
+    display, mean, low, high = METRICS[metric], row["mean"], row["low"], row["high"]
+    if row["note"].startswith(TOO_FEW_PACKETS):
+        return TOO_FEW_PACKETS
+    if math.isnan(mean):
+        return row["note"] or display.text(mean)
+    if (row["note"] and most_replications > 1) or not row["steady"]:
+        return f"{display.text(mean)} ({row['note']})"
+    is_share, down, up = metric in SHARES, mean - low, high - mean
+    if is_share and mean == 0 and row["count"]:
+        text = f"< {display.text(high)} (0 of {row['count']:,.0f})"
+    elif is_share and mean == 1 and row["count"]:
+        text = f"> {display.text(low)} (all {row['count']:,.0f})"
+    elif max(down, up) > _LOPSIDED * min(down, up) or (
+        is_share and row["ci95"] > min(mean, 1 - mean)
+    ):
+        text = display.range_text(mean, low, high)
+    else:
+        text = display.text(mean, row["ci95"])
+    if 0 < row["replications"] < most_replications:
+        return f"{text} ({row['replications']} of {most_replications} runs)"
+    return text
 
 
 def by_topic(table: pd.DataFrame, labels: int, most: int) -> list[pd.DataFrame]:
@@ -165,7 +193,7 @@ def throughput_percentiles(point: Runs) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["policy", *(f"{p}th" for p in percents)])
 
 
-def table_note(results: Runs) -> str:
+def table_note(results: Runs, compared: Mapping[str, pd.DataFrame]) -> str:
     """What a reader must know about those tables."""
     summary = results.summary
     if summary["replication"].nunique() < 2:
@@ -181,16 +209,17 @@ def table_note(results: Runs) -> str:
         note += (
             " In a network, cell throughput is the mean per cell, and fairness is over all users."
         )
-    if "pending_share" in summary and results.compare("pending_share")["mean"].max() > _UNFINISHED:
+    shares = [table for metric, table in compared.items() if metric in _PACKET_SHARES]
+    if any((table["count"] > _MANY_IN_A_TRIAL * table["trials"]).any() for table in shares):
         note += (
-            " Much traffic was unfinished at the end: the cell is overloaded or the run is short,"
-            " so delay, drops and file throughput may look better than they are."
+            " A user's packets share its place or its slow fading, so the intervals count users"
+            " and fades, not packets. More replications narrow them."
         )
-    if "file_throughput_bps" in summary and summary["packet_drop_rate"].max() > 0:
-        note += (
-            " Some packets or files were lost. File throughput leaves those out, so a policy that"
-            ' loses slow files looks better; rlc = "acknowledged" sends them again.'
-        )
+    notes = {text for table in compared.values() for text in table["note"]}
+    for text in sorted(text for text in notes if text.startswith(TOO_FEW_PACKETS))[:1]:
+        note += f" To tell whether users are satisfied, there are {text}."
+    if "file_throughput_bps" in compared and summary["pending_packets"].max() > 0:
+        note += " An unfinished file counts with the bits that it got, and a lost one as 0."
     return note
 
 
@@ -206,7 +235,11 @@ def as_html(results: Runs) -> str:
     labels = len(results.sweep_keys) + 1
     parts = [part for whole in (means, differences) for part in by_topic(whole, labels, 7)]
     tables = [notebook.table(part.head(_MOST_ROWS).to_numpy(), list(part)) for part in parts]
-    notes = [table_note(results), *results.manifest["warnings"], *result_warnings(results)]
+    notes = [
+        table_note(results, compared),
+        *results.manifest["warnings"],
+        *result_warnings(results),
+    ]
     notes += [f"These are the first {_MOST_ROWS} rows."] * (len(means) > _MOST_ROWS)
     notes += ["Some runs of the study have not finished."] * (not results.complete)
     return notebook.summary(title, tables, notes)
@@ -220,12 +253,42 @@ def result_warnings(results: Runs) -> list[str]:
     )
 
 
+def unsettled_warnings(results: Runs) -> list[str]:
+    """One for each way in which the metrics that answer the study had not settled."""
+    tables = [compare(results, m).assign(metric=m) for m in answering_metrics(results)]
+    rows, warnings = pd.concat(tables), []
+    for state, text in (
+        (
+            OVERLOADED,
+            "the cell is overloaded. Its queues were still growing when the runs ended, so delays "
+            "and misses would go on rising, and no figure has an interval; lower the load, or "
+            "raise warmup_s and duration_s until the queues stop growing",
+        ),
+        (
+            DRIFTING,
+            "{metrics} had not settled, and was still drifting in the measured window, so it has "
+            "no interval; raise warmup_s and duration_s",
+        ),
+    ):
+        if not (own := rows[rows["note"] == state]).empty:
+            names = list(dict.fromkeys(row_name(results, row) for _, row in own.iterrows()))
+            others = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+            place = "; ".join(names[:_MOST_NAMED]) + others
+            warnings.append(f"{place}: {text.format(metrics=own['metric'].iloc[0])}")
+    return warnings
+
+
+def row_name(results: Runs, row: pd.Series) -> str:
+    """The policy and the swept values of a row of the summary or of a comparison."""
+    labels = row[["policy", *results.sweep_keys]].to_dict()
+    return ", ".join(f"{key} {value!r}" for key, value in labels.items())
+
+
 def _nothing_delivered(results: Runs) -> list[str]:
     summary = results.summary
     if not (empty := summary[summary["cell_throughput_bps"] == 0]).size:
         return []
-    labels = empty.iloc[0][["policy", *results.sweep_keys]].to_dict()
-    first = ", ".join(f"{key} {value!r}" for key, value in labels.items())
+    first = row_name(results, empty.iloc[0])
     return [
         f"nobody got anything in {len(empty):,} of {len(summary):,} runs, first under {first}. "
         "Their Jain index of 1 says nothing of fairness. Look at sinr_db and present in the "

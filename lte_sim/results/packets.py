@@ -8,11 +8,19 @@ import numpy as np
 
 from lte_sim.arrays import Floats, Integers
 from lte_sim.results.metrics import Extent, Metrics, ratio
+from lte_sim.results.satisfaction import satisfied_share
 from lte_sim.results.writer import Writer
 from lte_sim.traffic.packet import Packet
 
 _BUFFER_ROWS = 1 << 14
-_FIELDS = {"user": "i8", "arrival": "i8", "bits": "f8", "outcome": "U9", "end": "i8"}
+_FIELDS = {
+    "user": "i8",
+    "arrival": "i8",
+    "bits": "f8",
+    "decoded_bits": "f8",
+    "outcome": "U9",
+    "end": "i8",
+}
 _ROW = np.dtype(list(_FIELDS.items()))
 
 
@@ -29,6 +37,7 @@ class PacketLog:
 
     Counting by arrival instead would favour quick fates, such as overflow, over the slow ones that
     the end of the run cuts off. A packet that is `pending`, or whose user `left`, has no fate.
+    Such a file still has a throughput, from the bits that it got, and a lost file counts as 0.
     """
 
     def __init__(
@@ -44,14 +53,16 @@ class PacketLog:
         )
         self._symbol_s, self._processing_s = symbol_s, processing_s
         self._warmup, self._writer = warmup, writer
-        self._rows: list[tuple[int, int, float, str, int]] = []
+        self._rows: list[tuple[int, int, float, float, str, int]] = []
         self._sums: dict[str, Any] = {}
         self._delays = [Counter[float]() for _ in flows]  # In symbols, and infinite if lost.
         self._file_rates: list[float] = []
         self._last_delay_s = np.full(self._traffic.size, np.nan)
 
     def add(self, packet: Packet, outcome: str, symbol: int) -> None:
-        self._rows.append((packet.user, packet.arrival, packet.bits, outcome, symbol))
+        self._rows.append(
+            (packet.user, packet.arrival, packet.bits, packet.decoded_bits, outcome, symbol)
+        )
         if len(self._rows) == _BUFFER_ROWS:
             self._flush()
 
@@ -71,7 +82,7 @@ class PacketLog:
         if "deadlines" in features:
             shares["deadline_miss_rate"] = "missed", "decided", timed
         if "files" in features:
-            shares["file_throughput_bps"] = "throughput_bps", "received", files
+            shares["file_throughput_bps"] = "throughput_bps", "packets", files
         users: dict[str, Any] = {"traffic": self._traffic}
         summary = {"pending_packets": float(sums["pending"].sum())}
         for name, (top, bottom, counted) in shares.items():
@@ -93,19 +104,22 @@ class PacketLog:
         del everybody[np.inf]
         summary["p95_delay_s"] = self._delay_quantile(everybody, 0.95)
         if "deadlines" in features:
-            is_satisfied = 1 - users["deadline_miss_rate"] >= self._reliability - 1e-12
-            judged = np.isfinite(users["deadline_miss_rate"]).sum()
-            summary["satisfied_share"] = float(ratio(is_satisfied.sum(), judged))
+            summary["satisfied_share"] = satisfied_share(
+                users["deadline_miss_rate"], sums["decided"], self._reliability
+            )
         if "files" in features:
             summary["p5_file_throughput_bps"] = float(np.percentile(self._file_rates or np.nan, 5))
         return users, summary
 
     def _flush(self) -> None:
         rows = np.array(self._rows, _ROW)
-        user, arrival, bits, outcome, end = (rows[field].copy() for field in _FIELDS)
+        user, arrival, bits, decoded_bits, outcome, end = (rows[field].copy() for field in _FIELDS)
         self._rows.clear()
         received = np.isin(outcome, ["delivered", "late"])
         delay_s = np.where(received, self._seconds(end - arrival), np.nan)
+        counted, decided = end >= self._warmup, ~np.isin(outcome, ["pending", "left"])
+        is_file = self._traffic[user] == "ftp"
+        so_far_bps = ratio(decoded_bits, self._seconds(end - arrival))
         columns = {
             "symbol": arrival,
             "time_s": arrival * self._symbol_s,
@@ -115,17 +129,16 @@ class PacketLog:
             "outcome": outcome,
             "end_s": end * self._symbol_s + self._processing_s * received,
             "delay_s": delay_s,
-            "throughput_bps": ratio(bits, delay_s),
+            "throughput_bps": np.where(is_file & ~decided, so_far_bps, ratio(bits, delay_s)),
         }
         self._writer.write("packets", columns)
-        counted, decided = end >= self._warmup, ~np.isin(outcome, ["pending", "left"])
         delays, known = np.where(received, end - arrival, np.inf), counted & decided
         for own in np.unique(user).tolist():
             self._delays[own].update(delays[known & (user == own)].tolist())
-        files = known & (columns["traffic"] == "ftp")
-        self._file_rates += np.nan_to_num(columns["throughput_bps"][files]).tolist()
+        self._file_rates += np.nan_to_num(columns["throughput_bps"][counted & is_file]).tolist()
         change_s = self._delay_changes(user, delay_s)
         for name, values in {
+            "packets": 1.0,
             "decided": decided,
             "received": received,
             "dropped": decided & ~received,

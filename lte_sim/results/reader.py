@@ -12,7 +12,6 @@ import pyarrow as pa
 
 from lte_sim.errors import InputError, SimulationWarning
 from lte_sim.results.folder import TABLES, RunId, read_manifest, read_records
-from lte_sim.results.overview import as_html
 from lte_sim.results.runs import Runs, column_names, read_batches
 
 
@@ -23,7 +22,23 @@ class Results(Runs):
         return f"<Results of {self.manifest['name']!r}: {len(self._records)} runs>"
 
     def _repr_html_(self) -> str:
+        from lte_sim.results.overview import as_html
+
         return as_html(self)
+
+    def compare(
+        self, metric: str = "cell_throughput_bps", baseline: str | None = None
+    ) -> pd.DataFrame:
+        """Each policy's mean, and its paired difference from the baseline, with 95 % half-widths.
+
+        `metric` is a column of the summary, or "cell_edge_bps". Percentiles are pooled over the
+        replications. The baseline defaults to the scenario's, or else to the first policy.
+        `low` and `high` are the ends of the mean's interval. The intervals are NaN where the runs
+        cannot support them, or where the metric is not `steady`, and `note` then says why.
+        """
+        from lte_sim.results.comparison import compare  # It loads the scenario's schema.
+
+        return compare(self, metric, baseline).drop(columns=["count", "trials"])
 
     @cached_property
     def timeline(self) -> pd.DataFrame:
@@ -39,6 +54,11 @@ class Results(Runs):
     def users(self) -> pd.DataFrame:
         """One row per run and user, without the warm-up."""
         return self._whole("users")
+
+    @cached_property
+    def subwindows(self) -> pd.DataFrame:
+        """One row per run and twentieth of the measured window."""
+        return self._whole("subwindows")
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -66,17 +86,19 @@ class Results(Runs):
         return self._whole("trace")
 
     def _whole(self, table: str) -> pd.DataFrame:
-        columns = None if self._columns is None else [*self._labels, *_KEYS, *self._columns]
+        columns = None if self._columns is None else [*self.labels, *_KEYS, *self._columns]
         parts = list(read_batches(self, table, columns))
         if not parts:
             raise InputError(f"there is no {table}; it needs {_NEEDS.get(table, 'a finished run')}")
-        return pa.concat_tables(parts).to_pandas()
+        # In a study that 0.4 extended, the later runs may have more columns.
+        return pa.concat_tables(parts, promote_options="default").to_pandas()
 
 
 _KEYS = ("symbol", "time_s", "user", "branch", "subcarrier")
 _NEEDS = {
     "trace": "log.trace = true",
     "forecasts": 'users who fade, a csi other than "perfect", and a study of 0.4 or later',
+    "subwindows": "a study of 0.5 or later",
     "blocks": "log.blocks = true",
     **dict.fromkeys(["handovers", "handovers_per_user_s"], 'cell.scheduled = "all"'),
     "guarantee_miss_rate": "a user with min_rate_kbps, and something to send",
@@ -99,7 +121,9 @@ def first_point(results: Results, having: str | None = None) -> Results:
 
 def select_runs(results: Results, runs: Iterable[RunId]) -> Results:
     records = {str(run): results._records[str(run)] for run in runs}
-    return Results(results.folder, results.manifest, records)
+    selected = Results(results.folder, results.manifest, records)
+    selected.evidence = results.evidence
+    return selected
 
 
 def point_text(results: Results) -> str:

@@ -60,9 +60,16 @@ def _merged(base: Keys, own: Keys) -> Keys:
 def _settles(own: Keys, key: str) -> bool:
     """Whether a file gives a dotted key a value, or replaces the group that the key numbers."""
     head, _, rest = key.partition(".")
+    if head == "policies" and is_written(own, f"policy_defaults.{_without_number(rest)}"):
+        return True
     if not isinstance(groups := own.get(head), list):
         return is_written(own, key)
     return rest[:1].isdecimal() or any(is_written(group, rest) for group in groups)
+
+
+def _without_number(key: str) -> str:
+    number, _, rest = key.partition(".")
+    return rest if number.isdecimal() else key
 
 
 def _moved(value: Any, key: str, old: Path, new: Path) -> Any:

@@ -25,6 +25,8 @@ _LEARNED_S, _LEARNED_MODES, _LEARNED_ORDER = 0.375, 32, 16
 _ROW_REPORTS, _ROW_FILTER = 512, 96  # Kept of a row of antennas, and used by the told predictor.
 _PRECODER_VALUES = 12.5  # To weigh one of a codebook's, at one frequency.
 _LINK_BYTES, _TRACE_ROW_BYTES = 400, 170  # Between a user and a cell; of a row on its way to disk.
+_PACKET_BYTES, _DEADLINE_BYTES = 400, 630  # Of a queued packet, and of its deadline's timer.
+_BEST_PLACED_DB = 25  # About where the highest MCS is reached.
 
 
 class Need(NamedTuple):
@@ -65,7 +67,33 @@ def memory_need(settings: Settings, policy: Policy, inputs: Mapping[str, str]) -
         parts["the network (sites and antennas)"] = users * each
     if settings.log.trace:
         parts["the trace (log.trace)"] = branches * grid.subcarriers * _TRACE_ROW_BYTES
+    if "queues" in settings.features:
+        parts["the queues (the load, queue_bytes and deadline_ms)"] = _queue_bytes(settings)
     return Need(parts, users)
+
+
+def _queue_bytes(settings: Settings) -> float:
+    """What the cells cannot carry waits, until a queue is full or its deadline has passed."""
+    offered_bps = sum(g.count * g.demand.per_s * g.demand.bits for g in settings.users)
+    uncarried = max(1 - _capacity_bps(settings) / offered_bps, 0) if offered_bps else 0
+    total = 0.0
+    for group in settings.users:
+        (per_s, bits), stay_s = group.demand, group.stay_s(settings.duration_s)
+        if per_s:
+            timed = per_s * min(group.deadline_s or 0, stay_s)
+            queued = min(uncarried * per_s * stay_s, 8 * group.queue_bytes / bits)
+            each = timed * (_DEADLINE_BYTES + _PACKET_BYTES) if timed else queued * _PACKET_BYTES
+            total += group.count * each
+    return total
+
+
+def _capacity_bps(settings: Settings) -> float:
+    """Shannon's, for the best user. It is generous, so that no run that would fit is refused."""
+    grid, antennas, cell = settings.carrier.grid, settings.antennas.shape, settings.cell
+    best_db = max(_BEST_PLACED_DB if g.placed or g.snr_file else g.snr_db for g in settings.users)
+    layers, cells = min(antennas.transmit, antennas.receive), cell.sectors if cell.is_network else 1
+    bits = layers * math.log2(1 + antennas.receive * 10 ** (best_db / 10))
+    return cells * bits * grid.subcarriers / grid.symbol_s
 
 
 def _modes(settings: Settings, group: Users, inputs: Mapping[str, str]) -> int:

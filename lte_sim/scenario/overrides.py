@@ -117,7 +117,8 @@ def read_sweep(table: Any) -> tuple[dict[str, list[Any]], list[Problem]]:
 
 def pin_sweep(sweep: dict[str, list[Any]], overrides: Mapping[str, Any]) -> Iterator[Problem]:
     """An override of a swept key leaves that one value, or none, so the sweep cannot undo it."""
-    for key, value in overrides.items():
+    for written, value in overrides.items():
+        key = written.replace("policy_defaults.", "policies.")
         for swept in list(sweep):
             same_leaf = key.rpartition(".")[2] == swept.rpartition(".")[2]
             if value is None and covers(key, swept):
@@ -125,7 +126,8 @@ def pin_sweep(sweep: dict[str, list[Any]], overrides: Mapping[str, Any]) -> Iter
             elif same_leaf and covers(key, swept) and not callable(value):
                 sweep[swept] = [plain_copy(value)]
             elif covers(swept, key):
-                yield Problem(key, f"would be undone by the sweep of {swept}; change that instead")
+                text = f"would be undone by the sweep of {swept}; change that instead"
+                yield Problem(written, text)
 
 
 def _flatten(table: dict[str, Any], prefix: str) -> dict[str, Any]:

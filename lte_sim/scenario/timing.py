@@ -3,8 +3,13 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from lte_sim.arrays import Integers
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
+
+_SUBWINDOWS = 20
 
 
 class Timing(NamedTuple):
@@ -35,6 +40,13 @@ class Timing(NamedTuple):
     def sounding(self) -> int:
         """A symbol with a pilot for channel feedback. In TDD it is the uplink's last."""
         return max(self.uplink_end - 1, 0)
+
+    @property
+    def subwindow_edges(self) -> Integers:
+        """They cut the measured window into nearly equal parts, each of one step or more."""
+        steps = (self.duration - self.warmup) // self.step
+        count = min(steps, _SUBWINDOWS)
+        return self.warmup + self.step * (steps * np.arange(count + 1) // count)
 
     @classmethod
     def of(cls, settings: Settings) -> "Timing":

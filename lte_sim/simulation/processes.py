@@ -36,6 +36,7 @@ def start(system: System, logs: Logs) -> Clock:
         clock.start(own_process(process, clock, users))
     clock.start(schedule(clock, system, logs.recorder))
     clock.start(log(clock, system.timing, logs.recorder))
+    clock.start(logs.subwindows.watch(clock))
     if logs.predictions:
         clock.start(logs.error_meter.watch(clock, logs.predictions))
     if users.promised_bps.any():

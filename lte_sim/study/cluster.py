@@ -15,8 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lte_sim.errors import InputError, RunError
-from lte_sim.results.metrics import Metrics
-from lte_sim.study.jobs import Job
+from lte_sim.study.jobs import Job, Outcome
 from lte_sim.study.roster import Roster
 from lte_sim.study.workers import Outcomes
 
@@ -58,7 +57,7 @@ def connect(address: str) -> Iterator[Any]:
 
 
 def on_cluster(jobs: Iterator[Job], staging: Path, client: Any) -> Outcomes:
-    """Yields each job with its metrics or its error. Tables come back over the network."""
+    """Yields each job with its outcome or its error. Tables come back over the network."""
     from distributed import KilledWorker
 
     roster, fresh = Roster(client), map(Attempt, jobs)
@@ -107,15 +106,15 @@ def _places(
             yield worker, need
 
 
-def _unpack(future: Future, staged: Path) -> Metrics | BaseException:
+def _unpack(future: Future, staged: Path) -> Outcome | BaseException:
     if error := future.exception():
         # A worker's own full disk must not read as ours.
         return RunError(f"on a worker: {error}") if isinstance(error, OSError) else error
-    metrics, tables = future.result()
+    outcome, tables = future.result()
     staged.mkdir()
     for name, data in tables.items():
         with (staged / Path(name).name).open("wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-    return metrics
+    return outcome

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -19,7 +19,13 @@ from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.user_files import run_inputs
 from lte_sim.simulation.run import Run
 from lte_sim.simulation.wiring.system import RunSpec
+from lte_sim.study.data_files import Digests, watching
 from lte_sim.version import difference, versions
+
+
+class Outcome(NamedTuple):
+    metrics: Metrics
+    data_files: Digests  # That its plug-ins read.
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Job:
     def __str__(self) -> str:
         return ", ".join(f"{key} {value!r}" for key, value in self.labels.items())
 
-    def execute(self, staged: Path, progress: Callable[[float], None] = lambda _: None) -> Metrics:
+    def execute(self, staged: Path, progress: Callable[[float], None] = lambda _: None) -> Outcome:
         """Simulate, and leave the tables in a new folder."""
         if fault := difference(versions(), self.versions):
             raise RunError(f"a worker cannot run it: {fault}")
@@ -44,12 +50,13 @@ class Job:
             with threadpool_limits(1), RunWriter(staged, self.labels) as writer:
                 inputs = run_inputs(self.settings, self.inputs)
                 spec = RunSpec(self.settings, inputs, policy, self.run.replication, self.features)
-                return Run(spec, writer).run(progress)
+                with watching() as data_files:
+                    return Outcome(Run(spec, writer).run(progress), data_files)
         except BaseException:
             shutil.rmtree(staged, ignore_errors=True)
             raise
 
-    def execute_afar(self) -> tuple[Metrics, dict[str, bytes]]:
+    def execute_afar(self) -> tuple[Outcome, dict[str, bytes]]:
         """For a worker with a disk of its own: return the tables as well."""
         with tempfile.TemporaryDirectory(prefix="lte-sim-") as scratch:
             staged = Path(scratch, "run")

@@ -14,9 +14,9 @@ from typing import Any
 from lte_sim.errors import InputError, RunError
 from lte_sim.results import folder as layout
 from lte_sim.results.folder import InUseError, RunId
-from lte_sim.results.metrics import Metrics
 from lte_sim.scenario.scenario import Scenario
-from lte_sim.study.jobs import Job
+from lte_sim.study.data_files import Digests, digest_of
+from lte_sim.study.jobs import Job, Outcome
 from lte_sim.study.lock import lock_folder
 from lte_sim.version import versions
 
@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 class Ledger:
     """`todo` lists the runs that are asked for and not yet complete, replication by replication.
 
-    A search asks for `only` a few of a sweep's runs at a time.
+    A search asks for `only` a few of a sweep's runs at a time, and adds values to its first key.
     """
 
     def __init__(
@@ -38,10 +38,11 @@ class Ledger:
         overwrite: bool,
         still_ours: Callable[[], bool],
         only: Sequence[RunId] | None,
+        is_local: bool,
     ) -> None:
         self._folder, self._still_ours = folder, still_ours
         self._manifest = manifest = _new_manifest(scenario)
-        earlier = _earlier_manifest(folder, manifest, overwrite)
+        earlier = _earlier_manifest(folder, manifest, overwrite, bool(only), is_local)
         names = [policy.name for policy in scenario.base.policies]
         planned = dict(earlier["planned_replications"]) if earlier else {}
         for index in policies:
@@ -53,6 +54,9 @@ class Ledger:
         manifest["scenario"]["replications"] = max(planned.values())
 
         self._records = layout.read_records(folder)
+        self._data_files: Digests = {}
+        for record in self._records.values():
+            self._data_files |= record.get("data_files", {})
         layout.discard_unfinished(folder, self._records)
         asked = only or [
             RunId(point, policy, replication)
@@ -71,7 +75,12 @@ class Ledger:
         (folder / layout.STAGING).mkdir(exist_ok=True)
         self.staging = Path(tempfile.mkdtemp(dir=folder / layout.STAGING))
 
-    def commit(self, job: Job, metrics: Metrics) -> None:
+    def changed_data_file(self, outcome: Outcome) -> str | None:
+        """One that a new run read, and that earlier runs found different."""
+        known, read = self._data_files, outcome.data_files
+        return next((name for name in read if known.get(name, read[name]) != read[name]), None)
+
+    def commit(self, job: Job, outcome: Outcome) -> None:
         if not self._still_ours():
             raise RunError(f"another command took over {self._folder} while this one was stalled")
         run = str(job.run)
@@ -79,8 +88,9 @@ class Ledger:
         with suppress(InUseError):
             layout.remove_report(self._folder)
         self._records[run] = layout.commit(
-            self._folder, run, self.staging / run, job.labels, metrics
+            self._folder, run, self.staging / run, job.labels, *outcome
         )
+        self._data_files |= outcome.data_files
         if time.monotonic() >= self._next_refresh:
             self._refresh()
 
@@ -139,11 +149,12 @@ def hold(
     policies: Sequence[int],
     overwrite: bool,
     only: Sequence[RunId] | None = None,
+    is_local: bool = True,
 ) -> Iterator[Ledger]:
     """Lock the folder for one command."""
     with lock_folder(folder) as still_ours:
         try:
-            ledger = Ledger(folder, scenario, policies, overwrite, still_ours, only)
+            ledger = Ledger(folder, scenario, policies, overwrite, still_ours, only, is_local)
         except InUseError as error:
             raise InputError(f"in {folder}, {error.strerror}. Close it, and try again") from None
         try:
@@ -174,7 +185,9 @@ def _new_manifest(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _earlier_manifest(folder: Path, new: dict[str, Any], overwrite: bool) -> dict[str, Any] | None:
+def _earlier_manifest(
+    folder: Path, new: dict[str, Any], overwrite: bool, is_search: bool, is_local: bool
+) -> dict[str, Any] | None:
     """The manifest of the study to carry on with, if there is one."""
     names = layout.occupied(folder)
     if not names:
@@ -186,12 +199,32 @@ def _earlier_manifest(folder: Path, new: dict[str, Any], overwrite: bool) -> dic
     if overwrite or not finished:
         layout.clear(folder)
         return None
-    if change := _first_change(old, new, finished):
+    if is_search:
+        _add_new_loads(old["scenario"]["sweep"], new["scenario"]["sweep"])
+    if change := _first_change(old, new, finished) or _changed_data_file(folder, is_local):
         raise InputError(
             f"{folder} holds the results of another study: {change}. "
             "Choose another folder with --out, or replace them with --overwrite"
         )
     return old
+
+
+def _add_new_loads(old: dict[str, list[Any]], new: dict[str, list[Any]]) -> None:
+    """Values at the end of the first key come after all the old points, and move none of them."""
+    key, loads = next(iter(new.items()))
+    if key in old and loads[: len(old[key])] == old[key]:
+        old[key] = loads
+
+
+def _changed_data_file(folder: Path, is_local: bool) -> str | None:
+    """A cluster's workers may have a file that this machine lacks. Each run then checks it."""
+    records = layout.read_records(folder).values()
+    read = {item for record in records for item in record.get("data_files", {}).items()}
+    for name, digest in sorted(read, key=str):
+        now = digest_of(name)
+        if now != digest and (now or is_local):
+            return f"{name}, which its own code read, {'has changed' if now else 'is not there'}"
+    return None
 
 
 def _first_change(old: dict[str, Any], new: dict[str, Any], finished: set[int]) -> str | None:

@@ -5,42 +5,54 @@ import math
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
-import numpy as np
 import pandas as pd
 
 from lte_sim import notebook
-from lte_sim.errors import InputError, SimulationWarning
-from lte_sim.results.folder import RunId
+from lte_sim.errors import InputError, RunError, SimulationWarning
+from lte_sim.results.comparison import PERCENTILES, TOO_FEW_PACKETS, compare
+from lte_sim.results.folder import MAX_LOAD, write_rows
 from lte_sim.results.names import SHARES
 from lte_sim.results.overview import result_warnings
-from lte_sim.results.reader import Results, open_results, select_runs
+from lte_sim.results.reader import Results, open_results
+from lte_sim.results.steadiness import DRIFTING, OVERLOADED
+from lte_sim.scenario.overrides import covers
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.settings import TABLES
-from lte_sim.study.boundary import Excess, Probes, crossing, search
-from lte_sim.study.runner import Progress, execute, policy_numbers
+from lte_sim.study.boundary import Boundary, boundary, candidate_loads, search
+from lte_sim.study.probing import (
+    MOST_DOUBLINGS,
+    Finding,
+    Probe,
+    Prober,
+    Question,
+    finding,
+    with_loads,
+)
+from lte_sim.study.runner import Progress, policy_numbers
 
-_POINTS, _MOST_WHOLE_POINTS, _USUAL_REPLICATIONS = 33, 256, 4
-_ENOUGH_MISSES, _ENOUGH_FOR_A_USER = 20, 3  # That the packets must be able to show, at the limit.
-_TAILS = {"p95_delay_s": 0.05, "p99_delay_s": 0.01, "p999_delay_s": 0.001}
-
-
-class Question(NamedTuple):
-    key: str
-    low: float
-    high: float
-    metric: str
-    at_most: float | None
-    at_least: float | None
+_USUAL_REPLICATIONS, _USUAL_PROBES = 4, 5
+_ENOUGH_MISSES = 20  # That the packets must be able to show, at the limit.
 
 
 class Answer(NamedTuple):
     table: pd.DataFrame
     doubts: list[str]
+
+
+class Measured(NamedTuple):
+    """A load, at the length of run that its verdict rests on."""
+
+    probe: Probe
+    runs: Results
+    finding: Finding
+
+
+Rounds = Generator[list[Probe], Mapping[Probe, Results], dict[float, Measured]]
 
 
 def max_load(
@@ -65,55 +77,18 @@ def max_load(
     infinite `load_high` above it. The other arguments are as in `run`.
     """
     question = Question(key, low, high, metric, at_most, at_least)
-    swept = with_loads(Scenario(scenario, overrides), question)
+    checked = Scenario(scenario, overrides)
     with tempfile.TemporaryDirectory(prefix="lte-sim-") as scratch:
         folder = Path(scratch if out is None else out)
-        answer = find_loads(swept, question, folder, policies, jobs, overwrite, notebook.progress())
-    for text in swept.warnings + answer.doubts:
+        progress = notebook.progress()
+        answer = find_loads(checked, question, folder, policies, jobs, overwrite, progress)
+    for text in checked.warnings + answer.doubts:
         warnings.warn(text, SimulationWarning, stacklevel=2)
     return answer.table
 
 
-def with_loads(scenario: Scenario, question: Question) -> Scenario:
-    """With a last sweep over all the loads that may be tried."""
-    key, low, high, _, *limits = question
-    given = [limit for limit in limits if limit is not None]
-    if len(given) != 1:
-        raise InputError("give one of at_most and at_least, such as at_most = 0.01 for 1 % missed")
-    if (
-        not all(isinstance(x, Real) and math.isfinite(x) for x in (low, high, *given))
-        or low >= high
-    ):
-        raise InputError(f"low must be below high, and they and the limit numbers: {question[1:]}")
-    if question.metric in SHARES and not 0 <= given[0] <= 1:
-        raise InputError(
-            f"{question.metric} is a share from 0 to 1, so its limit cannot be {given[0]}"
-        )
-    loads = np.linspace(low, high, _POINTS).tolist()
-    if _is_whole(key):
-        loads = sorted(set(np.linspace(low, high, _MOST_WHOLE_POINTS).round().astype(int).tolist()))
-    sweep = {name: values for name, values in scenario.sweep.items() if name != key}
-    replications = scenario.base.replications
-    changes = {"replications": replications if replications > 1 else _USUAL_REPLICATIONS}
-    swept = Scenario(scenario, changes | {"sweep": sweep, f"sweep.{key}": loads})
-    if (
-        question.metric in ("deadline_miss_rate", "satisfied_share")
-        and "deadlines" not in swept.features
-    ):
-        raise InputError(
-            f"{question.metric} needs users with a deadline_ms; or name another metric"
-        )
-    return swept
-
-
-def _is_whole(key: str) -> bool:
-    table, *_, leaf = key.split(".") if "." in str(key) else ("", key)
-    field = TABLES[table].model_fields.get(leaf) if table in TABLES else None
-    return field is not None and int in (field.annotation, *get_args(field.annotation))
-
-
 def find_loads(
-    scenario: Scenario,
+    given: Scenario,
     question: Question,
     folder: Path,
     policies: Sequence[str] | None,
@@ -122,100 +97,166 @@ def find_loads(
     progress: Progress,
 ) -> Answer:
     """All the searches take their steps together, so that each round has work for many cores."""
-    loads, replications = scenario.sweep[question.key], scenario.base.replications
-    starts = range(0, scenario.point_count, len(loads))
-    series = list(itertools.product(starts, policy_numbers(scenario, policies)))
-    searches, known = {own: search(len(loads)) for own in series}, {}
-    probes, done = {own: next(steps) for own, steps in searches.items()}, set[RunId]()
-    likely = len(series) * (round(math.log2(len(loads))) + 3 * replications)
-
-    def labels(start: int, policy: int) -> dict[str, Any]:
-        return {"policy": scenario.base.policies[policy].name} | scenario.swept(start)
-
-    while probes:
-        runs = {own: list(_runs(*own, wanted, replications)) for own, wanted in probes.items()}
-        asked = [run for own in runs.values() for run in own]
-        before, total = len(done.difference(asked)), max(likely, len(done.union(asked)) + 1)
-        tell = _counting_on(progress, before, total)
-        execute(scenario, folder, policies, jobs, None, overwrite and not done, tell, asked)
-        done.update(asked)
-        results = open_results(folder)
-        for own in list(probes):
-            found = {
-                point - own[0]: _excess(select_runs(results, same), question)
-                for point, same in itertools.groupby(runs[own], lambda run: run.point)
-            }
+    loads = _loads(question)
+    scenario, doubts = _prepared(given, question, loads)
+    replications, numbers = scenario.base.replications, policy_numbers(scenario, policies)
+    prober = Prober(scenario, question.key, folder, jobs, overwrite)
+    series = list(itertools.product(range(scenario.point_count), numbers))
+    searches = {own: rounds(Probe(*own, 0, 0, replications), loads, question) for own in series}
+    wanted, curves, done = {own: next(steps) for own, steps in searches.items()}, {}, 0
+    likely = len(series) * (round(math.log2(len(loads))) + _USUAL_PROBES * replications)
+    while wanted:
+        probes = [probe for own in wanted.values() for probe in own]
+        asked = sum(probe.replications for probe in probes)
+        tell = _counting_on(progress, done, max(likely, done + asked + 1))
+        found, done = prober.run(probes, policies, tell), done + asked
+        for own in list(wanted):
             try:
-                probes[own] = searches[own].send(found)
+                wanted[own] = searches[own].send(found)
             except StopIteration as stop:
-                known[own] = stop.value
-                del probes[own]
-    progress(len(done), len(done))
-    rows, doubts = [], result_warnings(results)[:3]
-    for start, policy in series:
-        names, curve = labels(start, policy), known[start, policy]
-        del names[question.key]
-        ends = _ends(curve, loads)
-        nearest = min(curve, key=lambda place: abs(curve[place].mean))
-        near = select_runs(
-            results, (RunId(start + nearest, policy, n) for n in range(replications))
-        )
+                curves[own] = stop.value
+                del wanted[own]
+    progress(done, done)
+    rows, doubts = [], doubts + result_warnings(open_results(folder))[:3]
+    for point, policy in series:
+        names = {"policy": scenario.base.policies[policy].name} | scenario.swept(point)
+        curve = curves[point, policy]
+        ends = boundary({load: own.finding.excess for load, own in curve.items()}, loads)
         place = ", ".join(f"{name} {value!r}" for name, value in names.items())
-        doubts += [f"{place}: {text}" for text in _doubts(ends, question, near, scenario)]
-        rows.append(names | ends | {"load": min(ends["load"], loads[-1])})
+        doubts += [f"{place}: {text}" for text in _doubts(ends, question, curve)]
+        rows.append(names | ends._replace(load=min(ends.load, float(loads[-1])))._asdict())
+    _save(folder, question, rows)
     return Answer(pd.DataFrame(rows), doubts)
 
 
-def _counting_on(progress: Progress, before: int, total: int) -> Callable[[float, int], None]:
+def rounds(first: Probe, loads: Sequence[float], question: Question) -> Rounds:
+    """One policy's search. It yields the probes to run, and is sent their runs.
+
+    If a load holds only once its runs are long enough to settle, then the shorter runs at other
+    loads cannot be trusted either. So the search begins again at that length.
+    """
+    steps, curve = search(loads), dict[float, Measured]()
+    wanted = next(steps)
+    while True:
+        probes = [first._replace(load=load) for load in wanted.loads]
+        if wanted.is_rough:
+            probes = [probe._replace(replications=1) for probe in probes]
+            found = yield probes
+            measured = {p.load: Measured(p, found[p], finding(found[p], question)) for p in probes}
+        else:
+            measured = yield from _until_settled(probes, question)
+            curve |= measured
+        held = [own.probe.doublings for own in measured.values() if own.finding.excess.mean <= 0]
+        if (doublings := max(held, default=0)) > first.doublings:
+            return (yield from rounds(first._replace(doublings=doublings), loads, question))
+        try:
+            wanted = steps.send({load: own.finding.excess for load, own in measured.items()})
+        except StopIteration:
+            return curve
+
+
+def _until_settled(probes: list[Probe], question: Question) -> Rounds:
+    """Lengthen the runs until they can tell.
+
+    Growing queues can tell if the metric has failed already, or if they still grow in a longer run.
+    """
+    measured: dict[float, Measured] = {}
+    while probes:
+        found, longer = (yield probes), []
+        for probe in probes:
+            own, earlier = finding(found[probe], question), measured.get(probe.load)
+            measured[probe.load] = Measured(probe, found[probe], own)
+            grew_before = earlier is not None and earlier.finding.doubt == OVERLOADED
+            can_tell = not own.doubt or (
+                own.doubt == OVERLOADED and (grew_before or math.isfinite(own.excess.mean))
+            )
+            if not can_tell and own.can_be_longer and probe.doublings < MOST_DOUBLINGS:
+                longer.append(probe._replace(doublings=probe.doublings + 1))
+        probes = longer
+    return measured
+
+
+def _loads(question: Question) -> list[float]:
+    key, low, high, metric, *limits = question
+    given = [limit for limit in limits if limit is not None]
+    if len(given) != 1:
+        raise InputError("give one of at_most and at_least, such as at_most = 0.01 for 1 % missed")
+    are_numbers = all(isinstance(x, Real) and math.isfinite(x) for x in (low, high, *given))
+    if not are_numbers or low >= high:
+        raise InputError(f"low must be below high, and they and the limit numbers: {question[1:]}")
+    if metric in SHARES and not 0 <= given[0] <= 1:
+        raise InputError(f"{metric} is a share from 0 to 1, so its limit cannot be {given[0]}")
+    if not (loads := candidate_loads(low, high, _is_whole(key))):
+        raise InputError(f"{key} is a whole number, and there is none from {low:g} to {high:g}")
+    return loads
+
+
+def _is_whole(key: str) -> bool:
+    table, *_, leaf = key.split(".") if "." in str(key) else ("", key)
+    field = TABLES[table].model_fields.get(leaf) if table in TABLES else None
+    return field is not None and int in (field.annotation, *get_args(field.annotation))
+
+
+def _prepared(
+    given: Scenario, question: Question, loads: Sequence[float]
+) -> tuple[Scenario, list[str]]:
+    """With enough replications, and no sweep of the load. Both ends of the range are checked."""
+    key, replications = question.key, given.base.replications
+    sweep = {name: values for name, values in given.sweep.items() if name != key}
+    if wider := [name for name in sweep if covers(name, key)]:
+        raise InputError(f"the sweep of {wider[0]} would undo the load; sweep each other group's")
+    replications = replications if replications > 1 else _USUAL_REPLICATIONS
+    at_lowest = {key: loads[0]} if key in given.sweep else {}
+    scenario = Scenario(given, {"replications": replications, "sweep": sweep} | at_lowest)
+    ends = with_loads(scenario, key, sorted({loads[0], loads[-1]}))
+    needs_deadlines = question.metric in ("deadline_miss_rate", "satisfied_share")
+    if needs_deadlines and "deadlines" not in ends.features:
+        raise InputError(
+            f"{question.metric} needs users with a deadline_ms; or name another metric"
+        )
+    doubts = [warning for warning in ends.warnings if warning not in given.warnings]
+    if key == "users.count" and (groups := len(scenario.base.users)) > 1:
+        doubts.append(
+            f"users.count applies to each of the {groups} groups, so the cell has {groups} times "
+            "as many users as the load. To search one group, use users.0.count"
+        )
+    return scenario, doubts
+
+
+def _counting_on(progress: Progress, before: int, total: int) -> Progress:
     return lambda done, _: progress(before + done, total)
 
 
-def _runs(start: int, policy: int, probes: Probes, replications: int) -> Iterator[RunId]:
-    for place in probes.places:
-        for replication in range(1 if probes.is_rough else replications):
-            yield RunId(start + place, policy, replication)
-
-
-def _excess(runs: Results, question: Question) -> Excess:
-    row = runs.compare(question.metric).iloc[0]
-    if math.isnan(row["mean"]):
-        text = f"{question.metric} has nothing to count at {question.key} = {row[question.key]}"
-        raise InputError(f"{text}; raise low, or duration_s")
-    low, high = (row["mean"] if math.isnan(row[end]) else row[end] for end in ("low", "high"))
-    if question.at_most is not None:
-        return Excess(*(np.array([row["mean"], low, high]) - question.at_most))
-    return Excess(*(question.at_least - np.array([row["mean"], high, low])))
-
-
-def _ends(curve: Mapping[int, Excess], loads: list[float]) -> dict[str, float]:
-    ends = {}
-    for name, part in (("load", "mean"), ("load_low", "most"), ("load_high", "least")):
-        load = crossing(
-            {place: getattr(own, part) for place, own in curve.items()}, loads, part == "least"
-        )
-        ends[name] = float(np.floor(load)) if isinstance(loads[0], int) else load
-    return ends | {"load_low": min(ends["load_low"], loads[-1])}
-
-
-def _doubts(
-    ends: Mapping[str, float], question: Question, near: Results, scenario: Scenario
-) -> Iterator[str]:
-    """`near` are the runs that came nearest to the limit."""
+def _doubts(ends: Boundary, question: Question, curve: Mapping[float, Measured]) -> Iterator[str]:
     metric, outside = question.metric, "so the answer lies outside the range"
-    if math.isnan(ends["load"]):
+    nearest = min(curve.values(), key=lambda own: abs(own.finding.excess.mean))
+    row = compare(nearest.runs, metric).iloc[0]
+    if math.isnan(ends.load):
         yield f"{metric} does not hold even at {question.low:g}, {outside}; try a smaller `low`"
-    elif math.isinf(ends["load"]):
+    elif math.isinf(ends.load):
         yield f"{metric} still holds at {question.high:g}, {outside}; try a larger `high`"
-    elif not math.isfinite(ends["load_low"] + ends["load_high"]):
+    elif not math.isfinite(ends.load_low + ends.load_high):
         yield "the interval reaches outside the range; widen that, or add replications"
-    tail = _TAILS.get(metric)
+    if nearest.finding.doubt in (DRIFTING, TOO_FEW_PACKETS):
+        yield f"at {nearest.probe.load:g}, {metric} is marked {row['note']!r}; raise duration_s"
+    elif nearest.probe.doublings:
+        scenario = nearest.runs.manifest["scenario"]
+        yield (
+            f"to tell, the runs were lengthened to duration_s = {scenario['duration_s']:g} with "
+            f"warmup_s = {scenario['warmup_s']:g}"
+        )
+    tail = (
+        PERCENTILES[metric].tail if metric.endswith("delay_s") and metric in PERCENTILES else None
+    )
     if metric in ("deadline_miss_rate", "packet_drop_rate"):
         tail = question.at_most
-    elif metric == "satisfied_share":  # Each user of each run is judged alone.
-        strictest = max(group.reliability for group in scenario.base.users)
-        tail = (1 - strictest) * _ENOUGH_MISSES / (_ENOUGH_FOR_A_USER * len(near.users))
-    if (
-        tail is not None
-        and (count := near.summary["counted_packets"].sum()) * tail < _ENOUGH_MISSES
-    ):
-        yield f"the answer rests on too few packets, {count:,.0f}; raise duration_s"
+    if tail is not None and row["count"] * tail < _ENOUGH_MISSES:
+        yield f"the answer rests on too few packets, {row['count']:,.0f}; raise duration_s"
+
+
+def _save(folder: Path, question: Question, rows: list[dict[str, Any]]) -> None:
+    """Each row has the question too, since the same runs can answer several."""
+    try:
+        write_rows(folder / MAX_LOAD, [row | question._asdict() for row in rows])
+    except OSError as error:
+        raise RunError(f"cannot write {folder / MAX_LOAD}: {error.strerror}") from error

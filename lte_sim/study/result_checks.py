@@ -18,10 +18,8 @@ from lte_sim.scenario.timing import Timing
 
 _MOST_OF_A_KIND = 10
 _FALSE_ALARM_RATE = 0.01  # The chance that sampling noise alone passes one family of tests.
-# An error rate is far from its aim if it is beyond these multiples of it, or this far from it.
-_TOO_MANY, _TOO_FEW, _WIDEST_GAP = 1.3, 0.5, 0.1
-# At a mean MCS, or CQI, this near an end of its table, many blocks may be at that end.
-_MCS_LIMITS, _CQI_LIMITS = (2, 23), (2, 13)
+# An error rate is far from its aim if it is beyond this multiple of it, or this far from it.
+_TOO_MANY, _WIDEST_GAP = 1.3, 0.1
 _LEAST_SURPRISE = 0.03  # Between the measured error rate and the expected one.
 _OUTSIDE_SIR_DB, _OFTEN_OUTSIDE = -10, 0.05  # The strongest sector's SIR stays above the first.
 _THERMAL_NOISE_DBM_PER_HZ = -174
@@ -64,67 +62,10 @@ def check_results(results: Results, scenario: Scenario) -> list[str]:
     return [text for texts in found.values() for text in texts]
 
 
-def _unsettled_loop(runs: Runs) -> str | None:
-    """Like users are tested together first, since each may have too few blocks to tell."""
-    if runs.policy.rate_control != "olla" or "rates" not in runs.settings.link.kind.columns:
-        return None
-    users, target = _counts_within_reach(runs), runs.policy.target_error_rate
-    kinds = [repr(dict(group) | {"count": 0}) for group, _ in runs.settings.members]
-    users["kind"] = np.take(pd.factorize(np.array(kinds))[0], users.user)
-    if runs.policy.allocator == "deadline":  # It sets these users' rates itself.
-        users = users[[not runs.settings.members[m][0].deadline_s for m in users.user]]
-    for keys in (["kind"], ["user"], ["replication", "user"]):
-        sets = users.groupby(keys)
-        sums = sets[["transmissions", "errors", "could_fall", "could_rise"]].sum()
-        is_far = _is_too_high(sums.could_fall, sums.transmissions, target)
-        is_far |= _is_too_low(sums.errors, sums.could_rise, target)
-        if is_far.any():
-            rates = (sums.errors / sums.transmissions)[is_far]
-            worst = (rates - target).abs().idxmax()
-            percent = float(f"{100 * rates[worst]:.2g}")
-            first, count = sets.user.min()[worst], sets.user.nunique()[worst]
-            who = f"user {first}" + f" and {count - 1} like it" * bool(count > 1)
-            return (
-                f"the outer loop had not settled: {who} had {percent:g}% errors, and "
-                f"its target is {100 * target:g}%. It takes longer in a crowd and at a small "
-                "target, so raise warmup_s and duration_s, or see error_rate in the users table"
-            )
-    return None
-
-
-def _counts_within_reach(runs: Runs) -> pd.DataFrame:
-    """Each user's counts, and the parts of them that the outer loop could have acted on.
-
-    `could_fall` is the errors that had a lower rate to use. `could_rise` is the transmissions that
-    had a higher one, and the data to fill it. The unit is a block, or the whole band for 1 ms.
-    """
-    lowest, highest = _MCS_LIMITS if runs.has_blocks else _CQI_LIMITS
-    if runs.policy.rank == 2:  # The weaker codeword alone may be at the lowest rate.
-        lowest += highest // 2
-    users = runs.users().set_index(["replication", "user"])[["transmissions", "errors"]]
-    users = users.assign(could_fall=users.errors, could_rise=users.transmissions)
-    for rows in runs.timeline("transmissions", "errors", "mcs", "queue_bits", "offered_bits"):
-        may_have_emptied = rows.queue_bits <= rows.offered_bits
-        excused = rows[["replication", "user"]].assign(
-            could_fall=rows.errors * (rows.mcs <= lowest),
-            could_rise=rows.transmissions * ((rows.mcs >= highest) | may_have_emptied),
-        )
-        users = users.sub(excused.groupby(["replication", "user"]).sum(), fill_value=0)
-    grid = runs.settings.carrier.grid
-    unit = 1 if runs.has_blocks else grid.subcarriers * grid.symbols(1e-3)
-    return (users.clip(lower=0) / unit).reset_index()
-
-
 def _is_too_high(errors: Any, count: Any, aim: float) -> Any:
     """Whether each error rate is far above the aim, and beyond a binomial count's noise."""
     chance = betainc(errors, count - errors + 1, aim)
     is_far = errors > count * min(_TOO_MANY * aim, aim + _WIDEST_GAP)
-    return is_far & (chance < _FALSE_ALARM_RATE / max(np.size(count), 1))
-
-
-def _is_too_low(errors: Any, count: Any, aim: float) -> Any:
-    chance = betainc(count - errors, errors + 1, 1 - aim)
-    is_far = errors < count * max(_TOO_FEW * aim, aim - _WIDEST_GAP)
     return is_far & (chance < _FALSE_ALARM_RATE / max(np.size(count), 1))
 
 
@@ -195,4 +136,4 @@ def _overconfident_in_a_network(runs: Runs) -> str | None:
     )
 
 
-_CHECKS = (_unsettled_loop, _users_outside_their_sector, _short_window, _overconfident_in_a_network)
+_CHECKS = (_users_outside_their_sector, _short_window, _overconfident_in_a_network)

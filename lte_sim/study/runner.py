@@ -14,15 +14,16 @@ from typing import Any
 from lte_sim import notebook
 from lte_sim.errors import InputError, RunError, SimulationWarning
 from lte_sim.results.folder import RunId
-from lte_sim.results.overview import result_warnings
+from lte_sim.results.overview import result_warnings, unsettled_warnings
 from lte_sim.results.reader import Results, open_results
 from lte_sim.scenario.memory import Need, largest_need
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.timing import Timing
 from lte_sim.study import workers
 from lte_sim.study.cluster import connect, on_cluster
-from lte_sim.study.jobs import make_jobs
+from lte_sim.study.jobs import Outcome, make_jobs
 from lte_sim.study.ledger import Ledger, hold
+from lte_sim.study.precision import FIRST_REPLICATIONS, Precision, next_step
 from lte_sim.study.result_checks import check_results
 from lte_sim.study.room import shortage, workers_that_fit
 
@@ -40,12 +41,15 @@ def run(
     jobs: int | None = None,
     cluster: str | None = None,
     overwrite: bool = False,
+    precision: float | None = None,
+    max_replications: int = 100,
 ) -> Results:
     """Run a scenario: a path, a bundled name, a dict or a `Scenario`.
 
-    With `out`, results are saved there, and runs that it already holds are not repeated. The other
-    arguments are the command line's options. If a run fails the others finish, and then a
-    `RunError` is raised.
+    With `out`, results are saved there, and runs that it already holds are not repeated. With a
+    `precision`, replications are added until the interval of the study's first metric is within
+    that share of its mean. The other arguments are the command line's options. If a run fails the
+    others finish, and then a `RunError` is raised.
     """
     checked = Scenario(scenario, overrides)
     for warning in checked.warnings:
@@ -54,12 +58,57 @@ def run(
         folder = Path(tempfile.mkdtemp(prefix="lte-sim-") if out is None else out)
         if out is None:
             cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
-        execute(checked, folder, policies, jobs, cluster, overwrite, notebook.progress())
+        aim = None if precision is None else Precision(precision, max_replications)
+        progress = notebook.progress()
+        shortfall = execute_to(aim, checked, folder, policies, jobs, cluster, overwrite, progress)
         results = open_results(folder)
-        for warning in result_warnings(results):
+        for warning in result_warnings(results) + shortfall:
             warnings.warn(warning, SimulationWarning, stacklevel=2)
         weakref.finalize(results, cleanup.pop_all().close)
     return results
+
+
+def execute_to(
+    precision: Precision | None,
+    scenario: Scenario,
+    folder: Path,
+    policies: Sequence[str] | None,
+    jobs: int | None,
+    cluster: str | None,
+    overwrite: bool,
+    progress: Progress,
+    tell: Callable[[str], None] = _log.info,
+) -> list[str]:
+    """As `execute`, with more replications as a `precision` needs. Returns any warning.
+
+    `tell` hears how well the metric is known after each round.
+    """
+    if precision is None:
+        execute(scenario, folder, policies, jobs, cluster, overwrite, progress)
+        return []
+    precision.check()
+    names = [scenario.base.policies[number].name for number in policy_numbers(scenario, policies)]
+    least = min(FIRST_REPLICATIONS, precision.max_replications)
+    replications, was_unsettled, evidence = (
+        max(scenario.base.replications, least),
+        False,
+        dict[str, Any](),
+    )
+    while True:
+        more = Scenario(scenario, {"replications": replications})
+        execute(more, folder, policies, jobs, cluster, overwrite, progress)
+        results, overwrite = open_results(folder).select({"policy": names}), False
+        if (held := int(results.summary["replication"].max()) + 1) > replications:
+            replications = held  # An earlier command went further, perhaps for some policies only.
+            continue
+        results.evidence = evidence
+        step = next_step(results, precision, was_unsettled)
+        tell(step.news)
+        if step.replications <= replications:
+            cure = "warmup_s, or lower the load" if step.is_unsettled else "max_replications"
+            text = f"the precision of {100 * precision.share:g} % was not reached: {step.news}"
+            return [] if step.is_precise else [f"{text}; raise {cure}"]
+        replications, was_unsettled = step.replications, step.is_unsettled
 
 
 def execute(
@@ -84,11 +133,14 @@ def execute(
     with ExitStack() as stack:
         client = stack.enter_context(connect(cluster)) if cluster else None
         try:
-            with hold(folder.absolute(), scenario, chosen, overwrite, only) as ledger:
+            with hold(folder.absolute(), scenario, chosen, overwrite, only, not cluster) as ledger:
                 count = 0 if cluster else _worker_count(scenario, ledger.todo, jobs, need)
                 first_error = _work(scenario, ledger, count, client, progress)
                 if not (found := open_results(folder)).summary.empty:
-                    ledger.keep_warnings(result_warnings(found) + check_results(found, scenario))
+                    # A search tries loads that are too high on purpose.
+                    unsettled = [] if only else unsettled_warnings(found)
+                    checks = result_warnings(found) + unsettled + check_results(found, scenario)
+                    ledger.keep_warnings(checks)
         except OSError as error:
             raise RunError(f"the study in {folder} stopped: {error}. {workers.KEPT}") from error
     if first_error:
@@ -115,6 +167,8 @@ def _work(
         for job, outcome in outcomes:
             if isinstance(outcome, OSError):
                 raise outcome
+            if isinstance(outcome, Outcome) and (file := ledger.changed_data_file(outcome)):
+                outcome = RunError(f"{file}, which its own code reads, differs from earlier runs'")
             if isinstance(outcome, BaseException):
                 first_error = first_error or outcome
                 cause = outcome if isinstance(outcome, RunError) else repr(outcome)

@@ -1,6 +1,6 @@
 """Two ways to execute jobs on this machine: here, and in other processes.
 
-Each yields every job with its metrics, or with the exception that ended it, and leaves the tables
+Each yields every job with its outcome, or with the exception that ended it, and leaves the tables
 of a job that succeeded in `staging / str(job.run)`.
 """
 
@@ -15,10 +15,9 @@ from itertools import islice
 from pathlib import Path
 
 from lte_sim.errors import RunError
-from lte_sim.results.metrics import Metrics
-from lte_sim.study.jobs import Job
+from lte_sim.study.jobs import Job, Outcome
 
-Outcomes = Generator[tuple[Job, Metrics | BaseException], None, None]
+Outcomes = Generator[tuple[Job, Outcome | BaseException], None, None]
 KEPT = "Finished runs are kept, and the same command does the rest"
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
@@ -28,7 +27,7 @@ def in_this_process(
 ) -> Outcomes:
     for job in jobs:
         try:
-            outcome: Metrics | Exception = job.execute(staging / str(job.run), progress)
+            outcome: Outcome | Exception = job.execute(staging / str(job.run), progress)
         except Exception as error:
             outcome = error
         yield job, outcome
@@ -45,7 +44,7 @@ def in_local_processes(jobs: Iterator[Job], staging: Path, count: int) -> Outcom
 
 def _pool(
     jobs: Iterator[Job], staging: Path, count: int
-) -> Generator[tuple[Job, Metrics | BaseException], None, list[Job]]:
+) -> Generator[tuple[Job, Outcome | BaseException], None, list[Job]]:
     """Run jobs until there are no more or a worker dies. Returns the jobs that were lost."""
     from loky import BrokenProcessPool, ProcessPoolExecutor
 

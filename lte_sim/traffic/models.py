@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Floats
-from lte_sim.plugins import BuiltIn
 
 Arrivals = Iterator[tuple[float, float]]
 
@@ -56,11 +55,39 @@ def trace(user: Sender) -> Arrivals:
     return ((float(time_s), 8.0 * float(size)) for time_s, size in zip(*user.packets, strict=True))
 
 
-TRAFFIC_MODELS: dict[str, BuiltIn[Callable[[Sender], Arrivals]]] = {
-    "full-buffer": BuiltIn(lambda user: iter(()), "full buffers"),
-    "constant": BuiltIn(constant, "constant-rate streams"),
-    "ftp": BuiltIn(ftp, "file downloads"),
-    "voip": BuiltIn(voip, "voice calls"),
-    "trace": BuiltIn(trace, "recorded packets"),
-    "none": BuiltIn(lambda user: iter(()), "queues with no source of their own"),
+class Demand(NamedTuple):
+    """One user's packets, on average."""
+
+    per_s: float = 0.0
+    bits: float = 0.0  # In each.
+
+
+def _constant_demand(keys: Any) -> Demand:
+    bits = 8.0 * keys.packet_bytes
+    return Demand(1000 * (keys.rate_kbps or 0) / bits, bits)
+
+
+def _voip_demand(keys: Any) -> Demand:
+    """Half of the time is talk, and half silence."""
+    silence_packets = 1 / _FRAMES_PER_SILENCE_PACKET
+    bits = (_VOICE_BITS + silence_packets * _SILENCE_BITS) / (1 + silence_packets)
+    return Demand((1 + silence_packets) / (2 * _VOICE_FRAME_S), bits)
+
+
+class TrafficModel(NamedTuple):
+    make: Callable[[Sender], Arrivals]
+    description: str  # In a report.
+    # From its [[users]] table. A file's packets are not counted, since its size bounds them.
+    demand: Callable[[Any], Demand] = lambda keys: Demand()
+
+
+TRAFFIC_MODELS = {
+    "full-buffer": TrafficModel(lambda user: iter(()), "full buffers"),
+    "constant": TrafficModel(constant, "constant-rate streams", _constant_demand),
+    "ftp": TrafficModel(
+        ftp, "file downloads", lambda keys: Demand(keys.files_per_s, 8.0 * keys.file_bytes)
+    ),
+    "voip": TrafficModel(voip, "voice calls", _voip_demand),
+    "trace": TrafficModel(trace, "recorded packets"),
+    "none": TrafficModel(lambda user: iter(()), "queues with no source of their own"),
 }

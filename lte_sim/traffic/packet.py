@@ -12,7 +12,13 @@ class Packet:
     unsent_bits: float  # Out of date while the packet heads its queue.
     wholly_sent: bool = False
     blocks_in_flight: int = 0
+    bits_in_flight: float = 0.0
     closed: bool = False
+
+    @property
+    def decoded_bits(self) -> float:
+        """Of a packet of which nothing was lost."""
+        return self.bits - self.bits_in_flight - (0.0 if self.wholly_sent else self.unsent_bits)
 
 
 Pieces = list[tuple[Packet, float]]  # Some bits of each packet.

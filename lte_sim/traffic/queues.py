@@ -73,6 +73,7 @@ class Queues:
             self._backlog[user], self._waiting[user] = np.inf, True
 
     def leave(self, user: int, now: int) -> None:
+        self._update_head(user)
         if handset := self._handsets.get(user):
             handset.leave(now)
         while self._packets[user]:
@@ -146,6 +147,7 @@ class Queues:
             packet, taken = packets[0], min(bits, float(self._head_bits[user]))
             pieces.append((packet, taken))
             packet.blocks_in_flight += 1
+            packet.bits_in_flight += taken
             self._sending.add(packet)
             self._in_flight[user] += taken
             self._backlog[user] -= taken
@@ -157,10 +159,10 @@ class Queues:
     def restore(self, user: int, pieces: Pieces, now: int) -> None:
         """Queue withheld bits again, in order of arrival, unless they are no longer wanted."""
         packets = self._packets[user]
-        if packets:
-            packets[0].unsent_bits = float(self._head_bits[user])
+        self._update_head(user)
         for packet, bits in reversed(pieces):
             packet.blocks_in_flight -= 1
+            packet.bits_in_flight -= bits
             self._in_flight[user] -= bits
             if packet.deadline <= now or not self._present[user]:
                 self.dropped[user] += bits
@@ -177,6 +179,7 @@ class Queues:
         """Withheld bits were decoded by symbol `end`."""
         for packet, bits in pieces:
             packet.blocks_in_flight -= 1
+            packet.bits_in_flight -= bits
             self._in_flight[user] -= bits
             if packet.wholly_sent and not packet.blocks_in_flight:
                 self._finish(packet, end)
@@ -192,12 +195,15 @@ class Queues:
             return
         for packet, bits in pieces:
             packet.blocks_in_flight -= 1
+            packet.bits_in_flight -= bits
             self._in_flight[user] -= bits
             self.dropped[user] += bits
             self._close(packet, "undecoded", end)
 
     def close_all(self, now: int) -> None:
         """Report the packets that the end of the run leaves open."""
+        for user in range(len(self._packets)):
+            self._update_head(user)
         left = self._sending.union(*self._packets)
         for packet in sorted(left, key=lambda p: (p.arrival, p.user, p.bits)):
             self._close(packet, "expired" if packet.deadline <= now else "pending", now)
@@ -212,6 +218,10 @@ class Queues:
             self._promote(user)
             self._head_bits[user] += excess
         return sent
+
+    def _update_head(self, user: int) -> None:
+        if packets := self._packets[user]:
+            packets[0].unsent_bits = float(self._head_bits[user])
 
     def _promote(self, user: int) -> None:
         packets = self._packets[user]

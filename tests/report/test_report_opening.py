@@ -11,13 +11,13 @@ from lte_sim.report.opening.setting import describe_setting
 from lte_sim.report.study_facts import points
 from lte_sim.results.reader import Results
 
-from helpers import ROOT, run, scenario
+from helpers import ROOT, quietly, run, scenario
 
 TWO = [{"name": "a"}, {"name": "b", "csi": "stale"}]
 
 
-def imagined(source, overrides=None, rate=lambda labels: 1e6):
-    """The results that a scenario would have if `rate` gave each run's cell throughput."""
+def imagined(source, overrides=None):
+    """Results with a scenario's manifest and labels, though nothing has run."""
     checked, records = lte_sim.Scenario(source, overrides), []
     for point in range(checked.point_count):
         swept = {
@@ -27,7 +27,7 @@ def imagined(source, overrides=None, rate=lambda labels: 1e6):
         for policy in checked.base.policies:
             for replication in range(checked.base.replications):
                 labels = {"policy": policy.name, "replication": replication, **swept}
-                records.append({"labels": labels, "metrics": {"cell_throughput_bps": rate(labels)}})
+                records.append({"labels": labels, "metrics": {"cell_throughput_bps": 1e6}})
     return Results(Path(), {"scenario": checked.to_dict()}, dict(enumerate(records)))
 
 
@@ -44,7 +44,9 @@ def verdict(gains_bps, policies=TWO):
         gain = gains_bps[labels.get("seed", 0)][labels["replication"]]
         return 5e6 * (1 + labels["replication"]) + gain * (labels["policy"] == "b")
 
-    lead, entries = findings({"cell_throughput_bps": imagined(source, rate=rate).compare()}, "a")
+    results = quietly(source | {"duration_s": 1e-4})
+    results.summary["cell_throughput_bps"] = list(map(rate, results.summary.to_dict("records")))
+    lead, entries = findings({"cell_throughput_bps": results.compare()}, "a")
     return " ".join([lead, *(f"{name} {text}" for name, text in entries)])
 
 

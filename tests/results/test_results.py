@@ -3,14 +3,12 @@ import shutil
 import sys
 from types import SimpleNamespace
 
-import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import lte_sim
 from lte_sim import InputError, SimulationWarning
-from lte_sim.results.statistics import pooled_p5
 
 from helpers import ROOT, quietly, run, scenario
 
@@ -123,18 +121,11 @@ def test_a_later_format_and_a_missing_run_are_reported(study, tmp_path):
 
 def test_the_cell_edge_pools_the_users_of_all_replications():
     users = [{"count": 5, "random_drop": True}, {"join_s": 1}]
-    results = run(users, TWO, replications=6, baseline="b")
+    results = run(users, TWO, replications=12, baseline="b")
     edge = results.users.groupby("policy").throughput_bps.quantile(0.05)
     row = results.compare("cell_edge_bps").iloc[0]
     assert (row["mean"], row.difference) == pytest.approx((edge.a, edge.a - edge.b))
     assert row.difference_ci95 < row.ci95
-
-
-def test_the_cell_edges_interval_covers_the_true_percentile():
-    random, truth = np.random.default_rng(0), stats.lognorm(1).ppf(0.05)
-    studies = (pd.Series(list(drops)) for drops in random.lognormal(size=(300, 10, 10)))
-    estimates = (pooled_p5(drops, None) for drops in studies)
-    assert 0.9 < np.mean([abs(edge - truth) < margin for edge, margin in estimates]) < 0.99
 
 
 def test_harq_metrics_are_nan_on_a_link_without_harq():

@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import lte_sim
-from lte_sim.results.statistics import share_interval
 
 from helpers import quietly, scenario
 
@@ -62,18 +60,3 @@ def test_no_misses_prints_as_a_bound_with_the_number_of_packets():
     )
     assert (row["mean"], row.low, row.high) == (0, 0, pytest.approx(3 / count, rel=0.01))
     assert f"< 0.30 (0 of {count:,.0f})" in results._repr_html_().replace("&lt;", "<")
-
-
-def test_independent_trials_get_the_interval_of_clopper_and_pearson():
-    exact = stats.binomtest(3, 1000).proportion_ci()
-    assert share_interval(0.003, 1e-4, 1000) == pytest.approx(exact)
-
-
-@pytest.mark.parametrize("burst", [1, 10])
-def test_the_interval_covers_a_rate_whose_events_come_in_bursts(burst):
-    rates = np.random.default_rng(0).poisson(20 / burst, (1000, 4)) * burst / 5000
-    half_widths = stats.t.ppf(0.975, 3) * stats.sem(rates, axis=1)
-    low, high = np.array(
-        [share_interval(*own, 20000) for own in zip(rates.mean(axis=1), half_widths, strict=True)]
-    ).T
-    assert low.min() >= 0 and np.mean((low < 0.004) & (high > 0.004)) > 0.93

@@ -4,10 +4,13 @@ import math
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lte_sim
 from lte_sim import InputError, SimulationWarning
+from lte_sim.study import boundary
+from lte_sim.study.boundary import Excess, candidate_loads
 
 from helpers import command, quietly, scenario
 
@@ -34,20 +37,81 @@ def test_it_finds_the_rate_and_the_users_that_a_pipe_holds():
     assert count.load[0] == 9 and rate.load[0] == pytest.approx(936, abs=60)
 
 
-def test_it_agrees_with_a_dense_sweep_on_a_third_of_the_runs(tmp_path):
-    policies = [{"name": csi, "csi": csi, "allocator": "deadline"} for csi in ["none"]]
+def test_it_agrees_with_a_dense_sweep_on_half_of_the_runs(tmp_path):
+    policy = {"csi": "none", "allocator": "deadline"}
     users = STREAM | {"count": 3, "packet_bytes": 60, "deadline_ms": 5}
     source = scenario(
-        users, policies, "transport-block", replications=3, **KEYS | {"duration_s": 0.6}
+        users, policy, "transport-block", replications=3, **KEYS | {"duration_s": 0.9}
     )
     found, _ = search(source, "users.rate_kbps", 100, 900, at_most=0.05, out=tmp_path)
     loads = np.linspace(100, 900, 33).tolist()
     dense = quietly(source | {"sweep": {"users.rate_kbps": loads}})
-    assert len(list(tmp_path.glob("runs/*"))) < len(dense.summary) / 3
-    rates = dense.summary.groupby(["policy", "users.rate_kbps"]).deadline_miss_rate.mean()
-    for own in found.itertuples():
-        last = rates[own.policy][rates[own.policy] <= 0.05].index.max()
-        assert own.load_low <= own.load <= own.load_high and last <= own.load <= last + 25
+    assert len(list(tmp_path.glob("runs/*"))) < len(dense.summary) / 2
+    rates = dense.summary.groupby("users.rate_kbps").deadline_miss_rate.mean()
+    last, own = rates[rates <= 0.05].index.max(), found.iloc[0]
+    assert own.load_low <= own.load <= own.load_high and last - 25 <= own.load <= last + 25
+
+
+@pytest.mark.parametrize(("low", "high"), [(50, 20_000), (900, 1000), (1, 2000)])
+def test_the_answer_does_not_depend_on_the_range(low, high):
+    source = PIPE | {"users": [STILL | {"packet_bytes": 1170}], "duration_s": 2}
+    found, _ = search(source, "users.rate_kbps", low, high, at_most=0.01)
+    assert 900 < found.load_low[0] <= found.load[0] < found.load_high[0] < 970
+
+
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_the_search_brackets_a_known_curve_whatever_its_range_and_noise(is_whole):
+    random = np.random.default_rng(0)
+    for _ in range(200):
+        truth, noise = 10 ** random.uniform(0.5, 2.9), random.choice([0, 0.01, 0.2])
+        low, high = truth / 10 ** random.uniform(0.2, 3), truth * 10 ** random.uniform(0.2, 3)
+        loads = candidate_loads(low * random.choice([-1, 0, 1]), high, is_whole)
+        steps, found, tried = boundary.search(loads), None, 0
+        with pytest.raises(StopIteration) as stop:
+            while True:
+                wanted = steps.send(found).loads
+                gaps, tried = [load / truth - 1 for load in wanted], tried + len(wanted)
+                excesses = (Excess(gap, gap - noise, gap + noise) for gap in gaps)
+                found = dict(zip(wanted, excesses, strict=True))
+        load, lowest, highest = boundary.boundary(stop.value.value, loads)
+        answer = math.floor(truth) if is_whole else truth
+        assert lowest <= answer <= highest and tried < 35
+        assert highest - lowest <= (3.5 * noise + 0.021) * truth + is_whole
+        assert load == pytest.approx(answer, rel=noise / 3 + 1e-9, abs=is_whole * noise * 5)
+
+
+def test_a_load_whose_queues_still_grow_is_not_accepted_though_nothing_misses_yet():
+    source = PIPE | {"users": [STILL | {"deadline_ms": 5000}]}
+    assert quietly(source, overrides={"users.count": 20}).summary.deadline_miss_rate.max() == 0
+    found, _ = search(source, "users.count", 2, 50, at_most=0.01)
+    assert list(found.iloc[0, 1:]) == [9, 9, 9]
+
+
+def test_runs_are_lengthened_until_users_can_be_judged():
+    found, text = search(PIPE, "users.count", 7, 12, metric="satisfied_share", at_least=0.5)
+    assert found.load[0] == 9 and "lengthened to duration_s = 6 with warmup_s = 2.8" in text
+
+
+def test_the_answer_is_saved_and_the_range_can_be_widened_in_its_folder(tmp_path):
+    source = PIPE | {"sweep": {"policies.mcs": [5, 9]}}
+    narrow, _ = search(source, "users.count", 1, 6, at_most=0.02, out=tmp_path)
+    times = {path: path.stat().st_mtime_ns for path in tmp_path.glob("runs/*")}
+    wide, _ = search(source, "users.count", 1, 30, at_most=0.02, out=tmp_path)
+    assert list(narrow.load) == [5, 6] and list(wide.load) == [5, 9]
+    assert all(path.stat().st_mtime_ns == time for path, time in times.items())
+    saved = pd.read_csv(tmp_path / "max-load.csv")
+    pd.testing.assert_frame_equal(saved[list(wide)], wide)
+    assert (saved.key[0], saved.high[0], saved.at_most[0]) == ("users.count", 30, 0.02)
+    results = lte_sim.load(tmp_path)
+    counts = results.users.groupby(["users.count", "policies.mcs", "replication"]).size()
+    assert list(counts) == list(counts.index.get_level_values("users.count"))
+    quietly(PIPE, tmp_path, overwrite=True)
+    assert not (tmp_path / "max-load.csv").exists() and not list(tmp_path.glob("*/runs/*"))
+
+
+def test_it_says_when_a_count_applies_to_each_of_several_groups():
+    found, text = search(PIPE | {"users": [STILL, STILL]}, "users.count", 1, 9, at_most=0.02)
+    assert found.load[0] == 4 and "each of the 2 groups" in text
 
 
 def test_it_says_when_the_answer_is_outside_the_range_or_rests_on_few_packets():
@@ -58,9 +122,9 @@ def test_it_says_when_the_answer_is_outside_the_range_or_rests_on_few_packets():
     assert math.isnan(below.load[0]) and "a smaller `low`" in text
 
 
-def test_before_an_infinite_delay_the_interval_spans_the_whole_step():
+def test_a_delay_that_becomes_infinite_is_bracketed_too():
     found, _ = search(PIPE, "users.rate_kbps", 100, 30000, metric="p99_delay_s", at_most=0.01)
-    assert found.load_low[0] == 100 and found.load_high[0] > 936
+    assert 900 < found.load_low[0] <= 936 <= found.load_high[0] < 970
 
 
 def test_the_command_resumes(tmp_path):

@@ -11,7 +11,7 @@ import pytest
 
 import lte_sim
 from lte_sim import InputError, RunError, Scenario
-from lte_sim.scenario.memory import PROGRAM_BYTES, largest_need
+from lte_sim.scenario.memory import PROGRAM_BYTES, Need, largest_need
 from lte_sim.study import room, workers
 
 from helpers import PROGRAM, quietly, scenario
@@ -33,6 +33,9 @@ def machine(monkeypatch, tmp_path):
     monkeypatch.setattr(room, "_OWN_CGROUPS", tmp_path / "own")
     monkeypatch.setattr(room, "_CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(psutil, "swap_memory", lambda: SimpleNamespace(total=0))
+
+    idle = SimpleNamespace(rss=0, vms=0, data=0)
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda self: idle)
 
     def give(total_gb, free_gb=None):
         memory = SimpleNamespace(total=1e9 * total_gb, available=1e9 * (free_gb or total_gb))
@@ -95,6 +98,63 @@ def test_a_control_groups_limit_counts(machine, tmp_path, own, file):
     assert room.workers_that_fit(need) > 100
     (tmp_path / file).write_text("500000000\n")
     assert "may have 0.5 GB" in room.shortage(need) and room.workers_that_fit(need) == 1
+
+
+@pytest.mark.parametrize(
+    ("files", "limit_gb"),
+    [
+        ({"max": 4}, 104),
+        ({"max": 4, "swap.max": 0}, 4),
+        ({"max": 4, "swap.max": 2, "swap.current": 0.5, "current": 3, "inactive_file": 1}, 3.5),
+        ({"limit_in_bytes": 4, "memsw.limit_in_bytes": 5}, 5),
+        ({"limit_in_bytes": 4, "memsw.limit_in_bytes": 5, "memsw.usage_in_bytes": 3}, 2),
+    ],
+    ids=str,
+)
+def test_a_containers_swap_limit_and_use_count(machine, monkeypatch, tmp_path, files, limit_gb):
+    machine(1000)
+    monkeypatch.setattr(psutil, "swap_memory", lambda: SimpleNamespace(total=100e9))
+    is_version_2 = "max" in files
+    (tmp_path / "own").write_text("0::/\n" if is_version_2 else "4:memory:/\n")
+    folder = tmp_path if is_version_2 else tmp_path / "memory"
+    folder.mkdir(exist_ok=True)
+    for name, gigabytes in files.items():
+        if name == "inactive_file":
+            (folder / "memory.stat").write_text(f"anon 5\n{name} {1e9 * gigabytes:.0f}\n")
+        else:
+            (folder / f"memory.{name}").write_text(f"{1e9 * gigabytes:.0f}\n")
+    assert f"may have {limit_gb:.1f} GB" in room.shortage(Need({"x": 1e12}, 10))
+
+
+def test_a_limit_on_addresses_is_set_against_the_addresses_in_use(machine, monkeypatch):
+    machine(1000)
+    used = SimpleNamespace(rss=0.2e9, vms=3e9, data=0)
+    limits = {psutil.RLIMIT_AS: 4e9, psutil.RLIMIT_DATA: psutil.RLIM_INFINITY}
+    process = SimpleNamespace(memory_info=lambda: used, rlimit=lambda kind: (limits[kind],))
+    monkeypatch.setattr(psutil, "Process", lambda: process)
+    assert room.shortage(Need({"x": 0.9e9}, 10), margin=1) is None
+    assert "GB of memory" in room.shortage(Need({"x": 1.1e9}, 10), margin=1)
+
+
+def test_a_run_of_too_many_packets_is_refused_at_once():
+    users = {"count": 1000, "traffic": "constant", "rate_kbps": 800, "packet_bytes": 1}
+    with pytest.raises(InputError, match=r"360,000,000,000 packets.*limit is 1,000,000,000"):
+        Scenario(scenario(users, None, BLOCKS, duration_s=3600, log={"interval_ms": 100}))
+
+
+@pytest.mark.parametrize("deadline", [{}, {"deadline_ms": 5000}], ids=str)
+def test_the_estimate_counts_the_packets_in_queues(deadline):
+    users = {"count": 2, "profile": "awgn", "snr_db": -10, "traffic": "constant"}
+    users |= {"rate_kbps": 8000, "packet_bytes": 10} | deadline
+    source = scenario(users, None, BLOCKS, duration_s=0.5)
+    quietly(source | {"duration_s": 0.01})
+    tracemalloc.start()
+    try:
+        quietly(source)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert 1 / 1.5 < (largest_need(Scenario(source)).total - PROGRAM_BYTES) / peak < 1.3
 
 
 def test_only_the_runs_that_are_asked_for_must_fit_and_a_refusal_removes_nothing(machine, tmp_path):

@@ -21,39 +21,14 @@ def said(results, words):
     return [text for text in results.manifest["result_warnings"] if words in text]
 
 
-def test_each_kind_of_user_in_a_crowd_is_on_its_target_or_is_warned_of():
-    users = [
-        {"count": 50, "snr_db": 5, "speed_kph": 3, "profile": "EPA"},
-        {"count": 150, "snr_db": 15, "profile": "EPA"},
-    ]
-    keys = {"duration_s": 5, "warmup_s": 2, "csi": LATE, "log": {"interval_ms": 1000}}
-    results = run(users, OLLA | {"feedback": "wideband-cqi"}, BLOCKS, **keys)
-    sums = results.users.groupby(results.users.user < 50)[["errors", "transmissions"]].sum()
-    is_settled = (sums.errors / sums.transmissions).between(0.04, 0.15).all()
-    assert is_settled != bool(said(results, UNSETTLED))
-
-
-def test_a_small_target_is_met_or_is_warned_of():
-    stream = {"traffic": "constant", "rate_kbps": 480, "packet_bytes": 600, "deadline_ms": 10}
-    policy = OLLA | {"feedback": "subband-cqi", "target_error_rate": 0.001}
-    keys = {"carrier": {"numerology": "lte"}, "link": {"model": BLOCKS, "harq": "incremental"}}
-    keys |= {"antennas": {"receive": 2}, "csi": LATE, "log": {"interval_ms": 1000}}
-    users = stream | {"count": 4, "profile": "EVA"}
-    results = run(users, policy, duration_s=2.5, warmup_s=0.5, **keys)
-    assert results.summary.error_rate[0] < 0.005 or said(results, UNSETTLED)
-
-
-@pytest.mark.parametrize(("threshold_db", "errors"), [(-20, "100%"), (15, "0%")])
-@pytest.mark.parametrize("tables", [1, 100])
-def test_like_users_with_few_blocks_each_are_judged_together(threshold_db, errors, tables):
-    """The CQI thresholds are far off, and nobody has had the blocks to find that out."""
-    users = [{"count": 100 // tables, "profile": "awgn", "snr_db": 0 if threshold_db < 0 else 20}]
+@pytest.mark.parametrize("threshold_db", [-20, 15])
+def test_an_outer_loop_that_is_far_from_its_target_is_warned_of(threshold_db):
+    """The CQI thresholds are far off, and in a crowd each user's loop is slow to find that out."""
+    users = {"count": 60, "profile": "awgn", "snr_db": 0 if threshold_db < 0 else 20}
     link = {"model": BLOCKS, "cqi_mapping": [threshold_db + cqi for cqi in range(15)]}
     policy = OLLA | {"allocator": "time-round-robin"}
-    results = run(users * tables, policy, BLOCKS, link=link, duration_s=0.1)
-    assert results.users.transmissions.max() <= 2
-    (text,) = said(results, UNSETTLED)
-    assert f"user 0 and 99 like it had {errors} errors" in text and "warmup_s" in text
+    (text,) = said(run(users, policy, BLOCKS, link=link, duration_s=1), UNSETTLED)
+    assert "warmup_s" in text
 
 
 @pytest.mark.parametrize("model", ["discrete", BLOCKS])

@@ -29,12 +29,18 @@ def findings(compared: Mapping[str, pd.DataFrame], baseline: str) -> tuple[str, 
     rivals = rates[rates["policy"] != baseline]
     if rivals.empty:
         return "There is only one policy, so there is nothing to compare.", []
-    if rivals["difference_ci95"].isna().all():
+    tables = {metric: compared[metric] for metric in _OUTCOMES if metric in compared}
+    if rates["replications"].max() < 2:
         return (
             "With one replication there are no intervals, so any difference between the policies "
             "could be chance. Set replications to 2 or more."
         ), []
-    tables = {metric: compared[metric] for metric in _OUTCOMES if metric in compared}
+    others = pd.concat(table[table["policy"] != baseline] for table in tables.values())
+    if others["difference_ci95"].isna().all():
+        return (
+            f"No difference from {baseline} has an interval, because the runs had not settled or "
+            "were too few. The tables say which."
+        ), []
     if not any(is_real(table).any() for table in tables.values()):
         judged = [_OUTCOMES[m] for m in tables if tables[m]["difference_ci95"].notna().any()]
         return (
@@ -61,7 +67,7 @@ def _verdict(by_metric: Mapping[str, pd.DataFrame]) -> str:
         elif rows["difference_ci95"].notna().any():
             unclear.append(_OUTCOMES[metric])
     if not real:
-        lacking = "has too few replications for an interval."
+        lacking = "has no interval, because the runs had not settled or were too few."
         return f"shows no real difference in {listed(unclear, 'or')}." if unclear else lacking
     rest = f" No real difference shows in {listed(unclear, 'or')}." if unclear else ""
     return f"has {listed(real)}.{rest}"

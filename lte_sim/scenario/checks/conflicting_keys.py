@@ -14,6 +14,7 @@ from lte_sim.scenario.schema.users import SNR_SOURCES, Users
 from lte_sim.scenario.timing import Timing, log_rows
 
 MAX_LOG_ROWS, MAX_TRACE_ROWS, MAX_PACKETS_PER_S = 500_000_000, 100_000_000, 100_000
+MAX_PACKETS = 1_000_000_000  # In a run. So many take hours, and tens of GB of logs.
 _TIMES = ("duration_s", "warmup_s", "model", "numerology")
 
 
@@ -54,6 +55,11 @@ def _sizes(settings: Settings) -> Iterator[Problem]:
         yield Problem("users", text, _TIMES)
     if users > MAX_USERS:
         yield Problem("users.count", f"must add up to at most {MAX_USERS}, not {users}")
+    packets = sum(g.count * g.demand.per_s * g.stay_s(settings.duration_s) for g in settings.users)
+    if packets > MAX_PACKETS:
+        text = f"send about {packets:,.0f} packets in a run, and the limit is {MAX_PACKETS:,}"
+        cure = "cut duration_s, count or the rate, or use larger packets"
+        yield Problem("users", f"{text}; {cure}", ("duration_s", "packet_bytes", "rate_kbps"))
     timeline, trace = log_rows(settings)
     if timeline > MAX_LOG_ROWS:
         text = f"gives {timeline:,} rows a run, and the limit is {MAX_LOG_ROWS:,}; raise it"

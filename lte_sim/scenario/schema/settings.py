@@ -124,10 +124,13 @@ class Settings(Table):
 
     @property
     def features(self) -> frozenset[str]:
-        """The optional groups of log columns that have something to say."""
+        """The optional groups of log columns that can have something to say.
+
+        None depends on the policies, so that a policy can be added to a finished study.
+        """
         has = {
             "branches": self.antennas.shape.pairs > 1,
-            "cqi": any(policy.feedback != "channel" for policy in self.policies),
+            "cqi": self.carrier.numerology != "paper",
             "cells": self.cell.is_network,
             "places": any(group.placed for group in self.users),
             "queues": any(group.traffic != "full-buffer" for group in self.users),

@@ -9,7 +9,7 @@ from lte_sim.scenario.schema.columns import Columns, Filter, columns, origin, ro
 from lte_sim.scenario.schema.table import MAX_DURATION_S, Table
 from lte_sim.scenario.validators import choice, flag, number, text, whole
 from lte_sim.standards.profiles import Profile, named_profile, profile_names
-from lte_sim.traffic.models import TRAFFIC_MODELS
+from lte_sim.traffic.models import TRAFFIC_MODELS, Demand
 from lte_sim.traffic.rlc import RLC_MODES
 
 SNR_SOURCES = ("snr_db", "snr_file", "position_m", "road_m", "random_drop", "track_file")
@@ -97,6 +97,14 @@ class Users(Table):
         if isinstance(self.k_factor_db, str):
             return self.taps.with_k_factor(0)
         return self.taps.with_k_factor(10 ** (self.k_factor_db / 10))
+
+    @property
+    def demand(self) -> Demand:
+        return TRAFFIC_MODELS[self.traffic].demand(self)
+
+    def stay_s(self, duration_s: float) -> float:
+        """The longest that one of them is in the cell, in a run of this length."""
+        return max(min(self.leave_s or duration_s, duration_s) - self.join_s, 0.0)
 
     @property
     def deadline_s(self) -> float | None:

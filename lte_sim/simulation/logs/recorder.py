@@ -1,5 +1,6 @@
 """Sums each log interval, and streams the timeline and the solver's table to disk."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -103,6 +104,15 @@ class Recorder:
         """Leave everything so far out of the totals, even part of an interval."""
         self._totals = -np.hstack(self._interval.sums).T
         self._first_counted = self._filled
+
+    def sums_since_warmup(self, names: Sequence[str]) -> Floats:
+        """As (names, users), up to the step that was last added."""
+        rows, closed = (
+            [_ROW[name] for name in names],
+            self._rows[self._first_counted : self._filled],
+        )
+        still_open = np.hstack(self._interval.sums).T[rows]
+        return self._totals[rows] + closed[:, rows].sum(axis=0) + still_open
 
     def close_interval(self) -> None:
         radio, users, row = self._system.radio, self._system.users, self._rows[self._filled]

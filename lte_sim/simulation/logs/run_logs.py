@@ -13,6 +13,7 @@ from lte_sim.simulation.logs.guarantees import GuaranteeMeter
 from lte_sim.simulation.logs.precoders import PrecoderMeter
 from lte_sim.simulation.logs.prediction_error import ErrorMeter
 from lte_sim.simulation.logs.recorder import Recorder, StepLog
+from lte_sim.simulation.logs.subwindows import SubwindowLog
 from lte_sim.simulation.logs.trace import Tracer
 from lte_sim.simulation.wiring.feedback import Predictions
 from lte_sim.simulation.wiring.system import RunSpec, System
@@ -37,6 +38,7 @@ class Logs:
             step_logs.append(meter)
             self._precoder_sums = meter.sums
         self.recorder = Recorder(system, spec.features, step_logs, writer)
+        self.subwindows = SubwindowLog(self.recorder, timing, system.users.cells.total)
         self.handovers = HandoverLog(timing.symbol_s, timing.warmup, writer)
         self.error_meter = ErrorMeter(system, frame)
         self.guarantee_meter = GuaranteeMeter(system)
@@ -74,6 +76,7 @@ class Logs:
             users, summary = users | misses_by_user, summary | misses
         packets_by_user, packet_summary = self._packets.finish(features, extent)
         self._writer.write("users", users | packets_by_user)
+        self.subwindows.finish(self._writer)
         if "cells" in features:
             summary |= self.handovers.finish(extent.present_s.sum())
         return summary | packet_summary

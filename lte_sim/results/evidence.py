@@ -1,0 +1,137 @@
+"""What one run's logs hold beyond its summary, reduced to what intervals and trends rest on."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lte_sim.arrays import Floats
+from lte_sim.handover.attempts import COMPLETED, FAILED, PING_PONG
+from lte_sim.results.design import Design, settings_at
+from lte_sim.results.runs import RunLogs, Runs
+from lte_sim.results.statistics.percentiles import Sample
+from lte_sim.scenario.schema.settings import Settings
+
+_USER_COLUMNS = [
+    *("present_s", "throughput_bps", "transmissions", "deadline_miss_rate", "guarantee_miss_rate")
+]
+_PACKET_COLUMNS = [
+    *("symbol", "user", "traffic", "size_bits", "outcome", "end_s", "delay_s", "throughput_bps")
+]
+
+
+class Packets(NamedTuple):
+    """The packets that the metrics count. A series has a value for each subwindow."""
+
+    by_user: Floats
+    files_by_user: Floats
+    delays_s: Sample  # A lost packet's is infinite.
+    file_rates_bps: Sample
+    decided: Floats  # These five are series.
+    missed: Floats
+    received: Floats
+    total_delay_s: Floats
+    backlog_bits: Floats  # The mean size of all that has arrived and is not yet through.
+    one_each_bits: float  # The size of one mean packet for every user.
+
+
+class Evidence:
+    """Each part is read when it is first needed, and then kept."""
+
+    def __init__(self, logs: RunLogs, settings: Settings) -> None:
+        self._logs, self._settings = logs, settings
+
+    @cached_property
+    def design(self) -> Design:
+        return Design.of(self._settings, self.users["present_s"].size)
+
+    @cached_property
+    def users(self) -> dict[str, Floats]:
+        """A column that the run lacks is NaN."""
+        table = self._logs.table("users", _USER_COLUMNS)
+        return {name: table[name].to_numpy(float) for name in _USER_COLUMNS}
+
+    @cached_property
+    def subwindows(self) -> dict[str, Floats]:
+        """The columns of that table. A folder of 0.4 or earlier has none."""
+        names = ["cell_throughput_bps", "jain_index", "transmissions", "error_rate", "mcs"]
+        table = self._logs.table("subwindows", names)
+        return {name: table[name].to_numpy(float) for name in names if len(table)}
+
+    @cached_property
+    def handovers(self) -> dict[str, Floats]:
+        """For each outcome, each user's attempts after the warm-up."""
+        rows = self._logs.table("handovers", ["time_s", "user", "outcome"])
+        timing, users = self.design.timing, self.design.memory_s.size
+        rows = rows[rows["time_s"] >= (timing.warmup - 0.5) * timing.symbol_s]
+        return {
+            outcome: np.bincount(
+                rows["user"].to_numpy(int), rows["outcome"] == outcome, users
+            ).astype(float)
+            for outcome in (COMPLETED, PING_PONG, FAILED)
+        }
+
+    @cached_property
+    def packets(self) -> Packets:
+        users, edges = self.design.memory_s.size, self.design.timing.subwindow_edges
+        by_user, files_by_user, bits_by_user = np.zeros((3, users))
+        decided, missed, received, total_delay_s = np.zeros((4, edges.size - 1))
+        bit_symbols = np.zeros(edges.size)  # Of waiting, up to each edge.
+        delays_s, file_rates_bps = [Sample.of(np.zeros(0))], [Sample.of(np.zeros(0))]
+        for rows in self._packet_rows():
+            arrival, end, bits = (rows[name].to_numpy() for name in ("symbol", "end", "size_bits"))
+            bit_symbols += [bits @ (np.clip(edge, arrival, end) - arrival) for edge in edges]
+            rows = rows[end >= edges[0]]
+            files = rows[rows["traffic"] == "ftp"]
+            files_by_user += np.bincount(files["user"], minlength=users)
+            file_rates_bps.append(Sample.of(files["throughput_bps"].fillna(0).to_numpy()))
+            rows = rows[~rows["outcome"].isin(["pending", "left"])]
+            by_user += np.bincount(rows["user"], minlength=users)
+            bits_by_user += np.bincount(rows["user"], rows["size_bits"], users)
+            delays_s.append(Sample.of(rows["delay_s"].fillna(np.inf).to_numpy()))
+            subwindow = np.searchsorted(edges[1:-1], rows["end"], side="right")
+            decided += np.bincount(subwindow, minlength=decided.size)
+            missed += np.bincount(subwindow, rows["outcome"] != "delivered", decided.size)
+            received += np.bincount(subwindow, rows["delay_s"].notna(), decided.size)
+            total_delay_s += np.bincount(subwindow, rows["delay_s"].fillna(0), decided.size)
+        return Packets(
+            by_user=by_user,
+            files_by_user=files_by_user,
+            delays_s=_joined(delays_s),
+            file_rates_bps=_joined(file_rates_bps),
+            decided=decided,
+            missed=missed,
+            received=received,
+            total_delay_s=total_delay_s,
+            backlog_bits=np.diff(bit_symbols) / np.diff(edges),
+            one_each_bits=float((bits_by_user / np.maximum(by_user, 1)).sum()),
+        )
+
+    def _packet_rows(self) -> Iterator[pd.DataFrame]:
+        """In pieces, with the symbol at which each packet's fate was sealed as `end`."""
+        design = self.design
+        for batch in self._logs.batches("packets", _PACKET_COLUMNS):
+            rows = batch.to_pandas()
+            end_s = rows["end_s"] - design.processing_s * rows["delay_s"].notna()
+            yield rows.assign(end=(end_s / design.timing.symbol_s).round())
+
+
+def _joined(samples: list[Sample]) -> Sample:
+    values, counts = (np.concatenate(part) for part in zip(*samples, strict=True))
+    distinct, places = np.unique(values, return_inverse=True)
+    return Sample(distinct, np.bincount(places, counts, distinct.size).astype(float))
+
+
+def evidence_of(results: Runs) -> list[Evidence]:
+    """For each row of the summary. A study's selections share what has been read."""
+    results.check_folder()
+    settings: dict[tuple, Settings] = {}
+    for logs in results.logs:
+        if logs.run not in results.evidence:
+            point = tuple(logs.labels[key] for key in results.sweep_keys)
+            if point not in settings:
+                settings[point] = settings_at(results, logs.labels)
+            results.evidence[logs.run] = Evidence(logs, settings[point])
+    return [results.evidence[logs.run] for logs in results.logs]

@@ -1,0 +1,1 @@
+"""Estimates from independent replications. Arrays go in, and numbers come out."""

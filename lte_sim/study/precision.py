@@ -1,0 +1,89 @@
+"""How many replications a study needs, for its first metric to be known well enough."""
+
+import math
+from numbers import Real
+from typing import NamedTuple
+
+import pandas as pd
+from scipy.special import chdtri
+
+from lte_sim.errors import InputError
+from lte_sim.results.comparison import compare
+from lte_sim.results.overview import answering_metrics, row_name
+from lte_sim.results.runs import Runs
+from lte_sim.results.statistics.intervals import student_factor
+from lte_sim.scenario.schema.table import MAX_RUNS
+
+FIRST_REPLICATIONS = 3
+
+
+class Precision(NamedTuple):
+    share: float  # Of each mean, that its interval may reach either way.
+    max_replications: int
+
+    def check(self) -> None:
+        if not (isinstance(self.share, Real) and 0 < self.share < 1):
+            raise InputError(
+                f"precision must be a share between 0 and 1, such as 0.05, not {self.share!r}"
+            )
+        if not (isinstance(self.max_replications, int) and 2 <= self.max_replications <= MAX_RUNS):
+            raise InputError(
+                f"max_replications must be a whole number from 2 to {MAX_RUNS:,}, "
+                f"not {self.max_replications!r}"
+            )
+
+
+class NextStep(NamedTuple):
+    replications: int  # To have in all. If the study has as many, it ends.
+    news: str  # How well the metric is known so far.
+    is_precise: bool = False
+    is_unsettled: bool = False
+
+
+def next_step(results: Runs, precision: Precision, was_unsettled: bool = False) -> NextStep:
+    """Replications cannot settle a metric, so it gives up if that is unsettled twice running."""
+    metric, done = answering_metrics(results)[0], results.summary["replication"].nunique()
+    table = compare(results, metric)
+    reaches = table.apply(_relative_reach, axis="columns")
+    worst = table.loc[reaches.idxmax() if table["steady"].all() else table["steady"].idxmin()]
+    more = min(_needed(done, reaches.max() / precision.share), precision.max_replications)
+    about = f"after {done} replications, {metric} under {row_name(results, worst)}"
+    if not worst["steady"]:
+        more = done if was_unsettled else more
+        return NextStep(more, f"{about} is {worst['note']}", is_unsettled=True)
+    if math.isinf(reaches.max()):
+        return NextStep(more, f"{about} is 0, or has no interval")
+    news = f"{about} is known to {100 * reaches.max():.3g} %"
+    is_precise = reaches.max() <= precision.share
+    return NextStep(max(more, done), news, is_precise)
+
+
+def _relative_reach(row: pd.Series) -> float:
+    reaches = row["ci95"], row["mean"] - row["low"], row["high"] - row["mean"]
+    if not all(map(math.isfinite, reaches)):
+        return math.inf
+    if not row["mean"]:
+        return math.inf if max(reaches) else 0.0
+    return float(max(reaches) / abs(row["mean"]))
+
+
+def _needed(done: int, excess: float) -> int:
+    """If the interval is now `excess` times as wide as is wanted.
+
+    A round adds at least a quarter, since each further look is another chance to stop on luck.
+    """
+    spread = excess * math.sqrt(done) / student_factor(done)
+    for count in (done, *range(math.ceil(1.25 * done), 2 * done)):
+        if spread * _luck_margin(count) * student_factor(count) <= math.sqrt(count):
+            return count
+    return 2 * done
+
+
+def _luck_margin(replications: int) -> float:
+    """The spread of the runs is taken at its upper 90 % confidence limit.
+
+    Otherwise a study would stop just when its runs happened to agree, and its interval would hold
+    the truth less often than it says.
+    """
+    freedom = max(replications - 1, 1)
+    return math.sqrt(freedom / chdtri(freedom, 0.9))

@@ -172,16 +172,18 @@ def _sample(metric: str, run: Evidence) -> Sample:
 
 
 def _weakest_users_error(runs: list[Evidence], percentile: Percentile) -> float:
-    """With few users, the percentile is that of the one or two lowest values, which can agree by
-    chance. It is then known no better than a typical user's mean. Returns that relative error."""
+    """The relative error of the median of a typical user's runs, if there are few users.
+
+    The percentile is then that of the one or two lowest values, which can agree by chance. No
+    percentile of a normal variable is known better than its median.
+    """
     rates_bps = np.array([run.users["throughput_bps"] for run in runs])
     served = rates_bps[:, rates_bps.sum(axis=0) > 0]
     if len(runs) < 2 or not 0 < served.size < percentile.least_trials:
         return 0.0
-    variances = served.var(axis=0, ddof=1) / served.mean(axis=0) ** 2
-    return student_factor(served.size - served.shape[1] + 1) * math.sqrt(
-        variances.mean() / len(runs)
-    )
+    variance = np.mean(served.var(axis=0, ddof=1) / served.mean(axis=0) ** 2)
+    factor = student_factor(served.size - served.shape[1] + 1)
+    return factor * math.sqrt(math.pi / 2 * variance / len(runs))
 
 
 def _too_few_to_judge(runs: list[Evidence]) -> str:

@@ -1,7 +1,9 @@
 """How many cars a cell serves at each deadline: the tables and the figure of docs/deadlines.md."""
 
-from typing import Any
+import warnings
+from typing import Any, NamedTuple
 
+import loky
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -10,6 +12,7 @@ import lte_sim
 from tables import publish, save
 
 DEADLINES_MS, MOST_CARS = [5, 10, 20, 40], 40
+PROCESSING_MS = 2.5  # As in the bundled scenario.
 SHORTER = {"duration_s": 1.2, "warmup_s": 0.4, "replications": 5, "log.interval_ms": 500}
 NO_ROW = {"antennas.row_m": None}
 BLIND = {"allocator": "equal-power", "csi": "none"}
@@ -38,41 +41,91 @@ KNOWLEDGE = {
 }
 
 
-def most_cars(policies: dict[str, Any], keys: dict[str, Any]) -> pd.DataFrame:
-    """At which 1 % of packets miss their deadline, by policy and deadline."""
-    named = [{"name": name} | own for name, own in policies.items()]
-    keys = SHORTER | {"policies": named, "sweep": {"users.deadline_ms": DEADLINES_MS}} | keys
-    found = lte_sim.max_load(
-        "cars-on-time", "users.count", 1, MOST_CARS, at_most=0.01, overrides=keys
-    )
-    print(found, flush=True)
-    return found.rename(columns={"users.deadline_ms": "deadline_ms"}).fillna(0)
+class Rule(NamedTuple):
+    """A policy at a deadline, with whatever else differs from the bundled scenario."""
+
+    name: str
+    policy: dict[str, Any]
+    deadline_ms: float
+    keys: dict[str, Any]
+    round_trip_ms: float = 8  # HARQ's, at the most.
+
+    def overrides(self, timer_ms: float) -> dict[str, Any]:
+        own = {"policies": [{"name": "tested"} | self.policy], "link.reordering_ms": timer_ms}
+        return SHORTER | own | {"users.deadline_ms": self.deadline_ms} | self.keys
+
+    @property
+    def timers_ms(self) -> list[float]:
+        """Each waits for one more repeat. To wait for one that would be late helps no packet."""
+        repeats = min(int((self.deadline_ms - PROCESSING_MS - 0.5) // self.round_trip_ms), 3)
+        return [n * self.round_trip_ms for n in range(repeats + 1)]
 
 
-def by_deadline_rule(name: str, keys: dict[str, Any]) -> pd.DataFrame:
-    csi, own = KNOWLEDGE[name]
-    return most_cars({name: {"allocator": "deadline", "csi": csi}}, own | keys)
+def search(rule: Rule, timer_ms: float) -> dict[str, Any]:
+    overrides = rule.overrides(timer_ms)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = lte_sim.max_load(
+            "cars-on-time", "users.count", 1, MOST_CARS, at_most=0.01, overrides=overrides, jobs=1
+        )
+    row = found.fillna(0).iloc[0].to_dict() | {"policy": rule.name, "timer_ms": timer_ms}
+    doubts = [str(each.message) for each in caught if "lengthened" in str(each.message)]
+    return row | {"deadline_ms": rule.deadline_ms, "is_lengthened": bool(doubts)}
+
+
+def at_best_timer(rule: Rule) -> dict[str, Any]:
+    """The most cars at which 1 % of packets miss.
+
+    The search uses the longest useful timer. If another misses less with one car more than that
+    found, on other channels, it searches again with that one.
+    """
+    *others, longest = rule.timers_ms
+    found = search(rule, longest)
+    if not others:
+        return found
+    trial = {"users.count": int(found["load"]) + 1, "replications": 2, "seed": 1}
+    trial |= {"sweep": {"link.reordering_ms": [longest, *others]}}
+    keys = {k: v for k, v in rule.overrides(0).items() if k != "link.reordering_ms"} | trial
+    with warnings.catch_warnings(action="ignore"):
+        runs = lte_sim.run("cars-on-time", overrides=keys, jobs=1).summary
+    best = runs.groupby("link.reordering_ms", sort=False).deadline_miss_rate.mean().idxmin()
+    rival = found if best == longest else search(rule, float(best))
+    return max(found, rival, key=lambda own: own["load"])
+
+
+def most_cars(rules: list[Rule]) -> pd.DataFrame:
+    rows = []
+    with loky.ProcessPoolExecutor(env={"OMP_NUM_THREADS": "1"}) as pool:
+        for row in pool.map(at_best_timer, rules):
+            print(row, flush=True)
+            rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def deadline_rule(name: str, knowledge: str, ms: float, keys: dict[str, Any]) -> Rule:
+    csi, own = KNOWLEDGE[knowledge]
+    return Rule(name, {"allocator": "deadline", "csi": csi}, ms, own | keys)
 
 
 def cells(rows: pd.DataFrame) -> list[str]:
-    texts = (f"{r.load:.0f} ({r.load_low:.0f} to {r.load_high:.0f})" for r in rows.itertuples())
+    texts = (
+        f"{r.load:.0f} ({r.load_low:.0f} to {r.load_high:.0f}), timer {r.timer_ms:g}"
+        for r in rows.itertuples()
+    )
     return [text.replace("inf", f"over {MOST_CARS}") for text in texts]
 
 
 def in_lte() -> None:
-    rivals = most_cars(RIVALS, NO_ROW)
+    labels = {f"`deadline`: {name[0].lower()}{name[1:]}": name for name in KNOWLEDGE}
+    rules = [Rule(name, own, ms, NO_ROW) for name, own in RIVALS.items() for ms in DEADLINES_MS]
+    rules += [deadline_rule(*own, ms, {}) for own in labels.items() for ms in DEADLINES_MS]
+    found = most_cars(rules)
+    rivals = found[found.policy.isin(RIVALS)]
     best = rivals.loc[rivals.groupby("deadline_ms").load.idxmax()]
-    print(best)
-    curves = {BEST: best} | {name: by_deadline_rule(name, {}) for name in KNOWLEDGE}
-    labels = [BEST, *(f"`deadline`: {name[0].lower()}{name[1:]}" for name in KNOWLEDGE)]
-    rows = [[label, *cells(own)] for label, own in zip(labels, curves.values(), strict=True)]
-    publish(
-        "deadlines.md",
-        "cars",
-        ["Cars, at a deadline of", *(f"{ms} ms" for ms in DEADLINES_MS)],
-        rows,
-    )
-    draw(dict(zip(labels, curves.values(), strict=True)))
+    print(best.to_string())
+    curves = {BEST: best} | {label: found[found.policy == label] for label in labels}
+    headings = ["Cars, at a deadline of", *(f"{ms} ms" for ms in DEADLINES_MS)]
+    publish("deadlines.md", "cars", headings, [[name, *cells(own)] for name, own in curves.items()])
+    draw(curves)
 
 
 def draw(curves: dict[str, pd.DataFrame]) -> None:

@@ -5,6 +5,7 @@ handful of them, which goes through the same code as a user's.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ from lte_sim.study.probing import Probe, Question, with_loads
 from tables import BUILD, publish
 
 SIZES, STUDIES = (3, 5, 10), 300
-POPULATION, POPULATION_PER_LOAD = 300, 80
+POPULATION, POPULATION_PER_LOAD = 300, 50
 COMMON = {
     "duration_s": 0.55,
     "warmup_s": 0.05,
@@ -50,7 +51,7 @@ class Cell(NamedTuple):
 
 
 CELLS = {
-    "Fixed SNRs, 120 km/h": Cell({"snr_db": 10, "profile": "EVA"}, {}, (150, 450)),
+    "Fixed SNRs, 120 km/h": Cell({"snr_db": 10, "profile": "EVA"}, {}, (270, 330)),
     "Fixed SNRs, 3 km/h": Cell({"snr_db": 10, "profile": "EPA", "speed_kph": 3}, {}, (50, 350)),
     "Random drops": Cell(
         {"random_drop": True, "drives": False, "profile": "EVA"},
@@ -58,7 +59,7 @@ CELLS = {
         (50, 350),
     ),
 }
-SEARCH_LIMIT, SEARCH_LOADS = 0.1, 21
+SEARCH_LIMIT, SEARCH_LOADS = 0.1, 16
 
 
 class Figure(NamedTuple):
@@ -188,9 +189,14 @@ def search_row(name: str) -> list[str]:
         _, low, high = boundary(curve, loads)
         return -math.inf if math.isnan(low) else low, min(high, 1e9)
 
-    misses = [at(load, 0).summary.deadline_miss_rate.mean() for load in loads]
-    truth = float(np.interp(SEARCH_LIMIT, np.maximum.accumulate(misses), loads))
-    print(name, "truth", truth, np.round(misses, 3), flush=True)
+    def missed(load: float) -> float:
+        return at(load, 0).summary.deadline_miss_rate.mean()
+
+    above = bisect_left(loads, SEARCH_LIMIT, key=missed)
+    if not 0 < above < len(loads):
+        raise ValueError(f"{name}: the most load is outside {CELLS[name].rates_kbps}")
+    pair = loads[above - 1 : above + 1]
+    truth = float(np.interp(SEARCH_LIMIT, list(map(missed, pair)), pair))
     return [score(list(map(search, draws(n, POPULATION_PER_LOAD))), truth) for n in SIZES]
 
 

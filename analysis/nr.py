@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from cars_on_time import by_deadline_rule, cells
+from cars_on_time import cells, deadline_rule, most_cars
 from ldpc import NAMES
 
 import lte_sim
@@ -145,14 +145,18 @@ def prediction() -> None:
 
 def cars() -> None:
     sounding = TDD | {"csi.feedback_delay_ms": 0.5, "csi.pilot_snr_offset_db": -10}
-    sweep = {"sweep": {"users.deadline_ms": DEADLINES_MS}}
-    rows = [
-        [label, *cells(by_deadline_rule(knowledge, keys | sweep))]
-        for label, knowledge, keys in (
-            ("FDD at 15 kHz", "No CSI", NR),
-            ("FDD at 30 kHz", "No CSI", SHORT_SLOTS),
-            ("DDDSU at 30 kHz", "No CSI", TDD),
-            ("The same, with sounding and a row", "A row", sounding),
-        )
+    frames = [  # Each has its label, its knowledge, its keys and HARQ's longest round trip in ms.
+        ("FDD at 15 kHz", "No CSI", NR, 4),
+        ("FDD at 30 kHz", "No CSI", SHORT_SLOTS, 2),
+        ("DDDSU at 30 kHz", "No CSI", TDD, 4),
+        ("The same, with sounding and a row", "A row", sounding, 4),
     ]
+    found = most_cars(
+        [
+            deadline_rule(label, knowledge, ms, keys)._replace(round_trip_ms=round_trip_ms)
+            for label, knowledge, keys, round_trip_ms in frames
+            for ms in DEADLINES_MS
+        ]
+    )
+    rows = [[label, *cells(own)] for label, own in found.groupby("policy", sort=False)]
     publish("nr.md", "cars", ["Cars, at a deadline of", *(f"{ms} ms" for ms in DEADLINES_MS)], rows)

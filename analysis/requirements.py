@@ -22,13 +22,15 @@ def bench(
     """Eight handsets take turns on the whole band, so that a short run meets many fades.
 
     `channel` is a profile and its Doppler, as in "EVA5". Reports are used 8 ms after they are made.
+    The standard's reference channels give subframe 0 a size of its own and leave subframe 5 empty,
+    so only their ordinary subframes are sent here.
     """
     user = {"profile": channel[:3], "speed_kph": float(channel[3:]) * KPH_PER_HZ, "snr_db": snr_db}
     plain = {"allocator": "time-round-robin", "csi": "stale", "feedback": "wideband-cqi"}
     return {
         "duration_s": 4.1 if channel[3:] == "5" else 1.1,
         "warmup_s": 0.1,
-        "carrier": {"numerology": "lte", "bandwidth_mhz": 10},
+        "carrier": {"numerology": "lte", "bandwidth_mhz": 10, "broadcast_signals": False},
         "antennas": antennas,
         "csi": {"pilot_spacing_symbols": 14, "feedback_delay_ms": 7, "report_period_ms": 1},
         "link": {"model": "transport-block", "harq": "incremental"},

@@ -15,6 +15,7 @@ from tables import REFERENCE, print_table, publish
 
 TRACE = {"trace": True, "interval_ms": 0}
 STILL = {"profile": "awgn"}
+AS_NS3 = {"numerology": "lte", "bandwidth_mhz": 5, "broadcast_signals": False}
 BLOCKS = {"model": "transport-block"}
 
 
@@ -184,7 +185,7 @@ def ns3_link_adaptation() -> Iterator[Row]:
         STILL,
         {"rate_control": "none"},
         duration_s=0.002,
-        carrier={"numerology": "lte", "bandwidth_mhz": 5},
+        carrier=AS_NS3,
         link=BLOCKS | {"cqi_mapping": "snr-gap"},
         sweep={"users.snr_db": list(rows.snr_db)},
     ).summary
@@ -202,7 +203,7 @@ def ns3_schedulers() -> Iterator[Row]:
                 STILL | {"count": row.n_ue, "snr_db": row.derived_snr_db},
                 {"allocator": "equal-power", "rate_control": "none"},
                 duration_s=row.measure_duration_s,
-                carrier={"numerology": "lte", "bandwidth_mhz": 5, "resource_blocks": 24},
+                carrier=AS_NS3 | {"resource_blocks": 24},
                 link=BLOCKS | {"cqi_mapping": thresholds},
             ).users.throughput_bps
             / 8000

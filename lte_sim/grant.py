@@ -25,7 +25,10 @@ BLOCK = record_type(
     failed=bool,
     pending=bool,  # It is to be sent again.
     equivocation=float,  # The mean equivocation of this transmission alone.
-    kinds=int,  # Bit n is the kind of slot that transmission n went in. Its size is the first's.
+    # The kind of slot that each transmission went in; see `kind_of`. The block keeps the size that
+    # it had in the first.
+    kinds=int,
+    process=int,  # Its HARQ process, where their number is limited.
     start=int,  # Of the samples that the handset keeps of it.
 )
 # What a handset answers for one codeword. The four counts are of first transmissions.

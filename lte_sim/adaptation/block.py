@@ -10,7 +10,7 @@ from lte_sim.adaptation.base import Options
 from lte_sim.arrays import Floats, Integers, Records
 from lte_sim.coding.decoder import code_block_success, first_failure, second_thresholds
 from lte_sim.coding.forecast_risk import DRAWS, drawn_failures, mean_equivocation, time_weights
-from lte_sim.coding.formats import TARGET_BLER, Code
+from lte_sim.coding.formats import Code
 from lte_sim.coding.frame import Frame
 from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import equivocation_at, fill_equivocation
@@ -152,7 +152,7 @@ def failures(block: Block, mcs: int) -> tuple[float, float]:
 
 @kernel(allocates=False)
 def highest_mcs(block: Block, gain: float, by_code_block: bool) -> int:
-    """Of those that meet 10 % errors at `gain` times the mean SINR, the one that carries the most.
+    """Of those that meet the target BLER at `gain` times the mean SINR, the one with most bits.
 
     If there is none, it is `NO_MCS`. With `by_code_block`, each code block is judged on its own
     symbols, and otherwise all on the block's mean.
@@ -171,7 +171,7 @@ def highest_mcs(block: Block, gain: float, by_code_block: bool) -> int:
                 mean += equivocation[i] / equivocation.size
         if mean <= tables.thresholds[block.resource_blocks, mcs] * (1.0 + 1e-9) and (
             not by_code_block
-            or first_failure(equivocation, tables.sampling, form) <= TARGET_BLER + 1e-6
+            or first_failure(equivocation, tables.sampling, form) <= tables.code.target_bler + 1e-6
         ):
             best, most = mcs, form.bits
     return best

@@ -5,7 +5,9 @@ unknown, and a share p leaking from other subcarriers, the mean SINR becomes
 S (1 - e) (1 - p) / (1 + S (e + p)).
 """
 
-from functools import lru_cache
+import math
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import j0
@@ -25,35 +27,57 @@ def leaked_share(doppler: Floats, k_factor: Floats, ray_doppler: Floats) -> Floa
     return -np.expm1(-((np.pi * doppler) ** 2) / 3 * variance)
 
 
+class Ray(NamedTuple):
+    """A steady ray on a profile's earliest tap."""
+
+    k_factor: float = 0.0
+    doppler_hz: float = 0.0
+
+    def rounded(self) -> "Ray":
+        """To 0.25 dB and 10 Hz, so that a moving user seldom needs a new estimator."""
+        if not self.k_factor:
+            return Ray()
+        return Ray(10 ** (round(40 * math.log10(self.k_factor)) / 40), round(self.doppler_hz, -1))
+
+
 def estimation_error(
-    profile: Profile, numerology: Numerology, doppler_hz: float, grid: PilotGrid, snr: float
+    profile: Profile,
+    numerology: Numerology,
+    doppler_hz: float,
+    grid: PilotGrid,
+    snr: float,
+    ray: Ray,
 ) -> float:
     """The MMSE estimate's error variance, as a mean over the data elements and the ports.
 
-    Each port's pilots have the whole power, which gives them this `snr`.
+    Each port's pilots have the whole power, which gives them this `snr`. The scatter has Clarke's
+    spectrum. The `ray` has a single frequency shift, which the handset tracks.
     """
-    sizes, seen = _spectrum(profile, numerology, round(doppler_hz), grid)
+    sizes, seen = _spectrum(profile, numerology, round(doppler_hz), grid, ray.rounded())
     return max(1 - float(np.sum(seen / (sizes + 1 / snr))), 0.0)
 
 
 @lru_cache(maxsize=4096)
 def _spectrum(
-    profile: Profile, numerology: Numerology, doppler_hz: int, grid: PilotGrid
+    profile: Profile, numerology: Numerology, doppler_hz: int, grid: PilotGrid, ray: Ray
 ) -> tuple[Floats, Floats]:
     """The eigenvalues of each port's pilots' covariance, and the data's power along each."""
     blocks = min(grid.bundle, numerology.blocks)
     offsets = SUBCARRIERS_PER_BLOCK * np.arange(blocks)
     apart = np.arange(-offsets[-1] - SUBCARRIERS_PER_BLOCK, offsets[-1] + SUBCARRIERS_PER_BLOCK)
     turns = np.outer(np.fft.ifftshift(apart) * numerology.spacing_hz, profile.delays_s)
-    by_subcarriers = np.exp(-2j * np.pi * turns) @ profile.powers
+    phases = np.exp(-2j * np.pi * turns)
+    of_scatter, of_ray = phases @ profile.with_k_factor(0).powers, phases[:, profile.ray_tap]
 
     def tiled(elements: tuple[tuple[int, int], ...]) -> np.ndarray:
         return np.array([(symbol, k + first) for symbol, k in elements for first in offsets])
 
     def covariance(first: np.ndarray, second: np.ndarray) -> Complexes:
         symbols, subcarriers = (first[:, None] - second).transpose(2, 0, 1)
-        by_time = j0(2 * np.pi * doppler_hz * numerology.symbol_s * symbols)
-        return by_time * by_subcarriers[subcarriers]
+        lags_s = numerology.symbol_s * symbols
+        scatter = j0(2 * np.pi * doppler_hz * lags_s) * of_scatter[subcarriers]
+        steady = np.exp(2j * np.pi * ray.doppler_hz * lags_s) * of_ray[subcarriers]
+        return (scatter + ray.k_factor * steady) / (1 + ray.k_factor)
 
     sizes, seen = [], []
     for pilots in map(tiled, grid.ports):
@@ -78,14 +102,16 @@ class Impairments:
         channel, numerology = self._channel, self._channel.modes.numerology
         transmit, leaked = channel.antennas.transmit, np.zeros(channel.snr.size)
         error = np.zeros((2, channel.snr.size))
+        _, _, k_factor, ray_doppler = channel.statistics()
         if grid := self._grid:
             for m, profile in enumerate(channel.modes.profiles):
                 doppler_hz, snr = channel.doppler_hz[m], transmit * channel.snr[m]
-                error[:, m] = estimation_error(profile, numerology, doppler_hz, grid, snr)
+                ray = Ray(float(k_factor[m]), float(ray_doppler[m] * doppler_hz))
+                error_at = partial(estimation_error, profile, numerology, doppler_hz, grid)
+                error[:, m] = error_at(snr, ray)
                 if grid.is_precoded:  # Two layers share the pilots' power.
-                    error[1, m] = estimation_error(profile, numerology, doppler_hz, grid, snr / 2)
+                    error[1, m] = error_at(snr / 2, ray)
         if self._leaks:
-            _, _, k_factor, ray_doppler = channel.statistics()
             leaked[:] = leaked_share(
                 channel.doppler_hz / numerology.spacing_hz, k_factor, ray_doppler
             )

@@ -11,6 +11,21 @@ from lte_sim.coding.information import equivocation_at
 from lte_sim.compiled import kernel
 from lte_sim.vectormath import log, normal_cdf
 
+_KIND_BITS, KIND_MASK = 2, 0b11  # A block's `kinds` has so many bits for each transmission.
+_MOTHER_RATE_STEP = 0.02  # Mother rates within it share the threshold of a second transmission.
+
+
+@kernel(allocates=False)
+def kind_of(kinds: int, transmission: int) -> int:
+    """The kind of slot that a block's transmission, from 0, went in."""
+    return kinds >> _KIND_BITS * transmission & KIND_MASK
+
+
+@kernel(allocates=False)
+def with_kind(kinds: int, transmission: int, kind: int) -> int:
+    """With the kind of its newest transmission."""
+    return (kinds if transmission else 0) | kind << _KIND_BITS * transmission
+
 
 @kernel(allocates=False)
 def curve_success(equivocation: float, midpoint: float, spread: float) -> float:
@@ -83,23 +98,27 @@ def combined_failure(
     """After HARQ has combined several transmissions. `snr` is (transmissions, samples).
 
     Each code block has a circular buffer. A coded bit that is sent again adds its SNR, and a new
-    one lowers the code rate. Bit n of `kinds` says which of the `samplings` transmission n had.
+    one lowers the code rate. `kinds` says which of the `samplings` each transmission had.
     """
     columns, modulation = snr.shape[1] // samplings[0].rows, code.modulations[form.modulation]
-    first, counts = samplings[kinds & 1], np.empty(len(samplings), np.int64)
+    first, counts = samplings[kind_of(kinds, 0)], np.empty(len(samplings), np.int64)
     sent = max(columns * first.share.size // form.code_blocks, 64)
     for kind, sampling in enumerate(samplings):
         counts[kind] = round(sent * sampling.elements / first.elements)
     samples = np.empty((counts.size, counts[0] * form.code_blocks), np.int64)
     for kind, sampling in enumerate(samplings):
-        _space_evenly(sampling, columns, samples[kind, : counts[kind] * form.code_blocks])
+        is_used = False
+        for attempt in range(snr.shape[0]):
+            is_used |= kind_of(kinds, attempt) == kind
+        if is_used:
+            _space_evenly(sampling, columns, samples[kind, : counts[kind] * form.code_blocks])
     buffer, success = np.empty(round(sent * form.code_rate / form.mother_rate)), 1.0
     for c in range(form.code_blocks):
         for place in range(buffer.size):
             buffer[place] = -1.0  # Not sent yet.
         for attempt in range(snr.shape[0]):
             place = int(code.starts[attempt % 4] * buffer.size) if incremental else 0
-            kind = kinds >> attempt & 1
+            kind = kind_of(kinds, attempt)
             for i in range(c * counts[kind], (c + 1) * counts[kind]):
                 old, new = max(buffer[place], 0.0), snr[attempt, samples[kind, i]]
                 # A repeated bit lands elsewhere in the constellation, which is worth a little more.
@@ -119,17 +138,20 @@ def combined_failure(
 def second_thresholds(code: Code, incremental: bool) -> Floats:
     """The equivocation on a flat channel at which two transmissions fail half of the time.
 
-    It depends little on the number of resource blocks, so a few of those stand for the rest.
+    It depends little on the number of resource blocks, so a few of those stand for the rest, as
+    long as the mother rate is about the same.
     """
     thresholds, snr = np.zeros(code.formats.shape), np.empty((2, 2))[:, :1]
     flat = Sampling(np.ones(1), np.zeros(1, np.int64), 1, 1)
     kinds = int(np.int64(0))  # For a literal 0, Numba would compile `combined_failure` once more.
-    for blocks in range(1, len(thresholds)):
-        for mcs in range(code.formats.shape[1]):
-            if blocks > 8:
-                thresholds[blocks, mcs] = thresholds[8, mcs]
-                continue
+    for mcs in range(code.formats.shape[1]):
+        mother_rate = 0.0
+        for blocks in range(1, len(thresholds)):
             form, snr_db, stride_db = code.formats[blocks, mcs], 5.0, 10.0
+            if blocks > 8 and abs(form.mother_rate - mother_rate) < _MOTHER_RATE_STEP:
+                thresholds[blocks, mcs] = thresholds[blocks - 1, mcs]
+                continue
+            mother_rate = form.mother_rate
             for _ in range(9):
                 snr[0, 0] = snr[1, 0] = 10.0 ** (snr_db / 10.0)
                 fails = combined_failure(snr, (flat,), kinds, form, code, incremental) > 0.5

@@ -32,6 +32,7 @@ class Code(NamedTuple):
     curves: Records
     starts: tuple[float, ...]  # In the circular buffer, of redundancy versions 0, 2, 3 and 1.
     highest_rate: float  # Above it a handset may skip a first transmission.
+    target_bler: float = TARGET_BLER  # Of a CQI, and of each format's `threshold`.
     formats: Records = np.zeros((0, 0), FORMAT)  # (resource blocks times layers from 0, MCS)
 
 
@@ -52,7 +53,6 @@ class Coding(NamedTuple):
     # The reference blocks of CQI 1 to 15 on each number of resource blocks, as (sizes, CQIs).
     cqi_formats: Callable[[Floats], Records]
     cqi_rates: tuple[float, ...]  # In bits per element.
-    cqi_target: float = TARGET_BLER
 
 
 @kernel(allocates=False)
@@ -79,9 +79,7 @@ def _fill_curves(formats: Records, curves: Records) -> None:
         one.midpoint, one.spread = error_curve(one.code_rate, one.code_block_bits, curves)
 
 
-def make_formats(
-    code: Code, blocks: Blocks, elements: Floats, target: float = TARGET_BLER
-) -> Records:
+def make_formats(code: Code, blocks: Blocks, elements: Floats) -> Records:
     """For these blocks on so many elements. All the arrays broadcast."""
     formats = np.zeros(np.broadcast(*blocks, elements).shape, FORMAT)
     formats["bits"], formats["modulation"] = blocks.bits, blocks.order // 2 - 1
@@ -91,7 +89,7 @@ def make_formats(
     _fill_curves(formats.ravel(), code.curves)
     formats["midpoint"] += code.modulations["margin"][formats["modulation"]]
     formats["midpoint"][formats["code_rate"] > code.highest_rate] = np.inf
-    at_target = ndtri((1 - target) ** (1 / blocks.code_blocks))
+    at_target = ndtri((1 - code.target_bler) ** (1 / blocks.code_blocks))
     for name, deviations in (("safe", 5), ("hopeless", -5), ("threshold", at_target)):
         formats[name] = expit(-formats["midpoint"] - deviations * formats["spread"])
     return formats

@@ -59,6 +59,14 @@ def pilot_grid(control_symbols: int, transmit_antennas: int, own_pilots: bool = 
     return PilotGrid(data, (_USER_PILOTS,) if own_pilots else ports, own_pilots)
 
 
+def sharing_symbols(grid: PilotGrid, symbols: Sequence[int], share: float) -> PilotGrid:
+    """Another signal takes this share of the data elements in these symbols, evenly spread."""
+    shared = [element for element in grid.data if element[0] in symbols]
+    count = round(share * len(shared))
+    taken = {shared[(2 * n + 1) * len(shared) // (2 * count)] for n in range(count)}
+    return grid._replace(data=tuple(element for element in grid.data if element not in taken))
+
+
 def dmrs_grid(control_symbols: int, dmrs_symbols: int, end: int = SYMBOLS_PER_SLOT) -> PilotGrid:
     """NR's, where the downlink stops before the symbol `end`. A short slot has fewer pilots."""
     later = next(places for most, places in _LATER_DMRS if end <= most)

@@ -1,5 +1,6 @@
 """NR's transport blocks and their LDPC code (TS 38.212 and 38.214)."""
 
+import math
 from functools import cache, partial
 
 import numpy as np
@@ -12,6 +13,8 @@ MCS_TABLES = {"64qam": 1, "256qam": 2, "low-se": 3}  # The standard's numbers, f
 MOST_BLOCKS = 275
 _MOST_ELEMENTS, _LARGEST_SMALL_BLOCK, _CRC_BITS = 156, 3824, 24
 _REFERENCE_ELEMENTS = 132  # In a resource block, with two control and two DMRS symbols.
+_BUFFER_WIDTHS = 32, 66, 107, 135, 162, 217, 273  # In resource blocks.
+_BUFFER_RATE, _HIGHEST_TARGET_RATE = 2 / 3, 948 / 1024
 
 
 def _rows(kind: str, table: str) -> tuple[Floats, Floats]:
@@ -24,7 +27,8 @@ def _rows(kind: str, table: str) -> tuple[Floats, Floats]:
 def _decoder(table: str) -> Code:
     modulations = read_records("ldpc_modulations", np.float32)
     used = modulations[modulations["order"] <= _rows("mcs", table)[0].max()]
-    return Code(used, read_records("ldpc_curves"), (0.0, 0.5, 0.85, 0.26), highest_rate=0.95)
+    curves, starts = read_records("ldpc_curves"), (0.0, 0.5, 0.85, 0.26)
+    return Code(used, curves, starts, highest_rate=0.95, target_bler=_target(table))
 
 
 def block_size(information: Floats, rate: Floats) -> Floats:
@@ -52,21 +56,40 @@ def _segmented(elements: Floats, order: Floats, rate: Floats) -> Blocks:
     return Blocks(bits, order, count, whole, mother_rate=np.where(on_graph_2, 1 / 5, 1 / 3))
 
 
+def soft_buffer_bits(table: str, resource_blocks: int, layers: int) -> float:
+    """The coded bits that a handset keeps of one block, at the most (TS 38.212, 5.4.2.1).
+
+    They are 1.5 times the largest block that it could be sent on a carrier of about this width.
+    """
+    width = next(most for most in _BUFFER_WIDTHS if resource_blocks <= most)
+    order, rate = _rows("mcs", table)[0].max(), np.array(_HIGHEST_TARGET_RATE)
+    largest = block_size(width * _MOST_ELEMENTS * order * layers * rate, rate)
+    return float(largest) / _BUFFER_RATE
+
+
+def _target(table: str) -> float:
+    """The BLER that a CQI of this table stands for, and at which an MCS is therefore chosen."""
+    return 1e-5 if table == "low-se" else TARGET_BLER
+
+
 @cache
-def ldpc_code(table: str, elements_per_block: int) -> Code:
+def ldpc_code(table: str, elements_per_block: int, buffer_bits: float = math.inf) -> Code:
     """One block fills both layers, so its sizes go to twice the widest carrier."""
     counted = np.arange(1.0, 2 * MOST_BLOCKS + 1)[:, None] * min(elements_per_block, _MOST_ELEMENTS)
-    return with_formats(
-        _decoder(table), _segmented(counted, *_rows("mcs", table)), elements_per_block
-    )
+    blocks = _segmented(counted, *_rows("mcs", table))
+    # Blocks above the buffer's own rate are too large for this carrier, and are never sent.
+    limited_rate = np.minimum(blocks.bits_with_checks / buffer_bits, _BUFFER_RATE + 0.01)
+    blocks = blocks._replace(mother_rate=np.maximum(blocks.mother_rate, limited_rate))
+    return with_formats(_decoder(table), blocks, elements_per_block)
 
 
 @cache
-def ldpc(table: str) -> Coding:
-    (order, rate), target = _rows("cqi", table), 1e-5 if table == "low-se" else TARGET_BLER
+def ldpc(table: str, buffer_bits: float) -> Coding:
+    order, rate = _rows("cqi", table)
 
     def cqi_formats(resource_blocks: Floats) -> Records:
         elements = _REFERENCE_ELEMENTS * resource_blocks[:, None]
-        return make_formats(_decoder(table), _segmented(elements, order, rate), elements, target)
+        return make_formats(_decoder(table), _segmented(elements, order, rate), elements)
 
-    return Coding(partial(ldpc_code, table), cqi_formats, tuple((order * rate).tolist()), target)
+    code = partial(ldpc_code, table, buffer_bits=buffer_bits)
+    return Coding(code, cqi_formats, tuple((order * rate).tolist()))

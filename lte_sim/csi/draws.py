@@ -113,6 +113,22 @@ def draw_sinr(
         snr[k] = power[k] * belief.snr[m] * belief.relative_sinr[m, f]
     channels = Channels(columns, shapes, means, places, snr, belief.covariance[m])
     combiner.fill_sinr(channels, precoders[ranks[0] - 1 :], ranks, sinr)
+    if belief.sinr_errors.size and sinr.shape[3] > len(estimate):
+        _scale_draws(belief.sinr_errors[m], ranks, places, sinr)
+
+
+@kernel(allocates=False)
+def _scale_draws(errors: Floats, ranks: tuple[int, int], places: Integers, sinr: Floats) -> None:
+    """A draw's interference holds over the slot. `errors` are (resource blocks, draws)."""
+    per_block, times = sinr.shape[2] // len(errors), sinr.shape[3] // DRAWS
+    for rank in range(ranks[0], ranks[1] + 1):
+        for layer in range(rank):
+            for f in places:
+                columns, factors = sinr[rank - 1, layer, f], errors[f // per_block]
+                for row in range(2 * times):
+                    first = row // times * PAIRS
+                    for s in range(PAIRS):
+                        columns[np.uint64(row * PAIRS + s)] *= factors[np.uint64(first + s)]
 
 
 @kernel(allocates=False)

@@ -35,6 +35,9 @@ class Gaussian(NamedTuple):
     relative_sinr: Floats  # (users, frequencies): uneven interference moves it from 1.
     covariance: Complexes  # Of the interference, as in `Measurement`.
     own_noise: Floats  # Likewise.
+    # (users, resource blocks, draws): what a change in the interference may multiply the SINR by.
+    # It is empty if the interference is taken as certain.
+    sinr_errors: Floats
 
     @classmethod
     def blank(cls, basis: Basis, times: int, antennas: Antennas, snr: Floats) -> "Gaussian":
@@ -50,6 +53,7 @@ class Gaussian(NamedTuple):
             relative_sinr=read_only(np.ones((users, frequencies))),
             covariance=read_only(np.zeros((users, 1, 0, 0), complex)),
             own_noise=read_only(np.zeros(0)),
+            sinr_errors=read_only(np.zeros((0, 0, 0), np.float32)),
         )
 
     def error_variances(self, places: Integers | slice) -> Floats:

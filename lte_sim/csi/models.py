@@ -66,6 +66,7 @@ class CsiModel(NamedTuple):
     make: Callable[[Setup], Predictor | None]
     description: str
     measures: bool = True  # Whether it hears the interference as it is, or knows only its mean.
+    foresees: bool = True  # Whether it allows for a change in the interference since then.
     is_instant: bool = False  # Whether all that it knows arrives without delay.
 
 
@@ -75,9 +76,13 @@ PREDICTORS = {
     "stale": CsiModel(
         lambda setup: _told(Stale, setup, 1, 0.0),
         "takes the newest measurement of the channel as current",
+        foresees=False,
     ),
     "none": CsiModel(
-        lambda setup: _told(MeanOnly, setup, 1, None), "knows only the mean SINR", measures=False
+        lambda setup: _told(MeanOnly, setup, 1, None),
+        "knows only the mean SINR",
+        measures=False,
+        foresees=False,
     ),
     "perfect": CsiModel(lambda setup: None, "knows the channel exactly", is_instant=True),
 }

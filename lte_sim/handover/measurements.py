@@ -17,6 +17,7 @@ class A3Rules(NamedTuple):
     time_to_trigger_s: float
     filter_k: int
     measurement_period_s: float
+    interruption_s: float
 
 
 class Layer1:

@@ -18,7 +18,7 @@ from lte_sim.handover.measurements import A3Rules, Layer3, LinkMonitor
 from lte_sim.handover.rules import Measurements, Rule, leading, strongest_of
 
 _CONNECTED, _PREPARING, _STRANDED, _EXECUTING, _RECOVERING = range(5)  # The first three get data.
-_DURATIONS_S = {_PREPARING: 0.05, _EXECUTING: 0.04, _RECOVERING: 0.2}
+_PREPARATION_S, _RECOVERY_S = 0.05, 0.2
 _PING_PONG_S = 1.0
 
 
@@ -30,7 +30,9 @@ class Changes(NamedTuple):
 class Handovers:
     """Keeps `serving` and `attached` current. Every user starts on its strongest cell.
 
-    Levels are in dB over the noise, which is `noise_dbm` on one subcarrier.
+    Levels are in dB over the noise, which is `noise_dbm` on one subcarrier. An interruption that is
+    not a whole number of updates goes on for `rest_of_interruption_s` after the update that
+    completes its handover, until `end_interruptions` is called.
     """
 
     def __init__(
@@ -43,6 +45,13 @@ class Handovers:
         self._rule, self._offset_db, self._noise_dbm = rule, keys.offset_db, noise_dbm
         self._layer3, self._link = Layer3(keys, level_db, update_s), LinkMonitor(users, update_s)
         self._update_s, self._now = update_s, 0
+        updates, rest = divmod(round(keys.interruption_s / update_s, 6), 1)
+        self.rest_of_interruption_s = rest * update_s
+        self._durations = {  # In updates.
+            _PREPARING: self._updates(_PREPARATION_S),
+            _EXECUTING: int(updates),
+            _RECOVERING: self._updates(_RECOVERY_S),
+        }
         self._state = np.full(users, _CONNECTED)
         self._due = np.zeros(users, np.int64)  # The update at which a timed state ends.
         self._target = np.full(users, NO_CELL)
@@ -77,7 +86,12 @@ class Handovers:
         self._complete(completed)
         self._attach(recovered, strongest)
         self._attached[:] = self._state < _EXECUTING
+        if self.rest_of_interruption_s:
+            self._attached[completed] = False
         return Changes(np.flatnonzero(restarted | completed | recovered), self._events)
+
+    def end_interruptions(self) -> None:
+        self._attached[:] = self._state < _EXECUTING
 
     def _ask_rule(self, connected: Flags, position_m: Floats) -> None:
         now = Measurements(
@@ -127,7 +141,7 @@ class Handovers:
         self._last_source[users] = NO_CELL
 
     def _enter(self, state: int, users: Flags) -> None:
-        self._state[users], self._due[users] = state, self._now + self._updates(_DURATIONS_S[state])
+        self._state[users], self._due[users] = state, self._now + self._durations[state]
 
     def _ending(self, state: int) -> Flags:
         return (self._state == state) & (self._due == self._now)

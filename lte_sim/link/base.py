@@ -13,6 +13,7 @@ from lte_sim.channel.interference.base import Interference
 from lte_sim.clock import Clock
 from lte_sim.grant import Grant
 from lte_sim.randomness import Streams
+from lte_sim.traffic.rlc import Rlc
 
 # What a link counts for each user, until the log empties it.
 COUNTERS = float_record(
@@ -28,6 +29,7 @@ class Parts:
     interference: Interference
     streams: Sequence[Streams]
     feedback_delay: int  # In symbols.
+    rlc: Rlc
 
 
 class Link:

@@ -23,6 +23,8 @@ _COHERENCE_CYCLES = 0.423  # Clarke's coherence time, times the Doppler (Rappapo
 # A user who moves less than this stays in the same surroundings. It is the shortest correlation
 # distance of shadow fading in TR 38.901.
 _SAME_PLACE_M = 10.0
+_BEFORE_0_5 = "0.1.", "0.2.", "0.3.", "0.4."
+_EARLIER_USERS, _EARLIER_CARRIER = {"rlc": "none", "drives": True}, {"broadcast_signals": False}
 
 
 class Design(NamedTuple):
@@ -91,11 +93,14 @@ def _memory_m(cell: Cell, group: Users) -> float:
 def settings_at(results: Runs, labels: Mapping[str, Any]) -> Settings:
     """At the point with these swept values, and without the masts of any `sites_file`.
 
-    A key that the manifest lacks takes its default, which keeps an older study's meaning.
+    A key that the manifest lacks takes the default that it had when the study ran.
     """
     scenario = dict(results.manifest["scenario"])
     sweep = scenario.pop("sweep")
     raw, _ = overridden(scenario, {key: _swept(sweep[key], labels[key]) for key in sweep})
+    if results.manifest.get("versions", {}).get("lte_sim", "").startswith(_BEFORE_0_5):
+        raw["users"] = [_EARLIER_USERS | group for group in raw["users"]]
+        raw["carrier"] = _EARLIER_CARRIER | raw.get("carrier", {})
     settings, _ = validate(raw)
     if settings is None:
         raise InputError(f"the scenario in {results.folder}'s manifest cannot be read")

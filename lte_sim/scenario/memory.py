@@ -25,7 +25,7 @@ _LEARNED_S, _LEARNED_MODES, _LEARNED_ORDER = 0.375, 32, 16
 _ROW_REPORTS, _ROW_FILTER = 512, 96  # Kept of a row of antennas, and used by the told predictor.
 _PRECODER_VALUES = 12.5  # To weigh one of a codebook's, at one frequency.
 _LINK_BYTES, _TRACE_ROW_BYTES = 400, 170  # Between a user and a cell; of a row on its way to disk.
-_PACKET_BYTES, _DEADLINE_BYTES = 400, 630  # Of a queued packet, and of its deadline's timer.
+_PACKET_BYTES = 400  # In a queue.
 _BEST_PLACED_DB = 25  # About where the highest MCS is reached.
 
 
@@ -80,11 +80,9 @@ def _queue_bytes(settings: Settings) -> float:
     for group in settings.users:
         (per_s, bits), stay_s = group.demand, group.stay_s(settings.duration_s)
         if per_s:
-            timed = per_s * min(group.deadline_s or 0, stay_s)
-            queued = min(uncarried * per_s * stay_s, 8 * group.queue_bytes / bits)
-            each = timed * (_DEADLINE_BYTES + _PACKET_BYTES) if timed else queued * _PACKET_BYTES
-            total += group.count * each
-    return total
+            waiting_s = min(uncarried * stay_s, group.deadline_s or math.inf)
+            total += group.count * min(per_s * waiting_s, 8 * group.queue_bytes / bits)
+    return total * _PACKET_BYTES
 
 
 def _capacity_bps(settings: Settings) -> float:

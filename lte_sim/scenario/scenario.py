@@ -4,7 +4,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from lte_sim.scenario.overrides import covers, overridden, pin_sweep, plain_copy
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.table import MAX_RUNS
-from lte_sim.scenario.schema.users import REPLACED_BY
+from lte_sim.scenario.schema.users import REPLACED_BY, SETTING_DEFAULTS
 from lte_sim.scenario.toml_text import LIMIT_MB, guessed_letters, parse_toml
 from lte_sim.scenario.user_files import gather_inputs, run_inputs, with_counts, with_masts
 
@@ -104,6 +104,8 @@ class Scenario:
         # Pydantic turns a dataclass into a table, which would pass for a policy's own keys.
         for policy, keys in zip(self.base.policies, resolved["policies"], strict=True):
             keys |= {key: value for key, value in policy if callable(value)}
+            if "window_ms" not in policy.model_fields_set:
+                self._state_default(keys, "window_ms", lambda s, own=policy: s.window_ms(own))
         resolved["processes"] = list(self.base.processes)
         # On NR these defaults follow the frame, which a sweep may change.
         if self.base.carrier.is_nr or any(key.endswith("numerology") for key in self.sweep):
@@ -118,11 +120,20 @@ class Scenario:
                 replaced = any(group.get(rival) or self._sweeps(i, rival) for rival in rivals)
                 if replaced and key not in written:
                     del group[key]
+            for key in set(SETTING_DEFAULTS) - written.keys():
+                self._state_default(group, key, lambda s, i=i, key=key: getattr(s.users[i], key))
             varies = len({counts[i] for counts in self._counts}) > 1
             if varies and "count" not in written and not self._sweeps(i, "count"):
                 del group["count"]
         resolved, _ = overridden(resolved, dict.fromkeys(self._spare))
         return resolved | {"sweep": plain_copy(self.sweep)}
+
+    def _state_default(self, table: dict[str, Any], key: str, default: Callable[..., Any]) -> None:
+        """A default that follows other keys is left unstated if a sweep might change those."""
+        if self.sweep:
+            del table[key]
+        else:
+            table[key] = default(self.base)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}>"

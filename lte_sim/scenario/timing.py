@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Integers
+from lte_sim.coding.frame import uplink_turns
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 
@@ -24,7 +25,7 @@ class Timing(NamedTuple):
     delay: int
     pilot_spacing: int
     report_period: int
-    uplink_end: int  # In TDD, of the pattern's last uplink slot. It is 0 in FDD.
+    uplink_end: int  # In TDD, of the first slot in which handsets sound and report. 0 in FDD.
 
     @property
     def stride(self) -> int:
@@ -55,7 +56,7 @@ class Timing(NamedTuple):
         def steps(seconds: float, least: int = 0) -> int:
             return step * max(grid.symbols(seconds / step), least)
 
-        duration = steps(settings.duration_s)
+        duration, pattern = steps(settings.duration_s), settings.carrier.pattern
         trace = steps(log.trace_duration_ms / 1000, 1) if log.trace_duration_ms else duration
         return cls(
             symbol_s=grid.symbol_s,
@@ -67,7 +68,7 @@ class Timing(NamedTuple):
             delay=grid.symbols(settings.csi.feedback_delay_ms / 1000),
             pilot_spacing=settings.pilot_spacing,
             report_period=settings.report_period,
-            uplink_end=(settings.carrier.pattern.rfind("U") + 1) * grid.slot_symbols,
+            uplink_end=(uplink_turns(pattern).start + 1) * step if "U" in pattern else 0,
         )
 
 

@@ -37,10 +37,14 @@ class _Averages(NamedTuple):
 class UserState:
     """What is known of each user, whichever cell it is in. `symbol` starts the present step.
 
-    `waiting` (who is in a cell, and has data) and `weights` have a row for each cell. Each cell's
-    weight rule is handed its row of `weights` to fill, and the link `credited_bits` and
-    `delivered_bits`. Decisions rest on the first: what was sent in the last step, less what
-    `take_back` has since heard to have failed. Only logs read the second, and its `total_bits`.
+    `waiting` (who is in a cell, has data, and can be sent a new block) and `weights` have a row for
+    each cell. Each cell's weight rule is handed its row of `weights` to fill, and the link
+    `credited_bits` and `delivered_bits`. Decisions rest on the first: what was sent in the last
+    step, less what `take_back` has since heard to have failed. Only logs read the second, and its
+    `total_bits`.
+
+    If handsets have a limited number of `harq_processes`, the link keeps the symbol from which each
+    can take a new block in `process_free_at`, as (users, processes).
     """
 
     def __init__(
@@ -51,6 +55,7 @@ class UserState:
         symbol_s: float,
         step: int,
         window_s: float,
+        harq_processes: int = 0,
     ) -> None:
         self.queues, self.cells, self.count = queues, cells, terms.priority.size
         self.symbol, self.symbol_s, self.step, self.window_s = 0, symbol_s, step, window_s
@@ -59,11 +64,18 @@ class UserState:
         self.weights = np.zeros((cells.total, self.count))
         self.credited_bits, self.delivered_bits = np.zeros((2, self.count))
         self.waiting, self._find_waiting = queues.waiting[None], None
-        if cells.attached is not None:
+        self.process_free_at = np.zeros((self.count, harq_processes))
+        if cells.attached is not None or harq_processes:
             waiting = np.zeros(self.weights.shape, bool)
             self.waiting = read_only(waiting)
+            attached = queues.present if cells.attached is None else cells.attached
             self._find_waiting = bind(
-                _find_waiting, queues.waiting, cells.attached, cells.serving, waiting
+                _find_waiting,
+                queues.waiting,
+                attached,
+                cells.serving,
+                self.process_free_at,
+                waiting,
             )
         average, total = sums = np.zeros((2, self.count))
         self.average_bps, self.total_bits = read_only(sums)
@@ -80,18 +92,29 @@ class UserState:
 
     def begin_step(self, symbol: int) -> None:
         self.symbol = symbol
+        self.queues.begin_step(symbol)
         if self._find_waiting:
-            self._find_waiting()
+            self._find_waiting(symbol)
 
     def set_fixed_weights(self, users: int | slice, weights: float | Floats) -> None:
         self._fixed_weights[users] = weights
 
 
 @kernel(allocates=False)
-def _find_waiting(has_data: Flags, attached: Flags, serving: Integers, waiting: Flags) -> None:
-    for cell in range(len(waiting)):
-        for m in range(has_data.size):
-            waiting[cell, m] = has_data[m] & attached[m] & (serving[m] == cell)
+def _find_waiting(
+    has_data: Flags,
+    attached: Flags,
+    serving: Integers,
+    process_free_at: Floats,
+    waiting: Flags,
+    symbol: int,
+) -> None:
+    for m, free_at in enumerate(process_free_at):
+        has_process = free_at.size == 0
+        for own in free_at:
+            has_process |= own <= symbol
+        for cell in range(len(waiting)):
+            waiting[cell, m] = has_data[m] & attached[m] & has_process & (serving[m] == cell)
 
 
 @kernel(allocates=False)

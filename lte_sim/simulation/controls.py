@@ -10,7 +10,6 @@ from lte_sim.clock import SCHEDULE, START, Clock, Process
 from lte_sim.errors import RunError
 from lte_sim.plugins import explain
 from lte_sim.scheduling.state import UserState
-from lte_sim.simulation.traffic import enqueue
 
 
 class Controls:
@@ -18,7 +17,7 @@ class Controls:
 
     def __init__(self, clock: Clock, state: UserState) -> None:
         self.env, self.symbol_s = clock.env, state.symbol_s
-        self._clock, self._state = clock, state
+        self._state = state
 
     @property
     def average_bps(self) -> Floats:
@@ -37,7 +36,7 @@ class Controls:
             raise ValueError(f"size_bytes must be from 1 to 1e9, not {size_bytes}")
         if queues.present[user]:
             next_decision = math.ceil(self.env.now - SCHEDULE)
-            enqueue(self._clock, queues, int(user), 8.0 * size_bytes, next_decision)
+            queues.offer(int(user), 8.0 * size_bytes, next_decision)
 
     def set_weight(self, user: int, weight: float) -> None:
         """Change the weight that `weights = "fixed"` uses."""

@@ -15,10 +15,11 @@ from lte_sim.simulation.controls import own_process
 from lte_sim.simulation.logs.recorder import Recorder
 from lte_sim.simulation.logs.run_logs import Logs
 from lte_sim.simulation.radio import Radio
-from lte_sim.simulation.traffic import Visit, enqueue
+from lte_sim.simulation.traffic import Visit
 from lte_sim.simulation.wiring.feedback import Reporting
 from lte_sim.simulation.wiring.system import System
 from lte_sim.traffic.queues import Queues
+from lte_sim.traffic.rlc import Rlc
 
 
 def start(system: System, logs: Logs) -> Clock:
@@ -31,7 +32,7 @@ def start(system: System, logs: Logs) -> Clock:
     for reporting in filter(None, (feedback.pilots, feedback.interference, feedback.cqi)):
         clock.start(report(clock, reporting, radio))
     for visit in system.visits:
-        clock.start(bring_traffic(clock, visit, users.queues, users.symbol_s))
+        clock.start(bring_traffic(clock, visit, users.queues, system.rlc, users.symbol_s))
     for process in system.own_processes:
         clock.start(own_process(process, clock, users))
     clock.start(schedule(clock, system, logs.recorder))
@@ -56,6 +57,12 @@ def move(clock: Clock, system: System, logs: Logs) -> Process:
         if restarted.size:
             system.link.adaptation.restart(restarted)
             system.feedback.restart(restarted)
+            system.rlc.timers.run(symbol)
+            for user in restarted[system.users.queues.finite[restarted]].tolist():
+                system.rlc.bearers[user].hand_over(symbol)
+        if handovers and handovers.rest_of_interruption_s and restarted.size:
+            end = symbol + round(handovers.rest_of_interruption_s / system.timing.symbol_s)
+            clock.deliver(end, START, Handovers.end_interruptions, handovers)
         logs.handovers.add(symbol, attempts)
 
 
@@ -94,7 +101,7 @@ def report(clock: Clock, reporting: Reporting, radio: Radio) -> Process:
         clock.deliver(symbol + delay, REPORTS, arrive, (symbol, measure(symbol)))
 
 
-def bring_traffic(clock: Clock, visit: Visit, queues: Queues, symbol_s: float) -> Process:
+def bring_traffic(clock: Clock, visit: Visit, queues: Queues, rlc: Rlc, symbol_s: float) -> Process:
     """A user joins, its packets arrive, and it leaves. It gets no packets while it is away."""
     packets = ((math.ceil(time_s / symbol_s - 1e-6), bits) for time_s, bits in visit.arrivals)
     packet = next(packets, None)
@@ -105,21 +112,24 @@ def bring_traffic(clock: Clock, visit: Visit, queues: Queues, symbol_s: float) -
             symbol, bits = packet
             if symbol >= join:
                 yield clock.until(symbol, ARRIVALS)
-                enqueue(clock, queues, visit.user, bits, symbol)
+                queues.offer(visit.user, bits, symbol)
             packet = next(packets, None)
         if leave < math.inf:
             yield clock.until(int(leave), ARRIVALS)
             queues.leave(visit.user, int(leave))
+            rlc.bearers[visit.user].leave(int(leave))
 
 
 def schedule(clock: Clock, system: System, recorder: Recorder) -> Process:
     """Forecast, decide in each cell, and transmit on the true channel."""
     users, link, next_event_time = system.users, system.link, clock.env.peek
     look_ahead, schedulers, step = link.adaptation.look_ahead, system.schedulers, users.step
+    run_rlc_timers = system.rlc.timers.run
     yield clock.until(0, SCHEDULE)
     for symbol in itertools.count(0, step):
         if symbol + SCHEDULE > next_event_time():  # Otherwise there is nothing to wait for.
             yield clock.until(symbol, SCHEDULE)
+        run_rlc_timers(symbol)
         users.begin_step(symbol)
         look_ahead(symbol)
         link.begin_step(symbol)

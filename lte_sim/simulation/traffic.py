@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.clock import ARRIVALS, Clock
+from lte_sim.grant import split_layers
 from lte_sim.randomness import Purpose, Streams
 from lte_sim.scenario.run_inputs import RunInputs
+from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.traffic.models import TRAFFIC_MODELS, Arrivals, Sender
 from lte_sim.traffic.packet import Packet
-from lte_sim.traffic.queues import Queues, Rlc
+from lte_sim.traffic.queues import Queues
+from lte_sim.traffic.rlc import Rlc, Timing
+from lte_sim.traffic.slots import Slots
 
 
 class Stay(NamedTuple):
@@ -26,16 +29,38 @@ class Visit(NamedTuple):
     arrivals: Arrivals
 
 
-def make_queues(settings: Settings, on_close: Callable[[Packet, str, int], None]) -> Queues:
+def make_queues(
+    settings: Settings, policy: Policy, on_close: Callable[[Packet, str, int], None]
+) -> Queues:
     groups, symbols = [group for group, _ in settings.members], settings.carrier.grid.symbols
     limits = [math.inf if g.traffic == "full-buffer" else 8.0 * g.queue_bytes for g in groups]
-    processing_s, patience_s = (
-        settings.link.processing_ms / 1000,
-        settings.link.reordering_ms / 1000,
-    )
+    processing_s = settings.link.processing_ms / 1000
     deadlines = [symbols(g.deadline_s - processing_s) if g.deadline_s else math.inf for g in groups]
-    rlc = Rlc([group.rlc for group in groups], symbols(patience_s))
-    return Queues(np.array(limits), np.array(deadlines, float), on_close, rlc)
+    return Queues(np.array(limits), np.array(deadlines, float), _slots(settings, policy), on_close)
+
+
+def _slots(settings: Settings, policy: Policy) -> Slots:
+    if not settings.link.kind.has_slots:
+        return Slots()
+    frame, layers = settings.frame(policy), settings.transmission(policy).ranks[-1]
+    codewords, layers_in_each = split_layers(layers, frame.codewords)
+    sizes = frame.code.formats["bits"][: layers_in_each * frame.grid.blocks + 1]
+    has_downlink = [letter != "U" for letter in frame.pattern]
+    return Slots(settings.step, has_downlink, codewords * float(sizes.max()))
+
+
+def make_rlc(settings: Settings, policy: Policy, queues: Queues) -> Rlc:
+    """The poll timer outlasts the handset's by HARQ's round trip, so that a report comes first."""
+    reordering = settings.carrier.grid.symbols(settings.link.reordering_ms / 1000)
+    poll = reordering + settings.round_trip_slots * settings.step
+
+    def report_heard(symbol: int) -> int:
+        """It travels as an acknowledgement does, for the slot that has just ended."""
+        slot = (symbol - 1) // settings.step * settings.step
+        return max(frame.acknowledged_at(slot), symbol)
+
+    frame, modes = settings.frame(policy), [group.rlc for group, _ in settings.members]
+    return Rlc.of(modes, queues, Timing(reordering, poll, report_heard))
 
 
 def make_visits(settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> list[Visit]:
@@ -49,11 +74,3 @@ def make_visits(settings: Settings, inputs: RunInputs, streams: Sequence[Streams
         sender = Sender(group, streams[user].generator(Purpose.TRAFFIC), first_s, own.packets)
         visits.append(Visit(user, stays, TRAFFIC_MODELS[group.traffic].make(sender)))
     return visits
-
-
-def enqueue(clock: Clock, queues: Queues, user: int, bits: float, symbol: int) -> None:
-    """Queue a packet, and have it dropped if it is still there at its deadline."""
-    packet = queues.offer(user, bits, symbol)
-    if packet.deadline < math.inf and not packet.closed:
-        deadline = int(packet.deadline)
-        clock.deliver(deadline, ARRIVALS, lambda user: queues.expire(user, deadline), user)

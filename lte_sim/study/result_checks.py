@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import betainc
 
 from lte_sim.results.reader import Results, read_batches
 from lte_sim.scenario.scenario import Scenario
@@ -17,10 +16,6 @@ from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
 
 _MOST_OF_A_KIND = 10
-_FALSE_ALARM_RATE = 0.01  # The chance that sampling noise alone passes one family of tests.
-# An error rate is far from its aim if it is beyond this multiple of it, or this far from it.
-_TOO_MANY, _WIDEST_GAP = 1.3, 0.1
-_LEAST_SURPRISE = 0.03  # Between the measured error rate and the expected one.
 _OUTSIDE_SIR_DB, _OFTEN_OUTSIDE = -10, 0.05  # The strongest sector's SIR stays above the first.
 _THERMAL_NOISE_DBM_PER_HZ = -174
 
@@ -62,13 +57,6 @@ def check_results(results: Results, scenario: Scenario) -> list[str]:
     return [text for texts in found.values() for text in texts]
 
 
-def _is_too_high(errors: Any, count: Any, aim: float) -> Any:
-    """Whether each error rate is far above the aim, and beyond a binomial count's noise."""
-    chance = betainc(errors, count - errors + 1, aim)
-    is_far = errors > count * min(_TOO_MANY * aim, aim + _WIDEST_GAP)
-    return is_far & (chance < _FALSE_ALARM_RATE / max(np.size(count), 1))
-
-
 def _users_outside_their_sector(runs: Runs) -> str | None:
     cell, groups = runs.settings.cell, [group for group, _ in runs.settings.members]
     moves = np.array([bool(g.track_file or (g.placed and g.ground_speed_mps)) for g in groups])
@@ -98,7 +86,8 @@ def _users_outside_their_sector(runs: Runs) -> str | None:
 def _short_window(runs: Runs) -> str | None:
     """A user's average decays between its turns, so the window must span several of them."""
     policy, timing = runs.policy, Timing.of(runs.settings)
-    step_ms, longest_ms = 1000 * timing.step * timing.symbol_s, policy.window_ms / 2
+    window_ms = runs.settings.window_ms(policy)
+    step_ms, longest_ms = 1000 * timing.step * timing.symbol_s, window_ms / 2
     fits = step_ms * len(runs.settings.members) <= longest_ms
     if fits or policy.takes_turns or policy.weights == "fixed" or not policy.alpha:
         return None
@@ -114,26 +103,11 @@ def _short_window(runs: Runs) -> str | None:
     if wait_ms <= max(longest_ms, step_ms):
         return None
     return (
-        f"window_ms = {policy.window_ms:g} is too short for the crowd: a user waits up to "
+        f"window_ms = {window_ms:g} is too short for the crowd: a user waits up to "
         f"{wait_ms:.0f} ms for its turn. Averages collapse between turns, so priorities and "
         f"fairness count for less than they should; set window_ms = {5 * wait_ms:.0f} or more, "
         "and a warm-up as long"
     )
 
 
-def _overconfident_in_a_network(runs: Runs) -> str | None:
-    if not runs.settings.cell.is_network or runs.policy.rate_control != "expected":
-        return None
-    users = runs.users()
-    errors, sent = users.errors.sum(), max(users.transmissions.sum(), 1)
-    expected = (users.predicted_error_rate * users.transmissions).sum() / sent
-    if errors / sent < expected + _LEAST_SURPRISE or not _is_too_high(errors, sent, expected):
-        return None
-    return (
-        f'rate_control = "expected" was overconfident: {errors / sent:.0%} of blocks failed, and '
-        f"it expected {expected:.0%}. In a network it takes the last measured interference as "
-        'certain; "olla" corrects for that'
-    )
-
-
-_CHECKS = (_users_outside_their_sector, _short_window, _overconfident_in_a_network)
+_CHECKS = (_users_outside_their_sector, _short_window)

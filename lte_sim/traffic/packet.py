@@ -8,11 +8,11 @@ class Packet:
     user: int
     arrival: int
     bits: float
-    deadline: float  # By when it must be decoded, which is before any time for processing.
+    deadline: float  # By when it must be passed on, which is before any time for processing.
     unsent_bits: float  # Out of date while the packet heads its queue.
     wholly_sent: bool = False
-    blocks_in_flight: int = 0
-    bits_in_flight: float = 0.0
+    pieces_outstanding: int = 0  # That have been sent, and not yet passed on by the handset.
+    bits_in_flight: float = 0.0  # That have been sent, and not yet decoded.
     closed: bool = False
 
     @property

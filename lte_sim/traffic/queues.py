@@ -3,31 +3,31 @@
 Times are in symbols. A full-buffer user has an infinite backlog and no packets.
 """
 
-import heapq
-import itertools
 import math
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from lte_sim.arrays import Flags, Floats, read_only
-from lte_sim.compiled import kernel
+from lte_sim.compiled import bind, kernel
 from lte_sim.traffic.packet import Packet, Pieces
-from lte_sim.traffic.rlc import Reordering
+from lte_sim.traffic.slots import Slots
 
-_CRUMB = 1e-6  # Less than this many bits is rounding error.
+CRUMB = 1e-6  # Less than this many bits is rounding error.
 _PEEKED_BEYOND = 4
 _arrival = attrgetter("arrival")
 
 
-class Rlc(NamedTuple):
-    modes: Sequence[str] = ()  # Each user's.
-    patience: int = 0  # How long a handset waits at a gap.
+class Resends(NamedTuple):
+    """The bits that acknowledged mode is to send again. They go ahead of a user's packets."""
+
+    bits: float
+    first_bits: float  # Those of the oldest block that they come from.
+    arrival: float  # Of its oldest packet.
 
 
 class Queues:
@@ -41,8 +41,8 @@ class Queues:
         self,
         limits_bits: Floats,
         deadlines: Floats,
+        slots: Slots,
         on_close: Callable[[Packet, str, int], None],
-        rlc: Rlc,
     ) -> None:
         users = limits_bits.size
         self.finite = np.isfinite(limits_bits)
@@ -61,11 +61,14 @@ class Queues:
         self._limits, self._on_close = limits_bits, on_close
         self._packets: list[deque[Packet]] = [deque() for _ in range(users)]
         self._sending: set[Packet] = set()
-        self._rlc, self._timers = rlc, list[tuple[int, int, Callable[[int], None]]]()
-        self._tickets = itertools.count()  # Timers that fall due together keep their order.
-        self._handsets = {
-            user: Reordering(self._close) for user, mode in enumerate(rlc.modes) if mode != "none"
-        }
+        self._resends: dict[int, Resends] = {}
+        # Slots are counted from the start of the run, and only those with downlink.
+        self._slots, self._slot, self._now = slots, 0.0, 0
+        self._head_last_slot = np.full(users, np.inf)
+        self._has_deadlines = bool(np.isfinite(deadlines[self.finite]).any())
+        self._next_too_late = bind(
+            _next_too_late, self._head_bits, self._head_last_slot, slots.peak_bits
+        )
 
     def join(self, user: int) -> None:
         self._present[user] = True
@@ -73,80 +76,79 @@ class Queues:
             self._backlog[user], self._waiting[user] = np.inf, True
 
     def leave(self, user: int, now: int) -> None:
-        self._update_head(user)
-        if handset := self._handsets.get(user):
-            handset.leave(now)
         while self._packets[user]:
             self._drop_head(user, "left", now)
         self._backlog[user], self._present[user], self._waiting[user] = 0.0, False, False
 
-    def offer(self, user: int, bits: float, now: int) -> Packet:
+    def offer(self, user: int, bits: float, now: int) -> None:
         """Queue a packet, or drop it whole if it does not fit."""
         packet = Packet(user, now, bits, now + float(self.deadlines[user]), bits)
         self.offered[user] += bits
         self._total_offered[user] += bits
         if self._backlog[user] + bits > self._limits[user]:
             self.dropped[user] += bits
-            self._close(packet, "overflow", now)
-            return packet
-        if handset := self._handsets.get(user):
-            handset.expect(packet)
+            self.close(packet, "overflow", now)
+            return
         self._packets[user].append(packet)
         self._backlog[user] += bits
         if len(self._packets[user]) == 1:
             self._promote(user)
-        return packet
 
-    def expire(self, user: int, now: int) -> None:
-        """Drop whatever is still queued at its deadline."""
-        packets = self._packets[user]
-        while packets and packets[0].deadline <= now:
-            self._drop_head(user, "expired", now)
-        if handset := self._handsets.get(user):
-            handset.release(now)
+    def begin_step(self, symbol: int) -> None:
+        """Drop each oldest packet that could not be on time, even at the peak rate from now on."""
+        if self._has_deadlines:
+            self._now, self._slot, user = symbol, self._slots.ended_by(symbol), 0
+            while (user := self._next_too_late(self._slot, user)) >= 0:
+                self._drop_head(user, "expired", symbol)
 
     def give_up(self, user: int, count: int, now: int) -> None:
-        """Drop the oldest packets before their deadlines, which they cannot meet."""
-        for _ in range(count):
+        """Drop so many of the first rows of `peek` before their deadlines. Resends are kept."""
+        for _ in range(count - (user in self._resends)):
             self._drop_head(user, "expired", now)
 
     def peek(self, user: int, bits: float) -> list[tuple[float, float, float]]:
         """The unsent bits, size and deadline of the oldest packets, to a few beyond so many bits.
 
-        The last entry stands for all the rest.
+        The last entry stands for all the rest. A block that is to be sent again comes first, with
+        the deadline of the next packet, which it holds up.
         """
         packets, total, beyond = self._packets[user], 0.0, 0
+        self._update_head(user)
         rows: list[tuple[float, float, float]] = []
+        if resends := self._resends.get(user):
+            deadline = packets[0].deadline if packets else self._now + self.deadlines[user]
+            rows, total = [(resends.first_bits, resends.first_bits, deadline)], resends.bits
         for packet in packets:
             if beyond == _PEEKED_BEYOND:
                 return [*rows, (self._backlog[user] - total, packet.bits, packets[-1].deadline)]
-            unsent = packet.unsent_bits if rows else float(self._head_bits[user])
-            rows.append((unsent, packet.bits, packet.deadline))
-            total += unsent
+            rows.append((packet.unsent_bits, packet.bits, packet.deadline))
+            total += packet.unsent_bits
             beyond += total > bits
         return rows
-
-    def run_timers(self, now: int) -> None:
-        """Those of RLC that are due."""
-        while self._timers and self._timers[0][0] <= now:
-            due, _, action = heapq.heappop(self._timers)
-            action(due)
 
     def serve(self, bits: Floats, end: int) -> None:
         """Deliver up to bits[user] by symbol `end`, and lower `bits` to what there was to send."""
         if self.any_finite and _drain(bits, self._backlog, self._head_bits, self.finite):
-            for user in np.flatnonzero(self._head_bits <= _CRUMB).tolist():
+            for user in np.flatnonzero(self._head_bits <= CRUMB).tolist():
                 for packet in self._advance(user):
-                    if not packet.blocks_in_flight:
+                    if not packet.pieces_outstanding:
                         self._finish(packet, end)
 
-    def withhold(self, user: int, bits: float) -> Pieces:
-        """Take up to this many bits out of the queue, until it is known what became of them."""
+    def withhold(self, user: int, bits: float, later_bits: float = math.inf) -> Pieces:
+        """Take up to this many bits out of the queue, until it is known what became of them.
+
+        The user has room for `later_bits` more in this slot. A packet that this slot would leave
+        with no hope of being on time is dropped, if the packets behind it can take its place.
+        """
         pieces, packets = [], self._packets[user]
-        while packets and bits > _CRUMB:
-            packet, taken = packets[0], min(bits, float(self._head_bits[user]))
+        while packets and bits > CRUMB:
+            packet, unsent = packets[0], float(self._head_bits[user])
+            if unsent > bits + later_bits and self._is_hopeless(user, bits + later_bits):
+                self._drop_head(user, "expired", self._now)
+                continue
+            taken = min(bits, unsent)
             pieces.append((packet, taken))
-            packet.blocks_in_flight += 1
+            packet.pieces_outstanding += 1
             packet.bits_in_flight += taken
             self._sending.add(packet)
             self._in_flight[user] += taken
@@ -161,44 +163,50 @@ class Queues:
         packets = self._packets[user]
         self._update_head(user)
         for packet, bits in reversed(pieces):
-            packet.blocks_in_flight -= 1
+            packet.pieces_outstanding -= 1
             packet.bits_in_flight -= bits
             self._in_flight[user] -= bits
             if packet.deadline <= now or not self._present[user]:
                 self.dropped[user] += bits
-                self._close(packet, "expired" if self._present[user] else "left", now)
+                self.close(packet, "expired" if self._present[user] else "left", now)
                 continue
             if packet.wholly_sent:
                 packets.insert(bisect_left(packets, packet.arrival, key=_arrival), packet)
                 packet.wholly_sent, packet.unsent_bits = False, 0.0
             packet.unsent_bits += bits
             self._backlog[user] += bits
+        if self._present[user]:
+            self._promote(user)
+
+    def end_flight(self, user: int, bits: float, is_lost: bool) -> None:
+        """Withheld bits were decoded, or will never be."""
+        self._in_flight[user] -= bits
+        self.dropped[user] += bits * is_lost
+
+    def pass_on(self, pieces: Pieces, now: int) -> None:
+        """The handset passes these on, and with them any packet that they complete."""
+        for packet, _ in pieces:
+            packet.pieces_outstanding -= 1
+            if packet.wholly_sent and not packet.pieces_outstanding:
+                self._finish(packet, now)
+
+    def set_resends(self, user: int, resends: Resends | None) -> None:
+        """Any more of them than before come out of the bits in flight, and any fewer go there."""
+        before = self._resends.pop(user, None)
+        change = (resends.bits if resends else 0.0) - (before.bits if before else 0.0)
+        self._in_flight[user] -= change
+        self._backlog[user] += change
+        if resends:
+            self._resends[user] = resends
+        self._update_head(user)
         self._promote(user)
 
-    def settle(self, user: int, pieces: Pieces, end: int) -> None:
-        """Withheld bits were decoded by symbol `end`."""
-        for packet, bits in pieces:
-            packet.blocks_in_flight -= 1
-            packet.bits_in_flight -= bits
-            self._in_flight[user] -= bits
-            if packet.wholly_sent and not packet.blocks_in_flight:
-                self._finish(packet, end)
-
-    def lose(self, user: int, pieces: Pieces, first_end: int, end: int, uplink: int) -> None:
-        """HARQ gave up at `end` on bits that it first sent by `first_end`.
-
-        In acknowledged mode the handset reports the gap, which takes `uplink` symbols to be heard.
-        """
-        if user in self._handsets and self._rlc.modes[user] == "acknowledged":
-            reported = max(first_end + self._rlc.patience, end)
-            self._set_timer(reported + uplink, partial(self.restore, user, pieces))
-            return
-        for packet, bits in pieces:
-            packet.blocks_in_flight -= 1
-            packet.bits_in_flight -= bits
-            self._in_flight[user] -= bits
-            self.dropped[user] += bits
-            self._close(packet, "undecoded", end)
+    def close(self, packet: Packet, outcome: str, symbol: int) -> None:
+        """A packet that is closed already keeps its first fate."""
+        self._sending.discard(packet)
+        if not packet.closed:
+            packet.closed = True
+            self._on_close(packet, outcome, symbol)
 
     def close_all(self, now: int) -> None:
         """Report the packets that the end of the run leaves open."""
@@ -206,12 +214,17 @@ class Queues:
             self._update_head(user)
         left = self._sending.union(*self._packets)
         for packet in sorted(left, key=lambda p: (p.arrival, p.user, p.bits)):
-            self._close(packet, "expired" if packet.deadline <= now else "pending", now)
+            self.close(packet, "expired" if packet.deadline <= now else "pending", now)
+
+    def _is_hopeless(self, user: int, room_bits: float) -> bool:
+        unsent, later_slots = self._head_bits[user], self._head_last_slot[user] - self._slot - 1
+        is_too_large = unsent - room_bits > later_slots * self._slots.peak_bits + CRUMB
+        return bool(is_too_large and self._backlog[user] - unsent >= room_bits)
 
     def _advance(self, user: int) -> list[Packet]:
         """Pop the packets that are wholly sent. The head's count is at or below zero for them."""
         sent = []
-        while self._head_bits[user] <= _CRUMB:
+        while self._head_bits[user] <= CRUMB:
             excess = self._head_bits[user]
             sent.append(self._packets[user].popleft())
             sent[-1].wholly_sent = True
@@ -224,37 +237,40 @@ class Queues:
             packets[0].unsent_bits = float(self._head_bits[user])
 
     def _promote(self, user: int) -> None:
-        packets = self._packets[user]
-        self._waiting[user] = bool(packets)
+        packets, resends = self._packets[user], self._resends.get(user)
+        self._waiting[user] = bool(packets or resends)
         if packets:
             self._head_bits[user] = packets[0].unsent_bits
-            self._head_arrival[user] = packets[0].arrival
+            self._head_arrival[user] = (resends or packets[0]).arrival
+            self._head_last_slot[user] = self._slots.ended_by(packets[0].deadline)
         else:
-            self._head_bits[user] = self._head_arrival[user] = math.inf
-            self._backlog[user] = 0.0
+            self._head_bits[user] = resends.first_bits if resends else math.inf
+            self._head_arrival[user] = resends.arrival if resends else math.inf
+            self._head_last_slot[user] = math.inf
+            self._backlog[user] = resends.bits if resends else 0.0
 
     def _drop_head(self, user: int, reason: str, now: int) -> None:
+        self._update_head(user)
         self.dropped[user] += self._head_bits[user]
         self._backlog[user] -= self._head_bits[user]
         packet = self._packets[user].popleft()
         packet.deadline = min(packet.deadline, now)  # What is in flight of it is not queued again.
-        self._close(packet, reason, now)
+        self.close(packet, reason, now)
         self._promote(user)
 
     def _finish(self, packet: Packet, end: int) -> None:
-        if not (handset := self._handsets.get(packet.user)):
-            self._close(packet, "delivered" if end <= packet.deadline else "late", end)
-        elif handset.receive(packet, end) and self._rlc.modes[packet.user] == "unacknowledged":
-            self._set_timer(end + self._rlc.patience, partial(handset.skip_to, packet))
+        self.close(packet, "delivered" if end <= packet.deadline else "late", end)
 
-    def _set_timer(self, due: int, action: Callable[[int], None]) -> None:
-        heapq.heappush(self._timers, (due, next(self._tickets), action))
 
-    def _close(self, packet: Packet, outcome: str, symbol: int) -> None:
-        self._sending.discard(packet)
-        if not packet.closed:
-            packet.closed = True
-            self._on_close(packet, outcome, symbol)
+@kernel(allocates=False)
+def _next_too_late(
+    head_bits: Floats, last_slot: Floats, peak_bits: float, slot: float, first: int
+) -> int:
+    """The next user from the `first` whose oldest packet cannot be on time, or -1."""
+    for m in range(first, head_bits.size):
+        if last_slot[m] < math.inf and head_bits[m] > (last_slot[m] - slot) * peak_bits:
+            return m
+    return -1
 
 
 @kernel(allocates=False)
@@ -266,5 +282,5 @@ def _drain(bits: Floats, backlog: Floats, head_bits: Floats, finite: Flags) -> b
             bits[m] = min(bits[m], backlog[m])
             backlog[m] -= bits[m]
             head_bits[m] -= bits[m]
-            completed |= head_bits[m] <= _CRUMB
+            completed |= head_bits[m] <= CRUMB
     return completed

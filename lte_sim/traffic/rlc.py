@@ -1,53 +1,273 @@
-"""Radio link control (RLC): the handset passes packets on in order, and waits at a gap."""
+"""Radio link control (RLC): between a user's queue and its transport blocks, at both ends.
 
-from collections import deque
-from collections.abc import Callable
+The new data in a block form one protocol data unit (PDU), which has the next sequence number. The
+handset's side is `Reordering`, which is told those numbers alone. Times are in symbols.
+"""
 
-from lte_sim.traffic.packet import Packet
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
-RLC_MODES = ("none", "unacknowledged", "acknowledged")
+from lte_sim.traffic.packet import Pieces
+from lte_sim.traffic.queues import CRUMB, Queues, Resends
+from lte_sim.traffic.reordering import Reordering
 
 
-class Reordering:
-    """One handset's. `close(packet, outcome, symbol)` must ignore a packet that is closed."""
+@dataclass(slots=True, eq=False)
+class Pdu:
+    number: int
+    pieces: Pieces
+    undecoded_bits: float
+    # In acknowledged mode alone:
+    lost_bits: float = 0.0  # That HARQ has given up, and that wait to be asked for.
+    resend_bits: float = 0.0  # That wait to be sent again.
+    is_reported: bool = False  # Whether it has been reported missing since it was last sent.
 
-    def __init__(self, close: Callable[[Packet, str, int], None]) -> None:
-        self._close, self._released_at = close, 0
-        self._awaited: deque[Packet] = deque()
-        self._decoded_at: dict[Packet, int] = {}
 
-    def expect(self, packet: Packet) -> None:
-        self._awaited.append(packet)
+Payload = list[tuple[Pdu, float]]  # What a block carries: some bits of each PDU.
 
-    def receive(self, packet: Packet, now: int) -> bool:
-        """All of a packet has been decoded. Returns whether it waits behind a gap."""
-        if not packet.closed and now <= packet.deadline:
-            self._decoded_at[packet] = now
-        self.release(now)
-        return packet in self._decoded_at
 
-    def release(self, now: int) -> None:
-        """Pass on what can be. A packet past its deadline is discarded, and holds nobody up."""
-        while self._awaited:
-            first = self._awaited[0]
-            if first in self._decoded_at:
-                self._pass_on(self._decoded_at.pop(first), "delivered")
-            elif first.deadline <= now:
-                self._pass_on(int(first.deadline), "expired")
-            else:
-                return
+class Timing(NamedTuple):
+    reordering: int  # t-Reordering.
+    poll: int  # t-PollRetransmit.
+    report_heard: Callable[[int], int]  # When a status report that is made at a symbol arrives.
 
-    def skip_to(self, packet: Packet, now: int) -> None:
-        """Give up the gaps before a packet, if it still waits."""
-        while packet in self._decoded_at:
-            self._pass_on(now, "undecoded")
-            self.release(now)
+
+class Timers:
+    def __init__(self) -> None:
+        self._waiting: list[tuple[int, int, Callable[[int], None]]] = []
+        self._tickets = itertools.count()  # Timers that fall due together keep their order.
+
+    def set(self, due: int, action: Callable[[int], None]) -> None:
+        """Have `action(due)` called."""
+        heapq.heappush(self._waiting, (due, next(self._tickets), action))
+
+    def run(self, now: int) -> None:
+        while self._waiting and self._waiting[0][0] <= now:
+            due, _, action = heapq.heappop(self._waiting)
+            action(due)
+
+
+class Bearer:
+    """One user's packets without RLC. Each is passed on as soon as all of it has been decoded."""
+
+    def __init__(self, user: int, queues: Queues, timers: Timers, timing: Timing) -> None:
+        self._user, self._queues, self._timers, self._timing = user, queues, timers, timing
+        self._next_number = 0
+
+    def fill(self, bits: float, later_bits: float, end: int) -> Payload:
+        """For a new block that ends at `end`. `later_bits` are as in `Queues.withhold`."""
+        if not (pieces := self._queues.withhold(self._user, bits, later_bits)):
+            return []
+        pdu = Pdu(self._next_number, pieces, sum(bits for _, bits in pieces))
+        self._next_number += 1
+        self._sent(pdu)
+        return [(pdu, pdu.undecoded_bits)]
+
+    def decoded(self, payload: Payload, end: int) -> None:
+        for pdu, bits in payload:
+            self._queues.end_flight(self._user, bits, is_lost=False)
+            pdu.undecoded_bits -= bits
+            if pdu.undecoded_bits <= CRUMB:
+                for packet, own_bits in pdu.pieces:
+                    packet.bits_in_flight -= own_bits
+                self._receive(pdu, end)
+
+    def given_up(self, payload: Payload, end: int, heard: int) -> None:
+        """HARQ's last transmission failed at `end`. The base station has `heard` so later."""
+        for pdu, bits in payload:
+            self._queues.end_flight(self._user, bits, is_lost=True)
+            self._close(pdu, "undecoded", end)
+
+    def interrupted(self, payload: Payload, now: int) -> None:
+        """The user has left the cell in which this block waited to be repeated."""
+        for pdu, _ in payload:
+            self._queues.restore(self._user, pdu.pieces, now)
+
+    def hand_over(self, now: int) -> None:
+        """The user's link begins afresh."""
 
     def leave(self, now: int) -> None:
-        self._decoded_at.clear()
-        while self._awaited:
-            self._pass_on(now, "left")
+        """The user goes away."""
 
-    def _pass_on(self, earliest: int, outcome: str) -> None:
-        self._released_at = max(self._released_at, earliest)
-        self._close(self._awaited.popleft(), outcome, self._released_at)
+    def _sent(self, pdu: Pdu) -> None:
+        pass
+
+    def _receive(self, pdu: Pdu, now: int) -> None:
+        self._queues.pass_on(pdu.pieces, now)
+
+    def _close(self, pdu: Pdu, outcome: str, now: int) -> None:
+        for packet, _ in pdu.pieces:
+            self._queues.close(packet, outcome, now)
+
+
+class _OrderedBearer(Bearer):
+    """What both of RLC's modes do. They differ in what follows when the handset's timer expires."""
+
+    def __init__(self, user: int, queues: Queues, timers: Timers, timing: Timing) -> None:
+        super().__init__(user, queues, timers, timing)
+        self._handset = Reordering(timing.reordering)
+        self._open: dict[int, Pdu] = {}  # Neither passed on nor given up, in order of number.
+        self._watched_due = math.inf
+
+    def leave(self, now: int) -> None:
+        for pdu in self._open.values():
+            self._close(pdu, "left", now)
+        self._open.clear()
+        self._handset.skip_to(self._next_number)
+
+    def _sent(self, pdu: Pdu) -> None:
+        self._open[pdu.number] = pdu
+
+    def _receive(self, pdu: Pdu, now: int) -> None:
+        self._pass_on(self._handset.receive(pdu.number, now), now)
+
+    def _pass_on(self, numbers: Sequence[int], now: int) -> None:
+        for number in numbers:
+            self._queues.pass_on(self._open.pop(number).pieces, now)
+        due = self._handset.timer_due
+        if due != self._watched_due and due < math.inf:
+            self._timers.set(int(due), self._check_timer)
+        self._watched_due = due
+
+    def _check_timer(self, now: int) -> None:
+        """It may have been stopped since it was set."""
+        if self._handset.timer_due == now:
+            self._watched_due = math.inf
+            self._expire(now)
+
+    def _expire(self, now: int) -> None:
+        raise NotImplementedError
+
+
+class Unacknowledged(_OrderedBearer):
+    """A gap is given up when the timer expires, and at a handover."""
+
+    def interrupted(self, payload: Payload, now: int) -> None:
+        self.given_up(payload, now, now)
+
+    def hand_over(self, now: int) -> None:
+        self._skip(self._handset.skip_to(self._next_number), now)
+
+    def _expire(self, now: int) -> None:
+        self._skip(self._handset.give_up_gaps(), now)
+
+    def _skip(self, passed: Sequence[int], now: int) -> None:
+        """The gaps go first, since a packet may have pieces on both sides of one."""
+        settled = itertools.takewhile(lambda n: n < self._handset.next_in_order, self._open)
+        for number in sorted(set(settled).difference(passed)):
+            self._close(self._open.pop(number), "undecoded", now)
+        self._pass_on(passed, now)
+
+
+class Acknowledged(_OrderedBearer):
+    """A gap is reported when the timer expires, and its bits are sent again, late or not.
+
+    The base station waits for HARQ to give a block up first, so nothing is decoded twice. A lost
+    block that nothing follows leaves no gap to report, and is sent again when the poll timer ends.
+    """
+
+    def __init__(self, user: int, queues: Queues, timers: Timers, timing: Timing) -> None:
+        super().__init__(user, queues, timers, timing)
+        self._resends: dict[int, Pdu] = {}
+        self._poll_due, self._is_polling = 0, False
+
+    def fill(self, bits: float, later_bits: float, end: int) -> Payload:
+        self._poll_due, payload = end + self._timing.poll, []
+        for number in sorted(self._resends):
+            if bits <= CRUMB:
+                break
+            pdu = self._resends[number]
+            taken = min(bits, pdu.resend_bits)
+            payload.append((pdu, taken))
+            bits, pdu.resend_bits, pdu.is_reported = bits - taken, pdu.resend_bits - taken, False
+            if pdu.resend_bits <= CRUMB:
+                del self._resends[number]
+        if payload:
+            self._show_resends()
+        return payload + super().fill(bits, later_bits, end)
+
+    def given_up(self, payload: Payload, end: int, heard: int) -> None:
+        self._timers.set(heard, lambda now: self._lose(payload, now))
+
+    def interrupted(self, payload: Payload, now: int) -> None:
+        self._lose(payload, now)
+        self._resend([pdu for pdu, _ in payload])
+
+    def hand_over(self, now: int) -> None:
+        """The new cell sends all that is missing, without waiting for a report."""
+        self._resend(list(self._open.values()))
+
+    def leave(self, now: int) -> None:
+        self._resends.clear()
+        self._show_resends()
+        for pdu in self._open.values():
+            self._queues.end_flight(self._user, pdu.lost_bits + pdu.resend_bits, is_lost=True)
+            pdu.lost_bits = pdu.resend_bits = 0.0
+        super().leave(now)
+
+    def _expire(self, now: int) -> None:
+        missing = [self._open[number] for number in self._handset.report_gaps()]
+        self._timers.set(self._timing.report_heard(now), lambda _: self._hear_report(missing))
+        self._pass_on([], now)
+
+    def _hear_report(self, missing: list[Pdu]) -> None:
+        for pdu in missing:
+            pdu.is_reported = True
+        self._resend(missing)
+
+    def _lose(self, payload: Payload, now: int) -> None:
+        for pdu, bits in payload:
+            if pdu.number in self._open:
+                pdu.lost_bits += bits
+            else:  # Its user has left.
+                self._queues.end_flight(self._user, bits, is_lost=True)
+        self._resend([pdu for pdu, _ in payload if pdu.is_reported])
+        if not self._is_polling:
+            self._poll(now)
+
+    def _poll(self, now: int) -> None:
+        """Each block that is sent starts the poll timer again."""
+        self._is_polling = now < self._poll_due
+        if self._is_polling:
+            self._timers.set(self._poll_due, self._poll)
+        else:
+            self._resend(list(self._open.values()))
+
+    def _resend(self, pdus: list[Pdu]) -> None:
+        if lost := [pdu for pdu in pdus if pdu.lost_bits]:
+            for pdu in lost:
+                pdu.resend_bits, pdu.lost_bits = pdu.resend_bits + pdu.lost_bits, 0.0
+                self._resends[pdu.number] = pdu
+            self._show_resends()
+
+    def _show_resends(self) -> None:
+        resends = None
+        if self._resends:
+            first = self._resends[min(self._resends)]
+            bits = sum(pdu.resend_bits for pdu in self._resends.values())
+            resends = Resends(bits, first.resend_bits, first.pieces[0][0].arrival)
+        self._queues.set_resends(self._user, resends)
+
+
+RLC_MODES: dict[str, type[Bearer]] = {
+    "none": Bearer,
+    "unacknowledged": Unacknowledged,
+    "acknowledged": Acknowledged,
+}
+
+
+class Rlc(NamedTuple):
+    """A bearer for each user, and the timers that they share."""
+
+    bearers: list[Bearer]
+    timers: Timers
+
+    @classmethod
+    def of(cls, modes: Sequence[str], queues: Queues, timing: Timing) -> "Rlc":
+        timers = Timers()
+        bearers = [RLC_MODES[mode](user, queues, timers, timing) for user, mode in enumerate(modes)]
+        return cls(bearers, timers)

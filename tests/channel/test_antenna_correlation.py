@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.special import j0
 
-from lte_sim.channel.impairments import estimation_error, leaked_share
+from lte_sim.channel.impairments import Ray, estimation_error, leaked_share
 from lte_sim.coding.grid import pilot_grid
 from lte_sim.mimo.antennas import Antennas
 from lte_sim.mimo.correlation import Arrays
@@ -166,7 +166,7 @@ def test_the_estimation_error_is_that_of_a_filter_fitted_to_drawn_channels(
     h = (by_tap[..., symbols] * phases).sum(axis=1)
     seen = h[:, :24] + random.normal(size=(3000, 24, 2)) @ [1, 1j] / np.sqrt(2 * snr)
     squares = np.linalg.lstsq(seen, h[:, 24:])[1].mean() / (3000 - 24)
-    assert estimation_error(taps, lte(10), doppler_hz, grid, snr) == pytest.approx(
+    assert estimation_error(taps, lte(10), doppler_hz, grid, snr, Ray()) == pytest.approx(
         squares, rel=0.06
     )
 

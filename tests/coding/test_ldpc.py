@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from lte_sim import InputError, block_error_rate
-from lte_sim.coding.decoder import combined_failure
+from lte_sim.coding.decoder import combined_failure, with_kind
 from lte_sim.coding.grid import Sampling, dmrs_grid
 from lte_sim.coding.ldpc import block_size, ldpc_code
 
@@ -61,7 +61,7 @@ def test_a_repeat_brings_the_energy_of_the_slot_that_it_goes_in():
             lambda snr: combined_failure(np.full((2, 600), snr), samplings, kinds, *arguments)
         )
 
-    assert tenth_db(0b10) - tenth_db(0b00) == pytest.approx(
+    assert tenth_db(with_kind(0, 1, 1)) - tenth_db(0) == pytest.approx(
         10 * np.log10(264 / (132 + 42)), abs=0.05
     )
 

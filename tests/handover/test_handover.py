@@ -34,7 +34,7 @@ def procedure(keys, level_db):
 
 def history(lead_db, sinr_db=lambda n: 0, trigger_s=0.16, filter_k=0, period_s=0.01):
     """One user, and cell 1's lead over cell 0 at each update: events, gaps and restarts."""
-    machine = procedure(A3Rules(2, trigger_s, filter_k, period_s), np.array([[0.0, -10]]))
+    machine = procedure(A3Rules(2, trigger_s, filter_k, period_s, 0.04), np.array([[0.0, -10]]))
     events, detached, restarts = [], [], []
     for n in range(1, 300):
         level_db, sinr = np.array([[0.0, lead_db(n)]]), np.array([10 ** (sinr_db(n) / 10)])
@@ -80,7 +80,7 @@ def test_the_filters_time_constant_does_not_depend_on_the_period(period_s):
 
 def test_a_new_arrival_is_not_judged_on_samples_from_where_it_was():
     there, here = np.array([[30.0, -10]]), np.array([[-10.0, 0]])
-    machine = procedure(A3Rules(2, 0, 0, 0.2), there)
+    machine = procedure(A3Rules(2, 0, 0, 0.2, 0.04), there)
     for n in range(1, 60):
         level_db, arrived = there if n < 15 else here, YES if n == 15 else NO
         changes = machine.step(level_db, np.ones(1), PLACE, YES, arrived)

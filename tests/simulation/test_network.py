@@ -7,7 +7,7 @@ from scipy.special import j0
 
 from lte_sim.channel.interference.scatter import clarke_record
 
-from helpers import logged, run, traced
+from helpers import logged, quietly, run, scenario, traced
 
 BLOCKS = "transport-block"
 PLAIN = {"allocator": "equal-power", "csi": "stale", "rate_control": "olla"}
@@ -256,3 +256,36 @@ def test_a_report_that_a_handover_overtakes_is_forgotten(feedback):
     keys = {"handover": QUICK, "duration_s": 0.6, "csi": {"feedback_delay_ms": 20}}
     done = round(1000 * network(CROSSING, policy, **keys).handovers.time_s[0])
     assert max(seen[time] for time in range(done, done + 20)) < 0.2 < 10 < seen[done + 27]
+
+
+@pytest.mark.parametrize(
+    ("csi", "changes"),
+    [
+        ("perfect", {}),
+        ("predicted", {}),
+        ("predicted", {"users.speed_kph": 30, "csi.feedback_delay_ms": 5}),
+        ("predicted", {"users.speed_kph": 3, "users.traffic": "ftp", "users.files_per_s": 10}),
+        ("predicted", {"antennas.receive": 2, "receiver.rejects_interference": True}),
+    ],
+    ids=str,
+)
+def test_expected_allows_for_the_change_in_interference_since_its_report(csi, changes):
+    cell = {"path_loss": "macro", "sites": 7, "antenna": "omni", "scheduled": "all"}
+    users = {"count": 21, "random_drop": True, "drives": False, "profile": "EVA"}
+    users |= {"file_bytes": 3000} if "users.traffic" in changes else {}
+    keys = {"cell": cell, "duration_s": 0.5, "warmup_s": 0.15}
+    source = scenario(users, {"allocator": "equal-power", "csi": csi}, "transport-block", **keys)
+    summary = quietly(source, overrides=changes).summary.iloc[0]
+    assert 0.01 < summary.error_rate < 1.2 * summary.predicted_error_rate + 0.02
+
+
+@pytest.mark.parametrize("interruption_ms", [0, 5, 25, 40, 100])
+def test_a_handover_leaves_its_user_without_data_for_the_interruption(interruption_ms):
+    cell = {"sites_m": [[0, 0], [200, 0]], "scheduled": "all", "path_loss": "free-space"}
+    user = {"position_m": [95, 30], "speed_kph": 300, "profile": "awgn"}
+    keys = {"cell": cell | {"antenna": "omni"}, "duration_s": 0.7, "log": {"blocks": True}}
+    keys |= {"handover": {"offset_db": 0, "interruption_ms": interruption_ms}}
+    policy = {"csi": "none", "allocator": "equal-power", "rate_control": "fixed", "mcs": 0}
+    blocks = quietly(scenario(user, policy, "transport-block", **keys)).blocks
+    assert list(blocks.cell.unique()) == [0, 1]
+    assert len(blocks) == 700 - interruption_ms

@@ -63,13 +63,13 @@ def test_a_loop_that_is_settled_or_at_a_limit_is_not_warned_of(user, is_on_targe
 def test_users_who_leave_their_sector_are_warned_of(change, leave):
     cell = {"path_loss": "RMa", "sites": 7, "site_distance_m": 1732, "penetration_loss_db": 9}
     keys = {"cell": cell, "duration_s": 2.5, "warmup_s": 0.5, "log": {"interval_ms": 100}}
-    source = scenario({"count": 20, "random_drop": True}, PLAIN, BLOCKS, **keys)
+    source = scenario({"count": 20, "random_drop": True, "drives": True}, PLAIN, BLOCKS, **keys)
     found = said(quietly(source, overrides=change), OUTSIDE)
     assert len(found) == leave and all("drives" in t and "scheduled" in t for t in found)
 
 
 def test_a_short_window_is_warned_of_under_every_rule_that_uses_the_average():
-    blind = {"allocator": "equal-power", "csi": "none"}
+    blind = {"allocator": "equal-power", "csi": "none", "window_ms": 100}
     policies = [blind | {"name": rule, "weights": rule} for rule in WEIGHTS]
     policies += [blind | {"name": "long", "window_ms": 2000}]
     policies += [{"name": "turns", "allocator": "time-round-robin"}]
@@ -82,19 +82,6 @@ def test_a_short_window_is_warned_of_under_every_rule_that_uses_the_average():
 def test_users_without_data_are_no_crowd():
     users = [{"count": 2}, {"count": 298, "traffic": "none"}]
     assert said(run(users, PLAIN, BLOCKS, duration_s=0.3), SHORT) == []
-
-
-def test_expected_is_warned_of_where_interference_surprises_it():
-    cell = {"path_loss": "macro", "sites": 7, "antenna": "omni", "scheduled": "all"}
-    users = {"count": 21, "random_drop": True, "drives": False, "profile": "EVA"}
-    policies = [
-        {"name": "trusting", "allocator": "equal-power", "csi": "perfect"},
-        {"name": "blind", "allocator": "equal-power", "csi": "none"},
-        OLLA | {"name": "olla"},
-    ]
-    results = run(users, policies, BLOCKS, cell=cell, duration_s=0.4, warmup_s=0.1)
-    (text,) = said(results, "was overconfident")
-    assert "'trusting'" in text
 
 
 def test_a_warning_reaches_the_user_by_every_way_and_outlives_the_command(tmp_path):

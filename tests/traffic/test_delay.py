@@ -81,19 +81,6 @@ def test_without_rlc_a_packet_overtakes_one_that_is_repeated():
         assert_in_order(packets)
 
 
-def test_a_packet_past_its_deadline_holds_nobody_up():
-    stream = {"traffic": "constant", "rate_kbps": 400, "packet_bytes": 100, "deadline_ms": 6}
-    plain, repaired = (
-        run(stream | {"rlc": mode}, FIXED | {"mcs": 12}, BLOCKS, duration_s=1).summary
-        for mode in ("none", "acknowledged")
-    )
-    assert (
-        0.05
-        < plain.deadline_miss_rate[0]
-        == pytest.approx(repaired.deadline_miss_rate[0], abs=0.01)
-    )
-
-
 @pytest.mark.parametrize("allocator", ["equal-power", "deadline"])
 def test_acknowledged_mode_loses_nothing_through_handovers(allocator):
     users = {"count": 8, "random_drop": True, "speed_kph": 400, "rlc": "acknowledged"}

@@ -163,7 +163,10 @@ def _climb(market: Market, bidder: Bidder, size: int, rank: int, is_first: bool)
     if above.risk > _MOST_RISK:
         return False
     rungs[codeword, 0] = above
-    set_rung(market, bidder, size, rank, codeword, above.mcs + 1, above)
+    mcs, row = above.mcs + 1, size * split_layers(rank, market.tables.codewords)[1]
+    while mcs < market.tables.top_mcs[row] and market.needed[row, mcs].mean == math.inf:
+        mcs += 1  # Its code rate is too high for this slot, but the next modulation's is not.
+    set_rung(market, bidder, size, rank, codeword, mcs, above)
     return True
 
 

@@ -1,5 +1,6 @@
 """The MCS with the most expected bits per transmission, over the forecast's error."""
 
+import math
 from typing import NamedTuple
 
 from lte_sim.adaptation.base import Options
@@ -35,7 +36,8 @@ class ByGoodput(NamedTuple):
                 if self.max_error_rate < _LEAST_COUNTED and block.drawn.size:
                     first = max(first, rare_failure(block.work[0], block.formats[mcs]))
                 if first > self.max_error_rate:
-                    too_risky = True  # And so is every higher MCS.
+                    # So is every higher MCS, unless this one's code rate is too high to decode.
+                    too_risky |= block.formats[mcs].midpoint < math.inf
                 elif bits >= most:
                     best, most = mcs, bits
                 mcs += direction

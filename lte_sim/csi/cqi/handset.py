@@ -65,7 +65,7 @@ class Handsets:
             error_ratio=forecast.error_ratio,
             edges=per_block * edges,
             blocks=form.blocks,
-            target=frame.coding.cqi_target,
+            target=frame.code.target_bler,
             modulations=frame.code.modulations,
             precoders=self._steering.precoders,
             ranks=(ranks[0], ranks[-1]),

@@ -13,12 +13,13 @@ from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Flags, Floats, Integers, Records, record_type
 from lte_sim.compiled import bind, kernel
 from lte_sim.grant import Grant, codewords_of, opens_block
-from lte_sim.traffic.packet import Pieces
-from lte_sim.traffic.queues import Queues
+from lte_sim.traffic.rlc import Payload, Rlc
 
 HARQ_KINDS = ("chase", "incremental")
-_SENT = record_type(codeword=int, user=int, attempt=int, bits=float, failed=bool, pending=bool)
-_Packets = dict[tuple[int, int], tuple[Pieces, int]]  # By codeword and user, and when first sent.
+_SENT = record_type(
+    codeword=int, user=int, attempt=int, bits=float, later_bits=float, failed=bool, pending=bool
+)
+_Payloads = dict[tuple[int, int], Payload]  # By codeword and user.
 
 
 class Slot(NamedTuple):
@@ -40,12 +41,13 @@ class Placement(NamedTuple):
     samples_per_block: int  # In `Slot.soft`.
     grant: Grant
     held: Flags  # (cells, RBGs)
+    process_free_at: Floats  # As in `UserState`.
 
 
 class _Waiting(NamedTuple):
     due: int  # In symbols.
     slot: Slot
-    packets: _Packets
+    payloads: _Payloads
 
 
 class Harq:
@@ -54,26 +56,28 @@ class Harq:
     Between the two, the receiver adds to `soft`, of which repeats have used the first `kept`.
     """
 
-    def __init__(self, placement: Placement, queues: Queues, soft_shape: tuple[int, int]) -> None:
-        self._grant, self._queues, self._soft_shape = placement.grant, queues, soft_shape
+    def __init__(
+        self, placement: Placement, has_queue: Flags, rlc: Rlc, soft_shape: tuple[int, int]
+    ) -> None:
+        self._grant, self._rlc, self._soft_shape = placement.grant, rlc, soft_shape
+        self._has_queues = bool(has_queue.any())
         self._clear, self._place = bind(_clear, placement), bind(place_repeats, placement)
-        self._store = bind(_store, placement.grant)
+        self._store = bind(_store, placement.grant, placement.process_free_at)
         self._sent = np.zeros(placement.grant.blocks.size, _SENT)
-        self._list_sent = bind(_list_sent, placement.grant.blocks, queues.finite, self._sent)
+        self._list_sent = bind(_list_sent, placement.grant.blocks, has_queue, self._sent)
         self._waiting: deque[_Waiting] = deque()  # In the order in which they fall due.
         self._spare: list[Slot] = []
 
     def begin(self, symbol: int, is_uplink: bool) -> None:
         """In an uplink slot every RBG is held, and by nobody."""
         self._now = self._spare.pop() if self._spare else self._new_slot()
-        self.soft, self.kept, self._packets = self._now.soft, 0, _Packets()
+        self.soft, self.kept, self._payloads = self._now.soft, 0, _Payloads()
         self._clear(is_uplink)
-        self._queues.run_timers(symbol)
         left_over = []
         while self._waiting and self._waiting[0].due <= symbol:
             earlier = self._waiting.popleft()
             self.kept, all_fitted = self._place(earlier.slot, self.soft, self.kept)
-            self._move_packets(earlier, symbol)
+            self._move_payloads(earlier, symbol)
             if all_fitted:
                 self._spare.append(earlier.slot)
             else:
@@ -82,10 +86,10 @@ class Harq:
 
     def end(self, end: int, heard: int, due: int) -> None:
         """The slot ends at symbol `end`. What failed is `heard` of, and falls `due`, later."""
-        if self._queues.any_finite:
+        if self._has_queues:
             self._carry(end, heard)
-        if self._store(self._now):
-            self._waiting.append(_Waiting(due, self._now, self._packets))
+        if self._store(self._now, due):
+            self._waiting.append(_Waiting(due, self._now, self._payloads))
         else:
             self._spare.append(self._now)
 
@@ -93,26 +97,27 @@ class Harq:
         assignment = Assignment.idle(*self._grant.assignment.user.shape)
         return Slot(assignment, self._grant.blocks.copy(), np.zeros(self._soft_shape))
 
-    def _move_packets(self, earlier: _Waiting, symbol: int) -> None:
-        for key in list(earlier.packets):
+    def _move_payloads(self, earlier: _Waiting, symbol: int) -> None:
+        for key in list(earlier.payloads):
             block, (_, user) = earlier.slot.blocks[key], key
-            if not block["attempt"]:  # Its user has left the cell, and its bits go with it.
-                self._queues.restore(user, earlier.packets.pop(key)[0], symbol)
+            if not block["attempt"]:  # Its user has left the cell.
+                self._rlc.bearers[user].interrupted(earlier.payloads.pop(key), symbol)
             elif not block["pending"]:
-                self._packets[key] = earlier.packets.pop(key)
+                self._payloads[key] = earlier.payloads.pop(key)
 
     def _carry(self, end: int, heard: int) -> None:
         """Move bits from queues into new blocks, and out of blocks that are decoded or dropped."""
-        queues, packets = self._queues, self._packets
-        for codeword, user, attempt, bits, failed, pending in self._sent[
-            : self._list_sent()
-        ].tolist():
+        payloads, (bearers, timers) = self._payloads, self._rlc
+        sent = self._sent[: self._list_sent()].tolist()
+        for codeword, user, attempt, bits, later_bits, _, _ in sent:
             if attempt == 1:
-                packets[codeword, user] = queues.withhold(user, bits), end
+                payloads[codeword, user] = bearers[user].fill(bits, later_bits, end)
+        timers.run(end - 1)  # A block that ends just as a timer expires is still in time for it.
+        for codeword, user, _, _, _, failed, pending in sent:
             if not failed:
-                queues.settle(user, packets.pop((codeword, user))[0], end)
+                bearers[user].decoded(payloads.pop((codeword, user)), end)
             elif not pending:
-                queues.lose(user, *packets.pop((codeword, user)), end, heard - end)
+                bearers[user].given_up(payloads.pop((codeword, user)), end, heard)
 
 
 @kernel(allocates=False)
@@ -135,12 +140,24 @@ def _list_sent(blocks: Records, has_queue: Flags, sent: Records) -> int:
             row, count = sent[count], count + 1
             row.codeword, row.user, row.attempt = codeword, m, block.attempt
             row.bits, row.failed, row.pending = block.payload, block.failed, block.pending
+            row.later_bits = 0.0  # In the user's new blocks that are still to be filled.
+            for later in blocks[codeword + 1 :, m]:
+                row.later_bits += later.payload * (later.attempt == 1)
     return count
 
 
 @kernel(allocates=False)
-def _store(grant: Grant, slot: Slot) -> bool:
-    """Keep the RBGs and the blocks of the users who have a block pending. Returns if any has."""
+def _store(grant: Grant, process_free_at: Floats, slot: Slot, due: int) -> bool:
+    """Keep the RBGs and the blocks of the users who have a block pending. Returns if any has.
+
+    A process whose block has ended can take a new one when it would have been `due` to repeat it.
+    """
+    for user, free_at in enumerate(process_free_at):
+        block: Any = grant.blocks[0, user]
+        if block.attempt and free_at.size:
+            if block.attempt == 1:
+                block.process = free_at.argmin()
+            free_at[block.process] = np.inf if block.pending else due
     any_pending = False
     for cell, g in np.ndindex(slot.assignment.user.shape):
         m, pending = grant.assignment.user[cell, g], False
@@ -172,6 +189,8 @@ def place_repeats(placement: Placement, earlier: Slot, soft: Floats, kept: int) 
             ):
                 for block in earlier.blocks[:, m]:
                     block.attempt = 0
+                if placement.process_free_at.size:
+                    placement.process_free_at[m, earlier.blocks[0, m].process] = 0.0
                 for k in range(width.size):
                     user[k] = -1 if user[k] == m else user[k]
             elif _claim(placement, cell, old, m, placed):

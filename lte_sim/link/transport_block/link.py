@@ -9,6 +9,7 @@ from lte_sim.adaptation.sampling import RECEIVER_SPREAD_S, sample_subcarriers
 from lte_sim.adaptation.transport_blocks import BlockAdaptation
 from lte_sim.arrays import Floats, Records, read_only
 from lte_sim.clock import Clock
+from lte_sim.coding.frame import MOST_KINDS
 from lte_sim.coding.grid import Sampling
 from lte_sim.compiled import bind
 from lte_sim.grant import ACKNOWLEDGEMENT, Acknowledgements
@@ -78,11 +79,12 @@ class BlockLink(Link):
             samples_per_block=receiver.per_block * receiver.samplings[0].rows,
             grant=adaptation.grant,
             held=self._held,
+            process_free_at=users.process_free_at,
         )
         layers = self._parts.knowledge.transmission.ranks[-1]
         blocks = layers * users.cells.total * self._frame.grid.blocks
         soft_shape = adaptation.tables[0].transmissions, blocks * placement.samples_per_block
-        return Harq(placement, users.queues, soft_shape)
+        return Harq(placement, users.queues.finite, self._parts.rlc, soft_shape)
 
 
 def _receiver(parts: Parts) -> Receiver:
@@ -90,9 +92,11 @@ def _receiver(parts: Parts) -> Receiver:
     transmission = parts.knowledge.transmission
     places = sample_subcarriers(modes.profiles, frame.grid, RECEIVER_SPREAD_S, transmission)
     per_block = places.size // frame.grid.blocks
+    # Every frame then gives tuples of one length, and so shares one compilation of the receiver.
+    kinds = frame.kinds + (frame,) * (MOST_KINDS - len(frame.kinds))
     return Receiver(
-        codes=tuple(kind.code for kind in frame.kinds),
-        samplings=tuple(Sampling.at(frame.data_symbols, kind.data) for kind in frame.kinds),
+        codes=tuple(kind.code for kind in kinds),
+        samplings=tuple(Sampling.at(frame.data_symbols, kind.data) for kind in kinds),
         basis=modes.basis(places),
         edges=per_block * frame.grid.group_edges,
         per_block=per_block,

@@ -7,7 +7,7 @@ import numpy as np
 from lte_sim.allocation.dual_search import copy
 from lte_sim.allocation.request import Assignment
 from lte_sim.arrays import Complexes, Floats, Integers, Records
-from lte_sim.coding.decoder import combined_failure, first_failure
+from lte_sim.coding.decoder import combined_failure, first_failure, kind_of, with_kind
 from lte_sim.coding.formats import Code
 from lte_sim.coding.grid import Sampling
 from lte_sim.coding.information import fill_equivocation
@@ -74,7 +74,7 @@ def _receive_user(
     for codeword, block in enumerate(grant.blocks[:, m]):
         if block.attempt:
             own = sinr[min(codeword, rank - 1)] if block.layers == 1 else _interleaved(sinr)
-            block.kinds = block.kinds * (block.attempt > 1) | truth.kind << (block.attempt - 1)
+            block.kinds = with_kind(block.kinds, block.attempt - 1, truth.kind)
             kept = _decode(receiver, block, own, truth.draws[codeword, m], soft, kept)
     return kept
 
@@ -94,7 +94,7 @@ def _decode(
 ) -> int:
     """Returns the samples `kept`, which grow if a first transmission is to be repeated."""
     code, samplings, equivocation = (
-        receiver.codes[block.kinds & 1],
+        receiver.codes[kind_of(block.kinds, 0)],
         receiver.samplings,
         np.empty(sinr.size),
     )

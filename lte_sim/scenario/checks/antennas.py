@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from lte_sim.csi.learned.row import LONGEST_LAG
+from lte_sim.limits import MOST_LAYERS
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
@@ -70,6 +71,10 @@ def antenna_warnings(settings: Settings, speeds_kph: Sequence[float]) -> Iterato
     if not settings.arrays.are_independent and settings.link.model == "discrete":
         text = "the discrete link works out its risks for independent antennas with equal errors"
         yield Problem(f"antennas.{key}", f'{text}, so they are too low; use "transport-block"')
+    layers = min(settings.antennas.transmit, settings.antennas.receive)
+    if layers > MOST_LAYERS and any(settings.mode(p).most_layers > 1 for p in settings.policies):
+        text = f"could carry {layers} layers, but at most two layers are modelled"
+        yield Problem("antennas", f"{text}, so throughput at a high SINR is understated")
     if not (row_m := settings.antennas.row_m) or not top_speed_kph:
         return
     sees_s = (max(row_m) - min(row_m)) / (top_speed_kph / 3.6)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from lte_sim.coding.grid import NARROW_BLOCKS
 from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.schema.radio import Carrier
 from lte_sim.scenario.schema.settings import Settings
 
 _READS = "numerology", "carrier", "bandwidth_mhz", "subcarrier_spacing_khz", "resource_blocks"
@@ -51,12 +52,27 @@ def _nr(settings: Settings) -> Iterator[tuple[str, str]]:
         yield "carrier.control_symbols", "must be 1, 2 or 3 in NR"
     if link.cqi_mapping != "bler":
         yield "link.cqi_mapping", "is for LTE's CQI table; NR's follow link.mcs_table"
+    if carrier.tdd_pattern and (fault := _pattern_fault(carrier)):
+        yield "carrier.tdd_pattern", fault
     for i, policy in enumerate(settings.policies):
         if policy.mcs == 28 and link.mcs_table == "256qam":
             yield f"policies.{i}.mcs", 'must be at most 27 with mcs_table = "256qam"'
         if policy.transmission == "diversity" and settings.antennas.transmit > 1:
             text = 'NR has no transmit diversity; set "open-loop", or antennas.transmit = 1'
             yield f"policies.{i}.transmission", text
+
+
+def _pattern_fault(carrier: Carrier) -> str | None:
+    """By TS 38.211, 4.3.2, and TS 38.213, 11.1."""
+    pattern, twice = carrier.pattern, 2 * carrier.pattern
+    if "DU" in twice:
+        return f"{pattern} turns from D to U with no guard time; put an S between them"
+    if "SD" in twice:
+        return f"{pattern} has an S that no U follows; an S is where the downlink turns to uplink"
+    slots, slots_per_ms = twice.index(pattern, 1), carrier.subcarrier_spacing_khz // 15
+    if 20 * slots_per_ms % slots:
+        return f"{pattern} repeats every {slots / slots_per_ms:g} ms, which does not divide 20 ms"
+    return None
 
 
 def carrier_warnings(settings: Settings) -> Iterator[Problem]:
@@ -70,5 +86,5 @@ def carrier_warnings(settings: Settings) -> Iterator[Problem]:
         ("report_period_ms", period_ms),
     ):
         if carrier.is_nr and key in csi.model_fields_set and used != getattr(csi, key):
-            unit = "TDD patterns, to wait for the right slot" if carrier.tdd_pattern else "slots"
+            unit = "turns of the uplink" if carrier.tdd_pattern else "slots"
             yield Problem(f"csi.{key}", f"becomes {used:g}, a whole number of {unit}")

@@ -81,7 +81,7 @@ def _weak_prices(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]
         yield "weights", f"{policy.allocator} ignores weights, so it does nothing for a promise"
     timing, cells = Timing.of(settings), settings.cell.sectors if settings.cell.is_network else 1
     round_ms = 1000 * timing.step * timing.symbol_s * len(settings.members) / cells
-    if policy.window_ms < round_ms:
+    if settings.window_ms(policy) < round_ms:
         text = f"is shorter than a turn for each user, {round_ms:.3g} ms, so averages collapse"
         yield "window_ms", f"{text} between turns and outweigh the price of a promise; raise it"
 

@@ -88,6 +88,12 @@ CONDITIONS = [
         'numerology = "nr"',
         lambda s, _: s.carrier.is_nr,
     ),
+    Condition(
+        "carrier.broadcast_signals",
+        'numerology = "lte", and model = "transport-block"',
+        lambda s, carrier: carrier.numerology == "lte" and _reads(s, "harq"),
+        strict=False,
+    ),
     Condition("carrier.special_symbols", "an S in tdd_pattern", lambda s, c: "S" in c.pattern),
     Condition(
         "carrier.frequency_ghz",
@@ -181,7 +187,7 @@ CONDITIONS = [
     *map(_inherited, Handover.model_fields),
     Condition(
         "cell.faded_interferers handover.offset_db handover.time_to_trigger_ms handover.filter_k "
-        "handover.measurement_period_ms policies.handover",
+        "handover.measurement_period_ms handover.interruption_ms policies.handover",
         'scheduled = "all", and several cells',
         lambda s, _: s.cell.is_network and s.cell.sectors > 1,
     ),

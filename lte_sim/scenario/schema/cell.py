@@ -153,8 +153,11 @@ class Handover(Table):
     time_to_trigger_ms: Annotated[float, number(0, 5120, "ms")] = 160.0
     filter_k: Annotated[int, whole(0, 19)] = 1
     measurement_period_ms: Annotated[float, BeforeValidator(_measurement_period)] = 10.0
+    interruption_ms: Annotated[float, number(0, 2000, "ms")] = 40.0
 
     @property
     def rules(self) -> A3Rules:
         trigger_s, period_s = self.time_to_trigger_ms / 1000, self.measurement_period_ms / 1000
-        return A3Rules(self.offset_db, trigger_s, self.filter_k, period_s)
+        return A3Rules(
+            self.offset_db, trigger_s, self.filter_k, period_s, self.interruption_ms / 1000
+        )

@@ -21,6 +21,7 @@ class Carrier(Table):
     bandwidth_mhz: Annotated[float | None, validators.among(_BANDWIDTHS_MHZ)] = None
     resource_blocks: Annotated[int | None, whole(1, 273)] = None
     control_symbols: Annotated[int, whole(1, 4)] = 2
+    broadcast_signals: Annotated[bool, flag()] = True
     frequency_ghz: Annotated[float, number(0.1, 100, "GHz")] = 2.6
     subcarrier_spacing_khz: Annotated[int, validators.among([15, 30])] = 15
     tdd_pattern: Annotated[str | None, validators.tdd_pattern()] = None
@@ -47,11 +48,20 @@ class Carrier(Table):
     def grid(self) -> Numerology:
         if self.numerology == "paper":
             return PAPER
-        # A bandwidth that the standard lacks is refused by a check, which needs a grid meanwhile.
-        mhz = self.bandwidth_mhz if self.bandwidth_mhz in self.bandwidths else 10.0
+        mhz = self._mhz
         if self.is_nr:
             return nr(self.subcarrier_spacing_khz, self.resource_blocks or self.bandwidths[mhz])
         return lte(mhz, self.resource_blocks)
+
+    @property
+    def whole_blocks(self) -> int:
+        """The resource blocks of the bandwidth, however many of them are used."""
+        return self.bandwidths[self._mhz]
+
+    @property
+    def _mhz(self) -> float:
+        """A bandwidth that the standard lacks is refused by a check, which needs a grid first."""
+        return self.bandwidth_mhz if self.bandwidth_mhz in self.bandwidths else 10.0
 
     @property
     def is_narrow(self) -> bool:

@@ -2,10 +2,11 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
-from lte_sim.coding.frame import Frame, lte_frame, nr_frame
-from lte_sim.limits import MAX_USERS
+from lte_sim.coding.frame import Frame, lte_frame, nr_frame, uplink_turns
+from lte_sim.coding.ldpc import ldpc, soft_buffer_bits
+from lte_sim.limits import MAX_USERS, MOST_LAYERS
 from lte_sim.mimo.correlation import Arrays
 from lte_sim.mimo.transmission import MODES, NR_MODES, Mode, Transmission
 from lte_sim.scenario import validators
@@ -16,6 +17,9 @@ from lte_sim.scenario.schema.table import MAX_DURATION_S, MAX_RUNS, Table
 from lte_sim.scenario.schema.users import Users
 from lte_sim.scenario.validators import flag, number, text, whole
 from lte_sim.standards.numerology import SPEED_OF_LIGHT_M_PER_S
+
+# An average then falls by under a fifth between a user's turns, as with 20 users in 100 ms.
+_TURNS_IN_A_WINDOW = 5
 
 
 class Log(Table):
@@ -45,6 +49,13 @@ class Settings(Table):
     users: list[Users] = Field(min_length=1, max_length=MAX_USERS)
     policies: list[Policy] = Field(min_length=1, max_length=1000)
 
+    @field_validator("users")
+    @classmethod
+    def _with_defaults(cls, groups: list[Users], info: ValidationInfo) -> list[Users]:
+        """A table that has a mistake of its own is missing from `info`."""
+        link, cell = info.data.get("link", Link()), info.data.get("cell", Cell())
+        return [group.in_setting(link.kind.has_slots, cell.is_network) for group in groups]
+
     @property
     def members(self) -> list[tuple[Users, int]]:
         """Each user's group, and its place in that group."""
@@ -71,10 +82,26 @@ class Settings(Table):
         carrier, round_trip = self.carrier, self.round_trip_slots
         if carrier.is_nr:
             symbols, table = (carrier.control_symbols, carrier.dmrs_symbols), self.link.mcs_table
+            layers = min(self.antennas.transmit, self.antennas.receive, MOST_LAYERS)
+            coding = ldpc(table, soft_buffer_bits(table, carrier.whole_blocks, layers))
             tdd = carrier.pattern, carrier.special_symbols
-            return nr_frame(carrier.grid, *symbols, table, round_trip, *tdd)
-        ports, own_pilots = self.antennas.transmit, self.mode(policy).has_own_pilots
-        return lte_frame(carrier.grid, carrier.control_symbols, ports, own_pilots, round_trip)
+            return nr_frame(carrier.grid, *symbols, coding, round_trip, *tdd)
+        pilots = self.antennas.transmit, self.mode(policy).has_own_pilots
+        has_signals = carrier.broadcast_signals and self.link.kind.has_slots
+        signalled = carrier.whole_blocks if has_signals else None
+        return lte_frame(carrier.grid, carrier.control_symbols, *pilots, round_trip, signalled)
+
+    def window_ms(self, policy: Policy) -> float:
+        """A user's average decays between its turns, so by default the window spans several.
+
+        Users who start from one point share a cell, and the others are spread over all cells.
+        """
+        if "window_ms" in policy.model_fields_set:
+            return policy.window_ms
+        cells = self.cell.sectors if self.cell.is_network and not self.cell.is_unread else 1
+        users = sum(group.count / (1 if group.position_m else cells) for group in self.users)
+        round_ms = 1000 * self.step * self.carrier.grid.symbol_s * users
+        return max(policy.window_ms, float(round(_TURNS_IN_A_WINDOW * round_ms)))
 
     @property
     def round_trip_slots(self) -> int:
@@ -97,14 +124,15 @@ class Settings(Table):
         return self._period("report_period_ms", asked, least=grid.slot_symbols)
 
     def _period(self, key: str, asked: int, least: int) -> int:
-        """NR has its own default. In TDD all must wait for the same slot of a later pattern."""
+        """NR has its own default. In TDD all must wait for one of the uplink's turns."""
         carrier = self.carrier
         if not carrier.is_nr:
             return asked
-        pattern = carrier.grid.slot_symbols * len(carrier.tdd_pattern or "")
+        turn = uplink_turns(carrier.pattern).step if carrier.tdd_pattern else 0
+        turn *= carrier.grid.slot_symbols
         if key not in self.csi.model_fields_set:
-            return pattern or 5 * carrier.grid.slot_symbols
-        unit = pattern or least
+            return turn or 5 * carrier.grid.slot_symbols
+        unit = turn or least
         return -(-asked // unit) * unit
 
     def transmission(self, policy: Policy) -> Transmission:

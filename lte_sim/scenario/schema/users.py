@@ -19,6 +19,8 @@ REPLACED_BY = {
     "speed_kph": ("track_file",),
     "profile": ("channel_file",),
 }
+# Keys whose default depends on the rest of the scenario; see `Users.in_setting`.
+SETTING_DEFAULTS = "rlc", "drives"
 
 
 class Users(Table):
@@ -66,6 +68,19 @@ class Users(Table):
     reliability: Annotated[float, number(0, 1)] = 0.99
     rlc: Annotated[str, choice(RLC_MODES)] = "none"
     queue_bytes: Annotated[int, whole(1, 10**10)] = 10_000_000
+
+    def in_setting(self, has_blocks: bool, is_network: bool) -> "Users":
+        """With the defaults that depend on the link and the cell.
+
+        A file is of no use with a piece missing. A lone cell has no handover for those who drive.
+        """
+        defaults: dict[str, Any] = {}
+        if self.traffic == "ftp" and has_blocks:
+            defaults["rlc"] = "acknowledged"
+        if self.random_drop and not is_network:
+            defaults["drives"] = False
+        unset = {key: value for key, value in defaults.items() if key not in self.model_fields_set}
+        return self.model_copy(update=unset) if unset else self
 
     @property
     def placed(self) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lte_sim.arrays import Integers, Records
+from lte_sim.coding.decoder import KIND_MASK
 from lte_sim.coding.frame import Frame
 from lte_sim.coding.information import snr_at
 from lte_sim.grant import Grant
@@ -33,9 +34,8 @@ class BlockLog:
         self._subframes.clear()
         code, snr = self._frame.code, np.zeros(user.size)
         place = blocks["resource_blocks"] * blocks["layers"], blocks["mcs"]
-        formats = np.choose(
-            blocks["kinds"] & 1, [own.code.formats[place] for own in self._frame.kinds]
-        )
+        by_kind = [own.code.formats[place] for own in self._frame.kinds]
+        formats = np.choose(blocks["kinds"] & KIND_MASK, by_kind)
         for number, modulation in enumerate(code.modulations):
             own = formats["modulation"] == number
             snr[own] = snr_at(blocks["equivocation"][own], modulation)

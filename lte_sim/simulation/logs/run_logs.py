@@ -53,6 +53,7 @@ class Logs:
     def finish(self) -> Metrics:
         """Write what is left, and return the run's summary."""
         system, timing, features = self._system, self._system.timing, self._spec.features
+        system.rlc.timers.run(timing.duration)
         system.users.queues.close_all(timing.duration)
         counted = [np.clip(visit.stays, timing.warmup, timing.duration) for visit in system.visits]
         present = np.array([sum(leave - join for join, leave in stays) for stays in counted])

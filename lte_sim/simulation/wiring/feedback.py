@@ -15,6 +15,7 @@ from lte_sim.csi.cqi.handset import Handsets
 from lte_sim.csi.cqi.report import CqiFormat
 from lte_sim.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.csi.interference import MeasuredInterference
+from lte_sim.csi.interference_forecast import ForecastInterference
 from lte_sim.csi.predictor import Predictor
 from lte_sim.randomness import Streams
 from lte_sim.scenario.schema.policy import Policy
@@ -114,7 +115,13 @@ def make_feedback(
         pilots = Reporting.of(channel.snr.size, symbols, PILOT, delay, receiver.measure, predictor)
     if settings.receiver.is_impaired or (settings.cell.is_network and model.measures):
         truth = radio.interference
-        csi = measured = MeasuredInterference(csi, truth.measure(0))
+        measured = MeasuredInterference(csi, truth.measure(0))
+        if settings.cell.is_network and model.foresees and not has_cqi:
+            spacing, age = (timing.step, 1) if model.is_instant else (symbols.step, delay)
+            stride = max(timing.step // spacing, 1)
+            lag = -(-age // (stride * spacing))
+            measured = ForecastInterference(csi, truth.measure(0), lag, stride)
+        csi = measured
         measure = truth.measure if model.measures else truth.measure_mean
         interference = Reporting.of(channel.snr.size, symbols, PILOT, delay, measure, measured)
         if model.is_instant:
@@ -136,17 +143,19 @@ def make_feedback(
 
 
 def _handsets_pilot(settings: Settings, policy: Policy, report: int) -> int:
-    """LTE's are fixed. NR's open the last half slot of downlink before a report."""
+    """LTE's are fixed. NR's open the last half slot before a report that always has downlink."""
     if not settings.carrier.is_nr:
         return 0
     frame, half = settings.frame(policy), settings.step // 2
-    symbol = (report - 1) // half * half
-    while (
-        frame.is_uplink(symbol)
-        or not frame.kinds[frame.kind_at(symbol)].data[symbol % settings.step :].any()
-    ):
-        symbol -= half
-    return symbol
+
+    def has_downlink(symbol: int) -> bool:
+        data = frame.kinds[frame.kind_at(symbol)].data
+        return not frame.is_uplink(symbol) and bool(data[symbol % settings.step :].any())
+
+    repeats = [n * settings.pilot_spacing for n in range(len(frame.pattern))]
+    latest = (report - 1) // half * half
+    candidates = range(latest, latest - len(frame.pattern) * settings.step, -half)
+    return max(candidates, key=lambda first: sum(has_downlink(first + later) for later in repeats))
 
 
 def _pilot_symbols(timing: Timing, one: int, latest: int, count: int) -> range:

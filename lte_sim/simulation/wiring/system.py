@@ -20,11 +20,12 @@ from lte_sim.scheduling.rate_prices import ACCOUNT
 from lte_sim.scheduling.scheduler import Scheduler
 from lte_sim.scheduling.state import Cells, Terms, UserState
 from lte_sim.simulation.radio import Radio
-from lte_sim.simulation.traffic import Visit, make_queues, make_visits
+from lte_sim.simulation.traffic import Visit, make_queues, make_rlc, make_visits
 from lte_sim.simulation.wiring.base_station import link_options, make_schedulers
 from lte_sim.simulation.wiring.feedback import Feedback, make_feedback
 from lte_sim.standards.numerology import doppler_hz
 from lte_sim.traffic.packet import Packet
+from lte_sim.traffic.rlc import Rlc
 
 
 class RunSpec(NamedTuple):
@@ -41,6 +42,7 @@ class System(NamedTuple):
     handovers: Handovers | None  # In a network.
     feedback: Feedback  # The knowledge.
     users: UserState
+    rlc: Rlc
     link: Link
     schedulers: list[Scheduler]  # The decision, in each cell.
     accounts: Records  # Of promised rates.
@@ -74,8 +76,10 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
     handovers = make_handovers(settings, radio, policy, inputs.sources)
     total, attached = (settings.cell.sectors, handovers.attached) if handovers else (1, None)
     feedback = make_feedback(settings, policy, inputs.sources, radio, streams)
+    queues, frame = make_queues(settings, policy, on_close), settings.frame(policy)
+    rlc = make_rlc(settings, policy, queues)
     users = UserState(
-        queues=make_queues(settings, on_close),
+        queues=queues,
         terms=Terms(
             fixed_weights=np.array([group.weight for group in groups]),
             priority=np.array([group.priority for group in groups]),
@@ -84,7 +88,8 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         cells=Cells(total, radio.serving, attached),
         symbol_s=timing.symbol_s,
         step=timing.step,
-        window_s=policy.window_ms / 1000,
+        window_s=settings.window_ms(policy) / 1000,
+        harq_processes=frame.harq_processes,
     )
     fastest_kph = max(
         user.top_speed_kph * (group.profile != "awgn")
@@ -94,13 +99,13 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         csi=feedback.csi,
         report_age=feedback.report_age,
         users=users,
-        frame=settings.frame(policy),
+        frame=frame,
         transmission=settings.transmission(policy),
         options=link_options(settings, policy),
         profiles=radio.channel.modes.profiles,
         top_doppler_hz=doppler_hz(fastest_kph, settings.carrier.frequency_ghz),
     )
-    parts = Parts(knowledge, radio.channel, radio.interference, streams, timing.delay)
+    parts = Parts(knowledge, radio.channel, radio.interference, streams, timing.delay, rlc)
     link = settings.link.kind(parts)
     accounts = np.zeros(users.count, ACCOUNT)
     return System(
@@ -109,6 +114,7 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         handovers=handovers,
         feedback=feedback,
         users=users,
+        rlc=rlc,
         link=link,
         schedulers=make_schedulers(policy, inputs.sources, users, link, accounts),
         accounts=read_only(accounts),

@@ -147,13 +147,13 @@ def precision_cell(name: str, has_queues: bool) -> str:
     share = np.nanmedian([(table.ci95 / table["mean"]).max() for table in typical])
     aim, intervals = Precision(min(float(share), 0.9), 40), []
     for order in draws(aim.max_replications, POPULATION):
-        count, was_unsettled = FIRST_REPLICATIONS, False
+        count, unsettled = FIRST_REPLICATIONS, frozenset()
         while True:
             found = study(runs, order[:count])
-            step = next_step(found, aim, was_unsettled)
+            step = next_step(found, aim, unsettled)
             if step.replications <= count:
                 break
-            count, was_unsettled = step.replications, step.is_unsettled
+            count, unsettled = step.replications, step.unsettled
         intervals.append(ends(compare(found, metric).iloc[-1], False))
     return score(intervals, compare(runs, metric).iloc[-1]["mean"])
 

@@ -138,7 +138,10 @@ def show_loads(question: Question, answer: Answer) -> None:
     labels, ends = answer.table.iloc[:, :-3].astype(str), answer.table.iloc[:, -3:].to_numpy()
     table = labels.assign(
         **{
-            "Most load": [text(load) for load, _, _ in ends],
+            "Most load": [
+                "unknown" if math.isnan(load) and high > question.low else text(load)
+                for load, _, high in ends
+            ],
             "95 % interval": [f"{text(low)} to {text(high)}" for _, low, high in ends],
         }
     )

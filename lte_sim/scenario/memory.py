@@ -74,8 +74,11 @@ def memory_need(settings: Settings, policy: Policy, inputs: Mapping[str, str]) -
 
 def _queue_bytes(settings: Settings) -> float:
     """What the cells cannot carry waits, until a queue is full or its deadline has passed."""
-    offered_bps = sum(g.count * g.demand.per_s * g.demand.bits for g in settings.users)
-    uncarried = max(1 - _capacity_bps(settings) / offered_bps, 0) if offered_bps else 0
+    airtime = sum(
+        group.count * group.demand.per_s * group.demand.bits / _capacity_bps(settings, group)
+        for group in settings.users
+    )
+    uncarried = 1 - 1 / max(airtime, 1)
     total = 0.0
     for group in settings.users:
         (per_s, bits), stay_s = group.demand, group.stay_s(settings.duration_s)
@@ -85,10 +88,10 @@ def _queue_bytes(settings: Settings) -> float:
     return total * _PACKET_BYTES
 
 
-def _capacity_bps(settings: Settings) -> float:
-    """Shannon's, for the best user. It is generous, so that no run that would fit is refused."""
+def _capacity_bps(settings: Settings, group: Users) -> float:
+    """Shannon's, for a group alone. It is generous, so that no run that would fit is refused."""
     grid, antennas, cell = settings.carrier.grid, settings.antennas.shape, settings.cell
-    best_db = max(_BEST_PLACED_DB if g.placed or g.snr_file else g.snr_db for g in settings.users)
+    best_db = _BEST_PLACED_DB if group.placed or group.snr_file else group.snr_db
     layers, cells = min(antennas.transmit, antennas.receive), cell.sectors if cell.is_network else 1
     bits = layers * math.log2(1 + antennas.receive * 10 ** (best_db / 10))
     return cells * bits * grid.subcarriers / grid.symbol_s

@@ -123,7 +123,12 @@ def find_loads(
         curve = curves[point, policy]
         ends = boundary({load: own.finding.excess for load, own in curve.items()}, loads)
         place = ", ".join(f"{name} {value!r}" for name, value in names.items())
-        doubts += [f"{place}: {text}" for text in _doubts(ends, question, curve)]
+        texts = list(_doubts(ends, question, curve))
+        holding = [own for _, own in sorted(curve.items()) if own.finding.excess.mean <= 0]
+        if holding and holding[-1].finding.doubt == TOO_FEW_PACKETS:
+            note = compare(holding[-1].runs, question.metric)["note"][0]
+            ends, texts = ends._replace(load=math.nan), [f"there is no answer: {note}"]
+        doubts += [f"{place}: {text}" for text in texts]
         rows.append(names | ends._replace(load=min(ends.load, float(loads[-1])))._asdict())
     _save(folder, question, rows)
     return Answer(pd.DataFrame(rows), doubts)
@@ -142,7 +147,10 @@ def rounds(first: Probe, loads: Sequence[float], question: Question) -> Rounds:
         if wanted.is_rough:
             probes = [probe._replace(replications=1) for probe in probes]
             found = yield probes
-            measured = {p.load: Measured(p, found[p], finding(found[p], question)) for p in probes}
+            measured = {
+                p.load: Measured(p, found[p], finding(found[p], question, is_rough=True))
+                for p in probes
+            }
         else:
             measured = yield from _until_settled(probes, question)
             curve |= measured
@@ -237,8 +245,8 @@ def _doubts(ends: Boundary, question: Question, curve: Mapping[float, Measured])
         yield f"{metric} still holds at {question.high:g}, {outside}; try a larger `high`"
     elif not math.isfinite(ends.load_low + ends.load_high):
         yield "the interval reaches outside the range; widen that, or add replications"
-    if nearest.finding.doubt in (DRIFTING, TOO_FEW_PACKETS):
-        yield f"at {nearest.probe.load:g}, {metric} is marked {row['note']!r}; raise duration_s"
+    if nearest.finding.doubt == DRIFTING:
+        yield f"at {nearest.probe.load:g}, {metric} was still drifting; raise warmup_s"
     elif nearest.probe.doublings:
         scenario = nearest.runs.manifest["scenario"]
         yield (

@@ -4,7 +4,6 @@ import math
 from numbers import Real
 from typing import NamedTuple
 
-import pandas as pd
 from scipy.special import chdtri
 
 from lte_sim.errors import InputError
@@ -36,35 +35,32 @@ class Precision(NamedTuple):
 class NextStep(NamedTuple):
     replications: int  # To have in all. If the study has as many, it ends.
     news: str  # How well the metric is known so far.
-    is_precise: bool = False
-    is_unsettled: bool = False
+    shortfall: str  # Why the precision is not reached, and what would help; or nothing.
+    unsettled: frozenset[str]  # The policies and points whose metric had not settled.
 
 
-def next_step(results: Runs, precision: Precision, was_unsettled: bool = False) -> NextStep:
-    """Replications cannot settle a metric, so it gives up if that is unsettled twice running."""
+def next_step(results: Runs, precision: Precision, unsettled_before: frozenset[str]) -> NextStep:
+    """Replications cannot settle a metric, so one that is unsettled twice running is let be."""
     metric, done = answering_metrics(results)[0], results.summary["replication"].nunique()
-    table = compare(results, metric)
-    reaches = table.apply(_relative_reach, axis="columns")
-    worst = table.loc[reaches.idxmax() if table["steady"].all() else table["steady"].idxmin()]
-    more = min(_needed(done, reaches.max() / precision.share), precision.max_replications)
-    about = f"after {done} replications, {metric} under {row_name(results, worst)}"
-    if not worst["steady"]:
-        more = done if was_unsettled else more
-        return NextStep(more, f"{about} is {worst['note']}", is_unsettled=True)
-    if math.isinf(reaches.max()):
-        return NextStep(more, f"{about} is 0, or has no interval")
-    news = f"{about} is known to {100 * reaches.max():.3g} %"
-    is_precise = reaches.max() <= precision.share
-    return NextStep(max(more, done), news, is_precise)
+    rows = {row_name(results, row): row for _, row in compare(results, metric).iterrows()}
+    unsettled = frozenset(name for name, row in rows.items() if not row["steady"])
+    given_up = unsettled & unsettled_before
+    reaches = {name: _relative_reach(row) for name, row in rows.items()}
+    worst = max(rows, key=lambda name: (name not in given_up, reaches[name]))
+    needed = done if worst in given_up else _needed(done, reaches[worst] / precision.share)
 
+    def news(name: str) -> str:
+        known = f"known to {100 * reaches[name]:.3g} %"
+        state = known if math.isfinite(reaches[name]) else "0, or has no interval"
+        state = rows[name]["note"] if name in unsettled else state
+        return f"after {done} replications, {metric} under {name} is {state}"
 
-def _relative_reach(row: pd.Series) -> float:
-    reaches = row["ci95"], row["mean"] - row["low"], row["high"] - row["mean"]
-    if not all(map(math.isfinite, reaches)):
-        return math.inf
-    if not row["mean"]:
-        return math.inf if max(reaches) else 0.0
-    return float(max(reaches) / abs(row["mean"]))
+    shortfall = ""
+    if unsettled:
+        shortfall = f"{news(min(unsettled))}; raise warmup_s, or lower the load"
+    elif reaches[worst] > precision.share:
+        shortfall = f"{news(worst)}; raise max_replications"
+    return NextStep(min(needed, precision.max_replications), news(worst), shortfall, unsettled)
 
 
 def _needed(done: int, excess: float) -> int:
@@ -77,6 +73,15 @@ def _needed(done: int, excess: float) -> int:
         if spread * _luck_margin(count) * student_factor(count) <= math.sqrt(count):
             return count
     return 2 * done
+
+
+def _relative_reach(row: pd.Series) -> float:
+    reaches = row["ci95"], row["mean"] - row["low"], row["high"] - row["mean"]
+    if not all(map(math.isfinite, reaches)):
+        return math.inf
+    if not row["mean"]:
+        return math.inf if max(reaches) else 0.0
+    return float(max(reaches) / abs(row["mean"]))
 
 
 def _luck_margin(replications: int) -> float:

@@ -9,15 +9,23 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from lte_sim.errors import InputError
 from lte_sim.results import folder as layout
 from lte_sim.results.comparison import TOO_FEW_PACKETS, compare
+from lte_sim.results.design import changes_by_design, settings_at
 from lte_sim.results.evidence import Evidence, evidence_of
 from lte_sim.results.folder import RunId
 from lte_sim.results.reader import Results, open_results, select_runs
 from lte_sim.results.runs import Runs
+from lte_sim.results.satisfaction import satisfied_at_best
+from lte_sim.results.statistics.intervals import Interval, share_interval
 from lte_sim.results.steadiness import DRIFTING, OVERLOADED
+from lte_sim.results.trials import trials_of
 from lte_sim.scenario.scenario import Scenario
+from lte_sim.scenario.schema.settings import Settings
+from lte_sim.scenario.schema.table import MAX_DURATION_S
 from lte_sim.study.boundary import Excess
 from lte_sim.study.runner import Progress, execute
 
@@ -46,29 +54,75 @@ class Probe(NamedTuple):
 class Finding(NamedTuple):
     excess: Excess
     doubt: str  # `OVERLOADED`, `DRIFTING`, `TOO_FEW_PACKETS`, or nothing.
-    can_be_longer: bool  # A cell that changes by design would be another cell.
+    can_be_longer: bool
 
 
-def finding(runs: Runs, question: Question) -> Finding:
-    """From one policy's runs at one load. An overloaded cell fails, whatever its metric reads."""
+def finding(runs: Runs, question: Question, is_rough: bool = False) -> Finding:
+    """From one policy's runs at one load. An overloaded cell fails, whatever its metric reads.
+
+    A load that nothing is known of yet counts as holding, with an endless interval.
+    """
     row = compare(runs, question.metric).iloc[0]
     doubts = OVERLOADED, DRIFTING, TOO_FEW_PACKETS
     doubt = next((doubt for doubt in doubts if row["note"].startswith(doubt)), "")
-    if math.isnan(row["mean"]) and not doubt:
-        text = f"{question.metric} has nothing to count at {question.key} = {row[question.key]}"
-        raise InputError(f"{text}; raise low, or duration_s")
+    excess = _excess(Interval(row["mean"], row["ci95"], row["low"], row["high"]), question)
+    if math.isnan(excess.mean):
+        if not (doubt or is_rough):
+            text = f"{question.metric} has nothing to count at {question.key} = {row[question.key]}"
+            raise InputError(f"{text}; raise low, or duration_s")
+        excess = Excess(0.0, -math.inf, math.inf)
+        if doubt and question.metric == "satisfied_share":
+            if (at_best := _excess(_satisfied_at_best(runs), question)).mean > 0:
+                excess, doubt = at_best, doubt if doubt != TOO_FEW_PACKETS else ""
+            elif doubt != OVERLOADED:
+                doubt = TOO_FEW_PACKETS
+    if doubt == OVERLOADED:
+        excess = Excess(*[excess.mean if excess.mean > 0 else math.inf] * 3)
+    return Finding(excess, doubt, _can_be_longer(runs))
+
+
+def _excess(metric: Interval, question: Question) -> Excess:
     if question.at_most is not None:
-        mean, least, most = (row[end] - question.at_most for end in ("mean", "low", "high"))
+        ends = (end - question.at_most for end in (metric.value, metric.low, metric.high))
     else:
-        mean, least, most = (question.at_least - row[end] for end in ("mean", "high", "low"))
-    if math.isnan(mean):  # Too few packets were missed to call the users unsatisfied.
-        mean = 0.0
-    if doubt == OVERLOADED or math.isinf(mean):
-        least = most = mean = mean if mean > 0 or not doubt else math.inf
-    elif math.isnan(least):
-        least, most = -math.inf, math.inf
-    can_be_longer = not evidence_of(runs)[0].design.changes_by_design
-    return Finding(Excess(mean, least, most), doubt, can_be_longer)
+        assert question.at_least is not None
+        ends = (question.at_least - end for end in (metric.value, metric.high, metric.low))
+    excess = Excess(*ends)
+    if math.isinf(excess.mean):
+        return Excess(*[excess.mean] * 3)
+    return Excess(excess.mean, -math.inf, math.inf) if math.isnan(excess.least) else excess
+
+
+def _satisfied_at_best(runs: Runs) -> Interval:
+    """If every user with too few packets to judge turned out to be satisfied."""
+    evidence = evidence_of(runs)
+    shares = [
+        satisfied_at_best(
+            run.users["deadline_miss_rate"], run.packets.by_user, run.design.reliability
+        )
+        for run in evidence
+    ]
+    return share_interval(np.array(shares), *trials_of("satisfied_share", evidence))
+
+
+def _can_be_longer(runs: Runs) -> bool:
+    """A longer run must be the same cell, for longer."""
+    settings = settings_at(runs, runs.logs[0].labels)
+    longer = settings.model_copy(update=_longer_times(settings, 1))
+    return not (
+        {"duration_s", "warmup_s"}.intersection(runs.sweep_keys)
+        or longer.duration_s > MAX_DURATION_S
+        or changes_by_design(settings)
+        or changes_by_design(longer)
+        or any(group.leave_s or group.join_s >= settings.duration_s for group in settings.users)
+    )
+
+
+def _longer_times(settings: Settings, doublings: int) -> dict[str, float]:
+    duration_s, warmup_s = settings.duration_s, settings.warmup_s
+    for _ in range(doublings):
+        duration_s, warmup_s = duration_s + 2 * (duration_s - warmup_s), duration_s
+    return {"duration_s": round(duration_s, 9), "warmup_s": round(warmup_s, 9)}
 
 
 class Prober:
@@ -113,12 +167,10 @@ class Prober:
 
 def with_loads(scenario: Scenario, key: str, loads: list[float], doublings: int = 0) -> Scenario:
     """The load is the first swept key, so that adding one leaves the runs' numbers as they are."""
-    duration_s, warmup_s = scenario.base.duration_s, scenario.base.warmup_s
-    for _ in range(doublings):
-        duration_s, warmup_s = duration_s + 2 * (duration_s - warmup_s), duration_s
-    times = {"duration_s": round(duration_s, 9), "warmup_s": round(warmup_s, 9)}
-    changes = {"sweep": {key: loads} | scenario.sweep, f"sweep.{key}": loads}
-    return Scenario(scenario, changes | (times if doublings else {}))
+    times = _longer_times(scenario.base, doublings) if doublings else {}
+    return Scenario(
+        scenario, {"sweep": {key: loads} | scenario.sweep, f"sweep.{key}": loads} | times
+    )
 
 
 def _counting_from(before: int, progress: Progress) -> Progress:

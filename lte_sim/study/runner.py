@@ -89,11 +89,8 @@ def execute_to(
     precision.check()
     names = [scenario.base.policies[number].name for number in policy_numbers(scenario, policies)]
     least = min(FIRST_REPLICATIONS, precision.max_replications)
-    replications, was_unsettled, evidence = (
-        max(scenario.base.replications, least),
-        False,
-        dict[str, Any](),
-    )
+    replications = max(scenario.base.replications, least)
+    unsettled, evidence = frozenset[str](), dict[str, Any]()
     while True:
         more = Scenario(scenario, {"replications": replications})
         execute(more, folder, policies, jobs, cluster, overwrite, progress)
@@ -102,13 +99,12 @@ def execute_to(
             replications = held  # An earlier command went further, perhaps for some policies only.
             continue
         results.evidence = evidence
-        step = next_step(results, precision, was_unsettled)
+        step = next_step(results, precision, unsettled)
         tell(step.news)
         if step.replications <= replications:
-            cure = "warmup_s, or lower the load" if step.is_unsettled else "max_replications"
-            text = f"the precision of {100 * precision.share:g} % was not reached: {step.news}"
-            return [] if step.is_precise else [f"{text}; raise {cure}"]
-        replications, was_unsettled = step.replications, step.is_unsettled
+            text = f"the precision of {100 * precision.share:g} % was not reached: {step.shortfall}"
+            return [text] if step.shortfall else []
+        replications, unsettled = step.replications, step.unsettled
 
 
 def execute(

@@ -156,3 +156,28 @@ def test_the_command_resumes(tmp_path):
 def test_a_bad_question_is_refused(arguments, options, cause):
     with pytest.raises(InputError, match=cause):
         search(PIPE, *arguments, **options)
+
+
+def test_users_who_cannot_be_judged_neither_hide_failures_nor_pass():
+    light = STILL | {"rate_kbps": 10, "join_s": 0.5}
+    source = PIPE | {"users": [STILL | {"rate_kbps": 400}, light]}
+    options = {"metric": "satisfied_share", "at_least": 0.9}
+    failing, text = search(source, "users.0.count", 4, 6, **options)
+    assert math.isnan(failing.load[0]) and "does not hold even at 4" in text
+    unknown, text = search(source, "users.0.count", 1, 2, **options)
+    assert math.isnan(unknown.load[0]) and "no answer: too few packets" in text
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sweep": {"warmup_s": [0.3, 0.4]}},
+        {"users.leave_s": 1.2},
+        {"users.snr_db": None, "users.position_m": [60, 0], "users.speed_kph": 30},
+    ],
+    ids=str,
+)
+def test_runs_are_not_lengthened_into_another_cell(changes, tmp_path):
+    overrides = changes | {"users.deadline_ms": 5000}
+    found, _ = search(PIPE, "users.count", 8, 12, at_most=0.01, overrides=overrides, out=tmp_path)
+    assert set(found.load) == {9} and not list(tmp_path.glob("longer-*"))

@@ -189,3 +189,15 @@ def test_a_run_that_runs_out_of_memory_says_so(monkeypatch):
     monkeypatch.setattr("lte_sim.study.jobs.Run", exhaust)
     with pytest.raises(RunError, match="ran out of memory; cut users"):
         quietly(scenario())
+
+
+def test_a_strong_user_does_not_empty_the_others_queues_in_the_estimate():
+    weak = {
+        "count": 200,
+        "snr_db": -10,
+        "traffic": "constant",
+        "rate_kbps": 400,
+        "packet_bytes": 40,
+    }
+    source = scenario([weak, {"snr_db": 30}], None, BLOCKS, duration_s=100)
+    assert largest_need(Scenario(source)).total > 5e9

@@ -51,3 +51,10 @@ def test_the_command_shows_its_progress(tmp_path):
 def test_a_bad_aim_is_refused(options):
     with pytest.raises(InputError, match=list(options)[-1]):
         quietly(scenario(), **options)
+
+
+def test_an_overloaded_point_does_not_stop_the_others():
+    users = {"traffic": "constant", "rate_kbps": 300, "packet_bytes": 300}
+    keys = {"duration_s": 0.2, "sweep": {"users.rate_kbps": [300, 9000]}}
+    source = scenario(users, {"csi": "none"}, "transport-block", **keys)
+    assert len(quietly(source, precision=1e-3, max_replications=14).summary) == 2 * 14

@@ -89,7 +89,12 @@ def simulated(problem: Problem, policy: dict, folder: Path, rounds: int) -> floa
     source = {
         "duration_s": slots / 1000,
         "warmup_s": 0.2,
-        "carrier": {"numerology": "lte", "bandwidth_mhz": 1.4, "resource_blocks": problem.blocks},
+        "carrier": {
+            "numerology": "lte",
+            "bandwidth_mhz": 1.4,
+            "resource_blocks": problem.blocks,
+            "broadcast_signals": False,
+        },
         "link": {"model": "transport-block", "max_transmissions": 1},
         "log": {"interval_ms": 1000},
         "users": users,

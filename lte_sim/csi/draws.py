@@ -7,7 +7,7 @@ import numpy as np
 from lte_sim.arrays import Complexes, Floats, Integers
 from lte_sim.coding.forecast_risk import DRAWS, PAIRS
 from lte_sim.compiled import inlined, kernel, stack_array
-from lte_sim.csi.forecast import MOST_MODES, Forecast, Gaussian
+from lte_sim.csi.forecast import MOST_MODES, Forecast, Gaussian, SinrChange
 from lte_sim.mimo.detection import Channels, Combiner
 from lte_sim.modes.synthesis import as_columns, response_at
 
@@ -113,22 +113,26 @@ def draw_sinr(
         snr[k] = power[k] * belief.snr[m] * belief.relative_sinr[m, f]
     channels = Channels(columns, shapes, means, places, snr, belief.covariance[m])
     combiner.fill_sinr(channels, precoders[ranks[0] - 1 :], ranks, sinr)
-    if belief.sinr_errors.size and sinr.shape[3] > len(estimate):
-        _scale_draws(belief.sinr_errors[m], ranks, places, sinr)
+    if belief.sinr_change.errors.size and sinr.shape[3] > len(estimate):
+        _scale_draws(belief.sinr_change, m, ranks, places, sinr)
 
 
 @kernel(allocates=False)
-def _scale_draws(errors: Floats, ranks: tuple[int, int], places: Integers, sinr: Floats) -> None:
-    """A draw's interference holds over the slot. `errors` are (resource blocks, draws)."""
+def _scale_draws(
+    change: SinrChange, m: int, ranks: tuple[int, int], places: Integers, sinr: Floats
+) -> None:
+    """A draw's interference holds over the slot."""
+    expected, errors = change.expected[m], change.errors[m]
     per_block, times = sinr.shape[2] // len(errors), sinr.shape[3] // DRAWS
     for rank in range(ranks[0], ranks[1] + 1):
         for layer in range(rank):
             for f in places:
                 columns, factors = sinr[rank - 1, layer, f], errors[f // per_block]
+                usual = expected[f // per_block]
                 for row in range(2 * times):
                     first = row // times * PAIRS
                     for s in range(PAIRS):
-                        columns[np.uint64(row * PAIRS + s)] *= factors[np.uint64(first + s)]
+                        columns[np.uint64(row * PAIRS + s)] *= usual * factors[np.uint64(first + s)]
 
 
 @kernel(allocates=False)

@@ -20,6 +20,16 @@ class Samples(NamedTuple):
     offsets: Sequence[int]
 
 
+class SinrChange(NamedTuple):
+    """What a change in the interference since its report may multiply the SINR by.
+
+    Both are empty if the interference is taken as certain.
+    """
+
+    expected: Floats  # (users, resource blocks)
+    errors: Floats  # (users, resource blocks, draws): a further factor for each draw.
+
+
 class Gaussian(NamedTuple):
     """The whole distribution of a forecast channel, whose entries have a mean power of 1."""
 
@@ -35,9 +45,7 @@ class Gaussian(NamedTuple):
     relative_sinr: Floats  # (users, frequencies): uneven interference moves it from 1.
     covariance: Complexes  # Of the interference, as in `Measurement`.
     own_noise: Floats  # Likewise.
-    # (users, resource blocks, draws): what a change in the interference may multiply the SINR by.
-    # It is empty if the interference is taken as certain.
-    sinr_errors: Floats
+    sinr_change: SinrChange
 
     @classmethod
     def blank(cls, basis: Basis, times: int, antennas: Antennas, snr: Floats) -> "Gaussian":
@@ -53,7 +61,7 @@ class Gaussian(NamedTuple):
             relative_sinr=read_only(np.ones((users, frequencies))),
             covariance=read_only(np.zeros((users, 1, 0, 0), complex)),
             own_noise=read_only(np.zeros(0)),
-            sinr_errors=read_only(np.zeros((0, 0, 0), np.float32)),
+            sinr_change=SinrChange(*(read_only(np.zeros((0,) * n, np.float32)) for n in (2, 3))),
         )
 
     def error_variances(self, places: Integers | slice) -> Floats:

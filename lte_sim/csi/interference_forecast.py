@@ -7,7 +7,7 @@ import numpy as np
 from lte_sim.arrays import Complexes, Floats, Integers, Records, float_record, read_only
 from lte_sim.coding.forecast_risk import DRAWS
 from lte_sim.compiled import bind, kernel
-from lte_sim.csi.forecast import CsiSource, Forecast, Samples
+from lte_sim.csi.forecast import CsiSource, Forecast, Samples, SinrChange
 from lte_sim.csi.interference import MeasuredInterference, Measurement
 from lte_sim.vectormath import log
 
@@ -20,7 +20,7 @@ class _History(NamedTuple):
     moments: Records
     reported: Floats  # (users, lag, resource blocks): the last reports, which take turns.
     foreseen: Floats  # The same for the forecasts that were made from them.
-    errors: Floats  # (users, resource blocks, draws): the true SINR over the last forecasts.
+    change: SinrChange
 
 
 class _Directions(NamedTuple):
@@ -35,9 +35,10 @@ class ForecastInterference(MeasuredInterference):
     """Neighbours come and go, and their signals fade, between a report and its use.
 
     So the logarithm of each resource block's SINR is regressed on its value `lag` reports earlier,
-    which brings a report back towards the user's mean. Each of a forecast's draws then takes one of
-    the errors that this has lately made. Only every `stride`-th report is learned from, since
-    reports of one slot are the same. All of it comes from the reports alone.
+    which brings a report back towards the user's mean. Each of a forecast's draws takes that
+    change, and one of the errors that the regression has lately made. The estimate itself stays as
+    it was reported. Only every `stride`-th report is learned from, since the reports of one slot
+    are the same. All of it comes from the reports alone.
 
     The covariance between antennas is likewise brought back towards white, as far as the direction
     of the interference has been seen to change.
@@ -51,7 +52,10 @@ class ForecastInterference(MeasuredInterference):
             moments=np.zeros(users, _MOMENTS),
             reported=np.zeros((users, lag, blocks)),
             foreseen=np.zeros((users, lag, blocks)),
-            errors=np.ones((users, blocks, DRAWS), np.float32),
+            change=SinrChange(
+                expected=np.ones((users, blocks), np.float32),
+                errors=np.ones((users, blocks, DRAWS), np.float32),
+            ),
         )
         reported = np.zeros((users, lag, *first.covariance.shape[1:]), complex)
         self._directions = _Directions(reported, *np.zeros((2, users)))
@@ -70,7 +74,9 @@ class ForecastInterference(MeasuredInterference):
 
     def restart(self, users: Integers) -> None:
         super().restart(users)
-        self._history.moments[users], self._history.errors[users] = 0, 1.0
+        self._history.moments[users] = 0
+        for factors in self._history.change:
+            factors[users] = 1.0
         for part in self._directions:
             part[users] = 0
 
@@ -79,13 +85,13 @@ class ForecastInterference(MeasuredInterference):
         roots, times = forecast.gaussian().error_roots, forecast.times
         if not roots.size:  # A channel that is known exactly must now be drawn as well.
             forecast.amend(error_roots=np.zeros((*roots.shape[:3], times, times)))
-        forecast.amend(sinr_errors=read_only(self._history.errors))
+        forecast.amend(sinr_change=SinrChange(*map(read_only, self._history.change)))
         return forecast
 
 
 @kernel
 def _foresee(history: _History, snr: Floats, learns: bool) -> None:
-    """Replace each user's reported `snr` with its forecast."""
+    """Bring the `change` up to date with each user's reported `snr`."""
     (_, lag, blocks), now = history.reported.shape, np.empty(snr.shape[1])
     for m, moments in enumerate(history.moments):
         for k in range(blocks):
@@ -106,13 +112,13 @@ def _foresee(history: _History, snr: Floats, learns: bool) -> None:
                 # Until there is an error for each draw, the first ones stand in for the rest.
                 error = np.exp(now[k] - foreseen[k])
                 for draw in range(pairs % DRAWS, DRAWS, min(pairs + 1, DRAWS)):
-                    history.errors[m, k, draw] = error
+                    history.change.errors[m, k, draw] = error
         variance = moments.earlier_squared - moments.earlier**2
         covariance = moments.product - moments.earlier * moments.later
         slope = min(max(covariance / variance, 0.0), 1.0) if variance > 1e-9 else 1.0
         for k in range(blocks):
             forecast = moments.later + slope * (now[k] - moments.earlier)
-            snr[m, k] = np.exp(forecast)
+            history.change.expected[m, k] = np.exp(forecast - now[k])
             if learns:
                 earlier[k], foreseen[k] = now[k], forecast
         moments.reports += learns

@@ -115,7 +115,7 @@ def _estimate(metric: str, own: Replications) -> Estimate:
             needed = math.ceil(len(runs) * percentile.least_trials / trials.independent)
             advice = f"needs {needed} replications"
     elif metric in SHARES:
-        interval = share_interval(values, *trials)
+        interval = share_interval(values, trials.observations, trials.independent)
         allowance = unseen_share(trials.independent) if trials.observations else 0.0
     else:
         if trials.are_clustered and values.size:

@@ -35,6 +35,7 @@ class Design(NamedTuple):
     memory_s: Floats  # How long the slowest random part of its channel lasts.
     reliability: Floats
     changes_by_design: bool
+    has_full_buffers: bool
 
     @classmethod
     def of(cls, settings: Settings, users: int) -> "Design":
@@ -47,6 +48,7 @@ class Design(NamedTuple):
             memory_s=np.array([_memory_s(settings, group) for group in groups])[group_of],
             reliability=np.array([group.reliability for group in groups])[group_of],
             changes_by_design=changes_by_design(settings),
+            has_full_buffers=any(group.traffic == "full-buffer" for group in groups),
         )
 
 

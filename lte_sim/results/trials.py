@@ -12,22 +12,20 @@ import numpy as np
 from lte_sim.arrays import Floats
 from lte_sim.handover.attempts import COMPLETED, FAILED, PING_PONG
 from lte_sim.results.evidence import Evidence
-from lte_sim.results.names import USER_PERCENTILES
+from lte_sim.results.names import TOPICS, USER_PERCENTILES
+
+_OF_THE_RADIO = {*TOPICS["link"], *TOPICS["handover"], "mcs"}
 
 
 class Trials(NamedTuple):
     observations: float  # The packets, blocks, users or handovers that the metric is made from.
     independent: float  # The independent trials that those are worth.
-
-    @property
-    def are_clustered(self) -> bool:
-        """Whether a trial holds several packets, so that a few users or fades can carry a mean."""
-        return self.observations >= 2 * self.independent > 0
+    are_clustered: bool  # Whether a trial holds several, so that a few trials can carry a mean.
 
 
 def trials_of(metric: str, runs: Sequence[Evidence]) -> Trials:
     """Trials of unequal weight count as Kish's effective number, and every run weighs the same."""
-    count, squared_weights, counted_runs = 0.0, 0.0, 0
+    count, every_trial, squared_weights, counted_runs = 0.0, 0.0, 0.0, 0
     for run in runs:
         counts = np.nan_to_num(_counts(metric, run))
         if has := counts.sum():
@@ -35,8 +33,10 @@ def trials_of(metric: str, runs: Sequence[Evidence]) -> Trials:
                 channels = 1 + run.users["present_s"] / run.design.memory_s
             trials = np.fmax(np.fmin(counts, channels), 1)
             squared_weights += ((counts / has) ** 2 / trials).sum()
+            every_trial += trials[counts > 0].sum()
             count, counted_runs = count + has, counted_runs + 1
-    return Trials(count, counted_runs**2 / squared_weights if count else 0.0)
+    independent = counted_runs**2 / squared_weights if count else 0.0
+    return Trials(count, independent, are_clustered=count >= 2 * every_trial > 0)
 
 
 def _counts(metric: str, run: Evidence) -> Floats:
@@ -61,5 +61,9 @@ def _counts(metric: str, run: Evidence) -> Floats:
             return np.where(np.isnan(users["transmissions"]), symbols, users["transmissions"])
         case _ if metric == "band_use" or metric in USER_PERCENTILES:
             return symbols
+        case _ if metric in _OF_THE_RADIO or (
+            metric in TOPICS["throughput"] and run.design.has_full_buffers
+        ):
+            return np.zeros(symbols.size)  # Every user adds to these, so no few can carry them.
         case _:
             return run.packets.by_user

@@ -4,6 +4,7 @@ import math
 from numbers import Real
 from typing import NamedTuple
 
+import pandas as pd
 from scipy.special import chdtri
 
 from lte_sim.errors import InputError

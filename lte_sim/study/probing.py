@@ -102,7 +102,8 @@ def _satisfied_at_best(runs: Runs) -> Interval:
         )
         for run in evidence
     ]
-    return share_interval(np.array(shares), *trials_of("satisfied_share", evidence))
+    trials = trials_of("satisfied_share", evidence)
+    return share_interval(np.array(shares), trials.observations, trials.independent)
 
 
 def _can_be_longer(runs: Runs) -> bool:

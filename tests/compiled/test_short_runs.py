@@ -111,7 +111,7 @@ def test_nr_in_tdd():
     ]
     policies += [own | {"allocator": "deadline"} for own in policies[::5]]
     keys = {
-        "carrier": {"numerology": "nr", "bandwidth_mhz": 5, "tdd_pattern": "DSU"},
+        "carrier": {"numerology": "nr", "bandwidth_mhz": 5, "tdd_pattern": "DSUU"},
         "antennas": {"transmit": 8, "receive": 2, "correlation": "medium", "row_m": [0.1, 0]},
         "link": {"model": BLOCKS, "mcs_table": "256qam", "harq": "incremental"},
         "receiver": {"estimation": "pilots"},

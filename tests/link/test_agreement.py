@@ -221,7 +221,7 @@ def test_a_first_transmission_ends_at_a_code_rate_of_0_932():
     assert block_error_rate(np.full((14, 180), 1e4), 28, transmit_antennas=2) == 1
     assert block_error_rate(np.full((14, 600), 1e4), 28, transmit_antennas=2) == 0
     user, keys = {"profile": "awgn", "snr_db": 40}, {"carrier": lte(3), "antennas": {"transmit": 2}}
-    assert rates(user, [{}], **keys)[0] == pytest.approx(9528e3)  # MCS 27.
+    assert rates(user, [{}], alike=True, **keys)[0] == pytest.approx(9528e3)  # MCS 27.
 
 
 def test_two_layers_on_a_beam_lose_more_to_estimation_than_one():

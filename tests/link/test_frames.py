@@ -30,7 +30,7 @@ def test_the_broadcast_and_synchronisation_signals_take_their_elements(mhz, port
 
 @pytest.mark.parametrize("allocator", ["equal-power", "deadline"])
 def test_they_cost_seven_percent_of_a_narrow_carrier_and_no_errors(allocator):
-    user = STILL | {"traffic": "constant", "rate_kbps": 9000, "packet_bytes": 5, "deadline_ms": 9}
+    user = STILL | {"traffic": "constant", "rate_kbps": 9000, "packet_bytes": 12, "deadline_ms": 9}
     sweep = {"carrier.broadcast_signals": [True, False]}
     policy = {"csi": "perfect", "allocator": allocator}
     summary = run(user, policy, BLOCKS, sweep=sweep, duration_s=0.1).summary
@@ -151,3 +151,10 @@ def test_a_real_handset_follows_a_steady_ray_at_any_speed():
     blocks = run(user, BLIND | {"rate_control": "fixed", "mcs": 17}, BLOCKS, **keys).blocks
     slow_db, fast_db = blocks.groupby("users.speed_kph").effective_sinr_db.mean()
     assert slow_db > 29 and fast_db == pytest.approx(slow_db, abs=0.7)
+
+
+@pytest.mark.parametrize("users", [2, 5, 10])
+def test_a_round_robin_leaves_nobody_the_subframes_with_broadcast_signals(users):
+    policy = {"allocator": "time-round-robin"}
+    rates = run(STILL | {"count": users}, policy, BLOCKS, duration_s=0.1).users.throughput_bps
+    assert rates.nunique() == 1

@@ -59,7 +59,7 @@ def test_an_snr_exactly_on_a_threshold_is_delivered(cqi, allocator):
 @pytest.mark.parametrize("control", ["expected", "olla", "none"])
 def test_below_cqi_1_nothing_is_sent_and_above_cqi_15_the_rate_stops(model, control):
     policy = {"allocator": "round-robin", "rate_control": control}
-    results = run([still(-15), still(50)], policy, model)
+    results = run([still(-15), still(50)], policy, model, alike=True)
     top = (
         72 * 14_000 * oracles.RATES[-1] if model == "discrete" else 1000 * oracles.block_bits(28, 6)
     )
@@ -88,7 +88,7 @@ def test_the_last_group_is_short():
         assert list(view.width) == [1] * 16 + [2 / 3]
         return np.where(view.resources == 16, 0, -1), 1.0 * (view.resources == 16)
 
-    results = run(still(40), {"allocator": last_group_only}, BLOCKS, carrier=lte(10))
+    results = run(still(40), {"allocator": last_group_only}, BLOCKS, alike=True, carrier=lte(10))
     assert set(results.timeline.delivered_bits) == {oracles.block_bits(28, 2)}
     assert results.users.subcarrier_share[0] == pytest.approx(2 / 50)
 
@@ -99,7 +99,9 @@ def test_i_tbs_6_on_one_block_is_88_bits():
 
 
 def test_blocks_fail_as_often_as_the_public_model_says():
-    results = run(still(snr_for(0.2, 12, 25)), fixed(12), BLOCKS, duration_s=2, carrier=lte(5))
+    results = run(
+        still(snr_for(0.2, 12, 25)), fixed(12), BLOCKS, alike=True, duration_s=2, carrier=lte(5)
+    )
     assert results.summary.error_rate[0] == pytest.approx(0.2, abs=0.03)
     assert results.summary.predicted_error_rate[0] == pytest.approx(0.2, abs=1e-3)
 
@@ -109,7 +111,7 @@ def test_a_block_is_judged_on_the_true_snr_of_its_data_elements(profile, control
     keys = {"carrier": lte(5, control_symbols=control), "antennas": {"transmit": transmit}}
     link = {"model": BLOCKS, "max_transmissions": 1}
     user = {"snr_db": 15.5, "profile": profile, "speed_kph": 250}
-    results = run(user, fixed(22), link=link, log=TRACE, duration_s=0.12, **keys)
+    results = run(user, fixed(22), alike=True, link=link, log=TRACE, duration_s=0.12, **keys)
     gains = (results.trace.h_re**2 + results.trace.h_im**2).to_numpy()
     grids = 10**1.55 * gains.reshape(120, 14, transmit, 300).mean(axis=2)
     worse, better = (
@@ -168,7 +170,7 @@ def test_no_fixed_mcs_beats_shannon_with_harq_either(mcs, harq):
 @pytest.mark.parametrize("control", ["expected", "olla", "none"])
 def test_a_code_rate_that_cannot_decode_is_never_chosen(control):
     keys = {"carrier": lte(10, control_symbols=3), "antennas": {"transmit": 2}}
-    summary = run(still(50), {"rate_control": control}, BLOCKS, **keys).summary
+    summary = run(still(50), {"rate_control": control}, BLOCKS, alike=True, **keys).summary
     assert oracles.block_bits(28, 50) > 6 * 120 * 50
     assert (summary.mcs[0], summary.error_rate[0]) == (27, 0)
 
@@ -178,7 +180,7 @@ def test_four_control_symbols_leave_room_for_the_largest_block_below_rate_0_95(p
     """Ten symbols of 72 subcarriers, less 36 pilots, carry 6 bits each. The CRC takes 24."""
     fits = [m for m in range(29) if oracles.block_bits(m, 6) + 24 <= 0.95 * 6 * (720 - 36)]
     keys = {"carrier": lte(1.4, control_symbols=4), "warmup_s": 0.02, "duration_s": 0.04}
-    summary = run(still(50), policy, BLOCKS, **keys).summary
+    summary = run(still(50), policy, BLOCKS, alike=True, **keys).summary
     assert summary.cell_throughput_bps[0] == pytest.approx(1000 * oracles.block_bits(fits[-1], 6))
 
 
@@ -192,7 +194,7 @@ def test_a_weak_user_falls_back_to_mcs_0_and_harq(control, allocator):
 
 
 def test_time_round_robin_gives_each_user_the_whole_band_in_turn():
-    results = run(still(30) | {"count": 3}, {"allocator": "time-round-robin"}, BLOCKS)
+    results = run(still(30) | {"count": 3}, {"allocator": "time-round-robin"}, BLOCKS, alike=True)
     np.testing.assert_array_equal(logged(results, "subcarrier_share"), np.eye(3)[np.arange(20) % 3])
 
 

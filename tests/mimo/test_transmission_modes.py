@@ -41,7 +41,9 @@ def test_two_layers_reach_the_peak_rate(mhz, control, mbps, mode, feedback):
     policy |= {} if feedback == "channel" else {"rate_control": "olla"}
     keys = {"carrier": lte(mhz, control_symbols=control), "duration_s": 0.03, "warmup_s": 0.02}
     keys |= {} if feedback == "channel" else {"duration_s": 0.11, "warmup_s": 0.1}
-    found = run({"profile": "awgn", "snr_db": 50}, policy, BLOCKS, antennas=TWO, **keys).summary
+    found = run(
+        {"profile": "awgn", "snr_db": 50}, policy, BLOCKS, alike=True, antennas=TWO, **keys
+    ).summary
     assert (found.cell_throughput_bps[0], found["rank"][0]) == (pytest.approx(1e6 * mbps), 2)
 
 
@@ -235,6 +237,7 @@ def test_rejection_removes_one_interferer_and_maximum_ratio_does_not():
             cell=cell,
             antennas={"receive": 2},
             receiver={"rejects_interference": rejects},
+            alike=True,
             duration_s=0.2,
         ).summary.error_rate[0]
         for rejects in (False, True)

@@ -36,7 +36,9 @@ def test_one_packet_in_each_run_is_no_real_difference():
 
 
 def test_rounding_is_neither_a_real_difference_nor_a_column():
-    results = run(None, PAIR, BLOCKS, duration_s=0.3, replications=3)
+    results = run(
+        None, [{"name": "a", "csi": "none"}, {"name": "b"}], BLOCKS, duration_s=0.3, replications=3
+    )
     for gap, expected in ((1e-9, False), (0.01, True)):
         results.summary["band_use"] = 0.8 + gap * (results.summary.policy == "b")
         assert is_real(comparisons(results, ["band_use"])["band_use"]).iloc[1] == expected

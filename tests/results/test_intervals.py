@@ -122,7 +122,7 @@ def test_a_few_handovers_without_a_failure_give_a_bound(capsys):
 @pytest.mark.parametrize("replications", [1, 3])
 def test_an_overloaded_cell_says_so_everywhere(replications, tmp_path, capsys):
     users = STILL | {"count": 11, "rate_kbps": 100, "deadline_ms": 300}
-    source = scenario(users, FIXED, BLOCKS, duration_s=1, replications=replications)
+    source = scenario(users, FIXED, BLOCKS, alike=True, duration_s=1, replications=replications)
     with pytest.warns(SimulationWarning, match="the cell is overloaded"):
         results = lte_sim.run(source, tmp_path, jobs=1)
     row, text = results.compare("deadline_miss_rate").iloc[0], printed(results, capsys)
@@ -149,7 +149,9 @@ def test_a_slow_outer_loop_is_found_though_the_misses_hardly_show_it():
 
 def test_a_difference_from_an_unsettled_baseline_has_no_interval():
     policies = [FIXED | {"name": "slow"}, FIXED | {"name": "fast", "mcs": 15}]
-    results = run(STILL | {"rate_kbps": 1200}, policies, BLOCKS, duration_s=0.5, replications=2)
+    results = run(
+        STILL | {"rate_kbps": 1200}, policies, BLOCKS, alike=True, duration_s=0.5, replications=2
+    )
     table = results.compare("mean_delay_s")
     assert list(table.steady) == [False, True] and table.ci95[1] >= 0
     assert table.difference[1] < 0 and np.isnan(table.difference_ci95[1])

@@ -9,14 +9,14 @@ from helpers import quietly, scenario
 
 STREAM = {"traffic": "constant", "rate_kbps": 200, "packet_bytes": 100, "deadline_ms": 12}
 USERS = [STREAM | {"snr_db": 35, "priority": 1000}, STREAM | {"snr_db": 3, "reliability": 0.999}]
-USERS += [{"snr_db": 3, "traffic": "ftp", "files_per_s": 20, "file_bytes": 900}]
+USERS += [{"snr_db": 3, "traffic": "ftp", "files_per_s": 20, "file_bytes": 900, "rlc": "none"}]
 
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     policy = {"csi": "none", "allocator": "equal-power", "rate_control": "fixed", "mcs": 7}
     link = {"model": "transport-block", "processing_ms": 2, "max_transmissions": 2}
-    source = scenario(USERS, policy, "transport-block", link=link, duration_s=3)
+    source = scenario(USERS, policy, "transport-block", link=link, alike=True, duration_s=3)
     quietly(source, folder := tmp_path_factory.mktemp("tails"))
     return quietly(source, folder)  # As it is read back.
 

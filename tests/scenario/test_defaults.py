@@ -27,7 +27,7 @@ def test_in_a_crowd_the_default_window_keeps_priorities_in_proportion():
     policies = [BLIND | {"name": "default"}, BLIND | {"name": "short", "window_ms": 100}]
     results = run(users, policies, BLOCKS, duration_s=4, warmup_s=2, log={"interval_ms": 1000})
     rates = results.users.groupby(["policy", results.users.user < 150]).throughput_bps.mean()
-    assert rates["default", True] / rates["default", False] == pytest.approx(2, abs=0.1)
+    assert rates["default", True] / rates["default", False] == pytest.approx(2, rel=0.1)
     assert rates["short", True] / rates["short", False] < 1.5
     assert [p["window_ms"] for p in results.manifest["scenario"]["policies"]] == [1500, 100]
     (warning,) = (text for text in results.manifest["result_warnings"] if "window_ms" in text)

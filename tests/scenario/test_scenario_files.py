@@ -164,7 +164,7 @@ def test_a_key_that_an_override_leaves_idle_gets_a_warning():
         ({"users.profile": "VehB"}, "inter-symbol interference"),
         ({"csi.pilot_spacing_symbols": 50}, "too sparse"),
         ({"carrier.frequency_ghz": 28, "csi.pilot_spacing_symbols": 2}, "inter-carrier"),
-        ({"users.random_drop": True, "duration_s": 20}, "handover"),
+        ({"users.random_drop": True, "users.drives": True, "duration_s": 20}, "handover"),
     ],
 )
 def test_a_warning_says_what_the_model_leaves_out(overrides, left_out):

@@ -82,7 +82,7 @@ def test_it_spends_nothing_on_packets_that_cannot_arrive(profile, size, others):
         "packet_bytes": size,
         "profile": profile,
     }  # 1,300 bytes fit.
-    users = run([hopeless, *others], RULE, BLOCKS, duration_s=0.5, warmup_s=0.1).users
+    users = run([hopeless, *others], RULE, BLOCKS, alike=True, duration_s=0.5, warmup_s=0.1).users
     assert users.subcarrier_share.tolist() == pytest.approx([0] + [1] * len(others))
 
 

@@ -90,7 +90,9 @@ def test_a_policy_can_reuse_frequencies_by_its_cells_number():
         users = [{"position_m": [x_m, 0], "speed_kph": 0, "profile": "awgn"} for x_m in (480, 520)]
         cell = {"sites_m": [[0, 0], [1000, 0]], "antenna": "omni", "path_loss": "free-space"}
         policy = {"allocator": allocator, "rate_control": "fixed", "mcs": 20}
-        results = run(users, policy, "transport-block", cell=cell | {"scheduled": "all"})
+        results = run(
+            users, policy, "transport-block", alike=True, cell=cell | {"scheduled": "all"}
+        )
         return results.summary.error_rate[0] == 0 and results.users.delivered_bits.all()
 
     assert gets_through(alternate) and not gets_through("round-robin")

@@ -19,7 +19,7 @@ FIXED = {"csi": "none", "allocator": "equal-power", "rate_control": "fixed", "mc
 STREAM = {"traffic": "constant", "rate_kbps": 100, "packet_bytes": 117, "deadline_ms": 30}
 STILL = STREAM | {"profile": "awgn", "snr_db": 20}
 KEYS = {"duration_s": 1.2, "warmup_s": 0.4, "log": {"interval_ms": 400}}
-PIPE = scenario(STILL, FIXED, "transport-block", replications=2, **KEYS)
+PIPE = scenario(STILL, FIXED, "transport-block", alike=True, replications=2, **KEYS)
 
 
 def search(source, *arguments, **options):

@@ -22,18 +22,24 @@ KEYS = [key for key in Settings.model_fields if key not in TABLES]
 KEYS += [f"{name}.{key}" for name, table in TABLES.items() for key in table.model_fields]
 
 
-def scenario(users=None, policy=None, model=None, **keys):
-    """A 20 ms run. A `model` also selects LTE at 1.4 MHz."""
+def scenario(users=None, policy=None, model=None, alike=False, **keys):
+    """A 20 ms run. A `model` also selects LTE at 1.4 MHz.
+
+    With `alike`, no subframe has broadcast signals, as closed forms assume.
+    """
     users = users or {"count": 2}
     policies = policy if isinstance(policy, list) else [{"name": "p", **(policy or {})}]
     link = {"link": {"model": model}, "carrier": {"numerology": "lte", "bandwidth_mhz": 1.4}}
-    return {
+    made = {
         "duration_s": 0.02,
         "users": users if isinstance(users, list) else [users],
         "policies": policies,
         **(link if model else {}),
         **keys,
     }
+    if alike:
+        made["carrier"] = made["carrier"] | {"broadcast_signals": False}
+    return made
 
 
 def run(*arguments, **keys):

@@ -44,7 +44,7 @@ def test_an_idle_cell_has_the_delay_of_tr_36_912(snr_db, repeats, round_trip_ms)
 def test_processing_counts_against_the_deadline():
     def missed(deadline_ms):
         user = RARE | {"snr_db": 20, "deadline_ms": deadline_ms, "files_per_s": 100}
-        results = run(user, FIXED, BLOCKS, link=link(processing_ms=2.5), duration_s=4)
+        results = run(user, FIXED, BLOCKS, link=link(processing_ms=2.5), alike=True, duration_s=4)
         return results.summary.deadline_miss_rate[0]
 
     assert (missed(3.4), missed(4.5)) == (1, 0)

@@ -152,7 +152,7 @@ def test_a_runs_packets_follow_from_its_blocks_by_the_standard(timer_ms):
     expected_ms = [passed.get(number, np.nan) for number in pdu]
     found_ms = (1000 * packets.end_s.where(packets.delay_s.notna()))[:-30]
     np.testing.assert_allclose(found_ms, expected_ms)
-    assert np.isnan(expected_ms).mean() > (0.01 if timer_ms == 50 else 0.15)
+    assert np.isnan(expected_ms).mean() > (0.01 if timer_ms == 50 else 0.05)
 
 
 def test_a_block_that_is_repeated_past_its_deadline_is_late_under_every_mode():

@@ -116,7 +116,11 @@ def test_summary_metrics_agree_with_the_packets_table():
     assert summary.mean_delay_s == pytest.approx(delays.mean())
     assert summary.p95_delay_s == pytest.approx(np.quantile(delays, 0.95, method="inverted_cdf"))
     files = packets.query("traffic == 'ftp'")
-    assert summary.file_throughput_bps == pytest.approx((files.size_bits / files.delay_s).mean())
+    finished = files.dropna(subset="delay_s")
+    assert list(finished.throughput_bps) == pytest.approx(
+        list(finished.size_bits / finished.delay_s)
+    )
+    assert summary.file_throughput_bps == pytest.approx(files.throughput_bps.mean())
 
 
 def call(seed):

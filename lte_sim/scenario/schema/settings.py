@@ -99,7 +99,8 @@ class Settings(Table):
         if "window_ms" in policy.model_fields_set:
             return policy.window_ms
         cells = self.cell.sectors if self.cell.is_network and not self.cell.is_unread else 1
-        users = sum(group.count / (1 if group.position_m else cells) for group in self.users)
+        active = [group for group in self.users if group.traffic != "none" or self.processes]
+        users = sum(group.count / (1 if group.position_m else cells) for group in active)
         round_ms = 1000 * self.step * self.carrier.grid.symbol_s * users
         return max(policy.window_ms, float(round(_TURNS_IN_A_WINDOW * round_ms)))
 

@@ -36,19 +36,27 @@ class Design(NamedTuple):
     reliability: Floats
     changes_by_design: bool
     has_full_buffers: bool
+    has_short_memory: bool  # Whether no fade and no burst of traffic outlasts a subwindow.
 
     @classmethod
     def of(cls, settings: Settings, users: int) -> "Design":
         """The logs have so many `users`. The manifest has fewer if files give swept counts."""
         groups, counts = settings.users, [group.count for group in settings.users]
         group_of = np.resize(np.repeat(np.arange(len(groups)), counts), users)
+        timing = Timing.of(settings)
+        subwindow_s = np.diff(timing.subwindow_edges).min() * timing.symbol_s
         return cls(
-            timing=Timing.of(settings),
+            timing=timing,
             processing_s=settings.link.processing_ms / 1000,
             memory_s=np.array([_memory_s(settings, group) for group in groups])[group_of],
             reliability=np.array([group.reliability for group in groups])[group_of],
             changes_by_design=changes_by_design(settings),
             has_full_buffers=any(group.traffic == "full-buffer" for group in groups),
+            has_short_memory=all(
+                group.traffic in ("full-buffer", "constant")
+                and _coherence_s(settings, group) < subwindow_s
+                for group in groups
+            ),
         )
 
 
@@ -64,12 +72,16 @@ def changes_by_design(settings: Settings) -> bool:
     )
 
 
-def _memory_s(settings: Settings, group: Users) -> float:
+def _coherence_s(settings: Settings, group: Users) -> float:
     """A user whose speed is in a file counts as moving at `speed_kph`."""
-    fading_s = 0.0
-    if group.taps.fades:
-        doppler = doppler_hz(group.speed_kph, settings.carrier.frequency_ghz)
-        fading_s = _COHERENCE_CYCLES / doppler if doppler else math.inf
+    if not group.taps.fades:
+        return 0.0
+    doppler = doppler_hz(group.speed_kph, settings.carrier.frequency_ghz)
+    return _COHERENCE_CYCLES / doppler if doppler else math.inf
+
+
+def _memory_s(settings: Settings, group: Users) -> float:
+    fading_s = _coherence_s(settings, group)
     distance_m = _memory_m(settings.cell, group) if group.placed else 0.0
     if not distance_m:
         return fading_s

@@ -8,14 +8,17 @@ import numpy as np
 from lte_sim.arrays import Floats
 from lte_sim.results.evidence import Evidence
 from lte_sim.results.names import TOPICS, USER_PERCENTILES
-from lte_sim.results.statistics.trend import trend
+from lte_sim.results.statistics.trend import Memory, trend
 
 STEADY, DRIFTING, OVERLOADED = "", "drifting", "overloaded"
 # For each series and shape. A metric has up to four series, and a report's metrics share them.
-_FALSE_ALARM_RATE = 0.0005
+# A lone run shows less, and has no interval to lose.
+_FALSE_ALARM_RATE, _LONE_RUNS_FALSE_ALARM_RATE = 0.002, 0.005
 # How far a series must end from its mean, as a share of that. With enough replications, any trifle
 # is significant.
 _LEAST_LAG = 0.01
+# The same for the link's series behind a throughput, which hardly moves near the best MCS.
+_LEAST_LAG_BEHIND_THROUGHPUT = 0.1
 # A drift is a straight line, or a transient that dies away with one of these time constants, in
 # subwindows. The second is for several runs alone, since in one it looks like a single burst.
 _SLOW_DECAY, _FAST_DECAY = 4.0, 1.0
@@ -54,16 +57,19 @@ _THROUGHPUT, _FAIRNESS = _logged("cell_throughput_bps"), _logged("jain_index")
 _LINK = _logged("error_rate", "transmissions"), _logged("mcs", "transmissions")
 
 
-def _series_behind(metric: str) -> tuple[Series, ...]:
-    if metric in ("cell_throughput_bps", "spectral_efficiency"):
-        return (_THROUGHPUT,)
+def _series_behind(metric: str) -> dict[Series, float]:
+    """Those whose drift unsettles a metric, each with the least lag that counts."""
+    own: list[Series] = []
+    link_lag = _LEAST_LAG
     if metric in TOPICS["throughput"] or metric in USER_PERCENTILES:
-        return _THROUGHPUT, _FAIRNESS
-    if metric.endswith(("delay_s", "jitter_s", "file_throughput_bps")):
-        return *_LINK, _misses, _delay
-    if metric in TOPICS["packets"]:
-        return *_LINK, _misses
-    return _LINK
+        is_total = metric in ("cell_throughput_bps", "spectral_efficiency")
+        own = [_THROUGHPUT] if is_total else [_THROUGHPUT, _FAIRNESS]
+        link_lag = _LEAST_LAG_BEHIND_THROUGHPUT
+    elif metric.endswith(("delay_s", "jitter_s", "file_throughput_bps")):
+        own = [_misses, _delay]
+    elif metric in TOPICS["packets"]:
+        own = [_misses]
+    return dict.fromkeys(own, _LEAST_LAG) | dict.fromkeys(_LINK, link_lag)
 
 
 def state_of(metric: str, runs: Sequence[Evidence]) -> str:
@@ -79,8 +85,13 @@ def state_of(metric: str, runs: Sequence[Evidence]) -> str:
         return OVERLOADED
     if design.changes_by_design:
         return STEADY
-    series = ([of(run) for run in runs] for of in _series_behind(metric))
-    return DRIFTING if queues == DRIFTING or any(map(_drifts, series)) else STEADY
+    for series, least_lag in _series_behind(metric).items():
+        # A busy queue has a long memory of its own.
+        is_short = design.has_short_memory and series not in (_misses, _delay)
+        memory = Memory.SHORT if is_short else Memory.UNKNOWN
+        if _drifts(list(map(series, runs)), memory, least_lag):
+            return DRIFTING
+    return queues
 
 
 def queue_state(runs: Sequence[Evidence]) -> str:
@@ -99,7 +110,7 @@ def queue_state(runs: Sequence[Evidence]) -> str:
     for backlog, least, false_alarm_rate in tests:
         if np.ptp(backlog.mean(axis=0)) <= least:
             continue
-        lag, p_value = trend(backlog, line, accumulates=True)
+        lag, p_value = trend(backlog, line, Memory.ACCUMULATES)
         if p_value < false_alarm_rate and 2 * abs(lag) > least:
             # Steady growth would put half of the change in the second half of the window.
             if trend(backlog[:, half:], line[half:]).lag > lag / 4 > 0:
@@ -108,7 +119,7 @@ def queue_state(runs: Sequence[Evidence]) -> str:
     return state
 
 
-def _drifts(ratios: Sequence[Ratio]) -> bool:
+def _drifts(ratios: Sequence[Ratio], memory: Memory, least_lag: float) -> bool:
     """Each subwindow weighs as much as its denominator, so that an empty one says nothing."""
     ratios = [ratio for ratio in ratios if ratio.denominator.any()]
     if not ratios:
@@ -117,7 +128,10 @@ def _drifts(ratios: Sequence[Ratio]) -> bool:
     levels = numerators.sum(axis=1, keepdims=True) / denominators.sum(axis=1, keepdims=True)
     deviations = (numerators - levels * denominators) / denominators.mean(axis=1, keepdims=True)
     line = np.arange(deviations.shape[1], dtype=float)
-    decays = (_SLOW_DECAY, _FAST_DECAY) if len(ratios) > 1 else (_SLOW_DECAY,)
-    trends = (trend(deviations, shape) for shape in (line, *(np.exp(-line / t) for t in decays)))
-    least = _LEAST_LAG * levels.mean()
-    return any(p_value < _FALSE_ALARM_RATE and abs(lag) > least for lag, p_value in trends)
+    decays, false_alarm_rate = [_SLOW_DECAY, _FAST_DECAY], _FALSE_ALARM_RATE
+    if len(ratios) == 1:
+        decays, false_alarm_rate = [_SLOW_DECAY], _LONE_RUNS_FALSE_ALARM_RATE
+    shapes = line, *(np.exp(-line / decay) for decay in decays)
+    trends = (trend(deviations, shape, memory) for shape in shapes)
+    least = least_lag * levels.mean()
+    return any(p_value < false_alarm_rate and abs(lag) > least for lag, p_value in trends)

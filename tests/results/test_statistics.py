@@ -15,7 +15,7 @@ from lte_sim.results.statistics.percentiles import (
     percentile_difference,
     percentile_interval,
 )
-from lte_sim.results.statistics.trend import trend
+from lte_sim.results.statistics.trend import Memory, trend
 
 LINE = np.arange(20.0)
 
@@ -101,7 +101,8 @@ def test_a_difference_of_percentiles_is_paired():
 def test_noise_that_wanders_is_seldom_taken_for_a_trend(runs, correlation):
     noise = np.random.default_rng(3).standard_normal((500, runs, 70))
     series = signal.lfilter([1], [1, -correlation], noise)[..., -20:]
-    found = [trend(own, LINE, accumulates=correlation == 1) for own in series]
+    memory = {0: Memory.SHORT, 0.6: Memory.SHORT, 1: Memory.ACCUMULATES}.get(correlation)
+    found = [trend(own, LINE, memory or Memory.UNKNOWN) for own in series]
     assert np.mean([own.p_value < 0.001 for own in found]) < 0.02
 
 

@@ -152,7 +152,7 @@ def test_a_price_follows_its_user_through_a_handover():
     cell |= {"path_loss": "macro", "shadowing_db": 0}
     users = [{"position_m": [150, 40], "min_rate_kbps": 250}]
     users += [{"count": 6, "position_m": [x, 60], "drives": False} for x in (0, 400)]
-    results = settled(users, RULE, BLOCKS, 3, cell=cell, alike=True, log={"interval_ms": 1})
+    results = settled(users, RULE, BLOCKS, 3, cell=cell, log={"interval_ms": 1})
     assert list(results.handovers.target) == [1]
     car = results.timeline.query("user == 0")
     before, after = car.query("cell == 0").rate_price, car.query("cell == 1").rate_price

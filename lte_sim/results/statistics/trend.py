@@ -1,5 +1,6 @@
 """Whether a quantity rises or falls through the measured window, beyond what its noise would do."""
 
+from enum import Enum
 from functools import cache
 from typing import NamedTuple
 
@@ -11,6 +12,15 @@ from lte_sim.arrays import Floats
 # Between neighbouring subwindows. 0 is white noise, and 1 is a random walk.
 _CORRELATIONS = np.array([0.0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.9, 1.0])
 _PLAUSIBLE_DEVIANCE = 2.7  # It gives a 90 % interval of the correlation.
+_SHORT_CORRELATION = 0.7  # It leaves room for an outer loop's own wandering.
+
+
+class Memory(Enum):
+    """What is known beforehand of how long a steady quantity's noise lasts."""
+
+    SHORT = "nothing random in the cell outlasts a subwindow"
+    UNKNOWN = "the data alone must tell"
+    ACCUMULATES = "it may be a random walk whatever the data say, as a queue may"
 
 
 class Trend(NamedTuple):
@@ -18,13 +28,12 @@ class Trend(NamedTuple):
     p_value: float  # The chance of as clear a trend in a steady quantity.
 
 
-def trend(series: Floats, shape: Floats, accumulates: bool = False) -> Trend:
+def trend(series: Floats, shape: Floats, memory: Memory = Memory.UNKNOWN) -> Trend:
     """Fit a multiple of the `shape` to `series`, which is (runs, subwindows).
 
     The runs may each have a level of their own. A slow fade or an outer loop wanders, and a plain
     regression would take that for a trend. So the noise is taken to be autoregressive. The multiple
     gets Student's test under each correlation that the data allow, and the weakest result counts.
-    A quantity that `accumulates`, as a queue does, can always be a random walk.
     """
     runs, subwindows = series.shape
     shape = shape - shape.mean()
@@ -41,8 +50,10 @@ def trend(series: Floats, shape: Floats, accumulates: bool = False) -> Trend:
     residual = np.maximum(squares - explained, 1e-12 * squares)
     # Twice the negative logarithm of each correlation's restricted likelihood.
     deviance = freedom * np.log(residual) + runs * log_determinants + np.log(information)
+    if memory is Memory.SHORT:
+        deviance[_CORRELATIONS > _SHORT_CORRELATION] = np.inf
     is_plausible = deviance <= deviance.min() + _PLAUSIBLE_DEVIANCE
-    is_plausible[-1] |= accumulates
+    is_plausible[-1] |= memory is Memory.ACCUMULATES
     least_t = np.sqrt(freedom * explained / residual)[is_plausible].min()
     return Trend(float(lags.mean()), float(2 * stdtr(freedom, -least_t)))
 

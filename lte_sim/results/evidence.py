@@ -22,6 +22,11 @@ _PACKET_COLUMNS = [
 ]
 
 
+class Backlog(NamedTuple):
+    bits: Floats  # For each subwindow, the mean size of all that has arrived and is not through.
+    one_each_bits: float  # The size of one mean packet for every user.
+
+
 class Packets(NamedTuple):
     """The packets that the metrics count. A series has a value for each subwindow."""
 
@@ -29,12 +34,11 @@ class Packets(NamedTuple):
     files_by_user: Floats
     delays_s: Sample  # A lost packet's is infinite.
     file_rates_bps: Sample
-    decided: Floats  # These five are series.
+    decided: Floats  # These four are series.
     missed: Floats
     received: Floats
     total_delay_s: Floats
-    backlog_bits: Floats  # The mean size of all that has arrived and is not yet through.
-    one_each_bits: float  # The size of one mean packet for every user.
+    backlogs: tuple[Backlog, Backlog]  # Of streams, and of files, whose size would hide those.
 
 
 class Evidence:
@@ -78,11 +82,13 @@ class Evidence:
         users, edges = self.design.memory_s.size, self.design.timing.subwindow_edges
         by_user, files_by_user, bits_by_user = np.zeros((3, users))
         decided, missed, received, total_delay_s = np.zeros((4, edges.size - 1))
-        bit_symbols = np.zeros(edges.size)  # Of waiting, up to each edge.
+        bit_symbols = np.zeros((edges.size, 2))  # Of waiting, up to each edge.
         delays_s, file_rates_bps = [Sample.of(np.zeros(0))], [Sample.of(np.zeros(0))]
         for rows in self._packet_rows():
             arrival, end, bits = (rows[name].to_numpy() for name in ("symbol", "end", "size_bits"))
-            bit_symbols += [bits @ (np.clip(edge, arrival, end) - arrival) for edge in edges]
+            is_file = (rows["traffic"] == "ftp").to_numpy()
+            by_kind = np.array([bits * ~is_file, bits * is_file])
+            bit_symbols += [by_kind @ (np.clip(edge, arrival, end) - arrival) for edge in edges]
             rows = rows[end >= edges[0]]
             files = rows[rows["traffic"] == "ftp"]
             files_by_user += np.bincount(files["user"], minlength=users)
@@ -96,6 +102,8 @@ class Evidence:
             missed += np.bincount(subwindow, rows["outcome"] != "delivered", decided.size)
             received += np.bincount(subwindow, rows["delay_s"].notna(), decided.size)
             total_delay_s += np.bincount(subwindow, rows["delay_s"].fillna(0), decided.size)
+        streams_bits, files_bits = np.diff(bit_symbols, axis=0).T / np.diff(edges)
+        mean_bits, has_files = bits_by_user / np.maximum(by_user, 1), files_by_user > 0
         return Packets(
             by_user=by_user,
             files_by_user=files_by_user,
@@ -105,8 +113,10 @@ class Evidence:
             missed=missed,
             received=received,
             total_delay_s=total_delay_s,
-            backlog_bits=np.diff(bit_symbols) / np.diff(edges),
-            one_each_bits=float((bits_by_user / np.maximum(by_user, 1)).sum()),
+            backlogs=(
+                Backlog(streams_bits, float(mean_bits[~has_files].sum())),
+                Backlog(files_bits, float(mean_bits[has_files].sum())),
+            ),
         )
 
     def _packet_rows(self) -> Iterator[pd.DataFrame]:

@@ -151,13 +151,12 @@ def _mean_text(metric: str, row: Any, most_replications: int) -> str:
     if (row["note"] and most_replications > 1) or not row["steady"]:
         return f"{display.text(mean)} ({row['note']})"
     is_share, down, up = metric in SHARES, mean - low, high - mean
+    passes_zero, passes_one = mean - row["ci95"] < 0 <= low, is_share and mean + row["ci95"] > 1
     if is_share and mean == 0 and row["count"]:
         text = f"< {display.text(high)} (0 of {row['count']:,.0f})"
     elif is_share and mean == 1 and row["count"]:
         text = f"> {display.text(low)} (all {row['count']:,.0f})"
-    elif max(down, up) > _LOPSIDED * min(down, up) or (
-        is_share and row["ci95"] > min(mean, 1 - mean)
-    ):
+    elif max(down, up) > _LOPSIDED * min(down, up) or passes_zero or passes_one:
         text = display.range_text(mean, low, high)
     else:
         text = display.text(mean, row["ci95"])

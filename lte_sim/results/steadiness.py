@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.arrays import Floats
-from lte_sim.results.evidence import Evidence
+from lte_sim.results.evidence import Backlog, Evidence
 from lte_sim.results.names import TOPICS, USER_PERCENTILES
 from lte_sim.results.statistics.trend import Memory, trend
 
@@ -80,8 +80,8 @@ def state_of(metric: str, runs: Sequence[Evidence]) -> str:
     design = runs[0].design
     if metric in TOPICS["handover"] or design.timing.subwindow_edges.size <= _FEWEST_SUBWINDOWS:
         return STEADY
-    queues = queue_state(runs)
-    if queues == OVERLOADED:
+    queues = set(map(_queue_state, zip(*(run.packets.backlogs for run in runs), strict=True)))
+    if OVERLOADED in queues:
         return OVERLOADED
     if design.changes_by_design:
         return STEADY
@@ -91,17 +91,17 @@ def state_of(metric: str, runs: Sequence[Evidence]) -> str:
         memory = Memory.SHORT if is_short else Memory.UNKNOWN
         if _drifts(list(map(series, runs)), memory, least_lag):
             return DRIFTING
-    return queues
+    return DRIFTING if DRIFTING in queues else STEADY
 
 
-def queue_state(runs: Sequence[Evidence]) -> str:
+def _queue_state(runs: Sequence[Backlog]) -> str:
     """Queues that grow to the end are `OVERLOADED`, and those that level off were `DRIFTING`.
 
     They are judged over all runs, and in each alone, since one drop may have a user whom the cell
     cannot serve. A change of less than one packet for each user is no change.
     """
-    backlogs = np.array([run.packets.backlog_bits for run in runs])
-    least_bits = np.array([run.packets.one_each_bits for run in runs])
+    backlogs = np.array([run.bits for run in runs])
+    least_bits = np.array([run.one_each_bits for run in runs])
     tests = [(backlogs, least_bits.mean(), _FALSE_ALARM_RATE)]
     for backlog, least in zip(backlogs, least_bits, strict=True):
         tests.append((backlog[None], least, _FALSE_ALARM_RATE / len(runs)))

@@ -137,6 +137,13 @@ def test_one_user_whose_queue_grows_overloads_a_cell_that_changes_by_design():
     assert run(users, FIXED, BLOCKS, duration_s=1).compare().note[0] == "overloaded"
 
 
+def test_large_files_do_not_hide_a_streams_growing_queue():
+    files = {"count": 4, "profile": "awgn", "snr_db": 20, "traffic": "ftp", "files_per_s": 1}
+    users = [STILL | {"rate_kbps": 200, "snr_db": -20}, files | {"file_bytes": 40_000}]
+    results = run(users, {"allocator": "equal-power"}, BLOCKS, duration_s=3)
+    assert results.compare("mean_delay_s").note[0] == "overloaded"
+
+
 def test_a_slow_outer_loop_is_found_though_the_misses_hardly_show_it():
     users = STREAM | {"count": 12, "profile": "EVA", "rate_kbps": 400, "packet_bytes": 300}
     source = {"extends": "plain-lte", "users": [users], "log": {"interval_ms": 1000}}

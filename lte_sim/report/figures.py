@@ -241,5 +241,7 @@ def _sweep_plan(results: Results, number: int, key: str) -> Plan:
         ax.set_title(text, parse_math=False, loc="left", fontsize="small")
 
     shown = slices[:_MOST_SLICES]
-    panels = [partial(panel, m, held) for m in shown_metrics(results) for held in shown]
+    empty = set(results.summary.columns[results.summary.isna().all()])
+    metrics = [metric for metric in shown_metrics(results) if metric not in empty]
+    panels = [partial(panel, metric, held) for metric in metrics for held in shown]
     return Plan(f"sweep-{number}", f"Against {key}", caption, panels, max(len(shown), 2))

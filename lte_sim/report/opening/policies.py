@@ -63,8 +63,8 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
     if "max_error_rate" in policy.control.reads and policy.max_error_rate:
         rate += f", within {100 * policy.max_error_rate:g} % errors"
     weights = say(WEIGHT_RULES, policy.weights, "weight rule")
-    if (window_ms := settings.window_ms(policy)) != Policy.model_fields["window_ms"].default:
-        weights += f", with throughput averaged over {window_ms:g} ms"
+    if policy.window_ms != Policy.model_fields["window_ms"].default:
+        weights += f", with throughput averaged over {policy.window_ms:g} ms"
     mode = settings.mode(policy)
     sending = mode.description.format(p=policy)
     if mode.most_layers > 1 and settings.antennas.receive > 1:

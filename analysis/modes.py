@@ -22,7 +22,7 @@ def against_speed() -> None:
     ]
     long_term = stale[-1] | {"name": "long-term beam", "csi": "none"}
     sweep = {"antennas.correlation": list(CORRELATIONS), "users.speed_kph": SPEEDS_KPH}
-    keys = {"policies": [*stale, *predicted, long_term], "sweep": sweep, "duration_s": 1.0}
+    keys = {"policies": [*stale, *predicted, long_term], "sweep": sweep, "duration_s": 1.5}
     summary = lte_sim.run("transmission-modes", overrides=keys).summary
     table = summary.pivot(index=[*sweep, "replication"], columns="policy")["cell_throughput_bps"]
     figure, colours = Figure((10, 4.2), layout="constrained"), sns.color_palette("colorblind")

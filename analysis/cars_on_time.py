@@ -128,6 +128,13 @@ def in_lte() -> None:
     draw(curves)
 
 
+def with_a_long_timer() -> None:
+    """At 10 ms, with the default timer in place of each rule's best."""
+    name = next(iter(RIVALS))
+    for rule in (Rule(name, RIVALS[name], 10, NO_ROW), deadline_rule("deadline", "No CSI", 10, {})):
+        print(search(rule, 50), flush=True)
+
+
 def draw(curves: dict[str, pd.DataFrame]) -> None:
     figure = Figure(figsize=(7, 4), layout="constrained")
     ax = figure.subplots()

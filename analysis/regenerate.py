@@ -145,10 +145,10 @@ JOBS = {
         12,
     ),
     "cars": Job(
-        [cars_on_time.in_lte],
+        [cars_on_time.in_lte, cars_on_time.with_a_long_timer],
         ["deadlines.md#cars", "cars-on-time.png"],
         "deadlines.md: under the table; README.md",
-        25,
+        45,
     ),
     "optimum": Job([deadline_optimum.table], ["deadlines.md#optimum"], "", 2, "one"),
     "nr-checks": Job(

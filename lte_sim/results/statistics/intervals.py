@@ -65,4 +65,4 @@ def share_interval(shares: Floats, count: float, trials: float) -> Interval:
         low = min(low, float(betaincinv(events, others + 1, 0.025)))
         high = max(high, float(betaincinv(events + 1, others, 0.975)))
     half_width = mean_interval(shares, unseen * max(share, 1 - share)).half_width
-    return Interval(share, half_width, low, high)
+    return Interval(share, float(np.maximum(half_width, (high - low) / 2)), low, high)

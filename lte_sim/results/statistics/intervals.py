@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
 from lte_sim.arrays import Floats

@@ -27,8 +27,8 @@ from lte_sim.study.probing import Probe, Question, with_loads
 
 from tables import BUILD, publish
 
-SIZES, STUDIES = (3, 5, 10), 300
-POPULATION, POPULATION_PER_LOAD = 300, 50
+SIZES, STUDIES = (3, 5, 10), 200
+POPULATION, POPULATION_PER_LOAD = 200, 50
 COMMON = {
     "duration_s": 0.55,
     "warmup_s": 0.05,
@@ -232,7 +232,7 @@ def costs() -> None:
 
 
 def coverage() -> None:
-    with loky.ProcessPoolExecutor(env={"OMP_NUM_THREADS": "1"}) as pool:
+    with loky.ProcessPoolExecutor(len(CELLS), env={"OMP_NUM_THREADS": "1"}) as pool:
         rows = [row for own in pool.map(cell_rows, CELLS) for row in own]
     sizes = [f"{size} replications" for size in SIZES]
     publish("intervals.md", "coverage", ["Cell", "Figure", *sizes, "`--precision`"], rows)

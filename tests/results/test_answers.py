@@ -26,7 +26,8 @@ def test_with_all_traffic_carried_the_answer_is_delays_and_misses(capsys):
 
 
 def test_one_packet_in_each_run_is_no_real_difference():
-    results = run(STREAM | {"deadline_ms": 50}, PAIR, BLOCKS, duration_s=0.5, replications=3)
+    settled = [{"name": "a", "csi": "none"}, {"name": "b"}]
+    results = run(STREAM | {"deadline_ms": 50}, settled, BLOCKS, duration_s=0.5, replications=3)
     summary, is_b = results.summary, results.summary.policy == "b"
     for packets, expected in ((1, False), (20, True)):
         summary["cell_throughput_bps"] = 160e3 - is_b * packets * 800 / 0.5

@@ -37,7 +37,7 @@ def scenario(users=None, policy=None, model=None, alike=False, **keys):
         **(link if model else {}),
         **keys,
     }
-    if alike:
+    if alike and made["link"]["model"] == "transport-block":
         made["carrier"] = made["carrier"] | {"broadcast_signals": False}
     return made
 

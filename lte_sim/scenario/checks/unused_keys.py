@@ -92,7 +92,6 @@ CONDITIONS = [
         "carrier.broadcast_signals",
         'numerology = "lte", and model = "transport-block"',
         lambda s, carrier: carrier.numerology == "lte" and _reads(s, "harq"),
-        strict=False,
     ),
     Condition("carrier.special_symbols", "an S in tdd_pattern", lambda s, c: "S" in c.pattern),
     Condition(

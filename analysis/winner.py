@@ -43,7 +43,8 @@ def calibration() -> None:
             results.compare(metric)[["mean", "ci95"]].iloc[0] / 10e6
             for metric in ("cell_throughput_bps", "cell_edge_bps")
         )
-        rows.append([name, "{:.2f} ± {:.2f}".format(*cell), "{:.3f} ± {:.3f}".format(*edge)])
+        texts = ["{:.2f} ± {:.2f}".format(*cell), "{:.3f} ± {:.3f}".format(*edge)]
+        rows.append([name, *(text.replace(" ± nan", ", not settled") for text in texts)])
         efficiency = results.users.throughput_bps / 10e6
         if len(rows) <= 3:
             ax.ecdf(

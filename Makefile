@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo docs-figures test test-checked test-minimums lint install
+.PHONY: demo docs-figures golden test test-checked test-minimums lint install
 
 demo: install  ## Compare three policies as cars pass a mast, and write the report.
 	$(BIN)/lte-sim run drive-by --out results/demo --overwrite --report
 
 docs-figures: install  ## Measure the docs' tables and figures again. JOBS="modes winner" picks some.
 	$(BIN)/python analysis/regenerate.py $(JOBS)
+
+golden: .venv/with-dev  ## Write the golden runs' tables again, after a change that is meant.
+	$(BIN)/python tests/golden/golden_runs.py
 
 test: .venv/with-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import j0
 
 import lte_sim
-from lte_sim.standards.numerology import PAPER, doppler_hz
-from lte_sim.standards.profiles import Profile, named_profile, ray_offsets
+from lte_sim.phy.standards.numerology import PAPER, doppler_hz
+from lte_sim.phy.standards.profiles import Profile, named_profile, ray_offsets
 
 from tables import print_table
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 import lte_sim
-from lte_sim.coding.turbo import block_sizes
+from lte_sim.phy.coding.turbo import block_sizes
 
 from tables import publish
 

@@ -1,4 +1,4 @@
-"""Fit both codes' modulations and error curves in lte_sim/standards, to measurements in AWGN.
+"""Fit both codes' modulations and error curves in lte_sim/phy/standards, to AWGN runs.
 
 python analysis/fit_decoder.py
 """
@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from lte_sim import standards
-from lte_sim.coding.formats import Code
-from lte_sim.coding.ldpc import ldpc_code
-from lte_sim.coding.turbo import turbo_code
+from lte_sim.phy import standards
+from lte_sim.phy.coding.formats import Code
+from lte_sim.phy.coding.ldpc import ldpc_code
+from lte_sim.phy.coding.turbo import turbo_code
 
 import turbo
 

@@ -5,13 +5,13 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from lte_sim.randomness import Streams
+from lte_sim.radio.environment import Radio
 from lte_sim.results.handovers import handover_rates
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.user_files import run_inputs
 from lte_sim.simulation.processes import hand_over
-from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.wiring.system import make_handovers
+from lte_sim.support.randomness import Streams
 
 from tables import REFERENCE, publish
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 import lte_sim
-from lte_sim.coding.api import EVERY_ELEMENT
-from lte_sim.coding.decoder import combined_failure
-from lte_sim.coding.formats import Code
-from lte_sim.coding.ldpc import MCS_TABLES, ldpc_code
+from lte_sim.phy.coding.api import EVERY_ELEMENT
+from lte_sim.phy.coding.decoder import combined_failure
+from lte_sim.phy.coding.formats import Code
+from lte_sim.phy.coding.ldpc import MCS_TABLES, ldpc_code
 
 from tables import REFERENCE, publish
 from turbo import crossings, gains, tenth_db

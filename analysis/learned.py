@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import lte_sim
-from lte_sim.standards.profiles import named_profile, profile_names
+from lte_sim.phy.standards.profiles import named_profile, profile_names
 
 from tables import print_table, publish
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lte_sim.standards.profiles import named_profile
+from lte_sim.phy.standards.profiles import named_profile
 
 SOURCE, BUILD = Path(__file__).parent / "ns3/peer.cc", Path(__file__).parents[1] / "build/ns3"
 MODULES = "lte", "core", "network", "mobility", "spectrum", "antenna"

@@ -11,10 +11,10 @@ import pandas as pd
 from scipy import stats
 
 from lte_sim import Scenario
-from lte_sim.randomness import Streams
+from lte_sim.radio.environment import Radio
 from lte_sim.simulation.processes import hand_over
-from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.wiring.system import make_handovers
+from lte_sim.support.randomness import Streams
 
 from tables import publish
 

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import optimize, special
 
 import lte_sim
-from lte_sim.coding.api import EVERY_ELEMENT
-from lte_sim.coding.decoder import combined_failure
-from lte_sim.coding.formats import Code
-from lte_sim.coding.grid import pilot_grid
-from lte_sim.coding.turbo import turbo_code
+from lte_sim.phy.coding.api import EVERY_ELEMENT
+from lte_sim.phy.coding.decoder import combined_failure
+from lte_sim.phy.coding.formats import Code
+from lte_sim.phy.coding.grid import pilot_grid
+from lte_sim.phy.coding.turbo import turbo_code
 
 from tables import REFERENCE
 

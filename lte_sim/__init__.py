@@ -7,8 +7,8 @@ Everything else may change. Names load on first use, so that `lte-sim --help` st
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from lte_sim.errors import InputError, RunError, SimulationWarning
-from lte_sim.version import __version__
+from lte_sim.support.errors import InputError, RunError, SimulationWarning
+from lte_sim.support.version import __version__
 
 if TYPE_CHECKING:
     from lte_sim import gym
@@ -20,16 +20,16 @@ if TYPE_CHECKING:
         expected_capacity,
         optimal_power,
     )
-    from lte_sim.coding.api import block_error_rate
-    from lte_sim.csi.own_predictor import Reports
-    from lte_sim.handover.rules import Measurements
+    from lte_sim.phy.coding.api import block_error_rate
     from lte_sim.report import plots
     from lte_sim.report.page import write_report
     from lte_sim.results.reader import Results, load
     from lte_sim.scenario.scenario import Scenario
-    from lte_sim.scheduling.view import Decision, View
     from lte_sim.simulation.snapshots import draw_channels
     from lte_sim.simulation.training import training_data
+    from lte_sim.station.csi.own_predictor import Reports
+    from lte_sim.station.handover.rules import Measurements
+    from lte_sim.station.schedulers.view import Decision, View
     from lte_sim.study.max_load import max_load
     from lte_sim.study.runner import run
 
@@ -62,13 +62,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Decision": "scheduling.view",
-    "Measurements": "handover.rules",
-    "Reports": "csi.own_predictor",
+    "Decision": "station.schedulers.view",
+    "Measurements": "station.handover.rules",
+    "Reports": "station.csi.own_predictor",
     "Results": "results.reader",
     "Scenario": "scenario.scenario",
-    "View": "scheduling.view",
-    "block_error_rate": "coding.api",
+    "View": "station.schedulers.view",
+    "block_error_rate": "phy.coding.api",
     "draw_channels": "simulation.snapshots",
     "load": "results.reader",
     "max_load": "study.max_load",

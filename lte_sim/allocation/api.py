@@ -14,11 +14,12 @@ from lte_sim.allocation.dual_search import TINY
 from lte_sim.allocation.goodput.headroom_table import goodput_tables
 from lte_sim.allocation.goodput.outage import exact_success
 from lte_sim.allocation.goodput.solver import maximise_goodput
-from lte_sim.allocation.request import Assignment, Request
-from lte_sim.arrays import Floats, Integers, read_only
-from lte_sim.errors import InputError
-from lte_sim.standards.cqi import cqi_rates, cqi_thresholds
-from lte_sim.vectormath import LN2
+from lte_sim.allocation.request import Request
+from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.phy.standards.cqi import cqi_rates, cqi_thresholds
+from lte_sim.support.arrays import Floats, Integers, read_only
+from lte_sim.support.errors import InputError
+from lte_sim.support.vectormath import LN2
 
 _MOST_BRANCHES = 8
 

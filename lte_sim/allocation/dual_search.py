@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Floats, Integers
-from lte_sim.compiled import kernel
-from lte_sim.vectormath import log
+from lte_sim.support.arrays import Floats, Integers
+from lte_sim.support.compiled import kernel
+from lte_sim.support.vectormath import log
 
 TINY = 1e-150  # Added to a mean, so that a dead channel has a logarithm and a reciprocal.
 
@@ -65,13 +65,6 @@ def crossing(under: Probe, over: Probe, budget: float) -> tuple[float, float]:
     span = 1.0 / under.level - 1.0 / over.level
     reach = min(max((over.dual - under.dual + rise * span) / (rise - fall), 0.0), span)
     return 1.0 / (1.0 / over.level + reach), over.dual + fall * reach
-
-
-@kernel(allocates=False)
-def copy(source: np.ndarray, target: np.ndarray) -> None:
-    """target[:] = source for vectors, which compiles many times faster than the slice."""
-    for k in range(source.size):
-        target[k] = source[k]
 
 
 @kernel(allocates=False)

@@ -10,10 +10,11 @@ import numpy as np
 from lte_sim.allocation.capacity.quadrature import capacities
 from lte_sim.allocation.dual_search import TINY, beats
 from lte_sim.allocation.goodput.outage import best_rate, success_table
-from lte_sim.allocation.request import Assignment, Request
-from lte_sim.arrays import Floats
-from lte_sim.compiled import kernel
-from lte_sim.vectormath import LN2, bilinear, locate, log
+from lte_sim.allocation.request import Request
+from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.support.arrays import Floats
+from lte_sim.support.compiled import kernel
+from lte_sim.support.vectormath import LN2, bilinear, locate, log
 
 _ROWS, _COLUMNS, _LOWEST_LOG_SNR, _LOG_STEP = 33, 441, -10.0, 0.05
 SURFACE_SNR = np.exp(_LOWEST_LOG_SNR + _LOG_STEP * np.arange(_COLUMNS))

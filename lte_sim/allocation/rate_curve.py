@@ -20,7 +20,7 @@ from lte_sim.allocation.goodput.headroom_table import (
     outlook,
 )
 from lte_sim.allocation.goodput.outage import gain_distribution
-from lte_sim.arrays import Floats
+from lte_sim.support.arrays import Floats
 
 _SHARPNESS = 10  # Of the corner. The curve is 7 % short of the top there, and 2 % at 3 dB more.
 

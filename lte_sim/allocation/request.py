@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Floats, Integers
+from lte_sim.support.arrays import Floats, Integers
 
 
 class Request(NamedTuple):
@@ -20,21 +20,6 @@ class Request(NamedTuple):
     width: Floats
     budget: float
     resources: Integers  # Their places in the whole band.
-
-
-class Assignment(NamedTuple):
-    """Each resource's user (-1 if it is idle) and power. Allocators fill these in place."""
-
-    user: Integers
-    power: Floats
-
-    @classmethod
-    def idle(cls, *shape: int) -> "Assignment":
-        return cls(np.full(shape, -1), np.zeros(shape))
-
-    def of(self, cell: int) -> "Assignment":
-        """One row of an assignment that has a row for each cell."""
-        return Assignment(self.user[cell], self.power[cell])
 
 
 Solution = tuple[float, float, float]  # Multiplier, iterations and relative duality gap.

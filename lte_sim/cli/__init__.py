@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lte_sim.errors import InputError, RunError
-from lte_sim.version import __version__
+from lte_sim.support.errors import InputError, RunError
+from lte_sim.support.version import __version__
 
 if TYPE_CHECKING:
     from lte_sim.scenario.scenario import Scenario

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lte_sim.arrays import Floats
-from lte_sim.scheduling.view import View
+from lte_sim.station.schedulers.view import View
+from lte_sim.support.arrays import Floats
 
 FEATURES = (
     "waiting",

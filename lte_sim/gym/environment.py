@@ -7,17 +7,17 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from lte_sim.arrays import Floats
-from lte_sim.errors import InputError, SimulationWarning
 from lte_sim.gym.agent import HIGHEST, as_weights, observe
 from lte_sim.results.writer import Writer
 from lte_sim.scenario.memory import memory_need
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.timing import Timing
-from lte_sim.scheduling.view import make_view
 from lte_sim.simulation.run import Run
 from lte_sim.simulation.wiring.system import RunSpec
+from lte_sim.station.schedulers.view import make_view
 from lte_sim.study.room import shortage
+from lte_sim.support.arrays import Floats
+from lte_sim.support.errors import InputError, SimulationWarning
 
 _LEAST_MBPS = 1e-3  # So that a user who gets nothing has a finite utility.
 _STUDY_SEEDS = 2**63  # A scenario's `seed` is below this.

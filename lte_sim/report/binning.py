@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Floats
 from lte_sim.results.metrics import ratio
 from lte_sim.results.reader import Results, first_point
 from lte_sim.results.runs import read_batches
+from lte_sim.support.arrays import Floats
 
 _BINS = 100
 

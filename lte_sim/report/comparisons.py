@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from lte_sim.arrays import Floats
-from lte_sim.errors import InputError
 from lte_sim.report import style
 from lte_sim.results.names import METRICS, Display
 from lte_sim.results.reader import Results, first_point
 from lte_sim.results.runs import read_batches
+from lte_sim.support.arrays import Floats
+from lte_sim.support.errors import InputError
 
 _RING: dict[str, Any] = {
     "marker": "o",

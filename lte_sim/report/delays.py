@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from lte_sim.arrays import Floats
-from lte_sim.errors import InputError
 from lte_sim.report import style
 from lte_sim.report.study_facts import first_settings
 from lte_sim.results.reader import Results, first_point
 from lte_sim.results.runs import read_batches
+from lte_sim.support.arrays import Floats
+from lte_sim.support.errors import InputError
 
 _EDGES_MS = np.geomspace(1e-2, 1e7, 1801)
 

@@ -12,11 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
-from lte_sim.arrays import Floats
 from lte_sim.report import style
 from lte_sim.report.binning import binned, first_run
 from lte_sim.report.study_facts import cell_count, dropped_at_random, first_settings, user_count
 from lte_sim.results.reader import Results
+from lte_sim.support.arrays import Floats
 
 MOST_LINES = 6
 _FEWEST_FOR_PERCENTILES = 4

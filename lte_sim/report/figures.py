@@ -6,7 +6,6 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from lte_sim.errors import InputError
 from lte_sim.report import plots, style
 from lte_sim.report.each_user import MOST_LINES, shows_percentiles
 from lte_sim.report.layout import Plan
@@ -21,6 +20,7 @@ from lte_sim.report.study_facts import (
 from lte_sim.results.overview import shown_metrics
 from lte_sim.results.reader import Results, first_point, point_text
 from lte_sim.results.runs import column_names, read_batches
+from lte_sim.support.errors import InputError
 
 _MOST_PANELS, _MOST_SLICES = 12, 4
 _FIRST = "The first replication."

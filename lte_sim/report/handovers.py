@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from lte_sim.arrays import Floats
-from lte_sim.errors import InputError
-from lte_sim.handover.attempts import COMPLETED, PING_PONG
 from lte_sim.report import style
 from lte_sim.report.study_facts import first_network, first_settings, user_count
 from lte_sim.results.metrics import ratio
 from lte_sim.results.reader import Results, first_point
 from lte_sim.results.runs import read_batches
+from lte_sim.station.handover.attempts import COMPLETED, PING_PONG
+from lte_sim.support.arrays import Floats
+from lte_sim.support.errors import InputError
 
 MOST_RUNS = 20
 _EDGES_S = np.linspace(-0.6, 0.6, 61)

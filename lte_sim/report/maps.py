@@ -7,9 +7,6 @@ from matplotlib.colors import hsv_to_rgb
 from matplotlib.markers import MarkerStyle
 from matplotlib.path import Path
 
-from lte_sim.arrays import Floats
-from lte_sim.errors import InputError
-from lte_sim.handover.attempts import COMPLETED, FAILED, LINK_LOST, PING_PONG
 from lte_sim.report import style
 from lte_sim.report.binning import first_run
 from lte_sim.report.handovers import MOST_RUNS, attempts
@@ -17,6 +14,9 @@ from lte_sim.report.study_facts import cell_count, first_settings
 from lte_sim.results.reader import Results
 from lte_sim.results.runs import column_names, read_batches
 from lte_sim.scenario.schema.cell import Cell
+from lte_sim.station.handover.attempts import COMPLETED, FAILED, LINK_LOST, PING_PONG
+from lte_sim.support.arrays import Floats
+from lte_sim.support.errors import InputError
 
 _MAPPED_ROWS, _MOST_NUMBERED, _MOST_LARGE, _MOST_ELONGATED = 6000, 12, 7, 8
 _OUTCOMES = {

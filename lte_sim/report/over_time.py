@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from lte_sim.arrays import Floats
-from lte_sim.errors import InputError
 from lte_sim.report import style
 from lte_sim.report.binning import Binned, binned, first_run
 from lte_sim.report.study_facts import cell_count, first_settings, promised_bps
 from lte_sim.results.metrics import jain_index
 from lte_sim.results.reader import Results, first_point
+from lte_sim.support.arrays import Floats
+from lte_sim.support.errors import InputError
 
 
 def cell_throughput(results: Results, ax: Axes | None = None) -> Axes:

@@ -11,7 +11,6 @@ import jinja2
 import matplotlib
 import seaborn as sns
 
-from lte_sim.errors import InputError
 from lte_sim.report.figures import plans
 from lte_sim.report.layout import Plan, draw
 from lte_sim.report.opening.findings import findings
@@ -31,6 +30,7 @@ from lte_sim.results.overview import (
 )
 from lte_sim.results.reader import Results, first_point, open_results, point_text
 from lte_sim.results.runs import baseline_of
+from lte_sim.support.errors import InputError
 
 _MOST_ROWS, _MOST_COLUMNS = 500, 7
 

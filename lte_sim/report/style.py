@@ -8,9 +8,9 @@ import seaborn as sns
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from lte_sim.errors import InputError
 from lte_sim.report.study_facts import cell_count, first_settings
 from lte_sim.results.reader import Results
+from lte_sim.support.errors import InputError
 
 _COLOURS = [sns.color_palette("colorblind")[i] for i in (0, 1, 2, 4, 7, 3, 9, 5, 8, 6)]
 _MARKERS, _DASHES = "osD^vPX<>*", ("-", "--", ":", "-.")

@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 
-from lte_sim.errors import InputError
 from lte_sim.report import style
 from lte_sim.report.binning import first_run
 from lte_sim.report.handovers import attempts
 from lte_sim.report.study_facts import cell_count, first_settings, user_count
 from lte_sim.results.reader import Results
 from lte_sim.results.runs import read_batches
+from lte_sim.support.errors import InputError
 
 _TRACED_SYMBOLS = 280
 

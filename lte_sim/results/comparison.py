@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lte_sim.errors import InputError
 from lte_sim.results.evidence import Evidence, evidence_of
 from lte_sim.results.names import CELL_EDGE, SHARES, USER_PERCENTILES
 from lte_sim.results.runs import Runs, baseline_of
@@ -27,6 +26,7 @@ from lte_sim.results.statistics.percentiles import (
 )
 from lte_sim.results.steadiness import STEADY, state_of
 from lte_sim.results.trials import Trials, trials_of
+from lte_sim.support.errors import InputError
 
 PERCENTILES = {
     **dict.fromkeys(USER_PERCENTILES, Percentile(0.05, interpolates=True)),

@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Floats
-from lte_sim.errors import InputError
-from lte_sim.plugins import PYTHON_OBJECT
+from lte_sim.phy.standards.numerology import doppler_hz
 from lte_sim.results.runs import Runs
 from lte_sim.scenario.checks.problems import validate
 from lte_sim.scenario.overrides import overridden
@@ -17,7 +15,9 @@ from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 from lte_sim.scenario.timing import Timing
-from lte_sim.standards.numerology import doppler_hz
+from lte_sim.support.arrays import Floats
+from lte_sim.support.errors import InputError
+from lte_sim.support.plugins import PYTHON_OBJECT
 
 _COHERENCE_CYCLES = 0.423  # Clarke's coherence time, times the Doppler (Rappaport's rule).
 # A user who moves less than this stays in the same surroundings. It is the shortest correlation

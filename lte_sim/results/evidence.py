@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lte_sim.arrays import Floats
-from lte_sim.handover.attempts import COMPLETED, FAILED, PING_PONG
 from lte_sim.results.design import Design, settings_at
 from lte_sim.results.runs import RunLogs, Runs
 from lte_sim.results.statistics.percentiles import Sample
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.station.handover.attempts import COMPLETED, FAILED, PING_PONG
+from lte_sim.support.arrays import Floats
 
 _USER_COLUMNS = [
     *("present_s", "throughput_bps", "transmissions", "deadline_miss_rate", "guarantee_miss_rate")

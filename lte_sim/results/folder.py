@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lte_sim.errors import InputError
+from lte_sim.support.errors import InputError
 
 LOG_FORMAT = 1
 TABLES = (

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from lte_sim.handover.attempts import COMPLETED, FAILED, PING_PONG, Attempt
 from lte_sim.results.metrics import Metrics, ratio
 from lte_sim.results.writer import Writer
+from lte_sim.station.handover.attempts import COMPLETED, FAILED, PING_PONG, Attempt
 
 _BUFFER_ROWS = 1 << 14
 _FIELDS = {"time_s": "f8", "user": "i8", "source": "i8", "target": "i8", "outcome": "U9"}

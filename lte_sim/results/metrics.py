@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Floats
+from lte_sim.support.arrays import Floats
 
 Totals = dict[str, Floats]
 Metrics = dict[str, float]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lte_sim import notebook
 from lte_sim.results.comparison import TOO_FEW_PACKETS, compare
 from lte_sim.results.names import CELL_EDGE, METRICS, SHARES, TOPICS
 from lte_sim.results.runs import Runs, baseline_of, read_batches
 from lte_sim.results.steadiness import DRIFTING, OVERLOADED
+from lte_sim.support import notebook
 
 _FULL_BAND, _MOST_ROWS = 0.95, 40
 _LOPSIDED = 1.5  # An interval that reaches so much further one way is shown by its ends.

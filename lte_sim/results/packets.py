@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Floats, Integers
 from lte_sim.results.metrics import Extent, Metrics, ratio
 from lte_sim.results.satisfaction import satisfied_share
 from lte_sim.results.writer import Writer
+from lte_sim.support.arrays import Floats, Integers
 from lte_sim.traffic.packet import Packet
 
 _BUFFER_ROWS = 1 << 14

@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from lte_sim.errors import InputError, SimulationWarning
 from lte_sim.results.folder import TABLES, RunId, read_manifest, read_records
 from lte_sim.results.runs import Runs, column_names, read_batches
+from lte_sim.support.errors import InputError, SimulationWarning
 
 
 class Results(Runs):

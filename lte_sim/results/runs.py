@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lte_sim.errors import InputError
 from lte_sim.results.folder import Record, read_manifest, table_path
+from lte_sim.support.errors import InputError
 
 
 class RunLogs(NamedTuple):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lte_sim.arrays import Flags, Floats
+from lte_sim.support.arrays import Flags, Floats
 
 # A user is judged once it has had the packets on which its reliability allows so many misses. Then
 # a user with no miss has shown its reliability with 95 % confidence.

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Floats
 from lte_sim.results.evidence import Backlog, Evidence
 from lte_sim.results.names import TOPICS, USER_PERCENTILES
 from lte_sim.results.statistics.trend import Memory, trend
+from lte_sim.support.arrays import Floats
 
 STEADY, DRIFTING, OVERLOADED = "", "drifting", "overloaded"
 # For each series and shape. A metric has up to four series, and a report's metrics share them.

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Floats
-from lte_sim.handover.attempts import COMPLETED, FAILED, PING_PONG
 from lte_sim.results.evidence import Evidence
 from lte_sim.results.names import TOPICS, USER_PERCENTILES
+from lte_sim.station.handover.attempts import COMPLETED, FAILED, PING_PONG
+from lte_sim.support.arrays import Floats
 
 _OF_THE_RADIO = {*TOPICS["link"], *TOPICS["handover"], "mcs"}
 

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from lte_sim.errors import InputError
-from lte_sim.wording import did_you_mean
+from lte_sim.support.errors import InputError
+from lte_sim.support.wording import did_you_mean
 
 # These were released without [policy_defaults], so policies that an override puts in take none.
 WITHOUT_DEFAULTS = ("front-antenna", "motorway", "transmission-modes")

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
+from lte_sim.phy.standards.numerology import doppler_hz
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing, log_rows
 from lte_sim.scenario.user_files import speed_range_kph
-from lte_sim.standards.numerology import doppler_hz
 
 _TIMELINE_ROW_BYTES, _TRACE_ROW_BYTES = 45, 40
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from lte_sim.errors import InputError
-from lte_sim.files.text import read_text
 from lte_sim.scenario.bundled import locate
 from lte_sim.scenario.checks.problems import Problem, validate
+from lte_sim.scenario.files.text import read_text
 from lte_sim.scenario.overrides import plain_copy, read_sweep
 from lte_sim.scenario.toml_text import LIMIT_MB, parse_toml
-from lte_sim.wording import show
+from lte_sim.support.errors import InputError
+from lte_sim.support.wording import show
 
 Keys = dict[str, Any]
 

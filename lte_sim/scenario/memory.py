@@ -7,16 +7,16 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from lte_sim.channel.recorded import Recording
-from lte_sim.modes.decomposition import Modes
-from lte_sim.plugins import is_own
+from lte_sim.phy.basis.decomposition import Modes
+from lte_sim.phy.standards.numerology import SUBCARRIERS_PER_BLOCK
+from lte_sim.radio.fading.recorded import Recording
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 from lte_sim.scenario.timing import Timing
 from lte_sim.scenario.user_files import channel_paths
-from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
+from lte_sim.support.plugins import is_own
 
 PROGRAM_BYTES = 290e6  # Python, the libraries and the compiled kernels.
 _COMPLEX, _FLOAT = 16, 8

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lte_sim.propagation.routes import Road
+from lte_sim.radio.propagation.routes import Road
 from lte_sim.scenario.schema.users import Users
 
 

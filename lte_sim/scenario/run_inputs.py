@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from lte_sim.arrays import Complexes, Floats
+from lte_sim.support.arrays import Complexes, Floats
 
 
 class UserInputs(NamedTuple):

@@ -9,9 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lte_sim import notebook
-from lte_sim.errors import InputError
-from lte_sim.files.text import read_text
 from lte_sim.scenario.bundled import WITHOUT_DEFAULTS, bundled_scenarios, locate
 from lte_sim.scenario.checks.conflicting_keys import conflicting_keys
 from lte_sim.scenario.checks.fading import fading_problems
@@ -19,6 +16,7 @@ from lte_sim.scenario.checks.model_limits import model_limits
 from lte_sim.scenario.checks.problems import Problem, refusal, validate
 from lte_sim.scenario.checks.unused_keys import Condition, key_conditions
 from lte_sim.scenario.description import describe
+from lte_sim.scenario.files.text import read_text
 from lte_sim.scenario.inheritance import extended, is_written, with_policy_defaults
 from lte_sim.scenario.overrides import covers, overridden, pin_sweep, plain_copy, read_sweep
 from lte_sim.scenario.run_inputs import RunInputs
@@ -27,6 +25,8 @@ from lte_sim.scenario.schema.table import MAX_RUNS
 from lte_sim.scenario.schema.users import REPLACED_BY, SETTING_DEFAULTS
 from lte_sim.scenario.toml_text import LIMIT_MB, guessed_letters, parse_toml
 from lte_sim.scenario.user_files import gather_inputs, run_inputs, with_counts, with_masts
+from lte_sim.support import notebook
+from lte_sim.support.errors import InputError
 
 MANIFEST_LIMIT_MB = 500
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Integers
-from lte_sim.coding.frame import uplink_turns
+from lte_sim.phy.coding.frame import uplink_turns
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.support.arrays import Integers
 
 _SUBWINDOWS = 20
 

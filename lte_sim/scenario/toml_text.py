@@ -4,8 +4,8 @@ import re
 import tomllib
 from typing import Any
 
-from lte_sim.files.text import Decoded
 from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.files.text import Decoded
 
 # A pattern, what it was meant to be, and the cause to report.
 _SLIPS = (

@@ -8,23 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Floats
-from lte_sim.errors import InputError
-from lte_sim.files.channels import ChannelFile, channel_reading, channel_text, read_channel
-from lte_sim.files.reading import Reading
-from lte_sim.files.request import Origin, Request, Usage
-from lte_sim.files.sites import Sites, read_sites
-from lte_sim.files.time_series import drive_test, packet_trace, read_series
-from lte_sim.files.track import Track
-from lte_sim.files.tracks import read_tracks, run_tracks, track_reading
-from lte_sim.files.unpacking import read_unpacked
 from lte_sim.scenario.checks.own_code import check_code, code_files
 from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.files.channels import ChannelFile, channel_reading, channel_text, read_channel
+from lte_sim.scenario.files.reading import Reading
+from lte_sim.scenario.files.request import Origin, Request, Usage
+from lte_sim.scenario.files.sites import Sites, read_sites
+from lte_sim.scenario.files.time_series import drive_test, packet_trace, read_series
+from lte_sim.scenario.files.track import Track
+from lte_sim.scenario.files.tracks import read_tracks, run_tracks, track_reading
+from lte_sim.scenario.files.unpacking import read_unpacked
 from lte_sim.scenario.roads import group_roads
 from lte_sim.scenario.run_inputs import RunInputs, UserInputs
 from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
+from lte_sim.support.arrays import Complexes, Floats
+from lte_sim.support.errors import InputError
 
 TABLE_LIMIT_MB = 50
 _SAMPLE_M, _MOST_SAMPLES = 1.0, 20_000  # Along a way.

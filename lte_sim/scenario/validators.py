@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from pydantic import BaseModel, BeforeValidator
 
-from lte_sim.wording import did_you_mean, show
+from lte_sim.support.wording import did_you_mean, show
 
 _SYNONYMS = {
     "itu": "",

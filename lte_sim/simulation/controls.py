@@ -5,11 +5,11 @@ import operator
 from collections.abc import Callable, Generator
 from typing import Any
 
-from lte_sim.arrays import Floats
-from lte_sim.clock import SCHEDULE, START, Clock, Process
-from lte_sim.errors import RunError
-from lte_sim.plugins import explain
-from lte_sim.scheduling.state import UserState
+from lte_sim.station.schedulers.state import UserState
+from lte_sim.support.arrays import Floats
+from lte_sim.support.clock import SCHEDULE, START, Clock, Process
+from lte_sim.support.errors import RunError
+from lte_sim.support.plugins import explain
 
 
 class Controls:

@@ -6,18 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from lte_sim.arrays import Flags
-from lte_sim.channel.base import Channel
-from lte_sim.clock import ARRIVALS, FADING, LOG, MOTION, REPORTS, SCHEDULE, START, Clock, Process
-from lte_sim.handover.procedure import Changes, Handovers
+from lte_sim.radio.environment import Radio
+from lte_sim.radio.fading.channel import Channel
 from lte_sim.scenario.timing import Timing
 from lte_sim.simulation.controls import own_process
 from lte_sim.simulation.logs.recorder import Recorder
 from lte_sim.simulation.logs.run_logs import Logs
-from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.traffic import Visit
 from lte_sim.simulation.wiring.feedback import Reporting
 from lte_sim.simulation.wiring.system import System
+from lte_sim.station.handover.procedure import Changes, Handovers
+from lte_sim.support.arrays import Flags
+from lte_sim.support.clock import (
+    ARRIVALS,
+    FADING,
+    LOG,
+    MOTION,
+    REPORTS,
+    SCHEDULE,
+    START,
+    Clock,
+    Process,
+)
 from lte_sim.traffic.queues import Queues
 from lte_sim.traffic.rlc import Rlc
 

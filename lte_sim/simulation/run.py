@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-from lte_sim.clock import PAUSE
-from lte_sim.errors import RunError
 from lte_sim.results.metrics import Metrics
 from lte_sim.results.packets import Flow, PacketLog
 from lte_sim.results.writer import Writer
@@ -11,6 +9,8 @@ from lte_sim.scenario.timing import Timing
 from lte_sim.simulation import processes
 from lte_sim.simulation.logs.run_logs import Logs
 from lte_sim.simulation.wiring.system import RunSpec, make_system
+from lte_sim.support.clock import PAUSE
+from lte_sim.support.errors import RunError
 
 
 class Run:

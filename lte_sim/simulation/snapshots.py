@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import j0
 
-from lte_sim.arrays import Floats
-from lte_sim.channel.pilots import pilot_noise_variance
-from lte_sim.csi.linear import error_variance
-from lte_sim.csi.predictor import Report
-from lte_sim.csi.wiener import WienerPredictor
-from lte_sim.errors import InputError
-from lte_sim.mimo.sinr import sinr_of_gains
-from lte_sim.modes.synthesis import responses
-from lte_sim.randomness import Purpose, Streams, complex_normal
+from lte_sim.phy.basis.synthesis import responses
+from lte_sim.phy.messages.reports import PilotReport
+from lte_sim.phy.mimo.sinr import sinr_of_gains
+from lte_sim.radio.handset.pilots import pilot_noise_variance
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.simulation.wiring.channel import make_channel
+from lte_sim.station.csi.linear import error_variance
+from lte_sim.station.csi.wiener import WienerPredictor
+from lte_sim.support.arrays import Floats
+from lte_sim.support.errors import InputError
+from lte_sim.support.randomness import Purpose, Streams, complex_normal
 
 _MOST_VALUES = 50_000_000
 
@@ -60,7 +60,7 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
     noise = np.array(list(map(pilot_noise_variance, modes.fades, pilot_snr)))
     predictor = WienerPredictor(modes, antennas, csi.predictor_order, settings.pilot_spacing)
     predictor.tell(snr, doppler_hz)
-    report = Report(0, np.zeros((snr.size, *antennas, modes.count), complex), noise, snr)
+    report = PilotReport(0, np.zeros((snr.size, *antennas, modes.count), complex), noise, snr)
     for _ in range(csi.predictor_order):  # The design depends on their noise alone.
         predictor.receive(report)
     design = predictor.design(np.array([age_symbols], float))

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.grant import split_layers
-from lte_sim.randomness import Purpose, Streams
+from lte_sim.phy.messages.grant import split_layers
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.support.randomness import Purpose, Streams
 from lte_sim.traffic.models import TRAFFIC_MODELS, Arrivals, Sender
 from lte_sim.traffic.packet import Packet
 from lte_sim.traffic.queues import Queues

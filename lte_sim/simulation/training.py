@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Floats, Integers
-from lte_sim.channel.pilots import PilotReceiver
-from lte_sim.csi.own_predictor import identity
-from lte_sim.errors import InputError
-from lte_sim.modes.synthesis import responses
-from lte_sim.randomness import Streams
+from lte_sim.phy.basis.synthesis import responses
+from lte_sim.phy.standards.numerology import doppler_hz
+from lte_sim.radio.environment import Radio
+from lte_sim.radio.handset.pilots import PilotReceiver
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.table import MAX_RUNS
 from lte_sim.scenario.timing import Timing
 from lte_sim.simulation.processes import hand_over
-from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.wiring.system import make_handovers
-from lte_sim.standards.numerology import doppler_hz
+from lte_sim.station.csi.own_predictor import identity
+from lte_sim.support.arrays import Complexes, Floats, Integers
+from lte_sim.support.errors import InputError
+from lte_sim.support.randomness import Streams
 
 _MOST_VALUES = 200_000_000
 

@@ -14,10 +14,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lte_sim.errors import InputError, RunError
 from lte_sim.study.jobs import Job, Outcome
 from lte_sim.study.roster import Roster
 from lte_sim.study.workers import Outcomes
+from lte_sim.support.errors import InputError, RunError
 
 _TRIES = 3
 _CONNECTION_LOGS = ("distributed.client", "distributed.batched", "tornado.application")

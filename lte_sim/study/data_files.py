@@ -16,7 +16,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any, NamedTuple
 
-from lte_sim.plugins import MODULE_PREFIX
+from lte_sim.support.plugins import MODULE_PREFIX
 
 Digests = dict[str, str | None]  # By the name that the code used. None if there was no such file.
 

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from lte_sim.errors import RunError
 from lte_sim.results.folder import RunId
 from lte_sim.results.metrics import Metrics
 from lte_sim.results.writer import RunWriter
@@ -20,7 +19,8 @@ from lte_sim.scenario.user_files import run_inputs
 from lte_sim.simulation.run import Run
 from lte_sim.simulation.wiring.system import RunSpec
 from lte_sim.study.data_files import Digests, watching
-from lte_sim.version import difference, versions
+from lte_sim.support.errors import RunError
+from lte_sim.support.version import difference, versions
 
 
 class Outcome(NamedTuple):

@@ -11,14 +11,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from lte_sim.errors import InputError, RunError
 from lte_sim.results import folder as layout
 from lte_sim.results.folder import InUseError, RunId
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.study.data_files import Digests, digest_of
 from lte_sim.study.jobs import Job, Outcome
 from lte_sim.study.lock import lock_folder
-from lte_sim.version import versions
+from lte_sim.support.errors import InputError, RunError
+from lte_sim.support.version import versions
 
 _MAY_CHANGE = ("replications", "baseline")
 _log = logging.getLogger(__name__)

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout
 
-from lte_sim.errors import InputError
 from lte_sim.results.folder import LEASE, LOCK
+from lte_sim.support.errors import InputError
 
 _LEASE_S = 30.0
 

@@ -12,8 +12,6 @@ from typing import Any, NamedTuple, get_args
 
 import pandas as pd
 
-from lte_sim import notebook
-from lte_sim.errors import InputError, RunError, SimulationWarning
 from lte_sim.results.comparison import PERCENTILES, TOO_FEW_PACKETS, compare
 from lte_sim.results.folder import MAX_LOAD, write_rows
 from lte_sim.results.names import SHARES
@@ -34,6 +32,8 @@ from lte_sim.study.probing import (
     with_loads,
 )
 from lte_sim.study.runner import Progress, policy_numbers
+from lte_sim.support import notebook
+from lte_sim.support.errors import InputError, RunError, SimulationWarning
 
 _USUAL_REPLICATIONS, _USUAL_PROBES = 4, 5
 _ENOUGH_MISSES = 20  # That the packets must be able to show, at the limit.

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import pandas as pd
 from scipy.special import chdtri
 
-from lte_sim.errors import InputError
 from lte_sim.results.comparison import compare
 from lte_sim.results.overview import answering_metrics, row_name
 from lte_sim.results.runs import Runs
 from lte_sim.results.statistics.intervals import student_factor
 from lte_sim.scenario.schema.table import MAX_RUNS
+from lte_sim.support.errors import InputError
 
 FIRST_REPLICATIONS = 3
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.errors import InputError
 from lte_sim.results import folder as layout
 from lte_sim.results.comparison import TOO_FEW_PACKETS, compare
 from lte_sim.results.design import changes_by_design, settings_at
@@ -28,6 +27,7 @@ from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.table import MAX_DURATION_S
 from lte_sim.study.boundary import Excess
 from lte_sim.study.runner import Progress, execute
+from lte_sim.support.errors import InputError
 
 MOST_DOUBLINGS = 4
 

@@ -8,9 +8,9 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import contextmanager
 from typing import Any
 
-from lte_sim.errors import RunError
 from lte_sim.study.workers import KEPT
-from lte_sim.version import difference, versions
+from lte_sim.support.errors import RunError
+from lte_sim.support.version import difference, versions
 
 _POLL_S = 0.5
 _RECOVERY_S = 10.0  # Dask may restart a dead worker, or resume a paused one, within this time.

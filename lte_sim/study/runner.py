@@ -11,8 +11,6 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from lte_sim import notebook
-from lte_sim.errors import InputError, RunError, SimulationWarning
 from lte_sim.results.folder import RunId
 from lte_sim.results.overview import result_warnings, unsettled_warnings
 from lte_sim.results.reader import Results, open_results
@@ -26,6 +24,8 @@ from lte_sim.study.ledger import Ledger, hold
 from lte_sim.study.precision import FIRST_REPLICATIONS, Precision, next_step
 from lte_sim.study.result_checks import check_results
 from lte_sim.study.room import shortage, workers_that_fit
+from lte_sim.support import notebook
+from lte_sim.support.errors import InputError, RunError, SimulationWarning
 
 Progress = Callable[[float, int], None]
 _WORTH_WORKERS_S = 5.0  # Starting one costs about 1.5 s.

@@ -14,8 +14,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import islice
 from pathlib import Path
 
-from lte_sim.errors import RunError
 from lte_sim.study.jobs import Job, Outcome
+from lte_sim.support.errors import RunError
 
 Outcomes = Generator[tuple[Job, Outcome | BaseException], None, None]
 KEPT = "Finished runs are kept, and the same command does the rest"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Floats
+from lte_sim.support.arrays import Floats
 
 Arrivals = Iterator[tuple[float, float]]
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.arrays import Flags, Floats, read_only
-from lte_sim.compiled import bind, kernel
+from lte_sim.support.arrays import Flags, Floats, read_only
+from lte_sim.support.compiled import bind, kernel
 from lte_sim.traffic.packet import Packet, Pieces
 from lte_sim.traffic.slots import Slots
 

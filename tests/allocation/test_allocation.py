@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import lte_sim
-from lte_sim import vectormath
 from lte_sim.allocation.goodput.outage import success, success_table
+from lte_sim.support import vectormath
 
 import oracles
 from helpers import random_symbol

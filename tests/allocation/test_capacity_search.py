@@ -7,7 +7,8 @@ import lte_sim
 from lte_sim.allocation.capacity.power_table import TABLE, response_table
 from lte_sim.allocation.capacity.shortlist import profit_bound
 from lte_sim.allocation.capacity.solver import maximise_capacity
-from lte_sim.allocation.request import Assignment, Request
+from lte_sim.allocation.request import Request
+from lte_sim.phy.messages.assignment import Assignment
 
 from helpers import random_symbol
 

@@ -10,7 +10,8 @@ from scipy.optimize import minimize
 from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.goodput.solver import maximise_goodput
 from lte_sim.allocation.rate_curve import RateCurve, curve_surface, curve_tables
-from lte_sim.allocation.request import Assignment, Request
+from lte_sim.allocation.request import Request
+from lte_sim.phy.messages.assignment import Assignment
 
 CURVE = RateCurve(scale=0.85, gap=1.5, top=5.3)
 

@@ -9,7 +9,7 @@ import pytest
 PROGRAM = """
 from typing import NamedTuple
 import numpy as np
-from lte_sim.compiled import bind, kernel, stack_array
+from lte_sim.support.compiled import bind, kernel, stack_array
 
 class Row(NamedTuple):
     values: np.ndarray

@@ -20,7 +20,7 @@ RETRANSMISSIONS, DROPS = 40, 50
 TABLE = int(pathlib.Path(__file__).with_name("table.txt").read_text())
 """,
     "probe.py": """
-from lte_sim.compiled import kernel
+from lte_sim.support.compiled import kernel
 from lte_sim.constants import DROPS, TABLE
 
 @kernel
@@ -36,7 +36,7 @@ def holding(record):
 """,
     "inner.py": """
 from typing import NamedTuple
-from lte_sim import (
+from lte_sim.support import (
     limits,
     wording,
 )
@@ -116,17 +116,19 @@ UNRELATED = "report/page.html", "cli/__init__.py", "scenario/checks/fading.py", 
 def test_an_edit_to_what_a_kernel_does_not_import_compiles_nothing(copy):
     copy.call()
     digests = set()
-    for name in (*UNRELATED, "inner.py", "standards/cqi_table.csv"):
+    for name in (*UNRELATED, "inner.py", "phy/standards/cqi_table.csv"):
         copy.append_to(name)
-        digests.add(import_module("lte_sim.version").versions()["lte_sim_source"])
+        digests.add(import_module("lte_sim.support.version").versions()["lte_sim_source"])
         copy.append_to(name)  # Nor does one under a running process.
         assert copy.call() == (51, "loaded"), name
     assert len(digests) == len(UNRELATED) + 2
 
 
-@pytest.mark.parametrize("name", ["probe.py", "compiled/internals.py", "standards/cqi_table.csv"])
+@pytest.mark.parametrize(
+    "name", ["probe.py", "support/compiled/internals.py", "phy/standards/cqi_table.csv"]
+)
 def test_an_edit_to_what_a_kernel_imports_at_any_depth_compiles_it_again(copy, name):
-    copy.edit("constants.py", "import pathlib", "import pathlib\nimport lte_sim.standards.cqi")
+    copy.edit("constants.py", "import pathlib", "import pathlib\nimport lte_sim.phy.standards.cqi")
     copy.call()
     copy.append_to(name)
     assert [copy.call(), copy.call()] == [(51, "compiled"), (51, "loaded")]
@@ -140,7 +142,7 @@ def test_a_kernel_depends_on_its_records_modules_though_it_imports_none(copy, ca
         return (run(probe.holding(record)) if captured else run(probe.first, record))[1]
 
     origin()
-    for name in ("outer.py", "inner.py", "wording.py"):
+    for name in ("outer.py", "inner.py", "support/wording.py"):
         copy.append_to(name)
         assert [origin(), origin()] == ["compiled", "loaded"], name
     copy.append_to("report/page.py")
@@ -152,7 +154,7 @@ Foreign = namedtuple("Foreign", "size")
 
 def test_nothing_is_saved_of_a_record_or_a_kernel_from_outside_the_package(copy):
     run(import_module("lte_sim.probe").first, Foreign(1))
-    run(import_module("lte_sim.compiled").kernel(lambda: 1))
+    run(import_module("lte_sim.support.compiled").kernel(lambda: 1))
     assert copy.entries() == []
 
 
@@ -162,8 +164,8 @@ def module_name(file):
 
 def test_the_scan_finds_the_same_imports_as_a_parser():
     graph = grimp.build_graph("lte_sim", cache_dir=None)
-    dependencies = import_module("lte_sim.compiled.cache").dependencies
-    always = graph.find_upstream_modules("lte_sim.compiled") | {"lte_sim.compiled"}
+    dependencies = import_module("lte_sim.support.compiled.cache").dependencies
+    always = graph.find_upstream_modules("lte_sim.support.compiled") | {"lte_sim.support.compiled"}
     for module in graph.modules:
         files = [file for file in dependencies((module,)) if file.suffix == ".py"]
         found = set(map(module_name, files))
@@ -171,16 +173,16 @@ def test_the_scan_finds_the_same_imports_as_a_parser():
 
 
 def test_no_kernel_depends_on_the_report_the_command_line_or_the_checks():
-    dependencies = import_module("lte_sim.compiled.cache").dependencies
+    dependencies = import_module("lte_sim.support.compiled.cache").dependencies
     paths = [path for path in (ROOT / "lte_sim").rglob("*.py") if b"@kernel" in path.read_bytes()]
     found = dependencies(tuple(map(module_name, paths)))
     files = [file.relative_to(ROOT / "lte_sim").as_posix() for file in found]
-    assert "standards/cqi_table.csv" in files
+    assert "phy/standards/cqi_table.csv" in files
     assert not [file for file in files if file.startswith(("report/", "cli/", "scenario/checks/"))]
 
 
 def test_every_data_file_lies_beside_a_module_where_the_cache_looks_for_it():
-    files = import_module("lte_sim.version").STAMPS_AT_IMPORT
+    files = import_module("lte_sim.support.version").STAMPS_AT_IMPORT
     assert [file for file in files if file.with_name("__init__.py") not in files] == []
 
 
@@ -200,7 +202,7 @@ def test_a_process_that_is_upgraded_under_does_not_save_old_code_as_new(copy):
 
 def test_a_process_that_is_upgraded_under_does_not_load_old_code_for_new(copy):
     copy.call()
-    import_module("lte_sim.version").versions()
+    import_module("lte_sim.support.version").versions()
     copy.edit(*SWAP)
     assert copy.call() == (41, "compiled")
 
@@ -260,7 +262,7 @@ def test_the_entries_that_have_gone_longest_without_use_make_room(copy):
     for path in copy.entries():
         os.utime(path, (0, 0))
     call_with_table(1)
-    import_module("lte_sim.compiled.cache")._ENTRIES_KEPT = 1
+    import_module("lte_sim.support.compiled.cache")._ENTRIES_KEPT = 1
     run(import_module("lte_sim.probe").first, 0)
     assert theirs.exists() and len(copy.entries()) == 3
     assert [call_with_table(value) for value in (1, 2)] == ["loaded", "compiled"]

@@ -37,7 +37,7 @@ def test_a_run_gives_the_same_results(tmp_path):
 
 
 def test_a_name_that_is_needed_only_later_is_missed_at_once(tmp_path):
-    code = "from lte_sim.vectormath import log; print(round(log(2.0), 6))"
+    code = "from lte_sim.support.vectormath import log; print(round(log(2.0), 6))"
     assert without("a method", code, tmp_path) == "0.693147\n"
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from lte_sim import InputError, Scenario
-from lte_sim.wording import did_you_mean
+from lte_sim.support.wording import did_you_mean
 
 from helpers import scenario
 

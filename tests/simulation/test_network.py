@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import j0
 
-from lte_sim.channel.interference.scatter import clarke_record
+from lte_sim.radio.interference.scatter import clarke_record
 
 from helpers import logged, quietly, run, scenario, traced
 

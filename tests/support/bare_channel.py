@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import j0
 
-from lte_sim.channel.base import Motion
-from lte_sim.randomness import Streams
+from lte_sim.radio.fading.channel import Motion
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.simulation.wiring.channel import make_channel
+from lte_sim.support.randomness import Streams
 
 from helpers import scenario
 from oracles import STANDARDS

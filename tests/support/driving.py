@@ -5,13 +5,13 @@ from operator import attrgetter
 import numpy as np
 
 from lte_sim import Scenario
-from lte_sim.channel.base import Channel, Motion
-from lte_sim.randomness import Streams
+from lte_sim.radio.environment import Radio
+from lte_sim.radio.fading.channel import Channel, Motion
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.user_files import run_inputs
 from lte_sim.simulation.processes import hand_over
-from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.wiring.system import make_handovers
+from lte_sim.support.randomness import Streams
 
 from helpers import scenario
 

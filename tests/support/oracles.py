@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import integrate, optimize, special, stats
 
 REFERENCE = Path(__file__).parents[1] / "reference"
-STANDARDS = Path(__file__).parents[2] / "lte_sim" / "standards"
+STANDARDS = Path(__file__).parents[2] / "lte_sim" / "phy" / "standards"
 RATES = pd.read_csv(STANDARDS / "cqi_table.csv").efficiency_bit_per_re.to_numpy()
 THRESHOLDS_DB = pd.read_csv(STANDARDS / "cqi_table.csv").snr_at_bler10_db.to_numpy()
 THRESHOLDS = 10 ** (THRESHOLDS_DB / 10)

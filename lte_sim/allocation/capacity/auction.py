@@ -5,9 +5,9 @@ import numpy as np
 from lte_sim.allocation.capacity.bids import CapacityProblem, Demand, add_up, price
 from lte_sim.allocation.capacity.shortlist import Shortlist
 from lte_sim.allocation.dual_search import beats
-from lte_sim.allocation.request import Assignment
-from lte_sim.arrays import Records
-from lte_sim.compiled import kernel
+from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.support.arrays import Records
+from lte_sim.support.compiled import kernel
 
 _ROUNDING = 1e-13  # Equal users tie, though a loop's vector and scalar parts may round differently.
 

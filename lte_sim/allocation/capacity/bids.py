@@ -12,9 +12,9 @@ from lte_sim.allocation.capacity.power_table import (
 )
 from lte_sim.allocation.capacity.quadrature import best_power
 from lte_sim.allocation.dual_search import TINY
-from lte_sim.arrays import Floats, Records, record_type
-from lte_sim.compiled import kernel, stack_array
-from lte_sim.vectormath import log
+from lte_sim.support.arrays import Floats, Records, record_type
+from lte_sim.support.compiled import kernel, stack_array
+from lte_sim.support.vectormath import log
 
 # `profit` is weighted and in nats, and `growth` is d power / d level.
 BID = record_type(user="u4", resource="u4", profit=float, power=float, growth=float)

@@ -7,8 +7,8 @@ users who ask for several times as much, and so it overshoots.
 from lte_sim.allocation.capacity.auction import call_rivals
 from lte_sim.allocation.capacity.bids import CapacityProblem, Demand, price
 from lte_sim.allocation.capacity.shortlist import Shortlist
-from lte_sim.arrays import Records
-from lte_sim.compiled import kernel
+from lte_sim.support.arrays import Records
+from lte_sim.support.compiled import kernel
 
 _HALVINGS = 7
 _REACH = 0.5  # Rivals are sought this far along the step. Missing one costs only an evaluation.

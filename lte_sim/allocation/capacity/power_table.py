@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.allocation.capacity.quadrature import best_powers
-from lte_sim.arrays import Floats
-from lte_sim.compiled import kernel
+from lte_sim.support.arrays import Floats
+from lte_sim.support.compiled import kernel
 
 TABLE, EXACT, GAMMA = 0, 1, 2
 METHODS = {"table": TABLE, "exact": EXACT, "gamma": GAMMA}

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from lte_sim.arrays import Floats
-from lte_sim.compiled import kernel
+from lte_sim.support.arrays import Floats
+from lte_sim.support.compiled import kernel
 
 _STEP = 0.3
 _SHRINK = math.exp(-_STEP)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lte_sim.allocation.capacity.bids import CapacityProblem
-from lte_sim.arrays import Floats
-from lte_sim.compiled import kernel
+from lte_sim.support.arrays import Floats
+from lte_sim.support.compiled import kernel
 
 _ONE_BITS, _FRACTION_BITS = 0x3F800000, 0x007FFFFF
 _MARGIN = 1e-3  # In nats. The rough logarithm is within 6e-4.

@@ -14,11 +14,12 @@ from lte_sim.allocation.capacity.bids import BID, CapacityProblem, Demand, add_u
 from lte_sim.allocation.capacity.look_ahead import look_ahead
 from lte_sim.allocation.capacity.power_table import GAMMA, TABLE, ResponseTable
 from lte_sim.allocation.capacity.shortlist import Shortlist, draw_up, empty_shortlist
-from lte_sim.allocation.dual_search import TINY, Probe, copy, crossing, spend
-from lte_sim.allocation.request import Assignment, Request, Solution
-from lte_sim.arrays import Floats, Integers, Records
-from lte_sim.compiled import kernel
-from lte_sim.vectormath import LN2
+from lte_sim.allocation.dual_search import TINY, Probe, crossing, spend
+from lte_sim.allocation.request import Request, Solution
+from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.support.arrays import Floats, Integers, Records
+from lte_sim.support.compiled import kernel
+from lte_sim.support.vectormath import LN2, copy
 
 _TABLE_TOLERANCE, _EXACT_TOLERANCE = 1e-7, 1e-12  # On the relative duality gap.
 _RUNNING_TOLERANCE = 1e-6  # The table's, from one symbol to the next; the mean gap is far lower.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.dual_search import TINY, Probe, beats, copy, crossing, describe, rank, spend
+from lte_sim.allocation.dual_search import TINY, Probe, beats, crossing, describe, rank, spend
 from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.goodput.headroom_table import (
     BOUND,
@@ -24,9 +24,9 @@ from lte_sim.allocation.goodput.headroom_table import (
 )
 from lte_sim.allocation.goodput.outage import success
 from lte_sim.allocation.request import Request
-from lte_sim.arrays import Floats, Integers
-from lte_sim.compiled import kernel
-from lte_sim.vectormath import bilinear
+from lte_sim.support.arrays import Floats, Integers
+from lte_sim.support.compiled import kernel
+from lte_sim.support.vectormath import bilinear, copy
 
 TOLERANCE = 1e-4  # On the relative duality gap.
 _MAX_ITERATIONS = 60

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.allocation.goodput.outage import rice_tail, success_table
-from lte_sim.arrays import Floats
-from lte_sim.compiled import kernel
-from lte_sim.vectormath import locate
+from lte_sim.support.arrays import Floats
+from lte_sim.support.compiled import kernel
+from lte_sim.support.vectormath import locate
 
 ROWS, COLUMNS = 129, 521
 _LOWEST_LOG_COST, _LOG_STEP = -22.0, 0.05

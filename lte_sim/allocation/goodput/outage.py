@@ -10,9 +10,9 @@ from functools import cache
 import numpy as np
 from scipy.special import chndtr, i0e, i1e, ive
 
-from lte_sim.arrays import Floats
-from lte_sim.compiled import kernel
-from lte_sim.vectormath import bilinear, locate
+from lte_sim.support.arrays import Floats
+from lte_sim.support.compiled import kernel
+from lte_sim.support.vectormath import bilinear, locate
 
 ON_THRESHOLD = 1.0 - 1e-10  # An SNR on a threshold reaches it, whatever rounding has done.
 _ROWS, _COLUMNS, _REACH = 257, 701, 7.0

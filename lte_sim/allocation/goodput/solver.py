@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from lte_sim.allocation.dual_search import Probe, copy
+from lte_sim.allocation.dual_search import Probe
 from lte_sim.allocation.goodput.auction import (
     TOLERANCE,
     GoodputProblem,
@@ -19,9 +19,11 @@ from lte_sim.allocation.goodput.auction import (
     settle,
 )
 from lte_sim.allocation.goodput.headroom_table import GoodputTables
-from lte_sim.allocation.request import Assignment, Request, Solution
-from lte_sim.arrays import Floats, Integers
-from lte_sim.compiled import kernel
+from lte_sim.allocation.request import Request, Solution
+from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.support.arrays import Floats, Integers
+from lte_sim.support.compiled import kernel
+from lte_sim.support.vectormath import copy
 
 _SMALL_PROBLEM = 128  # Users times resources.
 _EFFORT = 200_000  # Solutions tried, times resources cubed.

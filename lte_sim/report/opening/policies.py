@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from lte_sim.adaptation.rate_controls import RATE_CONTROLS
-from lte_sim.csi.learned.predictor import DEFAULT_ORDER
-from lte_sim.csi.models import PREDICTORS
 from lte_sim.report.opening.phrases import Entry, listed
 from lte_sim.report.study_facts import Point, cell_count
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.scheduling.allocators import ALLOCATORS
-from lte_sim.scheduling.weights import WEIGHT_RULES
+from lte_sim.station.adaptation.rate_controls import RATE_CONTROLS
+from lte_sim.station.csi.learned.predictor import DEFAULT_ORDER
+from lte_sim.station.csi.models import PREDICTORS
+from lte_sim.station.schedulers.allocators import ALLOCATORS
+from lte_sim.station.schedulers.weights import WEIGHT_RULES
 
 _FEEDBACKS = {
     "channel": "",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from lte_sim.arrays import Floats
+from lte_sim.support.arrays import Floats
 
 
 class Interval(NamedTuple):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrik
 
-from lte_sim.arrays import Floats
 from lte_sim.results.statistics.intervals import Interval, student_factor
+from lte_sim.support.arrays import Floats
 
 _RESAMPLES = 500
 _VALUES_AT_ONCE = 1_000_000  # Bounds the memory of the resampling.

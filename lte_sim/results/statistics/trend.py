@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from lte_sim.arrays import Floats
+from lte_sim.support.arrays import Floats
 
 # Between neighbouring subwindows. 0 is white noise, and 1 is a random walk.
 _CORRELATIONS = np.array([0.0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.9, 1.0])

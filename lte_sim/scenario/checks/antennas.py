@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from lte_sim.csi.learned.row import LONGEST_LAG
-from lte_sim.limits import MOST_LAYERS
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import report_age_s
+from lte_sim.station.csi.learned.row import LONGEST_LAG
+from lte_sim.support.limits import MOST_LAYERS
 
 _LONGEST_ROW = 100  # In wavelengths. The fading's filter reaches no further.
 _BLOCKS = 'needs link.model = "transport-block"'

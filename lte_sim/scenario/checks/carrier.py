@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from lte_sim.coding.grid import NARROW_BLOCKS
+from lte_sim.phy.coding.grid import NARROW_BLOCKS
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.radio import Carrier
 from lte_sim.scenario.schema.settings import Settings

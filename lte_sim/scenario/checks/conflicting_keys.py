@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from lte_sim.limits import MAX_USERS
 from lte_sim.scenario.checks.antennas import antenna_conflicts
 from lte_sim.scenario.checks.carrier import carrier_conflicts
 from lte_sim.scenario.checks.geometry import geometry_conflicts
@@ -12,6 +11,7 @@ from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import SNR_SOURCES, Users
 from lte_sim.scenario.timing import Timing, log_rows
+from lte_sim.support.limits import MAX_USERS
 
 MAX_LOG_ROWS, MAX_TRACE_ROWS, MAX_PACKETS_PER_S = 500_000_000, 100_000_000, 100_000
 MAX_PACKETS = 1_000_000_000  # In a run. So many take hours, and tens of GB of logs.

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from lte_sim.arrays import Complexes
-from lte_sim.clock import UPDATE_S
+from lte_sim.phy.standards.layout import WRAP_SHIFTS
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import SNR_SOURCES, Users
 from lte_sim.scenario.user_files import group_ways
-from lte_sim.standards.layout import WRAP_SHIFTS
+from lte_sim.support.arrays import Complexes
+from lte_sim.support.clock import UPDATE_S
 
 _PLACES = tuple(key for key in SNR_SOURCES if not key.startswith("snr_"))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from lte_sim.phy.standards.numerology import doppler_hz
 from lte_sim.scenario.checks.antennas import antenna_warnings
 from lte_sim.scenario.checks.carrier import carrier_warnings
 from lte_sim.scenario.checks.fading import fading_warnings
@@ -11,7 +12,6 @@ from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 from lte_sim.scenario.user_files import speed_range_kph
-from lte_sim.standards.numerology import doppler_hz
 
 
 def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Problem]:

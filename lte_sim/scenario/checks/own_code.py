@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from pathlib import Path
 
-from lte_sim.errors import InputError
-from lte_sim.files.text import read_text
-from lte_sim.plugins import is_own
 from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.files.text import read_text
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.wording import did_you_mean
+from lte_sim.support.errors import InputError
+from lte_sim.support.plugins import is_own
+from lte_sim.support.wording import did_you_mean
 
 CODE_LIMIT_MB = 1
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lte_sim.plugins import is_own
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
+from lte_sim.support.plugins import is_own
 
 # Words in a name, the key that they speak of, and the values that live up to them.
 _PROMISES = (

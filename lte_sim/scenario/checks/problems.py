@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from lte_sim.errors import InputError
 from lte_sim.scenario.schema.settings import GROUPS, TABLES, Settings
-from lte_sim.wording import did_you_mean, show
+from lte_sim.support.errors import InputError
+from lte_sim.support.wording import did_you_mean, show
 
 _MOST_LISTED = 50
 

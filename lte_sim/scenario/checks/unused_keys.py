@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from lte_sim.adaptation.rate_controls import RATE_CONTROLS
-from lte_sim.link.models import LINK_MODELS
-from lte_sim.plugins import is_own
+from lte_sim.scenario.link_models import LINK_MODELS
 from lte_sim.scenario.schema.cell import Cell, Handover
 from lte_sim.scenario.schema.settings import TABLES, Settings
+from lte_sim.station.adaptation.rate_controls import RATE_CONTROLS
+from lte_sim.support.plugins import is_own
 
 Test = Callable[[Settings, Any], object]  # Its second argument is the key's own table.
 _RATE_LINKS = "a link model other than " + " or ".join(

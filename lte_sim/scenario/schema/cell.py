@@ -7,14 +7,21 @@ from typing import Annotated, Any, cast
 import numpy as np
 from pydantic import BeforeValidator
 
-from lte_sim.clock import UPDATE_S
-from lte_sim.handover.measurements import A3Rules
-from lte_sim.limits import MAX_MASTS
-from lte_sim.propagation.path_loss import MODELS, Model
+from lte_sim.phy.standards.layout import (
+    ANTENNAS,
+    Antenna,
+    CellList,
+    Layout,
+    Sectors,
+    site_positions,
+)
+from lte_sim.radio.propagation.path_loss import MODELS, Model
 from lte_sim.scenario.schema.columns import Columns, Filter, columns, row_filter
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import Check, choice, flag, number, point, refuse, text, whole
-from lte_sim.standards.layout import ANTENNAS, Antenna, CellList, Layout, Sectors, site_positions
+from lte_sim.station.handover.measurements import A3Rules
+from lte_sim.support.clock import UPDATE_S
+from lte_sim.support.limits import MAX_MASTS
 
 
 def _masts(value: Any) -> tuple[tuple[float, float], ...] | None:

@@ -4,9 +4,9 @@ from typing import Any
 
 from pydantic import BeforeValidator
 
-from lte_sim.files.request import KINDS
+from lte_sim.scenario.files.request import KINDS
 from lte_sim.scenario.validators import refuse
-from lte_sim.wording import did_you_mean
+from lte_sim.support.wording import did_you_mean
 
 Columns = dict[str, str | int]
 Filter = dict[str, Any]

@@ -2,13 +2,10 @@
 
 from typing import Annotated, Any
 
-from lte_sim.adaptation.rate_controls import RATE_CONTROLS, RateControl, control_of
 from lte_sim.allocation.capacity.power_table import METHODS
-from lte_sim.coding.formats import MCS_COUNT
-from lte_sim.csi.cqi.report import FEEDBACKS
-from lte_sim.csi.models import PREDICTORS, CsiModel
-from lte_sim.mimo.transmission import MODES, PMI_KINDS
-from lte_sim.plugins import is_own
+from lte_sim.phy.coding.formats import MCS_COUNT
+from lte_sim.phy.messages.cqi import FEEDBACKS
+from lte_sim.phy.mimo.transmission import MODES, PMI_KINDS
 from lte_sim.scenario.schema.cell import Handover
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import (
@@ -19,8 +16,11 @@ from lte_sim.scenario.validators import (
     text,
     whole,
 )
-from lte_sim.scheduling.allocators import ALLOCATORS
-from lte_sim.scheduling.weights import WEIGHT_RULES
+from lte_sim.station.adaptation.rate_controls import RATE_CONTROLS, RateControl, control_of
+from lte_sim.station.csi.models import PREDICTORS, CsiModel
+from lte_sim.station.schedulers.allocators import ALLOCATORS
+from lte_sim.station.schedulers.weights import WEIGHT_RULES
+from lte_sim.support.plugins import is_own
 
 
 class Policy(Table):

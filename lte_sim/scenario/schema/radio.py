@@ -2,16 +2,23 @@
 
 from typing import Annotated
 
-from lte_sim.coding.grid import NARROW_BLOCKS
-from lte_sim.coding.ldpc import MCS_TABLES
-from lte_sim.link.models import LINK_MODELS, Model
-from lte_sim.link.transport_block.harq import HARQ_KINDS
-from lte_sim.mimo import antennas
-from lte_sim.mimo.correlation import CORRELATIONS
+from lte_sim.phy.coding.grid import NARROW_BLOCKS
+from lte_sim.phy.coding.ldpc import MCS_TABLES
+from lte_sim.phy.mimo import antennas
+from lte_sim.phy.mimo.correlation import CORRELATIONS
+from lte_sim.phy.standards.numerology import (
+    PAPER,
+    Numerology,
+    lte,
+    lte_bandwidths,
+    nr,
+    nr_bandwidths,
+)
 from lte_sim.scenario import validators
+from lte_sim.scenario.link_models import LINK_MODELS, Model
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, flag, number, whole
-from lte_sim.standards.numerology import PAPER, Numerology, lte, lte_bandwidths, nr, nr_bandwidths
+from lte_sim.station.harq import HARQ_KINDS
 
 _BANDWIDTHS_MHZ = sorted({*lte_bandwidths(), *nr_bandwidths(15), *nr_bandwidths(30)})
 

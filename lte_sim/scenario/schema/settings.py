@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from lte_sim.coding.frame import Frame, lte_frame, nr_frame, uplink_turns
-from lte_sim.coding.ldpc import ldpc, soft_buffer_bits
-from lte_sim.limits import MAX_USERS, MOST_LAYERS
-from lte_sim.mimo.correlation import Arrays
-from lte_sim.mimo.transmission import MODES, NR_MODES, Mode, Transmission
+from lte_sim.phy.coding.frame import Frame, lte_frame, nr_frame, uplink_turns
+from lte_sim.phy.coding.ldpc import ldpc, soft_buffer_bits
+from lte_sim.phy.mimo.correlation import Arrays
+from lte_sim.phy.mimo.transmission import MODES, NR_MODES, Mode, Transmission
+from lte_sim.phy.standards.numerology import SPEED_OF_LIGHT_M_PER_S
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.cell import Cell, Handover
 from lte_sim.scenario.schema.policy import Policy
@@ -16,7 +16,7 @@ from lte_sim.scenario.schema.radio import Antennas, Carrier, Csi, Link, Receiver
 from lte_sim.scenario.schema.table import MAX_DURATION_S, MAX_RUNS, Table
 from lte_sim.scenario.schema.users import Users
 from lte_sim.scenario.validators import flag, number, text, whole
-from lte_sim.standards.numerology import SPEED_OF_LIGHT_M_PER_S
+from lte_sim.support.limits import MAX_USERS, MOST_LAYERS
 
 # An average then falls by under a fifth between a user's turns, as with 20 users in 100 ms.
 _TURNS_IN_A_WINDOW = 5

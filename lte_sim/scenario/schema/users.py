@@ -2,13 +2,13 @@
 
 from typing import Annotated, Any
 
-from lte_sim.files.request import SPEEDS
-from lte_sim.limits import HIGHEST_SNR_DB, LOWEST_SNR_DB, MAX_USERS
+from lte_sim.phy.standards.profiles import Profile, named_profile, profile_names
 from lte_sim.scenario import validators
+from lte_sim.scenario.files.request import SPEEDS
 from lte_sim.scenario.schema.columns import Columns, Filter, columns, origin, row_filter
 from lte_sim.scenario.schema.table import MAX_DURATION_S, Table
 from lte_sim.scenario.validators import choice, flag, number, text, whole
-from lte_sim.standards.profiles import Profile, named_profile, profile_names
+from lte_sim.support.limits import HIGHEST_SNR_DB, LOWEST_SNR_DB, MAX_USERS
 from lte_sim.traffic.models import TRAFFIC_MODELS, Demand
 from lte_sim.traffic.rlc import RLC_MODES
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from lte_sim.arrays import Integers, Records
-from lte_sim.coding.decoder import KIND_MASK
-from lte_sim.coding.frame import Frame
-from lte_sim.coding.information import snr_at
-from lte_sim.grant import Grant
+from lte_sim.phy.coding.decoder import KIND_MASK
+from lte_sim.phy.coding.frame import Frame
+from lte_sim.phy.coding.information import snr_at
+from lte_sim.phy.messages.grant import Grant
 from lte_sim.results.writer import Writer
+from lte_sim.support.arrays import Integers, Records
 
 _BUFFER_SUBFRAMES = 1000
 _OUTCOMES = np.array(["decoded", "dropped", "repeated"])

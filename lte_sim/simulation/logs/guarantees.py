@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lte_sim.arrays import Floats
-from lte_sim.clock import LOG, Clock, Process
 from lte_sim.results.metrics import Metrics, ratio
 from lte_sim.simulation.wiring.system import System
+from lte_sim.support.arrays import Floats
+from lte_sim.support.clock import LOG, Clock, Process
 
 _WINDOW_S, _TICK_S = 1.0, 0.01
 _TOLERANCE = 0.05  # The share of what it is owed that a user may lack in a window.

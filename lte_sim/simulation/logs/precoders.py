@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from lte_sim.arrays import Integers
-from lte_sim.channel.base import Channel
-from lte_sim.grant import Grant
+from lte_sim.phy.messages.grant import Grant
+from lte_sim.phy.standards.numerology import SUBCARRIERS_PER_BLOCK
+from lte_sim.radio.fading.channel import Channel
 from lte_sim.results.metrics import Totals
 from lte_sim.scenario.timing import Timing
-from lte_sim.standards.numerology import SUBCARRIERS_PER_BLOCK
+from lte_sim.support.arrays import Integers
 
 _ENOUGH, _MOST_APART = 100, 7  # Samples in a run, and subframes between them.
 

@@ -6,15 +6,15 @@ from collections import defaultdict
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Flags, Floats, Integers, Records, float_record
-from lte_sim.clock import LOG, Clock, Process
-from lte_sim.coding.frame import Frame
-from lte_sim.compiled import kernel
-from lte_sim.modes.synthesis import responses
+from lte_sim.phy.basis.synthesis import responses
+from lte_sim.phy.coding.frame import Frame
 from lte_sim.results.metrics import Totals
 from lte_sim.results.writer import Writer
 from lte_sim.simulation.wiring.feedback import Predictions
 from lte_sim.simulation.wiring.system import System
+from lte_sim.support.arrays import Complexes, Flags, Floats, Integers, Records, float_record
+from lte_sim.support.clock import LOG, Clock, Process
+from lte_sim.support.compiled import kernel
 
 _SUMS = ("squared_error", "stated_error", "channel_power")
 _PLACES, _ENOUGH = 8, 100

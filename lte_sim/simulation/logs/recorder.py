@@ -5,13 +5,14 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from lte_sim.allocation.request import Assignment, Solution
-from lte_sim.arrays import Flags, Floats, Integers, Records, float_record
-from lte_sim.compiled import bind, kernel
-from lte_sim.link.base import COUNTERS
+from lte_sim.allocation.request import Solution
+from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.radio.links.base import COUNTERS
 from lte_sim.results.metrics import Totals, rate_columns, ratio
 from lte_sim.results.writer import Writer
 from lte_sim.simulation.wiring.system import System
+from lte_sim.support.arrays import Flags, Floats, Integers, Records, float_record
+from lte_sim.support.compiled import bind, kernel
 
 _SHARES = ("weight", "subcarrier_share", "power_share")
 _OWN_SUMS = ("delivered_bits", "cqi", *_SHARES)

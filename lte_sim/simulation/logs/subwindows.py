@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from lte_sim.arrays import Floats
-from lte_sim.clock import LOG, Clock, Process
 from lte_sim.results.metrics import jain_index, ratio
 from lte_sim.results.writer import Writer
 from lte_sim.scenario.timing import Timing
 from lte_sim.simulation.logs.recorder import Recorder
+from lte_sim.support.arrays import Floats
+from lte_sim.support.clock import LOG, Clock, Process
 
 _SUMS = "delivered_bits", "transmissions", "errors", "rate_index"
 

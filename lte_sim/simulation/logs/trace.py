@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from lte_sim.arrays import Complexes, Floats
-from lte_sim.channel.base import Channel
-from lte_sim.csi.forecast import CsiSource, Samples
-from lte_sim.link.base import Link
-from lte_sim.modes.synthesis import responses
+from lte_sim.phy.basis.synthesis import responses
+from lte_sim.phy.csi.forecast import CsiSource, Samples
+from lte_sim.radio.fading.channel import Channel
+from lte_sim.radio.links.base import Link
 from lte_sim.results.writer import Writer
+from lte_sim.support.arrays import Complexes, Floats
 
 _BUFFER_ROWS = 1 << 17
 

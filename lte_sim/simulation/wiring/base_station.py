@@ -5,22 +5,27 @@ from dataclasses import fields
 
 import numpy as np
 
-from lte_sim.adaptation.base import Options
-from lte_sim.adaptation.deadline.planner import DeadlinePlanner
-from lte_sim.adaptation.station import BlockStation
-from lte_sim.adaptation.transport_blocks import BlockAdaptation
 from lte_sim.allocation.request import Request
-from lte_sim.arrays import Records
-from lte_sim.link.base import Link
-from lte_sim.plugins import instantiate, is_own
+from lte_sim.radio.links.base import Link
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.scheduling.allocators import ALLOCATORS
-from lte_sim.scheduling.offers import Offers
-from lte_sim.scheduling.own_policy import Plugin, own_allocator, own_rate_control, own_weight_rule
-from lte_sim.scheduling.scheduler import Claims, ClaimsFirst, Scheduler
-from lte_sim.scheduling.state import CellState, UserState
-from lte_sim.scheduling.weights import WEIGHT_RULES, with_priorities
+from lte_sim.station.adaptation.base import Options
+from lte_sim.station.adaptation.station import BlockStation
+from lte_sim.station.adaptation.transport_blocks import BlockAdaptation
+from lte_sim.station.schedulers.allocators import ALLOCATORS
+from lte_sim.station.schedulers.deadline.planner import DeadlinePlanner
+from lte_sim.station.schedulers.offers import Offers
+from lte_sim.station.schedulers.own_policy import (
+    Plugin,
+    own_allocator,
+    own_rate_control,
+    own_weight_rule,
+)
+from lte_sim.station.schedulers.scheduler import Claims, ClaimsFirst, Scheduler
+from lte_sim.station.schedulers.state import CellState, UserState
+from lte_sim.station.schedulers.weights import WEIGHT_RULES, with_priorities
+from lte_sim.support.arrays import Records
+from lte_sim.support.plugins import instantiate, is_own
 
 
 def link_options(settings: Settings, policy: Policy) -> Options:

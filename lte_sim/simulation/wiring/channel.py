@@ -4,21 +4,21 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from lte_sim.arrays import Flags
-from lte_sim.channel.base import Channel, Fading, Motion, UserGroup
-from lte_sim.channel.clarke import ClarkeFading
-from lte_sim.channel.clusters import ClusterFading
-from lte_sim.channel.impairments import Impairments
-from lte_sim.channel.interference.base import Interference
-from lte_sim.channel.interference.combined import CombinedInterference
-from lte_sim.channel.interference.matrix import MatrixInterference
-from lte_sim.channel.recorded import RecordedFading, Recording
-from lte_sim.channel.steady import NoFading, SteadyRay
-from lte_sim.modes.decomposition import Modes
-from lte_sim.randomness import Streams
+from lte_sim.phy.basis.decomposition import Modes
+from lte_sim.radio.fading.channel import Channel, Fading, Motion, UserGroup
+from lte_sim.radio.fading.clarke import ClarkeFading
+from lte_sim.radio.fading.clusters import ClusterFading
+from lte_sim.radio.fading.recorded import RecordedFading, Recording
+from lte_sim.radio.fading.steady import NoFading, SteadyRay
+from lte_sim.radio.handset.impairments import Impairments
+from lte_sim.radio.interference.base import Interference
+from lte_sim.radio.interference.combined import CombinedInterference
+from lte_sim.radio.interference.matrix import MatrixInterference
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.support.arrays import Flags
+from lte_sim.support.randomness import Streams
 
 
 def make_channel(settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> Channel:

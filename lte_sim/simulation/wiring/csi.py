@@ -5,17 +5,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lte_sim.channel.base import Channel
-from lte_sim.compiled import bind
-from lte_sim.csi.forecast import Forecast, Gaussian, Outputs, Samples
-from lte_sim.csi.models import PREDICTORS, Setup
-from lte_sim.csi.own_predictor import OwnPredictor
-from lte_sim.csi.predictor import Predictor
-from lte_sim.mimo.sinr import every_users_sinr
-from lte_sim.plugins import instantiate, is_own
+from lte_sim.phy.csi.forecast import Forecast, Gaussian, Outputs, Samples
+from lte_sim.phy.mimo.sinr import every_users_sinr
+from lte_sim.phy.standards.numerology import doppler_hz
+from lte_sim.radio.fading.channel import Channel
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.standards.numerology import doppler_hz
+from lte_sim.station.csi.models import PREDICTORS, Setup
+from lte_sim.station.csi.own_predictor import OwnPredictor
+from lte_sim.station.csi.predictor import Predictor
+from lte_sim.support.compiled import bind
+from lte_sim.support.plugins import instantiate, is_own
 
 _MOST_ROW_REPORTS, _ROW_MARGIN = 500, 12
 

@@ -5,25 +5,25 @@ from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from lte_sim.adaptation.sampling import FORECAST_SPREAD_S, midpoints, sample_subcarriers
-from lte_sim.arrays import Floats, Integers, read_only
-from lte_sim.channel.base import Channel
-from lte_sim.channel.pilots import PilotReceiver
-from lte_sim.clock import CQI, PILOT
-from lte_sim.csi.cqi.base_station import ReportedCqi
-from lte_sim.csi.cqi.handset import Handsets
-from lte_sim.csi.cqi.report import CqiFormat
-from lte_sim.csi.forecast import CsiSource, Forecast, Samples
-from lte_sim.csi.interference import MeasuredInterference
-from lte_sim.csi.interference_forecast import ForecastInterference
-from lte_sim.csi.predictor import Predictor
-from lte_sim.randomness import Streams
+from lte_sim.phy.csi.forecast import CsiSource, Forecast, Samples
+from lte_sim.phy.messages.cqi import CqiFormat
+from lte_sim.phy.sampling import FORECAST_SPREAD_S, midpoints, sample_subcarriers
+from lte_sim.phy.standards.cqi import cqi_thresholds
+from lte_sim.radio.environment import Radio
+from lte_sim.radio.fading.channel import Channel
+from lte_sim.radio.handset.cqi import Handsets
+from lte_sim.radio.handset.pilots import PilotReceiver
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
-from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.wiring.csi import PerfectCsi, correlation_matters, make_predictor
-from lte_sim.standards.cqi import cqi_thresholds
+from lte_sim.station.csi.cqi import ReportedCqi
+from lte_sim.station.csi.interference import MeasuredInterference
+from lte_sim.station.csi.interference_forecast import ForecastInterference
+from lte_sim.station.csi.predictor import Predictor
+from lte_sim.support.arrays import Floats, Integers, read_only
+from lte_sim.support.clock import CQI, PILOT
+from lte_sim.support.randomness import Streams
 
 _MOST_TIMES = 5  # At which a handset forecasts the channel that its CQI will be used on.
 

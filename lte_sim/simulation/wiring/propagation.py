@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lte_sim.propagation.drops import drop_in_cell, drop_in_network
-from lte_sim.propagation.link_budget import THERMAL_NOISE_DBM_PER_HZ, LinkBudget
-from lte_sim.propagation.mobility import Surroundings, Traveller, Travellers
-from lte_sim.propagation.routes import Recording, Route
-from lte_sim.randomness import Purpose, Streams
+from lte_sim.radio.propagation.drops import drop_in_cell, drop_in_network
+from lte_sim.radio.propagation.link_budget import THERMAL_NOISE_DBM_PER_HZ, LinkBudget
+from lte_sim.radio.propagation.mobility import Surroundings, Traveller, Travellers
+from lte_sim.radio.propagation.routes import Recording, Route
 from lte_sim.scenario.roads import group_roads
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
+from lte_sim.support.randomness import Purpose, Streams
 
 _BATCH_LINKS = 1 << 17  # So many pairs of a user and a site are computed at once.
 

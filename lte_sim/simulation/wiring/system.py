@@ -5,25 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.adaptation.base import Knowledge
-from lte_sim.arrays import Records, read_only
-from lte_sim.handover.procedure import Handovers
-from lte_sim.handover.rules import EventA3, Rule, own_rule
-from lte_sim.link.base import Link, Parts
-from lte_sim.plugins import instantiate
-from lte_sim.randomness import Streams
+from lte_sim.phy.standards.numerology import doppler_hz
+from lte_sim.radio.environment import Radio
+from lte_sim.radio.links.base import Link, Parts
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
-from lte_sim.scheduling.rate_prices import ACCOUNT
-from lte_sim.scheduling.scheduler import Scheduler
-from lte_sim.scheduling.state import Cells, Terms, UserState
-from lte_sim.simulation.radio import Radio
 from lte_sim.simulation.traffic import Visit, make_queues, make_rlc, make_visits
 from lte_sim.simulation.wiring.base_station import link_options, make_schedulers
 from lte_sim.simulation.wiring.feedback import Feedback, make_feedback
-from lte_sim.standards.numerology import doppler_hz
+from lte_sim.station.adaptation.base import Knowledge
+from lte_sim.station.handover.procedure import Handovers
+from lte_sim.station.handover.rules import EventA3, Rule, own_rule
+from lte_sim.station.schedulers.rate_prices import ACCOUNT
+from lte_sim.station.schedulers.scheduler import Scheduler
+from lte_sim.station.schedulers.state import Cells, Terms, UserState
+from lte_sim.support.arrays import Records, read_only
+from lte_sim.support.plugins import instantiate
+from lte_sim.support.randomness import Streams
 from lte_sim.traffic.packet import Packet
 from lte_sim.traffic.rlc import Rlc
 

@@ -1,1 +1,0 @@
-"""Small-scale truth: fast fading, and the noisy pilots that are all that a predictor sees of it."""

@@ -1,0 +1,1 @@
+"""What both ends of the link agree on: frames, coding, MIMO, tables and the messages."""

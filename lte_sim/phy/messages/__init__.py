@@ -1,0 +1,1 @@
+"""What passes between the base station and the handsets: reports, grants and ACKs."""

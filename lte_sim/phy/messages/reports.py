@@ -1,0 +1,26 @@
+"""What handsets measure, and report to the base station without quantising it."""
+
+from typing import NamedTuple
+
+from lte_sim.support.arrays import Complexes, Floats
+
+
+class PilotReport(NamedTuple):
+    """One pilot symbol as every handset measured it, with its noise and the mean SINR."""
+
+    symbol: int
+    modes: Complexes  # (users, receive, transmit, modes), on the predictor's `pilot_basis`.
+    noise_variance: Floats
+    snr: Floats
+
+
+class InterferenceReport(NamedTuple):
+    """The interference and noise that every handset meets."""
+
+    snr: Floats  # (users, resource blocks): the mean SINR of one pair of antennas.
+    # (users, resource blocks, receive, receive): that of the interference and noise, over their
+    # mean power. It has no antennas if they are white.
+    covariance: Complexes
+    # (users,): the share of the noise that the handset makes itself, and that grows with the power
+    # it is sent. It is empty for an ideal handset.
+    own_noise: Floats

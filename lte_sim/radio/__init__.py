@@ -1,0 +1,1 @@
+"""The truth: propagation, fading, interference and the handsets. It decides nothing."""

@@ -1,0 +1,1 @@
+"""Fast fading: the true channel between each user and its serving cell."""

@@ -1,0 +1,126 @@
+"""Band-limited interpolation, from a coarse grid of samples to symbol times."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import i0
+
+from lte_sim.phy.mimo.correlation import Statistics
+from lte_sim.radio.fading.channel import UserGroup
+from lte_sim.radio.fading.travel import Odometer
+from lte_sim.support.arrays import Complexes, Floats, Integers
+from lte_sim.support.compiled import kernel, stack_array
+
+SAMPLES_PER_WAVELENGTH = 4
+CHUNK, SPAN = 768, 16
+LEAD = SPAN // 2 - 1  # The value at position p is made from SPAN samples, from floor(p) - LEAD.
+_PHASES = 1024
+
+
+class Grid(NamedTuple):
+    """A stretch of each user's samples. Row 0 is sample `origin - LEAD`."""
+
+    users: Integers
+    samples: Complexes  # (users, rows, receive, transmit, modes)
+    origin: Integers
+    position: Odometer  # In samples.
+
+    def interpolate(self, first: int, gains: Complexes, done: Integers) -> None:
+        """Fill each user's `gains` from row `done` until its samples end, and advance `done`."""
+        samples, out = (
+            part.view(np.float64).reshape(*part.shape[:2], -1) for part in (self.samples, gains)
+        )
+        _interpolate(samples, self.origin, *self.position, _weights(), self.users, first, done, out)
+
+
+class SampledFading:
+    """Fading from endless samples, of which each user holds one chunk.
+
+    A subclass supplies the `samples`, and moves each user's `position` among them.
+    """
+
+    def __init__(self, group: UserGroup, correlation: np.ndarray) -> None:
+        users, self._correlation = group.users, correlation
+        self.position = Odometer.at_rest(users.size)
+        shape = users.size, CHUNK + SPAN, *group.antennas, group.modes.count
+        nowhere = np.full(users.size, 1 << 60)
+        self._grid = Grid(users, np.zeros(shape, np.complex128), nowhere, self.position)
+
+    def samples(self, user: int, chunk: int) -> Complexes:
+        """CHUNK + SPAN from `chunk * CHUNK - LEAD`, as (receive, transmit, its modes, samples)."""
+        raise NotImplementedError
+
+    def describe(self, statistics: Statistics) -> None:
+        statistics.scatter[self._grid.users] = self._correlation
+
+    def fill(self, first: int, gains: Complexes) -> None:
+        grid = self._grid
+        done = np.zeros(grid.users.size, np.int64)
+        grid.interpolate(first, gains, done)
+        while done.min() < len(gains):
+            for i in np.flatnonzero(done < len(gains)).tolist():
+                position = _position(grid.position.offset, grid.position.rate, i, first + done[i])
+                chunk = math.floor(position) // CHUNK
+                samples = self.samples(int(grid.users[i]), chunk)
+                grid.samples[i, ..., : samples.shape[2]] = samples.transpose(3, 0, 1, 2)
+                grid.origin[i] = chunk * CHUNK
+            grid.interpolate(first, gains, done)
+
+
+@cache
+def _weights() -> Floats:
+    """A Kaiser-windowed sinc at each fraction of a sample. Its images lie below -100 dB."""
+    offsets = np.arange(SPAN) - LEAD - np.linspace(0, 1, _PHASES + 1)[:, None]
+    return np.sinc(offsets) * i0(11.5 * np.sqrt(1 - (2 * offsets / SPAN) ** 2)) / i0(11.5)
+
+
+@kernel(allocates=False)
+def _position(offset: Floats, rate: Floats, i: int, symbol: int) -> float:
+    """Compiled once for all who ask, so that they round alike at a chunk's edge."""
+    return offset[i] + rate[i] * symbol
+
+
+@kernel(allocates=False)
+def _interpolate(
+    samples: Floats,
+    origin: Integers,
+    offset: Floats,
+    rate: Floats,
+    weights: Floats,
+    users: Integers,
+    first: int,
+    done: Integers,
+    out: Floats,
+) -> None:
+    blend = stack_array(SPAN, np.float64)
+    for i in range(users.size):
+        n = done[i]
+        while n < out.shape[0]:
+            position = _position(offset, rate, i, first + n)
+            whole = math.floor(position)
+            if not 0 <= whole - origin[i] < samples.shape[1] - SPAN:
+                break
+            phase = (position - whole) * _PHASES
+            row = min(int(phase), _PHASES - 1)
+            _blend(weights[row], weights[row + 1], phase - row, blend)
+            _weigh(blend, samples[i, whole - origin[i] :], out[n, users[i]])
+            n += 1
+        done[i] = n
+
+
+@kernel(allocates=False)
+def _blend(below: Floats, above: Floats, share: float, out: Floats) -> None:
+    for j in range(below.size):
+        out[j] = below[j] + share * (above[j] - below[j])
+
+
+@kernel(allocates=False)
+def _weigh(weights: Floats, rows: Floats, out: Floats) -> None:
+    """The weighted sum of the first SPAN rows."""
+    for column in range(rows.shape[1]):
+        total = 0.0
+        for j in range(SPAN):
+            total += weights[j] * rows[j, column]
+        out[column] = total

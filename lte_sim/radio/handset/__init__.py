@@ -1,0 +1,1 @@
+"""What a handset does with the true channel: it measures pilots, reports CQI and decodes."""

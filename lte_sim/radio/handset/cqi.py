@@ -1,0 +1,175 @@
+"""The handset's side: the highest CQI whose block would meet its table's target for errors."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lte_sim.phy.coding.decoder import code_block_success
+from lte_sim.phy.coding.forecast_risk import mean_equivocation
+from lte_sim.phy.coding.frame import Frame
+from lte_sim.phy.csi.draws import draw_sinr, empty_sinr, needs_draws, unit_normals
+from lte_sim.phy.csi.forecast import Forecast, Gaussian
+from lte_sim.phy.csi.steering import Steering
+from lte_sim.phy.messages.cqi import LEAST_OFFSET, MOST_OFFSET, SILENT, CqiFormat, CqiReport
+from lte_sim.phy.messages.grant import split_layers
+from lte_sim.phy.mimo.detection import Combiner
+from lte_sim.phy.mimo.transmission import Transmission
+from lte_sim.support.arrays import Complexes, Floats, Integers, Records
+from lte_sim.support.compiled import bind, inlined, kernel
+from lte_sim.support.vectormath import copy
+
+_LEAST_MEAN = 0.25  # Of CQI 1's SNR. Not even four transmissions make up for less.
+
+
+class _Task(NamedTuple):
+    cnr: Floats
+    error_ratio: Floats
+    edges: Integers  # The first sample of each subband, or of the band if it has none.
+    blocks: Records
+    target: float
+    modulations: Records
+    precoders: Complexes
+    ranks: tuple[int, int]  # The lowest and the highest.
+    codewords: int  # As in `Frame`.
+    shares_cqi: bool  # Both layers have one CQI if they carry one codeword, or swap theirs.
+    is_summed: bool
+    cqi: Integers  # (users, 2 ranks, codewords, the subbands and then the band)
+
+
+class Handsets:
+    """Each time of `forecast` stands for a slot in which the report will be used.
+
+    A handset picks the precoders first, and then the allowed rank whose CQIs promise the most bits.
+    `bits` adds up the sizes of each one's `reports` after the warm-up.
+    """
+
+    def __init__(
+        self,
+        forecast: Forecast,
+        form: CqiFormat,
+        transmission: Transmission,
+        frame: Frame,
+        allowed_rank: Integers,
+        warmup: int,
+    ) -> None:
+        self.forecast, self._allowed_rank = forecast, allowed_rank
+        self._normals = itertools.islice(itertools.cycle(unit_normals(forecast)), 1, None)
+        users, per_block = len(forecast.cnr), forecast.frequencies // form.resource_blocks
+        edges = form.edges if form.edges.size else np.array([0, form.resource_blocks])
+        self._ranks = ranks = transmission.ranks
+        self._cqi = np.zeros((users, 2, ranks[-1], len(form.blocks)), np.int64)
+        self._steering = Steering(transmission, users, forecast.frequencies)
+        task = _Task(
+            cnr=forecast.cnr,
+            error_ratio=forecast.error_ratio,
+            edges=per_block * edges,
+            blocks=form.blocks,
+            target=frame.code.target_bler,
+            modulations=frame.code.modulations,
+            precoders=self._steering.precoders,
+            ranks=(ranks[0], ranks[-1]),
+            codewords=frame.codewords,
+            shares_cqi=transmission.mode.cycle is not None or frame.codewords == 1,
+            is_summed=transmission.is_summed,
+            cqi=self._cqi,
+        )
+        self._select = bind(_select, task, transmission.combiner)
+        self._least_snr = _LEAST_MEAN * form.thresholds[0] / forecast.antennas.pairs
+        self._rates, self._users = _promised_rates(frame), np.arange(users)
+        self._sizes, self._warmup = form.bits(transmission, frame.codewords), warmup
+        self.bits, self.reports = np.zeros(users), 0
+
+    def report(self, symbol: int) -> CqiReport:
+        self.forecast.update(symbol)
+        belief, users = self.forecast.gaussian(), self._users
+        self._steering.update(belief, symbol)
+        self._select(belief, next(self._normals))
+        rank = np.full(users.size, self._ranks[0])
+        if len(self._ranks) > 1:
+            bits = self._rates[self._cqi].sum(axis=3)
+            rank += (bits[:, 1].sum(axis=1) > bits[:, 0, 0]) & (self._allowed_rank == 2)
+        if symbol >= self._warmup:
+            self.bits, self.reports = self.bits + self._sizes[rank - 1], self.reports + 1
+        cqi, pmi = self._cqi[users, rank - 1], self._steering.pmi[users, rank - 1]
+        subbands, wideband = cqi[..., :-1], cqi[..., -1]
+        in_range = cqi.any(axis=(1, 2)) | (belief.snr >= self._least_snr)
+        offsets = np.clip(subbands - wideband[..., None], LEAST_OFFSET, MOST_OFFSET)
+        return CqiReport(np.where(in_range[:, None], wideband, SILENT), offsets, rank, pmi)
+
+
+def _promised_rates(frame: Frame) -> Floats:
+    """Bits per element for CQI 0 to 15, by which ranks are compared.
+
+    A channel lies about midway to the next CQI, and no block is larger than the highest MCS's.
+    """
+    rates, formats = np.array(frame.coding.cqi_rates), frame.code.formats[frame.grid.blocks]
+    top = formats["bits"][np.isfinite(formats["midpoint"])].max() / (
+        frame.grid.blocks * frame.data.sum()
+    )
+    return np.minimum([0.0, *(rates[:-1] + rates[1:]) / 2, rates[-1]], top)
+
+
+@kernel(allocates=False)
+def _meets_target(equivocation: Floats, block: Any, target: float) -> bool:
+    if equivocation.size == 1:
+        return equivocation[0] <= block.threshold
+    failures = 0.0
+    for value in equivocation:
+        success = code_block_success(value, block)
+        failures += 1.0 - (success**block.code_blocks if 0.0 < success < 1.0 else success)
+    return failures <= target * equivocation.size
+
+
+@kernel(allocates=False)
+def _highest(equivocation: Floats, blocks: Records, target: float) -> int:
+    """`equivocation` is (modulations, the channels that the block may meet)."""
+    low, high = 0, blocks.size
+    while low < high:
+        block = blocks[(low + high) // 2]
+        if _meets_target(equivocation[block.modulation], block, target):
+            low = (low + high) // 2 + 1
+        else:
+            high = (low + high) // 2
+    return low
+
+
+@inlined
+def _fill_cqi(task: _Task, snr: Floats, places: Integers, cqi: Integers) -> None:
+    """`snr` is (a codeword's layers, frequencies, the channels that a block may meet)."""
+    part = np.empty((task.modulations.size, snr.shape[2]), np.float32)
+    whole = np.zeros(part.shape, np.float32)
+    for band in range(task.edges.size - 1):
+        rows = places[task.edges[band] : task.edges[band + 1]]
+        for modulation in range(len(part)):
+            mean_equivocation(snr, rows, task.modulations[modulation], part[modulation])
+            for c in range(snr.shape[2]):
+                whole[modulation, c] += part[modulation, c] * len(rows) / snr.shape[1]
+        if cqi.size > 1:
+            cqi[band] = _highest(part, task.blocks[band], task.target)
+    cqi[-1] = _highest(whole, task.blocks[-1], task.target)
+
+
+@kernel
+def _select(task: _Task, combiner: Combiner, belief: Gaussian, normals: Floats) -> None:
+    frequencies, (lowest, highest) = task.edges[-1], task.ranks
+    places, power = np.arange(frequencies), np.ones(frequencies)
+    for m, cqi in enumerate(task.cqi):
+        is_drawn = needs_draws(task.cnr[m], task.error_ratio[m])
+        sinr = empty_sinr(belief, is_drawn)
+        if is_drawn or not task.is_summed:
+            draw_sinr(
+                combiner, task.precoders[m], belief, normals, m, task.ranks, places, power, sinr
+            )
+        else:  # The forecast has the sum already.
+            for i, (t, f) in enumerate(np.ndindex(len(belief.modes), frequencies)):
+                sinr[0, 0, f, t] = task.cnr[m, i] + task.error_ratio[m, i]
+        for rank in range(lowest, highest + 1):
+            _, count = split_layers(rank, task.codewords)
+            for layer in range(highest):
+                if layer == 0 or (layer < rank and not task.shares_cqi):
+                    _fill_cqi(
+                        task, sinr[rank - 1, layer : layer + count], places, cqi[rank - 1, layer]
+                    )
+                else:
+                    copy(cqi[rank - 1, 0], cqi[rank - 1, layer])

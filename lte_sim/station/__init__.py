@@ -1,0 +1,1 @@
+"""The base station. It decides from reports and acknowledgements, and never sees the truth."""

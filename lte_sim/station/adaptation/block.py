@@ -1,0 +1,186 @@
+"""What one transport block would carry, and at what risk. It is judged as the receiver judges."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from lte_sim.phy.coding.decoder import code_block_success, first_failure, second_thresholds
+from lte_sim.phy.coding.forecast_risk import DRAWS, drawn_failures, mean_equivocation, time_weights
+from lte_sim.phy.coding.formats import Code
+from lte_sim.phy.coding.frame import Frame
+from lte_sim.phy.coding.grid import Sampling
+from lte_sim.phy.coding.information import equivocation_at, fill_equivocation
+from lte_sim.station.adaptation.base import Options
+from lte_sim.support.arrays import Floats, Integers, Records
+from lte_sim.support.compiled import kernel
+
+# A rule may answer with one of these, in place of an MCS.
+LAST_RESORT = -1  # MCS 0, which is likely to need retransmissions.
+NO_MCS = -2  # Nothing would get through, so the resources go to other users.
+# With over so many code blocks to a symbol, a block's band is judged in so many slices.
+_WIDE, _SLICES = 1.25, 16
+
+
+class Tables(NamedTuple):
+    """What is the same for all the blocks in one kind of slot."""
+
+    code: Code
+    # Equivocations by (resource blocks, MCS): the most that is allowed, and the most that two
+    # transmissions can make up for.
+    thresholds: Floats
+    second_thresholds: Floats
+    top_mcs: Integers  # The highest that can be chosen, by resource blocks.
+    transmissions: int  # The most that HARQ makes.
+    sampling: Sampling
+    time_weights: Floats
+    per_block: int  # Samples in a resource block.
+    codewords: int  # As in `Frame`.
+
+    @classmethod
+    def of(
+        cls, frame: Frame, options: Options, limits: Floats, times: Sequence[int], per_block: int
+    ) -> "Tables":
+        most_code_blocks = int(frame.code.formats["code_blocks"].max())
+        return cls(
+            code=frame.code,
+            thresholds=limits,
+            second_thresholds=_second(frame, options.harq) * (options.max_transmissions > 1),
+            top_mcs=np.where(limits > 0, np.arange(limits.shape[1]), 0).max(axis=1),
+            transmissions=options.max_transmissions,
+            sampling=Sampling.at(times, frame.data),
+            time_weights=time_weights(times, frame.data, most_code_blocks),
+            per_block=per_block,
+            codewords=frame.codewords,
+        )
+
+
+@cache
+def _second(frame: Frame, harq: str) -> Floats:
+    return second_thresholds(frame.code, harq == "incremental")
+
+
+class Block(NamedTuple):
+    """One codeword on one user's RBGs, at their power. A rule mostly needs only the first three."""
+
+    formats: Records  # By MCS, as `coding.formats.FORMAT`. formats[mcs].bits is the block's size.
+    gain: float  # The outer loop's offset on the SINR, as a ratio.
+    snr: Floats  # The forecast's mean SINR, linear, as (times * frequencies * its layers).
+    resource_blocks: int  # Counted once for each of its layers.
+    tables: Tables
+    drawn: Floats  # (its layers, the band's frequencies, draws); empty if the forecast is certain.
+    places: Integers  # The block's own frequencies.
+    # Room to work in. The equivocations of `snr` and `drawn` are filled in when first needed.
+    equivocation: Floats  # (modulations and a spare, samples)
+    drawn_equivocation: Floats  # (modulations, slices of its band, draws)
+    work: Floats  # After `failures`, row 0 has each draw's worst code block.
+
+
+class Rule(Protocol):
+    """A NamedTuple of a rate control's settings, whose `choose_mcs` is marked `@method`."""
+
+    def choose_mcs(self, block: Block) -> int:
+        """An MCS, `LAST_RESORT` or `NO_MCS`."""
+
+
+@kernel
+def make_block(tables: Tables, mean: Floats, drawn: Floats, places: Integers, gain: float) -> Block:
+    """At these `places` of the band. `mean` is (its layers, times, the band's frequencies)."""
+    layers, times, kinds = len(mean), tables.sampling.rows, tables.code.modulations.size
+    snr = np.empty(times * places.size * layers)
+    for layer, t in np.ndindex(layers, times):
+        for k in range(places.size):
+            snr[(t * places.size + k) * layers + layer] = mean[layer, t, np.uint64(places[k])]
+    equivocation = np.empty((kinds + 1, snr.size))
+    size = layers * places.size // tables.per_block
+    is_wide = tables.code.formats[size, -1].code_blocks > _WIDE * tables.sampling.share.size
+    slices = min(_SLICES, places.size) if is_wide else 1
+    drawn_equivocation = np.empty((kinds, slices, drawn.shape[2]), np.float32)
+    for modulation in range(kinds):
+        equivocation[modulation, 0] = drawn_equivocation[modulation, 0, 0] = -1.0
+    return Block(
+        formats=tables.code.formats[size],
+        gain=gain,
+        snr=snr,
+        resource_blocks=size,
+        tables=tables,
+        drawn=drawn,
+        places=places,
+        equivocation=equivocation,
+        drawn_equivocation=drawn_equivocation,
+        work=np.empty((2, DRAWS)),
+    )
+
+
+@kernel(allocates=False)
+def goodput(tables: Tables, bits: float, first: float, second: float) -> float:
+    """The bits per transmission, at the two chances of `failures`."""
+    repeats = first if tables.transmissions > 1 else 0.0
+    return bits * (1.0 - second) / (1.0 + repeats)
+
+
+@kernel(allocates=False)
+def failures(block: Block, mcs: int) -> tuple[float, float]:
+    """The chances that the first transmission fails, and that a second one then fails too.
+
+    They are the forecast's own, without `gain`. The second is taken to meet another of the draws.
+    """
+    tables, form = block.tables, block.formats[mcs]
+    again = tables.second_thresholds[block.resource_blocks, mcs]
+    modulation = tables.code.modulations[form.modulation]
+    if not block.drawn.size:
+        equivocation = block.equivocation[form.modulation]
+        if equivocation[0] < 0.0:
+            fill_equivocation(block.snr, modulation, equivocation)
+        first = first_failure(equivocation, tables.sampling, form)
+        return first, first * (equivocation.sum() > again * equivocation.size)
+    drawn, worst, failure = block.drawn_equivocation[form.modulation], block.work[0], block.work[1]
+    if drawn[0, 0] < 0.0:
+        for i in range(len(drawn)):
+            start, end = (
+                i * block.places.size // len(drawn),
+                (i + 1) * block.places.size // len(drawn),
+            )
+            mean_equivocation(block.drawn, block.places[start:end], modulation, drawn[i])
+    symbols = tables.sampling.share.size
+    first, second = drawn_failures(drawn, tables.time_weights, symbols, form, worst, failure), 0.0
+    for s in range(DRAWS):
+        second += failure[s] * (worst[s] + worst[s - 1] > 2.0 * again)
+    return first, second / DRAWS
+
+
+@kernel(allocates=False)
+def highest_mcs(block: Block, gain: float, by_code_block: bool) -> int:
+    """Of those that meet the target BLER at `gain` times the mean SINR, the one with most bits.
+
+    If there is none, it is `NO_MCS`. With `by_code_block`, each code block is judged on its own
+    symbols, and otherwise all on the block's mean.
+    """
+    tables, equivocation = block.tables, block.equivocation[-1]
+    best, most, modulation, mean = NO_MCS, 0.0, -1, 0.0
+    for mcs in range(block.formats.size - 1, -1, -1):
+        form = block.formats[mcs]
+        if form.bits < most:
+            break
+        if form.modulation != modulation:
+            modulation, mean = form.modulation, 0.0
+            constellation = tables.code.modulations[modulation]
+            for i in range(equivocation.size):
+                equivocation[i] = equivocation_at(gain * block.snr[i], constellation)
+                mean += equivocation[i] / equivocation.size
+        if mean <= tables.thresholds[block.resource_blocks, mcs] * (1.0 + 1e-9) and (
+            not by_code_block
+            or first_failure(equivocation, tables.sampling, form) <= tables.code.target_bler + 1e-6
+        ):
+            best, most = mcs, form.bits
+    return best
+
+
+@kernel(allocates=False)
+def fall_back(block: Block) -> int:
+    """`LAST_RESORT` if HARQ is likely to get MCS 0 through, whatever the outer loop says."""
+    lowest, mean = block.tables.code.modulations[0], 0.0
+    for snr in block.snr:
+        mean += equivocation_at(block.tables.transmissions * snr, lowest) / block.snr.size
+    return LAST_RESORT if code_block_success(mean, block.formats[0]) >= 0.5 else NO_MCS

@@ -1,0 +1,272 @@
+"""Each user's precoders, and the SINR that the base station expects on each layer of each rank."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.phy.coding.forecast_risk import DRAWS
+from lte_sim.phy.csi.draws import draw_sinr, empty_sinr, moments, needs_draws, unit_normals
+from lte_sim.phy.csi.forecast import Forecast, Gaussian, Samples
+from lte_sim.phy.csi.steering import Steering
+from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.phy.messages.grant import block_samples, opens_block, split_layers
+from lte_sim.phy.mimo.detection import Combiner
+from lte_sim.phy.mimo.transmission import Transmission
+from lte_sim.station.adaptation.base import Belief, Knowledge
+from lte_sim.station.adaptation.block import Block, Tables, make_block
+from lte_sim.station.adaptation.trust import Ranks
+from lte_sim.station.csi.cqi import ReportedCqi
+from lte_sim.support.arrays import Complexes, Flags, Floats, Integers, read_only
+from lte_sim.support.compiled import bind, inlined, kernel
+
+_FEATURELESS = 0.3  # An estimate's power over its error's. Up to 0.4, ignoring it cost nothing.
+
+
+class Question(NamedTuple):
+    """Whose SINR is wanted in a cell's assignment."""
+
+    asked: Flags  # (users,)
+    edges: Integers  # The first sample of each RBG.
+
+
+class Estimate(NamedTuple):
+    """The SINR on each of a cell's frequencies, for the user who holds it and at its power."""
+
+    mean: Floats  # (2 ranks, 2 layers, times, frequencies)
+    drawn: Floats  # (2 ranks, 2 layers, frequencies, draws); no frequencies if it is certain.
+
+
+@inlined
+def codeword_block(
+    tables: Tables, estimate: Estimate, rank: int, codeword: int, places: Integers, gain: float
+) -> Block:
+    _, count = split_layers(rank, tables.codewords)
+    first, end = codeword * count, (codeword + 1) * count
+    mean, drawn = estimate.mean[rank - 1, first:end], estimate.drawn[rank - 1, first:end]
+    return make_block(tables, mean, drawn, places, gain)
+
+
+class Layers:
+    """`update` sets `ranks`, `precoders` and `belief`, and says whether they may have changed.
+
+    `precoders` has both ranks', as `Transmission.first_precoders`. `belief` is at the advised rank
+    and equal power, as (users, codewords * times * frequencies). A single layer stands in both
+    codewords. The advice follows `preferred`, the rank that was last found to be the better.
+    """
+
+    precoders: Complexes
+    belief: Belief
+
+    def __init__(self, forecast: Forecast, transmission: Transmission) -> None:
+        self.forecast, times, frequencies = forecast, forecast.times, forecast.frequencies
+        self.preferred, self._advised, highest = np.full(
+            (3, len(forecast.cnr)), transmission.ranks[-1]
+        )
+        self.ranks = Ranks(read_only(self._advised), read_only(highest))
+        self._mean = np.zeros((2, 2, times, frequencies))
+        self._certain = Estimate(self._mean, np.zeros((2, 2, 0, 1), np.float32))
+
+    def update(self, symbol: int, slot: int) -> bool:
+        raise NotImplementedError
+
+    def estimate(self, question: Question, assignment: Assignment) -> Estimate:
+        """It holds until the next call."""
+        raise NotImplementedError
+
+
+def make_layers(knowledge: Knowledge, samples: Samples) -> Layers:
+    forecast, transmission = knowledge.csi.forecast(samples), knowledge.transmission
+    if reports := knowledge.reports:
+        return ReportedLayers(forecast, transmission, reports, samples)
+    return (SummedLayers if transmission.is_summed else PrecodedLayers)(forecast, transmission)
+
+
+class ReportedLayers(Layers):
+    """With CQI feedback, the handset has chosen the precoder and the highest rank."""
+
+    def __init__(
+        self, forecast: Forecast, transmission: Transmission, reports: ReportedCqi, samples: Samples
+    ) -> None:
+        super().__init__(forecast, transmission)
+        self.ranks, self.precoders = self.ranks._replace(highest=reports.rank), reports.precoders
+        self._reports, self._seen, self._random = reports, -1, None
+        if transmission.mode.draws_from:
+            self._random = Steering(transmission, len(reports.snr), forecast.frequencies)
+            self.precoders = self._random.precoders
+        self._subbands = reports.subbands(samples.subcarriers)
+        self._users, shape = np.arange(len(reports.snr)), reports.snr.shape[:3]
+        self._by_rank, certain = np.zeros((2, *shape, 1, forecast.frequencies))
+        self._cnr, error_ratio = np.zeros((2, shape[0], shape[2] * forecast.frequencies))
+        self.belief = Belief(read_only(self._cnr), read_only(error_ratio))
+        self._scale = bind(_at_power, read_only(self._by_rank), read_only(certain), self._mean)
+
+    def update(self, symbol: int, slot: int) -> bool:
+        if self._random:
+            self._random.draw(slot)
+        if self._seen == self._reports.changes:
+            return False
+        self._seen = self._reports.changes
+        np.minimum(self.preferred, self.ranks.highest, out=self._advised)
+        self._reports.restrict(self._advised)
+        self._reports.snr.take(self._subbands, 3, self._by_rank[:, :, :, 0], "clip")
+        self._cnr[:] = self._by_rank[self._users, self._advised - 1].reshape(self._cnr.shape)
+        return True
+
+    def estimate(self, question: Question, assignment: Assignment) -> Estimate:
+        self._scale(question, assignment)
+        return self._certain
+
+
+class _ForecastLayers(Layers):
+    """With a forecast of the channel itself, whole channels are drawn from it."""
+
+    def __init__(self, forecast: Forecast, transmission: Transmission) -> None:
+        super().__init__(forecast, transmission)
+        self._steering = Steering(transmission, len(forecast.cnr), forecast.frequencies)
+        self.precoders, self._normals = self._steering.precoders, unit_normals(forecast)
+        self._is_drawn = forecast.gaussian().error_roots.size > 0
+        columns = forecast.times * (DRAWS if self._is_drawn else 1)
+        self._sinr = np.zeros((2, 2, forecast.frequencies, columns), np.float32)
+        self._estimate = Estimate(self._mean, self._sinr) if self._is_drawn else self._certain
+        self._ranks = transmission.ranks[0], transmission.ranks[-1]
+        self._draw = bind(_draw, transmission.combiner, self.precoders, self._ranks, self._sinr)
+
+    def update(self, symbol: int, slot: int) -> bool:
+        self.forecast.update(symbol)
+        self._draws = self.forecast.gaussian(), self._normals[slot % len(self._normals)]
+        return True
+
+
+class SummedLayers(_ForecastLayers):
+    """Plain diversity has one layer, whose mean SINR is the forecast's own."""
+
+    def __init__(self, forecast: Forecast, transmission: Transmission) -> None:
+        super().__init__(forecast, transmission)
+        self.belief = Belief(forecast.cnr, forecast.error_ratio)
+        by_rank = (part.reshape(len(part), 1, 1, forecast.times, -1) for part in self.belief)
+        self._scale = bind(_at_power, *by_rank, self._mean)
+
+    def estimate(self, question: Question, assignment: Assignment) -> Estimate:
+        self._scale(question, assignment)
+        if self._is_drawn:
+            self._draw(*self._draws, question, assignment)
+        return self._estimate
+
+
+class _Advice(NamedTuple):
+    advised: Integers
+    branches: int
+    steers: bool
+    summed: Belief  # The forecast's, over all pairs of antennas.
+    layers: Belief  # To be filled.
+
+
+class PrecodedLayers(_ForecastLayers):
+    """A layer's SINR is shown as a sum over the mode's branches, of the same mean and variance."""
+
+    def __init__(self, forecast: Forecast, transmission: Transmission) -> None:
+        super().__init__(forecast, transmission)
+        users, samples = forecast.cnr.shape
+        layers = np.zeros((2, users, transmission.ranks[-1] * samples))
+        self.belief, summed = Belief(*read_only(layers)), Belief(forecast.cnr, forecast.error_ratio)
+        advice = _Advice(
+            self.ranks.advised,
+            transmission.branches,
+            transmission.mode.steers,
+            summed,
+            Belief(*layers),
+        )
+        self._look = bind(_look, advice, transmission.combiner, self.precoders)
+        self._average = bind(_average, self._ranks, self._sinr, self._mean)
+
+    def update(self, symbol: int, slot: int) -> bool:
+        super().update(symbol, slot)
+        self._advised[:] = self.preferred
+        self._steering.update(self._draws[0], slot)
+        self._look(*self._draws)
+        return True
+
+    def estimate(self, question: Question, assignment: Assignment) -> Estimate:
+        self._draw(*self._draws, question, assignment)
+        self._average(question, assignment)
+        return self._estimate
+
+
+@kernel
+def _look(
+    advice: _Advice, combiner: Combiner, precoders: Complexes, belief: Gaussian, normals: Floats
+) -> None:
+    times, frequencies = belief.modes.shape[0], belief.relative_sinr.shape[1]
+    places, power, (cnr, error_ratio) = np.arange(frequencies), np.ones(frequencies), advice.layers
+    codewords = cnr.shape[1] // (times * frequencies)
+    for m, rank in enumerate(advice.advised):
+        sinr = empty_sinr(belief, needs_draws(advice.summed.cnr[m], advice.summed.error_ratio[m]))
+        draw_sinr(combiner, precoders[m], belief, normals, m, (rank, rank), places, power, sinr)
+        for i, (layer, time, f) in enumerate(np.ndindex(codewords, times, frequencies)):
+            mean, variance = moments(sinr[rank - 1, min(layer, rank - 1), f], time, times)
+            cnr[m, i] = math.sqrt(max(mean * mean - advice.branches * variance, 0.0))
+            error_ratio[m, i] = mean - cnr[m, i]
+        if advice.steers and _is_featureless(advice.summed, belief.relative_sinr[m], m):
+            for first in range(0, cnr.shape[1], frequencies):
+                for part in (
+                    cnr[m, first : first + frequencies],
+                    error_ratio[m, first : first + frequencies],
+                ):
+                    part.fill(part.sum() / frequencies)
+
+
+@kernel
+def _is_featureless(summed: Belief, relative_sinr: Floats, m: int) -> bool:
+    """Whether user m's frequencies differ too little to split the band among users.
+
+    Much of the difference is then the noise of the draws, and a narrow block loses its diversity.
+    """
+    is_even = relative_sinr.max() < 1.001 * relative_sinr.min()
+    return is_even and summed.cnr[m].sum() < _FEATURELESS * summed.error_ratio[m].sum()
+
+
+@kernel(allocates=False)
+def _at_power(
+    cnr: Floats, error_ratio: Floats, mean: Floats, question: Question, assignment: Assignment
+) -> None:
+    """The first two are (users, ranks, layers, times, frequencies)."""
+    for g, m in enumerate(assignment.user):
+        if m >= 0 and question.asked[m]:
+            power, first, end = assignment.power[g], question.edges[g], question.edges[g + 1]
+            for r in range(cnr.shape[1]):
+                for layer in range(r + 1):
+                    for t in range(cnr.shape[3]):
+                        for f in range(np.uint64(first), np.uint64(end)):
+                            snr = cnr[m, r, layer, t, f] + error_ratio[m, r, layer, t, f]
+                            mean[r, layer, t, f] = power * snr
+
+
+@kernel
+def _draw(
+    combiner: Combiner,
+    precoders: Complexes,
+    ranks: tuple[int, int],
+    sinr: Floats,
+    belief: Gaussian,
+    normals: Floats,
+    question: Question,
+    assignment: Assignment,
+) -> None:
+    for g, m in enumerate(assignment.user):
+        if opens_block(assignment.user, g) and question.asked[m]:
+            places, power = block_samples(assignment, m, question.edges)
+            draw_sinr(combiner, precoders[m], belief, normals, m, ranks, places, power, sinr)
+
+
+@kernel(allocates=False)
+def _average(
+    ranks: tuple[int, int], sinr: Floats, mean: Floats, question: Question, assignment: Assignment
+) -> None:
+    times = mean.shape[2]
+    for g, m in enumerate(assignment.user):
+        if m >= 0 and question.asked[m]:
+            for rank in range(ranks[0], ranks[1] + 1):
+                for layer, t in np.ndindex(rank, times):
+                    for f in range(question.edges[g], question.edges[g + 1]):
+                        mean[rank - 1, layer, t, f], _ = moments(sinr[rank - 1, layer, f], t, times)

@@ -1,0 +1,89 @@
+"""What allocators see of each resource-block group (RBG), and what they take it to be worth."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.allocation.dual_search import TINY
+from lte_sim.allocation.expected_bits import expected_bits
+from lte_sim.phy.messages.grant import Grant
+from lte_sim.station.adaptation.base import Belief
+from lte_sim.station.adaptation.layers import Layers
+from lte_sim.station.adaptation.trust import Trust
+from lte_sim.support.arrays import Floats, Integers, read_only
+from lte_sim.support.compiled import bind, kernel
+from lte_sim.support.vectormath import log
+
+
+class Outlook:
+    """`update` brings `shown` to the slot from a symbol. RBG g begins at the sample edges[g]."""
+
+    def __init__(self, layers: Layers, trust: Trust, edges: Integers, slot_symbols: int) -> None:
+        self.layers, self._slot_symbols = layers, slot_symbols
+        by_rbg = np.zeros((2, layers.preferred.size, edges.size - 1))
+        self._summarise = bind(_summarise, layers.belief, edges, Belief(*by_rbg))
+        self.shown, self._update_shown = trust.show(Belief(*read_only(by_rbg)))
+
+    def update(self, symbol: int) -> None:
+        if self.layers.update(symbol, symbol // self._slot_symbols):
+            self._summarise()
+        self._update_shown()
+
+
+@kernel
+def _summarise(samples: Belief, edges: Integers, rbgs: Belief) -> None:
+    """Reduce a forecast's samples, (users, codewords * times * frequencies), to (users, RBGs).
+
+    An RBG becomes the flat channel with the same mean of log(1 + SNR) and the same uncertainty.
+    """
+    (cnr, error_ratio), count = samples, edges[-1]
+    logs, means, errors = np.empty(count), np.empty(count), np.empty(count)
+    for m in range(cnr.shape[0]):
+        for f in range(count):
+            logs[f], means[f], errors[f] = 1.0, 0.0, 0.0
+        for first in range(0, cnr.shape[1], count):
+            for f in range(count):
+                place = np.uint64(first + f)
+                mean = cnr[m, place] + error_ratio[m, place]
+                logs[f] *= 1.0 + mean
+                means[f] += mean
+                errors[f] += error_ratio[m, place]
+        for f in range(count):
+            logs[f] = log(logs[f])
+        for g in range(edges.size - 1):
+            total_log, total, error = 0.0, TINY, 0.0
+            for f in range(edges[g], edges[g + 1]):
+                total_log, total, error = total_log + logs[f], total + means[f], error + errors[f]
+            taken = (edges[g + 1] - edges[g]) * (cnr.shape[1] // count)
+            flat = math.expm1(total_log / taken)
+            rbgs.error_ratio[m, g] = flat * min(error / total, 1.0)
+            rbgs.cnr[m, g] = flat - rbgs.error_ratio[m, g]
+
+
+class Worth(NamedTuple):
+    """What allocators take each user's RBGs to be worth."""
+
+    shown: Belief
+    rank: Integers
+    elements: Floats  # That carry data, in each RBG.
+    surface: Floats
+
+
+@kernel(allocates=False)
+def count_bits(grant: Grant, worth: Worth, backlog: Floats, sent: Floats, expected: Floats) -> None:
+    """Each user's bits in the grant, and those that allocators counted on, up to its data."""
+    (user, power), (cnr, error_ratio) = grant.assignment, worth.shown
+    for m in range(sent.size):
+        sent[m] = expected[m] = 0.0
+    for cell in range(len(user)):
+        for g, m in enumerate(user[cell]):
+            if m >= 0:
+                each = expected_bits(power[cell, g], cnr[m, g], error_ratio[m, g], worth.surface)
+                expected[m] += worth.rank[m] * worth.elements[g] * each
+    for m in range(sent.size):
+        repeated = 0.0
+        for block in grant.blocks[:, m]:
+            sent[m] += block.payload * (block.attempt > 0)
+            repeated += block.payload * (block.attempt > 1)
+        expected[m] = min(expected[m], backlog[m] + repeated)

@@ -1,0 +1,61 @@
+"""Where each subcarrier has a rate of its own, a short queue keeps only those that it needs."""
+
+import math
+
+import numpy as np
+
+from lte_sim.allocation.expected_bits import expected_bits
+from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.station.adaptation.base import Belief
+from lte_sim.station.schedulers.objectives import Objective
+from lte_sim.station.schedulers.offers import Offer
+from lte_sim.station.schedulers.scheduler import Size
+from lte_sim.support.arrays import Floats
+from lte_sim.support.compiled import bind, kernel
+from lte_sim.traffic.queues import Queues
+
+_MOST_BITS = 50.0  # More than any resource element carries.
+
+
+def sizer(shown: Belief, queues: Queues, bits: Objective) -> Size:
+    if not queues.any_finite:
+        return lambda offer, assignment: False
+    return bind(_trim, shown, bits.surface(), queues.backlog)
+
+
+@kernel
+def _trim(
+    shown: Belief, surface: Floats, backlog: Floats, offer: Offer, assignment: Assignment
+) -> bool:
+    (weights, free), (user, power), (cnr, error_ratio) = offer, assignment, shown
+    short = False
+    for queued in backlog:
+        short |= 0.0 < queued < _MOST_BITS * user.size
+    if not short:
+        return False
+    bits, totals = np.zeros(user.size), np.zeros(weights.size)
+    for k in range(user.size):
+        m = user[k]
+        if free[k] and m >= 0 and backlog[m] < math.inf:
+            bits[k] = expected_bits(power[k], cnr[m, k], error_ratio[m, k], surface)
+            totals[m] += bits[k]
+    released = False
+    for m in range(weights.size):
+        if totals[m] == 0.0 or totals[m] < backlog[m]:
+            continue
+        weights[m] = 0.0
+        # Bisect for the poorest resource that is needed; sorting would compile far more slowly.
+        low, high = 0.0, totals[m]
+        for _ in range(16):
+            middle, kept = (low + high) / 2, 0.0
+            for k in range(user.size):
+                kept += bits[k] if user[k] == m and bits[k] >= middle else 0.0
+            low, high = (middle, high) if kept >= backlog[m] else (low, middle)
+        needed = backlog[m]
+        for least in (high, low):
+            for k in range(user.size):
+                if user[k] == m and free[k] and bits[k] >= least and needed > 0.0:
+                    free[k], needed = False, needed - bits[k]
+        for k in range(user.size):
+            released |= user[k] == m and free[k]
+    return released

@@ -1,0 +1,199 @@
+"""What users' own code is shown of a cell, and what it may decide."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lte_sim.allocation.request import Request
+from lte_sim.phy.messages.grant import Orders
+from lte_sim.station.schedulers.state import CellState
+from lte_sim.support.arrays import Floats, Integers
+
+_MOST_STEPS = 1000
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Decision:
+    """An allocator's final answer: nothing trims it, or offers it again.
+
+    `user` and `power` have an entry for each column, and `mcs` and `rank` one for each row. `mcs`
+    may have two, one for each codeword. None leaves them to the rate control.
+    """
+
+    user: ArrayLike
+    power: ArrayLike
+    mcs: ArrayLike | None = None
+    rank: ArrayLike | None = None
+
+
+class Station(Protocol):
+    """What a base station on transport blocks tells one plug-in, and takes from it."""
+
+    orders: Orders
+    ranks: range
+    mcs_count: int
+
+    def facts(self, users: Integers, resources: Integers) -> object:
+        """Something with the fields of `View` from `acks` on, as they are now."""
+
+    def rank_of(self, users: Integers | int) -> Integers:
+        """The one that is advised, unless a `Decision` has fixed it."""
+
+    def ahead(self, steps: int) -> tuple[Floats, Floats]: ...
+
+    def block_bits(self, resources: Integers, mcs: Integers) -> Floats: ...
+
+    def failures(self, user: int, resources: Integers, mcs: Integers, rank: int) -> Floats:
+        """As (the layers, MCSs)."""
+
+
+class _Origin:
+    """Where a view's questions go. A copy of the view is left without it."""
+
+    def __init__(
+        self, station: Station, cell: CellState, users: Integers, resources: Integers
+    ) -> None:
+        self.station, self.cell, self.users, self.resources = station, cell, users, resources
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
+
+
+def _fact(name: str, meaning: str) -> Any:
+    return property(lambda view: view._facts and getattr(view._facts, name), doc=meaning)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class View:
+    """What your own code is shown. The arrays are copies, and yours to change.
+
+    Rows are the users who can be served now, and columns the resources that are free: subcarriers,
+    or resource-block groups on transport blocks. `users` and `resources` give their numbers in the
+    cell. An allocator returns a row (or -1) and a power for each column, with the sum of
+    `width * power` at most `power_budget`. A weight rule returns a weight for each row.
+    """
+
+    symbol: int
+    time_s: float
+    users: Integers
+    resources: Integers
+    cnr: Floats
+    error_ratio: Floats
+    width: Floats
+    power_budget: float
+    weights: Floats  # For a weight rule, the scenario's fixed weights.
+    average_bps: Floats
+    queue_bits: Floats  # Infinite for a full buffer.
+    delay_s: Floats  # The age of the oldest packet; 0 for a full buffer.
+    deadline_s: Floats  # Infinite if there is none.
+    branches: int = 1  # `cnr` and `error_ratio` are sums over so many diversity branches.
+    cell: int = 0  # The number of the cell that is deciding.
+    # The rest need transport blocks. They are worked out only if they are read.
+    _facts: Any = field(default=None, repr=False)
+    _origin: Any = field(default=None, repr=False)
+
+    acks = _fact("acks", "Those heard since this code's last call in this cell.")
+    cqi = _fact("cqi", "As (rows, columns), with CQI feedback.")
+    report_age_s = _fact("report_age_s", "Of each row's newest report.")
+    rank = _fact("rank", "The one that is advised for each row.")
+    head_bits = _fact("head_bits", "What is left of each row's oldest packet.")
+
+    def ahead(self, steps: int) -> tuple[Floats, Floats]:
+        """`cnr` and `error_ratio` so many slots later, from the reports that are held now."""
+        origin = self._asking()
+        later = origin.station.ahead(int(_whole(steps, "steps", range(_MOST_STEPS + 1))))
+        cnr, error_ratio = (part[origin.users][:, origin.resources] for part in later)
+        return _as_one_layer(cnr, error_ratio, origin.cell.rank[origin.users])
+
+    def block_bits(self, columns: ArrayLike, mcs: ArrayLike) -> Any:
+        """The size of one layer's block on these columns, at one MCS or at each of several."""
+        station, resources = self._asking(is_timeless=True).station, self._chosen(columns)
+        return station.block_bits(resources, _whole(mcs, "mcs", range(station.mcs_count)))
+
+    def error_probability(
+        self,
+        row: int,
+        columns: ArrayLike,
+        mcs: ArrayLike,
+        rank: int | None = None,
+        codeword: int | None = None,
+    ) -> Any:
+        """The forecast's chance that such a block fails at first, at equal power.
+
+        It is at the advised rank, and the mean over its codewords, unless they are named.
+        """
+        station, users = self._asking().station, self._asking().users
+        user = int(users[_whole(row, "row", range(users.size))])
+        each = _whole(mcs, "mcs", range(station.mcs_count))
+        layers = station.rank_of(user) if rank is None else _whole(rank, "rank", station.ranks)
+        chances = station.failures(user, self._chosen(columns), each.ravel(), int(layers))
+        if codeword is not None:
+            chances = chances[[_whole(codeword, "codeword", range(len(chances)))]]
+        return chances.mean(axis=0).reshape(each.shape)[()]
+
+    def _asking(self, is_timeless: bool = False) -> _Origin:
+        if self._origin is None:
+            raise ValueError('only the view of a run with link.model = "transport-block" can say')
+        if self._origin.cell.users.symbol != self.symbol and not is_timeless:
+            raise ValueError(f"this view is of symbol {self.symbol}, which has passed")
+        return self._origin
+
+    def _chosen(self, columns: ArrayLike) -> Integers:
+        """The resources of these columns, which are numbers or a mask."""
+        resources, columns = self._origin.resources, np.asarray(columns)
+        if columns.dtype != bool and columns.size:
+            columns = _whole(columns, "columns", range(resources.size))
+        chosen = np.unique(resources[columns]) if columns.size else columns
+        if not chosen.size:
+            raise ValueError("a block needs at least one column")
+        return chosen
+
+
+def _whole(values: Any, name: str, allowed: range) -> Integers:
+    array = np.asarray(values)
+    if array.dtype.kind not in "iu" or array.min() < allowed[0] or array.max() > allowed[-1]:
+        raise ValueError(f"{name} must be whole, from {allowed[0]} to {allowed[-1]}, not {values}")
+    return array.astype(np.int64)
+
+
+def _as_one_layer(cnr: Floats, error_ratio: Floats, rank: Integers) -> tuple[Floats, Floats]:
+    """(1 + s)² = 1 + s (2 + s), so one layer at that SINR has the capacity of two at s."""
+    two = rank == 2
+    if two.any():
+        gain = 2 + cnr[two] + error_ratio[two]
+        cnr[two], error_ratio[two] = gain * cnr[two], gain * error_ratio[two]
+    return cnr, error_ratio
+
+
+def make_view(
+    cell: CellState,
+    request: Request,
+    users: Integers,
+    branches: int,
+    station: Station | None = None,
+) -> View:
+    state, queues, resources = cell.users, cell.users.queues, request.resources.copy()
+    cnr, error_ratio = request.cnr.take(users, 0), request.error_ratio.take(users, 0)
+    if not station or 2 in station.ranks:
+        cnr, error_ratio = _as_one_layer(cnr, error_ratio, cell.rank[users])
+    return View(
+        symbol=state.symbol,
+        time_s=state.symbol * state.symbol_s,
+        users=users.copy(),
+        resources=resources.copy(),
+        cnr=cnr,
+        error_ratio=error_ratio,
+        width=request.width.copy(),
+        power_budget=request.budget,
+        weights=request.weights[users],
+        average_bps=state.average_bps[users],
+        queue_bits=queues.backlog[users],
+        delay_s=np.maximum(state.symbol - queues.head_arrival[users], 0) * state.symbol_s,
+        deadline_s=queues.deadlines[users] * state.symbol_s,
+        branches=branches,
+        cell=cell.number,
+        _facts=station and station.facts(users, resources),
+        _origin=station and _Origin(station, cell, users, resources),
+    )

@@ -1,0 +1,100 @@
+"""All that the package takes from Numba's private names. It is for speed alone.
+
+Importing this module raises ImportError or AttributeError if a release of Numba has dropped one of
+them. `lte_sim.support.compiled` then does without it.
+"""
+
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+import numba
+from numba.core.base import BaseContext
+from numba.core.caching import NullCache
+from numba.core.cgutils import alloca_once, intp_t
+from numba.core.compiler import CompileResult
+from numba.core.options import DefaultOptions
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+from numba.extending import intrinsic
+
+from lte_sim.support.compiled import cache
+
+# These are used only when a kernel compiles, which would be too late to find them missing.
+attrgetter("_nrt", "forceinline", "no_cfunc_wrapper")(DefaultOptions)
+attrgetter("_rebuild", "_reduce")(CompileResult)
+attrgetter("make_array", "populate_array", "get_data_type", "get_abi_sizeof")(BaseContext)
+attrgetter("_cache", "compile")(numba.njit(lambda: None))
+attrgetter("initialize")(rtsys)
+attrgetter("key")(numba.types.Type)
+
+
+def options(allocates: bool) -> dict[str, bool]:
+    """Inline every call between kernels, and count no references where no array is made.
+
+    Without inlining, a process that compiles a kernel and one that loads it from the cache link
+    different copies of its callees, and their results differ in the last bit.
+    """
+    return {"_nrt": allocates, "forceinline": True, "no_cfunc_wrapper": True}
+
+
+def attach_cache(dispatcher: Any, checked: bool) -> None:
+    dispatcher._cache = _KernelCache(dispatcher.py_func, checked)
+
+
+class _KernelCache(NullCache):
+    """Joins one kernel to `cache`. Numba's dispatcher calls the two public methods."""
+
+    def __init__(self, function: Callable[..., Any], checked: bool) -> None:
+        self._function, self._checked = function, checked
+
+    def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
+        # Machine code needs Numba's allocator. Loading its whole compiler would take 0.3 s.
+        rtsys.initialize(target_context)
+        key = self._key(sig, target_context.codegen())
+        return cache.load(key, lambda parts: CompileResult._rebuild(target_context, *parts))
+
+    def save_overload(self, sig: Any, cres: CompileResult) -> None:
+        holds_addresses = cres.lifted or cres.library.has_dynamic_globals
+        if not holds_addresses:
+            key = self._key(sig, cres.codegen)
+            cache.save(key, dumps((key, cres._reduce())))
+
+    def _key(self, signature: Any, codegen: Any) -> cache.Key:
+        function = self._function
+        captured = tuple(cell.cell_contents for cell in function.__closure__ or ())
+        return cache.Key(
+            name=function.__name__,
+            place=(function.__module__, function.__qualname__, function.__code__.co_firstlineno),
+            captured=dumps(captured),
+            signature=signature,
+            modules=tuple(sorted(_modules((function, signature, captured)))),
+            processor=codegen.magic_tuple(),
+            checked=self._checked,
+        )
+
+
+def _modules(item: Any) -> set[str]:
+    """Where the functions and classes in a value or a Numba type are defined, at any depth."""
+    if isinstance(item, numba.types.Type):
+        return _modules(item.key)
+    own = {item.__module__} if callable(item) or hasattr(item, "_fields") else set()
+    return own.union(*map(_modules, item)) if isinstance(item, tuple) else own
+
+
+@intrinsic(prefer_literal=True)
+def stack_array(typing: Any, size: Any, dtype: Any) -> Any:
+    """Like `np.empty`, for a constant size, at no cost. It must not leave the kernel."""
+    kind = numba.types.Array(dtype.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        item = context.get_data_type(kind.dtype)
+        data = alloca_once(builder, item, size.literal_value)
+        count, stride = intp_t(size.literal_value), intp_t(context.get_abi_sizeof(item))
+        array = context.make_array(kind)(context, builder)
+        context.populate_array(
+            array, data=data, shape=[count], strides=[stride], itemsize=stride, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(size, dtype), generate

@@ -5,11 +5,11 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from lte_sim.radio.environment import Radio
 from lte_sim.results.handovers import handover_rates
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.user_files import run_inputs
 from lte_sim.simulation.processes import hand_over
+from lte_sim.simulation.wiring.environment import make_environment
 from lte_sim.simulation.wiring.system import make_handovers
 from lte_sim.support.randomness import Streams
 
@@ -42,12 +42,12 @@ def rates(
         policies=[{"name": "unused"}],
     )
     streams = [Streams(settings.seed, 0, user) for user in range(users)]
-    radio = Radio(settings, run_inputs(settings, {}), streams)
-    handovers, everybody = make_handovers(settings, radio), np.ones(users, bool)
+    environment = make_environment(settings, run_inputs(settings, {}), streams)
+    handovers, everybody = make_handovers(settings, environment), np.ones(users, bool)
     outcomes: Counter[str] = Counter()
     for update in range(-100 * WARMUP_S, 100 * seconds):
-        radio.move_users()
-        events = hand_over(radio, handovers, everybody, symbol=0).events
+        environment.move_users()
+        events = hand_over(environment, handovers, everybody, symbol=0).events
         outcomes.update(event.outcome for event in events if update >= 0)
     return handover_rates(outcomes, users * seconds)
 

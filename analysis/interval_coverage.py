@@ -23,7 +23,7 @@ from lte_sim.results.statistics.intervals import student_factor
 from lte_sim.study.boundary import boundary
 from lte_sim.study.max_load import rounds
 from lte_sim.study.precision import FIRST_REPLICATIONS, Precision, next_step
-from lte_sim.study.probing import Probe, Question, with_loads
+from lte_sim.study.probing import LoadProbe, Question, with_loads
 
 from tables import BUILD, publish
 
@@ -172,7 +172,7 @@ def search_row(name: str) -> list[str]:
         return _kept(swept, f"{list(CELLS).index(name)}-{load:g}-{doublings}")
 
     def search(replications: np.ndarray) -> tuple[float, float]:
-        steps, found = rounds(Probe(0, 0, 0, 0, len(replications)), loads, question), None
+        steps, found = rounds(LoadProbe(0, 0, 0, 0, len(replications)), loads, question), None
         try:
             while True:
                 found = {

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import stats
 
 from lte_sim import Scenario
-from lte_sim.radio.environment import Radio
 from lte_sim.simulation.processes import hand_over
+from lte_sim.simulation.wiring.environment import make_environment
 from lte_sim.simulation.wiring.system import make_handovers
 from lte_sim.support.randomness import Streams
 
@@ -35,12 +35,12 @@ def rates(keys: Keys, seed: int) -> dict[str, float]:
     source = MOTORWAY | {"handover": keys, "policies": [{"name": "p", "handover": rule}]}
     scenario = Scenario(source, crowd | {"duration_s": WARMUP_S + SECONDS})
     settings, streams = scenario.base, [Streams(seed, 0, user) for user in range(CARS)]
-    radio = Radio(settings, scenario.base_inputs(), streams)
-    handovers = make_handovers(settings, radio, settings.policies[0])
+    environment = make_environment(settings, scenario.base_inputs(), streams)
+    handovers = make_handovers(settings, environment, settings.policies[0])
     counts: Counter[str] = Counter()
     for update in range(-100 * WARMUP_S, 100 * SECONDS):
-        radio.move_users()
-        events = hand_over(radio, handovers, np.ones(CARS, bool), symbol=0).events
+        environment.move_users()
+        events = hand_over(environment, handovers, np.ones(CARS, bool), symbol=0).events
         counts.update(event.outcome for event in events if update >= 0)
     found = {
         "Handovers": counts["completed"] + counts["ping-pong"],

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from lte_sim.simulation.training import training_data
     from lte_sim.station.csi.own_predictor import Reports
     from lte_sim.station.handover.rules import Measurements
-    from lte_sim.station.schedulers.view import Decision, View
+    from lte_sim.station.schedulers.own.view import Decision, View
     from lte_sim.study.max_load import max_load
     from lte_sim.study.runner import run
 
@@ -62,12 +62,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Decision": "station.schedulers.view",
+    "Decision": "station.schedulers.own.view",
     "Measurements": "station.handover.rules",
     "Reports": "station.csi.own_predictor",
     "Results": "results.reader",
     "Scenario": "scenario.scenario",
-    "View": "station.schedulers.view",
+    "View": "station.schedulers.own.view",
     "block_error_rate": "phy.coding.api",
     "draw_channels": "simulation.snapshots",
     "load": "results.reader",

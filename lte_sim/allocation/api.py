@@ -220,7 +220,8 @@ def _checked_symbol(
     known, error = _checked(cnr=cnr, error_ratio=error_ratio)
     if known.ndim != 2 or known.size == 0 or np.shape(cnr) != known.shape:
         raise InputError(f"cnr must have shape (users, subcarriers), not {np.shape(cnr)}")
-    (priorities,), (budget,) = _checked(weights=weights), _checked(power_budget=power_budget)
+    (priorities,) = _checked(weights=weights)
+    (budget,) = _checked(power_budget=power_budget)
     if priorities.shape != known.shape[:1]:
         raise InputError(f"weights must have shape {known.shape[:1]}, not {priorities.shape}")
     if budget.ndim:

@@ -11,7 +11,7 @@ from lte_sim.support.vectormath import log
 TINY = 1e-150  # Added to a mean, so that a dead channel has a logarithm and a reciprocal.
 
 
-class Probe(NamedTuple):
+class DualProbe(NamedTuple):
     """The dual function at one water level, and the power that is asked for there."""
 
     level: float
@@ -24,10 +24,11 @@ def describe(cnr: Floats, error_ratio: Floats, weights: Floats) -> tuple[Floats,
     """The reciprocal and the logarithm of every mean. Rows whose weight is 0 are left unset."""
     inverse_mean, log_mean = np.empty(cnr.shape), np.empty(cnr.shape)
     for m in range(cnr.shape[0]):
-        for k in range(cnr.shape[1] if weights[m] > 0.0 else 0):
-            mean = cnr[m, k] + error_ratio[m, k] + TINY
-            inverse_mean[m, k] = 1.0 / mean
-            log_mean[m, k] = log(mean)
+        if weights[m] > 0.0:
+            for k in range(cnr.shape[1]):
+                mean = cnr[m, k] + error_ratio[m, k] + TINY
+                inverse_mean[m, k] = 1.0 / mean
+                log_mean[m, k] = log(mean)
     return inverse_mean, log_mean
 
 
@@ -39,12 +40,13 @@ def rank(
     for k in range(leader.size):
         leader[k], best[k], runner_up[k] = -1, 0.0, 0.0
     for m in range(bounds.shape[0]):
-        for k in range(leader.size if weights[m] > 0.0 else 0):
-            bound, top, second = bounds[m, k], best[k], runner_up[k]
-            lower = top if bound > top else bound
-            runner_up[k] = lower if lower > second else second
-            leader[k] += (m - leader[k]) * (bound > top)
-            best[k] = bound if bound > top else top
+        if weights[m] > 0.0:
+            for k in range(leader.size):
+                bound, top, second = bounds[m, k], best[k], runner_up[k]
+                lower = top if bound > top else bound
+                runner_up[k] = lower if lower > second else second
+                leader[k] += (m - leader[k]) * (bound > top)
+                best[k] = bound if bound > top else top
 
 
 @kernel(allocates=False)
@@ -56,7 +58,7 @@ def beats(profit: float, m: int, best_profit: float, holder: int, k: int, users:
 
 
 @kernel(allocates=False)
-def crossing(under: Probe, over: Probe, budget: float) -> tuple[float, float]:
+def crossing(under: DualProbe, over: DualProbe, budget: float) -> tuple[float, float]:
     """Where the dual's tangents at two probes meet: the level, and a lower bound on the dual.
 
     As a function of the price 1 / level the dual is convex, with subgradient budget - power.

@@ -16,7 +16,10 @@ from lte_sim.support.arrays import Floats
 from lte_sim.support.compiled import kernel
 from lte_sim.support.vectormath import LN2, bilinear, locate, log
 
-_ROWS, _COLUMNS, _LOWEST_LOG_SNR, _LOG_STEP = 33, 441, -10.0, 0.05
+_ROWS = 33
+_COLUMNS = 441
+_LOWEST_LOG_SNR = -10.0
+_LOG_STEP = 0.05
 SURFACE_SNR = np.exp(_LOWEST_LOG_SNR + _LOG_STEP * np.arange(_COLUMNS))
 SURFACE_UNCERTAINTY = np.linspace(0, 1, _ROWS) ** 2
 
@@ -41,7 +44,8 @@ def goodput_surface(
     rates: tuple[float, ...], thresholds: tuple[float, ...], least_success: float, branches: int = 1
 ) -> Floats:
     snr, uncertainty = _grid()
-    ladder, table = np.array([rates, thresholds]), success_table(branches)
+    ladder = np.array([rates, thresholds])
+    table = success_table(branches)
     return as_surface(_goodputs(snr, uncertainty, ladder, least_success, table))
 
 
@@ -72,17 +76,18 @@ def expected_bits(power: float, cnr: float, error_ratio: float, surface: Floats)
 
 @kernel(allocates=False)
 def best_users(
-    surface: Floats, ceiling: float, room: Floats, request: Request, assignment: Assignment
+    surface: Floats, ceiling: float, scratch: Floats, request: Request, assignment: Assignment
 ) -> None:
     """Give each resource to the user with the most weighted expected bits at equal power.
 
     `ceiling` must exceed every value of the surface. It rules out most users without a look-up.
-    `room` is (2, at least the resources).
+    `scratch` is (2, at least the resources).
     """
     cnr, error_ratio, weights = request.cnr, request.error_ratio, request.weights
     user = assignment.user
-    (users, resources), power = cnr.shape, request.budget / request.width.sum()
-    best, bound = room[0], room[1]
+    users, resources = cnr.shape
+    power = request.budget / request.width.sum()
+    best, bound = scratch[0], scratch[1]
     for k in range(resources):
         user[k], best[k] = -1, 0.0
     for m in range(users):

@@ -17,7 +17,7 @@ from lte_sim.allocation.goodput.headroom_table import (
     ROWS,
     SUCCESS,
     GoodputTables,
-    outlook,
+    profit_bounds,
 )
 from lte_sim.allocation.goodput.outage import gain_distribution
 from lte_sim.support.arrays import Floats
@@ -63,7 +63,7 @@ def curve_surface(curve: RateCurve, branches: int) -> Floats:
 
 @lru_cache(maxsize=8)
 def curve_tables(curve: RateCurve, branches: int) -> GoodputTables:
-    """For the goodput solver, as a ladder with one rung whose "chance of success" is the bits.
+    """For the goodput solver, as a table of one rate whose "chance of success" is the bits.
 
     The curve is concave, so the SNR worth buying is the one at which its slope equals the cost.
     """
@@ -78,6 +78,7 @@ def curve_tables(curve: RateCurve, branches: int) -> GoodputTables:
     below, part = np.divmod(np.linspace(0, len(bits) - 1 - 1e-9, ROWS), 1)
     lower, upper = coarse[below.astype(int)], coarse[below.astype(int) + 1]
     margins = lower + part[:, None, None] * (upper - lower)
-    ladder, no_table = np.array([[1.0], [1.0], [0.0]]), np.zeros((0, 0, 0), np.float32)
+    ladder = np.array([[1.0], [1.0], [0.0]])
+    no_table = np.zeros((0, 0, 0), np.float32)
     surface = curve_surface(curve, branches)
-    return GoodputTables(ladder, margins, outlook(ladder, margins), no_table, 0.0, surface)
+    return GoodputTables(ladder, margins, profit_bounds(ladder, margins), no_table, 0.0, surface)

@@ -24,4 +24,3 @@ class Request(NamedTuple):
 
 Solution = tuple[float, float, float]  # Multiplier, iterations and relative duality gap.
 UNSOLVED: Solution = (np.nan, np.nan, np.nan)
-FINAL: Solution = (np.nan, -1.0, np.nan)  # Unsolved too, and not to be trimmed or offered again.

@@ -37,13 +37,17 @@ from lte_sim.study.max_load import Answer
 from lte_sim.study.probing import Question
 
 _HEADINGS = {display.heading for display in METRICS.values()}
-_MOST_ROWS, _MOST_COLUMNS, _FILE_WIDTH, _LOG_EVERY_S = 60, 6, 120, 10.0
+_MOST_ROWS = 60
+_MOST_COLUMNS = 6
+_FILE_WIDTH = 120
+_LOG_EVERY_S = 10.0
 
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float, int], None]]:
     """A bar on a terminal, and a line now and then in a log file."""
-    console, next_line = Console(stderr=True), 0.0
+    console = Console(stderr=True)
+    next_line = 0.0
     bar = progress.Progress(
         progress.SpinnerColumn(),
         progress.BarColumn(),
@@ -78,7 +82,8 @@ def progress_bar() -> Iterator[Callable[[float, int], None]]:
 
 def show_results(results: Results, everything: bool = True) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
-    answers, labels = answering_metrics(results), len(results.sweep_keys) + 1
+    answers = answering_metrics(results)
+    labels = len(results.sweep_keys) + 1
     metrics = [m for m in shown_metrics(results) if m != "spectral_efficiency"]
     compared = comparisons(results, metrics if everything else answers)
     means, differences = comparison_tables(results, compared)
@@ -99,7 +104,7 @@ def show_results(results: Results, everything: bool = True) -> None:
         for number, part in enumerate(by_topic(table, labels, _MOST_COLUMNS)):
             _print(console, "" if number else title, part, labels)
     notes = (
-        f"The same for all: {same}." * bool(same),
+        f"The same for all: {same}." if same else "",
         table_note(results, compared),
         caveats(results),
         missing_rival(results),
@@ -135,7 +140,8 @@ def show_loads(question: Question, answer: Answer) -> None:
             return f"< {question.low:g}"
         return f"> {question.high:g}" if math.isinf(load) else f"{load:.4g}"
 
-    labels, ends = answer.table.iloc[:, :-3].astype(str), answer.table.iloc[:, -3:].to_numpy()
+    labels = answer.table.iloc[:, :-3].astype(str)
+    ends = answer.table.iloc[:, -3:].to_numpy()
     table = labels.assign(
         **{
             "Most load": [
@@ -165,13 +171,14 @@ def _shares(results: Results) -> pd.DataFrame:
 def _print(console: Console, title: str, frame: pd.DataFrame, labels: int) -> None:
     """A table too wide for the terminal continues below, with its first `labels` columns again."""
     console.print(Text(f"\n{title}" if title else "", style="bold"), soft_wrap=True)
-    shown, unsqueezed = frame.head(_MOST_ROWS), Console(width=10_000)
-    room = console.width if console.is_terminal else _FILE_WIDTH
+    shown = frame.head(_MOST_ROWS)
+    unsqueezed = Console(width=10_000)
+    width_limit = console.width if console.is_terminal else _FILE_WIDTH
     start = labels
     while start < shown.shape[1]:
         for stop in range(min(shown.shape[1], start + 20), start, -1):
             table = _table(shown.iloc[:, [*range(labels), *range(start, stop)]], labels)
-            if unsqueezed.measure(table).maximum <= room:
+            if unsqueezed.measure(table).maximum <= width_limit:
                 break
         if start > labels:
             unsqueezed.print()

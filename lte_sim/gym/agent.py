@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lte_sim.station.schedulers.view import View
+from lte_sim.station.schedulers.own.view import View
 from lte_sim.support.arrays import Floats
 
 FEATURES = (

@@ -14,7 +14,8 @@ from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.timing import Timing
 from lte_sim.simulation.run import Run
 from lte_sim.simulation.wiring.system import RunSpec
-from lte_sim.station.schedulers.view import make_view
+from lte_sim.station.schedulers.offers import whole_band
+from lte_sim.station.schedulers.own.view import make_view
 from lte_sim.study.room import shortage
 from lte_sim.support.arrays import Floats
 from lte_sim.support.errors import InputError, SimulationWarning
@@ -59,7 +60,7 @@ class SchedulerEnv(gymnasium.Env):
                 f"step_ms must be at least one decision, {decision_ms:.4g}, not {step_ms!r}"
             )
         chosen = policies[policy] if policy else checked.base.policies[0]
-        if "round-robin" in str(chosen.allocator):
+        if not chosen.scheduler.uses_weights:
             raise InputError(f"{chosen.allocator} ignores weights; choose another policy")
         if lack := shortage(memory_need(checked.base, chosen, checked.inputs)):
             raise InputError(lack)
@@ -100,13 +101,14 @@ class SchedulerEnv(gymnasium.Env):
         users.set_fixed_weights(slice(None), as_weights(action, self._users))
         self._steps += 1
         start, end = run.symbol, timing.step * math.ceil(self._steps * self._decisions - 1e-6)
-        bits, end = -users.total_bits, min(end, timing.duration)
+        bits, end = -run.system.radio.total_bits, min(end, timing.duration)
         run.pause_at(end)
-        bits += users.total_bits
+        bits += run.system.radio.total_bits
         if self._reward == "throughput":
             reward = bits.sum() / ((end - start) * timing.symbol_s * 1e6)
         else:
-            reward = np.log(users.average_bps[users.queues.present] / 1e6 + _LEAST_MBPS).sum()
+            average_bps = users.throughput.average_bps[users.queues.present]
+            reward = np.log(average_bps / 1e6 + _LEAST_MBPS).sum()
         info = {"time_s": end * timing.symbol_s, "delivered_bits": bits}
         return self._observe(run), float(reward), False, end == timing.duration, info
 
@@ -116,10 +118,6 @@ class SchedulerEnv(gymnasium.Env):
         self._run = None
 
     def _observe(self, run: Run) -> Floats:
-        users, adaptation = run.system.users, run.system.link.adaptation
-        users.begin_step(run.symbol)
-        adaptation.look_ahead(users.symbol)
-        cell, (waiting,) = run.system.schedulers[0].cell, users.queues.waiting.nonzero()
-        return observe(
-            make_view(cell, cell.band, waiting, adaptation.objective.branches), self._users
-        )
+        (cell,) = run.system.station.observe(run.symbol)
+        band, waiting = whole_band(cell, cell.users.fixed_weights), cell.users.queues.waiting
+        return observe(make_view(cell, band, np.flatnonzero(waiting)), self._users)

@@ -1,65 +1,62 @@
 """The truth of a run: where the users are, which cell serves them, and their channel to it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from lte_sim.radio.fading.channel import Motion
-from lte_sim.radio.interference.base import LoadMeter, Masts
+from lte_sim.phy.standards.layout import Sectors
+from lte_sim.radio.fading.channel import Channel, Motion
+from lte_sim.radio.interference.base import Interference, LoadMeter, Masts
 from lte_sim.radio.propagation.mobility import Surroundings
-from lte_sim.scenario.run_inputs import RunInputs
-from lte_sim.scenario.schema.policy import Policy
-from lte_sim.scenario.schema.settings import Settings
-from lte_sim.simulation.wiring.channel import make_channel, make_interference
-from lte_sim.simulation.wiring.propagation import make_surroundings, noise_dbm
 from lte_sim.support.arrays import Complexes, Flags, Floats, Integers, read_only
-from lte_sim.support.clock import UPDATE_S
 from lte_sim.support.compiled import kernel
-from lte_sim.support.randomness import Streams
 
 
-class Radio:
+class Environment:
     """Each update is `move_users` and then `update_channel`. It decides nothing.
 
     For each user it keeps `x_m`, `y_m`, `sinr_db`, `rsrp_dbm`, its `serving` cell, and the symbol
     at which its link last began afresh, `restarted_at`. `received` is (users, sectors): each
     sector's mean power at full load, over the noise.
+
+    In a network `neighbours_load` is None, since every sector is scheduled. Unless something
+    `moves`, the first update holds for the whole run.
     """
 
     def __init__(
         self,
-        settings: Settings,
-        inputs: RunInputs,
-        streams: Sequence[Streams],
-        policy: Policy | None = None,
+        channel: Channel,
+        interference: Interference,
+        surroundings: Iterator[Surroundings],
+        sectors: Sectors,
+        neighbours_load: float | None,
+        is_placed: Flags,
+        subcarrier_noise_dbm: float,
+        update_symbols: int,
+        moves: bool,
     ) -> None:
-        grid, cell, users = settings.carrier.grid, settings.cell, len(streams)
-        self.channel = make_channel(settings, inputs, streams)
-        policy = policy or settings.policies[0]
-        self.interference = make_interference(settings, policy, self.channel, streams)
-        self.update_symbols, self._is_network = grid.symbols(UPDATE_S), cell.is_network
-        self.moves = cell.is_network or any(
-            group.snr_file or group.track_file or (group.placed and group.ground_speed_mps)
-            for group in settings.users
-        )
+        users = is_placed.size
+        self.channel, self.interference = channel, interference
+        self.subcarrier_noise_dbm = subcarrier_noise_dbm
+        self.moves, self.update_symbols = moves, update_symbols
+        self.update_s = update_symbols * channel.modes.numerology.symbol_s
+        self._is_network = neighbours_load is None
         self._x_m, self._y_m, self._sinr_db, self._rsrp_dbm = state = np.zeros((4, users))
         self.x_m, self.y_m, self.sinr_db, self.rsrp_dbm = read_only(state)
-        self.subcarrier_noise_dbm = noise_dbm(settings, subcarriers=1)
-        self._received = np.zeros((users, cell.sectors))
+        self._received = np.zeros((users, sectors.site.size))
         self._restarted_at, self.last_restart = np.full(users, -np.inf), -math.inf
         self.received, self.restarted_at = read_only(self._received), read_only(self._restarted_at)
-        self._sectors, self._users = cell.sector_plan, np.arange(users)
-        self._unplaced = np.flatnonzero([not group.placed for group, _ in settings.members])
+        self._sectors, self._users = sectors, np.arange(users)
+        self._unplaced = np.flatnonzero(~is_placed)
 
-        first_load = np.full(cell.sectors, 1.0 if cell.is_network else cell.load)
-        self._load_meter = LoadMeter(self.interference, first_load)
-        self._logged_load_meter = LoadMeter(self.interference, first_load)
-        self.update_s = self.update_symbols * grid.symbol_s
-        self._updates = _each_update(make_surroundings(settings, inputs, streams, self.update_s))
+        first_load = np.full(sectors.site.size, 1.0 if self._is_network else neighbours_load)
+        self._load_meter = LoadMeter(interference, first_load)
+        self._logged_load_meter = LoadMeter(interference, first_load)
+        self._updates = _each_update(surroundings)
         self.move_users()
         strongest = self._now.level_db.argmax(axis=1)
-        self._serving = strongest if cell.is_network else np.zeros(users, np.int64)
+        self._serving = strongest if self._is_network else np.zeros(users, np.int64)
         self.serving = read_only(self._serving)
         self.update_channel()
 

@@ -45,12 +45,14 @@ def binned(run: Results, column: str, by: str = "interval_s", absent: bool = Fal
     for batch in read_batches(run, "timeline", ["time_s", "interval_s", "user"]):
         user = batch["user"].to_numpy()
         if not intervals:
-            interval_s, users = batch["interval_s"][0].as_py(), user.max() + 1
+            interval_s = batch["interval_s"][0].as_py()
+            users = user.max() + 1
         intervals += len(user) // users
         end_s = batch["time_s"][-1].as_py() + batch["interval_s"][-1].as_py()
     per_bin = -(-intervals // _BINS)
     bins = max(round(intervals / per_bin), 1)  # A short last bin joins the one before.
-    sums, done = np.zeros((2, bins * users)), 0
+    sums = np.zeros((2, bins * users))
+    done = 0
     for batch in read_batches(run, "timeline", [column, by, "present"]):
         interval, user = np.divmod(done + np.arange(len(batch)), users)
         place = np.minimum(interval // per_bin, bins - 1) * users + user
@@ -60,4 +62,5 @@ def binned(run: Results, column: str, by: str = "interval_s", absent: bool = Fal
         sums[1] += np.bincount(place, weight, bins * users)
         done += len(batch)
     edges_s = np.append(np.arange(bins) * per_bin * interval_s, end_s)
-    return Binned(edges_s, *sums.reshape(2, bins, users))
+    totals, weights = sums.reshape(2, bins, users)
+    return Binned(edges_s, totals, weights)

@@ -27,7 +27,9 @@ _RING: dict[str, Any] = {
 
 def throughput_fairness(results: Results, ax: Axes | None = None) -> Axes:
     """Cell throughput against Jain's index, with 95 % intervals."""
-    ax, point, marks = style.axes(ax), first_point(results), {}
+    ax = style.axes(ax)
+    point = first_point(results)
+    marks = {}
     rates, fair = point.compare("cell_throughput_bps"), point.compare("jain_index")
     for x, y in zip(fair.itertuples(), rates.itertuples(), strict=True):
         look: dict[str, Any] = style.look(point, x.policy) | {"linestyle": "none", "markersize": 8}
@@ -38,7 +40,8 @@ def throughput_fairness(results: Results, ax: Axes | None = None) -> Axes:
         ylabel=style.cell_throughput_label(point),
     )
     # The axes close in on the points, but not so far that a trifle looks like a difference.
-    (left, right), (low, high) = ax.get_xlim(), ax.get_ylim()
+    left, right = ax.get_xlim()
+    low, high = ax.get_ylim()
     ax.set_xlim(max(left - 0.02, 0), min(right + 0.02, 1.01))
     ax.set_ylim(max(low - 0.05 * high, 0), 1.05 * high)
     return ax
@@ -46,7 +49,9 @@ def throughput_fairness(results: Results, ax: Axes | None = None) -> Axes:
 
 def throughput_cdf(results: Results, ax: Axes | None = None) -> Axes:
     """The distribution of users' throughputs."""
-    ax, point, lines = style.axes(ax), first_point(results), {}
+    ax = style.axes(ax)
+    point = first_point(results)
+    lines = {}
     for policy, runs in style.each_policy(point):
         rates = [b["throughput_bps"].to_numpy() for b in read_batches(runs, "users", None)]
         sns.ecdfplot(x=np.concatenate(rates) / 1e6, ax=ax, **style.line_look(point, policy))
@@ -71,7 +76,8 @@ def retransmissions(results: Results, ax: Axes | None = None) -> Axes:
 
 def prediction_error(results: Results, ax: Axes | None = None) -> Axes:
     """The squared error of each policy's forecast, beside the error that the forecast stated."""
-    ax, point = style.axes(ax), first_point(results, "prediction_nmse_db")
+    ax = style.axes(ax)
+    point = first_point(results, "prediction_nmse_db")
     keys = {}
     for name, metric, shift, fill in (
         ("measured", "prediction_nmse_db", -0.17, "full"),
@@ -99,7 +105,9 @@ def prediction_error(results: Results, ax: Axes | None = None) -> Axes:
 
 def prediction_by_age(results: Results, ax: Axes | None = None) -> Axes:
     """Each policy's measured error, against the time since the newest pilot that it rests on."""
-    ax, point, lines = style.axes(ax), first_point(results, "forecasts"), {}
+    ax = style.axes(ax)
+    point = first_point(results, "forecasts")
+    lines = {}
     for policy, runs in style.each_policy(point):
         batches = read_batches(runs, "forecasts", ["age_s", "weight", "prediction_nmse_db"])
         if parts := [batch.to_pandas() for batch in batches]:
@@ -130,8 +138,11 @@ def sweep(
     if key not in results.sweep_keys:
         raise InputError(f"key must be one of the swept keys, {results.sweep_keys}, not {key!r}")
     others = {k: results.summary[k].iloc[0] for k in results.sweep_keys if k != key}
-    table, display = results.select(others).compare(metric), METRICS.get(metric, Display(metric))
-    ax, values, lines = style.axes(ax), list(table[key].unique()), {}
+    table = results.select(others).compare(metric)
+    display = METRICS.get(metric, Display(metric))
+    ax = style.axes(ax)
+    values = list(table[key].unique())
+    lines = {}
     rings: dict[str, Line2D] = {}
     numeric = table[key].dtype.kind in "if"
     policies = table.groupby("policy", sort=False)
@@ -141,10 +152,8 @@ def sweep(
         x = rows[key] if numeric else rows[key].map(values.index) + aside
         look = style.look(results, policy)
         look["linestyle"] = look["linestyle"] if numeric else "none"
-        y, reach = (
-            rows["mean"].replace(np.inf, np.nan) * display.scale,
-            _reach(rows) * display.scale,
-        )
+        y = rows["mean"].replace(np.inf, np.nan) * display.scale
+        reach = _reach(rows) * display.scale
         lines[policy] = ax.errorbar(x, y, reach, capsize=3, markersize=5, **look)[0]
         if (unsettled := ~rows["steady"]).any():
             (rings["not settled"],) = ax.plot(x[unsettled], y[unsettled], **_RING)
@@ -163,12 +172,14 @@ def _reach(table: pd.DataFrame) -> Floats:
 
 
 def _bars(point: Results, ax: Axes | None, metrics: dict[str, str], label: str) -> Axes:
-    ax, keys = style.axes(ax), {}
+    ax = style.axes(ax)
+    keys = {}
     policies = list(point.summary["policy"].unique())
     colours = [style.look(point, policy)["color"] for policy in policies]
     for shift, hatch, metric in zip((-0.2, 0.2), ("", "////"), metrics, strict=True):
         table = point.compare(metric)
-        rows, percent = np.arange(len(table)) + shift, 100 * table["mean"]
+        rows = np.arange(len(table)) + shift
+        percent = 100 * table["mean"]
         bars = ax.barh(rows, percent, 0.38, xerr=100 * _reach(table), color=colours, hatch=hatch)
         ax.bar_label(bars, [f"{value:.1f}" for value in percent], padding=3, fontsize="small")
         keys[metrics[metric]] = Patch(facecolor="0.55", edgecolor="white", hatch=hatch)

@@ -28,7 +28,9 @@ class _Delays(NamedTuple):
 
 def delay_cdf(results: Results, ax: Axes | None = None, *, traffic: str | None = None) -> Axes:
     """The share of packets received within each delay. Drops keep a curve below 1."""
-    ax, point, lines = style.axes(ax), first_point(results, "mean_delay_s"), {}
+    ax = style.axes(ax)
+    point = first_point(results, "mean_delay_s")
+    lines = {}
     for policy, steps_ms, received, decided in _delays(point, traffic):
         label = policy if steps_ms.size else f"{policy} (none received)"
         look = style.line_look(point, policy)
@@ -45,7 +47,9 @@ def delay_cdf(results: Results, ax: Axes | None = None, *, traffic: str | None =
 
 def delay_tail(results: Results, ax: Axes | None = None, *, traffic: str | None = None) -> Axes:
     """The share of packets later than each delay. A lost packet is later than any."""
-    ax, point, lines = style.axes(ax), first_point(results, "mean_delay_s"), {}
+    ax = style.axes(ax)
+    point = first_point(results, "mean_delay_s")
+    lines = {}
     groups = [g for g in first_settings(point).users if traffic in (None, g.traffic)]
     deadlines_ms = sorted({1000 * group.deadline_s for group in groups if group.deadline_s})
     found = list(_delays(point, traffic))
@@ -68,15 +72,14 @@ def delay_tail(results: Results, ax: Axes | None = None, *, traffic: str | None 
 
 
 def _delays(point: Results, traffic: str | None) -> Iterator[_Delays]:
-    warmup_s, users = (
-        first_settings(point).warmup_s,
-        next(read_batches(point, "users", ["traffic"])),
-    )
+    warmup_s = first_settings(point).warmup_s
+    users = next(read_batches(point, "users", ["traffic"]))
     kinds = sorted(set(users["traffic"].to_pylist()) - {"full-buffer"})
     if traffic and traffic not in kinds:
         raise InputError(f"traffic must be one of {', '.join(kinds)}, not {traffic!r}")
     for policy, runs in style.each_policy(point):
-        counts, decided = np.zeros(_EDGES_MS.size - 1), 0
+        counts = np.zeros(_EDGES_MS.size - 1)
+        decided = 0
         for batch in read_batches(runs, "packets", ["end_s", "traffic", "outcome", "delay_s"]):
             packets = batch.to_pandas()
             kept = (packets["end_s"] >= warmup_s) & ~packets["outcome"].isin(["pending", "left"])

@@ -58,8 +58,11 @@ def shows_percentiles(run: Results) -> bool:
 def _draw(
     run: Results, ax: Axes | None, column: str, label: str, scale: float = 1, from_zero: bool = True
 ) -> Axes:
-    ax, data, policy = style.axes(ax), binned(run, column), run.summary["policy"].iloc[0]
-    values, pooled = data.by_user * scale, shows_percentiles(run)
+    ax = style.axes(ax)
+    data = binned(run, column)
+    policy = run.summary["policy"].iloc[0]
+    values = data.by_user * scale
+    pooled = shows_percentiles(run)
     if pooled or values.shape[1] <= MOST_LINES:
         if pooled:
             _percentiles(ax, data.edges_s, values, style.look(run, policy)["color"])
@@ -97,7 +100,8 @@ def _percentiles(ax: Axes, edges_s: Floats, values: Floats, colour: str) -> None
 def _heat_map(ax: Axes, edges_s: Floats, values: Floats, label: str, from_zero: bool) -> None:
     users = values.shape[1]
     shades = sns.color_palette("mako_r" if from_zero else "viridis", as_cmap=True)
-    rows, norm = np.arange(users + 1) - 0.5, PowerNorm(0.5, 0) if from_zero else None
+    rows = np.arange(users + 1) - 0.5
+    norm = PowerNorm(0.5, 0) if from_zero else None
     mesh = ax.pcolormesh(edges_s, rows, values.T, cmap=shades, norm=norm, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=label)
     ax.set(ylabel="User", ylim=(users - 0.5, -0.5))

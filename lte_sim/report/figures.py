@@ -48,7 +48,8 @@ def _places(point: Results, network: Results | None) -> Iterator[Plan]:
     if network:
         yield from _network(network)
         return
-    groups, weighing = first_settings(point).users, _weighing(point)
+    groups = first_settings(point).users
+    weighing = _weighing(point)
     placed = any(group.placed for group in groups)
     if placed:
         caption = "Where the users went, in up to 20 replications."
@@ -93,14 +94,20 @@ def _map(point: Results, heading: str, caption: str) -> Plan:
 
 def _throughput(point: Results) -> Iterator[Plan]:
     several = cell_count(first_settings(point)) > 1
-    caption = "The mean over the network's cells. " * several + _timed(point)
+    caption = _timed(point)
+    if several:
+        caption = f"The mean over the network's cells. {caption}"
     yield _one(point, plots.cell_throughput, "Cell throughput over time", caption)
     yield _each(point, plots.user_throughput, "Users' throughput over time")
     if weighing := _weighing(point):
-        caption = _WEIGHT + " Weights sum to 1 in each cell." * several
-        caption += " Round robin ignores them." * (len(weighing) < len(_policies(point)))
+        caption = _WEIGHT
+        if several:
+            caption += " Weights sum to 1 in each cell."
+        if len(weighing) < len(_policies(point)):
+            caption += " Round robin ignores them."
         yield _each(point.select({"policy": weighing}), plots.weights, "Weights over time", caption)
-    caption = f"Jain's index is 1 when all users{' of the network' * several} get the same."
+    users = "all users of the network" if several else "all users"
+    caption = f"Jain's index is 1 when {users} get the same."
     yield _one(point, plots.fairness, "Fairness over time", f"{caption} {_timed(point)}")
     if len(_policies(point)) > 1:
         caption = f"Up and to the right is better. The axes need not start at 0. {_ALL} {_BARS}"
@@ -113,9 +120,11 @@ def _promises(results: Results) -> Iterator[Plan]:
     if not (point := _having(results, "guarantee_miss_rate")):
         return
     users = list(promised_bps(point))
-    which = f" The first {_MOST_SLICES} of {len(users)} users." * (len(users) > _MOST_SLICES)
+    which = ""
+    if len(users) > _MOST_SLICES:
+        which = f" The first {_MOST_SLICES} of {len(users)} users."
     figures = [(plots.promised_rate, "Throughput against the promise", "The promise is dotted.")]
-    if any(policy.weights == "guaranteed-rate" for policy in first_settings(point).policies):
+    if any(policy.weight_rule.prices_promises for policy in first_settings(point).policies):
         caption = (
             "What a promise adds to its user's priority: at a price of 3, a user of priority 1 "
             "counts as four. It is 0 while the promise costs nothing, and under other weight rules."
@@ -195,11 +204,15 @@ def _policies(point: Results) -> list[str]:
 def _weighing(point: Results) -> list[str]:
     """The policies whose allocators heed the weights."""
     ran = _policies(point)
-    return [p.name for p in first_settings(point).policies if p.name in ran and not p.takes_turns]
+    return [
+        p.name for p in first_settings(point).policies if p.name in ran and p.scheduler.uses_weights
+    ]
 
 
 def _timed(point: Results) -> str:
-    return _FIRST + " Grey marks the warm-up." * (first_settings(point).warmup_s > 0)
+    if first_settings(point).warmup_s > 0:
+        return f"{_FIRST} Grey marks the warm-up."
+    return _FIRST
 
 
 def _one(point: Results, plot: Callable[..., Axes], heading: str, caption: str) -> Plan:
@@ -220,7 +233,8 @@ def _each(
     policies = _policies(point)
     shaded = users and (shows_percentiles(point) or user_count(point) <= MOST_LINES)
     caption = f"{caption} {_timed(point) if shaded else _FIRST}".strip()
-    caption += f" The first {_MOST_PANELS} policies." * (len(policies) > _MOST_PANELS)
+    if len(policies) > _MOST_PANELS:
+        caption += f" The first {_MOST_PANELS} policies."
     panels = [partial(plot, point, policy=policy) for policy in policies[:_MOST_PANELS]]
     columns = 3 if len(panels) == 3 else 2
     plan = _one(point, plot, heading, caption)

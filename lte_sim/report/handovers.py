@@ -22,19 +22,25 @@ def handover_throughput(results: Results, ax: Axes | None = None) -> Axes:
     first_point(results)  # Refuses what is not a study's results.
     if not (point := first_network(results)):
         raise InputError('there are no handovers; they need several cells, and scheduled = "all"')
-    ax, warmup_s, lines = style.axes(ax), first_settings(point).warmup_s, {}
+    ax = style.axes(ax)
+    warmup_s = first_settings(point).warmup_s
+    lines = {}
     for policy, runs in style.each_policy(point):
-        sums, count = np.zeros((2, _EDGES_S.size - 1)), 0
+        sums = np.zeros((2, _EDGES_S.size - 1))
+        count = 0
         for replication in runs.summary["replication"][:MOST_RUNS]:
             run = runs.select({"replication": replication})
             done = attempts(run).query(
                 f"outcome in {[COMPLETED, PING_PONG]} and time_s >= {warmup_s}"
             )
             if len(done):
-                sums, count = sums + _around(run, done, warmup_s), count + len(done)
-        rates = ratio(*sums) / 1e6
+                sums = sums + _around(run, done, warmup_s)
+                count = count + len(done)
+        bits, present_s = sums
+        rates = ratio(bits, present_s) / 1e6
         look = style.line_look(point, policy)
-        name = f"{policy} ({count} handover{'s' * (count != 1)})"
+        noun = "handover" if count == 1 else "handovers"
+        name = f"{policy} ({count} {noun})"
         (lines[name],) = ax.plot(500 * (_EDGES_S[1:] + _EDGES_S[:-1]), rates, **look)
     ax.axvline(0, color="0.3", linewidth=1)
     style.legend(ax, lines)
@@ -53,7 +59,8 @@ def _around(run: Results, handovers: pd.DataFrame, warmup_s: float) -> Floats:
 
     A log interval that straddles an edge is shared between its two sides.
     """
-    sums, users = np.zeros((2, _EDGES_S.size - 1)), user_count(run)
+    sums = np.zeros((2, _EDGES_S.size - 1))
+    users = user_count(run)
     columns = ["time_s", "interval_s", "delivered_bits", "present"]
     for batch in read_batches(run, "timeline", columns):
         start_s, length_s, bits, present = (batch[c].to_numpy().reshape(-1, users) for c in columns)

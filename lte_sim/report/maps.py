@@ -18,7 +18,10 @@ from lte_sim.station.handover.attempts import COMPLETED, FAILED, LINK_LOST, PING
 from lte_sim.support.arrays import Floats
 from lte_sim.support.errors import InputError
 
-_MAPPED_ROWS, _MOST_NUMBERED, _MOST_LARGE, _MOST_ELONGATED = 6000, 12, 7, 8
+_MAPPED_ROWS = 6000
+_MOST_NUMBERED = 12
+_MOST_LARGE = 7
+_MOST_ELONGATED = 8
 _OUTCOMES = {
     COMPLETED: ("handover", "o", "none"),
     PING_PONG: ("ping-pong", "D", "none"),
@@ -36,7 +39,8 @@ def cell_map(results: Results, ax: Axes | None = None, *, policy: str | None = N
     run = first_run(results, policy)
     if "x_m" not in column_names(run, "timeline"):
         raise InputError("no user has a place; give position_m, road_m, random_drop or track_file")
-    ax, settings = style.axes(ax), first_settings(run)
+    ax = style.axes(ax)
+    settings = first_settings(run)
     if cell_count(settings) > 1:
         _network(ax, run, settings.cell)
     else:
@@ -95,7 +99,8 @@ def _draw_sectors(ax: Axes, cell: Cell, colours: Floats) -> None:
 
 
 def _network(ax: Axes, run: Results, cell: Cell) -> None:
-    places, colours = _sample(run, "cell"), _cell_colours(cell.sectors)
+    places = _sample(run, "cell")
+    colours = _cell_colours(cell.sectors)
     served = colours[places["cell"].to_numpy(int)]
     ax.scatter(places["x_m"], places["y_m"], 14, served, linewidths=0, rasterized=True)
     _draw_sectors(ax, cell, colours[:-1])
@@ -104,9 +109,13 @@ def _network(ax: Axes, run: Results, cell: Cell) -> None:
         for number, colour in enumerate(colours[:-1]):
             (keys[f"cell {number}"],) = ax.plot([], [], "o", color=colour)
     if _is_directional(cell):
-        name, shape, size = "sector, opening the way it faces", _sector_shape(cell, 90), 18
+        name = "sector, opening the way it faces"
+        shape = _sector_shape(cell, 90)
+        size = 18
     else:
-        name, shape, size = "mast", MarkerStyle("^"), 12
+        name = "mast"
+        shape = MarkerStyle("^")
+        size = 12
     (keys[name],) = ax.plot([], [], ls="", marker=shape, mfc="0.8", mec="0.1", markersize=size)
     events = _placed_attempts(run)
     for outcome, (label, marker, face) in _OUTCOMES.items():
@@ -128,7 +137,8 @@ def _cell_colours(count: int) -> Floats:
 
 def _sample(runs: Results, column: str) -> pd.DataFrame:
     """A bounded number of the places where users were, each with its value in that column."""
-    places, random = pd.DataFrame(), np.random.default_rng(0)
+    places = pd.DataFrame()
+    random = np.random.default_rng(0)
     for batch in read_batches(runs, "timeline", ["x_m", "y_m", column, "present"]):
         new = batch.to_pandas().query("present").dropna().drop_duplicates()
         places = pd.concat([places, new.assign(lot=random.random(len(new)))])

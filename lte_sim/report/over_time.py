@@ -18,7 +18,8 @@ from lte_sim.support.errors import InputError
 def cell_throughput(results: Results, ax: Axes | None = None) -> Axes:
     """The cell's throughput under each policy; in a network, the mean per cell."""
     point = first_point(results)
-    cells, label = cell_count(first_settings(point)), style.cell_throughput_label(point)
+    cells = cell_count(first_settings(point))
+    label = style.cell_throughput_label(point)
 
     def curve(rates: Binned) -> Floats:
         return rates.by_user.sum(axis=1) / cells / 1e6
@@ -91,7 +92,8 @@ def _by_policy(
     **weighting: Any,
 ) -> Axes:
     """A line for each policy: the `curve` of a column that is `binned` with that `weighting`."""
-    ax, lines = style.axes(ax), {}
+    ax = style.axes(ax)
+    lines = {}
     for policy, runs in style.each_policy(point):
         bins = binned(first_run(runs), column, **weighting)
         look = style.line_look(point, policy, bins.time_s.size)

@@ -65,8 +65,11 @@ def _words(results: Results) -> dict[str, Any]:
     """All that the page says, but for its figures."""
     compared = comparisons(results, shown_metrics(results))
     means, differences = comparison_tables(results, compared)
-    every, baseline, first = points(results), baseline_of(results, None), first_point(results)
-    labels, dropped = len(results.sweep_keys) + 1, dropped_at_random(every[0].settings)
+    every = points(results)
+    baseline = baseline_of(results, None)
+    first = first_point(results)
+    labels = len(results.sweep_keys) + 1
+    dropped = dropped_at_random(every[0].settings)
     return {
         "manifest": results.manifest,
         "scenario": json.dumps(results.manifest["scenario"], indent=1, ensure_ascii=False),
@@ -89,7 +92,8 @@ def _words(results: Results) -> dict[str, Any]:
 
 def _save(plan: Plan, folder: Path) -> str:
     """Returns the PNG in base 64."""
-    figure, path = draw(plan), folder / FIGURES / f"lte-{plan.name}.png"
+    figure = draw(plan)
+    path = folder / FIGURES / f"lte-{plan.name}.png"
     figure.savefig(path, dpi="figure")
     figure.savefig(path.with_suffix(".pdf"), dpi=200, metadata={"CreationDate": None})
     return base64.b64encode(path.read_bytes()).decode()

@@ -20,10 +20,12 @@ class Point(NamedTuple):
 
 
 def points(results: Results) -> list[Point]:
-    keys, found = results.sweep_keys, []
+    keys = results.sweep_keys
+    found = []
     groups = results.summary.groupby(keys, sort=False) if keys else [((), results.summary)]
     for values, runs in groups:
-        labels, ran = dict(zip(keys, values, strict=True)), set(runs["policy"])
+        labels = dict(zip(keys, values, strict=True))
+        ran = set(runs["policy"])
         settings = _settings(results, labels)
         found.append(Point(labels, settings, [p for p in settings.policies if p.name in ran]))
     return found

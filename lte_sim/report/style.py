@@ -13,7 +13,8 @@ from lte_sim.results.reader import Results
 from lte_sim.support.errors import InputError
 
 _COLOURS = [sns.color_palette("colorblind")[i] for i in (0, 1, 2, 4, 7, 3, 9, 5, 8, 6)]
-_MARKERS, _DASHES = "osD^vPX<>*", ("-", "--", ":", "-.")
+_MARKERS = "osD^vPX<>*"
+_DASHES = ("-", "--", ":", "-.")
 
 
 def look(results: Results, policy: str) -> dict[str, Any]:

@@ -27,15 +27,18 @@ def channel(
     subcarrier: int = 0,
 ) -> Axes:
     """The true gain against the policy's estimate, at the start of the trace."""
-    ax, run = style.axes(ax), first_run(results, policy, "trace")
+    ax = style.axes(ax)
+    run = first_run(results, policy, "trace")
     rows = _trace(run, f"user == {int(user)} and subcarrier == {int(subcarrier)}")
     rows = rows.drop_duplicates("symbol")  # The first branch.
     if rows.empty:
         raise InputError(f"the trace has no user {user} on subcarrier {subcarrier}")
     name, symbol = run.summary["policy"].iloc[0], rows["symbol"]
     estimate = np.hypot(rows["estimate_re"], rows["estimate_im"])
-    deviation, colour = np.sqrt(rows["error_variance"] / 2), style.look(run, name)["color"]
-    low, high = np.maximum(estimate - 2 * deviation, 0), estimate + 2 * deviation
+    deviation = np.sqrt(rows["error_variance"] / 2)
+    colour = style.look(run, name)["color"]
+    low = np.maximum(estimate - 2 * deviation, 0)
+    high = estimate + 2 * deviation
     band = ax.fill_between(symbol, low, high, color=colour, alpha=0.25, linewidth=0)
     (guess,) = ax.plot(symbol, estimate, color=colour)
     (truth,) = ax.plot(symbol, np.hypot(rows["h_re"], rows["h_im"]), color="0.1", linewidth=1)
@@ -51,15 +54,18 @@ def allocation_map(results: Results, ax: Axes | None = None, *, policy: str | No
 
     In a network, it shows the cell that starts with the most users.
     """
-    ax, run = style.axes(ax), first_run(results, policy, "trace")
+    ax = style.axes(ax)
+    run = first_run(results, policy, "trace")
     rows = _trace(run, "power > 0 or user == 0")
-    users, name = user_count(run), run.summary["policy"].iloc[0]
+    users = user_count(run)
+    name = run.summary["policy"].iloc[0]
     holder = np.full((rows["subcarrier"].max() + 1, rows["symbol"].max() + 1), np.nan)
     used = rows[rows["power"] > 0]
     if cell_count(first_settings(run)) > 1:
         cells = _first_cells(run)
         cell = np.bincount(cells[cells >= 0], minlength=1).argmax()
-        used, name = used[used["user"].map(cells) == cell], f"{name}, cell {cell}"
+        used = used[used["user"].map(cells) == cell]
+        name = f"{name}, cell {cell}"
     holder[used["subcarrier"], used["symbol"]] = used["user"]
     shades = ListedColormap(sns.color_palette("Set2" if users <= 8 else "turbo", users))
     image = ax.imshow(holder, shades, aspect="auto", origin="lower", interpolation="nearest")

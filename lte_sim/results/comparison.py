@@ -51,7 +51,7 @@ class Estimate(NamedTuple):
     trials: Trials
     state: str = STEADY
     advice: str = ""  # What it would take to get an interval, or a value.
-    allowance: float = 0.0  # As in `mean_interval`.
+    allowance: float = 0.0  # Widens the interval, in quadrature, for what no run has met.
 
 
 def compare(results: Runs, metric: str, baseline: str | None = None) -> pd.DataFrame:
@@ -59,7 +59,8 @@ def compare(results: Runs, metric: str, baseline: str | None = None) -> pd.DataF
     metrics = [name for name in results.summary if name not in results.labels] + [CELL_EDGE]
     if metric not in metrics:
         raise InputError(f"metric must be one of {', '.join(metrics)}, not {metric!r}")
-    baseline, rows = baseline_of(results, baseline), []
+    baseline = baseline_of(results, baseline)
+    rows = []
     for point, policies in _points(results, metric):
         estimates = {name: _estimate(metric, own) for name, own in policies.items()}
         for name, own in estimates.items():
@@ -90,7 +91,8 @@ def _row(estimate: Estimate, difference: Interval) -> dict[str, Any]:
 
 def _points(results: Runs, metric: str) -> Iterator[tuple[dict[str, Any], dict[str, Replications]]]:
     """Each point's swept values, and its runs by policy."""
-    summary, points = results.summary, dict[tuple, dict[str, Replications]]()
+    summary = results.summary
+    points = dict[tuple, dict[str, Replications]]()
     values = summary["p5_throughput_bps" if metric == CELL_EDGE else metric]
     for logs, run, value in zip(results.logs, evidence_of(results), values, strict=True):
         policies = points.setdefault(tuple(logs.labels[key] for key in results.sweep_keys), {})
@@ -103,8 +105,11 @@ def _points(results: Runs, metric: str) -> Iterator[tuple[dict[str, Any], dict[s
 
 
 def _estimate(metric: str, own: Replications) -> Estimate:
-    runs, values = list(own.runs.values()), np.array(list(own.values.values()))
-    trials, advice, allowance = trials_of(metric, runs), "", 0.0
+    runs = list(own.runs.values())
+    values = np.array(list(own.values.values()))
+    trials = trials_of(metric, runs)
+    advice = ""
+    allowance = 0.0
     if metric == "satisfied_share" and (advice := _too_few_to_judge(runs)):
         interval = Interval(math.nan)
     elif percentile := PERCENTILES.get(metric):
@@ -137,12 +142,15 @@ def _difference(
     if percentile := PERCENTILES.get(metric):
         samples, rivals = _samples(metric, own), _samples(metric, rival)
         pairs = sorted(samples.keys() & rivals.keys())
-        sides = ([side[number] for number in pairs] for side in (samples, rivals))
-        difference = percentile_difference(next(sides), next(sides), percentile)
+        paired_samples = [samples[number] for number in pairs]
+        paired_rivals = [rivals[number] for number in pairs]
+        difference = percentile_difference(paired_samples, paired_rivals, percentile)
         if metric not in USER_PERCENTILES and ours.trials.are_clustered and own is not rival:
             # A few fades set each tail, and resampling cannot tell if it is the same few.
-            sides_widths = ours.interval.half_width, theirs.interval.half_width
-            difference = Interval(difference.value, max(difference.half_width, *sides_widths))
+            half_width = max(
+                difference.half_width, ours.interval.half_width, theirs.interval.half_width
+            )
+            difference = Interval(difference.value, half_width)
     else:
         pairs = sorted(own.values.keys() & rival.values.keys())
         gaps = np.array([own.values[number] - rival.values[number] for number in pairs])
@@ -189,7 +197,8 @@ def _weakest_users_error(runs: list[Evidence], percentile: Percentile) -> float:
 def _too_few_to_judge(runs: list[Evidence]) -> str:
     """A mean over only the runs that could be judged would lean to those with many misses."""
     for run in runs:
-        miss_rate, reliability = run.users["deadline_miss_rate"], run.design.reliability
+        miss_rate = run.users["deadline_miss_rate"]
+        reliability = run.design.reliability
         has_deadline = np.isfinite(miss_rate)
         share = satisfied_share(miss_rate, run.packets.by_user, reliability)
         if has_deadline.any() and math.isnan(share):

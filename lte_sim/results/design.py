@@ -24,10 +24,11 @@ _COHERENCE_CYCLES = 0.423  # Clarke's coherence time, times the Doppler (Rappapo
 # distance of shadow fading in TR 38.901.
 _SAME_PLACE_M = 10.0
 _BEFORE_0_5 = "0.1.", "0.2.", "0.3.", "0.4."
-_EARLIER_USERS, _EARLIER_CARRIER = {"rlc": "none", "drives": True}, {"broadcast_signals": False}
+_EARLIER_USERS = {"rlc": "none", "drives": True}
+_EARLIER_CARRIER = {"broadcast_signals": False}
 
 
-class Design(NamedTuple):
+class StudyDesign(NamedTuple):
     """Of one point of a sweep. The arrays have a value for each user."""
 
     timing: Timing
@@ -39,9 +40,10 @@ class Design(NamedTuple):
     has_short_memory: bool  # Whether no fade and no burst of traffic outlasts a subwindow.
 
     @classmethod
-    def of(cls, settings: Settings, users: int) -> "Design":
+    def of(cls, settings: Settings, users: int) -> "StudyDesign":
         """The logs have so many `users`. The manifest has fewer if files give swept counts."""
-        groups, counts = settings.users, [group.count for group in settings.users]
+        groups = settings.users
+        counts = [group.count for group in settings.users]
         group_of = np.resize(np.repeat(np.arange(len(groups)), counts), users)
         timing = Timing.of(settings)
         subwindow_s = np.diff(timing.subwindow_edges).min() * timing.symbol_s

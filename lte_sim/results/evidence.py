@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lte_sim.results.design import Design, settings_at
+from lte_sim.results.design import StudyDesign, settings_at
 from lte_sim.results.runs import RunLogs, Runs
 from lte_sim.results.statistics.percentiles import Sample
 from lte_sim.scenario.schema.settings import Settings
@@ -15,10 +15,21 @@ from lte_sim.station.handover.attempts import COMPLETED, FAILED, PING_PONG
 from lte_sim.support.arrays import Floats
 
 _USER_COLUMNS = [
-    *("present_s", "throughput_bps", "transmissions", "deadline_miss_rate", "guarantee_miss_rate")
+    "present_s",
+    "throughput_bps",
+    "transmissions",
+    "deadline_miss_rate",
+    "guarantee_miss_rate",
 ]
 _PACKET_COLUMNS = [
-    *("symbol", "user", "traffic", "size_bits", "outcome", "end_s", "delay_s", "throughput_bps")
+    "symbol",
+    "user",
+    "traffic",
+    "size_bits",
+    "outcome",
+    "end_s",
+    "delay_s",
+    "throughput_bps",
 ]
 
 
@@ -34,10 +45,10 @@ class Packets(NamedTuple):
     files_by_user: Floats
     delays_s: Sample  # A lost packet's is infinite.
     file_rates_bps: Sample
-    decided: Floats  # These four are series.
-    missed: Floats
-    received: Floats
-    total_delay_s: Floats
+    decided: Floats  # A series: the packets whose outcome became known.
+    missed: Floats  # A series: those of them that were late or lost.
+    received: Floats  # A series: those of them that arrived, however late.
+    total_delay_s: Floats  # A series: the sum of the received packets' delays.
     backlogs: tuple[Backlog, Backlog]  # Of streams, and of files, whose size would hide those.
 
 
@@ -48,8 +59,8 @@ class Evidence:
         self._logs, self._settings = logs, settings
 
     @cached_property
-    def design(self) -> Design:
-        return Design.of(self._settings, self.users["present_s"].size)
+    def design(self) -> StudyDesign:
+        return StudyDesign.of(self._settings, self.users["present_s"].size)
 
     @cached_property
     def users(self) -> dict[str, Floats]:
@@ -83,7 +94,8 @@ class Evidence:
         by_user, files_by_user, bits_by_user = np.zeros((3, users))
         decided, missed, received, total_delay_s = np.zeros((4, edges.size - 1))
         bit_symbols = np.zeros((edges.size, 2))  # Of waiting, up to each edge.
-        delays_s, file_rates_bps = [Sample.of(np.zeros(0))], [Sample.of(np.zeros(0))]
+        delays_s = [Sample.of(np.zeros(0))]
+        file_rates_bps = [Sample.of(np.zeros(0))]
         for rows in self._packet_rows():
             arrival, end, bits = (rows[name].to_numpy() for name in ("symbol", "end", "size_bits"))
             is_file = (rows["traffic"] == "ftp").to_numpy()
@@ -103,7 +115,8 @@ class Evidence:
             received += np.bincount(subwindow, rows["delay_s"].notna(), decided.size)
             total_delay_s += np.bincount(subwindow, rows["delay_s"].fillna(0), decided.size)
         streams_bits, files_bits = np.diff(bit_symbols, axis=0).T / np.diff(edges)
-        mean_bits, has_files = bits_by_user / np.maximum(by_user, 1), files_by_user > 0
+        mean_bits = bits_by_user / np.maximum(by_user, 1)
+        has_files = files_by_user > 0
         return Packets(
             by_user=by_user,
             files_by_user=files_by_user,

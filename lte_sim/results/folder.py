@@ -20,11 +20,22 @@ from lte_sim.support.errors import InputError
 
 LOG_FORMAT = 1
 TABLES = (
-    *("timeline", "solver", "users", "subwindows", "forecasts"),
-    *("packets", "handovers", "blocks", "trace"),
+    "timeline",
+    "solver",
+    "users",
+    "subwindows",
+    "forecasts",
+    "packets",
+    "handovers",
+    "blocks",
+    "trace",
 )
-MANIFEST, SUMMARY, RECORDS = "manifest.json", "summary.csv", "runs"
-STAGING, LOCK, LEASE = ".staging", ".lock", ".lease"
+MANIFEST = "manifest.json"
+SUMMARY = "summary.csv"
+RECORDS = "runs"
+STAGING = ".staging"
+LOCK = ".lock"
+LEASE = ".lease"
 REPORT, FIGURES = "report.html", "figures"
 # A search's answer, and the start of the name of each folder for its longer runs.
 MAX_LOAD, LONGER = "max-load.csv", "longer-"

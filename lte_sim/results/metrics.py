@@ -62,7 +62,9 @@ def summarise(
     totals: Totals, extent: Extent, features: frozenset[str], has_harq: bool
 ) -> tuple[dict[str, Any], Metrics]:
     """A user's throughput is over its time in the cell. One who was never there does not count."""
-    bits, present_s, steps = totals["delivered_bits"], extent.present_s, extent.steps
+    bits = totals["delivered_bits"]
+    present_s = extent.present_s
+    steps = extent.steps
     users = {
         "user": np.arange(bits.size),
         "present_s": present_s,

@@ -57,8 +57,10 @@ def _is_telling(band_use: pd.Series) -> bool:
 
 def answering_metrics(results: Runs) -> list[str]:
     """The few that answer this study. If all traffic is carried, throughput only shows demand."""
-    summary, kinds = results.summary, _traffic(results)
-    shown, answers = shown_metrics(results), ["guarantee_miss_rate", "handover_failure_rate"]
+    summary = results.summary
+    kinds = _traffic(results)
+    shown = shown_metrics(results)
+    answers = ["guarantee_miss_rate", "handover_failure_rate"]
     has_deadlines = "deadline_miss_rate" in shown
     if has_deadlines:
         answers += ["deadline_miss_rate", "satisfied_share", "p99_delay_s"]
@@ -89,7 +91,8 @@ def comparisons(results: Runs, metrics: Sequence[str]) -> dict[str, pd.DataFrame
     tables = {metric: compare(results, metric) for metric in metrics}
     if "counted_packets" not in results.summary:
         return tables
-    labels, all_queue = [*results.sweep_keys, "policy"], "full-buffer" not in _traffic(results)
+    labels = [*results.sweep_keys, "policy"]
+    all_queue = "full-buffer" not in _traffic(results)
     users = [run.num_rows for run in read_batches(results, "users", ["user"])]
     runs = results.summary.assign(users=users)
     counts = runs.groupby(labels, as_index=False)[
@@ -135,7 +138,7 @@ def comparison_tables(
         if metric == "stated_nmse_db":  # A claim is set against the measurement, not another claim.
             continue
         differences[display.heading] = [
-            display.text(row.difference, row.difference_ci95, signed=True) + " *" * real
+            display.text(row.difference, row.difference_ci95, signed=True) + (" *" if real else "")
             for row, real in zip(table.itertuples(), is_real(table), strict=True)
         ]
     return means, differences[differences["policy"] != baseline_of(results, None)]
@@ -150,8 +153,11 @@ def _mean_text(metric: str, row: Any, most_replications: int) -> str:
         return row["note"] or display.text(mean)
     if (row["note"] and most_replications > 1) or not row["steady"]:
         return f"{display.text(mean)} ({row['note']})"
-    is_share, down, up = metric in SHARES, mean - low, high - mean
-    passes_zero, passes_one = mean - row["ci95"] < 0 <= low, is_share and mean + row["ci95"] > 1
+    is_share = metric in SHARES
+    down = mean - low
+    up = high - mean
+    passes_zero = mean - row["ci95"] < 0 <= low
+    passes_one = is_share and mean + row["ci95"] > 1
     if is_share and mean == 0 and row["count"]:
         text = f"< {display.text(high)} (0 of {row['count']:,.0f})"
     elif is_share and mean == 1 and row["count"]:
@@ -184,7 +190,8 @@ def by_topic(table: pd.DataFrame, labels: int, most: int) -> list[pd.DataFrame]:
 
 def throughput_percentiles(point: Runs) -> pd.DataFrame:
     """A row for each policy, of its users' Mbit/s, pooled over the replications."""
-    percents, rows = (5, 25, 50, 75, 95), []
+    percents = (5, 25, 50, 75, 95)
+    rows = []
     for policy in point.summary["policy"].unique():
         runs = read_batches(point.select({"policy": policy}), "users", ["throughput_bps"])
         rates = pd.Series(np.concatenate([run.column(0).to_numpy() for run in runs]))
@@ -239,23 +246,26 @@ def as_html(results: Runs) -> str:
         *results.manifest["warnings"],
         *result_warnings(results),
     ]
-    notes += [f"These are the first {_MOST_ROWS} rows."] * (len(means) > _MOST_ROWS)
-    notes += ["Some runs of the study have not finished."] * (not results.complete)
+    if len(means) > _MOST_ROWS:
+        notes.append(f"These are the first {_MOST_ROWS} rows.")
+    if not results.complete:
+        notes.append("Some runs of the study have not finished.")
     return notebook.summary(title, tables, notes)
 
 
 def result_warnings(results: Runs) -> list[str]:
     """What only the finished runs can show to be amiss."""
     kept = results.manifest.get("result_warnings")  # An older or a stopped study has none.
-    return kept or _nothing_delivered(results) + _overconfidence(results) + _unkept_promises(
-        results
-    )
+    if kept:
+        return kept
+    return _nothing_delivered(results) + _overconfidence(results) + _unkept_promises(results)
 
 
 def unsettled_warnings(results: Runs) -> list[str]:
     """One for each way in which the metrics that answer the study had not settled."""
     tables = [compare(results, m).assign(metric=m) for m in answering_metrics(results)]
-    rows, warnings = pd.concat(tables), []
+    rows = pd.concat(tables)
+    warnings = []
     for state, text in (
         (
             OVERLOADED,
@@ -299,7 +309,8 @@ def _unkept_promises(results: Runs) -> list[str]:
     """A warning for each policy under which a promise was missed at the highest price allowed."""
     if "guarantee_miss_rate" not in results.summary:
         return []
-    warnings, columns = [], ["user", "guarantee_miss_rate", "capped_price_share"]
+    warnings = []
+    columns = ["user", "guarantee_miss_rate", "capped_price_share"]
     for _, runs in results.summary.groupby([*results.sweep_keys, "policy"], sort=False):
         labels = runs.iloc[0][["policy", *results.sweep_keys]].to_dict()
         batches = read_batches(results.select(labels), "users", columns)
@@ -321,7 +332,8 @@ def _overconfidence(results: Runs) -> list[str]:
     """A warning for each policy whose rates rest on predicted errors far below the real ones."""
     if "predicted_error_rate" not in results.summary:
         return []
-    warnings, scenario = [], results.manifest["scenario"]
+    warnings = []
+    scenario = results.manifest["scenario"]
     numbers = {policy["name"]: i for i, policy in enumerate(scenario["policies"])}
     for _, runs in results.summary.groupby([*results.sweep_keys, "policy"], sort=False):
         labels = runs.iloc[0][["policy", *results.sweep_keys]].to_dict()

@@ -61,7 +61,7 @@ class PacketLog:
 
     def add(self, packet: Packet, outcome: str, symbol: int) -> None:
         self._rows.append(
-            (packet.user, packet.arrival, packet.bits, packet.decoded_bits, outcome, symbol)
+            (packet.flow, packet.arrival, packet.bits, packet.decoded_bits, outcome, symbol)
         )
         if len(self._rows) == _BUFFER_ROWS:
             self._flush()

@@ -133,7 +133,8 @@ def point_text(results: Results) -> str:
 
 
 def open_results(folder: Path, columns: Sequence[str] | None = None) -> Results:
-    manifest, records = read_manifest(folder), read_records(folder)
+    manifest = read_manifest(folder)
+    records = read_records(folder)
     manifest["complete_runs"] = list(records)
     manifest["complete"] = len(records) >= manifest["planned_runs"]
     return Results(folder.absolute(), manifest, records, columns)
@@ -152,7 +153,8 @@ def load(
     """
     results = open_results(Path(folder), [columns] if isinstance(columns, str) else columns)
     if not results.complete:
-        done, planned = len(results.manifest["complete_runs"]), results.manifest["planned_runs"]
+        done = len(results.manifest["complete_runs"])
+        planned = results.manifest["planned_runs"]
         message = f"the study in {folder} is incomplete: {done} of {planned} runs have finished"
         warnings.warn(message, SimulationWarning, stacklevel=2)
     for message in results.manifest.get("result_warnings", ()):

@@ -10,7 +10,9 @@ from lte_sim.results.names import TOPICS, USER_PERCENTILES
 from lte_sim.results.statistics.trend import Memory, trend
 from lte_sim.support.arrays import Floats
 
-STEADY, DRIFTING, OVERLOADED = "", "drifting", "overloaded"
+STEADY = ""
+DRIFTING = "drifting"
+OVERLOADED = "overloaded"
 # For each series and shape. A metric has up to four series, and a report's metrics share them.
 # A lone run shows less, and has no interval to lose.
 _FALSE_ALARM_RATE, _LONE_RUNS_FALSE_ALARM_RATE = 0.002, 0.005
@@ -105,7 +107,8 @@ def _queue_state(runs: Sequence[Backlog]) -> str:
     tests = [(backlogs, least_bits.mean(), _FALSE_ALARM_RATE)]
     for backlog, least in zip(backlogs, least_bits, strict=True):
         tests.append((backlog[None], least, _FALSE_ALARM_RATE / len(runs)))
-    line, state = np.arange(backlogs.shape[1], dtype=float), STEADY
+    line = np.arange(backlogs.shape[1], dtype=float)
+    state = STEADY
     half = line.size // 2
     for backlog, least, false_alarm_rate in tests:
         if np.ptp(backlog.mean(axis=0)) <= least:
@@ -128,9 +131,11 @@ def _drifts(ratios: Sequence[Ratio], memory: Memory, least_lag: float) -> bool:
     levels = numerators.sum(axis=1, keepdims=True) / denominators.sum(axis=1, keepdims=True)
     deviations = (numerators - levels * denominators) / denominators.mean(axis=1, keepdims=True)
     line = np.arange(deviations.shape[1], dtype=float)
-    decays, false_alarm_rate = [_SLOW_DECAY, _FAST_DECAY], _FALSE_ALARM_RATE
+    decays = [_SLOW_DECAY, _FAST_DECAY]
+    false_alarm_rate = _FALSE_ALARM_RATE
     if len(ratios) == 1:
-        decays, false_alarm_rate = [_SLOW_DECAY], _LONE_RUNS_FALSE_ALARM_RATE
+        decays = [_SLOW_DECAY]
+        false_alarm_rate = _LONE_RUNS_FALSE_ALARM_RATE
     shapes = line, *(np.exp(-line / decay) for decay in decays)
     trends = (trend(deviations, shape, memory) for shape in shapes)
     least = least_lag * levels.mean()

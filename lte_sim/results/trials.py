@@ -25,7 +25,10 @@ class Trials(NamedTuple):
 
 def trials_of(metric: str, runs: Sequence[Evidence]) -> Trials:
     """Trials of unequal weight count as Kish's effective number, and every run weighs the same."""
-    count, every_trial, squared_weights, counted_runs = 0.0, 0.0, 0.0, 0
+    count = 0.0
+    every_trial = 0.0
+    squared_weights = 0.0
+    counted_runs = 0
     for run in runs:
         counts = np.nan_to_num(_counts(metric, run))
         if has := counts.sum():

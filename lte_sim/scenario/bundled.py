@@ -22,7 +22,8 @@ def locate(source: Any, folder: Path = Path()) -> Path:
     """A file's path from this folder, or else a bundled scenario's."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a scenario is a path, a bundled name or a dict, not {source!r}")
-    path, bundled = folder / source, bundled_scenarios()
+    path = folder / source
+    bundled = bundled_scenarios()
     if str(source) in bundled and not path.is_file():
         return bundled[str(source)]
     if not os.path.lexists(path):

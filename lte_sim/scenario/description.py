@@ -16,7 +16,8 @@ def describe(
     """A value that differs between users or across the sweep is given as a range."""
     ranges: dict[tuple[str, str], tuple[float, float]] = {}
     timeline = trace = point_count = 0
-    policies, replications = len(base.policies), base.replications
+    policies = len(base.policies)
+    replications = base.replications
     for settings in points:
         point_count += 1
         for key, values in _quantities(settings, inputs).items():
@@ -42,8 +43,10 @@ def describe(
 def _quantities(
     settings: Settings, inputs: Mapping[str, str]
 ) -> dict[tuple[str, str], list[float]]:
-    timing, carrier = Timing.of(settings), settings.carrier
-    newest, row_m = timing.newest_age, settings.antennas.row_m or ()
+    timing = Timing.of(settings)
+    carrier = settings.carrier
+    newest = timing.newest_age
+    row_m = settings.antennas.row_m or ()
     speeds_kph = [kph for g in settings.users for kph in speed_range_kph(settings, inputs, g)]
     return {
         ("Users", ""): [sum(group.count for group in settings.users)],

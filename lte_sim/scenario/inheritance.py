@@ -88,15 +88,15 @@ def _moved(value: Any, key: str, old: Path, new: Path) -> Any:
 def with_policy_defaults(raw: Mapping[str, Any]) -> tuple[Keys, list[Problem]]:
     """With those of its `policy_defaults` in each policy that has none of its own."""
     raw = dict(raw)
-    defaults, policies = raw.pop("policy_defaults", {}), raw.get("policies")
+    defaults = raw.pop("policy_defaults", {})
+    policies = raw.get("policies")
     if not isinstance(defaults, dict):
         return raw, [Problem("policy_defaults", f"must be a table of keys, not {show(defaults)}")]
     if not defaults:
         return raw, []
     _, found = validate({"users": [{}], "policies": [defaults | {"name": "any"}]})
-    found += [Problem("policies.0.name", "cannot be shared; each policy needs its own")] * (
-        "name" in defaults
-    )
+    if "name" in defaults:
+        found.append(Problem("policies.0.name", "cannot be shared; each policy needs its own"))
     wrong = {problem.place.split(".")[2] for problem in found}
     if isinstance(policies, list):
         shared = {key: value for key, value in defaults.items() if key not in wrong}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from lte_sim.phy.basis.decomposition import Modes
 from lte_sim.phy.standards.numerology import SUBCARRIERS_PER_BLOCK
-from lte_sim.radio.fading.recorded import Recording
+from lte_sim.radio.fading.recorded import RecordedChannel
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
@@ -21,7 +21,9 @@ from lte_sim.support.plugins import is_own
 PROGRAM_BYTES = 290e6  # Python, the libraries and the compiled kernels.
 _COMPLEX, _FLOAT = 16, 8
 _FADING_SAMPLES, _CLUSTER_BYTES = 780, 45e3  # Kept of each path; of each branch of a CDL profile.
-_LEARNED_S, _LEARNED_MODES, _LEARNED_ORDER = 0.375, 32, 16
+_LEARNED_S = 0.375
+_LEARNED_MODES = 32
+_LEARNED_ORDER = 16
 _ROW_REPORTS, _ROW_FILTER = 512, 96  # Kept of a row of antennas, and used by the told predictor.
 _PRECODER_VALUES = 12.5  # To weigh one of a codebook's, at one frequency.
 _LINK_BYTES, _TRACE_ROW_BYTES = 400, 170  # Between a user and a cell; of a row on its way to disk.
@@ -29,7 +31,7 @@ _PACKET_BYTES = 400  # In a queue.
 _BEST_PLACED_DB = 25  # About where the highest MCS is reached.
 
 
-class Need(NamedTuple):
+class MemoryNeed(NamedTuple):
     """The bytes of each part of a run, named with the keys that it grows with."""
 
     parts: dict[str, float]
@@ -40,7 +42,7 @@ class Need(NamedTuple):
         return PROGRAM_BYTES + sum(self.parts.values())
 
 
-def largest_need(scenario: Scenario, policies: Sequence[int] = ()) -> Need:
+def largest_need(scenario: Scenario, policies: Sequence[int] = ()) -> MemoryNeed:
     """Over the sweep, under the policies with these numbers, or else under all."""
     numbers = policies or range(len(scenario.base.policies))
     points = map(scenario.settings, range(scenario.point_count))
@@ -48,12 +50,14 @@ def largest_need(scenario: Scenario, policies: Sequence[int] = ()) -> Need:
     return max(needs, key=lambda need: need.total)
 
 
-def memory_need(settings: Settings, policy: Policy, inputs: Mapping[str, str]) -> Need:
+def memory_need(settings: Settings, policy: Policy, inputs: Mapping[str, str]) -> MemoryNeed:
     grid, pairs = settings.carrier.grid, settings.antennas.shape.pairs
-    users, cells = sum(group.count for group in settings.users), settings.cell.sectors
+    users = sum(group.count for group in settings.users)
+    cells = settings.cell.sectors
     modes = max(_modes(settings, group, inputs) for group in settings.users)
     fading = sum(group.count * _fading_bytes(group, modes) for group in settings.users)
-    branches, fades = users * pairs, any(group.taps.fades for group in settings.users)
+    branches = users * pairs
+    fades = any(group.taps.fades for group in settings.users)
     parts = {
         "the fading (antennas, and the taps of each profile)": pairs * fading,
         "the forecast (bandwidth)": users * _forecast_bytes(settings, policy, modes),
@@ -69,7 +73,7 @@ def memory_need(settings: Settings, policy: Policy, inputs: Mapping[str, str]) -
         parts["the trace (log.trace)"] = branches * grid.subcarriers * _TRACE_ROW_BYTES
     if "queues" in settings.features:
         parts["the queues (the load, queue_bytes and deadline_ms)"] = _queue_bytes(settings)
-    return Need(parts, users)
+    return MemoryNeed(parts, users)
 
 
 def _queue_bytes(settings: Settings) -> float:
@@ -81,7 +85,8 @@ def _queue_bytes(settings: Settings) -> float:
     uncarried = 1 - 1 / max(airtime, 1)
     total = 0.0
     for group in settings.users:
-        (per_s, bits), stay_s = group.demand, group.stay_s(settings.duration_s)
+        per_s, bits = group.demand
+        stay_s = group.stay_s(settings.duration_s)
         if per_s:
             waiting_s = min(uncarried * stay_s, group.deadline_s or math.inf)
             total += group.count * min(per_s * waiting_s, 8 * group.queue_bytes / bits)
@@ -92,7 +97,8 @@ def _capacity_bps(settings: Settings, group: Users) -> float:
     """Shannon's, for a group alone. It is generous, so that no run that would fit is refused."""
     grid, antennas, cell = settings.carrier.grid, settings.antennas.shape, settings.cell
     best_db = _BEST_PLACED_DB if group.placed or group.snr_file else group.snr_db
-    layers, cells = min(antennas.transmit, antennas.receive), cell.sectors if cell.is_network else 1
+    layers = min(antennas.transmit, antennas.receive)
+    cells = cell.sectors if cell.is_network else 1
     bits = layers * math.log2(1 + antennas.receive * 10 ** (best_db / 10))
     return cells * bits * grid.subcarriers / grid.symbol_s
 
@@ -101,7 +107,7 @@ def _modes(settings: Settings, group: Users, inputs: Mapping[str, str]) -> int:
     profile = group.taps
     if group.channel_file:
         gains, delays_s, interval_s = channel_paths(inputs, group)
-        profile = Recording(gains[0], delays_s[0], interval_s).profile()
+        profile = RecordedChannel(gains[0], delays_s[0], interval_s).profile()
     return Modes([profile], settings.carrier.grid).count
 
 
@@ -129,8 +135,12 @@ def _forecast_bytes(settings: Settings, policy: Policy, modes: int) -> float:
 
 def _predictor_bytes(settings: Settings, policy: Policy, modes: int) -> float:
     """On one branch: the pilots' noise, the reports on their way, and those that are kept."""
-    grid, timing, has_row = settings.carrier.grid, Timing.of(settings), settings.antennas.row_m
-    order, size, kept = policy.predictor_order or settings.csi.predictor_order, modes, 0.0
+    grid = settings.carrier.grid
+    timing = Timing.of(settings)
+    has_row = settings.antennas.row_m
+    order = policy.predictor_order or settings.csi.predictor_order
+    size = modes
+    kept = 0.0
     if is_own(policy.csi):
         size = grid.subcarriers
         kept = 3 * (order + 2) * size

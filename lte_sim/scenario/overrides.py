@@ -28,7 +28,8 @@ def overridden(
 
     None takes a key out, which restores its default.
     """
-    result, problems = plain_copy(raw), []
+    result = plain_copy(raw)
+    problems = []
     for key, value in changes.items():
         head, _, rest = key.partition(".")
         path = [head, rest.strip("\"'")] if head == "sweep" and rest else key.split(".")

@@ -44,7 +44,9 @@ class Scenario:
         source: "str | os.PathLike[str] | Mapping[str, Any] | Scenario",
         overrides: Mapping[str, Any] | None = None,
     ) -> None:
-        self.name, self._label, self._folder = "scenario", "scenario", Path()
+        self.name = "scenario"
+        self._label = "scenario"
+        self._folder = Path()
         self.inputs: dict[str, str] = {}
         self.warnings: list[str] = []
         self.accounts: dict[str, None] = {}  # What was read from each file, in words.
@@ -52,7 +54,8 @@ class Scenario:
         self._counts: list[list[int]] = []  # Of each group at each point; a file may supply one.
         self._checked_before = False
         self._files: tuple[Path, ...] = ()  # Its own, if it has one.
-        self._spare: list[str] = []  # Places that it takes from elsewhere, and has no use for.
+        # The dotted keys that it takes from elsewhere, and that have no effect in it.
+        self._unused_inherited_keys: list[str] = []
         written, problems = self._read(source)
         if written is None:
             raise refusal(self._label, problems)
@@ -125,7 +128,7 @@ class Scenario:
             varies = len({counts[i] for counts in self._counts}) > 1
             if varies and "count" not in written and not self._sweeps(i, "count"):
                 del group["count"]
-        resolved, _ = overridden(resolved, dict.fromkeys(self._spare))
+        resolved, _ = overridden(resolved, dict.fromkeys(self._unused_inherited_keys))
         return resolved | {"sweep": plain_copy(self.sweep)}
 
     def _state_default(self, table: dict[str, Any], key: str, default: Callable[..., Any]) -> None:
@@ -160,13 +163,16 @@ class Scenario:
     def _read(self, source: Any) -> tuple[Mapping[str, Any] | None, list[Problem]]:
         if isinstance(source, Scenario):
             self.name, self._label, self._folder = source.name, source._label, source._folder
-            self.inputs, self._checked_before = dict(source.inputs), True
+            self.inputs = dict(source.inputs)
+            self._checked_before = True
             return source._merged | {"sweep": source.sweep}, []
         if isinstance(source, Mapping):
             return source, []
         path = locate(source)
         self._files = (path.resolve(),)
-        self.name, self._label, self._folder = path.stem, str(source), path.parent.absolute()
+        self.name = path.stem
+        self._label = str(source)
+        self._folder = path.parent.absolute()
         if path.suffix != ".json":
             file = read_text(path, LIMIT_MB)
             self.warnings += guessed_letters(file)
@@ -174,7 +180,8 @@ class Scenario:
         text = read_text(path, MANIFEST_LIMIT_MB).text
         try:
             manifest = json.loads(text)
-            self.name, self.inputs = Path(manifest["name"]).name, dict(manifest["inputs"])
+            self.name = Path(manifest["name"]).name
+            self.inputs = dict(manifest["inputs"])
             self._checked_before = True
             return dict(manifest["scenario"]), []
         except (ValueError, KeyError, TypeError):
@@ -215,7 +222,7 @@ class Scenario:
             problems |= dict.fromkeys(found)
             if len(problems) > 50:
                 return list(problems)
-        for problem, strict in self._idle_keys(applies, overrides):
+        for problem, strict in self._keys_without_effect(applies, overrides):
             if strict and self._was_just_set(problem.place, overrides):
                 problems[problem] = None
             else:
@@ -228,7 +235,7 @@ class Scenario:
         here = repr(file)[1:-1] in overrides and os.path.lexists(file)
         return Path(file) if here else self._folder / file
 
-    def _idle_keys(
+    def _keys_without_effect(
         self, applies: Mapping[tuple[str, Condition], bool], overrides: Mapping[str, Any]
     ) -> Iterator[tuple[Problem, bool]]:
         """A key that sets every group or policy at once need apply to only one of them.
@@ -250,12 +257,13 @@ class Scenario:
                 and place.startswith("policies.")
                 and (shared in overrides or is_written(self._written, shared))
             ):
-                setters, is_own = [f"policies{leaf}"], True
+                setters = [f"policies{leaf}"]
+                is_own = True
             if is_own and not any(covers(key, other) for key in setters for other in useful):
                 text = f"has no effect; it applies only with {condition.text}"
                 yield Problem(place, text), condition.strict
             elif condition.strict and not is_set:
-                self._spare.append(place)
+                self._unused_inherited_keys.append(place)
 
     def _was_just_set(self, place: str, overrides: Mapping[str, Any]) -> bool:
         """An override of one key may leave another idle. That is no mistake in the other."""

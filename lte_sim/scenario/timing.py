@@ -56,7 +56,8 @@ class Timing(NamedTuple):
         def steps(seconds: float, least: int = 0) -> int:
             return step * max(grid.symbols(seconds / step), least)
 
-        duration, pattern = steps(settings.duration_s), settings.carrier.pattern
+        duration = steps(settings.duration_s)
+        pattern = settings.carrier.pattern
         trace = steps(log.trace_duration_ms / 1000, 1) if log.trace_duration_ms else duration
         return cls(
             symbol_s=grid.symbol_s,
@@ -64,7 +65,7 @@ class Timing(NamedTuple):
             duration=duration,
             warmup=steps(settings.warmup_s),
             interval=steps(log.interval_ms / 1000, 1),
-            trace=min(trace, duration) * log.trace,
+            trace=min(trace, duration) if log.trace else 0,
             delay=grid.symbols(settings.csi.feedback_delay_ms / 1000),
             pilot_spacing=settings.pilot_spacing,
             report_period=settings.report_period,
@@ -74,7 +75,8 @@ class Timing(NamedTuple):
 
 def log_rows(settings: Settings) -> tuple[int, int]:
     """The rows that one run adds to the timeline and to the trace."""
-    timing, users = Timing.of(settings), sum(group.count for group in settings.users)
+    timing = Timing.of(settings)
+    users = sum(group.count for group in settings.users)
     intervals = -(-timing.duration // timing.interval)
     per_user = settings.carrier.grid.subcarriers * settings.antennas.shape.pairs
     return intervals * users, timing.trace * users * per_user

@@ -36,7 +36,8 @@ def guessed_letters(file: Decoded) -> list[str]:
 
 def parse_toml(text: str) -> tuple[dict[str, Any] | None, list[Problem]]:
     """Parse, and report each faulty line. The tables are None if the rest cannot be made out."""
-    lines, problems = text.split("\n"), list[Problem]()
+    lines = text.split("\n")
+    problems = list[Problem]()
     while len(problems) < 50:
         try:
             return tomllib.loads("\n".join(lines)), problems

@@ -12,7 +12,7 @@ from lte_sim.scenario.checks.own_code import check_code, code_files
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.files.channels import ChannelFile, channel_reading, channel_text, read_channel
 from lte_sim.scenario.files.reading import Reading
-from lte_sim.scenario.files.request import Origin, Request, Usage
+from lte_sim.scenario.files.request import FileRequest, Origin, Usage
 from lte_sim.scenario.files.sites import Sites, read_sites
 from lte_sim.scenario.files.time_series import drive_test, packet_trace, read_series
 from lte_sim.scenario.files.track import Track
@@ -57,7 +57,8 @@ def _group_inputs(
     tracks = group_tracks(settings, texts, group)
     for place in range(group.count):
         snr = packets = points = paths = stated_kph = None
-        stays_s, top_speed_kph = [(usage.join_s, usage.leave_s)], group.speed_kph
+        stays_s = [(usage.join_s, usage.leave_s)]
+        top_speed_kph = group.speed_kph
         if drive_tests:
             times_s, snr_db, *speeds_kph = drive_tests[place % len(drive_tests)]
             snr = times_s, snr_db
@@ -69,7 +70,8 @@ def _group_inputs(
             packets = times_s[times_s.searchsorted(0) :], sizes[times_s.searchsorted(0) :]
         if tracks:
             track = tracks[place % len(tracks)]
-            points, stated_kph = (track.times_s, track.x_m, track.y_m), track.stated_kph
+            points = (track.times_s, track.x_m, track.y_m)
+            stated_kph = track.stated_kph
             stays_s = track.stays_s(usage.join_s, usage.leave_s)
             top_speed_kph = float(track.speeds_kph.max())
         if group.channel_file:
@@ -106,7 +108,8 @@ def group_ways(settings: Settings, texts: Mapping[str, str], group: Users) -> li
     """Places along the driven part of the road, or else along each stay of each track."""
     end_s = min(settings.duration_s, group.leave_s or settings.duration_s)
     if roads := group_roads(group):
-        road, driven_m = roads[0], group.ground_speed_mps * end_s
+        road = roads[0]
+        driven_m = group.ground_speed_mps * end_s
         first_m = min(road.speed_mps * group.join_s, driven_m)
         span_m = min(roads[-1].lead_m + driven_m - first_m, road.marks_m[-1])
         samples = min(int(span_m / _SAMPLE_M) + 2, _MOST_SAMPLES)
@@ -137,14 +140,14 @@ def channel_paths(texts: Mapping[str, str], group: Users) -> ChannelFile:
     return read_channel(texts[str(group.channel_file)]).since(group.start_s)
 
 
-def _request(table: Users | Cell, kind: str, origin: Origin = None) -> Request:
+def _request(table: Users | Cell, kind: str, origin: Origin = None) -> FileRequest:
     columns = getattr(table, f"{kind}_columns") or {}
     filters = [
         (heading, tuple(map(str, wanted if isinstance(wanted, list) else [wanted])))
         for heading, wanted in (getattr(table, f"{kind}_filter") or {}).items()
     ]
     frames_per_s = table.frames_per_s if kind == "track" and isinstance(table, Users) else None
-    return Request(kind, tuple(columns.items()), tuple(filters), origin, frames_per_s)
+    return FileRequest(kind, tuple(columns.items()), tuple(filters), origin, frames_per_s)
 
 
 def _usage(settings: Settings, group: Users) -> Usage:
@@ -182,12 +185,14 @@ def with_masts(settings: Settings, texts: Mapping[str, str], was_run: bool = Fal
 
 
 def _sites(settings: Settings, texts: Mapping[str, str], was_run: bool = False) -> Sites:
-    cell, ways = settings.cell, []
+    cell = settings.cell
+    ways = []
     for group in settings.users if cell.sites_within_m else ():
         if places := group_ways(settings, texts, group):
             origin = _origin_used(settings, texts, group)
             ways.append((origin, tuple(np.concatenate(places).tolist())))
-    text, request = texts[str(cell.sites_file)], _request(cell, "sites")._replace(was_run=was_run)
+    text = texts[str(cell.sites_file)]
+    request = _request(cell, "sites")._replace(was_run=was_run)
     return read_sites(text, request, cell.sites_within_m, tuple(ways))
 
 
@@ -203,7 +208,8 @@ def gather_inputs(
     settings: Settings, find: Callable[[str], Path], texts: dict[str, str]
 ) -> Gathered:
     """Add the files that `texts` lacks, and check them all. No code is run."""
-    found, counts = _gather_masts(settings, find, texts), []
+    found = _gather_masts(settings, find, texts)
+    counts = []
     settings = found.settings
     for i, group in enumerate(settings.users):
         count = group.count if "count" in group.model_fields_set else None
@@ -222,11 +228,13 @@ def gather_inputs(
                 found.problems.append(Problem(place, f"{file}: {error}", reads))
                 continue
             if reading.users > 1 and count is None:
-                count, source = reading.users, f"{file} holds"
+                count = reading.users
+                source = f"{file} holds"
             elif reading.users not in (1, count):
                 text = f"{file} holds {reading.users} users, but {source} {count}"
-                hint = "; leave count out to take them all" * (source == "count is")
-                found.problems.append(Problem(place, text + hint, ("count",)))
+                if source == "count is":
+                    text += "; leave count out to take them all"
+                found.problems.append(Problem(place, text, ("count",)))
             _record(found, place, file, reading)
         counts.append(count or group.count)
     if not found.problems:
@@ -238,7 +246,8 @@ def gather_inputs(
 def _gather_masts(
     settings: Settings, find: Callable[[str], Path], texts: dict[str, str]
 ) -> Gathered:
-    found, place = Gathered(settings, [], [], []), "cell.sites_file"
+    found = Gathered(settings, [], [], [])
+    place = "cell.sites_file"
     if not (file := settings.cell.sites_file):
         return found
     try:
@@ -282,12 +291,14 @@ def _reading(kind: str, text: str, settings: Settings, group: Users) -> Reading:
 
 def _check_origins(found: Gathered, texts: Mapping[str, str]) -> None:
     """Masts and tracks must agree on where (0, 0) is."""
-    settings, origins = found.settings, set()
+    settings = found.settings
+    origins = set()
     masts_origin = _masts_origin(settings.cell)
     for i, group in enumerate(settings.users):
         if not group.track_file:
             continue
-        place, asked = f"users.{i}.track_origin", _track_origin(settings, group)
+        place = f"users.{i}.track_origin"
+        asked = _track_origin(settings, group)
         origin = _origin_used(settings, texts, group)
         origins.add(origin)
         if group.track_origin and not origin:

@@ -184,7 +184,8 @@ def road() -> BeforeValidator:
 
 
 def k_factor() -> BeforeValidator:
-    fixed, named = _number(-30, 60, "dB"), _choice(["from-path-loss"], ", or a number in dB")
+    fixed = _number(-30, 60, "dB")
+    named = _choice(["from-path-loss"], ", or a number in dB")
     return _optional(lambda value: named(value) if isinstance(value, str) else fixed(value))
 
 

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Generator
 from typing import Any
 
-from lte_sim.station.schedulers.state import UserState
+from lte_sim.station.users import UserState
 from lte_sim.support.arrays import Floats
 from lte_sim.support.clock import SCHEDULE, START, Clock, Process
 from lte_sim.support.errors import RunError
@@ -21,7 +21,7 @@ class Controls:
 
     @property
     def average_bps(self) -> Floats:
-        return self._state.average_bps.copy()
+        return self._state.throughput.average_bps.copy()
 
     @property
     def queue_bits(self) -> Floats:

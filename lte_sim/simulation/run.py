@@ -23,7 +23,8 @@ class Run:
         packets = PacketLog(flows, timing.symbol_s, processing_s, timing.warmup, writer)
         self.system, self.symbol = make_system(spec, packets.add), 0
         self._logs = Logs(spec, self.system, packets, writer)
-        self._clock = processes.start(self.system, self._logs)
+        self._clock = self.system.clock
+        processes.start(self.system, self._logs)
 
     def run(self, progress: Callable[[float], None]) -> Metrics:
         """Simulate, write the tables and return the summary. `progress` hears the share done."""
@@ -50,5 +51,5 @@ class Run:
         except RunError as error:  # The scheduler may be a few steps ahead of the clock.
             symbol = max(int(env.now), self.system.users.symbol)
             step = self.system.timing.step
-            slot = f"in slot {symbol // step}, " * (step > 1)
+            slot = f"in slot {symbol // step}, " if step > 1 else ""
             raise RunError(f"{slot}at symbol {symbol}, {error}") from error

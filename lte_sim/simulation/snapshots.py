@@ -78,7 +78,8 @@ def draw_channels(scenario: Any, draws: int, age_symbols: int) -> Snapshots:
         pilots = (gains + np.sqrt(noise[user]) * white[1])[..., :-1]
         truth[:, user] = gains[..., -1]
         estimate[:, user] = (pilots * design.filters[user, 0, :, 0]).sum(axis=-1)
-    basis, places = modes.basis(), np.arange(modes.numerology.subcarriers)
+    basis = modes.basis()
+    places = np.arange(modes.numerology.subcarriers)
     cnr, true_cnr = (sinr_of_gains(responses(x, basis, places), snr) for x in (estimate, truth))
     error_ratio = antennas.pairs * snr[:, None] * error_variance(design, basis)
     return Snapshots(cnr.swapaxes(0, 1), error_ratio, true_cnr.swapaxes(0, 1))

@@ -10,12 +10,12 @@ import numpy as np
 
 from lte_sim.phy.basis.synthesis import responses
 from lte_sim.phy.standards.numerology import doppler_hz
-from lte_sim.radio.environment import Radio
 from lte_sim.radio.handset.pilots import PilotReceiver
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.table import MAX_RUNS
 from lte_sim.scenario.timing import Timing
 from lte_sim.simulation.processes import hand_over
+from lte_sim.simulation.wiring.environment import make_environment
 from lte_sim.simulation.wiring.system import make_handovers
 from lte_sim.station.csi.own_predictor import identity
 from lte_sim.support.arrays import Complexes, Floats, Integers
@@ -95,8 +95,8 @@ def _pieces(
     settings, users = scenario.base, len(scenario.base.members)
     grid, subcarriers = settings.carrier.grid, np.arange(settings.carrier.grid.subcarriers)
     streams = [Streams(settings.seed, MAX_RUNS + draw, user) for user in range(users)]
-    radio = Radio(settings, scenario.base_inputs(), streams)
-    channel, shape = radio.channel, (users, settings.antennas.shape.pairs, subcarriers.size)
+    environment = make_environment(settings, scenario.base_inputs(), streams)
+    channel, shape = environment.channel, (users, settings.antennas.shape.pairs, subcarriers.size)
     keys = settings.pilot_spacing, settings.csi.pilot_snr_offset_db
     receiver = PilotReceiver(channel, identity(subcarriers.size, users), streams, *keys)
     hz_per_kph = doppler_hz(1.0, settings.carrier.frequency_ghz)
@@ -116,19 +116,22 @@ def _pieces(
         for row in range(bisect_left(sent, first), bisect_left(sent, end)):
             _, noisy, data.noise_variance[row], _ = receiver.measure(sent[row])
             data.pilots[row] = noisy.reshape(shape)
-            data.speed_kph[row], data.sinr_db[row] = channel.doppler_hz / hz_per_kph, radio.sinr_db
+            data.speed_kph[row], data.sinr_db[row] = (
+                channel.doppler_hz / hz_per_kph,
+                environment.sinr_db,
+            )
         for column, lag in enumerate(lags.tolist()):
             for row in range(bisect_left(sent, first - lag), bisect_left(sent, end - lag)):
                 truth = responses(channel.at(sent[row] + lag), channel.basis, subcarriers)
                 data.channel[row, column] = truth.reshape(shape)
 
-    end, everybody, handovers = 0, np.ones(users, bool), make_handovers(settings, radio)
+    end, everybody, handovers = 0, np.ones(users, bool), make_handovers(settings, environment)
     coming, begun = deque(pilots), deque[tuple[TrainingData, range]]()
     while coming or begun:
-        if radio.moves and end and end % radio.update_symbols == 0:
-            radio.move_users()
-            hand_over(radio, handovers, everybody, end)
-            radio.update_channel()
+        if environment.moves and end and end % environment.update_symbols == 0:
+            environment.move_users()
+            hand_over(environment, handovers, everybody, end)
+            environment.update_channel()
         first, end = end, end + len(channel.ahead(end))
         while coming and coming[0].start < end:
             begun.append((blank(len(coming[0])), coming.popleft()))

@@ -43,7 +43,8 @@ Search = Generator[Probes, Curve, Curve]
 def candidate_loads(low: float, high: float, is_whole: bool) -> list[float]:
     """The ends of the range, and the round numbers between them."""
     if is_whole:
-        low, high = math.ceil(low), math.floor(high)
+        low = math.ceil(low)
+        high = math.floor(high)
     largest = max(abs(low), abs(high))
     smallest = min(abs(low), abs(high)) if low * high > 0 else _SMALLEST * largest or 1
     powers = range(math.floor(math.log10(smallest)), math.floor(math.log10(largest or 1)) + 1)
@@ -60,7 +61,8 @@ def search(loads: Sequence[float]) -> Search:
     It bisects on one replication. From there it works outwards and inwards on all of them, until
     the mean and both ends of the interval are bracketed.
     """
-    holds, fails = -1, len(loads)
+    holds = -1
+    fails = len(loads)
     while fails - holds > (1 if isinstance(loads[0], int) else _ROUGH_PLACES):
         middle = (holds + fails) // 2
         found = yield Probes([loads[middle]], is_rough=True)
@@ -97,9 +99,11 @@ class _Brackets(NamedTuple):
 
 
 def _next_loads(known: Curve, loads: Sequence[float]) -> set[float]:
-    tried, (low, holds, fails, high) = sorted(known), _Brackets.of(known)
+    tried = sorted(known)
+    low, holds, fails, high = _Brackets.of(known)
     first, last = (bisect_left(loads, load) for load in (tried[0], tried[-1]))
-    stride, places = 2 * max(last - first, 1), set()
+    stride = 2 * max(last - first, 1)
+    places = set()
     if low is None:
         places.add(max(first - stride, 0))
     if high is None:

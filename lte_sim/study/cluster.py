@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lte_sim.study.jobs import Job, Outcome
-from lte_sim.study.roster import Roster
+from lte_sim.study.roster import WorkerRoster
 from lte_sim.study.workers import Outcomes
 from lte_sim.support.errors import InputError, RunError
 
@@ -23,13 +23,13 @@ _TRIES = 3
 _CONNECTION_LOGS = ("distributed.client", "distributed.batched", "tornado.application")
 
 
-class Attempt(NamedTuple):
+class JobAttempt(NamedTuple):
     job: Job
     workers_lost: int = 0
 
 
-class Flight(NamedTuple):
-    attempt: Attempt
+class SubmittedJob(NamedTuple):
+    attempt: JobAttempt
     worker: str
     threads: int
 
@@ -60,43 +60,44 @@ def on_cluster(jobs: Iterator[Job], staging: Path, client: Any) -> Outcomes:
     """Yields each job with its outcome or its error. Tables come back over the network."""
     from distributed import KilledWorker
 
-    roster, fresh = Roster(client), map(Attempt, jobs)
+    roster = WorkerRoster(client)
+    fresh = map(JobAttempt, jobs)
     waiting = deque(islice(fresh, 1))
-    flying: dict[Future, Flight] = {}
-    while waiting or flying:
+    running: dict[Future, SubmittedJob] = {}
+    while waiting or running:
         roster.update()
-        for worker, threads in _places(roster, list(flying.values()), waiting):
+        for worker, threads in _free_workers(roster, list(running.values()), waiting):
             attempt = waiting.popleft()
-            future = roster.submit(attempt.job.execute_afar, worker)
-            flying[future] = Flight(attempt, worker, threads)
+            future = roster.submit(attempt.job.execute_remotely, worker)
+            running[future] = SubmittedJob(attempt, worker, threads)
             waiting.extend(islice(fresh, 0 if waiting else 1))
-        roster.wait(flying)
-        for future, ((job, workers_lost), worker, _) in list(flying.items()):
+        roster.wait(running)
+        for future, ((job, workers_lost), worker, _) in list(running.items()):
             if future.cancelled():
                 raise roster.lost_scheduler()
             if future.done() and not isinstance(future.exception(), KilledWorker):
-                del flying[future]
+                del running[future]
                 yield job, _unpack(future, staging / str(job.run))
             elif future.done() or worker not in roster.threads:
-                del flying[future]
+                del running[future]
                 roster.abandon(future, worker)
                 if workers_lost + 1 < _TRIES:
-                    waiting.appendleft(Attempt(job, workers_lost + 1))
+                    waiting.appendleft(JobAttempt(job, workers_lost + 1))
                 else:
                     cause = f"{_TRIES} workers were lost while running it, the last at {worker}"
                     yield job, RunError(f"{cause}; it may need more than their --memory-limit")
 
 
-def _places(
-    roster: Roster, flights: list[Flight], waiting: deque[Attempt]
+def _free_workers(
+    roster: WorkerRoster, submitted: list[SubmittedJob], waiting: deque[JobAttempt]
 ) -> Iterator[tuple[str, int]]:
     """A worker, and the threads to reserve there, for whichever job is at the head of the queue.
 
     A job that has lost a worker runs alone, so that it cannot take the same neighbours with it.
     """
     busy: Counter[str] = Counter()
-    for flight in flights:
-        busy[flight.worker] += flight.threads
+    for entry in submitted:
+        busy[entry.worker] += entry.threads
     for worker, threads in roster.threads.items():
         while waiting:
             need = threads if waiting[0].workers_lost else 1

@@ -53,10 +53,10 @@ def digest_of(name: str) -> str | None:
 @cache
 def _add_hook() -> None:
     """Once, since a hook cannot be taken away again."""
-    sys.addaudithook(_hear)
+    sys.addaudithook(_on_audit_event)
 
 
-def _hear(event: str, arguments: tuple[Any, ...]) -> None:
+def _on_audit_event(event: str, arguments: tuple[Any, ...]) -> None:
     if event != "open" or (opened := _opened.get()) is None:
         return
     path, _, flags = arguments

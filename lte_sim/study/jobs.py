@@ -56,7 +56,7 @@ class Job:
             shutil.rmtree(staged, ignore_errors=True)
             raise
 
-    def execute_afar(self) -> tuple[Outcome, dict[str, bytes]]:
+    def execute_remotely(self) -> tuple[Outcome, dict[str, bytes]]:
         """For a worker with a disk of its own: return the tables as well."""
         with tempfile.TemporaryDirectory(prefix="lte-sim-") as scratch:
             staged = Path(scratch, "run")

@@ -64,7 +64,8 @@ class Ledger:
             for point in range(scenario.point_count)
             for policy in policies
         ]
-        self.asked, self.todo = len(asked), [run for run in asked if str(run) not in self._records]
+        self.asked = len(asked)
+        self.todo = [run for run in asked if str(run) not in self._records]
         if only:
             manifest["planned_runs"] = len(self._records) + len(self.todo)
         self.failures: dict[str, str] = {}
@@ -88,7 +89,7 @@ class Ledger:
         with suppress(InUseError):
             layout.remove_report(self._folder)
         self._records[run] = layout.commit(
-            self._folder, run, self.staging / run, job.labels, *outcome
+            self._folder, run, self.staging / run, job.labels, outcome.metrics, outcome.data_files
         )
         self._data_files |= outcome.data_files
         if time.monotonic() >= self._next_refresh:
@@ -120,7 +121,8 @@ class Ledger:
 
         Both follow from the records, so a file that is in use can wait.
         """
-        started, refusals = time.monotonic(), []
+        started = time.monotonic()
+        refusals = []
         for write in (self._write_manifest, self._write_summary):
             try:
                 write()

@@ -25,7 +25,7 @@ from lte_sim.study.boundary import Boundary, boundary, candidate_loads, search
 from lte_sim.study.probing import (
     MOST_DOUBLINGS,
     Finding,
-    Probe,
+    LoadProbe,
     Prober,
     Question,
     finding,
@@ -47,12 +47,12 @@ class Answer(NamedTuple):
 class Measured(NamedTuple):
     """A load, at the length of run that its verdict rests on."""
 
-    probe: Probe
+    probe: LoadProbe
     runs: Results
     finding: Finding
 
 
-Rounds = Generator[list[Probe], Mapping[Probe, Results], dict[float, Measured]]
+Rounds = Generator[list[LoadProbe], Mapping[LoadProbe, Results], dict[float, Measured]]
 
 
 def max_load(
@@ -99,17 +99,24 @@ def find_loads(
     """All the searches take their steps together, so that each round has work for many cores."""
     loads = _loads(question)
     scenario, doubts = _prepared(given, question, loads)
-    replications, numbers = scenario.base.replications, policy_numbers(scenario, policies)
+    replications = scenario.base.replications
+    numbers = policy_numbers(scenario, policies)
     prober = Prober(scenario, question.key, folder, jobs, overwrite)
     series = list(itertools.product(range(scenario.point_count), numbers))
-    searches = {own: rounds(Probe(*own, 0, 0, replications), loads, question) for own in series}
-    wanted, curves, done = {own: next(steps) for own, steps in searches.items()}, {}, 0
+    searches = {}
+    for point, policy in series:
+        first = LoadProbe(point, policy, load=0, doublings=0, replications=replications)
+        searches[point, policy] = rounds(first, loads, question)
+    wanted = {own: next(steps) for own, steps in searches.items()}
+    curves = {}
+    done = 0
     likely = len(series) * (round(math.log2(len(loads))) + _USUAL_PROBES * replications)
     while wanted:
         probes = [probe for own in wanted.values() for probe in own]
         asked = sum(probe.replications for probe in probes)
         tell = _counting_on(progress, done, max(likely, done + asked + 1))
-        found, done = prober.run(probes, policies, tell), done + asked
+        found = prober.run(probes, policies, tell)
+        done = done + asked
         for own in list(wanted):
             try:
                 wanted[own] = searches[own].send(found)
@@ -117,7 +124,8 @@ def find_loads(
                 curves[own] = stop.value
                 del wanted[own]
     progress(done, done)
-    rows, doubts = [], doubts + result_warnings(open_results(folder))[:3]
+    rows = []
+    doubts = doubts + result_warnings(open_results(folder))[:3]
     for point, policy in series:
         names = {"policy": scenario.base.policies[policy].name} | scenario.swept(point)
         curve = curves[point, policy]
@@ -127,20 +135,22 @@ def find_loads(
         holding = [own for _, own in sorted(curve.items()) if own.finding.excess.mean <= 0]
         if holding and holding[-1].finding.doubt == TOO_FEW_PACKETS:
             note = compare(holding[-1].runs, question.metric)["note"][0]
-            ends, texts = ends._replace(load=math.nan), [f"there is no answer: {note}"]
+            ends = ends._replace(load=math.nan)
+            texts = [f"there is no answer: {note}"]
         doubts += [f"{place}: {text}" for text in texts]
         rows.append(names | ends._replace(load=min(ends.load, float(loads[-1])))._asdict())
     _save(folder, question, rows)
     return Answer(pd.DataFrame(rows), doubts)
 
 
-def rounds(first: Probe, loads: Sequence[float], question: Question) -> Rounds:
+def rounds(first: LoadProbe, loads: Sequence[float], question: Question) -> Rounds:
     """One policy's search. It yields the probes to run, and is sent their runs.
 
     If a load holds only once its runs are long enough to settle, then the shorter runs at other
     loads cannot be trusted either. So the search begins again at that length.
     """
-    steps, curve = search(loads), dict[float, Measured]()
+    steps = search(loads)
+    curve = dict[float, Measured]()
     wanted = next(steps)
     while True:
         probes = [first._replace(load=load) for load in wanted.loads]
@@ -163,7 +173,7 @@ def rounds(first: Probe, loads: Sequence[float], question: Question) -> Rounds:
             return curve
 
 
-def _until_settled(probes: list[Probe], question: Question) -> Rounds:
+def _until_settled(probes: list[LoadProbe], question: Question) -> Rounds:
     """Lengthen the runs until they can tell.
 
     Growing queues can tell if the metric has failed already, or if they still grow in a longer run.
@@ -172,7 +182,8 @@ def _until_settled(probes: list[Probe], question: Question) -> Rounds:
     while probes:
         found, longer = (yield probes), []
         for probe in probes:
-            own, earlier = finding(found[probe], question), measured.get(probe.load)
+            own = finding(found[probe], question)
+            earlier = measured.get(probe.load)
             measured[probe.load] = Measured(probe, found[probe], own)
             grew_before = earlier is not None and earlier.finding.doubt == OVERLOADED
             can_tell = not own.doubt or (

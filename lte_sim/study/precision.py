@@ -42,7 +42,8 @@ class NextStep(NamedTuple):
 
 def next_step(results: Runs, precision: Precision, unsettled_before: frozenset[str]) -> NextStep:
     """Replications cannot settle a metric, so one that is unsettled twice running is let be."""
-    metric, done = answering_metrics(results)[0], results.summary["replication"].nunique()
+    metric = answering_metrics(results)[0]
+    done = results.summary["replication"].nunique()
     rows = {row_name(results, row): row for _, row in compare(results, metric).iterrows()}
     unsettled = frozenset(name for name, row in rows.items() if not row["steady"])
     given_up = unsettled & unsettled_before

@@ -41,7 +41,7 @@ class Question(NamedTuple):
     at_least: float | None
 
 
-class Probe(NamedTuple):
+class LoadProbe(NamedTuple):
     """One policy at one load."""
 
     point: int  # Of the scenario's own sweep.
@@ -73,23 +73,32 @@ def finding(runs: Runs, question: Question, is_rough: bool = False) -> Finding:
         excess = Excess(0.0, -math.inf, math.inf)
         if doubt and question.metric == "satisfied_share":
             if (at_best := _excess(_satisfied_at_best(runs), question)).mean > 0:
-                excess, doubt = at_best, doubt if doubt != TOO_FEW_PACKETS else ""
+                excess = at_best
+                doubt = doubt if doubt != TOO_FEW_PACKETS else ""
             elif doubt != OVERLOADED:
                 doubt = TOO_FEW_PACKETS
     if doubt == OVERLOADED:
-        excess = Excess(*[excess.mean if excess.mean > 0 else math.inf] * 3)
+        amount = excess.mean if excess.mean > 0 else math.inf
+        excess = Excess(mean=amount, least=amount, most=amount)
     return Finding(excess, doubt, _can_be_longer(runs))
 
 
 def _excess(metric: Interval, question: Question) -> Excess:
     if question.at_most is not None:
-        ends = (end - question.at_most for end in (metric.value, metric.low, metric.high))
+        excess = Excess(
+            mean=metric.value - question.at_most,
+            least=metric.low - question.at_most,
+            most=metric.high - question.at_most,
+        )
     else:
         assert question.at_least is not None
-        ends = (question.at_least - end for end in (metric.value, metric.high, metric.low))
-    excess = Excess(*ends)
+        excess = Excess(
+            mean=question.at_least - metric.value,
+            least=question.at_least - metric.high,
+            most=question.at_least - metric.low,
+        )
     if math.isinf(excess.mean):
-        return Excess(*[excess.mean] * 3)
+        return Excess(mean=excess.mean, least=excess.mean, most=excess.mean)
     return Excess(excess.mean, -math.inf, math.inf) if math.isnan(excess.least) else excess
 
 
@@ -132,16 +141,21 @@ class Prober:
     def __init__(
         self, scenario: Scenario, key: str, folder: Path, jobs: int | None, overwrite: bool
     ) -> None:
-        self._scenario, self._key, self._folder, self._jobs = scenario, key, folder, jobs
+        self._scenario = scenario
+        self._key = key
+        self._folder = folder
+        self._jobs = jobs
         self._overwrite = overwrite
         self._loads: dict[int, list[float]] = {}  # By doublings, as that study sweeps them.
         self._evidence: dict[int, dict[str, Evidence]] = {}
 
     def run(
-        self, probes: Iterable[Probe], policies: Sequence[str] | None, progress: Progress
-    ) -> dict[Probe, Results]:
+        self, probes: Iterable[LoadProbe], policies: Sequence[str] | None, progress: Progress
+    ) -> dict[LoadProbe, Results]:
         """`progress` hears how many of these probes' runs are done."""
-        probes, found, done = list(probes), dict[Probe, Results](), 0
+        probes = list(probes)
+        found = dict[LoadProbe, Results]()
+        done = 0
         for doublings in sorted({probe.doublings for probe in probes}):
             own = [probe for probe in probes if probe.doublings == doublings]
             folder = self._folder / f"{layout.LONGER}{doublings}" if doublings else self._folder
@@ -154,13 +168,14 @@ class Prober:
             swept = with_loads(self._scenario, self._key, loads, doublings)
             tell = _counting_from(done, progress)
             execute(swept, folder, policies, self._jobs, None, self._overwrite, tell, asked)
-            self._overwrite, done = False, done + len(asked)
+            self._overwrite = False
+            done = done + len(asked)
             results = open_results(folder)
             results.evidence = self._evidence.setdefault(doublings, {})
             found |= {probe: select_runs(results, ids) for probe, ids in runs.items()}
         return found
 
-    def _runs(self, probe: Probe) -> list[RunId]:
+    def _runs(self, probe: LoadProbe) -> list[RunId]:
         place = self._loads[probe.doublings].index(probe.load)
         point = place * self._scenario.point_count + probe.point
         return [RunId(point, probe.policy, number) for number in range(probe.replications)]

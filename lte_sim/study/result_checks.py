@@ -1,6 +1,6 @@
 """Warnings from what finished runs measured: signs that a study is not what was asked for.
 
-To add one, write a function from `Runs` to its text or None, and list it in `_CHECKS`.
+To add one, write a function from `PolicyRuns` to its text or None, and list it in `_CHECKS`.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _OUTSIDE_SIR_DB, _OFTEN_OUTSIDE = -10, 0.05  # The strongest sector's SIR stays 
 _THERMAL_NOISE_DBM_PER_HZ = -174
 
 
-class Runs(NamedTuple):
+class PolicyRuns(NamedTuple):
     """The finished replications of one policy at one point of the sweep."""
 
     study: Results
@@ -37,7 +37,8 @@ class Runs(NamedTuple):
 
     def timeline(self, *columns: str) -> Iterator[pd.DataFrame]:
         """In pieces, the intervals that end after the warm-up. An unlogged column is NaN."""
-        timing, names = Timing.of(self.settings), ["replication", "symbol", "user", *columns]
+        timing = Timing.of(self.settings)
+        names = ["replication", "symbol", "user", *columns]
         for batch in read_batches(self.study.select(self.labels), "timeline", names):
             rows = batch.to_pandas().reindex(columns=names)
             yield rows[rows.symbol + timing.interval > timing.warmup]
@@ -49,7 +50,7 @@ def check_results(results: Results, scenario: Scenario) -> list[str]:
     ids = (tuple(map(int, run.split("-")[:2])) for run in results.manifest["complete_runs"])
     for (point, policy), own in dict(zip(ids, labels, strict=True)).items():
         settings = scenario.settings(point)
-        runs = Runs(results, own, settings, settings.policies[policy])
+        runs = PolicyRuns(results, own, settings, settings.policies[policy])
         place = ", ".join(f"{key} {value!r}" for key, value in own.items())
         for check, texts in found.items():
             if len(texts) < _MOST_OF_A_KIND and (text := check(runs)):
@@ -57,22 +58,26 @@ def check_results(results: Results, scenario: Scenario) -> list[str]:
     return [text for texts in found.values() for text in texts]
 
 
-def _users_outside_their_sector(runs: Runs) -> str | None:
-    cell, groups = runs.settings.cell, [group for group, _ in runs.settings.members]
+def _users_outside_their_sector(runs: PolicyRuns) -> str | None:
+    cell = runs.settings.cell
+    groups = [group for group, _ in runs.settings.members]
     moves = np.array([bool(g.track_file or (g.placed and g.ground_speed_mps)) for g in groups])
     if cell.is_network or not moves.any() or cell.sectors == 1 or not cell.load:
         return None
-    on_road, outside, total = np.array([bool(group.road_m) for group in groups]), 0, 0
+    on_road = np.array([bool(group.road_m) for group in groups])
+    outside = 0
+    total = 0
     spacing_db = 10 * np.log10(runs.settings.carrier.grid.spacing_hz)
     noise_dbm = _THERMAL_NOISE_DBM_PER_HZ + spacing_db + cell.noise_figure_db
     for rows in runs.timeline("present", "sinr_db", "rsrp_dbm", "x_m", "y_m"):
         rows = rows[rows.present & moves[rows.user]]
         interference = 10 ** (-rows.sinr_db / 10) - 10 ** ((noise_dbm - rows.rsrp_dbm) / 10)
-        is_drowned = interference / cell.load > 10 ** (-_OUTSIDE_SIR_DB / 10)
+        has_low_sir = interference / cell.load > 10 ** (-_OUTSIDE_SIR_DB / 10)
         # A road is laid where its users are meant to be, shadows and all, until another mast.
         offsets = cell.layout.offsets((rows.x_m + 1j * rows.y_m).to_numpy())
         is_meant = on_road[rows.user] & (np.abs(offsets).argmin(axis=1) == 0)
-        outside, total = outside + (is_drowned & ~is_meant).sum(), total + len(rows)
+        outside = outside + (has_low_sir & ~is_meant).sum()
+        total = total + len(rows)
     if outside <= _OFTEN_OUTSIDE * total:
         return None
     return (
@@ -83,18 +88,24 @@ def _users_outside_their_sector(runs: Runs) -> str | None:
     )
 
 
-def _short_window(runs: Runs) -> str | None:
+def _short_window(runs: PolicyRuns) -> str | None:
     """A user's average decays between its turns, so the window must span several of them."""
-    policy, timing = runs.policy, Timing.of(runs.settings)
+    policy = runs.policy
+    timing = Timing.of(runs.settings)
     window_ms = runs.settings.window_ms(policy)
-    step_ms, longest_ms = 1000 * timing.step * timing.symbol_s, window_ms / 2
+    step_ms = 1000 * timing.step * timing.symbol_s
+    longest_ms = window_ms / 2
     fits = step_ms * len(runs.settings.members) <= longest_ms
-    if fits or policy.takes_turns or policy.weights == "fixed" or not policy.alpha:
+    uses_averages = policy.scheduler.uses_weights and policy.weight_rule.uses_averages
+    if fits or not uses_averages or not policy.alpha:
         return None
     waiting = rivals = 0  # Sums over the rows of users with data.
     for rows in runs.timeline("present", "queue_bits", "cell"):
-        crowds = rows[rows.present & (rows.queue_bits != 0)].fillna(0).groupby(["symbol", "cell"])
-        waiting, rivals = waiting + crowds.size().sum(), rivals + (crowds.size() ** 2).sum()
+        with_data = (
+            rows[rows.present & (rows.queue_bits != 0)].fillna(0).groupby(["symbol", "cell"])
+        )
+        waiting = waiting + with_data.size().sum()
+        rivals = rivals + (with_data.size() ** 2).sum()
     wait_ms = step_ms * rivals / max(waiting, 1)  # If each decision serves one user.
     if runs.has_blocks:
         users = runs.users()

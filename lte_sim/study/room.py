@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import psutil
 
-from lte_sim.scenario.memory import PROGRAM_BYTES, Need
+from lte_sim.scenario.memory import PROGRAM_BYTES, MemoryNeed
 
 _MARGIN = 1.3  # The estimate is less than this many times a run's true peak.
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -20,14 +20,14 @@ class _Unused(NamedTuple):
     with_swap: float
 
 
-def shortage(need: Need, margin: float = _MARGIN) -> str | None:
+def shortage(need: MemoryNeed, margin: float = _MARGIN) -> str | None:
     """What to cut, if the need is over `margin` times all that this process could have."""
     resident = psutil.Process().memory_info().rss
     machine = psutil.virtual_memory().total + psutil.swap_memory().total
     limit = min([machine, *(group.with_swap + resident for group in _control_groups())])
     arrays = need.total - PROGRAM_BYTES
-    room = min(margin * limit - PROGRAM_BYTES, margin * _unused_address_space())
-    if arrays <= room:
+    available = min(margin * limit - PROGRAM_BYTES, margin * _unused_address_space())
+    if arrays <= available:
         return None
     limit = min(limit, PROGRAM_BYTES + _unused_address_space())
     users = int(need.users * (limit / _MARGIN - PROGRAM_BYTES) / arrays)
@@ -39,7 +39,7 @@ def shortage(need: Need, margin: float = _MARGIN) -> str | None:
     )
 
 
-def workers_that_fit(need: Need) -> int:
+def workers_that_fit(need: MemoryNeed) -> int:
     """In the memory that is free now, beside this process. It is at least 1."""
     free = min([psutil.virtual_memory().available, *(group.memory for group in _control_groups())])
     return max(int(free / (_MARGIN * need.total)), 1)

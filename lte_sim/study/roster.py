@@ -18,7 +18,7 @@ _ONLY_UNFIT_S = 60.0  # How long to hope for a fit worker, when all that have jo
 _log = logging.getLogger(__name__)
 
 
-class Roster:
+class WorkerRoster:
     """`threads` has the workers that are present and have this process's versions, by address."""
 
     def __init__(self, client: Any) -> None:

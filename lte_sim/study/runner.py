@@ -14,7 +14,7 @@ from typing import Any
 from lte_sim.results.folder import RunId
 from lte_sim.results.overview import result_warnings, unsettled_warnings
 from lte_sim.results.reader import Results, open_results
-from lte_sim.scenario.memory import Need, largest_need
+from lte_sim.scenario.memory import MemoryNeed, largest_need
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.timing import Timing
 from lte_sim.study import workers
@@ -90,11 +90,13 @@ def execute_to(
     names = [scenario.base.policies[number].name for number in policy_numbers(scenario, policies)]
     least = min(FIRST_REPLICATIONS, precision.max_replications)
     replications = max(scenario.base.replications, least)
-    unsettled, evidence = frozenset[str](), dict[str, Any]()
+    unsettled = frozenset[str]()
+    evidence = dict[str, Any]()
     while True:
         more = Scenario(scenario, {"replications": replications})
         execute(more, folder, policies, jobs, cluster, overwrite, progress)
-        results, overwrite = open_results(folder).select({"policy": names}), False
+        results = open_results(folder).select({"policy": names})
+        overwrite = False
         if (held := int(results.summary["replication"].max()) + 1) > replications:
             replications = held  # An earlier command went further, perhaps for some policies only.
             continue
@@ -148,7 +150,8 @@ def execute(
 def _work(
     scenario: Scenario, ledger: Ledger, count: int, client: Any, progress: Progress
 ) -> BaseException | None:
-    done, first_error = ledger.asked - len(ledger.todo), None
+    done = ledger.asked - len(ledger.todo)
+    first_error = None
     progress(done, ledger.asked)
     queue = make_jobs(scenario, ledger.todo)
     if client:
@@ -187,8 +190,11 @@ def policy_numbers(scenario: Scenario, policies: Sequence[str] | None) -> list[i
     return [number for number, name in enumerate(names) if name in wanted]
 
 
-def _worker_count(scenario: Scenario, runs: Sequence[RunId], jobs: int | None, need: Need) -> int:
-    wanted, most = min(jobs or _useful_workers(scenario, runs), len(runs)), workers_that_fit(need)
+def _worker_count(
+    scenario: Scenario, runs: Sequence[RunId], jobs: int | None, need: MemoryNeed
+) -> int:
+    wanted = min(jobs or _useful_workers(scenario, runs), len(runs))
+    most = workers_that_fit(need)
     if wanted > most:
         text = "a run needs about %.1f GB of memory, so %d will run at a time, and not %d"
         _log.warning(text, need.total / 1e9, most, wanted)

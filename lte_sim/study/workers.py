@@ -50,7 +50,7 @@ def _pool(
 
     one_thread = {f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES}
     pool = ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),), env=one_thread)
-    flying: dict[Future, Job] = {}
+    running: dict[Future, Job] = {}
     lost: list[Job] = []
 
     def submit(job: Job) -> Future:
@@ -64,11 +64,11 @@ def _pool(
     try:
         while True:
             if not lost:  # Only a few jobs are in flight, so memory does not grow with the study.
-                flying |= {submit(job): job for job in islice(jobs, count + 1 - len(flying))}
-            if not flying:
+                running |= {submit(job): job for job in islice(jobs, count + 1 - len(running))}
+            if not running:
                 return lost
-            for future in wait(flying, timeout=1, return_when=FIRST_COMPLETED).done:
-                job = flying.pop(future)
+            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                job = running.pop(future)
                 if isinstance(future.exception(), BrokenProcessPool):
                     lost.append(job)
                 else:

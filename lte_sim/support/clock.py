@@ -10,9 +10,19 @@ import simpy
 
 _INSTANT = 2.0**-20  # Sums of these and of whole symbols are exact in floating point.
 START = 0
-MOTION, FADING, REPORTS, CQI, ARRIVALS, PAUSE, SCHEDULE, LOG, PILOT = (
-    number * _INSTANT for number in range(1, 10)
-)
+MOTION = 1 * _INSTANT  # Users move, and are handed over.
+FADING = 2 * _INSTANT
+REPORTS = 3 * _INSTANT  # Reports reach whoever predicts the channel.
+CQI = 4 * _INSTANT  # Handsets make their CQI reports.
+ARRIVALS = 5 * _INSTANT  # Of packets and of users.
+PAUSE = 6 * _INSTANT  # A run can be stopped here, just before a decision.
+SCHEDULE = 7 * _INSTANT
+# The rest stand for the end of the symbol.
+RECEPTION = 8 * _INSTANT  # The blocks of a slot that ends reach the handsets' RLC.
+ACKS = 9 * _INSTANT  # The base station hears those that the next decision may use.
+LOG = 10 * _INSTANT
+PILOT = 11 * _INSTANT  # Handsets measure the channel.
+TIMERS = 12 * _INSTANT  # RLC's expire.
 
 UPDATE_S = 0.01  # Places, speeds and mean SINRs change at its multiples.
 Process = Generator[simpy.Event, Any, None]

@@ -51,7 +51,8 @@ def complex_normal(generator: np.random.Generator, *shape: int) -> Complexes:
 def single_complex_normal(generator: np.random.Generator, *shape: int) -> np.ndarray:
     """The same in single precision, by Box and Muller's method, which is far quicker in bulk."""
     power, turns = generator.random((2, *shape), np.float32)
-    size, angle = np.sqrt(-np.log(1 - power)), np.float32(2 * np.pi) * turns
+    size = np.sqrt(-np.log(1 - power))
+    angle = np.float32(2 * np.pi) * turns
     samples = np.empty(shape, np.complex64)
     samples.real, samples.imag = size * np.cos(angle), size * np.sin(angle)
     return samples

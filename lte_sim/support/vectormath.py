@@ -60,7 +60,9 @@ def bilinear(
     table: Floats, row: tuple[np.uint64, float], column: tuple[np.uint64, float], layer: int
 ) -> float:
     """Interpolate table[:, :, layer] at a row and a column from `locate`."""
-    (i, down), (j, across), one = row, column, np.uint64(1)
+    i, down = row
+    j, across = column
+    one = np.uint64(1)
     top = table[i, j, layer] + across * (table[i, j + one, layer] - table[i, j, layer])
     left = table[i + one, j, layer]
     bottom = left + across * (table[i + one, j + one, layer] - left)

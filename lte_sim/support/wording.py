@@ -13,7 +13,8 @@ _OPPOSITES = (  # By the starts of words.
 
 def did_you_mean(word: str, known: Iterable[str]) -> str | None:
     """The known word that was most likely meant. A missing or wrong unit counts as a near miss."""
-    spellings, word = {name.lower(): name for name in known}, word.lower().replace("-", "_")
+    spellings = {name.lower(): name for name in known}
+    word = word.lower().replace("-", "_")
     stems = [
         name for name in spellings if name.rpartition("_")[0] in (word, word.rpartition("_")[0])
     ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(slots=True, eq=False)
 class Packet:
-    user: int
+    flow: int
     arrival: int
     bits: float
     deadline: float  # By when it must be passed on, which is before any time for processing.

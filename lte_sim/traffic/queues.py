@@ -1,6 +1,6 @@
 """First-in, first-out queues, with an account of every bit.
 
-Times are in symbols. A full-buffer user has an infinite backlog and no packets.
+Times are in symbols. A full-buffer flow has an infinite backlog and no packets.
 """
 
 import math
@@ -23,7 +23,7 @@ _arrival = attrgetter("arrival")
 
 
 class Resends(NamedTuple):
-    """The bits that acknowledged mode is to send again. They go ahead of a user's packets."""
+    """The bits that acknowledged mode is to send again. They go ahead of a flow's packets."""
 
     bits: float
     first_bits: float  # Those of the oldest block that they come from.
@@ -31,7 +31,7 @@ class Resends(NamedTuple):
 
 
 class Queues:
-    """One queue per user. `on_close(packet, outcome, symbol)` hears each packet's fate, once.
+    """One queue for each flow. `on_close(packet, outcome, symbol)` hears each packet's fate, once.
 
     `backlog`, `in_flight`, `head_arrival`, `head_bits` and `waiting` are kept current. `offered`
     and `dropped` count bits until the log empties them, and `total_offered` for the whole run.
@@ -44,144 +44,144 @@ class Queues:
         slots: Slots,
         on_close: Callable[[Packet, str, int], None],
     ) -> None:
-        users = limits_bits.size
+        flows = limits_bits.size
         self.finite = np.isfinite(limits_bits)
         self.any_finite = bool(self.finite.any())
-        self._present = np.zeros(users, np.bool_)
-        self._waiting = np.zeros(users, np.bool_)
-        self._backlog, self._in_flight, self.offered, self.dropped = np.zeros((4, users))
-        self._head_arrival = np.full(users, np.inf)
+        self._present = np.zeros(flows, np.bool_)
+        self._waiting = np.zeros(flows, np.bool_)
+        self._backlog, self._in_flight, self.offered, self.dropped = np.zeros((4, flows))
+        self._head_arrival = np.full(flows, np.inf)
         self.present, self.waiting = read_only(self._present), read_only(self._waiting)
         self.backlog, self.in_flight = read_only(self._backlog), read_only(self._in_flight)
         self.head_arrival, self.deadlines = read_only(self._head_arrival), deadlines
-        self._total_offered = np.zeros(users)
+        self._total_offered = np.zeros(flows)
         self.total_offered = read_only(self._total_offered)
-        self._head_bits = np.full(users, np.inf)
+        self._head_bits = np.full(flows, np.inf)
         self.head_bits = read_only(self._head_bits)
         self._limits, self._on_close = limits_bits, on_close
-        self._packets: list[deque[Packet]] = [deque() for _ in range(users)]
+        self._packets: list[deque[Packet]] = [deque() for _ in range(flows)]
         self._sending: set[Packet] = set()
         self._resends: dict[int, Resends] = {}
         # Slots are counted from the start of the run, and only those with downlink.
         self._slots, self._slot, self._now = slots, 0.0, 0
-        self._head_last_slot = np.full(users, np.inf)
+        self._head_last_slot = np.full(flows, np.inf)
         self._has_deadlines = bool(np.isfinite(deadlines[self.finite]).any())
         self._next_too_late = bind(
             _next_too_late, self._head_bits, self._head_last_slot, slots.peak_bits
         )
 
-    def join(self, user: int) -> None:
-        self._present[user] = True
-        if not self.finite[user]:
-            self._backlog[user], self._waiting[user] = np.inf, True
+    def join(self, flow: int) -> None:
+        self._present[flow] = True
+        if not self.finite[flow]:
+            self._backlog[flow], self._waiting[flow] = np.inf, True
 
-    def leave(self, user: int, now: int) -> None:
-        while self._packets[user]:
-            self._drop_head(user, "left", now)
-        self._backlog[user], self._present[user], self._waiting[user] = 0.0, False, False
+    def leave(self, flow: int, now: int) -> None:
+        while self._packets[flow]:
+            self._drop_head(flow, "left", now)
+        self._backlog[flow], self._present[flow], self._waiting[flow] = 0.0, False, False
 
-    def offer(self, user: int, bits: float, now: int) -> None:
+    def offer(self, flow: int, bits: float, now: int) -> None:
         """Queue a packet, or drop it whole if it does not fit."""
-        packet = Packet(user, now, bits, now + float(self.deadlines[user]), bits)
-        self.offered[user] += bits
-        self._total_offered[user] += bits
-        if self._backlog[user] + bits > self._limits[user]:
-            self.dropped[user] += bits
+        packet = Packet(flow, now, bits, now + float(self.deadlines[flow]), bits)
+        self.offered[flow] += bits
+        self._total_offered[flow] += bits
+        if self._backlog[flow] + bits > self._limits[flow]:
+            self.dropped[flow] += bits
             self.close(packet, "overflow", now)
             return
-        self._packets[user].append(packet)
-        self._backlog[user] += bits
-        if len(self._packets[user]) == 1:
-            self._promote(user)
+        self._packets[flow].append(packet)
+        self._backlog[flow] += bits
+        if len(self._packets[flow]) == 1:
+            self._promote(flow)
 
     def begin_step(self, symbol: int) -> None:
         """Drop each oldest packet that could not be on time, even at the peak rate from now on."""
         if self._has_deadlines:
-            self._now, self._slot, user = symbol, self._slots.ended_by(symbol), 0
-            while (user := self._next_too_late(self._slot, user)) >= 0:
-                self._drop_head(user, "expired", symbol)
+            self._now, self._slot, flow = symbol, self._slots.ended_by(symbol), 0
+            while (flow := self._next_too_late(self._slot, flow)) >= 0:
+                self._drop_head(flow, "expired", symbol)
 
-    def give_up(self, user: int, count: int, now: int) -> None:
+    def give_up(self, flow: int, count: int, now: int) -> None:
         """Drop so many of the first rows of `peek` before their deadlines. Resends are kept."""
-        for _ in range(count - (user in self._resends)):
-            self._drop_head(user, "expired", now)
+        for _ in range(count - (flow in self._resends)):
+            self._drop_head(flow, "expired", now)
 
-    def peek(self, user: int, bits: float) -> list[tuple[float, float, float]]:
+    def peek(self, flow: int, bits: float) -> list[tuple[float, float, float]]:
         """The unsent bits, size and deadline of the oldest packets, to a few beyond so many bits.
 
         The last entry stands for all the rest. A block that is to be sent again comes first, with
         the deadline of the next packet, which it holds up.
         """
-        packets, total, beyond = self._packets[user], 0.0, 0
-        self._update_head(user)
+        packets, total, beyond = self._packets[flow], 0.0, 0
+        self._update_head(flow)
         rows: list[tuple[float, float, float]] = []
-        if resends := self._resends.get(user):
-            deadline = packets[0].deadline if packets else self._now + self.deadlines[user]
+        if resends := self._resends.get(flow):
+            deadline = packets[0].deadline if packets else self._now + self.deadlines[flow]
             rows, total = [(resends.first_bits, resends.first_bits, deadline)], resends.bits
         for packet in packets:
             if beyond == _PEEKED_BEYOND:
-                return [*rows, (self._backlog[user] - total, packet.bits, packets[-1].deadline)]
+                return [*rows, (self._backlog[flow] - total, packet.bits, packets[-1].deadline)]
             rows.append((packet.unsent_bits, packet.bits, packet.deadline))
             total += packet.unsent_bits
             beyond += total > bits
         return rows
 
     def serve(self, bits: Floats, end: int) -> None:
-        """Deliver up to bits[user] by symbol `end`, and lower `bits` to what there was to send."""
+        """Deliver bits[flow] by symbol `end`. That is at most its backlog."""
         if self.any_finite and _drain(bits, self._backlog, self._head_bits, self.finite):
-            for user in np.flatnonzero(self._head_bits <= CRUMB).tolist():
-                for packet in self._advance(user):
+            for flow in np.flatnonzero(self._head_bits <= CRUMB).tolist():
+                for packet in self._advance(flow):
                     if not packet.pieces_outstanding:
                         self._finish(packet, end)
 
-    def withhold(self, user: int, bits: float, later_bits: float = math.inf) -> Pieces:
+    def withhold(self, flow: int, bits: float, later_bits: float = math.inf) -> Pieces:
         """Take up to this many bits out of the queue, until it is known what became of them.
 
-        The user has room for `later_bits` more in this slot. A packet that this slot would leave
+        The flow has space for `later_bits` more in this slot. A packet that this slot would leave
         with no hope of being on time is dropped, if the packets behind it can take its place.
         """
-        pieces, packets = [], self._packets[user]
+        pieces, packets = [], self._packets[flow]
         while packets and bits > CRUMB:
-            packet, unsent = packets[0], float(self._head_bits[user])
-            if unsent > bits + later_bits and self._is_hopeless(user, bits + later_bits):
-                self._drop_head(user, "expired", self._now)
+            packet, unsent = packets[0], float(self._head_bits[flow])
+            if unsent > bits + later_bits and self._is_hopeless(flow, bits + later_bits):
+                self._drop_head(flow, "expired", self._now)
                 continue
             taken = min(bits, unsent)
             pieces.append((packet, taken))
             packet.pieces_outstanding += 1
             packet.bits_in_flight += taken
             self._sending.add(packet)
-            self._in_flight[user] += taken
-            self._backlog[user] -= taken
-            self._head_bits[user] -= taken
+            self._in_flight[flow] += taken
+            self._backlog[flow] -= taken
+            self._head_bits[flow] -= taken
             bits -= taken
-            self._advance(user)
+            self._advance(flow)
         return pieces
 
-    def restore(self, user: int, pieces: Pieces, now: int) -> None:
+    def restore(self, flow: int, pieces: Pieces, now: int) -> None:
         """Queue withheld bits again, in order of arrival, unless they are no longer wanted."""
-        packets = self._packets[user]
-        self._update_head(user)
+        packets = self._packets[flow]
+        self._update_head(flow)
         for packet, bits in reversed(pieces):
             packet.pieces_outstanding -= 1
             packet.bits_in_flight -= bits
-            self._in_flight[user] -= bits
-            if packet.deadline <= now or not self._present[user]:
-                self.dropped[user] += bits
-                self.close(packet, "expired" if self._present[user] else "left", now)
+            self._in_flight[flow] -= bits
+            if packet.deadline <= now or not self._present[flow]:
+                self.dropped[flow] += bits
+                self.close(packet, "expired" if self._present[flow] else "left", now)
                 continue
             if packet.wholly_sent:
                 packets.insert(bisect_left(packets, packet.arrival, key=_arrival), packet)
                 packet.wholly_sent, packet.unsent_bits = False, 0.0
             packet.unsent_bits += bits
-            self._backlog[user] += bits
-        if self._present[user]:
-            self._promote(user)
+            self._backlog[flow] += bits
+        if self._present[flow]:
+            self._promote(flow)
 
-    def end_flight(self, user: int, bits: float, is_lost: bool) -> None:
+    def end_flight(self, flow: int, bits: float, is_lost: bool) -> None:
         """Withheld bits were decoded, or will never be."""
-        self._in_flight[user] -= bits
-        self.dropped[user] += bits * is_lost
+        self._in_flight[flow] -= bits
+        self.dropped[flow] += bits * is_lost
 
     def pass_on(self, pieces: Pieces, now: int) -> None:
         """The handset passes these on, and with them any packet that they complete."""
@@ -190,16 +190,16 @@ class Queues:
             if packet.wholly_sent and not packet.pieces_outstanding:
                 self._finish(packet, now)
 
-    def set_resends(self, user: int, resends: Resends | None) -> None:
+    def set_resends(self, flow: int, resends: Resends | None) -> None:
         """Any more of them than before come out of the bits in flight, and any fewer go there."""
-        before = self._resends.pop(user, None)
+        before = self._resends.pop(flow, None)
         change = (resends.bits if resends else 0.0) - (before.bits if before else 0.0)
-        self._in_flight[user] -= change
-        self._backlog[user] += change
+        self._in_flight[flow] -= change
+        self._backlog[flow] += change
         if resends:
-            self._resends[user] = resends
-        self._update_head(user)
-        self._promote(user)
+            self._resends[flow] = resends
+        self._update_head(flow)
+        self._promote(flow)
 
     def close(self, packet: Packet, outcome: str, symbol: int) -> None:
         """A packet that is closed already keeps its first fate."""
@@ -210,53 +210,53 @@ class Queues:
 
     def close_all(self, now: int) -> None:
         """Report the packets that the end of the run leaves open."""
-        for user in range(len(self._packets)):
-            self._update_head(user)
+        for flow in range(len(self._packets)):
+            self._update_head(flow)
         left = self._sending.union(*self._packets)
-        for packet in sorted(left, key=lambda p: (p.arrival, p.user, p.bits)):
+        for packet in sorted(left, key=lambda p: (p.arrival, p.flow, p.bits)):
             self.close(packet, "expired" if packet.deadline <= now else "pending", now)
 
-    def _is_hopeless(self, user: int, room_bits: float) -> bool:
-        unsent, later_slots = self._head_bits[user], self._head_last_slot[user] - self._slot - 1
-        is_too_large = unsent - room_bits > later_slots * self._slots.peak_bits + CRUMB
-        return bool(is_too_large and self._backlog[user] - unsent >= room_bits)
+    def _is_hopeless(self, flow: int, space_bits: float) -> bool:
+        unsent, later_slots = self._head_bits[flow], self._head_last_slot[flow] - self._slot - 1
+        is_too_large = unsent - space_bits > later_slots * self._slots.peak_bits + CRUMB
+        return bool(is_too_large and self._backlog[flow] - unsent >= space_bits)
 
-    def _advance(self, user: int) -> list[Packet]:
+    def _advance(self, flow: int) -> list[Packet]:
         """Pop the packets that are wholly sent. The head's count is at or below zero for them."""
         sent = []
-        while self._head_bits[user] <= CRUMB:
-            excess = self._head_bits[user]
-            sent.append(self._packets[user].popleft())
+        while self._head_bits[flow] <= CRUMB:
+            excess = self._head_bits[flow]
+            sent.append(self._packets[flow].popleft())
             sent[-1].wholly_sent = True
-            self._promote(user)
-            self._head_bits[user] += excess
+            self._promote(flow)
+            self._head_bits[flow] += excess
         return sent
 
-    def _update_head(self, user: int) -> None:
-        if packets := self._packets[user]:
-            packets[0].unsent_bits = float(self._head_bits[user])
+    def _update_head(self, flow: int) -> None:
+        if packets := self._packets[flow]:
+            packets[0].unsent_bits = float(self._head_bits[flow])
 
-    def _promote(self, user: int) -> None:
-        packets, resends = self._packets[user], self._resends.get(user)
-        self._waiting[user] = bool(packets or resends)
+    def _promote(self, flow: int) -> None:
+        packets, resends = self._packets[flow], self._resends.get(flow)
+        self._waiting[flow] = bool(packets or resends)
         if packets:
-            self._head_bits[user] = packets[0].unsent_bits
-            self._head_arrival[user] = (resends or packets[0]).arrival
-            self._head_last_slot[user] = self._slots.ended_by(packets[0].deadline)
+            self._head_bits[flow] = packets[0].unsent_bits
+            self._head_arrival[flow] = (resends or packets[0]).arrival
+            self._head_last_slot[flow] = self._slots.ended_by(packets[0].deadline)
         else:
-            self._head_bits[user] = resends.first_bits if resends else math.inf
-            self._head_arrival[user] = resends.arrival if resends else math.inf
-            self._head_last_slot[user] = math.inf
-            self._backlog[user] = resends.bits if resends else 0.0
+            self._head_bits[flow] = resends.first_bits if resends else math.inf
+            self._head_arrival[flow] = resends.arrival if resends else math.inf
+            self._head_last_slot[flow] = math.inf
+            self._backlog[flow] = resends.bits if resends else 0.0
 
-    def _drop_head(self, user: int, reason: str, now: int) -> None:
-        self._update_head(user)
-        self.dropped[user] += self._head_bits[user]
-        self._backlog[user] -= self._head_bits[user]
-        packet = self._packets[user].popleft()
+    def _drop_head(self, flow: int, reason: str, now: int) -> None:
+        self._update_head(flow)
+        self.dropped[flow] += self._head_bits[flow]
+        self._backlog[flow] -= self._head_bits[flow]
+        packet = self._packets[flow].popleft()
         packet.deadline = min(packet.deadline, now)  # What is in flight of it is not queued again.
         self.close(packet, reason, now)
-        self._promote(user)
+        self._promote(flow)
 
     def _finish(self, packet: Packet, end: int) -> None:
         self.close(packet, "delivered" if end <= packet.deadline else "late", end)
@@ -266,7 +266,7 @@ class Queues:
 def _next_too_late(
     head_bits: Floats, last_slot: Floats, peak_bits: float, slot: float, first: int
 ) -> int:
-    """The next user from the `first` whose oldest packet cannot be on time, or -1."""
+    """The next flow from the `first` whose oldest packet cannot be on time, or -1."""
     for m in range(first, head_bits.size):
         if last_slot[m] < math.inf and head_bits[m] > (last_slot[m] - slot) * peak_bits:
             return m
@@ -279,7 +279,6 @@ def _drain(bits: Floats, backlog: Floats, head_bits: Floats, finite: Flags) -> b
     completed = False
     for m in range(bits.size):
         if finite[m]:
-            bits[m] = min(bits[m], backlog[m])
             backlog[m] -= bits[m]
             head_bits[m] -= bits[m]
             completed |= head_bits[m] <= CRUMB

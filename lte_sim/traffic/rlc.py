@@ -1,16 +1,16 @@
-"""Radio link control (RLC): between a user's queue and its transport blocks, at both ends.
+"""Radio link control (RLC): between a flow's queue and its transport blocks, at both ends.
 
 The new data in a block form one protocol data unit (PDU), which has the next sequence number. The
 handset's side is `Reordering`, which is told those numbers alone. Times are in symbols.
 """
 
-import heapq
 import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from lte_sim.support.clock import TIMERS, Clock
 from lte_sim.traffic.packet import Pieces
 from lte_sim.traffic.queues import CRUMB, Queues, Resends
 from lte_sim.traffic.reordering import Reordering
@@ -30,37 +30,22 @@ class Pdu:
 Payload = list[tuple[Pdu, float]]  # What a block carries: some bits of each PDU.
 
 
-class Timing(NamedTuple):
+class RlcTiming(NamedTuple):
     reordering: int  # t-Reordering.
     poll: int  # t-PollRetransmit.
     report_heard: Callable[[int], int]  # When a status report that is made at a symbol arrives.
 
 
-class Timers:
-    def __init__(self) -> None:
-        self._waiting: list[tuple[int, int, Callable[[int], None]]] = []
-        self._tickets = itertools.count()  # Timers that fall due together keep their order.
-
-    def set(self, due: int, action: Callable[[int], None]) -> None:
-        """Have `action(due)` called."""
-        heapq.heappush(self._waiting, (due, next(self._tickets), action))
-
-    def run(self, now: int) -> None:
-        while self._waiting and self._waiting[0][0] <= now:
-            due, _, action = heapq.heappop(self._waiting)
-            action(due)
-
-
 class Bearer:
-    """One user's packets without RLC. Each is passed on as soon as all of it has been decoded."""
+    """One flow's packets without RLC. Each is passed on as soon as all of it has been decoded."""
 
-    def __init__(self, user: int, queues: Queues, timers: Timers, timing: Timing) -> None:
-        self._user, self._queues, self._timers, self._timing = user, queues, timers, timing
+    def __init__(self, flow: int, queues: Queues, clock: Clock, timing: RlcTiming) -> None:
+        self._flow, self._queues, self._clock, self._timing = flow, queues, clock, timing
         self._next_number = 0
 
     def fill(self, bits: float, later_bits: float, end: int) -> Payload:
-        """For a new block that ends at `end`. `later_bits` are as in `Queues.withhold`."""
-        if not (pieces := self._queues.withhold(self._user, bits, later_bits)):
+        """For a new block that ends at `end`. The slot has `later_bits` more for this flow."""
+        if not (pieces := self._queues.withhold(self._flow, bits, later_bits)):
             return []
         pdu = Pdu(self._next_number, pieces, sum(bits for _, bits in pieces))
         self._next_number += 1
@@ -69,7 +54,7 @@ class Bearer:
 
     def decoded(self, payload: Payload, end: int) -> None:
         for pdu, bits in payload:
-            self._queues.end_flight(self._user, bits, is_lost=False)
+            self._queues.end_flight(self._flow, bits, is_lost=False)
             pdu.undecoded_bits -= bits
             if pdu.undecoded_bits <= CRUMB:
                 for packet, own_bits in pdu.pieces:
@@ -79,19 +64,23 @@ class Bearer:
     def given_up(self, payload: Payload, end: int, heard: int) -> None:
         """HARQ's last transmission failed at `end`. The base station has `heard` so later."""
         for pdu, bits in payload:
-            self._queues.end_flight(self._user, bits, is_lost=True)
+            self._queues.end_flight(self._flow, bits, is_lost=True)
             self._close(pdu, "undecoded", end)
 
     def interrupted(self, payload: Payload, now: int) -> None:
         """The user has left the cell in which this block waited to be repeated."""
         for pdu, _ in payload:
-            self._queues.restore(self._user, pdu.pieces, now)
+            self._queues.restore(self._flow, pdu.pieces, now)
 
     def hand_over(self, now: int) -> None:
         """The user's link begins afresh."""
 
     def leave(self, now: int) -> None:
         """The user goes away."""
+
+    def _set_timer(self, due: int, action: Callable[[int], None]) -> None:
+        """Have `action(due)` called. A block that ends just then is still in time for it."""
+        self._clock.deliver(due - 1, TIMERS, action, due)
 
     def _sent(self, pdu: Pdu) -> None:
         pass
@@ -107,8 +96,8 @@ class Bearer:
 class _OrderedBearer(Bearer):
     """What both of RLC's modes do. They differ in what follows when the handset's timer expires."""
 
-    def __init__(self, user: int, queues: Queues, timers: Timers, timing: Timing) -> None:
-        super().__init__(user, queues, timers, timing)
+    def __init__(self, flow: int, queues: Queues, clock: Clock, timing: RlcTiming) -> None:
+        super().__init__(flow, queues, clock, timing)
         self._handset = Reordering(timing.reordering)
         self._open: dict[int, Pdu] = {}  # Neither passed on nor given up, in order of number.
         self._watched_due = math.inf
@@ -130,7 +119,7 @@ class _OrderedBearer(Bearer):
             self._queues.pass_on(self._open.pop(number).pieces, now)
         due = self._handset.timer_due
         if due != self._watched_due and due < math.inf:
-            self._timers.set(int(due), self._check_timer)
+            self._set_timer(int(due), self._check_timer)
         self._watched_due = due
 
     def _check_timer(self, now: int) -> None:
@@ -170,8 +159,8 @@ class Acknowledged(_OrderedBearer):
     block that nothing follows leaves no gap to report, and is sent again when the poll timer ends.
     """
 
-    def __init__(self, user: int, queues: Queues, timers: Timers, timing: Timing) -> None:
-        super().__init__(user, queues, timers, timing)
+    def __init__(self, flow: int, queues: Queues, clock: Clock, timing: RlcTiming) -> None:
+        super().__init__(flow, queues, clock, timing)
         self._resends: dict[int, Pdu] = {}
         self._poll_due, self._is_polling = 0, False
 
@@ -191,7 +180,7 @@ class Acknowledged(_OrderedBearer):
         return payload + super().fill(bits, later_bits, end)
 
     def given_up(self, payload: Payload, end: int, heard: int) -> None:
-        self._timers.set(heard, lambda now: self._lose(payload, now))
+        self._set_timer(heard, lambda now: self._lose(payload, now))
 
     def interrupted(self, payload: Payload, now: int) -> None:
         self._lose(payload, now)
@@ -205,13 +194,13 @@ class Acknowledged(_OrderedBearer):
         self._resends.clear()
         self._show_resends()
         for pdu in self._open.values():
-            self._queues.end_flight(self._user, pdu.lost_bits + pdu.resend_bits, is_lost=True)
+            self._queues.end_flight(self._flow, pdu.lost_bits + pdu.resend_bits, is_lost=True)
             pdu.lost_bits = pdu.resend_bits = 0.0
         super().leave(now)
 
     def _expire(self, now: int) -> None:
         missing = [self._open[number] for number in self._handset.report_gaps()]
-        self._timers.set(self._timing.report_heard(now), lambda _: self._hear_report(missing))
+        self._set_timer(self._timing.report_heard(now), lambda _: self._hear_report(missing))
         self._pass_on([], now)
 
     def _hear_report(self, missing: list[Pdu]) -> None:
@@ -224,7 +213,7 @@ class Acknowledged(_OrderedBearer):
             if pdu.number in self._open:
                 pdu.lost_bits += bits
             else:  # Its user has left.
-                self._queues.end_flight(self._user, bits, is_lost=True)
+                self._queues.end_flight(self._flow, bits, is_lost=True)
         self._resend([pdu for pdu, _ in payload if pdu.is_reported])
         if not self._is_polling:
             self._poll(now)
@@ -233,7 +222,7 @@ class Acknowledged(_OrderedBearer):
         """Each block that is sent starts the poll timer again."""
         self._is_polling = now < self._poll_due
         if self._is_polling:
-            self._timers.set(self._poll_due, self._poll)
+            self._set_timer(self._poll_due, self._poll)
         else:
             self._resend(list(self._open.values()))
 
@@ -250,7 +239,7 @@ class Acknowledged(_OrderedBearer):
             first = self._resends[min(self._resends)]
             bits = sum(pdu.resend_bits for pdu in self._resends.values())
             resends = Resends(bits, first.resend_bits, first.pieces[0][0].arrival)
-        self._queues.set_resends(self._user, resends)
+        self._queues.set_resends(self._flow, resends)
 
 
 RLC_MODES: dict[str, type[Bearer]] = {
@@ -258,16 +247,3 @@ RLC_MODES: dict[str, type[Bearer]] = {
     "unacknowledged": Unacknowledged,
     "acknowledged": Acknowledged,
 }
-
-
-class Rlc(NamedTuple):
-    """A bearer for each user, and the timers that they share."""
-
-    bearers: list[Bearer]
-    timers: Timers
-
-    @classmethod
-    def of(cls, modes: Sequence[str], queues: Queues, timing: Timing) -> "Rlc":
-        timers = Timers()
-        bearers = [RLC_MODES[mode](user, queues, timers, timing) for user, mode in enumerate(modes)]
-        return cls(bearers, timers)

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 import lte_sim
 from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.goodput.outage import best_rate, success, success_table
-from lte_sim.station.schedulers.objectives import Capacity, Goodput
+from lte_sim.station.adaptation.objectives import Capacity, Goodput
 
 from helpers import random_symbol, run, scenario
 from oracles import RATES, THRESHOLDS

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lte_sim.phy.standards.layout import ANTENNAS, Layout, site_positions
-from lte_sim.radio.propagation.routes import Recording
+from lte_sim.radio.propagation.routes import RecordedRoute
 from lte_sim.scenario.checks.geometry import geometry_conflicts, geometry_limits
 from lte_sim.scenario.checks.problems import validate
 
@@ -99,17 +99,17 @@ def test_a_car_follows_a_road_round_its_corners(monkeypatch):
 
 
 def test_a_recorded_track_sets_speed_and_heading_and_stands_still_outside_its_times():
-    track = Recording(*np.array([[1, 2, 3, 5], [0, 0, 0, -10], [0, 30, 30, 30]], float))
+    track = RecordedRoute(*np.array([[1, 2, 3, 5], [0, 0, 0, -10], [0, 30, 30, 30]], float))
     place, heading, speed_mps, _ = track.passage(np.array([0.0, 150, 250, 400, 900]), 0.01)
     np.testing.assert_allclose(place, [0, 15j, 30j, -5 + 30j, -10 + 30j])
     np.testing.assert_allclose(heading, [1j, 1j, 1j, -1, -1])
     np.testing.assert_allclose(speed_mps, [0, 30, 0, 5, 0])
-    parked = Recording(*np.array([[1.0], [2], [3]])).passage(np.zeros(1), 0.01)
+    parked = RecordedRoute(*np.array([[1.0], [2], [3]])).passage(np.zeros(1), 0.01)
     assert (parked.place, parked.speed_mps) == (2 + 3j, 0)
 
 
 def test_shadow_fading_and_los_wait_while_a_recorded_car_does(monkeypatch):
-    track = Recording(*np.array([[0, 0.2, 0.4, 0.6], [100, 120, 120, 140], [0, 0, 0, 0]]))
+    track = RecordedRoute(*np.array([[0, 0.2, 0.4, 0.6], [100, 120, 120, 140], [0, 0, 0, 0]]))
     car = {"count": 20, "position_m": [100, 0], "speed_kph": 360}
     monkeypatch.setattr("lte_sim.simulation.wiring.propagation.group_roads", lambda _: [track] * 20)
     (sinr_db,) = follow(radio(car), 60, "sinr_db")

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lte_sim import InputError, Scenario
-from lte_sim.scenario.files.request import Request
+from lte_sim.scenario.files.request import FileRequest
 from lte_sim.scenario.files.tables import blocks
 from lte_sim.scenario.files.tables.head import Head
 from lte_sim.scenario.files.time_series import read_series
@@ -174,7 +174,7 @@ def test_a_file_without_headings_shows_its_columns_by_number(write):
 
 def times(cells):
     text = "time\tsnr_db\n" + "".join(f"{cell}\t1\n" for cell in cells)
-    return read_series(text, Request("snr")).users[0][0]
+    return read_series(text, FileRequest("snr")).users[0][0]
 
 
 WRITERS = [
@@ -276,7 +276,7 @@ def test_a_file_of_many_blocks_agrees_with_a_row_by_row_reading(monkeypatch):
         text += f"{user},{ms},{snr / 10 if snr else '-'},{band}\n" + "\n# note\n" * (snr == 7)
         if snr and band:
             expected.setdefault(user, {}).setdefault(ms / 1000, []).append(snr / 10)
-    request = Request("snr", filters=(("band", ("1",)),))
+    request = FileRequest("snr", filters=(("band", ("1",)),))
     for user, found in enumerate(read_series(text, request).users):
         means = sorted((time, np.mean(values)) for time, values in expected.pop(user).items())
         np.testing.assert_allclose(np.transpose(found), means)

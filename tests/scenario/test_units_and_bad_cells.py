@@ -3,12 +3,12 @@ import tomllib
 import pytest
 
 from lte_sim import InputError
-from lte_sim.scenario.files.request import Request
+from lte_sim.scenario.files.request import FileRequest
 from lte_sim.scenario.files.time_series import read_series
 
 
 def read(text, kind="snr", **columns):
-    (user,) = read_series(text, Request(kind, tuple(columns.items()))).users
+    (user,) = read_series(text, FileRequest(kind, tuple(columns.items()))).users
     return [column.tolist() for column in user]
 
 
@@ -84,7 +84,7 @@ def log(bad_rows, rows=200, cell="error"):
 
 
 def test_a_twentieth_of_the_rows_may_be_bad_and_no_more():
-    tally = read_series(log(10), Request("snr")).tally
+    tally = read_series(log(10), FileRequest("snr")).tally
     assert (tally.bad, tally.missing) == (10, 0) and "10 rows (2, 3, 4, 5, 6, ...)" in tally.doubts[
         0
     ]

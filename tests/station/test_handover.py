@@ -1,4 +1,4 @@
-"""The handover procedure on made-up measurements, then on a `Radio`, and its log."""
+"""The handover procedure on made-up measurements, then on a network, and its log."""
 
 import numpy as np
 import pandas as pd

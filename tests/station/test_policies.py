@@ -7,13 +7,13 @@ import pytest
 
 import lte_sim
 from lte_sim.scenario.bundled import bundled_scenarios
-from lte_sim.station.schedulers import allocators, weights
+from lte_sim.station.schedulers import registry, weights
 
 from helpers import ALLOCATORS, MODELS, TRACE, WEIGHTS, logged, quietly, run, scenario, traced
 
 
 def test_the_contract_covers_every_built_in_part():
-    assert {*ALLOCATORS, "deadline"} == set(allocators.ALLOCATORS)  # That has tests of its own.
+    assert {*ALLOCATORS, "deadline"} == set(registry.SCHEDULERS)  # That has tests of its own.
     assert set(WEIGHTS) == set(weights.WEIGHT_RULES)
 
 

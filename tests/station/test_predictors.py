@@ -50,7 +50,7 @@ def test_the_filters_between_pilots_are_wieners():
     past, ages, noise = -np.arange(16), np.array([1.3, 1.8]), 0.1
     joint = signal(past[:, None] - past) + noise * np.eye(16)
     taps = np.linalg.solve(joint.T, signal(1 - past))
-    model = spectrum.Model(
+    model = spectrum.AutoregressiveModel(
         taps[None], (signal(np.arange(17)) + noise * np.eye(17)[0])[None], noise, 1.0
     )
     filters, roots = np.zeros((1, 2, 16), complex), np.zeros((1, 2, 2), complex)

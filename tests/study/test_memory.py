@@ -11,7 +11,7 @@ import pytest
 
 import lte_sim
 from lte_sim import InputError, RunError, Scenario
-from lte_sim.scenario.memory import PROGRAM_BYTES, Need, largest_need
+from lte_sim.scenario.memory import PROGRAM_BYTES, MemoryNeed, largest_need
 from lte_sim.study import room, workers
 
 from helpers import PROGRAM, quietly, scenario
@@ -123,7 +123,7 @@ def test_a_containers_swap_limit_and_use_count(machine, monkeypatch, tmp_path, f
             (folder / "memory.stat").write_text(f"anon 5\n{name} {1e9 * gigabytes:.0f}\n")
         else:
             (folder / f"memory.{name}").write_text(f"{1e9 * gigabytes:.0f}\n")
-    assert f"may have {limit_gb:.1f} GB" in room.shortage(Need({"x": 1e12}, 10))
+    assert f"may have {limit_gb:.1f} GB" in room.shortage(MemoryNeed({"x": 1e12}, 10))
 
 
 def test_a_limit_on_addresses_is_set_against_the_addresses_in_use(machine, monkeypatch):
@@ -132,8 +132,8 @@ def test_a_limit_on_addresses_is_set_against_the_addresses_in_use(machine, monke
     limits = {psutil.RLIMIT_AS: 4e9, psutil.RLIMIT_DATA: psutil.RLIM_INFINITY}
     process = SimpleNamespace(memory_info=lambda: used, rlimit=lambda kind: (limits[kind],))
     monkeypatch.setattr(psutil, "Process", lambda: process)
-    assert room.shortage(Need({"x": 0.9e9}, 10), margin=1) is None
-    assert "GB of memory" in room.shortage(Need({"x": 1.1e9}, 10), margin=1)
+    assert room.shortage(MemoryNeed({"x": 0.9e9}, 10), margin=1) is None
+    assert "GB of memory" in room.shortage(MemoryNeed({"x": 1.1e9}, 10), margin=1)
 
 
 def test_a_run_of_too_many_packets_is_refused_at_once():

@@ -1,27 +1,27 @@
-"""Step a `Radio` and its handovers, with no scheduler."""
+"""Step an `Environment` and its handovers, with no scheduler."""
 
 from operator import attrgetter
 
 import numpy as np
 
 from lte_sim import Scenario
-from lte_sim.radio.environment import Radio
 from lte_sim.radio.fading.channel import Channel, Motion
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.user_files import run_inputs
 from lte_sim.simulation.processes import hand_over
+from lte_sim.simulation.wiring.environment import make_environment
 from lte_sim.simulation.wiring.system import make_handovers
 from lte_sim.support.randomness import Streams
 
 from helpers import scenario
 
 
-class DrivenRadio(Radio):
-    """Keeps its procedure beside it, for `move_on`."""
-
-    def __init__(self, settings, inputs, streams):
-        super().__init__(settings, inputs, streams)
-        self.handovers = make_handovers(settings, self, settings.policies[0], inputs.sources)
+def driven(settings, inputs, streams):
+    """It keeps its procedure beside it, for `move_on`."""
+    environment = make_environment(settings, inputs, streams)
+    policy = settings.policies[0]
+    environment.handovers = make_handovers(settings, environment, policy, inputs.sources)
+    return environment
 
 
 def settings(users, cell=None, frequency_ghz=2, policy=None, **keys):
@@ -36,12 +36,12 @@ def checked_radio(*arguments, **keys):
     """For a scenario that names files."""
     checked = Scenario(scenario(*arguments, **keys))
     streams = [Streams(0, 0, user) for user in range(len(checked.base.members))]
-    return DrivenRadio(checked.base, checked.base_inputs(), streams)
+    return driven(checked.base, checked.base_inputs(), streams)
 
 
 def radio(*arguments, **keys):
     made = settings(*arguments, **keys)
-    return DrivenRadio(
+    return driven(
         made,
         run_inputs(made, {}),
         [Streams(made.seed, 0, user) for user in range(len(made.members))],

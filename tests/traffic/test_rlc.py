@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lte_sim.support.clock import Clock
 from lte_sim.traffic.queues import Queues
 from lte_sim.traffic.reordering import Reordering
-from lte_sim.traffic.rlc import Rlc, Timing
+from lte_sim.traffic.rlc import RLC_MODES, RlcTiming
 from lte_sim.traffic.slots import Slots
 
 from helpers import run
@@ -86,10 +87,11 @@ def fates(mode, delays, timer, deadline_of):
         ends[packet.arrival] = now if outcome in ("delivered", "late") else None
 
     queues = Queues(np.array([1e9]), deadlines, Slots(), hear)
-    (bearer,), timers = Rlc.of([mode], queues, Timing(timer, timer + 8, lambda now: now + 4))
+    clock, timing = Clock(-1), RlcTiming(timer, timer + 8, lambda now: now + 4)
+    bearer = RLC_MODES[mode](0, queues, clock, timing)
     queues.join(0)
     for now in range(400):
-        timers.run(now)
+        clock.env.run(until=now)
         queues.begin_step(now)
         if is_new := now < len(delays):
             deadlines[0] = deadline_of(now)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lte_sim.allocation.capacity.bids import CapacityProblem, Demand, add_up, price
+from lte_sim.allocation.capacity.bids import CapacityProblem, PowerDemand, add_up, price
 from lte_sim.allocation.capacity.shortlist import Shortlist
 from lte_sim.allocation.dual_search import beats
 from lte_sim.phy.messages.assignment import Assignment
@@ -17,18 +17,20 @@ def call_rivals(
     problem: CapacityProblem,
     shortlist: Shortlist,
     rise: float,
-    cheaper: float,
+    price_drop: float,
     leaders: Records,
     rivals: Records,
 ) -> np.int64:
     """Enter the users whose bound reaches the leader's profit, and return how many there are.
 
     A profit grows by at most weight * ln(level), so a shortlist from a nearby level still serves.
-    The leader's profit is taken at a price of power that is so much `cheaper`.
+    The leader's profit is taken at a price of power that is lower by `price_drop`.
     """
-    users, count, per_unit = shortlist.users, np.uint64(0), 1.0 / shortlist.unit
+    users = shortlist.users
+    count = np.uint64(0)
+    per_unit = 1.0 / shortlist.unit
     for k in range(leaders.size):
-        profit = (leaders[k].profit + cheaper * leaders[k].power) * per_unit
+        profit = (leaders[k].profit + price_drop * leaders[k].power) * per_unit
         if shortlist.runner_up[k] + rise < profit:
             continue
         for row in range(users.size):
@@ -48,10 +50,10 @@ def auction(
     rise: float,
     bids: Records,
     assignment: Assignment,
-) -> Demand:
+) -> PowerDemand:
     """Give each resource to the most profitable user (equation 14).
 
-    ln(level) is at most `rise` above the shortlist's. `bids` is room to work in.
+    ln(level) is at most `rise` above the shortlist's. `bids` is a scratch array.
     """
     holders, rivals = bids[: assignment.user.size], bids[assignment.user.size :]
     for k in range(holders.size):

@@ -32,7 +32,7 @@ class CapacityProblem(NamedTuple):
     table: ResponseTable
 
 
-class Demand(NamedTuple):
+class PowerDemand(NamedTuple):
     """Sums over resources at one level: profit, power, d power / d level, and p^2 / that."""
 
     profit: float
@@ -88,7 +88,7 @@ def _interpolate(problem: CapacityProblem, level: float, bids: Records) -> None:
 
 
 @kernel(allocates=False)
-def add_up(bids: Records, width: Floats) -> Demand:
+def add_up(bids: Records, width: Floats) -> PowerDemand:
     profit = power = growth = stiffness = 0.0
     for i in range(bids.size):
         bid, share = bids[i], width[bids[i].resource]
@@ -96,4 +96,4 @@ def add_up(bids: Records, width: Floats) -> Demand:
         power += share * bid.power
         growth += share * bid.growth
         stiffness += share * bid.power * bid.power / (bid.growth + TINY)
-    return Demand(profit, power, growth, stiffness)
+    return PowerDemand(profit, power, growth, stiffness)

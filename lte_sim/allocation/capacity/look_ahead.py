@@ -5,7 +5,7 @@ users who ask for several times as much, and so it overshoots.
 """
 
 from lte_sim.allocation.capacity.auction import call_rivals
-from lte_sim.allocation.capacity.bids import CapacityProblem, Demand, price
+from lte_sim.allocation.capacity.bids import CapacityProblem, PowerDemand, price
 from lte_sim.allocation.capacity.shortlist import Shortlist
 from lte_sim.support.arrays import Records
 from lte_sim.support.compiled import kernel
@@ -15,15 +15,17 @@ _REACH = 0.5  # Rivals are sought this far along the step. Missing one costs onl
 
 
 @kernel(allocates=False)
-def _handed_over(
+def _power_from_reassignment(
     problem: CapacityProblem, level: float, trial: float, holders: Records, rivals: Records
 ) -> float:
     """The power that changes of holder add at a trial level, if each bid's power is linear."""
-    step, cheaper, total = trial - level, 1.0 / level - 1.0 / trial, 0.0
+    step = trial - level
+    price_drop = 1.0 / level - 1.0 / trial
+    total = 0.0
     for rival in rivals:
         holder = holders[rival.resource]
         power, growth = rival.power - holder.power, rival.growth - holder.growth
-        lead = rival.profit - holder.profit + cheaper * (power + growth * step / 2)
+        lead = rival.profit - holder.profit + price_drop * (power + growth * step / 2)
         total += (lead > 0.0) * problem.width[rival.resource] * (power + growth * step)
     return total
 
@@ -34,7 +36,7 @@ def look_ahead(
     shortlist: Shortlist,
     level: float,
     rise: float,
-    demand: Demand,
+    demand: PowerDemand,
     bids: Records,
 ) -> float:
     """Where demand should meet the budget, from the `auction` that has just left these bids."""
@@ -42,12 +44,12 @@ def look_ahead(
     spare = problem.budget - demand.power
     near, far = level, level + spare / demand.growth
     rise += _REACH * max(far / level - 1.0, 0.0)
-    cheaper = _REACH * (1.0 / level - 1.0 / far)
-    rivals = rivals[: call_rivals(problem, shortlist, rise, cheaper, holders, rivals)]
+    price_drop = _REACH * (1.0 / level - 1.0 / far)
+    rivals = rivals[: call_rivals(problem, shortlist, rise, price_drop, holders, rivals)]
     price(problem, level, rivals)
     for _ in range(_HALVINGS):
         trial = (near + far) / 2
         more = demand.growth * (trial - level)
-        more += _handed_over(problem, level, trial, holders, rivals)
+        more += _power_from_reassignment(problem, level, trial, holders, rivals)
         near, far = (trial, far) if more / spare < 1.0 else (near, trial)
     return far

@@ -16,7 +16,9 @@ from lte_sim.support.compiled import kernel
 
 TABLE, EXACT, GAMMA = 0, 1, 2
 METHODS = {"table": TABLE, "exact": EXACT, "gamma": GAMMA}
-_ROWS, _COLUMNS, _LAYERS = 129, 65, 3
+_ROWS = 129
+_COLUMNS = 65
+_LAYERS = 3
 _POWER, _LOSS, _GROWTH = 0, 1, 2
 
 

@@ -24,14 +24,16 @@ class Shortlist(NamedTuple):
     users: NDArray[np.int32]  # Each row's user.
     bounds: Floats  # (rows, resources)
     leader: NDArray[np.int32]  # For each resource, the user with the largest bound.
-    best: Floats  # That bound, and the next largest, or 0 if they are negative.
-    runner_up: Floats
-    unit: float
+    best: Floats  # For each resource, the largest bound, or 0 if it is negative.
+    runner_up: Floats  # For each resource, the second largest bound, or 0 if it is negative.
+    unit: float  # The largest weight.
 
 
 @kernel
 def empty_shortlist(weights: Floats, resources: int) -> Shortlist:
-    users, rows, unit = np.empty(weights.size + resources, np.int32), 0, 0.0
+    users = np.empty(weights.size + resources, np.int32)
+    rows = 0
+    unit = 0.0
     for m in range(weights.size):
         if weights[m] > 0.0:
             users[rows], unit = m, max(unit, weights[m])
@@ -62,7 +64,7 @@ def profit_bound(height: np.float32) -> np.float32:
 
 
 @kernel(allocates=False)
-def draw_up(shortlist: Shortlist, problem: CapacityProblem, level: float) -> None:
+def fill_shortlist(shortlist: Shortlist, problem: CapacityProblem, level: float) -> None:
     """Fill the shortlist for this level."""
     users, bounds, leader, best, runner_up, unit = shortlist
     for k in range(best.size):

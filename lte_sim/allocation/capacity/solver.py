@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from lte_sim.allocation.capacity.auction import auction
-from lte_sim.allocation.capacity.bids import BID, CapacityProblem, Demand, add_up, price
+from lte_sim.allocation.capacity.bids import BID, CapacityProblem, PowerDemand, add_up, price
 from lte_sim.allocation.capacity.look_ahead import look_ahead
 from lte_sim.allocation.capacity.power_table import GAMMA, TABLE, ResponseTable
-from lte_sim.allocation.capacity.shortlist import Shortlist, draw_up, empty_shortlist
-from lte_sim.allocation.dual_search import TINY, Probe, crossing, spend
+from lte_sim.allocation.capacity.shortlist import Shortlist, empty_shortlist, fill_shortlist
+from lte_sim.allocation.dual_search import TINY, DualProbe, crossing, spend
 from lte_sim.allocation.request import Request, Solution
 from lte_sim.phy.messages.assignment import Assignment
 from lte_sim.support.arrays import Floats, Integers, Records
@@ -30,7 +30,7 @@ _SMOOTH_ITERATIONS, _MAX_ITERATIONS = 4, 100
 
 
 @kernel(allocates=False)
-def _scaling_loss(demand: Demand, level: float, budget: float) -> float:
+def _scaling_loss(demand: PowerDemand, level: float, budget: float) -> float:
     """Dual minus primal if the powers were scaled to the budget, to second order."""
     if demand.power <= 0.0:
         return math.inf
@@ -38,8 +38,8 @@ def _scaling_loss(demand: Demand, level: float, budget: float) -> float:
 
 
 @kernel(allocates=False)
-def _newton_step(probe: Probe, last: Probe, growth: float, budget: float) -> float:
-    """Demand also grows as resources pass to keener users, which only the secant sees."""
+def _newton_step(probe: DualProbe, last: DualProbe, growth: float, budget: float) -> float:
+    """Demand also grows as resources pass to other users, which only the secant sees."""
     if last.power > 0.0 and abs(probe.level - last.level) < 0.2 * probe.level:
         secant = (probe.power - last.power) / (probe.level - last.level + TINY)
         growth = max(growth, secant)
@@ -112,13 +112,18 @@ def _settle_jump(
 
 @kernel(allocates=False)
 def _opening_level(problem: CapacityProblem, shortlist: Shortlist) -> float:
-    """A level at which the keenest user asks for about the whole budget; 0 if none can use any."""
-    keenest, level, even_power = 0.0, 0.0, problem.budget / problem.width.sum()
+    """A level at which the user of the best weighted gain asks for about the whole budget.
+
+    It is 0 if no user can use any power.
+    """
+    best_gain = 0.0
+    level = 0.0
+    even_power = problem.budget / problem.width.sum()
     for m in shortlist.users:
         for k in range(problem.width.size):
             mean = problem.cnr[m, k] + problem.error_ratio[m, k]
-            if problem.weights[m] * mean > keenest and mean > 10 * TINY:
-                keenest = problem.weights[m] * mean
+            if problem.weights[m] * mean > best_gain and mean > 10 * TINY:
+                best_gain = problem.weights[m] * mean
                 level = (1.0 / mean + max(even_power, 1e-12 / mean)) / problem.weights[m]
     return level
 
@@ -128,16 +133,20 @@ def _search(
     problem: CapacityProblem,
     shortlist: Shortlist,
     start: float,
-    room: tuple[Records, Integers, Floats],
+    scratch: tuple[Records, Integers, Floats],
     assignment: Assignment,
 ) -> Solution:
-    budget, (bids, users, powers) = problem.budget, room
+    budget = problem.budget
+    bids, users, powers = scratch
     tolerance = _RUNNING_TOLERANCE if start > 0.0 else _TABLE_TOLERANCE
     tolerance = _EXACT_TOLERANCE if problem.exact else tolerance
-    under, over = Probe(0.0, math.inf, 0.0), Probe(math.inf, math.inf, 0.0)
+    under, over = DualProbe(0.0, math.inf, 0.0), DualProbe(math.inf, math.inf, 0.0)
     warm = start > 0.0 and shortlist.users.size > 0
     level = 1.0 / (start * LN2) if warm else _opening_level(problem, shortlist)
-    iterations, gap, last, listed_level = 0, 0.0, under, 0.0
+    iterations = 0
+    gap = 0.0
+    last = under
+    listed_level = 0.0
     while True:
         iterations += 1
         if level == 0.0:
@@ -145,11 +154,11 @@ def _search(
                 assignment.user[k], assignment.power[k] = -1, 0.0
             return 0.0, float(iterations), 0.0
         if not listed_level / _NEARBY < level < listed_level * _NEARBY:
-            draw_up(shortlist, problem, level)
+            fill_shortlist(shortlist, problem, level)
             listed_level = level
         rise = max(level / listed_level - 1, 0.0)
         demand = auction(problem, shortlist, level, rise, bids, assignment)
-        probe = Probe(level, demand.profit + budget / level, demand.power)
+        probe = DualProbe(level, demand.profit + budget / level, demand.power)
         loss = _scaling_loss(demand, level, budget)
         if loss <= tolerance * probe.dual:
             gap = loss / (probe.dual - loss)
@@ -196,6 +205,7 @@ def maximise_capacity(
         cnr, error_ratio, weights, width, budget, method == GAMMA, method != TABLE, table
     )
     # Every array is made here, so that the search counts no references.
-    shortlist, sides = empty_shortlist(weights, width.size), (2, width.size)
-    room = np.empty(shortlist.bounds.size + 1, BID), np.empty(sides, np.int64), np.empty(sides)
-    return _search(problem, shortlist, start, room, assignment)
+    shortlist = empty_shortlist(weights, width.size)
+    sides = (2, width.size)
+    scratch = np.empty(shortlist.bounds.size + 1, BID), np.empty(sides, np.int64), np.empty(sides)
+    return _search(problem, shortlist, start, scratch, assignment)

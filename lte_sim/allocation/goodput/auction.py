@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.allocation.dual_search import TINY, Probe, beats, crossing, describe, rank, spend
+from lte_sim.allocation.dual_search import TINY, DualProbe, beats, crossing, describe, rank, spend
 from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.allocation.goodput.headroom_table import (
     BOUND,
@@ -44,7 +44,7 @@ class GoodputProblem(NamedTuple):
 
 
 @kernel
-def pose(request: Request, tables: GoodputTables) -> GoodputProblem:
+def make_problem(request: Request, tables: GoodputTables) -> GoodputProblem:
     cnr, error_ratio, weights, width, budget, _ = request
     inverse_mean, log_mean = describe(cnr, error_ratio, weights)
     log_weights = np.empty(weights.size)
@@ -80,9 +80,12 @@ def _offer(
 ) -> tuple[float, float, int]:
     """User m's best profit on resource k, with its power and its choice."""
     row, column = _cell(problem, m, k, log_level)
-    outlook, rates = problem.tables.outlook, problem.tables.ladder.shape[1]
+    profit_bounds = problem.tables.profit_bounds
+    rates = problem.tables.ladder.shape[1]
     best = (0.0, 0.0, -1)
-    for j in range(int(outlook[row, column, FIRST_RATE]), int(outlook[row, column, LAST_RATE]) + 1):
+    for j in range(
+        int(profit_bounds[row, column, FIRST_RATE]), int(profit_bounds[row, column, LAST_RATE]) + 1
+    ):
         goodput, power = bid(problem, m, k, j, log_level)
         if goodput - power / level > best[0]:
             best = (goodput - power / level, power, m * rates + j)
@@ -90,7 +93,7 @@ def _offer(
 
 
 @kernel
-def auction(problem: GoodputProblem, level: float, choice: Integers, power: Floats) -> Probe:
+def auction(problem: GoodputProblem, level: float, choice: Integers, power: Floats) -> DualProbe:
     """Give each resource to the most profitable user and rate."""
     users, resources = problem.log_mean.shape
     log_level = math.log(level)
@@ -102,7 +105,9 @@ def auction(problem: GoodputProblem, level: float, choice: Integers, power: Floa
         for k in range(resources):  # Apart from the look-up, so that this loop vectorises.
             rows[k], columns[k] = _cell(problem, m, k, log_level)
         for k in range(resources):
-            bounds[m, k] = problem.weights[m] * problem.tables.outlook[rows[k], columns[k], BOUND]
+            bounds[m, k] = (
+                problem.weights[m] * problem.tables.profit_bounds[rows[k], columns[k], BOUND]
+            )
     rank(bounds, problem.weights, choice, power, runner_up)
     dual, total = problem.budget / level, 0.0
     for k in range(resources):
@@ -120,7 +125,7 @@ def auction(problem: GoodputProblem, level: float, choice: Integers, power: Floa
         power[k], choice[k] = best[1], best[2]
         dual += problem.width[k] * best[0]
         total += problem.width[k] * best[1]
-    return Probe(level, dual, total)
+    return DualProbe(level, dual, total)
 
 
 @kernel
@@ -145,7 +150,7 @@ def settle(problem: GoodputProblem, choice: Integers, power: Floats) -> float:
 @kernel
 def _mix(
     problem: GoodputProblem,
-    under: Probe,
+    under: DualProbe,
     dual: float,
     choices: Integers,
     powers: Floats,
@@ -156,7 +161,9 @@ def _mix(
 
     If that leaves a gap, try the smallest step that did not fit, with all powers scaled down.
     """
-    spare, nearest, nearest_step = problem.budget - under.power, -1, math.inf
+    spare = problem.budget - under.power
+    nearest = -1
+    nearest_step = math.inf
     for k in range(choice.size):
         step = problem.width[k] * (powers[1, k] - powers[0, k])
         if problem.tables.surface.size and choices[1, k] == choices[0, k]:
@@ -182,13 +189,13 @@ def _mix(
 @kernel
 def search(
     problem: GoodputProblem, start: float, choice: Integers, power: Floats
-) -> tuple[Probe, int, float]:
+) -> tuple[DualProbe, int, float]:
     """Fill `choice` and `power`. Returns the lowest probe, the number of probes and the value."""
     budget = problem.budget
     choices, powers = np.empty((2, choice.size), np.int64), np.empty((2, choice.size))
-    under, over = Probe(0.0, math.inf, 0.0), Probe(math.inf, math.inf, 0.0)
+    under, over = DualProbe(0.0, math.inf, 0.0), DualProbe(math.inf, math.inf, 0.0)
     level = 1.0 / start if start > 0.0 else budget / (problem.width.sum() * problem.weights.max())
-    boldness, last_side = 1.0, -1
+    step_factor, last_side = 1.0, -1
     for iterations in range(1, _MAX_ITERATIONS + 1):
         probe = auction(problem, level, choice, power)
         side = int(probe.power > budget)
@@ -200,8 +207,8 @@ def search(
         if under.level == 0.0 or over.level == math.inf:
             # Demand is roughly proportional to the level. Overshoot a little, to get a bracket.
             stride = min(abs(math.log(budget / (probe.power + TINY))), 2.0) + 0.01
-            level *= math.exp(min(boldness * stride, 10.0) * (1 - 2 * side))
-            boldness *= 2.0
+            level *= math.exp(min(step_factor * stride, 10.0) * (1 - 2 * side))
+            step_factor *= 2.0
             if level > 1e60:
                 break
             continue
@@ -213,4 +220,4 @@ def search(
             share = math.log(budget / under.power) / math.log(over.power / under.power)
             level = under.level * (over.level / under.level) ** min(max(share, 0.1), 0.9)
         last_side = side
-    return Probe(math.inf, 0.0, 0.0), iterations, settle(problem, choice, power)
+    return DualProbe(math.inf, 0.0, 0.0), iterations, settle(problem, choice, power)

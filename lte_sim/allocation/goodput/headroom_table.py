@@ -28,7 +28,8 @@ class GoodputTables(NamedTuple):
 
     ladder: Floats  # Rates, thresholds and ln(threshold / rate), as three rows.
     margins: Floats  # The best headroom, and its success.
-    outlook: Floats  # Per cell, at t / r = 1: a bound on profit / w, and the rates worth trying.
+    # Per cell, at t / r = 1: a bound on profit / w, and the rates worth trying.
+    profit_bounds: Floats
     success: Floats
     least_success: float
     surface: Floats = np.zeros((0, 0, 0))  # A smooth `RateCurve` has this in place of `success`.
@@ -57,7 +58,7 @@ def goodput_tables(
     aim = 0.0 if max_error_rate is None else 1 - 0.998 * max_error_rate + 1e-4
     margins = _margins(aim, branches)
     least_success = _LEAST_SUCCESS if max_error_rate is None else 1 - max_error_rate
-    best = outlook(ladder, margins)
+    best = profit_bounds(ladder, margins)
     return GoodputTables(ladder, margins, best, success_table(branches), least_success)
 
 
@@ -66,7 +67,8 @@ def _margins(least_success: float, branches: int) -> Floats:
     spread = np.linspace(0, 1, ROWS)[1:, None] ** 2 / 2
     centre = np.sqrt(1 / spread - 2)
     steps = np.concatenate([np.geomspace(1e-7, 0.01, 200)[:-1], np.linspace(0.01, 1, 1000)])
-    middle, deviation = np.sqrt(1 / spread - 2 / branches), 1 / math.sqrt(branches)
+    middle = np.sqrt(1 / spread - 2 / branches)
+    deviation = 1 / math.sqrt(branches)
     lowest = np.maximum(middle - 8 * deviation, 0)
     amplitude = lowest + (middle + 7 * deviation - lowest) * steps
     density, tail = rice_tail(centre, amplitude, branches)
@@ -82,7 +84,7 @@ def _margins(least_success: float, branches: int) -> Floats:
     return margins
 
 
-def outlook(ladder: Floats, margins: Floats) -> Floats:
+def profit_bounds(ladder: Floats, margins: Floats) -> Floats:
     profits = np.empty((ladder.shape[1], ROWS, COLUMNS))
     for j, (rate, _, shift) in enumerate(ladder.T):
         for row in range(ROWS):

@@ -15,7 +15,9 @@ from lte_sim.support.compiled import kernel
 from lte_sim.support.vectormath import bilinear, locate
 
 ON_THRESHOLD = 1.0 - 1e-10  # An SNR on a threshold reaches it, whatever rounding has done.
-_ROWS, _COLUMNS, _REACH = 257, 701, 7.0
+_ROWS = 257
+_COLUMNS = 701
+_REACH = 7.0
 
 
 def exact_success(headroom: Floats, uncertainty: Floats, branches: int) -> Floats:
@@ -35,7 +37,8 @@ def _bessel_factor(a: Floats, b: Floats, order: int) -> Floats:
     z = a * b
     # The recurrence is stable where z exceeds the order. SciPy's `ive` is slow, and fails by 1e10.
     large = np.maximum(z, order)
-    below, scaled = i0e(large), i1e(large)
+    below = i0e(large)
+    scaled = i1e(large)
     for n in range(1, order):
         below, scaled = scaled, below - 2 * n / large * scaled
     scaled[z < order] = ive(order, z[z < order])
@@ -61,7 +64,8 @@ def rice_tail(centre: Floats, amplitude: Floats, branches: int) -> tuple[Floats,
 def gain_distribution(uncertainty: Floats, branches: int) -> tuple[Floats, Floats]:
     """Gains of mean 1 and their chances, as (uncertainties, gains), to take expectations over."""
     spread = uncertainty[:, None] / 2
-    middle, reach = np.sqrt(1 / spread - 1 / branches), 5 / math.sqrt(branches)
+    middle = np.sqrt(1 / spread - 1 / branches)
+    reach = 5 / math.sqrt(branches)
     lowest = np.maximum(middle - reach, 0)
     amplitude = lowest + (middle + reach - lowest) * np.linspace(0, 1, 81)[1:] ** 1.5
     density, _ = rice_tail(np.sqrt(1 / spread - 2), amplitude, branches)
@@ -112,5 +116,7 @@ def best_rate(
             break
         chance = success(snr / ladder[1, j], uncertainty, table)
         if chance >= least_success and ladder[0, j] * chance > best_goodput:
-            best, best_goodput, best_chance = j + 1, ladder[0, j] * chance, chance
+            best = j + 1
+            best_goodput = ladder[0, j] * chance
+            best_chance = chance
     return best, best_chance

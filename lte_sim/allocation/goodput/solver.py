@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from lte_sim.allocation.dual_search import Probe
+from lte_sim.allocation.dual_search import DualProbe
 from lte_sim.allocation.goodput.auction import (
     TOLERANCE,
     GoodputProblem,
     auction,
     bid,
-    pose,
+    make_problem,
     search,
     settle,
 )
@@ -77,7 +77,7 @@ def _cheap_changes(problem: GoodputProblem, level: float, base: Integers, limit:
 
 @kernel
 def _refine(
-    problem: GoodputProblem, probe: Probe, value: float, choice: Integers, power: Floats
+    problem: GoodputProblem, probe: DualProbe, value: float, choice: Integers, power: Floats
 ) -> float:
     """Try sets of changes to the dual's own choice, depth first. Keep the best."""
     resources = choice.size
@@ -118,7 +118,8 @@ def maximise_goodput(
 
     Rates are not returned: `best_rate` at these powers is at least as good as the search's own.
     """
-    problem, (user, power) = pose(request, tables), assignment
+    problem = make_problem(request, tables)
+    user, power = assignment
     probe, iterations, value = search(problem, start, user, power)
     has_steps = not tables.surface.size  # A smooth curve leaves little to search for.
     if (

@@ -48,7 +48,8 @@ def _decompose(profile: Profile, numerology: Numerology) -> _Decomposition:
     kept = sizes**2 > _NEGLIGIBLE * sizes[0] ** 2
     # LAPACK may return any phase. Fix it, so that a seed means the same on every machine.
     right = (right * np.exp(1j * np.angle(left[0]))[:, None])[kept]
-    from_taps, to_taps = sizes[kept, None] * right, right.conj().T / sizes[kept]
+    from_taps = sizes[kept, None] * right
+    to_taps = right.conj().T / sizes[kept]
     scatter = np.sqrt(np.divide(profile.with_k_factor(0).powers, profile.powers))
     return _Decomposition(sizes[kept] ** 2, from_taps, to_taps, from_taps * scatter)
 
@@ -57,7 +58,8 @@ class Modes:
     """Every user's modes, padded with zeros to a common count."""
 
     def __init__(self, profiles: Sequence[Profile], numerology: Numerology) -> None:
-        self.profiles, self.numerology = list(profiles), numerology
+        self.profiles = list(profiles)
+        self.numerology = numerology
         parts = [_decompose(profile, numerology) for profile in profiles]
         self.count = max(part.variances.size for part in parts)
         self.counts = [part.variances.size for part in parts]

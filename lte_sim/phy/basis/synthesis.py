@@ -12,10 +12,12 @@ SPAN = 128  # So many frequencies at a time keep the shapes in the fastest cache
 @kernel
 def spread_variances(variances: Floats, basis: Basis, scale: Floats) -> Floats:
     """From (users, modes, times) to scale * the variance at (users, times * frequencies)."""
-    (users, modes, times), (shapes, profile) = variances.shape, basis
+    users, modes, times = variances.shape
+    shapes, profile = basis
     frequencies = shapes.shape[3]
     result = np.empty((users, times * frequencies))
-    powers, total = np.empty((modes + 2, SPAN)), stack_array(SPAN, np.float64)
+    powers = np.empty((modes + 2, SPAN))
+    total = stack_array(SPAN, np.float64)
     for k in range(SPAN):  # Two empty modes, so that they can be taken three at a time.
         powers[modes, k] = powers[modes + 1, k] = 0.0
     for first in range(0, frequencies, SPAN):
@@ -94,7 +96,8 @@ def responses(modes: Complexes, basis: Basis, places: Integers) -> Complexes:
 @kernel
 def response_at(modes: Complexes, shapes: Floats, places: Integers) -> Floats:
     """From (times, receive, transmit, modes) to (the first three, real or imaginary, places)."""
-    chosen, result = shapes_at(shapes, places), np.zeros((*modes.shape[:3], 2, places.size))
+    chosen = shapes_at(shapes, places)
+    result = np.zeros((*modes.shape[:3], 2, places.size))
     for time, r, t in np.ndindex(modes.shape[:3]):
         own = result[time, r, t]
         sum_modes(modes[time, r, t], chosen, 0, places.size, own[0], own[1])
@@ -132,6 +135,8 @@ def sum_columns(columns: Floats, shapes: Floats, f: int, response: Floats) -> No
     for i in range(len(columns)):
         a, b = np.float32(shapes[0, i, f]), np.float32(shapes[1, i, f])
         x, y = columns[i, 0].flat, columns[i, 1].flat
-        for c in range(count if a != 0.0 or b != 0.0 else 0):
+        if a == 0.0 and b == 0.0:
+            continue
+        for c in range(count):
             real[c] += a * x[c] - b * y[c]
             imaginary[c] += a * y[c] + b * x[c]

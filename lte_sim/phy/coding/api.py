@@ -31,7 +31,7 @@ def block_error_rate(
     if mcs_table not in (None, *MCS_TABLES):
         raise InputError(f"mcs_table must be one of {', '.join(MCS_TABLES)}, not {mcs_table!r}")
     for name, value, allowed in (
-        ("mcs", mcs, range(MCS_COUNT - (mcs_table == "256qam"))),
+        ("mcs", mcs, range(MCS_COUNT - 1 if mcs_table == "256qam" else MCS_COUNT)),
         ("control_symbols", control_symbols, range(1, 4 if mcs_table else 5)),
         ("transmit_antennas", transmit_antennas, range(1, 3)),
     ):
@@ -40,10 +40,12 @@ def block_error_rate(
             raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
     if mcs_table:
         data = dmrs_grid(int(control_symbols), 2).is_data()
-        code, most = ldpc_code(mcs_table, int(data.sum())), MOST_BLOCKS
+        code = ldpc_code(mcs_table, int(data.sum()))
+        most = MOST_BLOCKS
     else:
         data = pilot_grid(int(control_symbols), int(transmit_antennas)).is_data()
-        code, most = turbo_code(int(data.sum())), 110
+        code = turbo_code(int(data.sum()))
+        most = 110
     grid = np.asarray(snr)
     blocks = grid.shape[-1] // SUBCARRIERS_PER_BLOCK if grid.ndim else 0
     shape = SYMBOLS_PER_SLOT, SUBCARRIERS_PER_BLOCK * blocks
@@ -58,6 +60,7 @@ def block_error_rate(
         )
     if grid.dtype.kind not in "iuf" or not (grid >= 0).all():
         raise InputError("snr must hold real numbers of 0 or more (linear, not dB)")
-    form, elements = code.formats[blocks, int(mcs)], grid[np.tile(data, blocks)].astype(float)
+    form = code.formats[blocks, int(mcs)]
+    elements = grid[np.tile(data, blocks)].astype(float)
     fill_equivocation(elements, code.modulations[form["modulation"]], elements)
     return first_failure(elements, EVERY_ELEMENT, form)

@@ -60,9 +60,12 @@ def first_failure(equivocation: Floats, sampling: Sampling, form: Any) -> float:
     columns, success = equivocation.size // sampling.rows, 1.0
     symbol, begins, last = 0, 0.0, sampling.share.size - 1
     for c in range(form.code_blocks):
-        low, high, total = c / form.code_blocks, (c + 1) / form.code_blocks, 0.0
+        low = c / form.code_blocks
+        high = (c + 1) / form.code_blocks
+        total = 0.0
         while True:
-            share, start = sampling.share[symbol], sampling.row[symbol] * columns
+            share = sampling.share[symbol]
+            start = sampling.row[symbol] * columns
             span = max(low - begins, 0.0) / share, min((high - begins) / share, 1.0)
             total += share * _area(equivocation[start : start + columns], span[0], span[1])
             if begins + share >= high or symbol == last:
@@ -100,8 +103,10 @@ def combined_failure(
     Each code block has a circular buffer. A coded bit that is sent again adds its SNR, and a new
     one lowers the code rate. `kinds` says which of the `samplings` each transmission had.
     """
-    columns, modulation = snr.shape[1] // samplings[0].rows, code.modulations[form.modulation]
-    first, counts = samplings[kind_of(kinds, 0)], np.empty(len(samplings), np.int64)
+    columns = snr.shape[1] // samplings[0].rows
+    modulation = code.modulations[form.modulation]
+    first = samplings[kind_of(kinds, 0)]
+    counts = np.empty(len(samplings), np.int64)
     sent = max(columns * first.share.size // form.code_blocks, 64)
     for kind, sampling in enumerate(samplings):
         counts[kind] = round(sent * sampling.elements / first.elements)
@@ -112,7 +117,8 @@ def combined_failure(
             is_used |= kind_of(kinds, attempt) == kind
         if is_used:
             _space_evenly(sampling, columns, samples[kind, : counts[kind] * form.code_blocks])
-    buffer, success = np.empty(round(sent * form.code_rate / form.mother_rate)), 1.0
+    buffer = np.empty(round(sent * form.code_rate / form.mother_rate))
+    success = 1.0
     for c in range(form.code_blocks):
         for place in range(buffer.size):
             buffer[place] = -1.0  # Not sent yet.
@@ -120,7 +126,8 @@ def combined_failure(
             place = int(code.starts[attempt % 4] * buffer.size) if incremental else 0
             kind = kind_of(kinds, attempt)
             for i in range(c * counts[kind], (c + 1) * counts[kind]):
-                old, new = max(buffer[place], 0.0), snr[attempt, samples[kind, i]]
+                old = max(buffer[place], 0.0)
+                new = snr[attempt, samples[kind, i]]
                 # A repeated bit lands elsewhere in the constellation, which is worth a little more.
                 buffer[place] = old + new + modulation.repetition_gain * min(old, new)
                 place = place + 1 if place + 1 < buffer.size else 0
@@ -141,13 +148,16 @@ def second_thresholds(code: Code, incremental: bool) -> Floats:
     It depends little on the number of resource blocks, so a few of those stand for the rest, as
     long as the mother rate is about the same.
     """
-    thresholds, snr = np.zeros(code.formats.shape), np.empty((2, 2))[:, :1]
+    thresholds = np.zeros(code.formats.shape)
+    snr = np.empty((2, 2))[:, :1]
     flat = Sampling(np.ones(1), np.zeros(1, np.int64), 1, 1)
     kinds = int(np.int64(0))  # For a literal 0, Numba would compile `combined_failure` once more.
     for mcs in range(code.formats.shape[1]):
         mother_rate = 0.0
         for blocks in range(1, len(thresholds)):
-            form, snr_db, stride_db = code.formats[blocks, mcs], 5.0, 10.0
+            form = code.formats[blocks, mcs]
+            snr_db = 5.0
+            stride_db = 10.0
             if blocks > 8 and abs(form.mother_rate - mother_rate) < _MOTHER_RATE_STEP:
                 thresholds[blocks, mcs] = thresholds[blocks - 1, mcs]
                 continue

@@ -19,7 +19,8 @@ def time_weights(times: Sequence[float], data: Flags, most_code_blocks: int) -> 
 
     The result is (code blocks in all, code block, times).
     """
-    symbols, count = np.nonzero(data)[0].repeat(most_code_blocks), len(times)
+    symbols = np.nonzero(data)[0].repeat(most_code_blocks)
+    count = len(times)
     share = np.ones((symbols.size, 1))
     if count > 1:
         left = np.clip(np.searchsorted(times, symbols) - 1, 0, count - 2)
@@ -52,7 +53,9 @@ def drawn_failures(
     `equivocation` is (slices of its band, sign * times * pairs). If there are more code blocks than
     `symbols`, each meets only some of those slices. Returns the mean chance.
     """
-    times, slices, total = weights.shape[2], len(equivocation), 0.0
+    times = weights.shape[2]
+    slices = len(equivocation)
+    total = 0.0
     stride = slices * symbols / form.code_blocks
     met = min(max(round(stride), 1), slices)
     mean, success = stack_array(DRAWS, np.float64), stack_array(DRAWS, np.float64)

@@ -18,8 +18,8 @@ FORMAT = record_type(
     code_block_bits=float,
     code_rate=float,
     mother_rate=float,  # Of all the coded bits that HARQ can send.
-    midpoint=float,  # With `spread`, as `error_curve` gives them.
-    spread=float,
+    midpoint=float,  # The log-odds of information at which half of the code blocks fail.
+    spread=float,  # The standard deviation of the error curve, in those log-odds.
     # Equivocations: below `safe` no code block fails, and above `hopeless` all do.
     safe=float,
     hopeless=float,
@@ -66,7 +66,9 @@ def error_curve(code_rate: float, code_block_bits: float, curves: Records) -> tu
     i = 1
     while curves[i].code_rate < code_rate:
         i += 1
-    low, high, root = curves[i - 1], curves[i], math.sqrt(code_block_bits)
+    low = curves[i - 1]
+    high = curves[i]
+    root = math.sqrt(code_block_bits)
     part = max((code_rate - low.code_rate) / (high.code_rate - low.code_rate), 0.0)
     margin = low.margin + part * (high.margin - low.margin) + low.short_block_margin / root
     spread = low.spread + part * (high.spread - low.spread)

@@ -33,9 +33,9 @@ class Frame:
     coding: Coding
     round_trip_slots: int  # HARQ's, in FDD. An acknowledgement takes half of it.
     codewords: int  # The most blocks that a user's layers carry.
+    harq_processes: int  # That a handset has.
     pattern: str = "D"
     smaller: tuple[tuple[str, PilotGrid], ...] = ()
-    harq_processes: int = 0  # That a handset has, or 0 if they are not limited.
 
     @cached_property
     def data(self) -> Flags:
@@ -107,7 +107,11 @@ def lte_frame(
     pilots = pilot_grid(control_symbols, ports, own_pilots)
     if own_pilots:
         pilots = pilots._replace(bundle=size_on(grid.blocks, _BUNDLES))
-    frame = Frame(grid, pilots, TURBO, round_trip_slots, codewords=2)
+    # One process for each subframe of the round trip keeps a user busy. With one more, a user whose
+    # retransmission is due still counts as waiting, so that its weight is unaffected.
+    frame = Frame(
+        grid, pilots, TURBO, round_trip_slots, codewords=2, harq_processes=round_trip_slots + 1
+    )
     if signalled_blocks is None:
         return frame
     share = _CENTRAL_BLOCKS / signalled_blocks

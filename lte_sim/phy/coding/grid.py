@@ -53,7 +53,9 @@ def pilot_grid(control_symbols: int, transmit_antennas: int, own_pilots: bool = 
         tuple((symbol, k) for symbol, first in port for k in (first, first + 6))
         for port in _PORTS[:transmit_antennas]
     )
-    taken = {element for port in (*ports, _USER_PILOTS * own_pilots) for element in port}
+    taken = {element for port in ports for element in port}
+    if own_pilots:
+        taken.update(_USER_PILOTS)
     every = product(range(control_symbols, SYMBOLS_PER_SLOT), range(SUBCARRIERS_PER_BLOCK))
     data = tuple(element for element in every if element not in taken)
     return PilotGrid(data, (_USER_PILOTS,) if own_pilots else ports, own_pilots)

@@ -11,7 +11,9 @@ from lte_sim.support.arrays import Floats, Records
 
 MCS_TABLES = {"64qam": 1, "256qam": 2, "low-se": 3}  # The standard's numbers, for CQIs too.
 MOST_BLOCKS = 275
-_MOST_ELEMENTS, _LARGEST_SMALL_BLOCK, _CRC_BITS = 156, 3824, 24
+_MOST_ELEMENTS = 156
+_LARGEST_SMALL_BLOCK = 3824
+_CRC_BITS = 24
 _REFERENCE_ELEMENTS = 132  # In a resource block, with two control and two DMRS symbols.
 _BUFFER_WIDTHS = 32, 66, 107, 135, 162, 217, 273  # In resource blocks.
 _BUFFER_RATE, _HIGHEST_TARGET_RATE = 2 / 3, 948 / 1024
@@ -27,7 +29,8 @@ def _rows(kind: str, table: str) -> tuple[Floats, Floats]:
 def _decoder(table: str) -> Code:
     modulations = read_records("ldpc_modulations", np.float32)
     used = modulations[modulations["order"] <= _rows("mcs", table)[0].max()]
-    curves, starts = read_records("ldpc_curves"), (0.0, 0.5, 0.85, 0.26)
+    curves = read_records("ldpc_curves")
+    starts = (0.0, 0.5, 0.85, 0.26)
     return Code(used, curves, starts, highest_rate=0.95, target_bler=_target(table))
 
 
@@ -50,7 +53,8 @@ def _segmented(elements: Floats, order: Floats, rate: Floats) -> Blocks:
     bits = block_size(elements * order * rate, rate)
     is_small = bits <= _LARGEST_SMALL_BLOCK
     on_graph_2 = (bits <= 292) | (rate <= 0.25) | (is_small & (rate <= 0.67))
-    whole, largest = bits + np.where(is_small, 16, _CRC_BITS), np.where(on_graph_2, 3840, 8448)
+    whole = bits + np.where(is_small, 16, _CRC_BITS)
+    largest = np.where(on_graph_2, 3840, 8448)
     count = np.where(whole > largest, np.ceil(whole / (largest - _CRC_BITS)), 1)
     whole += _CRC_BITS * count * (count > 1)
     return Blocks(bits, order, count, whole, mother_rate=np.where(on_graph_2, 1 / 5, 1 / 3))
@@ -62,7 +66,8 @@ def soft_buffer_bits(table: str, resource_blocks: int, layers: int) -> float:
     They are 1.5 times the largest block that it could be sent on a carrier of about this width.
     """
     width = next(most for most in _BUFFER_WIDTHS if resource_blocks <= most)
-    order, rate = _rows("mcs", table)[0].max(), np.array(_HIGHEST_TARGET_RATE)
+    order = _rows("mcs", table)[0].max()
+    rate = np.array(_HIGHEST_TARGET_RATE)
     largest = block_size(width * _MOST_ELEMENTS * order * layers * rate, rate)
     return float(largest) / _BUFFER_RATE
 
@@ -76,7 +81,8 @@ def _target(table: str) -> float:
 def ldpc_code(table: str, elements_per_block: int, buffer_bits: float = math.inf) -> Code:
     """One block fills both layers, so its sizes go to twice the widest carrier."""
     counted = np.arange(1.0, 2 * MOST_BLOCKS + 1)[:, None] * min(elements_per_block, _MOST_ELEMENTS)
-    blocks = _segmented(counted, *_rows("mcs", table))
+    order, rate = _rows("mcs", table)
+    blocks = _segmented(counted, order, rate)
     # Blocks above the buffer's own rate are too large for this carrier, and are never sent.
     limited_rate = np.minimum(blocks.bits_with_checks / buffer_bits, _BUFFER_RATE + 0.01)
     blocks = blocks._replace(mother_rate=np.maximum(blocks.mother_rate, limited_rate))

@@ -18,7 +18,8 @@ NORMAL = float_record("mean", "variance")
 
 def needed_quality(formats: Records) -> Records:
     """What each format needs, as a normal threshold. Its mean is infinite if nothing is enough."""
-    needed, usable = np.zeros(formats.shape, NORMAL), np.isfinite(formats["midpoint"])
+    needed = np.zeros(formats.shape, NORMAL)
+    usable = np.isfinite(formats["midpoint"])
     own = formats[usable]
     middle = own["midpoint"] + own["spread"] * ndtri(0.5 ** (1 / own["code_blocks"].clip(1)))
     half, safer = np.sqrt(-np.log(expit([-middle, -middle - own["spread"]])))

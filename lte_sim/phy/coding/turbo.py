@@ -14,8 +14,12 @@ _REFERENCE_ELEMENTS = 120  # In a resource block, with three control symbols.
 
 
 def _decoder() -> Code:
-    tables = read_records("modulations", np.float32), read_records("bler_curves")
-    return Code(*tables, starts=(0.0, 0.5, 0.75, 0.25), highest_rate=0.932)
+    return Code(
+        modulations=read_records("modulations", np.float32),
+        curves=read_records("bler_curves"),
+        starts=(0.0, 0.5, 0.75, 0.25),
+        highest_rate=0.932,
+    )
 
 
 def _segmented(bits: Floats, order: Floats) -> Blocks:
@@ -40,11 +44,10 @@ def turbo_code(elements_per_block: int) -> Code:
 
 
 def _cqi_formats(resource_blocks: Floats) -> Records:
-    rows, elements = read_table("cqi_table"), _REFERENCE_ELEMENTS * resource_blocks[:, None]
-    order, rate = (
-        np.array([float(row[key]) for row in rows])
-        for key in ("modulation_order", "code_rate_x1024")
-    )
+    rows = read_table("cqi_table")
+    elements = _REFERENCE_ELEMENTS * resource_blocks[:, None]
+    order = np.array([float(row["modulation_order"]) for row in rows])
+    rate = np.array([float(row["code_rate_x1024"]) for row in rows])
     coded = elements * order * rate / 1024
     checks = np.where(coded > _LARGEST_CODE_BLOCK, 1 + np.ceil(coded / _LARGEST_CODE_BLOCK), 1)
     return make_formats(_decoder(), _segmented(coded - _CRC_BITS * checks, order), elements)

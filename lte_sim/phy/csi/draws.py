@@ -37,7 +37,8 @@ def unit_normals(forecast: Forecast) -> Floats:
 @kernel
 def draw_errors(belief: Gaussian, normals: Floats, m: int) -> Floats:
     """User m's, as (modes, real or imaginary, receive, transmit, times * pairs)."""
-    (_, components, modes, times, _), antennas = belief.error_roots.shape, normals.shape[:2]
+    _, components, modes, times, _ = belief.error_roots.shape
+    antennas = normals.shape[:2]
     errors = np.empty((modes, 2, *antennas, times * PAIRS), np.float32)
     for r, t in np.ndindex(antennas):
         roots = belief.error_roots[m, (r * antennas[1] + t) % components]
@@ -66,11 +67,11 @@ def _colour(roots: np.ndarray, normals: Floats, errors: Floats) -> None:
 
 @kernel
 def _mixed(components: Floats, mixing: Complexes) -> Floats:
-    modes, pairs, columns = len(components), len(mixing), components.shape[4]
-    errors, parts = (
-        np.zeros((modes, 2, pairs, columns), np.float32),
-        components.reshape(modes, 2, pairs, columns),
-    )
+    modes = len(components)
+    pairs = len(mixing)
+    columns = components.shape[4]
+    errors = np.zeros((modes, 2, pairs, columns), np.float32)
+    parts = components.reshape(modes, 2, pairs, columns)
     for i, pair, j in np.ndindex(modes, pairs, pairs):
         a, b = np.float32(mixing[pair, j].real), np.float32(mixing[pair, j].imag)
         for c in range(columns):
@@ -81,7 +82,7 @@ def _mixed(components: Floats, mixing: Complexes) -> Floats:
 
 @kernel
 def empty_sinr(belief: Gaussian, is_drawn: bool) -> Floats:
-    """Room for `draw_sinr`. Its columns are (sign * times * pairs), or the times alone."""
+    """A scratch array for `draw_sinr`. Columns are (sign * times * pairs), or the times alone."""
     columns = len(belief.modes) * (DRAWS if is_drawn else 1)
     return np.empty((2, 2, belief.relative_sinr.shape[1], columns), np.float32)
 
@@ -100,14 +101,17 @@ def draw_sinr(
 ) -> None:
     """Fill user m's `sinr` at these `places`, each at its power. All ranks meet the same draws.
 
-    `precoders` are the user's own for both ranks. The rest is as in `Mmse.fill_sinr`.
+    `precoders` are the user's own for both ranks, and `ranks` are the lowest and the highest.
+    `sinr` is (2 ranks, 2 layers, frequencies, columns).
     """
     estimate, shapes = belief.modes[:, m], belief.basis.shapes[belief.basis.profile[m]]
     if sinr.shape[3] > len(estimate):
-        columns, means = draw_errors(belief, normals, m), response_at(estimate, shapes, places)
+        columns = draw_errors(belief, normals, m)
+        means = response_at(estimate, shapes, places)
         shapes = belief.error_basis.shapes[belief.error_basis.profile[m]]
     else:
-        columns, means = as_columns(estimate, len(estimate)), np.empty((0, 0, 0, 0, 0))
+        columns = as_columns(estimate, len(estimate))
+        means = np.empty((0, 0, 0, 0, 0))
     snr = np.empty(places.size)
     for k, f in enumerate(places):
         snr[k] = power[k] * belief.snr[m] * belief.relative_sinr[m, f]

@@ -43,8 +43,11 @@ class Gaussian(NamedTuple):
     mixing: Complexes  # (users, pairs, components), or empty if each pair has its own component.
     snr: Floats  # (users,): the mean SINR of one pair of antennas.
     relative_sinr: Floats  # (users, frequencies): uneven interference moves it from 1.
-    covariance: Complexes  # Of the interference, as in `InterferenceReport`.
-    own_noise: Floats  # Likewise.
+    # (users, resource blocks, receive, receive): of the interference and noise, over their mean
+    # power. It has no antennas if they are white.
+    covariance: Complexes
+    # (users,): the share of the noise that the handset makes itself. Empty for an ideal handset.
+    own_noise: Floats
     sinr_change: SinrChange
 
     @classmethod
@@ -61,7 +64,10 @@ class Gaussian(NamedTuple):
             relative_sinr=read_only(np.ones((users, frequencies))),
             covariance=read_only(np.zeros((users, 1, 0, 0), complex)),
             own_noise=read_only(np.zeros(0)),
-            sinr_change=SinrChange(*(read_only(np.zeros((0,) * n, np.float32)) for n in (2, 3))),
+            sinr_change=SinrChange(
+                expected=read_only(np.zeros((0, 0), np.float32)),
+                errors=read_only(np.zeros((0, 0, 0), np.float32)),
+            ),
         )
 
     def error_variances(self, places: Integers | slice) -> Floats:
@@ -92,7 +98,8 @@ class Forecast:
 
     def __init__(self, belief: Gaussian, estimate: Estimate | None = None) -> None:
         self.times, users, receive, transmit, _ = belief.modes.shape
-        self.frequencies, self.antennas = belief.basis.shapes.shape[3], Antennas(receive, transmit)
+        self.frequencies = belief.basis.shapes.shape[3]
+        self.antennas = Antennas(receive, transmit)
         cnr, error_ratio = np.zeros((2, users, self.times * self.frequencies))
         self.cnr, self.error_ratio = read_only(cnr), read_only(error_ratio)
         self._outputs = Outputs(belief, cnr, error_ratio)

@@ -22,7 +22,8 @@ def mean_gram(belief: Gaussian, rejects_interference: bool, starts: Integers) ->
 
     It is summed over each band, from its first frequency in `starts`.
     """
-    (times, users, receive, transmit, _), (shapes, profile) = belief.modes.shape, belief.basis
+    times, users, receive, transmit, _ = belief.modes.shape
+    shapes, profile = belief.basis
     modes = belief.modes.swapaxes(0, 1).reshape(users, times * receive * transmit, -1)
     gains = (shapes[:, 0] + 1j * shapes[:, 1]).swapaxes(1, 2)[profile] @ modes.swapaxes(1, 2)
     weighted, weight = gains, 1.0
@@ -51,7 +52,8 @@ def _products(left: Complexes, right: Complexes, scale: Floats, starts: Integers
     users, frequencies, rows, size = left.shape
     sums = np.zeros((users, starts.size, size, size), np.complex128)
     for m, band in np.ndindex(users, starts.size):
-        own, end = sums[m, band], starts[band + 1] if band + 1 < starts.size else frequencies
+        own = sums[m, band]
+        end = starts[band + 1] if band + 1 < starts.size else frequencies
         for t in range(size):
             for u in range(t + 1):
                 total = 0j
@@ -69,14 +71,16 @@ def _gram_forms(codebook: Complexes) -> Floats:
 
     They are (2 ranks, its 4 entries, the parts, precoders).
     """
-    left, right = codebook[..., [0, 1, 0, 0]], codebook[..., [0, 1, 1, 1]] * [1, 1, 1, -1j]
+    left = codebook[..., [0, 1, 0, 0]]
+    right = codebook[..., [0, 1, 1, 1]] * [1, 1, 1, -1j]
     forms = np.einsum("rcte,rcue->retuc", left.conj(), right)
     return np.stack([forms.real, -forms.imag], axis=4).reshape(2, 4, -1, codebook.shape[1])
 
 
 class Steering:
-    """`update` sets each user's `precoders` for both ranks, as `Transmission.first_precoders`.
+    """`update` sets each user's `precoders` for both ranks.
 
+    They are (users, 2 ranks, bands, places in the cycle, transmit, 2 layers).
     `pmi` is (users, 2 ranks, bands): their places in the codebook, if there is one.
     """
 
@@ -124,7 +128,8 @@ class Steering:
         for rank in (1, 2):
             mmse_sinr(grams[rank - 1], grams[rank - 1], rank, 1.0, sinr[rank - 1])
         bits = np.log((1 + sinr[:, 0]) * (1 + sinr[:, 1])).reshape(2, users, frequencies, -1)
-        by_band, sizes = np.add.reduceat(bits, self._starts, axis=2), self._mode.subband_choices
+        by_band = np.add.reduceat(bits, self._starts, axis=2)
+        sizes = self._mode.subband_choices
         self.pmi = np.stack(list(map(_best_places, by_band, sizes or [bits.shape[3]] * 2)), axis=1)
         return self._codebook[np.arange(2)[:, None], self.pmi]
 

@@ -32,7 +32,8 @@ class CqiFormat(NamedTuple):
         """The size of a report at rank 1 and at rank 2 (TS 36.212, 5.2.2.6)."""
         cqi = 4.0 + 2 * max(self.edges.size - 1, 0)
         rank = float(len(transmission.ranks) > 1)
-        mode, bands = transmission.mode, transmission.edges.size - 1
+        mode = transmission.mode
+        bands = transmission.edges.size - 1
         if not mode.codebook:
             return np.full(2, rank + cqi)
         by_rank = mode.codebook(transmission.antennas.transmit).round(6) + 0j  # No negative zeros.

@@ -1,62 +1,35 @@
-"""What the base stations send in one step. The receiver and the interference read nothing else."""
+"""What the base stations send in one step. The handsets and the interference read nothing else."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from lte_sim.phy.messages.assignment import Assignment
-from lte_sim.support.arrays import Complexes, Flags, Floats, Integers, Records, record_type
+from lte_sim.support.arrays import Complexes, Floats, Integers, Records, record_type
 from lte_sim.support.compiled import kernel
 
+NO_OLLA_LOOP = -1
+
+# One transmission of a transport block.
 BLOCK = record_type(
     attempt=int,  # 1 for a first transmission, and 0 for no block.
-    most_attempts=int,
+    most_attempts=int,  # HARQ gives the block up after so many.
+    process=int,  # The user's HARQ process, which holds both of its codewords.
     cell=int,
     rbgs=int,  # Bit g is set if it holds resource-block group (RBG) g.
     resource_blocks=int,
     layers=int,  # That it fills.
     mcs=int,
     payload=float,  # In bits, without padding.
-    risk=float,  # The forecast's chance that the first transmission fails.
-    loop=int,  # The outer loop that set its MCS, or -1 if users' own code did.
-    pairs=bool,  # Whether new data on the other codeword may go beside its retransmissions.
-    at_highest=bool,  # No higher MCS could have carried more.
-    # The receiver fills in the rest.
-    failed=bool,
-    pending=bool,  # It is to be sent again.
-    equivocation=float,  # The mean equivocation of this transmission alone.
-    # The kind of slot that each transmission went in; see `kind_of`. The block keeps the size that
-    # it had in the first.
+    # Two bits for each attempt: the kind of slot that it went in, such as TDD's special slot. The
+    # block keeps the size that it had in its first. `kind_of` reads them.
     kinds=int,
-    process=int,  # Its HARQ process, where their number is limited.
-    start=int,  # Of the samples that the handset keeps of it.
+    # The base station keeps the rest for itself, and the logs show some of them.
+    risk=float,  # The forecast's chance that the first transmission fails.
+    olla_loop=int,  # The outer loop that set its MCS, or NO_OLLA_LOOP.
+    allows_pairing=bool,  # Whether new data on the other codeword may join its retransmissions.
+    at_highest=bool,  # No higher MCS could have carried more.
 )
-# What a handset answers for one codeword. The four counts are of first transmissions.
-ACKNOWLEDGEMENT = record_type(
-    cell=int,
-    attempt=int,
-    rank=int,
-    mcs=int,
-    loop=int,
-    transmissions=float,
-    errors=float,
-    at_lowest=float,  # These two had no lower, and no higher, rate to use.
-    at_highest=float,
-    failed_bits=float,
-)
-
-
-class Acknowledgements(NamedTuple):
-    records: Records  # (codewords, users), of one step.
-    age: int  # The steps that have been sent since then.
-
-
-class Orders(NamedTuple):
-    """What users' own code has fixed for each user in this slot."""
-
-    final: Flags  # It is sent, however poor its prospects.
-    rank: Integers  # 0 for none.
-    mcs: Integers  # (users, 2 codewords); -1 for none.
 
 
 class Grant(NamedTuple):
@@ -65,20 +38,22 @@ class Grant(NamedTuple):
     assignment: Assignment  # (cells, RBGs)
     rank: Integers  # (users,)
     precoders: Complexes  # (users, bands, places in the cycle, transmit, 2 layers)
-    blocks: Records  # (codewords, users)
+    blocks: Records  # (codewords, users), of `BLOCK`.
 
 
 class SymbolGrant(NamedTuple):
-    """One symbol of one cell, with a rate for each subcarrier."""
+    """One symbol of the one cell, with a row for each subcarrier."""
 
-    assignment: Assignment
-    cqi: Integers
-    risk: Floats  # The forecast's chance that it fails.
+    assignment: Assignment  # (1, subcarriers)
+    cqi: Integers  # (subcarriers,). The capacity link has no rates, and leaves it at 0.
+    risk: Floats  # (subcarriers,): the forecast's chance that it fails.
+    payload: Floats  # (users,): the bits that those rates carry.
+    queued_bits: Floats  # (users,): no user can receive more than this.
 
 
 @kernel(allocates=False)
-def opens_block(user: Integers, g: int) -> bool:
-    """Whether RBG g is the first that its user holds."""
+def is_first_rbg_of_user(user: Integers, g: int) -> bool:
+    """With this test, a loop over a cell's RBGs meets each of their users once."""
     first = user[g] >= 0
     for earlier in range(g):
         first &= user[earlier] != user[g]
@@ -87,7 +62,7 @@ def opens_block(user: Integers, g: int) -> bool:
 
 @kernel(allocates=False)
 def codewords_of(blocks: Records, m: int) -> int:
-    """How many blocks user m has so far in this slot."""
+    """How many of these blocks, as (codewords, users), user m has."""
     count = 0
     for codeword in range(len(blocks)):
         count += blocks[codeword, m].attempt > 0

@@ -43,7 +43,8 @@ class Arrays(NamedTuple):
 
     def at_one_place(self) -> Floats:
         """The correlation of scatter, if a row's antennas were all at the same place."""
-        (receive, transmit), (mast, handset) = self.antennas, _ENDS.get(self.correlation, (0, 0))
+        receive, transmit = self.antennas
+        mast, handset = _ENDS.get(self.correlation, (0, 0))
         if self.correlation == "cross-polarised":
             return _cross_polarised(self.antennas, mast, handset)
         within = np.where(np.eye(receive), 1.0, self.row_correlation)
@@ -60,8 +61,10 @@ class Arrays(NamedTuple):
         Between antennas of one polarisation it has rank one. Uncorrelated antennas lie far apart,
         and so have random phases. The others face the ray.
         """
-        phasors, (receive, transmit) = np.exp(2j * np.pi * turns), self.antennas
-        first, far_apart = phasors[..., :1, :1], self.correlation == "low"
+        phasors = np.exp(2j * np.pi * turns)
+        receive, transmit = self.antennas
+        first = phasors[..., :1, :1]
+        far_apart = self.correlation == "low"
         ray = np.broadcast_to(phasors[..., :1, :] if far_apart else first, turns.shape)
         if self.correlation == "cross-polarised":
             return ray * _POLARISED_RAY[np.ix_(_polarisation(receive), _polarisation(transmit))]

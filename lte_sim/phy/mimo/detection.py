@@ -30,21 +30,23 @@ class Channels(NamedTuple):
     estimate: Floats  # (times, receive, transmit, real or imaginary, places), or empty.
     places: Integers  # The frequencies that are wanted. They make up whole resource blocks.
     snr: Floats  # The mean SINR of one pair of antennas, at each place.
-    covariance: Complexes  # The user's row of `Measurement.covariance`.
+    # (resource blocks, receive, receive): of the interference and noise, over their mean power.
+    covariance: Complexes
 
 
 class Symbols(NamedTuple):
-    """What one user's symbols meet in a slot. All but the first are as in `Channels`."""
+    """What one user's symbols meet in a slot."""
 
     gains: Complexes  # (times, receive, transmit, modes)
-    shapes: Floats
-    places: Integers
-    snr: Floats
+    shapes: Floats  # The user's basis, as (real or imaginary, modes, frequencies).
+    places: Integers  # The frequencies that are wanted. They make up whole resource blocks.
+    snr: Floats  # The mean SINR of one pair of antennas, at each place.
+    # (resource blocks, receive, receive): of the interference and noise, over their mean power.
     covariance: Complexes
 
 
 class _Response(NamedTuple):
-    """Room for `Channels` at one frequency, as (real or imaginary, receive, transmit, columns)."""
+    """Scratch arrays for one frequency, as (real or imaginary, receive, transmit, columns)."""
 
     sums: Floats  # Over the modes. Without an estimate, this is `gains` itself.
     gains: Floats  # Errors give twice as many columns, as (sign * times * pairs).
@@ -64,23 +66,24 @@ class Mmse(NamedTuple):
 
         `ranks` are the lowest and the highest, and `precoders` begin with the lowest one's.
         """
-        _separate_layers(self, channels, precoders, ranks, _room(channels), sinr)
+        _separate_layers(self, channels, precoders, ranks, _make_scratch(channels), sinr)
 
     @method
     def received_sinr(self, symbols: Symbols, precoders: Complexes, rank: int) -> Floats:
         """As (layers, times * places)."""
         gains, shapes, places, snr, covariance = symbols
-        columns, no_estimate = as_columns(gains, _COLUMNS), np.empty((0, 0, 0, 0, 0))
+        columns = as_columns(gains, _COLUMNS)
+        no_estimate = np.empty((0, 0, 0, 0, 0))
         channels = Channels(columns, shapes, no_estimate, places, snr, covariance)
         layers = np.empty((2, 2, shapes.shape[2], _COLUMNS), np.float32)
-        _separate_layers(self, channels, precoders, (rank, rank), _room(channels), layers)
+        _separate_layers(self, channels, precoders, (rank, rank), _make_scratch(channels), layers)
         sinr = np.empty((rank, len(gains) * places.size))
         _put_times_first(layers[rank - 1], places, sinr)
         return sinr
 
 
 class Mrc(NamedTuple):
-    """A handset that only adds up its antennas. The methods are those of `Mmse`."""
+    """Maximum-ratio combining: a handset that adds up its antennas, for one layer."""
 
     receive: int  # Numba cannot call the methods of a record that has no fields.
     transmit: int
@@ -112,7 +115,7 @@ def _response(channels: Channels) -> _Response:
 
 
 @kernel
-def _room(channels: Channels) -> tuple[Detector, _Response, Floats]:
+def _make_scratch(channels: Channels) -> tuple[Detector, _Response, Floats]:
     """For the detector, and for the response and the layers' SINR at one frequency."""
     response = _response(channels)
     _, receive, _, count = response.gains.shape
@@ -141,11 +144,13 @@ def _separate_layers(
     channels: Channels,
     precoders: Complexes,
     ranks: tuple[int, int],
-    room: tuple[Detector, _Response, Floats],
+    scratch: tuple[Detector, _Response, Floats],
     sinr: Floats,
 ) -> None:
-    (detector, response, layers), rejects = room, mmse.rejects_interference
-    per_block, snr = sinr.shape[2] // mmse.band.size, channels.snr
+    detector, response, layers = scratch
+    rejects = mmse.rejects_interference
+    per_block = sinr.shape[2] // mmse.band.size
+    snr = channels.snr
     for k, f in enumerate(channels.places):
         _respond(channels, k, response)
         noise = channels.covariance[min(f // per_block, len(channels.covariance) - 1)]
@@ -161,7 +166,9 @@ def _separate_layers(
 @inlined
 def _respond(channels: Channels, k: int, response: _Response) -> None:
     """Fill `response` at the k-th place: the estimate plus each error, and then less each."""
-    (sums, gains), estimate, half = response, channels.estimate, channels.columns.shape[4]
+    sums, gains = response
+    estimate = channels.estimate
+    half = channels.columns.shape[4]
     sum_columns(channels.columns, channels.shapes, channels.places[k], sums)
     for time in range(len(estimate)):
         for r, t in np.ndindex(sums.shape[1:3]):

@@ -21,7 +21,7 @@ _HIGHEST_SINR = 1e10
 
 
 class Detector(NamedTuple):
-    """Room to work in. With weights X, a Gram matrix is (X G)^H (X G).
+    """Scratch arrays. With weights X, a Gram matrix is (X G)^H (X G).
 
     The first weights give the Gram matrix that the filter is made from, and the second that of the
     noise which it passes. Each matrix is kept as its two diagonal entries and the one above them.
@@ -29,7 +29,7 @@ class Detector(NamedTuple):
 
     weights: Complexes  # (2, receive, receive)
     layers: Floats  # G, as (real or imaginary, layer, receive, columns).
-    weighted: Floats  # X G, likewise.
+    weighted: Floats  # X G, as (real or imaginary, layer, receive, columns).
     grams: Floats  # (2, 4, columns)
 
 
@@ -99,17 +99,21 @@ def _combine(matrix: Floats, row: int, weights: Complexes, real: Floats, imagina
         imaginary[c] = x * v[0, c] + y * u[0, c]
     for i in range(1, weights.size):
         x, y = weights[i].real, weights[i].imag
-        for c in range(real.size if weights[i] != 0.0 else 0):
+        if weights[i] == 0.0:
+            continue
+        for c in range(real.size):
             real[c] += x * u[i, c] - y * v[i, c]
             imaginary[c] += x * v[i, c] + y * u[i, c]
 
 
 @inlined
 def _gram(detector: Detector, number: int, is_weighted: bool) -> None:
-    gram, g = detector.grams[number], detector.weighted if is_weighted else detector.layers
-    for layer in range(2 * is_weighted):
-        for r, weights in enumerate(detector.weights[number]):
-            _combine(detector.layers, layer, weights, g[0, layer, r], g[1, layer, r])
+    gram = detector.grams[number]
+    g = detector.weighted if is_weighted else detector.layers
+    if is_weighted:
+        for layer in range(2):
+            for r, weights in enumerate(detector.weights[number]):
+                _combine(detector.layers, layer, weights, g[0, layer, r], g[1, layer, r])
     for r in range(g.shape[2]):
         kept = 1.0 if r else 0.0  # The first antenna starts the sums afresh.
         for c in range(gram.shape[1]):
@@ -123,7 +127,9 @@ def _gram(detector: Detector, number: int, is_weighted: bool) -> None:
 @inlined
 def set_noise(detector: Detector, covariance: Complexes, rejects: bool) -> None:
     """With Cholesky's Q = U^H U, the second is U. The first is U^-H, if the receiver rejects."""
-    whitener, upper, size = detector.weights[0], detector.weights[1], len(covariance)
+    whitener = detector.weights[0]
+    upper = detector.weights[1]
+    size = len(covariance)
     for row in range(size):
         for column in range(row, size):
             total = complex(covariance[row, column])
@@ -133,9 +139,10 @@ def set_noise(detector: Detector, covariance: Complexes, rejects: bool) -> None:
                 upper[row, row] = math.sqrt(max(total.real, 1e-12))
             else:
                 upper[row, column] = total * (1.0 / upper[row, row].real)
-    for row in range(size * rejects):
-        for column in range(row + 1):
-            total = 1.0 + 0j if row == column else 0j
-            for inner in range(column, row):
-                total -= upper[inner, row].conjugate() * whitener[inner, column]
-            whitener[row, column] = total * (1.0 / upper[row, row].real)
+    if rejects:
+        for row in range(size):
+            for column in range(row + 1):
+                total = 1.0 + 0j if row == column else 0j
+                for inner in range(column, row):
+                    total -= upper[inner, row].conjugate() * whitener[inner, column]
+                whitener[row, column] = total * (1.0 / upper[row, row].real)

@@ -39,7 +39,7 @@ class Mode(NamedTuple):
         return self.steers and not self.codebook
 
     def band_edges(self, grid: Numerology, pmi: str) -> Integers:
-        """As in `Transmission`."""
+        """The edges of the bands that have a precoder each, in resource blocks."""
         if self.has_own_pilots:
             return grid.group_edges
         if self.draws_from:

@@ -62,7 +62,8 @@ class Profile:
 
     def with_k_factor(self, k_factor: float) -> "Profile":
         """The same delays and scatter, with this ray in place of any that it had."""
-        powers, ray_power = list(self.powers), k_factor / (1 + k_factor)
+        powers = list(self.powers)
+        ray_power = k_factor / (1 + k_factor)
         powers[self.ray_tap] -= self.ray_power
         powers = [power / (1 - self.ray_power) / (1 + k_factor) for power in powers]
         powers[self.ray_tap] += ray_power

@@ -54,8 +54,9 @@ class Fading(Protocol):
         """From `symbol` on, each user drives so many wavelengths in a symbol."""
 
     def fill(self, first: int, gains: Complexes) -> None:
-        """Write `gains`, as in `Channel`, from symbol `first`. No update lies within them.
+        """Write `gains`, which is (symbols from `first`, users, receive, transmit, modes).
 
+        No update lies within them.
         They depend on the symbol and the last `move` alone, so they may be read in any order.
         """
 
@@ -79,15 +80,22 @@ class Channel:
         step: int,
         arrays: Arrays,
     ) -> None:
-        self.modes, self.basis, self.step, self.arrays = modes, modes.basis(), step, arrays
+        self.modes = modes
+        self.basis = modes.basis()
+        self.step = step
+        self.arrays = arrays
         self.antennas = antennas = arrays.antennas
         self._fadings, self._carrier_hz = fadings, carrier_hz
         self._update_symbols = modes.numerology.symbols(UPDATE_S)
-        users, shape = modes.fades.size, (modes.fades.size, *antennas, modes.count)
+        users = modes.fades.size
+        shape = (modes.fades.size, *antennas, modes.count)
         steps = max(_BLOCK_VALUES // (step * math.prod(shape)), 2)
         self._gains = np.zeros((steps * step, *shape), np.complex128)
-        self._snr, self._doppler_hz = np.ones(users), np.zeros(users)
-        self.gains, self.first, self._next_symbol = read_only(self._gains), 0, 0
+        self._snr = np.ones(users)
+        self._doppler_hz = np.zeros(users)
+        self.gains = read_only(self._gains)
+        self.first = 0
+        self._next_symbol = 0
         self.snr, self.doppler_hz = read_only(self._snr), read_only(self._doppler_hz)
 
     def set_sinr(self, sinr: Floats) -> None:
@@ -110,7 +118,12 @@ class Channel:
         """As they are until the next update."""
         users, pairs = self._snr.size, self.antennas.pairs
         scatter = np.tile(np.eye(pairs, dtype=complex), (users, 1, 1))
-        statistics = Statistics(scatter, np.zeros((users, pairs), complex), *np.zeros((2, users)))
+        statistics = Statistics(
+            scatter=scatter,
+            ray=np.zeros((users, pairs), complex),
+            k_factor=np.zeros(users),
+            ray_doppler=np.zeros(users),
+        )
         for fading in self._fadings:
             fading.describe(statistics)
         return statistics
@@ -134,5 +147,6 @@ class Channel:
         count = min(math.ceil(to_update / self.step) * self.step, len(self._gains))
         for fading in self._fadings:
             fading.fill(first, self._gains[:count])
-        self.first, self._next_symbol = first, first + count
+        self.first = first
+        self._next_symbol = first + count
         return self.gains[:count]

@@ -38,7 +38,8 @@ class ClarkeFading(SampledFading):
 
     def __init__(self, group: UserGroup) -> None:
         super().__init__(group, group.arrays.at_one_time())
-        self._group, self._mixing = group, square_root(group.arrays.at_one_place())
+        self._group = group
+        self._mixing = square_root(group.arrays.at_one_place())
         filters = [doppler_filter(place) for place in group.arrays.places]
         self._spectra = np.fft.fft(filters, 3 * CHUNK)[:, None, None]
         self._kept: dict[int, dict[int, Complexes]] = {}

@@ -14,7 +14,7 @@ from lte_sim.phy.mimo.correlation import Arrays, Statistics, square_root
 from lte_sim.phy.standards.profiles import Clusters, ray_offsets
 from lte_sim.radio.fading.channel import Motion, UserGroup
 from lte_sim.radio.fading.interpolation import LEAD, SAMPLES_PER_WAVELENGTH, SPAN, Grid
-from lte_sim.radio.fading.travel import Compass, Odometer
+from lte_sim.radio.fading.travel import MastAzimuth, Odometer
 from lte_sim.support.arrays import Complexes, Floats
 from lte_sim.support.clock import UPDATE_S
 from lte_sim.support.compiled import kernel, stack_array
@@ -34,7 +34,8 @@ def draw_waves(clusters: Clusters, source: np.random.Generator) -> Floats:
     azimuth_deg = clusters.azimuths_deg + clusters.azimuth_spread_deg * offsets
     shuffled = source.permuted(offsets, axis=0)
     zenith_deg = clusters.zeniths_deg + clusters.zenith_spread_deg * shuffled
-    azimuth, level = np.radians(azimuth_deg - _LOS_AZIMUTH_DEG), np.sin(np.radians(zenith_deg))
+    azimuth = np.radians(azimuth_deg - _LOS_AZIMUTH_DEG)
+    level = np.sin(np.radians(zenith_deg))
     return np.stack([source.random(level.shape), level * np.cos(azimuth), level * np.sin(azimuth)])
 
 
@@ -66,7 +67,8 @@ class ClusterFading:
 
     def __init__(self, group: UserGroup) -> None:
         users, modes, streams, arrays = self._group = group
-        self._compass, self._update_symbols = Compass(group), modes.numerology.symbols(UPDATE_S)
+        self._compass = MastAzimuth(group)
+        self._update_symbols = modes.numerology.symbols(UPDATE_S)
         pairs = arrays.antennas.pairs
         self._waves = np.zeros((users.size, pairs, 3, _RAYS, _CLUSTERS))
         self._to_modes = np.zeros((users.size, _CLUSTERS, modes.count), np.complex128)
@@ -75,7 +77,8 @@ class ClusterFading:
         self._places = arrays.places.repeat(arrays.antennas.transmit)
         self._correlation = np.tile(arrays.at_one_time().astype(complex), (users.size, 1, 1))
         for i, user in enumerate(users):
-            profile, mixing = modes.profiles[user], modes.from_scatter[user].T
+            profile = modes.profiles[user]
+            mixing = modes.from_scatter[user].T
             assert profile.clusters
             source = streams[user].generator(Purpose.CLUSTER_RAYS)
             waves = draw_all_waves(profile.clusters, arrays, source).reshape(pairs, 3, _RAYS, -1)

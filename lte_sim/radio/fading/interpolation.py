@@ -32,7 +32,8 @@ class Grid(NamedTuple):
         samples, out = (
             part.view(np.float64).reshape(*part.shape[:2], -1) for part in (self.samples, gains)
         )
-        _interpolate(samples, self.origin, *self.position, _weights(), self.users, first, done, out)
+        offset, rate = self.position
+        _interpolate(samples, self.origin, offset, rate, _weights(), self.users, first, done, out)
 
 
 class SampledFading:

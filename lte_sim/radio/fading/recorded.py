@@ -14,7 +14,7 @@ _MARGIN = SPAN // 2  # The interpolator reads this far past either end.
 _ORDER, _FITTED = 16, 256  # Of the linear predictor that supplies those samples.
 
 
-class Recording(NamedTuple):
+class RecordedChannel(NamedTuple):
     """One user's paths. Sample 0 is at time 0."""
 
     gains: Complexes  # (branches, times, paths)
@@ -33,7 +33,8 @@ class Recording(NamedTuple):
 
     def profile(self) -> Profile:
         powers = self.powers()
-        delays_s, shares = self.delays_s[powers > 0], powers[powers > 0] / powers.sum()
+        delays_s = self.delays_s[powers > 0]
+        shares = powers[powers > 0] / powers.sum()
         return Profile(tuple(delays_s.tolist()), tuple(shares.tolist()))
 
 
@@ -43,7 +44,7 @@ class RecordedFading(SampledFading):
     The group's profiles must be those of the `recordings`.
     """
 
-    def __init__(self, group: UserGroup, recordings: Sequence[Recording]) -> None:
+    def __init__(self, group: UserGroup, recordings: Sequence[RecordedChannel]) -> None:
         modes = group.modes
         if any(len(recording.gains) != group.antennas.pairs for recording in recordings):
             raise ValueError(f"each recording must have {group.antennas.pairs} branches")
@@ -66,8 +67,9 @@ class RecordedFading(SampledFading):
 class _Player:
     """A recording as modes, with a mean power of 1 on the subcarriers, and without an end."""
 
-    def __init__(self, recording: Recording, from_taps: Complexes, subcarriers: int) -> None:
-        self._gains, powers = recording.gains, recording.powers()
+    def __init__(self, recording: RecordedChannel, from_taps: Complexes, subcarriers: int) -> None:
+        self._gains = recording.gains
+        powers = recording.powers()
         mixing = np.zeros((powers.size, len(from_taps)), np.complex128)
         mixing[powers > 0] = (from_taps / np.sqrt(powers[powers > 0])).T
         # The paths' powers would not do: a record's paths need not be uncorrelated.

@@ -7,7 +7,7 @@ import numpy as np
 from lte_sim.phy.mimo.correlation import Statistics
 from lte_sim.phy.standards.profiles import Profile
 from lte_sim.radio.fading.channel import Motion, UserGroup
-from lte_sim.radio.fading.travel import Compass, Odometer
+from lte_sim.radio.fading.travel import MastAzimuth, Odometer
 from lte_sim.support.arrays import Complexes, Flags, Floats, Integers
 from lte_sim.support.compiled import kernel
 from lte_sim.support.randomness import Purpose
@@ -20,7 +20,8 @@ class NoFading:
     """
 
     def __init__(self, group: UserGroup) -> None:
-        self._users, (receive, transmit) = group.users, group.antennas
+        self._users = group.users
+        receive, transmit = group.antennas
         matrix = np.ones((receive, transmit, 1), complex)
         if receive > 1 and transmit > 1:
             matrix[0::2, transmit // 2 :], matrix[1::2, transmit // 2 :] = 1j, -1j
@@ -47,14 +48,17 @@ class SteadyRay:
     def __init__(self, group: UserGroup, follow_los: Flags) -> None:
         users, modes, streams, arrays = group
         profiles = [modes.profiles[user] for user in users]
-        self._users, self._follow_los, self._compass = users, follow_los, Compass(group)
+        self._users = users
+        self._follow_los = follow_los
+        self._compass = MastAzimuth(group)
         self._k_factor = self._own_k_factor = np.array([p.k_factor for p in profiles])
         self._own_doppler = np.array([p.ray_doppler for p in profiles], float)  # None gives NaN.
         self._own_elevation = np.array([_elevation(p) for p in profiles])
         self._turns = Odometer.at_rest(users.size)
         sources = (streams[user].generator(Purpose.STEADY_RAY) for user in users)
         self._at_origin = arrays.ray(np.array([s.random(arrays.antennas) for s in sources]))
-        self._places, self._modes = arrays.places, np.zeros((users.size, modes.count), complex)
+        self._places = arrays.places
+        self._modes = np.zeros((users.size, modes.count), complex)
         for own, user in zip(self._modes, users, strict=True):
             own[: modes.counts[user]] = modes.of_ray(user)
         self._aim(np.zeros(users.size))
@@ -73,7 +77,8 @@ class SteadyRay:
         self._k_factor = np.where(self._follow_los, motion.los_k_factor[users], self._own_k_factor)
 
     def fill(self, first: int, gains: Complexes) -> None:
-        turns, out = self._turns, gains.reshape(*gains.shape[:2], -1)
+        turns = self._turns
+        out = gains.reshape(*gains.shape[:2], -1)
         _add_rays(self._rays, self._k_factor, turns.read(first), turns.rate, self._users, out)
 
     def describe(self, statistics: Statistics) -> None:

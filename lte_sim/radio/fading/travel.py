@@ -28,7 +28,7 @@ class Odometer(NamedTuple):
         self.rate[:] = rate
 
 
-class Compass:
+class MastAzimuth:
     """The azimuth of the mast from each user's heading. One without a place draws it once."""
 
     def __init__(self, group: UserGroup) -> None:

@@ -31,7 +31,7 @@ class _Task(NamedTuple):
     modulations: Records
     precoders: Complexes
     ranks: tuple[int, int]  # The lowest and the highest.
-    codewords: int  # As in `Frame`.
+    codewords: int  # The most transport blocks that a user's layers carry.
     shares_cqi: bool  # Both layers have one CQI if they carry one codeword, or swap theirs.
     is_summed: bool
     cqi: Integers  # (users, 2 ranks, codewords, the subbands and then the band)
@@ -55,7 +55,8 @@ class Handsets:
     ) -> None:
         self.forecast, self._allowed_rank = forecast, allowed_rank
         self._normals = itertools.islice(itertools.cycle(unit_normals(forecast)), 1, None)
-        users, per_block = len(forecast.cnr), forecast.frequencies // form.resource_blocks
+        users = len(forecast.cnr)
+        per_block = forecast.frequencies // form.resource_blocks
         edges = form.edges if form.edges.size else np.array([0, form.resource_blocks])
         self._ranks = ranks = transmission.ranks
         self._cqi = np.zeros((users, 2, ranks[-1], len(form.blocks)), np.int64)
@@ -76,13 +77,17 @@ class Handsets:
         )
         self._select = bind(_select, task, transmission.combiner)
         self._least_snr = _LEAST_MEAN * form.thresholds[0] / forecast.antennas.pairs
-        self._rates, self._users = _promised_rates(frame), np.arange(users)
-        self._sizes, self._warmup = form.bits(transmission, frame.codewords), warmup
-        self.bits, self.reports = np.zeros(users), 0
+        self._rates = _promised_rates(frame)
+        self._users = np.arange(users)
+        self._sizes = form.bits(transmission, frame.codewords)
+        self._warmup = warmup
+        self.bits = np.zeros(users)
+        self.reports = 0
 
     def report(self, symbol: int) -> CqiReport:
         self.forecast.update(symbol)
-        belief, users = self.forecast.gaussian(), self._users
+        belief = self.forecast.gaussian()
+        users = self._users
         self._steering.update(belief, symbol)
         self._select(belief, next(self._normals))
         rank = np.full(users.size, self._ranks[0])
@@ -90,7 +95,8 @@ class Handsets:
             bits = self._rates[self._cqi].sum(axis=3)
             rank += (bits[:, 1].sum(axis=1) > bits[:, 0, 0]) & (self._allowed_rank == 2)
         if symbol >= self._warmup:
-            self.bits, self.reports = self.bits + self._sizes[rank - 1], self.reports + 1
+            self.bits = self.bits + self._sizes[rank - 1]
+            self.reports = self.reports + 1
         cqi, pmi = self._cqi[users, rank - 1], self._steering.pmi[users, rank - 1]
         subbands, wideband = cqi[..., :-1], cqi[..., -1]
         in_range = cqi.any(axis=(1, 2)) | (belief.snr >= self._least_snr)
@@ -103,7 +109,8 @@ def _promised_rates(frame: Frame) -> Floats:
 
     A channel lies about midway to the next CQI, and no block is larger than the highest MCS's.
     """
-    rates, formats = np.array(frame.coding.cqi_rates), frame.code.formats[frame.grid.blocks]
+    rates = np.array(frame.coding.cqi_rates)
+    formats = frame.code.formats[frame.grid.blocks]
     top = formats["bits"][np.isfinite(formats["midpoint"])].max() / (
         frame.grid.blocks * frame.data.sum()
     )
@@ -152,8 +159,10 @@ def _fill_cqi(task: _Task, snr: Floats, places: Integers, cqi: Integers) -> None
 
 @kernel
 def _select(task: _Task, combiner: Combiner, belief: Gaussian, normals: Floats) -> None:
-    frequencies, (lowest, highest) = task.edges[-1], task.ranks
-    places, power = np.arange(frequencies), np.ones(frequencies)
+    frequencies = task.edges[-1]
+    lowest, highest = task.ranks
+    places = np.arange(frequencies)
+    power = np.ones(frequencies)
     for m, cqi in enumerate(task.cqi):
         is_drawn = needs_draws(task.cnr[m], task.error_ratio[m])
         sinr = empty_sinr(belief, is_drawn)

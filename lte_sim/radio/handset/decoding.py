@@ -1,82 +1,89 @@
-"""The handsets: where a slot's grant meets the true channel."""
+"""Each block's SINR on the true channel, and whether its handset decodes it."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lte_sim.phy.basis.decomposition import Basis
-from lte_sim.phy.coding.decoder import combined_failure, first_failure, kind_of, with_kind
+from lte_sim.phy.coding.decoder import combined_failure, first_failure, kind_of
 from lte_sim.phy.coding.formats import Code
 from lte_sim.phy.coding.grid import Sampling
 from lte_sim.phy.coding.information import fill_equivocation
 from lte_sim.phy.messages.assignment import Assignment
-from lte_sim.phy.messages.grant import Grant, block_samples, opens_block
+from lte_sim.phy.messages.grant import Grant, block_samples, is_first_rbg_of_user
 from lte_sim.phy.mimo.detection import Combiner, Symbols
-from lte_sim.support.arrays import Complexes, Floats, Integers, Records
+from lte_sim.radio.handset.soft_buffers import SoftStore
+from lte_sim.support.arrays import Complexes, Floats, Integers, Records, record_type
 from lte_sim.support.compiled import inlined, kernel
 from lte_sim.support.vectormath import copy
 
+DECODING = record_type(
+    failed=bool,
+    equivocation=float,  # The mean over this transmission alone, from which its SINR is logged.
+)
 
-class Receiver(NamedTuple):
+
+class Decoder(NamedTuple):
     """It samples every symbol that carries data, at the frequencies of `basis`."""
 
-    codes: tuple[Code, ...]  # These two have an entry for each of the frame's kinds of slot.
-    samplings: tuple[Sampling, ...]
+    codes: tuple[Code, ...]  # For each of the frame's kinds of slot.
+    samplings: tuple[Sampling, ...]  # For each kind of slot: the data under each row of samples.
     basis: Basis
     edges: Integers  # The first sample of each RBG.
     per_block: int  # Samples in a resource block.
-    incremental: bool
+    incremental: bool  # Whether HARQ uses incremental redundancy, or Chase combining.
 
 
-class Truth(NamedTuple):
-    """What a slot meets."""
+class SlotChannel(NamedTuple):
+    """What a slot's blocks meet."""
 
-    gains: Complexes  # As in `Channel`.
-    snr: Floats  # These two are as in `InterferenceReport`.
-    covariance: Complexes
-    draws: Floats  # One uniform number for each codeword and user.
-    kind: int
+    gains: Complexes  # (symbols, users, receive, transmit, modes)
+    snr: Floats  # (users, resource blocks): the mean SINR of one pair of antennas.
+    covariance: Complexes  # (users, resource blocks, receive, receive), of interference and noise.
+    draws: Floats  # (codewords, users): a block fails if this uniform number is below its BLER.
+    kind: int  # Of the slot.
 
 
 @kernel
-def receive(
-    receiver: Receiver, combiner: Combiner, grant: Grant, truth: Truth, soft: Floats, kept: int
+def decode_slot(
+    decoder: Decoder,
+    combiner: Combiner,
+    grant: Grant,
+    channel: SlotChannel,
+    soft: SoftStore,
+    decodings: Records,
 ) -> None:
-    """Decode the grant's blocks. `soft` and `kept` are as in `Harq`."""
+    """Fill the `decodings`, as (codewords, users), of the blocks that were sent."""
     for cell, user in enumerate(grant.assignment.user):
         for g, m in enumerate(user):
-            if opens_block(user, g):
-                kept = _receive_user(receiver, combiner, grant, truth, cell, m, soft, kept)
+            if not is_first_rbg_of_user(user, g):
+                continue
+            sinr = _layers_sinr(decoder, combiner, grant, channel, cell, m)
+            for codeword, block in enumerate(grant.blocks[:, m]):
+                if block.attempt:
+                    layer = min(codeword, grant.rank[m] - 1)
+                    own = sinr[layer] if block.layers == 1 else _interleaved(sinr)
+                    buffer = soft.buffers[m, block.process, codeword]
+                    draw = channel.draws[codeword, m]
+                    _decode(decoder, block, own, draw, soft, buffer, decodings[codeword, m])
 
 
 @inlined
-def _receive_user(
-    receiver: Receiver,
-    combiner: Combiner,
-    grant: Grant,
-    truth: Truth,
-    cell: int,
-    m: int,
-    soft: Floats,
-    kept: int,
-) -> int:
+def _layers_sinr(
+    decoder: Decoder, combiner: Combiner, grant: Grant, channel: SlotChannel, cell: int, m: int
+) -> Floats:
+    """On user m's RBGs, as (layers, samples)."""
     assignment = Assignment(grant.assignment.user[cell], grant.assignment.power[cell])
-    places, snr = block_samples(assignment, m, receiver.edges)
-    for first in range(0, places.size, receiver.per_block):
-        mean_snr = truth.snr[m, places[first] // receiver.per_block]
-        for k in range(first, first + receiver.per_block):
+    places, snr = block_samples(assignment, m, decoder.edges)
+    for first in range(0, places.size, decoder.per_block):
+        mean_snr = channel.snr[m, places[first] // decoder.per_block]
+        for k in range(first, first + decoder.per_block):
             snr[k] *= mean_snr
-    start = len(truth.gains) - receiver.samplings[0].rows
-    gains = truth.gains[start : start + receiver.samplings[truth.kind].rows, m]
-    shapes, rank = receiver.basis.shapes[receiver.basis.profile[m]], grant.rank[m]
-    symbols = Symbols(gains, shapes, places, snr, truth.covariance[m])
-    sinr = combiner.received_sinr(symbols, grant.precoders[m : m + 1], rank)
-    for codeword, block in enumerate(grant.blocks[:, m]):
-        if block.attempt:
-            own = sinr[min(codeword, rank - 1)] if block.layers == 1 else _interleaved(sinr)
-            block.kinds = with_kind(block.kinds, block.attempt - 1, truth.kind)
-            kept = _decode(receiver, block, own, truth.draws[codeword, m], soft, kept)
-    return kept
+    start = len(channel.gains) - decoder.samplings[0].rows
+    gains = channel.gains[start : start + decoder.samplings[channel.kind].rows, m]
+    shapes = decoder.basis.shapes[decoder.basis.profile[m]]
+    symbols = Symbols(gains, shapes, places, snr, channel.covariance[m])
+    return combiner.received_sinr(symbols, grant.precoders[m : m + 1], grant.rank[m])
 
 
 @kernel
@@ -90,53 +97,32 @@ def _interleaved(sinr: Floats) -> Floats:
 
 @kernel
 def _decode(
-    receiver: Receiver, block: Any, sinr: Floats, draw: float, soft: Floats, kept: int
-) -> int:
-    """Returns the samples `kept`, which grow if a first transmission is to be repeated."""
-    code, samplings, equivocation = (
-        receiver.codes[kind_of(block.kinds, 0)],
-        receiver.samplings,
-        np.empty(sinr.size),
-    )
+    decoder: Decoder,
+    block: Any,
+    sinr: Floats,
+    draw: float,
+    soft: SoftStore,
+    buffer: Any,
+    decoding: Any,
+) -> None:
+    """Fill the `decoding`. The block's soft `buffer` is kept while it may be sent again."""
+    code, samplings = decoder.codes[kind_of(block.kinds, 0)], decoder.samplings
     size = block.resource_blocks * block.layers
-    form, room = code.formats[size, block.mcs], size * receiver.per_block * samplings[0].rows
+    form = code.formats[size, block.mcs]
+    equivocation = np.empty(sinr.size)
     fill_equivocation(sinr, code.modulations[form.modulation], equivocation)
-    block.equivocation = equivocation.sum() / sinr.size
+    decoding.equivocation = equivocation.sum() / sinr.size
     if block.attempt == 1:
         failure = first_failure(equivocation, samplings[block.kinds], form)
     else:
-        copy(sinr, soft[block.attempt - 1, block.start :])
-        heard = soft[: block.attempt, block.start : block.start + room]
-        failure = combined_failure(heard, samplings, block.kinds, form, code, receiver.incremental)
-    block.failed = draw < failure
-    block.pending = block.failed and block.attempt < block.most_attempts
-    if block.pending and block.attempt == 1:
-        copy(sinr, soft[0, kept:])
-        block.start, kept = kept, kept + room
-    return kept
-
-
-@kernel(allocates=False)
-def count_blocks(bits: Floats, counters: Records, grant: Grant, acks: Records) -> None:
-    """Credit the blocks that were decoded, add to the counters, and write the acknowledgements."""
-    for m, count in enumerate(counters):
-        bits[m], is_new = 0.0, False
-        for codeword, block in enumerate(grant.blocks[:, m]):
-            heard, first = acks[codeword, m], block.attempt == 1
-            heard.cell, heard.attempt, heard.rank = block.cell, block.attempt, grant.rank[m]
-            heard.mcs, heard.loop = block.mcs, block.loop
-            heard.transmissions, heard.errors = first, first and block.failed
-            heard.at_lowest, heard.at_highest = first and block.mcs == 0, first and block.at_highest
-            heard.failed_bits = block.payload * block.failed
-            bits[m] += block.payload if block.attempt and not block.failed else 0.0
-            count.retransmissions += block.attempt > 1
-            count.drops += block.failed and not block.pending
-            if first:
-                is_new = True
-                count.transmissions += 1.0
-                count.errors += block.failed
-                count.expected_errors += block.risk
-                count.rate_index += block.mcs
-        if is_new:
-            count.new_grants += 1.0
-            count.layers += grant.rank[m]
+        copy(sinr, soft.sinr[block.attempt - 1, buffer.start :])
+        heard = soft.sinr[: block.attempt, buffer.start : buffer.start + buffer.samples]
+        failure = combined_failure(heard, samplings, block.kinds, form, code, decoder.incremental)
+    decoding.failed = draw < failure
+    if not decoding.failed or block.attempt == block.most_attempts:
+        buffer.samples = 0
+    elif block.attempt == 1:
+        buffer.start = soft.used[0]
+        buffer.samples = size * decoder.per_block * samplings[0].rows
+        soft.used[0] += buffer.samples
+        copy(sinr, soft.sinr[0, buffer.start :])

@@ -67,7 +67,8 @@ def _spectrum(
     apart = np.arange(-offsets[-1] - SUBCARRIERS_PER_BLOCK, offsets[-1] + SUBCARRIERS_PER_BLOCK)
     turns = np.outer(np.fft.ifftshift(apart) * numerology.spacing_hz, profile.delays_s)
     phases = np.exp(-2j * np.pi * turns)
-    of_scatter, of_ray = phases @ profile.with_k_factor(0).powers, phases[:, profile.ray_tap]
+    of_scatter = phases @ profile.with_k_factor(0).powers
+    of_ray = phases[:, profile.ray_tap]
 
     def tiled(elements: tuple[tuple[int, int], ...]) -> np.ndarray:
         return np.array([(symbol, k + first) for symbol, k in elements for first in offsets])
@@ -92,7 +93,8 @@ class Impairments:
 
     def __init__(self, channel: Channel, grid: PilotGrid | None, leaks: bool) -> None:
         self._channel, self._grid, self._leaks = channel, grid, leaks
-        self._users, numerology = np.arange(channel.snr.size), channel.modes.numerology
+        self._users = np.arange(channel.snr.size)
+        numerology = channel.modes.numerology
         self._rbg_of = np.arange(numerology.blocks) // numerology.blocks_per_group
         self._rank = np.ones(channel.snr.size, np.int64)  # That each user was last sent.
         self._kept, self._noise = np.zeros((2, 2, channel.snr.size, 1))  # By rank.
@@ -100,12 +102,14 @@ class Impairments:
     def update(self) -> None:
         """Follow the users' mean SINR and speed."""
         channel, numerology = self._channel, self._channel.modes.numerology
-        transmit, leaked = channel.antennas.transmit, np.zeros(channel.snr.size)
+        transmit = channel.antennas.transmit
+        leaked = np.zeros(channel.snr.size)
         error = np.zeros((2, channel.snr.size))
         _, _, k_factor, ray_doppler = channel.statistics()
         if grid := self._grid:
             for m, profile in enumerate(channel.modes.profiles):
-                doppler_hz, snr = channel.doppler_hz[m], transmit * channel.snr[m]
+                doppler_hz = channel.doppler_hz[m]
+                snr = transmit * channel.snr[m]
                 ray = Ray(float(k_factor[m]), float(ray_doppler[m] * doppler_hz))
                 error_at = partial(estimation_error, profile, numerology, doppler_hz, grid)
                 error[:, m] = error_at(snr, ray)
@@ -128,7 +132,8 @@ class Impairments:
 
     def apply(self, ideal: InterferenceReport, power: Floats | float = 1.0) -> InterferenceReport:
         """Add the handset's own noise, which is white. `power` is (users, resource blocks)."""
-        own, antennas = (self._rank - 1, self._users), ideal.covariance.shape[-1]
+        own = (self._rank - 1, self._users)
+        antennas = ideal.covariance.shape[-1]
         added = self._noise[own] * ideal.snr * power
         white = added[..., None, None]
         return InterferenceReport(

@@ -36,7 +36,8 @@ class PilotReceiver:
         snr_offset_db: float,
     ) -> None:
         self._channel, self._streams, self._spacing = channel, streams, spacing
-        users, own = range(len(streams)), channel.basis
+        users = range(len(streams))
+        own = channel.basis
         self._counts = [int(basis.shapes[p].any(axis=(0, 2)).sum()) for p in basis.profile]
         self._projection = np.zeros((0, 0, 0), np.complex128)  # None is needed on the same basis.
         if not all(map(np.array_equal, basis, own)):
@@ -45,7 +46,8 @@ class PilotReceiver:
         self._chunk: int | None = None
         shape = self._ahead, len(streams), *channel.antennas, basis.shapes.shape[2]
         self._noise = np.zeros(shape, np.complex128)
-        boost, fades = 10 ** (snr_offset_db / 10), channel.modes.fades
+        boost = 10 ** (snr_offset_db / 10)
+        fades = channel.modes.fades
         self._measure = bind(_measure, channel.snr, boost, fades, self._projection)
 
     def measure(self, symbol: int) -> PilotReport:
@@ -53,7 +55,8 @@ class PilotReceiver:
         chunk, index = divmod(symbol // self._spacing, self._ahead)
         if chunk != self._chunk:
             self._draw(chunk)
-        noisy, variance = self._noise[index].copy(), np.empty(len(self._streams))
+        noisy = self._noise[index].copy()
+        variance = np.empty(len(self._streams))
         self._measure(channel.gains[symbol - channel.first], noisy, variance)
         return PilotReport(symbol, noisy, variance, channel.snr.copy())
 

@@ -32,9 +32,11 @@ class Interference:
     ) -> None:
         self._channel, self._impairments = channel, impairments
         shape = channel.snr.size, channel.modes.numerology.blocks
-        self._snr, self._sent = np.ones(shape), np.zeros(cells)
+        self._snr = np.ones(shape)
+        self._sent = np.zeros(cells)
         self._covariance = np.tile(np.eye(antennas, dtype=complex), (*shape, 1, 1))
-        self.sent, self.subframes = read_only(self._sent), 0
+        self.sent = read_only(self._sent)
+        self.subframes = 0
         self._ideal = InterferenceReport(self._snr, self._covariance, np.zeros(0))
 
     def move(self, masts: Masts) -> None:
@@ -71,10 +73,12 @@ class LoadMeter:
 
     def __init__(self, interference: Interference, first_load: Floats) -> None:
         self._interference, self._load = interference, first_load
-        self._sent, self._subframes = interference.sent.copy(), 0
+        self._sent = interference.sent.copy()
+        self._subframes = 0
 
     def read(self) -> Floats:
-        sent, subframes = self._interference.sent.copy(), self._interference.subframes
+        sent = self._interference.sent.copy()
+        subframes = self._interference.subframes
         if subframes > self._subframes:
             self._load = (sent - self._sent) / (subframes - self._subframes)
             self._sent, self._subframes = sent, subframes

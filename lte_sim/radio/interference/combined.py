@@ -34,7 +34,8 @@ class CombinedInterference(ScheduledInterference):
 @kernel
 def _combiner(own: Complexes, shapes: Floats) -> Complexes:
     """Maximum-ratio weights of unit length, as (receive, transmit antennas, resource blocks)."""
-    (receivers, antennas, _), blocks = own.shape, shapes.shape[2]
+    receivers, antennas, _ = own.shape
+    blocks = shapes.shape[2]
     weights = np.zeros((receivers, antennas, blocks), np.complex128)
     for antenna in range(antennas):
         for r in range(receivers):

@@ -31,7 +31,8 @@ class MatrixInterference(ScheduledInterference):
         self._add = bind(_add, self._snr, self._covariance)
 
     def _add_faded(self, symbol: int, grant: Grant, power: Floats) -> None:
-        user, blocks = grant.assignment.user.take(self._rbg_of, axis=1), np.arange(self._band.size)
+        user = grant.assignment.user.take(self._rbg_of, axis=1)
+        blocks = np.arange(self._band.size)
         precoders = grant.precoders[user, self._band, blocks % grant.precoders.shape[2]]
         precoders = (precoders * np.sqrt(power)[..., None, None]).transpose(0, 3, 2, 1)
         parts = np.stack([precoders.real, precoders.imag], axis=3).astype(np.float32, order="C")
@@ -44,7 +45,8 @@ class MatrixInterference(ScheduledInterference):
 @kernel
 def _correlate(mixing: Complexes, steering: Complexes, gains: Complexes, cells: Integers) -> None:
     """Turn the independent components in `gains` into those of the pairs of antennas."""
-    (pairs, modes), transmit = gains.shape[2:], steering.shape[2]
+    pairs, modes = gains.shape[2:]
+    transmit = steering.shape[2]
     mixed = np.empty((pairs, modes), np.complex128)
     for m, nth in np.ndindex(cells.shape):
         mixed.fill(0.0)

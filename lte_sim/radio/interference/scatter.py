@@ -10,7 +10,8 @@ from lte_sim.phy.basis.decomposition import Basis, Modes
 from lte_sim.support.arrays import Complexes, Floats, Integers
 from lte_sim.support.compiled import bind, kernel
 
-_RECORD_SAMPLES, SAMPLES_PER_WAVELENGTH = 1 << 18, 32
+_RECORD_SAMPLES = 1 << 18
+SAMPLES_PER_WAVELENGTH = 32
 _WEAKEST_MODE = 1e-3  # Of the whole channel's power.
 
 
@@ -39,13 +40,15 @@ class Scatter:
         components: int,
         generators: Sequence[np.random.Generator],
     ) -> None:
-        users, subcarriers = len(generators), modes.numerology.subcarriers
+        users = len(generators)
+        subcarriers = modes.numerology.subcarriers
         starts = np.zeros((users, cells, components, modes.count), np.int32)
         for own, random, count in zip(starts, generators, modes.counts, strict=True):
             own[..., :count] = random.integers(_RECORD_SAMPLES, size=(cells, components, count))
         strong = modes.variances * (modes.variances > _WEAKEST_MODE * subcarriers)
         strong *= subcarriers / strong.sum(axis=1, keepdims=True)
-        kept, frequencies = strong.any(axis=0).sum(), basis.shapes.shape[3]
+        kept = strong.any(axis=0).sum()
+        frequencies = basis.shapes.shape[3]
         self.gains = np.zeros((users, faded, components, kept), np.complex64)
         self._response = np.zeros((users, faded, components, 2, frequencies), np.float32)
         self.read = bind(

@@ -47,7 +47,8 @@ class ScheduledInterference(Interference):
         components, antennas = self._sizes(channel)
         super().__init__(channel, impairments, cells, antennas)
         modes, grid = channel.modes, channel.modes.numerology
-        self._faded, self._follow_los = min(faded, cells - 1), follow_los[:, None]
+        self._faded = min(faded, cells - 1)
+        self._follow_los = follow_los[:, None]
         self._rbg_of = np.arange(grid.blocks) // grid.blocks_per_group
         self._shares = np.diff(grid.group_edges) / grid.blocks  # Of the band.
         self._basis = modes.basis((np.arange(grid.blocks) + 0.5) * SUBCARRIERS_PER_BLOCK)
@@ -64,7 +65,8 @@ class ScheduledInterference(Interference):
     def move(self, masts: Masts) -> None:
         super().move(masts)
         received, serving = masts.received, masts.serving
-        users, steady = np.arange(serving.size)[:, None], received.copy()
+        users = np.arange(serving.size)[:, None]
+        steady = received.copy()
         signal = received[users[:, 0], serving] / self._channel.antennas.transmit
         steady[users[:, 0], serving] = 0.0
         strongest = np.argpartition(-steady, self._faded, axis=1)[:, : self._faded].copy()

@@ -1,1 +1,1 @@
-"""The link models. Each delivers what its link adaptation has decided, and says what it needs."""
+"""Where a grant meets the true channel. There is one module for each link model."""

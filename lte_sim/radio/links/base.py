@@ -1,67 +1,53 @@
-"""What every link model is built from, and what it offers."""
+"""What every link model's radio is built from, and what it offers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
-from lte_sim.phy.messages.grant import Grant
+from lte_sim.phy.coding.frame import Frame
+from lte_sim.phy.messages.acknowledgement import Acknowledgements
+from lte_sim.phy.mimo.transmission import Transmission
 from lte_sim.radio.fading.channel import Channel
 from lte_sim.radio.interference.base import Interference
-from lte_sim.station.adaptation.base import Knowledge, LinkAdaptation
-from lte_sim.support.arrays import float_record, read_only
-from lte_sim.support.clock import Clock
+from lte_sim.support.arrays import float_record
 from lte_sim.support.randomness import Streams
-from lte_sim.traffic.rlc import Rlc
 
-# What a link counts for each user, until the log empties it.
+# What a radio counts for each user, until the log empties it.
 COUNTERS = float_record(
-    *("transmissions", "errors", "expected_errors", "rate_index", "retransmissions", "drops"),
-    *("new_grants", "layers"),  # The grants that carry a first transmission, and their ranks.
+    "transmissions",  # First transmissions, of blocks or of subcarriers.
+    "errors",  # Those that failed.
+    "expected_errors",  # The sum of their forecast risks.
+    "rate_index",  # The sum of their MCSs or CQIs.
+    "retransmissions",
+    "drops",  # Blocks that failed for the last time.
+    "new_grants",  # Slots in which the user had a first transmission.
+    "layers",  # The sum of the ranks of those.
 )
 
 
 @dataclass(frozen=True)
-class Parts:
-    knowledge: Knowledge  # Decisions rest on this alone. The rest is for delivery.
+class RadioParts:
     channel: Channel
     interference: Interference
-    streams: Sequence[Streams]
+    streams: Sequence[Streams]  # One for each user.
+    frame: Frame
+    transmission: Transmission
+    cells: int
     feedback_delay: int  # In symbols.
-    rlc: Rlc
+    cqi_mapping: str | tuple[float, ...]  # These three are the keys of [link].
+    harq: str
+    max_transmissions: int
 
 
-class Link:
-    """In a step its `adaptation` looks ahead, `begin_step` follows, cells decide, and it transmits.
+class Radio:
+    """The air and the handsets. `counters` and each user's `total_bits` are for the logs."""
 
-    The class's own attributes say what the model needs, so that no other code tests its name.
-    """
+    def __init__(self, parts: RadioParts) -> None:
+        self.counters = np.zeros(len(parts.streams), COUNTERS)
+        self.total_bits = np.zeros(len(parts.streams))
 
-    description: ClassVar[str]  # A report says "Throughput is that of" this.
-    has_slots: ClassVar[bool] = False  # Whether it decides once a slot, and not on every symbol.
-    needs_blocks: ClassVar[bool] = False  # Whether its carrier must have resource blocks.
-    has_networks: ClassVar[bool] = False  # Whether it can serve more than one cell.
-    has_layers: ClassVar[bool] = False  # Whether it has transmission modes, and a real handset.
-    columns: ClassVar[frozenset[str]] = frozenset()  # The optional groups of log columns.
-    reads: ClassVar[frozenset[str]] = frozenset()  # The `Options` that can change its results.
-    rate_index: ClassVar[str] = ""  # What the logs' `mcs` counts.
-    caveat: ClassVar[str] = ""  # Shown beside its results.
-
-    grant: Grant | None = None  # The last step's, if the model has transport blocks.
-
-    def __init__(self, parts: Parts, adaptation: LinkAdaptation) -> None:
-        self.adaptation = adaptation
-        self._held = np.zeros(adaptation.assignment.user.shape, bool)  # Taken by `begin_step`.
-        self.held = read_only(self._held)
-        self.counters = np.zeros(parts.knowledge.users.count, COUNTERS)
-
-    def begin_step(self, symbol: int) -> None:
-        """Take what must be sent in any case."""
-
-    def transmit(self, symbol: int, clock: Clock) -> None:
-        """Send the grant over the true channel, and set the users' `delivered_bits`."""
+    def transmit(self, symbol: int, grant: Any) -> Acknowledgements:
+        """Send the step that starts at this symbol over the true channel."""
         raise NotImplementedError
-
-    def acknowledge(self, symbol: int) -> None:
-        """Let the base station hear the acknowledgements that reach it by this symbol."""

@@ -1,41 +1,39 @@
 """The paper's link: each subcarrier of each symbol is credited with log2(1 + SNR)."""
 
-from lte_sim.radio.links.base import Link, Parts
-from lte_sim.radio.links.per_symbol import Reception, receive
-from lte_sim.station.adaptation.per_symbol import CapacityAdaptation
+import numpy as np
+
+from lte_sim.phy.messages.acknowledgement import ACKNOWLEDGEMENT, Acknowledgements
+from lte_sim.phy.messages.grant import SymbolGrant
+from lte_sim.radio.links.base import Radio, RadioParts
+from lte_sim.radio.links.per_symbol import SymbolChannel, received_snr
 from lte_sim.support.arrays import Floats
-from lte_sim.support.clock import Clock
 from lte_sim.support.compiled import bind, kernel
-from lte_sim.support.vectormath import LN2, copy, log
+from lte_sim.support.vectormath import LN2, log
 
 
-class CapacityLink(Link):
-    description = "the capacity bound"
-    reads = frozenset({"method"})
-    caveat = (
-        "Throughput is the capacity bound, log2(1 + SNR), which no real link reaches and which "
-        'hides most of the cost of stale CSI. For LTE\'s rates, set link.model = "transport-block".'
-    )
+class CapacityRadio(Radio):
+    """Nothing fails, and the base station hears at once how many bits got through."""
 
-    def __init__(self, parts: Parts) -> None:
-        super().__init__(parts, CapacityAdaptation(parts.knowledge))
-        users = parts.knowledge.users
-        reception = Reception.of(parts.channel, self.adaptation.assignment)
-        self._channel, self._queues, self._bits = parts.channel, users.queues, users.delivered_bits
-        self._credited = users.credited_bits
-        self._deliver = bind(_deliver, reception, self._bits, self._credited)
+    def __init__(self, parts: RadioParts) -> None:
+        super().__init__(parts)
+        users = len(parts.streams)
+        self._channel = parts.channel
+        self._acks = Acknowledgements(np.zeros((0, users), ACKNOWLEDGEMENT), np.zeros(users), 0, 0)
+        self._receive = bind(_receive, SymbolChannel.of(parts.channel))
 
-    def transmit(self, symbol: int, clock: Clock) -> None:
-        self._deliver(symbol - self._channel.first)
-        if self._queues.any_finite:
-            self._queues.serve(self._bits, symbol + 1)
-            self._credited[:] = self._bits
+    def transmit(self, symbol: int, grant: SymbolGrant) -> Acknowledgements:
+        acks = self._acks
+        self._receive(symbol - self._channel.first, grant, acks.decoded_bits, self.total_bits)
+        acks.sent_at, acks.heard_at = symbol, symbol + 1
+        return acks
 
 
 @kernel(allocates=False)
-def _deliver(reception: Reception, bits: Floats, credited: Floats, row: int) -> None:
-    receive(reception, row)
-    user, rates = reception.assignment.user, reception.snr
+def _receive(
+    channel: SymbolChannel, row: int, grant: SymbolGrant, bits: Floats, total_bits: Floats
+) -> None:
+    user, rates = grant.assignment.user[0], channel.snr
+    received_snr(channel, row, user, grant.assignment.power[0])
     for k in range(user.size):
         rates[k] = log(1.0 + rates[k]) / LN2
     for m in range(bits.size):
@@ -43,4 +41,6 @@ def _deliver(reception: Reception, bits: Floats, credited: Floats, row: int) -> 
     for k in range(user.size):
         if user[k] >= 0:
             bits[user[k]] += rates[k]
-    copy(bits, credited)
+    for m in range(bits.size):
+        bits[m] = min(bits[m], grant.queued_bits[m])
+        total_bits[m] += bits[m]

@@ -5,98 +5,76 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.allocation.goodput.outage import ON_THRESHOLD
-from lte_sim.phy.messages.grant import ACKNOWLEDGEMENT, Acknowledgements, SymbolGrant
-from lte_sim.radio.links.base import Link, Parts
-from lte_sim.radio.links.per_symbol import Reception, receive
-from lte_sim.station.adaptation.per_symbol import CqiAdaptation
+from lte_sim.phy.messages.acknowledgement import ACKNOWLEDGEMENT, Acknowledgements
+from lte_sim.phy.messages.grant import SymbolGrant
+from lte_sim.phy.standards.cqi import cqi_rates, cqi_thresholds
+from lte_sim.radio.links.base import Radio, RadioParts
+from lte_sim.radio.links.per_symbol import SymbolChannel, received_snr
 from lte_sim.support.arrays import Floats, Records
-from lte_sim.support.clock import ARRIVALS, Clock
 from lte_sim.support.compiled import bind, kernel
-from lte_sim.traffic.packet import Pieces
 
 
-class _Outcome(NamedTuple):
-    """What became of one symbol, per user."""
+class _CqiTable(NamedTuple):
+    """For CQI 1 to 15."""
 
     bits: Floats
-    sent_bits: Floats
-    counters: Records
+    threshold: Floats  # The least SNR that is decoded.
 
 
-class DiscreteLink(Link):
+class DiscreteRadio(Radio):
     """Acknowledgements take as long as channel reports."""
 
-    adaptation: CqiAdaptation
-    description = "LTE's CQI rates, chosen for each subcarrier and symbol"
-    columns = frozenset({"rates"})
-    reads = frozenset({"cqi_mapping", "rate_control"})
-    rate_index = "CQI"
+    def __init__(self, parts: RadioParts) -> None:
+        super().__init__(parts)
+        users = len(parts.streams)
+        self._channel, self._delay = parts.channel, parts.feedback_delay
+        # These take turns. Each is heard just before it is written over.
+        self._acks = [
+            Acknowledgements(np.zeros((1, users), ACKNOWLEDGEMENT), np.zeros(users), 0, 0)
+            for _ in range(parts.feedback_delay + 1)
+        ]
+        table = _CqiTable(np.array(cqi_rates()), np.array(cqi_thresholds(parts.cqi_mapping)))
+        channel = SymbolChannel.of(parts.channel)
+        self._receive = bind(_receive, channel, table, self.counters, self.total_bits)
 
-    def __init__(self, parts: Parts) -> None:
-        super().__init__(parts, CqiAdaptation(parts.knowledge))
-        self._parts, users, adaptation = parts, parts.knowledge.users, self.adaptation
-        self._queues, self._trust = users.queues, adaptation.trust
-        self._outcome = _Outcome(
-            bits=users.delivered_bits,
-            sent_bits=users.credited_bits,
-            counters=self.counters,
-        )
-        # Those of the last symbols, which take turns. Each is heard just before it is written over.
-        rows = np.zeros((parts.feedback_delay + 1, 1, users.count), ACKNOWLEDGEMENT)
-        self._acks = [Acknowledgements(row, parts.feedback_delay) for row in rows]
-        reception = Reception.of(parts.channel, adaptation.assignment)
-        self._deliver = bind(
-            _deliver, reception, adaptation.grant, adaptation.ladder, self._outcome
-        )
-        self._losses_wait = parts.feedback_delay > 0 and users.queues.any_finite
-
-    def transmit(self, symbol: int, clock: Clock) -> None:
-        parts, outcome, queues = self._parts, self._outcome, self._queues
-        acks = self._acks[symbol % len(self._acks)].records
-        self._deliver(acks, symbol - parts.channel.first)
-        self._trust.efficiency.update()
-        queues.serve(outcome.bits, symbol + 1)
-        heard_at = symbol + 1 + parts.feedback_delay
-        if self._losses_wait:
-            failed_bits = acks["failed_bits"][0]
-            for user in np.flatnonzero(failed_bits * queues.finite).tolist():
-                if pieces := queues.withhold(user, float(failed_bits[user])):
-                    clock.deliver(heard_at, ARRIVALS, self._queue_again, (user, pieces, heard_at))
-
-    def acknowledge(self, symbol: int) -> None:
-        self._trust.hear(self._acks[symbol % len(self._acks)])
-
-    def _queue_again(self, loss: tuple[int, Pieces, int]) -> None:
-        self._queues.restore(*loss)
+    def transmit(self, symbol: int, grant: SymbolGrant) -> Acknowledgements:
+        acks = self._acks[symbol % len(self._acks)]
+        self._receive(symbol - self._channel.first, grant, acks.records, acks.decoded_bits)
+        acks.sent_at, acks.heard_at = symbol, symbol + 1 + self._delay
+        return acks
 
 
 @kernel(allocates=False)
-def _deliver(
-    reception: Reception,
-    grant: SymbolGrant,
-    ladder: Floats,
-    outcome: _Outcome,
-    acks: Records,
+def _receive(
+    channel: SymbolChannel,
+    table: _CqiTable,
+    counters: Records,
+    total_bits: Floats,
     row: int,
+    grant: SymbolGrant,
+    acks: Records,
+    bits: Floats,
 ) -> None:
-    receive(reception, row)
-    for m, heard in enumerate(acks[0]):
-        outcome.bits[m] = 0.0
-        heard.transmissions = heard.errors = heard.at_lowest = heard.at_highest = 0.0
-    for k, m in enumerate(grant.assignment.user):
+    received_snr(channel, row, grant.assignment.user[0], grant.assignment.power[0])
+    for m, ack in enumerate(acks[0]):
+        bits[m] = 0.0
+        ack.transmissions = ack.errors = ack.at_lowest = ack.at_highest = 0.0
+    for k, m in enumerate(grant.assignment.user[0]):
         if m < 0:
             continue
-        cqi, heard, counters = grant.cqi[k], acks[0, m], outcome.counters[m]
-        bits, threshold = ladder[0, cqi - 1], ladder[1, cqi - 1]
-        failed = reception.snr[k] < threshold * ON_THRESHOLD * ON_THRESHOLD
-        outcome.bits[m] += bits * (not failed)
-        heard.transmissions += 1.0
-        heard.errors += failed
-        heard.at_lowest += cqi == 1
-        heard.at_highest += cqi == ladder.shape[1]
-        counters.transmissions += 1.0
-        counters.errors += failed
-        counters.expected_errors += grant.risk[k]
-        counters.rate_index += cqi
-    for m, heard in enumerate(acks[0]):
-        heard.failed_bits = max(outcome.sent_bits[m] - outcome.bits[m], 0.0) * (heard.errors > 0)
+        cqi, ack, count = grant.cqi[k], acks[0, m], counters[m]
+        failed = channel.snr[k] < table.threshold[cqi - 1] * ON_THRESHOLD * ON_THRESHOLD
+        bits[m] += table.bits[cqi - 1] * (not failed)
+        ack.transmissions += 1.0
+        ack.errors += failed
+        ack.at_lowest += cqi == 1
+        ack.at_highest += cqi == table.bits.size
+        count.transmissions += 1.0
+        count.errors += failed
+        count.expected_errors += grant.risk[k]
+        count.rate_index += cqi
+    for m, ack in enumerate(acks[0]):
+        ack.is_nack = ack.errors > 0
+        ack.failed_bits = max(grant.payload[m] - bits[m], 0.0) if ack.is_nack else 0.0
+        bits[m] = min(bits[m], grant.queued_bits[m])
+        total_bits[m] += bits[m]

@@ -1,37 +1,32 @@
-"""Where a decision meets the true channel, on the links that decide every symbol."""
+"""The SNR that each subcarrier's user receives, on the links that decide every symbol."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from lte_sim.phy.basis.decomposition import Basis
-from lte_sim.phy.messages.assignment import Assignment
 from lte_sim.phy.mimo.sinr import diversity_sinr_of_modes
 from lte_sim.radio.fading.channel import Channel
-from lte_sim.support.arrays import Complexes, Floats
+from lte_sim.support.arrays import Complexes, Floats, Integers
 from lte_sim.support.compiled import kernel
 
 
-class Reception(NamedTuple):
-    """One symbol's assignment, and the SNR that each subcarrier's own user gets from it."""
-
-    gains: Complexes  # These three are the `Channel`'s.
-    basis: Basis
-    mean_snr: Floats
-    assignment: Assignment
-    snr: Floats
+class SymbolChannel(NamedTuple):
+    gains: Complexes  # (symbols, users, receive, transmit, modes), from `Channel.first` on.
+    basis: Basis  # The shape of each mode across the subcarriers.
+    mean_snr: Floats  # (users,), on one pair of antennas.
+    snr: Floats  # (subcarriers,): a scratch array for `received_snr`.
 
     @classmethod
-    def of(cls, channel: Channel, assignment: Assignment) -> "Reception":
-        """For the one cell of this assignment."""
-        snr = np.zeros(assignment.user.size)
-        return cls(channel.gains, channel.basis, channel.snr, assignment.of(0), snr)
+    def of(cls, channel: Channel) -> "SymbolChannel":
+        snr = np.zeros(channel.modes.numerology.subcarriers)
+        return cls(channel.gains, channel.basis, channel.snr, snr)
 
 
 @kernel(allocates=False)
-def receive(reception: Reception, row: int) -> None:
-    """Fill `reception.snr` from this row of the gains. Idle subcarriers get 0."""
-    gains, (shapes, profile), mean_snr, (user, power), snr = reception
+def received_snr(channel: SymbolChannel, row: int, user: Integers, power: Floats) -> None:
+    """Fill `channel.snr` from this row of the gains. Idle subcarriers get 0."""
+    gains, (shapes, profile), mean_snr, snr = channel
     first = 0
     for k in range(user.size):
         m = user[k]

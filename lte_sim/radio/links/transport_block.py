@@ -1,106 +1,79 @@
-"""One slot: retransmissions are placed first, and the schedulers share out the rest."""
+"""The link of LTE and NR: each handset decodes its blocks, and answers with an ACK or a NACK."""
 
-from collections import deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from lte_sim.phy.coding.frame import MOST_KINDS
 from lte_sim.phy.coding.grid import Sampling
-from lte_sim.phy.messages.grant import ACKNOWLEDGEMENT, Acknowledgements
+from lte_sim.phy.messages.acknowledgement import ACKNOWLEDGEMENT, Acknowledgements
+from lte_sim.phy.messages.grant import Grant
 from lte_sim.phy.sampling import RECEIVER_SPREAD_S, sample_subcarriers
-from lte_sim.radio.handset.decoding import Receiver, Truth, count_blocks, receive
-from lte_sim.radio.links.base import Link, Parts
-from lte_sim.station.adaptation.transport_blocks import BlockAdaptation
-from lte_sim.station.harq import Harq, Placement
+from lte_sim.radio.handset.decoding import DECODING, Decoder, SlotChannel, decode_slot
+from lte_sim.radio.handset.soft_buffers import SoftBuffers
+from lte_sim.radio.links.base import Radio, RadioParts
 from lte_sim.support.arrays import Floats, Records, read_only
-from lte_sim.support.clock import Clock
-from lte_sim.support.compiled import bind
+from lte_sim.support.compiled import bind, kernel
 from lte_sim.support.randomness import Purpose, Streams
 
 
-class BlockLink(Link):
-    adaptation: BlockAdaptation
-    description = "transport blocks, scheduled in every slot"
-    has_slots = needs_blocks = has_networks = has_layers = True
-    columns = frozenset({"rates", "harq"})
-    reads = frozenset({"rate_control", "harq"})
-    rate_index = "MCS"
+class BlockRadio(Radio):
+    """`decodings` has the result of each of the last grant's blocks, as (codewords, users)."""
 
-    def __init__(self, parts: Parts) -> None:
-        super().__init__(parts, BlockAdaptation(parts.knowledge))
-        self._parts, self._frame, users = parts, parts.knowledge.frame, parts.knowledge.users
-        self.grant = grant = self.adaptation.grant
-        receiver = _receiver(parts)
-        self._harq = self._make_harq(receiver)
-        self._unheard: deque[tuple[int, int, Records]] = deque()  # When sent, and when heard.
-        self._draws = _decoding_draws(parts.streams, len(grant.blocks))
-        # With read-only arrays, as a forecast has, both use one compilation of the layers' SINR.
-        sent = grant._replace(precoders=read_only(grant.precoders))
-        self._receive = bind(receive, receiver, parts.knowledge.transmission.combiner, sent)
-        self._count = bind(count_blocks, users.delivered_bits, self.counters, grant)
-
-    def begin_step(self, symbol: int) -> None:
-        self._harq.begin(symbol, self._frame.is_uplink(symbol))
-
-    def transmit(self, symbol: int, clock: Clock) -> None:
-        channel, interference, frame = self._parts.channel, self._parts.interference, self._frame
-        adaptation, harq = self.adaptation, self._harq
-        adaptation.close()
-        if frame.is_uplink(symbol):
-            interference.wait()
-        else:
-            gains = channel.at(symbol, channel.step)
-            interference.update(symbol, adaptation.grant)
-            snr, covariance, _ = interference.received(adaptation.grant)
-            truth = Truth(
-                gains, snr, read_only(covariance), next(self._draws), frame.kind_at(symbol)
-            )
-            self._receive(truth, harq.soft, harq.kept)
-        self._count(acks := np.empty(adaptation.grant.blocks.shape, ACKNOWLEDGEMENT))
-        heard_at = frame.acknowledged_at(symbol)
-        harq.end(symbol + channel.step, heard_at, frame.repeat_due(symbol))
-        self._unheard.append((symbol, heard_at, acks))
-
-    def acknowledge(self, symbol: int) -> None:
-        while self._unheard and self._unheard[0][1] <= symbol:
-            sent_at, _, acks = self._unheard.popleft()
-            age = (symbol - sent_at) // self._parts.channel.step - 1
-            self.adaptation.trust.hear(Acknowledgements(acks, age))
-
-    def _make_harq(self, receiver: Receiver) -> Harq:
-        users, adaptation = self._parts.knowledge.users, self.adaptation
-        placement = Placement(
-            serving=users.cells.serving,
-            attached=users.queues.present if users.cells.attached is None else users.cells.attached,
-            present=users.queues.present,
-            cnr=adaptation.shown.cnr,
-            width=adaptation.width,
-            samples_per_block=receiver.per_block * receiver.samplings[0].rows,
-            grant=adaptation.grant,
-            held=self._held,
-            process_free_at=users.process_free_at,
+    def __init__(self, parts: RadioParts) -> None:
+        super().__init__(parts)
+        frame, users, layers = parts.frame, len(parts.streams), parts.transmission.ranks[-1]
+        codewords = min(layers, frame.codewords)
+        self._channel, self._interference, self._frame = parts.channel, parts.interference, frame
+        decoder = _decoder(parts)
+        samples_per_block = decoder.per_block * decoder.samplings[0].rows
+        self._soft_buffers = SoftBuffers(
+            shape=(users, frame.harq_processes, codewords),
+            transmissions=parts.max_transmissions,
+            slot_samples=parts.cells * layers * frame.grid.blocks * samples_per_block,
         )
-        layers = self._parts.knowledge.transmission.ranks[-1]
-        blocks = layers * users.cells.total * self._frame.grid.blocks
-        soft_shape = adaptation.tables[0].transmissions, blocks * placement.samples_per_block
-        return Harq(placement, users.queues.finite, self._parts.rlc, soft_shape)
+        self._draws = _decoding_draws(parts.streams, codewords)
+        self.decodings = np.zeros((codewords, users), DECODING)
+        self._decode = bind(decode_slot, decoder, parts.transmission.combiner)
+        self._acknowledge = bind(_acknowledge, self.counters, self.total_bits)
+
+    def transmit(self, symbol: int, grant: Grant) -> Acknowledgements:
+        if self._frame.is_uplink(symbol):
+            self._interference.wait()
+        else:
+            channel = self._channel_of(symbol, grant)
+            self._decode(grant, channel, self._soft_buffers.with_space(), self.decodings)
+        acks = Acknowledgements(
+            records=np.empty(self.decodings.shape, ACKNOWLEDGEMENT),
+            decoded_bits=np.empty(self.total_bits.size),
+            sent_at=symbol,
+            heard_at=self._frame.acknowledged_at(symbol),
+        )
+        self._acknowledge(grant, self.decodings, acks.records, acks.decoded_bits)
+        return acks
+
+    def _channel_of(self, symbol: int, grant: Grant) -> SlotChannel:
+        """The fading, and the interference that this grant makes between the cells."""
+        gains = self._channel.at(symbol, self._channel.step)
+        self._interference.update(symbol, grant)
+        snr, covariance, _ = self._interference.received(grant)
+        kind = self._frame.kind_at(symbol)
+        return SlotChannel(gains, snr, read_only(covariance), next(self._draws), kind)
 
 
-def _receiver(parts: Parts) -> Receiver:
-    frame, options, modes = parts.knowledge.frame, parts.knowledge.options, parts.channel.modes
-    transmission = parts.knowledge.transmission
-    places = sample_subcarriers(modes.profiles, frame.grid, RECEIVER_SPREAD_S, transmission)
+def _decoder(parts: RadioParts) -> Decoder:
+    frame, modes = parts.frame, parts.channel.modes
+    places = sample_subcarriers(modes.profiles, frame.grid, RECEIVER_SPREAD_S, parts.transmission)
     per_block = places.size // frame.grid.blocks
-    # Every frame then gives tuples of one length, and so shares one compilation of the receiver.
+    # Every frame then gives tuples of one length, and so shares one compilation of the decoder.
     kinds = frame.kinds + (frame,) * (MOST_KINDS - len(frame.kinds))
-    return Receiver(
+    return Decoder(
         codes=tuple(kind.code for kind in kinds),
         samplings=tuple(Sampling.at(frame.data_symbols, kind.data) for kind in kinds),
         basis=modes.basis(places),
         edges=per_block * frame.grid.group_edges,
         per_block=per_block,
-        incremental=options.harq == "incremental",
+        incremental=parts.harq == "incremental",
     )
 
 
@@ -110,3 +83,41 @@ def _decoding_draws(streams: Sequence[Streams], codewords: int) -> Iterator[Floa
     while True:
         draws = np.array([[source.random(512) for source in row] for row in sources])
         yield from draws.transpose(2, 0, 1).copy()
+
+
+@kernel(allocates=False)
+def _acknowledge(
+    counters: Records,
+    total_bits: Floats,
+    grant: Grant,
+    decodings: Records,
+    acks: Records,
+    decoded_bits: Floats,
+) -> None:
+    """Fill the `acks` and each user's `decoded_bits`, and count them."""
+    for m, count in enumerate(counters):
+        decoded_bits[m], has_new_block = 0.0, False
+        for codeword, block in enumerate(grant.blocks[:, m]):
+            ack, is_first = acks[codeword, m], block.attempt == 1
+            ack.is_nack = failed = block.attempt > 0 and decodings[codeword, m].failed
+            ack.failed_bits = block.payload if failed else 0.0
+            ack.cell, ack.attempt, ack.rank = block.cell, block.attempt, grant.rank[m]
+            ack.mcs, ack.olla_loop = block.mcs, block.olla_loop
+            ack.transmissions = is_first
+            ack.errors = is_first and failed
+            ack.at_lowest = is_first and block.mcs == 0
+            ack.at_highest = is_first and block.at_highest
+            if block.attempt and not failed:
+                decoded_bits[m] += block.payload
+            count.retransmissions += block.attempt > 1
+            count.drops += failed and block.attempt == block.most_attempts
+            if is_first:
+                has_new_block = True
+                count.transmissions += 1.0
+                count.errors += failed
+                count.expected_errors += block.risk
+                count.rate_index += block.mcs
+        total_bits[m] += decoded_bits[m]
+        if has_new_block:
+            count.new_grants += 1.0
+            count.layers += grant.rank[m]

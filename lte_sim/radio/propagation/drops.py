@@ -26,7 +26,12 @@ def drop_in_cell(
     """
     layout = budget.layout
     sites = layout.sites.size if layout.gridded else 1
-    reach = 2.0 if sites == 19 else 1.0 if sites >= 7 else 3**-0.5
+    if sites == 19:
+        reach = 2.0
+    elif sites >= 7:
+        reach = 1.0
+    else:
+        reach = 3**-0.5
     for _ in range(1000):
         places = layout.sites[0] + _in_disc(reach * layout.spacing_m, random)
         normals = random.standard_normal((_CANDIDATES, *budget.normals_shape))
@@ -60,7 +65,8 @@ def drop_in_network(
         fit &= distances_m.min(axis=1) >= _least_distance_m(budget)
         if fit.any():
             break
-    place, heading_deg = places[fit.argmax()], random.uniform(0, 360)
+    place = places[fit.argmax()]
+    heading_deg = random.uniform(0, 360)
     normals = random.standard_normal(budget.normals_shape)
     if layout.wrapped:
         return Road.straight_on(place, heading_deg, speed_mps), normals

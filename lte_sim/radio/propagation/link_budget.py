@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.phy.standards.layout import Antenna, Layout, Sectors
-from lte_sim.radio.propagation.path_loss import Model, Path
+from lte_sim.radio.propagation.path_loss import Path, PathLossModel
 from lte_sim.support.arrays import Complexes, Flags, Floats, Integers
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
@@ -42,7 +42,7 @@ class LinkBudget:
     layout: Layout
     sectors: Sectors
     antenna: Antenna
-    model: Model
+    model: PathLossModel
     frequency_ghz: float
     noise_dbm: float
     penetration_loss_db: float
@@ -64,14 +64,16 @@ class LinkBudget:
         self, height_m: float, indoor_share: float, random: np.random.Generator, spread: float
     ) -> Terminal:
         """`spread` is a unit normal, for the penetration loss that is the user's own."""
-        sites, indoors = self.layout.sites.size, random.random() < indoor_share
+        sites = self.layout.sites.size
+        indoors = random.random() < indoor_share
         own_db = self.penetration_loss_db + self.penetration_spread_db * spread
-        distance_m, loss_db = np.zeros(sites), np.full(sites, own_db)
+        distance_m = np.zeros(sites)
+        loss_db = np.full(sites, own_db)
         if indoors:
-            room = self.model.building.draw(random, sites, self.frequency_ghz)
-            height_m += room.floor_m
-            distance_m += room.distance_m
-            loss_db += room.loss_db
+            indoor = self.model.building.draw(random, sites, self.frequency_ghz)
+            height_m += indoor.floor_m
+            distance_m += indoor.distance_m
+            loss_db += indoor.loss_db
         return Terminal(np.array([height_m]), np.array([indoors]), distance_m, loss_db)
 
     def los_probability(self, offsets: Complexes, terminal: Terminal) -> Floats:
@@ -92,13 +94,15 @@ class LinkBudget:
         """Each sector's full power as received, over the noise, as (..., sectors of all sites)."""
         model, shared = self.model, self.model.site_correlation
         sectors, mounts = self.sectors, self._mounts
-        offsets, los_share = offsets.take(mounts.site, -1), los_share.take(mounts.site, -1)
+        offsets = offsets.take(mounts.site, -1)
+        los_share = los_share.take(mounts.site, -1)
         path = Path(np.abs(offsets), mounts.height_m, terminal.height_m, self.frequency_ghz)
         loss = model.loss(path)
 
         def shadow_db(row: int, outdoors_db: Floats | float) -> Floats:
             usual_db = np.where(terminal.indoors, model.building.shadowing_db, outdoors_db)
-            own, common = normals[..., row, :].take(mounts.site, -1), normals[..., row, -1:]
+            own = normals[..., row, :].take(mounts.site, -1)
+            common = normals[..., row, -1:]
             deviation_db = usual_db if self.shadowing_db is None else self.shadowing_db
             mixed = np.sqrt(1 - shared) * own + np.sqrt(shared) * common if shared else own
             return deviation_db * mixed

@@ -67,7 +67,8 @@ class Travellers:
     def _along(self, passage: Passage) -> Surroundings:
         budget, terminals = self._budget, self._terminals
         place, heading, speed_mps, arrived = passage
-        offsets, step_m = budget.layout.offsets(place), speed_mps * self._update_s
+        offsets = budget.layout.offsets(place)
+        step_m = speed_mps * self._update_s
         normals = np.empty((len(self._shadowing), len(place), *budget.normals_shape))
         for random, own in zip(self._shadowing, normals, strict=True):
             random.standard_normal(out=own)

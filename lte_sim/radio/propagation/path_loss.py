@@ -64,7 +64,7 @@ class Validity(NamedTuple):
     farthest_los_m: float = 0  # If the loss with LOS holds beyond `ground_m`.
 
 
-class Model(NamedTuple):
+class PathLossModel(NamedTuple):
     """A loss function and the defaults that go with it."""
 
     loss: Callable[[Path], Loss]
@@ -163,8 +163,8 @@ def _rural_probability(outdoor_m: Floats, height_m: Floats) -> Floats:
 
 
 MODELS = {
-    "free-space": Model(_free_space, 32.0, 35.0, 0.0, (50.0, 50.0)),
-    "macro": Model(
+    "free-space": PathLossModel(_free_space, 32.0, 35.0, 0.0, (50.0, 50.0)),
+    "macro": PathLossModel(
         _macro,
         mast_height_m=32.0,
         nearest_m=35.0,
@@ -173,7 +173,7 @@ MODELS = {
         site_correlation=0.5,
         validity=Validity(ground_m=(35, np.inf)),
     ),
-    "UMa": Model(
+    "UMa": PathLossModel(
         _urban_macro,
         mast_height_m=25.0,
         nearest_m=35.0,
@@ -182,7 +182,7 @@ MODELS = {
         sight=Sight(_urban_macro_probability, 9.0, 3.5),
         validity=Validity((10, 5000), (0.5, 100), (25, 25), (1.5, 22.5)),
     ),
-    "UMi": Model(
+    "UMi": PathLossModel(
         _urban_micro,
         mast_height_m=10.0,
         nearest_m=10.0,
@@ -191,7 +191,7 @@ MODELS = {
         sight=Sight(_urban_micro_probability, 9.0, 5.0),
         validity=Validity((10, 5000), (0.5, 100), (10, 10), (1.5, 22.5)),
     ),
-    "RMa": Model(
+    "RMa": PathLossModel(
         _rural_macro,
         mast_height_m=35.0,
         nearest_m=35.0,

@@ -36,7 +36,8 @@ def _urban(random: np.random.Generator, sites: int, frequency_ghz: float) -> Ind
 
 def _low_loss(random: np.random.Generator, sites: int, frequency_ghz: float) -> Indoors:
     """The ground floor, behind 30 % plain glass and 70 % concrete (TR 38.901, 7.4.3.1)."""
-    glass_db, concrete_db = 2 + 0.2 * frequency_ghz, 5 + 4 * frequency_ghz
+    glass_db = 2 + 0.2 * frequency_ghz
+    concrete_db = 5 + 4 * frequency_ghz
     wall_db = 5 - 10 * np.log10(0.3 * 10 ** (-glass_db / 10) + 0.7 * 10 ** (-concrete_db / 10))
     distance_m = random.uniform(0, 10, 2).min()
     return Indoors(0.0, np.full(sites, distance_m), random.normal(wall_db, 4.4))

@@ -50,7 +50,9 @@ class Road:
         return self.corners[leg] + (along_m - self.marks_m[leg]) * heading, heading
 
     def passage(self, updates: Floats, update_s: float) -> Passage:
-        step_m, length_m, arrived = self.speed_mps * update_s, self.marks_m[-1], updates == 0
+        step_m = self.speed_mps * update_s
+        length_m = self.marks_m[-1]
+        arrived = updates == 0
         place, heading = self.at(updates * step_m)
         if length_m < np.inf and not self.closed:
             lap, last_lap = ((self.lead_m + n * step_m) // length_m for n in (updates, updates - 1))
@@ -58,7 +60,7 @@ class Road:
         return Passage(place, heading, np.full(updates.size, self.speed_mps), arrived)
 
 
-class Recording:
+class RecordedRoute:
     """Straight lines between timed places. Before and after them, the user stands still.
 
     Any `speeds_mps` at those times are used in place of the speeds that the places imply.
@@ -67,7 +69,9 @@ class Recording:
     def __init__(
         self, times_s: Floats, x_m: Floats, y_m: Floats, speeds_mps: Floats | None = None
     ) -> None:
-        self._times_s, self._places, self._speeds_mps = times_s, x_m + 1j * y_m, speeds_mps
+        self._times_s = times_s
+        self._places = x_m + 1j * y_m
+        self._speeds_mps = speeds_mps
         legs = np.diff(self._places)
         self._driven_m = np.append(0.0, np.abs(legs).cumsum())
         # A car that stops keeps its heading, so only the legs that go somewhere set one.
@@ -92,4 +96,4 @@ class Recording:
         return (after_m - before_m) / update_s
 
 
-Route = Road | Recording
+Route = Road | RecordedRoute

@@ -25,9 +25,12 @@ def idealisations(points: Sequence[Point]) -> list[Entry]:
                 applies.setdefault(entry, Counter())[policy.name] += 1
     entries = []
     for (term, text), counts in applies.items():
-        some = f" for {listed(counts)}" * (len(counts) < len(ran))
-        part = " in part of the sweep" * any(counts[name] < ran[name] for name in counts)
-        entries.append(Entry(term, text + f" This holds{some}{part}." * bool(some or part)))
+        scope = ""
+        if len(counts) < len(ran):
+            scope += f" for {listed(counts)}"
+        if any(counts[name] < ran[name] for name in counts):
+            scope += " in part of the sweep"
+        entries.append(Entry(term, f"{text} This holds{scope}." if scope else text))
     return entries
 
 
@@ -91,7 +94,7 @@ def _of_neighbours(settings: Settings) -> Entry:
 
 
 def _of_policy(settings: Settings, policy: Policy) -> Iterator[Entry]:
-    if policy.allocator in ("dual", "waterfilling"):
+    if policy.scheduler.loads_power:
         resource = "subcarrier" if settings.step == 1 else "resource-block group"
         yield Entry(
             "Power loading", f"Each {resource} gets its own power, which neither LTE nor NR can do."
@@ -102,14 +105,13 @@ def _of_policy(settings: Settings, policy: Policy) -> Iterator[Entry]:
         yield Entry("Perfect CSI", "The channel is known with no error and no delay.")
         return
     if policy.csi == "predicted":
-        speed = "speed, " * (policy.assumed_speed_kph is None)
+        speed = "speed, " if policy.assumed_speed_kph is None else ""
         text = f"The predictor is given each user's {speed}delay profile and mean SINR."
         yield Entry("Told statistics", text)
-    yield from (
-        _of_sounding
-        if policy.feedback == "channel" and settings.carrier.tdd_pattern
-        else _of_reports
-    )(settings, policy)
+    if policy.feedback == "channel" and settings.carrier.tdd_pattern:
+        yield from _of_sounding(settings, policy)
+    else:
+        yield from _of_reports(settings, policy)
 
 
 def _of_sounding(settings: Settings, policy: Policy) -> Iterator[Entry]:

@@ -24,11 +24,12 @@ def listed(items: Iterable[object], joint: str = "and") -> str:
 def span(values: Iterable[float], unit: str) -> str:
     """Such as "3 to 120 km/h", or "120 km/h" if they are all the same."""
     numbers = list(values)
-    low, high = min(numbers), max(numbers)
+    low = min(numbers)
+    high = max(numbers)
     return f"{low:g} {unit}" if low == high else f"{low:g} to {high:g} {unit}"
 
 
 def counted(counts: Iterable[int], noun: str) -> str:
     """Such as "1 user" or "2 to 10 users"."""
     different = set(counts)
-    return span(different, noun + "s" * (different != {1}))
+    return span(different, noun if different == {1} else f"{noun}s")

@@ -10,7 +10,7 @@ from lte_sim.scenario.schema.settings import Settings
 from lte_sim.station.adaptation.rate_controls import RATE_CONTROLS
 from lte_sim.station.csi.learned.predictor import DEFAULT_ORDER
 from lte_sim.station.csi.models import PREDICTORS
-from lte_sim.station.schedulers.allocators import ALLOCATORS
+from lte_sim.station.schedulers.registry import SCHEDULERS
 from lte_sim.station.schedulers.weights import WEIGHT_RULES
 
 _FEEDBACKS = {
@@ -42,7 +42,7 @@ def uses_csi(settings: Settings, policy: Policy) -> bool:
     picks_rates = "rate_control" in settings.link.kind.reads and "mcs" not in policy.control.reads
     fades = any(group.channel_file or group.taps.fades for group in settings.users)
     steers = settings.mode(policy).steers
-    return fades and (picks_rates or steers or not policy.takes_turns)
+    return fades and (picks_rates or steers or policy.scheduler.uses_channel)
 
 
 def _clauses(settings: Settings, policy: Policy) -> list[str]:
@@ -69,16 +69,17 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
     sending = mode.description.format(p=policy)
     if mode.most_layers > 1 and settings.antennas.receive > 1:
         sending += _RANKS[policy.rank]
-    # The deadline allocator leaves weights and rates only to users without a deadline.
-    has_others = policy.allocator != "deadline" or not all(g.deadline_s for g in settings.users)
+    # A scheduler that serves deadlines leaves weights and rates only to the users without one.
+    all_have_deadlines = all(group.deadline_s for group in settings.users)
+    has_others = not (policy.scheduler.serves_deadlines and all_have_deadlines)
     return [
-        say(ALLOCATORS, policy.allocator, "allocator"),
-        weights * (not policy.takes_turns and has_others),
-        csi * uses_csi(settings, policy),
-        sending * (settings.antennas.transmit > 1),
+        say(SCHEDULERS, policy.allocator, "allocator"),
+        weights if policy.scheduler.uses_weights and has_others else "",
+        csi if uses_csi(settings, policy) else "",
+        sending if settings.antennas.transmit > 1 else "",
         _FEEDBACKS[policy.feedback],
-        rate * ("rate_control" in settings.link.kind.reads and has_others),
-        _handover(settings, policy) * (cell_count(settings) > 1),
+        rate if "rate_control" in settings.link.kind.reads and has_others else "",
+        _handover(settings, policy) if cell_count(settings) > 1 else "",
     ]
 
 

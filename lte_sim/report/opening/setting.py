@@ -55,7 +55,8 @@ def _speeds(groups: Sequence[Users]) -> str:
     given = [g.speed_kph for g in groups if not (g.has_recorded_speed or g.channel_file)]
     if not given:
         return ""
-    return f" at {span(given, 'km/h')}" + " or at recorded speeds" * (len(given) < len(groups))
+    recorded = " or at recorded speeds" if len(given) < len(groups) else ""
+    return f" at {span(given, 'km/h')}{recorded}"
 
 
 def _cells(every: Sequence[Settings]) -> str:
@@ -65,7 +66,7 @@ def _cells(every: Sequence[Settings]) -> str:
     if networks := [settings.cell for settings in every if cell_count(settings) > 1]:
         cells = counted((cell.sectors for cell in networks), "cell")
         masts = counted((cell.site_count for cell in networks), "mast")
-        wrapped = " with wrap-around" * all(cell.wrap_around for cell in networks)
+        wrapped = " with wrap-around" if all(cell.wrap_around for cell in networks) else ""
         kinds.append(f"a network of {cells} ({masts}{wrapped})")
     return listed(kinds, "or")
 
@@ -111,7 +112,7 @@ def _fading(group: Users) -> str:
     name = group.profile if isinstance(group.profile, str) else "custom"
     if group.k_factor_db is None:
         return f"{name} fading"
-    when = " in line of sight" * (group.k_factor_db == "from-path-loss")
+    when = " in line of sight" if group.k_factor_db == "from-path-loss" else ""
     return f"{name} fading with a steady ray{when}"
 
 
@@ -125,8 +126,10 @@ def _runs(results: Results, points: Sequence[Point]) -> Iterator[str]:
     sizes = results.summary.groupby([*results.sweep_keys, "policy"]).size()
     length = span((point.settings.duration_s for point in points), "s")
     warmups = [point.settings.warmup_s for point in points]
-    warmup = f", including a warm-up of {span(warmups, 's')} that is not counted" * any(warmups)
-    where = " at each point" * bool(results.sweep_keys)
+    warmup = ""
+    if any(warmups):
+        warmup = f", including a warm-up of {span(warmups, 's')} that is not counted"
+    where = " at each point" if results.sweep_keys else ""
     for key in results.sweep_keys:
         yield f"The sweep sets {key} to {listed(point.labels[key] for point in points)}."
     yield f"A policy has {counted(sizes, 'replication')} of {length}{where}{warmup}."

@@ -56,7 +56,8 @@ def share_interval(shares: Floats, count: float, trials: float) -> Interval:
         return Interval(mean_interval(shares).value)
     unseen = unseen_share(trials)
     share, student, _, _ = mean_interval(shares)
-    low, high = share * (1 - unseen), share + (1 - share) * unseen
+    low = share * (1 - unseen)
+    high = share + (1 - share) * unseen
     if 0 < share < 1:
         if shares.size < 2:
             return Interval(share)

@@ -47,8 +47,11 @@ class _Pool:
         values, counts = (np.concatenate(part) for part in zip(*samples, strict=True))
         runs = np.repeat(np.arange(len(samples)), [sample.values.size for sample in samples])
         order = values.argsort()
-        self._values, self._counts, self._runs = values[order], counts[order], runs[order]
-        self._percentile, self._run_count = percentile, len(samples)
+        self._values = values[order]
+        self._counts = counts[order]
+        self._runs = runs[order]
+        self._percentile = percentile
+        self._run_count = len(samples)
 
     def at(self, level: float) -> float:
         return float(self._weighted(np.ones((1, self._run_count)), level)[0])
@@ -101,7 +104,8 @@ def percentile_interval(
     resampled = resampled[np.isfinite(resampled)]
     bias = abs(float(resampled.mean()) - value)  # Few values understate a tail.
     reach = max(_bootstrap_half_width(resampled, len(samples)), least_error * value + bias)
-    low, high = min(low, max(value - reach, 0.0)), max(high, value + reach)
+    low = min(low, max(value - reach, 0.0))
+    high = max(high, value + reach)
     return Interval(value, max(value - low, high - value), low, high)
 
 

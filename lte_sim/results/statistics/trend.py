@@ -46,7 +46,8 @@ def trend(series: Floats, shape: Floats, memory: Memory = Memory.UNKNOWN) -> Tre
     slope = whiteners @ np.diff(shape)
     information = runs * (slope**2).sum(axis=1)
     explained = np.einsum("cs,csr->c", slope, white) ** 2 / information
-    squares, freedom = (white**2).sum(axis=(1, 2)), steps.size - 1
+    squares = (white**2).sum(axis=(1, 2))
+    freedom = steps.size - 1
     residual = np.maximum(squares - explained, 1e-12 * squares)
     # Twice the negative logarithm of each correlation's restricted likelihood.
     deviance = freedom * np.log(residual) + runs * log_determinants + np.log(information)

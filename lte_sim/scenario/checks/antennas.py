@@ -30,7 +30,8 @@ def antenna_conflicts(settings: Settings) -> Iterator[Problem]:
 
 def _correlation(settings: Settings) -> Iterator[Problem]:
     antennas, row = settings.antennas, settings.arrays.row
-    key, reads = "row_m" if row else "correlation", ("antennas", "transmit", "receive", "profile")
+    key = "row_m" if row else "correlation"
+    reads = ("antennas", "transmit", "receive", "profile")
     if row and len(row) != antennas.receive:
         text = f"has {len(row)} places, so set antennas.receive = {len(row)}"
         yield Problem("antennas.row_m", text, reads)
@@ -49,7 +50,9 @@ def _correlation(settings: Settings) -> Iterator[Problem]:
 
 
 def _transmission(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]:
-    name, mode, antennas = policy.transmission, settings.mode(policy), settings.antennas
+    name = policy.transmission
+    mode = settings.mode(policy)
+    antennas = settings.antennas
     if name != "diversity" and not settings.link.kind.has_layers:
         yield "transmission", f"{name} {_BLOCKS}; the per-symbol links have diversity alone"
     elif antennas.transmit not in mode.transmit and len(mode.transmit) > 1:  # Or NR's check says.
@@ -67,7 +70,8 @@ def _transmission(settings: Settings, policy: Policy) -> Iterator[tuple[str, str
 
 def antenna_warnings(settings: Settings, speeds_kph: Sequence[float]) -> Iterator[Problem]:
     """`speeds_kph` are each group's lowest and highest."""
-    key, top_speed_kph = "row_m" if settings.antennas.row_m else "correlation", max(speeds_kph)
+    key = "row_m" if settings.antennas.row_m else "correlation"
+    top_speed_kph = max(speeds_kph)
     if not settings.arrays.are_independent and settings.link.model == "discrete":
         text = "the discrete link works out its risks for independent antennas with equal errors"
         yield Problem(f"antennas.{key}", f'{text}, so they are too low; use "transport-block"')

@@ -12,7 +12,8 @@ _READS = "numerology", "carrier", "bandwidth_mhz", "subcarrier_spacing_khz", "re
 
 def carrier_conflicts(settings: Settings) -> Iterator[Problem]:
     carrier, link = settings.carrier, settings.link
-    for place, text in (*_size(settings), *(_nr if carrier.is_nr else _not_nr)(settings)):
+    of_standard = _nr(settings) if carrier.is_nr else _not_nr(settings)
+    for place, text in (*_size(settings), *of_standard):
         yield Problem(place, text, (*_READS, "model"))
     if link.kind.needs_blocks and carrier.numerology == "paper":
         yield Problem(
@@ -64,12 +65,14 @@ def _nr(settings: Settings) -> Iterator[tuple[str, str]]:
 
 def _pattern_fault(carrier: Carrier) -> str | None:
     """By TS 38.211, 4.3.2, and TS 38.213, 11.1."""
-    pattern, twice = carrier.pattern, 2 * carrier.pattern
+    pattern = carrier.pattern
+    twice = 2 * carrier.pattern
     if "DU" in twice:
         return f"{pattern} turns from D to U with no guard time; put an S between them"
     if "SD" in twice:
         return f"{pattern} has an S that no U follows; an S is where the downlink turns to uplink"
-    slots, slots_per_ms = twice.index(pattern, 1), carrier.subcarrier_spacing_khz // 15
+    slots = twice.index(pattern, 1)
+    slots_per_ms = carrier.subcarrier_spacing_khz // 15
     if 20 * slots_per_ms % slots:
         return f"{pattern} repeats every {slots / slots_per_ms:g} ms, which does not divide 20 ms"
     return None

@@ -13,7 +13,9 @@ from lte_sim.scenario.schema.users import SNR_SOURCES, Users
 from lte_sim.scenario.timing import Timing, log_rows
 from lte_sim.support.limits import MAX_USERS
 
-MAX_LOG_ROWS, MAX_TRACE_ROWS, MAX_PACKETS_PER_S = 500_000_000, 100_000_000, 100_000
+MAX_LOG_ROWS = 500_000_000
+MAX_TRACE_ROWS = 100_000_000
+MAX_PACKETS_PER_S = 100_000
 MAX_PACKETS = 1_000_000_000  # In a run. So many take hours, and tens of GB of logs.
 _TIMES = ("duration_s", "warmup_s", "model", "numerology")
 
@@ -40,7 +42,8 @@ def conflicting_keys(settings: Settings) -> Iterator[Problem]:
 
 
 def _sizes(settings: Settings) -> Iterator[Problem]:
-    timing, users = Timing.of(settings), sum(group.count for group in settings.users)
+    timing = Timing.of(settings)
+    users = sum(group.count for group in settings.users)
     step_s = timing.step * timing.symbol_s
     if timing.duration == 0:
         yield Problem("duration_s", f"must be at least one decision, {step_s:.3g} s", _TIMES)
@@ -71,7 +74,8 @@ def _sizes(settings: Settings) -> Iterator[Problem]:
 
 def _group(group: Users) -> Iterator[Problem]:
     given = [key for key in SNR_SOURCES[1:] if getattr(group, key)]
-    given += ["snr_db"] * ("snr_db" in group.model_fields_set)
+    if "snr_db" in group.model_fields_set:
+        given.append("snr_db")
     if len(given) > 1:
         text = f"cannot go with {given[1]}; give only one of {', '.join(SNR_SOURCES)}"
         yield Problem(given[0], text)

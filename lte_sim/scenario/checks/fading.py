@@ -18,9 +18,10 @@ def fading_problems(settings: Settings, inputs: Mapping[str, str]) -> Iterator[P
         if group.channel_file:
             branches = channel_paths(inputs, group).gains.shape[1]
             if branches != antennas.shape.pairs:
+                noun = "branches" if branches > 1 else "branch"
                 yield Problem(
                     f"users.{i}.channel_file",
-                    f"{group.channel_file} has {branches} branch{'es' * (branches > 1)}, but "
+                    f"{group.channel_file} has {branches} {noun}, but "
                     f"antennas.transmit x antennas.receive is {antennas.shape.pairs}. Give gains "
                     "as (users, branches, times, paths), with a branch for each pair of antennas",
                     ("transmit", "receive", "antennas"),
@@ -38,7 +39,8 @@ def fading_warnings(settings: Settings, inputs: Mapping[str, str]) -> Iterator[P
         if not group.channel_file:
             continue
         gains, delays_s, _ = channel_paths(inputs, group)
-        place, heard = f"users.{i}.channel_file", np.asarray(gains.any(axis=(1, 2)))
+        place = f"users.{i}.channel_file"
+        heard = np.asarray(gains.any(axis=(1, 2)))
         span_s = max(np.ptp(delays[used]) for delays, used in zip(delays_s, heard, strict=True))
         if span_s > prefix_s:
             yield Problem(

@@ -18,7 +18,11 @@ _PLACES = tuple(key for key in SNR_SOURCES if not key.startswith("snr_"))
 
 def geometry_conflicts(settings: Settings) -> Iterator[Problem]:
     cell = settings.cell
-    masts = "sites_file" if cell.sites_file else "sites_m" if cell.sites_m else None
+    masts = None
+    if cell.sites_file:
+        masts = "sites_file"
+    elif cell.sites_m:
+        masts = "sites_m"
     if cell.sites_file and cell.sites_m:
         yield Problem("cell.sites_file", "cannot go with sites_m; give the masts in one way")
     if masts and cell.sites != 1:
@@ -65,17 +69,19 @@ def _cell_limits(settings: Settings) -> Iterator[Problem]:
         "carrier.frequency_ghz", name, "carriers", "GHz", valid.frequency_ghz, frequency_ghz
     )
     heights_m = cell.sector_plan.height_m
-    heights = valid.mast_height_m, heights_m.min(), heights_m.max()
     listed = cell.cell_list and cell.cell_list.gives("height_m").any()
     place = "cell.sites_file" if listed else "cell.mast_height_m"
-    yield from _outside(place, name, "masts", "m", *heights)
+    yield from _outside(
+        place, name, "masts", "m", valid.mast_height_m, heights_m.min(), heights_m.max()
+    )
     yield from (Problem("cell.antenna", text) for text in _antenna_doubts(cell))
 
 
 def _antenna_doubts(cell: Cell) -> Iterator[str]:
     if not (listed := cell.cell_list):
         return
-    aimed, antenna = listed.gives("azimuth_deg").any(), cell.pattern
+    aimed = listed.gives("azimuth_deg").any()
+    antenna = cell.pattern
     if aimed and antenna.horizontal_beam_deg == np.inf:
         yield "is the same all round, so the bearings in sites_file have no effect"
     if not aimed and not cell.antenna:
@@ -91,8 +97,10 @@ def _group_limits(settings: Settings, inputs: Mapping[str, str], group: Users) -
     cell = settings.cell
     name, model = cell.path_loss, cell.propagation
     highest_m = group.height_m + model.building.top_floor_m * (group.indoor_share > 0)
-    heights = model.validity.user_height_m, group.height_m, highest_m
-    yield from _outside("height_m", name, "users at heights", "m", *heights)
+    valid_m = model.validity.user_height_m
+    yield from _outside(
+        "height_m", name, "users at heights", "m", valid_m, group.height_m, highest_m
+    )
 
     end_s = min(settings.duration_s, group.leave_s or settings.duration_s)
     driven_m = group.ground_speed_mps * end_s
@@ -106,11 +114,13 @@ def _group_limits(settings: Settings, inputs: Mapping[str, str], group: Users) -
     else:
         ways = group_ways(settings, inputs, group)
         distances_m = _distances_m(cell, np.concatenate(ways))
+    hint = ""
+    if group.track_file:
+        hint = "; track_origin or track_origin_m moves the track, and not the masts"
     for problem in _outside(
         key, name, "distances from a mast", "m", (least_m, most_m), *distances_m
     ):
-        hint = "; track_origin or track_origin_m moves the track, and not the masts"
-        yield problem._replace(text=problem.text + hint * bool(group.track_file))
+        yield problem._replace(text=problem.text + hint)
     if group.track_file:
         driven_m = max(np.abs(way - way[0]).max() for way in ways)
     if remedy := _strays(cell, group, driven_m, ways):

@@ -57,13 +57,16 @@ def _radio(settings: Settings, group: Users, speed_kph: float) -> Iterator[tuple
         return
     pilot_rate_hz = 1 / (settings.pilot_spacing * grid.symbol_s)
     if pilot_rate_hz < 2 * doppler:
-        yield (
-            "speed_kph",
+        text = (
             f"pilots at {pilot_rate_hz:.0f} Hz are too sparse for a Doppler of {doppler:.0f} Hz, "
             "and alias (see csi.pilot_spacing_symbols). Predictions are poor"
-            + ", and the model leaves out the receiver's own estimation error: it decodes as if it "
-            "knew the channel" * (settings.receiver.estimation == "perfect"),
         )
+        if settings.receiver.estimation == "perfect":
+            text += (
+                ", and the model leaves out the receiver's own estimation error: it decodes as if "
+                "it knew the channel"
+            )
+        yield "speed_kph", text
     if group.snr_db + settings.csi.pilot_snr_offset_db > 70:
         yield "snr_db", "the pilot SNR is held at 70 dB, which keeps the predictor well conditioned"
 

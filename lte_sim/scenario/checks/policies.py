@@ -12,7 +12,7 @@ from lte_sim.scenario.timing import Timing
 from lte_sim.support.plugins import is_own
 
 # Words in a name, the key that they speak of, and the values that live up to them.
-_PROMISES = (
+_NAME_HINTS = (
     ("round ?robin|rr", "allocator", ("round-robin", "time-round-robin")),
     ("water ?filling", "allocator", ("waterfilling",)),
     ("equal ?power", "allocator", ("equal-power", "round-robin", "time-round-robin")),
@@ -38,11 +38,11 @@ def policy_conflicts(settings: Settings) -> Iterator[Problem]:
             text = f'{policy.feedback} needs carrier.numerology = "lte" or "nr"'
             yield Problem(f"policies.{i}.feedback", text, ("numerology", "carrier"))
         sees_mean = policy.feedback != "channel" or not policy.control.uses_error
-        if policy.allocator == "waterfilling" and policy.csi == "none" and not sees_mean:
-            text = 'waterfilling needs an estimate, and csi = "none" has none; use "dual"'
+        if policy.scheduler.needs_estimate and policy.csi == "none" and not sees_mean:
+            text = f'{policy.allocator} needs an estimate, and csi = "none" has none; use "dual"'
             yield Problem(f"policies.{i}.allocator", text, ("allocator", "csi"))
-        if policy.allocator == "deadline" and not settings.link.kind.has_slots:
-            text = 'deadline needs link.model = "transport-block"'
+        if policy.scheduler.needs_blocks and not settings.link.kind.has_slots:
+            text = f'{policy.allocator} needs link.model = "transport-block"'
             yield Problem(f"policies.{i}.allocator", text, ("model",))
         if not policy.control.per_symbol and not settings.link.kind.has_slots:
             name = "one of your own" if is_own(policy.rate_control) else policy.rate_control
@@ -62,14 +62,14 @@ def policy_slips(settings: Settings) -> Iterator[Problem]:
         if twin != policy.name:
             text = f"{policy.name!r} differs from {twin!r} only by its name, so they give the same"
             yield Problem(f"policies.{i}", f"{text} results; a name is only a label")
-        for key, text in (*_broken_promises(policy), *_idle_rules(settings, policy)):
+        for key, text in (*_misleading_names(policy), *_idle_rules(settings, policy)):
             yield Problem(f"policies.{i}.{key}", text)
 
 
-def _broken_promises(policy: Policy) -> Iterator[tuple[str, str]]:
+def _misleading_names(policy: Policy) -> Iterator[tuple[str, str]]:
     words = re.sub(r"[\W_]+", " ", policy.name.lower())
     words = re.sub(r"\b(no|non|not|vs|without) \w+", "", words)
-    for pattern, key, values in _PROMISES:
+    for pattern, key, values in _NAME_HINTS:
         used = getattr(policy, key)
         if re.search(rf"\b({pattern})\b", words) and not is_own(used) and used not in values:
             text = f'the policy is named {policy.name!r}, but has {key} = "{used}"'
@@ -77,7 +77,7 @@ def _broken_promises(policy: Policy) -> Iterator[tuple[str, str]]:
 
 
 def _weak_prices(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]:
-    if policy.takes_turns:
+    if not policy.scheduler.uses_weights:
         yield "weights", f"{policy.allocator} ignores weights, so it does nothing for a promise"
     timing, cells = Timing.of(settings), settings.cell.sectors if settings.cell.is_network else 1
     round_ms = 1000 * timing.step * timing.symbol_s * len(settings.members) / cells
@@ -89,17 +89,17 @@ def _weak_prices(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]
 def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]:
     timed = sum(group.count for group in settings.users if group.deadline_s)
     others = any(group.traffic == "full-buffer" for group in settings.users)
-    if policy.weights == "exp-pf" and (timed < 2 or others):
+    if policy.weight_rule.only_ranks_deadlines and (timed < 2 or others):
         yield (
             "weights",
             "EXP/PF only ranks users with deadlines among themselves, and gives them no priority "
             'over the others; with one such user it is proportional fair. See "m-lwdf"',
         )
-    if policy.allocator == "deadline" and not timed:
+    if policy.scheduler.serves_deadlines and not timed:
         yield "allocator", 'no user has a deadline_ms, so this is the same as "equal-power"'
-    elif policy.allocator == "deadline" and (policy.mcs is not None or policy.max_error_rate):
+    elif policy.scheduler.serves_deadlines and (policy.mcs is not None or policy.max_error_rate):
         yield "rate_control", "it serves only users without a deadline; the allocator sets the rest"
-    if policy.weights == "guaranteed-rate" and "guarantees" in settings.features:
+    if policy.weight_rule.prices_promises and "guarantees" in settings.features:
         yield from _weak_prices(settings, policy)
     if policy.csi == "learned" and settings.warmup_s < 0.2 and settings.duration_s < 2:
         yield "csi", '"learned" starts from nothing, and is judged unfairly; set warmup_s = 0.5'

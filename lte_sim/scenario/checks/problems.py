@@ -28,7 +28,9 @@ def refusal(source: str, problems: Iterable[Problem]) -> InputError:
     lines = list(dict.fromkeys(map(str, problems)))
     if len(lines) == 1:
         return InputError(f"{source}: {lines[0]}")
-    listed = lines[:_MOST_LISTED] + ["and more"] * (len(lines) > _MOST_LISTED)
+    listed = lines[:_MOST_LISTED]
+    if len(lines) > _MOST_LISTED:
+        listed.append("and more")
     return InputError(f"{source} has {len(lines)} mistakes:\n  " + "\n  ".join(listed))
 
 
@@ -53,8 +55,10 @@ def validate(raw: dict[str, Any]) -> tuple[Settings | None, list[Problem]]:
 
 
 def _describe(error: Any) -> Problem:
-    path, kind = [str(part) for part in error["loc"]], error["type"]
-    place, key = ".".join(path), path[-1]
+    path = [str(part) for part in error["loc"]]
+    kind = error["type"]
+    place = ".".join(path)
+    key = path[-1]
     if kind == "extra_forbidden":
         tables = [part for part in path[:-1] if part in TABLES]
         return _unknown_key(place, key, tables[-1] if tables else "")

@@ -62,9 +62,10 @@ def _control(key: str) -> Condition:
 def _inherited(key: str) -> Condition:
     """A user's own rule is shown filtered powers, and its failures are judged by the offset."""
     needs_a3 = key == "time_to_trigger_ms"
+    lacks = f"{key} or handover rule" if needs_a3 else key
     return Condition(
         f"handover.{key}",
-        f"a policy that has no {key}{' or handover rule' * needs_a3} of its own",
+        f"a policy that has no {lacks} of its own",
         lambda s, _: any(
             key not in p.own_handover_keys and (p.handover_rule is None or not needs_a3)
             for p in s.policies
@@ -237,12 +238,12 @@ CONDITIONS = [
     Condition(
         "users.weight",
         'a policy with weights = "fixed", or your own weight rule',
-        lambda s, _: any(p.weights == "fixed" or is_own(p.weights) for p in s.policies),
+        lambda s, _: any("weight" in p.weight_rule.reads for p in s.policies),
     ),
     Condition(
         "users.priority",
         'a policy whose weights are not "fixed"',
-        lambda s, _: any(p.weights != "fixed" for p in s.policies),
+        lambda s, _: any(p.weight_rule.takes_priorities for p in s.policies),
     ),
     Condition(
         "users.drives",
@@ -270,7 +271,7 @@ CONDITIONS = [
     Condition(
         "policies.method",
         'allocator = "dual", on a link model other than "discrete"',
-        lambda s, policy: policy.allocator == "dual" and s.link.model != "discrete",
+        lambda s, policy: "method" in policy.scheduler.reads and s.link.model != "discrete",
     ),
     # Earlier releases read it on transport blocks too, so there it is no mistake.
     Condition(
@@ -305,7 +306,9 @@ CONDITIONS = [
         lambda s, policy: policy.transmission != "beamforming",
         strict=False,
     ),
-    Condition("policies.alpha", 'weights = "alpha-fair"', lambda s, p: p.weights == "alpha-fair"),
+    Condition(
+        "policies.alpha", 'weights = "alpha-fair"', lambda s, p: "alpha" in p.weight_rule.reads
+    ),
     Condition(
         "csi.report_period_ms",
         "a policy with CQI feedback",

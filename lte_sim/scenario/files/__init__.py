@@ -1,1 +1,1 @@
-"""From the files that users bring to arrays. A reader takes text and a `Request`."""
+"""From the files that users bring to arrays. A reader takes text and a `FileRequest`."""

@@ -12,7 +12,9 @@ from lte_sim.scenario.files.unpacking import damage_refused, limit_size
 from lte_sim.support.errors import InputError
 
 UNPACKED_LIMIT_MB = 200
-_MATLAB_HEADER, _MATLAB_COMPRESSED, _PIECE = 128, 15, 4096
+_MATLAB_HEADER = 128
+_MATLAB_COMPRESSED = 15
+_PIECE = 4096
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
 
@@ -87,10 +89,13 @@ def _limit_matlab(data: bytes) -> None:
     start, total = _MATLAB_HEADER, 0
     while start + 8 <= len(data):
         kind, size = struct.unpack_from(f"{order}II", data, start)
-        body, start = memoryview(data)[start + 8 : start + 8 + size], start + 8 + size
+        body = memoryview(data)[start + 8 : start + 8 + size]
+        start = start + 8 + size
         if start > len(data):
             raise InputError("it is damaged or cut short")
+        if kind != _MATLAB_COMPRESSED:
+            continue
         unpacker = zlib.decompressobj()
-        for at in range(0, size if kind == _MATLAB_COMPRESSED else 0, _PIECE):
+        for at in range(0, size, _PIECE):
             total += len(unpacker.decompress(body[at : at + _PIECE]))
             limit_size(total, UNPACKED_LIMIT_MB)

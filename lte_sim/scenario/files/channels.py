@@ -125,8 +125,9 @@ def channel_reading(text: str, usage: Usage) -> Reading:
         raise InputError("a user's gains are all zero from start_s on")
     power, correlation = _statistics(text)
     power_db = np.round(10 * np.log10(power), 2)
+    branch_noun = "branches" if branches > 1 else "branch"
     lines = [
-        f"{counted(users, 'user')}, {branches} branch{'es' * (branches > 1)}, "
+        f"{counted(users, 'user')}, {branches} {branch_noun}, "
         f"{counted(paths, 'path')} at {between(1e9 * delays_s.min(), 1e9 * delays_s.max())} ns, "
         f"a mean power of {between(power_db.min(), power_db.max())} dB",
         f"{length}, for {usage.run_text}",

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from lte_sim.scenario.files.request import Request
+from lte_sim.scenario.files.request import FileRequest
 from lte_sim.scenario.files.tables.column import Column
 from lte_sim.scenario.files.tables.head import Head
 from lte_sim.scenario.files.tables.layout import find_layout
-from lte_sim.scenario.files.tables.table import Table
+from lte_sim.scenario.files.tables.table import TextTable
 from lte_sim.scenario.files.xml_reader import XmlReader
 from lte_sim.support.errors import InputError
 
@@ -36,7 +36,7 @@ class PointReader(XmlReader):
             column.append(point.get(heading, ""))
         self._lines.append(self.parser.CurrentLineNumber)
 
-    def read(self, text: str, request: Request) -> Table:
+    def read(self, text: str, request: FileRequest) -> TextTable:
         self.parse(text)
         times, _, _, speeds, users, _, segments = cells = list(self.cells.values())
         if not any(times):
@@ -47,11 +47,12 @@ class PointReader(XmlReader):
         timed = [row for row, time in enumerate(times) if time][:_SAMPLE_ROWS]
         headings = [name if name != "speed_mps" or any(speeds) else "" for name in _HEADINGS]
         head = Head(",", headings, 0, [[column[row] for column in cells] for row in timed])
-        lines, layout = np.array(self._lines), find_layout(head, request)
+        lines = np.array(self._lines)
+        layout = find_layout(head, request)
         if len(set(segments)) > len(set(users)):
             layout.columns["segment"] = _HEADINGS.index("segment")
         columns = {i: Column.of(pa.array(column), lines) for i, column in enumerate(cells)}
-        return Table(head, layout, columns, passed_over=0)
+        return TextTable(head, layout, columns, passed_over=0)
 
 
 class GpxReader(PointReader):
@@ -60,7 +61,8 @@ class GpxReader(PointReader):
     def start(self, name: str, attributes: dict[str, str]) -> None:
         self.text.clear()
         if name == "trk":
-            self.user, self.name = self.user + 1, ""
+            self.user = self.user + 1
+            self.name = ""
         elif name == "trkseg":
             self.segment += 1
         elif name == "trkpt":
@@ -69,7 +71,8 @@ class GpxReader(PointReader):
             self.add(latitude=attributes["lat"], longitude=attributes["lon"])
 
     def end(self, name: str) -> None:
-        text, parent = "".join(self.text).strip(), self.path[-1] if self.path else ""
+        text = "".join(self.text).strip()
+        parent = self.path[-1] if self.path else ""
         if (parent, name) == ("trk", "name"):
             self.name = text
         elif (parent, name) == ("trkpt", "time"):
@@ -94,10 +97,12 @@ class KmlReader(PointReader):
         if name in ("Placemark", "Track"):
             self._times, self._places = [], []
         if name == "Placemark" and self._shape == "Track":
-            self.user, self.name = self.user + 1, ""
+            self.user = self.user + 1
+            self.name = ""
 
     def end(self, name: str) -> None:
-        text, parent = "".join(self.text).strip(), self.path[-1] if self.path else ""
+        text = "".join(self.text).strip()
+        parent = self.path[-1] if self.path else ""
         if (parent, name) == ("Placemark", "name"):
             self.name = text
         elif name == "when" and {"Camera", "LookAt"}.isdisjoint(self.path):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from lte_sim.scenario.files.request import Usage
-from lte_sim.scenario.files.samples import Samples, Tally, usual_step_s
+from lte_sim.scenario.files.samples import Tally, UserSamples, usual_step_s
 from lte_sim.support.arrays import Floats
 from lte_sim.support.errors import InputError
 from lte_sim.support.wording import show
@@ -45,7 +45,8 @@ def cached(read: Callable[..., Result]) -> Callable[..., Result]:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def between(low: float, high: float) -> str:
@@ -53,7 +54,7 @@ def between(low: float, high: float) -> str:
     return " to ".join(dict.fromkeys(f"{value + 0:.{digits}g}" for value in (low, high)))
 
 
-def span(samples: Samples, column: int) -> str:
+def span(samples: UserSamples, column: int) -> str:
     """The range of the times (column 0) or of a value, over all users."""
     return between(*samples.ranges[column])
 
@@ -69,7 +70,7 @@ def row_fates(tally: Tally, used: int) -> str:
     return f"{counted(tally.rows, 'row')}: {', '.join(rows)}"
 
 
-def count_in_run(samples: Samples, usage: Usage, with_end: bool = True) -> int:
+def count_in_run(samples: UserSamples, usage: Usage, with_end: bool = True) -> int:
     start_s, end_s = usage.run_s
     return sum(
         int(times_s.searchsorted(end_s, "right" if with_end else "left"))
@@ -78,10 +79,11 @@ def count_in_run(samples: Samples, usage: Usage, with_end: bool = True) -> int:
     )
 
 
-def account(samples: Samples, values: str, noun: str, inside: int, usage: Usage) -> list[str]:
+def account(samples: UserSamples, values: str, noun: str, inside: int, usage: Usage) -> list[str]:
     total = sum(user[0].size for user in samples.users)
     names = [show(name) for name in samples.names[:_MOST_NAMES]]
-    names += ["..."] if len(samples.names) > _MOST_NAMES else []
+    if len(samples.names) > _MOST_NAMES:
+        names.append("...")
     users = counted(len(samples.users), "user") + (f" ({', '.join(names)})" if names else "")
     return [
         row_fates(samples.tally, total),
@@ -91,7 +93,7 @@ def account(samples: Samples, values: str, noun: str, inside: int, usage: Usage)
     ]
 
 
-def doubts(samples: Samples, usage: Usage) -> Iterator[str]:
+def doubts(samples: UserSamples, usage: Usage) -> Iterator[str]:
     """The warnings that any table can get."""
     tally = samples.tally
     yield from tally.doubts
@@ -116,10 +118,12 @@ def holes_s(times_s: Floats, segments: Floats | None = None) -> Floats:
 
 def hole_warning(holes: Sequence[Floats], usage: Usage, filling: str) -> Iterator[str]:
     """`holes` has each user's. Only those in the run count."""
-    (join_s, leave_s), (starts_s, ends_s) = usage.stay_s, np.concatenate(holes).T
+    join_s, leave_s = usage.stay_s
+    starts_s, ends_s = np.concatenate(holes).T
     lengths_s = (ends_s - starts_s) * ((starts_s < leave_s) & (ends_s > join_s))
     if count := int(np.count_nonzero(lengths_s)):
-        i, longest = lengths_s.argmax(), f", the longest of {count:,} in the run" * (count > 1)
+        i = lengths_s.argmax()
+        longest = f", the longest of {count:,} in the run" if count > 1 else ""
         yield (
             f"there is a hole of {lengths_s[i]:g} s, from {between(starts_s[i], ends_s[i])} s"
             f"{longest}. {filling}; start_s and duration_s can choose a stretch without one"

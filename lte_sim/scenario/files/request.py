@@ -71,7 +71,7 @@ class Usage(NamedTuple):
         return f"the run of {self.duration_s:g} s{start}"
 
 
-class Request(NamedTuple):
+class FileRequest(NamedTuple):
     """Which columns and rows to read, and where a track's (0, 0) is. It can key a cache."""
 
     kind: str

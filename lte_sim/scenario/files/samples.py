@@ -28,7 +28,7 @@ class Tally:
     offers: list[str] = field(default_factory=list)  # How to have an optional column read.
 
 
-class Roster:
+class UserRoster:
     """The users of a file, numbered as they appear."""
 
     def __init__(self, kind: str) -> None:
@@ -54,12 +54,12 @@ class Rows:
     times_s: Floats
     values: dict[str, Floats]
     users: np.ndarray | None
-    roster: Roster
+    roster: UserRoster
     tally: Tally
     timesteps_s: Floats | None = None  # The times at which a simulator listed everyone present.
 
 
-class Samples(NamedTuple):
+class UserSamples(NamedTuple):
     """For each user, the times and then each value. A file with no names has one user."""
 
     users: list[tuple[Floats, ...]]
@@ -68,14 +68,15 @@ class Samples(NamedTuple):
     tally: Tally
 
 
-def by_user(rows: Rows, merge: bool) -> Samples:
+def by_user(rows: Rows, merge: bool) -> UserSamples:
     """With `merge`, rows of one user and time become their mean, in dB for a ratio.
 
     The arrays of `rows` are reused, to save memory.
     """
     if (ratios := rows.values.get("snr_linear")) is not None:
         ratios[:] = 10 * np.log10(np.maximum(ratios, 10 ** (LOWEST_SNR_DB / 10)))
-    users, steps_back = [], 0
+    users = []
+    steps_back = 0
     for columns in _split(rows):
         steps_back += _notable_steps_back(columns[0])
         _sort(columns, by=columns[0])
@@ -92,7 +93,7 @@ def by_user(rows: Rows, merge: bool) -> Samples:
         (min(own.min() for own in column), max(own.max() for own in column))
         for column in zip(*users, strict=True)
     ]
-    return Samples(users, rows.roster.in_order(), ranges, rows.tally)
+    return UserSamples(users, rows.roster.in_order(), ranges, rows.tally)
 
 
 def usual_step_s(times_s: Floats) -> float:

@@ -9,14 +9,14 @@ from lte_sim.phy.standards.layout import CellList, Sectors
 from lte_sim.scenario.files.cell_ids import id_doubts
 from lte_sim.scenario.files.local_plane import east_north_up, may_be_degrees, origin_text, to_metres
 from lte_sim.scenario.files.reading import between, cached, counted, row_fates
-from lte_sim.scenario.files.request import METRES, TILTS, Origin, Request
+from lte_sim.scenario.files.request import METRES, TILTS, FileRequest, Origin
 from lte_sim.scenario.files.samples import Tally
 from lte_sim.support.arrays import Complexes, Flags, Floats, Integers
 from lte_sim.support.errors import InputError
 from lte_sim.support.limits import MAX_MASTS
 
 if TYPE_CHECKING:
-    from lte_sim.scenario.files.tables.table import Table
+    from lte_sim.scenario.files.tables.table import TextTable
 
 _MOST_SECTORS, _MOST_NAMED = 1000, 5
 _SAME_PLACE_M = 1
@@ -34,7 +34,7 @@ class Sites(NamedTuple):
 
 
 @cached
-def read_sites(text: str, request: Request, within_m: float | None, ways: Ways) -> Sites:
+def read_sites(text: str, request: FileRequest, within_m: float | None, ways: Ways) -> Sites:
     from lte_sim.scenario.files.tables.headings import folded
     from lte_sim.scenario.files.tables.table import read_table  # PyArrow is slow to import.
 
@@ -71,7 +71,9 @@ def read_sites(text: str, request: Request, within_m: float | None, ways: Ways) 
     return Sites(CellList(masts, sectors, origin), account, warnings)
 
 
-def _sector_rows(table: "Table", request: Request, within_m: float | None, ways: Ways) -> _Rows:
+def _sector_rows(
+    table: "TextTable", request: FileRequest, within_m: float | None, ways: Ways
+) -> _Rows:
     from lte_sim.scenario.files.tables.rows import mixture, select
 
     used, kept, values, tally = select(table, request)
@@ -100,7 +102,9 @@ def _sector_rows(table: "Table", request: Request, within_m: float | None, ways:
     if kept.sum() > _MOST_SECTORS:
         raise _too_many(f"{kept.sum():,} sectors", _MOST_SECTORS)
     if (skipped := table.first_column.lines[used & ~kept]).size:
-        named = ", ".join(map(str, skipped[:_MOST_NAMED])) + ", ..." * (skipped.size > _MOST_NAMED)
+        named = ", ".join(map(str, skipped[:_MOST_NAMED]))
+        if skipped.size > _MOST_NAMED:
+            named += ", ..."
         tally.doubts.append(
             f"left out {counted(skipped.size, 'sector')} with no place or no bearing (row {named})"
         )
@@ -119,7 +123,8 @@ def _near(values: dict[str, Floats], list_origin: Origin, within_m: float, ways:
     from scipy.spatial import KDTree  # It is slow to import.
 
     first, second, *_ = values.values()  # Latitude and longitude, or x and y.
-    near, masts = np.zeros(first.size, bool), (first, second, 0 * first)
+    near = np.zeros(first.size, bool)
+    masts = (first, second, 0 * first)
     for origin, places in ways:
         if list_origin:
             masts = east_north_up(first, second, origin or list_origin)
@@ -137,7 +142,7 @@ def _too_many(held: str, limit: int) -> InputError:
     )
 
 
-def _places(values: dict[str, Floats], origin: Origin, request: Request) -> Complexes:
+def _places(values: dict[str, Floats], origin: Origin, request: FileRequest) -> Complexes:
     if origin:
         x_m, y_m = to_metres(values["latitude"], values["longitude"], origin)
         return x_m + 1j * y_m
@@ -158,7 +163,8 @@ def _masts(places: Complexes, names: list[str]) -> tuple[Complexes, Integers]:
         reach_m = [_SAME_SITE_M if name and names[i] == name else _SAME_PLACE_M for i in firsts]
         (near,) = np.nonzero(np.abs(places[firsts] - places[row]) < reach_m)
         site[row] = near[0] if near.size else len(firsts)
-        firsts += [] if near.size else [row]
+        if not near.size:
+            firsts.append(row)
     if len(firsts) > MAX_MASTS:
         raise _too_many(f"{len(firsts):,} masts", MAX_MASTS)
     return places[firsts], site
@@ -182,5 +188,5 @@ def _ranges(values: dict[str, Floats]) -> Iterator[str]:
         if role in values:
             known = values[role][~np.isnan(values[role])]
             empty = values[role].size - known.size
-            rest = f"; [cell]'s {key} for {counted(empty, 'sector')} with none" * (empty > 0)
+            rest = f"; [cell]'s {key} for {counted(empty, 'sector')} with none" if empty > 0 else ""
             yield f"{role} is {between(known.min(), known.max())}{rest}"

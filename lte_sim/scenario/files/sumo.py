@@ -6,8 +6,8 @@ from array import array
 
 import numpy as np
 
-from lte_sim.scenario.files.request import Request
-from lte_sim.scenario.files.samples import Roster, Rows, Tally
+from lte_sim.scenario.files.request import FileRequest
+from lte_sim.scenario.files.samples import Rows, Tally, UserRoster
 from lte_sim.scenario.files.xml_reader import XmlReader
 from lte_sim.support.arrays import Floats
 from lte_sim.support.errors import InputError
@@ -21,11 +21,14 @@ def _clock_s(text: str) -> float:
 
 
 class SumoReader(XmlReader):
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: FileRequest) -> None:
         super().__init__()
-        self._filters, self._roster, self._tally = request.filters, Roster(request.kind), Tally(0)
+        self._filters = request.filters
+        self._roster = UserRoster(request.kind)
+        self._tally = Tally(0)
         self._numbers = array("d")  # Time, x, y, speed and user, for one row after another.
-        self._timesteps_s, self._says_geo = array("d"), False
+        self._timesteps_s = array("d")
+        self._says_geo = False
         self.parser.CommentHandler = self._comment
 
     def read(self, text: str) -> Rows:
@@ -84,7 +87,9 @@ class SumoReader(XmlReader):
         if "timestep" not in self.path:
             raise self.refusal(f"a {kind} is outside any timestep")
         try:
-            name, x, y = attributes["id"], float(attributes["x"]), float(attributes["y"])
+            name = attributes["id"]
+            x = float(attributes["x"])
+            y = float(attributes["y"])
             speed = float(attributes.get("speed", "nan"))
         except KeyError as error:
             raise self.refusal(f"a {kind} has no {error.args[0]}") from None

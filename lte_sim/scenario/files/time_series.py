@@ -6,15 +6,15 @@ import numpy as np
 
 from lte_sim.scenario.files import reading
 from lte_sim.scenario.files.reading import Reading, cached, counted, span
-from lte_sim.scenario.files.request import Request, Usage
-from lte_sim.scenario.files.samples import Samples, by_user
+from lte_sim.scenario.files.request import FileRequest, Usage
+from lte_sim.scenario.files.samples import UserSamples, by_user
 from lte_sim.support.errors import InputError
 
 _FEWEST_STUCK = 4  # Fewer equal values may well be a level that was typed in.
 
 
 @cached
-def read_series(text: str, request: Request) -> Samples:
+def read_series(text: str, request: FileRequest) -> UserSamples:
     """SNR in dB and any speed in km/h, or packet sizes in bytes."""
     from lte_sim.scenario.files.tables.rows import read_rows  # PyArrow is slow to import.
     from lte_sim.scenario.files.tables.table import read_table
@@ -24,7 +24,7 @@ def read_series(text: str, request: Request) -> Samples:
     return _with_every_speed(samples) if "speed_kph" in rows.values else samples
 
 
-def _with_every_speed(samples: Samples) -> Samples:
+def _with_every_speed(samples: UserSamples) -> UserSamples:
     """A speed that a row lacks lies on the line between its neighbours."""
     for times_s, _, speeds_kph in samples.users:
         if not (known := ~np.isnan(speeds_kph)).any():
@@ -34,8 +34,9 @@ def _with_every_speed(samples: Samples) -> Samples:
     return samples._replace(ranges=[*samples.ranges[:2], (every_kph.min(), every_kph.max())])
 
 
-def drive_test(text: str, request: Request, usage: Usage) -> Reading:
-    samples, (start_s, end_s) = read_series(text, request), usage.run_s
+def drive_test(text: str, request: FileRequest, usage: Usage) -> Reading:
+    samples = read_series(text, request)
+    start_s, end_s = usage.run_s
     if not any(times_s[0] <= end_s and times_s[-1] >= start_s for times_s, *_ in samples.users):
         raise _nothing_in_run(samples, "sample", usage)
     holes = [reading.holes_s(times_s) for times_s, *_ in samples.users]
@@ -50,7 +51,7 @@ def drive_test(text: str, request: Request, usage: Usage) -> Reading:
     return Reading(len(samples.users), lines, warnings)
 
 
-def packet_trace(text: str, request: Request, usage: Usage) -> Reading:
+def packet_trace(text: str, request: FileRequest, usage: Usage) -> Reading:
     samples = read_series(text, request)
     if not (inside := reading.count_in_run(samples, usage, with_end=False)):
         raise _nothing_in_run(samples, "packet", usage)
@@ -59,14 +60,14 @@ def packet_trace(text: str, request: Request, usage: Usage) -> Reading:
     return Reading(len(samples.users), lines, warnings)
 
 
-def _nothing_in_run(samples: Samples, noun: str, usage: Usage) -> InputError:
+def _nothing_in_run(samples: UserSamples, noun: str, usage: Usage) -> InputError:
     return InputError(
         f"no {noun} falls inside {usage.run_text}: the file spans {span(samples, 0)} s. "
         "Check the unit of its times, or set start_s or duration_s"
     )
 
 
-def _uncovered(samples: Samples, usage: Usage) -> Iterator[str]:
+def _uncovered(samples: UserSamples, usage: Usage) -> Iterator[str]:
     join_s, leave_s = usage.stay_s
     for times_s, *_ in samples.users:
         if times_s[0] > join_s or times_s[-1] < leave_s:
@@ -77,7 +78,7 @@ def _uncovered(samples: Samples, usage: Usage) -> Iterator[str]:
             return
 
 
-def _stuck(samples: Samples) -> Iterator[str]:
+def _stuck(samples: UserSamples) -> Iterator[str]:
     """Many phones write one value for ever where they measure none. A speed may well be steady."""
     count = min(times_s.size for times_s, *_ in samples.users)
     (_, (low_db, high_db), *speeds) = samples.ranges
@@ -87,7 +88,7 @@ def _stuck(samples: Samples) -> Iterator[str]:
         yield "its speed never changes from 0, so nothing fades; was it measured at all?"
 
 
-def _unused_packets(samples: Samples, usage: Usage) -> Iterator[str]:
+def _unused_packets(samples: UserSamples, usage: Usage) -> Iterator[str]:
     used = [max(0, np.diff(times_s.searchsorted(usage.stay_s))[0]) for times_s, _ in samples.users]
     total = sum(times_s.size for times_s, _ in samples.users)
     if not all(used):

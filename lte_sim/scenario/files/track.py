@@ -46,7 +46,8 @@ class Track(NamedTuple):
         """The fewest points that cover this time, and at least one."""
         first = max(int(self.times_s.searchsorted(start_s, "right")) - 1, 0)
         kept = slice(first, max(int(self.times_s.searchsorted(end_s)), first) + 1)
-        times_s, stated_kph = self.times_s[kept], self.stated_kph
+        times_s = self.times_s[kept]
+        stated_kph = self.stated_kph
         away_s = self.away_s[np.isin(self.away_s[:, 0], times_s[:-1])]
         stated_kph = None if stated_kph is None else stated_kph[kept]
         return Track(times_s, self.x_m[kept], self.y_m[kept], stated_kph, away_s)

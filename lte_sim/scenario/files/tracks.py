@@ -9,8 +9,8 @@ import numpy as np
 from lte_sim.scenario.files import reading
 from lte_sim.scenario.files.local_plane import may_be_degrees, origin_text, to_metres
 from lte_sim.scenario.files.reading import Reading, between, cached, counted, span
-from lte_sim.scenario.files.request import METRES, Origin, Request, Usage
-from lte_sim.scenario.files.samples import Rows, Samples, by_user, usual_step_s
+from lte_sim.scenario.files.request import METRES, FileRequest, Origin, Usage
+from lte_sim.scenario.files.samples import Rows, UserSamples, by_user, usual_step_s
 from lte_sim.scenario.files.sumo import SumoReader
 from lte_sim.scenario.files.track import Track
 from lte_sim.scenario.files.xml_reader import root_element
@@ -29,14 +29,15 @@ class Tracks(NamedTuple):
 
     users: list[Track]
     holes_s: list[Floats]
-    samples: Samples
+    samples: UserSamples
     origin: Origin
 
 
 @cached
-def read_tracks(text: str, request: Request) -> Tracks:
+def read_tracks(text: str, request: FileRequest) -> Tracks:
     """`request.origin` is the one to use if the file is in degrees."""
-    rows, origin = _read_rows(text, request), None
+    rows = _read_rows(text, request)
+    origin = None
     if "latitude" in rows.values:
         latitude, longitude = rows.values.pop("latitude"), rows.values.pop("longitude")
         origin = request.origin or (float(latitude[0]), float(longitude[0]))
@@ -70,7 +71,7 @@ def read_tracks(text: str, request: Request) -> Tracks:
     return Tracks(list(map(_with_every_speed, users)), holes, samples, origin)
 
 
-def _read_rows(text: str, request: Request) -> Rows:
+def _read_rows(text: str, request: FileRequest) -> Rows:
     root = root_element(text)
     if root not in (None, "gpx", "kml", "fcd-export"):
         raise InputError(
@@ -106,7 +107,8 @@ def _absences_s(each_times_s: Sequence[Floats], timesteps_s: Floats | None) -> l
         usual = sum(np.count_nonzero(np.abs(own - 1) < 0.01) for own in steps)
         if len(steps) == 1 or usual < _STEADY_SHARE * sum(own.size for own in steps):
             return [np.zeros((0, 2))] * len(steps)
-        timesteps_s, longest = np.unique(np.concatenate(each_times_s)), 2.5
+        timesteps_s = np.unique(np.concatenate(each_times_s))
+        longest = 2.5
     absences = []
     for times_s, own in zip(each_times_s, steps, strict=True):
         (left,) = np.nonzero((np.diff(timesteps_s.searchsorted(times_s)) > 1) & (own > longest))
@@ -114,7 +116,7 @@ def _absences_s(each_times_s: Sequence[Floats], timesteps_s: Floats | None) -> l
     return absences
 
 
-def _drop_repeated_fixes(samples: Samples, absences_s: Sequence[Floats]) -> None:
+def _drop_repeated_fixes(samples: UserSamples, absences_s: Sequence[Floats]) -> None:
     """A logger that is quicker than its GPS writes each fix again, which is not a stop."""
     dropped = 0
     for i, (times_s, x_m, y_m, *_) in enumerate(samples.users):
@@ -139,7 +141,7 @@ def _with_every_speed(track: Track) -> Track:
     return track._replace(stated_kph=np.where(np.isnan(stated_kph), worked_out_kph, stated_kph))
 
 
-def run_tracks(text: str, request: Request, usage: Usage) -> list[Track]:
+def run_tracks(text: str, request: FileRequest, usage: Usage) -> list[Track]:
     """In the run's time and metres. If there are too many, those of users who are in the run."""
     tracks = read_tracks(text, request).users
     if len(tracks) > MAX_USERS:
@@ -147,7 +149,7 @@ def run_tracks(text: str, request: Request, usage: Usage) -> list[Track]:
     return [track.seen_from(usage.start_s, usage.origin_m) for track in tracks]
 
 
-def track_reading(text: str, request: Request, usage: Usage) -> Reading:
+def track_reading(text: str, request: FileRequest, usage: Usage) -> Reading:
     tracks, holes, samples, _ = read_tracks(text, request)
     present = [track.during(*usage.stay_s) for track in tracks if track.stays_s(*usage.stay_s)]
     if not present:

@@ -16,7 +16,9 @@ from lte_sim.support.errors import InputError
 
 def workbook_as_csv(data: bytes, sheet: str | None, limit: Callable[[int], None]) -> bytes:
     """`limit` refuses a size that is too large. A formula gives the value that was saved."""
-    rows, size, text = [], 0, io.StringIO()
+    rows = []
+    size = 0
+    text = io.StringIO()
     with warnings.catch_warnings(action="ignore"):  # Of styles and charts that it cannot keep.
         book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         page = _choose(book.worksheets, sheet)

@@ -15,7 +15,7 @@ from lte_sim.phy.standards.layout import (
     Sectors,
     site_positions,
 )
-from lte_sim.radio.propagation.path_loss import MODELS, Model
+from lte_sim.radio.propagation.path_loss import MODELS, PathLossModel
 from lte_sim.scenario.schema.columns import Columns, Filter, columns, row_filter
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import Check, choice, flag, number, point, refuse, text, whole
@@ -133,7 +133,7 @@ class Cell(Table):
         )
 
     @property
-    def propagation(self) -> Model:
+    def propagation(self) -> PathLossModel:
         model = MODELS[self.path_loss]
         return model._replace(mast_height_m=self.mast_height_m or model.mast_height_m)
 
@@ -164,7 +164,8 @@ class Handover(Table):
 
     @property
     def rules(self) -> A3Rules:
-        trigger_s, period_s = self.time_to_trigger_ms / 1000, self.measurement_period_ms / 1000
+        trigger_s = self.time_to_trigger_ms / 1000
+        period_s = self.measurement_period_ms / 1000
         return A3Rules(
             self.offset_db, trigger_s, self.filter_k, period_s, self.interruption_ms / 1000
         )

@@ -13,7 +13,8 @@ Filter = dict[str, Any]
 
 
 def columns(kind: str) -> BeforeValidator:
-    table, roles = KINDS[kind], KINDS[kind].roles
+    table = KINDS[kind]
+    roles = KINDS[kind].roles
     rivals = [table.values, *([(role,) for role in own] for own in (table.times, *table.extras))]
     example = f'{{ {table.values[0][0]} = "Heading", {table.owner} = 2 }}'
 

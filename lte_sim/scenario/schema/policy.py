@@ -18,14 +18,14 @@ from lte_sim.scenario.validators import (
 )
 from lte_sim.station.adaptation.rate_controls import RATE_CONTROLS, RateControl, control_of
 from lte_sim.station.csi.models import PREDICTORS, CsiModel
-from lte_sim.station.schedulers.allocators import ALLOCATORS
-from lte_sim.station.schedulers.weights import WEIGHT_RULES
+from lte_sim.station.schedulers.registry import SCHEDULERS, SchedulerModel, scheduler_of
+from lte_sim.station.schedulers.weights import WEIGHT_RULES, WeightModel, weight_rule_of
 from lte_sim.support.plugins import is_own
 
 
 class Policy(Table):
     name: Annotated[str, text()]
-    allocator: Annotated[Any, choice_or_plugin(ALLOCATORS)] = "dual"
+    allocator: Annotated[Any, choice_or_plugin(SCHEDULERS)] = "dual"
     weights: Annotated[Any, choice_or_plugin(WEIGHT_RULES)] = "proportional-fair"
     csi: Annotated[Any, choice_or_plugin(PREDICTORS)] = "predicted"
     feedback: Annotated[str, choice(FEEDBACKS)] = "channel"
@@ -49,6 +49,14 @@ class Policy(Table):
         return PREDICTORS["predicted" if is_own(self.csi) else self.csi]
 
     @property
+    def scheduler(self) -> SchedulerModel:
+        return scheduler_of(self.allocator)
+
+    @property
+    def weight_rule(self) -> WeightModel:
+        return weight_rule_of(self.weights)
+
+    @property
     def control(self) -> RateControl:
         return control_of(self.rate_control)
 
@@ -60,8 +68,3 @@ class Policy(Table):
     def handover_rule(self) -> Any:
         """A user's own, or None for A3."""
         return None if self.own_handover_keys else self.handover
-
-    @property
-    def takes_turns(self) -> bool:
-        """Whether the allocator heeds neither the weights nor the channel."""
-        return self.allocator in ("round-robin", "time-round-robin")

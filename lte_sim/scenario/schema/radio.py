@@ -4,7 +4,7 @@ from typing import Annotated
 
 from lte_sim.phy.coding.grid import NARROW_BLOCKS
 from lte_sim.phy.coding.ldpc import MCS_TABLES
-from lte_sim.phy.mimo import antennas
+from lte_sim.phy.mimo.antennas import Antennas
 from lte_sim.phy.mimo.correlation import CORRELATIONS
 from lte_sim.phy.standards.numerology import (
     PAPER,
@@ -15,7 +15,7 @@ from lte_sim.phy.standards.numerology import (
     nr_bandwidths,
 )
 from lte_sim.scenario import validators
-from lte_sim.scenario.link_models import LINK_MODELS, Model
+from lte_sim.scenario.link_models import LINK_MODELS, LinkModel
 from lte_sim.scenario.schema.table import Table
 from lte_sim.scenario.validators import choice, flag, number, whole
 from lte_sim.station.harq import HARQ_KINDS
@@ -41,7 +41,7 @@ class Carrier(Table):
 
     @property
     def pattern(self) -> str:
-        """As in `Frame`."""
+        """A letter for each slot: D is downlink, S special and U uplink. FDD is "D" alone."""
         return (self.is_nr and self.tdd_pattern) or "D"
 
     @property
@@ -76,7 +76,7 @@ class Carrier(Table):
         return self.grid.blocks <= NARROW_BLOCKS and not self.is_nr
 
 
-class Antennas(Table):
+class AntennaKeys(Table):
     transmit: Annotated[int, validators.among([1, 2, 4, 8])] = 1
     receive: Annotated[int, validators.among([1, 2, 4])] = 1
     correlation: Annotated[str, choice(CORRELATIONS)] = "low"
@@ -84,8 +84,8 @@ class Antennas(Table):
     row_correlation: Annotated[float, number(0, 1)] = 0.95
 
     @property
-    def shape(self) -> antennas.Antennas:
-        return antennas.Antennas(self.receive, self.transmit)
+    def shape(self) -> Antennas:
+        return Antennas(self.receive, self.transmit)
 
 
 class Receiver(Table):
@@ -117,5 +117,5 @@ class Link(Table):
     reordering_ms: Annotated[float, number(0, 3000, "ms")] = 50.0
 
     @property
-    def kind(self) -> Model:
+    def kind(self) -> LinkModel:
         return LINK_MODELS[self.model]

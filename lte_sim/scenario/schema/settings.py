@@ -12,7 +12,7 @@ from lte_sim.phy.standards.numerology import SPEED_OF_LIGHT_M_PER_S
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.cell import Cell, Handover
 from lte_sim.scenario.schema.policy import Policy
-from lte_sim.scenario.schema.radio import Antennas, Carrier, Csi, Link, Receiver
+from lte_sim.scenario.schema.radio import AntennaKeys, Carrier, Csi, Link, Receiver
 from lte_sim.scenario.schema.table import MAX_DURATION_S, MAX_RUNS, Table
 from lte_sim.scenario.schema.users import Users
 from lte_sim.scenario.validators import flag, number, text, whole
@@ -39,7 +39,7 @@ class Settings(Table):
     baseline: Annotated[str | None, text()] = None
     processes: Annotated[tuple[Any, ...], validators.plugins()] = ()
     carrier: Carrier = Carrier()
-    antennas: Antennas = Antennas()
+    antennas: AntennaKeys = AntennaKeys()
     receiver: Receiver = Receiver()
     csi: Csi = Csi()
     link: Link = Link()
@@ -63,7 +63,8 @@ class Settings(Table):
 
     @property
     def arrays(self) -> Arrays:
-        keys, per_m = self.antennas, self.carrier.frequency_ghz * 1e9 / SPEED_OF_LIGHT_M_PER_S
+        keys = self.antennas
+        per_m = self.carrier.frequency_ghz * 1e9 / SPEED_OF_LIGHT_M_PER_S
         row = tuple(place_m * per_m for place_m in keys.row_m or ())
         return Arrays(keys.shape, keys.correlation, row, keys.row_correlation)
 
@@ -81,15 +82,27 @@ class Settings(Table):
     def frame(self, policy: Policy) -> Frame:
         carrier, round_trip = self.carrier, self.round_trip_slots
         if carrier.is_nr:
-            symbols, table = (carrier.control_symbols, carrier.dmrs_symbols), self.link.mcs_table
+            table = self.link.mcs_table
             layers = min(self.antennas.transmit, self.antennas.receive, MOST_LAYERS)
             coding = ldpc(table, soft_buffer_bits(table, carrier.whole_blocks, layers))
-            tdd = carrier.pattern, carrier.special_symbols
-            return nr_frame(carrier.grid, *symbols, coding, round_trip, *tdd)
-        pilots = self.antennas.transmit, self.mode(policy).has_own_pilots
+            return nr_frame(
+                grid=carrier.grid,
+                control_symbols=carrier.control_symbols,
+                dmrs_symbols=carrier.dmrs_symbols,
+                coding=coding,
+                round_trip_slots=round_trip,
+                pattern=carrier.pattern,
+                special_symbols=carrier.special_symbols,
+            )
         has_signals = carrier.broadcast_signals and self.link.kind.has_slots
-        signalled = carrier.whole_blocks if has_signals else None
-        return lte_frame(carrier.grid, carrier.control_symbols, *pilots, round_trip, signalled)
+        return lte_frame(
+            grid=carrier.grid,
+            control_symbols=carrier.control_symbols,
+            ports=self.antennas.transmit,
+            own_pilots=self.mode(policy).has_own_pilots,
+            round_trip_slots=round_trip,
+            signalled_blocks=carrier.whole_blocks if has_signals else None,
+        )
 
     def window_ms(self, policy: Policy) -> float:
         """A user's average decays between its turns, so by default the window spans several.
@@ -137,7 +150,9 @@ class Settings(Table):
         return -(-asked // unit) * unit
 
     def transmission(self, policy: Policy) -> Transmission:
-        mode, arrays, is_network = self.mode(policy), self.arrays, self.cell.is_network
+        mode = self.mode(policy)
+        arrays = self.arrays
+        is_network = self.cell.is_network
         rejects = is_network and self.receiver.rejects_interference
         is_white = not is_network or (arrays.are_independent and not rejects)
         highest = policy.rank or min(mode.most_layers, arrays.antennas.receive)
@@ -172,7 +187,7 @@ class Settings(Table):
 
 TABLES: dict[str, type[Table]] = {
     "carrier": Carrier,
-    "antennas": Antennas,
+    "antennas": AntennaKeys,
     "receiver": Receiver,
     "csi": Csi,
     "link": Link,

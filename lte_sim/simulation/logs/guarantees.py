@@ -21,6 +21,7 @@ class GuaranteeMeter:
     def __init__(self, system: System) -> None:
         users, visits = system.users, system.visits
         self._users, self._timing, self._accounts = users, system.timing, system.accounts
+        self._total_bits = system.radio.total_bits
         self._stays = np.array([stay for visit in visits for stay in visit.stays], float)
         self._visitors = np.array([visit.user for visit in visits for _ in visit.stays], np.int64)
         self._owed_s, self._missed_s, self._capped_s = np.zeros((3, users.count))
@@ -48,17 +49,17 @@ class GuaranteeMeter:
 
     def _window(self, clock: Clock, start: int, end: int) -> Process:
         users, queues = self._users, self._users.queues
-        first_bits, first_dropped = users.total_bits.copy(), self._dropped()
+        first_bits, first_dropped = self._total_bits.copy(), self._dropped()
         owed, present_s, capped_s = np.zeros((3, users.count))
         for tick in self._parts(start, end, _TICK_S):
-            earlier_bits = users.total_bits.copy()
+            earlier_bits = self._total_bits.copy()
             yield clock.until(tick[1] - 1, LOG)
             join, leave = np.clip(self._stays, *tick).reshape(-1, 2).T
             tick_s = np.bincount(self._visitors, leave - join, users.count) * users.symbol_s
             # Bits that the real link has delivered leave the private link's queue too.
             unserved = queues.backlog + queues.in_flight + self._dropped() - first_dropped
             queue = self._private_queue + queues.total_offered - self._offered
-            queue = np.minimum(queue, unserved + users.total_bits - earlier_bits)
+            queue = np.minimum(queue, unserved + self._total_bits - earlier_bits)
             queue = np.where(queues.finite, queue, np.inf)
             carried = np.minimum(users.promised_bps * tick_s, queue)
             self._private_queue = np.maximum(queue - carried, 0.0)
@@ -69,7 +70,7 @@ class GuaranteeMeter:
         waited_s = (end - queues.head_arrival) * users.symbol_s
         overdue = np.where(waited_s > _GRACE_S, queues.backlog, 0.0)
         unserved = np.where(queues.finite, overdue + self._dropped() - first_dropped, np.inf)
-        lacking = np.minimum(owed - (users.total_bits - first_bits), unserved)
+        lacking = np.minimum(owed - (self._total_bits - first_bits), unserved)
         is_owed = owed >= np.where(queues.finite, 1.0, 1e-9)  # Less than a bit is rounding error.
         self._owed_s += present_s * is_owed
         self._missed_s += present_s * (is_owed & (lacking > _TOLERANCE * owed))
@@ -78,7 +79,7 @@ class GuaranteeMeter:
     def _dropped(self) -> Floats:
         """The bits dropped so far, which are those that are nowhere else."""
         queues = self._users.queues
-        kept = self._users.total_bits + queues.backlog + queues.in_flight
+        kept = self._total_bits + queues.backlog + queues.in_flight
         return np.where(queues.finite, queues.total_offered - kept, 0.0)
 
     def _parts(self, start: int, end: int, length_s: float) -> Iterator[tuple[int, int]]:

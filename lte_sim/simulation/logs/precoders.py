@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from lte_sim.phy.messages.acknowledgement import Acknowledgements
 from lte_sim.phy.messages.grant import Grant
 from lte_sim.phy.standards.numerology import SUBCARRIERS_PER_BLOCK
 from lte_sim.radio.fading.channel import Channel
@@ -21,8 +22,8 @@ class PrecoderMeter:
     The best precoder of an RBG is the strongest eigenvector of H^H H there, in mid-subframe.
     """
 
-    def __init__(self, channel: Channel, grant: Grant, band: Integers, timing: Timing) -> None:
-        self._channel, self._grant, self._warmup = channel, grant, timing.warmup
+    def __init__(self, channel: Channel, band: Integers, timing: Timing) -> None:
+        self._channel, self._warmup = channel, timing.warmup
         steps, grid = (timing.duration - timing.warmup) // timing.step, channel.modes.numerology
         least = min(math.ceil(steps / _ENOUGH), _MOST_APART)
         period = timing.report_period // timing.step
@@ -37,14 +38,12 @@ class PrecoderMeter:
         self._shapes = shapes[:, 0] + 1j * shapes[:, 1]
         self.sums: Totals = {name: np.zeros(channel.snr.size) for name in ("cosines", "precoders")}
 
-    def add(self, symbol: int) -> None:
-        grant, channel = self._grant, self._channel
+    def add(self, grant: Grant, acks: Acknowledgements) -> None:
+        symbol, channel = acks.sent_at, self._channel
         if symbol < self._warmup or symbol % self._stride:
             return
-        (modes,), holder = (
-            channel.at(symbol + channel.step // 2),
-            grant.assignment.user[:, self._rbg],
-        )
+        (modes,) = channel.at(symbol + channel.step // 2)
+        holder = grant.assignment.user[:, self._rbg]
         cell, block = np.nonzero(holder >= 0)
         user, firsts = holder[cell, block], np.flatnonzero(block == self._starts[self._rbg[block]])
         gains = np.einsum("krti,ki->krt", modes[user], self._shapes[self._profile[user], :, block])

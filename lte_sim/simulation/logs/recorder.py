@@ -6,12 +6,14 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from lte_sim.allocation.request import Solution
+from lte_sim.phy.messages.acknowledgement import Acknowledgements
 from lte_sim.phy.messages.assignment import Assignment
 from lte_sim.radio.links.base import COUNTERS
 from lte_sim.results.metrics import Totals, rate_columns, ratio
 from lte_sim.results.writer import Writer
 from lte_sim.simulation.wiring.system import System
-from lte_sim.support.arrays import Flags, Floats, Integers, Records, float_record
+from lte_sim.station.schedulers.interface import CellView, Scheduler
+from lte_sim.support.arrays import Flags, Floats, Integers, Records, float_record, read_only
 from lte_sim.support.compiled import bind, kernel
 
 _SHARES = ("weight", "subcarrier_share", "power_share")
@@ -27,23 +29,18 @@ _BUFFER_ROWS = 1 << 16
 class StepLog(Protocol):
     """A table that is written after each step, such as the trace."""
 
-    def add(self, symbol: int) -> None: ...
+    def add(self, grant: Any, acks: Acknowledgements) -> None: ...
 
     def flush(self) -> None: ...
 
 
-class _Step(NamedTuple):
-    """Every cell's decision, and the sums that it is added to."""
+class _StepSums(NamedTuple):
+    """The sums that each step is added to, and what is read for them beside the grant."""
 
-    bits: Floats
-    cqi: Floats
-    weights: Floats
-    waiting: Flags
-    serving: Integers
-    assignment: Assignment
-    width: Floats
-    sums: Records
+    users: Records
     solver: Records
+    cqi: Floats  # Each user's newest wideband one.
+    width: Floats  # Of each resource.
 
 
 class _Interval(NamedTuple):
@@ -60,6 +57,20 @@ def _table(records: np.ndarray) -> Floats:
     return records.view(np.float64).reshape(records.size, -1)
 
 
+class _LoggedCell(NamedTuple):
+    scheduler: Scheduler
+    weights: Floats
+    is_counted: Flags  # The users whose weights are logged.
+
+
+def _logged_cell(scheduler: Scheduler, view: CellView) -> _LoggedCell:
+    """A cell where nobody waits has equal weights for all users. A network logs none of those."""
+    users = view.users
+    weights = np.full(users.count, np.nan) if scheduler.weights is None else scheduler.weights
+    is_counted = view.waiting if users.cells.total > 1 else read_only(np.ones(users.count, bool))
+    return _LoggedCell(scheduler, weights, is_counted)
+
+
 class Recorder:
     """Call `add` after each step and `close_interval` after an interval's last symbol."""
 
@@ -67,39 +78,29 @@ class Recorder:
         self, system: System, features: frozenset[str], step_logs: list[StepLog], writer: Writer
     ) -> None:
         self._system, self._features, self._writer = system, features, writer
-        users, link, queues = system.users, system.link, system.users.queues
-        (self._first, *self._others), self._step_logs = system.schedulers, step_logs
+        users, queues, self._step_logs = system.users, system.users.queues, step_logs
         sums, solver = np.zeros(users.count, float_record(*_OWN_SUMS)), np.zeros(1, _SOLVER)
-        step = _Step(
-            bits=users.delivered_bits,
-            cqi=system.feedback.wideband_cqi,
-            weights=users.weights,
-            waiting=users.waiting,
-            serving=users.cells.serving,
-            assignment=link.adaptation.assignment,
-            width=link.adaptation.width,
-            sums=sums,
-            solver=solver,
-        )
+        step = _StepSums(sums, solver, system.feedback.wideband_cqi, system.station.link.width)
+        self._cells = list(map(_logged_cell, system.station.schedulers, system.station.views))
         self._interval = _Interval(
-            sums=tuple(map(_table, (sums, link.counters, queues.offered, queues.dropped))),
-            levels=(users.average_bps, queues.backlog, queues.in_flight),
+            sums=tuple(map(_table, (sums, system.radio.counters, queues.offered, queues.dropped))),
+            levels=(users.throughput.average_bps, queues.backlog, queues.in_flight),
             present=queues.present,
             solver=solver,
         )
         self._rows = np.zeros((max(_BUFFER_ROWS // users.count, 1), len(_ROW), users.count))
         self._solver_rows = np.zeros(len(self._rows), _SOLVER)
-        self._add, self._add_solution = bind(_add, step), bind(_add_solution, solver)
+        self._add_step, self._add_cell = bind(_add_step, step), bind(_add_cell, step)
         self._close = bind(_close, self._interval, self._rows, self._solver_rows)
         self._written = self._filled = self._first_counted = 0
         self._totals: Floats = np.zeros((len(_SUMS), users.count))
 
-    def add(self, symbol: int) -> None:
-        self._add(self._first.solution)
-        for scheduler in self._others:
-            self._add_solution(scheduler.solution)
+    def add(self, grant: Any, acks: Acknowledgements) -> None:
+        self._add_step(grant.assignment, acks.decoded_bits)
+        for scheduler, weights, is_counted in self._cells:
+            self._add_cell(weights, is_counted, scheduler.solution)
         for log in self._step_logs:
-            log.add(symbol)
+            log.add(grant, acks)
 
     def end_warmup(self) -> None:
         """Leave everything so far out of the totals, even part of an interval."""
@@ -116,15 +117,18 @@ class Recorder:
         return self._totals[rows] + closed[:, rows].sum(axis=0) + still_open
 
     def close_interval(self) -> None:
-        radio, users, row = self._system.radio, self._system.users, self._rows[self._filled]
-        self._close(self._filled, radio.logged_sinr_db())
+        environment, users, row = (
+            self._system.environment,
+            self._system.users,
+            self._rows[self._filled],
+        )
+        self._close(self._filled, environment.logged_sinr_db())
         if "places" in self._features:
-            row[_ROW["x_m"]], row[_ROW["y_m"]] = radio.x_m, radio.y_m
-            row[_ROW["rsrp_dbm"]] = radio.rsrp_dbm
+            row[_ROW["x_m"]], row[_ROW["y_m"]] = environment.x_m, environment.y_m
+            row[_ROW["rsrp_dbm"]] = environment.rsrp_dbm
         if "cells" in self._features:
-            present, (_, serving, attached) = users.queues.present, users.cells
-            linked = present if attached is None else present & attached
-            row[_ROW["cell"]] = np.where(linked, serving, -1)
+            is_linked = users.queues.present & users.cells.attached
+            row[_ROW["cell"]] = np.where(is_linked, users.cells.serving, -1)
         if "guarantees" in self._features:
             row[_ROW["rate_price"]] = self._system.accounts["price"]
         self._filled += 1
@@ -193,15 +197,13 @@ class Recorder:
 
 
 @kernel(allocates=False)
-def _add(step: _Step, solution: Solution) -> None:
-    width, sums, band = step.width, step.sums, step.width.sum()
+def _add_step(step: _StepSums, assignment: Assignment, decoded_bits: Floats) -> None:
+    width, sums, band = step.width, step.users, step.width.sum()
     for m in range(sums.size):
-        sums[m].delivered_bits += step.bits[m]
+        sums[m].delivered_bits += decoded_bits[m]
         sums[m].cqi += step.cqi[m]
-        if step.weights.shape[0] == 1 or step.waiting[step.serving[m], m]:
-            sums[m].weight += step.weights[step.serving[m], m]  # An idle cell's are all equal.
-    for cell in range(step.weights.shape[0]):
-        user, power = step.assignment.user[cell], step.assignment.power[cell]
+    for cell in range(len(assignment.user)):
+        user, power = assignment.user[cell], assignment.power[cell]
         share = spent = 0.0
         for k in range(user.size):
             share, spent = share + width[k], spent + width[k] * power[k]
@@ -210,12 +212,14 @@ def _add(step: _Step, solution: Solution) -> None:
                     sums[user[k]].subcarrier_share += share / band
                     sums[user[k]].power_share += spent / band
                 share = spent = 0.0
-    _add_solution(step.solver, solution)
 
 
 @kernel(allocates=False)
-def _add_solution(sums: Records, solution: Solution) -> None:
-    solver, (multiplier, iterations, gap) = sums[0], solution
+def _add_cell(step: _StepSums, weights: Floats, is_counted: Flags, solution: Solution) -> None:
+    for m in range(weights.size):
+        if is_counted[m]:
+            step.users[m].weight += weights[m]
+    solver, (multiplier, iterations, gap) = step.solver[0], solution
     if iterations >= 0.0:
         solver.solved += 1.0
         solver.multiplier += multiplier

@@ -4,6 +4,7 @@ from bisect import bisect_left
 
 import numpy as np
 
+from lte_sim.radio.links.transport_block import BlockRadio
 from lte_sim.results.handovers import HandoverLog
 from lte_sim.results.metrics import Extent, Metrics, Totals, ratio, summarise
 from lte_sim.results.packets import PacketLog
@@ -24,17 +25,17 @@ class Logs:
 
     def __init__(self, spec: RunSpec, system: System, packets: PacketLog, writer: Writer) -> None:
         self._spec, self._system, self._packets, self._writer = spec, system, packets, writer
-        timing, link, channel = system.timing, system.link, system.radio.channel
+        timing, link, channel = system.timing, system.station.link, system.environment.channel
         frame, step_logs = spec.settings.frame(spec.policy), list[StepLog]()
         if timing.trace:
             csi, has_branches = system.feedback.csi, "branches" in spec.features
-            step_logs.append(Tracer(channel, csi, link, timing.trace, writer, has_branches))
-        if link.grant and spec.settings.log.blocks:
-            step_logs.append(BlockLog(link.grant, frame, writer))
+            step_logs.append(Tracer(channel, csi, link.edges, timing.trace, writer, has_branches))
+        if isinstance(system.radio, BlockRadio) and spec.settings.log.blocks:
+            step_logs.append(BlockLog(system.radio.decodings, frame, writer))
         self._precoder_sums: Totals = dict.fromkeys(("cosines", "precoders"), 0.0 * channel.snr)
         transmission = spec.settings.transmission(spec.policy)
-        if link.grant and transmission.mode.steers:
-            meter = PrecoderMeter(channel, link.grant, transmission.band, timing)
+        if transmission.mode.steers:
+            meter = PrecoderMeter(channel, transmission.band, timing)
             step_logs.append(meter)
             self._precoder_sums = meter.sums
         self.recorder = Recorder(system, spec.features, step_logs, writer)
@@ -45,7 +46,7 @@ class Logs:
         self.predictions: Predictions | None = None
         if system.feedback.pilots:
             steps = range(0, timing.duration, timing.step)
-            links = Predictions(link.adaptation.forecast, link.adaptation.samples, steps)
+            links = Predictions(link.forecast, link.samples, steps)
             forecast, samples, updates = system.feedback.handsets_predictions or links
             counted = updates[bisect_left(updates, timing.warmup) :]
             self.predictions = Predictions(forecast, samples, counted)
@@ -53,7 +54,6 @@ class Logs:
     def finish(self) -> Metrics:
         """Write what is left, and return the run's summary."""
         system, timing, features = self._system, self._system.timing, self._spec.features
-        system.rlc.timers.run(timing.duration)
         system.users.queues.close_all(timing.duration)
         counted = [np.clip(visit.stays, timing.warmup, timing.duration) for visit in system.visits]
         present = np.array([sum(leave - join for join, leave in stays) for stays in counted])
@@ -71,7 +71,8 @@ class Logs:
         if handsets := system.feedback.handsets:
             period_s = timing.report_period * timing.symbol_s
             totals["feedback_bps"] = ratio(handsets.bits, handsets.reports * period_s)
-        users, summary = summarise(totals, extent, features, "harq" in system.link.columns)
+        has_harq = "harq" in self._spec.settings.link.kind.columns
+        users, summary = summarise(totals, extent, features, has_harq)
         if "guarantees" in features:
             misses_by_user, misses = self.guarantee_meter.finish()
             users, summary = users | misses_by_user, summary | misses

@@ -1,84 +1,80 @@
-"""From a policy's keys to a link, and to the base station that decides on it."""
+"""From a policy's keys to the base station that follows it."""
 
-from collections.abc import Mapping
-from dataclasses import fields
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from lte_sim.allocation.request import Request
-from lte_sim.radio.links.base import Link
+from lte_sim.phy.standards.numerology import doppler_hz
+from lte_sim.phy.standards.profiles import Profile
+from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.station.adaptation.base import Options
-from lte_sim.station.adaptation.station import BlockStation
-from lte_sim.station.adaptation.transport_blocks import BlockAdaptation
-from lte_sim.station.schedulers.allocators import ALLOCATORS
-from lte_sim.station.schedulers.deadline.planner import DeadlinePlanner
-from lte_sim.station.schedulers.offers import Offers
-from lte_sim.station.schedulers.own_policy import (
-    Plugin,
-    own_allocator,
-    own_rate_control,
-    own_weight_rule,
-)
-from lte_sim.station.schedulers.scheduler import Claims, ClaimsFirst, Scheduler
-from lte_sim.station.schedulers.state import CellState, UserState
-from lte_sim.station.schedulers.weights import WEIGHT_RULES, with_priorities
+from lte_sim.simulation.wiring.feedback import Feedback
+from lte_sim.station.adaptation.base import Knowledge, Options
+from lte_sim.station.schedulers.interface import CellView, Scheduler, SchedulerOptions
+from lte_sim.station.users import Cells, Terms, UserState
 from lte_sim.support.arrays import Records
-from lte_sim.support.plugins import instantiate, is_own
+from lte_sim.support.plugins import instantiate
+from lte_sim.traffic.queues import Queues
 
 
-def link_options(settings: Settings, policy: Policy) -> Options:
-    keys = dict(settings.link) | dict(policy)
-    return Options(**{field.name: keys[field.name] for field in fields(Options)})
+def make_user_state(settings: Settings, policy: Policy, queues: Queues, cells: Cells) -> UserState:
+    groups = [group for group, _ in settings.members]
+    terms = Terms(
+        fixed_weights=np.array([group.weight for group in groups]),
+        priority=np.array([group.priority for group in groups]),
+        promised_bps=np.array([1000.0 * (group.min_rate_kbps or 0) for group in groups]),
+    )
+    window_s = settings.window_ms(policy) / 1000
+    return UserState(queues, terms, cells, settings.carrier.grid.symbol_s, settings.step, window_s)
 
 
-def make_schedulers(
-    policy: Policy, sources: Mapping[str, str], users: UserState, link: Link, accounts: Records
-) -> list[Scheduler]:
-    claims = None
-    if policy.allocator == "deadline" and isinstance(link.adaptation, BlockAdaptation):
-        claims = DeadlinePlanner(link.adaptation)
-    cells = range(users.cells.total)
-    return [_scheduler(policy, sources, users, link, n, accounts, claims) for n in cells]
-
-
-def _scheduler(
+def make_knowledge(
+    settings: Settings,
+    inputs: RunInputs,
     policy: Policy,
-    sources: Mapping[str, str],
+    feedback: Feedback,
     users: UserState,
-    link: Link,
-    number: int,
-    accounts: Records,
-    claims: Claims | None,
-) -> Scheduler:
-    """Cell `number`'s scheduler, with an instance of its own of any code that a user brings."""
-    adaptation, weights, width = link.adaptation, users.weights[number], link.adaptation.width
-    budget, resources = float(width.sum()), np.arange(width.size)
-    band = Request(*adaptation.shown, weights, width, budget, resources)
-    cell = CellState(users, number, band, adaptation.efficiency, adaptation.rank, adaptation.turn)
-    blocks = adaptation if isinstance(adaptation, BlockAdaptation) else None
+    profiles: Sequence[Profile],
+) -> Knowledge:
+    fading_speeds_kph = [
+        user.top_speed_kph
+        for user, (group, _) in zip(inputs.users, settings.members, strict=True)
+        if group.profile != "awgn"
+    ]
+    options = Options(
+        cqi_mapping=settings.link.cqi_mapping,
+        harq=settings.link.harq,
+        max_transmissions=settings.link.max_transmissions,
+        rate_control=policy.rate_control,
+        mcs=policy.mcs,
+        target_error_rate=policy.target_error_rate,
+        max_error_rate=policy.max_error_rate,
+        method=policy.method,
+    )
+    top_speed_kph = max(fading_speeds_kph, default=0.0)
+    return Knowledge(
+        csi=feedback.csi,
+        report_age=feedback.report_age,
+        users=users,
+        frame=settings.frame(policy),
+        transmission=settings.transmission(policy),
+        options=options,
+        profiles=profiles,
+        top_doppler_hz=doppler_hz(top_speed_kph, settings.carrier.frequency_ghz),
+    )
 
-    def plugin(code: object) -> Plugin:
-        station = BlockStation(blocks, number) if blocks else None
-        return Plugin(instantiate(code, sources), cell, adaptation.objective.branches, station)
 
-    if is_own(policy.allocator):
-        allocator = own_allocator(plugin(policy.allocator))
-    else:
-        allocator = ALLOCATORS[policy.allocator].make(adaptation.objective, cell)
-    if is_own(policy.weights):
-        weight_rule = own_weight_rule(plugin(policy.weights))
-    else:
-        weight_rule = WEIGHT_RULES[policy.weights].make(cell, policy.alpha, accounts)
-    if policy.weights != "fixed":  # Fixed weights are priorities already.
-        weight_rule = with_priorities(weight_rule, cell)
-    size, choose_rates = adaptation.size, adaptation.choose_rates
-    if blocks and is_own(policy.rate_control):
-        size, choose_rates = blocks.steps(own_rate_control(plugin(policy.rate_control)))
-    parts = weight_rule, allocator, size, choose_rates
-    assignment, repeats = adaptation.assignment.of(number), link.held[number]
-    if not claims:
-        return Scheduler(*parts, Offers(cell, assignment, repeats, np.zeros(users.count, bool)))
-    held = repeats.copy()
-    return ClaimsFirst(claims, repeats, held, *parts, Offers(cell, assignment, held, claims.users))
+def scheduler_maker(
+    inputs: RunInputs, policy: Policy, accounts: Records
+) -> Callable[[Sequence[CellView]], Sequence[Scheduler]]:
+    options = SchedulerOptions(
+        allocator=policy.allocator,
+        weights=policy.weights,
+        rate_control=policy.rate_control,
+        alpha=policy.alpha,
+        load_plugin=partial(instantiate, sources=inputs.sources),
+        accounts=accounts,
+    )
+    return lambda views: policy.scheduler.make(views, options)

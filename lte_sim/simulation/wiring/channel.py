@@ -8,7 +8,7 @@ from lte_sim.phy.basis.decomposition import Modes
 from lte_sim.radio.fading.channel import Channel, Fading, Motion, UserGroup
 from lte_sim.radio.fading.clarke import ClarkeFading
 from lte_sim.radio.fading.clusters import ClusterFading
-from lte_sim.radio.fading.recorded import RecordedFading, Recording
+from lte_sim.radio.fading.recorded import RecordedChannel, RecordedFading
 from lte_sim.radio.fading.steady import NoFading, SteadyRay
 from lte_sim.radio.handset.impairments import Impairments
 from lte_sim.radio.interference.base import Interference
@@ -22,8 +22,13 @@ from lte_sim.support.randomness import Streams
 
 
 def make_channel(settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> Channel:
-    groups, arrays = [group for group, _ in settings.members], settings.arrays
-    recordings = {user: Recording(*own.paths) for user, own in enumerate(inputs.users) if own.paths}
+    groups = [group for group, _ in settings.members]
+    arrays = settings.arrays
+    recordings = {}
+    for user, own in enumerate(inputs.users):
+        if own.paths:
+            gains, delays_s, interval_s = own.paths
+            recordings[user] = RecordedChannel(gains, delays_s, interval_s)
     profiles = [
         recordings[user].profile() if user in recordings else group.taps_with_ray
         for user, group in enumerate(groups)
@@ -45,7 +50,8 @@ def make_channel(settings: Settings, inputs: RunInputs, streams: Sequence[Stream
         for members, kind in kinds
         if members.any()
     ]
-    carrier_hz, step = settings.carrier.frequency_ghz * 1e9, settings.step
+    carrier_hz = settings.carrier.frequency_ghz * 1e9
+    step = settings.step
     channel = Channel(modes, fadings, carrier_hz, step, arrays)
     channel.move(Motion.without_places(np.array([group.speed_kph / 3.6 for group in groups])))
     return channel
@@ -54,13 +60,16 @@ def make_channel(settings: Settings, inputs: RunInputs, streams: Sequence[Stream
 def make_interference(
     settings: Settings, policy: Policy, channel: Channel, streams: Sequence[Streams]
 ) -> Interference:
-    cell, receiver, impairments = settings.cell, settings.receiver, None
+    cell = settings.cell
+    receiver = settings.receiver
+    impairments = None
     if receiver.is_impaired:
         estimates = settings.frame(policy).pilots if receiver.estimation == "pilots" else None
         impairments = Impairments(channel, estimates, receiver.inter_carrier_interference)
     if not cell.is_network:
         return Interference(channel, impairments)
     follow_los = np.array([group.k_factor_db == "from-path-loss" for group, _ in settings.members])
-    transmission, faded = settings.transmission(policy), cell.faded_interferers
+    transmission = settings.transmission(policy)
+    faded = cell.faded_interferers
     kind = CombinedInterference if transmission.is_summed else MatrixInterference
     return kind(channel, impairments, cell.sectors, faded, follow_los, streams, transmission)

@@ -9,7 +9,7 @@ from lte_sim.phy.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.phy.messages.cqi import CqiFormat
 from lte_sim.phy.sampling import FORECAST_SPREAD_S, midpoints, sample_subcarriers
 from lte_sim.phy.standards.cqi import cqi_thresholds
-from lte_sim.radio.environment import Radio
+from lte_sim.radio.environment import Environment
 from lte_sim.radio.fading.channel import Channel
 from lte_sim.radio.handset.cqi import Handsets
 from lte_sim.radio.handset.pilots import PilotReceiver
@@ -92,11 +92,15 @@ def make_feedback(
     settings: Settings,
     policy: Policy,
     sources: Mapping[str, str],
-    radio: Radio,
+    environment: Environment,
     streams: Sequence[Streams],
 ) -> Feedback:
     """Pilots feed a predictor, measured interference refines it, and CQI may then quantise it."""
-    timing, channel, has_cqi = Timing.of(settings), radio.channel, policy.feedback != "channel"
+    timing, channel, has_cqi = (
+        Timing.of(settings),
+        environment.channel,
+        policy.feedback != "channel",
+    )
     predictor = make_predictor(settings, policy, sources, channel)
     # A handset that predicts has each pilot on the next symbol. A base station waits for a report.
     delay = 1 if has_cqi else 1 + timing.delay
@@ -114,7 +118,7 @@ def make_feedback(
         receiver = PilotReceiver(channel, predictor.pilot_basis, streams, symbols.step, offset_db)
         pilots = Reporting.of(channel.snr.size, symbols, PILOT, delay, receiver.measure, predictor)
     if settings.receiver.is_impaired or (settings.cell.is_network and model.measures):
-        truth = radio.interference
+        truth = environment.interference
         measured = MeasuredInterference(csi, truth.measure(0))
         if settings.cell.is_network and model.foresees and not has_cqi:
             spacing, age = (timing.step, 1) if model.is_instant else (symbols.step, delay)

@@ -9,7 +9,7 @@ import numpy as np
 from lte_sim.radio.propagation.drops import drop_in_cell, drop_in_network
 from lte_sim.radio.propagation.link_budget import THERMAL_NOISE_DBM_PER_HZ, LinkBudget
 from lte_sim.radio.propagation.mobility import Surroundings, Traveller, Travellers
-from lte_sim.radio.propagation.routes import Recording, Route
+from lte_sim.radio.propagation.routes import RecordedRoute, Route
 from lte_sim.scenario.roads import group_roads
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.settings import Settings
@@ -23,10 +23,11 @@ def make_surroundings(
     settings: Settings, inputs: RunInputs, streams: Sequence[Streams], update_s: float
 ) -> Iterator[Surroundings]:
     """Endless batches. A user without a place hears sector 0 alone, at the SNR that it is given."""
-    budget, members = _link_budget(settings), settings.members
+    budget = _link_budget(settings)
+    members = settings.members
     roads = [road for group in settings.users for road in _roads(group)]
     routes = [
-        Recording(*user.track, user.speeds_mps) if user.track else road
+        RecordedRoute(*user.track, user.speeds_mps) if user.track else road
         for user, road in zip(inputs.users, roads, strict=True)
     ]
     placed = {
@@ -47,7 +48,8 @@ def make_surroundings(
     if driven and not given:
         yield from driven
     for first in itertools.count(0, size):
-        batch, times_s = _nowhere(settings, size), np.arange(first, first + size) * update_s
+        batch = _without_places(settings, size)
+        times_s = np.arange(first, first + size) * update_s
         for user, samples in given.items():
             batch.level_db[:, user, 0] = np.interp(times_s, *samples)
             if (speeds_mps := inputs.users[user].speeds_mps) is not None:
@@ -68,10 +70,12 @@ def _with_dopplers(
         yield batch._replace(speed_mps=np.where(standing, speeds_mps, batch.speed_mps))
 
 
-def _nowhere(settings: Settings, updates: int) -> Surroundings:
+def _without_places(settings: Settings, updates: int) -> Surroundings:
     speeds_mps = [group.speed_kph / 3.6 for group, _ in settings.members]
-    shape, cell = (updates, len(speeds_mps)), settings.cell
-    links, unknown = (*shape, cell.layout.sites.size), complex(np.nan, np.nan)
+    shape = (updates, len(speeds_mps))
+    cell = settings.cell
+    links = (*shape, cell.layout.sites.size)
+    unknown = complex(np.nan, np.nan)
     return Surroundings(
         place=np.full(shape, unknown),
         heading=np.full(shape, unknown),

@@ -1,31 +1,32 @@
 """Everything that a run's processes act on, built from its scenario."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.phy.standards.numerology import doppler_hz
-from lte_sim.radio.environment import Radio
-from lte_sim.radio.links.base import Link, Parts
+from lte_sim.radio.environment import Environment
+from lte_sim.radio.links.base import Radio, RadioParts
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
-from lte_sim.simulation.traffic import Visit, make_queues, make_rlc, make_visits
-from lte_sim.simulation.wiring.base_station import link_options, make_schedulers
+from lte_sim.simulation.wiring.base_station import make_knowledge, make_user_state, scheduler_maker
+from lte_sim.simulation.wiring.environment import make_environment
 from lte_sim.simulation.wiring.feedback import Feedback, make_feedback
-from lte_sim.station.adaptation.base import Knowledge
+from lte_sim.simulation.wiring.traffic import Visit, make_bearers, make_queues, make_visits
+from lte_sim.station.base_station import BaseStation, StationParts
 from lte_sim.station.handover.procedure import Handovers
 from lte_sim.station.handover.rules import EventA3, Rule, own_rule
 from lte_sim.station.schedulers.rate_prices import ACCOUNT
-from lte_sim.station.schedulers.scheduler import Scheduler
-from lte_sim.station.schedulers.state import Cells, Terms, UserState
+from lte_sim.station.users import Cells, UserState
 from lte_sim.support.arrays import Records, read_only
+from lte_sim.support.clock import Clock
 from lte_sim.support.plugins import instantiate
 from lte_sim.support.randomness import Streams
 from lte_sim.traffic.packet import Packet
-from lte_sim.traffic.rlc import Rlc
+from lte_sim.traffic.payloads import PayloadParts, Payloads
+from lte_sim.traffic.rlc import Bearer
 
 
 class RunSpec(NamedTuple):
@@ -37,22 +38,71 @@ class RunSpec(NamedTuple):
 
 
 class System(NamedTuple):
+    clock: Clock
     timing: Timing
-    radio: Radio  # The truth.
+    # The truth.
+    environment: Environment
+    radio: Radio
+    # The reports, and those who decide from them.
+    feedback: Feedback
+    station: BaseStation
     handovers: Handovers | None  # In a network.
-    feedback: Feedback  # The knowledge.
     users: UserState
-    rlc: Rlc
-    link: Link
-    schedulers: list[Scheduler]  # The decision, in each cell.
     accounts: Records  # Of promised rates.
+    # The data.
     visits: list[Visit]
+    bearers: list[Bearer]
+    payloads: Payloads
     own_processes: list[Callable[..., Any]]
+
+
+def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> System:
+    """`on_close` hears what becomes of each packet."""
+    settings, inputs, policy = spec.settings, spec.inputs, spec.policy
+    model, user_count = settings.link.kind, len(settings.members)
+    streams = [Streams(settings.seed, spec.replication, user) for user in range(user_count)]
+    environment = make_environment(settings, inputs, streams, policy)
+    handovers = make_handovers(settings, environment, policy, inputs.sources)
+    feedback = make_feedback(settings, policy, inputs.sources, environment, streams)
+    clock = Clock(feedback.first_symbol)  # Before symbol 0, so that the first decision has reports.
+
+    queues = make_queues(settings, policy, on_close)
+    bearers = make_bearers(settings, policy, queues, clock)
+    payloads = model.payloads(PayloadParts(clock, queues, bearers, settings.step))
+
+    if handovers:
+        cells = Cells(settings.cell.sectors, environment.serving, handovers.attached)
+    else:
+        cells = Cells(1, environment.serving, read_only(np.ones(user_count, bool)))
+    users = make_user_state(settings, policy, queues, cells)
+    profiles = environment.channel.modes.profiles
+    accounts = np.zeros(user_count, ACCOUNT)
+    station_parts = StationParts(
+        knowledge=make_knowledge(settings, inputs, policy, feedback, users, profiles),
+        clock=clock,
+        make_schedulers=scheduler_maker(inputs, policy, accounts),
+        on_abandon=payloads.abandon,
+    )
+    return System(
+        clock=clock,
+        timing=Timing.of(settings),
+        environment=environment,
+        radio=_make_radio(settings, policy, environment, streams, cells.total),
+        feedback=feedback,
+        station=model.station(station_parts),
+        handovers=handovers,
+        users=users,
+        accounts=read_only(accounts),
+        visits=make_visits(settings, inputs, streams),
+        bearers=bearers,
+        payloads=payloads,
+        own_processes=[instantiate(process, inputs.sources) for process in settings.processes],
+    )
 
 
 def make_handovers(
     settings: Settings,
-    radio: Radio,
+    environment: Environment,
     policy: Policy | None = None,
     sources: Mapping[str, str] | None = None,
 ) -> Handovers | None:
@@ -60,64 +110,30 @@ def make_handovers(
     if not settings.cell.is_network:
         return None
     keys = (settings.handover_keys(policy) if policy else settings.handover).rules
-    rule: Rule = EventA3(keys.offset_db, keys.time_to_trigger_s, radio.update_s)
+    rule: Rule = EventA3(keys.offset_db, keys.time_to_trigger_s, environment.update_s)
     if policy and policy.handover_rule is not None:
         rule = own_rule(instantiate(policy.handover_rule, sources or {}))
-    level_db, *_ = radio.measure()
-    return Handovers(rule, keys, level_db, radio.subcarrier_noise_dbm, radio.update_s)
+    level_db, *_ = environment.measure()
+    return Handovers(rule, keys, level_db, environment.subcarrier_noise_dbm, environment.update_s)
 
 
-def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> System:
-    """`on_close` hears what becomes of each packet."""
-    settings, inputs, policy = spec.settings, spec.inputs, spec.policy
-    timing, groups = Timing.of(settings), [group for group, _ in settings.members]
-    streams = [Streams(settings.seed, spec.replication, user) for user in range(len(groups))]
-    radio = Radio(settings, inputs, streams, policy)
-    handovers = make_handovers(settings, radio, policy, inputs.sources)
-    total, attached = (settings.cell.sectors, handovers.attached) if handovers else (1, None)
-    feedback = make_feedback(settings, policy, inputs.sources, radio, streams)
-    queues, frame = make_queues(settings, policy, on_close), settings.frame(policy)
-    rlc = make_rlc(settings, policy, queues)
-    users = UserState(
-        queues=queues,
-        terms=Terms(
-            fixed_weights=np.array([group.weight for group in groups]),
-            priority=np.array([group.priority for group in groups]),
-            promised_bps=np.array([1000.0 * (group.min_rate_kbps or 0) for group in groups]),
-        ),
-        cells=Cells(total, radio.serving, attached),
-        symbol_s=timing.symbol_s,
-        step=timing.step,
-        window_s=settings.window_ms(policy) / 1000,
-        harq_processes=frame.harq_processes,
-    )
-    fastest_kph = max(
-        user.top_speed_kph * (group.profile != "awgn")
-        for user, group in zip(inputs.users, groups, strict=True)
-    )
-    knowledge = Knowledge(
-        csi=feedback.csi,
-        report_age=feedback.report_age,
-        users=users,
-        frame=frame,
+def _make_radio(
+    settings: Settings,
+    policy: Policy,
+    environment: Environment,
+    streams: Sequence[Streams],
+    cells: int,
+) -> Radio:
+    parts = RadioParts(
+        channel=environment.channel,
+        interference=environment.interference,
+        streams=streams,
+        frame=settings.frame(policy),
         transmission=settings.transmission(policy),
-        options=link_options(settings, policy),
-        profiles=radio.channel.modes.profiles,
-        top_doppler_hz=doppler_hz(fastest_kph, settings.carrier.frequency_ghz),
+        cells=cells,
+        feedback_delay=Timing.of(settings).delay,
+        cqi_mapping=settings.link.cqi_mapping,
+        harq=settings.link.harq,
+        max_transmissions=settings.link.max_transmissions,
     )
-    parts = Parts(knowledge, radio.channel, radio.interference, streams, timing.delay, rlc)
-    link = settings.link.kind(parts)
-    accounts = np.zeros(users.count, ACCOUNT)
-    return System(
-        timing=timing,
-        radio=radio,
-        handovers=handovers,
-        feedback=feedback,
-        users=users,
-        rlc=rlc,
-        link=link,
-        schedulers=make_schedulers(policy, inputs.sources, users, link, accounts),
-        accounts=read_only(accounts),
-        visits=make_visits(settings, inputs, streams),
-        own_processes=[instantiate(process, inputs.sources) for process in settings.processes],
-    )
+    return settings.link.kind.radio(parts)

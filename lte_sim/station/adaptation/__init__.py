@@ -1,1 +1,1 @@
-"""Link adaptation: the one place that picks rank, precoder, size and rate, from knowledge alone."""
+"""Link adaptation: what the forecast is worth, and the rank, size and rate of each user's data."""

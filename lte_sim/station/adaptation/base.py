@@ -1,8 +1,8 @@
-"""What link adaptation is built from, and what it offers to a scheduler and to its link."""
+"""What link adaptation is built from, and what it offers to a scheduler."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,16 +11,15 @@ from lte_sim.phy.csi.forecast import CsiSource, Forecast, Samples
 from lte_sim.phy.messages.assignment import Assignment
 from lte_sim.phy.mimo.transmission import Transmission
 from lte_sim.phy.standards.profiles import Profile
+from lte_sim.station.adaptation.objectives import Objective
 from lte_sim.station.csi.cqi import ReportedCqi
-from lte_sim.station.schedulers.objectives import Objective
-from lte_sim.station.schedulers.scheduler import RateChoice, Size
-from lte_sim.station.schedulers.state import Turn, UserState
-from lte_sim.support.arrays import Floats, Integers, read_only
+from lte_sim.station.users import UserState
+from lte_sim.support.arrays import Flags, Floats, Integers, Records, read_only
 
 
 @dataclass(frozen=True)
 class Options:
-    """The scenario's keys that a link and its adaptation may read, under their own names."""
+    """The scenario's keys that link adaptation may read, under their own names."""
 
     cqi_mapping: str | tuple[float, ...]
     harq: str
@@ -42,8 +41,8 @@ class Knowledge:
     frame: Frame
     transmission: Transmission
     options: Options
-    profiles: Sequence[Profile]  # These two only say how finely to sample a forecast.
-    top_doppler_hz: float
+    profiles: Sequence[Profile]  # They only say how finely to sample a forecast in frequency.
+    top_doppler_hz: float  # It only says how finely to sample a forecast in time.
 
     @property
     def reports(self) -> ReportedCqi | None:
@@ -51,39 +50,68 @@ class Knowledge:
         return self.csi if isinstance(self.csi, ReportedCqi) else None
 
 
-class Belief(NamedTuple):
-    """The SINR of an estimate and the mean SINR of its error, as (users, resources or samples)."""
+class SinrForecast(NamedTuple):
+    """Linear, at equal power, as (users, resources or samples). Their sum is the mean SINR."""
 
-    cnr: Floats
-    error_ratio: Floats
+    cnr: Floats  # The SINR of the estimated channel.
+    error_ratio: Floats  # The mean SINR of the estimate's error.
+
+
+class Turn(NamedTuple):
+    """Slots of each kind are counted apart, so that a round robin leaves nobody the short ones."""
+
+    kind: int
+    number: int
+
+
+class Offer(NamedTuple):
+    """What is still to be shared out in one cell's decision."""
+
+    weights: Floats  # 0 for a user who is to get no more.
+    free: Flags  # Of each resource.
+
+
+class RateChooser(Protocol):
+    """Turns the `assignment` that an allocator has filled in one cell into rows."""
+
+    assignment: Assignment
+
+    def trim(self, offer: Offer) -> bool:
+        """Take each user whose resources would empty its queue off the offer, with the best ones
+        that do so. Returns whether that left anything to offer again."""
+
+    def choose(self, offer: Offer) -> Flags | None:
+        """Set the rates, and idle what can carry none. Flags any user who so lost all it had."""
+
+    def rows(self) -> Any:
+        """The decision as it stands after the last `choose`."""
 
 
 class LinkAdaptation:
-    """In each step it looks ahead, and then sizes each cell's row of `assignment` and sets rates.
+    """What a link model tells schedulers. Resource r is the subcarriers from edges[r] to the next.
 
-    Resource r covers the subcarriers from edges[r] to edges[r + 1].
+    A resource's `width` is 1, or less for a short last RBG. Each user is advised a `rank`.
     """
 
     samples: Samples  # Where `forecast` is taken.
     forecast: Forecast
-    shown: Belief  # What allocators see of each resource.
+    resource_csi: SinrForecast  # Of one layer, as the rate control takes it to be.
     objective: Objective  # What allocators maximise. It should follow the link's own rates.
-    efficiency: Floats | None = None  # This and `rank` are as in `CellState`.
-    size: Size
-    choose_rates: RateChoice
+    # Each user's delivered bits over those that `objective` expects of one layer, if they differ.
+    efficiency: Floats | None = None
 
-    def __init__(self, users: UserState, edges: Integers) -> None:
-        self._step = users.step
+    def __init__(self, knowledge: Knowledge, edges: Integers) -> None:
+        self.knowledge = knowledge
         self.edges, self.width = edges, np.diff(edges) / edges[1]
-        self.assignment = Assignment.idle(users.cells.total, self.width.size)
-        self.rank = read_only(np.ones(users.count, np.int64))
+        self.rank = read_only(np.ones(knowledge.users.count, np.int64))
 
-    def look_ahead(self, symbol: int) -> None:
-        """Bring `shown` and `rank` up to date. Doing so twice changes nothing."""
+    def update(self, symbol: int) -> None:
+        """Bring the forecast, and all that follows from it, to the step from this symbol."""
         self.forecast.update(symbol)
 
     def turn(self, symbol: int) -> Turn:
-        return Turn(0, symbol // self._step)
+        return Turn(0, symbol // self.knowledge.users.step)
 
-    def restart(self, users: Integers) -> None:
-        """These users have a new cell."""
+    def rate_chooser(self, retransmitted: Records) -> RateChooser:
+        """A new one, for one cell. `retransmitted` follows the blocks that HARQ is repeating."""
+        raise NotImplementedError

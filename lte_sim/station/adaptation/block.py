@@ -23,7 +23,7 @@ NO_MCS = -2  # Nothing would get through, so the resources go to other users.
 _WIDE, _SLICES = 1.25, 16
 
 
-class Tables(NamedTuple):
+class BlockTables(NamedTuple):
     """What is the same for all the blocks in one kind of slot."""
 
     code: Code
@@ -36,17 +36,18 @@ class Tables(NamedTuple):
     sampling: Sampling
     time_weights: Floats
     per_block: int  # Samples in a resource block.
-    codewords: int  # As in `Frame`.
+    codewords: int  # The most blocks that a user's layers carry.
 
     @classmethod
     def of(
         cls, frame: Frame, options: Options, limits: Floats, times: Sequence[int], per_block: int
-    ) -> "Tables":
+    ) -> "BlockTables":
         most_code_blocks = int(frame.code.formats["code_blocks"].max())
+        second = _second(frame, options.harq)
         return cls(
             code=frame.code,
             thresholds=limits,
-            second_thresholds=_second(frame, options.harq) * (options.max_transmissions > 1),
+            second_thresholds=second if options.max_transmissions > 1 else np.zeros_like(second),
             top_mcs=np.where(limits > 0, np.arange(limits.shape[1]), 0).max(axis=1),
             transmissions=options.max_transmissions,
             sampling=Sampling.at(times, frame.data),
@@ -61,17 +62,17 @@ def _second(frame: Frame, harq: str) -> Floats:
     return second_thresholds(frame.code, harq == "incremental")
 
 
-class Block(NamedTuple):
+class CandidateBlock(NamedTuple):
     """One codeword on one user's RBGs, at their power. A rule mostly needs only the first three."""
 
-    formats: Records  # By MCS, as `coding.formats.FORMAT`. formats[mcs].bits is the block's size.
+    formats: Records  # Of `FORMAT`, by MCS. formats[mcs].bits is the block's size (TBS).
     gain: float  # The outer loop's offset on the SINR, as a ratio.
     snr: Floats  # The forecast's mean SINR, linear, as (times * frequencies * its layers).
     resource_blocks: int  # Counted once for each of its layers.
-    tables: Tables
+    tables: BlockTables
     drawn: Floats  # (its layers, the band's frequencies, draws); empty if the forecast is certain.
     places: Integers  # The block's own frequencies.
-    # Room to work in. The equivocations of `snr` and `drawn` are filled in when first needed.
+    # Scratch arrays. The equivocations of `snr` and `drawn` are filled in when first needed.
     equivocation: Floats  # (modulations and a spare, samples)
     drawn_equivocation: Floats  # (modulations, slices of its band, draws)
     work: Floats  # After `failures`, row 0 has each draw's worst code block.
@@ -80,12 +81,14 @@ class Block(NamedTuple):
 class Rule(Protocol):
     """A NamedTuple of a rate control's settings, whose `choose_mcs` is marked `@method`."""
 
-    def choose_mcs(self, block: Block) -> int:
+    def choose_mcs(self, block: CandidateBlock) -> int:
         """An MCS, `LAST_RESORT` or `NO_MCS`."""
 
 
 @kernel
-def make_block(tables: Tables, mean: Floats, drawn: Floats, places: Integers, gain: float) -> Block:
+def make_block(
+    tables: BlockTables, mean: Floats, drawn: Floats, places: Integers, gain: float
+) -> CandidateBlock:
     """At these `places` of the band. `mean` is (its layers, times, the band's frequencies)."""
     layers, times, kinds = len(mean), tables.sampling.rows, tables.code.modulations.size
     snr = np.empty(times * places.size * layers)
@@ -99,7 +102,7 @@ def make_block(tables: Tables, mean: Floats, drawn: Floats, places: Integers, ga
     drawn_equivocation = np.empty((kinds, slices, drawn.shape[2]), np.float32)
     for modulation in range(kinds):
         equivocation[modulation, 0] = drawn_equivocation[modulation, 0, 0] = -1.0
-    return Block(
+    return CandidateBlock(
         formats=tables.code.formats[size],
         gain=gain,
         snr=snr,
@@ -114,14 +117,14 @@ def make_block(tables: Tables, mean: Floats, drawn: Floats, places: Integers, ga
 
 
 @kernel(allocates=False)
-def goodput(tables: Tables, bits: float, first: float, second: float) -> float:
+def goodput(tables: BlockTables, bits: float, first: float, second: float) -> float:
     """The bits per transmission, at the two chances of `failures`."""
     repeats = first if tables.transmissions > 1 else 0.0
     return bits * (1.0 - second) / (1.0 + repeats)
 
 
 @kernel(allocates=False)
-def failures(block: Block, mcs: int) -> tuple[float, float]:
+def failures(block: CandidateBlock, mcs: int) -> tuple[float, float]:
     """The chances that the first transmission fails, and that a second one then fails too.
 
     They are the forecast's own, without `gain`. The second is taken to meet another of the draws.
@@ -138,20 +141,19 @@ def failures(block: Block, mcs: int) -> tuple[float, float]:
     drawn, worst, failure = block.drawn_equivocation[form.modulation], block.work[0], block.work[1]
     if drawn[0, 0] < 0.0:
         for i in range(len(drawn)):
-            start, end = (
-                i * block.places.size // len(drawn),
-                (i + 1) * block.places.size // len(drawn),
-            )
+            start = i * block.places.size // len(drawn)
+            end = (i + 1) * block.places.size // len(drawn)
             mean_equivocation(block.drawn, block.places[start:end], modulation, drawn[i])
     symbols = tables.sampling.share.size
-    first, second = drawn_failures(drawn, tables.time_weights, symbols, form, worst, failure), 0.0
+    first = drawn_failures(drawn, tables.time_weights, symbols, form, worst, failure)
+    second = 0.0
     for s in range(DRAWS):
         second += failure[s] * (worst[s] + worst[s - 1] > 2.0 * again)
     return first, second / DRAWS
 
 
 @kernel(allocates=False)
-def highest_mcs(block: Block, gain: float, by_code_block: bool) -> int:
+def highest_mcs(block: CandidateBlock, gain: float, by_code_block: bool) -> int:
     """Of those that meet the target BLER at `gain` times the mean SINR, the one with most bits.
 
     If there is none, it is `NO_MCS`. With `by_code_block`, each code block is judged on its own
@@ -178,7 +180,7 @@ def highest_mcs(block: Block, gain: float, by_code_block: bool) -> int:
 
 
 @kernel(allocates=False)
-def fall_back(block: Block) -> int:
+def fall_back(block: CandidateBlock) -> int:
     """`LAST_RESORT` if HARQ is likely to get MCS 0 through, whatever the outer loop says."""
     lowest, mean = block.tables.code.modulations[0], 0.0
     for snr in block.snr:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.phy.messages.grant import Orders, codewords_of, split_layers
-from lte_sim.station.adaptation.block import NO_MCS, Rule, Tables, failures, goodput
-from lte_sim.station.adaptation.layers import Estimate, codeword_block
+from lte_sim.phy.messages.grant import NO_OLLA_LOOP, codewords_of, split_layers
+from lte_sim.station.adaptation.block import NO_MCS, BlockTables, Rule, failures, goodput
+from lte_sim.station.adaptation.layers import LayerSinr, codeword_block
 from lte_sim.station.adaptation.olla import Loops, loop_of, optimism
-from lte_sim.support.arrays import Floats, Integers, Records, record_type
+from lte_sim.support.arrays import Flags, Floats, Integers, Records, record_type
 from lte_sim.support.compiled import inlined, kernel
 
 # What one codeword would be, if there were data to fill it.
@@ -18,120 +18,149 @@ CANDIDATE = record_type(
     bits=float,
     risk=float,  # That its first transmission fails.
     goodput=float,  # Bits per transmission, with HARQ counted. Under OLLA it is optimistic.
-    loop=int,
+    olla_loop=int,  # NO_OLLA_LOOP if the scheduler has fixed its MCS.
     excess=float,  # By how much its errors pass an outer loop's target, at the lowest rate.
 )
+NO_RANK, NO_FIXED_MCS = 0, -1
 
 
-class Choice(NamedTuple):
-    """What blocks are chosen by, and the `blocks` of the grant."""
+class FixedRates(NamedTuple):
+    """What a scheduler has decided for each user, in place of the rate control."""
+
+    must_send: Flags  # However unlikely its blocks are to be decoded.
+    rank: Integers  # Or NO_RANK.
+    mcs: Integers  # (users, 2 codewords), or NO_FIXED_MCS.
+
+    @classmethod
+    def none(cls, users: int) -> "FixedRates":
+        return cls(
+            np.zeros(users, bool), np.full(users, NO_RANK), np.full((users, 2), NO_FIXED_MCS)
+        )
+
+    def clear(self) -> None:
+        self.must_send.fill(False)
+        self.rank.fill(NO_RANK)
+        self.mcs.fill(NO_FIXED_MCS)
+
+
+class ChoiceInputs(NamedTuple):
+    """What ranks and MCSs are chosen by, in one kind of slot."""
 
     rule: Rule
-    tables: Tables
+    tables: BlockTables
     loops: Loops
-    listens: bool  # These three are as in `RateControl`, and the next as in `Trust`.
-    weighs_risk: bool
-    keeps_mcs: bool
-    risk_is_measured: bool
+    uses_olla: bool  # Whether the outer loop holds each block's errors at its target.
+    weighs_risk: bool  # Whether a short queue's grant is made larger for its risk.
+    keeps_mcs: bool  # Whether the MCS stands even if a lower one holds the whole queue.
+    risk_is_measured: bool  # Whether a block's risk is its loop's error rate, and not a forecast.
     lowest_rank: int
-    highest_rank: Integers  # These three have a value for each user.
-    preferred_rank: Integers
-    backlog: Floats
-    orders: Orders
-    candidates: Records  # (2 ranks, 2 codewords): room to work in.
-    blocks: Records
+    highest_rank: Integers  # (users,)
+    preferred_rank: Integers  # (users,). It is set whenever both ranks have been compared.
+    backlog: Floats  # (users,), in bits.
+    retransmitted: Records  # (codewords, users): the blocks that HARQ repeats in this slot.
+    fixed: FixedRates
+    candidates: Records  # (2 ranks, 2 codewords): a scratch array of `CANDIDATE`.
 
 
-class _Prospect(NamedTuple):
+class _RankValue(NamedTuple):
     """What a rank's new codewords would bring."""
 
-    rank: int  # 0 if they would not get through.
+    rank: int  # NO_RANK if they would not get through.
     bits: float  # That they can be counted on for.
     goodput: float
 
 
 @inlined
-def choose_rank(choice: Choice, estimate: Estimate, m: int, places: Integers) -> tuple[int, float]:
+def choose_rank(
+    choice: ChoiceInputs, sinr: LayerSinr, m: int, places: Integers
+) -> tuple[int, float]:
     """The rank with the most goodput on these `places`, and the bits that it can be counted on for.
 
     One layer is enough if it holds the whole queue. The rank is 0 if nothing would get through.
-    Users' own orders come before all that.
+    A rank or an MCS that the scheduler has fixed comes before all that.
     """
-    ordered, backlog = choice.orders.rank[m], choice.backlog[m]
-    lowest = 2 if codewords_of(choice.blocks, m) else choice.lowest_rank  # Beside a repeat.
-    best = _Prospect(0, 0.0, 0.0)
-    for rank in range(lowest, max(choice.highest_rank[m], ordered) + 1):
-        own = _judge_rank(choice, estimate, m, places, rank, rank > lowest)
+    fixed_rank, backlog = choice.fixed.rank[m], choice.backlog[m]
+    lowest = 2 if codewords_of(choice.retransmitted, m) else choice.lowest_rank  # Beside a repeat.
+    best = _RankValue(NO_RANK, 0.0, 0.0)
+    for rank in range(lowest, max(choice.highest_rank[m], fixed_rank) + 1):
+        own = _judge_rank(choice, sinr, m, places, rank, rank > lowest)
         if not best.rank or own.goodput > best.goodput or own.bits >= backlog:
             best = own
         if rank > lowest:
             choice.preferred_rank[m] = max(best.rank, lowest)
-        if best.bits >= backlog and not ordered:
+        if best.bits >= backlog and not fixed_rank:
             break
-    if ordered or (choice.orders.final[m] and not best.rank):
-        return max(ordered, lowest), _obey(choice, m, places, max(ordered, lowest))
+    if fixed_rank or (choice.fixed.must_send[m] and not best.rank):
+        return max(fixed_rank, lowest), _apply_fixed_mcs(choice, m, places, max(fixed_rank, lowest))
     return best.rank, best.bits
 
 
 @inlined
 def _judge_rank(
-    choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int, needs_both: bool
-) -> _Prospect:
+    choice: ChoiceInputs, sinr: LayerSinr, m: int, places: Integers, rank: int, needs_both: bool
+) -> _RankValue:
     usable, bits, expected, excess = 0, 0.0, 0.0, 0.0
     codewords, _ = split_layers(rank, choice.tables.codewords)
     for codeword in range(codewords):
-        if choice.blocks[codeword, m].attempt:  # It is a retransmission.
+        if choice.retransmitted[codeword, m].attempt:  # It is a retransmission.
             continue
         own = choice.candidates[rank - 1, codeword]
-        _judge(choice, estimate, m, places, rank, codeword, own)
+        _judge_codeword(choice, sinr, m, places, rank, codeword, own)
         if own.mcs != NO_MCS:
             usable += 1
             bits += own.bits * (1.0 - own.risk * choice.weighs_risk)
             expected, excess = expected + own.goodput, max(excess, own.excess)
     if usable < (codewords if needs_both else 1):
-        return _Prospect(0, 0.0, 0.0)
+        return _RankValue(NO_RANK, 0.0, 0.0)
     # The repeats of a codeword that keeps failing hold the other one's RBGs too.
-    return _Prospect(rank, bits, expected / (1.0 + excess * (codewords - 1)))
+    return _RankValue(rank, bits, expected / (1.0 + excess * (codewords - 1)))
 
 
 @kernel(allocates=False)
-def _obey(choice: Choice, m: int, places: Integers, rank: int) -> float:
-    """Give this rank's candidates any MCS that was ordered, and return the bits that they hold."""
+def _apply_fixed_mcs(choice: ChoiceInputs, m: int, places: Integers, rank: int) -> float:
+    """Give this rank's candidates any MCS that was fixed, and return the bits that they hold."""
     (codewords, layers), bits = split_layers(rank, choice.tables.codewords), 0.0
     formats = choice.tables.code.formats[layers * places.size // choice.tables.per_block]
     for codeword in range(codewords):
-        own, mcs = choice.candidates[rank - 1, codeword], choice.orders.mcs[m, codeword]
+        own, mcs = choice.candidates[rank - 1, codeword], choice.fixed.mcs[m, codeword]
         if mcs >= 0:
-            own.mcs, own.bits, own.loop = mcs, formats[mcs].bits, -1
-        bits += own.bits * (not choice.blocks[codeword, m].attempt)
+            own.mcs, own.bits, own.olla_loop = mcs, formats[mcs].bits, NO_OLLA_LOOP
+        if not choice.retransmitted[codeword, m].attempt:
+            bits += own.bits
     return bits
 
 
 @inlined
-def _judge(
-    choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int, codeword: int, own: Any
+def _judge_codeword(
+    choice: ChoiceInputs,
+    sinr: LayerSinr,
+    m: int,
+    places: Integers,
+    rank: int,
+    codeword: int,
+    own: Any,
 ) -> None:
     """Fill the candidate `own`, at the MCS that the rule picks."""
-    own.loop = loop_of(choice.highest_rank[m], rank, codeword)
-    loop = choice.loops.loops[m, own.loop]
+    own.olla_loop = loop_of(choice.highest_rank[m], rank, codeword)
+    loop = choice.loops.loops[m, own.olla_loop]
     tables, measured = choice.tables, choice.risk_is_measured
     size = split_layers(rank, tables.codewords)[1] * places.size // tables.per_block
-    own.mcs, first, second = _ask_rule(
-        choice.rule, tables, estimate, rank, codeword, places, loop.gain, measured
+    own.mcs, first, second = _apply_rule(
+        choice.rule, tables, sinr, rank, codeword, places, loop.gain, measured
     )
     own.bits = tables.code.formats[size, max(own.mcs, 0)].bits
     own.risk = loop.error_rate if measured else first
     bits, own.excess = own.bits, 0.0
-    if choice.listens:  # The loop holds its target, unless it has run out of rates.
+    if choice.uses_olla:  # The loop holds its target, unless it has run out of rates.
         first = choice.loops.target if 0 < own.mcs < tables.top_mcs[size] else loop.error_rate
         own.excess = max(first - choice.loops.target, 0.0) * (tables.transmissions > 1)
         second = 0.0 if tables.transmissions > 1 else first
-        bits = _bits_at(optimism(choice.loops, m, own.loop), tables, size, max(own.mcs, 0))
+        bits = _bits_at(optimism(choice.loops, m, own.olla_loop), tables, size, max(own.mcs, 0))
     own.goodput = goodput(tables, bits, first, second)
 
 
 @kernel(allocates=False)
-def _bits_at(gain: float, tables: Tables, size: int, mcs: int) -> float:
+def _bits_at(gain: float, tables: BlockTables, size: int, mcs: int) -> float:
     """What a block's bits would become at `gain` times its SINR, by Shannon's curve."""
     form, top = tables.code.formats[size, mcs], tables.code.formats[size, tables.top_mcs[size]]
     rate = form.code_rate * tables.code.modulations[form.modulation].order
@@ -139,10 +168,10 @@ def _bits_at(gain: float, tables: Tables, size: int, mcs: int) -> float:
 
 
 @kernel
-def _ask_rule(
+def _apply_rule(
     rule: Rule,
-    tables: Tables,
-    estimate: Estimate,
+    tables: BlockTables,
+    sinr: LayerSinr,
     rank: int,
     codeword: int,
     places: Integers,
@@ -150,46 +179,51 @@ def _ask_rule(
     mcs_only: bool,
 ) -> tuple[int, float, float]:
     """Its MCS, and the two chances of `failures`."""
-    block = codeword_block(tables, estimate, rank, codeword, places, gain)
+    block = codeword_block(tables, sinr, rank, codeword, places, gain)
     mcs = rule.choose_mcs(block)
     first, second = (0.0, 0.0) if mcs_only else failures(block, max(mcs, 0))
     return mcs, first, second
 
 
 @inlined
-def fill_blocks(choice: Choice, estimate: Estimate, m: int, places: Integers, rank: int) -> None:
-    """Make user m's new blocks from the candidates of this rank.
+def fill_rows(
+    choice: ChoiceInputs, sinr: LayerSinr, m: int, places: Integers, rank: int, rows: Records
+) -> None:
+    """Fill user m's row for each codeword, but for its RBGs, from the candidates of this rank.
 
     They share a short queue by their sizes. Each then takes the lowest MCS that holds its share.
+    A codeword that is not to have a new block gets no payload.
     """
-    blocks, candidates, tables = choice.blocks[:, m], choice.candidates[rank - 1], choice.tables
+    candidates, tables = choice.candidates[rank - 1], choice.tables
     codewords, layers = split_layers(max(rank, 1), tables.codewords)
-    backlog, room, size = choice.backlog[m], 0.0, layers * places.size // tables.per_block
-    for codeword, new in enumerate(blocks):
-        if not new.attempt:
-            new.payload = candidates[codeword].bits if codeword < rank else 0.0
-            room += new.payload
-    for codeword, new in enumerate(blocks):
-        if new.attempt or not new.payload:
+    size = layers * places.size // tables.per_block
+    backlog, capacity = choice.backlog[m], 0.0
+    for codeword, row in enumerate(rows):
+        is_new = codeword < rank and not choice.retransmitted[codeword, m].attempt
+        row.payload = candidates[codeword].bits if is_new else 0.0
+        capacity += row.payload
+    for codeword, row in enumerate(rows):
+        if not row.payload:
             continue
         own = candidates[codeword]
-        new.payload = min(own.bits, np.ceil(backlog * own.bits / room), backlog)
-        backlog, room = backlog - new.payload, room - own.bits
-        new.mcs, new.risk, new.loop = max(own.mcs, 0), own.risk, own.loop
-        new.most_attempts, new.layers = tables.transmissions, layers
-        new.at_highest = new.mcs >= tables.top_mcs[size] or new.payload < own.bits
-        is_ordered = own.loop < 0
-        new.pairs = codewords == 2 and not (is_ordered and choice.orders.final[m])
-        if new.payload < own.bits and not (choice.keeps_mcs or is_ordered):
-            for mcs in range(new.mcs - 1, -1, -1):
-                holds = tables.code.formats[size, mcs].bits >= new.payload
-                new.mcs = mcs if holds and tables.thresholds[size, mcs] > 0.0 else new.mcs
-        if is_ordered or (new.mcs < own.mcs and not choice.risk_is_measured):
-            new.risk = risk_at(tables, estimate, rank, codeword, places, new.mcs)
+        row.payload = min(own.bits, np.ceil(backlog * own.bits / capacity), backlog)
+        backlog, capacity = backlog - row.payload, capacity - own.bits
+        row.user, row.codeword, row.rank = m, codeword, rank
+        row.mcs, row.risk, row.olla_loop = max(own.mcs, 0), own.risk, own.olla_loop
+        row.most_attempts = tables.transmissions
+        row.at_highest = row.mcs >= tables.top_mcs[size] or row.payload < own.bits
+        is_fixed = own.olla_loop == NO_OLLA_LOOP
+        row.allows_pairing = codewords == 2 and not (is_fixed and choice.fixed.must_send[m])
+        if row.payload < own.bits and not (choice.keeps_mcs or is_fixed):
+            for mcs in range(row.mcs - 1, -1, -1):
+                holds = tables.code.formats[size, mcs].bits >= row.payload
+                row.mcs = mcs if holds and tables.thresholds[size, mcs] > 0.0 else row.mcs
+        if is_fixed or (row.mcs < own.mcs and not choice.risk_is_measured):
+            row.risk = risk_at(tables, sinr, rank, codeword, places, row.mcs)
 
 
 @kernel
 def risk_at(
-    tables: Tables, estimate: Estimate, rank: int, codeword: int, places: Integers, mcs: int
+    tables: BlockTables, sinr: LayerSinr, rank: int, codeword: int, places: Integers, mcs: int
 ) -> float:
-    return failures(codeword_block(tables, estimate, rank, codeword, places, 1.0), mcs)[0]
+    return failures(codeword_block(tables, sinr, rank, codeword, places, 1.0), mcs)[0]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lte_sim.station.schedulers.state import UserState
+from lte_sim.station.users import UserState
 from lte_sim.support.arrays import Floats, Records, float_record, read_only
 from lte_sim.support.compiled import bind, kernel
 
@@ -23,17 +23,24 @@ class Efficiency:
     """`ratio` is each user's delivered over expected bits, on the throughput average's own window.
 
     A proportional-fair weight times this ratio is then one over the average of the expected bits,
-    so a failed block buys its user no more of the band. Fill `expected` in each step, and call
-    `update()`. As in `UserState`, bits count as delivered until `take_back` hears that they failed.
+    so a failed block buys its user no more of the band. Bits count as delivered from when they are
+    sent, until a NACK takes them back.
     """
 
     def __init__(self, users: UserState) -> None:
-        ratio = 1 + _TIE_BREAK * np.arange(users.count)
-        self.ratio, self.expected = read_only(ratio), np.zeros(users.count)
-        step_s, sums = users.step * users.symbol_s, np.zeros(users.count, _SUMS)
-        kept = 1.0 - step_s / float(np.clip(users.window_s, *_WINDOWS_S))
-        self.update = bind(_update, sums, self.expected, users.credited_bits, step_s, kept, ratio)
-        self.take_back = bind(_take_back, sums, kept, ratio)
+        self._ratio = 1 + _TIE_BREAK * np.arange(users.count)
+        self.ratio = read_only(self._ratio)
+        self._sums, self._step_s = np.zeros(users.count, _SUMS), users.step * users.symbol_s
+        self._kept = 1.0 - self._step_s / float(np.clip(users.throughput.window_s, *_WINDOWS_S))
+        self._update, self._take_back = bind(_update), bind(_take_back)
+
+    def add(self, sent_bits: Floats, expected_bits: Floats) -> None:
+        """Call it once in each step."""
+        self._update(self._sums, expected_bits, sent_bits, self._step_s, self._kept, self._ratio)
+
+    def take_back(self, acks: Records, age: int) -> None:
+        """For the answers to the step that was `age` steps before the last."""
+        self._take_back(self._sums, self._kept, self._ratio, acks, age)
 
 
 @kernel(allocates=False)
@@ -51,11 +58,11 @@ def _update(
 
 
 @kernel(allocates=False)
-def _take_back(sums: Records, kept: float, ratio: Floats, heard: Records, age: int) -> None:
+def _take_back(sums: Records, kept: float, ratio: Floats, acks: Records, age: int) -> None:
     for m, own in enumerate(sums):
-        for record in heard[:, m]:
-            if record.failed_bits:
-                own.delivered = max(own.delivered - record.failed_bits * kept**age, 0.0)
+        for ack in acks[:, m]:
+            if ack.failed_bits:
+                own.delivered = max(own.delivered - ack.failed_bits * kept**age, 0.0)
                 _set_ratio(own, m, ratio)
 
 

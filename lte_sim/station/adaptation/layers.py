@@ -10,27 +10,27 @@ from lte_sim.phy.csi.draws import draw_sinr, empty_sinr, moments, needs_draws, u
 from lte_sim.phy.csi.forecast import Forecast, Gaussian, Samples
 from lte_sim.phy.csi.steering import Steering
 from lte_sim.phy.messages.assignment import Assignment
-from lte_sim.phy.messages.grant import block_samples, opens_block, split_layers
+from lte_sim.phy.messages.grant import block_samples, is_first_rbg_of_user, split_layers
 from lte_sim.phy.mimo.detection import Combiner
 from lte_sim.phy.mimo.transmission import Transmission
-from lte_sim.station.adaptation.base import Belief, Knowledge
-from lte_sim.station.adaptation.block import Block, Tables, make_block
-from lte_sim.station.adaptation.trust import Ranks
+from lte_sim.station.adaptation.ack_handler import Ranks
+from lte_sim.station.adaptation.base import Knowledge, SinrForecast
+from lte_sim.station.adaptation.block import BlockTables, CandidateBlock, make_block
 from lte_sim.station.csi.cqi import ReportedCqi
 from lte_sim.support.arrays import Complexes, Flags, Floats, Integers, read_only
 from lte_sim.support.compiled import bind, inlined, kernel
 
-_FEATURELESS = 0.3  # An estimate's power over its error's. Up to 0.4, ignoring it cost nothing.
+_TOO_FLAT = 0.3  # An estimate's power over its error's. Up to 0.4, ignoring it cost nothing.
 
 
-class Question(NamedTuple):
+class SinrRequest(NamedTuple):
     """Whose SINR is wanted in a cell's assignment."""
 
-    asked: Flags  # (users,)
+    needs_block: Flags  # (users,)
     edges: Integers  # The first sample of each RBG.
 
 
-class Estimate(NamedTuple):
+class LayerSinr(NamedTuple):
     """The SINR on each of a cell's frequencies, for the user who holds it and at its power."""
 
     mean: Floats  # (2 ranks, 2 layers, times, frequencies)
@@ -39,8 +39,13 @@ class Estimate(NamedTuple):
 
 @inlined
 def codeword_block(
-    tables: Tables, estimate: Estimate, rank: int, codeword: int, places: Integers, gain: float
-) -> Block:
+    tables: BlockTables,
+    estimate: LayerSinr,
+    rank: int,
+    codeword: int,
+    places: Integers,
+    gain: float,
+) -> CandidateBlock:
     _, count = split_layers(rank, tables.codewords)
     first, end = codeword * count, (codeword + 1) * count
     mean, drawn = estimate.mean[rank - 1, first:end], estimate.drawn[rank - 1, first:end]
@@ -48,15 +53,15 @@ def codeword_block(
 
 
 class Layers:
-    """`update` sets `ranks`, `precoders` and `belief`, and says whether they may have changed.
+    """`update` sets `ranks`, `precoders` and `sinr`, and says whether they may have changed.
 
-    `precoders` has both ranks', as `Transmission.first_precoders`. `belief` is at the advised rank
-    and equal power, as (users, codewords * times * frequencies). A single layer stands in both
-    codewords. The advice follows `preferred`, the rank that was last found to be the better.
+    `precoders` is (users, 2 ranks, bands, places in the cycle, transmit, 2 layers). `sinr` is at
+    the advised rank and equal power, as (users, codewords * times * frequencies). A single layer
+    stands in both codewords. The advice follows `preferred`, the rank that was last the better.
     """
 
     precoders: Complexes
-    belief: Belief
+    sinr: SinrForecast
 
     def __init__(self, forecast: Forecast, transmission: Transmission) -> None:
         self.forecast, times, frequencies = forecast, forecast.times, forecast.frequencies
@@ -65,12 +70,12 @@ class Layers:
         )
         self.ranks = Ranks(read_only(self._advised), read_only(highest))
         self._mean = np.zeros((2, 2, times, frequencies))
-        self._certain = Estimate(self._mean, np.zeros((2, 2, 0, 1), np.float32))
+        self._certain = LayerSinr(self._mean, np.zeros((2, 2, 0, 1), np.float32))
 
     def update(self, symbol: int, slot: int) -> bool:
         raise NotImplementedError
 
-    def estimate(self, question: Question, assignment: Assignment) -> Estimate:
+    def estimate(self, request: SinrRequest, assignment: Assignment) -> LayerSinr:
         """It holds until the next call."""
         raise NotImplementedError
 
@@ -98,7 +103,7 @@ class ReportedLayers(Layers):
         self._users, shape = np.arange(len(reports.snr)), reports.snr.shape[:3]
         self._by_rank, certain = np.zeros((2, *shape, 1, forecast.frequencies))
         self._cnr, error_ratio = np.zeros((2, shape[0], shape[2] * forecast.frequencies))
-        self.belief = Belief(read_only(self._cnr), read_only(error_ratio))
+        self.sinr = SinrForecast(read_only(self._cnr), read_only(error_ratio))
         self._scale = bind(_at_power, read_only(self._by_rank), read_only(certain), self._mean)
 
     def update(self, symbol: int, slot: int) -> bool:
@@ -113,8 +118,8 @@ class ReportedLayers(Layers):
         self._cnr[:] = self._by_rank[self._users, self._advised - 1].reshape(self._cnr.shape)
         return True
 
-    def estimate(self, question: Question, assignment: Assignment) -> Estimate:
-        self._scale(question, assignment)
+    def estimate(self, request: SinrRequest, assignment: Assignment) -> LayerSinr:
+        self._scale(request, assignment)
         return self._certain
 
 
@@ -128,7 +133,7 @@ class _ForecastLayers(Layers):
         self._is_drawn = forecast.gaussian().error_roots.size > 0
         columns = forecast.times * (DRAWS if self._is_drawn else 1)
         self._sinr = np.zeros((2, 2, forecast.frequencies, columns), np.float32)
-        self._estimate = Estimate(self._mean, self._sinr) if self._is_drawn else self._certain
+        self._estimate = LayerSinr(self._mean, self._sinr) if self._is_drawn else self._certain
         self._ranks = transmission.ranks[0], transmission.ranks[-1]
         self._draw = bind(_draw, transmission.combiner, self.precoders, self._ranks, self._sinr)
 
@@ -143,23 +148,23 @@ class SummedLayers(_ForecastLayers):
 
     def __init__(self, forecast: Forecast, transmission: Transmission) -> None:
         super().__init__(forecast, transmission)
-        self.belief = Belief(forecast.cnr, forecast.error_ratio)
-        by_rank = (part.reshape(len(part), 1, 1, forecast.times, -1) for part in self.belief)
+        self.sinr = SinrForecast(forecast.cnr, forecast.error_ratio)
+        by_rank = (part.reshape(len(part), 1, 1, forecast.times, -1) for part in self.sinr)
         self._scale = bind(_at_power, *by_rank, self._mean)
 
-    def estimate(self, question: Question, assignment: Assignment) -> Estimate:
-        self._scale(question, assignment)
+    def estimate(self, request: SinrRequest, assignment: Assignment) -> LayerSinr:
+        self._scale(request, assignment)
         if self._is_drawn:
-            self._draw(*self._draws, question, assignment)
+            self._draw(*self._draws, request, assignment)
         return self._estimate
 
 
-class _Advice(NamedTuple):
-    advised: Integers
-    branches: int
-    steers: bool
-    summed: Belief  # The forecast's, over all pairs of antennas.
-    layers: Belief  # To be filled.
+class _LayerInputs(NamedTuple):
+    advised: Integers  # Each user's rank.
+    branches: int  # The diversity that one layer has.
+    steers: bool  # Whether precoders follow the forecast.
+    summed: SinrForecast  # The forecast's, over all pairs of antennas.
+    layers: SinrForecast  # To be filled.
 
 
 class PrecodedLayers(_ForecastLayers):
@@ -169,45 +174,54 @@ class PrecodedLayers(_ForecastLayers):
         super().__init__(forecast, transmission)
         users, samples = forecast.cnr.shape
         layers = np.zeros((2, users, transmission.ranks[-1] * samples))
-        self.belief, summed = Belief(*read_only(layers)), Belief(forecast.cnr, forecast.error_ratio)
-        advice = _Advice(
+        self.sinr, summed = (
+            SinrForecast(*read_only(layers)),
+            SinrForecast(forecast.cnr, forecast.error_ratio),
+        )
+        inputs = _LayerInputs(
             self.ranks.advised,
             transmission.branches,
             transmission.mode.steers,
             summed,
-            Belief(*layers),
+            SinrForecast(*layers),
         )
-        self._look = bind(_look, advice, transmission.combiner, self.precoders)
+        self._forecast_layers = bind(
+            _forecast_layers, inputs, transmission.combiner, self.precoders
+        )
         self._average = bind(_average, self._ranks, self._sinr, self._mean)
 
     def update(self, symbol: int, slot: int) -> bool:
         super().update(symbol, slot)
         self._advised[:] = self.preferred
         self._steering.update(self._draws[0], slot)
-        self._look(*self._draws)
+        self._forecast_layers(*self._draws)
         return True
 
-    def estimate(self, question: Question, assignment: Assignment) -> Estimate:
-        self._draw(*self._draws, question, assignment)
-        self._average(question, assignment)
+    def estimate(self, request: SinrRequest, assignment: Assignment) -> LayerSinr:
+        self._draw(*self._draws, request, assignment)
+        self._average(request, assignment)
         return self._estimate
 
 
 @kernel
-def _look(
-    advice: _Advice, combiner: Combiner, precoders: Complexes, belief: Gaussian, normals: Floats
+def _forecast_layers(
+    inputs: _LayerInputs,
+    combiner: Combiner,
+    precoders: Complexes,
+    belief: Gaussian,
+    normals: Floats,
 ) -> None:
     times, frequencies = belief.modes.shape[0], belief.relative_sinr.shape[1]
-    places, power, (cnr, error_ratio) = np.arange(frequencies), np.ones(frequencies), advice.layers
+    places, power, (cnr, error_ratio) = np.arange(frequencies), np.ones(frequencies), inputs.layers
     codewords = cnr.shape[1] // (times * frequencies)
-    for m, rank in enumerate(advice.advised):
-        sinr = empty_sinr(belief, needs_draws(advice.summed.cnr[m], advice.summed.error_ratio[m]))
+    for m, rank in enumerate(inputs.advised):
+        sinr = empty_sinr(belief, needs_draws(inputs.summed.cnr[m], inputs.summed.error_ratio[m]))
         draw_sinr(combiner, precoders[m], belief, normals, m, (rank, rank), places, power, sinr)
         for i, (layer, time, f) in enumerate(np.ndindex(codewords, times, frequencies)):
             mean, variance = moments(sinr[rank - 1, min(layer, rank - 1), f], time, times)
-            cnr[m, i] = math.sqrt(max(mean * mean - advice.branches * variance, 0.0))
+            cnr[m, i] = math.sqrt(max(mean * mean - inputs.branches * variance, 0.0))
             error_ratio[m, i] = mean - cnr[m, i]
-        if advice.steers and _is_featureless(advice.summed, belief.relative_sinr[m], m):
+        if inputs.steers and _is_too_flat_to_split(inputs.summed, belief.relative_sinr[m], m):
             for first in range(0, cnr.shape[1], frequencies):
                 for part in (
                     cnr[m, first : first + frequencies],
@@ -217,23 +231,23 @@ def _look(
 
 
 @kernel
-def _is_featureless(summed: Belief, relative_sinr: Floats, m: int) -> bool:
+def _is_too_flat_to_split(summed: SinrForecast, relative_sinr: Floats, m: int) -> bool:
     """Whether user m's frequencies differ too little to split the band among users.
 
     Much of the difference is then the noise of the draws, and a narrow block loses its diversity.
     """
     is_even = relative_sinr.max() < 1.001 * relative_sinr.min()
-    return is_even and summed.cnr[m].sum() < _FEATURELESS * summed.error_ratio[m].sum()
+    return is_even and summed.cnr[m].sum() < _TOO_FLAT * summed.error_ratio[m].sum()
 
 
 @kernel(allocates=False)
 def _at_power(
-    cnr: Floats, error_ratio: Floats, mean: Floats, question: Question, assignment: Assignment
+    cnr: Floats, error_ratio: Floats, mean: Floats, request: SinrRequest, assignment: Assignment
 ) -> None:
-    """The first two are (users, ranks, layers, times, frequencies)."""
+    """`cnr` and `error_ratio` are (users, ranks, layers, times, frequencies)."""
     for g, m in enumerate(assignment.user):
-        if m >= 0 and question.asked[m]:
-            power, first, end = assignment.power[g], question.edges[g], question.edges[g + 1]
+        if m >= 0 and request.needs_block[m]:
+            power, first, end = assignment.power[g], request.edges[g], request.edges[g + 1]
             for r in range(cnr.shape[1]):
                 for layer in range(r + 1):
                     for t in range(cnr.shape[3]):
@@ -250,23 +264,23 @@ def _draw(
     sinr: Floats,
     belief: Gaussian,
     normals: Floats,
-    question: Question,
+    request: SinrRequest,
     assignment: Assignment,
 ) -> None:
     for g, m in enumerate(assignment.user):
-        if opens_block(assignment.user, g) and question.asked[m]:
-            places, power = block_samples(assignment, m, question.edges)
+        if is_first_rbg_of_user(assignment.user, g) and request.needs_block[m]:
+            places, power = block_samples(assignment, m, request.edges)
             draw_sinr(combiner, precoders[m], belief, normals, m, ranks, places, power, sinr)
 
 
 @kernel(allocates=False)
 def _average(
-    ranks: tuple[int, int], sinr: Floats, mean: Floats, question: Question, assignment: Assignment
+    ranks: tuple[int, int], sinr: Floats, mean: Floats, request: SinrRequest, assignment: Assignment
 ) -> None:
     times = mean.shape[2]
     for g, m in enumerate(assignment.user):
-        if m >= 0 and question.asked[m]:
+        if m >= 0 and request.needs_block[m]:
             for rank in range(ranks[0], ranks[1] + 1):
                 for layer, t in np.ndindex(rank, times):
-                    for f in range(question.edges[g], question.edges[g + 1]):
+                    for f in range(request.edges[g], request.edges[g + 1]):
                         mean[rank - 1, layer, t, f], _ = moments(sinr[rank - 1, layer, f], t, times)

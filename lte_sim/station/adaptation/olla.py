@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.station.schedulers.state import UserState
+from lte_sim.station.users import UserState
 from lte_sim.support.arrays import Flags, Integers, Records, float_record
 from lte_sim.support.compiled import bind, kernel
 
@@ -18,7 +18,8 @@ _LOOP = float_record(
     "blocks",  # Acknowledged so far.
     "error_rate",  # Over its last blocks.
     # For how many more blocks the offset may fall, and rise, if the rate no longer follows.
-    *("may_fall", "may_rise"),
+    "may_fall",
+    "may_rise",
 )
 _USER = float_record("unserved_s", "boost_db", "boost")  # The boost counts in the ranking alone.
 _STEP_DB, _FIRST_STEP_DB, _LIMIT_DB = 0.5, 7.0, 50.0
@@ -46,7 +47,7 @@ class Loops(NamedTuple):
 
 
 class OuterLoop:
-    """`receive` takes one step's acknowledgements, and moves the loops in `state`."""
+    """`hear` takes one step's acknowledgements, and moves the loops in `state`."""
 
     def __init__(self, users: UserState, target: float, unit: float) -> None:
         step_s = users.step * users.symbol_s
@@ -61,7 +62,7 @@ class OuterLoop:
             patience_s=_PATIENCE_S + _PATIENCE_ROUNDS * step_s * users.count / users.cells.total,
         )
         self.restart(np.arange(users.count))
-        self.receive = bind(_adapt, self.state)
+        self.hear = bind(_adapt, self.state)
 
     def restart(self, users: Integers) -> None:
         loops, own = self.state.loops, self.state.users
@@ -114,13 +115,13 @@ def optimism(state: Loops, m: int, number: int) -> float:
 def _adapt(state: Loops, acknowledgements: Records) -> None:
     for m, user in enumerate(state.users):
         was_served = False
-        for heard in acknowledgements[:, m]:
-            if heard.transmissions > 0.0 and heard.loop >= 0 and heard.cell == state.serving[m]:
+        for ack in acknowledgements[:, m]:
+            if ack.transmissions > 0.0 and ack.olla_loop >= 0 and ack.cell == state.serving[m]:
                 was_served, user.unserved_s = True, 0.0
-                user.boost_db -= _BOOST_LOST_PER_ERROR_DB * heard.errors / state.unit
-                _learn(state, m, heard)
-                if len(acknowledgements) < heard.rank:  # One codeword's loop is both layers'.
-                    state.loops[m, heard.loop + 1] = state.loops[m, heard.loop]
+                user.boost_db -= _BOOST_LOST_PER_ERROR_DB * ack.errors / state.unit
+                _learn(state, m, ack)
+                if len(acknowledgements) < ack.rank:  # One codeword's loop is both layers'.
+                    state.loops[m, ack.olla_loop + 1] = state.loops[m, ack.olla_loop]
         if not was_served and state.waiting[m]:
             user.unserved_s += state.step_s
         # An offset that keeps its user from being served could never be corrected. So after a long
@@ -135,15 +136,15 @@ def _adapt(state: Loops, acknowledgements: Records) -> None:
 
 
 @kernel(allocates=False)
-def _learn(state: Loops, m: int, heard: Any) -> None:
+def _learn(state: Loops, m: int, ack: Any) -> None:
     """The offset moves by the errors below the target, and so rests at it.
 
     Its steps fall as 1 / blocks to a steady size (Robbins and Monro), so it settles on few blocks.
     """
-    loop, target = state.loops[m, heard.loop], state.target
-    blocks, errors = heard.transmissions / state.unit, heard.errors / state.unit
-    all_lowest = heard.at_lowest == heard.transmissions
-    all_highest = heard.at_highest == heard.transmissions
+    loop, target = state.loops[m, ack.olla_loop], state.target
+    blocks, errors = ack.transmissions / state.unit, ack.errors / state.unit
+    all_lowest = ack.at_lowest == ack.transmissions
+    all_highest = ack.at_highest == ack.transmissions
     loop.may_fall = loop.may_fall - blocks if all_lowest else _BLOCKS_AT_LIMIT
     loop.may_rise = loop.may_rise - blocks if all_highest else _BLOCKS_AT_LIMIT
 
@@ -153,7 +154,7 @@ def _learn(state: Loops, m: int, heard: Any) -> None:
     # It stops once the rate has stayed at its lowest or highest, where it would only wind up.
     # Of two layers one may be dead, and the precoder moves it from codeword to codeword. So there
     # it stops at once, or those failures would be paid for by the blocks on the live layer.
-    may_fall = loop.may_fall >= 0.0 and not (all_lowest and heard.rank == 2)
+    may_fall = loop.may_fall >= 0.0 and not (all_lowest and ack.rank == 2)
     floor_db = -_LIMIT_DB if may_fall else min(loop.offset_db, 0.0)
     ceiling_db = _LIMIT_DB if loop.may_rise >= 0.0 else max(loop.offset_db, _FREE_RISE_DB)
     loop.offset_db = min(max(loop.offset_db + step_db * below_target, floor_db), ceiling_db)
@@ -167,12 +168,12 @@ def _learn(state: Loops, m: int, heard: Any) -> None:
     information = target * (1.0 - target) * blocks
     loop.uncertainty = 1.0 / (1.0 / loop.uncertainty + information / _HALVING_ERRORS)
     for number, other in enumerate(state.loops[m]):
-        if (number > 1) != (heard.loop > 1):  # It is of the other rank.
+        if (number > 1) != (ack.olla_loop > 1):  # It is of the other rank.
             other.uncertainty += _FORGETTING * information
     # One layer seldom needs a lower offset than two. If an unsure loop has one, early errors have
     # probably pushed it too far, and it might never be used again to find that out.
     one = state.loops[m, 1]
-    if heard.loop > 1 and one.uncertainty > loop.uncertainty:
+    if ack.olla_loop > 1 and one.uncertainty > loop.uncertainty:
         gap_db = min(state.loops[m, 2].offset_db, state.loops[m, 3].offset_db) - one.offset_db
         one.offset_db += min(one.uncertainty, 1.0) * _SHARED * max(gap_db, 0.0)
         one.gain = math.exp(one.offset_db * _LOG_PER_DB)

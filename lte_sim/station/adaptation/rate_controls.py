@@ -16,10 +16,10 @@ class RateControl(NamedTuple):
     description: str  # For the report. It may show the policy's keys, as {p.mcs}.
     reads: tuple[str, ...] = ()  # The policy's keys that it uses, beside `rate_control`.
     uses_error: bool = False  # Whether allocators see the forecast's error, or its mean alone.
-    listens: bool = False  # Whether acknowledgements move the outer loop, and so a block's `gain`.
+    uses_olla: bool = False  # Whether ACKs move the outer loop, and so a block's `gain`.
     weighs_risk: bool = False  # Whether a short queue's grant is made larger for its risk.
     keeps_mcs: bool = False  # Whether the MCS stands even if a lower one holds the whole queue.
-    per_symbol: bool = False  # Whether `adaptation.per_symbol` has it for the discrete link too.
+    per_symbol: bool = False  # Whether `per_symbol.py` has it for the discrete link too.
 
 
 RATE_CONTROLS = {
@@ -35,7 +35,7 @@ RATE_CONTROLS = {
         lambda options: ByThreshold.of(options, falls_back=True),
         "adjusts its rates towards {percent:g} % errors (OLLA)",
         reads=("target_error_rate",),
-        listens=True,
+        uses_olla=True,
         per_symbol=True,
     ),
     "none": RateControl(

@@ -6,28 +6,19 @@ import numpy as np
 
 from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.phy.messages.assignment import Assignment
-from lte_sim.station.adaptation.base import Belief
-from lte_sim.station.schedulers.objectives import Objective
-from lte_sim.station.schedulers.offers import Offer
-from lte_sim.station.schedulers.scheduler import Size
+from lte_sim.station.adaptation.base import Offer, SinrForecast
 from lte_sim.support.arrays import Floats
-from lte_sim.support.compiled import bind, kernel
-from lte_sim.traffic.queues import Queues
+from lte_sim.support.compiled import kernel
 
 _MOST_BITS = 50.0  # More than any resource element carries.
 
 
-def sizer(shown: Belief, queues: Queues, bits: Objective) -> Size:
-    if not queues.any_finite:
-        return lambda offer, assignment: False
-    return bind(_trim, shown, bits.surface(), queues.backlog)
-
-
 @kernel
-def _trim(
-    shown: Belief, surface: Floats, backlog: Floats, offer: Offer, assignment: Assignment
+def trim_to_queues(
+    csi: SinrForecast, surface: Floats, backlog: Floats, offer: Offer, assignment: Assignment
 ) -> bool:
-    (weights, free), (user, power), (cnr, error_ratio) = offer, assignment, shown
+    """`RateChooser.trim`, by the bits that the objective's `surface` expects of each subcarrier."""
+    (weights, free), (user, power), (cnr, error_ratio) = offer, assignment, csi
     short = False
     for queued in backlog:
         short |= 0.0 < queued < _MOST_BITS * user.size

@@ -1,4 +1,4 @@
-"""Link adaptation on transport blocks: from a forecast and the allocators' RBGs to a grant."""
+"""Link adaptation on transport blocks: each RBG's forecast, and each block's size and risk."""
 
 import math
 
@@ -10,164 +10,169 @@ from lte_sim.phy.coding.frame import Frame
 from lte_sim.phy.coding.information import equivocation_at, snr_at
 from lte_sim.phy.csi.forecast import Samples
 from lte_sim.phy.messages.assignment import Assignment
-from lte_sim.phy.messages.grant import BLOCK, Grant, Orders
+from lte_sim.phy.messages.grant import Grant, block_samples, split_layers
 from lte_sim.phy.sampling import FORECAST_SPREAD_S, RECEIVER_SPREAD_S, midpoints, sample_subcarriers
 from lte_sim.phy.standards.cqi import cqi_thresholds
 from lte_sim.phy.standards.numerology import SUBCARRIERS_PER_BLOCK
-from lte_sim.station.adaptation.base import Belief, Knowledge, LinkAdaptation, Options
-from lte_sim.station.adaptation.block import Tables
-from lte_sim.station.adaptation.choice import CANDIDATE, Choice
-from lte_sim.station.adaptation.granting import Demand, Room, ask, choose_blocks, close_grant
-from lte_sim.station.adaptation.layers import Question, make_layers
-from lte_sim.station.adaptation.outlook import Outlook, Worth, count_bits
-from lte_sim.station.adaptation.trust import Trust
-from lte_sim.station.schedulers.objectives import CurveBits
-from lte_sim.station.schedulers.offers import Offer
-from lte_sim.station.schedulers.own_policy import OwnRates
-from lte_sim.station.schedulers.scheduler import RateChoice, Size
-from lte_sim.station.schedulers.state import Turn
-from lte_sim.support.arrays import Flags, Floats, Integers, read_only
-from lte_sim.support.compiled import bind
+from lte_sim.station.adaptation.ack_handler import AckHandler
+from lte_sim.station.adaptation.base import Knowledge, LinkAdaptation, Options, SinrForecast, Turn
+from lte_sim.station.adaptation.block import BlockTables, failures
+from lte_sim.station.adaptation.block_rates import BlockRates, RateInputs
+from lte_sim.station.adaptation.layers import LayerSinr, SinrRequest, codeword_block, make_layers
+from lte_sim.station.adaptation.objectives import CurveBits
+from lte_sim.station.adaptation.rbg_summary import RbgBits, RbgSummary, count_bits
+from lte_sim.support.arrays import Floats, Integers, Records, read_only
+from lte_sim.support.compiled import bind, kernel
 from lte_sim.support.vectormath import multiply
 
-_TURNS_APART, _MOST_TIMES = 0.15, 6
+_TURNS_APART = 0.15  # Between a forecast's times, in cycles of the Doppler shift.
+_MOST_TIMES = 6
 
 
 class BlockAdaptation(LinkAdaptation):
-    """`layers` estimates the SINR, and `choice` picks rank and MCS from it by the rate control.
+    """`layers` estimates each layer's SINR, and the `ack_handler` corrects it.
 
-    After all cells have decided, `close()` completes the `grant`. There are `tables` for each of
-    the frame's kinds of slot, and the present one is `kind`.
+    There are `tables` for each of the frame's kinds of slot, and the present one is `kind`. A user
+    has at most `codewords` blocks in a slot. RBG g begins at the forecast's sample_edges[g].
     """
 
     def __init__(self, knowledge: Knowledge) -> None:
         users, frame, options = knowledge.users, knowledge.frame, knowledge.options
-        transmission, block_edges = knowledge.transmission, frame.grid.group_edges
-        super().__init__(users, SUBCARRIERS_PER_BLOCK * block_edges)
-        self.knowledge, self.samples = knowledge, forecast_samples(knowledge)
-        self.layers = layers = make_layers(knowledge, self.samples)
-        self.forecast, self.rank = layers.forecast, layers.ranks.advised
-        self.trust = Trust(knowledge, layers.ranks, unit=1.0)
+        super().__init__(knowledge, SUBCARRIERS_PER_BLOCK * frame.grid.group_edges)
+        self.codewords = min(knowledge.transmission.ranks[-1], frame.codewords)
+        self.samples = _forecast_samples(knowledge)
+        self.layers = make_layers(knowledge, self.samples)
+        self.forecast, self.rank = self.layers.forecast, self.layers.ranks.advised
+        self.ack_handler = AckHandler(knowledge, self.layers.ranks, unit=1.0)
+        control = self.ack_handler.control
+
         per_block = self.forecast.frequencies // frame.grid.blocks
-        edges, times = per_block * block_edges, self.samples.offsets[: self.forecast.times]
-        self._now = Outlook(layers, self.trust, edges, users.step)
-        self._later: Outlook | None = None
-        thresholds = [
-            _thresholds(own.code, options, self.trust.control.uses_error) for own in frame.kinds
+        self.sample_edges = per_block * frame.grid.group_edges
+        self._now = RbgSummary(self.layers, self.ack_handler, self.sample_edges, users.step)
+        self._later: RbgSummary | None = None
+        self.resource_csi = self._now.rbg_csi
+
+        times = self.samples.offsets[: self.forecast.times]
+        self.kind = 0
+        self.tables = [
+            BlockTables.of(
+                own, options, _thresholds(own.code, options, control.uses_error), times, per_block
+            )
+            for own in frame.kinds
         ]
-        top_mcs = options.mcs if "mcs" in self.trust.control.reads else None
-        self.objective = CurveBits(
-            transmission.branches, _rate_curve(frame, thresholds[0], top_mcs)
-        )
-        self.shown, worth = self._now.shown, np.ones(users.count)
-        self.efficiency = read_only(worth)
-        self._update_worth = bind(multiply, worth, self.trust.efficiency.ratio, self.rank)
+        top_mcs = options.mcs if "mcs" in control.reads else None
+        curve = _rate_curve(frame, self.tables[0].thresholds, top_mcs)
+        self.objective = CurveBits(knowledge.transmission.branches, curve)
 
-        blocks = np.zeros((min(transmission.ranks[-1], frame.codewords), users.count), BLOCK)
-        self.grant = Grant(self.assignment, self.rank.copy(), layers.precoders[:, 0].copy(), blocks)
-        asked, final, self._nobody = np.zeros((3, users.count), bool)
-        self.orders = Orders(final, np.zeros(users.count, np.int64), np.full((users.count, 2), -1))
-        self._question = Question(asked, edges)
-        kinds, self.kind = zip(frame.kinds, thresholds, strict=True), 0
-        self.tables = [Tables.of(own, options, limits, times, per_block) for own, limits in kinds]
-        self._bind_kernels()
-        self.size, self.choose_rates = self.steps(None)
+        self._efficiency, self._sent_bits, self._expected_bits = np.ones((3, users.count))
+        self.efficiency = read_only(self._efficiency)
+        self._rbg_bits = [
+            RbgBits(
+                rbg_csi=self.resource_csi,
+                rank=self.rank,
+                elements=float(own.data.sum() * frame.grid.group_edges[1]) * self.width,
+                surface=self.objective.surface(),
+            )
+            for own in frame.kinds
+        ]
+        self._multiply, self._count_bits = bind(multiply), bind(count_bits)
+        self._error_probabilities = bind(_error_probabilities)
 
-    def steps(self, own_rates: OwnRates | None) -> tuple[Size, RateChoice]:
-        """`size` and `choose_rates`, for a cell that may have a user's own rate control."""
-
-        def adapt(
-            offer: Offer, assignment: Assignment, declined: Flags, sizes: bool = False
-        ) -> bool:
-            declined.fill(False)
-            if not self._ask(offer, assignment, sizes):
-                return False
-            if own_rates:
-                own_rates(self._question.asked, assignment)
-            powers = _at_ceiling(assignment, own_noise) if own_noise.size else assignment
-            estimate = self.layers.estimate(self._question, powers)
-            return self._choose[self.kind](estimate, offer, assignment, sizes, declined)
-
-        def size(offer: Offer, assignment: Assignment) -> bool:
-            return queues.any_finite and adapt(offer, assignment, self._nobody, sizes=True)
-
-        queues, own_noise = self.knowledge.users.queues, self.forecast.gaussian().own_noise
-        return size, adapt
-
-    def look_ahead(self, symbol: int) -> None:
+    def update(self, symbol: int) -> None:
         self.kind = self.knowledge.frame.kind_at(symbol)
         self._now.update(symbol)
-        self._update_worth()
-
-    def foresee(self, steps: int) -> Belief:
-        """As `shown`, for a later slot and at the same ranks. A CQI stands for all slots alike."""
-        if not steps or self.knowledge.reports:
-            return self.shown
-        users, edges = self.knowledge.users, self._question.edges
-        if not self._later:
-            layers = make_layers(self.knowledge, self.samples)
-            self._later = Outlook(layers, self.trust, edges, users.step)
-        self._later.layers.preferred[:] = self.rank
-        self._later.update(users.symbol + steps * users.step)
-        return self._later.shown
+        self._multiply(self._efficiency, self.ack_handler.efficiency.ratio, self.rank)
 
     def turn(self, symbol: int) -> Turn:
         return Turn(self.kind, self.knowledge.frame.turn_at(symbol))
 
-    def close(self) -> None:
-        self._close()
-        self._count_bits[self.kind]()
-        self.trust.efficiency.update()
+    def rate_chooser(self, retransmitted: Records) -> BlockRates:
+        return BlockRates(self.rate_inputs(retransmitted))
 
-    def restart(self, users: Integers) -> None:
-        self.trust.loop.restart(users)
-
-    def _bind_kernels(self) -> None:
-        trust, layers, knowledge = self.trust, self.layers, self.knowledge
-        users, frame = knowledge.users, knowledge.frame
-        backlog, blocks, edges = users.queues.backlog, self.grant.blocks, frame.grid.group_edges
-        choice = Choice(
-            rule=trust.control.make(knowledge.options),
-            tables=self.tables[0],
-            loops=trust.loop.state,
-            listens=trust.control.listens,
-            weighs_risk=trust.control.weighs_risk,
-            keeps_mcs=trust.control.keeps_mcs,
-            risk_is_measured=trust.risk_is_measured,
-            lowest_rank=knowledge.transmission.ranks[0],
-            highest_rank=layers.ranks.highest,
-            preferred_rank=layers.preferred,
-            backlog=backlog,
-            orders=self.orders,
-            candidates=np.zeros((2, 2), CANDIDATE),
-            blocks=blocks,
+    def rate_inputs(self, retransmitted: Records) -> RateInputs:
+        return RateInputs(
+            knowledge=self.knowledge,
+            layers=self.layers,
+            ack_handler=self.ack_handler,
+            tables=self.tables,
+            rbg_csi=self.resource_csi,
+            sample_edges=self.sample_edges,
+            retransmitted=retransmitted,
         )
-        elements = [float(kind.data.sum() * edges[1]) for kind in frame.kinds]  # In an RBG.
-        most_bits = (
-            elements[0]
-            * knowledge.transmission.ranks[-1]
-            * float(frame.code.modulations["order"].max())
+
+    def count_bits(self, grant: Grant) -> Floats:
+        """Each user's bits in this slot's grant. They are set against those that were expected."""
+        backlog = self.knowledge.users.queues.backlog
+        sent, expected = self._sent_bits, self._expected_bits
+        self._count_bits(grant, self._rbg_bits[self.kind], backlog, sent, expected)
+        self.ack_handler.efficiency.add(sent, expected)
+        return sent
+
+    def block_bits(self, rbgs: Integers, mcs: Integers | int, layers: int = 1) -> Floats:
+        """The size in this slot of a block on these RBGs, at one MCS or at each of several."""
+        resource_blocks = np.diff(self.knowledge.frame.grid.group_edges)[rbgs].sum()
+        return self.tables[self.kind].code.formats["bits"][layers * resource_blocks, mcs]
+
+    def error_probabilities(self, user: int, rbgs: Integers, mcs: Integers, rank: int) -> Floats:
+        """That a first transmission at equal power fails, as (codewords, these MCSs)."""
+        assignment = Assignment.idle(self.width.size)
+        assignment.user[rbgs], assignment.power[rbgs] = user, 1.0
+        request = SinrRequest(np.arange(self.knowledge.users.count) == user, self.sample_edges)
+        sinr = self.layers.estimate(request, assignment)
+        tables, each = self.tables[self.kind], np.array(mcs, np.int64, ndmin=1)
+        return self._error_probabilities(
+            tables, sinr, self.sample_edges, assignment, int(user), each, int(rank)
         )
-        self._ask = bind(ask, Demand(self._question, blocks, layers.ranks, backlog, most_bits))
-        order, places = np.zeros(self.width.size, np.int64), np.arange(self.forecast.frequencies)
-        room = Room(self.shown, np.zeros(order.size), order, places)
-        choices = (choice._replace(tables=own) for own in self.tables)
-        self._choose = [bind(choose_blocks, own, self._question, room) for own in choices]
-        self._close = bind(close_grant, self.grant, self.orders, layers.precoders, edges)
-        surface = self.objective.surface()
-        worths = (Worth(self.shown, self.rank, own * self.width, surface) for own in elements)
-        counts = users.credited_bits, trust.efficiency.expected
-        self._count_bits = [bind(count_bits, self.grant, own, backlog, *counts) for own in worths]
+
+    def later_csi(self, steps: int) -> SinrForecast:
+        """Each RBG's forecast for a later slot, at the same ranks. A CQI stands for all slots."""
+        if not steps or self.knowledge.reports:
+            return self.resource_csi
+        users = self.knowledge.users
+        if not self._later:
+            layers = make_layers(self.knowledge, self.samples)
+            self._later = RbgSummary(layers, self.ack_handler, self.sample_edges, users.step)
+        self._later.layers.preferred[:] = self.rank
+        self._later.update(users.symbol + steps * users.step)
+        return self._later.rbg_csi
 
 
-def _at_ceiling(assignment: Assignment, own_noise: Floats) -> Assignment:
-    """With the powers that would give the same SINR, if a handset's own noise did not grow."""
-    user, power = assignment
-    return Assignment(user, power / (1 + (power - 1) * own_noise[user]))
+@kernel
+def _error_probabilities(
+    tables: BlockTables,
+    sinr: LayerSinr,
+    sample_edges: Integers,
+    assignment: Assignment,
+    m: int,
+    mcs: Integers,
+    rank: int,
+) -> Floats:
+    places, _ = block_samples(assignment, m, sample_edges)
+    chances = np.empty((split_layers(rank, tables.codewords)[0], mcs.size))
+    for codeword in range(len(chances)):
+        block = codeword_block(tables, sinr, rank, codeword, places, 1.0)
+        for i in range(mcs.size):
+            chances[codeword, i], _ = failures(block, mcs[i])
+    return chances
+
+
+def _forecast_samples(knowledge: Knowledge) -> Samples:
+    """An exact forecast is sampled as the receiver samples the channel."""
+    frame, profiles, transmission = knowledge.frame, knowledge.profiles, knowledge.transmission
+    symbols, grid = frame.data_symbols, frame.grid
+    if knowledge.csi.is_exact:
+        return Samples(sample_subcarriers(profiles, grid, RECEIVER_SPREAD_S, transmission), symbols)
+    turns = knowledge.top_doppler_hz * grid.slot_symbols * grid.symbol_s
+    times = midpoints(len(symbols), min(math.ceil(1 + turns / _TURNS_APART), _MOST_TIMES))
+    places = sample_subcarriers(profiles, grid, FORECAST_SPREAD_S, transmission)
+    return Samples(places, (symbols.start + times).tolist())
 
 
 def _thresholds(code: Code, options: Options, uses_error: bool) -> Floats:
-    """As in `Tables`. Another `cqi_mapping` follows ns-3: CQI q's SNR allows MCS 2 (q - 1)."""
+    """The most equivocation that each format is allowed, or -1 if it is never to be chosen.
+
+    A `cqi_mapping` other than "bler" follows ns-3: CQI q's SNR allows MCS 2 (q - 1).
+    """
     if uses_error or options.cqi_mapping == "bler":
         return code.formats["threshold"].copy()
     thresholds = np.full(code.formats.shape, -1.0)
@@ -186,15 +191,3 @@ def _rate_curve(frame: Frame, thresholds: Floats, top_mcs: int | None) -> RateCu
     snr = list(map(float, map(snr_at, thresholds[blocks, usable], modulations)))
     curve = RateCurve.through(rates[usable].tolist(), snr)
     return curve if top_mcs is None else curve._replace(top=float(rates[top_mcs]))
-
-
-def forecast_samples(knowledge: Knowledge) -> Samples:
-    """An exact forecast is sampled as the receiver samples the channel."""
-    frame, profiles, transmission = knowledge.frame, knowledge.profiles, knowledge.transmission
-    symbols, grid = frame.data_symbols, frame.grid
-    if knowledge.csi.is_exact:
-        return Samples(sample_subcarriers(profiles, grid, RECEIVER_SPREAD_S, transmission), symbols)
-    turns = knowledge.top_doppler_hz * grid.slot_symbols * grid.symbol_s
-    times = midpoints(len(symbols), min(math.ceil(1 + turns / _TURNS_APART), _MOST_TIMES))
-    places = sample_subcarriers(profiles, grid, FORECAST_SPREAD_S, transmission)
-    return Samples(places, (symbols.start + times).tolist())

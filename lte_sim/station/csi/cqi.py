@@ -10,7 +10,9 @@ from lte_sim.phy.standards.numerology import SUBCARRIERS_PER_BLOCK
 from lte_sim.support.arrays import Complexes, Floats, Integers, read_only
 
 _BELOW_CQI_1 = 0.5  # CQI 0 stands for this share of CQI 1's SNR.
-_MOST_OVERRULED, _AVERAGED_REPORTS, _FORGOTTEN_REPORTS = 0.8, 20, 1000
+_MOST_OVERRULED = 0.8
+_AVERAGED_REPORTS = 20
+_FORGOTTEN_REPORTS = 1000
 
 
 class ReportedCqi:
@@ -25,16 +27,20 @@ class ReportedCqi:
     is_exact = False
 
     def __init__(self, form: CqiFormat, users: int, transmission: Transmission) -> None:
-        self._edges, self._transmission, self.changes = form.edges[1:-1], transmission, 0
+        self._edges = form.edges[1:-1]
+        self._transmission = transmission
+        self.changes = 0
         self._levels = np.append(_BELOW_CQI_1 * form.thresholds[0], form.thresholds)
         self._snr = np.zeros(
             (users, transmission.ranks[-1], transmission.ranks[-1], self._edges.size + 1)
         )
-        self._cqi, self._wideband = np.zeros(self._snr[:, 0].shape, np.int64), np.zeros(users)
+        self._cqi = np.zeros(self._snr[:, 0].shape, np.int64)
+        self._wideband = np.zeros(users)
         self.cqi, self.wideband = read_only(self._cqi), read_only(self._wideband)
         self._rank = np.full(users, transmission.ranks[0])
         self._precoders = transmission.first_precoders(users)
-        self._overruled, self._allowed = np.zeros(users), np.full(users, transmission.ranks[-1])
+        self._overruled = np.zeros(users)
+        self._allowed = np.full(users, transmission.ranks[-1])
         self.allowed_rank = read_only(self._allowed)
         self.snr, self.rank, self.precoders = map(
             read_only, (self._snr, self._rank, self._precoders)
@@ -43,10 +49,12 @@ class ReportedCqi:
         self._codebook = make_codebook(self.antennas.transmit) if make_codebook else None
 
     def receive(self, report: CqiReport) -> None:
-        offsets, wideband = report.offsets if report.offsets.size else 0, report.wideband[..., None]
+        offsets = report.offsets if report.offsets.size else 0
+        wideband = report.wideband[..., None]
         cqi = np.clip(wideband + offsets, 0, self._levels.size - 1)
         self._snr[:, -1], self._rank[:] = self._levels[cqi] * (wideband != SILENT), report.rank
-        users, better = np.arange(report.rank.size), report.wideband.argmax(axis=1)
+        users = np.arange(report.rank.size)
+        better = report.wideband.argmax(axis=1)
         self._snr[:, 0] = (self._snr[users, -1, better] * report.rank[:, None])[:, None]
         self._snr[report.rank == 1, 1:] /= 2
         self._cqi[:] = cqi * (wideband != SILENT)
@@ -55,7 +63,8 @@ class ReportedCqi:
         if self._codebook is not None:
             # The other rank may be sent too. Rank 1 then takes the reported precoder's
             # better column, and rank 2 stays as it was last reported.
-            chosen, two = self._codebook[report.rank[:, None] - 1, report.pmi], report.rank == 2
+            chosen = self._codebook[report.rank[:, None] - 1, report.pmi]
+            two = report.rank == 2
             matrices = self._precoders[:, :, :, 0]
             column = chosen[users, ..., better]
             matrices[:, 0, ..., 0] = column * np.sqrt(report.rank)[:, None, None]
@@ -81,7 +90,9 @@ class ReportedCqi:
 
     def forecast(self, samples: Samples) -> Forecast:
         """The first codeword's. It is certain, and has no phase and no modes."""
-        subbands, users, seen = self.subbands(samples.subcarriers), len(self.snr), -1
+        subbands = self.subbands(samples.subcarriers)
+        users = len(self.snr)
+        seen = -1
 
         everybody = np.arange(users)
 

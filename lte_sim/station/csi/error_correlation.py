@@ -23,8 +23,10 @@ class _Covariance:
     """A running mean of each user's covariance between pairs of antennas."""
 
     def __init__(self, users: int, pairs: int, grid: Numerology) -> None:
-        self.mean, self._counts = np.zeros((users, pairs, pairs), complex), np.zeros(users)
-        self._interval, self._last = grid.symbols(_INTERVAL_S), -np.inf
+        self.mean = np.zeros((users, pairs, pairs), complex)
+        self._counts = np.zeros(users)
+        self._interval = grid.symbols(_INTERVAL_S)
+        self._last = -np.inf
 
     def is_due(self, symbol: int) -> bool:
         return symbol >= self._last + self._interval
@@ -44,7 +46,10 @@ class MeasuredCorrelation(Predictor):
     def __init__(
         self, predictor: Predictor, arrays: Arrays, grid: Numerology, is_mmse: bool
     ) -> None:
-        self._predictor, self._arrays, self._grid, self._is_mmse = predictor, arrays, grid, is_mmse
+        self._predictor = predictor
+        self._arrays = arrays
+        self._grid = grid
+        self._is_mmse = is_mmse
         self.order, self.pilot_basis = predictor.order, predictor.pilot_basis
         self._channel = _Covariance(self.pilot_basis.profile.size, arrays.antennas.pairs, grid)
 
@@ -67,9 +72,10 @@ class MeasuredCorrelation(Predictor):
     def forecast(self, samples: Samples) -> Forecast:
         forecast = self._predictor.forecast(samples)
         users, pairs, _ = self._channel.mean.shape
-        estimates, mixing = _Covariance(users, pairs, self._grid), np.zeros_like(self._channel.mean)
-        taming = np.tile(np.eye(pairs, dtype=complex), (users, 1, 1))
-        is_tamed = self._is_mmse and not self._arrays.row and self._arrays.correlation != "low"
+        estimates = _Covariance(users, pairs, self._grid)
+        mixing = np.zeros_like(self._channel.mean)
+        shrinkage = np.tile(np.eye(pairs, dtype=complex), (users, 1, 1))
+        shrinks = self._is_mmse and not self._arrays.row and self._arrays.correlation != "low"
         places = np.unique(np.arange(_PLACES) * forecast.frequencies // _PLACES)
 
         def measure(symbol: int, outputs: Outputs) -> None:
@@ -77,12 +83,14 @@ class MeasuredCorrelation(Predictor):
                 middle = outputs.belief.modes[[forecast.times // 2]]
                 gains = responses(middle, outputs.belief.basis, places).reshape(users, pairs, -1)
                 estimates.add(symbol, _products(gains) / places.size)
-                taming[:] = _taming(self._channel.mean, estimates.mean) if is_tamed else taming
-                kept = taming @ estimates.mean @ taming.conj().swapaxes(1, 2)
+                shrinkage[:] = (
+                    _shrinkage(self._channel.mean, estimates.mean) if shrinks else shrinkage
+                )
+                kept = shrinkage @ estimates.mean @ shrinkage.conj().swapaxes(1, 2)
                 mixing[:] = self._mixing(self._channel.mean - self._is_mmse * kept)
-            if is_tamed:
+            if shrinks:
                 modes = outputs.belief.modes
-                modes[:] = (taming @ modes.reshape(len(modes), users, pairs, -1)).reshape(
+                modes[:] = (shrinkage @ modes.reshape(len(modes), users, pairs, -1)).reshape(
                     modes.shape
                 )
 
@@ -100,7 +108,7 @@ class MeasuredCorrelation(Predictor):
         return np.kron(np.eye(antennas.pairs // len(sizes[0])), roots)
 
 
-def _taming(channel: Complexes, estimates: Complexes) -> Complexes:
+def _shrinkage(channel: Complexes, estimates: Complexes) -> Complexes:
     """Weights across the antennas, that shrink an estimate where it is stronger than the channel.
 
     Each antenna's predictor passes noise of its own. Where correlated antennas have next to no

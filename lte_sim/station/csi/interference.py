@@ -13,7 +13,9 @@ class MeasuredInterference:
     """A `CsiSource` around another. Interference is taken to stay as it was last measured."""
 
     def __init__(self, source: CsiSource, first: InterferenceReport) -> None:
-        self._source, self.is_exact, self._last = source, source.is_exact, first
+        self._source = source
+        self.is_exact = source.is_exact
+        self._last = first
 
     def receive(self, measurement: InterferenceReport) -> None:
         self._last.snr[:], self._last.covariance[:], self._last.own_noise[:] = measurement

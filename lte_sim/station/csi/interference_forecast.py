@@ -20,7 +20,7 @@ _MEMORY = 2.0 * DRAWS  # In reports: about as far back as the errors that are ke
 class _History(NamedTuple):
     moments: Records
     reported: Floats  # (users, lag, resource blocks): the last reports, which take turns.
-    foreseen: Floats  # The same for the forecasts that were made from them.
+    predicted: Floats  # (users, lag, resource blocks): the forecasts that were made from them.
     change: SinrChange
 
 
@@ -28,8 +28,8 @@ class _Directions(NamedTuple):
     """How the interference's covariance between the antennas departs from white."""
 
     reported: Complexes  # (users, lag, resource blocks, receive, receive), taking turns.
-    products: Floats  # (users,): running sums of a departure times the one `lag` reports earlier,
-    squares: Floats  # and of the earlier one squared.
+    products: Floats  # (users,): running sums of a departure times the one `lag` reports earlier.
+    squares: Floats  # (users,): running sums of the earlier departure squared.
 
 
 class ForecastInterference(MeasuredInterference):
@@ -48,29 +48,31 @@ class ForecastInterference(MeasuredInterference):
     def __init__(self, source: CsiSource, first: InterferenceReport, lag: int, stride: int) -> None:
         super().__init__(source, first)
         users, blocks = first.snr.shape
-        self.is_exact, self._stride, self._received = False, stride, 0
+        self.is_exact = False
+        self._stride = stride
+        self._received = 0
         self._history = _History(
             moments=np.zeros(users, _MOMENTS),
             reported=np.zeros((users, lag, blocks)),
-            foreseen=np.zeros((users, lag, blocks)),
+            predicted=np.zeros((users, lag, blocks)),
             change=SinrChange(
                 expected=np.ones((users, blocks), np.float32),
                 errors=np.ones((users, blocks, DRAWS), np.float32),
             ),
         )
         reported = np.zeros((users, lag, *first.covariance.shape[1:]), complex)
-        self._directions = _Directions(reported, *np.zeros((2, users)))
-        self._foresee = bind(_foresee, self._history, self._last.snr)
-        self._foresee_directions = bind(
-            _foresee_directions, self._directions, self._last.covariance
+        self._directions = _Directions(reported, products=np.zeros(users), squares=np.zeros(users))
+        self._forecast_sinr = bind(_forecast_sinr, self._history, self._last.snr)
+        self._forecast_covariance = bind(
+            _forecast_covariance, self._directions, self._last.covariance
         )
 
     def receive(self, measurement: InterferenceReport) -> None:
         super().receive(measurement)
         number, rest = divmod(self._received, self._stride)
-        self._foresee(rest == 0)
+        self._forecast_sinr(rest == 0)
         if self._last.covariance.size:
-            self._foresee_directions(number, rest == 0)
+            self._forecast_covariance(number, rest == 0)
         self._received += 1
 
     def restart(self, users: Integers) -> None:
@@ -83,22 +85,25 @@ class ForecastInterference(MeasuredInterference):
 
     def forecast(self, samples: Samples) -> Forecast:
         forecast = super().forecast(samples)
-        roots, times = forecast.gaussian().error_roots, forecast.times
+        roots = forecast.gaussian().error_roots
+        times = forecast.times
         if not roots.size:  # A channel that is known exactly must now be drawn as well.
             forecast.amend(error_roots=np.zeros((*roots.shape[:3], times, times)))
-        forecast.amend(sinr_change=SinrChange(*map(read_only, self._history.change)))
+        expected, errors = self._history.change
+        forecast.amend(sinr_change=SinrChange(read_only(expected), read_only(errors)))
         return forecast
 
 
 @kernel
-def _foresee(history: _History, snr: Floats, learns: bool) -> None:
+def _forecast_sinr(history: _History, snr: Floats, learns: bool) -> None:
     """Bring the `change` up to date with each user's reported `snr`."""
-    (_, lag, blocks), now = history.reported.shape, np.empty(snr.shape[1])
+    _, lag, blocks = history.reported.shape
+    now = np.empty(snr.shape[1])
     for m, moments in enumerate(history.moments):
         for k in range(blocks):
             now[k] = log(snr[m, k])
         pairs, turn = int(moments.reports) - lag, int(moments.reports) % lag
-        earlier, foreseen = history.reported[m, turn], history.foreseen[m, turn]
+        earlier, predicted = history.reported[m, turn], history.predicted[m, turn]
         if learns and pairs >= 0:
             kept = 1.0 - 1.0 / min(pairs + 1.0, _MEMORY)
             moments.earlier, moments.later = kept * moments.earlier, kept * moments.later
@@ -111,7 +116,7 @@ def _foresee(history: _History, snr: Floats, learns: bool) -> None:
                 moments.earlier_squared += weight * earlier[k] ** 2
                 moments.product += weight * earlier[k] * now[k]
                 # Until there is an error for each draw, the first ones stand in for the rest.
-                error = np.exp(now[k] - foreseen[k])
+                error = np.exp(now[k] - predicted[k])
                 for draw in range(pairs % DRAWS, DRAWS, min(pairs + 1, DRAWS)):
                     history.change.errors[m, k, draw] = error
         variance = moments.earlier_squared - moments.earlier**2
@@ -121,21 +126,24 @@ def _foresee(history: _History, snr: Floats, learns: bool) -> None:
             forecast = moments.later + slope * (now[k] - moments.earlier)
             history.change.expected[m, k] = np.exp(forecast - now[k])
             if learns:
-                earlier[k], foreseen[k] = now[k], forecast
+                earlier[k], predicted[k] = now[k], forecast
         moments.reports += learns
 
 
 @kernel(allocates=False)
-def _foresee_directions(
+def _forecast_covariance(
     directions: _Directions, covariance: Complexes, number: int, learns: bool
 ) -> None:
     """Replace each user's reported `covariance` with its forecast."""
     reported, products, squares = directions
     for m, own in enumerate(covariance):
-        earlier, product, square = reported[m, number % reported.shape[1]], 0.0, 0.0
+        earlier = reported[m, number % reported.shape[1]]
+        product = 0.0
+        square = 0.0
         if learns:
             for k, row, column in np.ndindex(own.shape):
-                before, now = earlier[k, row, column], own[k, row, column] - (row == column)
+                before = earlier[k, row, column]
+                now = own[k, row, column] - (row == column)
                 product += before.real * now.real + before.imag * now.imag
                 square += before.real**2 + before.imag**2
                 earlier[k, row, column] = now

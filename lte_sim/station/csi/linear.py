@@ -29,14 +29,15 @@ class Picks(NamedTuple):
     antennas: Integers
 
 
-class Design(NamedTuple):
+class FilterDesign(NamedTuple):
     """The filters for one age of the newest report, and the error that they leave."""
 
     # (users, components, modes, times, reports). Pairs of antennas may share a component.
     filters: np.ndarray
-    error_roots: np.ndarray  # As in `Gaussian`.
+    # The Cholesky factor of the error's covariance, as (users, components, modes, times, times).
+    error_roots: np.ndarray
     picks: Picks | None = None
-    workings: Any = None  # Whatever the predictor can use again when it renews this design.
+    reusable: Any = None  # Whatever the predictor can use again when it renews this design.
 
 
 class Progress(Protocol):
@@ -69,8 +70,8 @@ def add_filter(
     forecast: Forecast,
     offsets: Sequence[int],
     progress: Progress,
-    design: Callable[[Floats, Design | None, int], Design],
-    inputs: Callable[[Design], Complexes],
+    design: Callable[[Floats, FilterDesign | None, int], FilterDesign],
+    inputs: Callable[[FilterDesign], Complexes],
     calibration: Floats | None = None,
 ) -> None:
     """Have a predictor's filters fill the forecast.
@@ -80,7 +81,9 @@ def add_filter(
     `calibration` is each user's factor on the error variance, which may change at any time.
     """
 
-    def make(age: int, old: tuple[Design, Floats] | None, since: int) -> tuple[Design, Floats]:
+    def make(
+        age: int, old: tuple[FilterDesign, Floats] | None, since: int
+    ) -> tuple[FilterDesign, Floats]:
         new = design(np.add(offsets, age, dtype=float), old[0] if old else None, since)
         return new, error_variance(new, forecast.gaussian().basis)
 
@@ -93,7 +96,7 @@ def add_filter(
     forecast.add_step(step)
 
 
-def error_variance(design: Design, basis: Basis) -> Floats:
+def error_variance(design: FilterDesign, basis: Basis) -> Floats:
     """The mean over pairs of antennas, as (users, times * frequencies)."""
     roots = design.error_roots[:, :, : basis.shapes.shape[2]]
     by_mode = np.einsum("mcits,mcits->mit", roots, roots.conj()).real.copy()
@@ -103,10 +106,13 @@ def error_variance(design: Design, basis: Basis) -> Floats:
 @kernel
 def pick(ring: np.ndarray, newest: int, picks: Picks, modes: int) -> Complexes:
     """The inputs of a row's filters, from a `ring` of (users, pairs, modes, slots)."""
-    (users, pairs, _, slots), (_, receive, reports) = ring.shape, picks.lags.shape
-    inputs, transmit = np.empty((users, pairs, modes, reports), np.complex128), pairs // receive
+    users, pairs, _, slots = ring.shape
+    _, receive, reports = picks.lags.shape
+    inputs = np.empty((users, pairs, modes, reports), np.complex128)
+    transmit = pairs // receive
     for m, r, p in np.ndindex(picks.lags.shape):
-        slot, antenna = (newest + picks.lags[m, r, p]) % slots, picks.antennas[m, r, p]
+        slot = (newest + picks.lags[m, r, p]) % slots
+        antenna = picks.antennas[m, r, p]
         for t in range(transmit):
             for i in range(modes):
                 inputs[m, r * transmit + t, i, p] = ring[m, antenna * transmit + t, i, slot]
@@ -136,7 +142,8 @@ def _predict(
                 belief.modes[time, m, r, t, i] = total
     every_users_sinr(belief.modes, belief.basis, belief.snr, outputs.cnr)
     for m in range(users):
-        deviation, scale = math.sqrt(calibration[m]), calibration[m] * pairs * belief.snr[m]
+        deviation = math.sqrt(calibration[m])
+        scale = calibration[m] * pairs * belief.snr[m]
         for c, time in np.ndindex(roots.shape[1], times):
             for earlier in range(time + 1):
                 for i in range(modes):

@@ -37,24 +37,29 @@ class Setup(NamedTuple):
         return MeasuredCorrelation(predictor, self.arrays, self.modes.numerology, is_mmse)
 
 
-def _told(kind: type[WienerPredictor], setup: Setup, order: int, hz: float | None) -> Predictor:
+def _with_known_statistics(
+    kind: type[WienerPredictor], setup: Setup, order: int, hz: float | None
+) -> Predictor:
     correlated = setup.correlated or bool(setup.arrays.row)
     return kind(setup.modes, setup.antennas, order, setup.spacing, hz, correlated)
 
 
 def _predicted(setup: Setup) -> Predictor:
     modes, arrays, spacing = setup.modes, setup.arrays, setup.spacing
-    order, assumed_hz = setup.order or setup.usual_order, setup.assumed_doppler_hz
+    order = setup.order or setup.usual_order
+    assumed_hz = setup.assumed_doppler_hz
     if arrays.row:
         return RowPredictor(modes, arrays, order, order + setup.row_reports, spacing, assumed_hz)
-    return _told(WienerPredictor, setup, order, assumed_hz)
+    return _with_known_statistics(WienerPredictor, setup, order, assumed_hz)
 
 
 def _learned(setup: Setup) -> Predictor:
     """Reports hold delays up to 1.1 cyclic prefixes, or the multiple that covers every tap."""
     grid, profiles = setup.modes.numerology, setup.modes.profiles
-    unit_s, longest_s = 1.1 * grid.cyclic_prefix_s, max(max(p.delays_s) for p in profiles)
-    span_s, order = unit_s * max(math.ceil(longest_s / unit_s), 1), setup.order or DEFAULT_ORDER
+    unit_s = 1.1 * grid.cyclic_prefix_s
+    longest_s = max(max(p.delays_s) for p in profiles)
+    span_s = unit_s * max(math.ceil(longest_s / unit_s), 1)
+    order = setup.order or DEFAULT_ORDER
     front = int(setup.arrays.places.argmax()) if setup.arrays.row else None
     learned = LearnedPredictor(
         grid, span_s, len(profiles), setup.antennas, order, setup.spacing, front
@@ -74,12 +79,12 @@ PREDICTORS = {
     "predicted": CsiModel(_predicted, "predicts the channel from statistics that it is told"),
     "learned": CsiModel(_learned, "predicts the channel from statistics that it learns"),
     "stale": CsiModel(
-        lambda setup: _told(Stale, setup, 1, 0.0),
+        lambda setup: _with_known_statistics(Stale, setup, 1, 0.0),
         "takes the newest measurement of the channel as current",
         foresees=False,
     ),
     "none": CsiModel(
-        lambda setup: _told(MeanOnly, setup, 1, None),
+        lambda setup: _with_known_statistics(MeanOnly, setup, 1, None),
         "knows only the mean SINR",
         measures=False,
         foresees=False,

@@ -18,7 +18,9 @@ from lte_sim.support.arrays import Complexes, Floats, Integers
 from lte_sim.support.errors import RunError
 from lte_sim.support.plugins import explain
 
-_AVERAGED_REPORTS, _ERROR_SHAPES, _LARGEST = 200, 8, 1e6
+_AVERAGED_REPORTS = 200
+_ERROR_SHAPES = 8
+_LARGEST = 1e6
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -45,7 +47,9 @@ class OwnPredictor(Predictor):
 
     def __init__(self, name: str, plugin: Callable[[Reports], Any], setup: Setup) -> None:
         grid, users = setup.modes.numerology, setup.modes.fades.size
-        self._name, self._plugin, self.antennas = name, plugin, setup.antennas
+        self._name = name
+        self._plugin = plugin
+        self.antennas = setup.antennas
         self._symbol_s, self.spacing = grid.symbol_s, setup.spacing
         self.order = (setup.order or setup.usual_order) + setup.row_reports
         # Errors are kept apart for the antennas of a row, and otherwise pooled.
@@ -72,24 +76,33 @@ class OwnPredictor(Predictor):
             self._first = self.order
         self._first -= 1
         self._store[self._first] = gains
-        self.history, self.newest = self._store[self._first : self._first + self.order], report
+        self.history = self._store[self._first : self._first + self.order]
+        self.newest = report
         self.snr[:] = report.snr
         for meter in self._meters:
             meter.receive(report)
 
     def restart(self, users: Integers) -> None:
-        self.history, self._first = self.history.copy(), 0
+        self.history = self.history.copy()
+        self._first = 0
         self.history[:, users] = 0.0
         for meter in self._meters:
             meter.restart(users)
 
     def ask(self, ages: Integers) -> tuple[Complexes, Floats | None]:
         """The estimate so many symbols after the newest report, and any variance that is stated."""
-        newest, noise = self.newest, self.newest.noise_variance.view()
+        newest = self.newest
+        noise = self.newest.noise_variance.view()
         self.history.flags.writeable = noise.flags.writeable = False
-        times_s = newest.symbol * self._symbol_s, self.spacing * self._symbol_s
+        reports = Reports(
+            history=self.history,
+            ages_s=ages * self._symbol_s,
+            time_s=newest.symbol * self._symbol_s,
+            interval_s=self.spacing * self._symbol_s,
+            noise_variance=noise,
+        )
         try:
-            answer = self._plugin(Reports(self.history, ages * self._symbol_s, *times_s, noise))
+            answer = self._plugin(reports)
         except (Exception, SystemExit) as error:
             raise RunError(f"the predictor {self._name} raised {explain(error)}") from error
         is_pair = isinstance(answer, tuple) and len(answer) == 2
@@ -110,7 +123,9 @@ class OwnPredictor(Predictor):
             )
         # One value for each age, or each age and user, needs no trailing axes.
         leading = all(n in (1, full) for n, full in zip(variance.shape, shape, strict=False))
-        padded = variance.reshape(variance.shape + (1,) * (len(shape) - variance.ndim) * leading)
+        padded = variance
+        if leading:
+            padded = variance.reshape(variance.shape + (1,) * (len(shape) - variance.ndim))
         try:
             return estimate.astype(complex), np.broadcast_to(padded, shape)
         except ValueError:
@@ -145,13 +160,15 @@ class _MeasuredError:
     """
 
     def __init__(self, predictor: OwnPredictor) -> None:
-        self._predictor, self._shape = predictor, (predictor.snr.size, predictor.groups)
+        self._predictor = predictor
+        self._shape = (predictor.snr.size, predictor.groups)
         self._awaited: dict[int, list[tuple[int, Complexes]]] = defaultdict(list)
         self._errors: dict[int, Floats] = defaultdict(lambda: np.ones(self._shape))
         self._counts: dict[int, Floats] = defaultdict(lambda: np.zeros(self._shape))
 
     def receive(self, report: PilotReport) -> None:
-        gains, spacing = self._predictor.history[0], self._predictor.spacing
+        gains = self._predictor.history[0]
+        spacing = self._predictor.spacing
         for ahead, estimate in self._awaited.pop(report.symbol, ()):
             squares = np.abs(gains - estimate).reshape(*self._shape, -1) ** 2
             error = squares.mean(axis=2) - report.noise_variance[:, None]
@@ -184,8 +201,10 @@ class _Answers:
 
     def __init__(self, predictor: OwnPredictor, samples: Samples, meter: _MeasuredError) -> None:
         self._predictor, self._meter = predictor, meter
-        self._places, self._offsets = samples.subcarriers, np.array(samples.offsets)
-        (order, users, pairs, _), size = predictor.history.shape, self._places.size
+        self._places = samples.subcarriers
+        self._offsets = np.array(samples.offsets)
+        order, users, pairs, _ = predictor.history.shape
+        size = self._places.size
         self._shape_lags = np.unique(np.linspace(0, order - 1, _ERROR_SHAPES).round().astype(int))
         times, shapes = self._offsets.size, self._shape_lags.size
         blank = Gaussian.blank(identity(size, users), times, predictor.antennas, predictor.snr)

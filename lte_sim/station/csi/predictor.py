@@ -31,4 +31,4 @@ class Predictor:
         """Each user's mean SINR and Doppler from now on."""
 
     def tell_correlation(self, statistics: Statistics) -> None:
-        """How the pairs of antennas are correlated from now on, likewise."""
+        """How the pairs of antennas are correlated from now on."""

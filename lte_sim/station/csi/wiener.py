@@ -8,12 +8,12 @@ from lte_sim.phy.csi.forecast import Forecast, Gaussian, Outputs, Samples
 from lte_sim.phy.messages.reports import PilotReport
 from lte_sim.phy.mimo.antennas import Antennas
 from lte_sim.phy.mimo.correlation import Statistics
-from lte_sim.station.csi.linear import Design, add_filter
+from lte_sim.station.csi.linear import FilterDesign, add_filter
 from lte_sim.station.csi.predictor import Predictor
 from lte_sim.support.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.support.compiled import bind, kernel
 
-_USELESS = 1e30  # The noise variance of a report that is not to be used.
+_UNUSABLE_NOISE = 1e30  # The noise variance of a report that is not to be used.
 
 
 class WienerPredictor(Predictor):
@@ -32,15 +32,22 @@ class WienerPredictor(Predictor):
         assumed_doppler_hz: float | None = None,
         correlated: bool = False,
     ) -> None:
-        self.modes, self.antennas, self.order, self._spacing = modes, antennas, order, spacing
-        self.pilot_basis, users, pairs = modes.basis(), modes.fades.size, antennas.pairs
+        self.modes = modes
+        self.antennas = antennas
+        self.order = order
+        self._spacing = spacing
+        self.pilot_basis = modes.basis()
+        users = modes.fades.size
+        pairs = antennas.pairs
         self.newest_symbol = self.revision = self._speeds_revision = 0
         self._history = np.zeros((users, pairs, modes.count, order), complex)  # Newest first.
-        self._noise, self._snr = np.zeros((users, order)), np.ones(users)
+        self._noise = np.zeros((users, order))
+        self._snr = np.ones(users)
         self._variances = modes.variances[:, None].repeat(pairs if correlated else 1, axis=1)
         self._axes = np.tile(np.eye(pairs, dtype=complex), (users if correlated else 0, 1, 1))
         self._told: Statistics | None = None
-        self._assumed_hz, self._doppler_hz = assumed_doppler_hz, np.full(users, np.nan)
+        self._assumed_hz = assumed_doppler_hz
+        self._doppler_hz = np.full(users, np.nan)
         self._push_report = bind(_push, self._history.reshape(-1, order))
         self._push_noise = bind(_push, self._noise)
 
@@ -56,7 +63,8 @@ class WienerPredictor(Predictor):
         is_known = self._told and all(map(np.array_equal, statistics[:3], self._told[:3]))
         if is_known or not self._axes.size:
             return
-        axes, k_factor = self._find_axes(statistics), statistics.k_factor[:, None]
+        axes = self._find_axes(statistics)
+        k_factor = statistics.k_factor[:, None]
         history = self._history.reshape(*axes.shape[:2], -1)
         inverse = axes.conj().swapaxes(1, 2)
         history[:] = inverse @ self._axes @ history
@@ -73,11 +81,12 @@ class WienerPredictor(Predictor):
         self.newest_symbol = report.symbol
 
     def restart(self, users: Integers) -> None:
-        self._noise[users] = _USELESS * self.modes.fades[users, None]
+        self._noise[users] = _UNUSABLE_NOISE * self.modes.fades[users, None]
         self.revision += 1
 
     def forecast(self, samples: Samples) -> Forecast:
-        basis, times = self.modes.basis(samples.subcarriers), len(samples.offsets)
+        basis = self.modes.basis(samples.subcarriers)
+        times = len(samples.offsets)
         belief = Gaussian.blank(basis, times, self.antennas, self._snr)
         roots = np.zeros((*self._variances.shape, times, times))
         forecast = Forecast(belief._replace(error_roots=roots, mixing=read_only(self._axes)))
@@ -86,19 +95,19 @@ class WienerPredictor(Predictor):
             forecast.add_step(self._mix_components)
         return forecast
 
-    def design(self, ages: Floats, old: Design | None = None, since: int = 0) -> Design:
+    def design(self, ages: Floats, old: FilterDesign | None = None, since: int = 0) -> FilterDesign:
         """For the channel at these numbers of symbols after the newest report."""
         if old and since >= self._speeds_revision:
-            correlations = old.workings
+            correlations = old.reusable
         else:
             times = np.concatenate([-self._spacing * np.arange(self.order), ages])
             radians = 2 * np.pi * self._doppler_hz * self.modes.numerology.symbol_s
             distinct, speed_of = np.unique(radians, return_inverse=True)
             correlations = j0(distinct[:, None, None] * (times - times[:, None]))[speed_of]
         filters, roots = wiener_filters(correlations, self._variances, self._noise)
-        return Design(filters, roots, workings=correlations)
+        return FilterDesign(filters, roots, reusable=correlations)
 
-    def _inputs(self, design: Design) -> Complexes:
+    def _inputs(self, design: FilterDesign) -> Complexes:
         return self._history
 
     def _find_axes(self, statistics: Statistics) -> Complexes:
@@ -128,11 +137,11 @@ class MeanOnly(WienerPredictor):
     def receive(self, report: PilotReport) -> None:
         fades = self.modes.fades
         steady = report.modes * ~fades[:, None, None, None]
-        super().receive(PilotReport(report.symbol, steady, _USELESS * fades, report.snr))
+        super().receive(PilotReport(report.symbol, steady, _UNUSABLE_NOISE * fades, report.snr))
 
 
 def wiener_filters(correlations: Floats, variances: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """The filters and the error's roots of a `Design`.
+    """The filters and the error's roots of a `FilterDesign`.
 
     Each user's `correlations` are over the reports and then the times that are wanted.
     `variances` is (users, components, modes), and `noise` is (users, reports).
@@ -174,7 +183,9 @@ def _factor(correlation: Floats, variances: Floats, noise: Floats, root: Floats)
 @kernel
 def _design(correlations: Floats, variances: Floats, noise: Floats) -> tuple[Floats, Floats]:
     """If the factor is [[A, 0], [B, C]], the filters are B A^-1 and the error's factor is C."""
-    (users, modes), order, size = variances.shape, noise.shape[1], correlations.shape[1]
+    users, modes = variances.shape
+    order = noise.shape[1]
+    size = correlations.shape[1]
     times = size - order
     filters, roots = np.zeros((users, modes, times, order)), np.zeros((users, modes, times, times))
     root = np.empty((size, size, modes))

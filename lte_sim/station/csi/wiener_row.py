@@ -10,7 +10,7 @@ from scipy.special import j0
 from lte_sim.phy.basis.decomposition import Modes
 from lte_sim.phy.messages.reports import PilotReport
 from lte_sim.phy.mimo.correlation import Arrays, Statistics, of_mast
-from lte_sim.station.csi.linear import Design, Picks, pick
+from lte_sim.station.csi.linear import FilterDesign, Picks, pick
 from lte_sim.station.csi.wiener import WienerPredictor, wiener_filters
 from lte_sim.support.arrays import Complexes, Floats
 
@@ -37,7 +37,9 @@ class RowPredictor(WienerPredictor):
         super().__init__(
             modes, arrays.antennas, history, spacing, assumed_doppler_hz, correlated=True
         )
-        self._arrays, self._own_order, self._slot = arrays, max(order, _LEAST_OWN), 0
+        self._arrays = arrays
+        self._own_order = max(order, _LEAST_OWN)
+        self._slot = 0
         self._rate = np.zeros(modes.fades.size)  # Wavelengths driven in a symbol.
         self._steps = np.zeros(self._noise.shape)  # Wavelengths driven since the report before.
         self._was_steady = False
@@ -58,9 +60,9 @@ class RowPredictor(WienerPredictor):
         self._steps[:, slot] = self._rate * self._spacing
         self.newest_symbol = report.symbol
 
-    def design(self, ages: Floats, old: Design | None = None, since: int = 0) -> Design:
+    def design(self, ages: Floats, old: FilterDesign | None = None, since: int = 0) -> FilterDesign:
         if old and old.picks and since >= self._speeds_revision:
-            picks, correlations = old.picks, old.workings
+            picks, correlations = old.picks, old.reusable
         else:
             picks, correlations = self._choose_reports(ages)
         users, receive, reports = picks.lags.shape
@@ -70,9 +72,9 @@ class RowPredictor(WienerPredictor):
         variances = self._variances.reshape(users * receive, self.antennas.transmit, -1)
         filters, roots = wiener_filters(correlations, variances, noise.reshape(-1, reports))
         shape = *self._variances.shape, ages.size, -1
-        return Design(filters.reshape(shape), roots.reshape(shape), picks, correlations)
+        return FilterDesign(filters.reshape(shape), roots.reshape(shape), picks, correlations)
 
-    def _inputs(self, design: Design) -> Complexes:
+    def _inputs(self, design: FilterDesign) -> Complexes:
         assert design.picks
         return pick(self._history, self._slot, design.picks, self.modes.count)
 

@@ -7,8 +7,10 @@ import numpy as np
 from lte_sim.support.arrays import Flags, Floats, read_only
 
 _FILTER_PERIOD_S = 0.2  # The interval between samples for which `filter_k` is defined.
-_OUT_OF_SYNC, _OUT_WINDOW_S = 10 ** (-8 / 10), 0.2
-_IN_SYNC, _IN_WINDOW_S = 10 ** (-6 / 10), 0.1
+_OUT_OF_SYNC = 10 ** (-8 / 10)
+_OUT_WINDOW_S = 0.2
+_IN_SYNC = 10 ** (-6 / 10)
+_IN_WINDOW_S = 0.1
 _T310_S = 1.0
 
 
@@ -24,7 +26,9 @@ class Layer1:
     """Averages each cell's linear power over a period of so many samples, and then reports it."""
 
     def __init__(self, samples: int, shape: tuple[int, ...]) -> None:
-        self._samples, self._taken, self._total = samples, 0, np.zeros(shape)
+        self._samples = samples
+        self._taken = 0
+        self._total = np.zeros(shape)
 
     def forget(self, users: Flags, level_db: Floats) -> None:
         """Replace these users' samples so far with their present levels."""
@@ -48,7 +52,8 @@ class Layer3:
 
     def __init__(self, rules: A3Rules, level_db: Floats, update_s: float) -> None:
         samples = round(rules.measurement_period_s / update_s)
-        self._layer1, period_s = Layer1(samples, level_db.shape), samples * update_s
+        self._layer1 = Layer1(samples, level_db.shape)
+        period_s = samples * update_s
         self._weight = 1 - (1 - 2 ** (-rules.filter_k / 4)) ** (period_s / _FILTER_PERIOD_S)
         self._filtered_db = level_db.copy()
         self.filtered_db = read_only(self._filtered_db)
@@ -67,7 +72,8 @@ class LinkMonitor:
 
     def __init__(self, users: int, update_s: float) -> None:
         self._history = np.zeros((round(_OUT_WINDOW_S / update_s), users))  # Newest first.
-        self._recent, self._expiry = round(_IN_WINDOW_S / update_s), round(_T310_S / update_s)
+        self._recent = round(_IN_WINDOW_S / update_s)
+        self._expiry = round(_T310_S / update_s)
         self._ticks = np.zeros(users, np.int64)
         self._known = np.zeros(users, bool)
 

@@ -48,9 +48,13 @@ class Handovers:
         users = len(level_db)
         self._serving: Integers = level_db.argmax(axis=1)
         self._attached = np.ones(users, bool)
-        self.serving, self.attached = read_only(self._serving), read_only(self._attached)
-        self._rule, self._offset_db, self._noise_dbm = rule, keys.offset_db, noise_dbm
-        self._layer3, self._link = Layer3(keys, level_db, update_s), LinkMonitor(users, update_s)
+        self.serving = read_only(self._serving)
+        self.attached = read_only(self._attached)
+        self._rule = rule
+        self._offset_db = keys.offset_db
+        self._noise_dbm = noise_dbm
+        self._layer3 = Layer3(keys, level_db, update_s)
+        self._link = LinkMonitor(users, update_s)
         self._update_s, self._now = update_s, 0
         updates, rest = divmod(round(keys.interruption_s / update_s, 6), 1)
         self.rest_of_interruption_s = rest * update_s
@@ -74,10 +78,12 @@ class Handovers:
 
         An absent user camps on its strongest cell, so that it is there at the moment it joins.
         """
-        self._now, self._events = self._now + 1, []
+        self._now = self._now + 1
+        self._events = []
         strongest = level_db.argmax(axis=1)
         new = present & (arrived | ~self._was_present)
-        idle, self._was_present = new | ~present, present.copy()
+        idle = new | ~present
+        self._was_present = present.copy()
         restarted = new | (idle & (strongest != self._serving))
         self._attach(idle, strongest)
         self._layer3.forget(idle, level_db)

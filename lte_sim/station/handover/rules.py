@@ -58,7 +58,8 @@ class EventA3:
 
 def own_rule(plugin: Callable[[Measurements], Any]) -> Rule:
     def choose(now: Measurements) -> Integers:
-        (users, cells), rule = now.rsrp_dbm.shape, f"the handover rule at {now.time_s:.2f} s"
+        users, cells = now.rsrp_dbm.shape
+        rule = f"the handover rule at {now.time_s:.2f} s"
         try:
             answer = plugin(now)
         except (Exception, SystemExit) as error:

@@ -1,1 +1,1 @@
-"""Decision: allocators and weight rules, from a forecast and the queues alone."""
+"""Who is served, on which resources. `interface` says what a scheduler is; `registry` lists all."""

@@ -6,72 +6,79 @@ import numpy as np
 
 from lte_sim.allocation.request import Request
 from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.station.adaptation.base import Offer
 from lte_sim.support.arrays import Flags, Floats, Integers, read_only
 from lte_sim.support.compiled import bind, kernel
 
 
-class _Room(NamedTuple):
+class _Scratch(NamedTuple):
     """Each array is as large as the whole band needs, and a part uses its beginning."""
 
-    cnr: Floats  # These two are flat.
-    error_ratio: Floats
+    cnr: Floats  # (users * resources,)
+    error_ratio: Floats  # (users * resources,)
     width: Floats
     resources: Integers
     assignment: Assignment
 
 
 class FreePart:
-    """`request` idles the `free` resources of the `whole`, and offers them to `weights`.
+    """`request` idles the resources of the `whole` that are free in the `offer`, and offers them.
 
     An allocator answers in `assignment`, which `put_back` copies to the whole. Each request
     overwrites the one before.
     """
 
-    def __init__(self, band: Request, weights: Floats, free: Flags, whole: Assignment) -> None:
-        cnr, error_ratio = np.zeros((2, band.cnr.size))
-        room = _Room(
-            cnr, error_ratio, band.width.copy(), band.resources.copy(), Assignment.idle(free.size)
+    def __init__(self, band: Request, offer: Offer, whole: Assignment) -> None:
+        self._band, self._offer, self._whole = band, offer, whole
+        self._scratch = _Scratch(
+            cnr=np.zeros(band.cnr.size),
+            error_ratio=np.zeros(band.cnr.size),
+            width=band.width.copy(),
+            resources=band.resources.copy(),
+            assignment=Assignment.idle(band.width.size),
         )
-        self._room, self._weights, self.assignment = room, weights, room.assignment
+        self.assignment = self._scratch.assignment
         self._views: dict[int, tuple[Request, Assignment]] = {}  # By the number of resources.
-        self._vacate = bind(_vacate, band, weights, free, whole, room)
-        self.put_back = bind(_put_back, room.assignment, free, whole)
+        self._vacate, self._put_back = bind(_vacate), bind(_put_back)
+
+    def put_back(self) -> None:
+        self._put_back(self._scratch.assignment, self._offer.free, self._whole)
 
     def request(self) -> Request | None:
         """None if nobody can use the part."""
-        count, budget = self._vacate()
+        count, budget = self._vacate(self._band, self._offer, self._whole, self._scratch)
         if not budget:
             return None
         part, self.assignment = self._views.get(count) or self._view(count)
         return Request(part.cnr, part.error_ratio, part.weights, part.width, budget, part.resources)
 
     def _view(self, count: int) -> tuple[Request, Assignment]:
-        room, users = self._room, self._weights.size
+        scratch, weights = self._scratch, self._offer.weights
+        users = weights.size
         cnr, error_ratio = (
             read_only(flat[: users * count].reshape(users, count))
-            for flat in (room.cnr, room.error_ratio)
+            for flat in (scratch.cnr, scratch.error_ratio)
         )
-        width, resources = room.width[:count], room.resources[:count]
-        assignment = Assignment(room.assignment.user[:count], room.assignment.power[:count])
-        request = Request(cnr, error_ratio, self._weights, width, 0.0, resources)
+        width, resources = scratch.width[:count], scratch.resources[:count]
+        assignment = Assignment(scratch.assignment.user[:count], scratch.assignment.power[:count])
+        request = Request(cnr, error_ratio, weights, width, 0.0, resources)
         self._views[count] = request, assignment
         return self._views[count]
 
 
 @kernel(allocates=False)
-def _vacate(
-    band: Request, weights: Floats, free: Flags, whole: Assignment, room: _Room
-) -> tuple[int, float]:
+def _vacate(band: Request, offer: Offer, whole: Assignment, scratch: _Scratch) -> tuple[int, float]:
     """Returns the number of free resources, and the power that is left if anybody can use it.
 
     The weights are scaled to sum to 1, which keeps the last price a good guess.
     """
+    weights, free = offer
     count, budget = 0, 0.0
     for k in range(free.size):
         if free[k]:
             whole.user[k], whole.power[k] = -1, 0.0
-            room.assignment.user[count], room.assignment.power[count] = -1, 0.0
-            room.resources[count], room.width[count] = k, band.width[k]
+            scratch.assignment.user[count], scratch.assignment.power[count] = -1, 0.0
+            scratch.resources[count], scratch.width[count] = k, band.width[k]
             count += 1
         budget += band.width[k] * (1.0 - whole.power[k])
     total = weights.sum()
@@ -79,8 +86,8 @@ def _vacate(
         if weights[m] > 0.0:  # No allocator reads the other rows.
             weights[m] /= total
             for i in range(count):
-                room.cnr[m * count + i] = band.cnr[m, room.resources[i]]
-                room.error_ratio[m * count + i] = band.error_ratio[m, room.resources[i]]
+                scratch.cnr[m * count + i] = band.cnr[m, scratch.resources[i]]
+                scratch.error_ratio[m * count + i] = band.error_ratio[m, scratch.resources[i]]
     return count, budget if count > 0 and budget > 1e-9 and total > 0.0 else 0.0
 
 

@@ -1,62 +1,82 @@
 """Which resources are still to be had in one decision, and which users may have them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from lte_sim.allocation.request import Request
+from lte_sim.allocation.request import Request, Solution
 from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.station.adaptation.base import Offer
+from lte_sim.station.adaptation.objectives import Allocator
 from lte_sim.station.schedulers.free_part import FreePart
-from lte_sim.station.schedulers.state import CellState
-from lte_sim.support.arrays import Flags, Floats, Integers
+from lte_sim.station.schedulers.interface import CellView
+from lte_sim.support.arrays import Flags, Floats
 from lte_sim.support.compiled import bind, kernel
 
 
-class Offer(NamedTuple):
-    weights: Floats  # Of the users who are still in the running.
-    free: Flags
+def whole_band(view: CellView, weights: Floats) -> Request:
+    """A request that follows the cell's forecast and these weights from step to step."""
+    (cnr, error_ratio), width = view.link.resource_csi, view.link.width
+    return Request(cnr, error_ratio, weights, width, float(width.sum()), np.arange(width.size))
 
 
 class Offers:
-    """Each method gives the next request for an allocator, or None if there is nothing to offer.
+    """`first`, `rest` and `without` give a request for an allocator, or None if there is nothing.
 
-    The resources that the link `held` for retransmissions stay as they are in the `assignment`, and
-    their users get no more. Nor do users who are `excluded`.
+    The resources that are taken keep their users in the `assignment`, and those users get no more.
     """
 
-    def __init__(
-        self, cell: CellState, assignment: Assignment, held: Flags, excluded: Flags
-    ) -> None:
-        self.band = band = cell.band
-        self.cell, self.assignment = cell, assignment
-        self.offer = offer = Offer(np.zeros(band.weights.size), np.ones(band.width.size, bool))
-        self._open = bind(_open, offer, band.weights, cell.waiting, excluded, held, assignment.user)
-        self.part = FreePart(band, offer.weights, offer.free, assignment)
+    def __init__(self, band: Request, assignment: Assignment) -> None:
+        self._band, self._assignment = band, assignment
+        self.offer = Offer(np.zeros(band.weights.size), np.ones(band.width.size, bool))
+        self._part = FreePart(band, self.offer, assignment)
+        self._nobody = self._declined = np.zeros(band.weights.size, bool)
+        self._open, self._copy_taken = bind(_open), bind(_copy_taken)
 
-    def first(self) -> Request | None:
-        return self.band if self._open() else self.part.request()
+    def first(self, view: CellView) -> Request | None:
+        self._declined = self._nobody
+        if self._open(self.offer, self._band.weights, view.waiting, view.is_taken):
+            return self._band
+        self._copy_taken(self.offer, view.taken, self._assignment)
+        return self._part.request()
 
-    def without(self, declined: Flags) -> Request | None:
-        """All that was first offered, to all but these users."""
-        self._open()
-        self.offer.weights[declined] = 0.0
-        return self.part.request()
+    def rest(self) -> Request | None:
+        """What is free in the `offer` now, to those who are still in it."""
+        return self._part.request()
+
+    def without(self, view: CellView, declined: Flags) -> Request | None:
+        """All that was first offered, to all but these users and those who declined before."""
+        self._declined = self._declined | declined
+        self._open(self.offer, self._band.weights, view.waiting, view.is_taken)
+        self._copy_taken(self.offer, view.taken, self._assignment)
+        self.offer.weights[self._declined] = 0.0
+        return self._part.request()
+
+    def allocate(self, allocator: Allocator, request: Request) -> Solution:
+        """Put the allocator's answer to the newest request in the whole band's assignment."""
+        if request is self._band:
+            return allocator(request, self._assignment)
+        solution = allocator(request, self._part.assignment)
+        self._part.put_back()
+        return solution
 
 
 @kernel(allocates=False)
-def _open(
-    offer: Offer, weights: Floats, waiting: Flags, excluded: Flags, held: Flags, user: Integers
-) -> bool:
-    """Offer what is not held. Returns whether that is the whole band, to all who want it."""
-    wanted, whole = False, True
+def _open(offer: Offer, weights: Floats, waiting: Flags, is_taken: Flags) -> bool:
+    """Offer what is not taken. Returns whether that is the whole band, at the weights as given."""
+    is_wanted, is_whole = False, True
     for m in range(weights.size):
-        offer.weights[m] = weights[m] * waiting[m] * (not excluded[m])
-        wanted |= waiting[m]
-        whole &= not (waiting[m] and excluded[m])
-    for k in range(held.size):
-        offer.free[k] = not held[k]
-        whole &= not held[k]
-    for k in range(0 if whole else held.size):
-        if held[k]:
-            offer.weights[user[k]] = 0.0
-    return wanted and whole
+        offer.weights[m] = weights[m] * waiting[m]
+        is_wanted |= waiting[m]
+        is_whole &= offer.weights[m] == weights[m]
+    for k in range(is_taken.size):
+        offer.free[k] = not is_taken[k]
+        is_whole &= not is_taken[k]
+    return is_wanted and is_whole
+
+
+@kernel(allocates=False)
+def _copy_taken(offer: Offer, taken: Assignment, assignment: Assignment) -> None:
+    for k, m in enumerate(taken.user):
+        if not offer.free[k]:
+            assignment.user[k], assignment.power[k] = m, taken.power[k]
+            if m >= 0:
+                offer.weights[m] = 0.0

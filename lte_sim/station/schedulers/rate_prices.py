@@ -11,13 +11,12 @@ to fading, and to promises that cannot be kept. Each step's constants stand abov
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.station.schedulers.state import CellState
-from lte_sim.support.arrays import Flags, Floats, Integers, Records, read_only, record_type
+from lte_sim.station.schedulers.interface import CellView
+from lte_sim.support.arrays import Flags, Floats, Integers, Records, record_type
 from lte_sim.support.compiled import bind, kernel
 
 # All cells share one array of these. The serving cell writes a user's, so it survives a handover.
@@ -48,23 +47,30 @@ class _Users(NamedTuple):
     serving: Integers
 
 
-def rate_prices(cell: CellState, accounts: Records) -> tuple[Callable[[], None], Floats]:
-    """A function that prices the cell's promises once a step, and what they add to 1 / average."""
-    state, queues = cell.users, cell.users.queues
-    users = _Users(
-        accounts=accounts,
-        promised_bps=state.promised_bps,
-        priority=state.priority,
-        average_bps=state.average_bps,
-        credited_bits=state.credited_bits,
-        total_offered=queues.total_offered,
-        backlog=queues.backlog,
-        present=queues.present,
-        serving=state.cells.serving,
-    )
-    premium = np.zeros(state.count)
-    update = bind(_update, users, cell.number, state.step * state.symbol_s, premium)
-    return lambda: update(state.window_filled), read_only(premium)
+class RatePrices:
+    """Those of one cell's promises."""
+
+    def __init__(self, view: CellView, accounts: Records) -> None:
+        state, queues = view.users, view.users.queues
+        self._users = _Users(
+            accounts=accounts,
+            promised_bps=state.promised_bps,
+            priority=state.priority,
+            average_bps=state.throughput.average_bps,
+            credited_bits=state.throughput.credited_bits,
+            total_offered=queues.total_offered,
+            backlog=queues.backlog,
+            present=queues.present,
+            serving=state.cells.serving,
+        )
+        self._premium, self._update = np.zeros(state.count), bind(_update)
+
+    def update(self, view: CellView) -> Floats:
+        """Call it once in each step. Returns what each user's price adds to 1 / average."""
+        state = view.users
+        filled = state.throughput.window_filled(state.symbol // state.step)
+        self._update(self._users, view.cell, state.step * state.symbol_s, self._premium, filled)
+        return self._premium
 
 
 _GROWTH_S = 0.025  # Each such debt multiplies priority + price by e.

@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.station.schedulers.rate_prices import rate_prices
-from lte_sim.station.schedulers.state import CellState, WeightRule
+from lte_sim.station.schedulers.interface import CellView, SchedulerOptions
+from lte_sim.station.schedulers.rate_prices import RatePrices
 from lte_sim.support.arrays import Flags, Floats, Integers, Records
 from lte_sim.support.compiled import bind, kernel
-from lte_sim.support.plugins import BuiltIn
+from lte_sim.support.plugins import is_own
+
+WeightRule = Callable[[CellView, Floats], None]
+"""Fills the weights, which have a value for every user."""
 
 _LEAST_AVERAGE = 1e-4  # Of the largest, so that a user who gets nothing has a finite weight.
 _LEAST_WEIGHT = 1e-90  # Of the largest.
@@ -78,21 +81,8 @@ def _decaying(lead: Floats, unit: float, weights: Floats) -> None:
         weights[m] = max(math.exp(-lead[m] / unit), _LEAST_WEIGHT)
 
 
-class _Shares(NamedTuple):
-    """What every fair rule reads, and the weights that it fills."""
-
-    average_bps: Floats
-    waiting: Flags
-    weights: Floats
-
-    @classmethod
-    def of(cls, cell: CellState) -> "_Shares":
-        return cls(cell.users.average_bps, cell.waiting, cell.band.weights)
-
-
 @kernel(allocates=False)
-def _alpha_fair(shares: _Shares, alpha: float) -> None:
-    average, waiting, weights = shares
+def _alpha_fair(average: Floats, waiting: Flags, alpha: float, weights: Floats) -> None:
     _inverse_averages(average, waiting, weights)
     if alpha != 1.0:
         for m in range(weights.size):
@@ -102,8 +92,7 @@ def _alpha_fair(shares: _Shares, alpha: float) -> None:
 
 
 @kernel(allocates=False)
-def _priced(shares: _Shares, premium: Floats) -> None:
-    average, waiting, weights = shares
+def _priced(average: Floats, waiting: Flags, premium: Floats, weights: Floats) -> None:
     unit_bps = _inverse_averages(average, waiting, weights)
     for m in range(weights.size):
         weights[m] += unit_bps * premium[m]
@@ -112,9 +101,15 @@ def _priced(shares: _Shares, premium: Floats) -> None:
 
 @kernel(allocates=False)
 def _max_min(
-    shares: _Shares, lead: Floats, bits: Floats, window_s: float, serving: Integers, cell: int
+    average: Floats,
+    waiting: Flags,
+    lead: Floats,
+    bits: Floats,
+    window_s: float,
+    serving: Integers,
+    cell: int,
+    weights: Floats,
 ) -> None:
-    average, waiting, weights = shares
     least, total, count = math.inf, 0.0, 0
     for m in range(lead.size):
         lead[m] = lead[m] + bits[m] if serving[m] == cell else 0.0
@@ -128,9 +123,14 @@ def _max_min(
 
 @kernel
 def _delay_aware(
-    shares: _Shares, head_arrival: Floats, deadlines: Floats, exponential: bool, end: int
+    average: Floats,
+    waiting: Flags,
+    head_arrival: Floats,
+    deadlines: Floats,
+    exponential: bool,
+    end: int,
+    weights: Floats,
 ) -> None:
-    average, waiting, weights = shares
     _inverse_averages(average, waiting, weights)
     urgency, total, count = np.zeros(weights.size), 0.0, 0
     for m in range(weights.size):
@@ -153,92 +153,139 @@ def _prioritise(priority: Floats, waiting: Flags, weights: Floats) -> None:
     normalise(weights, waiting, weights)
 
 
-def _in_turn(first: Callable[[], None], second: Callable[[], None]) -> WeightRule:
-    def weigh() -> None:
-        first()
-        second()
+def with_priorities(rule: WeightRule, view: CellView) -> WeightRule:
+    """Multiply each of a rule's weights by its user's priority."""
+    if view.users.priority.min() == view.users.priority.max():
+        return rule
+    prioritise = bind(_prioritise)
+
+    def weigh(view: CellView, weights: Floats) -> None:
+        rule(view, weights)
+        prioritise(view.users.priority, view.waiting, weights)
 
     return weigh
 
 
-def with_priorities(rule: WeightRule, cell: CellState) -> WeightRule:
-    """Multiply each of a rule's weights by its user's priority."""
-    priority = cell.users.priority
-    if priority.min() == priority.max():
-        return rule
-    return _in_turn(rule, bind(_prioritise, priority, cell.waiting, cell.band.weights))
+def fixed() -> WeightRule:
+    scale = bind(normalise)
+    return lambda view, weights: scale(view.users.fixed_weights, view.waiting, weights)
 
 
-def fixed(cell: CellState) -> WeightRule:
-    return bind(normalise, cell.users.fixed_weights, cell.waiting, cell.band.weights)
-
-
-def alpha_fair(cell: CellState, alpha: float) -> WeightRule:
+def alpha_fair(alpha: float) -> WeightRule:
     """The gradient of the alpha-fair utility, average^-alpha. Proportional fair is alpha = 1."""
-    return bind(_alpha_fair, _Shares.of(cell), alpha)
+    fill = bind(_alpha_fair)
+    return lambda view, weights: fill(
+        view.users.throughput.average_bps, view.waiting, alpha, weights
+    )
 
 
-def guaranteed_rate(cell: CellState, accounts: Records) -> WeightRule:
+def guaranteed_rate(view: CellView, accounts: Records) -> WeightRule:
     """Proportional fair, plus the multiplier of each user's promise."""
-    if not cell.users.promised_bps.any():
-        return alpha_fair(cell, 1.0)
-    update_prices, premium = rate_prices(cell, accounts)
-    return _in_turn(update_prices, bind(_priced, _Shares.of(cell), premium))
+    if not view.users.promised_bps.any():
+        return alpha_fair(1.0)
+    prices, fill = RatePrices(view, accounts), bind(_priced)
+
+    def weigh(view: CellView, weights: Floats) -> None:
+        fill(view.users.throughput.average_bps, view.waiting, prices.update(view), weights)
+
+    return weigh
 
 
-def max_min(cell: CellState) -> WeightRule:
+def max_min(view: CellView) -> WeightRule:
     """Weights fall exponentially with a user's lead in bits over the user who is furthest behind.
 
     A lead stops growing only when the rates are equal, which no finite alpha achieves.
     """
-    users = cell.users
-    lead = np.zeros(users.count)
-    return bind(
-        _max_min,
-        _Shares.of(cell),
-        lead,
-        users.credited_bits,
-        users.window_s,
-        users.cells.serving,
-        cell.number,
-    )
+    lead, fill = np.zeros(view.users.count), bind(_max_min)
+
+    def weigh(view: CellView, weights: Floats) -> None:
+        throughput = view.users.throughput
+        fill(
+            throughput.average_bps,
+            view.waiting,
+            lead,
+            throughput.credited_bits,
+            throughput.window_s,
+            view.users.cells.serving,
+            view.cell,
+            weights,
+        )
+
+    return weigh
 
 
-def delay_aware(cell: CellState, exponential: bool) -> WeightRule:
+def delay_aware(exponential: bool) -> WeightRule:
     """Proportional fair, times u (M-LWDF) or exp((u - mean u) / (1 + sqrt(mean u))) (EXP/PF).
 
     u = -ln(0.02) * delay / deadline, with the delay that the oldest packet will have at the end of
     this step. A user without a deadline keeps its proportional-fair weight.
     """
-    users, queues = cell.users, cell.users.queues
-    weigh = bind(_delay_aware, _Shares.of(cell), queues.head_arrival, queues.deadlines, exponential)
-    return lambda: weigh(users.symbol + users.step)
+    fill = bind(_delay_aware)
+
+    def weigh(view: CellView, weights: Floats) -> None:
+        users = view.users
+        fill(
+            users.throughput.average_bps,
+            view.waiting,
+            users.queues.head_arrival,
+            users.queues.deadlines,
+            exponential,
+            users.symbol + users.step,
+            weights,
+        )
+
+    return weigh
 
 
-# A rule is made from a cell, the policy's `alpha` and the users' accounts of promised rates.
-# A description may show the policy's keys.
-WEIGHT_RULES: dict[str, BuiltIn[Callable[[CellState, float, Records], WeightRule]]] = {
-    "proportional-fair": BuiltIn(
-        lambda cell, *_: alpha_fair(cell, 1.0), "weights users for proportional fairness"
+class WeightModel(NamedTuple):
+    """An entry says all that the rest of the package needs to know of a weight rule."""
+
+    make: Callable[[CellView, SchedulerOptions], WeightRule]
+    description: str  # For the report. It may show the policy's keys, as {p.alpha}.
+    reads: tuple[str, ...] = ()  # The keys of a policy or of a user that only some rules use.
+    takes_priorities: bool = True  # Whether its weights are then multiplied by users' `priority`.
+    uses_averages: bool = True  # Whether it reads the moving average of throughput.
+    prices_promises: bool = False  # Whether it keeps users' `min_rate_kbps`.
+    only_ranks_deadlines: bool = False  # Whether a deadline counts only against other deadlines.
+
+
+WEIGHT_RULES = {
+    "proportional-fair": WeightModel(
+        lambda view, options: alpha_fair(1.0), "weights users for proportional fairness"
     ),
-    "fixed": BuiltIn(lambda cell, *_: fixed(cell), "keeps users' weights fixed"),
-    "max-min": BuiltIn(
-        lambda cell, *_: max_min(cell), "weights users for equal throughput (max-min)"
+    "fixed": WeightModel(
+        lambda view, options: fixed(),
+        "keeps users' weights fixed",
+        reads=("weight",),
+        takes_priorities=False,
+        uses_averages=False,
     ),
-    "alpha-fair": BuiltIn(
-        lambda cell, alpha, _: alpha_fair(cell, alpha),
+    "max-min": WeightModel(
+        lambda view, options: max_min(view), "weights users for equal throughput (max-min)"
+    ),
+    "alpha-fair": WeightModel(
+        lambda view, options: alpha_fair(options.alpha),
         "weights users for alpha-fairness, with alpha = {p.alpha:g}",
+        reads=("alpha",),
     ),
-    "m-lwdf": BuiltIn(
-        lambda cell, *_: delay_aware(cell, exponential=False),
+    "m-lwdf": WeightModel(
+        lambda view, options: delay_aware(exponential=False),
         "raises a user's weight as its deadline nears (M-LWDF)",
     ),
-    "exp-pf": BuiltIn(
-        lambda cell, *_: delay_aware(cell, exponential=True),
+    "exp-pf": WeightModel(
+        lambda view, options: delay_aware(exponential=True),
         "raises the weights of the users nearest their deadlines (EXP/PF)",
+        only_ranks_deadlines=True,
     ),
-    "guaranteed-rate": BuiltIn(
-        lambda cell, _, accounts: guaranteed_rate(cell, accounts),
+    "guaranteed-rate": WeightModel(
+        lambda view, options: guaranteed_rate(view, options.accounts),
         "raises a user's proportional-fair weight until it gets its promised rate",
+        prices_promises=True,
     ),
 }
+# A user's own rule is shown the fixed weights. `own.rules` makes it, so this `make` is not called.
+_OWN = WeightModel(lambda view, options: fixed(), "", reads=("weight",))
+
+
+def weight_rule_of(weights: object) -> WeightModel:
+    return _OWN if is_own(weights) else WEIGHT_RULES[str(weights)]

@@ -61,7 +61,7 @@ def load(key: Key, rebuild: Callable[[Any], Any]) -> Any:
             saved_key, parts = pickle.loads(payload)
             if saved_key == key:
                 with suppress(OSError):
-                    path.touch()  # Marks it as used, for `_make_room`.
+                    path.touch()  # Marks it as used, for `_evict_oldest`.
                 return rebuild(parts)
     return None
 
@@ -110,7 +110,7 @@ def _path(key: Key) -> Path:
 
 
 @cache
-def _make_room(root: Path) -> None:
+def _evict_oldest(root: Path) -> None:
     """Once in a process, remove the entries that have gone longest without use."""
     with suppress(OSError):
         entries = root.glob("*/*-" + "[0-9a-f]" * _NAME_LENGTH)
@@ -119,7 +119,7 @@ def _make_room(root: Path) -> None:
 
 
 def _write(path: Path, entry: bytes) -> None:
-    _make_room(path.parents[1])
+    _evict_oldest(path.parents[1])
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".draft-{_name(uuid.uuid4())}")
     try:

@@ -8,6 +8,7 @@
    PyArrow where no cell is quoted, and otherwise `csv`.
 4. `times`, `clocks`, `numbers` and `bad_cells` read the cells, a whole column at a time.
 
-Before them, `files.unpacking` turns packed files into text. GPX and KML join at step 2, as columns.
-After them, `files.samples` sorts the rows by user and time, for tables and SUMO files alike.
+Before them, `scenario.files.unpacking` turns packed files into text. GPX and KML join at step 2,
+as columns. After them, `scenario.files.samples` sorts the rows by user and time, for tables and
+SUMO files alike.
 """

@@ -2,10 +2,10 @@
 
 import itertools
 
-from lte_sim.scenario.files.request import Request
+from lte_sim.scenario.files.request import FileRequest
 from lte_sim.scenario.files.tables import headings
 from lte_sim.scenario.files.tables.head import Head
-from lte_sim.scenario.files.tables.needs import MEANINGS, Need, Option
+from lte_sim.scenario.files.tables.needs import MEANINGS, ColumnNeed, Option
 from lte_sim.scenario.files.tables.units import is_own_unit
 
 _MOST_LINES, _MOST_HEADINGS = 8, 60
@@ -21,7 +21,7 @@ def _condition(head: Head, option: Option) -> str:
     return f"{head.label(column)} is {MEANINGS[role]}"
 
 
-def offer(head: Head, request: Request, need: Need) -> str:
+def offer(head: Head, request: FileRequest, need: ColumnNeed) -> str:
     options = need.options[:_MOST_LINES]
     lines = [
         request.columns_line(dict(request.columns) | {option.role: head.name(option.column or 0)})
@@ -37,13 +37,15 @@ def contents(head: Head) -> str:
     shown = [repr(cell[:40]) for cell in cells[:_MOST_HEADINGS]]
     if not head.headings:
         shown = [f"{number}: {cell}" for number, cell in enumerate(shown, 1)]
-    listed = ", ".join(shown + ["..."] * (len(cells) > _MOST_HEADINGS))
+    if len(cells) > _MOST_HEADINGS:
+        shown.append("...")
+    listed = ", ".join(shown)
     if head.headings:
         return f"Its headings are {listed}"
     return f"It has no heading row, so columns go by number. The first row is {listed}"
 
 
-def advice(head: Head, request: Request, needs: list[Need]) -> str:
+def advice(head: Head, request: FileRequest, needs: list[ColumnNeed]) -> str:
     """One line to paste for each reading that the file allows, with what that line assumes."""
     # The lines name a likely user column too, or the SNRs of several users would be averaged.
     likely = headings.identifiers(head.headings, "snr")[:1] if request.kind == "snr" else []

@@ -6,7 +6,9 @@ from lte_sim.scenario.files.tables.column import Column
 from lte_sim.support.arrays import Flags
 from lte_sim.support.errors import InputError
 
-_FEW_ROWS, _FEW_SHARE, _MOST_SHARE = 3, 0.05, 1 / 3
+_FEW_ROWS = 3
+_FEW_SHARE = 0.05
+_MOST_SHARE = 1 / 3
 _MOST_NAMED = 5
 
 
@@ -14,7 +16,8 @@ class BadCells:
     """Only the rows that are `used` must be right. `rows` marks those that are not."""
 
     def __init__(self, used: Flags) -> None:
-        self.used, self.rows = used, np.zeros(used.size, bool)
+        self.used = used
+        self.rows = np.zeros(used.size, bool)
         self._complaints: list[tuple[int, str]] = []
 
     def add(self, column: Column, rows: Flags, complaint: str) -> None:
@@ -27,10 +30,14 @@ class BadCells:
         """Refuses the file if the bad rows are more than a few."""
         if not self._complaints:
             return []
-        bad, used, (_, first) = int(self.rows.sum()), int(self.used.sum()), min(self._complaints)
+        bad = int(self.rows.sum())
+        used = int(self.used.sum())
+        _, first = min(self._complaints)
         if bad > min(max(_FEW_ROWS, _FEW_SHARE * used), _MOST_SHARE * used):
             raise InputError(f"{first}. Too many rows are bad to skip them: {bad:,} of {used:,}")
         if bad == 1:
             return [f"skipped 1 bad cell, in {first}"]
-        named = ", ".join(map(str, lines[self.rows][:_MOST_NAMED])) + ", ..." * (bad > _MOST_NAMED)
+        named = ", ".join(map(str, lines[self.rows][:_MOST_NAMED]))
+        if bad > _MOST_NAMED:
+            named += ", ..."
         return [f"skipped bad cells in {bad:,} rows ({named}). The first is in {first}"]

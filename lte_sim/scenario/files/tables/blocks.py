@@ -25,13 +25,14 @@ BLOCK_CHARACTERS, _LONGEST_LINE = 100_000, 1_500_000
 _MOST_LINES_IN_A_ROW = 21  # A row of more lines is taken to have a quote that is never closed.
 
 
-class Block:
+class RowBlock:
     """Rows, as an Arrow array of lists of cells, and the line on which each starts."""
 
     def __init__(self, rows: Any, lines: Integers, starts_with_mark: Flags) -> None:
         self.lines = lines.astype(np.int32)
         self.starts_with_mark = starts_with_mark  # A comment's: #, % or //.
-        self._cells, offsets = rows.flatten(), rows.offsets.to_numpy()
+        self._cells = rows.flatten()
+        offsets = rows.offsets.to_numpy()
         self._first_cells = offsets[:-1]
         self.widths: Integers = np.diff(offsets)
         filled = pc.binary_length(pc.ascii_trim(self._cells, ' \t\n"')).to_numpy() > 0
@@ -48,9 +49,10 @@ class Block:
         return self._filled_before[self._first_cells + self.widths] > self._filled_before[start]
 
 
-def blocks(text: str, head: Head) -> Iterator[Block]:
+def blocks(text: str, head: Head) -> Iterator[RowBlock]:
     """The rows below the headings, blank ones included."""
-    file, line = _open(text, head.delimiter), head.lines_above + 1
+    file = _open(text, head.delimiter)
+    line = head.lines_above + 1
     for _ in range(head.lines_above):
         file.readline()
     while part := file.read(BLOCK_CHARACTERS) + file.readline():
@@ -61,11 +63,12 @@ def blocks(text: str, head: Head) -> Iterator[Block]:
         if '"' in part:
             rows, heights = _split_with_quotes(part, file, head.delimiter)
         else:  # Where no cell is quoted, Arrow gives the same rows several times as fast.
-            rows, heights = pc.split_pattern(lines, head.delimiter), np.ones(len(lines), int)
+            rows = pc.split_pattern(lines, head.delimiter)
+            heights = np.ones(len(lines), int)
         starts = np.cumsum(heights) - heights
         if (unclosed := heights > _MOST_LINES_IN_A_ROW).any():
             raise InputError(f"row {line + starts[unclosed][0]}: a quote is never closed")
-        yield Block(rows, line + starts, _start_with_mark(lines, part, head.delimiter)[starts])
+        yield RowBlock(rows, line + starts, _start_with_mark(lines, part, head.delimiter)[starts])
         line += int(heights.sum())
 
 
@@ -88,7 +91,9 @@ def _split_with_quotes(part: str, rest: Iterable[str], delimiter: str) -> tuple[
     source = chain(io.StringIO(part), islice(rest, _MOST_LINES_IN_A_ROW))
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     cells: list[str] = []
-    row_ends, last_lines, lines_in_part = array("i", [0]), array("i", [0]), part.count("\n")
+    row_ends = array("i", [0])
+    last_lines = array("i", [0])
+    lines_in_part = part.count("\n")
     usual_limit = csv.field_size_limit(2**31 - 1)  # `blocks` limits the length of a line.
     try:
         for row in reader:

@@ -50,7 +50,9 @@ def _parse(texts: Any) -> Clocks:
         found = pc.extract_regex(pc.filter(texts, fits), f"^(?:{form})$")
         fields = dict.fromkeys(_FIELDS, pa.repeat("", len(found)))
         fields |= {field.name: found.field(field.name) for field in found.type}
-        read, unread, texts = unread[fits], unread[~fits], pc.filter(texts, ~fits)
+        read = unread[fits]
+        unread = unread[~fits]
+        texts = pc.filter(texts, ~fits)
         dates = pc.binary_join_element_wise(fields["date"], fields["year"], " ").dictionary_encode()
         midnights_s = np.array([_midnights_s(date) for date in dates.dictionary.to_pylist()])
         zones = fields["zone"].dictionary_encode()

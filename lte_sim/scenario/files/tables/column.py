@@ -11,7 +11,7 @@ from lte_sim.scenario.files.tables.head import NUMBER, PADDING
 from lte_sim.support.arrays import Flags, Floats
 
 
-class Cell(NamedTuple):
+class QuotedCell(NamedTuple):
     """A cell as a message quotes it."""
 
     line: int
@@ -74,12 +74,12 @@ class Column(NamedTuple):
         texts = pc.unique(self.texts.take(pc.unique(self.codes[rows])))
         return (text.as_py() for text in texts)
 
-    def first(self, rows: Flags) -> Cell | None:
+    def first(self, rows: Flags) -> QuotedCell | None:
         """The first of these rows, if there is any."""
         if not rows.any():
             return None
         row = rows.argmax()
-        return Cell(int(self.lines[row]), self.texts[int(self.codes[row])].as_py()[:60])
+        return QuotedCell(int(self.lines[row]), self.texts[int(self.codes[row])].as_py()[:60])
 
 
 def fullmatch(texts: Any, pattern: str) -> Flags:

@@ -17,7 +17,8 @@ def signed_degrees(cell: str, role: str) -> float:
     """From a cell such as 20.5S or S 20.5°. NaN for any other, and for -20.5 N."""
     if not (angle := _ANGLE.fullmatch(cell.lower())):
         return math.nan
-    degrees, side = float(angle[2].replace(",", ".")), angle[1] + angle["after"]
+    degrees = float(angle[2].replace(",", "."))
+    side = angle[1] + angle["after"]
     if re.fullmatch(_NEGATIVE[role], side):
         return -abs(degrees)
     agrees = not side or (degrees >= 0 and re.fullmatch(_POSITIVE[role], side))
@@ -26,10 +27,14 @@ def signed_degrees(cell: str, role: str) -> float:
 
 def find_sides(head: Head, columns: dict[str, int]) -> tuple[dict[str, int], list[str]]:
     """Each coordinate's column of hemispheres, and warnings. A lone one may be a compass course."""
-    found, sides, doubts = {}, {}, []
+    found = {}
+    sides = {}
+    doubts = []
     for role in _POSITIVE:
         # O is east in German and west in Spanish. Its column is found, and then refused.
-        letters = f"{_POSITIVE[role]}|{_NEGATIVE[role]}" + "|o" * (role == "longitude")
+        letters = f"{_POSITIVE[role]}|{_NEGATIVE[role]}"
+        if role == "longitude":
+            letters += "|o"
         if fitting := [i for i in range(head.width) if head.mostly(i, letters)]:
             found[role] = min(fitting, key=lambda i: abs(i - columns[role]))
     for role, i in found.items():

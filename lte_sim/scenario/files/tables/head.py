@@ -7,7 +7,7 @@ from contextlib import suppress
 from statistics import mode
 from typing import NamedTuple
 
-from lte_sim.scenario.files.request import DEGREES, KINDS, Request
+from lte_sim.scenario.files.request import DEGREES, KINDS, FileRequest
 from lte_sim.scenario.files.tables.headings import RELATED, best_matches, named_columns, plain
 from lte_sim.scenario.files.tables.units import QUANTITIES, is_unit, stated_unit
 from lte_sim.support.errors import InputError
@@ -19,7 +19,9 @@ MISSING = (
     r"|#[a-z/0]+[!?])"
 )
 _DELIMITERS = ",;\t| "
-_HEAD_CHARACTERS, _HEAD_LINES, _HEADING_ROWS = 131_000, 400, 200
+_HEAD_CHARACTERS = 131_000
+_HEAD_LINES = 400
+_HEADING_ROWS = 200
 _COMMENT = re.compile(r"\s*(#+|%+|//)\s*")
 _DATUM = re.compile(rf"{NUMBER}|.{{0,30}}\d[:.]\d\d[:.]\d\d.{{0,30}}|\d+[-/]\d+[-/]\d+.{{0,9}}")
 
@@ -97,7 +99,7 @@ class _Candidate(NamedTuple):
     delimiter: str
 
 
-def read_head(text: str, request: Request) -> Head:
+def read_head(text: str, request: FileRequest) -> Head:
     lines = text[:_HEAD_CHARACTERS].split("\n")
     if len(text) > _HEAD_CHARACTERS:
         lines.pop()  # It is cut short.
@@ -112,10 +114,11 @@ def read_head(text: str, request: Request) -> Head:
     return _by_shape(delimiter, splits[delimiter], text)
 
 
-def _candidates(splits: dict[str, list[_Row]], request: Request) -> Iterator[_Candidate]:
+def _candidates(splits: dict[str, list[_Row]], request: FileRequest) -> Iterator[_Candidate]:
     for rank, (delimiter, rows) in enumerate(splits.items()):
         for index, row in enumerate(rows[:_HEADING_ROWS]):
-            doubt, below = _doubt(row.cells, request), rows[index + 1 :]
+            doubt = _doubt(row.cells, request)
+            below = rows[index + 1 :]
             # Any sentence splits at its spaces, so there the rows below must bear it out.
             if doubt is not None and (delimiter != " " or _fits(row, below)):
                 misaligned = delimiter == "\t" and _overflows(row, below)
@@ -139,7 +142,7 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[_Row]:
                 yield _Row(cells, reader.line_num, bool(marks[reader.line_num - 1]))
 
 
-def _doubt(cells: list[str], request: Request) -> int | None:
+def _doubt(cells: list[str], request: FileRequest) -> int | None:
     """How unsure it is that these are the headings, or None if they cannot be."""
     given = dict(request.columns)
     names = [name for name in given.values() if isinstance(name, str)]
@@ -171,9 +174,9 @@ def _likeness(rows: list[_Row]) -> tuple[int, float]:
     """How much the last rows look like a table of numbers."""
     rows = [row for row in rows if not row.comment][-20:]
     wide = [row for row in rows if len(row.cells) > 1]
-    return sum(row.data_cells > 1 for row in wide), sum(
-        row.data_cells / len(row.cells) for row in wide
-    )
+    rows_with_data = sum(row.data_cells > 1 for row in wide)
+    data_shares = sum(row.data_cells / len(row.cells) for row in wide)
+    return rows_with_data, data_shares
 
 
 def _by_shape(delimiter: str, rows: list[_Row], text: str) -> Head:
@@ -210,7 +213,8 @@ def _head(delimiter: str, heading: _Row, below: list[_Row]) -> Head:
     """A row of units under the headings becomes part of them."""
     if below and _gives_units(below[0], heading):
         cells = list(map(_with_unit, heading.cells, below[0].cells))
-        heading, below = below[0]._replace(cells=cells), below[1:]
+        heading = below[0]._replace(cells=cells)
+        below = below[1:]
     sample = [row.cells for row in below if not row.comment]
     head = Head(delimiter, heading.cells, heading.last_line, sample)
     marked = heading.cells and _COMMENT.fullmatch(heading.cells[0])

@@ -185,7 +185,11 @@ def identifiers(headings: Sequence[str], kind: str, flows: bool = False) -> list
     """The columns that may tell users apart, or a cell list's carriers, the likeliest first."""
     names = list(map(plain, headings))
     # Beside a cell's ID a node is its mast, and beside an IMSI an RNTI only marks handovers.
-    misleading = ["node"] * ("cellid" in names) + ["rnti"] * ("imsi" in names)
+    misleading = []
+    if "cellid" in names:
+        misleading.append("node")
+    if "imsi" in names:
+        misleading.append("rnti")
     others = _USERS + (_FLOWS if flows else ())
     patterns = {"track": _VEHICLES, "sites": _CARRIERS}.get(kind, others)
     return [
@@ -196,7 +200,7 @@ def identifiers(headings: Sequence[str], kind: str, flows: bool = False) -> list
     ]
 
 
-class Writer(NamedTuple):
+class KnownWriter(NamedTuple):
     """A program that is known by its headings, and whose units they leave out."""
 
     name: str
@@ -207,13 +211,13 @@ class Writer(NamedTuple):
 _WIRESHARK = {"time": "time_s", "length": "size_bytes"}
 _SRSRAN = {"time": "time_ms", "dl_snr": "snr_db"}
 _WRITERS = (
-    Writer("SUMO", frozenset({"timestep_time"}), {"vehicle_speed": "speed_mps"}),
-    Writer("Wireshark", frozenset({"no", "protocol"}), _WIRESHARK),
-    Writer("Wireshark", frozenset({"source", "destination", "info"}), _WIRESHARK),
-    Writer("srsRAN", frozenset({"cc", "earfcn", "dl_mcs"}), _SRSRAN),
+    KnownWriter("SUMO", frozenset({"timestep_time"}), {"vehicle_speed": "speed_mps"}),
+    KnownWriter("Wireshark", frozenset({"no", "protocol"}), _WIRESHARK),
+    KnownWriter("Wireshark", frozenset({"source", "destination", "info"}), _WIRESHARK),
+    KnownWriter("srsRAN", frozenset({"cc", "earfcn", "dl_mcs"}), _SRSRAN),
 )
 
 
-def known_writer(headings: Sequence[str]) -> Writer | None:
+def known_writer(headings: Sequence[str]) -> KnownWriter | None:
     names = set(map(plain, headings))
     return next((w for w in _WRITERS if names >= w.marks | w.roles.keys()), None)

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lte_sim.scenario.files.cell_ids import enodeb
-from lte_sim.scenario.files.request import KINDS, TILTS, TIMES, Request
+from lte_sim.scenario.files.request import KINDS, TILTS, TIMES, FileRequest
 from lte_sim.scenario.files.tables import headings
 from lte_sim.scenario.files.tables.advice import advice, contents, offer
 from lte_sim.scenario.files.tables.degrees import find_sides
 from lte_sim.scenario.files.tables.head import Head
 from lte_sim.scenario.files.tables.headings import COUNTER, RELATED
-from lte_sim.scenario.files.tables.needs import Need, find_need, settled
+from lte_sim.scenario.files.tables.needs import ColumnNeed, find_need, settled
 from lte_sim.scenario.files.tables.networks import names_networks
 from lte_sim.scenario.files.tables.time_formats import is_date, time_format
 from lte_sim.scenario.files.tables.units import QUANTITIES, is_own_unit
@@ -20,7 +20,7 @@ from lte_sim.support.errors import InputError
 from lte_sim.support.wording import did_you_mean
 
 
-class Layout(NamedTuple):
+class ColumnLayout(NamedTuple):
     """Columns count from 0."""
 
     columns: dict[str, int]  # By role: any time, then the values, and any user or site.
@@ -52,7 +52,7 @@ class Layout(NamedTuple):
         return needed.union(self.sides.values(), [] if self.date is None else [self.date])
 
 
-def find_layout(head: Head, request: Request) -> Layout:
+def find_layout(head: Head, request: FileRequest) -> ColumnLayout:
     kind = KINDS[request.kind]
     given = {role: _locate(head, name, f"{request.kind}_columns") for role, name in request.columns}
     given |= _both_tilts(head, given) if request.kind == "sites" else {}
@@ -94,7 +94,7 @@ def find_layout(head: Head, request: Request) -> Layout:
         doubts.append(f"its pedestrians are not read. For them, add a group with {line}")
     units = dict(_other_units(head, columns))
     honoured = [f"{head.label(columns[role])} in the unit that it states" for role in units]
-    return Layout(
+    return ColumnLayout(
         columns=columns,
         units=units,
         filters=filters,
@@ -107,7 +107,7 @@ def find_layout(head: Head, request: Request) -> Layout:
     )
 
 
-def _time(head: Head, request: Request, given: dict[str, int]) -> Need:
+def _time(head: Head, request: FileRequest, given: dict[str, int]) -> ColumnNeed:
     """Frames take the place of a time if the scenario gives their rate."""
     role = next((role for role in (*TIMES, "frame") if role in given), None)
     if role and request.frames_per_s and headings.matching([head.heading(given[role])], COUNTER):
@@ -138,7 +138,9 @@ def _other_units(head: Head, columns: dict[str, int]) -> Iterator[tuple[str, str
             yield role, unit
 
 
-def _owner(head: Head, request: Request, given: dict[str, int], times: list[str]) -> list[Need]:
+def _owner(
+    head: Head, request: FileRequest, given: dict[str, int], times: list[str]
+) -> list[ColumnNeed]:
     """The column that says whose a row is, if there is one."""
     role = KINDS[request.kind].owner
     matches = headings.best_matches(head.headings, [role])
@@ -149,7 +151,7 @@ def _owner(head: Head, request: Request, given: dict[str, int], times: list[str]
     return _vehicle(head, times) if request.kind == "track" else []
 
 
-def _vehicle(head: Head, times: list[str]) -> list[Need]:
+def _vehicle(head: Head, times: list[str]) -> list[ColumnNeed]:
     """Mixed tracks would zigzag, so a vehicle's name is used, unless it only numbers the rows."""
     for column in headings.identifiers(head.headings, "track")[:1]:
         names = head.cells(column)
@@ -158,9 +160,10 @@ def _vehicle(head: Head, times: list[str]) -> list[Need]:
     return []
 
 
-def _value_roles(head: Head, request: Request) -> list[tuple[str, ...]]:
+def _value_roles(head: Head, request: FileRequest) -> list[tuple[str, ...]]:
     """For each column of values, the roles that it may have."""
-    choices, given = KINDS[request.kind].values, dict(request.columns)
+    choices = KINDS[request.kind].values
+    given = dict(request.columns)
     if all(len(choice) == 1 for choice in choices):
         return [tuple(role for (role,) in choices)]
 

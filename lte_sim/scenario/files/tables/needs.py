@@ -49,7 +49,7 @@ class Option(NamedTuple):
     column: int | None
 
 
-class Need(NamedTuple):
+class ColumnNeed(NamedTuple):
     """One column that the table must have. Without a `doubt`, the only option is the answer."""
 
     options: list[Option]
@@ -57,11 +57,13 @@ class Need(NamedTuple):
     assumed: str = ""
 
 
-def settled(role: str, column: int, assumed: str = "") -> Need:
-    return Need([Option(role, column)], assumed=assumed)
+def settled(role: str, column: int, assumed: str = "") -> ColumnNeed:
+    return ColumnNeed([Option(role, column)], assumed=assumed)
 
 
-def find_need(head: Head, roles: Sequence[str], given: dict[str, int], wall_clock: bool) -> Need:
+def find_need(
+    head: Head, roles: Sequence[str], given: dict[str, int], wall_clock: bool
+) -> ColumnNeed:
     for role in roles:
         if role == "time" and role in given:
             if head.mostly(given[role], PACKED):
@@ -84,14 +86,15 @@ def find_need(head: Head, roles: Sequence[str], given: dict[str, int], wall_cloc
             options += _without_unit(head, match, roles, wall_clock=False).options
     what = "the time" if roles == TIMES else " or ".join(roles)
     if options and matches[0].sureness < RELATED:
-        return Need(options, f"more than one column could be {what}")
+        return ColumnNeed(options, f"more than one column could be {what}")
     units = [role for role in roles if role != "time" or not head.sample]
-    return Need(options or [Option(role, None) for role in units], f"no heading gives {what}")
+    return ColumnNeed(options or [Option(role, None) for role in units], f"no heading gives {what}")
 
 
-def _without_unit(head: Head, match: Match, roles: Sequence[str], wall_clock: bool) -> Need:
+def _without_unit(head: Head, match: Match, roles: Sequence[str], wall_clock: bool) -> ColumnNeed:
     """A column whose name does not fix its unit is read only if the file settles that."""
-    cells, label = head.cells(match.column), head.label(match.column)
+    cells = head.cells(match.column)
+    label = head.label(match.column)
     measured = [role for role in roles if role in QUANTITIES]
     unit = next(filter(None, (head.unit(match.column, role) for role in measured)), None)
     if match.role == "time" and (not cells or _is_wall_clock(time_format(cells), unit)):
@@ -99,7 +102,7 @@ def _without_unit(head: Head, match: Match, roles: Sequence[str], wall_clock: bo
     if unit:
         fitting = [role for role in measured if unit in QUANTITIES[role].sizes]
         fitting.sort(key=lambda role: not is_own_unit(unit, role))
-        return Need([Option(role, match.column) for role in fitting[:1]])
+        return ColumnNeed([Option(role, match.column) for role in fitting[:1]])
     if writer := headings.known_writer(head.headings):
         role = writer.roles.get(headings.plain(str(head.name(match.column))), "")
         if role in roles:
@@ -120,7 +123,7 @@ def _without_unit(head: Head, match: Match, roles: Sequence[str], wall_clock: bo
     doubt = f"{label} lacks a unit"
     if match.role == "time" and numbers and _DAY_NUMBERS[0] < min(numbers) < _DAY_NUMBERS[1]:
         doubt += " (if it holds a spreadsheet's day numbers, export them as dates instead)"
-    return Need(options, doubt)
+    return ColumnNeed(options, doubt)
 
 
 def _is_wall_clock(form: str | None, unit: str | None) -> bool:

@@ -16,7 +16,8 @@ _OTHER_QUANTITY = (
 
 
 def names_networks(head: Head, column: int) -> bool:
-    heading, values = plain(head.heading(column)), set(head.cells(column))
+    heading = plain(head.heading(column))
+    values = set(head.cells(column))
     if re.search(_OTHER_QUANTITY, heading) or not 0 < len(values) <= _MOST_CARRIERS:
         return head.mostly(column, _TECHNOLOGY)
     before = "" if heading or not column else " ".join(set(head.cells(column - 1)))

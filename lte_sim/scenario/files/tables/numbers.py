@@ -7,7 +7,7 @@ import numpy as np
 
 from lte_sim.scenario.files.request import DEGREES, TILTS
 from lte_sim.scenario.files.tables.bad_cells import BadCells
-from lte_sim.scenario.files.tables.column import Cell, Column
+from lte_sim.scenario.files.tables.column import Column, QuotedCell
 from lte_sim.scenario.files.tables.degrees import signed_degrees
 from lte_sim.scenario.files.tables.head import MISSING
 from lte_sim.scenario.files.tables.units import converted
@@ -53,7 +53,9 @@ def read_numbers(column: Column, role: str, unit: str | None, bad: BadCells) -> 
 
     A fault that would hit only the large values, or only the low ones, is never skipped.
     """
-    values, allowed, used = column.numbers(), RANGES[role], bad.used
+    values = column.numbers()
+    allowed = RANGES[role]
+    used = bad.used
     if role in DEGREES and (marked := np.isnan(values) & ~column.matches(MISSING)).any():
         values[marked] = [signed_degrees(c, role) for c in column.cells.filter(marked).to_pylist()]
     if (words := used & np.isnan(values)).any():
@@ -72,7 +74,9 @@ def read_numbers(column: Column, role: str, unit: str | None, bad: BadCells) -> 
         values = converted(values, unit, role)
     outside = (values < allowed.low) | (values > allowed.high)
     complaint = f"{role} must be from {allowed.low:g} to {allowed.high:g}, not {{}}"
-    complaint += f" {unit}" * bool(unit) + allowed.hint
+    if unit:
+        complaint += f" {unit}"
+    complaint += allowed.hint
     if role == "snr_linear" and (cell := column.first(used & (values < 0))):
         raise InputError(f"row {cell.line}: {complaint.format(cell.text)}")
     bad.add(column, outside, complaint)
@@ -83,7 +87,7 @@ def read_numbers(column: Column, role: str, unit: str | None, bad: BadCells) -> 
 def check_decimal_mark(columns: Mapping[str, Column], used: Flags, delimiter: str) -> None:
     """Refuse a file in which a point or a comma might be a thousands separator. Keys are roles."""
     unusual_mark = "." if delimiter == ";" else ","
-    first_cells: dict[str, Cell] = {}  # With each mark.
+    first_cells: dict[str, QuotedCell] = {}  # With each mark.
     surely_decimal = False
     for mark in ".,":
         for role, column in columns.items():

@@ -9,14 +9,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lte_sim.scenario.files.request import KINDS, Request
-from lte_sim.scenario.files.samples import Roster, Rows, Tally
+from lte_sim.scenario.files.request import KINDS, FileRequest
+from lte_sim.scenario.files.samples import Rows, Tally, UserRoster
 from lte_sim.scenario.files.tables.bad_cells import BadCells
 from lte_sim.scenario.files.tables.column import Column
 from lte_sim.scenario.files.tables.head import MISSING, NUMBER
 from lte_sim.scenario.files.tables.headings import folded, identifiers, lookalike
 from lte_sim.scenario.files.tables.numbers import check_decimal_mark, read_numbers
-from lte_sim.scenario.files.tables.table import Table
+from lte_sim.scenario.files.tables.table import TextTable
 from lte_sim.scenario.files.tables.time_formats import is_packed_clock, time_format
 from lte_sim.scenario.files.tables.times import Times, clock_times, counted_times, kept_times_s
 from lte_sim.support.arrays import Flags, Floats, Integers
@@ -43,10 +43,13 @@ class Mixture(NamedTuple):
     filter_line: str  # It keeps the first of them.
 
 
-def read_rows(table: Table, request: Request) -> Rows:
+def read_rows(table: TextTable, request: FileRequest) -> Rows:
     """From a table that has a time in each row."""
     _, kept, values, tally = select(table, request)
-    head, layout, roster, users = table.head, table.layout, Roster(request.kind), None
+    head = table.head
+    layout = table.layout
+    roster = UserRoster(request.kind)
+    users = None
     if "user" in layout.columns:
         users = _user_codes(_user_column(table), kept, roster)
     if mixed := mixture(table, kept, request):
@@ -63,17 +66,20 @@ def read_rows(table: Table, request: Request) -> Rows:
     return Rows(values.pop("time_s"), values, users, roster, tally)
 
 
-def select(table: Table, request: Request) -> Selection:
+def select(table: TextTable, request: FileRequest) -> Selection:
     """Any time is among the values, as `time_s`."""
     head, layout, columns, _ = table
     used = _filter(table, request)
-    bad, numeric = BadCells(used), {role: columns[i] for role, i in layout.values.items()}
+    bad = BadCells(used)
+    numeric = {role: columns[i] for role, i in layout.values.items()}
     values = {r: read_numbers(cells, r, layout.units.get(r), bad) for r, cells in numeric.items()}
     optional = {role for roles in KINDS[request.kind].extras for role in roles}
     kept = used & _complete({r: numbers for r, numbers in values.items() if r not in optional})
-    times, doubts = None, []
+    times = None
+    doubts = []
     if role := layout.time_role:
-        time, form = table.first_column, time_format(head.cells(layout.first))
+        time = table.first_column
+        form = time_format(head.cells(layout.first))
         said_seconds = role == "time_s" and not head.unit(layout.first, role)
         misnamed = said_seconds and is_packed_clock(time.numbers())
         if form in ("clock", "date") or misnamed or (role == "time" and not form):
@@ -111,7 +117,7 @@ def select(table: Table, request: Request) -> Selection:
     return Selection(used, kept, values, tally)
 
 
-def _filter(table: Table, request: Request) -> Flags:
+def _filter(table: TextTable, request: FileRequest) -> Flags:
     """The rows that pass every filter. Text is compared in any case, and numbers by value."""
     head, layout, columns, _ = table
     every_row = np.ones(table.first_column.lines.size, bool)
@@ -134,7 +140,7 @@ def _filter(table: Table, request: Request) -> Flags:
     return used
 
 
-def _clock_column(table: Table) -> Column:
+def _clock_column(table: TextTable) -> Column:
     """With colons in HHMMSS, and with its dates if they have a column of their own."""
     time, date = table.first_column, table.layout.date
     if not time_format(table.head.cells(table.layout.first)):
@@ -151,7 +157,7 @@ def _complete(values: Mapping[str, Floats]) -> Flags:
     return complete
 
 
-def _user_column(table: Table) -> Column:
+def _user_column(table: TextTable) -> Column:
     """A pedestrian who has a vehicle's name is another user. SUMO gives it an edge, and no lane."""
     users = table.columns[table.layout.columns["user"]]
     for i in table.layout.clues:
@@ -163,11 +169,12 @@ def _user_column(table: Table) -> Column:
     return users
 
 
-def _user_codes(column: Column, kept: Flags, roster: Roster) -> Integers:
+def _user_codes(column: Column, kept: Flags, roster: UserRoster) -> Integers:
     """Names that look alike are one user's, and so are 7, 07 and 7.0."""
     if cell := column.first(kept & column.is_one_of([""])):
         raise InputError(f"row {cell.line}: user is empty")
-    codes, zeros = {}, "" if column.matches(_DOTTED_NAME).any() else "([.,]0+)?"
+    codes = {}
+    zeros = "" if column.matches(_DOTTED_NAME).any() else "([.,]0+)?"
     for text in column.distinct(kept):
         whole = re.fullmatch(r"0*(\d{1,18})" + zeros, folded(text))
         codes[text] = roster.code(whole[1] if whole else folded(text))
@@ -175,7 +182,7 @@ def _user_codes(column: Column, kept: Flags, roster: Roster) -> Integers:
     return column.for_rows(np.array(list(codes.values()), np.int16)[places])[kept]
 
 
-def _notes(table: Table, times: Times | None) -> Iterator[str]:
+def _notes(table: TextTable, times: Times | None) -> Iterator[str]:
     head, layout, _, passed_over = table
     yield ", ".join(f"{role} from {head.label(i)}" for role, i in layout.columns.items())
     yield from (f"{role}'s sign from {head.label(i)}" for role, i in layout.sides.items())
@@ -186,17 +193,18 @@ def _notes(table: Table, times: Times | None) -> Iterator[str]:
         yield f"comments and repeated headings passed over: {passed_over:,}"
 
 
-def _lookalikes(table: Table) -> Iterator[str]:
+def _lookalikes(table: TextTable) -> Iterator[str]:
     for role, i in table.layout.columns.items():
         if held := lookalike(table.head.heading(i), role):
             yield f"{table.head.label(i)} is read as {role}, but seems to be {held}"
 
 
-def mixture(table: Table, kept: Flags, request: Request) -> Mixture | None:
+def mixture(table: TextTable, kept: Flags, request: FileRequest) -> Mixture | None:
     """The first such column, if there is any."""
     for index in table.layout.identifiers:
         if len(examples := _examples(table.columns[index], kept)) > 1:
-            name, holds = table.head.name(index), f"{table.head.label(index)} holds"
+            name = table.head.name(index)
+            holds = f"{table.head.label(index)} holds"
             only_first = request.filter_line(name, examples[0])
             return Mixture(name, f"{holds} {_listed(examples)}", only_first)
     return None

@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from lte_sim.scenario.files.request import DEGREES, Request
+from lte_sim.scenario.files.request import DEGREES, FileRequest
 from lte_sim.scenario.files.tables import headings
-from lte_sim.scenario.files.tables.blocks import Block, blocks
+from lte_sim.scenario.files.tables.blocks import RowBlock, blocks
 from lte_sim.scenario.files.tables.column import Column
 from lte_sim.scenario.files.tables.head import MISSING, NUMBER, Head, read_head
-from lte_sim.scenario.files.tables.layout import Layout, find_layout
+from lte_sim.scenario.files.tables.layout import ColumnLayout, find_layout
 from lte_sim.support.arrays import Flags
 from lte_sim.support.errors import InputError
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     head: Head
-    layout: Layout
+    layout: ColumnLayout
     columns: dict[int, Column]  # Those that the layout needs, by their number from 0.
     passed_over: int  # Comments and repeated headings.
 
@@ -27,7 +27,7 @@ class Table(NamedTuple):
         return self.columns[self.layout.first]
 
 
-def read_table(text: str, request: Request) -> Table:
+def read_table(text: str, request: FileRequest) -> TextTable:
     head = read_head(text, request)
     layout = find_layout(head, request)
     columns, passed_over = _read_body(text, head, layout, request)
@@ -37,11 +37,11 @@ def read_table(text: str, request: Request) -> Table:
             columns[i] = degrees.joined(side, degrees.matches(MISSING) | side.matches(MISSING))
         elif role not in (*DEGREES, "user", "site") and (suffix := head.suffix(i)):
             columns[i] = columns[i].replaced(rf"(?i)(\d) ?{re.escape(suffix)}$", r"\1")
-    return Table(head, layout, columns, passed_over)
+    return TextTable(head, layout, columns, passed_over)
 
 
 def _read_body(
-    text: str, head: Head, layout: Layout, request: Request
+    text: str, head: Head, layout: ColumnLayout, request: FileRequest
 ) -> tuple[dict[int, Column], int]:
     """The columns that the layout names, and the count of comments and repeated headings."""
     pieces: dict[int, list[Column]] = {index: [] for index in layout.needed}
@@ -63,9 +63,10 @@ def _read_body(
     return columns, passed_over
 
 
-def _holds_no_data(block: Block, head: Head, layout: Layout) -> Flags:
+def _holds_no_data(block: RowBlock, head: Head, layout: ColumnLayout) -> Flags:
     """Comments, and the headings again where logs were joined."""
-    first, comments = block.column(layout.first), block.starts_with_mark
+    first = block.column(layout.first)
+    comments = block.starts_with_mark
     if 0 not in (layout.first, *layout.values.values()) and comments.any():
         # A full row with its number is no comment: it starts with a name such as #1.
         comments = comments & ~(first.matches(NUMBER) & (block.widths == len(head.headings)))
@@ -74,7 +75,9 @@ def _holds_no_data(block: Block, head: Head, layout: Layout) -> Flags:
     return comments
 
 
-def _check_widths(block: Block, data: Flags, head: Head, layout: Layout, request: Request) -> None:
+def _check_widths(
+    block: RowBlock, data: Flags, head: Head, layout: ColumnLayout, request: FileRequest
+) -> None:
     """Refuse a row whose cells may have slipped into the wrong columns."""
     if headings.known_writer(head.headings) and headings.plain(head.headings[-1]) == "info":
         return  # Wireshark may leave quotes in its last column unescaped.

@@ -31,7 +31,9 @@ _ZONE = (
     r" ?(?P<zone>(?:utc|gmt|z)?[-+]\d\d?(?::?\d\d)?(?: [a-z]{2,5})?"  # +01:00
     r"|z|[a-z]{2,5}|[a-z. ]{5,40} time)"  # CET, or W. Europe Standard Time
 )
-_HOUR, _MINUTE, _SECOND = r"(?P<hour>\d\d?)", r"(?P<minute>\d\d?)", r"(?P<second>\d\d?)"
+_HOUR = r"(?P<hour>\d\d?)"
+_MINUTE = r"(?P<minute>\d\d?)"
+_SECOND = r"(?P<second>\d\d?)"
 _CLOCK = rf"{_HOUR}[:.]{_MINUTE}[:.]{_SECOND}{_FRACTION}{_AM_OR_PM}?(?:{_ZONE})?"
 _LOOSE_CLOCK = rf"{_HOUR}[-:._]{_MINUTE}(?:[-:._]{_SECOND}{_FRACTION})?{_AM_OR_PM}?(?:{_ZONE})?"
 _PACKED_CLOCK = rf"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d){_FRACTION}(?:{_ZONE})?"
@@ -57,7 +59,8 @@ def is_packed_clock(numbers: ArrayLike) -> bool:
     """Whether they step as HHMMSS does: over 60 to 99, and so by 40 more at a new minute."""
     clocks = np.unique(numbers)
     clocks = clocks[(clocks >= 10_000) & (clocks < 240_000)]
-    steps, new_minute = np.diff(clocks), np.diff(clocks // 100) > 0
+    steps = np.diff(clocks)
+    new_minute = np.diff(clocks // 100) > 0
     if new_minute.all() or not new_minute.any() or np.mean(clocks % 100 >= 60) > 0.02:
         return False
     clock_steps = steps - 40 * np.diff(clocks // 100) - 2400 * np.diff(clocks // 10_000)

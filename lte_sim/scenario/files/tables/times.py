@@ -84,7 +84,8 @@ def _from_earliest(times_s: Floats) -> Floats:
 
 def _require_alike(column: Column, timed: Flags, forms: np.ndarray, what: str) -> None:
     """Times cannot be compared if only some have a date, or if their zones differ by name."""
-    first, other = column.first(timed), column.first(timed & (forms != forms[timed.argmax()]))
+    first = column.first(timed)
+    other = column.first(timed & (forms != forms[timed.argmax()]))
     if first and other:
         raise InputError(
             f"row {other.line}: {other.text!r} does not give its {what} as {first.text!r} does in "

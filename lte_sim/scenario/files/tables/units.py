@@ -81,7 +81,8 @@ def is_unit(text: str) -> bool:
 
 def stated_unit(heading: str, role: str) -> str | None:
     """The unit in a heading, which need not be one that the role can have."""
-    words, sizes = _words(heading) or [""], QUANTITIES[role].sizes
+    words = _words(heading) or [""]
+    sizes = QUANTITIES[role].sizes
     for inside in re.findall(r"[(\[]([^()\[\]]+)[)\]]", heading):
         if is_unit(inside):
             return _words(inside)[0]

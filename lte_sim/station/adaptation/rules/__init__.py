@@ -1,1 +1,1 @@
-"""The rules that pick a transport block's MCS. `adaptation.rate_controls` registers them."""
+"""The rules that pick a transport block's MCS. `rate_controls.py` registers them."""

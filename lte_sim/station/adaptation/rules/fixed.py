@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from lte_sim.station.adaptation.base import Options
-from lte_sim.station.adaptation.block import Block
+from lte_sim.station.adaptation.block import CandidateBlock
 from lte_sim.support.compiled import method
 
 
@@ -15,5 +15,5 @@ class Fixed(NamedTuple):
         return cls(options.mcs or 0)
 
     @method
-    def choose_mcs(self, block: Block) -> int:
+    def choose_mcs(self, block: CandidateBlock) -> int:
         return self.mcs

@@ -7,7 +7,7 @@ from lte_sim.phy.coding.tails import rare_failure
 from lte_sim.station.adaptation.base import Options
 from lte_sim.station.adaptation.block import (
     NO_MCS,
-    Block,
+    CandidateBlock,
     failures,
     fall_back,
     goodput,
@@ -29,7 +29,7 @@ class ByGoodput(NamedTuple):
         return cls(options.max_error_rate or _MOST_ERRORS, options.max_error_rate is None)
 
     @method
-    def choose_mcs(self, block: Block) -> int:
+    def choose_mcs(self, block: CandidateBlock) -> int:
         """Search down, and then up, from the MCS that the mean allows."""
         start = max(highest_mcs(block, 1.0, False), 0)
         best, most, too_risky = NO_MCS, 0.0, False

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from lte_sim.station.adaptation.base import Options
-from lte_sim.station.adaptation.block import NO_MCS, Block, fall_back, highest_mcs
+from lte_sim.station.adaptation.block import NO_MCS, CandidateBlock, fall_back, highest_mcs
 from lte_sim.support.compiled import method
 
 
@@ -16,6 +16,6 @@ class ByThreshold(NamedTuple):
         return cls(options.cqi_mapping == "bler", falls_back)
 
     @method
-    def choose_mcs(self, block: Block) -> int:
+    def choose_mcs(self, block: CandidateBlock) -> int:
         mcs = highest_mcs(block, block.gain, self.by_code_block)
         return fall_back(block) if mcs == NO_MCS and self.falls_back else mcs

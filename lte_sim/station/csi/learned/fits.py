@@ -7,7 +7,7 @@ from lte_sim.phy.basis.decomposition import Basis
 from lte_sim.phy.csi.forecast import MOST_MODES, Forecast, Gaussian, Outputs
 from lte_sim.phy.mimo.antennas import Antennas
 from lte_sim.station.csi.learned import spectrum
-from lte_sim.station.csi.linear import Design
+from lte_sim.station.csi.linear import FilterDesign
 from lte_sim.support.arrays import Complexes, Flags, Floats
 
 
@@ -26,10 +26,10 @@ class Fits:
         self.counts, self._changed_at = np.zeros((2, users), np.int64)
         self.calibration, self.snr = np.ones((2, users))
         self.aliased_doppler = np.zeros(users)
-        self.models: dict[int, spectrum.Model] = {}
+        self.models: dict[int, spectrum.AutoregressiveModel] = {}
         self._shapes: dict[int, Complexes] = {}
 
-    def adopt(self, user: int, shapes: Complexes, model: spectrum.Model) -> None:
+    def adopt(self, user: int, shapes: Complexes, model: spectrum.AutoregressiveModel) -> None:
         self._shapes[user], self.models[user] = shapes, model
         self.counts[user], self.modes = len(shapes), max(self.modes, len(shapes))
         self.invalidate(user)
@@ -41,9 +41,9 @@ class Fits:
     def changed_since(self, revision: int) -> list[int]:
         return np.flatnonzero(self._changed_at > revision).tolist()
 
-    def design(self, ages: Floats, old: Design | None, since: int) -> Design:
+    def design(self, ages: Floats, old: FilterDesign | None, since: int) -> FilterDesign:
         shape = self.counts.size, 1, MOST_MODES, ages.size
-        design = old or Design(
+        design = old or FilterDesign(
             filters=np.zeros((*shape, self.order), complex),
             error_roots=np.zeros((*shape, ages.size), complex),
         )
@@ -85,7 +85,8 @@ class Fits:
                 forecast.amend(modes=modes, basis=basis, error_roots=roots, error_basis=basis)
                 seen = 0
             for user in self.changed_since(seen):
-                shapes, own = self._shapes[user] @ window, forecast.gaussian().basis.shapes[user]
+                shapes = self._shapes[user] @ window
+                own = forecast.gaussian().basis.shapes[user]
                 if self.aliased_doppler[user]:  # Any slope over the band is the fit's own noise.
                     shapes /= np.sqrt(self.models[user].powers @ np.abs(shapes) ** 2)
                 own[:] = 0.0

@@ -22,7 +22,9 @@ from lte_sim.support.compiled import bind, kernel
 DEFAULT_ORDER = 16
 _MEMORY_S, _FITS_PER_MEMORY = 0.375, 3
 _FEWEST_REPORTS, _REPORTS_PER_TAP = 32, 6
-_SLOW_REPORTS, _FAST_REPORTS, _SURPRISE = 200.0, 16.0, 4.0
+_SLOW_REPORTS = 200.0
+_FAST_REPORTS = 16.0
+_ERROR_JUMP = 4.0
 _LEAST_NOISE = 1e-7
 _HIGHEST_DOPPLER = 0.45  # Of the pilots' rate. Beyond it, nothing can be interpolated between them.
 _USER = record_type(
@@ -44,7 +46,7 @@ class _Memory(NamedTuple):
     users: Records
     taps: Complexes  # (users, modes, order)
     projection: Floats  # (users, real or imaginary, modes, the delay window's size)
-    parts: Floats  # Room for one report's real and imaginary part, on which loops vectorise.
+    parts: Floats  # Scratch for one report's real and imaginary part, on which loops vectorise.
 
 
 class LearnedPredictor(Predictor):
@@ -62,7 +64,9 @@ class LearnedPredictor(Predictor):
     ) -> None:
         """Reports hold delays from 0 to `span_s`. A row of antennas has one at the `front`."""
         self._window = window = DelayWindow(grid, span_s)
-        self.order, self.pilot_basis, shape = order, window.basis(users), (users, antennas.pairs)
+        self.order = order
+        self.pilot_basis = window.basis(users)
+        shape = (users, antennas.pairs)
         length = min(max(grid.symbols(_MEMORY_S) // spacing, 256), 2048)
         self._memory = _Memory(
             reports=np.zeros((*shape, length, window.size), np.complex64),
@@ -74,14 +78,19 @@ class LearnedPredictor(Predictor):
         )
         self._fits = fits = Fits(users, antennas, order, spacing)
         self._interval_s = spacing * grid.symbol_s
-        self._subspaces, self._slot = [Subspace(window.size) for _ in range(users)], 0
+        self._subspaces = [Subspace(window.size) for _ in range(users)]
+        self._slot = 0
         self._row = None if front is None else Row(fits, front)
         self.restart(np.arange(users))
-        self._take = bind(_take, self._memory, fits.history, fits.counts, fits.calibration)
+        self._store_report = bind(
+            _store_report, self._memory, fits.history, fits.counts, fits.calibration
+        )
 
     def forecast(self, samples: Samples) -> Forecast:
-        fits, window = self._fits, self._window.shapes(samples.subcarriers)
-        offsets, components = samples.offsets, fits.antennas.pairs if self._row else 1
+        fits = self._fits
+        window = self._window.shapes(samples.subcarriers)
+        offsets = samples.offsets
+        components = fits.antennas.pairs if self._row else 1
         forecast = fits.forecast(window, len(offsets), components)
         if self._row:
             row_filter = RowFilter(self._row)
@@ -93,7 +102,8 @@ class LearnedPredictor(Predictor):
 
     def tell(self, snr: Floats, doppler_hz: Floats) -> None:
         """It notes only a Doppler that aliases, since the pilots themselves cannot show that."""
-        fits, doppler = self._fits, doppler_hz * self._interval_s
+        fits = self._fits
+        doppler = doppler_hz * self._interval_s
         aliased = np.where(doppler > _HIGHEST_DOPPLER, doppler.round(2), 0.0)
         if (changed := aliased != fits.aliased_doppler).any():
             fits.aliased_doppler[:] = aliased
@@ -104,7 +114,7 @@ class LearnedPredictor(Predictor):
         fits.newest_symbol, fits.snr[:] = report.symbol, report.snr
         self._slot = (self._slot + 1) % self._memory.noise.shape[1]
         by_pair = report.modes.reshape(users.size, -1, self._window.size)
-        any_due = self._take(self._slot, by_pair, report.noise_variance)
+        any_due = self._store_report(self._slot, by_pair, report.noise_variance)
         if self._row:
             self._row.receive(report.noise_variance, users["outside"])
         if any_due:
@@ -121,12 +131,14 @@ class LearnedPredictor(Predictor):
     def _expect_the_mean(self, user: int) -> None:
         shapes = self._window.prior
         powers = np.full((len(shapes), 1), self._window.subcarriers.size / len(shapes), complex)
-        self._adopt(user, shapes, spectrum.Model(powers[:, :0], powers, 0.0, 1.0))
+        self._adopt(user, shapes, spectrum.AutoregressiveModel(powers[:, :0], powers, 0.0, 1.0))
 
     def _fit(self, user: int) -> None:
-        memory, state = self._memory, self._memory.users[user]
+        memory = self._memory
+        state = self._memory.users[user]
         _, pairs, length, size = memory.reports.shape
-        count, period = min(int(state["usable"]), length), length // _FITS_PER_MEMORY
+        count = min(int(state["usable"]), length)
+        period = length // _FITS_PER_MEMORY
         slots = (self._slot + 1 + np.arange(-count, 0)) % length
         ring, noise = memory.reports[user], memory.noise[user, slots]
         new = min(int(state["unfitted"]), count)
@@ -148,8 +160,9 @@ class LearnedPredictor(Predictor):
         if self._row:
             self._row.rewrite(user, whole_ring.take(self._slot - np.arange(length), 2))
 
-    def _adopt(self, user: int, shapes: Complexes, model: spectrum.Model) -> None:
-        memory, (modes, order) = self._memory, model.taps.shape
+    def _adopt(self, user: int, shapes: Complexes, model: spectrum.AutoregressiveModel) -> None:
+        memory = self._memory
+        modes, order = model.taps.shape
         memory.taps[user] = 0.0
         memory.taps[user, :modes, :order] = model.taps
         memory.projection[user, :, :modes] = shapes.real, shapes.imag
@@ -160,7 +173,7 @@ class LearnedPredictor(Predictor):
 
 
 @kernel(allocates=False)
-def _take(
+def _store_report(
     memory: _Memory,
     history: Complexes,
     counts: Integers,
@@ -170,7 +183,8 @@ def _take(
     noise: Floats,
 ) -> bool:
     """Keep a report, and measure how well it was predicted. Returns whether any fit is due."""
-    (users, pairs, size), any_due = reports.shape, False
+    users, pairs, size = reports.shape
+    any_due = False
     for m in range(users):
         state, outside, error = memory.users[m], 0.0, 0.0
         memory.noise[m, slot] = max(noise[m], _LEAST_NOISE)
@@ -195,7 +209,7 @@ def _take(
                 outside -= x * x + y * y
         state.outside = outside / pairs - (size - counts[m]) * noise[m]
         error = error / pairs - counts[m] * noise[m] + state.outside
-        _judge(state, error, noise[m] * math.sqrt(size / pairs))
+        _track_error(state, error, noise[m] * math.sqrt(size / pairs))
         if state.mean_claimed > 0.0:
             calibration[m] = min(max(state.mean_measured / state.mean_claimed, 0.5), 30.0)
         any_due |= state.unfitted >= state.due
@@ -203,7 +217,7 @@ def _take(
 
 
 @kernel(allocates=False)
-def _judge(state: Any, error: float, uncertainty: float) -> None:
+def _track_error(state: Any, error: float, uncertainty: float) -> None:
     """Errors far above the usual mean a new speed, SINR or LOS state: older reports are dropped."""
     state.usable += 1
     state.unfitted += 1
@@ -212,7 +226,7 @@ def _judge(state: Any, error: float, uncertainty: float) -> None:
         state.mean_measured += weight * (error - state.mean_measured)
         state.mean_claimed += weight * (state.claimed - state.mean_claimed)
         state.recent_measured += (error - state.recent_measured) / _FAST_REPORTS
-    limit = _SURPRISE * max(state.claimed, state.mean_measured / 2) + uncertainty
+    limit = _ERROR_JUMP * max(state.claimed, state.mean_measured / 2) + uncertainty
     if state.usable > 3 * _FEWEST_REPORTS and state.recent_measured > limit:
         state.usable = _FEWEST_REPORTS // 2
         state.due = state.unfitted + _FEWEST_REPORTS // 2

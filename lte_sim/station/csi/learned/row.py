@@ -7,7 +7,9 @@ from lte_sim.station.csi.learned.fits import Fits
 from lte_sim.support.arrays import Complexes, Floats
 
 LENGTH, PERIOD = 512, 48  # So many reports are kept, and the lags are sought after so many.
-_COMPARED, _STRONGEST_MODES, _FINER = 128, 4, 4
+_COMPARED = 128
+_STRONGEST_MODES = 4
+_FINER = 4
 LONGEST_LAG = LENGTH - _COMPARED
 _LEAST_GAIN = 0.002  # A lag moves only for so much more correlation, since it needs new filters.
 
@@ -30,14 +32,16 @@ class Row:
 
     def receive(self, noise: Floats, outside: Floats) -> None:
         """Take over the report that the predictor has just put on its shapes."""
-        self.newest, modes = (self.newest - 1) % LENGTH, self.fits.modes
+        self.newest = (self.newest - 1) % LENGTH
+        modes = self.fits.modes
         self.series[:, :, :modes, self.newest :: LENGTH] = self.fits.history[:, :, :modes, :1]
         self._outside_sum += outside
         self._since_search += 1
         if self._since_search == PERIOD:
             self.noise[:], self.outside[:] = noise, self._outside_sum / PERIOD
             self._outside_sum[:] = 0.0
-            self._since_search, self.searches = 0, self.searches + 1
+            self._since_search = 0
+            self.searches = self.searches + 1
             self._search()
 
     def rewrite(self, user: int, series: Complexes) -> None:
@@ -48,7 +52,8 @@ class Row:
 
     def _search(self) -> None:
         """Move each lag to where the newest reports correlate best with the front antenna's."""
-        (users, receive), counts = self.lags.shape, self.fits.counts
+        users, receive = self.lags.shape
+        counts = self.fits.counts
         series = self.series[:, :, :_STRONGEST_MODES, self.newest : self.newest + LENGTH]
         series = series * (np.arange(_STRONGEST_MODES) < counts[:, None])[:, None, :, None]
         series = series.reshape(users, receive, -1, LENGTH)[:, :, : 2 * _STRONGEST_MODES]

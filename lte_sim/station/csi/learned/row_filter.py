@@ -12,7 +12,7 @@ import numpy as np
 
 from lte_sim.phy.csi.forecast import MOST_MODES
 from lte_sim.station.csi.learned.row import LENGTH, PERIOD, Row
-from lte_sim.station.csi.linear import ByAge, Design, Picks, pick
+from lte_sim.station.csi.linear import ByAge, FilterDesign, Picks, pick
 from lte_sim.support.arrays import Complexes, Floats, Integers, Records, float_record
 from lte_sim.support.compiled import bind, kernel
 
@@ -46,28 +46,32 @@ class RowFilter:
             lambda ahead, old, since: self._renew(np.array([ahead], float), old, since)
         )
 
-    def design(self, ages: Floats, old: Design | None, since: int) -> Design:
+    def design(self, ages: Floats, old: FilterDesign | None, since: int) -> FilterDesign:
         """Join each antenna's own filter and its share of the correction into one filter."""
-        row, fits, lags = self._row, self._fits, ages / self._fits.spacing
+        row = self._row
+        fits = self._fits
+        lags = ages / self._fits.spacing
         if self._searches != row.searches:
-            self._searches, ahead = row.searches, min(max(round(lags.mean()), 1), LENGTH // 8)
+            self._searches = row.searches
+            ahead = min(max(round(lags.mean()), 1), LENGTH // 8)
             trial = self._trials.get(ahead, fits.revision)
             self._measure(row.newest, ahead, trial, row.noise, row.outside)
-        parts, used = self._renew(lags, old.workings if old else None, since), slice(fits.modes)
+        parts = self._renew(lags, old.reusable if old else None, since)
+        used = slice(fits.modes)
         share = self._antennas["share"][..., None, None]
         calibration = self._antennas["calibration"][..., None, None]
         own = parts.own[:, None, used].repeat(fits.antennas.receive, axis=1)
         now, then = share[..., None] * np.moveaxis(parts.front[:, :, :, used], 2, 0)
         left = calibration * (1.0 - share**2 * parts.known[:, :, used])
         roots = np.sqrt(left)[..., None] * parts.roots[:, None, used]
-        return Design(
+        return FilterDesign(
             filters=np.ascontiguousarray(np.concatenate([own, now, -then], axis=4)),
             error_roots=roots.repeat(fits.antennas.transmit, axis=1),
             picks=self._picks(parts.starts),
-            workings=parts,
+            reusable=parts,
         )
 
-    def inputs(self, design: Design) -> Complexes:
+    def inputs(self, design: FilterDesign) -> Complexes:
         assert design.picks
         return pick(self._row.series, self._row.newest, design.picks, self._fits.modes)
 
@@ -81,7 +85,8 @@ class RowFilter:
 
     def _renew(self, lags: Floats, old: _Filters | None, since: int) -> _Filters:
         """For so many reports after the newest."""
-        (users, receive), order = self._antennas.shape, self._fits.order
+        users, receive = self._antennas.shape
+        order = self._fits.order
         each = MOST_MODES, lags.size
         filters = old or _Filters(
             own=np.zeros((users, *each, order), complex),
@@ -104,7 +109,8 @@ class RowFilter:
 
         left = np.full(filters.known.shape[1:], np.inf)
         for r in np.flatnonzero(self._row.lags[user]).tolist():
-            behind, (now, then) = self._row.lags[user, r], filters.front[user, r]
+            behind = self._row.lags[user, r]
+            now, then = filters.front[user, r]
             # The estimate is best from reports on both sides of the place, if they have come.
             starts = max(round(behind - lags.mean() - order / 2), 0), round(behind)
             left[r] = design(lags - behind + starts[0], now)
@@ -147,7 +153,8 @@ def _measure(
             claimed += filters.variance[m, i, 0]
             claimed_correction += filters.variance[m, i, 0] * filters.known[m, r, i, 0]
             for t, n in np.ndindex(transmit, PERIOD // 2):
-                past, then = series[m, r * transmit + t, i], (newest + 2 * n + ahead) % LENGTH
+                past = series[m, r * transmit + t, i]
+                then = (newest + 2 * n + ahead) % LENGTH
                 miss = past[newest + 2 * n] - _apply(filters.own[m, i, 0], past, then)
                 missed += (miss.real**2 + miss.imag**2 - noise[m]) / tries
                 if r != front:

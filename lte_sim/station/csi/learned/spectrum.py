@@ -17,7 +17,7 @@ _REACH = 16  # Of the interpolator between whole lags, on each side.
 _LOADING = 1e-9  # Of a mode's power. It keeps a channel without noise well conditioned.
 
 
-class Model(NamedTuple):
+class AutoregressiveModel(NamedTuple):
     """One user's modes, noise included. Tap p predicts a report from the one p + 1 before it."""
 
     taps: Complexes  # (modes, order)
@@ -38,24 +38,28 @@ class Model(NamedTuple):
         return float(np.maximum(self.overfit * left.real - self.noise_variance, floor).sum())
 
 
-def fit(series: Complexes, order: int, noise_variance: float) -> Model:
+def fit(series: Complexes, order: int, noise_variance: float) -> AutoregressiveModel:
     """Burg's method on (modes, pairs, reports), oldest first. Pairs of antennas share one model."""
     share = (order + 1) / series[0].size
     taps = np.zeros((len(series), order), complex)
     correlation = np.zeros((len(series), order + 1), complex)
     _burg(np.ascontiguousarray([series.real, series.imag], float), taps, correlation)
-    return Model(taps, correlation, noise_variance, (1 + share) / (1 - share))
+    return AutoregressiveModel(taps, correlation, noise_variance, (1 + share) / (1 - share))
 
 
 @kernel
 def _burg(series: Floats, taps: Complexes, correlation: Complexes) -> None:
     _, modes, pairs, count = series.shape
-    backward, earlier = series.copy(), np.empty(taps.shape[1], np.complex128)
+    backward = series.copy()
+    earlier = np.empty(taps.shape[1], np.complex128)
     for i in range(modes):
         error = 0.0
         for p in range(-1, taps.shape[1]):
             # Forward errors from p + 1 on meet the backward errors that start at 0.
-            length, real, imaginary, energy = count - p - 1, 0.0, 0.0, 1e-300
+            length = count - p - 1
+            real = 0.0
+            imaginary = 0.0
+            energy = 1e-300
             for b in range(pairs):
                 fx, fy = series[0, i, b, p + 1 :], series[1, i, b, p + 1 :]
                 bx, by = backward[0, i, b], backward[1, i, b]
@@ -114,12 +118,16 @@ def horizon(ages: tuple[float, ...]) -> Horizon:
 
 
 @kernel
-def design(model: Model, horizon: Horizon, filters: Complexes, roots: Complexes) -> None:
+def design(
+    model: AutoregressiveModel, horizon: Horizon, filters: Complexes, roots: Complexes
+) -> None:
     """Fill `filters` (modes, times, order) and the error's `roots` (modes, times, times).
 
     Errors at successive times are taken as a Markov chain, which a noisy fit cannot make invalid.
     """
-    (modes, order), times, noise = model.taps.shape, roots.shape[1], model.noise_variance
+    modes, order = model.taps.shape
+    times = roots.shape[1]
+    noise = model.noise_variance
     whole, weights = horizon
     signal = np.empty(np.abs(whole).max() + order + _REACH + 1, np.complex128)
     factor = np.empty((order + times, order), np.complex128)

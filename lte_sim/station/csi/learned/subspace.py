@@ -44,7 +44,8 @@ class Subspace:
     """One user's covariance of reports, in units of their noise, with a fading memory."""
 
     def __init__(self, size: int) -> None:
-        self._scatter, self._count = np.zeros((size, size), np.complex128), 0.0
+        self._scatter = np.zeros((size, size), np.complex128)
+        self._count = 0.0
 
     def add(self, reports: Complexes, kept: float) -> None:
         """`reports` is (count, size), each over its noise's deviation. `kept` weights the past."""

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lte_sim.phy.messages.assignment import Assignment
-from lte_sim.phy.messages.grant import split_layers
-from lte_sim.station.adaptation.base import Belief
-from lte_sim.station.adaptation.layers import Estimate
+from lte_sim.phy.messages.grant import NO_OLLA_LOOP, split_layers
+from lte_sim.station.adaptation.base import SinrForecast
+from lte_sim.station.adaptation.layers import LayerSinr
 from lte_sim.station.schedulers.deadline.bids import (
     BID,
     Bidder,
-    Market,
+    BidTables,
     add_rbg,
-    digest,
+    fill_equivocations,
+    judge_candidate,
     make_bids,
-    set_rung,
-    survey,
+    measure_band,
 )
 from lte_sim.station.schedulers.deadline.waiting import (
     first_worth_sending,
@@ -30,7 +30,7 @@ from lte_sim.support.arrays import Flags, Floats, Integers, Records, record_type
 from lte_sim.support.compiled import kernel
 
 # A user who bids in this slot. Its packets are `first` to `end` of the slot's.
-SEAT = record_type(user=int, first=int, end=int, passed_over=int, is_served=bool)
+BIDDER_ENTRY = record_type(user=int, first=int, end=int, passed_over=int, is_served=bool)
 # Prices are in packets, for the whole band in one slot.
 LEAST_PRICE = 1e-4  # Users without a deadline pay this much.
 _IDLE_PRICE = 1e-8  # If nobody else wants the band.
@@ -49,43 +49,43 @@ class Calendar(NamedTuple):
     repeat_ends: Integers  # When each repeat of its blocks would have arrived.
 
 
-class Users(NamedTuple):
+class UserTerms(NamedTuple):
     """What is kept of each user, and what is known of it now."""
 
     worth: Floats  # Of one of its packets.
     lifetime: Floats  # Of its packets, in symbols.
     lowest_rank: int
     highest_rank: Integers
-    shown: Belief
+    rbg_csi: SinrForecast
     history: Records
     costs: Records  # (users, slots left)
     usual: Floats
 
 
-class Hall(NamedTuple):
-    """Room for a slot's bidders, with a row for each seat, and the grant that they bid for."""
+class AuctionScratch(NamedTuple):
+    """Each array but `now` and `sent` has a row for each of a slot's bidders."""
 
-    seats: Records
-    equivocation: Floats
-    order: Integers
-    now: Records
-    blocks: Records
-    sent: (
-        Records  # (slots that take turns, codewords, users): what acknowledgements are set against.
-    )
+    entries: Records  # Of `BIDDER_ENTRY`.
+    equivocation: Floats  # (bidders, 2 ranks, 2 codewords, modulations, RBGs, draws)
+    order: Integers  # (bidders, RBGs), the best first.
+    now: Records  # A bit's least `COST` in this slot, without and with a repeat.
+    rows: Records  # (bidders, codewords): the winners' blocks, of `ROW`.
+    sent: Records  # (slots that take turns, codewords, users): what ACKs are set against.
 
 
 @kernel
-def _bidder(users: Users, hall: Hall, number: int, packets: Records, price: float) -> Bidder:
-    seat = hall.seats[number]
-    m = seat.user
+def _bidder(
+    users: UserTerms, scratch: AuctionScratch, number: int, packets: Records, price: float
+) -> Bidder:
+    entry = scratch.entries[number]
+    m = entry.user
     return Bidder(
         user=m,
-        equivocation=hall.equivocation[number],
-        order=hall.order[number],
+        equivocation=scratch.equivocation[number],
+        order=scratch.order[number],
         lowest_rank=users.lowest_rank,
         highest_rank=users.highest_rank[m],
-        packets=packets[seat.first + seat.passed_over : seat.end],
+        packets=packets[entry.first + entry.passed_over : entry.end],
         history=users.history[m : m + 1],
         usual=users.usual[m],
         price=price / users.worth[m],
@@ -93,18 +93,23 @@ def _bidder(users: Users, hall: Hall, number: int, packets: Records, price: floa
 
 
 @kernel
-def take_seat(
-    market: Market, users: Users, hall: Hall, number: int, estimate: Estimate, packets: Records
+def enter_bidder(
+    common: BidTables,
+    users: UserTerms,
+    scratch: AuctionScratch,
+    number: int,
+    estimate: LayerSinr,
+    packets: Records,
 ) -> None:
     """Note what the band would be for a bidder. Equal RBGs are taken far apart, for diversity."""
-    bidder = _bidder(users, hall, number, packets, 0.0)
+    bidder = _bidder(users, scratch, number, packets, 0.0)
     bidder.history[0].seen += 1.0
-    digest(market.tables, estimate, market.sizes, bidder)
-    cnr, error_ratio = users.shown.cnr[bidder.user], users.shown.error_ratio[bidder.user]
+    fill_equivocations(common.tables, estimate, common.sizes, bidder)
+    cnr, error_ratio = users.rbg_csi.cnr[bidder.user], users.rbg_csi.error_ratio[bidder.user]
     merit = np.empty(cnr.size)
     for g in range(merit.size):
         spread = (0.01 * cnr[g] + 0.2 * error_ratio[g]) * (g * _GOLDEN % 1.0)
-        merit[g] = (cnr[g] + error_ratio[g] + spread) * market.sizes[g]
+        merit[g] = (cnr[g] + error_ratio[g] + spread) * common.sizes[g]
     for g in range(merit.size):
         place = 0
         for other in range(merit.size):
@@ -114,9 +119,9 @@ def take_seat(
 
 @kernel
 def hold_auction(
-    market: Market,
-    users: Users,
-    hall: Hall,
+    common: BidTables,
+    users: UserTerms,
+    scratch: AuctionScratch,
     calendar: Calendar,
     slot: int,
     bidders: int,
@@ -126,12 +131,12 @@ def hold_auction(
     held: Flags,
     assignment: Assignment,
 ) -> float:
-    """Fill the winners' blocks, and mark their RBGs as `held`. Returns the next slot's price.
+    """Fill the winners' rows, and mark their RBGs as `held`. Returns the next slot's price.
 
     The RBGs are shared by number, as a knapsack. The winner with the most to gain takes its best,
     and the others bid again for what is left.
     """
-    price = _value_queues(market, users, hall, calendar, slot, bidders, packets, price)
+    price = _value_queues(common, users, scratch, calendar, slot, bidders, packets, price)
     reserve, clearing = LEAST_PRICE if is_contested else _IDLE_PRICE, -1.0
     bids, free = np.empty((bidders, held.size + 1), BID), np.empty(held.size, np.bool_)
     gains, counts = np.empty(bids.shape), np.full(bidders, held.size)
@@ -140,14 +145,14 @@ def hold_auction(
         for g in range(held.size):
             free[g] = not held[g]
             whole, any_free = (
-                whole + free[g] * (market.sizes[g] == market.sizes[0]),
+                whole + free[g] * (common.sizes[g] == common.sizes[0]),
                 any_free | free[g],
             )
         for number in range(bidders):
-            bidder, own = _bidder(users, hall, number, packets, price), bids[number]
-            is_bidding = any_free and bidder.packets.size and not hall.seats[number].is_served
+            bidder, own = _bidder(users, scratch, number, packets, price), bids[number]
+            is_bidding = any_free and bidder.packets.size and not scratch.entries[number].is_served
             if is_bidding:
-                make_bids(market, bidder, free, counts[number] + _MORE_RBGS, own)
+                make_bids(common, bidder, free, counts[number] + _MORE_RBGS, own)
             for n in range(own.size):
                 gain = own[n].gain * users.worth[bidder.user] if is_bidding else 0.0
                 gains[number, n] = gain - reserve * n / held.size
@@ -162,10 +167,10 @@ def hold_auction(
             winner, counts[winner] = _best_alone(gains, winner if takers else -1)
         if winner < 0 or gains[winner, counts[winner]] <= 0.0:
             break
-        bidder, count = _bidder(users, hall, winner, packets, price), counts[winner]
-        size = _take_rbgs(market, bidder, count, held, assignment)
-        _fill_blocks(market, bidder, hall, bids[winner, count], size, slot)
-        hall.seats[winner].is_served = True
+        bidder, count = _bidder(users, scratch, winner, packets, price), counts[winner]
+        rbgs, size = _take_rbgs(common, bidder, count, held, assignment)
+        _fill_rows(common, bidder, scratch, winner, bids[winner, count], rbgs, size, slot)
+        scratch.entries[winner].is_served = True
     step = min(max(math.log(clearing / (_USUAL_URGENCY * price)), -1.0), 1.0)
     return max(price * math.exp(_PRICE_STEP * step), LEAST_PRICE)
 
@@ -200,9 +205,9 @@ def share_out(gains: Floats, supply: int, counts: Integers) -> float:
 
 @kernel
 def _value_queues(
-    market: Market,
-    users: Users,
-    hall: Hall,
+    common: BidTables,
+    users: UserTerms,
+    scratch: AuctionScratch,
     calendar: Calendar,
     slot: int,
     bidders: int,
@@ -219,20 +224,20 @@ def _value_queues(
     round_trip = int(_usable_slots(calendar, float(ends[0]))) - 1 if ends.size else 1 << 30
     packets_worth = 0.0
     for number in range(bidders):
-        bidder, seat = _bidder(users, hall, number, packets, price), hall.seats[number]
-        survey(market, bidder, hall.now)
+        bidder, entry = _bidder(users, scratch, number, packets, price), scratch.entries[number]
+        measure_band(common, bidder, scratch.now)
         learn_steps(bidder.history[0], slot)
         size, share = bidder.packets[0].size, newest_share(bidder.history[0])
-        learn_costs(users.costs[seat.user], hall.now, round_trip, size, bidder.price, share)
-        seat.passed_over = first_worth_sending(bidder.packets, bidder.history[0])
-        for i in range(seat.first + seat.passed_over, seat.end):
+        learn_costs(users.costs[entry.user], scratch.now, round_trip, size, bidder.price, share)
+        entry.passed_over = first_worth_sending(bidder.packets, bidder.history[0])
+        for i in range(entry.first + entry.passed_over, entry.end):
             work[i] = min(packets[i].bits / (bidder.history[0].rate + 1.0), packets[i].slots)
-            packets_worth += users.worth[seat.user] * packets[i].bits / packets[i].size
+            packets_worth += users.worth[entry.user] * packets[i].bits / packets[i].size
     if work.sum():
         spare = 1.0 - min(_fullest(packets, work), 1.0)
         price = max(price, 0.3 * packets_worth / work.sum() * math.exp(-_CROWDING * spare))
     for number in range(bidders):
-        bidder = _bidder(users, hall, number, packets, price)
+        bidder = _bidder(users, scratch, number, packets, price)
         lifetime = _usable_slots(calendar, users.lifetime[bidder.user])
         price_packets(
             bidder.packets, bidder.history[0], users.costs[bidder.user], bidder.price, lifetime
@@ -260,43 +265,50 @@ def _fullest(packets: Records, work: Floats) -> float:
 
 
 @kernel(allocates=False)
-def _take_rbgs(market: Market, bidder: Bidder, count: int, held: Flags, to: Assignment) -> int:
-    """Its best that are free, which are left in `market.sums`. Returns their resource blocks."""
-    size = 0
+def _take_rbgs(
+    common: BidTables, bidder: Bidder, count: int, held: Flags, to: Assignment
+) -> tuple[int, int]:
+    """Its best that are free, which are left in `common.sums`. Returns their mask and size."""
+    rbgs = size = 0
     for g in bidder.order:
         if count and not held[g]:
-            add_rbg(market, bidder, g, size == 0)
+            add_rbg(common, bidder, g, size == 0)
             held[g], to.user[g], to.power[g] = True, bidder.user, 1.0
-            count, size = count - 1, size + market.sizes[g]
-    return size
+            count, rbgs, size = count - 1, rbgs | 1 << g, size + common.sizes[g]
+    return rbgs, size
 
 
 @kernel(allocates=False)
-def _fill_blocks(
-    market: Market, bidder: Bidder, hall: Hall, bid: Any, size: int, slot: int
+def _fill_rows(
+    common: BidTables,
+    bidder: Bidder,
+    scratch: AuctionScratch,
+    number: int,
+    bid: Any,
+    rbgs: int,
+    size: int,
+    slot: int,
 ) -> None:
     """A block is repeated only while that could bring one of its packets in time."""
     repeats, payload = 0.0, 0.0
     for packet in bidder.packets:
         repeats = packet.repeats if payload < bid.payload else repeats
         payload += packet.bits
-    payload, rung = bid.payload, market.rungs[0, 0]
-    codewords, layers = split_layers(bid.rank, market.tables.codewords)
+    payload, candidate = bid.payload, common.candidates[0, 0]
+    codewords, layers = split_layers(bid.rank, common.tables.codewords)
     for codeword in range(codewords):
-        rung.modulation, mcs = -1, bid.second_mcs if codeword else bid.first_mcs
-        set_rung(market, bidder, size, bid.rank, codeword, mcs, rung)
-        block = hall.blocks[codeword, bidder.user]
-        block.payload = min(rung.bits, payload - (codewords - 1 - codeword))
-        block.attempt, block.most_attempts, block.layers = 1, 1 + int(repeats), layers
-        block.mcs, block.risk, block.loop = mcs, rung.risk, -1
-        block.pairs = block.at_highest = False
-        payload -= block.payload
-        sent = hall.sent[slot % len(hall.sent), codeword, bidder.user]
-        sent.forecast, sent.usual = (
-            rung.forecast,
-            bidder.usual[bid.rank - 1, codeword, rung.modulation],
-        )
-        sent.needed, sent.variance = (
-            rung.needed,
-            rung.stated + market.needed[size * layers, mcs].variance,
-        )
+        candidate.modulation, mcs = -1, bid.second_mcs if codeword else bid.first_mcs
+        judge_candidate(common, bidder, size, bid.rank, codeword, mcs, candidate)
+        row = scratch.rows[number, codeword]
+        row.user, row.codeword, row.rbgs, row.rank = bidder.user, codeword, rbgs, bid.rank
+        for g in range(common.sizes.size):
+            row.power[g] = 1.0
+        row.mcs, row.risk, row.most_attempts = mcs, candidate.risk, 1 + int(repeats)
+        row.olla_loop, row.allows_pairing, row.at_highest = NO_OLLA_LOOP, False, False
+        row.payload = min(candidate.bits, payload - (codewords - 1 - codeword))
+        payload -= row.payload
+        sent = scratch.sent[slot % len(scratch.sent), codeword, bidder.user]
+        sent.forecast = candidate.forecast
+        sent.usual = bidder.usual[bid.rank - 1, codeword, candidate.modulation]
+        sent.needed = candidate.needed
+        sent.variance = candidate.stated + common.needed[size * layers, mcs].variance

@@ -9,16 +9,16 @@ from lte_sim.phy.coding.forecast_risk import PAIRS
 from lte_sim.phy.coding.information import equivocation_at
 from lte_sim.phy.coding.tails import quality_of, tail
 from lte_sim.phy.messages.grant import split_layers
-from lte_sim.station.adaptation.block import Tables
-from lte_sim.station.adaptation.layers import Estimate
-from lte_sim.station.schedulers.deadline.doubts import Doubts, corrected
+from lte_sim.station.adaptation.block import BlockTables
+from lte_sim.station.adaptation.layers import LayerSinr
+from lte_sim.station.schedulers.deadline.calibration import ForecastCalibration, corrected
 from lte_sim.station.schedulers.deadline.waiting import cost_of_leaving, newest_share
 from lte_sim.support.arrays import Flags, Floats, Integers, Records, record_type
 from lte_sim.support.compiled import kernel, stack_array
 
 BID = record_type(gain=float, payload=float, rank=int, first_mcs=int, second_mcs=int)
 # One codeword at one MCS. `forecast` and `stated` are its quality's mean and variance as forecast.
-RUNG = record_type(
+MCS_CANDIDATE = record_type(
     mcs=int,
     modulation=int,
     **dict.fromkeys(("bits", "risk", "needed", "forecast", "stated", "mean", "variance"), float),
@@ -41,19 +41,21 @@ class Bidder(NamedTuple):
     price: float
 
 
-class Market(NamedTuple):
-    """What is the same for all bidders, and room to work in."""
+class BidTables(NamedTuple):
+    """What is the same for all bidders, and scratch arrays."""
 
-    tables: Tables
-    needed: Records  # As `needed_quality` gives it.
-    doubts: Doubts
+    tables: BlockTables
+    needed: Records  # (resource blocks, MCS): the quality that decodes it, and that one's variance.
+    calibration: ForecastCalibration
     sizes: Integers  # Of the RBGs, in resource blocks.
-    sums: Floats  # As `Bidder.equivocation`, over the RBGs taken so far.
-    rungs: Records  # (2 codewords, the present and the next)
+    sums: Floats  # (2 ranks, 2 codewords, modulations, draws): over the RBGs taken so far.
+    candidates: Records  # (2 codewords, the present and the next)
 
 
 @kernel
-def digest(tables: Tables, estimate: Estimate, sizes: Integers, bidder: Bidder) -> None:
+def fill_equivocations(
+    tables: BlockTables, estimate: LayerSinr, sizes: Integers, bidder: Bidder
+) -> None:
     """Fill a bidder's `equivocation` from an estimate of the whole band, and move its `usual`."""
     out, is_drawn = bidder.equivocation, estimate.drawn.size > 0
     times = estimate.mean.shape[2] if is_drawn else tables.sampling.rows
@@ -115,110 +117,117 @@ def _over_times(columns: Floats, share: np.float32, draws: Floats) -> None:
 
 
 @kernel(allocates=False)
-def add_rbg(market: Market, bidder: Bidder, g: int, is_first: bool) -> None:
+def add_rbg(common: BidTables, bidder: Bidder, g: int, is_first: bool) -> None:
     for rank in range(bidder.lowest_rank, bidder.highest_rank + 1):
-        for codeword in range(min(rank, market.tables.codewords)):
-            for kind in range(market.sums.shape[2]):
-                sums = market.sums[rank - 1, codeword, kind]
+        for codeword in range(min(rank, common.tables.codewords)):
+            for kind in range(common.sums.shape[2]):
+                sums = common.sums[rank - 1, codeword, kind]
                 own = bidder.equivocation[rank - 1, codeword, kind, g]
                 for s in range(sums.size):
                     sums[s] = own[s] if is_first else sums[s] + own[s]
 
 
 @kernel(allocates=False)
-def set_rung(
-    market: Market, bidder: Bidder, size: int, rank: int, codeword: int, mcs: int, rung: Any
+def judge_candidate(
+    common: BidTables, bidder: Bidder, size: int, rank: int, codeword: int, mcs: int, candidate: Any
 ) -> None:
-    """Judge a codeword on the RBGs in `sums`. Set the rung's modulation to -1 when those change."""
-    rung.mcs, row = mcs, size * split_layers(rank, market.tables.codewords)[1]
-    if mcs > market.tables.top_mcs[row]:
-        rung.risk = math.inf
+    """Judge a codeword on the RBGs in `sums`. When those change, set its modulation to -1."""
+    candidate.mcs, row = mcs, size * split_layers(rank, common.tables.codewords)[1]
+    if mcs > common.tables.top_mcs[row]:
+        candidate.risk = math.inf
         return
-    form, needed = market.tables.code.formats[row, mcs], market.needed[row, mcs]
-    if form.modulation != rung.modulation:
-        kind = rung.modulation = form.modulation
-        rung.forecast, rung.stated = quality_of(market.sums[rank - 1, codeword, kind], 1.0 / size)
-        doubt, usual = (
-            market.doubts.moments[bidder.user, rank - 1],
+    form, needed = common.tables.code.formats[row, mcs], common.needed[row, mcs]
+    if form.modulation != candidate.modulation:
+        kind = candidate.modulation = form.modulation
+        candidate.forecast, candidate.stated = quality_of(
+            common.sums[rank - 1, codeword, kind], 1.0 / size
+        )
+        correction, usual = (
+            common.calibration.moments[bidder.user, rank - 1],
             bidder.usual[rank - 1, codeword],
         )
-        rung.mean, rung.variance = corrected(doubt, rung.forecast, usual[kind], rung.stated)
-    rung.bits, rung.needed = form.bits, needed.mean
-    rung.risk = tail(rung.mean - needed.mean, rung.variance + needed.variance)
+        candidate.mean, candidate.variance = corrected(
+            correction, candidate.forecast, usual[kind], candidate.stated
+        )
+    candidate.bits, candidate.needed = form.bits, needed.mean
+    candidate.risk = tail(candidate.mean - needed.mean, candidate.variance + needed.variance)
 
 
 @kernel(allocates=False)
-def _climb(market: Market, bidder: Bidder, size: int, rank: int, is_first: bool) -> bool:
+def _next_mcs(common: BidTables, bidder: Bidder, size: int, rank: int, is_first: bool) -> bool:
     """Go to the lowest MCSs, or raise the one that is safer to raise. Returns if there was one."""
-    rungs, codewords = market.rungs, min(rank, market.tables.codewords)
+    candidates, codewords = common.candidates, min(rank, common.tables.codewords)
     if is_first:
         for codeword in range(codewords):
-            rungs[codeword, 0].modulation = -1
-            set_rung(market, bidder, size, rank, codeword, 0, rungs[codeword, 0])
-            rungs[codeword, 1] = rungs[codeword, 0]
-            set_rung(market, bidder, size, rank, codeword, 1, rungs[codeword, 1])
+            candidates[codeword, 0].modulation = -1
+            judge_candidate(common, bidder, size, rank, codeword, 0, candidates[codeword, 0])
+            candidates[codeword, 1] = candidates[codeword, 0]
+            judge_candidate(common, bidder, size, rank, codeword, 1, candidates[codeword, 1])
         return True
-    codeword = int(codewords == 2 and rungs[1, 1].risk < rungs[0, 1].risk)
-    above = rungs[codeword, 1]
+    codeword = int(codewords == 2 and candidates[1, 1].risk < candidates[0, 1].risk)
+    above = candidates[codeword, 1]
     if above.risk > _MOST_RISK:
         return False
-    rungs[codeword, 0] = above
-    mcs, row = above.mcs + 1, size * split_layers(rank, market.tables.codewords)[1]
-    while mcs < market.tables.top_mcs[row] and market.needed[row, mcs].mean == math.inf:
+    candidates[codeword, 0] = above
+    mcs, row = above.mcs + 1, size * split_layers(rank, common.tables.codewords)[1]
+    while mcs < common.tables.top_mcs[row] and common.needed[row, mcs].mean == math.inf:
         mcs += 1  # Its code rate is too high for this slot, but the next modulation's is not.
-    set_rung(market, bidder, size, rank, codeword, mcs, above)
+    judge_candidate(common, bidder, size, rank, codeword, mcs, above)
     return True
 
 
 @kernel(allocates=False)
-def _totals(rungs: Records, codewords: int) -> tuple[float, float]:
+def _totals(candidates: Records, codewords: int) -> tuple[float, float]:
     """The bits, and the risk that any of them fail."""
     bits = risk = 0.0
     for codeword in range(codewords):
-        rung = rungs[codeword, 0]
-        bits, risk = bits + rung.bits, risk + (1.0 - risk) * rung.risk
+        candidate = candidates[codeword, 0]
+        bits, risk = bits + candidate.bits, risk + (1.0 - risk) * candidate.risk
     return bits, risk
 
 
 @kernel(allocates=False)
-def _repeat_loss(rungs: Records, codewords: int, repeats: float) -> float:
+def _repeat_loss(candidates: Records, codewords: int, repeats: float) -> float:
     """The chance that a block which has failed is still lost after so many repeats."""
     if repeats == 0.0:
         return 1.0
-    rung = rungs[int(codewords == 2 and rungs[1, 0].risk > rungs[0, 0].risk), 0]
+    candidate = candidates[int(codewords == 2 and candidates[1, 0].risk > candidates[0, 0].risk), 0]
     least = _LEAST_REPEAT_LOSS ** int(repeats)
-    if rung.risk < 0.05:
+    if candidate.risk < 0.05:
         return least
     # Repeats add their SINR, and quality grows as about its cube root.
-    reached, needed = min(rung.mean, rung.needed), rung.needed * (1.0 + repeats) ** (-1 / 3)
-    variance = (rung.variance + (0.1 * reached) ** 2) / (1.0 + repeats)
+    reached, needed = (
+        min(candidate.mean, candidate.needed),
+        candidate.needed * (1.0 + repeats) ** (-1 / 3),
+    )
+    variance = (candidate.variance + (0.1 * reached) ** 2) / (1.0 + repeats)
     return max(tail(reached - needed, variance), least)
 
 
 @kernel(allocates=False)
-def survey(market: Market, bidder: Bidder, now: Records) -> None:
+def measure_band(common: BidTables, bidder: Bidder, now: Records) -> None:
     """With the band to itself: fill a bit's least cost `now`, without and with a repeat, and
     move the user's `rate`."""
     history, size, packet_bits, queued = bidder.history[0], 0, bidder.packets[0].size, 0.0
     for packet in bidder.packets:
         queued += packet.bits
-    history.rate_now = history.boldest = now[0].band = now[1].band = 0.0
+    history.rate_now = history.max_block_bits = now[0].band = now[1].band = 0.0
     now[0].risk = now[1].risk = math.inf
     for count, g in enumerate(bidder.order):
-        add_rbg(market, bidder, g, count == 0)
-        size += market.sizes[g]
-        band = size / market.sizes.sum()
+        add_rbg(common, bidder, g, count == 0)
+        size += common.sizes[g]
+        band = size / common.sizes.sum()
         if count > 4 and (bidder.order.size - 1 - count) % 3:  # Large sets differ little.
             continue
         for rank in range(bidder.lowest_rank, bidder.highest_rank + 1):
-            is_first, codewords = True, min(rank, market.tables.codewords)
-            while _climb(market, bidder, size, rank, is_first):
-                is_first, (bits, risk) = False, _totals(market.rungs, codewords)
-                history.boldest = max(history.boldest, bits * (risk <= _MOST_RISK))
+            is_first, codewords = True, min(rank, common.tables.codewords)
+            while _next_mcs(common, bidder, size, rank, is_first):
+                is_first, (bits, risk) = False, _totals(common.candidates, codewords)
+                history.max_block_bits = max(history.max_block_bits, bits * (risk <= _MOST_RISK))
                 carried = min(bits, max(queued, packet_bits))
                 at_stake = max(1.0 / packet_bits, 1.0 / carried)
                 for repeats, best in enumerate(now):
-                    lost = risk * _repeat_loss(market.rungs, codewords, float(repeats))
+                    lost = risk * _repeat_loss(common.candidates, codewords, float(repeats))
                     used = band * (1.0 + risk * repeats) / carried
                     hazard = -math.log1p(-min(lost, 0.999)) * at_stake  # Those of bits add up.
                     if hazard + bidder.price * used < best.risk + bidder.price * best.band:
@@ -228,12 +237,12 @@ def survey(market: Market, bidder: Bidder, now: Records) -> None:
                         history.rate_now = max(history.rate_now, delivered)
     share, change = newest_share(history), history.rate_now - history.rate
     history.rate += share * change
-    history.rbg_bits = history.rate / market.sizes.size
+    history.rbg_bits = history.rate / common.sizes.size
     history.rate_variance = (1.0 - share) * (history.rate_variance + share * change**2)
 
 
 @kernel(allocates=False)
-def make_bids(market: Market, bidder: Bidder, free: Flags, limit: int, bids: Records) -> None:
+def make_bids(common: BidTables, bidder: Bidder, free: Flags, limit: int, bids: Records) -> None:
     """bids[n] is for the best n `free` RBGs, up to a `limit`. Its gain is before the price."""
     count, size, queued, most = 0, 0, 0.0, 0.0
     for packet in bidder.packets:
@@ -245,22 +254,25 @@ def make_bids(market: Market, bidder: Bidder, free: Flags, limit: int, bids: Rec
             continue
         if count == limit or (count and bids[count].gain >= most * (1.0 - 1e-12)):
             return
-        add_rbg(market, bidder, g, count == 0)
-        count, size = count + 1, size + market.sizes[g]
-        bid, band = bids[count], size / market.sizes.sum()
+        add_rbg(common, bidder, g, count == 0)
+        count, size = count + 1, size + common.sizes[g]
+        bid, band = bids[count], size / common.sizes.sum()
         for rank in range(bidder.lowest_rank, bidder.highest_rank + 1):
-            is_first, bits, codewords = True, 0.0, min(rank, market.tables.codewords)
-            while bits < queued and _climb(market, bidder, size, rank, is_first):
-                is_first, (bits, risk) = False, _totals(market.rungs, codewords)
-                gain, payload = _gain(market.rungs, bidder, codewords, bits, risk, band)
+            is_first, bits, codewords = True, 0.0, min(rank, common.tables.codewords)
+            while bits < queued and _next_mcs(common, bidder, size, rank, is_first):
+                is_first, (bits, risk) = False, _totals(common.candidates, codewords)
+                gain, payload = _gain(common.candidates, bidder, codewords, bits, risk, band)
                 if gain > bid.gain:
                     bid.gain, bid.payload, bid.rank = gain, payload, rank
-                    bid.first_mcs, bid.second_mcs = market.rungs[0, 0].mcs, market.rungs[1, 0].mcs
+                    bid.first_mcs, bid.second_mcs = (
+                        common.candidates[0, 0].mcs,
+                        common.candidates[1, 0].mcs,
+                    )
 
 
 @kernel(allocates=False)
 def _gain(
-    rungs: Records, bidder: Bidder, codewords: int, bits: float, risk: float, band: float
+    candidates: Records, bidder: Bidder, codewords: int, bits: float, risk: float, band: float
 ) -> tuple[float, float]:
     """What a block saves against waiting, and its payload, with part of a packet if that pays."""
     gain = payload = repeats = 0.0
@@ -268,7 +280,7 @@ def _gain(
     for packet in bidder.packets:
         if packet.repeats and not repeats:
             repeats = packet.repeats
-            lost = risk * _repeat_loss(rungs, codewords, repeats)
+            lost = risk * _repeat_loss(candidates, codewords, repeats)
             gain -= risk * bidder.price * band
         if payload + packet.bits > bits:
             left = cost_of_leaving(packet, bidder.history[0], payload + packet.bits - bits)

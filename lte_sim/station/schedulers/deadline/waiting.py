@@ -23,7 +23,7 @@ HISTORY = float_record(
     "seen",  # Slots so far.
     *("rate_now", "rate", "rate_variance"),  # The bits that the whole band would deliver.
     *("last_slot", "last_rate", "steps", "step_variance"),  # How that moves from slot to slot.
-    "boldest",  # The most bits that it could try now.
+    "max_block_bits",  # The most bits that it could try now.
     "rbg_bits",  # The least that a block takes from the others: one RBG, at the mean rate.
 )
 DEPTH = 24  # More slots than these make a bit no cheaper.
@@ -78,10 +78,11 @@ def first_worth_sending(packets: Records, history: Any) -> int:
     now = history.rate_now
     for i, packet in enumerate(packets):
         # It is optimistic, since a user who never tries cannot learn that its channel is better.
-        luckiest = max(history.rate - now + 3.0 * math.sqrt(history.rate_variance), 0.0)
+        best_rise = max(history.rate - now + 3.0 * math.sqrt(history.rate_variance), 0.0)
         if (
             packet.bits
-            > packet.slots * max(history.boldest, now) + max(packet.slots - 1.0, 0.0) * luckiest
+            > packet.slots * max(history.max_block_bits, now)
+            + max(packet.slots - 1.0, 0.0) * best_rise
         ):
             continue
         chance = 1.0 - _too_large(history, packet.bits, packet.slots - 1.0, now)

@@ -13,9 +13,11 @@ from lte_sim.allocation.rate_curve import RateCurve, curve_surface, curve_tables
 from lte_sim.allocation.request import Request, Solution
 from lte_sim.phy.messages.assignment import Assignment
 from lte_sim.phy.standards.cqi import cqi_rates
-from lte_sim.station.schedulers.state import Allocator
 from lte_sim.support.arrays import Floats
 from lte_sim.support.compiled import bind
+
+Allocator = Callable[[Request, Assignment], Solution]
+"""Fills the assignment, for a request in which some weight is above 0."""
 
 
 class Objective(Protocol):

@@ -8,31 +8,33 @@ import numpy as np
 from lte_sim.allocation.dual_search import TINY
 from lte_sim.allocation.expected_bits import expected_bits
 from lte_sim.phy.messages.grant import Grant
-from lte_sim.station.adaptation.base import Belief
+from lte_sim.station.adaptation.ack_handler import AckHandler
+from lte_sim.station.adaptation.base import SinrForecast
 from lte_sim.station.adaptation.layers import Layers
-from lte_sim.station.adaptation.trust import Trust
 from lte_sim.support.arrays import Floats, Integers, read_only
 from lte_sim.support.compiled import bind, kernel
 from lte_sim.support.vectormath import log
 
 
-class Outlook:
-    """`update` brings `shown` to the slot from a symbol. RBG g begins at the sample edges[g]."""
+class RbgSummary:
+    """`update` brings `rbg_csi` to the slot from a symbol. RBG g begins at the sample edges[g]."""
 
-    def __init__(self, layers: Layers, trust: Trust, edges: Integers, slot_symbols: int) -> None:
+    def __init__(
+        self, layers: Layers, ack_handler: AckHandler, edges: Integers, slot_symbols: int
+    ) -> None:
         self.layers, self._slot_symbols = layers, slot_symbols
         by_rbg = np.zeros((2, layers.preferred.size, edges.size - 1))
-        self._summarise = bind(_summarise, layers.belief, edges, Belief(*by_rbg))
-        self.shown, self._update_shown = trust.show(Belief(*read_only(by_rbg)))
+        self._summarise = bind(_summarise, layers.sinr, edges, SinrForecast(*by_rbg))
+        self.rbg_csi, self._correct = ack_handler.corrected(SinrForecast(*read_only(by_rbg)))
 
     def update(self, symbol: int) -> None:
         if self.layers.update(symbol, symbol // self._slot_symbols):
             self._summarise()
-        self._update_shown()
+        self._correct()
 
 
 @kernel
-def _summarise(samples: Belief, edges: Integers, rbgs: Belief) -> None:
+def _summarise(samples: SinrForecast, edges: Integers, rbgs: SinrForecast) -> None:
     """Reduce a forecast's samples, (users, codewords * times * frequencies), to (users, RBGs).
 
     An RBG becomes the flat channel with the same mean of log(1 + SNR) and the same uncertainty.
@@ -61,26 +63,28 @@ def _summarise(samples: Belief, edges: Integers, rbgs: Belief) -> None:
             rbgs.cnr[m, g] = flat - rbgs.error_ratio[m, g]
 
 
-class Worth(NamedTuple):
+class RbgBits(NamedTuple):
     """What allocators take each user's RBGs to be worth."""
 
-    shown: Belief
-    rank: Integers
+    rbg_csi: SinrForecast
+    rank: Integers  # The one that is advised.
     elements: Floats  # That carry data, in each RBG.
-    surface: Floats
+    surface: Floats  # The objective's bits per element, for `expected_bits`.
 
 
 @kernel(allocates=False)
-def count_bits(grant: Grant, worth: Worth, backlog: Floats, sent: Floats, expected: Floats) -> None:
+def count_bits(
+    grant: Grant, rbg_bits: RbgBits, backlog: Floats, sent: Floats, expected: Floats
+) -> None:
     """Each user's bits in the grant, and those that allocators counted on, up to its data."""
-    (user, power), (cnr, error_ratio) = grant.assignment, worth.shown
+    (user, power), (cnr, error_ratio) = grant.assignment, rbg_bits.rbg_csi
     for m in range(sent.size):
         sent[m] = expected[m] = 0.0
     for cell in range(len(user)):
         for g, m in enumerate(user[cell]):
             if m >= 0:
-                each = expected_bits(power[cell, g], cnr[m, g], error_ratio[m, g], worth.surface)
-                expected[m] += worth.rank[m] * worth.elements[g] * each
+                each = expected_bits(power[cell, g], cnr[m, g], error_ratio[m, g], rbg_bits.surface)
+                expected[m] += rbg_bits.rank[m] * rbg_bits.elements[g] * each
     for m in range(sent.size):
         repeated = 0.0
         for block in grant.blocks[:, m]:

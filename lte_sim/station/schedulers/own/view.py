@@ -1,14 +1,14 @@
 """What users' own code is shown of a cell, and what it may decide."""
 
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lte_sim.allocation.request import Request
-from lte_sim.phy.messages.grant import Orders
-from lte_sim.station.schedulers.state import CellState
+from lte_sim.station.schedulers.interface import CellView
+from lte_sim.station.schedulers.own.link_view import LinkView
 from lte_sim.support.arrays import Floats, Integers
 
 _MOST_STEPS = 1000
@@ -28,34 +28,13 @@ class Decision:
     rank: ArrayLike | None = None
 
 
-class Station(Protocol):
-    """What a base station on transport blocks tells one plug-in, and takes from it."""
-
-    orders: Orders
-    ranks: range
-    mcs_count: int
-
-    def facts(self, users: Integers, resources: Integers) -> object:
-        """Something with the fields of `View` from `acks` on, as they are now."""
-
-    def rank_of(self, users: Integers | int) -> Integers:
-        """The one that is advised, unless a `Decision` has fixed it."""
-
-    def ahead(self, steps: int) -> tuple[Floats, Floats]: ...
-
-    def block_bits(self, resources: Integers, mcs: Integers) -> Floats: ...
-
-    def failures(self, user: int, resources: Integers, mcs: Integers, rank: int) -> Floats:
-        """As (the layers, MCSs)."""
-
-
 class _Origin:
     """Where a view's questions go. A copy of the view is left without it."""
 
     def __init__(
-        self, station: Station, cell: CellState, users: Integers, resources: Integers
+        self, link: LinkView, cell: CellView, users: Integers, resources: Integers
     ) -> None:
-        self.station, self.cell, self.users, self.resources = station, cell, users, resources
+        self.link, self.cell, self.users, self.resources = link, cell, users, resources
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
@@ -103,14 +82,15 @@ class View:
     def ahead(self, steps: int) -> tuple[Floats, Floats]:
         """`cnr` and `error_ratio` so many slots later, from the reports that are held now."""
         origin = self._asking()
-        later = origin.station.ahead(int(_whole(steps, "steps", range(_MOST_STEPS + 1))))
+        later = origin.cell.link.later_csi(int(_whole(steps, "steps", range(_MOST_STEPS + 1))))
         cnr, error_ratio = (part[origin.users][:, origin.resources] for part in later)
-        return _as_one_layer(cnr, error_ratio, origin.cell.rank[origin.users])
+        return _as_one_layer(cnr, error_ratio, origin.cell.link.rank[origin.users])
 
     def block_bits(self, columns: ArrayLike, mcs: ArrayLike) -> Any:
         """The size of one layer's block on these columns, at one MCS or at each of several."""
-        station, resources = self._asking(is_timeless=True).station, self._chosen(columns)
-        return station.block_bits(resources, _whole(mcs, "mcs", range(station.mcs_count)))
+        origin = self._asking(is_timeless=True)
+        each = _whole(mcs, "mcs", range(origin.link.mcs_count))
+        return origin.cell.link.block_bits(self._chosen(columns), each)
 
     def error_probability(
         self,
@@ -124,11 +104,12 @@ class View:
 
         It is at the advised rank, and the mean over its codewords, unless they are named.
         """
-        station, users = self._asking().station, self._asking().users
-        user = int(users[_whole(row, "row", range(users.size))])
-        each = _whole(mcs, "mcs", range(station.mcs_count))
-        layers = station.rank_of(user) if rank is None else _whole(rank, "rank", station.ranks)
-        chances = station.failures(user, self._chosen(columns), each.ravel(), int(layers))
+        origin = self._asking()
+        link, user = origin.link, int(origin.users[_whole(row, "row", range(origin.users.size))])
+        each = _whole(mcs, "mcs", range(link.mcs_count))
+        layers = link.rank_of(user) if rank is None else _whole(rank, "rank", link.ranks)
+        rbgs = self._chosen(columns)
+        chances = origin.cell.link.error_probabilities(user, rbgs, each.ravel(), int(layers))
         if codeword is not None:
             chances = chances[[_whole(codeword, "codeword", range(len(chances)))]]
         return chances.mean(axis=0).reshape(each.shape)[()]
@@ -168,16 +149,12 @@ def _as_one_layer(cnr: Floats, error_ratio: Floats, rank: Integers) -> tuple[Flo
 
 
 def make_view(
-    cell: CellState,
-    request: Request,
-    users: Integers,
-    branches: int,
-    station: Station | None = None,
+    cell: CellView, request: Request, users: Integers, link: LinkView | None = None
 ) -> View:
     state, queues, resources = cell.users, cell.users.queues, request.resources.copy()
     cnr, error_ratio = request.cnr.take(users, 0), request.error_ratio.take(users, 0)
-    if not station or 2 in station.ranks:
-        cnr, error_ratio = _as_one_layer(cnr, error_ratio, cell.rank[users])
+    if not link or 2 in link.ranks:
+        cnr, error_ratio = _as_one_layer(cnr, error_ratio, cell.link.rank[users])
     return View(
         symbol=state.symbol,
         time_s=state.symbol * state.symbol_s,
@@ -188,12 +165,12 @@ def make_view(
         width=request.width.copy(),
         power_budget=request.budget,
         weights=request.weights[users],
-        average_bps=state.average_bps[users],
+        average_bps=state.throughput.average_bps[users],
         queue_bits=queues.backlog[users],
         delay_s=np.maximum(state.symbol - queues.head_arrival[users], 0) * state.symbol_s,
         deadline_s=queues.deadlines[users] * state.symbol_s,
-        branches=branches,
-        cell=cell.number,
-        _facts=station and station.facts(users, resources),
-        _origin=station and _Origin(station, cell, users, resources),
+        branches=cell.link.objective.branches,
+        cell=cell.cell,
+        _facts=link and link.facts(users, resources),
+        _origin=link and _Origin(link, cell, users, resources),
     )

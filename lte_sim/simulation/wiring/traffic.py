@@ -10,11 +10,12 @@ from lte_sim.phy.messages.grant import split_layers
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.support.clock import Clock
 from lte_sim.support.randomness import Purpose, Streams
 from lte_sim.traffic.models import TRAFFIC_MODELS, Arrivals, Sender
 from lte_sim.traffic.packet import Packet
 from lte_sim.traffic.queues import Queues
-from lte_sim.traffic.rlc import Rlc, Timing
+from lte_sim.traffic.rlc import RLC_MODES, Bearer, RlcTiming
 from lte_sim.traffic.slots import Slots
 
 
@@ -49,8 +50,9 @@ def _slots(settings: Settings, policy: Policy) -> Slots:
     return Slots(settings.step, has_downlink, codewords * float(sizes.max()))
 
 
-def make_rlc(settings: Settings, policy: Policy, queues: Queues) -> Rlc:
+def make_bearers(settings: Settings, policy: Policy, queues: Queues, clock: Clock) -> list[Bearer]:
     """The poll timer outlasts the handset's by HARQ's round trip, so that a report comes first."""
+    frame = settings.frame(policy)
     reordering = settings.carrier.grid.symbols(settings.link.reordering_ms / 1000)
     poll = reordering + settings.round_trip_slots * settings.step
 
@@ -59,8 +61,11 @@ def make_rlc(settings: Settings, policy: Policy, queues: Queues) -> Rlc:
         slot = (symbol - 1) // settings.step * settings.step
         return max(frame.acknowledged_at(slot), symbol)
 
-    frame, modes = settings.frame(policy), [group.rlc for group, _ in settings.members]
-    return Rlc.of(modes, queues, Timing(reordering, poll, report_heard))
+    timing = RlcTiming(reordering, poll, report_heard)
+    return [
+        RLC_MODES[group.rlc](flow, queues, clock, timing)
+        for flow, (group, _) in enumerate(settings.members)
+    ]
 
 
 def make_visits(settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> list[Visit]:

@@ -1,0 +1,51 @@
+"""What the handsets keep of the blocks that failed, to combine with their retransmissions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.support.arrays import Floats, Integers, Records, record_type
+from lte_sim.support.compiled import kernel
+from lte_sim.support.vectormath import copy
+
+_BUFFER = record_type(start=int, samples=int)  # Its columns of `sinr`. It is empty at 0 samples.
+_SPARE_SLOTS = 8  # Buffers are moved together after at least so many slots.
+
+
+class SoftStore(NamedTuple):
+    buffers: Records  # (users, HARQ processes, codewords), of `_BUFFER`.
+    sinr: Floats  # (transmissions, samples): all the buffers, one after another.
+    used: Integers  # One number: the first column that no buffer has had.
+
+
+class SoftBuffers:
+    """A block's size is known only when it fails, so its buffer is then cut from a common store."""
+
+    def __init__(self, shape: tuple[int, int, int], transmissions: int, slot_samples: int) -> None:
+        """All the blocks of one slot have at most `slot_samples`."""
+        self._slot_samples = slot_samples
+        sinr = np.empty((transmissions, _SPARE_SLOTS * slot_samples))
+        self._store = SoftStore(np.zeros(shape, _BUFFER), sinr, np.zeros(1, np.int64))
+
+    def with_space(self) -> SoftStore:
+        """The store, with enough columns left for one more slot of failures."""
+        buffers, sinr, used = self._store
+        if used[0] + self._slot_samples > sinr.shape[1]:
+            columns = int(buffers["samples"].sum()) + _SPARE_SLOTS * self._slot_samples
+            compacted = np.empty((len(sinr), columns))
+            used[0] = _move_together(buffers.ravel(), sinr, compacted)
+            self._store = SoftStore(buffers, compacted, used)
+        return self._store
+
+
+@kernel(allocates=False)
+def _move_together(buffers: Records, old: Floats, new: Floats) -> int:
+    """Returns the columns of `new` that the buffers then fill."""
+    used = 0
+    for buffer in buffers:
+        if buffer.samples:
+            for attempt in range(len(old)):
+                copy(old[attempt, buffer.start :][: buffer.samples], new[attempt, used:])
+            buffer.start = used
+            used += buffer.samples
+    return used

@@ -1,0 +1,288 @@
+"""From a cell's assignment of RBGs to its rows: who needs blocks, and on which of its RBGs."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.phy.messages.grant import codewords_of, is_first_rbg_of_user
+from lte_sim.station.adaptation.ack_handler import AckHandler
+from lte_sim.station.adaptation.base import Knowledge, Offer, SinrForecast
+from lte_sim.station.adaptation.block import BlockTables
+from lte_sim.station.adaptation.choice import (
+    CANDIDATE,
+    ChoiceInputs,
+    FixedRates,
+    choose_rank,
+    fill_rows,
+)
+from lte_sim.station.adaptation.layers import Layers, LayerSinr, SinrRequest
+from lte_sim.station.rows import ROW
+from lte_sim.support.arrays import Flags, Floats, Integers, Records
+from lte_sim.support.compiled import bind, kernel
+
+
+class RateInputs(NamedTuple):
+    knowledge: Knowledge
+    layers: Layers
+    ack_handler: AckHandler
+    tables: Sequence[BlockTables]  # For each of the frame's kinds of slot.
+    rbg_csi: SinrForecast
+    sample_edges: Integers  # The forecast's first sample in each RBG.
+    retransmitted: Records  # (codewords, users): the blocks that HARQ repeats in this slot.
+
+
+class _Backlogs(NamedTuple):
+    """What decides who needs a new block."""
+
+    bits: Floats
+    retransmitted: Records
+    advised_rank: Integers
+    most_bits: float  # That one RBG can carry.
+
+
+class _RbgOrder(NamedTuple):
+    """What one user's RBGs are sorted by, and scratch arrays for it."""
+
+    rbg_csi: SinrForecast
+    snr: Floats  # Of each RBG, at its power.
+    order: Integers  # Each RBG's place among the user's, from 0 for the best.
+    places: Integers  # The sampled frequencies of those that are being judged.
+
+
+class _Drafts(NamedTuple):
+    """Each user's rows while the offers go on. They get their RBGs at the end."""
+
+    rows: Records  # (codewords, users), of `ROW`.
+    symbol: Integers  # (users,): the slot that they are for.
+
+
+class BlockRates:
+    """A `RateChooser` on transport blocks, by the policy's rate control.
+
+    A scheduler may fix some users' ranks and MCSs, with `fix`, before it has the rest chosen.
+    """
+
+    def __init__(self, inputs: RateInputs) -> None:
+        knowledge, layers, ack_handler = inputs.knowledge, inputs.layers, inputs.ack_handler
+        frame, users = knowledge.frame, knowledge.users
+        rbgs = inputs.sample_edges.size - 1
+        self.assignment = Assignment.idle(rbgs)
+        self.fixed, self._has_fixed = FixedRates.none(users.count), False
+        self._frame, self._users, self._layers = frame, users, layers
+        self._own_noise = layers.forecast.gaussian().own_noise
+        self._request = SinrRequest(np.zeros(users.count, bool), inputs.sample_edges)
+        self._declined = np.zeros(users.count, bool)
+        self._drafts = _Drafts(np.zeros(inputs.retransmitted.shape, ROW), np.full(users.count, -1))
+        self._rows = np.zeros(len(inputs.retransmitted) * rbgs, ROW)
+
+        elements = float(frame.data.sum() * frame.grid.group_edges[1])  # In an RBG.
+        highest_order = float(frame.code.modulations["order"].max())
+        self._backlogs = _Backlogs(
+            bits=users.queues.backlog,
+            retransmitted=inputs.retransmitted,
+            advised_rank=layers.ranks.advised,
+            most_bits=elements * knowledge.transmission.ranks[-1] * highest_order,
+        )
+        self._rbg_order = _RbgOrder(
+            rbg_csi=inputs.rbg_csi,
+            snr=np.zeros(rbgs),
+            order=np.zeros(rbgs, np.int64),
+            places=np.arange(layers.forecast.frequencies),
+        )
+        self._choices = [
+            ChoiceInputs(
+                rule=ack_handler.control.make(knowledge.options),
+                tables=tables,
+                loops=ack_handler.outer_loop.state,
+                uses_olla=ack_handler.control.uses_olla,
+                weighs_risk=ack_handler.control.weighs_risk,
+                keeps_mcs=ack_handler.control.keeps_mcs,
+                risk_is_measured=ack_handler.risk_is_measured,
+                lowest_rank=knowledge.transmission.ranks[0],
+                highest_rank=layers.ranks.highest,
+                preferred_rank=layers.preferred,
+                backlog=users.queues.backlog,
+                retransmitted=inputs.retransmitted,
+                fixed=self.fixed,
+                candidates=np.zeros((2, 2), CANDIDATE),
+            )
+            for tables in inputs.tables
+        ]
+        self._find_needs, self._draft_rows = bind(_find_needs), bind(_draft_rows)
+        self._list_rows = bind(_list_rows)
+
+    def fix(self) -> FixedRates:
+        """The `fixed` rates, to be written to. They hold until `rows` ends the slot."""
+        self._has_fixed = True
+        return self.fixed
+
+    def trim(self, offer: Offer) -> bool:
+        return self._users.queues.any_finite and self._adapt(offer, trims=True)
+
+    def choose(self, offer: Offer) -> Flags | None:
+        return self._declined if self._adapt(offer, trims=False) else None
+
+    def rows(self) -> Records:
+        count = self._list_rows(self.assignment, self._drafts, self._users.symbol, self._rows)
+        if self._has_fixed:
+            self._has_fixed = False
+            self.fixed.clear()
+        return self._rows[:count]
+
+    def before_choosing(self, needs_block: Flags) -> None:
+        """A subclass may `fix` the rates of these users, who hold RBGs of the `assignment`."""
+
+    def _adapt(self, offer: Offer, trims: bool) -> bool:
+        """Draft the rows of those who need them. Returns whether any RBG is free again."""
+        request, assignment = self._request, self.assignment
+        if not self._find_needs(self._backlogs, offer, assignment.user, trims, request.needs_block):
+            return False
+        self.before_choosing(request.needs_block)
+        powers = _at_ceiling(assignment, self._own_noise) if self._own_noise.size else assignment
+        return self._draft_rows(
+            self._choices[self._frame.kind_at(self._users.symbol)],
+            request,
+            self._layers.estimate(request, powers),
+            self._rbg_order,
+            offer,
+            assignment,
+            trims,
+            self._users.symbol,
+            self._drafts,
+            self._declined,
+        )
+
+
+def _at_ceiling(assignment: Assignment, own_noise: Floats) -> Assignment:
+    """With the powers that would give the same SINR, if a handset's own noise did not grow."""
+    user, power = assignment
+    return Assignment(user, power / (1 + (power - 1) * own_noise[user]))
+
+
+@kernel(allocates=False)
+def _find_needs(
+    backlogs: _Backlogs, offer: Offer, user: Integers, short_only: bool, needs_block: Flags
+) -> bool:
+    """Flag those who need new blocks, or only those whose RBGs might hold their whole queue.
+
+    Returns whether there are any. If one codeword of two is retransmitted, and two layers are still
+    advised, new data goes on the other.
+    """
+    anybody = False
+    for g, m in enumerate(user):
+        if not is_first_rbg_of_user(user, g):
+            continue
+        if offer.free[g]:
+            rbgs = 0
+            for other in user:
+                rbgs += other == m
+            needs_block[m] = not short_only or backlogs.bits[m] < rbgs * backlogs.most_bits
+        else:
+            can_pair = False
+            if codewords_of(backlogs.retransmitted, m) == 1:
+                for block in backlogs.retransmitted[:, m]:
+                    can_pair |= block.attempt > 0 and block.allows_pairing
+            has_more = backlogs.advised_rank[m] == 2 and backlogs.bits[m] > 0.0
+            needs_block[m] = can_pair and has_more and not short_only
+        anybody |= needs_block[m]
+    return anybody
+
+
+@kernel(allocates=False)
+def _draft_rows(
+    choice: ChoiceInputs,
+    request: SinrRequest,
+    sinr: LayerSinr,
+    rbgs: _RbgOrder,
+    offer: Offer,
+    assignment: Assignment,
+    trims: bool,
+    symbol: int,
+    drafts: _Drafts,
+    declined: Flags,
+) -> bool:
+    """Fill the `drafts` of those who need a block. Returns whether any RBG is free again.
+
+    If it `trims`, a user whose queue fits keeps the fewest of its best RBGs that hold it, and
+    leaves the offer. Otherwise, one who can use none of its RBGs is `declined`, and they are idled.
+    """
+    user, released = assignment.user, False
+    for m in range(declined.size):
+        declined[m] = False
+    for g, m in enumerate(user):
+        if not (is_first_rbg_of_user(user, g) and request.needs_block[m]):
+            continue
+        held = _sort_rbgs(rbgs, assignment, m)
+        # Search between a number of RBGs that is too few and one that is enough.
+        too_few, enough = (0 if trims else held - 1), held + 1
+        count = too_few + 1
+        while True:
+            places = rbgs.places[: _list_places(rbgs, count, request.edges)]
+            rank, bits = choose_rank(choice, sinr, m, places)
+            too_few, enough = (too_few, count) if bits >= choice.backlog[m] else (count, enough)
+            if enough - too_few == 1 and count == min(enough, held):
+                break
+            guess = math.ceil(min(count * choice.backlog[m] / bits, held)) if bits else 2 * count
+            count = max(min(guess, enough - 1), too_few + 1)
+        fill_rows(choice, sinr, m, places, rank, drafts.rows[:, m])
+        drafts.symbol[m] = symbol
+        if trims and enough <= held:
+            offer.weights[m] = 0.0
+            released |= enough < held
+            for k in range(user.size):
+                offer.free[k] &= rbgs.order[k] >= enough
+        elif not trims and not rank and offer.free[g]:
+            declined[m] = released = True
+            for k in range(user.size):
+                if user[k] == m:
+                    user[k], assignment.power[k] = -1, 0.0
+    return released
+
+
+@kernel(allocates=False)
+def _sort_rbgs(rbgs: _RbgOrder, assignment: Assignment, m: int) -> int:
+    """Fill the `order` of user m's RBGs, and put all others last. Returns how many it holds."""
+    (user, power), held = assignment, 0
+    (cnr, error_ratio), snr, order = rbgs.rbg_csi, rbgs.snr, rbgs.order
+    for g in range(user.size):
+        snr[g] = power[g] * (cnr[m, g] + error_ratio[m, g]) if user[g] == m else -1.0
+    for g in range(user.size):
+        order[g] = user.size
+        if user[g] == m:
+            order[g], held = 0, held + 1
+            for other in range(user.size):
+                order[g] += snr[other] > snr[g] or (snr[other] == snr[g] and other < g)
+    return held
+
+
+@kernel(allocates=False)
+def _list_places(rbgs: _RbgOrder, count: int, edges: Integers) -> int:
+    """List the sampled frequencies of the best `count` RBGs. Returns how many there are."""
+    size = 0
+    for g in range(rbgs.order.size):
+        if rbgs.order[g] < count:
+            for f in range(edges[g], edges[g + 1]):
+                rbgs.places[size], size = f, size + 1
+    return size
+
+
+@kernel(allocates=False)
+def _list_rows(assignment: Assignment, drafts: _Drafts, symbol: int, rows: Records) -> int:
+    """Copy this slot's `drafts` that have a payload, with their users' RBGs. Returns how many."""
+    (user, power), count = assignment, 0
+    for g, m in enumerate(user):
+        if not (is_first_rbg_of_user(user, g) and drafts.symbol[m] == symbol):
+            continue
+        for draft in drafts.rows[:, m]:
+            if draft.payload > 0.0:
+                rows[count] = draft
+                row, count = rows[count], count + 1
+                row.rbgs = 0
+                for held in range(g, user.size):
+                    if user[held] == m:
+                        row.rbgs |= 1 << held
+                        row.power[held] = power[held]
+    return count

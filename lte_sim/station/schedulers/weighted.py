@@ -1,0 +1,85 @@
+"""The paper's scheduler: weights, then resources and power, then rates."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lte_sim.allocation.request import UNSOLVED, Request
+from lte_sim.station.adaptation.base import RateChooser
+from lte_sim.station.adaptation.objectives import Allocator
+from lte_sim.station.schedulers.interface import (
+    CellView,
+    MakeSchedulers,
+    Scheduler,
+    SchedulerOptions,
+    in_each_cell,
+)
+from lte_sim.station.schedulers.offers import Offers, whole_band
+from lte_sim.station.schedulers.own.rules import OwnRates, own_weight_rule
+from lte_sim.station.schedulers.weights import WEIGHT_RULES, weight_rule_of, with_priorities
+from lte_sim.support.arrays import Floats
+from lte_sim.support.plugins import is_own
+
+
+class WeightedScheduler(Scheduler):
+    """What a user cannot use, for a short queue or too poor a channel, is offered again.
+
+    Its `solution` is the allocator's on the first offer.
+    """
+
+    weights: Floats
+
+    def __init__(self, view: CellView, options: SchedulerOptions, allocator: Allocator) -> None:
+        self.weights = np.zeros(view.users.count)
+        self._allocator = allocator
+        band = whole_band(view, self.weights)
+        self._rates: RateChooser
+        if is_own(options.rate_control):
+            self._rates = OwnRates(view, options.load_plugin(options.rate_control), band)
+        else:
+            self._rates = view.link.rate_chooser(view.retransmitted)
+        if is_own(options.weights):
+            self.weight_rule = own_weight_rule(
+                view, options.load_plugin(options.weights), self._rates
+            )
+        else:
+            self.weight_rule = WEIGHT_RULES[options.weights].make(view, options)
+        if weight_rule_of(options.weights).takes_priorities:
+            self.weight_rule = with_priorities(self.weight_rule, view)
+        self._offers = Offers(band, self._rates.assignment)
+
+    def schedule(self, view: CellView) -> Any:
+        self.weight_rule(view, self.weights)
+        return self.share_out(view)
+
+    def share_out(self, view: CellView) -> Any:
+        """The rows, at the present `weights`."""
+        self.solution = UNSOLVED
+        request = self._offers.first(view)
+        if not request:  # If one codeword is retransmitted, new data may still go on the other.
+            self._rates.choose(self._offers.offer)
+        while request:
+            request = self._serve(view, request)
+        return self._rates.rows()
+
+    def _serve(self, view: CellView, request: Request) -> Request | None:
+        """Share out one offer. Returns the next, if any."""
+        solution = self._offers.allocate(self._allocator, request)
+        if self.solution is UNSOLVED:
+            self.solution = solution
+        return self._offer_again(view)
+
+    def _offer_again(self, view: CellView) -> Request | None:
+        """First what short queues leave. Then all but the users who could use no rate try again."""
+        offers = self._offers
+        if self._rates.trim(offers.offer) and (request := offers.rest()):
+            return request
+        declined = self._rates.choose(offers.offer)
+        return None if declined is None else offers.without(view, declined)
+
+
+def weighted_by(make_allocator: Callable[[CellView], Allocator]) -> MakeSchedulers:
+    return in_each_cell(
+        lambda view, options: WeightedScheduler(view, options, make_allocator(view))
+    )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import NamedTuple
 
 from lte_sim.phy.coding.formats import Code, Coding
 from lte_sim.phy.coding.grid import PilotGrid, dmrs_grid, pilot_grid, sharing_symbols
@@ -17,6 +18,12 @@ MOST_KINDS = 3  # Of slot, in any frame.
 _LTE_PATTERN, _CENTRAL_BLOCKS = "BDDDDSDDDD", 6
 _SYNCHRONISATION_SYMBOLS, _BROADCAST_SYMBOLS = (5, 6), (7, 8, 9, 10)
 _NR_HARQ_PROCESSES = 16  # TS 38.214, 5.1.
+
+
+class _Place(NamedTuple):
+    kind: int
+    ack_delay: int  # In symbols, from the start of the slot.
+    round_trip: int
 
 
 @dataclass(frozen=True)
@@ -54,12 +61,8 @@ class Frame:
         """A frame for a whole slot's data and code, and one for each of the `smaller` slots."""
         return self, *(replace(self, pilots=pilots) for _, pilots in self.smaller)
 
-    @cached_property
-    def _kind_of_letter(self) -> dict[str, int]:
-        return {letter: kind for kind, (letter, _) in enumerate(self.smaller, 1)}
-
     def kind_at(self, symbol: int) -> int:
-        return self._kind_of_letter.get(self._letter(symbol), 0)
+        return self._places[symbol // self.grid.slot_symbols % len(self.pattern)].kind
 
     def turn_at(self, symbol: int) -> int:
         """How many earlier slots had this one's letter."""
@@ -68,17 +71,27 @@ class Frame:
         return periods * self.pattern.count(letter) + self.pattern.count(letter, 0, place)
 
     def is_uplink(self, symbol: int) -> bool:
-        return "U" in self.pattern and self._letter(symbol) == "U"
+        return self.pattern[symbol // self.grid.slot_symbols % len(self.pattern)] == "U"
 
     def acknowledged_at(self, slot: int) -> int:
         """When the base station hears what became of this slot's blocks."""
-        ready = slot + (self.round_trip_slots + 1) // 2 * self.grid.slot_symbols
-        return self._next(ready, "U")
+        return slot + self._places[slot // self.grid.slot_symbols % len(self.pattern)].ack_delay
 
     def repeat_due(self, slot: int) -> int:
         """The first slot in which this slot's failed blocks may be sent again."""
-        preparing = self.round_trip_slots // 2 * self.grid.slot_symbols
-        return self._next(self.acknowledged_at(slot) + preparing, "DS")
+        return slot + self._places[slot // self.grid.slot_symbols % len(self.pattern)].round_trip
+
+    @cached_property
+    def _places(self) -> list[_Place]:
+        """One for each slot of the pattern."""
+        kinds = {letter: kind for kind, (letter, _) in enumerate(self.smaller, 1)}
+        step, places = self.grid.slot_symbols, []
+        for number, letter in enumerate(self.pattern):
+            slot = number * step
+            heard = self._next(slot + (self.round_trip_slots + 1) // 2 * step, "U")
+            due = self._next(heard + self.round_trip_slots // 2 * step, "DS")
+            places.append(_Place(kinds.get(letter, 0), heard - slot, due - slot))
+        return places
 
     def _letter(self, symbol: int) -> str:
         return self.pattern[symbol // self.grid.slot_symbols % len(self.pattern)]

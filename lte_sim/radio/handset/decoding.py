@@ -118,7 +118,7 @@ def _decode(
         copy(sinr, soft.sinr[block.attempt - 1, buffer.start :])
         heard = soft.sinr[: block.attempt, buffer.start : buffer.start + buffer.samples]
         failure = combined_failure(heard, samplings, block.kinds, form, code, decoder.incremental)
-    decoding.failed = draw < failure
+    decoding.failed, buffer.transmissions = draw < failure, block.attempt
     if not decoding.failed or block.attempt == block.most_attempts:
         buffer.samples = 0
     elif block.attempt == 1:

@@ -8,8 +8,12 @@ from lte_sim.support.arrays import Floats, Integers, Records, record_type
 from lte_sim.support.compiled import kernel
 from lte_sim.support.vectormath import copy
 
-_BUFFER = record_type(start=int, samples=int)  # Its columns of `sinr`. It is empty at 0 samples.
-_SPARE_SLOTS = 8  # Buffers are moved together after at least so many slots.
+_BUFFER = record_type(
+    start=int,  # Its first column of `sinr`.
+    samples=int,  # Its number of columns, which is 0 if it is empty.
+    transmissions=int,  # Its number of rows.
+)
+_SPARE_SLOTS = 3  # Buffers are moved together after at least so many slots.
 
 
 class SoftStore(NamedTuple):
@@ -26,15 +30,17 @@ class SoftBuffers:
         self._slot_samples = slot_samples
         sinr = np.empty((transmissions, _SPARE_SLOTS * slot_samples))
         self._store = SoftStore(np.zeros(shape, _BUFFER), sinr, np.zeros(1, np.int64))
+        self._other_sinr = np.empty_like(sinr)  # The two take turns.
 
     def with_space(self) -> SoftStore:
         """The store, with enough columns left for one more slot of failures."""
         buffers, sinr, used = self._store
         if used[0] + self._slot_samples > sinr.shape[1]:
             columns = int(buffers["samples"].sum()) + _SPARE_SLOTS * self._slot_samples
-            compacted = np.empty((len(sinr), columns))
-            used[0] = _move_together(buffers.ravel(), sinr, compacted)
-            self._store = SoftStore(buffers, compacted, used)
+            if self._other_sinr.shape[1] < columns:
+                self._other_sinr = np.empty((len(sinr), 2 * columns))
+            used[0] = _move_together(buffers.ravel(), sinr, self._other_sinr)
+            self._store, self._other_sinr = SoftStore(buffers, self._other_sinr, used), sinr
         return self._store
 
 
@@ -44,7 +50,7 @@ def _move_together(buffers: Records, old: Floats, new: Floats) -> int:
     used = 0
     for buffer in buffers:
         if buffer.samples:
-            for attempt in range(len(old)):
+            for attempt in range(buffer.transmissions):
                 copy(old[attempt, buffer.start :][: buffer.samples], new[attempt, used:])
             buffer.start = used
             used += buffer.samples

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lte_sim.phy.messages.acknowledgement import ACKNOWLEDGEMENT, Acknowledgements
+from lte_sim.phy.messages.assignment import Assignment
 from lte_sim.phy.messages.grant import SymbolGrant
 from lte_sim.radio.links.base import Radio, RadioParts
 from lte_sim.radio.links.per_symbol import SymbolChannel, received_snr
@@ -23,17 +24,23 @@ class CapacityRadio(Radio):
 
     def transmit(self, symbol: int, grant: SymbolGrant) -> Acknowledgements:
         acks = self._acks
-        self._receive(symbol - self._channel.first, grant, acks.decoded_bits, self.total_bits)
+        row = symbol - self._channel.first
+        self._receive(row, grant.assignment, grant.queued_bits, acks.decoded_bits, self.total_bits)
         acks.sent_at, acks.heard_at = symbol, symbol + 1
         return acks
 
 
 @kernel(allocates=False)
 def _receive(
-    channel: SymbolChannel, row: int, grant: SymbolGrant, bits: Floats, total_bits: Floats
+    channel: SymbolChannel,
+    row: int,
+    assignment: Assignment,
+    queued_bits: Floats,
+    bits: Floats,
+    total_bits: Floats,
 ) -> None:
-    user, rates = grant.assignment.user[0], channel.snr
-    received_snr(channel, row, user, grant.assignment.power[0])
+    user, rates = assignment.user[0], channel.snr
+    received_snr(channel, row, user, assignment.power[0])
     for k in range(user.size):
         rates[k] = log(1.0 + rates[k]) / LN2
     for m in range(bits.size):
@@ -42,5 +49,5 @@ def _receive(
         if user[k] >= 0:
             bits[user[k]] += rates[k]
     for m in range(bits.size):
-        bits[m] = min(bits[m], grant.queued_bits[m])
+        bits[m] = min(bits[m], queued_bits[m])
         total_bits[m] += bits[m]

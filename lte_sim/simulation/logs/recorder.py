@@ -81,7 +81,8 @@ class Recorder:
         users, queues, self._step_logs = system.users, system.users.queues, step_logs
         sums, solver = np.zeros(users.count, float_record(*_OWN_SUMS)), np.zeros(1, _SOLVER)
         step = _StepSums(sums, solver, system.feedback.wideband_cqi, system.station.link.width)
-        self._cells = list(map(_logged_cell, system.station.schedulers, system.station.views))
+        cells = map(_logged_cell, system.station.schedulers, system.station.views)
+        self._first_cell, *self._other_cells = cells
         self._interval = _Interval(
             sums=tuple(map(_table, (sums, system.radio.counters, queues.offered, queues.dropped))),
             levels=(users.throughput.average_bps, queues.backlog, queues.in_flight),
@@ -96,8 +97,9 @@ class Recorder:
         self._totals: Floats = np.zeros((len(_SUMS), users.count))
 
     def add(self, grant: Any, acks: Acknowledgements) -> None:
-        self._add_step(grant.assignment, acks.decoded_bits)
-        for scheduler, weights, is_counted in self._cells:
+        scheduler, weights, is_counted = self._first_cell
+        self._add_step(grant.assignment, acks.decoded_bits, weights, is_counted, scheduler.solution)
+        for scheduler, weights, is_counted in self._other_cells:
             self._add_cell(weights, is_counted, scheduler.solution)
         for log in self._step_logs:
             log.add(grant, acks)
@@ -109,12 +111,10 @@ class Recorder:
 
     def sums_since_warmup(self, names: Sequence[str]) -> Floats:
         """As (names, users), up to the step that was last added."""
-        rows, closed = (
-            [_ROW[name] for name in names],
-            self._rows[self._first_counted : self._filled],
-        )
+        rows = [_ROW[name] for name in names]
+        closed = self._rows[self._first_counted : self._filled]
         still_open = np.hstack(self._interval.sums).T[rows]
-        return self._totals[rows] + closed[:, rows].sum(axis=0) + still_open
+        return self._totals[rows] + [closed[:, row].sum(axis=0) for row in rows] + still_open
 
     def close_interval(self) -> None:
         environment, users, row = (
@@ -197,7 +197,16 @@ class Recorder:
 
 
 @kernel(allocates=False)
-def _add_step(step: _StepSums, assignment: Assignment, decoded_bits: Floats) -> None:
+def _add_step(
+    step: _StepSums,
+    assignment: Assignment,
+    decoded_bits: Floats,
+    weights: Floats,
+    is_counted: Flags,
+    solution: Solution,
+) -> None:
+    """Add the grant, and the first cell too, which saves a call on every symbol."""
+    _add_cell(step, weights, is_counted, solution)
     width, sums, band = step.width, step.users, step.width.sum()
     for m in range(sums.size):
         sums[m].delivered_bits += decoded_bits[m]

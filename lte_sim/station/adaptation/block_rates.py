@@ -123,7 +123,10 @@ class BlockRates:
         return self._users.queues.any_finite and self._adapt(offer, trims=True)
 
     def choose(self, offer: Offer) -> Flags | None:
-        return self._declined if self._adapt(offer, trims=False) else None
+        if not self._adapt(offer, trims=False):
+            return None
+        declined, self._declined = self._declined, np.zeros_like(self._declined)
+        return declined
 
     def rows(self) -> Records:
         count = self._list_rows(self.assignment, self._drafts, self._users.symbol, self._rows)
@@ -210,8 +213,6 @@ def _draft_rows(
     leaves the offer. Otherwise, one who can use none of its RBGs is `declined`, and they are idled.
     """
     user, released = assignment.user, False
-    for m in range(declined.size):
-        declined[m] = False
     for g, m in enumerate(user):
         if not (is_first_rbg_of_user(user, g) and request.needs_block[m]):
             continue

@@ -8,6 +8,7 @@ from lte_sim.phy.messages.cqi import SILENT, CqiFormat, CqiReport
 from lte_sim.phy.mimo.transmission import Transmission
 from lte_sim.phy.standards.numerology import SUBCARRIERS_PER_BLOCK
 from lte_sim.support.arrays import Complexes, Floats, Integers, read_only
+from lte_sim.support.compiled import bind, kernel
 
 _BELOW_CQI_1 = 0.5  # CQI 0 stands for this share of CQI 1's SNR.
 _MOST_OVERRULED = 0.8
@@ -45,22 +46,24 @@ class ReportedCqi:
         self.snr, self.rank, self.precoders = map(
             read_only, (self._snr, self._rank, self._precoders)
         )
+        self._read = bind(_read_report)
         make_codebook, self.antennas = transmission.mode.codebook, transmission.antennas
         self._codebook = make_codebook(self.antennas.transmit) if make_codebook else None
 
     def receive(self, report: CqiReport) -> None:
-        offsets = report.offsets if report.offsets.size else 0
-        wideband = report.wideband[..., None]
-        cqi = np.clip(wideband + offsets, 0, self._levels.size - 1)
-        self._snr[:, -1], self._rank[:] = self._levels[cqi] * (wideband != SILENT), report.rank
-        users = np.arange(report.rank.size)
-        better = report.wideband.argmax(axis=1)
-        self._snr[:, 0] = (self._snr[users, -1, better] * report.rank[:, None])[:, None]
-        self._snr[report.rank == 1, 1:] /= 2
-        self._cqi[:] = cqi * (wideband != SILENT)
-        self._wideband[:] = np.maximum(report.wideband, 0).mean(axis=1)
+        self._rank[:] = report.rank
+        self._read(
+            report.wideband,
+            report.offsets,
+            self._rank,
+            self._levels,
+            self._cqi,
+            self._snr,
+            self._wideband,
+        )
         self.changes += 1
         if self._codebook is not None:
+            users, better = np.arange(report.rank.size), report.wideband.argmax(axis=1)
             # The other rank may be sent too. Rank 1 then takes the reported precoder's
             # better column, and rank 2 stays as it was last reported.
             chosen = self._codebook[report.rank[:, None] - 1, report.pmi]
@@ -74,6 +77,8 @@ class ReportedCqi:
         """Call it on each report. A handset whose rank 2 keeps being overruled must mostly report
         rank 1, with that rank's own precoder and CQI (codebook subset restriction)."""
         overruled, ranks = self._overruled, self._transmission.ranks
+        if len(ranks) == 1:
+            return
         change = ((advised == 1) - overruled) / _AVERAGED_REPORTS
         overruled += np.where(self._rank == 2, change, -overruled / _FORGOTTEN_REPORTS)
         self._allowed[:] = np.where(overruled > _MOST_OVERRULED, ranks[0], ranks[-1])
@@ -111,3 +116,36 @@ class ReportedCqi:
         forecast = Forecast(Gaussian.blank(basis, 1, self.antennas, np.ones(users)), estimate)
         forecast.add_step(read_report)
         return forecast
+
+
+@kernel(allocates=False)
+def _read_report(
+    wideband: Integers,
+    offsets: Integers,
+    rank: Integers,
+    levels: Floats,
+    cqi: Integers,
+    snr: Floats,
+    mean_cqi: Floats,
+) -> None:
+    """Fill the last three from a report's first three. `levels` is the SNR of each CQI."""
+    _, codewords, subbands = cqi.shape
+    for m in range(rank.size):
+        better, total = 0, 0
+        for codeword in range(codewords):
+            total += max(wideband[m, codeword], 0)
+            if wideband[m, codeword] > wideband[m, better]:
+                better = codeword
+        mean_cqi[m] = total / codewords
+        for band in range(subbands):
+            for codeword in range(codewords):
+                offset = offsets[m, codeword, band] if offsets.size else 0
+                own = min(max(wideband[m, codeword] + offset, 0), levels.size - 1)
+                is_silent = wideband[m, codeword] == SILENT
+                cqi[m, codeword, band] = 0 if is_silent else own
+                snr[m, -1, codeword, band] = 0.0 if is_silent else levels[own]
+            one_layer = snr[m, -1, better, band] * rank[m]
+            for codeword in range(codewords):
+                if codewords == 2 and rank[m] == 1:
+                    snr[m, 1, codeword, band] /= 2
+                snr[m, 0, codeword, band] = one_layer

@@ -60,15 +60,11 @@ class WeightedScheduler(Scheduler):
         if not request:  # If one codeword is retransmitted, new data may still go on the other.
             self._rates.choose(self._offers.offer)
         while request:
-            request = self._serve(view, request)
+            solution = self._offers.allocate(self._allocator, request)
+            if self.solution is UNSOLVED:
+                self.solution = solution
+            request = self._offer_again(view)
         return self._rates.rows()
-
-    def _serve(self, view: CellView, request: Request) -> Request | None:
-        """Share out one offer. Returns the next, if any."""
-        solution = self._offers.allocate(self._allocator, request)
-        if self.solution is UNSOLVED:
-            self.solution = solution
-        return self._offer_again(view)
 
     def _offer_again(self, view: CellView) -> Request | None:
         """First what short queues leave. Then all but the users who could use no rate try again."""

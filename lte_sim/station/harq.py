@@ -87,12 +87,16 @@ class Harq:
         self._unacknowledged: dict[int, _SentSlot] = {}  # By the symbol at which it was sent.
         self._due: deque[_SentSlot] = deque()  # The oldest first.
         self._unused: list[_SentSlot] = []
+        self._any_taken = False  # In the last slot.
         self._clear, self._place = bind(_clear), bind(_place)
         self._keep, self._close_processes = bind(_keep), bind(_close_processes)
 
     def place_retransmissions(self, symbol: int) -> Retransmissions:
         """Those that are due, as far as they fit. The rest stay due."""
-        self._clear(self.retransmissions, self._frame.is_uplink(symbol))
+        is_uplink = self._frame.is_uplink(symbol)
+        if self._any_taken or is_uplink:
+            self._clear(self.retransmissions, is_uplink)
+        self._any_taken = is_uplink or bool(self._due)
         for _ in range(len(self._due)):
             sent = self._due.popleft()
             all_fitted, abandoned = self._place(self._placing, sent, self.retransmissions)

@@ -132,11 +132,15 @@ def sum_columns(columns: Floats, shapes: Floats, f: int, response: Floats) -> No
     real, imaginary, count = response[0].flat, response[1].flat, response[0].size
     for c in range(count):
         real[c] = imaginary[c] = 0.0
-    for i in range(len(columns)):
+    for i in range(0, len(columns), 2):  # Two modes at a time halve the writes.
+        j = min(i + 1, len(columns) - 1)
+        share = np.float32(j > i)  # An odd last mode has no partner.
         a, b = np.float32(shapes[0, i, f]), np.float32(shapes[1, i, f])
+        p, q = share * np.float32(shapes[0, j, f]), share * np.float32(shapes[1, j, f])
         x, y = columns[i, 0].flat, columns[i, 1].flat
-        if a == 0.0 and b == 0.0:
+        u, v = columns[j, 0].flat, columns[j, 1].flat
+        if a == 0.0 and b == 0.0 and p == 0.0 and q == 0.0:
             continue
         for c in range(count):
-            real[c] += a * x[c] - b * y[c]
-            imaginary[c] += a * y[c] + b * x[c]
+            real[c] += a * x[c] - b * y[c] + p * u[c] - q * v[c]
+            imaginary[c] += a * y[c] + b * x[c] + p * v[c] + q * u[c]

@@ -20,18 +20,17 @@ _PHASES = 1024
 
 
 class Grid(NamedTuple):
-    """A stretch of each user's samples. Row 0 is sample `origin - LEAD`."""
+    """A stretch of each user's samples. The first is sample `origin - LEAD`."""
 
     users: Integers
-    samples: Complexes  # (users, rows, receive, transmit, modes)
+    samples: Floats  # (users, receive, transmit, modes, real or imaginary, samples)
     origin: Integers
     position: Odometer  # In samples.
 
     def interpolate(self, first: int, gains: Complexes, done: Integers) -> None:
         """Fill each user's `gains` from row `done` until its samples end, and advance `done`."""
-        samples, out = (
-            part.view(np.float64).reshape(*part.shape[:2], -1) for part in (self.samples, gains)
-        )
+        samples = self.samples.reshape(self.users.size, -1, self.samples.shape[-1])
+        out = gains.view(np.float64).reshape(*gains.shape[:2], -1)
         offset, rate = self.position
         _interpolate(samples, self.origin, offset, rate, _weights(), self.users, first, done, out)
 
@@ -45,9 +44,9 @@ class SampledFading:
     def __init__(self, group: UserGroup, correlation: np.ndarray) -> None:
         users, self._correlation = group.users, correlation
         self.position = Odometer.at_rest(users.size)
-        shape = users.size, CHUNK + SPAN, *group.antennas, group.modes.count
+        shape = users.size, *group.antennas, group.modes.count, 2, CHUNK + SPAN
         nowhere = np.full(users.size, 1 << 60)
-        self._grid = Grid(users, np.zeros(shape, np.complex128), nowhere, self.position)
+        self._grid = Grid(users, np.zeros(shape), nowhere, self.position)
 
     def samples(self, user: int, chunk: int) -> Complexes:
         """CHUNK + SPAN from `chunk * CHUNK - LEAD`, as (receive, transmit, its modes, samples)."""
@@ -65,7 +64,8 @@ class SampledFading:
                 position = _position(grid.position.offset, grid.position.rate, i, first + done[i])
                 chunk = math.floor(position) // CHUNK
                 samples = self.samples(int(grid.users[i]), chunk)
-                grid.samples[i, ..., : samples.shape[2]] = samples.transpose(3, 0, 1, 2)
+                own = grid.samples[i, :, :, : samples.shape[2]]
+                own[..., 0, :], own[..., 1, :] = samples.real, samples.imag
                 grid.origin[i] = chunk * CHUNK
             grid.interpolate(first, gains, done)
 
@@ -101,12 +101,14 @@ def _interpolate(
         while n < out.shape[0]:
             position = _position(offset, rate, i, first + n)
             whole = math.floor(position)
-            if not 0 <= whole - origin[i] < samples.shape[1] - SPAN:
+            if not 0 <= whole - origin[i] < samples.shape[2] - SPAN:
                 break
             phase = (position - whole) * _PHASES
             row = min(int(phase), _PHASES - 1)
             _blend(weights[row], weights[row + 1], phase - row, blend)
-            _weigh(blend, samples[i, whole - origin[i] :], out[n, users[i]])
+            start = whole - origin[i]
+            for column in range(samples.shape[1]):
+                out[n, users[i], column] = _dot(blend, samples[i, column, start : start + SPAN])
             n += 1
         done[i] = n
 
@@ -118,10 +120,8 @@ def _blend(below: Floats, above: Floats, share: float, out: Floats) -> None:
 
 
 @kernel(allocates=False)
-def _weigh(weights: Floats, rows: Floats, out: Floats) -> None:
-    """The weighted sum of the first SPAN rows."""
-    for column in range(rows.shape[1]):
-        total = 0.0
-        for j in range(SPAN):
-            total += weights[j] * rows[j, column]
-        out[column] = total
+def _dot(weights: Floats, samples: Floats) -> float:
+    total = 0.0
+    for j in range(samples.size):
+        total += weights[j] * samples[j]
+    return total

@@ -13,7 +13,8 @@ _BUFFER = record_type(
     samples=int,  # Its number of columns, which is 0 if it is empty.
     transmissions=int,  # Its number of rows.
 )
-_SPARE_SLOTS = 3  # Buffers are moved together after at least so many slots.
+# Buffers are moved together when so many slots' samples have been used, or in a small cell so many.
+_SPARE_SLOTS, _LEAST_SPARE = 3, 1 << 16
 
 
 class SoftStore(NamedTuple):
@@ -28,7 +29,8 @@ class SoftBuffers:
     def __init__(self, shape: tuple[int, int, int], transmissions: int, slot_samples: int) -> None:
         """All the blocks of one slot have at most `slot_samples`."""
         self._slot_samples = slot_samples
-        sinr = np.empty((transmissions, _SPARE_SLOTS * slot_samples))
+        self._spare = max(_SPARE_SLOTS * slot_samples, _LEAST_SPARE)
+        sinr = np.empty((transmissions, self._spare))
         self._store = SoftStore(np.zeros(shape, _BUFFER), sinr, np.zeros(1, np.int64))
         self._other_sinr = np.empty_like(sinr)  # The two take turns.
 
@@ -36,7 +38,7 @@ class SoftBuffers:
         """The store, with enough columns left for one more slot of failures."""
         buffers, sinr, used = self._store
         if used[0] + self._slot_samples > sinr.shape[1]:
-            columns = int(buffers["samples"].sum()) + _SPARE_SLOTS * self._slot_samples
+            columns = int(buffers["samples"].sum()) + self._spare
             if self._other_sinr.shape[1] < columns:
                 self._other_sinr = np.empty((len(sinr), 2 * columns))
             used[0] = _move_together(buffers.ravel(), sinr, self._other_sinr)

@@ -23,7 +23,7 @@ _LEVELS = ("average_bps", "queue_bits", "in_flight_bits", "present", "sinr_db")
 _OPTIONAL = ("x_m", "y_m", "rsrp_dbm", "cell", "rate_price")
 _ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS, *_OPTIONAL))}
 _SOLVER = float_record("solved", "multiplier", "iterations", "gap", "worst_gap")
-_BUFFER_ROWS = 1 << 16
+_BUFFER_ROWS = 1 << 14
 
 
 class StepLog(Protocol):
@@ -93,7 +93,7 @@ class Recorder:
         self._solver_rows = np.zeros(len(self._rows), _SOLVER)
         self._add_step, self._add_cell = bind(_add_step, step), bind(_add_cell, step)
         self._close = bind(_close, self._interval, self._rows, self._solver_rows)
-        self._written = self._filled = self._first_counted = 0
+        self._written = self._filled = self._counted = 0
         self._totals: Floats = np.zeros((len(_SUMS), users.count))
 
     def add(self, grant: Any, acks: Acknowledgements) -> None:
@@ -107,14 +107,13 @@ class Recorder:
     def end_warmup(self) -> None:
         """Leave everything so far out of the totals, even part of an interval."""
         self._totals = -np.hstack(self._interval.sums).T
-        self._first_counted = self._filled
+        self._counted = self._filled
 
     def sums_since_warmup(self, names: Sequence[str]) -> Floats:
         """As (names, users), up to the step that was last added."""
-        rows = [_ROW[name] for name in names]
-        closed = self._rows[self._first_counted : self._filled]
-        still_open = np.hstack(self._interval.sums).T[rows]
-        return self._totals[rows] + [closed[:, row].sum(axis=0) for row in rows] + still_open
+        self._count_closed_rows()
+        still_open = np.hstack(self._interval.sums).T
+        return (self._totals + still_open)[[_ROW[name] for name in names]]
 
     def close_interval(self) -> None:
         environment, users, row = (
@@ -143,9 +142,14 @@ class Recorder:
             log.flush()
         return dict(zip(_SUMS, self._totals, strict=True))
 
+    def _count_closed_rows(self) -> None:
+        """Add to the totals those that are not in them yet."""
+        self._totals += self._rows[self._counted : self._filled, : len(_SUMS)].sum(axis=0)
+        self._counted = self._filled
+
     def _flush(self) -> None:
         rows, timing = self._rows[: self._filled], self._system.timing
-        self._totals += rows[self._first_counted :, : len(_SUMS)].sum(axis=0)
+        self._count_closed_rows()
         symbol = (self._written + np.arange(self._filled)) * timing.interval
         symbols = np.minimum(timing.interval, timing.duration - symbol)
         self._writer.write("timeline", self._timeline(rows, symbol, symbols))
@@ -160,7 +164,7 @@ class Recorder:
             "max_duality_gap": np.where(np.isnan(gap), np.nan, sums["worst_gap"]),
         }
         self._writer.write("solver", solver)
-        self._written, self._filled, self._first_counted = self._written + self._filled, 0, 0
+        self._written, self._filled, self._counted = self._written + self._filled, 0, 0
 
     def _timeline(self, rows: Floats, symbol: Integers, symbols: Integers) -> dict[str, Any]:
         timing, features, users = self._system.timing, self._features, rows.shape[2]

@@ -34,12 +34,15 @@ class BlockAdaptation(LinkAdaptation):
 
     There are `tables` for each of the frame's kinds of slot, and the present one is `kind`. A user
     has at most `codewords` blocks in a slot. RBG g begins at the forecast's sample_edges[g].
+    A block may have any rank from `lowest_rank`, which is 1 unless the policy fixes it at 2.
     """
 
     def __init__(self, knowledge: Knowledge) -> None:
         users, frame, options = knowledge.users, knowledge.frame, knowledge.options
         super().__init__(knowledge, SUBCARRIERS_PER_BLOCK * frame.grid.group_edges)
         self.codewords = min(knowledge.transmission.ranks[-1], frame.codewords)
+        self.lowest_rank = knowledge.transmission.ranks[0]
+        self.every_mcs = np.arange(frame.code.formats.shape[1])
         self.samples = _forecast_samples(knowledge)
         self.layers = make_layers(knowledge, self.samples)
         self.forecast, self.rank = self.layers.forecast, self.layers.ranks.advised

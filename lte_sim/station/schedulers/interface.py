@@ -38,11 +38,6 @@ class CellView(Generic[Adaptation]):
         """Those who are waiting, and have no retransmission in this slot."""
         return np.setdiff1d(np.flatnonzero(self.waiting), self.taken.user)
 
-    def spare_power(self) -> float:
-        """The most that the free resources can all have. It is 1 unless others are boosted."""
-        width, free = self.link.width, ~self.is_taken
-        return float(width @ (1 - self.taken.power) / width[free].sum()) if free.any() else 0.0
-
 
 class Scheduler:
     """One cell's. The logs show its `weights` and its `solution` after each step."""

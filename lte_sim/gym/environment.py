@@ -119,5 +119,5 @@ class SchedulerEnv(gymnasium.Env):
 
     def _observe(self, run: Run) -> Floats:
         (cell,) = run.system.station.observe(run.symbol)
-        band, waiting = whole_band(cell, cell.users.fixed_weights), cell.users.queues.waiting
+        band, waiting = whole_band(cell, cell.users.fixed_weights), cell.users.queues.has_data
         return observe(make_view(cell, band, np.flatnonzero(waiting)), self._users)

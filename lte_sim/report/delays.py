@@ -18,7 +18,7 @@ _EDGES_MS = np.geomspace(1e-2, 1e7, 1801)
 
 
 class _Delays(NamedTuple):
-    """Of one policy."""
+    """The packet delays of one policy."""
 
     policy: str
     steps_ms: Floats  # Empty if no packet was received.

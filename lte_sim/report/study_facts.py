@@ -32,7 +32,7 @@ def points(results: Results) -> list[Point]:
 
 
 def first_settings(results: Results) -> Settings:
-    """Those of the first run."""
+    """The settings of the first run."""
     return _settings(results, {key: results.summary[key].iloc[0] for key in results.sweep_keys})
 
 

@@ -29,7 +29,7 @@ _EARLIER_CARRIER = {"broadcast_signals": False}
 
 
 class StudyDesign(NamedTuple):
-    """Of one point of a sweep. The arrays have a value for each user."""
+    """The design of one point of a sweep. The arrays have a value for each user."""
 
     timing: Timing
     processing_s: float

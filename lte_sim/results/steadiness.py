@@ -60,7 +60,7 @@ _LINK = _logged("error_rate", "transmissions"), _logged("mcs", "transmissions")
 
 
 def _series_behind(metric: str) -> dict[Series, float]:
-    """Those whose drift unsettles a metric, each with the least lag that counts."""
+    """The series whose drift unsettles a metric, each with the least lag that counts."""
     own: list[Series] = []
     link_lag = _LEAST_LAG
     if metric in TOPICS["throughput"] or metric in USER_PERCENTILES:

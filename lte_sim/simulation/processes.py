@@ -57,7 +57,7 @@ def schedule(clock: Clock, system: System, recorder: Recorder) -> Process:
     has_packets, next_event_time = system.users.queues.any_finite, clock.env.peek
     yield clock.until(0, SCHEDULE)
     for symbol in itertools.count(0, system.timing.step):
-        if symbol + SCHEDULE > next_event_time():  # Otherwise there is nothing to wait for.
+        if symbol + SCHEDULE > next_event_time():  # For speed, wait only if another event is first.
             yield clock.until(symbol, SCHEDULE)
         views = station.observe(symbol)
         grant = station.schedule(views)

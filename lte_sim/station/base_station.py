@@ -17,7 +17,7 @@ class StationParts(NamedTuple):
     knowledge: Knowledge
     clock: Clock
     make_schedulers: Callable[[Sequence[CellView]], Sequence[Scheduler]]
-    # Hears the user, the HARQ process and the symbol when a user has left the cell of a block.
+    # Called with (user, HARQ process, symbol) when a pending block's user has left its cell.
     on_abandon: Callable[[int, int, int], None]
 
 

@@ -46,17 +46,17 @@ class BlockStation(BaseStation):
     def observe(self, symbol: int) -> Sequence[CellView]:
         views, users = super().observe(symbol), self.users
         free_at = self._harq.process_free_at
-        self._find_waiting(users.queues.waiting, users.cells, free_at, symbol, self._waiting)
+        self._find_waiting(users.queues.has_data, users.cells, free_at, symbol, self._waiting)
         return views
 
     def schedule(self, views: Sequence[CellView]) -> Grant:
         """Retransmissions go first, and the views show what they have taken."""
         symbol = self.users.symbol
         retransmissions = self._harq.place_retransmissions(symbol)
-        rows = [own.schedule(view) for own, view in zip(self.schedulers, views, strict=True)]
+        rows = [self.schedulers[view.cell].schedule(view) for view in views]
         grant = self._writer.commit(self.link.kind, retransmissions, rows)
         self._harq.keep(symbol, grant)
-        self.users.throughput.add(self.link.count_bits(grant))
+        self.users.throughput.add(self.link.record_grant(grant))
         return grant
 
     def hear(self, acks: Acknowledgements) -> None:
@@ -77,6 +77,6 @@ def _find_waiting(
             waiting[cell, m] = False
     for m, free_at in enumerate(process_free_at):
         has_process = False
-        for own in free_at:
-            has_process |= own <= symbol
+        for free_symbol in free_at:
+            has_process |= free_symbol <= symbol
         waiting[cells.serving[m], m] = has_data[m] and cells.attached[m] and has_process

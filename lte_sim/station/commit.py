@@ -10,25 +10,33 @@ import numpy as np
 
 from lte_sim.phy.coding.decoder import with_kind
 from lte_sim.phy.messages.assignment import Assignment
-from lte_sim.phy.messages.grant import BLOCK, Grant, is_first_rbg_of_user, split_layers
+from lte_sim.phy.messages.grant import (
+    BLOCK,
+    NO_OLLA_LOOP,
+    Grant,
+    is_first_rbg_of_user,
+    split_layers,
+)
+from lte_sim.station.adaptation.olla import LOOPS
 from lte_sim.station.adaptation.transport_blocks import BlockAdaptation
 from lte_sim.station.harq import Retransmissions
-from lte_sim.station.rows import AS_THE_LINK_ALLOWS, unpack_rows
+from lte_sim.station.rows import DEFAULT_ATTEMPTS, unpack_rows
 from lte_sim.support.arrays import Complexes, Flags, Floats, Integers, Records, read_only
 from lte_sim.support.compiled import bind, kernel
 from lte_sim.support.errors import RunError
 
 _FAULTS = (
     "is for a user who is not waiting in this cell",
-    "has a rank, a codeword, an MCS or a number of attempts that the link does not allow",
+    "has a rank, a codeword, an MCS, a number of attempts or an outer loop that is not allowed",
     "has no RBG, or one that does not exist or is not free",
-    "is not on the same RBGs and rank as its user's other block, or takes the same codeword",
+    "cannot join its user's other block, for its RBGs, power or codeword or that block's pairing",
+    "has a rank that its user's blocks do not add up to (in LTE, rank 2 needs two rows)",
     "has a negative power, or takes the cell over its budget",
     "has no payload, or more than its size or than its user's queue",
 )
-_USER, _FORMAT, _RBGS, _OTHER_BLOCK, _POWER, _PAYLOAD = range(len(_FAULTS))
-_SOUND = -1
-_ROUNDING = 1e-4  # Of the power budget, and in bits.
+_USER, _FORMAT, _RBGS, _OTHER_BLOCK, _RANK, _POWER, _PAYLOAD = range(len(_FAULTS))
+_NO_FAULT = -1
+_ROUNDING = 1e-4  # A share of the power budget, or a number of bits.
 
 
 class _Limits(NamedTuple):
@@ -83,8 +91,10 @@ class GrantWriter:
         """For a slot of this `kind`. A row that cannot be sent raises a `RunError`."""
         limits = self._limits[kind]
         for cell, rows in enumerate(rows_by_cell):
+            if not isinstance(rows, np.ndarray):
+                raise RunError(f"a scheduler must return pack_rows(rows), not {rows!r}")
             number, fault = self._commit_cell(self._grant, limits, retransmissions, cell, rows)
-            if fault != _SOUND:
+            if fault != _NO_FAULT:
                 row = unpack_rows(rows)[number]
                 raise RunError(f"the scheduler returned a row that {_FAULTS[fault]}: {row}")
         return self._sent
@@ -95,28 +105,34 @@ def _commit_cell(
     grant: Grant, limits: _Limits, retransmissions: Retransmissions, cell: int, rows: Records
 ) -> tuple[int, int]:
     """Returns the number of the first row that has a fault, and that fault."""
-    user = grant.assignment.user[cell]
-    for m in user:  # Those of the last slot. One who has changed cell may have a new block already.
+    user_of_rbg = grant.assignment.user[cell]
+    # Clear the last slot's blocks, unless the user's new cell has already written its own.
+    for m in user_of_rbg:
         if m >= 0 and grant.blocks[0, m].cell == cell:
             _clear_blocks(grant, cell, m)
-    for g in range(user.size):
-        user[g] = retransmissions.assignment.user[cell, g]
+    for g in range(user_of_rbg.size):
+        user_of_rbg[g] = retransmissions.assignment.user[cell, g]
         grant.assignment.power[cell, g] = retransmissions.assignment.power[cell, g]
-    for g, m in enumerate(user):
-        if is_first_rbg_of_user(user, g):
+    for g, m in enumerate(user_of_rbg):
+        if is_first_rbg_of_user(user_of_rbg, g):
             _clear_blocks(grant, cell, m)
             for codeword, block in enumerate(retransmissions.blocks[:, m]):
                 if block.attempt:
                     grant.blocks[codeword, m] = block
     for number, row in enumerate(rows):
         fault = _fault_of(grant, limits, retransmissions.is_taken[cell], cell, row)
-        if fault != _SOUND:
+        if fault != _NO_FAULT:
             return number, fault
         _add_block(grant, limits, cell, row)
-    for g, m in enumerate(user):
-        if is_first_rbg_of_user(user, g):
+    for g, m in enumerate(user_of_rbg):
+        if is_first_rbg_of_user(user_of_rbg, g):
             _complete_user(grant, limits, cell, m)
-    return 0, _SOUND
+    for number, row in enumerate(rows):
+        # A first codeword that holds the whole queue leaves nothing for a second.
+        is_alone = row.rank == 2 and row.payload >= limits.queued_bits[row.user] - _ROUNDING
+        if grant.rank[row.user] != row.rank and not is_alone:
+            return number, _RANK
+    return 0, _NO_FAULT
 
 
 @kernel(allocates=False)
@@ -126,11 +142,11 @@ def _clear_blocks(grant: Grant, cell: int, m: int) -> None:
 
 
 @kernel(allocates=False)
-def _rbgs_of(user: Integers, m: int) -> int:
-    """As a mask."""
+def _rbgs_of(user_of_rbg: Integers, m: int) -> int:
+    """The RBGs of user m, as a mask."""
     rbgs = 0
-    for g in range(user.size):
-        if user[g] == m:
+    for g in range(user_of_rbg.size):
+        if user_of_rbg[g] == m:
             rbgs |= 1 << g
     return rbgs
 
@@ -146,7 +162,7 @@ def _resource_blocks(rbgs: int, rbg_edges: Integers) -> int:
 
 @kernel(allocates=False)
 def _fault_of(grant: Grant, limits: _Limits, is_taken: Flags, cell: int, row: Any) -> int:
-    """Of a row that is to join what the cell has so far. HARQ has the RBGs that `is_taken` says."""
+    """The row's first fault, given the rows accepted so far. `is_taken` marks HARQ's RBGs."""
     assignment = Assignment(grant.assignment.user[cell], grant.assignment.power[cell])
     m, payload = row.user, row.payload
     if m < 0 or m >= grant.rank.size:
@@ -159,15 +175,19 @@ def _fault_of(grant: Grant, limits: _Limits, is_taken: Flags, cell: int, row: An
     codewords, layers = split_layers(row.rank, limits.codewords)
     if held == 0:
         fault = _fault_of_rbgs(assignment, is_taken, limits.rbg_edges, row)
-        if fault != _SOUND:
+        if fault != _NO_FAULT:
             return fault
     elif held != row.rbgs or codewords == 1 or grant.blocks[row.codeword, m].attempt:
         return _OTHER_BLOCK
+    elif not _has_same_power(assignment, row):
+        return _OTHER_BLOCK
     elif grant.blocks[1 - row.codeword, m].attempt == 1:
         payload += grant.blocks[1 - row.codeword, m].payload
+    elif not grant.blocks[1 - row.codeword, m].allows_pairing:
+        return _OTHER_BLOCK
     size = layers * _resource_blocks(row.rbgs, limits.rbg_edges)
     fits = row.payload > 0.0 and row.payload <= limits.formats[size, row.mcs].bits
-    return _SOUND if fits and payload <= limits.queued_bits[m] + _ROUNDING else _PAYLOAD
+    return _NO_FAULT if fits and payload <= limits.queued_bits[m] + _ROUNDING else _PAYLOAD
 
 
 @kernel(allocates=False)
@@ -179,7 +199,18 @@ def _has_allowed_format(limits: _Limits, row: Any) -> bool:
         return False
     if row.most_attempts < 0 or row.most_attempts > limits.transmissions:
         return False
+    if row.olla_loop < NO_OLLA_LOOP or row.olla_loop >= LOOPS:
+        return False
     return row.mcs >= 0 and row.mcs < limits.formats.shape[1]
+
+
+@kernel(allocates=False)
+def _has_same_power(assignment: Assignment, row: Any) -> bool:
+    is_same = True
+    for g, power in enumerate(assignment.power):
+        if row.rbgs >> g & 1:
+            is_same &= abs(row.power[g] - power) <= _ROUNDING
+    return is_same
 
 
 @kernel(allocates=False)
@@ -196,25 +227,25 @@ def _fault_of_rbgs(assignment: Assignment, is_taken: Flags, rbg_edges: Integers,
         if not power >= 0.0:
             return _POWER
         spent += power * (rbg_edges[g + 1] - rbg_edges[g])
-    return _SOUND if spent <= rbg_edges[-1] * (1.0 + _ROUNDING) else _POWER
+    return _NO_FAULT if spent <= rbg_edges[-1] * (1.0 + _ROUNDING) else _POWER
 
 
 @kernel(allocates=False)
 def _add_block(grant: Grant, limits: _Limits, cell: int, row: Any) -> None:
     """A user's second block shares the RBGs, the powers and the HARQ process of its first."""
-    user, m = grant.assignment.user[cell], row.user
-    if _rbgs_of(user, m):
+    user_of_rbg, m = grant.assignment.user[cell], row.user
+    if _rbgs_of(user_of_rbg, m):
         process = grant.blocks[1 - row.codeword, m].process
     else:
         process = limits.process_free_at[m].argmin()
         _clear_blocks(grant, cell, m)
-        for g in range(user.size):
+        for g in range(user_of_rbg.size):
             if row.rbgs >> g & 1:
-                user[g], grant.assignment.power[cell, g] = m, row.power[g]
+                user_of_rbg[g], grant.assignment.power[cell, g] = m, row.power[g]
     block = grant.blocks[row.codeword, m]
     block.attempt, block.process = 1, process
     block.most_attempts = row.most_attempts
-    if row.most_attempts == AS_THE_LINK_ALLOWS:
+    if row.most_attempts == DEFAULT_ATTEMPTS:
         block.most_attempts = limits.transmissions
     _, block.layers = split_layers(row.rank, limits.codewords)
     block.mcs, block.payload, block.risk = row.mcs, row.payload, row.risk

@@ -25,7 +25,7 @@ _PROCESS = record_type(user=int, process=int)
 
 
 class Retransmissions(NamedTuple):
-    """Those of one slot."""
+    """The retransmissions of one slot."""
 
     assignment: Assignment  # (cells, RBGs)
     blocks: Records  # (codewords, users), of `BLOCK`.
@@ -40,13 +40,13 @@ class _SentSlot(NamedTuple):
 
 
 class _Placing(NamedTuple):
-    """What retransmissions are placed by."""
+    """The inputs for placing retransmissions."""
 
     serving: Integers
     attached: Flags
     present: Flags
     cnr: Floats  # (users, RBGs), as forecast.
-    width: Floats  # Of each RBG: 1, or less for a short last one.
+    width: Floats  # Each RBG's width: 1, or less for a short last one.
     process_free_at: Floats
     abandoned: Records  # A scratch array of `_PROCESS`.
 
@@ -86,13 +86,13 @@ class Harq:
         )
         self._unacknowledged: dict[int, _SentSlot] = {}  # By the symbol at which it was sent.
         self._due: deque[_SentSlot] = deque()  # The oldest first.
-        self._unused: list[_SentSlot] = []
+        self._spare_slots: list[_SentSlot] = []  # A pool of arrays to use again.
         self._any_taken = False  # In the last slot.
         self._clear, self._place = bind(_clear), bind(_place)
         self._keep, self._close_processes = bind(_keep), bind(_close_processes)
 
     def place_retransmissions(self, symbol: int) -> Retransmissions:
-        """Those that are due, as far as they fit. The rest stay due."""
+        """Place the retransmissions that are due, as far as they fit. The rest stay due."""
         is_uplink = self._frame.is_uplink(symbol)
         if self._any_taken or is_uplink:
             self._clear(self.retransmissions, is_uplink)
@@ -103,13 +103,13 @@ class Harq:
             if abandoned:
                 for user, process in self._placing.abandoned[:abandoned].tolist():
                     self._on_abandon(user, process, symbol)
-            (self._unused if all_fitted else self._due).append(sent)
+            (self._spare_slots if all_fitted else self._due).append(sent)
         return self.retransmissions
 
     def keep(self, symbol: int, grant: Grant) -> None:
         """Hold this slot's blocks until their ACKs are heard."""
-        if self._unused:
-            sent = self._unused.pop()
+        if self._spare_slots:
+            sent = self._spare_slots.pop()
         else:
             sent = _SentSlot(Assignment.idle(*grant.assignment.user.shape), grant.blocks.copy())
         self._keep(grant, sent, self._free_at)
@@ -121,17 +121,17 @@ class Harq:
         if self._close_processes(sent, acks.records, self._free_at, due):
             self._clock.deliver(due, START, self._due.append, sent)
         else:
-            self._unused.append(sent)
+            self._spare_slots.append(sent)
 
 
 @kernel(allocates=False)
 def _clear(retransmissions: Retransmissions, is_uplink: bool) -> None:
-    user, power = retransmissions.assignment
-    for cell, g in np.ndindex(user.shape):
-        if user[cell, g] >= 0:
-            for block in retransmissions.blocks[:, user[cell, g]]:
+    user_of_rbg, power = retransmissions.assignment
+    for cell, g in np.ndindex(user_of_rbg.shape):
+        if user_of_rbg[cell, g] >= 0:
+            for block in retransmissions.blocks[:, user_of_rbg[cell, g]]:
                 block.attempt = 0
-        user[cell, g], power[cell, g], retransmissions.is_taken[cell, g] = -1, 0.0, is_uplink
+        user_of_rbg[cell, g], power[cell, g], retransmissions.is_taken[cell, g] = -1, 0.0, is_uplink
 
 
 @kernel(allocates=False)
@@ -153,9 +153,9 @@ def _close_processes(sent: _SentSlot, acks: Records, process_free_at: Floats, du
     A process that is closed can take a new block when it would have been `due` to repeat the old.
     """
     any_open = False
-    for user in sent.assignment.user:
-        for g, m in enumerate(user):
-            if not is_first_rbg_of_user(user, g):
+    for user_of_rbg in sent.assignment.user:
+        for g, m in enumerate(user_of_rbg):
+            if not is_first_rbg_of_user(user_of_rbg, g):
                 continue
             process = _process_of(sent.blocks, m)
             for codeword, block in enumerate(sent.blocks[:, m]):
@@ -165,7 +165,7 @@ def _close_processes(sent: _SentSlot, acks: Records, process_free_at: Floats, du
                 any_open = True
             else:
                 process_free_at[m, process] = due
-                _idle(user, m)
+                _idle(user_of_rbg, m)
     return any_open
 
 
@@ -176,27 +176,27 @@ def _process_of(blocks: Records, m: int) -> int:
 
 
 @kernel(allocates=False)
-def _idle(user: Integers, m: int) -> None:
-    for g in range(user.size):
-        if user[g] == m:
-            user[g] = -1
+def _idle(user_of_rbg: Integers, m: int) -> None:
+    for g in range(user_of_rbg.size):
+        if user_of_rbg[g] == m:
+            user_of_rbg[g] = -1
 
 
 @kernel
 def _place(placing: _Placing, sent: _SentSlot, placed: Retransmissions) -> tuple[bool, int]:
     """Move processes from `sent` to `placed`. Returns if all fitted, and the number abandoned."""
     all_fitted, abandoned = True, 0
-    for cell, user in enumerate(sent.assignment.user):
-        old = Assignment(user, sent.assignment.power[cell])
-        fitted = np.zeros(user.size, np.bool_)
-        for g, m in enumerate(user):
-            if not is_first_rbg_of_user(user, g):
+    for cell, user_of_rbg in enumerate(sent.assignment.user):
+        old = Assignment(user_of_rbg, sent.assignment.power[cell])
+        fitted = np.zeros(user_of_rbg.size, np.bool_)
+        for g, m in enumerate(user_of_rbg):
+            if not is_first_rbg_of_user(user_of_rbg, g):
                 continue
             if not (placing.present[m] and placing.attached[m] and placing.serving[m] == cell):
                 lost, abandoned = placing.abandoned[abandoned], abandoned + 1
                 lost.user, lost.process = m, _process_of(sent.blocks, m)
                 placing.process_free_at[m, lost.process] = 0.0
-                _idle(user, m)
+                _idle(user_of_rbg, m)
             elif _fit(placing.width, placed, cell, old, m, fitted):
                 for codeword, block in enumerate(sent.blocks[:, m]):
                     if block.attempt:
@@ -204,10 +204,12 @@ def _place(placing: _Placing, sent: _SentSlot, placed: Retransmissions) -> tuple
                         placed.blocks[codeword, m] = block
             else:
                 all_fitted = False
-        for g in range(user.size):
+        for g in range(user_of_rbg.size):
             if fitted[g]:
-                _take_best_rbg(placing, placed, cell, user[g], placing.width[g], old.power[g])
-                user[g] = -1
+                _take_best_rbg(
+                    placing, placed, cell, user_of_rbg[g], placing.width[g], old.power[g]
+                )
+                user_of_rbg[g] = -1
     return all_fitted, abandoned
 
 

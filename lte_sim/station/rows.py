@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from lte_sim.phy.messages.grant import NO_OLLA_LOOP
 from lte_sim.support.arrays import Integers, Records, record_type
+from lte_sim.support.errors import RunError
 
 MOST_RBGS = 32  # No carrier of LTE or NR has more than 28.
-AS_THE_LINK_ALLOWS = 0
+DEFAULT_ATTEMPTS = 0  # Stands for the link's `max_transmissions`.
 
 # The form in which kernels write and read a `Row`.
 ROW = record_type(
@@ -40,8 +41,9 @@ class Row(NamedTuple):
     mcs: int
     payload: float  # The bits that it takes from the user's queue. The rest of it is padding.
     codeword: int = 0
-    risk: float = math.nan  # That its first transmission fails. It is only logged.
-    most_attempts: int = AS_THE_LINK_ALLOWS  # HARQ gives it up after so many transmissions.
+    # The predicted BLER of its first transmission. Without it, `predicted_error_rate` logs NaN.
+    risk: float = math.nan
+    most_attempts: int = DEFAULT_ATTEMPTS  # HARQ gives it up after so many transmissions.
     olla_loop: int = NO_OLLA_LOOP  # The outer loop that is to learn from its ACK.
     allows_pairing: bool = False  # Whether a new second codeword may join its retransmissions.
     at_highest: bool = False  # Whether no higher MCS could have carried more. OLLA reads it.
@@ -52,6 +54,8 @@ def pack_rows(rows: Iterable[Row]) -> Records:
     records = []
     for row in rows:
         rbgs, power = np.asarray(row.rbgs, int), np.zeros(MOST_RBGS)
+        if ((rbgs < 0) | (rbgs >= MOST_RBGS)).any():
+            raise RunError(f"the scheduler returned a row with an RBG that does not exist: {row}")
         power[rbgs] = row.power
         mask = sum(1 << g for g in set(rbgs.tolist()))
         records.append(tuple(row._replace(rbgs=mask, power=power)))  # type: ignore[arg-type]

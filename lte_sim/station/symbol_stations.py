@@ -50,7 +50,7 @@ def _only_view(link: LinkAdaptation) -> CellView:
         cell=0,
         users=users,
         link=link,
-        waiting=users.queues.waiting,
+        waiting=users.queues.has_data,
         is_taken=np.zeros(subcarriers, bool),
         taken=Assignment.idle(subcarriers),
         retransmitted=np.zeros((0, users.count), BLOCK),

@@ -96,7 +96,7 @@ class Ledger:
             self._refresh()
 
     def keep_warnings(self, warnings: list[str]) -> None:
-        """Those that the finished runs call for. `close` saves them in the manifest."""
+        """Keep the warnings that the finished runs call for. `close` saves them in the manifest."""
         self._manifest["result_warnings"] = warnings
 
     def close(self) -> None:

@@ -194,7 +194,7 @@ def _counting_from(before: int, progress: Progress) -> Progress:
 
 
 def _swept_loads(folder: Path, key: str) -> list[float]:
-    """Those of an earlier search in this folder."""
+    """The loads of an earlier search in this folder."""
     if not (folder / layout.MANIFEST).is_file():
         return []
     return list(layout.read_manifest(folder)["scenario"]["sweep"].get(key, []))

@@ -25,7 +25,7 @@ class PayloadParts(NamedTuple):
 
 
 class Payloads:
-    """The capacity link's: the bits that got through leave the queues at once."""
+    """The simplest case, as on the capacity link: decoded bits leave the queues at once."""
 
     def __init__(self, parts: PayloadParts) -> None:
         self._clock, self._queues = parts.clock, parts.queues
@@ -47,7 +47,7 @@ class DiscretePayloads(Payloads):
             return
         failed_bits = acks.records["failed_bits"][0]
         for flow in np.flatnonzero(failed_bits * self._queues.finite).tolist():
-            if pieces := self._queues.withhold(flow, float(failed_bits[flow])):
+            if pieces := self._queues.take_for_sending(flow, float(failed_bits[flow])):
                 loss = flow, pieces, acks.heard_at
                 self._clock.deliver(acks.heard_at, ARRIVALS, self._queue_again, loss)
 

@@ -18,7 +18,7 @@ from lte_sim.traffic.packet import Packet, Pieces
 from lte_sim.traffic.slots import Slots
 
 CRUMB = 1e-6  # Less than this many bits is rounding error.
-_PEEKED_BEYOND = 4
+_EXTRA_PACKETS_TO_PEEK = 4
 _arrival = attrgetter("arrival")
 
 
@@ -26,14 +26,14 @@ class Resends(NamedTuple):
     """The bits that acknowledged mode is to send again. They go ahead of a flow's packets."""
 
     bits: float
-    first_bits: float  # Those of the oldest block that they come from.
-    arrival: float  # Of its oldest packet.
+    first_bits: float  # The part that comes from the oldest lost block.
+    arrival: float  # The arrival of that block's oldest packet.
 
 
 class Queues:
     """One queue for each flow. `on_close(packet, outcome, symbol)` hears each packet's fate, once.
 
-    `backlog`, `in_flight`, `head_arrival`, `head_bits` and `waiting` are kept current. `offered`
+    `backlog`, `in_flight`, `head_arrival`, `head_bits` and `has_data` are kept current. `offered`
     and `dropped` count bits until the log empties them, and `total_offered` for the whole run.
     """
 
@@ -48,10 +48,10 @@ class Queues:
         self.finite = np.isfinite(limits_bits)
         self.any_finite = bool(self.finite.any())
         self._present = np.zeros(flows, np.bool_)
-        self._waiting = np.zeros(flows, np.bool_)
+        self._has_data = np.zeros(flows, np.bool_)
         self._backlog, self._in_flight, self.offered, self.dropped = np.zeros((4, flows))
         self._head_arrival = np.full(flows, np.inf)
-        self.present, self.waiting = read_only(self._present), read_only(self._waiting)
+        self.present, self.has_data = read_only(self._present), read_only(self._has_data)
         self.backlog, self.in_flight = read_only(self._backlog), read_only(self._in_flight)
         self.head_arrival, self.deadlines = read_only(self._head_arrival), deadlines
         self._total_offered = np.zeros(flows)
@@ -73,12 +73,12 @@ class Queues:
     def join(self, flow: int) -> None:
         self._present[flow] = True
         if not self.finite[flow]:
-            self._backlog[flow], self._waiting[flow] = np.inf, True
+            self._backlog[flow], self._has_data[flow] = np.inf, True
 
     def leave(self, flow: int, now: int) -> None:
         while self._packets[flow]:
             self._drop_head(flow, "left", now)
-        self._backlog[flow], self._present[flow], self._waiting[flow] = 0.0, False, False
+        self._backlog[flow], self._present[flow], self._has_data[flow] = 0.0, False, False
 
     def offer(self, flow: int, bits: float, now: int) -> None:
         """Queue a packet, or drop it whole if it does not fit."""
@@ -92,7 +92,7 @@ class Queues:
         self._packets[flow].append(packet)
         self._backlog[flow] += bits
         if len(self._packets[flow]) == 1:
-            self._promote(flow)
+            self._refresh_head(flow)
 
     def begin_step(self, symbol: int) -> None:
         """Drop each oldest packet that could not be on time, even at the peak rate from now on."""
@@ -119,7 +119,7 @@ class Queues:
             deadline = packets[0].deadline if packets else self._now + self.deadlines[flow]
             rows, total = [(resends.first_bits, resends.first_bits, deadline)], resends.bits
         for packet in packets:
-            if beyond == _PEEKED_BEYOND:
+            if beyond == _EXTRA_PACKETS_TO_PEEK:
                 return [*rows, (self._backlog[flow] - total, packet.bits, packets[-1].deadline)]
             rows.append((packet.unsent_bits, packet.bits, packet.deadline))
             total += packet.unsent_bits
@@ -134,7 +134,7 @@ class Queues:
                     if not packet.pieces_outstanding:
                         self._finish(packet, end)
 
-    def withhold(self, flow: int, bits: float, later_bits: float = math.inf) -> Pieces:
+    def take_for_sending(self, flow: int, bits: float, later_bits: float = math.inf) -> Pieces:
         """Take up to this many bits out of the queue, until it is known what became of them.
 
         The flow has space for `later_bits` more in this slot. A packet that this slot would leave
@@ -159,7 +159,7 @@ class Queues:
         return pieces
 
     def restore(self, flow: int, pieces: Pieces, now: int) -> None:
-        """Queue withheld bits again, in order of arrival, unless they are no longer wanted."""
+        """Queue bits in flight again, in order of arrival, unless they are no longer wanted."""
         packets = self._packets[flow]
         self._update_head(flow)
         for packet, bits in reversed(pieces):
@@ -176,10 +176,10 @@ class Queues:
             packet.unsent_bits += bits
             self._backlog[flow] += bits
         if self._present[flow]:
-            self._promote(flow)
+            self._refresh_head(flow)
 
     def end_flight(self, flow: int, bits: float, is_lost: bool) -> None:
-        """Withheld bits were decoded, or will never be."""
+        """Bits in flight were decoded, or will never be."""
         self._in_flight[flow] -= bits
         self.dropped[flow] += bits * is_lost
 
@@ -191,7 +191,7 @@ class Queues:
                 self._finish(packet, now)
 
     def set_resends(self, flow: int, resends: Resends | None) -> None:
-        """Any more of them than before come out of the bits in flight, and any fewer go there."""
+        """Set the bits to send again, and move the change from `in_flight` to `backlog`."""
         before = self._resends.pop(flow, None)
         change = (resends.bits if resends else 0.0) - (before.bits if before else 0.0)
         self._in_flight[flow] -= change
@@ -199,7 +199,7 @@ class Queues:
         if resends:
             self._resends[flow] = resends
         self._update_head(flow)
-        self._promote(flow)
+        self._refresh_head(flow)
 
     def close(self, packet: Packet, outcome: str, symbol: int) -> None:
         """A packet that is closed already keeps its first fate."""
@@ -228,7 +228,7 @@ class Queues:
             excess = self._head_bits[flow]
             sent.append(self._packets[flow].popleft())
             sent[-1].wholly_sent = True
-            self._promote(flow)
+            self._refresh_head(flow)
             self._head_bits[flow] += excess
         return sent
 
@@ -236,9 +236,9 @@ class Queues:
         if packets := self._packets[flow]:
             packets[0].unsent_bits = float(self._head_bits[flow])
 
-    def _promote(self, flow: int) -> None:
+    def _refresh_head(self, flow: int) -> None:
         packets, resends = self._packets[flow], self._resends.get(flow)
-        self._waiting[flow] = bool(packets or resends)
+        self._has_data[flow] = bool(packets or resends)
         if packets:
             self._head_bits[flow] = packets[0].unsent_bits
             self._head_arrival[flow] = (resends or packets[0]).arrival
@@ -256,7 +256,7 @@ class Queues:
         packet = self._packets[flow].popleft()
         packet.deadline = min(packet.deadline, now)  # What is in flight of it is not queued again.
         self.close(packet, reason, now)
-        self._promote(flow)
+        self._refresh_head(flow)
 
     def _finish(self, packet: Packet, end: int) -> None:
         self.close(packet, "delivered" if end <= packet.deadline else "late", end)

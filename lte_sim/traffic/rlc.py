@@ -22,8 +22,8 @@ class Pdu:
     pieces: Pieces
     undecoded_bits: float
     # In acknowledged mode alone:
-    lost_bits: float = 0.0  # That HARQ has given up, and that wait to be asked for.
-    resend_bits: float = 0.0  # That wait to be sent again.
+    lost_bits: float = 0.0  # Bits that HARQ has given up, and that wait to be asked for.
+    resend_bits: float = 0.0  # Bits that wait to be sent again.
     is_reported: bool = False  # Whether it has been reported missing since it was last sent.
 
 
@@ -45,7 +45,7 @@ class Bearer:
 
     def fill(self, bits: float, later_bits: float, end: int) -> Payload:
         """For a new block that ends at `end`. The slot has `later_bits` more for this flow."""
-        if not (pieces := self._queues.withhold(self._flow, bits, later_bits)):
+        if not (pieces := self._queues.take_for_sending(self._flow, bits, later_bits)):
             return []
         pdu = Pdu(self._next_number, pieces, sum(bits for _, bits in pieces))
         self._next_number += 1
@@ -61,8 +61,8 @@ class Bearer:
                     packet.bits_in_flight -= own_bits
                 self._receive(pdu, end)
 
-    def given_up(self, payload: Payload, end: int, heard: int) -> None:
-        """HARQ's last transmission failed at `end`. The base station has `heard` so later."""
+    def given_up(self, payload: Payload, end: int, heard_at: int) -> None:
+        """HARQ's last transmission failed at `end`. The base station learns so at `heard_at`."""
         for pdu, bits in payload:
             self._queues.end_flight(self._flow, bits, is_lost=True)
             self._close(pdu, "undecoded", end)
@@ -179,8 +179,8 @@ class Acknowledged(_OrderedBearer):
             self._show_resends()
         return payload + super().fill(bits, later_bits, end)
 
-    def given_up(self, payload: Payload, end: int, heard: int) -> None:
-        self._set_timer(heard, lambda now: self._lose(payload, now))
+    def given_up(self, payload: Payload, end: int, heard_at: int) -> None:
+        self._set_timer(heard_at, lambda now: self._lose(payload, now))
 
     def interrupted(self, payload: Payload, now: int) -> None:
         self._lose(payload, now)

@@ -12,7 +12,7 @@ from lte_sim.support.arrays import Flags
 
 # On a carrier of up to so many resource blocks, so many share a beam (TS 36.213, Table 7.1.6.5-1).
 _BUNDLES = (10, 1), (26, 2), (63, 3), (110, 2)
-MOST_KINDS = 3  # Of slot, in any frame.
+MOST_KINDS = 3  # No frame has more kinds of slot.
 # LTE's subframe 0 has the broadcast channel, and subframes 0 and 5 the synchronisation signals.
 # Both fill these symbols of the central six resource blocks (TS 36.211, 6.6.4 and 6.11).
 _LTE_PATTERN, _CENTRAL_BLOCKS = "BDDDDSDDDD", 6
@@ -40,7 +40,7 @@ class Frame:
     coding: Coding
     round_trip_slots: int  # HARQ's, in FDD. An acknowledgement takes half of it.
     codewords: int  # The most blocks that a user's layers carry.
-    harq_processes: int  # That a handset has.
+    harq_processes: int  # The number that a handset has.
     pattern: str = "D"
     smaller: tuple[tuple[str, PilotGrid], ...] = ()
 

@@ -127,12 +127,12 @@ def _scale_draws(
 ) -> None:
     """A draw's interference holds over the slot."""
     expected, errors = change.expected[m], change.errors[m]
-    per_block, times = sinr.shape[2] // len(errors), sinr.shape[3] // DRAWS
+    samples_per_rb, times = sinr.shape[2] // len(errors), sinr.shape[3] // DRAWS
     for rank in range(ranks[0], ranks[1] + 1):
         for layer in range(rank):
             for f in places:
-                columns, factors = sinr[rank - 1, layer, f], errors[f // per_block]
-                usual = expected[f // per_block]
+                columns, factors = sinr[rank - 1, layer, f], errors[f // samples_per_rb]
+                usual = expected[f // samples_per_rb]
                 for row in range(2 * times):
                     first = row // times * PAIRS
                     for s in range(PAIRS):

@@ -71,7 +71,7 @@ class Gaussian(NamedTuple):
         )
 
     def error_variances(self, places: Integers | slice) -> Floats:
-        """Of each component, as (users, components, times, places)."""
+        """The error's variance in each component, as (users, components, times, places)."""
         shapes, profile = self.error_basis
         powers = (shapes[..., places] ** 2).sum(axis=1)[profile, None]
         return (np.abs(self.error_roots) ** 2).sum(axis=4).swapaxes(2, 3) @ powers

@@ -120,7 +120,7 @@ class Steering:
         return by_rank(beams[:, None])
 
     def _best_in_codebook(self, belief: Gaussian) -> Complexes:
-        """Those with the most bits, log(1 + SINR) after MMSE, over the layers and a band."""
+        """The precoders with the most log(1 + SINR) after MMSE, over the layers and a band."""
         users, frequencies = belief.relative_sinr.shape
         gram = mean_gram(belief, self._rejects, np.arange(frequencies))
         grams = (gram.reshape(users * frequencies, -1).view(float) @ self._forms).reshape(2, 4, -1)

@@ -14,10 +14,10 @@ ACKNOWLEDGEMENT = record_type(
     mcs=int,
     olla_loop=int,
     # These count first transmissions: one block, or the subcarriers of one symbol.
-    transmissions=float,
+    first_transmissions=float,
     errors=float,
-    at_lowest=float,  # Those that had no lower rate to use.
-    at_highest=float,  # Those that had no higher rate to use.
+    at_lowest=float,  # The number that had no lower rate to use.
+    at_highest=float,  # The number that had no higher rate to use.
 )
 
 

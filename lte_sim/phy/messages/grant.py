@@ -1,4 +1,7 @@
-"""What the base stations send in one step. The handsets and the interference read nothing else."""
+"""What the base stations send in one step. The handsets and the interference read nothing else.
+
+A block's last four fields are not on the air. The radio only echoes them in the ACK, or logs them.
+"""
 
 from typing import NamedTuple
 
@@ -18,13 +21,13 @@ BLOCK = record_type(
     cell=int,
     rbgs=int,  # Bit g is set if it holds resource-block group (RBG) g.
     resource_blocks=int,
-    layers=int,  # That it fills.
+    layers=int,  # The layers that it fills.
     mcs=int,
     payload=float,  # In bits, without padding.
     # Two bits for each attempt: the kind of slot that it went in, such as TDD's special slot. The
     # block keeps the size that it had in its first. `kind_of` reads them.
     kinds=int,
-    # The base station keeps the rest for itself, and the logs show some of them.
+    # The rest are the base station's own notes on the block.
     risk=float,  # The forecast's chance that the first transmission fails.
     olla_loop=int,  # The outer loop that set its MCS, or NO_OLLA_LOOP.
     allows_pairing=bool,  # Whether new data on the other codeword may join its retransmissions.
@@ -52,11 +55,11 @@ class SymbolGrant(NamedTuple):
 
 
 @kernel(allocates=False)
-def is_first_rbg_of_user(user: Integers, g: int) -> bool:
+def is_first_rbg_of_user(user_of_rbg: Integers, g: int) -> bool:
     """With this test, a loop over a cell's RBGs meets each of their users once."""
-    first = user[g] >= 0
+    first = user_of_rbg[g] >= 0
     for earlier in range(g):
-        first &= user[earlier] != user[g]
+        first &= user_of_rbg[earlier] != user_of_rbg[g]
     return first
 
 

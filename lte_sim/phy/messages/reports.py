@@ -18,8 +18,8 @@ class InterferenceReport(NamedTuple):
     """The interference and noise that every handset meets."""
 
     snr: Floats  # (users, resource blocks): the mean SINR of one pair of antennas.
-    # (users, resource blocks, receive, receive): that of the interference and noise, over their
-    # mean power. It has no antennas if they are white.
+    # (users, resource blocks, receive, receive): the covariance of interference plus noise, over
+    # its mean power. The antenna axes are empty if it is white.
     covariance: Complexes
     # (users,): the share of the noise that the handset makes itself, and that grows with the power
     # it is sent. It is empty for an ideal handset.

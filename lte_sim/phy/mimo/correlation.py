@@ -30,13 +30,13 @@ class Arrays(NamedTuple):
 
     @property
     def places(self) -> Floats:
-        """Of the receive antennas, in wavelengths ahead of the row's middle."""
+        """The receive antennas' places, in wavelengths ahead of the row's middle."""
         row = np.array(self.row or [0.0] * self.antennas.receive)
         return row - (row.max() + row.min()) / 2
 
     @property
     def mast_places(self) -> Floats:
-        """Of the transmit antennas, in wavelengths. Two polarisations share their places."""
+        """The transmit antennas' places, in wavelengths. Two polarisations share a place."""
         transmit = self.antennas.transmit
         count = transmit // 2 if self.correlation == "cross-polarised" else transmit
         return np.arange(transmit) % count / 2
@@ -80,7 +80,7 @@ class Statistics(NamedTuple):
     ray_doppler: Floats  # As a share of the highest.
 
     def correlation(self) -> Complexes:
-        """Of the scatter and the ray together."""
+        """The antennas' correlation, for the scatter and the ray together."""
         k_factor, ray = self.k_factor[:, None, None], self.ray[..., None]
         return (self.scatter + k_factor * ray * ray.conj().swapaxes(1, 2)) / (1 + k_factor)
 
@@ -91,7 +91,7 @@ def of_mast(correlation: Complexes, antennas: Antennas) -> Complexes:
 
 
 def square_root(matrices: np.ndarray) -> np.ndarray:
-    """Of Hermitian matrices, which may be singular."""
+    """The square roots of Hermitian matrices, which may be singular."""
     sizes, axes = np.linalg.eigh(matrices)
     return (axes * np.sqrt(np.maximum(sizes, 0))[..., None, :]) @ axes.conj().swapaxes(-1, -2)
 

@@ -149,15 +149,17 @@ def _separate_layers(
 ) -> None:
     detector, response, layers = scratch
     rejects = mmse.rejects_interference
-    per_block = sinr.shape[2] // mmse.band.size
+    samples_per_rb = sinr.shape[2] // mmse.band.size
     snr = channels.snr
     for k, f in enumerate(channels.places):
         _respond(channels, k, response)
-        noise = channels.covariance[min(f // per_block, len(channels.covariance) - 1)]
-        if f % per_block == 0:
+        noise = channels.covariance[min(f // samples_per_rb, len(channels.covariance) - 1)]
+        if f % samples_per_rb == 0:
             set_noise(detector, noise, rejects)
         for rank in range(ranks[0], ranks[1] + 1):
-            precoder = precoders[rank - ranks[0], mmse.band[f // per_block], f % precoders.shape[2]]
+            precoder = precoders[
+                rank - ranks[0], mmse.band[f // samples_per_rb], f % precoders.shape[2]
+            ]
             layer_sinr(detector, response.gains, precoder, rank, noise, rejects, snr[k], layers)
             for layer in range(rank):
                 copy(layers[layer], sinr[rank - 1, layer, f])

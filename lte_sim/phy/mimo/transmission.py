@@ -94,7 +94,7 @@ class Transmission(NamedTuple):
 
     @property
     def band(self) -> Integers:
-        """Of each resource block."""
+        """The precoding band that each resource block is in."""
         return np.arange(self.edges.size - 1).repeat(np.diff(self.edges))
 
     @property

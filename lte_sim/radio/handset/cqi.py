@@ -56,7 +56,7 @@ class Handsets:
         self.forecast, self._allowed_rank = forecast, allowed_rank
         self._normals = itertools.islice(itertools.cycle(unit_normals(forecast)), 1, None)
         users = len(forecast.cnr)
-        per_block = forecast.frequencies // form.resource_blocks
+        samples_per_rb = forecast.frequencies // form.resource_blocks
         edges = form.edges if form.edges.size else np.array([0, form.resource_blocks])
         self._ranks = ranks = transmission.ranks
         self._cqi = np.zeros((users, 2, ranks[-1], len(form.blocks)), np.int64)
@@ -64,7 +64,7 @@ class Handsets:
         task = _Task(
             cnr=forecast.cnr,
             error_ratio=forecast.error_ratio,
-            edges=per_block * edges,
+            edges=samples_per_rb * edges,
             blocks=form.blocks,
             target=frame.code.target_bler,
             modulations=frame.code.modulations,

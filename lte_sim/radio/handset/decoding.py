@@ -19,7 +19,9 @@ from lte_sim.support.vectormath import copy
 
 DECODING = record_type(
     failed=bool,
-    equivocation=float,  # The mean over this transmission alone, from which its SINR is logged.
+    # The modulation's bits less its mutual information, per symbol, as a mean over this
+    # transmission alone. The block's SINR is logged from it.
+    equivocation=float,
 )
 
 
@@ -30,7 +32,7 @@ class Decoder(NamedTuple):
     samplings: tuple[Sampling, ...]  # For each kind of slot: the data under each row of samples.
     basis: Basis
     edges: Integers  # The first sample of each RBG.
-    per_block: int  # Samples in a resource block.
+    samples_per_rb: int  # Samples in a resource block.
     incremental: bool  # Whether HARQ uses incremental redundancy, or Chase combining.
 
 
@@ -41,7 +43,7 @@ class SlotChannel(NamedTuple):
     snr: Floats  # (users, resource blocks): the mean SINR of one pair of antennas.
     covariance: Complexes  # (users, resource blocks, receive, receive), of interference and noise.
     draws: Floats  # (codewords, users): a block fails if this uniform number is below its BLER.
-    kind: int  # Of the slot.
+    kind: int  # The kind of slot, such as TDD's special one.
 
 
 @kernel
@@ -54,9 +56,9 @@ def decode_slot(
     decodings: Records,
 ) -> None:
     """Fill the `decodings`, as (codewords, users), of the blocks that were sent."""
-    for cell, user in enumerate(grant.assignment.user):
-        for g, m in enumerate(user):
-            if not is_first_rbg_of_user(user, g):
+    for cell, user_of_rbg in enumerate(grant.assignment.user):
+        for g, m in enumerate(user_of_rbg):
+            if not is_first_rbg_of_user(user_of_rbg, g):
                 continue
             sinr = _layers_sinr(decoder, combiner, grant, channel, cell, m)
             for codeword, block in enumerate(grant.blocks[:, m]):
@@ -75,9 +77,9 @@ def _layers_sinr(
     """On user m's RBGs, as (layers, samples)."""
     assignment = Assignment(grant.assignment.user[cell], grant.assignment.power[cell])
     places, snr = block_samples(assignment, m, decoder.edges)
-    for first in range(0, places.size, decoder.per_block):
-        mean_snr = channel.snr[m, places[first] // decoder.per_block]
-        for k in range(first, first + decoder.per_block):
+    for first in range(0, places.size, decoder.samples_per_rb):
+        mean_snr = channel.snr[m, places[first] // decoder.samples_per_rb]
+        for k in range(first, first + decoder.samples_per_rb):
             snr[k] *= mean_snr
     start = len(channel.gains) - decoder.samplings[0].rows
     gains = channel.gains[start : start + decoder.samplings[channel.kind].rows, m]
@@ -123,6 +125,6 @@ def _decode(
         buffer.samples = 0
     elif block.attempt == 1:
         buffer.start = soft.used[0]
-        buffer.samples = size * decoder.per_block * samplings[0].rows
+        buffer.samples = size * decoder.samples_per_rb * samplings[0].rows
         soft.used[0] += buffer.samples
         copy(sinr, soft.sinr[0, buffer.start :])

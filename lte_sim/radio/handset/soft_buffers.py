@@ -13,7 +13,7 @@ _BUFFER = record_type(
     samples=int,  # Its number of columns, which is 0 if it is empty.
     transmissions=int,  # Its number of rows.
 )
-# Buffers are moved together when so many slots' samples have been used, or in a small cell so many.
+# The store is compacted after three slots' worth of samples, or 65,536 if that is more.
 _SPARE_SLOTS, _LEAST_SPARE = 3, 1 << 16
 
 

@@ -66,7 +66,7 @@ class Scatter:
         ]
 
     def response(self) -> Floats:
-        """Of `gains`, as (users, faded cells, components, real or imaginary, frequencies)."""
+        """The response of `gains`: (users, faded cells, components, 2 parts, frequencies)."""
         for gains, shapes, response in self._products:
             np.matmul(gains, shapes, out=response)
         return self._response

@@ -58,14 +58,14 @@ def _receive(
     received_snr(channel, row, grant.assignment.user[0], grant.assignment.power[0])
     for m, ack in enumerate(acks[0]):
         bits[m] = 0.0
-        ack.transmissions = ack.errors = ack.at_lowest = ack.at_highest = 0.0
+        ack.first_transmissions = ack.errors = ack.at_lowest = ack.at_highest = 0.0
     for k, m in enumerate(grant.assignment.user[0]):
         if m < 0:
             continue
         cqi, ack, count = grant.cqi[k], acks[0, m], counters[m]
         failed = channel.snr[k] < table.threshold[cqi - 1] * ON_THRESHOLD * ON_THRESHOLD
         bits[m] += table.bits[cqi - 1] * (not failed)
-        ack.transmissions += 1.0
+        ack.first_transmissions += 1.0
         ack.errors += failed
         ack.at_lowest += cqi == 1
         ack.at_highest += cqi == table.bits.size

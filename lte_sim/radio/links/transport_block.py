@@ -26,11 +26,11 @@ class BlockRadio(Radio):
         codewords = min(layers, frame.codewords)
         self._channel, self._interference, self._frame = parts.channel, parts.interference, frame
         decoder = _decoder(parts)
-        samples_per_block = decoder.per_block * decoder.samplings[0].rows
+        slot_samples_per_rb = decoder.samples_per_rb * decoder.samplings[0].rows
         self._soft_buffers = SoftBuffers(
             shape=(users, frame.harq_processes, codewords),
             transmissions=parts.max_transmissions,
-            slot_samples=parts.cells * layers * frame.grid.blocks * samples_per_block,
+            slot_samples=parts.cells * layers * frame.grid.blocks * slot_samples_per_rb,
         )
         self._draws = _decoding_draws(parts.streams, codewords)
         self.decodings = np.zeros((codewords, users), DECODING)
@@ -64,15 +64,15 @@ class BlockRadio(Radio):
 def _decoder(parts: RadioParts) -> Decoder:
     frame, modes = parts.frame, parts.channel.modes
     places = sample_subcarriers(modes.profiles, frame.grid, RECEIVER_SPREAD_S, parts.transmission)
-    per_block = places.size // frame.grid.blocks
+    samples_per_rb = places.size // frame.grid.blocks
     # Every frame then gives tuples of one length, and so shares one compilation of the decoder.
     kinds = frame.kinds + (frame,) * (MOST_KINDS - len(frame.kinds))
     return Decoder(
         codes=tuple(kind.code for kind in kinds),
         samplings=tuple(Sampling.at(frame.data_symbols, kind.data) for kind in kinds),
         basis=modes.basis(places),
-        edges=per_block * frame.grid.group_edges,
-        per_block=per_block,
+        edges=samples_per_rb * frame.grid.group_edges,
+        samples_per_rb=samples_per_rb,
         incremental=parts.harq == "incremental",
     )
 
@@ -103,7 +103,7 @@ def _acknowledge(
             ack.failed_bits = block.payload if failed else 0.0
             ack.cell, ack.attempt, ack.rank = block.cell, block.attempt, grant.rank[m]
             ack.mcs, ack.olla_loop = block.mcs, block.olla_loop
-            ack.transmissions = is_first
+            ack.first_transmissions = is_first
             ack.errors = is_first and failed
             ack.at_lowest = is_first and block.mcs == 0
             ack.at_highest = is_first and block.at_highest

@@ -15,7 +15,7 @@ _LEAST_NR_SLOTS = 4  # Between pilots for CSI, between periodic reports, and in 
 
 
 def idealisations(points: Sequence[Point]) -> list[Entry]:
-    """Those that apply to some run. One that does not apply to every run says where it does."""
+    """The idealisations in any run. One that does not apply to every run says where it does."""
     ran = Counter(policy.name for point in points for policy in point.policies)
     applies: dict[Entry, Counter[str]] = {}
     for _, settings, policies in points:

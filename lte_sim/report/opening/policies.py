@@ -72,13 +72,14 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
     # A scheduler that serves deadlines leaves weights and rates only to the users without one.
     all_have_deadlines = all(group.deadline_s for group in settings.users)
     has_others = not (policy.scheduler.serves_deadlines and all_have_deadlines)
+    picks_rates = "rate_control" in settings.link.kind.reads and policy.scheduler.uses_rate_control
     return [
         say(SCHEDULERS, policy.allocator, "allocator"),
         weights if policy.scheduler.uses_weights and has_others else "",
         csi if uses_csi(settings, policy) else "",
         sending if settings.antennas.transmit > 1 else "",
         _FEEDBACKS[policy.feedback],
-        rate if "rate_control" in settings.link.kind.reads and has_others else "",
+        rate if picks_rates and has_others else "",
         _handover(settings, policy) if cell_count(settings) > 1 else "",
     ]
 

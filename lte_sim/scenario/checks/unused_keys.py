@@ -269,6 +269,11 @@ CONDITIONS = [
         lambda s, _: _reads(s, "rate_control"),
     ),
     Condition(
+        "policies.rate_control",
+        "an allocator that does not pick every MCS itself",
+        lambda s, policy: policy.scheduler.uses_rate_control,
+    ),
+    Condition(
         "policies.method",
         'allocator = "dual", on a link model other than "discrete"',
         lambda s, policy: "method" in policy.scheduler.reads and s.link.model != "discrete",

@@ -27,7 +27,7 @@ class Track(NamedTuple):
 
     @property
     def speeds_kph(self) -> Floats:
-        """Those that the user has: the stated ones, or else its legs'."""
+        """The speeds that the file states, or else those of the track's legs."""
         speeds_kph = self.legs_kph if self.stated_kph is None else self.stated_kph
         speeds_kph = speeds_kph[~np.isnan(speeds_kph)]
         return speeds_kph if speeds_kph.size else np.zeros(1)

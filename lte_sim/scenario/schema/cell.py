@@ -108,7 +108,7 @@ class Cell(Table):
 
     @property
     def sectors(self) -> int:
-        """Of all sites together."""
+        """The number of sectors, over all sites."""
         return self.sector_plan.site.size
 
     @property

@@ -95,7 +95,7 @@ class Users(Table):
 
     @property
     def ground_speed_mps(self) -> float:
-        """Of a user on a road or a straight line."""
+        """The speed of a user on a road or a straight line."""
         return self.speed_kph / 3.6 * self.drives
 
     @property

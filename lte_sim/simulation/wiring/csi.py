@@ -54,7 +54,7 @@ def _steers_by_rays(settings: Settings, policy: Policy) -> bool:
 
 
 def _row_reports(settings: Settings, policy: Policy) -> int:
-    """Those that the slowest user makes while it drives the row's length, and a margin."""
+    """The reports that the slowest user makes while it drives the row's length, and a margin."""
     if not (row_m := settings.antennas.row_m):
         return 0
     speeds_kph = [1e-9 if group.has_recorded_speed else group.speed_kph for group in settings.users]

@@ -16,10 +16,10 @@ from lte_sim.support.compiled import bind, kernel
 
 
 class Ranks(NamedTuple):
-    """Each user's."""
+    """Each user's advised rank and highest allowed rank."""
 
     advised: Integers  # Allocators are shown this one.
-    highest: Integers  # That the antennas, the policy and the handset's last report allow.
+    highest: Integers  # The most that the antennas, the policy and the last report allow.
 
 
 class AckHandler:

@@ -68,7 +68,7 @@ class Offer(NamedTuple):
     """What is still to be shared out in one cell's decision."""
 
     weights: Floats  # 0 for a user who is to get no more.
-    free: Flags  # Of each resource.
+    free: Flags  # Whether each resource is still to be had.
 
 
 class RateChooser(Protocol):
@@ -95,7 +95,7 @@ class LinkAdaptation:
 
     samples: Samples  # Where `forecast` is taken.
     forecast: Forecast
-    resource_csi: SinrForecast  # Of one layer, as the rate control takes it to be.
+    resource_csi: SinrForecast  # One layer's SINR, as the rate control takes it to be.
     objective: Objective  # What allocators maximise. It should follow the link's own rates.
     # Each user's delivered bits over those that `objective` expects of one layer, if they differ.
     efficiency: Floats | None = None

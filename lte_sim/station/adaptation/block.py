@@ -35,12 +35,17 @@ class BlockTables(NamedTuple):
     transmissions: int  # The most that HARQ makes.
     sampling: Sampling
     time_weights: Floats
-    per_block: int  # Samples in a resource block.
+    samples_per_rb: int  # Samples in a resource block.
     codewords: int  # The most blocks that a user's layers carry.
 
     @classmethod
     def of(
-        cls, frame: Frame, options: Options, limits: Floats, times: Sequence[int], per_block: int
+        cls,
+        frame: Frame,
+        options: Options,
+        limits: Floats,
+        times: Sequence[int],
+        samples_per_rb: int,
     ) -> "BlockTables":
         most_code_blocks = int(frame.code.formats["code_blocks"].max())
         second = _second(frame, options.harq)
@@ -52,7 +57,7 @@ class BlockTables(NamedTuple):
             transmissions=options.max_transmissions,
             sampling=Sampling.at(times, frame.data),
             time_weights=time_weights(times, frame.data, most_code_blocks),
-            per_block=per_block,
+            samples_per_rb=samples_per_rb,
             codewords=frame.codewords,
         )
 
@@ -96,7 +101,7 @@ def make_block(
         for k in range(places.size):
             snr[(t * places.size + k) * layers + layer] = mean[layer, t, np.uint64(places[k])]
     equivocation = np.empty((kinds + 1, snr.size))
-    size = layers * places.size // tables.per_block
+    size = layers * places.size // tables.samples_per_rb
     is_wide = tables.code.formats[size, -1].code_blocks > _WIDE * tables.sampling.share.size
     slices = min(_SLICES, places.size) if is_wide else 1
     drawn_equivocation = np.empty((kinds, slices, drawn.shape[2]), np.float32)
@@ -154,7 +159,7 @@ def failures(block: CandidateBlock, mcs: int) -> tuple[float, float]:
 
 @kernel(allocates=False)
 def highest_mcs(block: CandidateBlock, gain: float, by_code_block: bool) -> int:
-    """Of those that meet the target BLER at `gain` times the mean SINR, the one with most bits.
+    """The MCS with the most bits that meets the target BLER at `gain` times the mean SINR.
 
     If there is none, it is `NO_MCS`. With `by_code_block`, each code block is judged on its own
     symbols, and otherwise all on the block's mean.

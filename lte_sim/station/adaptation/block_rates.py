@@ -40,14 +40,14 @@ class _Backlogs(NamedTuple):
     bits: Floats
     retransmitted: Records
     advised_rank: Integers
-    most_bits: float  # That one RBG can carry.
+    most_bits: float  # The most that one RBG can carry.
 
 
 class _RbgOrder(NamedTuple):
     """What one user's RBGs are sorted by, and scratch arrays for it."""
 
     rbg_csi: SinrForecast
-    snr: Floats  # Of each RBG, at its power.
+    snr: Floats  # Each RBG's SINR at its power.
     order: Integers  # Each RBG's place among the user's, from 0 for the best.
     places: Integers  # The sampled frequencies of those that are being judged.
 
@@ -144,7 +144,9 @@ class BlockRates:
         if not self._find_needs(self._backlogs, offer, assignment.user, trims, request.needs_block):
             return False
         self.before_choosing(request.needs_block)
-        powers = _at_ceiling(assignment, self._own_noise) if self._own_noise.size else assignment
+        powers = (
+            _effective_powers(assignment, self._own_noise) if self._own_noise.size else assignment
+        )
         return self._draft_rows(
             self._choices[self._frame.kind_at(self._users.symbol)],
             request,
@@ -159,15 +161,15 @@ class BlockRates:
         )
 
 
-def _at_ceiling(assignment: Assignment, own_noise: Floats) -> Assignment:
-    """With the powers that would give the same SINR, if a handset's own noise did not grow."""
-    user, power = assignment
-    return Assignment(user, power / (1 + (power - 1) * own_noise[user]))
+def _effective_powers(assignment: Assignment, own_noise: Floats) -> Assignment:
+    """The powers that would give the same SINR, if a handset's own noise did not grow."""
+    user_of_rbg, power = assignment
+    return Assignment(user_of_rbg, power / (1 + (power - 1) * own_noise[user_of_rbg]))
 
 
 @kernel(allocates=False)
 def _find_needs(
-    backlogs: _Backlogs, offer: Offer, user: Integers, short_only: bool, needs_block: Flags
+    backlogs: _Backlogs, offer: Offer, user_of_rbg: Integers, short_only: bool, needs_block: Flags
 ) -> bool:
     """Flag those who need new blocks, or only those whose RBGs might hold their whole queue.
 
@@ -175,12 +177,12 @@ def _find_needs(
     advised, new data goes on the other.
     """
     anybody = False
-    for g, m in enumerate(user):
-        if not is_first_rbg_of_user(user, g):
+    for g, m in enumerate(user_of_rbg):
+        if not is_first_rbg_of_user(user_of_rbg, g):
             continue
         if offer.free[g]:
             rbgs = 0
-            for other in user:
+            for other in user_of_rbg:
                 rbgs += other == m
             needs_block[m] = not short_only or backlogs.bits[m] < rbgs * backlogs.most_bits
         else:
@@ -212,9 +214,9 @@ def _draft_rows(
     If it `trims`, a user whose queue fits keeps the fewest of its best RBGs that hold it, and
     leaves the offer. Otherwise, one who can use none of its RBGs is `declined`, and they are idled.
     """
-    user, released = assignment.user, False
-    for g, m in enumerate(user):
-        if not (is_first_rbg_of_user(user, g) and request.needs_block[m]):
+    user_of_rbg, released = assignment.user, False
+    for g, m in enumerate(user_of_rbg):
+        if not (is_first_rbg_of_user(user_of_rbg, g) and request.needs_block[m]):
             continue
         held = _sort_rbgs(rbgs, assignment, m)
         # Search between a number of RBGs that is too few and one that is enough.
@@ -233,28 +235,28 @@ def _draft_rows(
         if trims and enough <= held:
             offer.weights[m] = 0.0
             released |= enough < held
-            for k in range(user.size):
+            for k in range(user_of_rbg.size):
                 offer.free[k] &= rbgs.order[k] >= enough
         elif not trims and not rank and offer.free[g]:
             declined[m] = released = True
-            for k in range(user.size):
-                if user[k] == m:
-                    user[k], assignment.power[k] = -1, 0.0
+            for k in range(user_of_rbg.size):
+                if user_of_rbg[k] == m:
+                    user_of_rbg[k], assignment.power[k] = -1, 0.0
     return released
 
 
 @kernel(allocates=False)
 def _sort_rbgs(rbgs: _RbgOrder, assignment: Assignment, m: int) -> int:
     """Fill the `order` of user m's RBGs, and put all others last. Returns how many it holds."""
-    (user, power), held = assignment, 0
+    (user_of_rbg, power), held = assignment, 0
     (cnr, error_ratio), snr, order = rbgs.rbg_csi, rbgs.snr, rbgs.order
-    for g in range(user.size):
-        snr[g] = power[g] * (cnr[m, g] + error_ratio[m, g]) if user[g] == m else -1.0
-    for g in range(user.size):
-        order[g] = user.size
-        if user[g] == m:
+    for g in range(user_of_rbg.size):
+        snr[g] = power[g] * (cnr[m, g] + error_ratio[m, g]) if user_of_rbg[g] == m else -1.0
+    for g in range(user_of_rbg.size):
+        order[g] = user_of_rbg.size
+        if user_of_rbg[g] == m:
             order[g], held = 0, held + 1
-            for other in range(user.size):
+            for other in range(user_of_rbg.size):
                 order[g] += snr[other] > snr[g] or (snr[other] == snr[g] and other < g)
     return held
 
@@ -273,17 +275,17 @@ def _list_places(rbgs: _RbgOrder, count: int, edges: Integers) -> int:
 @kernel(allocates=False)
 def _list_rows(assignment: Assignment, drafts: _Drafts, symbol: int, rows: Records) -> int:
     """Copy this slot's `drafts` that have a payload, with their users' RBGs. Returns how many."""
-    (user, power), count = assignment, 0
-    for g, m in enumerate(user):
-        if not (is_first_rbg_of_user(user, g) and drafts.symbol[m] == symbol):
+    (user_of_rbg, power), count = assignment, 0
+    for g, m in enumerate(user_of_rbg):
+        if not (is_first_rbg_of_user(user_of_rbg, g) and drafts.symbol[m] == symbol):
             continue
         for draft in drafts.rows[:, m]:
             if draft.payload > 0.0:
                 rows[count] = draft
                 row, count = rows[count], count + 1
                 row.rbgs = 0
-                for held in range(g, user.size):
-                    if user[held] == m:
+                for held in range(g, user_of_rbg.size):
+                    if user_of_rbg[held] == m:
                         row.rbgs |= 1 << held
                         row.power[held] = power[held]
     return count

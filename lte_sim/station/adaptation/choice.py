@@ -16,7 +16,7 @@ from lte_sim.support.compiled import inlined, kernel
 CANDIDATE = record_type(
     mcs=int,  # Or `LAST_RESORT` or `NO_MCS`.
     bits=float,
-    risk=float,  # That its first transmission fails.
+    risk=float,  # The BLER of its first transmission.
     goodput=float,  # Bits per transmission, with HARQ counted. Under OLLA it is optimistic.
     olla_loop=int,  # NO_OLLA_LOOP if the scheduler has fixed its MCS.
     excess=float,  # By how much its errors pass an outer loop's target, at the lowest rate.
@@ -66,7 +66,7 @@ class _RankValue(NamedTuple):
     """What a rank's new codewords would bring."""
 
     rank: int  # NO_RANK if they would not get through.
-    bits: float  # That they can be counted on for.
+    bits: float  # The bits that they can be counted on for.
     goodput: float
 
 
@@ -120,7 +120,7 @@ def _judge_rank(
 def _apply_fixed_mcs(choice: ChoiceInputs, m: int, places: Integers, rank: int) -> float:
     """Give this rank's candidates any MCS that was fixed, and return the bits that they hold."""
     (codewords, layers), bits = split_layers(rank, choice.tables.codewords), 0.0
-    formats = choice.tables.code.formats[layers * places.size // choice.tables.per_block]
+    formats = choice.tables.code.formats[layers * places.size // choice.tables.samples_per_rb]
     for codeword in range(codewords):
         own, mcs = choice.candidates[rank - 1, codeword], choice.fixed.mcs[m, codeword]
         if mcs >= 0:
@@ -144,7 +144,7 @@ def _judge_codeword(
     own.olla_loop = loop_of(choice.highest_rank[m], rank, codeword)
     loop = choice.loops.loops[m, own.olla_loop]
     tables, measured = choice.tables, choice.risk_is_measured
-    size = split_layers(rank, tables.codewords)[1] * places.size // tables.per_block
+    size = split_layers(rank, tables.codewords)[1] * places.size // tables.samples_per_rb
     own.mcs, first, second = _apply_rule(
         choice.rule, tables, sinr, rank, codeword, places, loop.gain, measured
     )
@@ -196,7 +196,7 @@ def fill_rows(
     """
     candidates, tables = choice.candidates[rank - 1], choice.tables
     codewords, layers = split_layers(max(rank, 1), tables.codewords)
-    size = layers * places.size // tables.per_block
+    size = layers * places.size // tables.samples_per_rb
     backlog, capacity = choice.backlog[m], 0.0
     for codeword, row in enumerate(rows):
         is_new = codeword < rank and not choice.retransmitted[codeword, m].attempt

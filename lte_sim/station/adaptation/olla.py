@@ -54,7 +54,7 @@ class OuterLoop:
         self.state = Loops(
             loops=np.zeros((users.count, LOOPS), _LOOP),
             users=np.zeros(users.count, _USER),
-            waiting=users.queues.waiting,
+            waiting=users.queues.has_data,
             serving=users.cells.serving,
             target=target,
             unit=unit,
@@ -116,7 +116,11 @@ def _adapt(state: Loops, acknowledgements: Records) -> None:
     for m, user in enumerate(state.users):
         was_served = False
         for ack in acknowledgements[:, m]:
-            if ack.transmissions > 0.0 and ack.olla_loop >= 0 and ack.cell == state.serving[m]:
+            if (
+                ack.first_transmissions > 0.0
+                and ack.olla_loop >= 0
+                and ack.cell == state.serving[m]
+            ):
                 was_served, user.unserved_s = True, 0.0
                 user.boost_db -= _BOOST_LOST_PER_ERROR_DB * ack.errors / state.unit
                 _learn(state, m, ack)
@@ -142,9 +146,9 @@ def _learn(state: Loops, m: int, ack: Any) -> None:
     Its steps fall as 1 / blocks to a steady size (Robbins and Monro), so it settles on few blocks.
     """
     loop, target = state.loops[m, ack.olla_loop], state.target
-    blocks, errors = ack.transmissions / state.unit, ack.errors / state.unit
-    all_lowest = ack.at_lowest == ack.transmissions
-    all_highest = ack.at_highest == ack.transmissions
+    blocks, errors = ack.first_transmissions / state.unit, ack.errors / state.unit
+    all_lowest = ack.at_lowest == ack.first_transmissions
+    all_highest = ack.at_highest == ack.first_transmissions
     loop.may_fall = loop.may_fall - blocks if all_lowest else _BLOCKS_AT_LIMIT
     loop.may_rise = loop.may_rise - blocks if all_highest else _BLOCKS_AT_LIMIT
 

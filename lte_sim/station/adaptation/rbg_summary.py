@@ -68,7 +68,7 @@ class RbgBits(NamedTuple):
 
     rbg_csi: SinrForecast
     rank: Integers  # The one that is advised.
-    elements: Floats  # That carry data, in each RBG.
+    elements: Floats  # The resource elements that carry data in each RBG.
     surface: Floats  # The objective's bits per element, for `expected_bits`.
 
 

@@ -49,8 +49,8 @@ class BlockAdaptation(LinkAdaptation):
         self.ack_handler = AckHandler(knowledge, self.layers.ranks, unit=1.0)
         control = self.ack_handler.control
 
-        per_block = self.forecast.frequencies // frame.grid.blocks
-        self.sample_edges = per_block * frame.grid.group_edges
+        samples_per_rb = self.forecast.frequencies // frame.grid.blocks
+        self.sample_edges = samples_per_rb * frame.grid.group_edges
         self._now = RbgSummary(self.layers, self.ack_handler, self.sample_edges, users.step)
         self._later: RbgSummary | None = None
         self.resource_csi = self._now.rbg_csi
@@ -59,7 +59,11 @@ class BlockAdaptation(LinkAdaptation):
         self.kind = 0
         self.tables = [
             BlockTables.of(
-                own, options, _thresholds(own.code, options, control.uses_error), times, per_block
+                own,
+                options,
+                _thresholds(own.code, options, control.uses_error),
+                times,
+                samples_per_rb,
             )
             for own in frame.kinds
         ]
@@ -103,8 +107,8 @@ class BlockAdaptation(LinkAdaptation):
             retransmitted=retransmitted,
         )
 
-    def count_bits(self, grant: Grant) -> Floats:
-        """Each user's bits in this slot's grant. They are set against those that were expected."""
+    def record_grant(self, grant: Grant) -> Floats:
+        """Update the efficiency with this slot's grant, and return each user's bits in it."""
         backlog = self.knowledge.users.queues.backlog
         sent, expected = self._sent_bits, self._expected_bits
         self._count_bits(grant, self._rbg_bits[self.kind], backlog, sent, expected)
@@ -117,7 +121,7 @@ class BlockAdaptation(LinkAdaptation):
         return self.tables[self.kind].code.formats["bits"][layers * resource_blocks, mcs]
 
     def error_probabilities(self, user: int, rbgs: Integers, mcs: Integers, rank: int) -> Floats:
-        """That a first transmission at equal power fails, as (codewords, these MCSs)."""
+        """The BLER of a first transmission at equal power, as (codewords, these MCSs)."""
         assignment = Assignment.idle(self.width.size)
         assignment.user[rbgs], assignment.power[rbgs] = user, 1.0
         request = SinrRequest(np.arange(self.knowledge.users.count) == user, self.sample_edges)

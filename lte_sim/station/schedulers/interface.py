@@ -23,7 +23,9 @@ class CellView(Generic[Adaptation]):
     """
 
     cell: int
-    users: UserState  # The time, and all users' queues, average throughputs and priorities.
+    # The time, and all users' queues, average throughputs and priorities. `queues.backlog` is in
+    # bits and `queues.head_arrival` in symbols. Both are infinite for a full buffer.
+    users: UserState
     link: Adaptation  # The forecast, and what a rate would carry and risk on it.
     waiting: Flags  # (users,): who is in this cell, has data, and has a free HARQ process.
     is_taken: Flags  # (resources,): by retransmissions, or by the uplink in TDD.
@@ -35,14 +37,14 @@ class CellView(Generic[Adaptation]):
         return np.flatnonzero(~self.is_taken)
 
     def schedulable_users(self) -> Integers:
-        """Those who are waiting, and have no retransmission in this slot."""
+        """The users who are waiting, and have no retransmission in this slot."""
         return np.setdiff1d(np.flatnonzero(self.waiting), self.taken.user)
 
 
 class Scheduler:
-    """One cell's. The logs show its `weights` and its `solution` after each step."""
+    """Schedules one cell. The logs show its `weights` and its `solution` after each step."""
 
-    weights: Floats | None = None  # Of all users, if it has any.
+    weights: Floats | None = None  # A weight for every user, if it uses weights.
     solution: Solution = UNSOLVED  # The price that it found for power or band, if any.
 
     def schedule(self, view: CellView) -> Any:
@@ -62,7 +64,7 @@ class SchedulerOptions(NamedTuple):
     rate_control: Any
     alpha: float
     load_plugin: Callable[[Any], Callable[..., Any]]  # Makes a new instance of users' code.
-    accounts: Records  # Of each user's promised rate. All cells share them.
+    accounts: Records  # The accounts of promised rates. All cells share them.
 
 
 MakeSchedulers = Callable[[Sequence[CellView], SchedulerOptions], Sequence[Scheduler]]

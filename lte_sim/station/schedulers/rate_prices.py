@@ -48,7 +48,7 @@ class _Users(NamedTuple):
 
 
 class RatePrices:
-    """Those of one cell's promises."""
+    """The prices of one cell's promises."""
 
     def __init__(self, view: CellView, accounts: Records) -> None:
         state, queues = view.users, view.users.queues

@@ -15,9 +15,10 @@ from lte_sim.support.plugins import is_own
 
 class SchedulerModel(NamedTuple):
     make: MakeSchedulers
-    description: str  # A report says "Each policy" and then this.
+    description: str  # Completes "Each policy ..." in a report.
     needs_blocks: bool = False  # Whether it runs only on transport blocks.
     uses_weights: bool = True  # Whether the policy's weight rule changes its decisions.
+    uses_rate_control: bool = True  # Whether the policy's rate control picks any of its MCSs.
     uses_channel: bool = True  # Whether the forecast changes whom it serves.
     loads_power: bool = False  # Whether it gives each resource a power of its own.
     needs_estimate: bool = False  # Whether it fails on a forecast that is all error.

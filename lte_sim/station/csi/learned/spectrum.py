@@ -27,7 +27,7 @@ class AutoregressiveModel(NamedTuple):
 
     @property
     def powers(self) -> Floats:
-        """Of each mode, without noise."""
+        """The power of each mode, without noise."""
         return np.maximum(self.correlation[:, 0].real - self.noise_variance, 1e-200)
 
     @property

@@ -63,12 +63,12 @@ def fill_equivocations(
     whole = np.empty(out.shape[4], np.float32)
     for rank in range(bidder.lowest_rank, bidder.highest_rank + 1):
         codewords, layers = split_layers(rank, tables.codewords)
-        share = np.float32(1.0 / (times * tables.per_block * layers))
+        share = np.float32(1.0 / (times * tables.samples_per_rb * layers))
         for codeword, kind in np.ndindex(codewords, out.shape[2]):
             modulation, own, end = tables.code.modulations[kind], out[rank - 1, codeword, kind], 0
             whole.fill(0.0)
             for g in range(sizes.size):
-                first, end = end, end + sizes[g] * tables.per_block
+                first, end = end, end + sizes[g] * tables.samples_per_rb
                 total.fill(0.0)
                 for layer in range(codeword * layers, (codeword + 1) * layers):
                     mean, drawn = (

@@ -24,11 +24,11 @@ def sent(monkeypatch, due, allocator):
 
 
 def test_a_block_is_repeated_when_it_is_due(monkeypatch):
-    _, blocks = sent(monkeypatch, lambda slot: slot + 3, "dual")
-    failed = blocks[(blocks.outcome == "repeated") & (blocks.slot < 397)]
+    _, blocks = sent(monkeypatch, lambda slot: slot + 5, "dual")  # Its NACK takes 4 slots.
+    failed = blocks[(blocks.outcome == "repeated") & (blocks.slot < 395)]
     repeats = blocks[blocks.attempt > 1]
     assert len(failed) > 100
-    expected = zip(failed.slot + 3, failed.user, failed.attempt + 1, strict=True)
+    expected = zip(failed.slot + 5, failed.user, failed.attempt + 1, strict=True)
     assert set(expected) == set(zip(repeats.slot, repeats.user, repeats.attempt, strict=True))
 
 

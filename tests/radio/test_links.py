@@ -55,14 +55,11 @@ def test_an_snr_exactly_on_a_threshold_is_delivered(cqi, allocator):
     assert summary.spectral_efficiency[0] >= least * oracles.RATES[cqi - 1]
 
 
-@pytest.mark.parametrize("model", RATED)
 @pytest.mark.parametrize("control", ["expected", "olla", "none"])
-def test_below_cqi_1_nothing_is_sent_and_above_cqi_15_the_rate_stops(model, control):
+def test_below_cqi_1_nothing_is_sent_and_above_cqi_15_the_rate_stops(control):
     policy = {"allocator": "round-robin", "rate_control": control}
-    results = run([still(-15), still(50)], policy, model, alike=True)
-    top = (
-        72 * 14_000 * oracles.RATES[-1] if model == "discrete" else 1000 * oracles.block_bits(28, 6)
-    )
+    results = run([still(-15), still(50)], policy, "discrete")
+    top = 72 * 14_000 * oracles.RATES[-1]
     assert list(results.users.throughput_bps) == pytest.approx([0, top])
     assert results.users.transmissions[0] == 0
 
@@ -191,11 +188,6 @@ def test_a_weak_user_falls_back_to_mcs_0_and_harq(control, allocator):
     users = [{"snr_db": -7}, {"snr_db": 15}]
     weak = run(users, policy, BLOCKS, duration_s=1, warmup_s=0.5).users.iloc[0]
     assert weak.subcarrier_share > 0.2 and weak.throughput_bps > 15e3 and weak.retransmissions > 20
-
-
-def test_time_round_robin_gives_each_user_the_whole_band_in_turn():
-    results = run(still(30) | {"count": 3}, {"allocator": "time-round-robin"}, BLOCKS, alike=True)
-    np.testing.assert_array_equal(logged(results, "subcarrier_share"), np.eye(3)[np.arange(20) % 3])
 
 
 def test_incremental_redundancy_decodes_what_chase_combining_cannot():

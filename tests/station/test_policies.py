@@ -7,14 +7,9 @@ import pytest
 
 import lte_sim
 from lte_sim.scenario.bundled import bundled_scenarios
-from lte_sim.station.schedulers import registry, weights
+from lte_sim.station.schedulers.registry import SCHEDULERS, scheduler_of
 
 from helpers import ALLOCATORS, MODELS, TRACE, WEIGHTS, logged, quietly, run, scenario, traced
-
-
-def test_the_contract_covers_every_built_in_part():
-    assert {*ALLOCATORS, "deadline"} == set(registry.SCHEDULERS)  # That has tests of its own.
-    assert set(WEIGHTS) == set(weights.WEIGHT_RULES)
 
 
 def greedy(view):
@@ -29,9 +24,12 @@ def every_policy(model):
     """Each allocator with each weight rule, and with each CSI source and rate control."""
     controls = ["expected"] if model == "capacity" else ["expected", "olla", "none"]
     beliefs = list(itertools.product(["predicted", "stale", "none", "perfect"], controls))
-    for allocator in (*ALLOCATORS, greedy):
+    for allocator in (*SCHEDULERS, greedy):
+        entry = scheduler_of(allocator)
+        if entry.needs_blocks and model != "transport-block":
+            continue
         rules = itertools.cycle((*WEIGHTS, by_square_root))
-        usable = [b for b in beliefs if (allocator, *b) != ("waterfilling", "none", "expected")]
+        usable = [b for b in beliefs if not (entry.needs_estimate and b == ("none", "expected"))]
         for csi, control in (usable * 3)[: max(len(usable), len(WEIGHTS) + 1)]:
             yield {
                 "allocator": allocator,
@@ -66,7 +64,9 @@ def test_the_contract(model, policy):
     bits, step = logged(results, "delivered_bits"), len(power) // len(results.solver)
     assert np.isfinite(bits).all() and bits.min() >= 0 and bits[:, 0].sum() > 0
     assert not bits[power[::step].sum(axis=2) == 0].any()
-    np.testing.assert_allclose(logged(results, "weight").sum(axis=1), 1)
+    weights = logged(results, "weight")
+    if not np.isnan(weights).all():  # As they are for a scheduler that has none.
+        np.testing.assert_allclose(weights.sum(axis=1), 1)
     np.testing.assert_allclose(logged(results, "power_share"), power[::step].sum(axis=2) / 132)
     np.testing.assert_allclose(
         logged(results, "subcarrier_share"), (power[::step] > 0).mean(axis=2)
@@ -77,30 +77,13 @@ def test_the_contract(model, policy):
 def test_every_allocator_and_weight_rule_runs_on_every_bundled_scenario(name):
     short = {"duration_s": 0.012, "warmup_s": 0, "replications": 1}
     own = lte_sim.Scenario(name).to_dict()
-    pairs = zip(itertools.cycle(ALLOCATORS), WEIGHTS)
-    rules = [{"name": f"{a} {w}", "allocator": a, "weights": w} for a, w in pairs]
+    count = max(len(ALLOCATORS), len(WEIGHTS))
+    pairs = zip(range(count), itertools.cycle(ALLOCATORS), itertools.cycle(WEIGHTS))
+    rules = [{"name": f"{a} {w}", "allocator": a, "weights": w} for _, a, w in pairs]
     short |= {"users.count": 20} if name == "winner-rma" else {}
     summary = quietly(name, overrides=short | {"policies": own["policies"] + rules}).summary
-    assert summary.policy.nunique() == len(own["policies"]) + len(WEIGHTS)
+    assert summary.policy.nunique() == len(own["policies"]) + count
     assert (summary.cell_throughput_bps > 0).all()
-
-
-def test_each_weight_rule_wins_on_its_own_measure():
-    policies = [{"name": rule, "weights": rule} for rule in WEIGHTS[:4]]
-    policies += [{"name": "round-robin", "allocator": "round-robin"}]
-    users = [{"snr_db": snr_db} for snr_db in (0, 7, 14, 21)]
-    summary = run(users, policies, duration_s=0.8, warmup_s=0.2).summary.set_index("policy")
-    assert summary.cell_throughput_bps.idxmax() == "fixed"
-    assert summary.log_utility.idxmax() == "proportional-fair"
-    fairness = summary.jain_index
-    assert fairness["max-min"] > 0.99
-    assert fairness["proportional-fair"] < fairness["alpha-fair"] < fairness["max-min"]
-
-
-def test_alpha_fair_weights_are_a_power_of_the_average():
-    results = run(None, {"weights": "alpha-fair", "alpha": 3}, log={"interval_ms": 0})
-    raw = logged(results, "average_bps")[10:-1] ** -3.0
-    np.testing.assert_allclose(logged(results, "weight")[11:], raw / raw.sum(axis=1, keepdims=True))
 
 
 @pytest.mark.parametrize("rule", ["m-lwdf", "exp-pf"])

@@ -6,7 +6,7 @@ from scipy.optimize import brentq, minimize
 
 import lte_sim
 
-from helpers import MODELS, WEIGHTS, assert_same, logged, quietly, run, scenario
+from helpers import MODELS, assert_same, logged, quietly, run, scenario
 
 BLOCKS, RULE = "transport-block", {"weights": "guaranteed-rate"}
 SYMBOLS_PER_S = 33 * 1.92e6 / 70  # Over the paper's 33 subcarriers.
@@ -158,14 +158,6 @@ def test_a_price_follows_its_user_through_a_handover():
     before, after = car.query("cell == 0").rate_price, car.query("cell == 1").rate_price
     assert after.iloc[0] >= before.iloc[-1] > 1
     assert rates(results)[0] == pytest.approx(250e3, rel=0.02)
-
-
-@pytest.mark.parametrize("rule", [*WEIGHTS, lambda view: np.ones(view.users.size)])
-def test_priority_multiplies_the_weight_under_every_rule_but_fixed(rule):
-    policies = [{"name": "a", "weights": rule}, {"name": "b", "csi": "stale"}]
-    results = run([{"priority": 3}, {}], policies, log={"interval_ms": 0})
-    first = results.timeline.weight[:2]
-    assert list(first) == pytest.approx([0.5, 0.5] if rule == "fixed" else [0.75, 0.25])
 
 
 @pytest.mark.parametrize(

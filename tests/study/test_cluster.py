@@ -37,7 +37,7 @@ class Cluster:
             (folder / name / "lte_sim").mkdir(parents=True)
             (folder / name / "lte_sim" / "__init__.py").write_text("import a_missing_library")
         shutil.copytree(ROOT / "lte_sim", folder / "older" / "lte_sim", dirs_exist_ok=True)
-        version = folder / "older" / "lte_sim" / "version.py"
+        version = folder / "older" / "lte_sim" / "support" / "version.py"
         version.write_text(version.read_text().replace(lte_sim.__version__, "0.0.9"))
 
     def start(self, name, *arguments):

@@ -10,12 +10,14 @@ import pandas as pd
 
 import lte_sim
 from lte_sim.scenario.schema.settings import TABLES, Settings
+from lte_sim.station.schedulers.registry import SCHEDULERS
+from lte_sim.station.schedulers.weights import WEIGHT_RULES
 
 ROOT = Path(__file__).parents[2]
 MODELS = ("capacity", "discrete", "transport-block")
-ALLOCATORS = ("dual", "waterfilling", "equal-power", "round-robin", "time-round-robin")
-WEIGHTS = ("proportional-fair", "fixed", "max-min", "alpha-fair", "m-lwdf", "exp-pf")
-WEIGHTS += ("guaranteed-rate",)
+# The schedulers that run on every link.
+ALLOCATORS = tuple(name for name, entry in SCHEDULERS.items() if not entry.needs_blocks)
+WEIGHTS = tuple(WEIGHT_RULES)
 TRACE = {"trace": True, "interval_ms": 0}
 PROGRAM = [sys.executable, "-m", "lte_sim"]
 KEYS = [key for key in Settings.model_fields if key not in TABLES]

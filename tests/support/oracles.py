@@ -12,6 +12,8 @@ STANDARDS = Path(__file__).parents[2] / "lte_sim" / "phy" / "standards"
 RATES = pd.read_csv(STANDARDS / "cqi_table.csv").efficiency_bit_per_re.to_numpy()
 THRESHOLDS_DB = pd.read_csv(STANDARDS / "cqi_table.csv").snr_at_bler10_db.to_numpy()
 THRESHOLDS = 10 ** (THRESHOLDS_DB / 10)
+_I_TBS = pd.read_csv(STANDARDS / "mcs_table.csv").i_tbs
+_BLOCK_SIZES = pd.read_csv(STANDARDS / "tbs_table.csv")
 
 
 def reference(name):
@@ -88,5 +90,4 @@ def taps(name):
 
 
 def block_bits(mcs, blocks):
-    i_tbs = pd.read_csv(STANDARDS / "mcs_table.csv").i_tbs[mcs]
-    return pd.read_csv(STANDARDS / "tbs_table.csv").iloc[i_tbs, blocks]
+    return _BLOCK_SIZES.iloc[_I_TBS[mcs], blocks]

@@ -62,14 +62,14 @@ def test_arrivals_are_the_same_under_every_policy():
     ]
     policies = [
         {"name": a, "allocator": a, "weights": w}
-        for a, w in zip(ALLOCATORS, WEIGHTS[1:6], strict=True)
+        for a, w in zip(ALLOCATORS, itertools.cycle(WEIGHTS[1:]))
     ]
     packets = run(users, policies, "transport-block", duration_s=0.2).packets
     arrivals = [
         sorted(zip(own.symbol, own.user, own.size_bits, strict=True))
         for _, own in packets.groupby("policy")
     ]
-    assert len(arrivals[0]) > 10 and arrivals == [arrivals[0]] * 5
+    assert len(arrivals[0]) > 10 and arrivals == [arrivals[0]] * len(ALLOCATORS)
 
 
 def test_delays_at_a_constant_service_rate_follow_lindleys_recursion():

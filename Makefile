@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo docs-figures golden test test-checked test-minimums lint install
+.PHONY: demo docs-figures golden test test-long test-checked test-minimums lint install
 
 demo: install  ## Compare three policies as cars pass a mast, and write the report.
 	$(BIN)/lte-sim run drive-by --out results/demo --overwrite --report
@@ -12,8 +12,11 @@ docs-figures: install  ## Measure the docs' tables and figures again. JOBS="mode
 golden: .venv/with-dev  ## Write the golden runs' tables again, after a change that is meant.
 	$(BIN)/python tests/golden/golden_runs.py
 
-test: .venv/with-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+test: .venv/with-dev  ## Run the unit, property and golden tests.
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not long"
+
+test-long: .venv/with-dev  ## Run the rest: long statistical checks, cold compilations and clusters.
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m long
 
 # Less optimisation makes the kernels compile sooner.
 test-checked: .venv/with-dev  ## Make short runs with Numba's checks of types and bounds on.

@@ -178,6 +178,7 @@ def assert_within_sampling_error(by_user, expected):
     assert abs(by_user.mean() - expected) < 4 * error and error < 0.05 * expected
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("transmit", "receive"), ANTENNAS)
 def test_a_run_has_the_ergodic_capacity_of_its_branches(transmit, receive):
     blind = {"allocator": "round-robin"}
@@ -188,6 +189,7 @@ def test_a_run_has_the_ergodic_capacity_of_its_branches(transmit, receive):
     assert_within_sampling_error(bits, nats / np.log(2))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("transmit", "receive"), ANTENNAS)
 def test_a_run_without_csi_has_the_outage_of_its_branches(transmit, receive):
     keys = {"link": {"model": "discrete"}, "csi": {"pilot_snr_offset_db": -60}}
@@ -200,6 +202,7 @@ def test_a_run_without_csi_has_the_outage_of_its_branches(transmit, receive):
     assert_within_sampling_error(users.error_rate, outage[best])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("transmit", "receive"), ANTENNAS[1:])
 def test_errors_with_branches_are_as_predicted(transmit, receive):
     keys = {"link": {"model": "discrete"}, "csi": {"feedback_delay_ms": 0.5}}

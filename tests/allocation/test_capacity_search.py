@@ -9,12 +9,14 @@ from lte_sim.allocation.capacity.shortlist import profit_bound
 from lte_sim.allocation.capacity.solver import maximise_capacity
 from lte_sim.allocation.request import Request
 from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.support.arrays import read_only
 
 from helpers import random_symbol
 
 
 def solve(cnr, rho, weights, start):
     size = cnr.shape[1]
+    cnr, rho = read_only(cnr), read_only(rho)  # As in a run, so that they share a compilation.
     request = Request(cnr, rho, weights, np.ones(size), float(size), np.arange(size))
     assignment = Assignment.idle(size)
     return assignment, *maximise_capacity(request, start, TABLE, response_table(), assignment)

@@ -12,6 +12,7 @@ from lte_sim.allocation.goodput.solver import maximise_goodput
 from lte_sim.allocation.rate_curve import RateCurve, curve_surface, curve_tables
 from lte_sim.allocation.request import Request
 from lte_sim.phy.messages.assignment import Assignment
+from lte_sim.support.arrays import read_only
 
 CURVE = RateCurve(scale=0.85, gap=1.5, top=5.3)
 
@@ -43,7 +44,8 @@ def test_the_solver_comes_close_to_brute_force(seed):
     random = np.random.default_rng(seed)
     cnr = np.array([[3.0], [3000.0]]) * random.exponential(size=(2, 4))
     weights, assignment = np.array([0.7, 0.3]), Assignment.idle(4)
-    request = Request(cnr, np.zeros((2, 4)), weights, np.ones(4), 4.0, np.arange(4))
+    forecast = read_only(cnr), read_only(np.zeros((2, 4)))  # As in a run, to share a compilation.
+    request = Request(*forecast, weights, np.ones(4), 4.0, np.arange(4))
     maximise_goodput(request, 0.0, curve_tables(CURVE, 1), assignment)
 
     def value(user, power):

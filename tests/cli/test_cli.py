@@ -21,6 +21,7 @@ def test_a_run_prints_results_to_stdout_and_progress_to_stderr(tmp_path):
     assert f"{rate / 1e6:.2f}" in done.stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -60,6 +61,7 @@ def test_bundled_scenarios_have_no_warnings(name):
     assert lte_sim.Scenario(name).warnings == []
 
 
+@pytest.mark.long
 def test_check_and_run_say_what_was_read_and_set_can_unset_a_key(tmp_path):
     (tmp_path / "s.toml").write_text('[[users]]\nsnr_db = 3\n[[policies]]\nname = "p"\n')
     keys = ["--set", "users.snr_db=", "--set", f"users.snr_file={ROOT}/tests/files/phone-log.csv"]
@@ -80,6 +82,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("model", "ages"), [("capacity", "8 to 14"), ("transport-block", "14")])
 def test_check_gives_the_ages_that_decisions_really_meet(model, ages, tmp_path):
     done = command("check", "prediction-gain", "--set", f"link.model={model}", cwd=tmp_path)

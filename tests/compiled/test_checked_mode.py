@@ -50,6 +50,7 @@ def outcomes(calls, checked):
     return subprocess.check_output(program, env=environment, text=True).split()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("checked", [0, 1])
 def test_a_wrong_index_or_type_is_silent_unless_it_is_checked(checked):
     assert outcomes(CASES, checked) == [expected[checked] for expected in CASES.values()]

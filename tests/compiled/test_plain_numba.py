@@ -29,6 +29,7 @@ def without(loss, code, folder):
     return done.stdout
 
 
+@pytest.mark.long
 def test_a_run_gives_the_same_results(tmp_path):
     source, out = scenario(None, {"allocator": "equal-power"}), tmp_path / "out"
     without("a class", f"import lte_sim; lte_sim.run({source!r}, {str(out)!r}, jobs=1)", tmp_path)
@@ -36,6 +37,7 @@ def test_a_run_gives_the_same_results(tmp_path):
     assert list(plain.delivered_bits) == pytest.approx(list(usual.delivered_bits))
 
 
+@pytest.mark.long
 def test_a_name_that_is_needed_only_later_is_missed_at_once(tmp_path):
     code = "from lte_sim.support.vectormath import log; print(round(log(2.0), 6))"
     assert without("a method", code, tmp_path) == "0.693147\n"

@@ -10,6 +10,8 @@ from lte_sim import Decision
 
 from helpers import ALLOCATORS, MODELS, TRACE, WEIGHTS, quietly, scenario
 
+pytestmark = pytest.mark.long
+
 BLOCKS = "transport-block"
 FEEDBACK = ("channel", "subband-cqi", "wideband-cqi")
 # 15 resource blocks end in a short group and a short subband.

@@ -9,6 +9,8 @@ import pytest
 
 from helpers import quietly, scenario
 
+pytestmark = pytest.mark.long
+
 USERS = [{"snr_db": 15}, {"traffic": "constant", "rate_kbps": 900, "packet_bytes": 100}]
 OLLA = {"name": "olla", "rate_control": "olla", "feedback": "wideband-cqi", "csi": "stale"}
 LAYERS = {"name": "layers", "transmission": "closed-loop"}

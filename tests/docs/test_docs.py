@@ -24,6 +24,7 @@ def follow(tmp_path, monkeypatch):
     return tutorial.follow
 
 
+@pytest.mark.long
 def test_the_drive_among_masts_runs(follow):
     results = follow("drive.md")["results"]
     assert results.manifest["warnings"] == [] and 0 in set(results.handovers.user)
@@ -32,6 +33,7 @@ def test_the_drive_among_masts_runs(follow):
     assert gain.difference > 0
 
 
+@pytest.mark.long
 def test_the_tutorial_runs(follow):
     names = follow("tutorial.md")
     studies = *map(lte_sim.load, ("results/cell", "results/lte")), names["results"], names["study"]

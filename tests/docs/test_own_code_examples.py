@@ -9,6 +9,8 @@ import thompson
 import wait_for_peak
 from helpers import quietly, run
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("feedback", ["subband-cqi", "channel"])
 def test_olla_as_a_users_rate_control_is_as_good_as_the_built_in_one(feedback):

@@ -14,6 +14,8 @@ import lte_sim
 import paper_cell
 from helpers import random_symbol, run
 
+pytestmark = pytest.mark.long
+
 SHORT_S, LONG_S, REPLICATIONS = 0.03, 0.5, 20
 MOST_DEVIATIONS = 4  # Student's t with 19 degrees of freedom passes this once in 1,300 draws.
 

@@ -5,6 +5,8 @@ import pytest
 import paper
 import validation
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("check", validation.CHECKS, ids=lambda check: check.__name__)
 def test_outside_values_hold(check):

@@ -122,6 +122,7 @@ def test_misuse_is_named():
             env.step(action)
 
 
+@pytest.mark.long
 def test_the_example_learns_to_favour_those_who_are_behind():
     powers = train_weights.train(generations=1)
     assert powers[0] < 0 and len(train_weights.compare(powers, replications=1).summary) == 2

@@ -47,6 +47,7 @@ def test_two_layers_reach_the_peak_rate(mhz, control, mbps, mode, feedback):
     assert (found.cell_throughput_bps[0], found["rank"][0]) == (pytest.approx(1e6 * mbps), 2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("transmit", [2, 4, 8])
 def test_a_beam_on_a_known_channel_gains_its_number_of_antennas(transmit):
     users = FLAT | {"count": 200, "speed_kph": 0}
@@ -57,6 +58,7 @@ def test_a_beam_on_a_known_channel_gains_its_number_of_antennas(transmit):
     assert transmit > 2 or np.allclose(gain, 2 * spread, rtol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("correlation", "ends"), [("low", 0), ("medium", 0.3), ("high", 0.9)])
 def test_the_long_term_beam_gains_the_largest_eigenvalue(correlation, ends):
     places = np.arange(4) / 3
@@ -94,6 +96,7 @@ def test_a_precoder_matches_the_channel_as_well_as_it_is_known(csi, sgcs):
     assert found.precoder_sgcs[0] == pytest.approx(sgcs, abs=0.04)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(8))
 def test_no_mode_gets_more_than_log_det(seed):
     """The bound is the better of one and two layers on the true channel's best directions."""
@@ -126,6 +129,7 @@ def test_the_rank_follows_the_snr_and_the_correlation():
         assert low["rank"][0] < 1.2 and low["rank"][1] > high["rank"][1] + 0.3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("more", [{}, {"feedback": "subband-cqi"}])
 def test_a_dead_second_layer_costs_nothing(more):
     """The first layer is at the highest rate even on half the power, so rank 2 looks free."""
@@ -195,6 +199,7 @@ def hold(reports):
     return np.stack([reports.history[0]] * len(reports.ages_s))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("csi", ["predicted", "learned", hold])
 @pytest.mark.parametrize("speed_kph", [3, 250])
 def test_every_predictor_steers_by_the_fading_or_by_the_correlation(csi, speed_kph):
@@ -223,6 +228,7 @@ def test_the_environment_is_a_study_with_the_same_weights(mode):
     np.testing.assert_allclose(bits, lte_sim.run(source, jobs=1).users.delivered_bits)
 
 
+@pytest.mark.long
 def test_rejection_removes_one_interferer_and_maximum_ratio_does_not():
     """Midway between two masts, far above the noise. Nulling leaves one Rayleigh branch."""
     cell = {"sites_m": [[0, 0], [400, 0]], "antenna": "omni", "scheduled": "all"}
@@ -245,6 +251,7 @@ def test_rejection_removes_one_interferer_and_maximum_ratio_does_not():
     assert plain > 0.9 and rejecting < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("row", [{}, {"row_m": [1, 0], "row_correlation": 0}])
 def test_two_branches_against_one_interferer_have_the_closed_forms_quartiles(row):
     """P(SIR < x) = (x / (1 + x))². Such a row is independent too, but meets matrices."""
@@ -262,6 +269,7 @@ def test_two_branches_against_one_interferer_have_the_closed_forms_quartiles(row
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("clause", "test"), [("8.2.1.1.1", "3"), ("8.2.1.3.1", "1"), ("8.2.1.3.1", "3")]
 )
@@ -306,6 +314,7 @@ def test_what_makes_no_sense_is_refused_with_its_cause(keys, cause):
         Scenario(scenario(model=BLOCKS, antennas=TWO), keys)
 
 
+@pytest.mark.long
 def test_a_short_run_is_the_start_of_a_long_one():
     policy = {"transmission": "closed-loop", "feedback": "subband-cqi", "csi": "learned"}
     antennas = FOUR | {"correlation": "medium", "row_m": [0.4, 0]}

@@ -7,6 +7,8 @@ from lte_sim import block_error_rate
 
 from helpers import logged, run
 
+pytestmark = pytest.mark.long
+
 BLOCKS = "transport-block"
 CQI = {"allocator": "equal-power", "csi": "stale", "feedback": "wideband-cqi"}
 OLLA = CQI | {"rate_control": "olla"}

@@ -51,6 +51,7 @@ def test_the_matrices_begin_as_the_standard_prints_them():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("profile", ["EVA", "CDL-B"])
 @pytest.mark.parametrize("name", ["low", "medium", "high", "cross-polarised"])
 def test_the_fading_has_that_correlation(name, profile):
@@ -146,6 +147,7 @@ def test_the_leak_between_subcarriers_is_the_references():
         np.testing.assert_allclose(10 * np.log10(found), known[column], atol=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("profile", "doppler_hz", "snr"), [("ETU", 300, 10), ("EPA", 5, 0.5)])
 def test_the_estimation_error_is_that_of_a_filter_fitted_to_drawn_channels(
     profile, doppler_hz, snr

@@ -49,6 +49,7 @@ def test_the_modes_of_each_profile_give_equation_4(name):
     np.testing.assert_allclose(ours, covariance(name), atol=1e-9)
 
 
+@pytest.mark.long
 def test_the_traced_channel_has_that_covariance():
     results = run(
         {"count": 300}, {"allocator": "round-robin"}, duration_s=4e-5, replications=4, log=TRACE
@@ -70,6 +71,7 @@ def test_the_error_variance_is_the_kronecker_formula_on_lte():
         np.testing.assert_allclose(ours, error.diagonal().real, rtol=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("delay_ms", [0, 0.3])
 def test_the_history_is_full_at_symbol_zero(delay_ms):
     keys = {"duration_s": 4e-5, "replications": 3, "csi": {"feedback_delay_ms": delay_ms}}

@@ -10,6 +10,8 @@ import pytest
 
 from helpers import ALLOCATORS, logged, run
 
+pytestmark = pytest.mark.long
+
 BLOCKS = "transport-block"
 SEEDS = range(int(os.environ.get("LTE_SIM_CELLS", 8)))
 FEEDBACKS = ("channel", "subband-cqi", "wideband-cqi")

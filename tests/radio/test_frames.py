@@ -49,6 +49,7 @@ def test_in_overload_only_the_excess_misses(weights):
     assert "late" not in set(results.packets.outcome)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("allocator", ["dual", "time-round-robin", "round-robin", "deadline"])
 @pytest.mark.parametrize("pattern", [None, "DDDSU", "DSUU"])
 def test_no_scheduler_sends_a_packet_that_cannot_be_on_time(allocator, pattern):
@@ -123,6 +124,7 @@ def test_the_limited_buffer_keeps_a_block_near_the_largest_from_its_mother_rate(
     assert list(summary.cell_throughput_bps / 1e6) == pytest.approx([2.4, 51.6], abs=3)
 
 
+@pytest.mark.long
 def test_a_cqi_of_the_low_efficiency_table_keeps_its_own_target():
     policy = BLIND | {"csi": "stale", "feedback": "wideband-cqi", "rate_control": "none"}
     keys = {"carrier": NR | {"bandwidth_mhz": 5}, "link": {"model": BLOCKS, "mcs_table": "low-se"}}

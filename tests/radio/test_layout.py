@@ -39,6 +39,7 @@ def test_with_wrap_around_every_site_is_like_the_middle_one():
     assert made.sinr_db == pytest.approx(made.sinr_db[0])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("wrap_around", [True, False])
 def test_dropped_users_are_uniform_over_the_network_and_stay_so(wrap_around):
     cell = NETWORK | {"sites": 7, "site_distance_m": 200, "wrap_around": wrap_around}

@@ -120,6 +120,7 @@ def test_a_block_is_judged_on_the_true_snr_of_its_data_elements(profile, control
     assert (better > 0.999).sum() > 15 and (worse < 0.001).sum() > 15
 
 
+@pytest.mark.long
 def test_perfect_csi_knows_each_blocks_chance_and_none_knows_the_average():
     policies = [fixed(18) | {"name": csi, "csi": csi} for csi in ("perfect", "none")]
     link = {"model": BLOCKS, "max_transmissions": 1}
@@ -153,6 +154,7 @@ def test_no_link_beats_shannon_on_its_data_elements(snr_db, model, policy, contr
     assert summary.cell_throughput_bps[0] <= shannon * (1 + 1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("harq", ["chase", "incremental"])
 @pytest.mark.parametrize("mcs", [0, 9, 10, 16, 17, 28])
 def test_no_fixed_mcs_beats_shannon_with_harq_either(mcs, harq):
@@ -181,6 +183,7 @@ def test_four_control_symbols_leave_room_for_the_largest_block_below_rate_0_95(p
     assert summary.cell_throughput_bps[0] == pytest.approx(1000 * oracles.block_bits(fits[-1], 6))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("allocator", ["time-round-robin", "round-robin", "dual"])
 @pytest.mark.parametrize("control", ["expected", "olla"])
 def test_a_weak_user_falls_back_to_mcs_0_and_harq(control, allocator):
@@ -225,6 +228,7 @@ def test_the_outer_loop_hears_of_a_block_four_subframes_later():
     assert seen[0] == seen[3] < seen[4] < seen[5]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", RATED)
 def test_a_cap_on_the_error_rate_holds_and_another_target_is_met(model):
     policies = [
@@ -238,6 +242,7 @@ def test_a_cap_on_the_error_rate_holds_and_another_target_is_met(model):
     assert summary.error_rate[0] > 0.1 and summary.error_rate[2] == pytest.approx(0.3, abs=0.02)
 
 
+@pytest.mark.long
 def test_prediction_gives_at_least_1_3_times_the_goodput_of_stale_csi_as_fairly():
     rivals = ["predicted-expected", "stale-olla-10"]
     results = quietly("prediction-gain", overrides={"replications": 1}, policies=rivals)

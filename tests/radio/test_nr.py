@@ -108,12 +108,14 @@ def test_durations_in_ms_keep_their_meaning():
     assert [env.step([1, 1])[4]["time_s"] for _ in range(3)] == pytest.approx([0.001, 0.002, 0.003])
 
 
+@pytest.mark.long
 def test_a_promise_is_kept_through_the_uplink_slots():
     users = [{"min_rate_kbps": 5000}, {"count": 5}]
     source = nr(users, OLLA | {"weights": "guaranteed-rate"}, duration_s=3, warmup_s=1)
     assert quietly(source).users.throughput_bps[0] == pytest.approx(5e6, rel=0.03)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("transmission", ["open-loop", "closed-loop", "beamforming"])
 def test_two_layers_share_a_block_whose_risk_is_known(transmission):
     policies = named(
@@ -145,6 +147,7 @@ def test_each_other_table_gains_at_its_own_end(table, snr_db, gain):
     assert other > gain * usual
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("mode", "mast"), [("diversity", {}), ("beamforming", {"transmit": 4, "correlation": "medium"})]
 )
@@ -181,6 +184,7 @@ def test_the_risk_of_a_wide_block_counts_each_code_blocks_own_part_of_the_band()
     assert found.error_rate == pytest.approx(found.predicted_error_rate, abs=0.05)
 
 
+@pytest.mark.long
 def test_an_outer_loop_that_fell_early_starves_nobody():
     keys = {"users.speed_kph": 5, "replications": 1}
     users = quietly("nr-tdd", overrides=keys, policies=["open-loop"]).users

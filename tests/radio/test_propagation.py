@@ -27,6 +27,7 @@ def los_shares(model, users, updates):
     return (sinr_db - never) / (always - never), np.hypot(x_m, y_m)[:, 0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("model", "aside_m"), [("UMa", 30), ("UMi", 20), ("RMa", 200)])
 def test_los_lasts_changes_gradually_and_has_the_standards_probability(model, aside_m):
     cars = {"count": 1000, "position_m": [-400, aside_m], "speed_kph": 720}  # 2 m an update.

@@ -50,6 +50,7 @@ def test_a_run_on_a_ray_delivers_rices_ergodic_capacity():
     assert bits == pytest.approx(rice(10**0.7, 1).expect(lambda g: np.log2(1 + 10 * g)), rel=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["TDL-D", "TDL-E", *CDL])
 def test_the_trace_has_the_tables_k_factor_delay_spread_and_autocorrelation(name):
     users = {"count": 60, "profile": name, "speed_kph": 1500}

@@ -20,6 +20,7 @@ MATRICES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("receive", [2, 4])
 @pytest.mark.parametrize("transmit", MATRICES)
 def test_each_size_is_the_standards_matrix_and_has_full_rank(transmit, receive):

@@ -8,6 +8,8 @@ import lte_sim
 
 from helpers import quietly, scenario
 
+pytestmark = pytest.mark.long
+
 ONE_NETWORK = "x_m,y_m,Notes\n0,0,new\n500,0,old\n"
 TWO_NETWORKS = "x_m,y_m,Notes\n0,0,GSM\n500,0,LTE\n"
 

@@ -106,6 +106,7 @@ def test_a_table_has_only_the_columns_that_say_something(results):
         assert idle.summary.jitter_s[0] > 0 and optional.intersection(shown_metrics(idle)) == shown
 
 
+@pytest.mark.long
 def test_the_smallest_and_emptiest_study_gets_a_report(tmp_path):
     users = {"traffic": "none", "random_drop": True}
     source = scenario(users, None, "transport-block", duration_s=0.001, log={"trace": True})
@@ -113,6 +114,7 @@ def test_the_smallest_and_emptiest_study_gets_a_report(tmp_path):
     assert "no confidence interval" in page
 
 
+@pytest.mark.long
 def test_the_page_says_when_much_traffic_was_unfinished(tmp_path):
     users = {"traffic": "constant", "rate_kbps": 20_000}
     assert "overloaded" in lte_sim.write_report(quietly(scenario(users), tmp_path)).read_text(

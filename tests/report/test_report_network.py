@@ -91,6 +91,7 @@ def test_the_allocation_map_is_of_one_cell(network):
     assert set(ax.images[0].get_array().compressed()) <= {1, 2} and ax.images[0].get_array().count()
 
 
+@pytest.mark.long
 def test_a_sweep_from_one_cell_to_a_network_has_the_figures_and_rates_of_both(study, capsys):
     figures = {plan.name: plan for section in plans(study).values() for plan in section}
     assert figures["cell-map"].heading == "The network" and "handover-throughput" in figures

@@ -25,6 +25,7 @@ def test_with_all_traffic_carried_the_answer_is_delays_and_misses(capsys):
     assert "Jain" not in text and "throughput" not in text
 
 
+@pytest.mark.long
 def test_one_packet_in_each_run_is_no_real_difference():
     settled = [{"name": "a", "csi": "none"}, {"name": "b"}]
     results = run(STREAM | {"deadline_ms": 50}, settled, BLOCKS, duration_s=0.5, replications=3)
@@ -52,6 +53,7 @@ def test_a_gain_for_prediction_needs_a_rival_without_csi():
     assert not missing_rival(run(None, PAIR[1:], BLOCKS))
 
 
+@pytest.mark.long
 def test_a_stale_reports_error_by_age_follows_clarkes_curve():
     keys = {"csi": {"pilot_spacing_symbols": 28, "feedback_delay_ms": 0.2}, "duration_s": 2}
     results = run({"count": 40, "snr_db": 40}, {"csi": "stale"}, "capacity", **keys)

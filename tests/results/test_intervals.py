@@ -40,6 +40,7 @@ def drops():
     return run(users, PAIR, BLOCKS, **keys)
 
 
+@pytest.mark.long
 def test_with_random_drops_the_intervals_hold_the_truth(drops):
     truth = drops.compare("deadline_miss_rate").iloc[1]
     random = np.random.default_rng(0)
@@ -53,6 +54,7 @@ def test_with_random_drops_the_intervals_hold_the_truth(drops):
     assert np.mean(gaps) > 0.9
 
 
+@pytest.mark.long
 def test_with_random_drops_users_are_the_trials_and_a_tail_says_what_it_needs(drops, capsys):
     five = drops.select({"replication": range(5)})
     assert list(compare(five, "deadline_miss_rate").trials) == pytest.approx([20, 20], rel=0.01)
@@ -63,12 +65,14 @@ def test_with_random_drops_users_are_the_trials_and_a_tail_says_what_it_needs(dr
     assert np.isfinite(drops.select({"replication": range(15)}).compare("cell_edge_bps").ci95).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("speed_kph", "trials"), [(120, 125), (3, 1 + 7.227 / 0.423), (0, 1)])
 def test_a_user_brings_a_trial_for_each_coherence_time_or_packet(speed_kph, trials):
     results = run(STREAM | {"speed_kph": speed_kph}, FIXED, BLOCKS, duration_s=1, replications=2)
     assert compare(results, "deadline_miss_rate").trials[0] == pytest.approx(2 * trials, rel=0.02)
 
 
+@pytest.mark.long
 def test_percentiles_are_pooled_so_one_bad_run_does_not_make_them_lost():
     users = STREAM | {"count": 2, "snr_db": 12, "speed_kph": 3, "profile": "EPA", "rate_kbps": 200}
     results = run(users, PAIR[0], BLOCKS, duration_s=1, replications=12, seed=1, **KEYS)
@@ -119,6 +123,7 @@ def test_a_few_handovers_without_a_failure_give_a_bound(capsys):
     assert "< 63.2 (0 of 3)" in printed(results, capsys)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("replications", [1, 3])
 def test_an_overloaded_cell_says_so_everywhere(replications, tmp_path, capsys):
     users = STILL | {"count": 11, "rate_kbps": 100, "deadline_ms": 300}
@@ -144,6 +149,7 @@ def test_large_files_do_not_hide_a_streams_growing_queue():
     assert results.compare("mean_delay_s").note[0] == "overloaded"
 
 
+@pytest.mark.long
 def test_a_slow_outer_loop_is_found_though_the_misses_hardly_show_it():
     users = STREAM | {"count": 12, "profile": "EVA", "rate_kbps": 400, "packet_bytes": 300}
     source = {"extends": "plain-lte", "users": [users], "log": {"interval_ms": 1000}}

@@ -91,6 +91,7 @@ def test_results_notice_when_their_folder_holds_another_study(tmp_path):
         len(first.timeline)
 
 
+@pytest.mark.long
 def test_a_format_1_folder_opens_whole_and_gets_a_report(tmp_path):
     results = lte_sim.load(shutil.copytree(FORMAT_1, tmp_path / "old"))
     assert results.manifest["log_format"] == 1 and results.complete
@@ -119,6 +120,7 @@ def test_a_later_format_and_a_missing_run_are_reported(study, tmp_path):
         lte_sim.load(copy)
 
 
+@pytest.mark.long
 def test_the_cell_edge_pools_the_users_of_all_replications():
     users = [{"count": 5, "random_drop": True}, {"join_s": 1}]
     results = run(users, TWO, replications=12, baseline="b")
@@ -134,6 +136,7 @@ def test_harq_metrics_are_nan_on_a_link_without_harq():
     assert list(summary.retransmissions_per_block.isna()) == [True, False]
 
 
+@pytest.mark.long
 def test_a_networks_folder_of_release_0_2_opens_whole(tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "format-1-network", tmp_path / "old")
     results = lte_sim.load(folder)
@@ -146,6 +149,7 @@ def test_a_networks_folder_of_release_0_2_opens_whole(tmp_path):
     assert len(quietly(folder / "manifest.json").handovers) == len(results.handovers)
 
 
+@pytest.mark.long
 def test_a_folder_of_release_0_3_with_layers_and_a_promise_opens_whole(tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "format-1-layers", tmp_path / "old")
     results = lte_sim.load(folder)

@@ -34,6 +34,7 @@ def received_dbm(cell, places):
     return 10 * np.log10(radio.received) + NOISE_DBM
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheduled", ["all", "one"])
 def test_a_list_of_the_grids_own_sectors_gives_the_grids_results(scheduled, listed):
     masts = [0, *(500 * np.exp(1j * np.pi / 3 * np.arange(6))).tolist()]
@@ -186,6 +187,7 @@ def test_a_refusal_of_a_list_names_its_cause(text, keys, cause, listed):
         load(listed(text, **keys))
 
 
+@pytest.mark.long
 def test_a_sweep_of_carriers_runs_on_workers_and_again_from_its_manifest(listed, tmp_path):
     cell = listed("x,y,azimuth,band\n0,0,90,3\n0,0,270,20\n", **FREE_SPACE)
     sweep = {"cell.sites_filter": [{"band": 3}, {"band": 20}]}

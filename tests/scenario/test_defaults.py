@@ -22,6 +22,7 @@ def test_a_random_drop_keeps_its_place_unless_it_can_be_handed_over(users, sched
     assert (results.timeline.x_m.nunique() > 1) == moves
 
 
+@pytest.mark.long
 def test_in_a_crowd_the_default_window_keeps_priorities_in_proportion():
     users = [{"count": 150, "priority": 2, "profile": "awgn"}, {"count": 150, "profile": "awgn"}]
     policies = [BLIND | {"name": "default"}, BLIND | {"name": "short", "window_ms": 100}]

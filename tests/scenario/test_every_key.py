@@ -209,6 +209,7 @@ def outcome(overrides):
     return pd.concat([results.timeline, results.compare(), results.summary]), traced
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("key", KEYS)
 def test_the_key_changes_the_result(key):
     value, context = NEEDING[key] if key in NEEDING else (ALWAYS[key], {})
@@ -284,6 +285,7 @@ JUNK = st.recursive(
 )
 
 
+@pytest.mark.long
 @settings(max_examples=150)
 @given(SCENARIOS)
 def test_a_generated_scenario_gives_finite_results_or_a_clear_refusal(source):

@@ -110,6 +110,7 @@ def test_mistakes_are_named(keys, cause):
         Scenario(PLAIN | keys)
 
 
+@pytest.mark.long
 def test_a_study_in_ten_lines_prints_its_answer_in_under_forty(tmp_path):
     (tmp_path / "two.toml").write_text(TWO)
     short, long = (

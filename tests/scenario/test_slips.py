@@ -61,6 +61,7 @@ def test_water_filling_is_refused_without_an_estimate_and_runs_on_a_mean_taken_a
     assert run(None, blind | {"rate_control": "olla"}, "discrete").users.throughput_bps.min() > 0
 
 
+@pytest.mark.long
 def test_the_printed_table_says_that_it_is_the_capacity_bound(tmp_path):
     done = command("run", "paper", "--set=duration_s=0.11", cwd=tmp_path)
     assert "capacity bound" in done.stdout and "link.model" in done.stdout

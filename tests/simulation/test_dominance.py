@@ -4,6 +4,8 @@ import pytest
 
 import dominance
 
+pytestmark = pytest.mark.long
+
 # These draw small scenarios. The search itself is for the rest.
 SEEDS = {"power": 3, "antennas": 2, "knowledge": 2, "rank": 29, "outer-loop": 5}
 SEEDS |= {"queue-power": 7, "queue-knowledge": 9}

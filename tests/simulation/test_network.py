@@ -78,6 +78,7 @@ def test_the_interferers_record_is_clarkes():
     assert stats.kstest(np.abs(record) ** 2, "expon").statistic < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("transmit", [1, 2])
 def test_a_faded_interferer_has_its_mean_power_and_its_antennas_diversity(transmit):
     """The user's own channel is all but steady, so the interferer's fading is what varies."""
@@ -102,7 +103,12 @@ QUICK = {"offset_db": 1, "time_to_trigger_ms": 40, "filter_k": 0}
 
 
 @pytest.mark.parametrize(
-    "policy", [PLAIN, {"csi": "learned", "feedback": "wideband-cqi"}, {"weights": "max-min"}]
+    "policy",
+    [
+        PLAIN,
+        pytest.param({"csi": "learned", "feedback": "wideband-cqi"}, marks=pytest.mark.long),
+        {"weights": "max-min"},
+    ],
 )
 def test_a_queue_follows_its_user_and_no_bit_is_lost(policy):
     stream = {"traffic": "constant", "rate_kbps": 400, "packet_bytes": 300}
@@ -215,6 +221,7 @@ def test_a_user_who_has_not_come_yet_has_no_weight():
     assert list(logged(results, "weight")[:, 0]) == [0] * 10 + [1] * 10
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("k_factor_db", ["from-path-loss", 60])
 def test_an_interferer_in_los_has_its_own_steady_ray(k_factor_db):
     """Perfect CSI shows the present channel over the last subframe's interference."""
@@ -258,6 +265,7 @@ def test_a_report_that_a_handover_overtakes_is_forgotten(feedback):
     assert max(seen[time] for time in range(done, done + 20)) < 0.2 < 10 < seen[done + 27]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("csi", "changes"),
     [

@@ -9,6 +9,8 @@ from lte_sim import Scenario
 
 from helpers import run, scenario
 
+pytestmark = pytest.mark.long
+
 BLOCKS, WAVELENGTH_M, SYMBOL_S = "transport-block", 299792458 / 2.6e9, 1e-3 / 14
 ROW, LATE = {"receive": 2, "row_m": [0.4, 0]}, {"feedback_delay_ms": 5}
 CARS = {"count": 6, "snr_db": 10, "profile": "EVA"}

@@ -31,7 +31,9 @@ def test_the_subbands_are_the_standards(blocks, count):
     assert len(lte(20, blocks).subband_edges) == count + 1
 
 
-@pytest.mark.parametrize("csi", ["stale", "learned", "perfect"])
+@pytest.mark.parametrize(
+    "csi", ["stale", pytest.param("learned", marks=pytest.mark.long), "perfect"]
+)
 @pytest.mark.parametrize("feedback", ["subband-cqi", "wideband-cqi"])
 def test_the_base_station_learns_no_more_than_the_reports_bits(feedback, csi):
     users = [{"snr_db": snr_db, "profile": "ETU", "speed_kph": 30} for snr_db in (0, 8, 16)]
@@ -66,7 +68,9 @@ def test_a_cqi_stands_for_the_snr_that_its_block_needs():
     np.testing.assert_allclose(snr_db, oracles.THRESHOLDS_DB, atol=1.4)
 
 
-@pytest.mark.parametrize("csi", ["predicted", "learned", "none"])
+@pytest.mark.parametrize(
+    "csi", ["predicted", pytest.param("learned", marks=pytest.mark.long), "none"]
+)
 def test_a_handset_that_predicts_meets_the_ten_percent_rule(csi):
     policy = {"csi": csi, "feedback": "wideband-cqi", "rate_control": "none"}
     keys = {"carrier": WIDE, "csi": {"feedback_delay_ms": 6}, "duration_s": 0.8, "warmup_s": 0.3}
@@ -74,6 +78,7 @@ def test_a_handset_that_predicts_meets_the_ten_percent_rule(csi):
     assert 0.01 < summary.error_rate[0] < 0.16  # The rule is judged at a few times only.
 
 
+@pytest.mark.long
 def test_the_handset_predicts_for_the_time_of_use():
     policies = [
         {"name": csi, "csi": csi, "feedback": "subband-cqi"} for csi in ("stale", "learned")

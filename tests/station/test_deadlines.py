@@ -39,6 +39,7 @@ def test_the_knapsack_matches_brute_force():
         assert counts.sum() <= 5 and gains[range(3), counts].sum() == pytest.approx(best)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "problem",
     [
@@ -52,6 +53,7 @@ def test_it_is_near_the_optimum_of_a_small_problem(problem, tmp_path):
     assert share == pytest.approx(optimum(problem), rel=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("csi", "holds_kbps", "limit_kbps"), [("none", 620, 700), ("predicted", 750, 860)]
 )
@@ -86,6 +88,7 @@ def test_it_spends_nothing_on_packets_that_cannot_arrive(profile, size, others):
     assert users.subcarrier_share.tolist() == pytest.approx([0] + [1] * len(others))
 
 
+@pytest.mark.long
 def test_an_idle_band_is_used_for_long_shots():
     users = CAR | {
         "count": 4,
@@ -114,6 +117,7 @@ def test_users_without_deadlines_share_the_rest_by_their_weights():
     assert found.subcarrier_share[1] / found.subcarrier_share[2] == pytest.approx(3, rel=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("feedback", ["channel", "wideband-cqi"])
 def test_two_layers_bring_packets_that_take_several_subframes(feedback):
     frames = CAR | {

@@ -126,6 +126,7 @@ def test_ns3s_case_gives_its_serving_cells():
     assert list(serving[100::100, 0]) == [0] * 10 + [1] * 7 + [2] * 7 + [3] * 4
 
 
+@pytest.mark.long
 def test_failures_fall_and_ping_pongs_rise_from_set_1_to_5_and_failures_rise_with_speed():
     def measured(number, speed_kph):
         return handover_sets.rates(number, speed_kph, users=120, seconds=3, sites=7)

@@ -159,7 +159,9 @@ def test_with_perfect_csi_ahead_is_what_will_be_shown(user):
     np.testing.assert_allclose(later[:-23], now[23:], rtol=1e-6)
 
 
-@pytest.mark.parametrize("csi", ["predicted", "learned", "perfect"])
+@pytest.mark.parametrize(
+    "csi", ["predicted", pytest.param("learned", marks=pytest.mark.long), "perfect"]
+)
 def test_asking_changes_no_result(csi):
     def curious(view):
         return [view.ahead(steps) for steps in (1, 30)], view.error_probability(0, [0], 5)
@@ -276,6 +278,7 @@ def test_other_links_take_a_decision_but_no_rates():
         run(None, {"rate_control": in_turn}, "discrete")
 
 
+@pytest.mark.long
 def test_a_rate_control_from_a_file_is_recorded_and_described(tmp_path):
     (tmp_path / "rate.py").write_text(
         "def five(view, user, power):\n    return 0 * view.users + 5\n"
@@ -285,6 +288,7 @@ def test_a_rate_control_from_a_file_is_recorded_and_described(tmp_path):
     assert "rate.py:five" in lte_sim.write_report(lte_sim.load(tmp_path / "out")).read_text()
 
 
+@pytest.mark.long
 def test_a_study_with_objects_for_every_part_has_a_report(tmp_path):
     def hold(reports):
         return np.stack([reports.history[0]] * len(reports.ages_s))

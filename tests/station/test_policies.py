@@ -9,7 +9,18 @@ import lte_sim
 from lte_sim.scenario.bundled import bundled_scenarios
 from lte_sim.station.schedulers.registry import SCHEDULERS, scheduler_of
 
-from helpers import ALLOCATORS, MODELS, TRACE, WEIGHTS, logged, quietly, run, scenario, traced
+from helpers import (
+    ALLOCATORS,
+    MODELS,
+    TRACE,
+    WEIGHTS,
+    logged,
+    mostly_long,
+    quietly,
+    run,
+    scenario,
+    traced,
+)
 
 
 def greedy(view):
@@ -43,10 +54,11 @@ def label(policy):
     return "-".join(getattr(part, "__name__", part) for part in policy.values())
 
 
-CONTRACT = [pytest.param(m, p, id=f"{m}-{label(p)}") for m in MODELS for p in every_policy(m)]
+CONTRACT = [(model, policy) for model in MODELS for policy in every_policy(model)]
+LABELS = [f"{model}-{label(policy)}" for model, policy in CONTRACT]
 
 
-@pytest.mark.parametrize(("model", "policy"), CONTRACT)
+@pytest.mark.parametrize(("model", "policy"), mostly_long(CONTRACT, 7), ids=LABELS)
 def test_the_contract(model, policy):
     users = [
         {"snr_db": 20},
@@ -73,6 +85,7 @@ def test_the_contract(model, policy):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", bundled_scenarios())
 def test_every_allocator_and_weight_rule_runs_on_every_bundled_scenario(name):
     short = {"duration_s": 0.012, "warmup_s": 0, "replications": 1}
@@ -174,6 +187,7 @@ def test_weights_that_are_all_zero_count_as_equal():
     assert set(run(None, {"weights": lambda view: view.delay_s}).timeline.weight) == {0.5}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("weak", [[-10], [-20], [-12, -20, -25]])
 @pytest.mark.parametrize("rule", [{"weights": "max-min"}, {"weights": "alpha-fair", "alpha": 20}])
 def test_what_a_very_weak_user_cannot_use_is_still_shared_fairly(rule, weak):

@@ -63,6 +63,7 @@ def test_the_filters_between_pilots_are_wieners():
     np.testing.assert_allclose(roots[0] @ roots[0].conj().T, best, rtol=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", MODELS)
 def test_learned_comes_near_the_told_predictor_on_every_link(model):
     policies = [{"name": "told", "predictor_order": 16}, {"name": "ours", "csi": "learned"}]
@@ -75,6 +76,7 @@ def test_learned_comes_near_the_told_predictor_on_every_link(model):
     assert ours.cell_throughput_bps > 0.95 * told.cell_throughput_bps
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("profile", ["TDL-D", "CDL-A"])
 def test_learned_beats_the_told_predictor_on_rays(profile):
     keys = {"csi": DELAY, "duration_s": 0.7, "warmup_s": 0.4, "carrier": {"numerology": "lte"}}
@@ -85,6 +87,7 @@ def test_learned_beats_the_told_predictor_on_rays(profile):
     assert ours.stated_nmse_db == pytest.approx(ours.prediction_nmse_db, abs=0.6)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::lte_sim.SimulationWarning")
 @pytest.mark.parametrize("change", ["250 to 60 km/h", "LOS is lost"])
 def test_learned_recovers_within_half_a_second(change):
@@ -154,6 +157,7 @@ def test_a_policys_order_overrides_the_scenarios():
     assert_same(own, run(csi={"predictor_order": 9}))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", ["capacity", BLOCKS])
 @pytest.mark.parametrize("csi", ["predicted", "stale", "none", "learned"])
 def test_the_logged_errors_are_those_of_the_trace(csi, model):
@@ -169,6 +173,7 @@ def test_perfect_csi_has_no_error_to_log():
     assert run(None, {"csi": "perfect"}).users[NMSE].isna().all(axis=None)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", MODELS)
 def test_the_error_of_a_predictor_that_states_none_is_measured(model):
     results = run({"count": 6}, {"csi": hold}, model, csi=DELAY, duration_s=0.25, warmup_s=0.1)
@@ -212,6 +217,7 @@ def test_a_wrong_answer_stops_the_run_and_names_the_predictor(answer, cause):
         run(None, {"csi": mine})
 
 
+@pytest.mark.long
 def test_training_data_has_the_channels_statistics_and_none_of_the_studys_channels():
     source = scenario({"count": 20}, duration_s=0.05, log=TRACE, replications=2)
     data = lte_sim.training_data(source, [0, 1e-3])

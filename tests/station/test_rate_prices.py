@@ -41,6 +41,7 @@ def test_without_fading_shares_and_prices_match_the_closed_form(window_ms):
     assert prices == pytest.approx([level * shares[0] - 1, 0, 0, 0], rel=0.06)
 
 
+@pytest.mark.long
 def test_with_power_loading_rates_match_a_general_optimiser():
     snr = 10 ** (np.array([0, 10, 20]) / 10)
 
@@ -57,6 +58,7 @@ def test_with_power_loading_rates_match_a_general_optimiser():
     assert rates(results) / 1e6 == pytest.approx(mbps(best.x), rel=0.03)
 
 
+@pytest.mark.long
 def test_with_fading_it_matches_the_best_fixed_weights():
     car, other = {"snr_db": 5}, {"snr_db": 15}
     ours = rates(settled([car | {"min_rate_kbps": 1200}, other]))
@@ -70,6 +72,7 @@ def test_with_fading_it_matches_the_best_fixed_weights():
     assert ours[1] == pytest.approx(best[1], rel=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("speed_kph", [3, 250])
 @pytest.mark.parametrize(("count", "kbps"), [(2, 1300), (50, 150), (50, 900)])
 def test_a_promise_that_binds_is_met_and_barely_exceeded(speed_kph, count, kbps):
@@ -80,6 +83,7 @@ def test_a_promise_that_binds_is_met_and_barely_exceeded(speed_kph, count, kbps)
     assert logged(results, "rate_price")[20:, 0].mean() > 0.3
 
 
+@pytest.mark.long
 def test_a_promise_is_kept_on_the_discrete_link():
     results = settled([{"min_rate_kbps": 1200}, {"count": 4}], RULE, "discrete")
     assert rates(results)[0] == pytest.approx(1.2e6, rel=0.02)
@@ -91,6 +95,7 @@ def test_without_promises_it_is_proportional_fairness(model):
     assert_same(*(run(users, policy, model, duration_s=0.1) for policy in (RULE, {})))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("keys", [{}, {"deadline_ms": 50}], ids=["patient", "deadline"])
 @pytest.mark.parametrize("promise_kbps", [600, 50_000])
 def test_a_stream_is_owed_what_it_offers_and_no_more(promise_kbps, keys):
@@ -103,6 +108,7 @@ def test_a_stream_is_owed_what_it_offers_and_no_more(promise_kbps, keys):
     assert priced[1:].sum() > 0.6 * fair[1:].sum()
 
 
+@pytest.mark.long
 def test_a_user_who_offers_little_costs_the_others_nothing():
     users = [{"traffic": "voip", "min_rate_kbps": 800}, {"traffic": "none", "min_rate_kbps": 800}]
     policies = [{"name": "priced"} | RULE, {"name": "fair"}]
@@ -113,6 +119,7 @@ def test_a_user_who_offers_little_costs_the_others_nothing():
     assert results.timeline.query("user == 0").rate_price.mean() < 0.05
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hole_db", [-40, -5, 2])
 @pytest.mark.parametrize(
     "traffic", [{}, {"traffic": "constant", "rate_kbps": 1000, "deadline_ms": 80}]
@@ -147,6 +154,7 @@ def test_one_user_with_an_impossible_promise_gets_the_whole_cell_at_a_bounded_pr
     assert 1 <= results.timeline.rate_price.max() <= 10
 
 
+@pytest.mark.long
 def test_a_price_follows_its_user_through_a_handover():
     cell = {"sites_m": [[0, 0], [400, 0]], "antenna": "omni", "scheduled": "all"}
     cell |= {"path_loss": "macro", "shadowing_db": 0}
@@ -174,6 +182,7 @@ def test_a_priority_that_no_policy_reads_is_refused():
         lte_sim.Scenario(scenario({"priority": 2}, {"weights": "fixed"}))
 
 
+@pytest.mark.long
 def test_the_bundled_car_holds_its_rate_only_when_it_is_priced():
     results = quietly("video-car", overrides={"replications": 1})
     priced, fair = results.summary.guarantee_miss_rate

@@ -18,7 +18,10 @@ from lte_sim import RunError, SimulationWarning
 from helpers import PROGRAM, ROOT, assert_same, quietly, scenario
 from watching import messages, stamps, wait_until
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="stops processes by their group")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(os.name != "posix", reason="stops processes by their group"),
+]
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 WORKERS = {
     "sound": ["--memory-limit", "1GB"],

@@ -55,6 +55,7 @@ def trained(tmp_path, monkeypatch):
     return make
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("when", "jobs"), [("at_import", 1), ("at_run", 1), ("at_import", 2)])
 def test_a_study_is_not_resumed_once_its_plug_ins_data_have_changed(trained, tmp_path, when, jobs):
     source = trained(**{when: LOADING})

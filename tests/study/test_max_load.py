@@ -30,6 +30,7 @@ def search(source, *arguments, **options):
     return table, " ".join(str(each.message) for each in caught)
 
 
+@pytest.mark.long
 def test_it_finds_the_rate_and_the_users_that_a_pipe_holds():
     rate, _ = search(PIPE, "users.rate_kbps", 300, 1500, at_most=0.1)
     count, _ = search(PIPE, "users.count", 1, 30, at_most=0.02)
@@ -37,6 +38,7 @@ def test_it_finds_the_rate_and_the_users_that_a_pipe_holds():
     assert count.load[0] == 9 and rate.load[0] == pytest.approx(936, abs=60)
 
 
+@pytest.mark.long
 def test_it_agrees_with_a_dense_sweep_on_half_of_the_runs(tmp_path):
     policy = {"csi": "none", "allocator": "deadline"}
     users = STREAM | {"count": 3, "packet_bytes": 60, "deadline_ms": 5}
@@ -52,6 +54,7 @@ def test_it_agrees_with_a_dense_sweep_on_half_of_the_runs(tmp_path):
     assert own.load_low <= own.load <= own.load_high and last - 25 <= own.load <= last + 25
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("low", "high"), [(50, 20_000), (900, 1000), (1, 2000)])
 def test_the_answer_does_not_depend_on_the_range(low, high):
     source = PIPE | {"users": [STILL | {"packet_bytes": 1170}], "duration_s": 2}
@@ -80,6 +83,7 @@ def test_the_search_brackets_a_known_curve_whatever_its_range_and_noise(is_whole
         assert load == pytest.approx(answer, rel=noise / 3 + 1e-9, abs=is_whole * noise * 5)
 
 
+@pytest.mark.long
 def test_a_load_whose_queues_still_grow_is_not_accepted_though_nothing_misses_yet():
     source = PIPE | {"users": [STILL | {"deadline_ms": 5000}]}
     assert quietly(source, overrides={"users.count": 20}).summary.deadline_miss_rate.max() == 0
@@ -87,11 +91,13 @@ def test_a_load_whose_queues_still_grow_is_not_accepted_though_nothing_misses_ye
     assert list(found.iloc[0, 1:]) == [9, 9, 9]
 
 
+@pytest.mark.long
 def test_runs_are_lengthened_until_users_can_be_judged():
     found, text = search(PIPE, "users.count", 7, 12, metric="satisfied_share", at_least=0.5)
     assert found.load[0] == 9 and "lengthened to duration_s = 6 with warmup_s = 2.8" in text
 
 
+@pytest.mark.long
 def test_the_answer_is_saved_and_the_range_can_be_widened_in_its_folder(tmp_path):
     source = PIPE | {"sweep": {"policies.mcs": [5, 9]}}
     narrow, _ = search(source, "users.count", 1, 6, at_most=0.02, out=tmp_path)
@@ -114,6 +120,7 @@ def test_it_says_when_a_count_applies_to_each_of_several_groups():
     assert found.load[0] == 4 and "each of the 2 groups" in text
 
 
+@pytest.mark.long
 def test_it_says_when_the_answer_is_outside_the_range_or_rests_on_few_packets():
     above, text = search(PIPE, "users.count", 1, 3, at_most=0.001)
     assert (above.load[0], above.load_high[0]) == (3, math.inf)
@@ -122,11 +129,13 @@ def test_it_says_when_the_answer_is_outside_the_range_or_rests_on_few_packets():
     assert math.isnan(below.load[0]) and "a smaller `low`" in text
 
 
+@pytest.mark.long
 def test_a_delay_that_becomes_infinite_is_bracketed_too():
     found, _ = search(PIPE, "users.rate_kbps", 100, 30000, metric="p99_delay_s", at_most=0.01)
     assert 900 < found.load_low[0] <= 936 <= found.load_high[0] < 970
 
 
+@pytest.mark.long
 def test_the_command_resumes(tmp_path):
     quietly(PIPE, tmp_path / "pipe")
     words = "max-load", "pipe/manifest.json", "users.count", 6, 12, "--at-most", 0.02, "--jobs", 1
@@ -158,6 +167,7 @@ def test_a_bad_question_is_refused(arguments, options, cause):
         search(PIPE, *arguments, **options)
 
 
+@pytest.mark.long
 def test_users_who_cannot_be_judged_neither_hide_failures_nor_pass():
     light = STILL | {"rate_kbps": 10, "join_s": 0.5}
     source = PIPE | {"users": [STILL | {"rate_kbps": 400}, light]}
@@ -168,6 +178,7 @@ def test_users_who_cannot_be_judged_neither_hide_failures_nor_pass():
     assert math.isnan(unknown.load[0]) and "no answer: too few packets" in text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [

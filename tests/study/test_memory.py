@@ -44,6 +44,7 @@ def machine(monkeypatch, tmp_path):
     return give
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs a limit on the address space")
 def test_a_run_that_cannot_fit_is_refused_with_what_to_cut(tmp_path):
     (tmp_path / "big.toml").write_text(TOO_BIG)
@@ -61,6 +62,7 @@ def test_a_run_that_cannot_fit_is_refused_with_what_to_cut(tmp_path):
     assert "GB of memory" not in limited("check", "big.toml", f"--set=users.count={fewer}").stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "keys",
     [
@@ -142,6 +144,7 @@ def test_a_run_of_too_many_packets_is_refused_at_once():
         Scenario(scenario(users, None, BLOCKS, duration_s=3600, log={"interval_ms": 100}))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("deadline", [{}, {"deadline_ms": 5000}], ids=str)
 def test_the_estimate_counts_the_packets_in_queues(deadline):
     users = {"count": 2, "profile": "awgn", "snr_db": -10, "traffic": "constant"}

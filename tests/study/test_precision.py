@@ -8,6 +8,8 @@ from lte_sim import InputError, SimulationWarning
 
 from helpers import assert_same, command, quietly, scenario
 
+pytestmark = pytest.mark.long
+
 TWO = [{"name": "a"}, {"name": "b", "csi": "stale"}]
 
 

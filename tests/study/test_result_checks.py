@@ -31,6 +31,7 @@ def test_an_outer_loop_that_is_far_from_its_target_is_warned_of(threshold_db):
     assert "warmup_s" in text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", ["discrete", BLOCKS])
 @pytest.mark.parametrize(
     ("user", "is_on_target"),
@@ -48,6 +49,7 @@ def test_a_loop_that_is_settled_or_at_a_limit_is_not_warned_of(user, is_on_targe
     assert said(results, UNSETTLED) == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("change", "leave"),
     [
@@ -68,6 +70,7 @@ def test_users_who_leave_their_sector_are_warned_of(change, leave):
     assert len(found) == leave and all("drives" in t and "scheduled" in t for t in found)
 
 
+@pytest.mark.long
 def test_a_short_window_is_warned_of_under_every_rule_that_uses_the_average():
     blind = {"allocator": "equal-power", "csi": "none", "window_ms": 100}
     policies = [blind | {"name": rule, "weights": rule} for rule in WEIGHTS]
@@ -84,6 +87,7 @@ def test_users_without_data_are_no_crowd():
     assert said(run(users, PLAIN, BLOCKS, duration_s=0.3), SHORT) == []
 
 
+@pytest.mark.long
 def test_a_warning_reaches_the_user_by_every_way_and_outlives_the_command(tmp_path):
     source = scenario({"count": 100}, PLAIN | {"window_ms": 5}, BLOCKS, duration_s=0.1)
     source["sweep"] = {"users.count": [1, 100]}
@@ -105,6 +109,7 @@ def test_a_folder_without_kept_warnings_opens_in_silence(name):
         assert "result_warnings" not in lte_sim.load(ROOT / "tests" / name).manifest
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["drive-by", "highway", "macro-cell"])
 def test_bundled_scenarios_whose_users_drive_give_no_false_alarm(name):
     results = quietly(bundled_scenarios()[name], policies=["stale-olla"])

@@ -52,6 +52,7 @@ def test_a_study_runs_however_the_file_system_refuses_locks(without_flock, code,
     assert len(quietly(scenario(replications=2), tmp_path).summary) == 2
 
 
+@pytest.mark.long
 def test_a_job_on_another_node_keeps_the_folder_only_while_it_lives(without_flock, tmp_path):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", HOLDER, tmp_path], **pipes) as holder:

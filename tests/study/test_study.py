@@ -73,15 +73,18 @@ def start_trapped(study, *options):
     return process, int(trap.read_text().split()[3])
 
 
+@pytest.mark.long
 def test_two_workers_give_the_same_results_as_one(study):
     assert_same(quietly(study, jobs=2), quietly(study))
 
 
+@pytest.mark.long
 def test_a_python_object_reaches_the_workers():
     source = scenario(None, {"weights": lambda view: 1 + view.users}, replications=2)
     assert_same(quietly(source, jobs=2), quietly(source))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("stop", "workers"), [("SIGKILL", "1"), ("SIGKILL", "2"), ("SIGINT", "2")])
 def test_a_stopped_study_keeps_its_runs_and_resumes_to_the_same_results(study, stop, workers):
     out, (process, _) = study.with_name("out"), start_trapped(study, "--jobs", workers)
@@ -109,10 +112,12 @@ def kill_the_trapped_worker(study, *options):
     assert_same(lte_sim.load(study.with_name("out")), quietly(study))
 
 
+@pytest.mark.long
 def test_a_lost_local_worker_costs_no_run(study):
     kill_the_trapped_worker(study, "--jobs", "2")
 
 
+@pytest.mark.long
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(study):
     """The workers' own folder has none of the inputs, so those must travel with the runs."""
     from distributed import LocalCluster
@@ -126,6 +131,7 @@ def crash(view):
     os._exit(3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("rule", "workers", "cause"),
     [(lambda view: 1 / 0, 1, "ZeroDivision"), (crash, 2, "died twice")],
@@ -139,6 +145,7 @@ def test_a_failing_run_is_reported_and_the_others_finish(rule, workers, cause, t
     assert set(results.timeline.policy) == {"good", "fine"} and results.manifest["failed_runs"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("writes", range(10, 16))
 def test_a_full_disk_keeps_the_finished_runs(study, writes, monkeypatch):
     out, left = study.with_name("out"), iter(range(writes))
@@ -204,6 +211,7 @@ def test_the_manifest_alone_repeats_a_study(study, tmp_path_factory):
     assert_same(quietly(manifest), first)
 
 
+@pytest.mark.long
 def test_a_policy_can_be_added_and_a_failed_one_mended_without_repeating_the_others(study):
     out, rule = study.with_name("out"), study.with_name("rule.py")
     quietly(study, out, overrides={"policies": [{"name": "plain"}]})
@@ -226,6 +234,7 @@ def test_a_policy_file_may_not_import_an_unrecorded_neighbour(study):
         quietly(study)
 
 
+@pytest.mark.long
 def test_the_process_that_compiles_gets_the_same_bits_as_one_that_loads(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     keys = ["duration_s=0.1", "warmup_s=0", "replications=1"]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import lte_sim
 from lte_sim.scenario.schema.settings import TABLES, Settings
@@ -65,6 +66,14 @@ def traced(results, *names):
 def logged(results, name):
     """A timeline column of one run as (intervals, users)."""
     return results.timeline[name].to_numpy().reshape(-1, results.timeline.user.max() + 1)
+
+
+def mostly_long(cases, stride):
+    """Tuples of parameters, of which `make test` runs only one in each `stride`."""
+    return [
+        pytest.param(*case, marks=pytest.mark.long if number % stride else ())
+        for number, case in enumerate(cases)
+    ]
 
 
 def assert_same(first, second):

@@ -29,6 +29,7 @@ def assert_in_order(packets):
         assert own.sort_values(["symbol", "end_s"]).end_s.is_monotonic_increasing
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("snr_db", "repeats", "round_trip_ms"), [(20, 0, 8), (0.2, 1, 8), (-1.6, 2, 8), (0.2, 1, 4)]
 )
@@ -53,6 +54,7 @@ def test_processing_counts_against_the_deadline():
         missed(2.5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("patience_ms", [0, 5, 50])
 def test_the_modes_of_rlc(patience_ms):
     def packets(mode):
@@ -81,6 +83,7 @@ def test_without_rlc_a_packet_overtakes_one_that_is_repeated():
         assert_in_order(packets)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("allocator", ["equal-power", "deadline"])
 def test_acknowledged_mode_loses_nothing_through_handovers(allocator):
     users = {"count": 8, "random_drop": True, "speed_kph": 400, "rlc": "acknowledged"}

@@ -157,6 +157,7 @@ def test_a_runs_packets_follow_from_its_blocks_by_the_standard(timer_ms):
     assert np.isnan(expected_ms).mean() > (0.01 if timer_ms == 50 else 0.05)
 
 
+@pytest.mark.long
 def test_a_block_that_is_repeated_past_its_deadline_is_late_under_every_mode():
     user = {"traffic": "constant", "rate_kbps": 40, "packet_bytes": 100, "deadline_ms": 10}
     link = {"model": BLOCKS, "processing_ms": 2.5, "max_transmissions": 6}
@@ -166,6 +167,7 @@ def test_a_block_that_is_repeated_past_its_deadline_is_late_under_every_mode():
     assert (results.summary.p95_delay_s > 0.011).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mode", ["none", "unacknowledged", "acknowledged"])
 @pytest.mark.parametrize("allocator", ["equal-power", "deadline"])
 def test_bits_balance_as_users_come_go_and_are_handed_over(mode, allocator):
@@ -188,6 +190,7 @@ def test_bits_balance_as_users_come_go_and_are_handed_over(mode, allocator):
     assert ("undecoded" in set(results.packets.outcome)) == (mode != "acknowledged")
 
 
+@pytest.mark.long
 def test_files_are_acknowledged_by_default_so_none_is_lost():
     files = {"snr_db": 6, "profile": "EVA", "traffic": "ftp", "files_per_s": 10, "file_bytes": 2000}
     keys = {"link": {"model": BLOCKS, "max_transmissions": 1}, "duration_s": 3}

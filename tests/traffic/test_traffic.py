@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from lte_sim.traffic.models import Sender, voip
 
-from helpers import ALLOCATORS, MODELS, WEIGHTS, logged, run
+from helpers import ALLOCATORS, MODELS, WEIGHTS, logged, mostly_long, run
 
 GROUPS = st.builds(
     lambda source, rest: source | rest,
@@ -31,9 +31,10 @@ GROUPS = st.builds(
 )
 
 
-@pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("allocator", ALLOCATORS)
-@pytest.mark.parametrize("weights", WEIGHTS)
+@pytest.mark.parametrize(
+    ("model", "allocator", "weights"),
+    mostly_long(itertools.product(MODELS, ALLOCATORS, WEIGHTS), 6),
+)
 @settings(max_examples=3)
 @given(
     groups=st.lists(GROUPS, min_size=2, max_size=3), seed=st.integers(0, 99), stale=st.booleans()

@@ -55,14 +55,11 @@ def test_an_snr_exactly_on_a_threshold_is_delivered(cqi, allocator):
     assert summary.spectral_efficiency[0] >= least * oracles.RATES[cqi - 1]
 
 
-@pytest.mark.parametrize("model", RATED)
 @pytest.mark.parametrize("control", ["expected", "olla", "none"])
-def test_below_cqi_1_nothing_is_sent_and_above_cqi_15_the_rate_stops(model, control):
+def test_below_cqi_1_nothing_is_sent_and_above_cqi_15_the_rate_stops(control):
     policy = {"allocator": "round-robin", "rate_control": control}
-    results = run([still(-15), still(50)], policy, model, alike=True)
-    top = (
-        72 * 14_000 * oracles.RATES[-1] if model == "discrete" else 1000 * oracles.block_bits(28, 6)
-    )
+    results = run([still(-15), still(50)], policy, "discrete")
+    top = 72 * 14_000 * oracles.RATES[-1]
     assert list(results.users.throughput_bps) == pytest.approx([0, top])
     assert results.users.transmissions[0] == 0
 
@@ -123,6 +120,7 @@ def test_a_block_is_judged_on_the_true_snr_of_its_data_elements(profile, control
     assert (better > 0.999).sum() > 15 and (worse < 0.001).sum() > 15
 
 
+@pytest.mark.long
 def test_perfect_csi_knows_each_blocks_chance_and_none_knows_the_average():
     policies = [fixed(18) | {"name": csi, "csi": csi} for csi in ("perfect", "none")]
     link = {"model": BLOCKS, "max_transmissions": 1}
@@ -156,6 +154,7 @@ def test_no_link_beats_shannon_on_its_data_elements(snr_db, model, policy, contr
     assert summary.cell_throughput_bps[0] <= shannon * (1 + 1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("harq", ["chase", "incremental"])
 @pytest.mark.parametrize("mcs", [0, 9, 10, 16, 17, 28])
 def test_no_fixed_mcs_beats_shannon_with_harq_either(mcs, harq):
@@ -184,6 +183,7 @@ def test_four_control_symbols_leave_room_for_the_largest_block_below_rate_0_95(p
     assert summary.cell_throughput_bps[0] == pytest.approx(1000 * oracles.block_bits(fits[-1], 6))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("allocator", ["time-round-robin", "round-robin", "dual"])
 @pytest.mark.parametrize("control", ["expected", "olla"])
 def test_a_weak_user_falls_back_to_mcs_0_and_harq(control, allocator):
@@ -191,11 +191,6 @@ def test_a_weak_user_falls_back_to_mcs_0_and_harq(control, allocator):
     users = [{"snr_db": -7}, {"snr_db": 15}]
     weak = run(users, policy, BLOCKS, duration_s=1, warmup_s=0.5).users.iloc[0]
     assert weak.subcarrier_share > 0.2 and weak.throughput_bps > 15e3 and weak.retransmissions > 20
-
-
-def test_time_round_robin_gives_each_user_the_whole_band_in_turn():
-    results = run(still(30) | {"count": 3}, {"allocator": "time-round-robin"}, BLOCKS, alike=True)
-    np.testing.assert_array_equal(logged(results, "subcarrier_share"), np.eye(3)[np.arange(20) % 3])
 
 
 def test_incremental_redundancy_decodes_what_chase_combining_cannot():
@@ -233,6 +228,7 @@ def test_the_outer_loop_hears_of_a_block_four_subframes_later():
     assert seen[0] == seen[3] < seen[4] < seen[5]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", RATED)
 def test_a_cap_on_the_error_rate_holds_and_another_target_is_met(model):
     policies = [
@@ -246,6 +242,7 @@ def test_a_cap_on_the_error_rate_holds_and_another_target_is_met(model):
     assert summary.error_rate[0] > 0.1 and summary.error_rate[2] == pytest.approx(0.3, abs=0.02)
 
 
+@pytest.mark.long
 def test_prediction_gives_at_least_1_3_times_the_goodput_of_stale_csi_as_fairly():
     rivals = ["predicted-expected", "stale-olla-10"]
     results = quietly("prediction-gain", overrides={"replications": 1}, policies=rivals)

@@ -18,7 +18,10 @@ from lte_sim import RunError, SimulationWarning
 from helpers import PROGRAM, ROOT, assert_same, quietly, scenario
 from watching import messages, stamps, wait_until
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="stops processes by their group")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(os.name != "posix", reason="stops processes by their group"),
+]
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 WORKERS = {
     "sound": ["--memory-limit", "1GB"],
@@ -37,7 +40,7 @@ class Cluster:
             (folder / name / "lte_sim").mkdir(parents=True)
             (folder / name / "lte_sim" / "__init__.py").write_text("import a_missing_library")
         shutil.copytree(ROOT / "lte_sim", folder / "older" / "lte_sim", dirs_exist_ok=True)
-        version = folder / "older" / "lte_sim" / "version.py"
+        version = folder / "older" / "lte_sim" / "support" / "version.py"
         version.write_text(version.read_text().replace(lte_sim.__version__, "0.0.9"))
 
     def start(self, name, *arguments):

@@ -7,15 +7,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import lte_sim
 from lte_sim.scenario.schema.settings import TABLES, Settings
+from lte_sim.station.schedulers.registry import SCHEDULERS
+from lte_sim.station.schedulers.weights import WEIGHT_RULES
 
 ROOT = Path(__file__).parents[2]
 MODELS = ("capacity", "discrete", "transport-block")
-ALLOCATORS = ("dual", "waterfilling", "equal-power", "round-robin", "time-round-robin")
-WEIGHTS = ("proportional-fair", "fixed", "max-min", "alpha-fair", "m-lwdf", "exp-pf")
-WEIGHTS += ("guaranteed-rate",)
+# The schedulers that run on every link.
+ALLOCATORS = tuple(name for name, entry in SCHEDULERS.items() if not entry.needs_blocks)
+WEIGHTS = tuple(WEIGHT_RULES)
 TRACE = {"trace": True, "interval_ms": 0}
 PROGRAM = [sys.executable, "-m", "lte_sim"]
 KEYS = [key for key in Settings.model_fields if key not in TABLES]
@@ -63,6 +66,14 @@ def traced(results, *names):
 def logged(results, name):
     """A timeline column of one run as (intervals, users)."""
     return results.timeline[name].to_numpy().reshape(-1, results.timeline.user.max() + 1)
+
+
+def mostly_long(cases, stride):
+    """Tuples of parameters, of which `make test` runs only one in each `stride`."""
+    return [
+        pytest.param(*case, marks=pytest.mark.long if number % stride else ())
+        for number, case in enumerate(cases)
+    ]
 
 
 def assert_same(first, second):

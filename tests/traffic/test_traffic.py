@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from lte_sim.traffic.models import Sender, voip
 
-from helpers import ALLOCATORS, MODELS, WEIGHTS, logged, run
+from helpers import ALLOCATORS, MODELS, WEIGHTS, logged, mostly_long, run
 
 GROUPS = st.builds(
     lambda source, rest: source | rest,
@@ -31,9 +31,10 @@ GROUPS = st.builds(
 )
 
 
-@pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("allocator", ALLOCATORS)
-@pytest.mark.parametrize("weights", WEIGHTS)
+@pytest.mark.parametrize(
+    ("model", "allocator", "weights"),
+    mostly_long(itertools.product(MODELS, ALLOCATORS, WEIGHTS), 6),
+)
 @settings(max_examples=3)
 @given(
     groups=st.lists(GROUPS, min_size=2, max_size=3), seed=st.integers(0, 99), stale=st.booleans()
@@ -62,14 +63,14 @@ def test_arrivals_are_the_same_under_every_policy():
     ]
     policies = [
         {"name": a, "allocator": a, "weights": w}
-        for a, w in zip(ALLOCATORS, WEIGHTS[1:6], strict=True)
+        for a, w in zip(ALLOCATORS, itertools.cycle(WEIGHTS[1:]))
     ]
     packets = run(users, policies, "transport-block", duration_s=0.2).packets
     arrivals = [
         sorted(zip(own.symbol, own.user, own.size_bits, strict=True))
         for _, own in packets.groupby("policy")
     ]
-    assert len(arrivals[0]) > 10 and arrivals == [arrivals[0]] * 5
+    assert len(arrivals[0]) > 10 and arrivals == [arrivals[0]] * len(ALLOCATORS)
 
 
 def test_delays_at_a_constant_service_rate_follow_lindleys_recursion():

@@ -177,9 +177,7 @@ def _fault_of(grant: Grant, limits: _Limits, is_taken: Flags, cell: int, row: An
         fault = _fault_of_rbgs(assignment, is_taken, limits.rbg_edges, row)
         if fault != _NO_FAULT:
             return fault
-    elif held != row.rbgs or codewords == 1 or grant.blocks[row.codeword, m].attempt:
-        return _OTHER_BLOCK
-    elif not _has_same_power(assignment, row):
+    elif codewords == 1 or grant.blocks[row.codeword, m].attempt or not _shares(assignment, row):
         return _OTHER_BLOCK
     elif grant.blocks[1 - row.codeword, m].attempt == 1:
         payload += grant.blocks[1 - row.codeword, m].payload
@@ -205,8 +203,9 @@ def _has_allowed_format(limits: _Limits, row: Any) -> bool:
 
 
 @kernel(allocates=False)
-def _has_same_power(assignment: Assignment, row: Any) -> bool:
-    is_same = True
+def _shares(assignment: Assignment, row: Any) -> bool:
+    """Whether the row has the RBGs and the powers that its user already has."""
+    is_same = row.rbgs == _rbgs_of(assignment.user, row.user)
     for g, power in enumerate(assignment.power):
         if row.rbgs >> g & 1:
             is_same &= abs(row.power[g] - power) <= _ROUNDING

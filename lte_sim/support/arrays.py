@@ -1,7 +1,7 @@
 """Names for the array types in signatures, and the one rule for arrays that change.
 
-An array that changes has one owner, which changes it in place and never replaces it. Everybody
-else gets it as an argument, or holds a `read_only` view. What is sent in a message is a copy.
+An array that changes has one owner, which changes it in place. Everybody else gets it as an
+argument, or holds a `read_only` view. docs/architecture.md lists the three that are replaced.
 """
 
 from typing import Any

@@ -7,7 +7,7 @@ from functools import cache
 from operator import attrgetter
 from pathlib import Path
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 PACKAGE = Path(__file__).parents[1]
 # Hidden files, editors' backups, bytecode, and the scenarios, which only a wheel holds in here.

@@ -17,7 +17,7 @@ FIRST, SECOND = (ROW._replace(rank=2, codeword=codeword) for codeword in (0, 1))
 USERS = [User(10), User(10), User(10, queue_bits=100), User(10, queue_bits=0)]
 LAYERED = [user._replace(layers_db=(7, 7)) for user in USERS]
 
-USER, FORMAT, RBGS = "is not waiting", "the link does not allow", "has no RBG, or one that"
+USER, FORMAT, RBGS = "is not waiting", "that is not allowed", "has no RBG, or one that"
 OTHER_BLOCK, POWER, PAYLOAD = "its user's other block", "has a negative power", "has no payload"
 
 
@@ -60,6 +60,7 @@ FAULTS = {
     "MCS 29": (FORMAT, [row(mcs=29)]),
     "negative attempts": (FORMAT, [row(most_attempts=-1)]),
     "five attempts": (FORMAT, [row(most_attempts=5)]),
+    "an outer loop that does not exist": (FORMAT, [row(olla_loop=99)]),
     "no RBG": (RBGS, [row(rbgs=[])]),
     "an RBG beyond the last": (RBGS, [row(rbgs=[7, 8])]),
     "another user's RBG": (RBGS, [ROW, row(user=1, rbgs=[1, 2])]),
@@ -80,6 +81,9 @@ LAYERED_FAULTS = {
     "a third codeword": (FORMAT, [row(rank=2, codeword=2)]),
     "codewords on different RBGs": (OTHER_BLOCK, [FIRST, SECOND._replace(rbgs=[0, 2])]),
     "one codeword twice": (OTHER_BLOCK, [SECOND, SECOND]),
+    "codewords at different powers": (OTHER_BLOCK, [FIRST, SECOND._replace(power=-5.0)]),
+    "one codeword of two": ("do not add up to", [FIRST]),
+    "rank 2 beside rank 1": ("do not add up to", [ROW, SECOND]),
     "rank 1 beside rank 2": (OTHER_BLOCK, [SECOND, ROW]),
     "more than is queued, together": (
         PAYLOAD,
@@ -107,6 +111,7 @@ def test_a_rank_below_the_policys_fixed_one_is_refused():
         (RBGS, row(user=1, rbgs=[1, 2])),
         (OTHER_BLOCK, row(rbgs=[2, 3])),
         (OTHER_BLOCK, FIRST),
+        (OTHER_BLOCK, SECOND._replace(power=2.0)),  # The old block does not allow pairing.
         (POWER, row(user=1, rbgs=[2, 3], power=1.76)),
     ],
 )
@@ -123,6 +128,12 @@ def test_rows_are_packed_with_a_mask_and_a_power_for_each_rbg():
     (packed,) = pack_rows([row(rbgs=np.array([5, 0, 31]), power=[0.5, 2.0, 3.0])])
     assert packed["rbgs"] == 2**5 + 2**0 + 2**31
     assert packed["power"].tolist() == [2, 0, 0, 0, 0, 0.5] + [0] * 25 + [3]
+
+
+@pytest.mark.parametrize("rbg", [-1, 32])
+def test_an_rbg_that_no_carrier_has_cannot_be_packed(rbg):
+    with pytest.raises(RunError, match="an RBG that does not exist"):
+        pack_rows([row(rbgs=[rbg])])
 
 
 def test_unpacking_gives_every_field_back():

@@ -32,7 +32,7 @@ class SoftBuffers:
         self._spare = max(_SPARE_SLOTS * slot_samples, _LEAST_SPARE)
         sinr = np.empty((transmissions, self._spare))
         self._store = SoftStore(np.zeros(shape, _BUFFER), sinr, np.zeros(1, np.int64))
-        self._other_sinr = np.empty_like(sinr)  # The two take turns.
+        self._other_sinr: Floats = np.empty_like(sinr)  # The two take turns.
 
     def with_space(self) -> SoftStore:
         """The store, with enough columns left for one more slot of failures."""

@@ -51,7 +51,7 @@ def corrected(
     mean = forecast + correction.pull * gap
     return (
         correction.gain * mean,
-        variance + correction.variance * mean** 2 + correction.pull_variance * gap** 2,
+        variance + correction.variance * mean**2 + correction.pull_variance * gap**2,
     )
 
 

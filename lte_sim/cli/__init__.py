@@ -132,6 +132,10 @@ def max_load(
     metric: Annotated[str, typer.Option(help="A column of the summary.")] = "deadline_miss_rate",
     at_most: Annotated[float | None, typer.Option(help="Its limit; 0.01 is 1 %.")] = None,
     at_least: Annotated[float | None, typer.Option(help="Or its least value.")] = None,
+    flow: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Judge these flows alone. Default: each deadline apart."),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: results/NAME-max-load.")
     ] = None,
@@ -146,7 +150,7 @@ def max_load(
     from lte_sim.study.max_load import find_loads
     from lte_sim.study.probing import Question
 
-    question = Question(key, low, high, metric, at_most, at_least)
+    question = Question(key, low, high, metric, at_most, at_least, flow)
     folder = out or Path("results", f"{checked.name}-max-load")
     with progress_bar() as progress:
         answer = find_loads(checked, question, folder, policy, jobs, overwrite, progress)

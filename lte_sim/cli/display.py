@@ -28,9 +28,10 @@ from lte_sim.results.overview import (
     comparisons,
     result_warnings,
     shown_metrics,
-    table_note,
+    table_notes,
     throughput_percentiles,
 )
+from lte_sim.results.parts import part_title, shown_parts
 from lte_sim.results.reader import Results, first_point, point_text
 from lte_sim.results.runs import baseline_of
 from lte_sim.study.max_load import Answer
@@ -82,34 +83,11 @@ def progress_bar() -> Iterator[Callable[[float, int], None]]:
 
 def show_results(results: Results, everything: bool = True) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
-    answers = answering_metrics(results)
-    labels = len(results.sweep_keys) + 1
-    metrics = [m for m in shown_metrics(results) if m != "spectral_efficiency"]
-    compared = comparisons(results, metrics if everything else answers)
-    means, differences = comparison_tables(results, compared)
-    # The first answer stays, even where all agree on it.
-    constant = [
-        heading
-        for heading in means.columns[labels:]
-        if len(means) > 1
-        and means[heading].nunique() == 1
-        and heading != METRICS[answers[0]].heading
+    notes = [
+        note for part in shown_parts(results) for note in _show_part(console, part, everything)
     ]
-    same = "; ".join(f"{heading}: {means[heading].iloc[0]}" for heading in constant)
-    means, differences = (
-        table.drop(columns=constant, errors="ignore") for table in (means, differences)
-    )
-    versus = f"Paired difference from {baseline_of(results, None)}"
-    for title, table in (("Policies", means), (versus, differences)):
-        for number, part in enumerate(by_topic(table, labels, _MOST_COLUMNS)):
-            _print(console, "" if number else title, part, labels)
-    notes = (
-        f"The same for all: {same}." if same else "",
-        table_note(results, compared),
-        caveats(results),
-        missing_rival(results),
-    )
-    console.print("\n".join(filter(None, notes)), soft_wrap=True)
+    lines = " ".join(dict.fromkeys(notes)), caveats(results), missing_rival(results)
+    console.print("\n".join(filter(None, lines)), soft_wrap=True)
     for warning in result_warnings(results):
         print(f"warning: {warning}", file=sys.stderr)
     if everything:
@@ -119,6 +97,32 @@ def show_results(results: Results, everything: bool = True) -> None:
             "Add --all to see every metric, and each user.",
             soft_wrap=True,
         )
+
+
+def _show_part(console: Console, part: Results, everything: bool) -> list[str]:
+    """All flows together, or one class of them. Returns the notes that its tables need."""
+    answers = answering_metrics(part)
+    labels = len(part.sweep_keys) + 1
+    metrics = [m for m in shown_metrics(part) if m != "spectral_efficiency"]
+    compared = comparisons(part, metrics if everything else answers)
+    means, differences = comparison_tables(part, compared)
+    # The first answer stays, even where all agree on it.
+    constant = [
+        heading
+        for heading in means.columns[labels:]
+        if len(means) > 1
+        and means[heading].nunique() == 1
+        and heading != METRICS[answers[0]].heading
+    ]
+    same = "; ".join(f"{heading}: {means[heading].iloc[0]}" for heading in constant)
+    versus = f"Paired difference from {baseline_of(part, None)}"
+    for title, table in ((part_title(part) or "Policies", means), (versus, differences)):
+        varying = table.drop(columns=constant, errors="ignore")
+        for number, topic in enumerate(by_topic(varying, labels, _MOST_COLUMNS)):
+            _print(console, "" if number else title, topic, labels)
+    if same:
+        console.print(f"The same for all: {same}.", soft_wrap=True)
+    return table_notes(part, compared)
 
 
 def _show_users(console: Console, results: Results) -> None:
@@ -154,6 +158,8 @@ def show_loads(question: Question, answer: Answer) -> None:
     is_cap = question.at_most is not None
     limit = f"at most {question.at_most:g}" if is_cap else f"at least {question.at_least:g}"
     title = f"The largest {question.key} at which {question.metric} is {limit}"
+    if answer.flows:
+        title += f", for {' and for '.join(answer.flows)}"
     _print(Console(highlight=False, markup=False, emoji=False), title, table, labels.shape[1])
     for doubt in answer.doubts:
         print(f"warning: {doubt}", file=sys.stderr)

@@ -107,7 +107,7 @@ class SchedulerEnv(gymnasium.Env):
         if self._reward == "throughput":
             reward = bits.sum() / ((end - start) * timing.symbol_s * 1e6)
         else:
-            average_bps = users.throughput.average_bps[users.queues.present]
+            average_bps = users.throughput.average_bps[users.present]
             reward = np.log(average_bps / 1e6 + _LEAST_MBPS).sum()
         info = {"time_s": end * timing.symbol_s, "delivered_bits": bits}
         return self._observe(run), float(reward), False, end == timing.duration, info
@@ -119,5 +119,8 @@ class SchedulerEnv(gymnasium.Env):
 
     def _observe(self, run: Run) -> Floats:
         (cell,) = run.system.station.observe(run.symbol)
-        band, waiting = whole_band(cell, cell.users.fixed_weights), cell.users.queues.has_data
+        band, waiting = (
+            whole_band(cell, cell.users.fixed_weights),
+            cell.multiplexer.buffers.bits > 0,
+        )
         return observe(make_view(cell, band, np.flatnonzero(waiting)), self._users)

@@ -47,10 +47,11 @@ def throughput_fairness(results: Results, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def throughput_cdf(results: Results, ax: Axes | None = None) -> Axes:
-    """The distribution of users' throughputs."""
+def throughput_cdf(results: Results, ax: Axes | None = None, *, flow: str | None = None) -> Axes:
+    """The distribution of users' throughputs, or of their flows of one name."""
     ax = style.axes(ax)
-    point = first_point(results)
+    point = first_point(results).of_flow(flow)
+    style.title(ax, flow or "")
     lines = {}
     for policy, runs in style.each_policy(point):
         rates = [b["throughput_bps"].to_numpy() for b in read_batches(runs, "users", None)]
@@ -130,6 +131,7 @@ def sweep(
     *,
     metric: str = "cell_throughput_bps",
     key: str | None = None,
+    flow: str | None = None,
 ) -> Axes:
     """A metric against a swept key, with 95 % intervals. Other keys are at their first value."""
     if not first_point(results).sweep_keys:
@@ -138,7 +140,7 @@ def sweep(
     if key not in results.sweep_keys:
         raise InputError(f"key must be one of the swept keys, {results.sweep_keys}, not {key!r}")
     others = {k: results.summary[k].iloc[0] for k in results.sweep_keys if k != key}
-    table = results.select(others).compare(metric)
+    table = results.select(others).compare(metric, flow=flow)
     display = METRICS.get(metric, Display(metric))
     ax = style.axes(ax)
     values = list(table[key].unique())

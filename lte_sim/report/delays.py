@@ -9,6 +9,8 @@ from matplotlib.ticker import NullFormatter
 
 from lte_sim.report import style
 from lte_sim.report.study_facts import first_settings
+from lte_sim.results.flows import deadline_label
+from lte_sim.results.overview import traffic_kinds
 from lte_sim.results.reader import Results, first_point
 from lte_sim.results.runs import read_batches
 from lte_sim.support.arrays import Floats
@@ -26,10 +28,12 @@ class _Delays(NamedTuple):
     decided: int  # Lost ones included.
 
 
-def delay_cdf(results: Results, ax: Axes | None = None, *, traffic: str | None = None) -> Axes:
+def delay_cdf(
+    results: Results, ax: Axes | None = None, *, traffic: str | None = None, flow: str | None = None
+) -> Axes:
     """The share of packets received within each delay. Drops keep a curve below 1."""
     ax = style.axes(ax)
-    point = first_point(results, "mean_delay_s")
+    point = first_point(results, "mean_delay_s").of_flow(flow)
     lines = {}
     for policy, steps_ms, received, decided in _delays(point, traffic):
         label = policy if steps_ms.size else f"{policy} (none received)"
@@ -41,17 +45,24 @@ def delay_cdf(results: Results, ax: Axes | None = None, *, traffic: str | None =
         ax.xaxis.set_minor_formatter(NullFormatter())
         ax.set_xlim(10 ** np.floor(np.log10(ax.dataLim.x0)), 10 ** np.ceil(np.log10(ax.dataLim.x1)))
     ax.set(xlabel="Delay (ms)", ylabel="Share of finished packets", ylim=(0, 1.02))
-    style.title(ax, traffic or "")
+    style.title(ax, flow or traffic or "")
     return ax
 
 
-def delay_tail(results: Results, ax: Axes | None = None, *, traffic: str | None = None) -> Axes:
+def delay_tail(
+    results: Results, ax: Axes | None = None, *, traffic: str | None = None, flow: str | None = None
+) -> Axes:
     """The share of packets later than each delay. A lost packet is later than any."""
     ax = style.axes(ax)
-    point = first_point(results, "mean_delay_s")
+    point = first_point(results, "mean_delay_s").of_flow(flow)
     lines = {}
-    groups = [g for g in first_settings(point).users if traffic in (None, g.traffic)]
-    deadlines_ms = sorted({1000 * group.deadline_s for group in groups if group.deadline_s})
+    deadlines_ms = {
+        1000 * own.deadline_s
+        for own in first_settings(point).flow_tables.values()
+        if own.deadline_s
+        and traffic in (None, own.traffic)
+        and flow in (None, own.flow_name, deadline_label(own.flow_name, own.deadline_s))
+    }
     found = list(_delays(point, traffic))
     end_ms = max([*(ms for own in found for ms in own.steps_ms[-1:]), *deadlines_ms, 1.0]) * 1.1
     least = 0.5 / max(*(own.decided for own in found), 1)
@@ -67,14 +78,13 @@ def delay_tail(results: Results, ax: Axes | None = None, *, traffic: str | None 
     style.legend(ax, lines | ({"the deadline": marks[0]} if marks else {}))
     ax.set(yscale="log", ylim=(least, 1.3), xlim=(0, end_ms))
     ax.set(xlabel="Delay (ms)", ylabel="Share of packets that are later")
-    style.title(ax, traffic or "")
+    style.title(ax, flow or traffic or "")
     return ax
 
 
 def _delays(point: Results, traffic: str | None) -> Iterator[_Delays]:
     warmup_s = first_settings(point).warmup_s
-    users = next(read_batches(point, "users", ["traffic"]))
-    kinds = sorted(set(users["traffic"].to_pylist()) - {"full-buffer"})
+    kinds = sorted(traffic_kinds(point) - {"full-buffer"})
     if traffic and traffic not in kinds:
         raise InputError(f"traffic must be one of {', '.join(kinds)}, not {traffic!r}")
     for policy, runs in style.each_policy(point):

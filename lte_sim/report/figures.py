@@ -17,7 +17,8 @@ from lte_sim.report.study_facts import (
     promised_bps,
     user_count,
 )
-from lte_sim.results.overview import shown_metrics
+from lte_sim.results.overview import answering_metrics, shown_metrics
+from lte_sim.results.parts import part_title, separate_flows, shown_parts
 from lte_sim.results.reader import Results, first_point, point_text
 from lte_sim.results.runs import column_names, read_batches
 from lte_sim.support.errors import InputError
@@ -33,7 +34,7 @@ def plans(results: Results) -> dict[str, list[Plan]]:
     """By the section that they belong to. Sections with no figure are left out."""
     point = first_point(results)
     sections = {
-        "The sweep": (_sweep_plan(results, i, key) for i, key in enumerate(results.sweep_keys)),
+        "The sweep": _sweeps(results),
         "Places and signal": _places(point, first_network(results)),
         "Throughput and fairness": _throughput(point),
         "Promised rates": _promises(results),
@@ -114,6 +115,10 @@ def _throughput(point: Results) -> Iterator[Plan]:
         yield _one(point, plots.throughput_fairness, "Throughput against fairness", caption)
     caption = f"Further to the right is better. {_ALL}"
     yield _one(point, plots.throughput_cdf, "Distribution of user throughput", caption)
+    if flows := list(separate_flows(point))[:_MOST_PANELS]:
+        plan = _one(point, plots.throughput_cdf, "Distribution of each flow's throughput", caption)
+        panels = [partial(plots.throughput_cdf, point, flow=flow) for flow in flows]
+        yield plan._replace(name="flow-throughput", panels=panels)
 
 
 def _promises(results: Results) -> Iterator[Plan]:
@@ -167,6 +172,11 @@ def _packets(results: Results) -> Iterator[Plan]:
     if queued := _having(results, "mean_delay_s"):
         batches = read_batches(queued, "packets", ["traffic"])
         kinds = {kind for batch in batches for kind in batch["traffic"].unique().to_pylist()}
+        choices = [{"traffic": kind} for kind in sorted(kinds)]
+        if flows := [
+            part.flow for part in shown_parts(queued)[1:] if _having(part, "mean_delay_s")
+        ]:
+            choices = [{"flow": flow} for flow in flows[:_MOST_PANELS]]
         for plot, heading, caption in (
             (
                 plots.delay_tail,
@@ -176,8 +186,15 @@ def _packets(results: Results) -> Iterator[Plan]:
             (plots.delay_cdf, "Distribution of packet delay", "Drops keep a curve below 1."),
         ):
             plan = _one(queued, plot, heading, f"{_ALL} {caption} Unfinished packets are left out.")
-            yield plan._replace(panels=[partial(plot, queued, traffic=k) for k in sorted(kinds)])
+            yield plan._replace(panels=[partial(plot, queued, **choice) for choice in choices])
         yield _each(queued, plots.queues, "Queues over time")
+    if _having(results, "file_throughput_bps") and "band_use" in results.summary:
+        caption = (
+            "The 5th, 50th and 95th percentiles of the throughput that files had, at each point of "
+            f"any sweep. An unfinished file counts with the bits that it got. {_ALL}"
+        )
+        heading = "File throughput against the band in use"
+        yield _one(results, plots.file_throughput, heading, caption)._replace(point="")
 
 
 def _trace(results: Results) -> Iterator[Plan]:
@@ -241,7 +258,14 @@ def _each(
     return plan._replace(panels=panels, same_scale=users, columns=columns)
 
 
-def _sweep_plan(results: Results, number: int, key: str) -> Plan:
+def _sweeps(results: Results) -> Iterator[Plan]:
+    for number, key in enumerate(results.sweep_keys):
+        for place, part in enumerate(shown_parts(results)[: _MOST_PANELS + 1]):
+            name = f"sweep-{number}-flow-{place}" if place else f"sweep-{number}"
+            yield _sweep_plan(part, name, key)
+
+
+def _sweep_plan(results: Results, name: str, key: str) -> Plan:
     """A row of panels for each metric, with a column for each setting of the other keys."""
     others = [other for other in results.sweep_keys if other != key]
     slices = results.summary[others].drop_duplicates().to_dict("records") if others else [{}]
@@ -256,6 +280,9 @@ def _sweep_plan(results: Results, number: int, key: str) -> Plan:
 
     shown = slices[:_MOST_SLICES]
     empty = set(results.summary.columns[results.summary.isna().all()])
-    metrics = [metric for metric in shown_metrics(results) if metric not in empty]
+    metrics = answering_metrics(results) if results.flow else shown_metrics(results)
+    metrics = [metric for metric in metrics if metric not in empty]
     panels = [partial(panel, metric, held) for metric in metrics for held in shown]
-    return Plan(f"sweep-{number}", f"Against {key}", caption, panels, max(len(shown), 2))
+    title = part_title(results)
+    heading = f"{title}, against {key}" if title else f"Against {key}"
+    return Plan(name, heading, caption, panels, max(len(shown), 2), point=title)

@@ -3,12 +3,14 @@
 import base64
 import json
 import os
+from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import matplotlib
+import pandas as pd
 import seaborn as sns
 
 from lte_sim.report.figures import plans
@@ -25,9 +27,10 @@ from lte_sim.results.overview import (
     comparisons,
     result_warnings,
     shown_metrics,
-    table_note,
+    table_notes,
     throughput_percentiles,
 )
+from lte_sim.results.parts import part_title, shown_parts
 from lte_sim.results.reader import Results, first_point, open_results, point_text
 from lte_sim.results.runs import baseline_of
 from lte_sim.support.errors import InputError
@@ -63,8 +66,8 @@ def write_report(results: Results | str | os.PathLike[str]) -> Path:
 
 def _words(results: Results) -> dict[str, Any]:
     """All that the page says, but for its figures."""
-    compared = comparisons(results, shown_metrics(results))
-    means, differences = comparison_tables(results, compared)
+    parts = [(part, comparisons(part, shown_metrics(part))) for part in shown_parts(results)]
+    notes = [note for part, compared in parts for note in table_notes(part, compared)]
     every = points(results)
     baseline = baseline_of(results, None)
     first = first_point(results)
@@ -76,17 +79,25 @@ def _words(results: Results) -> dict[str, Any]:
         "runs": len(results.summary),
         "setting": describe_setting(results, every),
         "policies": describe_policies(every),
-        "findings": findings(compared, baseline),
+        "findings": findings({part.flow: compared for part, compared in parts}, baseline),
         "idealisations": idealisations(every),
-        "means": by_topic(means, labels, _MOST_COLUMNS),
-        "differences": by_topic(differences, labels, _MOST_COLUMNS),
+        "parts": [_tables(part, compared, labels) for part, compared in parts],
         "percentiles": throughput_percentiles(first) if dropped else None,
         "first_point": point_text(first),
         "labels": labels,
         "most_rows": _MOST_ROWS,
         "baseline": baseline,
-        "note": f"{table_note(results, compared)} {missing_rival(results)}".strip(),
+        "note": " ".join(dict.fromkeys([*notes, missing_rival(results)])).strip(),
         "warnings": results.manifest["warnings"] + result_warnings(results),
+    }
+
+
+def _tables(part: Results, compared: Mapping[str, pd.DataFrame], labels: int) -> dict[str, Any]:
+    means, differences = comparison_tables(part, compared)
+    return {
+        "title": part_title(part),
+        "means": by_topic(means, labels, _MOST_COLUMNS),
+        "differences": by_topic(differences, labels, _MOST_COLUMNS),
     }
 
 

@@ -14,6 +14,7 @@ from lte_sim.report.comparisons import (
 )
 from lte_sim.report.delays import delay_cdf, delay_tail
 from lte_sim.report.each_user import queues, sinr, user_throughput, weights
+from lte_sim.report.files import file_throughput
 from lte_sim.report.handovers import handover_throughput
 from lte_sim.report.maps import cell_map
 from lte_sim.report.over_time import cell_throughput, fairness, mcs, promised_rate, rank, rate_price
@@ -28,6 +29,7 @@ __all__ = [
     "delay_tail",
     "error_rates",
     "fairness",
+    "file_throughput",
     "handover_throughput",
     "mcs",
     "prediction_by_age",

@@ -197,12 +197,9 @@ def _weakest_users_error(runs: list[Evidence], percentile: Percentile) -> float:
 def _too_few_to_judge(runs: list[Evidence]) -> str:
     """A mean over only the runs that could be judged would lean to those with many misses."""
     for run in runs:
-        miss_rate = run.users["deadline_miss_rate"]
-        reliability = run.design.reliability
-        has_deadline = np.isfinite(miss_rate)
-        share = satisfied_share(miss_rate, run.packets.by_user, reliability)
-        if has_deadline.any() and math.isnan(share):
-            needed = packets_needed(reliability[has_deadline].max())
+        has_deadline = np.isfinite(run.deadlines.miss_rate)
+        if has_deadline.any() and math.isnan(satisfied_share(*run.deadlines)):
+            needed = packets_needed(run.deadlines.reliability[has_deadline].max())
             if math.isinf(needed):
                 return f"{TOO_FEW_PACKETS}; no run can show a reliability of 1"
             return f"{TOO_FEW_PACKETS}; each needs {needed:,.0f} in a run, so raise duration_s"

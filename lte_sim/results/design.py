@@ -15,7 +15,7 @@ from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 from lte_sim.scenario.timing import Timing
-from lte_sim.support.arrays import Floats
+from lte_sim.support.arrays import Floats, Integers
 from lte_sim.support.errors import InputError
 from lte_sim.support.plugins import PYTHON_OBJECT
 
@@ -34,30 +34,31 @@ class StudyDesign(NamedTuple):
     timing: Timing
     processing_s: float
     memory_s: Floats  # How long the slowest random part of its channel lasts.
-    reliability: Floats
+    reliability: Floats  # Its first flow's. It serves folders without a `flows` table.
     changes_by_design: bool
     has_full_buffers: bool
+    has_timed_files: bool  # Whether any file has a deadline.
     has_short_memory: bool  # Whether no fade and no burst of traffic outlasts a subwindow.
 
     @classmethod
-    def of(cls, settings: Settings, users: int) -> "StudyDesign":
-        """The logs have so many `users`. The manifest has fewer if files give swept counts."""
-        groups = settings.users
+    def of(cls, settings: Settings, users: Integers) -> "StudyDesign":
+        """For the users with these numbers. The manifest has fewer if files give swept counts."""
+        groups, flows = settings.users, settings.flow_tables.values()
         counts = [group.count for group in settings.users]
-        group_of = np.resize(np.repeat(np.arange(len(groups)), counts), users)
+        group_of = np.resize(np.repeat(np.arange(len(groups)), counts), users.max() + 1)[users]
         timing = Timing.of(settings)
         subwindow_s = np.diff(timing.subwindow_edges).min() * timing.symbol_s
         return cls(
             timing=timing,
             processing_s=settings.link.processing_ms / 1000,
             memory_s=np.array([_memory_s(settings, group) for group in groups])[group_of],
-            reliability=np.array([group.reliability for group in groups])[group_of],
+            reliability=np.array([group.own_flows[0].reliability for group in groups])[group_of],
             changes_by_design=changes_by_design(settings),
-            has_full_buffers=any(group.traffic == "full-buffer" for group in groups),
-            has_short_memory=all(
-                group.traffic in ("full-buffer", "constant")
-                and _coherence_s(settings, group) < subwindow_s
-                for group in groups
+            has_full_buffers=not all(flow.has_queue for flow in flows),
+            has_timed_files=any(flow.traffic == "ftp" and flow.deadline_s for flow in flows),
+            has_short_memory=(
+                all(flow.traffic in ("full-buffer", "constant", "xr") for flow in flows)
+                and all(_coherence_s(settings, group) < subwindow_s for group in groups)
             ),
         )
 
@@ -66,7 +67,7 @@ def changes_by_design(settings: Settings) -> bool:
     """Whether users travel, come or go within the window, or follow a recording or users' code."""
     window_s = settings.duration_s - settings.warmup_s
     return bool(settings.processes) or any(
-        any((group.snr_file, group.track_file, group.packet_file, group.channel_file))
+        group.has_recordings
         or (group.placed and group.ground_speed_mps * window_s > _SAME_PLACE_M)
         or group.join_s > settings.warmup_s
         or settings.warmup_s < (group.leave_s or 0) < settings.duration_s

@@ -12,9 +12,10 @@ from lte_sim.results.runs import RunLogs, Runs
 from lte_sim.results.statistics.percentiles import Sample
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.station.handover.attempts import COMPLETED, FAILED, PING_PONG
-from lte_sim.support.arrays import Floats
+from lte_sim.support.arrays import Floats, Integers
 
 _USER_COLUMNS = [
+    "user",
     "present_s",
     "throughput_bps",
     "transmissions",
@@ -52,6 +53,15 @@ class Packets(NamedTuple):
     backlogs: tuple[Backlog, Backlog]  # Of streams, and of files, whose size would hide those.
 
 
+class Deadlines(NamedTuple):
+    """A value for each flow. These are the arguments of `satisfied_share`."""
+
+    miss_rate: Floats  # NaN for a flow without a deadline.
+    packets: Floats
+    reliability: Floats
+    user: Integers  # Its row in `Evidence.users`.
+
+
 class Evidence:
     """Each part is read when it is first needed, and then kept."""
 
@@ -60,7 +70,21 @@ class Evidence:
 
     @cached_property
     def design(self) -> StudyDesign:
-        return StudyDesign.of(self._settings, self.users["present_s"].size)
+        design = StudyDesign.of(self._settings, self.users["user"].astype(int))
+        if self._logs.flow is None:
+            return design
+        traffic = self._logs.table("flows", ["traffic"])["traffic"]
+        return design._replace(has_full_buffers=bool((traffic == "full-buffer").any()))
+
+    @cached_property
+    def deadlines(self) -> Deadlines:
+        """A folder of 0.5 or earlier has no `flows` table, and one flow for each user."""
+        if "flows" not in self._logs.tables:
+            miss_rate, packets = self.users["deadline_miss_rate"], self.packets.by_user
+            return Deadlines(miss_rate, packets, self.design.reliability, np.arange(packets.size))
+        columns = ["deadline_miss_rate", "counted_packets", "reliability", "user"]
+        miss_rate, packets, reliability, user = self._logs.table("flows", columns).to_numpy(float).T
+        return Deadlines(miss_rate, packets, reliability, self.users["user"].searchsorted(user))
 
     @cached_property
     def users(self) -> dict[str, Floats]:
@@ -91,7 +115,8 @@ class Evidence:
     @cached_property
     def packets(self) -> Packets:
         users, edges = self.design.memory_s.size, self.design.timing.subwindow_edges
-        by_user, files_by_user, bits_by_user = np.zeros((3, users))
+        by_user, files_by_user = np.zeros((2, users))
+        counts, sizes = np.zeros((2, 2 * users))  # Of each user's streams, and then of its files.
         decided, missed, received, total_delay_s = np.zeros((4, edges.size - 1))
         bit_symbols = np.zeros((edges.size, 2))  # Of waiting, up to each edge.
         delays_s = [Sample.of(np.zeros(0))]
@@ -107,7 +132,9 @@ class Evidence:
             file_rates_bps.append(Sample.of(files["throughput_bps"].fillna(0).to_numpy()))
             rows = rows[~rows["outcome"].isin(["pending", "left"])]
             by_user += np.bincount(rows["user"], minlength=users)
-            bits_by_user += np.bincount(rows["user"], rows["size_bits"], users)
+            kind = rows["user"] + users * (rows["traffic"] == "ftp")
+            counts += np.bincount(kind, minlength=counts.size)
+            sizes += np.bincount(kind, rows["size_bits"], counts.size)
             delays_s.append(Sample.of(rows["delay_s"].fillna(np.inf).to_numpy()))
             subwindow = np.searchsorted(edges[1:-1], rows["end"], side="right")
             decided += np.bincount(subwindow, minlength=decided.size)
@@ -115,8 +142,7 @@ class Evidence:
             received += np.bincount(subwindow, rows["delay_s"].notna(), decided.size)
             total_delay_s += np.bincount(subwindow, rows["delay_s"].fillna(0), decided.size)
         streams_bits, files_bits = np.diff(bit_symbols, axis=0).T / np.diff(edges)
-        mean_bits = bits_by_user / np.maximum(by_user, 1)
-        has_files = files_by_user > 0
+        mean_bits = sizes / np.maximum(counts, 1)
         return Packets(
             by_user=by_user,
             files_by_user=files_by_user,
@@ -127,18 +153,24 @@ class Evidence:
             received=received,
             total_delay_s=total_delay_s,
             backlogs=(
-                Backlog(streams_bits, float(mean_bits[~has_files].sum())),
-                Backlog(files_bits, float(mean_bits[has_files].sum())),
+                Backlog(streams_bits, float(mean_bits[:users].sum())),
+                Backlog(files_bits, float(mean_bits[users:].sum())),
             ),
         )
 
     def _packet_rows(self) -> Iterator[pd.DataFrame]:
-        """In pieces, with the symbol at which each packet's fate was sealed as `end`."""
+        """In pieces, with the symbol at which each packet's fate was sealed as `end`.
+
+        `user` is the row in `users`, which is not its number if only some users have the flow.
+        """
         design = self.design
         for batch in self._logs.batches("packets", _PACKET_COLUMNS):
             rows = batch.to_pandas()
             end_s = rows["end_s"] - design.processing_s * rows["delay_s"].notna()
-            yield rows.assign(end=(end_s / design.timing.symbol_s).round())
+            yield rows.assign(
+                end=(end_s / design.timing.symbol_s).round(),
+                user=self.users["user"].searchsorted(rows["user"]),
+            )
 
 
 def _joined(samples: list[Sample]) -> Sample:
@@ -152,9 +184,13 @@ def evidence_of(results: Runs) -> list[Evidence]:
     results.check_folder()
     settings: dict[tuple, Settings] = {}
     for logs in results.logs:
-        if logs.run not in results.evidence:
-            point = tuple(logs.labels[key] for key in results.sweep_keys)
+        if (key := _key(logs)) not in results.evidence:
+            point = tuple(logs.labels[name] for name in results.sweep_keys)
             if point not in settings:
                 settings[point] = settings_at(results, logs.labels)
-            results.evidence[logs.run] = Evidence(logs, settings[point])
-    return [results.evidence[logs.run] for logs in results.logs]
+            results.evidence[key] = Evidence(logs, settings[point])
+    return [results.evidence[_key(logs)] for logs in results.logs]
+
+
+def _key(logs: RunLogs) -> tuple[str, ...]:
+    return logs.run, "evidence", logs.flow or ""

@@ -23,6 +23,8 @@ TABLES = (
     "timeline",
     "solver",
     "users",
+    "flows",
+    "flow_summary",
     "subwindows",
     "forecasts",
     "packets",

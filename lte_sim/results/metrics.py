@@ -20,6 +20,11 @@ class Extent(NamedTuple):
     step_s: float
     elements_per_step: int
 
+    @property
+    def cell_s(self) -> float:
+        """The measured time of all cells together."""
+        return self.cells * self.steps * self.step_s
+
 
 def ratio(top: Any, bottom: Any) -> Any:
     """top / bottom, or NaN where there was nothing to count."""
@@ -58,6 +63,20 @@ def error_columns(sums: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def throughput_metrics(bits: Floats, present_s: Floats, extent: Extent) -> Metrics:
+    """From the bits of some users or flows, and their time in the cell."""
+    rates = ratio(bits, present_s)[present_s > 0] if present_s.any() else np.zeros(1)
+    elements = extent.cells * extent.steps * extent.elements_per_step
+    return {
+        "cell_throughput_bps": float(bits.sum() / extent.cell_s),
+        "spectral_efficiency": float(bits.sum() / elements),
+        "jain_index": jain_index(rates),
+        "p5_throughput_bps": float(np.percentile(rates, 5)),
+        "log_utility": float(np.log(np.maximum(rates, 1.0)).sum()),
+        "starved_users": float((rates < 1.0).sum()),
+    }
+
+
 def summarise(
     totals: Totals, extent: Extent, features: frozenset[str], has_harq: bool
 ) -> tuple[dict[str, Any], Metrics]:
@@ -79,18 +98,10 @@ def summarise(
         users["precoder_sgcs"] = ratio(totals["cosines"], totals["precoders"])
     if features & {"harq", "cqi"}:
         users["feedback_bps"] = np.where(present_s > 0, totals["feedback_bps"], np.nan)
-    rates = users["throughput_bps"][present_s > 0] if present_s.any() else np.zeros(1)
     cell = {name: float(values.sum()) for name, values in totals.items()}
     sent = cell["transmissions"]
-    summary = {
-        "cell_throughput_bps": bits.sum() / (extent.cells * steps * extent.step_s),
-        "spectral_efficiency": bits.sum() / (extent.cells * steps * extent.elements_per_step),
-        "jain_index": jain_index(rates),
-        "p5_throughput_bps": np.percentile(rates, 5),
-        "log_utility": np.log(np.maximum(rates, 1.0)).sum(),
-        "starved_users": (rates < 1.0).sum(),
-        "error_rate": cell["errors"] / (sent or 1.0),
-    }
+    summary = throughput_metrics(bits, present_s, extent)
+    summary["error_rate"] = cell["errors"] / (sent or 1.0)
     if "rates" in features:
         summary["predicted_error_rate"] = ratio(cell["expected_errors"], sent)
         summary["mcs"] = ratio(cell["rate_index"], sent)

@@ -70,7 +70,7 @@ TOPICS = {
         "satisfied_share": Display("Satisfied users", "%", 100, 0),
         "on_time_bps": Display("On time", "Mbit/s", 1e-6),
         "p99_delay_s": Display("99th-percentile delay, with losses", "ms", 1e3, 1),
-        "p95_delay_s": Display("95th-percentile delay, all traffic", "ms", 1e3, 1),
+        "p95_delay_s": Display("95th-percentile delay", "ms", 1e3, 1),
         "jitter_s": Display("Jitter", "ms", 1e3, 1),
         "packet_drop_rate": Display("Dropped packets", "%", 100, 1),
         "file_throughput_bps": Display("File throughput", "Mbit/s", 1e-6),

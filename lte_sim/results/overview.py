@@ -9,8 +9,10 @@ import pandas as pd
 
 from lte_sim.results.comparison import TOO_FEW_PACKETS, compare
 from lte_sim.results.names import CELL_EDGE, METRICS, SHARES, TOPICS
+from lte_sim.results.parts import part_title, separate_flows, shown_parts, timed_flows
 from lte_sim.results.runs import Runs, baseline_of, read_batches
 from lte_sim.results.steadiness import DRIFTING, OVERLOADED
+from lte_sim.station.adaptation.rate_controls import RATE_CONTROLS
 from lte_sim.support import notebook
 
 _FULL_BAND, _MOST_ROWS = 0.95, 40
@@ -46,6 +48,10 @@ def shown_metrics(results: Runs) -> list[str]:
         known.remove("band_use")
     if "jitter_s" in known and not (summary["jitter_s"].max() > 0 and _has_streams(results)):
         known.remove("jitter_s")
+    if separate_flows(results):  # Only a user's satisfaction can stand for several deadlines.
+        known -= TOPICS["packets"].keys() - (
+            {"satisfied_share"} if timed_flows(results)[1:] else set()
+        )
     return [name for name in METRICS if name in known]
 
 
@@ -58,12 +64,16 @@ def _is_telling(band_use: pd.Series) -> bool:
 def answering_metrics(results: Runs) -> list[str]:
     """The few that answer this study. If all traffic is carried, throughput only shows demand."""
     summary = results.summary
-    kinds = _traffic(results)
+    kinds = traffic_kinds(results)
     shown = shown_metrics(results)
     answers = ["guarantee_miss_rate", "handover_failure_rate"]
     has_deadlines = "deadline_miss_rate" in shown
-    if has_deadlines:
+    if separate_flows(results):
+        answers += ["satisfied_share", "cell_throughput_bps"]
+    elif has_deadlines:
         answers += ["deadline_miss_rate", "satisfied_share", "p99_delay_s"]
+    elif kinds == {"ftp"} and results.flow:
+        answers += ["p5_file_throughput_bps"]
     elif kinds - {"full-buffer"}:
         answers += ["p95_delay_s", "packet_drop_rate"]
     answers += ["file_throughput_bps"]
@@ -76,10 +86,11 @@ def answering_metrics(results: Runs) -> list[str]:
     return [name for name in shown if name in answers] or ["cell_throughput_bps"]
 
 
-def _traffic(results: Runs) -> set[str]:
+def traffic_kinds(results: Runs) -> set[str]:
     """The kinds that its users have, or none if nothing queues."""
     runs = read_batches(results, "users", ["traffic"])
-    return {kind for run in runs if run.num_columns for kind in run["traffic"].to_pylist()}
+    texts = {text for run in runs if run.num_columns for text in run["traffic"].to_pylist()}
+    return {kind for text in texts for kind in text.split(" + ")}
 
 
 def comparisons(results: Runs, metrics: Sequence[str]) -> dict[str, pd.DataFrame]:
@@ -92,7 +103,7 @@ def comparisons(results: Runs, metrics: Sequence[str]) -> dict[str, pd.DataFrame
     if "counted_packets" not in results.summary:
         return tables
     labels = [*results.sweep_keys, "policy"]
-    all_queue = "full-buffer" not in _traffic(results)
+    all_queue = "full-buffer" not in traffic_kinds(results)
     users = [run.num_rows for run in read_batches(results, "users", ["user"])]
     runs = results.summary.assign(users=users)
     counts = runs.groupby(labels, as_index=False)[
@@ -113,7 +124,7 @@ def comparisons(results: Runs, metrics: Sequence[str]) -> dict[str, pd.DataFrame
 
 def _has_streams(results: Runs) -> bool:
     """One file's delay differs from the next one's, but nobody would call that jitter."""
-    return bool(_traffic(results) - {"full-buffer", "ftp"})
+    return bool(traffic_kinds(results) - {"full-buffer", "ftp"})
 
 
 def is_real(table: pd.DataFrame) -> pd.Series:
@@ -199,34 +210,36 @@ def throughput_percentiles(point: Runs) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["policy", *(f"{p}th" for p in percents)])
 
 
-def table_note(results: Runs, compared: Mapping[str, pd.DataFrame]) -> str:
+def table_notes(results: Runs, compared: Mapping[str, pd.DataFrame]) -> list[str]:
     """What a reader must know about those tables."""
     summary = results.summary
     if summary["replication"].nunique() < 2:
-        note = "With one replication there is no confidence interval; set replications to get one."
+        notes = [
+            "With one replication there is no confidence interval; set replications to get one."
+        ]
     else:
-        note = "± is a 95 % confidence interval over replications."
+        notes = ["± is a 95 % confidence interval over replications."]
         if summary["policy"].nunique() > 1:
-            note += " A star marks a difference whose interval excludes zero"
-            note += (
-                ", and that is more than a stray packet." if "counted_packets" in summary else "."
+            beyond = (
+                ", and that is more than a stray packet" if "counted_packets" in summary else ""
             )
+            notes.append(f"A star marks a difference whose interval excludes zero{beyond}.")
     if "handovers_per_user_s" in summary:
-        note += (
-            " In a network, cell throughput is the mean per cell, and fairness is over all users."
+        notes.append(
+            "In a network, cell throughput is the mean per cell, and fairness is over all users."
         )
     shares = [table for metric, table in compared.items() if metric in _PACKET_SHARES]
     if any((table["count"] > _MANY_IN_A_TRIAL * table["trials"]).any() for table in shares):
-        note += (
-            " A user's packets share its place or its slow fading, so the intervals count users"
+        notes.append(
+            "A user's packets share its place or its slow fading, so the intervals count users"
             " and fades, not packets. More replications narrow them."
         )
-    notes = {text for table in compared.values() for text in table["note"]}
-    for text in sorted(text for text in notes if text.startswith(TOO_FEW_PACKETS))[:1]:
-        note += f" To tell whether users are satisfied, there are {text}."
+    texts = {text for table in compared.values() for text in table["note"]}
+    for text in sorted(text for text in texts if text.startswith(TOO_FEW_PACKETS))[:1]:
+        notes.append(f"To tell whether users are satisfied, there are {text}.")
     if "file_throughput_bps" in compared and summary["pending_packets"].max() > 0:
-        note += " An unfinished file counts with the bits that it got, and a lost one as 0."
-    return note
+        notes.append("An unfinished file counts with the bits that it got, and a lost one as 0.")
+    return notes
 
 
 def as_html(results: Runs) -> str:
@@ -234,20 +247,24 @@ def as_html(results: Runs) -> str:
     title = f"Results of {results.manifest['name']}: {len(results.summary):,} runs"
     if results.summary.empty:
         return notebook.summary(title, [], [])
-    compared = comparisons(results, shown_metrics(results))
-    means, differences = comparison_tables(results, compared)
-    heading = f"Difference from {baseline_of(results, None)}"
-    differences = differences.rename(columns={"policy": heading})
-    labels = len(results.sweep_keys) + 1
-    parts = [part for whole in (means, differences) for part in by_topic(whole, labels, 7)]
-    tables = [notebook.table(part.head(_MOST_ROWS).to_numpy(), list(part)) for part in parts]
+    tables, notes = [], []
+    for part in shown_parts(results):
+        compared = comparisons(part, shown_metrics(part))
+        means, differences = comparison_tables(part, compared)
+        heading = f"Difference from {baseline_of(results, None)}"
+        means = means.rename(columns={"policy": part_title(part) or "policy"})
+        differences = differences.rename(columns={"policy": heading})
+        labels = len(results.sweep_keys) + 1
+        for topic in (*by_topic(means, labels, 7), *by_topic(differences, labels, 7)):
+            tables.append(notebook.table(topic.head(_MOST_ROWS).to_numpy(), list(topic)))
+        notes += table_notes(part, compared)
+        if len(means) > _MOST_ROWS:
+            notes.append(f"These are the first {_MOST_ROWS} rows.")
     notes = [
-        table_note(results, compared),
+        " ".join(dict.fromkeys(notes)),
         *results.manifest["warnings"],
         *result_warnings(results),
     ]
-    if len(means) > _MOST_ROWS:
-        notes.append(f"These are the first {_MOST_ROWS} rows.")
     if not results.complete:
         notes.append("Some runs of the study have not finished.")
     return notebook.summary(title, tables, notes)
@@ -263,6 +280,10 @@ def result_warnings(results: Runs) -> list[str]:
 
 def unsettled_warnings(results: Runs) -> list[str]:
     """One for each way in which the metrics that answer the study had not settled."""
+    return [text for part in shown_parts(results) for text in _unsettled(part)]
+
+
+def _unsettled(results: Runs) -> list[str]:
     tables = [compare(results, m).assign(metric=m) for m in answering_metrics(results)]
     rows = pd.concat(tables)
     warnings = []
@@ -290,6 +311,8 @@ def unsettled_warnings(results: Runs) -> list[str]:
 def row_name(results: Runs, row: pd.Series) -> str:
     """The policy and the swept values of a row of the summary or of a comparison."""
     labels = row[["policy", *results.sweep_keys]].to_dict()
+    if results.flow is not None:
+        labels["flow"] = results.flow
     return ", ".join(f"{key} {value!r}" for key, value in labels.items())
 
 
@@ -340,8 +363,10 @@ def _overconfidence(results: Runs) -> list[str]:
         number = numbers[labels["policy"]]
         control = labels.get("policies.rate_control", scenario["policies"][number]["rate_control"])
         achieved, predicted = runs[["error_rate", "predicted_error_rate"]].mean()
-        expects = labels.get(f"policies.{number}.rate_control", control) == "expected"
-        if expects and achieved > max(2 * predicted, predicted + _SURPRISE):
+        name = labels.get(f"policies.{number}.rate_control", control)
+        # Only a rate control that weighs its forecast's risk is misled when that is wrong.
+        is_misled = name in RATE_CONTROLS and RATE_CONTROLS[name].weighs_risk
+        if is_misled and achieved > max(2 * predicted, predicted + _SURPRISE):
             sent = read_batches(results.select(labels), "users", ["transmissions"])
             if sum(batch.column(0).to_numpy().sum() for batch in sent) >= _FEWEST_TRANSMISSIONS:
                 warnings.append(

@@ -1,20 +1,20 @@
 """The `packets` table, and the delay and loss metrics that come from it."""
 
 from collections import Counter
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lte_sim.results.flows import LoggedFlows
 from lte_sim.results.metrics import Extent, Metrics, ratio
 from lte_sim.results.satisfaction import satisfied_share
 from lte_sim.results.writer import Writer
-from lte_sim.support.arrays import Floats, Integers
+from lte_sim.support.arrays import Flags, Floats, Integers, sum_by
 from lte_sim.traffic.packet import Packet
 
 _BUFFER_ROWS = 1 << 14
 _FIELDS = {
-    "user": "i8",
+    "flow": "i8",
     "arrival": "i8",
     "bits": "f8",
     "decoded_bits": "f8",
@@ -22,14 +22,15 @@ _FIELDS = {
     "end": "i8",
 }
 _ROW = np.dtype(list(_FIELDS.items()))
+_TAILS = {"p99_delay_s": 0.99, "p999_delay_s": 0.999}
 
 
-class Flow(NamedTuple):
-    """One user's packets."""
+class _Share(NamedTuple):
+    """A metric that is one sum over another, for the flows that are `counted`."""
 
-    traffic: str
-    has_deadline: bool
-    reliability: float
+    top: str
+    bottom: str
+    counted: Flags | bool = True
 
 
 class PacketLog:
@@ -42,21 +43,19 @@ class PacketLog:
 
     def __init__(
         self,
-        flows: Sequence[Flow],
+        flows: LoggedFlows,
         symbol_s: float,
         processing_s: float,
         warmup: int,
         writer: Writer,
     ) -> None:
-        self._traffic, self._has_deadline, self._reliability = map(
-            np.array, zip(*flows, strict=True)
-        )
+        self._flows, self._traffic = flows, flows.traffic
         self._symbol_s, self._processing_s = symbol_s, processing_s
         self._warmup, self._writer = warmup, writer
         self._rows: list[tuple[int, int, float, float, str, int]] = []
         self._sums: dict[str, Any] = {}
-        self._delays = [Counter[float]() for _ in flows]  # In symbols, and infinite if lost.
-        self._file_rates: list[float] = []
+        self._delays = [Counter[float]() for _ in flows.user]  # In symbols, and infinite if lost.
+        self._file_rates: list[list[float]] = [[] for _ in flows.user]
         self._last_delay_s = np.full(self._traffic.size, np.nan)
 
     def add(self, packet: Packet, outcome: str, symbol: int) -> None:
@@ -66,65 +65,94 @@ class PacketLog:
         if len(self._rows) == _BUFFER_ROWS:
             self._flush()
 
-    def finish(self, features: frozenset[str], extent: Extent) -> tuple[dict[str, Any], Metrics]:
-        """Columns for the `users` table, and for the summary."""
-        if "queues" not in features:
-            return {}, {}
+    def finish(self) -> None:
+        """Write what is left. Then `columns` and `summary` can be asked for."""
         self._flush()
-        sums, timed, files = self._sums, self._has_deadline, self._traffic == "ftp"
-        # The numerator, the denominator, and the users who count.
-        shares: dict[str, tuple[str, str, Any]] = {
-            "packet_drop_rate": ("dropped", "decided", True),
-            "mean_delay_s": ("delay_s", "received", True),
-            "jitter_s": ("jitter_s", "followed", True),
-            "pending_share": ("pending_bits", "bits", True),
+
+    def columns(self, row: Integers, present_s: Floats, features: frozenset[str]) -> dict[str, Any]:
+        """For a table in which each flow belongs to a `row`, which is its own or its user's."""
+
+        def total(name: str, counted: Flags | bool = True) -> Floats:
+            return sum_by(row, self._sums[name] * counted)
+
+        columns: dict[str, Any] = {
+            name: ratio(total(share.top, share.counted), total(share.bottom, share.counted))
+            for name, share in self._shares(features).items()
+        }
+        columns["counted_packets"] = total("decided").astype(np.int64)
+        has_queue = np.bincount(row, self._traffic != "full-buffer") > 0
+        columns["on_time_bps"] = ratio(total("on_time_bits"), present_s * has_queue)
+        delays = [self._pooled_delays(row == number) for number in range(present_s.size)]
+        for name, share in _TAILS.items():
+            columns[name] = np.array([self._delay_quantile(own, share) for own in delays])
+        return columns
+
+    def summary(self, members: Flags, extent: Extent, features: frozenset[str]) -> Metrics:
+        """The metrics of these flows together."""
+        flows, sums = self._flows, self._sums
+
+        def total(name: str, counted: Flags | bool = True) -> float:
+            return float((sums[name] * (members & counted)).sum())
+
+        summary = {"pending_packets": total("pending")}
+        for name, (top, bottom, counted) in self._shares(features).items():
+            summary[name] = float(ratio(total(top, counted), total(bottom, counted)))
+        summary["counted_packets"] = total("decided")
+        summary["on_time_bps"] = total("on_time_bits") / extent.cell_s
+        delays = self._pooled_delays(members)
+        for name, share in _TAILS.items():
+            summary[name] = self._delay_quantile(delays, share)
+        del delays[np.inf]
+        summary["p95_delay_s"] = self._delay_quantile(delays, 0.95)
+        if "deadlines" in features:
+            is_timed = members & np.isfinite(flows.deadline_s)
+            miss_rate = ratio(sums["missed"], sums["decided"] * is_timed)
+            summary["satisfied_share"] = satisfied_share(
+                miss_rate, sums["decided"], flows.reliability, flows.user
+            )
+        if "files" in features:
+            rates_bps = [
+                rate for flow in np.flatnonzero(members) for rate in self._file_rates[flow]
+            ]
+            summary["p5_file_throughput_bps"] = float(np.percentile(rates_bps or np.nan, 5))
+        return summary
+
+    def _shares(self, features: frozenset[str]) -> dict[str, _Share]:
+        shares = {
+            "packet_drop_rate": _Share("dropped", "decided"),
+            "mean_delay_s": _Share("delay_s", "received"),
+            "jitter_s": _Share("jitter_s", "followed"),
+            "pending_share": _Share("pending_bits", "bits"),
         }
         if "deadlines" in features:
-            shares["deadline_miss_rate"] = "missed", "decided", timed
+            is_timed = np.isfinite(self._flows.deadline_s)
+            shares["deadline_miss_rate"] = _Share("missed", "decided", is_timed)
         if "files" in features:
-            shares["file_throughput_bps"] = "throughput_bps", "packets", files
-        users: dict[str, Any] = {"traffic": self._traffic}
-        summary = {"pending_packets": float(sums["pending"].sum())}
-        for name, (top, bottom, counted) in shares.items():
-            users[name] = ratio(sums[top], sums[bottom] * counted)
-            summary[name] = float(
-                ratio((sums[top] * counted).sum(), (sums[bottom] * counted).sum())
-            )
-        users["counted_packets"] = sums["decided"].astype(np.int64)
-        queued_s = extent.present_s * (self._traffic != "full-buffer")
-        users["on_time_bps"] = ratio(sums["on_time_bits"], queued_s)
-        cell_s, everybody = extent.cells * extent.steps * extent.step_s, Counter[float]()
-        summary["counted_packets"] = float(sums["decided"].sum())
-        summary["on_time_bps"] = float(sums["on_time_bits"].sum() / cell_s)
-        for own in self._delays:
-            everybody.update(own)
-        for name, share in (("p99_delay_s", 0.99), ("p999_delay_s", 0.999)):
-            users[name] = np.array([self._delay_quantile(own, share) for own in self._delays])
-            summary[name] = self._delay_quantile(everybody, share)
-        del everybody[np.inf]
-        summary["p95_delay_s"] = self._delay_quantile(everybody, 0.95)
-        if "deadlines" in features:
-            summary["satisfied_share"] = satisfied_share(
-                users["deadline_miss_rate"], sums["decided"], self._reliability
-            )
-        if "files" in features:
-            summary["p5_file_throughput_bps"] = float(np.percentile(self._file_rates or np.nan, 5))
-        return users, summary
+            is_file = self._traffic == "ftp"
+            shares["file_throughput_bps"] = _Share("throughput_bps", "packets", is_file)
+        return shares
+
+    def _pooled_delays(self, members: Flags) -> Counter[float]:
+        delays = Counter[float]()
+        for flow in np.flatnonzero(members).tolist():
+            delays.update(self._delays[flow])
+        return delays
 
     def _flush(self) -> None:
         rows = np.array(self._rows, _ROW)
-        user, arrival, bits, decoded_bits, outcome, end = (rows[field].copy() for field in _FIELDS)
+        flow, arrival, bits, decoded_bits, outcome, end = (rows[field].copy() for field in _FIELDS)
         self._rows.clear()
         received = np.isin(outcome, ["delivered", "late"])
         delay_s = np.where(received, self._seconds(end - arrival), np.nan)
         counted, decided = end >= self._warmup, ~np.isin(outcome, ["pending", "left"])
-        is_file = self._traffic[user] == "ftp"
+        is_file = self._traffic[flow] == "ftp"
         so_far_bps = ratio(decoded_bits, self._seconds(end - arrival))
         columns = {
             "symbol": arrival,
             "time_s": arrival * self._symbol_s,
-            "user": user,
-            "traffic": self._traffic[user],
+            "user": self._flows.user[flow],
+            "flow": self._flows.flow[flow],
+            "traffic": self._traffic[flow],
             "size_bits": bits,
             "outcome": outcome,
             "end_s": end * self._symbol_s + self._processing_s * received,
@@ -133,10 +161,11 @@ class PacketLog:
         }
         self._writer.write("packets", columns)
         delays, known = np.where(received, end - arrival, np.inf), counted & decided
-        for own in np.unique(user).tolist():
-            self._delays[own].update(delays[known & (user == own)].tolist())
-        self._file_rates += np.nan_to_num(columns["throughput_bps"][counted & is_file]).tolist()
-        change_s = self._delay_changes(user, delay_s)
+        rates_bps = np.nan_to_num(columns["throughput_bps"])
+        for own in np.unique(flow).tolist():
+            self._delays[own].update(delays[known & (flow == own)].tolist())
+            self._file_rates[own] += rates_bps[counted & is_file & (flow == own)].tolist()
+        change_s = self._delay_changes(flow, delay_s)
         for name, values in {
             "packets": 1.0,
             "decided": decided,
@@ -150,16 +179,16 @@ class PacketLog:
             "delay_s": np.nan_to_num(delay_s),
             "jitter_s": np.nan_to_num(change_s),
             "followed": ~np.isnan(change_s),
-            "throughput_bps": np.nan_to_num(columns["throughput_bps"]),
+            "throughput_bps": rates_bps,
         }.items():
-            by_user = np.bincount(user, values * counted, self._traffic.size)
-            self._sums[name] = self._sums.get(name, 0.0) + by_user
+            by_flow = np.bincount(flow, values * counted, self._traffic.size)
+            self._sums[name] = self._sums.get(name, 0.0) + by_flow
 
-    def _delay_changes(self, user: Integers, delay_s: Floats) -> Floats:
-        """How far each delay is from that of the user's last received packet, or NaN."""
-        changes = np.full(user.size, np.nan)
-        for own in np.unique(user).tolist():
-            rows = np.flatnonzero((user == own) & ~np.isnan(delay_s))
+    def _delay_changes(self, flow: Integers, delay_s: Floats) -> Floats:
+        """How far each delay is from that of the flow's last received packet, or NaN."""
+        changes = np.full(flow.size, np.nan)
+        for own in np.unique(flow).tolist():
+            rows = np.flatnonzero((flow == own) & ~np.isnan(delay_s))
             delays = np.append(self._last_delay_s[own], delay_s[rows])
             changes[rows], self._last_delay_s[own] = np.abs(np.diff(delays)), delays[-1]
         return changes

@@ -27,7 +27,10 @@ class Results(Runs):
         return as_html(self)
 
     def compare(
-        self, metric: str = "cell_throughput_bps", baseline: str | None = None
+        self,
+        metric: str = "cell_throughput_bps",
+        baseline: str | None = None,
+        flow: str | None = None,
     ) -> pd.DataFrame:
         """Each policy's mean, and its paired difference from the baseline, with 95 % half-widths.
 
@@ -35,10 +38,11 @@ class Results(Runs):
         replications. The baseline defaults to the scenario's, or else to the first policy.
         `low` and `high` are the ends of the mean's interval. The intervals are NaN where the runs
         cannot support them, or where the metric is not `steady`, and `note` then says why.
+        With `flow`, the metric is a column of `flow_summary`, for the flows of that name alone.
         """
         from lte_sim.results.comparison import compare  # It loads the scenario's schema.
 
-        return compare(self, metric, baseline).drop(columns=["count", "trials"])
+        return compare(self.of_flow(flow), metric, baseline).drop(columns=["count", "trials"])
 
     @cached_property
     def timeline(self) -> pd.DataFrame:
@@ -54,6 +58,16 @@ class Results(Runs):
     def users(self) -> pd.DataFrame:
         """One row per run and user, without the warm-up."""
         return self._whole("users")
+
+    @cached_property
+    def flows(self) -> pd.DataFrame:
+        """One row per run, user and flow, without the warm-up."""
+        return self._whole("flows")
+
+    @cached_property
+    def flow_summary(self) -> pd.DataFrame:
+        """One row per run and name of a flow."""
+        return self._whole("flow_summary")
 
     @cached_property
     def subwindows(self) -> pd.DataFrame:
@@ -94,11 +108,13 @@ class Results(Runs):
         return pa.concat_tables(parts, promote_options="default").to_pandas()
 
 
-_KEYS = ("symbol", "time_s", "user", "branch", "subcarrier")
+_KEYS = ("symbol", "time_s", "user", "flow", "branch", "subcarrier")
 _NEEDS = {
     "trace": "log.trace = true",
     "forecasts": 'users who fade, a csi other than "perfect", and a study of 0.4 or later',
     "subwindows": "a study of 0.5 or later",
+    **dict.fromkeys(["flows", "flow_summary"], "a study of 0.6 or later"),
+    "file_throughput_bps": 'traffic = "ftp"',
     "blocks": "log.blocks = true",
     **dict.fromkeys(["handovers", "handovers_per_user_s"], 'cell.scheduled = "all"'),
     "guarantee_miss_rate": "a user with min_rate_kbps, and something to send",

@@ -1,5 +1,6 @@
 """A study's finished runs: their summary, and their logs piece by piece."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -9,22 +10,42 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from lte_sim.results.flows import deadline_label
 from lte_sim.results.folder import Record, read_manifest, table_path
 from lte_sim.support.errors import InputError
 
 
 class RunLogs(NamedTuple):
-    """One finished run's tables on disk."""
+    """One finished run's tables on disk.
+
+    With a `flow`, its `users`, `flows` and `packets` hold only the flows of that class. A user has
+    at most one of them, so a row of `flows` then stands for the user.
+    """
 
     folder: Path
     run: str
     labels: dict[str, Any]
     tables: list[str]
+    flow: str | None = None
 
     def batches(self, table: str, columns: Sequence[str] | None) -> Iterator[pa.Table]:
         """In pieces of bounded size, with those of the columns that it has."""
+        if self.flow is None or table not in ("users", "flows", "packets"):
+            yield from self._batches(table, columns)
+            return
+        flows = pa.concat_tables(self._batches("flows", None))
+        pairs = zip(flows["flow"].to_pylist(), flows["deadline_s"].to_pylist(), strict=True)
+        flows = flows.filter([self.flow in (pair[0], deadline_label(*pair)) for pair in pairs])
+        is_chosen = (pc.field("flow") == flows["flow"][0]) & pc.field("user").isin(flows["user"])
+        wanted = None if columns is None else [*columns, "flow", "user"]
+        for batch in self._batches(table, wanted) if table == "packets" else [flows]:
+            kept = [name for name in batch.column_names if columns is None or name in columns]
+            yield batch.filter(is_chosen).select(kept)
+
+    def _batches(self, table: str, columns: Sequence[str] | None) -> Iterator[pa.Table]:
         if table not in self.tables:
             return
         with _opened(table_path(self.folder, table, self.run)) as file:
@@ -54,7 +75,9 @@ class Runs:
         self.folder, self.manifest = folder, manifest
         self.sweep_keys: list[str] = list(manifest["scenario"]["sweep"])
         self._records, self._columns = records, columns
-        self.evidence: dict[str, Any] = {}  # By run, what comparisons have read of its logs.
+        self.flow: str | None = None  # The class of flows that `of_flow` has narrowed it to.
+        # What comparisons have read of the logs, by run and by what it is of.
+        self.evidence: dict[tuple[str, ...], Any] = {}
 
     @property
     def complete(self) -> bool:
@@ -81,8 +104,37 @@ class Runs:
             if missing := [value for value in values if value not in known]:
                 raise InputError(f"no finished run has {key} = {missing[0]!r}; there are {known}")
             records = {run: r for run, r in records.items() if r["labels"][key] in values}
+        return self._with(records, self.flow)
+
+    def of_flow(self, flow: str | None) -> Self:
+        """The runs that have flows of this name, as if they had no others. None is all flows."""
+        if flow is None or flow == self.flow:
+            return self
+        by_run = dict(zip(self._records, self.flow_rows(), strict=True))
+        records = {
+            run: self._records[run] | {"metrics": _metrics_of(rows[flow])}
+            for run, rows in by_run.items()
+            if flow in rows
+        }
+        if records:
+            return self._with(records, flow)
+        if names := list(dict.fromkeys(name for rows in by_run.values() for name in rows)):
+            raise InputError(f"flow must be one of {names}, not {flow!r}")
+        raise InputError("results by flow need a study of 0.6 or later")
+
+    def flow_rows(self) -> list[dict[str, Record]]:
+        """Each run's rows of `flow_summary`, by their flow and without the run's labels."""
+        self.check_folder()
+        for logs in self.logs:
+            if (key := (logs.run, "flow_summary")) not in self.evidence:
+                batches = logs.batches("flow_summary", None)
+                rows = [row for b in batches for row in b.drop_columns(self.labels).to_pylist()]
+                self.evidence[key] = {row["flow"]: row for row in rows}
+        return [self.evidence[logs.run, "flow_summary"] for logs in self.logs]
+
+    def _with(self, records: dict[str, Record], flow: str | None) -> Self:
         selected = type(self)(self.folder, self.manifest, records, self._columns)
-        selected.evidence = self.evidence
+        selected.evidence, selected.flow = self.evidence, flow
         selected._parent = self  # type: ignore[attr-defined]  # It may own a temporary folder.
         return selected
 
@@ -95,7 +147,7 @@ class Runs:
     def logs(self) -> list[RunLogs]:
         """For each row of the summary."""
         return [
-            RunLogs(self.folder, run, record["labels"], record["tables"])
+            RunLogs(self.folder, run, record["labels"], record["tables"], self.flow)
             for run, record in self._records.items()
         ]
 
@@ -103,6 +155,14 @@ class Runs:
         """Logs are read when they are needed, and by then the study may have been overwritten."""
         if read_manifest(self.folder)["study_id"] != self.manifest["study_id"]:
             raise InputError(f"{self.folder} now holds another study; load it again")
+
+
+def _metrics_of(row: Record) -> Record:
+    """A row of `flow_summary`, in the form of a run's record."""
+    metrics = {
+        name: row[name] for name in row if name not in ("flow", "deadline_s", "pools_deadlines")
+    }
+    return {name: None if math.isnan(value) else value for name, value in metrics.items()}
 
 
 def read_batches(results: Runs, table: str, columns: Sequence[str] | None) -> Iterator[pa.Table]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lte_sim.support.arrays import Flags, Floats
+from lte_sim.support.arrays import Flags, Floats, Integers
 
 # A user is judged once it has had the packets on which its reliability allows so many misses. Then
 # a user with no miss has shown its reliability with 95 % confidence.
@@ -17,24 +17,35 @@ def packets_needed(reliability: float) -> float:
     return math.ceil(_ALLOWED_MISSES / (1 - reliability) - 1e-6) if reliability < 1 else math.inf
 
 
-def satisfied_share(miss_rate: Floats, packets: Floats, reliability: Floats) -> float:
-    """Each has a value for each user, and `miss_rate` is NaN for one without a deadline.
+def satisfied_share(
+    miss_rate: Floats, packets: Floats, reliability: Floats, user: Integers
+) -> float:
+    """Each has a value for each flow, and `miss_rate` is NaN for one without a deadline.
 
-    A user with too few packets is left out, unless it has already missed more than enough of them
-    would allow. The share is NaN if that leaves out too many.
+    A user is satisfied if all its flows are. One with too few packets in any of them is left out,
+    unless a flow has already missed more than enough packets would allow. The share is NaN if that
+    leaves out too many.
     """
-    has_enough = packets * (1 - reliability) >= _ALLOWED_MISSES - _ROUNDING
-    has_deadline = np.isfinite(miss_rate)
-    is_judged = has_deadline & (has_enough | _has_failed(miss_rate, packets, reliability))
+    is_timed = np.isfinite(miss_rate)
+    lacks_packets = is_timed & (packets * (1 - reliability) < _ALLOWED_MISSES - _ROUNDING)
+    has_deadline = _any_flow(user, is_timed)
+    has_failed = _any_flow(user, _has_failed(miss_rate, packets, reliability))
+    is_judged = has_deadline & (has_failed | ~_any_flow(user, lacks_packets))
     if not is_judged.any() or is_judged.sum() < (1 - _MOST_UNJUDGED) * has_deadline.sum():
         return math.nan
-    return float(np.mean(~_has_failed(miss_rate, packets, reliability)[is_judged]))
+    return float(np.mean(~has_failed[is_judged]))
 
 
-def satisfied_at_best(miss_rate: Floats, packets: Floats, reliability: Floats) -> float:
+def satisfied_at_best(
+    miss_rate: Floats, packets: Floats, reliability: Floats, user: Integers
+) -> float:
     """With the users who have too few packets counted as satisfied."""
-    has_deadline = np.isfinite(miss_rate)
-    return 1 - _has_failed(miss_rate, packets, reliability).sum() / max(has_deadline.sum(), 1)
+    has_failed = _any_flow(user, _has_failed(miss_rate, packets, reliability))
+    return 1 - has_failed.sum() / max(_any_flow(user, np.isfinite(miss_rate)).sum(), 1)
+
+
+def _any_flow(user: Integers, holds: Flags) -> Flags:
+    return np.bincount(user, holds) > 0
 
 
 def _has_failed(miss_rate: Floats, packets: Floats, reliability: Floats) -> Flags:

@@ -82,7 +82,11 @@ def state_of(metric: str, runs: Sequence[Evidence]) -> str:
     design = runs[0].design
     if metric in TOPICS["handover"] or design.timing.subwindow_edges.size <= _FEWEST_SUBWINDOWS:
         return STEADY
-    queues = set(map(_queue_state, zip(*(run.packets.backlogs for run in runs), strict=True)))
+    streams, files = zip(*(run.packets.backlogs for run in runs), strict=True)
+    queues = {_queue_state(streams)}
+    # Downloads may pile up for ever, beside flows whose misses are steady.
+    if metric not in ("deadline_miss_rate", "satisfied_share") or design.has_timed_files:
+        queues.add(_queue_state(files))
     if OVERLOADED in queues:
         return OVERLOADED
     if design.changes_by_design:

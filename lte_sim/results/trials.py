@@ -12,7 +12,7 @@ import numpy as np
 from lte_sim.results.evidence import Evidence
 from lte_sim.results.names import TOPICS, USER_PERCENTILES
 from lte_sim.station.handover.attempts import COMPLETED, FAILED, PING_PONG
-from lte_sim.support.arrays import Floats
+from lte_sim.support.arrays import Floats, sum_by
 
 _OF_THE_RADIO = {*TOPICS["link"], *TOPICS["handover"], "mcs"}
 
@@ -48,7 +48,8 @@ def _counts(metric: str, run: Evidence) -> Floats:
     symbols = users["present_s"] / run.design.timing.symbol_s
     match metric:
         case "deadline_miss_rate":
-            return run.packets.by_user * np.isfinite(users["deadline_miss_rate"])
+            flows = run.deadlines
+            return sum_by(flows.user, flows.packets * np.isfinite(flows.miss_rate))
         case "satisfied_share":
             return 1.0 * np.isfinite(users["deadline_miss_rate"])
         case "file_throughput_bps" | "p5_file_throughput_bps":

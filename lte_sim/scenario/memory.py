@@ -78,18 +78,20 @@ def memory_need(settings: Settings, policy: Policy, inputs: Mapping[str, str]) -
 
 def _queue_bytes(settings: Settings) -> float:
     """What the cells cannot carry waits, until a queue is full or its deadline has passed."""
+    flows = [(group, flow) for group in settings.users for flow in group.own_flows]
     airtime = sum(
-        group.count * group.demand.per_s * group.demand.bits / _capacity_bps(settings, group)
-        for group in settings.users
+        group.count * flow.demand.per_s * flow.demand.bits / _capacity_bps(settings, group)
+        for group, flow in flows
     )
     uncarried = 1 - 1 / max(airtime, 1)
     total = 0.0
-    for group in settings.users:
-        per_s, bits = group.demand
-        stay_s = group.stay_s(settings.duration_s)
-        if per_s:
-            waiting_s = min(uncarried * stay_s, group.deadline_s or math.inf)
-            total += group.count * min(per_s * waiting_s, 8 * group.queue_bytes / bits)
+    for group, flow in flows:
+        per_s, bits = flow.demand
+        if per_s * bits:
+            over_cap = 1 - 1000 * (flow.max_rate_kbps or math.inf) / (per_s * bits)
+            waiting_s = max(uncarried, over_cap) * group.stay_s(settings.duration_s)
+            waiting_s = min(waiting_s, flow.deadline_s or math.inf)
+            total += group.count * min(per_s * waiting_s, 8 * flow.queue_bytes / bits)
     return total * _PACKET_BYTES
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lte_sim.scenario.checks.problems import Problem
-from lte_sim.scenario.schema.settings import GROUPS, TABLES, Settings
+from lte_sim.scenario.schema.settings import GROUPS, TABLES, table_at
 
 
 def plain_copy(value: Any) -> Any:
@@ -45,28 +45,41 @@ def overridden(
 
 
 def _is_key(path: list[str]) -> bool:
-    table, *rest = [part for part in path if not part.isdecimal()] or [""]
-    if table == "policies" and rest[:1] == ["handover"]:
-        return _is_key(rest)
-    table = "policies" if table == "policy_defaults" else table
-    if rest:
-        return table in TABLES and rest[0] in TABLES[table].model_fields
-    return table == "sweep" or table in Settings.model_fields
+    path = ["policies", *path[1:]] if path[0] == "policy_defaults" and path[1:] else path
+    while path[1:] and path[-1].isdecimal():
+        path = path[:-1]
+    if path == ["sweep"] or path == ["policy_defaults"] or (path[0], len(path)) == ("slices", 2):
+        return True
+    # A key's own value may be a table, as `snr_columns` is.
+    for size in range(len(path), 0, -1):
+        if not path[size - 1].isdecimal() and (table := table_at(path[:size])):
+            return path[size - 1] in table.model_fields
+    return False
 
 
-def _assign(node: Any, path: list[str], value: Any, unset: bool) -> str | None:
-    """An unknown key is set even to None, so that its misspelling is reported like any other."""
+def _assign(node: Any, path: list[str], value: Any, unset: bool, place: str = "") -> str | None:
+    """Set a `path` within the `node` at a dotted `place`. Returns why that failed, if it did.
+
+    An unknown key is set even to None, so that its misspelling is reported like any other.
+    """
     head, rest = path[0], path[1:]
+    inner = f"{place}.{head}" if place else head
     if isinstance(node, list) and not head.isdecimal():
         names = [item.get("name") if isinstance(item, dict) else None for item in node]
         if rest and head in names:
-            return f"a policy is chosen by its number: policies.{names.index(head)}.{rest[0]}"
-        return next(filter(None, [_assign(item, path, value, unset) for item in node]), None)
+            kind = "policy" if place == "policies" else "flow"
+            return f"a {kind} is chosen by its number: {place}.{names.index(head)}.{rest[0]}"
+        if head == "flows" and rest:  # It is for the groups that have any.
+            node = [item for item in node if isinstance(item, dict) and head in item]
+            if not node:
+                return None if unset else "no group has [[users.flows]]"
+        failures = [_assign(item, path, value, unset, place) for item in node]
+        return next(filter(None, failures), None)
     if isinstance(node, list):
         if int(head) >= len(node):
             return f"there is no number {head}; they run from 0 to {len(node) - 1}"
         if rest:
-            return _assign(node[int(head)], rest, value, unset)
+            return _assign(node[int(head)], rest, value, unset, inner)
         node[int(head)] = plain_copy(value)
     elif not isinstance(node, dict):
         return f"{head} cannot be set, because what comes before it is not a table"
@@ -74,8 +87,11 @@ def _assign(node: Any, path: list[str], value: Any, unset: bool) -> str | None:
         return None
     elif value is None and not rest and head in node:
         del node[head]
+    elif rest and head == "flows" and place.startswith("users") and head not in node:
+        return f"{place} has no [[users.flows]]; its one flow has the group's own keys"
     elif rest:
-        return _assign(node.setdefault(head, [{}] if head in GROUPS else {}), rest, value, unset)
+        table = node.setdefault(head, [{}] if inner in GROUPS else {})
+        return _assign(table, rest, value, unset, inner)
     else:
         node[head] = plain_copy(value)
     return None
@@ -84,8 +100,12 @@ def _assign(node: Any, path: list[str], value: Any, unset: bool) -> str | None:
 def covers(key: str, place: str) -> bool:
     """Whether a dotted key sets the value at a place such as `users.0.speed_kph`."""
     parts = place.split(".")
-    every_group = ".".join(parts[:1] + parts[2:]) if parts[0] in GROUPS else place
-    return any(f"{name}.".startswith(f"{key}.") for name in (place, every_group))
+    spellings = [parts]
+    if parts[0] == "users" and parts[2:3] == ["flows"]:  # Without a number, it means every flow.
+        spellings.append(parts[:3] + parts[4:])
+    if parts[0] in GROUPS:
+        spellings += [own[:1] + own[2:] for own in spellings]
+    return any(f"{'.'.join(own)}.".startswith(f"{key}.") for own in spellings)
 
 
 def read_sweep(table: Any) -> tuple[dict[str, list[Any]], list[Problem]]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from lte_sim.support.arrays import Complexes, Floats
+from lte_sim.traffic.models import PacketTrace
 
 
 class UserInputs(NamedTuple):
@@ -15,7 +16,7 @@ class UserInputs(NamedTuple):
     snr: tuple[Floats, Floats] | None  # Times in s, and mean SNRs in dB.
     track: tuple[Floats, Floats, Floats] | None  # Times in s, and x and y in m.
     speeds_mps: Floats | None  # At the times of `snr` or `track`, if that file states them.
-    packets: tuple[Floats, Floats] | None  # Times in s, and sizes in bytes.
+    packets: Sequence[PacketTrace | None]  # For each of its flows.
     # Gains as (branches, times, paths), each path's delay in s, and the s between samples.
     paths: tuple[Complexes, Floats, float] | None
     stays_s: Sequence[tuple[float, float]]  # When it joins and leaves. Infinity is never.

@@ -20,9 +20,10 @@ from lte_sim.scenario.files.text import read_text
 from lte_sim.scenario.inheritance import extended, is_written, with_policy_defaults
 from lte_sim.scenario.overrides import covers, overridden, pin_sweep, plain_copy, read_sweep
 from lte_sim.scenario.run_inputs import RunInputs
+from lte_sim.scenario.schema.flows import FlowKeys
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.table import MAX_RUNS
-from lte_sim.scenario.schema.users import REPLACED_BY, SETTING_DEFAULTS
+from lte_sim.scenario.schema.users import FLOW_DEFAULTS, REPLACED_BY
 from lte_sim.scenario.toml_text import LIMIT_MB, guessed_letters, parse_toml
 from lte_sim.scenario.user_files import gather_inputs, run_inputs, with_counts, with_masts
 from lte_sim.support import notebook
@@ -87,7 +88,7 @@ class Scenario:
             raise refusal(self._label, problems)
         # The base takes the counts that files supply, but not those of the sweep.
         counts = [
-            group.count if self._sweeps(i, "count") else count
+            group.count if self._sweeps(i, "count") or self._sweeps(i, "per_cell") else count
             for i, (group, count) in enumerate(zip(self.base.users, self._counts[0], strict=True))
         ]
         self.base = with_counts(self.base, counts) if self.sweep else self.settings(0)
@@ -123,13 +124,26 @@ class Scenario:
                 replaced = any(group.get(rival) or self._sweeps(i, rival) for rival in rivals)
                 if replaced and key not in written:
                     del group[key]
-            for key in set(SETTING_DEFAULTS) - written.keys():
-                self._state_default(group, key, lambda s, i=i, key=key: getattr(s.users[i], key))
+            if "drives" not in written:
+                self._state_default(group, "drives", lambda s, i=i: s.users[i].drives)
+            self._state_flows(i, group, written)
             varies = len({counts[i] for counts in self._counts}) > 1
+            varies |= "per_cell" in group and not self.base.cell.sites_file
             if varies and "count" not in written and not self._sweeps(i, "count"):
                 del group["count"]
         resolved, _ = overridden(resolved, dict.fromkeys(self._unused_inherited_keys))
         return resolved | {"sweep": plain_copy(self.sweep)}
+
+    def _state_flows(self, i: int, group: dict[str, Any], written: dict[str, Any]) -> None:
+        """Group i has a flow's keys either itself or in its `flows`, and never in both."""
+        if "flows" in group or any(key.endswith("flows") for key in self.sweep):
+            for key in FlowKeys.model_fields.keys() - written.keys():
+                group.pop(key, None)
+        flows = zip(group.get("flows", [group]), written.get("flows") or [written], strict=True)
+        for place, (flow, given) in enumerate(flows):
+            for key in (flow.keys() & set(FLOW_DEFAULTS)) - given.keys():
+                own = getattr(self.base.users[i].own_flows[place], key)
+                self._state_default(flow, key, lambda _, own=own: own)
 
     def _state_default(self, table: dict[str, Any], key: str, default: Callable[..., Any]) -> None:
         """A default that follows other keys is left unstated if a sweep might change those."""

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,15 +21,34 @@ from lte_sim.scenario.files.unpacking import read_unpacked
 from lte_sim.scenario.roads import group_roads
 from lte_sim.scenario.run_inputs import RunInputs, UserInputs
 from lte_sim.scenario.schema.cell import Cell
+from lte_sim.scenario.schema.flows import FlowKeys
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
 from lte_sim.support.arrays import Complexes, Floats
 from lte_sim.support.errors import InputError
+from lte_sim.traffic.models import PacketTrace
 
 TABLE_LIMIT_MB = 50
 _SAMPLE_M, _MOST_SAMPLES = 1.0, 20_000  # Along a way.
 _TABLE_READINGS = {"snr": drive_test, "packet": packet_trace, "track": track_reading}
-_KINDS = (*_TABLE_READINGS, "channel")  # A group names each as `<kind>_file`.
+Recording = TypeVar("Recording")
+
+
+class _TraceId(NamedTuple):
+    """Flows that agree on all of these have the same packets."""
+
+    file: str
+    request: FileRequest
+    start_s: float
+    user: int  # Among those in the file.
+
+
+class _NamedFile(NamedTuple):
+    """A table names each kind of file as `<kind>_file`."""
+
+    kind: str
+    table: FlowKeys  # A group, or one of its flows.
+    place: str  # The table's dotted place.
 
 
 class Gathered(NamedTuple):
@@ -43,20 +62,23 @@ class Gathered(NamedTuple):
 
 def run_inputs(settings: Settings, texts: Mapping[str, str]) -> RunInputs:
     """The arrays of a run, from files that `gather_inputs` has accepted."""
-    users = [user for group in settings.users for user in _group_inputs(settings, texts, group)]
+    taken = set[_TraceId]()
+    users = [
+        user for group in settings.users for user in _group_inputs(settings, texts, group, taken)
+    ]
     return RunInputs(users, {file: texts[file] for _, file, _ in code_files(settings)})
 
 
 def _group_inputs(
-    settings: Settings, texts: Mapping[str, str], group: Users
+    settings: Settings, texts: Mapping[str, str], group: Users, taken: set[_TraceId]
 ) -> Iterator[UserInputs]:
     """A file holds a user for each of the group's, or one who serves them all."""
     usage = _usage(settings, group)
-    drive_tests = _series(texts, group, "snr")
-    packet_traces = _series(texts, group, "packet")
+    drive_tests = _series(texts, group, "snr", group.start_s)
+    traces = [_packet_traces(texts, group, flow, taken) for flow in group.own_flows]
     tracks = group_tracks(settings, texts, group)
     for place in range(group.count):
-        snr = packets = points = paths = stated_kph = None
+        snr = points = paths = stated_kph = None
         stays_s = [(usage.join_s, usage.leave_s)]
         top_speed_kph = group.speed_kph
         if drive_tests:
@@ -65,9 +87,6 @@ def _group_inputs(
             if speeds_kph:
                 stated_kph = speeds_kph[0]
                 top_speed_kph = float(stated_kph.max())
-        if packet_traces:
-            times_s, sizes = packet_traces[place % len(packet_traces)]
-            packets = times_s[times_s.searchsorted(0) :], sizes[times_s.searchsorted(0) :]
         if tracks:
             track = tracks[place % len(tracks)]
             points = (track.times_s, track.x_m, track.y_m)
@@ -81,19 +100,40 @@ def _group_inputs(
             snr=snr,
             track=points,
             speeds_mps=None if stated_kph is None else stated_kph / 3.6,
-            packets=packets,
+            packets=[own[place] for own in traces],
             paths=paths,
             stays_s=stays_s,
             top_speed_kph=top_speed_kph,
         )
 
 
-def _series(texts: Mapping[str, str], group: Users, kind: str) -> list[tuple[Floats, ...]]:
+def _packet_traces(
+    texts: Mapping[str, str], group: Users, flow: FlowKeys, taken: set[_TraceId]
+) -> Sequence[PacketTrace | None]:
+    """For each of the group's users. Packets that an earlier flow has `taken` are shifted."""
+    if not (recorded := _series(texts, flow, "packet", group.start_s)):
+        return [None] * group.count
+    traces = []
+    for place in range(group.count):
+        number = place % len(recorded)
+        times_s, sizes = recorded[number]
+        first = times_s.searchsorted(0)
+        own = _TraceId(str(flow.packet_file), _request(flow, "packet"), group.start_s, number)
+        traces.append(
+            PacketTrace(times_s[first:], sizes[first:], own in taken and not flow.in_step)
+        )
+        taken.add(own)
+    return traces
+
+
+def _series(
+    texts: Mapping[str, str], table: FlowKeys, kind: str, start_s: float
+) -> list[tuple[Floats, ...]]:
     """Each user's times, counted from the start of the run, and values."""
-    if not (file := getattr(group, f"{kind}_file")):
+    if not (file := getattr(table, f"{kind}_file")):
         return []
-    users = read_series(texts[file], _request(group, kind)).users
-    return [(times_s - group.start_s, *values) for times_s, *values in users]
+    users = read_series(texts[file], _request(table, kind)).users
+    return [(times_s - start_s, *values) for times_s, *values in users]
 
 
 def group_tracks(settings: Settings, texts: Mapping[str, str], group: Users) -> list[Track]:
@@ -101,7 +141,12 @@ def group_tracks(settings: Settings, texts: Mapping[str, str], group: Users) -> 
     if not group.track_file:
         return []
     request = _request(group, "track", _track_origin(settings, group))
-    return run_tracks(texts[group.track_file], request, _usage(settings, group))
+    return _taken(group, run_tracks(texts[group.track_file], request, _usage(settings, group)))
+
+
+def _taken(group: Users, recorded: list[Recording]) -> list[Recording]:
+    """A `count` takes the first of a file's users."""
+    return recorded[: group.count] if "count" in group.model_fields_set else recorded
 
 
 def group_ways(settings: Settings, texts: Mapping[str, str], group: Users) -> list[Complexes]:
@@ -130,7 +175,7 @@ def speed_range_kph(settings: Settings, texts: Mapping[str, str], group: Users) 
     else:
         speeds_kph = [
             np.interp(times_s.clip(0, end_s), times_s, stated_kph)
-            for times_s, _, stated_kph in _series(texts, group, "snr")
+            for times_s, _, stated_kph in _taken(group, _series(texts, group, "snr", group.start_s))
         ]
     return [min(own.min() for own in speeds_kph), max(own.max() for own in speeds_kph)]
 
@@ -140,7 +185,7 @@ def channel_paths(texts: Mapping[str, str], group: Users) -> ChannelFile:
     return read_channel(texts[str(group.channel_file)]).since(group.start_s)
 
 
-def _request(table: Users | Cell, kind: str, origin: Origin = None) -> FileRequest:
+def _request(table: FlowKeys | Cell, kind: str, origin: Origin = None) -> FileRequest:
     columns = getattr(table, f"{kind}_columns") or {}
     filters = [
         (heading, tuple(map(str, wanted if isinstance(wanted, list) else [wanted])))
@@ -213,15 +258,16 @@ def gather_inputs(
     settings = found.settings
     for i, group in enumerate(settings.users):
         count = group.count if "count" in group.model_fields_set else None
+        if group.per_cell and not count and not settings.cell.is_unread:
+            count = group.per_cell * settings.cell.sectors
         source = "count is"
-        for kind in _KINDS:
-            key = f"{kind}_file"
-            if not (file := getattr(group, key)):
+        for kind, table, table_place in _named_files(group, f"users.{i}"):
+            if not (file := getattr(table, f"{kind}_file")):
                 continue
-            place = f"users.{i}.{key}"
+            place = f"{table_place}.{kind}_file"
             try:
                 _load(kind, file, find, texts)
-                reading = _reading(kind, texts[file], settings, group)
+                reading = _reading(kind, texts[file], settings, group, table)
             except InputError as error:
                 own_keys = (f"{kind}_{word}" for word in ("columns", "filter", "origin"))
                 reads = *own_keys, "duration_s", "start_s", "frames_per_s"
@@ -230,10 +276,12 @@ def gather_inputs(
             if reading.users > 1 and count is None:
                 count = reading.users
                 source = f"{file} holds"
+            elif count and source == "count is" and count < reading.users:
+                reading = reading._replace(lines=[*reading.lines, f"count takes the first {count}"])
             elif reading.users not in (1, count):
                 text = f"{file} holds {reading.users} users, but {source} {count}"
                 if source == "count is":
-                    text += "; leave count out to take them all"
+                    text += "; lower count, or leave it out to take them all"
                 found.problems.append(Problem(place, text, ("count",)))
             _record(found, place, file, reading)
         counts.append(count or group.count)
@@ -241,6 +289,15 @@ def gather_inputs(
         _check_origins(found, texts)
     found.problems.extend(check_code(settings, find, texts))
     return found._replace(settings=with_counts(settings, counts))
+
+
+def _named_files(group: Users, place: str) -> list[_NamedFile]:
+    return [
+        _NamedFile("snr", group, place),
+        *(_NamedFile("packet", flow, own) for own, flow in group.flow_places(place).items()),
+        _NamedFile("track", group, place),
+        _NamedFile("channel", group, place),
+    ]
 
 
 def _gather_masts(
@@ -281,12 +338,12 @@ def _load(kind: str, file: str, find: Callable[[str], Path], texts: dict[str, st
         texts[file] = read_unpacked(find(name), TABLE_LIMIT_MB, *sheet)
 
 
-def _reading(kind: str, text: str, settings: Settings, group: Users) -> Reading:
+def _reading(kind: str, text: str, settings: Settings, group: Users, table: FlowKeys) -> Reading:
     usage = _usage(settings, group)
     if kind == "channel":
         return channel_reading(text, usage)
     origin = _track_origin(settings, group) if kind == "track" else None
-    return _TABLE_READINGS[kind](text, _request(group, kind, origin), usage)
+    return _TABLE_READINGS[kind](text, _request(table, kind, origin), usage)
 
 
 def _check_origins(found: Gathered, texts: Mapping[str, str]) -> None:

@@ -47,7 +47,7 @@ def start(system: System, logs: Logs) -> None:
     clock.start(logs.subwindows.watch(clock))
     if logs.predictions:
         clock.start(logs.error_meter.watch(clock, logs.predictions))
-    if system.users.promised_bps.any():
+    if system.users.flows.promised_bps.any():
         clock.start(logs.guarantee_meter.watch(clock))
 
 
@@ -62,12 +62,12 @@ def schedule(clock: Clock, system: System, recorder: Recorder) -> Process:
         views = station.observe(symbol)
         grant = station.schedule(views)
         acks = radio.transmit(symbol, grant)
-        if has_packets:
-            payloads.carry(grant, acks)
         if acks.heard_at == symbol + 1:  # A per-symbol link with no feedback delay.
             station.hear(acks)
         else:
             clock.deliver(acks.heard_at - 1, ACKS, station.hear, acks)
+        if has_packets:
+            payloads.carry(grant, station.multiplexer, acks)
         recorder.add(grant, acks)
 
 
@@ -77,14 +77,14 @@ def move(clock: Clock, system: System, logs: Logs) -> Process:
     for symbol in itertools.count(environment.update_symbols, environment.update_symbols):
         yield clock.until(symbol, MOTION)
         environment.move_users()
-        restarted, attempts = hand_over(environment, handovers, queues.present, symbol)
+        restarted, attempts = hand_over(environment, handovers, queues.present_users, symbol)
         environment.update_channel()
         system.feedback.tell_statistics(environment.channel)
         if restarted.size:
             system.station.restart(restarted)
             system.feedback.restart(restarted)
-            for user in restarted[queues.finite[restarted]].tolist():
-                system.bearers[user].hand_over(symbol)
+            for flow in np.flatnonzero(np.isin(queues.user, restarted) & queues.finite).tolist():
+                system.bearers[flow].hand_over(symbol)
         if handovers and handovers.rest_of_interruption_s and restarted.size:
             end = symbol + round(handovers.rest_of_interruption_s / system.timing.symbol_s)
             clock.deliver(end, START, Handovers.end_interruptions, handovers)
@@ -129,26 +129,26 @@ def report(clock: Clock, reporting: Reporting, environment: Environment) -> Proc
 
 
 def bring_traffic(clock: Clock, system: System, visit: Visit) -> Process:
-    """A user joins, its packets arrive, and it leaves. It gets no packets while it is away."""
+    """A flow's user joins, packets arrive, and it leaves. It gets no packets while it is away."""
     queues, symbol_s, step = system.users.queues, system.timing.symbol_s, system.timing.step
     packets = ((math.ceil(time_s / symbol_s - 1e-6), bits) for time_s, bits in visit.arrivals)
     packet = next(packets, None)
     for join, leave in visit.stays:
         yield clock.until(join, ARRIVALS if join else START)
-        queues.join(visit.user)
+        queues.join(visit.flow)
         while packet and packet[0] < leave:
             symbol, bits = packet
             if symbol >= join:
                 yield clock.until(symbol, ARRIVALS)
-                queues.offer(visit.user, bits, symbol)
+                queues.offer(visit.flow, bits, symbol)
             packet = next(packets, None)
         if leave < math.inf:
             if leave % step:  # It still receives the slot within which it leaves.
                 yield clock.until(int(leave) // step * step + step - 1, ACKS)
             else:
                 yield clock.until(int(leave), ARRIVALS)
-            queues.leave(visit.user, int(leave))
-            system.bearers[visit.user].leave(int(leave))
+            queues.leave(visit.flow, int(leave))
+            system.bearers[visit.flow].leave(int(leave))
 
 
 def log(clock: Clock, timing: Timing, recorder: Recorder) -> Process:

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 from lte_sim.results.metrics import Metrics
-from lte_sim.results.packets import Flow, PacketLog
+from lte_sim.results.packets import PacketLog
 from lte_sim.results.writer import Writer
 from lte_sim.scenario.timing import Timing
 from lte_sim.simulation import processes
+from lte_sim.simulation.logs.flows import logged_flows
 from lte_sim.simulation.logs.run_logs import Logs
 from lte_sim.simulation.wiring.system import RunSpec, make_system
 from lte_sim.support.clock import PAUSE
@@ -17,8 +18,7 @@ class Run:
     """Builds the `system` and its logs, and moves their clock. It has stopped before `symbol`."""
 
     def __init__(self, spec: RunSpec, writer: Writer) -> None:
-        timing, groups = Timing.of(spec.settings), [group for group, _ in spec.settings.members]
-        flows = [Flow(g.traffic, g.deadline_s is not None, g.reliability) for g in groups]
+        timing, flows = Timing.of(spec.settings), logged_flows(spec.settings)
         processing_s = spec.settings.link.processing_ms / 1000
         packets = PacketLog(flows, timing.symbol_s, processing_s, timing.warmup, writer)
         self.system, self.symbol = make_system(spec, packets.add), 0

@@ -28,13 +28,12 @@ class BaseStation:
         self, parts: StationParts, link: LinkAdaptation, views: Sequence[CellView]
     ) -> None:
         self.users, self.link, self.views = parts.knowledge.users, link, views
+        self.multiplexer = parts.knowledge.multiplexer
         self.schedulers = parts.make_schedulers(views)
 
     def observe(self, symbol: int) -> Sequence[CellView]:
         """Each cell's view of the step from this symbol. Observing twice changes nothing."""
-        self.users.begin_step(symbol)
-        self.link.update(symbol)
-        return self.views
+        raise NotImplementedError
 
     def schedule(self, views: Sequence[CellView]) -> Any:
         """The grant, which holds until the next step."""

@@ -21,9 +21,15 @@ class BlockStation(BaseStation):
 
     def __init__(self, parts: StationParts) -> None:
         users, frame = parts.knowledge.users, parts.knowledge.frame
-        link = BlockAdaptation(parts.knowledge)
+        link, multiplexer = BlockAdaptation(parts.knowledge), parts.knowledge.multiplexer
         self._harq = Harq(
-            parts.clock, frame, users, link.codewords, link.resource_csi.cnr, parts.on_abandon
+            clock=parts.clock,
+            frame=frame,
+            users=users,
+            codewords=link.codewords,
+            cnr=link.resource_csi.cnr,
+            is_held_back=multiplexer.is_held_back,
+            on_abandon=parts.on_abandon,
         )
         self._waiting = np.zeros((users.cells.total, users.count), bool)
         self._find_waiting = bind(_find_waiting)
@@ -34,7 +40,9 @@ class BlockStation(BaseStation):
                 cell=cell,
                 users=users,
                 link=link,
+                multiplexer=multiplexer,
                 waiting=waiting[cell],
+                waiting_flows=multiplexer.waiting_flows(waiting)[cell],
                 is_taken=retransmissions.is_taken[cell],
                 taken=retransmissions.assignment.of(cell),
                 retransmitted=retransmissions.blocks,
@@ -44,17 +52,22 @@ class BlockStation(BaseStation):
         super().__init__(parts, link, views)
 
     def observe(self, symbol: int) -> Sequence[CellView]:
-        views, users = super().observe(symbol), self.users
-        free_at = self._harq.process_free_at
-        self._find_waiting(users.queues.has_data, users.cells, free_at, symbol, self._waiting)
-        return views
+        """Retransmissions go first, and the views show what they have taken."""
+        harq, multiplexer = self._harq, self.multiplexer
+        self.users.begin_step(symbol)
+        self.link.update(symbol)
+        self._find_waiting(
+            multiplexer.may_have_data, self.users.cells, harq.process_free_at, symbol, self._waiting
+        )
+        harq.place_retransmissions(symbol)
+        multiplexer.select(self._waiting, self.link.band, harq.retransmissions.blocks)
+        return self.views
 
     def schedule(self, views: Sequence[CellView]) -> Grant:
-        """Retransmissions go first, and the views show what they have taken."""
         symbol = self.users.symbol
-        retransmissions = self._harq.place_retransmissions(symbol)
         rows = [self.schedulers[view.cell].schedule(view) for view in views]
-        grant = self._writer.commit(self.link.kind, retransmissions, rows)
+        grant = self._writer.commit(self.link.kind, self._harq.retransmissions, rows)
+        self.multiplexer.fill_blocks(symbol, grant)
         self._harq.keep(symbol, grant)
         self.users.throughput.add(self.link.record_grant(grant))
         return grant
@@ -62,6 +75,7 @@ class BlockStation(BaseStation):
     def hear(self, acks: Acknowledgements) -> None:
         self._harq.hear(acks)
         self.link.ack_handler.hear(acks)
+        self.multiplexer.hear(acks)
 
     def restart(self, users: Integers) -> None:
         self.link.ack_handler.outer_loop.restart(users)

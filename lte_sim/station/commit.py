@@ -77,7 +77,7 @@ class GrantWriter:
                 codewords=frame.codewords,
                 transmissions=tables.transmissions,
                 waiting=waiting,
-                queued_bits=users.queues.backlog,
+                queued_bits=link.knowledge.multiplexer.buffers.bits,
                 process_free_at=process_free_at,
                 precoders=link.layers.precoders,
             )

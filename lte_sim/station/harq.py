@@ -48,6 +48,7 @@ class _Placing(NamedTuple):
     cnr: Floats  # (users, RBGs), as forecast.
     width: Floats  # Each RBG's width: 1, or less for a short last one.
     process_free_at: Floats
+    is_held_back: Flags  # (users, processes): by the maximum share of a slice.
     abandoned: Records  # A scratch array of `_PROCESS`.
 
 
@@ -64,6 +65,7 @@ class Harq:
         users: UserState,
         codewords: int,
         cnr: Floats,
+        is_held_back: Flags,
         on_abandon: Callable[[int, int, int], None],
     ) -> None:
         self._clock, self._frame, self._on_abandon = clock, frame, on_abandon
@@ -78,22 +80,25 @@ class Harq:
         self._placing = _Placing(
             serving=users.cells.serving,
             attached=users.cells.attached,
-            present=users.queues.present,
+            present=users.present,
             cnr=cnr,
             width=np.diff(frame.grid.group_edges) / frame.grid.group_edges[1],
             process_free_at=self._free_at,
+            is_held_back=is_held_back,
             abandoned=np.zeros(users.count, _PROCESS),
         )
         self._unacknowledged: dict[int, _SentSlot] = {}  # By the symbol at which it was sent.
         self._due: deque[_SentSlot] = deque()  # The oldest first.
         self._spare_slots: list[_SentSlot] = []  # A pool of arrays to use again.
-        self._any_taken = False  # In the last slot.
+        self._any_taken, self._placed_at = False, -1  # In the last slot, and its first symbol.
         self._clear, self._place = bind(_clear), bind(_place)
         self._keep, self._close_processes = bind(_keep), bind(_close_processes)
 
-    def place_retransmissions(self, symbol: int) -> Retransmissions:
-        """Place the retransmissions that are due, as far as they fit. The rest stay due."""
-        is_uplink = self._frame.is_uplink(symbol)
+    def place_retransmissions(self, symbol: int) -> None:
+        """Fill `retransmissions` with those that are due, as far as they fit. The rest stay due."""
+        if symbol == self._placed_at:
+            return
+        self._placed_at, is_uplink = symbol, self._frame.is_uplink(symbol)
         if self._any_taken or is_uplink:
             self._clear(self.retransmissions, is_uplink)
         self._any_taken = is_uplink or bool(self._due)
@@ -104,7 +109,6 @@ class Harq:
                 for user, process in self._placing.abandoned[:abandoned].tolist():
                     self._on_abandon(user, process, symbol)
             (self._spare_slots if all_fitted else self._due).append(sent)
-        return self.retransmissions
 
     def keep(self, symbol: int, grant: Grant) -> None:
         """Hold this slot's blocks until their ACKs are heard."""
@@ -197,6 +201,8 @@ def _place(placing: _Placing, sent: _SentSlot, placed: Retransmissions) -> tuple
                 lost.user, lost.process = m, _process_of(sent.blocks, m)
                 placing.process_free_at[m, lost.process] = 0.0
                 _idle(user_of_rbg, m)
+            elif placing.is_held_back[m, _process_of(sent.blocks, m)]:
+                all_fitted = False
             elif _fit(placing.width, placed, cell, old, m, fitted):
                 for codeword, block in enumerate(sent.blocks[:, m]):
                     if block.attempt:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lte_sim.support.arrays import Floats, Records, read_only
+from lte_sim.support.arrays import Floats, read_only
 from lte_sim.support.compiled import bind, kernel
 
 
@@ -24,10 +24,10 @@ class Throughput:
         """Call it once in each step."""
         self._add(self._average_bps, self._credited_bits, bits, self._step_s, self._smoothing)
 
-    def take_back(self, acks: Records, age: int) -> None:
-        """Leave the averages as if the failed bits of `age` steps ago had never been counted."""
+    def take_back(self, failed_bits: Floats, age: int) -> None:
+        """Leave the averages as if these bits of `age` steps ago, by codeword, had not counted."""
         self._take_back(
-            self._average_bps, self._credited_bits, acks, age, self._step_s, self._smoothing
+            self._average_bps, self._credited_bits, failed_bits, age, self._step_s, self._smoothing
         )
 
     def window_filled(self, steps: int) -> float:
@@ -45,10 +45,10 @@ def _add(average: Floats, credited: Floats, bits: Floats, step_s: float, smoothi
 
 @kernel(allocates=False)
 def _take_back(
-    average: Floats, credited: Floats, acks: Records, age: int, step_s: float, smoothing: float
+    average: Floats, credited: Floats, failed: Floats, age: int, step_s: float, smoothing: float
 ) -> None:
     share = smoothing * (1.0 - smoothing) ** age / step_s
     for m in range(average.size):
-        for ack in acks[:, m]:
-            credited[m] -= ack.failed_bits
-            average[m] = max(average[m] - share * ack.failed_bits, 0.0)
+        for bits in failed[:, m]:
+            credited[m] -= bits
+            average[m] = max(average[m] - share * bits, 0.0)

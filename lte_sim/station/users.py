@@ -2,17 +2,10 @@
 
 from typing import NamedTuple
 
+from lte_sim.station.flows import FlowTerms
 from lte_sim.station.throughput import Throughput
 from lte_sim.support.arrays import Flags, Floats, Integers, read_only
 from lte_sim.traffic.queues import Queues
-
-
-class Terms(NamedTuple):
-    """What the scenario grants each user."""
-
-    fixed_weights: Floats
-    priority: Floats
-    promised_bps: Floats  # 0 for none.
 
 
 class Cells(NamedTuple):
@@ -24,25 +17,26 @@ class Cells(NamedTuple):
 
 
 class UserState:
-    """The arrays have a value for each user. The present step starts at `symbol`.
+    """The present step starts at `symbol`, and lasts `step` symbols of `symbol_s` seconds each.
 
-    A step lasts `step` symbols, each of `symbol_s` seconds.
+    `queues` and `flows` have a value for each flow, and the other arrays one for each user.
     """
 
     def __init__(
         self,
         queues: Queues,
-        terms: Terms,
+        flows: FlowTerms,
+        fixed_weights: Floats,
         cells: Cells,
         symbol_s: float,
         step: int,
         window_s: float,
     ) -> None:
-        self.queues, self.cells, self.count = queues, cells, terms.priority.size
+        self.queues, self.flows, self.cells = queues, flows, cells
+        self.count, self.present = fixed_weights.size, queues.present_users
         self.symbol, self.symbol_s, self.step = 0, symbol_s, step
         self.throughput = Throughput(self.count, step * symbol_s, window_s)
-        self._fixed_weights = terms.fixed_weights
-        self.fixed_weights, self.priority, self.promised_bps = map(read_only, terms)
+        self._fixed_weights, self.fixed_weights = fixed_weights, read_only(fixed_weights)
 
     def begin_step(self, symbol: int) -> None:
         self.symbol = symbol

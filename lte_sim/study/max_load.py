@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, get_args
 import pandas as pd
 
 from lte_sim.results.comparison import PERCENTILES, TOO_FEW_PACKETS, compare
+from lte_sim.results.flows import deadline_label
 from lte_sim.results.folder import MAX_LOAD, write_rows
 from lte_sim.results.names import SHARES
 from lte_sim.results.overview import result_warnings
@@ -20,7 +21,7 @@ from lte_sim.results.reader import Results, open_results
 from lte_sim.results.steadiness import DRIFTING, OVERLOADED
 from lte_sim.scenario.overrides import covers
 from lte_sim.scenario.scenario import Scenario
-from lte_sim.scenario.schema.settings import TABLES
+from lte_sim.scenario.schema.settings import table_at
 from lte_sim.study.boundary import Boundary, boundary, candidate_loads, search
 from lte_sim.study.probing import (
     MOST_DOUBLINGS,
@@ -29,6 +30,7 @@ from lte_sim.study.probing import (
     Prober,
     Question,
     finding,
+    judged_flows,
     with_loads,
 )
 from lte_sim.study.runner import Progress, policy_numbers
@@ -42,6 +44,7 @@ _ENOUGH_MISSES = 20  # That the packets must be able to show, at the limit.
 class Answer(NamedTuple):
     table: pd.DataFrame
     doubts: list[str]
+    flows: list[str]  # The classes that each had to meet the limit, if they were judged apart.
 
 
 class Measured(NamedTuple):
@@ -64,6 +67,7 @@ def max_load(
     metric: str = "deadline_miss_rate",
     at_most: float | None = None,
     at_least: float | None = None,
+    flow: str | None = None,
     out: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
     policies: Sequence[str] | None = None,
@@ -74,9 +78,10 @@ def max_load(
 
     There is a row for each policy, and for each point of the scenario's own sweep. It has the
     `load`, and its 95 % interval from `load_low` to `load_high`. NaN is below the range, and an
-    infinite `load_high` above it. The other arguments are as in `run`.
+    infinite `load_high` above it. With `flow`, only the flows of that name are judged. Without it,
+    a limit on misses or delays must hold for each deadline. The other arguments are as in `run`.
     """
-    question = Question(key, low, high, metric, at_most, at_least)
+    question = Question(key, low, high, metric, at_most, at_least, flow)
     checked = Scenario(scenario, overrides)
     with tempfile.TemporaryDirectory(prefix="lte-sim-") as scratch:
         folder = Path(scratch if out is None else out)
@@ -134,13 +139,15 @@ def find_loads(
         texts = list(_doubts(ends, question, curve))
         holding = [own for _, own in sorted(curve.items()) if own.finding.excess.mean <= 0]
         if holding and holding[-1].finding.doubt == TOO_FEW_PACKETS:
-            note = compare(holding[-1].runs, question.metric)["note"][0]
+            note = compare(holding[-1].finding.judged, question.metric)["note"][0]
             ends = ends._replace(load=math.nan)
             texts = [f"there is no answer: {note}"]
         doubts += [f"{place}: {text}" for text in texts]
         rows.append(names | ends._replace(load=min(ends.load, float(loads[-1])))._asdict())
     _save(folder, question, rows)
-    return Answer(pd.DataFrame(rows), doubts)
+    runs = [own.runs for curve in curves.values() for own in curve.values()]
+    flows = dict.fromkeys(flow for own in runs for flow in judged_flows(own, question))
+    return Answer(pd.DataFrame(rows), doubts, list(flows))
 
 
 def rounds(first: LoadProbe, loads: Sequence[float], question: Question) -> Rounds:
@@ -196,13 +203,15 @@ def _until_settled(probes: list[LoadProbe], question: Question) -> Rounds:
 
 
 def _loads(question: Question) -> list[float]:
-    key, low, high, metric, *limits = question
-    given = [limit for limit in limits if limit is not None]
+    key, low, high, metric, at_most, at_least, _ = question
+    given = [limit for limit in (at_most, at_least) if limit is not None]
     if len(given) != 1:
         raise InputError("give one of at_most and at_least, such as at_most = 0.01 for 1 % missed")
     are_numbers = all(isinstance(x, Real) and math.isfinite(x) for x in (low, high, *given))
     if not are_numbers or low >= high:
-        raise InputError(f"low must be below high, and they and the limit numbers: {question[1:]}")
+        raise InputError(
+            f"low must be below high, and they and the limit numbers: {question[1:-1]}"
+        )
     if metric in SHARES and not 0 <= given[0] <= 1:
         raise InputError(f"{metric} is a share from 0 to 1, so its limit cannot be {given[0]}")
     if not (loads := candidate_loads(low, high, _is_whole(key))):
@@ -211,8 +220,9 @@ def _loads(question: Question) -> list[float]:
 
 
 def _is_whole(key: str) -> bool:
-    table, *_, leaf = key.split(".") if "." in str(key) else ("", key)
-    field = TABLES[table].model_fields.get(leaf) if table in TABLES else None
+    path = str(key).split(".")
+    table = table_at(path)
+    field = table.model_fields.get(path[-1]) if table else None
     return field is not None and int in (field.annotation, *get_args(field.annotation))
 
 
@@ -233,6 +243,15 @@ def _prepared(
         raise InputError(
             f"{question.metric} needs users with a deadline_ms; or name another metric"
         )
+    flows = [
+        flow
+        for point in range(ends.point_count)
+        for flow in ends.settings(point).flow_tables.values()
+    ]
+    names = list(dict.fromkeys(flow.flow_name for flow in flows))
+    labels = [deadline_label(flow.flow_name, flow.deadline_s or math.nan) for flow in flows]
+    if question.flow not in (None, *names, *labels):
+        raise InputError(f"flow must be one of {names}, not {question.flow!r}")
     doubts = [warning for warning in ends.warnings if warning not in given.warnings]
     if key == "users.count" and (groups := len(scenario.base.users)) > 1:
         doubts.append(
@@ -249,7 +268,7 @@ def _counting_on(progress: Progress, before: int, total: int) -> Progress:
 def _doubts(ends: Boundary, question: Question, curve: Mapping[float, Measured]) -> Iterator[str]:
     metric, outside = question.metric, "so the answer lies outside the range"
     nearest = min(curve.values(), key=lambda own: abs(own.finding.excess.mean))
-    row = compare(nearest.runs, metric).iloc[0]
+    row = compare(nearest.finding.judged, metric).iloc[0]
     if math.isnan(ends.load):
         yield f"{metric} does not hold even at {question.low:g}, {outside}; try a smaller `low`"
     elif math.isinf(ends.load):

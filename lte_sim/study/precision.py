@@ -9,6 +9,7 @@ from scipy.special import chdtri
 
 from lte_sim.results.comparison import compare
 from lte_sim.results.overview import answering_metrics, row_name
+from lte_sim.results.parts import timed_flows
 from lte_sim.results.runs import Runs
 from lte_sim.results.statistics.intervals import student_factor
 from lte_sim.scenario.schema.table import MAX_RUNS
@@ -42,6 +43,7 @@ class NextStep(NamedTuple):
 
 def next_step(results: Runs, precision: Precision, unsettled_before: frozenset[str]) -> NextStep:
     """Replications cannot settle a metric, so one that is unsettled twice running is let be."""
+    results = results.of_flow(next(iter(timed_flows(results)), None))  # The most urgent, if any.
     metric = answering_metrics(results)[0]
     done = results.summary["replication"].nunique()
     rows = {row_name(results, row): row for _, row in compare(results, metric).iterrows()}

@@ -7,15 +7,16 @@ are studies of their own, in folders inside it.
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lte_sim.results import folder as layout
 from lte_sim.results.comparison import TOO_FEW_PACKETS, compare
 from lte_sim.results.design import changes_by_design, settings_at
-from lte_sim.results.evidence import Evidence, evidence_of
+from lte_sim.results.evidence import evidence_of
 from lte_sim.results.folder import RunId
+from lte_sim.results.parts import timed_flows
 from lte_sim.results.reader import Results, open_results, select_runs
 from lte_sim.results.runs import Runs
 from lte_sim.results.satisfaction import satisfied_at_best
@@ -30,6 +31,15 @@ from lte_sim.study.runner import Progress, execute
 from lte_sim.support.errors import InputError
 
 MOST_DOUBLINGS = 4
+_OF_EACH_DEADLINE = (
+    "deadline_miss_rate",
+    "packet_drop_rate",
+    "mean_delay_s",
+    "p95_delay_s",
+    "p99_delay_s",
+    "p999_delay_s",
+    "jitter_s",
+)
 
 
 class Question(NamedTuple):
@@ -39,6 +49,7 @@ class Question(NamedTuple):
     metric: str
     at_most: float | None
     at_least: float | None
+    flow: str | None = None
 
 
 class LoadProbe(NamedTuple):
@@ -55,10 +66,28 @@ class Finding(NamedTuple):
     excess: Excess
     doubt: str  # `OVERLOADED`, `DRIFTING`, `TOO_FEW_PACKETS`, or nothing.
     can_be_longer: bool
+    judged: Runs  # The runs, narrowed to the flows that came out worst.
+
+
+def judged_flows(runs: Runs, question: Question) -> list[str]:
+    """The classes that must each meet the limit. With none, all flows are judged together."""
+    if question.flow is not None:
+        return [question.flow]
+    return timed_flows(runs) if question.metric in _OF_EACH_DEADLINE else []
 
 
 def finding(runs: Runs, question: Question, is_rough: bool = False) -> Finding:
-    """From one policy's runs at one load. An overloaded cell fails, whatever its metric reads.
+    """From one policy's runs at one load. It is as bad as that of its worst class of flows."""
+    parts = list(map(runs.of_flow, judged_flows(runs, question))) or [runs]
+    findings = [_finding_of(part, question, is_rough) for part in parts]
+    worst = max(findings, key=lambda own: own.excess.mean)
+    excess = Excess(*map(max, zip(*(own.excess for own in findings), strict=True)))
+    doubts = [own.doubt for own in findings if own.doubt and worst.excess.mean <= 0]
+    return worst._replace(excess=excess, doubt=worst.doubt or next(iter(doubts), ""))
+
+
+def _finding_of(runs: Runs, question: Question, is_rough: bool) -> Finding:
+    """An overloaded cell fails, whatever its metric reads.
 
     A load that nothing is known of yet counts as holding, with an endless interval.
     """
@@ -80,7 +109,7 @@ def finding(runs: Runs, question: Question, is_rough: bool = False) -> Finding:
     if doubt == OVERLOADED:
         amount = excess.mean if excess.mean > 0 else math.inf
         excess = Excess(mean=amount, least=amount, most=amount)
-    return Finding(excess, doubt, _can_be_longer(runs))
+    return Finding(excess, doubt, _can_be_longer(runs), runs)
 
 
 def _excess(metric: Interval, question: Question) -> Excess:
@@ -105,12 +134,7 @@ def _excess(metric: Interval, question: Question) -> Excess:
 def _satisfied_at_best(runs: Runs) -> Interval:
     """If every user with too few packets to judge turned out to be satisfied."""
     evidence = evidence_of(runs)
-    shares = [
-        satisfied_at_best(
-            run.users["deadline_miss_rate"], run.packets.by_user, run.design.reliability
-        )
-        for run in evidence
-    ]
+    shares = [satisfied_at_best(*run.deadlines) for run in evidence]
     trials = trials_of("satisfied_share", evidence)
     return share_interval(np.array(shares), trials.observations, trials.independent)
 
@@ -147,7 +171,7 @@ class Prober:
         self._jobs = jobs
         self._overwrite = overwrite
         self._loads: dict[int, list[float]] = {}  # By doublings, as that study sweeps them.
-        self._evidence: dict[int, dict[str, Evidence]] = {}
+        self._evidence: dict[int, dict[tuple[str, ...], Any]] = {}
 
     def run(
         self, probes: Iterable[LoadProbe], policies: Sequence[str] | None, progress: Progress

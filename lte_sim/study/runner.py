@@ -91,7 +91,7 @@ def execute_to(
     least = min(FIRST_REPLICATIONS, precision.max_replications)
     replications = max(scenario.base.replications, least)
     unsettled = frozenset[str]()
-    evidence = dict[str, Any]()
+    evidence = dict[tuple[str, ...], Any]()
     while True:
         more = Scenario(scenario, {"replications": replications})
         execute(more, folder, policies, jobs, cluster, overwrite, progress)

@@ -16,6 +16,11 @@ Flags = NDArray[np.bool_]
 Records = NDArray[Any]  # An array of a `record_type`.
 
 
+def sum_by(group: Integers, values: Floats) -> Floats:
+    """The sum of the values in each group. Groups are numbered from 0."""
+    return np.bincount(group, values).astype(float, copy=False)
+
+
 def read_only(array: np.ndarray) -> np.ndarray:
     """A view that follows the array. Writing to it is an error, in Python and in a kernel."""
     view = array.view()

@@ -3,18 +3,28 @@
 There is a class for each link model. Times are in symbols.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from lte_sim.phy.messages.acknowledgement import Acknowledgements
 from lte_sim.phy.messages.grant import Grant, SymbolGrant
-from lte_sim.support.arrays import Flags, Records, record_type
+from lte_sim.support.arrays import Flags, Floats, Integers, Records, record_type
 from lte_sim.support.clock import ARRIVALS, RECEPTION, Clock
 from lte_sim.support.compiled import bind, kernel
 from lte_sim.traffic.packet import Pieces
 from lte_sim.traffic.queues import Queues
 from lte_sim.traffic.rlc import Bearer, Payload
+
+
+class FlowShares(Protocol):
+    """Whose bits were in the step that was last sent. A real block says so in its MAC header."""
+
+    def block_bits(self, grant: Grant) -> Floats:
+        """As (codewords, flows)."""
+
+    def share_of(self, bits: Floats) -> Floats:
+        """Each flow's part of so many of its user's bits in one symbol."""
 
 
 class PayloadParts(NamedTuple):
@@ -30,9 +40,9 @@ class Payloads:
     def __init__(self, parts: PayloadParts) -> None:
         self._clock, self._queues = parts.clock, parts.queues
 
-    def carry(self, grant: Any, acks: Acknowledgements) -> None:
-        """Move the bits of a step that has just been sent. It is not needed by full buffers."""
-        self._queues.serve(acks.decoded_bits, acks.sent_at + 1)
+    def carry(self, grant: Any, shares: FlowShares, acks: Acknowledgements) -> None:
+        """Move the bits of a step that has just been sent. Full buffers do not need it."""
+        self._queues.serve(shares.share_of(acks.decoded_bits), acks.sent_at + 1)
 
     def abandon(self, user: int, process: int, now: int) -> None:
         """HARQ will not repeat this process, since its user has left the cell."""
@@ -41,11 +51,11 @@ class Payloads:
 class DiscretePayloads(Payloads):
     """Bits that fail are out of their queue until their NACK is heard."""
 
-    def carry(self, grant: SymbolGrant, acks: Acknowledgements) -> None:
-        super().carry(grant, acks)
+    def carry(self, grant: SymbolGrant, shares: FlowShares, acks: Acknowledgements) -> None:
+        super().carry(grant, shares, acks)
         if acks.heard_at == acks.sent_at + 1:
             return
-        failed_bits = acks.records["failed_bits"][0]
+        failed_bits = shares.share_of(acks.records["failed_bits"][0])
         for flow in np.flatnonzero(failed_bits * self._queues.finite).tolist():
             if pieces := self._queues.take_for_sending(flow, float(failed_bits[flow])):
                 loss = flow, pieces, acks.heard_at
@@ -56,14 +66,14 @@ class DiscretePayloads(Payloads):
         self._queues.restore(flow, pieces, now)
 
 
-# A block that carries packets.
+# One flow's packets in one block.
 _SENT = record_type(
-    user=int,
+    flow=int,
     process=int,
     codeword=int,
     is_new=bool,
     bits=float,
-    later_bits=float,  # In the user's new blocks of this slot that are still to be filled.
+    later_bits=float,  # The flow's in the new blocks of this slot that are still to be filled.
     is_decoded=bool,
     is_last_attempt=bool,
 )
@@ -77,37 +87,38 @@ class _EndedSlot(NamedTuple):
 
 
 class BlockPayloads(Payloads):
-    """RLC fills each new block. Its payload stays with the HARQ process until that is closed."""
+    """RLC fills each flow's part of a new block. It stays with the HARQ process to its end."""
 
     def __init__(self, parts: PayloadParts) -> None:
         super().__init__(parts)
         self._bearers, self._step = parts.bearers, parts.step
-        self._in_harq: dict[tuple[int, int, int], Payload] = {}  # By user, process and codeword.
+        self._in_harq: dict[tuple[int, int, int], Payload] = {}  # By flow, process and codeword.
         self._sent = np.zeros(2 * len(parts.bearers), _SENT)
-        self._list_sent = bind(_list_sent)
+        self._list_sent = bind(_list_sent, parts.queues.user, parts.queues.finite)
 
-    def carry(self, grant: Grant, acks: Acknowledgements) -> None:
-        count = self._list_sent(grant.blocks, acks.records, self._queues.finite, self._sent)
+    def carry(self, grant: Grant, shares: FlowShares, acks: Acknowledgements) -> None:
+        count = self._list_sent(grant.blocks, shares.block_bits(grant), acks.records, self._sent)
         slot = _EndedSlot([], [], acks.sent_at + self._step, acks.heard_at)
         for row in self._sent[:count].tolist():
-            user, process, codeword, is_new, bits, later_bits, is_decoded, is_last_attempt = row
+            flow, process, codeword, is_new, bits, later_bits, is_decoded, is_last_attempt = row
             if is_new:
-                payload = self._bearers[user].fill(bits, later_bits, slot.end)
+                payload = self._bearers[flow].fill(bits, later_bits, slot.end)
             else:
-                payload = self._in_harq.pop((user, process, codeword))
+                payload = self._in_harq.pop((flow, process, codeword))
             if is_decoded:
-                slot.decoded.append((user, payload))
+                slot.decoded.append((flow, payload))
             elif is_last_attempt:
-                slot.given_up.append((user, payload))
+                slot.given_up.append((flow, payload))
             else:
-                self._in_harq[user, process, codeword] = payload
+                self._in_harq[flow, process, codeword] = payload
         if slot.decoded or slot.given_up:
             self._clock.deliver(slot.end - 1, RECEPTION, self._receive, slot)
 
     def abandon(self, user: int, process: int, now: int) -> None:
-        for codeword in (0, 1):
-            if payload := self._in_harq.pop((user, process, codeword), None):
-                self._bearers[user].interrupted(payload, now)
+        for flow in self._queues.flows_of(user):
+            for codeword in (0, 1):
+                if payload := self._in_harq.pop((flow, process, codeword), None):
+                    self._bearers[flow].interrupted(payload, now)
 
     def _receive(self, slot: _EndedSlot) -> None:
         for flow, payload in slot.decoded:
@@ -117,18 +128,20 @@ class BlockPayloads(Payloads):
 
 
 @kernel(allocates=False)
-def _list_sent(blocks: Records, acks: Records, has_queue: Flags, sent: Records) -> int:
-    """List the blocks that carry packets. Returns how many there are."""
+def _list_sent(
+    user: Integers, has_queue: Flags, blocks: Records, bits: Floats, acks: Records, sent: Records
+) -> int:
+    """List the flows that have packets in each block. Returns how many entries that makes."""
     count = 0
-    for codeword, m in np.ndindex(blocks.shape):
-        block: Any = blocks[codeword, m]
-        ack: Any = acks[codeword, m]
-        if block.attempt and has_queue[m]:
+    for codeword, f in np.ndindex(bits.shape):
+        block: Any = blocks[codeword, user[f]]
+        ack: Any = acks[codeword, user[f]]
+        if block.attempt and has_queue[f] and bits[codeword, f] > 0.0:
             row, count = sent[count], count + 1
-            row.user, row.process, row.codeword = m, block.process, codeword
-            row.is_new, row.bits, row.later_bits = block.attempt == 1, block.payload, 0.0
-            for later in blocks[codeword + 1 :, m]:
-                row.later_bits += later.payload if later.attempt == 1 else 0.0
+            row.flow, row.process, row.codeword = f, block.process, codeword
+            row.is_new, row.bits, row.later_bits = block.attempt == 1, bits[codeword, f], 0.0
+            for later in range(codeword + 1, len(blocks)):
+                row.later_bits += bits[later, f] if blocks[later, user[f]].attempt == 1 else 0.0
             row.is_decoded = not ack.is_nack
             row.is_last_attempt = block.attempt == block.most_attempts
     return count

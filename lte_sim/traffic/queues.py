@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.support.arrays import Flags, Floats, read_only
+from lte_sim.support.arrays import Flags, Floats, Integers, read_only
 from lte_sim.support.compiled import bind, kernel
 from lte_sim.traffic.packet import Packet, Pieces
 from lte_sim.traffic.slots import Slots
@@ -35,6 +35,7 @@ class Queues:
 
     `backlog`, `in_flight`, `head_arrival`, `head_bits` and `has_data` are kept current. `offered`
     and `dropped` count bits until the log empties them, and `total_offered` for the whole run.
+    Each flow belongs to a `user`, whose flows have consecutive numbers. By default each has one.
     """
 
     def __init__(
@@ -43,8 +44,13 @@ class Queues:
         deadlines: Floats,
         slots: Slots,
         on_close: Callable[[Packet, str, int], None],
+        user: Integers | None = None,
     ) -> None:
         flows = limits_bits.size
+        self.user = np.arange(flows) if user is None else user
+        self._first_flow = np.searchsorted(self.user, np.arange(self.user[-1] + 2)).tolist()
+        self._present_users = np.zeros(self.user[-1] + 1, np.bool_)
+        self.present_users = read_only(self._present_users)
         self.finite = np.isfinite(limits_bits)
         self.any_finite = bool(self.finite.any())
         self._present = np.zeros(flows, np.bool_)
@@ -70,12 +76,16 @@ class Queues:
             _next_too_late, self._head_bits, self._head_last_slot, slots.peak_bits
         )
 
+    def flows_of(self, user: int) -> range:
+        return range(self._first_flow[user], self._first_flow[user + 1])
+
     def join(self, flow: int) -> None:
-        self._present[flow] = True
+        self._present[flow] = self._present_users[self.user[flow]] = True
         if not self.finite[flow]:
             self._backlog[flow], self._has_data[flow] = np.inf, True
 
     def leave(self, flow: int, now: int) -> None:
+        self._present_users[self.user[flow]] = False
         while self._packets[flow]:
             self._drop_head(flow, "left", now)
         self._backlog[flow], self._present[flow], self._has_data[flow] = 0.0, False, False

@@ -55,6 +55,7 @@ def test_every_scenario_key_is_documented_under_its_table():
     for section in page("scenarios.md").split("\n## "):
         heading, _, text = section.partition("\n")
         sections[heading.strip("`[]").replace("Top level", "")] = rows(text)
+    sections["users"] += sections["users.flows"]
     places = [key.rpartition(".") for key in KEYS]
     assert [(table, key) for table, _, key in places if f"`{key}`" not in sections[table]] == []
 

@@ -24,6 +24,11 @@ USERS = [
     STREAM | {"snr_db": 8},
     {"snr_db": 14, "traffic": "ftp", "files_per_s": 100, "file_bytes": 900},
 ]
+FLOWS = [
+    STREAM | {"name": "safety", "rate_kbps": 200, "five_qi": 83, "slice": "safety"},
+    {"traffic": "xr", "rate_kbps": 300, "frame_rate_hz": 120, "rlc": "unacknowledged"},
+    {"min_rate_kbps": 100},
+]
 ALLOCATORS = "dual", "waterfilling", "equal-power", "round-robin", "time-round-robin"
 WEIGHTS = "fixed", "max-min", "alpha-fair", "m-lwdf", "exp-pf", "guaranteed-rate"
 
@@ -98,6 +103,11 @@ RUNS = {
         users=[STREAM | {"rlc": mode} for mode in ("none", "unacknowledged", "acknowledged")],
         link=BLOCKS | {"max_transmissions": 2, "reordering_ms": 10, "harq": "incremental"},
         duration_s=0.16,
+    ),
+    "flows": cell(
+        each("allocator", ("dual", "round-robin")) | each("weights", ("m-lwdf", "guaranteed-rate")),
+        users=[{"count": 2, "flows": FLOWS}, {"snr_db": 15, "max_rate_kbps": 500}],
+        slices={"safety": {"dedicated_share": 0.1, "min_share": 0.3, "max_share": 0.5}},
     ),
     "transmission-modes": cell(
         each("transmission", ("diversity", "open-loop", "closed-loop"), **CQI)

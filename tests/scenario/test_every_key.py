@@ -35,6 +35,9 @@ MASTS |= {
     "cell.path_loss": "free-space",
 }
 NETWORK = MASTS | {"cell.scheduled": "all", "duration_s": 0.4, "carrier.bandwidth_mhz": 1.4}
+DROPPED = LTE | {"link.model": "transport-block", "cell.scheduled": "all", "cell.sites": 2}
+DROPPED |= {"users": [{"random_drop": True}], "carrier.bandwidth_mhz": 1.4}
+SLICED = {"users": [{"slice": "NAME"}, {}], "slices.NAME": {}} | BLOCKS
 TWO = {"policies": [{"name": "p"}, {"name": "q", "csi": "stale"}]}
 
 
@@ -112,6 +115,13 @@ NEEDING = {
     "users.indoor_share": (1, PLACED),
     "users.rate_kbps": (900, STREAM),
     "users.packet_bytes": (100, STREAM),
+    "users.frame_rate_hz": (200, STREAM | {"users.traffic": "xr"}),
+    "users.in_step": (True, PACKETS),
+    "users.per_cell": (2, DROPPED | {"users.per_cell": 1}),
+    "users.slice": ("NAME", BLOCKS | {"slices.NAME.max_share": 0.1}),
+    "slices.NAME.dedicated_share": (0.5, BLOCKS),
+    "slices.NAME.min_share": (0.9, SLICED),
+    "slices.NAME.max_share": (0.1, SLICED),
     "users.files_per_s": (900, FILES),
     "users.file_bytes": (100, FILES),
     "users.packet_file": ("b.csv", {"users.traffic": "trace", "users.packet_file": "a.csv"}),
@@ -167,6 +177,10 @@ ALWAYS = {
     "users.channel_file": "a.npz",
     "users.k_factor_db": 7,
     "users.traffic": "voip",
+    "users.flows": [{}, {"traffic": "voip"}],
+    "users.reordering_ms": 1,
+    "users.five_qi": 85,
+    "users.max_rate_kbps": 100,
     "policies.name": "other",
     "policies.allocator": "waterfilling",
     "policies.weights": "max-min",
@@ -181,6 +195,8 @@ CONTEXTS = {
     "link.processing_ms": STREAM,
     "link.reordering_ms": FIXED | STREAM | REPAIRED,
     "users.reliability": STREAM | {"users.deadline_ms": 2},
+    "users.reordering_ms": FIXED | STREAM | REPAIRED,
+    "users.five_qi": STREAM,
     "processes": {"policies.weights": "fixed"},
     "users.priority": {"users": [{}, {}]},
     "users.min_rate_kbps": {
@@ -222,7 +238,7 @@ def test_the_key_changes_the_result(key):
 
 @pytest.mark.parametrize("key", NEEDING)
 def test_the_key_is_refused_where_it_does_not_apply(key):
-    with pytest.raises(InputError, match=key.rpartition(".")[2]):
+    with pytest.raises(InputError, match="slices" if "slices" in key else key.rpartition(".")[2]):
         Scenario(scenario(), {key: NEEDING[key][0]})
 
 

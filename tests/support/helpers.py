@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import lte_sim
+from lte_sim.scenario.schema.flows import Slice
 from lte_sim.scenario.schema.settings import TABLES, Settings
 from lte_sim.station.schedulers.registry import SCHEDULERS
 from lte_sim.station.schedulers.weights import WEIGHT_RULES
@@ -21,7 +22,8 @@ ALLOCATORS = tuple(name for name, entry in SCHEDULERS.items() if not entry.needs
 WEIGHTS = tuple(WEIGHT_RULES)
 TRACE = {"trace": True, "interval_ms": 0}
 PROGRAM = [sys.executable, "-m", "lte_sim"]
-KEYS = [key for key in Settings.model_fields if key not in TABLES]
+KEYS = [key for key in Settings.model_fields if key not in (*TABLES, "slices")]
+KEYS += [f"slices.NAME.{key}" for key in Slice.model_fields]
 KEYS += [f"{name}.{key}" for name, table in TABLES.items() for key in table.model_fields]
 
 

@@ -143,7 +143,7 @@ class MadeUpCell:
         _acknowledge(
             radio.counters, radio.total_bits, grant, decodings, acks.records, acks.decoded_bits
         )
-        system.payloads.carry(grant, acks)
+        system.payloads.carry(grant, system.station.multiplexer, acks)
         system.clock.deliver(acks.heard_at - 1, ACKS, system.station.hear, acks)
 
     def _sent_to(self, m, grant):

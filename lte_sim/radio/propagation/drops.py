@@ -1,5 +1,7 @@
 """Random drops. Each gives a route, and the `normals` of the link budget at its start."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -9,6 +11,7 @@ from lte_sim.radio.propagation.routes import Road
 from lte_sim.support.arrays import Complexes, Floats
 from lte_sim.support.errors import RunError
 
+Drop = Callable[[LinkBudget, Terminal, float, np.random.Generator], tuple[Road, Floats]]
 _CANDIDATES = 100
 
 
@@ -36,8 +39,7 @@ def drop_in_cell(
         places = layout.sites[0] + _in_disc(reach * layout.spacing_m, random)
         normals = random.standard_normal((_CANDIDATES, *budget.normals_shape))
         offsets = layout.offsets(places)
-        los = ndtr(normals[:, 2, :-1]) <= budget.los_probability(offsets, terminal)
-        levels_db = budget.levels_db(offsets, los.astype(float), normals, terminal)
+        levels_db = _levels_db(budget, terminal, offsets, normals)
         # Sectors tie on the floor of their patterns; any of them may then serve.
         served = (levels_db + 1e-9 * random.random(levels_db.shape)).argmax(axis=1) == 0
         served &= np.abs(offsets).min(axis=1) >= _least_distance_m(budget)
@@ -55,24 +57,57 @@ def drop_in_network(
 
     Without wrap-around the user turns back at the edge, which keeps users uniform at all times.
     """
+    while not (places := _in_network(budget, random)).size:
+        pass
+    road = _road_from(budget.layout, places[0], random.uniform(0, 360), speed_mps)
+    return road, random.standard_normal(budget.normals_shape)
+
+
+def drop_in_sector(
+    sector: int,
+    budget: LinkBudget,
+    terminal: Terminal,
+    speed_mps: float,
+    random: np.random.Generator,
+) -> tuple[Road, Floats]:
+    """A uniform draw from the network's places and shadowing for which this sector is strongest."""
+    for _ in range(1000):
+        if not (places := _in_network(budget, random)).size:
+            continue
+        normals = random.standard_normal((places.size, *budget.normals_shape))
+        levels_db = _levels_db(budget, terminal, budget.layout.offsets(places), normals)
+        if (served := levels_db.argmax(axis=1) == sector).any():
+            found = served.argmax()
+            road = _road_from(budget.layout, places[found], random.uniform(0, 360), speed_mps)
+            return road, normals[found]
+    raise RunError(f"cell {sector} is nowhere the strongest, so per_cell cannot fill it; use count")
+
+
+def _levels_db(
+    budget: LinkBudget, terminal: Terminal, offsets: Complexes, normals: Floats
+) -> Floats:
+    """What each candidate hears of each sector."""
+    los = ndtr(normals[:, 2, :-1]) <= budget.los_probability(offsets, terminal)
+    return budget.levels_db(offsets, los.astype(float), normals, terminal)
+
+
+def _in_network(budget: LinkBudget, random: np.random.Generator) -> Complexes:
+    """Some places that are uniform over the whole area."""
     layout = budget.layout
-    while True:
-        sites = random.integers(layout.sites.size, size=_CANDIDATES)
-        places = layout.sites[sites] + _in_disc(layout.radius_m, random)
-        distances_m = np.abs(layout.offsets(places))
-        # Discs overlap, so each place may come from its nearest site's only.
-        fit = (distances_m.argmin(axis=1) == sites) & layout.covers(places)
-        fit &= distances_m.min(axis=1) >= _least_distance_m(budget)
-        if fit.any():
-            break
-    place = places[fit.argmax()]
-    heading_deg = random.uniform(0, 360)
-    normals = random.standard_normal(budget.normals_shape)
+    sites = random.integers(layout.sites.size, size=_CANDIDATES)
+    places = layout.sites[sites] + _in_disc(layout.radius_m, random)
+    distances_m = np.abs(layout.offsets(places))
+    # Discs overlap, so each place may come from its nearest site's only.
+    fit = (distances_m.argmin(axis=1) == sites) & layout.covers(places)
+    return places[fit & (distances_m.min(axis=1) >= _least_distance_m(budget))]
+
+
+def _road_from(layout: Layout, place: complex, heading_deg: float, speed_mps: float) -> Road:
     if layout.wrapped:
-        return Road.straight_on(place, heading_deg, speed_mps), normals
+        return Road.straight_on(place, heading_deg, speed_mps)
     heading = np.exp(1j * np.radians(heading_deg))
     back, front = _edge(layout, place, -heading), _edge(layout, place, heading)
-    return Road.through([back, front, back], speed_mps, abs(place - back)), normals
+    return Road.through([back, front, back], speed_mps, abs(place - back))
 
 
 def _edge(layout: Layout, place: complex, heading: complex) -> complex:

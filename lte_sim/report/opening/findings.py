@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -23,13 +24,32 @@ _OUTCOMES = {
 }
 
 
-def findings(compared: Mapping[str, pd.DataFrame], baseline: str) -> tuple[str, list[Entry]]:
-    """An introduction, and each policy against the baseline. The tables are `comparisons`."""
-    rates = compared["cell_throughput_bps"]
+class _Outcome(NamedTuple):
+    metric: str
+    flow: str | None
+
+    @property
+    def words(self) -> str:
+        return _OUTCOMES[self.metric] + (f" in the flow {self.flow}" if self.flow else "")
+
+
+def findings(
+    by_flow: Mapping[str | None, Mapping[str, pd.DataFrame]], baseline: str
+) -> tuple[str, list[Entry]]:
+    """An introduction, and each policy against the baseline.
+
+    The tables are the `comparisons` of each class of flows, and under None those of all together.
+    """
+    rates = by_flow[None]["cell_throughput_bps"]
     rivals = rates[rates["policy"] != baseline]
     if rivals.empty:
         return "There is only one policy, so there is nothing to compare.", []
-    tables = {metric: compared[metric] for metric in _OUTCOMES if metric in compared}
+    tables = {
+        _Outcome(metric, flow): compared[metric]
+        for flow, compared in by_flow.items()
+        for metric in (_flows_outcomes(compared) if flow else _OUTCOMES)
+        if metric in compared
+    }
     if rates["replications"].max() < 2:
         return (
             "With one replication there are no intervals, so any difference between the policies "
@@ -42,7 +62,7 @@ def findings(compared: Mapping[str, pd.DataFrame], baseline: str) -> tuple[str, 
             "were too few. The tables say which."
         ), []
     if not any(is_real(table).any() for table in tables.values()):
-        judged = [_OUTCOMES[m] for m in tables if tables[m]["difference_ci95"].notna().any()]
+        judged = [m.words for m in tables if tables[m]["difference_ci95"].notna().any()]
         return (
             f"No policy is shown to differ from {baseline} in {listed(judged, 'or')}: every 95 % "
             "interval includes zero, or the difference is a stray packet. More replications "
@@ -58,14 +78,20 @@ def findings(compared: Mapping[str, pd.DataFrame], baseline: str) -> tuple[str, 
     ), entries
 
 
-def _verdict(by_metric: Mapping[str, pd.DataFrame]) -> str:
+def _flows_outcomes(compared: Mapping[str, pd.DataFrame]) -> list[str]:
+    """The one that matters most to a class of flows."""
+    in_order = "deadline_miss_rate", "file_throughput_bps", "p95_delay_s", "cell_throughput_bps"
+    return [metric for metric in in_order if metric in compared][:1]
+
+
+def _verdict(by_outcome: Mapping[_Outcome, pd.DataFrame]) -> str:
     """From one policy's rows, one for each point of the sweep."""
     real, unclear = [], []
-    for metric, rows in by_metric.items():
+    for outcome, rows in by_outcome.items():
         if is_real(rows).any():
-            real.append(_difference(metric, rows))
+            real.append(_difference(outcome, rows))
         elif rows["difference_ci95"].notna().any():
-            unclear.append(_OUTCOMES[metric])
+            unclear.append(outcome.words)
     if not real:
         lacking = "has no interval, because the runs had not settled or were too few."
         return f"shows no real difference in {listed(unclear, 'or')}." if unclear else lacking
@@ -73,14 +99,14 @@ def _verdict(by_metric: Mapping[str, pd.DataFrame]) -> str:
     return f"has {listed(real)}.{rest}"
 
 
-def _difference(metric: str, rows: pd.DataFrame) -> str:
+def _difference(outcome: _Outcome, rows: pd.DataFrame) -> str:
     """At least one of the rows has a real one."""
     ways = Counter("higher" if x > 0 else "lower" for x in rows["difference"][is_real(rows)])
     (way, count), *opposite = ways.most_common()
     if len(rows) > 1:
         but = "".join(f", but {other} at {times}" for other, times in opposite)
-        return f"{way} {_OUTCOMES[metric]} (at {count} of {len(rows)} points{but})"
-    display, row = METRICS[metric], rows.iloc[0]
+        return f"{way} {outcome.words} (at {count} of {len(rows)} points{but})"
+    display, row = METRICS[outcome.metric], rows.iloc[0]
     size = display.text(row["difference"], row["difference_ci95"], signed=True)
     unit = "percentage points" if display.unit == "%" else display.unit
-    return f"{way} {_OUTCOMES[metric]} ({f'{size} {unit}'.strip()})"
+    return f"{way} {outcome.words} ({f'{size} {unit}'.strip()})"

@@ -46,11 +46,11 @@ def _of_link(settings: Settings) -> Iterator[Entry]:
         yield Entry(
             "Fast HARQ", "Its round trip is below LTE's eight subframes, or NR's usual four slots."
         )
-    if queued := [group for group in settings.users if group.traffic != "full-buffer"]:
+    if queued := [flow for flow in settings.flow_tables.values() if flow.has_queue]:
         if not settings.link.processing_ms:
             text = "Delays leave out the time that both ends take, which is about 2.5 ms in LTE."
             yield Entry("No processing time", text)
-        if link.has_slots and any(group.rlc == "none" for group in queued):
+        if link.has_slots and any(flow.rlc == "none" for flow in queued):
             text = "Packets may overtake each other, and what HARQ gives up is not sent again."
             yield Entry("No RLC", text)
     if not link.has_slots:

@@ -70,7 +70,7 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
     if mode.most_layers > 1 and settings.antennas.receive > 1:
         sending += _RANKS[policy.rank]
     # A scheduler that serves deadlines leaves weights and rates only to the users without one.
-    all_have_deadlines = all(group.deadline_s for group in settings.users)
+    all_have_deadlines = all(flow.deadline_s for flow in settings.flow_tables.values())
     has_others = not (policy.scheduler.serves_deadlines and all_have_deadlines)
     picks_rates = "rate_control" in settings.link.kind.reads and policy.scheduler.uses_rate_control
     return [

@@ -7,7 +7,6 @@ from lte_sim.report.study_facts import Point, cell_count, user_count
 from lte_sim.results.reader import Results
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
-from lte_sim.traffic.models import TRAFFIC_MODELS
 
 _PLACES = {
     "random_drop": "are dropped at random",
@@ -31,13 +30,14 @@ def describe_setting(results: Results, points: Sequence[Point]) -> str:
     users = counted((_user_count(results, point) for point in points), "user")
     band = listed(map(_band, every), "or")
     carrier = span((settings.carrier.frequency_ghz for settings in every), "GHz")
-    traffic = _mixture([[TRAFFIC_MODELS[g.traffic].description for g in s.users] for s in every])
+    traffic = _mixture([[f.model.description for f in s.flow_tables.values()] for s in every])
     fading = _mixture([[_fading(group) for group in s.users] for s in every])
     link = listed((settings.link.kind.description for settings in every), "or")
     return " ".join(
         [
             f"This study has {users}{_speeds(groups)} in {_cells(every)}, on {band} at {carrier}.",
             f"Users {_places(groups)}. They have {traffic}, and meet {fading}.",
+            *_flows(every),
             *_antennas(every),
             f"Throughput is that of {link}.",
             *_runs(results, points),
@@ -69,6 +69,21 @@ def _cells(every: Sequence[Settings]) -> str:
         wrapped = " with wrap-around" if all(cell.wrap_around for cell in networks) else ""
         kinds.append(f"a network of {cells} ({masts}{wrapped})")
     return listed(kinds, "or")
+
+
+def _flows(every: Sequence[Settings]) -> Iterator[str]:
+    groups = [group for settings in every for group in settings.users]
+    if (most := max(len(group.own_flows) for group in groups)) > 1:
+        yield f"A user has up to {most} flows, which share its channel and its transmissions."
+    for name in dict.fromkeys(name for settings in every for name in settings.slices):
+        slices = [settings.slices[name] for settings in every if name in settings.slices]
+        dedicated = span((100 * own.dedicated_share for own in slices), "%")
+        least = span((100 * own.least_share for own in slices), "%")
+        most_share = span((100 * own.max_share for own in slices), "%")
+        yield (
+            f"The slice {name} has {dedicated} of the band to itself, at least {least} when it "
+            f"needs that, and at most {most_share}."
+        )
 
 
 def _antennas(every: Sequence[Settings]) -> Iterator[str]:

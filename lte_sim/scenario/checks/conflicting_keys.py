@@ -5,9 +5,11 @@ from collections.abc import Iterator
 
 from lte_sim.scenario.checks.antennas import antenna_conflicts
 from lte_sim.scenario.checks.carrier import carrier_conflicts
+from lte_sim.scenario.checks.flows import flow_conflicts, slice_conflicts
 from lte_sim.scenario.checks.geometry import geometry_conflicts
 from lte_sim.scenario.checks.policies import policy_conflicts
 from lte_sim.scenario.checks.problems import Problem
+from lte_sim.scenario.schema.cell import Cell
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import SNR_SOURCES, Users
 from lte_sim.scenario.timing import Timing, log_rows
@@ -15,7 +17,6 @@ from lte_sim.support.limits import MAX_USERS
 
 MAX_LOG_ROWS = 500_000_000
 MAX_TRACE_ROWS = 100_000_000
-MAX_PACKETS_PER_S = 100_000
 MAX_PACKETS = 1_000_000_000  # In a run. So many take hours, and tens of GB of logs.
 _TIMES = ("duration_s", "warmup_s", "model", "numerology")
 
@@ -26,6 +27,8 @@ def conflicting_keys(settings: Settings) -> Iterator[Problem]:
     yield from policy_conflicts(settings)
     yield from antenna_conflicts(settings)
     yield from geometry_conflicts(settings)
+    yield from flow_conflicts(settings)
+    yield from slice_conflicts(settings)
     names = Counter(policy.name for policy in settings.policies)
     for name, count in names.items():
         if count > 1:
@@ -34,10 +37,7 @@ def conflicting_keys(settings: Settings) -> Iterator[Problem]:
         text = f"must be one of the policies ({', '.join(names)}), not {settings.baseline!r}"
         yield Problem("baseline", text)
     for i, group in enumerate(settings.users):
-        if group.deadline_s and 1000 * group.deadline_s <= settings.link.processing_ms:
-            text = f"must be above link.processing_ms, {settings.link.processing_ms:g}"
-            yield Problem(f"users.{i}.deadline_ms", f"{text}, or no packet could be on time")
-        for problem in _group(group):
+        for problem in _group(group, settings.cell):
             yield problem._replace(place=f"users.{i}.{problem.place}")
 
 
@@ -58,7 +58,11 @@ def _sizes(settings: Settings) -> Iterator[Problem]:
         yield Problem("users", text, _TIMES)
     if users > MAX_USERS:
         yield Problem("users.count", f"must add up to at most {MAX_USERS}, not {users}")
-    packets = sum(g.count * g.demand.per_s * g.stay_s(settings.duration_s) for g in settings.users)
+    packets = sum(
+        group.count * flow.demand.per_s * group.stay_s(settings.duration_s)
+        for group in settings.users
+        for flow in group.own_flows
+    )
     if packets > MAX_PACKETS:
         text = f"send about {packets:,.0f} packets in a run, and the limit is {MAX_PACKETS:,}"
         cure = "cut duration_s, count or the rate, or use larger packets"
@@ -72,7 +76,7 @@ def _sizes(settings: Settings) -> Iterator[Problem]:
         yield Problem("log.trace", f"{text}; set log.trace_duration_ms", ("trace_duration_ms",))
 
 
-def _group(group: Users) -> Iterator[Problem]:
+def _group(group: Users, cell: Cell) -> Iterator[Problem]:
     given = [key for key in SNR_SOURCES[1:] if getattr(group, key)]
     if "snr_db" in group.model_fields_set:
         given.append("snr_db")
@@ -85,13 +89,8 @@ def _group(group: Users) -> Iterator[Problem]:
         yield Problem("profile", "cannot go with channel_file, which gives the paths")
     if group.leave_s is not None and group.leave_s <= group.join_s:
         yield Problem("leave_s", f"must be after join_s, {group.join_s:g}")
-    for traffic, key in (("constant", "rate_kbps"), ("trace", "packet_file")):
-        if group.traffic == traffic and getattr(group, key) is None:
-            yield Problem(key, f'is required with traffic = "{traffic}"', (key,))
-    key = {"constant": "packet_bytes", "ftp": "file_bytes"}.get(group.traffic, "")
-    if key and getattr(group, key) > group.queue_bytes:
-        text = f"must fit in queue_bytes, {group.queue_bytes}"
-        yield Problem(key, text, (key, "queue_bytes"))
-    if (group.rate_kbps or 0) * 125 / group.packet_bytes > MAX_PACKETS_PER_S:
-        text = f"gives over {MAX_PACKETS_PER_S:,} packets a second; raise packet_bytes"
-        yield Problem("rate_kbps", text, ("packet_bytes",))
+    if group.per_cell and not (group.random_drop and cell.is_network):
+        text = 'needs random_drop = true and cell.scheduled = "all"; otherwise use count'
+        yield Problem("per_cell", text, ("random_drop", "scheduled"))
+    elif group.per_cell and not cell.is_unread and group.count != group.per_cell * cell.sectors:
+        yield Problem("per_cell", "cannot go with count; give only one of them")

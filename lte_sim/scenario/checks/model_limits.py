@@ -6,6 +6,7 @@ from lte_sim.phy.standards.numerology import doppler_hz
 from lte_sim.scenario.checks.antennas import antenna_warnings
 from lte_sim.scenario.checks.carrier import carrier_warnings
 from lte_sim.scenario.checks.fading import fading_warnings
+from lte_sim.scenario.checks.flows import flow_warnings
 from lte_sim.scenario.checks.geometry import geometry_limits
 from lte_sim.scenario.checks.policies import policy_slips
 from lte_sim.scenario.checks.problems import Problem
@@ -21,6 +22,7 @@ def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Prob
     speeds_kph = [v for group in settings.users for v in speed_range_kph(settings, inputs, group)]
     yield from antenna_warnings(settings, speeds_kph)
     yield from carrier_warnings(settings)
+    yield from flow_warnings(settings)
     for i, group in enumerate(settings.users):
         for key, text in (
             *_radio(settings, group, max(speed_range_kph(settings, inputs, group))),

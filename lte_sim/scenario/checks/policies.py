@@ -44,6 +44,12 @@ def policy_conflicts(settings: Settings) -> Iterator[Problem]:
         if policy.scheduler.needs_blocks and not settings.link.kind.has_slots:
             text = f'{policy.allocator} needs link.model = "transport-block"'
             yield Problem(f"policies.{i}.allocator", text, ("model",))
+        is_plain = all(len(g.own_flows) == 1 for g in settings.users) and not any(
+            flow.max_rate_kbps for flow in settings.flow_tables.values()
+        )
+        if policy.scheduler.serves_deadlines and not is_plain:
+            text = f"{policy.allocator} needs one flow for each user, and no max_rate_kbps"
+            yield Problem(f"policies.{i}.allocator", text)
         if not policy.control.per_symbol and not settings.link.kind.has_slots:
             name = "one of your own" if is_own(policy.rate_control) else policy.rate_control
             text = f'{name} needs link.model = "transport-block"'
@@ -87,8 +93,8 @@ def _weak_prices(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]
 
 
 def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]:
-    timed = sum(group.count for group in settings.users if group.deadline_s)
-    others = any(group.traffic == "full-buffer" for group in settings.users)
+    timed = sum(bool(flow.keys.deadline_s) for flow in settings.flows)
+    others = not all(flow.has_queue for flow in settings.flow_tables.values())
     if policy.weight_rule.only_ranks_deadlines and (timed < 2 or others):
         yield (
             "weights",

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from lte_sim.scenario.schema.settings import GROUPS, TABLES, Settings
+from lte_sim.scenario.schema.flows import MOST_FLOWS, MOST_SLICES, Flow, Slice
+from lte_sim.scenario.schema.settings import GROUPS, TABLES, Settings, table_at
+from lte_sim.scenario.schema.table import Table
 from lte_sim.support.errors import InputError
 from lte_sim.support.wording import did_you_mean, show
 
@@ -43,10 +45,11 @@ def validate(raw: dict[str, Any]) -> tuple[Settings | None, list[Problem]]:
     mended: Any = copy.deepcopy(raw)
     for error in errors:
         table: Any = mended
-        for part in error["loc"][:-1]:
-            table = table[part]
+        *tables, key = (part for part in error["loc"] if part != "[key]")
+        for part in tables:
+            table = table.get(part) if isinstance(table, dict) else table and table[part]
         if isinstance(table, dict):
-            table.pop(error["loc"][-1], None)
+            table.pop(key, None)
     try:
         settings = Settings.model_validate(mended)
     except ValidationError:
@@ -55,17 +58,20 @@ def validate(raw: dict[str, Any]) -> tuple[Settings | None, list[Problem]]:
 
 
 def _describe(error: Any) -> Problem:
-    path = [str(part) for part in error["loc"]]
+    path = [str(part) for part in error["loc"] if part != "[key]"]
     kind = error["type"]
     place = ".".join(path)
     key = path[-1]
     if kind == "extra_forbidden":
-        tables = [part for part in path[:-1] if part in TABLES]
-        return _unknown_key(place, key, tables[-1] if tables else "")
+        return _unknown_key(place, key, table_at(path) or Settings)
     if kind == "value_error":
         text = str(error["ctx"]["error"])
     elif key in GROUPS and len(path) == 1:
         text = f"needs 1 to 1000 tables, each headed [[{key}]]"
+    elif key == "flows":
+        text = f"needs 1 to {MOST_FLOWS} tables, each headed [[users.flows]]"
+    elif path == ["slices"]:
+        text = f"needs up to {MOST_SLICES} tables, each headed with its name, as in [slices.safety]"
     elif kind == "missing":
         text = "is required"
     elif kind == "model_type":
@@ -75,13 +81,19 @@ def _describe(error: Any) -> Problem:
     return Problem(place, text, (key,))
 
 
-def _unknown_key(place: str, key: str, table: str) -> Problem:
-    keys = {name: list(model.model_fields) for name, model in TABLES.items()}
-    keys[""] = [*Settings.model_fields, "sweep", "extends", "policy_defaults"]
-    homes = [name for name in keys if key in keys[name]]
-    if homes:
-        home = f"[[{homes[0]}]]" if homes[0] in GROUPS else f"[{homes[0]}]"
-        where = f"under {home}" if homes[0] else "at the top, before the first table"
+def _unknown_key(place: str, key: str, table: type[Table]) -> Problem:
+    headings = {
+        model: f"[[{name}]]" if name in GROUPS else f"[{name}]" for name, model in TABLES.items()
+    }
+    headings |= {Flow: "[[users.flows]]", Slice: "[slices.NAME]"}
+    keys = {model: list(model.model_fields) for model in headings}
+    keys[Settings] = [*Settings.model_fields, "sweep", "extends", "policy_defaults"]
+    if homes := [model for model in keys if key in keys[model]]:
+        where = "at the top, before the first table"
+        if homes[0] in headings:
+            where = f"under {headings[homes[0]]}"
+        if table is Flow and key in TABLES["users"].model_fields:
+            where += ", above its first [[users.flows]]"
         return Problem(place, f"unknown key here; it belongs {where}", (key,))
     near = did_you_mean(key, keys[table])
     hint = f"did you mean {near}? " if near else ""

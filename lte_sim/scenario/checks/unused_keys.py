@@ -1,14 +1,16 @@
 """When each key applies. One that is set, yet could change no run, is a mistake."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from lte_sim.scenario.link_models import LINK_MODELS
 from lte_sim.scenario.schema.cell import Cell, Handover
+from lte_sim.scenario.schema.flows import FlowKeys
 from lte_sim.scenario.schema.settings import TABLES, Settings
 from lte_sim.station.adaptation.rate_controls import RATE_CONTROLS
 from lte_sim.support.plugins import is_own
+from lte_sim.traffic.models import TRAFFIC_MODELS
 
 Test = Callable[[Settings, Any], object]  # Its second argument is the key's own table.
 _RATE_LINKS = "a link model other than " + " or ".join(
@@ -46,8 +48,9 @@ def _unlisted(field: str) -> tuple[str, Test]:
     return text, lambda s, cell: not (cell.cell_list and cell.cell_list.gives(field).all())
 
 
-def _traffic(name: str) -> tuple[str, Test]:
-    return f'traffic = "{name}"', lambda s, group: group.traffic == name
+def _traffic(key: str) -> Condition:
+    names = " or ".join(f'"{name}"' for name, own in TRAFFIC_MODELS.items() if key in own.reads)
+    return Condition(f"users.{key}", f"traffic = {names}", lambda s, flow: key in flow.model.reads)
 
 
 def _control(key: str) -> Condition:
@@ -140,10 +143,13 @@ CONDITIONS = [
     Condition("link.harq_round_trip_ms users.rlc", *_BLOCKS),
     Condition(
         "link.reordering_ms",
-        "users who have rlc",
-        lambda s, _: any(group.rlc != "none" for group in s.users),
+        "users who have rlc, and no reordering_ms of their own",
+        lambda s, _: any(
+            flow.rlc != "none" and flow.reordering_ms is None for flow in s.flow_tables.values()
+        ),
         strict=False,
     ),
+    Condition("users.reordering_ms", "rlc", lambda s, flow: flow.rlc != "none", strict=False),
     Condition("users.reliability", "deadline_ms", lambda s, group: group.deadline_s, strict=False),
     Condition(
         "link.harq",
@@ -205,7 +211,7 @@ CONDITIONS = [
     Condition(
         "users.start_s",
         "snr_file, packet_file, track_file or channel_file",
-        lambda s, g: g.snr_file or g.packet_file or g.track_file or g.channel_file,
+        lambda s, g: g.has_recordings,
     ),
     Condition(
         "users.delay_spread_ns",
@@ -242,8 +248,11 @@ CONDITIONS = [
     ),
     Condition(
         "users.priority",
-        'a policy whose weights are not "fixed"',
-        lambda s, _: any(p.weight_rule.takes_priorities for p in s.policies),
+        'a policy whose weights are not "fixed", or a user with several flows',
+        lambda s, _: (
+            any(p.weight_rule.takes_priorities for p in s.policies)
+            or any(len(group.own_flows) > 1 for group in s.users)
+        ),
     ),
     Condition(
         "users.drives",
@@ -255,13 +264,11 @@ CONDITIONS = [
         "users.spacing_m", "road_m, and a count above 1", lambda s, g: g.road_m and g.count > 1
     ),
     Condition("users.height_m users.indoor_share", _PLACES, lambda s, group: group.placed),
-    Condition("users.rate_kbps users.packet_bytes", *_traffic("constant")),
-    Condition("users.files_per_s users.file_bytes", *_traffic("ftp")),
-    Condition("users.packet_file", *_traffic("trace")),
+    *map(_traffic, dict.fromkeys(key for own in TRAFFIC_MODELS.values() for key in own.reads)),
     Condition(
         "users.deadline_ms users.queue_bytes users.rlc",
         "traffic that queues",
-        lambda s, group: group.traffic != "full-buffer",
+        lambda s, flow: flow.has_queue,
     ),
     Condition(
         "policies.rate_control",
@@ -333,9 +340,17 @@ def key_conditions(settings: Settings) -> Iterator[tuple[str, Condition, bool]]:
     """For each condition on a key that is not at its default: the place, and whether it holds."""
     for condition in CONDITIONS:
         for name, key in (dotted.split(".") for dotted in condition.keys.split()):
-            part, default = getattr(settings, name), TABLES[name].model_fields[key].default
-            tables = enumerate(part) if isinstance(part, list) else [(None, part)]
-            for i, table in tables:
+            default = TABLES[name].model_fields[key].default
+            for place, table in _tables(settings, name, key).items():
                 if getattr(table, key) != default:
-                    place = f"{name}.{key}" if i is None else f"{name}.{i}.{key}"
-                    yield place, condition, bool(condition.holds(settings, table))
+                    yield f"{place}.{key}", condition, bool(condition.holds(settings, table))
+
+
+def _tables(settings: Settings, name: str, key: str) -> Mapping[str, Any]:
+    """Those that can hold a key, by their dotted places."""
+    if name == "users" and key in FlowKeys.model_fields:
+        return settings.flow_tables
+    part = getattr(settings, name)
+    if isinstance(part, list):
+        return {f"{name}.{i}": table for i, table in enumerate(part)}
+    return {name: part}

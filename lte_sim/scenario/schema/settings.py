@@ -1,6 +1,7 @@
 """The top-level keys and [log], and the whole that the tables make."""
 
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, ValidationInfo, field_validator
 
@@ -11,6 +12,7 @@ from lte_sim.phy.mimo.transmission import MODES, NR_MODES, Mode, Transmission
 from lte_sim.phy.standards.numerology import SPEED_OF_LIGHT_M_PER_S
 from lte_sim.scenario import validators
 from lte_sim.scenario.schema.cell import Cell, Handover
+from lte_sim.scenario.schema.flows import MOST_SLICES, Flow, FlowKeys, Slice
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.radio import AntennaKeys, Carrier, Csi, Link, Receiver
 from lte_sim.scenario.schema.table import MAX_DURATION_S, MAX_RUNS, Table
@@ -27,6 +29,14 @@ class Log(Table):
     blocks: Annotated[bool, flag()] = False
     trace: Annotated[bool, flag()] = False
     trace_duration_ms: Annotated[float | None, number(0.1, 1000 * MAX_DURATION_S, "ms")] = None
+
+
+class UsersFlow(NamedTuple):
+    """One flow of one user."""
+
+    user: int
+    place: int  # Among that user's flows.
+    keys: FlowKeys
 
 
 class Settings(Table):
@@ -46,6 +56,7 @@ class Settings(Table):
     log: Log = Log()
     cell: Cell = Cell()
     handover: Handover = Handover()
+    slices: dict[Annotated[str, text()], Slice] = Field({}, max_length=MOST_SLICES)
     users: list[Users] = Field(min_length=1, max_length=MAX_USERS)
     policies: list[Policy] = Field(min_length=1, max_length=1000)
 
@@ -54,12 +65,33 @@ class Settings(Table):
     def _with_defaults(cls, groups: list[Users], info: ValidationInfo) -> list[Users]:
         """A table that has a mistake of its own is missing from `info`."""
         link, cell = info.data.get("link", Link()), info.data.get("cell", Cell())
-        return [group.in_setting(link.kind.has_slots, cell.is_network) for group in groups]
+        return [group.in_setting(link.kind.has_slots, cell) for group in groups]
 
     @property
     def members(self) -> list[tuple[Users, int]]:
         """Each user's group, and its place in that group."""
         return [(group, place) for group in self.users for place in range(group.count)]
+
+    @property
+    def flows(self) -> list[UsersFlow]:
+        """Every user's, in order."""
+        return [
+            UsersFlow(user, place, keys)
+            for user, (group, _) in enumerate(self.members)
+            for place, keys in enumerate(group.own_flows)
+        ]
+
+    @property
+    def flow_tables(self) -> dict[str, FlowKeys]:
+        """Each table that describes a flow, by its dotted place."""
+        return {
+            place: flow
+            for i, group in enumerate(self.users)
+            for place, flow in group.flow_places(f"users.{i}").items()
+        }
+
+    def reordering_ms(self, flow: FlowKeys) -> float:
+        return self.link.reordering_ms if flow.reordering_ms is None else flow.reordering_ms
 
     @property
     def arrays(self) -> Arrays:
@@ -112,7 +144,11 @@ class Settings(Table):
         if "window_ms" in policy.model_fields_set:
             return policy.window_ms
         cells = self.cell.sectors if self.cell.is_network and not self.cell.is_unread else 1
-        active = [group for group in self.users if group.traffic != "none" or self.processes]
+        active = [
+            group
+            for group in self.users
+            if self.processes or any(flow.traffic != "none" for flow in group.own_flows)
+        ]
         users = sum(group.count / (1 if group.position_m else cells) for group in active)
         round_ms = 1000 * self.step * self.carrier.grid.symbol_s * users
         return max(policy.window_ms, float(round(_TURNS_IN_A_WINDOW * round_ms)))
@@ -172,15 +208,16 @@ class Settings(Table):
 
         None depends on the policies, so that a policy can be added to a finished study.
         """
+        flows = self.flow_tables.values()
         has = {
             "branches": self.antennas.shape.pairs > 1,
             "cqi": self.carrier.numerology != "paper",
             "cells": self.cell.is_network,
             "places": any(group.placed for group in self.users),
-            "queues": any(group.traffic != "full-buffer" for group in self.users),
-            "deadlines": any(group.deadline_s for group in self.users),
-            "guarantees": any(group.min_rate_kbps for group in self.users),
-            "files": any(group.traffic == "ftp" for group in self.users),
+            "queues": any(flow.has_queue for flow in flows),
+            "deadlines": any(flow.deadline_s for flow in flows),
+            "guarantees": any(flow.min_rate_kbps for flow in flows),
+            "files": any(flow.traffic == "ftp" for flow in flows),
         }
         return self.link.kind.columns | {name for name in has if has[name]}
 
@@ -198,3 +235,15 @@ TABLES: dict[str, type[Table]] = {
     "policies": Policy,
 }
 GROUPS = ("users", "policies")
+
+
+def table_at(path: Sequence[str]) -> type[Table] | None:
+    """The table that holds the last key of a dotted path, such as users.0.flows.1.rate_kbps."""
+    if path[0] == "slices" and len(path) > 2:
+        return Slice
+    tables = [part for part in path[:-1] if not part.isdecimal()]
+    if tables == ["users", "flows"]:
+        return Flow
+    if tables == ["policies", "handover"]:
+        return Handover
+    return TABLES.get(".".join(tables)) if tables else Settings

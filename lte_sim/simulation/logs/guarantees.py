@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from lte_sim.results.metrics import Metrics, ratio
+from lte_sim.results.metrics import Extent, Metrics, ratio
 from lte_sim.simulation.wiring.system import System
-from lte_sim.support.arrays import Floats
+from lte_sim.support.arrays import Flags, Floats, Integers
 from lte_sim.support.clock import LOG, Clock, Process
 
 _WINDOW_S, _TICK_S = 1.0, 0.01
@@ -16,16 +16,17 @@ _GRACE_S = 0.1  # A queue whose oldest packet is younger than this is keeping up
 
 
 class GuaranteeMeter:
-    """A user is owed what a private link at its promised rate would carry of its traffic."""
+    """A flow is owed what a private link at its promised rate would carry of its traffic."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, total_bits: Floats) -> None:
+        """`total_bits` follows each flow's delivered bits since the start."""
         users, visits = system.users, system.visits
         self._users, self._timing, self._accounts = users, system.timing, system.accounts
-        self._total_bits = system.radio.total_bits
+        self._total_bits = total_bits
         self._stays = np.array([stay for visit in visits for stay in visit.stays], float)
-        self._visitors = np.array([visit.user for visit in visits for _ in visit.stays], np.int64)
-        self._owed_s, self._missed_s, self._capped_s = np.zeros((3, users.count))
-        self._private_queue, self._offered = np.zeros((2, users.count))
+        self._visitors = np.array([visit.flow for visit in visits for _ in visit.stays], np.int64)
+        self._owed_s, self._missed_s, self._capped_s = np.zeros((3, len(visits)))
+        self._private_queue, self._offered = np.zeros((2, len(visits)))
 
     def watch(self, clock: Clock) -> Process:
         timing = self._timing
@@ -36,32 +37,34 @@ class GuaranteeMeter:
         for start, end in self._parts(timing.warmup, timing.duration, _WINDOW_S):
             yield from self._window(clock, start, end)
 
-    def finish(self) -> tuple[dict[str, Any], Metrics]:
-        """Columns of the `users` table, and of the summary."""
-        promised_bps = self._users.promised_bps
-        users = {
+    def columns(self, row: Integers, present_s: Floats, features: frozenset[str]) -> dict[str, Any]:
+        promised_bps = np.bincount(row, self._users.flows.promised_bps)
+        owed_s = np.bincount(row, self._owed_s)
+        return {
             "promised_bps": np.where(promised_bps > 0, promised_bps, np.nan),
-            "guarantee_miss_rate": ratio(self._missed_s, self._owed_s),
-            "capped_price_share": ratio(self._capped_s, self._owed_s),
+            "guarantee_miss_rate": ratio(np.bincount(row, self._missed_s), owed_s),
+            "capped_price_share": ratio(np.bincount(row, self._capped_s), owed_s),
         }
-        pooled = ratio(self._missed_s.sum(), self._owed_s.sum())
-        return users, {"guarantee_miss_rate": float(pooled)}
+
+    def summary(self, members: Flags, extent: Extent, features: frozenset[str]) -> Metrics:
+        pooled = ratio(self._missed_s[members].sum(), self._owed_s[members].sum())
+        return {"guarantee_miss_rate": float(pooled)}
 
     def _window(self, clock: Clock, start: int, end: int) -> Process:
         users, queues = self._users, self._users.queues
         first_bits, first_dropped = self._total_bits.copy(), self._dropped()
-        owed, present_s, capped_s = np.zeros((3, users.count))
+        owed, present_s, capped_s = np.zeros((3, queues.user.size))
         for tick in self._parts(start, end, _TICK_S):
             earlier_bits = self._total_bits.copy()
             yield clock.until(tick[1] - 1, LOG)
             join, leave = np.clip(self._stays, *tick).reshape(-1, 2).T
-            tick_s = np.bincount(self._visitors, leave - join, users.count) * users.symbol_s
+            tick_s = np.bincount(self._visitors, leave - join, owed.size) * users.symbol_s
             # Bits that the real link has delivered leave the private link's queue too.
             unserved = queues.backlog + queues.in_flight + self._dropped() - first_dropped
             queue = self._private_queue + queues.total_offered - self._offered
             queue = np.minimum(queue, unserved + self._total_bits - earlier_bits)
             queue = np.where(queues.finite, queue, np.inf)
-            carried = np.minimum(users.promised_bps * tick_s, queue)
+            carried = np.minimum(users.flows.promised_bps * tick_s, queue)
             self._private_queue = np.maximum(queue - carried, 0.0)
             self._offered = queues.total_offered.copy()
             owed += carried

@@ -25,7 +25,7 @@ class ErrorMeter:
     """Each user's sums of squared error, of stated error and of the channel's power, by age."""
 
     def __init__(self, system: System, frame: Frame) -> None:
-        self._channel, self._present = system.environment.channel, system.users.queues.present
+        self._channel, self._present = system.environment.channel, system.users.present
         self._timing, self._pilots = system.timing, system.feedback.pilots
         self._is_uplink = frame.is_uplink
         blank = np.zeros(self._present.size, float_record(*_SUMS))

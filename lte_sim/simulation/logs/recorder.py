@@ -18,10 +18,12 @@ from lte_sim.support.compiled import bind, kernel
 
 _SHARES = ("weight", "subcarrier_share", "power_share")
 _OWN_SUMS = ("delivered_bits", "cqi", *_SHARES)
-_SUMS = (*_OWN_SUMS, *(COUNTERS.names or ()), "offered_bits", "dropped_bits")
-_LEVELS = ("average_bps", "queue_bits", "in_flight_bits", "present", "sinr_db")
+_SUMS = (*_OWN_SUMS, *(COUNTERS.names or ()))
+_LEVELS = ("average_bps", "present", "sinr_db")
+_QUEUES = ("offered_bits", "dropped_bits", "queue_bits", "in_flight_bits")
 _OPTIONAL = ("x_m", "y_m", "rsrp_dbm", "cell", "rate_price")
-_ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS, *_OPTIONAL))}
+_ROW = {name: row for row, name in enumerate((*_SUMS, *_LEVELS, *_QUEUES, *_OPTIONAL))}
+_FIRST_QUEUE_ROW = _ROW[_QUEUES[0]]
 _SOLVER = float_record("solved", "multiplier", "iterations", "gap", "worst_gap")
 _BUFFER_ROWS = 1 << 14
 
@@ -43,12 +45,24 @@ class _StepSums(NamedTuple):
     width: Floats  # Of each resource.
 
 
+class _QueueBits(NamedTuple):
+    """Each flow's. A user's row has the sums over its flows that have a queue."""
+
+    user: Integers
+    has_queue: Flags
+    offered: Floats  # This and the next are emptied.
+    dropped: Floats
+    backlog: Floats
+    in_flight: Floats
+
+
 class _Interval(NamedTuple):
     """What an interval's row is taken from, in the order of `_ROW`."""
 
     sums: tuple[Floats, ...]  # Each is (users, fields), and is emptied.
-    levels: tuple[Floats, ...]
+    average_bps: Floats
     present: Flags
+    queues: _QueueBits
     solver: Records
 
 
@@ -84,9 +98,17 @@ class Recorder:
         cells = map(_logged_cell, system.station.schedulers, system.station.views)
         self._first_cell, *self._other_cells = cells
         self._interval = _Interval(
-            sums=tuple(map(_table, (sums, system.radio.counters, queues.offered, queues.dropped))),
-            levels=(users.throughput.average_bps, queues.backlog, queues.in_flight),
-            present=queues.present,
+            sums=tuple(map(_table, (sums, system.radio.counters))),
+            average_bps=users.throughput.average_bps,
+            present=users.present,
+            queues=_QueueBits(
+                user=queues.user,
+                has_queue=queues.finite,
+                offered=queues.offered,
+                dropped=queues.dropped,
+                backlog=queues.backlog,
+                in_flight=queues.in_flight,
+            ),
             solver=solver,
         )
         self._rows = np.zeros((max(_BUFFER_ROWS // users.count, 1), len(_ROW), users.count))
@@ -116,20 +138,17 @@ class Recorder:
         return (self._totals + still_open)[[_ROW[name] for name in names]]
 
     def close_interval(self) -> None:
-        environment, users, row = (
-            self._system.environment,
-            self._system.users,
-            self._rows[self._filled],
-        )
+        environment, users = self._system.environment, self._system.users
+        row = self._rows[self._filled]
         self._close(self._filled, environment.logged_sinr_db())
         if "places" in self._features:
             row[_ROW["x_m"]], row[_ROW["y_m"]] = environment.x_m, environment.y_m
             row[_ROW["rsrp_dbm"]] = environment.rsrp_dbm
         if "cells" in self._features:
-            is_linked = users.queues.present & users.cells.attached
+            is_linked = users.present & users.cells.attached
             row[_ROW["cell"]] = np.where(is_linked, users.cells.serving, -1)
         if "guarantees" in self._features:
-            row[_ROW["rate_price"]] = self._system.accounts["price"]
+            row[_ROW["rate_price"]] = np.bincount(users.queues.user, self._system.accounts["price"])
         self._filled += 1
         if self._filled == len(self._rows):
             self._flush()
@@ -194,9 +213,9 @@ class Recorder:
         if "guarantees" in features:
             columns["rate_price"] = logged["rate_price"]
         if "queues" in features:
-            queued = np.tile(self._system.users.queues.finite, len(rows))
-            names = "offered_bits", "dropped_bits", "queue_bits", "in_flight_bits"
-            columns |= {name: np.where(queued, logged[name], np.nan) for name in names}
+            queues = self._system.users.queues
+            queued = np.tile(np.bincount(queues.user, queues.finite) > 0, len(rows))
+            columns |= {name: np.where(queued, logged[name], np.nan) for name in _QUEUES}
         return columns
 
 
@@ -252,9 +271,16 @@ def _close(
             for i in range(sums.shape[1]):
                 row[field, m], sums[m, i] = sums[m, i], 0.0
                 field += 1
-        for levels in interval.levels:
-            row[field, m] = levels[m]
-            field += 1
-        row[field, m], row[field + 1, m] = interval.present[m], sinr_db[m]
+        row[field, m], row[field + 1, m] = interval.average_bps[m], interval.present[m]
+        row[field + 2, m] = sinr_db[m]
+        for field in range(_FIRST_QUEUE_ROW, _FIRST_QUEUE_ROW + len(_QUEUES)):
+            row[field, m] = 0.0
+    queues, queue_rows = interval.queues, row[_FIRST_QUEUE_ROW:]
+    for f, m in enumerate(queues.user):
+        if queues.has_queue[f]:
+            levels = queues.offered[f], queues.dropped[f], queues.backlog[f], queues.in_flight[f]
+            for field, bits in enumerate(levels):
+                queue_rows[field, m] += bits
+            queues.offered[f] = queues.dropped[f] = 0.0
     solver_rows[number] = solver = interval.solver[0]
     solver.solved = solver.multiplier = solver.iterations = solver.gap = solver.worst_gap = 0.0

@@ -10,6 +10,7 @@ from lte_sim.results.metrics import Extent, Metrics, Totals, ratio, summarise
 from lte_sim.results.packets import PacketLog
 from lte_sim.results.writer import Writer
 from lte_sim.simulation.logs.blocks import BlockLog
+from lte_sim.simulation.logs.flows import FlowAccount, FlowMeter, logged_flows, write_flow_tables
 from lte_sim.simulation.logs.guarantees import GuaranteeMeter
 from lte_sim.simulation.logs.precoders import PrecoderMeter
 from lte_sim.simulation.logs.prediction_error import ErrorMeter
@@ -38,11 +39,14 @@ class Logs:
             meter = PrecoderMeter(channel, transmission.band, timing)
             step_logs.append(meter)
             self._precoder_sums = meter.sums
+        self._flow_meter = FlowMeter(system) if system.station.multiplexer.is_shared else None
+        if self._flow_meter:
+            step_logs.append(self._flow_meter)
         self.recorder = Recorder(system, spec.features, step_logs, writer)
         self.subwindows = SubwindowLog(self.recorder, timing, system.users.cells.total)
         self.handovers = HandoverLog(timing.symbol_s, timing.warmup, writer)
         self.error_meter = ErrorMeter(system, frame)
-        self.guarantee_meter = GuaranteeMeter(system)
+        self.guarantee_meter = GuaranteeMeter(system, (self._flow_meter or system.radio).total_bits)
         self.predictions: Predictions | None = None
         if system.feedback.pilots:
             steps = range(0, timing.duration, timing.step)
@@ -55,7 +59,8 @@ class Logs:
         """Write what is left, and return the run's summary."""
         system, timing, features = self._system, self._system.timing, self._spec.features
         system.users.queues.close_all(timing.duration)
-        counted = [np.clip(visit.stays, timing.warmup, timing.duration) for visit in system.visits]
+        visits = [system.visits[flow] for flow in system.users.flows.first[:-1]]
+        counted = [np.clip(visit.stays, timing.warmup, timing.duration) for visit in visits]
         present = np.array([sum(leave - join for join, leave in stays) for stays in counted])
         extent = Extent(
             present_s=present * timing.symbol_s,
@@ -73,12 +78,21 @@ class Logs:
             totals["feedback_bps"] = ratio(handsets.bits, handsets.reports * period_s)
         has_harq = "harq" in self._spec.settings.link.kind.columns
         users, summary = summarise(totals, extent, features, has_harq)
+        flows, accounts = logged_flows(self._spec.settings), list[FlowAccount]()
         if "guarantees" in features:
-            misses_by_user, misses = self.guarantee_meter.finish()
-            users, summary = users | misses_by_user, summary | misses
-        packets_by_user, packet_summary = self._packets.finish(features, extent)
-        self._writer.write("users", users | packets_by_user)
-        self.subwindows.finish(self._writer)
+            accounts.append(self.guarantee_meter)
+        if "queues" in features:
+            self._packets.finish()
+            accounts.append(self._packets)
+            by_user = np.split(flows.traffic, system.users.flows.first[1:-1])
+            users["traffic"] = np.array([" + ".join(dict.fromkeys(kinds)) for kinds in by_user])
         if "cells" in features:
             summary |= self.handovers.finish(extent.present_s.sum())
-        return summary | packet_summary
+        for account in accounts:
+            users |= account.columns(flows.user, extent.present_s, features)
+            summary |= account.summary(np.ones(flows.user.size, bool), extent, features)
+        self._writer.write("users", users)
+        by_flow = self._flow_meter.totals if self._flow_meter else totals
+        write_flow_tables(flows, by_flow, accounts, extent, features, self._writer)
+        self.subwindows.finish(self._writer)
+        return summary

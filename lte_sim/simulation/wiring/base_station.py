@@ -11,23 +11,35 @@ from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.simulation.wiring.feedback import Feedback
+from lte_sim.simulation.wiring.traffic import make_flow_terms
 from lte_sim.station.adaptation.base import Knowledge, Options
+from lte_sim.station.multiplexing.base import Multiplexer
+from lte_sim.station.multiplexing.shared import SharedMultiplexer
 from lte_sim.station.schedulers.interface import CellView, Scheduler, SchedulerOptions
-from lte_sim.station.users import Cells, Terms, UserState
+from lte_sim.station.users import Cells, UserState
 from lte_sim.support.arrays import Records
 from lte_sim.support.plugins import instantiate
 from lte_sim.traffic.queues import Queues
 
 
 def make_user_state(settings: Settings, policy: Policy, queues: Queues, cells: Cells) -> UserState:
-    groups = [group for group, _ in settings.members]
-    terms = Terms(
-        fixed_weights=np.array([group.weight for group in groups]),
-        priority=np.array([group.priority for group in groups]),
-        promised_bps=np.array([1000.0 * (group.min_rate_kbps or 0) for group in groups]),
+    return UserState(
+        queues=queues,
+        flows=make_flow_terms(settings),
+        fixed_weights=np.array([group.weight for group, _ in settings.members]),
+        cells=cells,
+        symbol_s=settings.carrier.grid.symbol_s,
+        step=settings.step,
+        window_s=settings.window_ms(policy) / 1000,
     )
-    window_s = settings.window_ms(policy) / 1000
-    return UserState(queues, terms, cells, settings.carrier.grid.symbol_s, settings.step, window_s)
+
+
+def _make_multiplexer(settings: Settings, policy: Policy, users: UserState) -> Multiplexer:
+    frame = settings.frame(policy)
+    if users.flows.is_one_each:
+        return Multiplexer(users, frame.harq_processes)
+    codewords = min(settings.transmission(policy).ranks[-1], frame.codewords)
+    return SharedMultiplexer(users, frame, codewords)
 
 
 def make_knowledge(
@@ -58,6 +70,7 @@ def make_knowledge(
         csi=feedback.csi,
         report_age=feedback.report_age,
         users=users,
+        multiplexer=_make_multiplexer(settings, policy, users),
         frame=settings.frame(policy),
         transmission=settings.transmission(policy),
         options=options,
@@ -74,6 +87,7 @@ def scheduler_maker(
         weights=policy.weights,
         rate_control=policy.rate_control,
         alpha=policy.alpha,
+        uses_weights=policy.scheduler.uses_weights,
         load_plugin=partial(instantiate, sources=inputs.sources),
         accounts=accounts,
     )

@@ -3,10 +3,11 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from lte_sim.radio.propagation.drops import drop_in_cell, drop_in_network
+from lte_sim.radio.propagation.drops import Drop, drop_in_cell, drop_in_network, drop_in_sector
 from lte_sim.radio.propagation.link_budget import THERMAL_NOISE_DBM_PER_HZ, LinkBudget
 from lte_sim.radio.propagation.mobility import Surroundings, Traveller, Travellers
 from lte_sim.radio.propagation.routes import RecordedRoute, Route
@@ -31,8 +32,8 @@ def make_surroundings(
         for user, road in zip(inputs.users, roads, strict=True)
     ]
     placed = {
-        user: _traveller(budget, group, routes[user], streams[user], settings.cell.is_network)
-        for user, (group, _) in enumerate(members)
+        user: _traveller(budget, group, routes[user], streams[user], _drop(settings, group, place))
+        for user, (group, place) in enumerate(members)
         if group.placed
     }
     given = {
@@ -92,14 +93,20 @@ def _roads(group: Users) -> Sequence[Route | None]:
     return group_roads(group) or [None] * group.count
 
 
+def _drop(settings: Settings, group: Users, place: int) -> Drop:
+    """How the user at this place in its group is dropped, if it has no route."""
+    if group.per_cell:
+        return partial(drop_in_sector, place % settings.cell.sectors)
+    return drop_in_network if settings.cell.is_network else drop_in_cell
+
+
 def _traveller(
-    budget: LinkBudget, group: Users, route: Route | None, streams: Streams, in_network: bool
+    budget: LinkBudget, group: Users, route: Route | None, streams: Streams, drop: Drop
 ) -> Traveller:
     random = streams.generator(Purpose.PLACEMENT)
     spread = streams.generator(Purpose.PENETRATION).standard_normal()
     terminal = budget.terminal(group.height_m, group.indoor_share, random, spread)
     if route is None:
-        drop = drop_in_network if in_network else drop_in_cell
         route, normals = drop(budget, terminal, group.ground_speed_mps, random)
     else:
         normals = random.standard_normal(budget.normals_shape)

@@ -48,9 +48,9 @@ class System(NamedTuple):
     station: BaseStation
     handovers: Handovers | None  # In a network.
     users: UserState
-    accounts: Records  # Of promised rates.
+    accounts: Records  # The account of each flow's promised rate.
     # The data.
-    visits: list[Visit]
+    visits: list[Visit]  # One for each flow, as are the bearers.
     bearers: list[Bearer]
     payloads: Payloads
     own_processes: list[Callable[..., Any]]
@@ -76,7 +76,7 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         cells = Cells(1, environment.serving, read_only(np.ones(user_count, bool)))
     users = make_user_state(settings, policy, queues, cells)
     profiles = environment.channel.modes.profiles
-    accounts = np.zeros(user_count, ACCOUNT)
+    accounts = np.zeros(queues.user.size, ACCOUNT)
     station_parts = StationParts(
         knowledge=make_knowledge(settings, inputs, policy, feedback, users, profiles),
         clock=clock,

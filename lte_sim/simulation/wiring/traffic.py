@@ -1,4 +1,4 @@
-"""From a scenario's users to their queues, their stays and their packets."""
+"""From a scenario's flows to their terms, queues, stays and packets."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,6 +10,7 @@ from lte_sim.phy.messages.grant import split_layers
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
+from lte_sim.station.flows import FlowTerms, SliceShares
 from lte_sim.support.clock import Clock
 from lte_sim.support.randomness import Purpose, Streams
 from lte_sim.traffic.models import TRAFFIC_MODELS, Arrivals, Sender
@@ -25,7 +26,7 @@ class Stay(NamedTuple):
 
 
 class Visit(NamedTuple):
-    user: int
+    flow: int
     stays: list[Stay]
     arrivals: Arrivals
 
@@ -33,11 +34,39 @@ class Visit(NamedTuple):
 def make_queues(
     settings: Settings, policy: Policy, on_close: Callable[[Packet, str, int], None]
 ) -> Queues:
-    groups, symbols = [group for group, _ in settings.members], settings.carrier.grid.symbols
-    limits = [math.inf if g.traffic == "full-buffer" else 8.0 * g.queue_bytes for g in groups]
+    flows, symbols = [member.keys for member in settings.flows], settings.carrier.grid.symbols
+    limits = [8.0 * flow.queue_bytes if flow.has_queue else math.inf for flow in flows]
     processing_s = settings.link.processing_ms / 1000
-    deadlines = [symbols(g.deadline_s - processing_s) if g.deadline_s else math.inf for g in groups]
-    return Queues(np.array(limits), np.array(deadlines, float), _slots(settings, policy), on_close)
+    deadlines = [symbols(f.deadline_s - processing_s) if f.deadline_s else math.inf for f in flows]
+    return Queues(
+        limits_bits=np.array(limits),
+        deadlines=np.array(deadlines, float),
+        slots=_slots(settings, policy),
+        on_close=on_close,
+        user=np.array([member.user for member in settings.flows]),
+    )
+
+
+def make_flow_terms(settings: Settings) -> FlowTerms:
+    flows, slices = [member.keys for member in settings.flows], list(settings.slices.values())
+    slice_names = ["", *settings.slices]  # The first is `NO_SLICE`.
+    places = sorted({flow.precedence for flow in flows})
+    return FlowTerms(
+        user=np.array([member.user for member in settings.flows]),
+        names=[flow.flow_name for flow in flows],
+        priority=np.array([flow.priority for flow in flows]),
+        precedence=np.array([places.index(flow.precedence) for flow in flows]),
+        reliability=np.array([flow.reliability for flow in flows]),
+        promised_bps=np.array([1000.0 * (flow.min_rate_kbps or 0) for flow in flows]),
+        max_bps=np.array([1000.0 * (flow.max_rate_kbps or math.inf) for flow in flows]),
+        slice=np.array([slice_names.index(flow.slice or "") for flow in flows]),
+        slices=SliceShares(
+            names=slice_names,
+            dedicated=np.array([0.0, *(own.dedicated_share for own in slices)]),
+            least=np.array([0.0, *(own.least_share for own in slices)]),
+            most=np.array([1.0, *(own.max_share for own in slices)]),
+        ),
+    )
 
 
 def _slots(settings: Settings, policy: Policy) -> Slots:
@@ -52,30 +81,32 @@ def _slots(settings: Settings, policy: Policy) -> Slots:
 
 def make_bearers(settings: Settings, policy: Policy, queues: Queues, clock: Clock) -> list[Bearer]:
     """The poll timer outlasts the handset's by HARQ's round trip, so that a report comes first."""
-    frame = settings.frame(policy)
-    reordering = settings.carrier.grid.symbols(settings.link.reordering_ms / 1000)
-    poll = reordering + settings.round_trip_slots * settings.step
+    frame, bearers = settings.frame(policy), []
 
     def report_heard(symbol: int) -> int:
         """It travels as an acknowledgement does, for the slot that has just ended."""
         slot = (symbol - 1) // settings.step * settings.step
         return max(frame.acknowledged_at(slot), symbol)
 
-    timing = RlcTiming(reordering, poll, report_heard)
-    return [
-        RLC_MODES[group.rlc](flow, queues, clock, timing)
-        for flow, (group, _) in enumerate(settings.members)
-    ]
+    for flow, member in enumerate(settings.flows):
+        reordering = settings.carrier.grid.symbols(settings.reordering_ms(member.keys) / 1000)
+        poll = reordering + settings.round_trip_slots * settings.step
+        timing = RlcTiming(reordering, poll, report_heard)
+        bearers.append(RLC_MODES[member.keys.rlc](flow, queues, clock, timing))
+    return bearers
 
 
 def make_visits(settings: Settings, inputs: RunInputs, streams: Sequence[Streams]) -> list[Visit]:
+    """One for each flow. Each has a random stream of its own, by its place in its user."""
     visits, symbols = [], settings.carrier.grid.symbols
-    for user, ((group, _), own) in enumerate(zip(settings.members, inputs.users, strict=True)):
+    for flow, (user, place, keys) in enumerate(settings.flows):
+        own = inputs.users[user]
         stays = [
             Stay(symbols(join_s), symbols(leave_s) if leave_s < math.inf else math.inf)
             for join_s, leave_s in own.stays_s
         ]
         first_s = own.stays_s[0][0] if stays else 0.0
-        sender = Sender(group, streams[user].generator(Purpose.TRAFFIC), first_s, own.packets)
-        visits.append(Visit(user, stays, TRAFFIC_MODELS[group.traffic].make(sender)))
+        random = streams[user].generator(Purpose.TRAFFIC, place)
+        sender = Sender(keys, random, first_s, own.packets[place])
+        visits.append(Visit(flow, stays, TRAFFIC_MODELS[keys.traffic].make(sender)))
     return visits

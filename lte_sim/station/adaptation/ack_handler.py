@@ -28,7 +28,7 @@ class AckHandler:
     def __init__(self, knowledge: Knowledge, ranks: Ranks, unit: float) -> None:
         options, self._users = knowledge.options, knowledge.users
         self.control = control_of(options.rate_control)
-        self.outer_loop = OuterLoop(self._users, options.target_error_rate, unit)
+        self.outer_loop = OuterLoop(knowledge, options.target_error_rate, unit)
         self.efficiency = Efficiency(self._users)
         # A CQI says nothing of its own error, so under OLLA only acknowledgements give a risk.
         self.risk_is_measured = self.control.uses_olla and knowledge.reports is not None
@@ -57,7 +57,7 @@ class AckHandler:
     def hear(self, acks: Acknowledgements) -> None:
         """Failed bits are taken back from the averages, and the outer loop's offsets move."""
         age = (acks.heard_at - acks.sent_at) // self._users.step - 1  # The steps sent since.
-        self._users.throughput.take_back(acks.records, age)
+        self._users.throughput.take_back(acks.records["failed_bits"], age)
         self.efficiency.take_back(acks.records, age)
         if self.control.uses_olla:
             self.outer_loop.hear(acks.records)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from lte_sim.phy.mimo.transmission import Transmission
 from lte_sim.phy.standards.profiles import Profile
 from lte_sim.station.adaptation.objectives import Objective
 from lte_sim.station.csi.cqi import ReportedCqi
+from lte_sim.station.multiplexing.base import BandForecast, Multiplexer
 from lte_sim.station.users import UserState
 from lte_sim.support.arrays import Flags, Floats, Integers, Records, read_only
 
@@ -38,6 +40,7 @@ class Knowledge:
     csi: CsiSource
     report_age: Callable[[int], Floats]  # At a symbol, in symbols, of each user's newest report.
     users: UserState
+    multiplexer: Multiplexer
     frame: Frame
     transmission: Transmission
     options: Options
@@ -69,6 +72,8 @@ class Offer(NamedTuple):
 
     weights: Floats  # 0 for a user who is to get no more.
     free: Flags  # Whether each resource is still to be had.
+    wanted_bits: Floats  # A user has its weight only for so many bits, its kept ones included.
+    is_satisfied: Flags  # Whether it has just been given resources for those.
 
 
 class RateChooser(Protocol):
@@ -77,7 +82,7 @@ class RateChooser(Protocol):
     assignment: Assignment
 
     def trim(self, offer: Offer) -> bool:
-        """Take each user whose resources would empty its queue off the offer, with the best ones
+        """Take each user whose resources hold its `wanted_bits` off the offer, with the best ones
         that do so. Returns whether that left anything to offer again."""
 
     def choose(self, offer: Offer) -> Flags | None:
@@ -104,6 +109,15 @@ class LinkAdaptation:
         self.knowledge = knowledge
         self.edges, self.width = edges, np.diff(edges) / edges[1]
         self.rank = read_only(np.ones(knowledge.users.count, np.int64))
+
+    @cached_property
+    def band(self) -> BandForecast:
+        return BandForecast(*self.resource_csi, self.rank, self.elements_per_step)
+
+    @property
+    def elements_per_step(self) -> float:
+        """The resource elements of the whole band that carry data."""
+        return float(self.edges[-1])
 
     def update(self, symbol: int) -> None:
         """Bring the forecast, and all that follows from it, to the step from this symbol."""

@@ -72,6 +72,7 @@ class BlockRates:
         self.assignment = Assignment.idle(rbgs)
         self.fixed, self._has_fixed = FixedRates.none(users.count), False
         self._frame, self._users, self._layers = frame, users, layers
+        self._can_be_short = knowledge.multiplexer.can_be_short
         self._own_noise = layers.forecast.gaussian().own_noise
         self._request = SinrRequest(np.zeros(users.count, bool), inputs.sample_edges)
         self._declined = np.zeros(users.count, bool)
@@ -81,7 +82,7 @@ class BlockRates:
         elements = float(frame.data.sum() * frame.grid.group_edges[1])  # In an RBG.
         highest_order = float(frame.code.modulations["order"].max())
         self._backlogs = _Backlogs(
-            bits=users.queues.backlog,
+            bits=knowledge.multiplexer.buffers.bits,
             retransmitted=inputs.retransmitted,
             advised_rank=layers.ranks.advised,
             most_bits=elements * knowledge.transmission.ranks[-1] * highest_order,
@@ -104,7 +105,7 @@ class BlockRates:
                 lowest_rank=knowledge.transmission.ranks[0],
                 highest_rank=layers.ranks.highest,
                 preferred_rank=layers.preferred,
-                backlog=users.queues.backlog,
+                backlog=knowledge.multiplexer.buffers.bits,
                 retransmitted=inputs.retransmitted,
                 fixed=self.fixed,
                 candidates=np.zeros((2, 2), CANDIDATE),
@@ -120,7 +121,7 @@ class BlockRates:
         return self.fixed
 
     def trim(self, offer: Offer) -> bool:
-        return self._users.queues.any_finite and self._adapt(offer, trims=True)
+        return self._can_be_short and self._adapt(offer, trims=True)
 
     def choose(self, offer: Offer) -> Flags | None:
         if not self._adapt(offer, trims=False):
@@ -171,7 +172,7 @@ def _effective_powers(assignment: Assignment, own_noise: Floats) -> Assignment:
 def _find_needs(
     backlogs: _Backlogs, offer: Offer, user_of_rbg: Integers, short_only: bool, needs_block: Flags
 ) -> bool:
-    """Flag those who need new blocks, or only those whose RBGs might hold their whole queue.
+    """Flag those who need new blocks, or only those whose RBGs might hold their wanted bits.
 
     Returns whether there are any. If one codeword of two is retransmitted, and two layers are still
     advised, new data goes on the other.
@@ -180,11 +181,9 @@ def _find_needs(
     for g, m in enumerate(user_of_rbg):
         if not is_first_rbg_of_user(user_of_rbg, g):
             continue
-        if offer.free[g]:
-            rbgs = 0
-            for other in user_of_rbg:
-                rbgs += other == m
-            needs_block[m] = not short_only or backlogs.bits[m] < rbgs * backlogs.most_bits
+        held, kept = _count_rbgs(offer, user_of_rbg, m)
+        if held > kept:
+            needs_block[m] = not short_only or offer.wanted_bits[m] < held * backlogs.most_bits
         else:
             can_pair = False
             if codewords_of(backlogs.retransmitted, m) == 1:
@@ -194,6 +193,16 @@ def _find_needs(
             needs_block[m] = can_pair and has_more and not short_only
         anybody |= needs_block[m]
     return anybody
+
+
+@kernel(allocates=False)
+def _count_rbgs(offer: Offer, user_of_rbg: Integers, m: int) -> tuple[int, int]:
+    """The RBGs that user m holds, and how many of them it keeps whatever else is decided."""
+    held = kept = 0
+    for g in range(user_of_rbg.size):
+        held += user_of_rbg[g] == m
+        kept += user_of_rbg[g] == m and not offer.free[g]
+    return held, kept
 
 
 @kernel(allocates=False)
@@ -211,33 +220,36 @@ def _draft_rows(
 ) -> bool:
     """Fill the `drafts` of those who need a block. Returns whether any RBG is free again.
 
-    If it `trims`, a user whose queue fits keeps the fewest of its best RBGs that hold it, and
-    leaves the offer. Otherwise, one who can use none of its RBGs is `declined`, and they are idled.
+    If it `trims`, a user whose wanted bits fit keeps the fewest of its best RBGs that hold them,
+    and leaves the offer. Otherwise, one who can use none of its RBGs is `declined`, and loses them.
     """
     user_of_rbg, released = assignment.user, False
     for g, m in enumerate(user_of_rbg):
         if not (is_first_rbg_of_user(user_of_rbg, g) and request.needs_block[m]):
             continue
-        held = _sort_rbgs(rbgs, assignment, m)
+        (held, kept), wanted = _count_rbgs(offer, user_of_rbg, m), offer.wanted_bits[m]
+        _sort_rbgs(rbgs, assignment, offer.free, m)
         # Search between a number of RBGs that is too few and one that is enough.
-        too_few, enough = (0 if trims else held - 1), held + 1
+        too_few, enough = (max(kept - 1, 0) if trims else held - 1), held + 1
         count = too_few + 1
         while True:
             places = rbgs.places[: _list_places(rbgs, count, request.edges)]
             rank, bits = choose_rank(choice, sinr, m, places)
-            too_few, enough = (too_few, count) if bits >= choice.backlog[m] else (count, enough)
+            too_few, enough = (too_few, count) if bits >= wanted else (count, enough)
             if enough - too_few == 1 and count == min(enough, held):
                 break
-            guess = math.ceil(min(count * choice.backlog[m] / bits, held)) if bits else 2 * count
+            guess = math.ceil(min(count * wanted / bits, held)) if bits else 2 * count
             count = max(min(guess, enough - 1), too_few + 1)
+        if trims and enough > held:
+            continue
         fill_rows(choice, sinr, m, places, rank, drafts.rows[:, m])
         drafts.symbol[m] = symbol
-        if trims and enough <= held:
-            offer.weights[m] = 0.0
+        if trims:
+            offer.weights[m], offer.is_satisfied[m] = 0.0, True
             released |= enough < held
             for k in range(user_of_rbg.size):
                 offer.free[k] &= rbgs.order[k] >= enough
-        elif not trims and not rank and offer.free[g]:
+        elif not rank and held > kept:
             declined[m] = released = True
             for k in range(user_of_rbg.size):
                 if user_of_rbg[k] == m:
@@ -246,19 +258,20 @@ def _draft_rows(
 
 
 @kernel(allocates=False)
-def _sort_rbgs(rbgs: _RbgOrder, assignment: Assignment, m: int) -> int:
-    """Fill the `order` of user m's RBGs, and put all others last. Returns how many it holds."""
-    (user_of_rbg, power), held = assignment, 0
+def _sort_rbgs(rbgs: _RbgOrder, assignment: Assignment, is_free: Flags, m: int) -> None:
+    """Fill the `order` of user m's RBGs: those that it keeps, then the best, and others' last."""
+    user_of_rbg, power = assignment
     (cnr, error_ratio), snr, order = rbgs.rbg_csi, rbgs.snr, rbgs.order
-    for g in range(user_of_rbg.size):
-        snr[g] = power[g] * (cnr[m, g] + error_ratio[m, g]) if user_of_rbg[g] == m else -1.0
-    for g in range(user_of_rbg.size):
-        order[g] = user_of_rbg.size
+    for g in range(snr.size):
+        snr[g] = -1.0
         if user_of_rbg[g] == m:
-            order[g], held = 0, held + 1
-            for other in range(user_of_rbg.size):
+            snr[g] = power[g] * (cnr[m, g] + error_ratio[m, g]) if is_free[g] else math.inf
+    for g in range(snr.size):
+        order[g] = snr.size
+        if user_of_rbg[g] == m:
+            order[g] = 0
+            for other in range(snr.size):
                 order[g] += snr[other] > snr[g] or (snr[other] == snr[g] and other < g)
-    return held
 
 
 @kernel(allocates=False)

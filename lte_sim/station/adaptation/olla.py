@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.station.users import UserState
+from lte_sim.station.adaptation.base import Knowledge
 from lte_sim.support.arrays import Flags, Integers, Records, float_record
 from lte_sim.support.compiled import bind, kernel
 
@@ -49,12 +49,13 @@ class Loops(NamedTuple):
 class OuterLoop:
     """`hear` takes one step's acknowledgements, and moves the loops in `state`."""
 
-    def __init__(self, users: UserState, target: float, unit: float) -> None:
+    def __init__(self, knowledge: Knowledge, target: float, unit: float) -> None:
+        users = knowledge.users
         step_s = users.step * users.symbol_s
         self.state = Loops(
             loops=np.zeros((users.count, LOOPS), _LOOP),
             users=np.zeros(users.count, _USER),
-            waiting=users.queues.has_data,
+            waiting=knowledge.multiplexer.may_have_data,
             serving=users.cells.serving,
             target=target,
             unit=unit,

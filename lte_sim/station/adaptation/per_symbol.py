@@ -26,7 +26,7 @@ class _EverySubcarrier(LinkAdaptation):
     """These links have one cell, so each is its own `RateChooser`, and its rows are the grant."""
 
     def __init__(self, knowledge: Knowledge) -> None:
-        subcarriers, self._queues = knowledge.frame.grid.subcarriers, knowledge.users.queues
+        subcarriers, multiplexer = knowledge.frame.grid.subcarriers, knowledge.multiplexer
         super().__init__(knowledge, np.arange(subcarriers + 1))
         self.samples = Samples(self.edges[:-1], [0])
         self.forecast = knowledge.csi.forecast(self.samples)
@@ -36,17 +36,17 @@ class _EverySubcarrier(LinkAdaptation):
             cqi=np.zeros(subcarriers, np.int64),
             risk=np.zeros(subcarriers),
             payload=np.zeros(knowledge.users.count),
-            queued_bits=self._queues.backlog,
+            queued_bits=multiplexer.buffers.bits,
         )
         self.assignment = self._grant.assignment.of(0)
-        self._trim = bind(trim_to_queues)
+        self._can_be_short, self._trim = multiplexer.can_be_short, bind(trim_to_queues)
 
     def rate_chooser(self, retransmitted: Records) -> "_EverySubcarrier":
         return self
 
     def trim(self, offer: Offer) -> bool:
-        return self._queues.any_finite and self._trim(
-            self.resource_csi, self._surface, self._queues.backlog, offer, self.assignment
+        return self._can_be_short and self._trim(
+            self.resource_csi, self._surface, offer, self.assignment
         )
 
     def choose(self, offer: Offer) -> Flags | None:

@@ -15,26 +15,31 @@ _MOST_BITS = 50.0  # More than any resource element carries.
 
 @kernel
 def trim_to_queues(
-    csi: SinrForecast, surface: Floats, backlog: Floats, offer: Offer, assignment: Assignment
+    csi: SinrForecast, surface: Floats, offer: Offer, assignment: Assignment
 ) -> bool:
     """`RateChooser.trim`, by the bits that the objective's `surface` expects of each subcarrier."""
-    (weights, free), (user, power), (cnr, error_ratio) = offer, assignment, csi
+    weights, free, wanted_bits, is_satisfied = offer
+    (user, power), (cnr, error_ratio) = assignment, csi
     short = False
-    for queued in backlog:
+    for queued in wanted_bits:
         short |= 0.0 < queued < _MOST_BITS * user.size
     if not short:
         return False
     bits, totals = np.zeros(user.size), np.zeros(weights.size)
+    backlog = wanted_bits.copy()  # Less what each user's kept subcarriers carry.
     for k in range(user.size):
         m = user[k]
-        if free[k] and m >= 0 and backlog[m] < math.inf:
+        if m >= 0 and backlog[m] < math.inf and (free[k] or weights[m] > 0.0):
             bits[k] = expected_bits(power[k], cnr[m, k], error_ratio[m, k], surface)
-            totals[m] += bits[k]
+            if free[k]:
+                totals[m] += bits[k]
+            else:
+                backlog[m] -= bits[k]
     released = False
     for m in range(weights.size):
         if totals[m] == 0.0 or totals[m] < backlog[m]:
             continue
-        weights[m] = 0.0
+        weights[m], is_satisfied[m] = 0.0, True
         # Bisect for the poorest resource that is needed; sorting would compile far more slowly.
         low, high = 0.0, totals[m]
         for _ in range(16):

@@ -85,6 +85,10 @@ class BlockAdaptation(LinkAdaptation):
         self._multiply, self._count_bits = bind(multiply), bind(count_bits)
         self._error_probabilities = bind(_error_probabilities)
 
+    @property
+    def elements_per_step(self) -> float:
+        return float(self.knowledge.frame.data.sum() * self.knowledge.frame.grid.blocks)
+
     def update(self, symbol: int) -> None:
         self.kind = self.knowledge.frame.kind_at(symbol)
         self._now.update(symbol)
@@ -109,7 +113,7 @@ class BlockAdaptation(LinkAdaptation):
 
     def record_grant(self, grant: Grant) -> Floats:
         """Update the efficiency with this slot's grant, and return each user's bits in it."""
-        backlog = self.knowledge.users.queues.backlog
+        backlog = self.knowledge.multiplexer.buffers.bits
         sent, expected = self._sent_bits, self._expected_bits
         self._count_bits(grant, self._rbg_bits[self.kind], backlog, sent, expected)
         self.ack_handler.efficiency.add(sent, expected)

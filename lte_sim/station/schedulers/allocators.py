@@ -78,11 +78,12 @@ def _deal_in_turn(request: Request, turn: int, assignment: Assignment) -> None:
 
 def time_round_robin(view: CellView) -> Allocator:
     """All that is offered goes to one user, at equal power. Users take turns."""
-    last: dict[int, int] = {}  # By the kind of slot.
+    # Each kind of slot has its own turns, and so has each set of slices that may be served.
+    last: dict[tuple[int, int], int] = {}
 
     def allocate(request: Request, assignment: Assignment) -> Solution:
         waiting = np.flatnonzero(request.weights)
-        kind = view.link.turn(view.users.symbol).kind
+        kind = view.link.turn(view.users.symbol).kind, view.multiplexer.open_slices(view.cell)
         last[kind] = waiting[waiting.searchsorted(last.get(kind, -1), "right") % waiting.size]
         assignment.user[:], assignment.power[:] = last[kind], request.budget / request.width.sum()
         return UNSOLVED

@@ -72,7 +72,7 @@ def _vacate(band: Request, offer: Offer, whole: Assignment, scratch: _Scratch) -
 
     The weights are scaled to sum to 1, which keeps the last price a good guess.
     """
-    weights, free = offer
+    weights, free = offer.weights, offer.free
     count, budget = 0, 0.0
     for k in range(free.size):
         if free[k]:

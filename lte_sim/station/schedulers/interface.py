@@ -9,6 +9,7 @@ import numpy as np
 from lte_sim.allocation.request import UNSOLVED, Solution
 from lte_sim.phy.messages.assignment import Assignment
 from lte_sim.station.adaptation.base import LinkAdaptation
+from lte_sim.station.multiplexing.base import Multiplexer
 from lte_sim.station.users import UserState
 from lte_sim.support.arrays import Flags, Floats, Integers, Records
 
@@ -23,11 +24,12 @@ class CellView(Generic[Adaptation]):
     """
 
     cell: int
-    # The time, and all users' queues, average throughputs and priorities. `queues.backlog` is in
-    # bits and `queues.head_arrival` in symbols. Both are infinite for a full buffer.
-    users: UserState
+    users: UserState  # The time, users' average throughputs, and each flow's queue and terms.
     link: Adaptation  # The forecast, and what a rate would carry and risk on it.
+    # Its `buffers` say what may be sent to each user, and its `throughput` is each flow's.
+    multiplexer: Multiplexer
     waiting: Flags  # (users,): who is in this cell, has data, and has a free HARQ process.
+    waiting_flows: Flags  # (flows,): the flows of those users that may be sent something.
     is_taken: Flags  # (resources,): by retransmissions, or by the uplink in TDD.
     taken: Assignment  # The user and the power of each resource that is taken.
     retransmitted: Records  # (codewords, users): this slot's retransmissions, as `BLOCK`.
@@ -63,6 +65,7 @@ class SchedulerOptions(NamedTuple):
     weights: Any
     rate_control: Any
     alpha: float
+    uses_weights: bool  # Whether the allocator's decisions depend on the weights.
     load_plugin: Callable[[Any], Callable[..., Any]]  # Makes a new instance of users' code.
     accounts: Records  # The accounts of promised rates. All cells share them.
 

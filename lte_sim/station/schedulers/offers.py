@@ -8,6 +8,7 @@ from lte_sim.station.adaptation.base import Offer
 from lte_sim.station.adaptation.objectives import Allocator
 from lte_sim.station.schedulers.free_part import FreePart
 from lte_sim.station.schedulers.interface import CellView
+from lte_sim.station.schedulers.tiers import Tiers
 from lte_sim.support.arrays import Flags, Floats
 from lte_sim.support.compiled import bind, kernel
 
@@ -24,9 +25,14 @@ class Offers:
     The resources that are taken keep their users in the `assignment`, and those users get no more.
     """
 
-    def __init__(self, band: Request, assignment: Assignment) -> None:
-        self._band, self._assignment = band, assignment
-        self.offer = Offer(np.zeros(band.weights.size), np.ones(band.width.size, bool))
+    def __init__(self, band: Request, assignment: Assignment, tiers: Tiers) -> None:
+        self._band, self._assignment, self._tiers = band, assignment, tiers
+        self.offer = Offer(
+            weights=np.zeros(band.weights.size),
+            free=np.ones(band.width.size, bool),
+            wanted_bits=tiers.wanted_bits,
+            is_satisfied=np.zeros(band.weights.size, bool),
+        )
         self._part = FreePart(band, self.offer, assignment)
         self._nobody = self._declined = np.zeros(band.weights.size, bool)
         self._open, self._copy_taken = bind(_open), bind(_copy_taken)
@@ -39,12 +45,14 @@ class Offers:
         return self._part.request()
 
     def rest(self) -> Request | None:
-        """What is free in the `offer` now, to those who are still in it."""
+        """What is free in the `offer` now, to those who are in it or have a further tier."""
+        self._tiers.advance(self.offer)
         return self._part.request()
 
     def without(self, view: CellView, declined: Flags) -> Request | None:
         """All that was first offered, to all but these users and those who declined before."""
         self._declined = self._declined | declined
+        self._tiers.restart()
         self._open(self.offer, self._band.weights, view.waiting, view.is_taken)
         self._copy_taken(self.offer, view.taken, self._assignment)
         self.offer.weights[self._declined] = 0.0
@@ -64,7 +72,7 @@ def _open(offer: Offer, weights: Floats, waiting: Flags, is_taken: Flags) -> boo
     """Offer what is not taken. Returns whether that is the whole band, at the weights as given."""
     is_wanted, is_whole = False, True
     for m in range(weights.size):
-        offer.weights[m] = weights[m] * waiting[m]
+        offer.weights[m], offer.is_satisfied[m] = weights[m] * waiting[m], False
         is_wanted |= waiting[m]
         is_whole &= offer.weights[m] == weights[m]
     for k in range(is_taken.size):

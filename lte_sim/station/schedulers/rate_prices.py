@@ -7,7 +7,8 @@ rate / promise >= 1. The price follows the user's debt, the bits promised less t
     price = priority * (exp(debt_s / _GROWTH_S) - 1),   debt_s = debt / promised rate
 
 So it settles where the promise is just kept, or at 0. The rest adapts this rule to short queues,
-to fading, and to promises that cannot be kept. Each step's constants stand above it.
+to fading, and to promises that cannot be kept. Each step's constants stand above it. Each of a
+user's flows counts as a user here.
 """
 
 import math
@@ -51,19 +52,19 @@ class RatePrices:
     """The prices of one cell's promises."""
 
     def __init__(self, view: CellView, accounts: Records) -> None:
-        state, queues = view.users, view.users.queues
+        terms, queues, multiplexer = view.users.flows, view.users.queues, view.multiplexer
         self._users = _Users(
             accounts=accounts,
-            promised_bps=state.promised_bps,
-            priority=state.priority,
-            average_bps=state.throughput.average_bps,
-            credited_bits=state.throughput.credited_bits,
+            promised_bps=terms.promised_bps,
+            priority=terms.priority,
+            average_bps=multiplexer.throughput.average_bps,
+            credited_bits=multiplexer.throughput.credited_bits,
             total_offered=queues.total_offered,
             backlog=queues.backlog,
             present=queues.present,
-            serving=state.cells.serving,
+            serving=multiplexer.serving,
         )
-        self._premium, self._update = np.zeros(state.count), bind(_update)
+        self._premium, self._update = np.zeros(accounts.size), bind(_update)
 
     def update(self, view: CellView) -> Floats:
         """Call it once in each step. Returns what each user's price adds to 1 / average."""

@@ -17,6 +17,7 @@ from lte_sim.station.schedulers.interface import (
 )
 from lte_sim.station.schedulers.offers import Offers, whole_band
 from lte_sim.station.schedulers.own.rules import OwnRates, own_weight_rule
+from lte_sim.station.schedulers.tiers import make_tiers
 from lte_sim.station.schedulers.weights import WEIGHT_RULES, weight_rule_of, with_priorities
 from lte_sim.support.arrays import Floats
 from lte_sim.support.plugins import is_own
@@ -40,18 +41,24 @@ class WeightedScheduler(Scheduler):
         else:
             self._rates = view.link.rate_chooser(view.retransmitted)
         if is_own(options.weights):
-            self.weight_rule = own_weight_rule(
+            self._weight_rule = own_weight_rule(
                 view, options.load_plugin(options.weights), self._rates
             )
         else:
-            self.weight_rule = WEIGHT_RULES[options.weights].make(view, options)
+            self._weight_rule = WEIGHT_RULES[options.weights].make(view, options)
         if weight_rule_of(options.weights).takes_priorities:
-            self.weight_rule = with_priorities(self.weight_rule, view)
-        self._offers = Offers(band, self._rates.assignment)
+            self._weight_rule = with_priorities(self._weight_rule, view)
+        self._tiers = make_tiers(view, self.weights, splits=options.uses_weights)
+        self._offers = Offers(band, self._rates.assignment, self._tiers)
 
     def schedule(self, view: CellView) -> Any:
-        self.weight_rule(view, self.weights)
+        self.weigh(view)
         return self.share_out(view)
+
+    def weigh(self, view: CellView) -> None:
+        """The rule weighs each flow, and a user's `weights` follow from its flows'."""
+        self._weight_rule(view, self._tiers.flow_weights)
+        self._tiers.rank(view)
 
     def share_out(self, view: CellView) -> Any:
         """The rows, at the present `weights`."""

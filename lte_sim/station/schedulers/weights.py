@@ -1,4 +1,7 @@
-"""Weight rules. Each sets raw weights, and `normalise` does the rest."""
+"""Weight rules. Each sets a raw weight for every flow, and `normalise` does the rest.
+
+Where a rule speaks of users, it treats each of a user's flows as one.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,7 +16,7 @@ from lte_sim.support.compiled import bind, kernel
 from lte_sim.support.plugins import is_own
 
 WeightRule = Callable[[CellView, Floats], None]
-"""Fills the weights, which have a value for every user."""
+"""Fills the weights, which have a value for every flow."""
 
 _LEAST_AVERAGE = 1e-4  # Of the largest, so that a user who gets nothing has a finite weight.
 _LEAST_WEIGHT = 1e-90  # Of the largest.
@@ -33,6 +36,14 @@ def normalise(raw: Floats, waiting: Flags, weights: Floats) -> None:
             weights[m] = raw[m] / total if waiting[m] else 0.0
         else:
             weights[m] = 1.0 / raw.size
+
+
+@kernel(allocates=False)
+def spread_to_flows(by_user: Floats, user: Integers, waiting: Flags, weights: Floats) -> None:
+    """Each flow has its user's weight."""
+    for f, m in enumerate(user):
+        weights[f] = by_user[m]
+    normalise(weights, waiting, weights)
 
 
 @kernel(allocates=False)
@@ -154,39 +165,46 @@ def _prioritise(priority: Floats, waiting: Flags, weights: Floats) -> None:
 
 
 def with_priorities(rule: WeightRule, view: CellView) -> WeightRule:
-    """Multiply each of a rule's weights by its user's priority."""
-    if view.users.priority.min() == view.users.priority.max():
+    """Multiply each of a rule's weights by its flow's priority."""
+    if view.users.flows.priority.min() == view.users.flows.priority.max():
         return rule
     prioritise = bind(_prioritise)
 
     def weigh(view: CellView, weights: Floats) -> None:
         rule(view, weights)
-        prioritise(view.users.priority, view.waiting, weights)
+        prioritise(view.users.flows.priority, view.waiting_flows, weights)
 
     return weigh
 
 
 def fixed() -> WeightRule:
-    scale = bind(normalise)
-    return lambda view, weights: scale(view.users.fixed_weights, view.waiting, weights)
+    fill = bind(spread_to_flows)
+    return lambda view, weights: fill(
+        view.users.fixed_weights, view.users.flows.user, view.waiting_flows, weights
+    )
 
 
 def alpha_fair(alpha: float) -> WeightRule:
     """The gradient of the alpha-fair utility, average^-alpha. Proportional fair is alpha = 1."""
     fill = bind(_alpha_fair)
     return lambda view, weights: fill(
-        view.users.throughput.average_bps, view.waiting, alpha, weights
+        view.multiplexer.throughput.average_bps, view.waiting_flows, alpha, weights
     )
 
 
 def guaranteed_rate(view: CellView, accounts: Records) -> WeightRule:
     """Proportional fair, plus the multiplier of each user's promise."""
-    if not view.users.promised_bps.any():
+    if not view.users.flows.promised_bps.any():
         return alpha_fair(1.0)
     prices, fill = RatePrices(view, accounts), bind(_priced)
 
     def weigh(view: CellView, weights: Floats) -> None:
-        fill(view.users.throughput.average_bps, view.waiting, prices.update(view), weights)
+        fill(
+            view.multiplexer.throughput.average_bps,
+            view.waiting_flows,
+            prices.update(view),
+            weights,
+        )
 
     return weigh
 
@@ -196,17 +214,17 @@ def max_min(view: CellView) -> WeightRule:
 
     A lead stops growing only when the rates are equal, which no finite alpha achieves.
     """
-    lead, fill = np.zeros(view.users.count), bind(_max_min)
+    lead, fill = np.zeros(view.waiting_flows.size), bind(_max_min)
 
     def weigh(view: CellView, weights: Floats) -> None:
-        throughput = view.users.throughput
+        throughput = view.multiplexer.throughput
         fill(
             throughput.average_bps,
-            view.waiting,
+            view.waiting_flows,
             lead,
             throughput.credited_bits,
             throughput.window_s,
-            view.users.cells.serving,
+            view.multiplexer.serving,
             view.cell,
             weights,
         )
@@ -225,8 +243,8 @@ def delay_aware(exponential: bool) -> WeightRule:
     def weigh(view: CellView, weights: Floats) -> None:
         users = view.users
         fill(
-            users.throughput.average_bps,
-            view.waiting,
+            view.multiplexer.throughput.average_bps,
+            view.waiting_flows,
             users.queues.head_arrival,
             users.queues.deadlines,
             exponential,

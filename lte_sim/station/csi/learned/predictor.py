@@ -11,7 +11,7 @@ from lte_sim.phy.mimo.antennas import Antennas
 from lte_sim.phy.standards.numerology import Numerology
 from lte_sim.station.csi.learned import spectrum
 from lte_sim.station.csi.learned.fits import Fits
-from lte_sim.station.csi.learned.row import Row
+from lte_sim.station.csi.learned.row import AntennaRow
 from lte_sim.station.csi.learned.row_filter import RowFilter
 from lte_sim.station.csi.learned.subspace import DelayWindow, Subspace
 from lte_sim.station.csi.linear import add_filter
@@ -80,7 +80,7 @@ class LearnedPredictor(Predictor):
         self._interval_s = spacing * grid.symbol_s
         self._subspaces = [Subspace(window.size) for _ in range(users)]
         self._slot = 0
-        self._row = None if front is None else Row(fits, front)
+        self._row = None if front is None else AntennaRow(fits, front)
         self.restart(np.arange(users))
         self._store_report = bind(
             _store_report, self._memory, fits.history, fits.counts, fits.calibration

@@ -14,7 +14,7 @@ LONGEST_LAG = LENGTH - _COMPARED
 _LEAST_GAIN = 0.002  # A lag moves only for so much more correlation, since it needs new filters.
 
 
-class Row:
+class AntennaRow:
     """`series[..., newest:]` has the reports on the learned shapes, newest first.
 
     It is (users, pairs, modes, reports). `lags` is (users, receive), and `searches` counts the

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lte_sim.phy.csi.forecast import MOST_MODES
-from lte_sim.station.csi.learned.row import LENGTH, PERIOD, Row
+from lte_sim.station.csi.learned.row import LENGTH, PERIOD, AntennaRow
 from lte_sim.station.csi.linear import ByAge, FilterDesign, Picks, pick
 from lte_sim.support.arrays import Complexes, Floats, Integers, Records, float_record
 from lte_sim.support.compiled import bind, kernel
@@ -37,7 +37,7 @@ class _Filters(NamedTuple):
 class RowFilter:
     """Designs for one forecast, since the best share depends on how far ahead that looks."""
 
-    def __init__(self, row: Row) -> None:
+    def __init__(self, row: AntennaRow) -> None:
         self._row, self._fits, self._searches = row, row.fits, 0
         self._antennas = np.zeros(row.lags.shape, _ANTENNA)
         self._antennas["calibration"] = 1.0

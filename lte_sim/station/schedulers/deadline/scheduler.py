@@ -64,7 +64,7 @@ class DeadlineScheduler(Scheduler):
         if not view.link.knowledge.frame.is_uplink(view.users.symbol):
             rows, self._price = self._auctions.hold(view, self._price, left_over)
         self.solution = self._price, 1.0, np.nan
-        self._others.weight_rule(view, self._others.weights)
+        self._others.weigh(view)
         others_rows = self._others.share_out(left_over)
         return np.concatenate([rows, others_rows], dtype=ROW) if others_rows.size else rows
 
@@ -92,7 +92,7 @@ class _Auctions:
             for own in link.tables
         ]
         self._users = UserTerms(
-            worth=state.priority / state.priority.max(),
+            worth=state.flows.priority / state.flows.priority.max(),
             lifetime=state.queues.deadlines,
             lowest_rank=knowledge.transmission.ranks[0],
             highest_rank=layers.ranks.highest,

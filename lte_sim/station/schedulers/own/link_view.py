@@ -86,7 +86,7 @@ class LinkView:
             every_advised_rank=self._link.rank.copy(),
             every_fixed_rank=self.rates.fixed.rank.copy(),
             every_report_age_s=knowledge.report_age(state.symbol) * state.symbol_s,
-            every_head_bits=state.queues.head_bits.copy(),
+            every_head_bits=knowledge.multiplexer.buffers.head_bits.copy(),
             row_cqis=self._reports.cqi.take(users, 0) if self._reports else None,
             column_subbands=self._subbands[resources],
         )

@@ -13,7 +13,7 @@ from lte_sim.station.adaptation.transport_blocks import BlockAdaptation
 from lte_sim.station.schedulers.interface import CellView
 from lte_sim.station.schedulers.offers import whole_band
 from lte_sim.station.schedulers.own.plugin import Plugin, checked_vector
-from lte_sim.station.schedulers.weights import WeightRule, normalise
+from lte_sim.station.schedulers.weights import WeightRule, spread_to_flows
 from lte_sim.support.arrays import Flags, Floats
 from lte_sim.support.errors import RunError
 
@@ -30,7 +30,7 @@ def own_weight_rule(view: CellView, code: Callable[..., Any], rates: RateChooser
             if not raw.any():
                 raw[users] = 1.0
             raw[raw < 1e-30 * raw.max()] = 0.0
-        normalise(raw, view.waiting, weights)
+        spread_to_flows(raw, view.users.flows.user, view.waiting_flows, weights)
 
     return weigh
 

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from lte_sim.allocation.request import Request
 from lte_sim.station.schedulers.interface import CellView
+from lte_sim.station.schedulers.own.flow_view import FlowFacts
 from lte_sim.station.schedulers.own.link_view import LinkView
-from lte_sim.support.arrays import Floats, Integers
+from lte_sim.support.arrays import Floats, Integers, Records
 
 _MOST_STEPS = 1000
 
@@ -64,11 +65,13 @@ class View:
     power_budget: float
     weights: Floats  # For a weight rule, the scenario's fixed weights.
     average_bps: Floats
-    queue_bits: Floats  # Infinite for a full buffer.
+    queue_bits: Floats  # The sum over its flows. It is infinite for a full buffer.
+    # The next two are those of its most urgent flow.
     delay_s: Floats  # The age of the oldest packet; 0 for a full buffer.
-    deadline_s: Floats  # Infinite if there is none.
+    deadline_s: Floats  # Net of the time for processing. Infinite if there is none.
     branches: int = 1  # `cnr` and `error_ratio` are sums over so many diversity branches.
     cell: int = 0  # The number of the cell that is deciding.
+    _flows: Any = field(default=None, repr=False)
     # The rest need transport blocks. They are worked out only if they are read.
     _facts: Any = field(default=None, repr=False)
     _origin: Any = field(default=None, repr=False)
@@ -78,6 +81,11 @@ class View:
     report_age_s = _fact("report_age_s", "Of each row's newest report.")
     rank = _fact("rank", "The one that is advised for each row.")
     head_bits = _fact("head_bits", "What is left of each row's oldest packet.")
+
+    @property
+    def flows(self) -> Records:
+        """A record for each flow of the rows that has something to send."""
+        return self._flows.records
 
     def ahead(self, steps: int) -> tuple[Floats, Floats]:
         """`cnr` and `error_ratio` so many slots later, from the reports that are held now."""
@@ -151,7 +159,7 @@ def _as_one_layer(cnr: Floats, error_ratio: Floats, rank: Integers) -> tuple[Flo
 def make_view(
     cell: CellView, request: Request, users: Integers, link: LinkView | None = None
 ) -> View:
-    state, queues, resources = cell.users, cell.users.queues, request.resources.copy()
+    state, buffers, resources = cell.users, cell.multiplexer.buffers, request.resources.copy()
     cnr, error_ratio = request.cnr.take(users, 0), request.error_ratio.take(users, 0)
     if not link or 2 in link.ranks:
         cnr, error_ratio = _as_one_layer(cnr, error_ratio, cell.link.rank[users])
@@ -166,9 +174,10 @@ def make_view(
         power_budget=request.budget,
         weights=request.weights[users],
         average_bps=state.throughput.average_bps[users],
-        queue_bits=queues.backlog[users],
-        delay_s=np.maximum(state.symbol - queues.head_arrival[users], 0) * state.symbol_s,
-        deadline_s=queues.deadlines[users] * state.symbol_s,
+        queue_bits=buffers.bits[users],
+        delay_s=np.maximum(state.symbol - buffers.head_arrival[users], 0) * state.symbol_s,
+        deadline_s=buffers.deadline[users] * state.symbol_s,
+        _flows=FlowFacts.of(cell, users),
         branches=cell.link.objective.branches,
         cell=cell.cell,
         _facts=link and link.facts(users, resources),

@@ -50,7 +50,7 @@ def test_a_failed_run_gets_exit_1(tmp_path):
 
 
 def test_a_printed_scenario_checks_and_shows_table_1(tmp_path):
-    assert command("scenarios", cwd=tmp_path).stdout.count("\n") == len(bundled_scenarios()) == 15
+    assert command("scenarios", cwd=tmp_path).stdout.count("\n") == len(bundled_scenarios()) == 17
     (tmp_path / "mine.toml").write_text(command("scenarios", "paper", cwd=tmp_path).stdout)
     done = command("check", "mine.toml", cwd=tmp_path)
     assert "289.1 Hz" in done.stdout and "36.46 us" in done.stdout

@@ -16,7 +16,9 @@ from helpers import logged, quietly, run, scenario
 
 NAMES = ["<b>$x$&", r"_under $\frac$"]
 
-ONE_CELL_PLOTS = [name for name in plots.__all__ if name != "handover_throughput"]
+ONE_CELL_PLOTS = [
+    name for name in plots.__all__ if name not in ("handover_throughput", "file_throughput")
+]
 
 
 @pytest.fixture(scope="module")

@@ -46,7 +46,7 @@ def verdict(gains_bps, policies=TWO):
 
     results = quietly(source | {"duration_s": 1e-4})
     results.summary["cell_throughput_bps"] = list(map(rate, results.summary.to_dict("records")))
-    lead, entries = findings({"cell_throughput_bps": results.compare()}, "a")
+    lead, entries = findings({None: {"cell_throughput_bps": results.compare()}}, "a")
     return " ".join([lead, *(f"{name} {text}" for name, text in entries)])
 
 

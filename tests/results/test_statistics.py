@@ -131,6 +131,6 @@ def test_smooth_changes_that_go_either_way_are_no_trend():
 )
 def test_a_user_is_judged_only_on_enough_packets(misses, packets, reliability, share):
     found = satisfied_share(
-        np.array(misses) / packets, np.full(4, packets), np.full(4, reliability)
+        np.array(misses) / packets, np.full(4, packets), np.full(4, reliability), np.arange(4)
     )
     assert found == pytest.approx(share, nan_ok=True)

@@ -120,7 +120,7 @@ def test_a_car_that_leaves_the_file_is_away_until_it_returns():
 def test_sizes_in_bits_become_bytes():
     for columns in ({"size_bytes": "FrameSize (bits)"}, None):
         checked = load(traffic="trace", packet_file="bits.csv", packet_columns=columns)
-        assert checked.base_inputs().users[0].packets[1].tolist() == [1000] * 4
+        assert checked.base_inputs().users[0].packets[0].sizes_bytes.tolist() == [1000] * 4
 
 
 def test_places_in_feet_become_metres():

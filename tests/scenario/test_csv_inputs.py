@@ -71,7 +71,6 @@ def test_a_spreadsheets_export_gives_the_same_results(key, export, tmp_path):
         ("snr_file", "time_s,snr_db\n0,5\0\n1,7\n", "not a text file"),
         ("snr_file", "time,snr\n0,1\n", "'time' lacks a unit, and 'snr' lacks"),
         ("snr_file", "time_s,snr_db\n", "no rows"),
-        ("snr_file", "time_s,snr_db,user\n0,1,a\n0,1,b\n0,1,c\n", "3 users, but count is 2"),
         ("packet_file", "time_s,size_bytes\n0.5,1.000\n", "row 2: size_bytes must be whole"),
         ("packet_file", "time_s;size_bytes\n0,5;1 500\n", "row 2: size_bytes must be a plain"),
         ("packet_file", "time_s,size_bytes\n-1,5\n", "row 2: time_s must be from"),

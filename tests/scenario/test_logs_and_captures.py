@@ -29,7 +29,7 @@ def load(path, kind="snr", **keys):
 
 def series(checked, kind="snr", place=0):
     user = checked.base_inputs().users[place]
-    times_s, values = user.snr if kind == "snr" else user.packets
+    times_s, values = user.snr if kind == "snr" else user.packets[0][:2]
     return list(zip(times_s.tolist(), values.tolist(), strict=True))
 
 
@@ -301,6 +301,6 @@ def test_a_file_supplies_the_count_at_each_point_and_again_from_the_manifest(wri
 
 def test_counts_that_disagree_are_refused(write):
     two, three = (users_file(write, count) for count in (2, 3))
-    assert "3 users, but count is 1; leave count out" in refusal(three, count=1)
+    assert "3 users, but count is 4; lower count" in refusal(three, count=4)
     assert "2.csv holds 2" in refusal(three, "packet", snr_file=two)
     assert "over 1,000 users" in refusal(users_file(write, 1001))

@@ -27,5 +27,5 @@ def test_an_opposite_is_not_offered_but_a_slip_of_it_is(word, opposite):
 
 
 def test_a_cap_on_the_rate_is_not_taken_for_a_promise():
-    with pytest.raises(InputError, match="max_rate_kbps: unknown key; Allowed"):
-        Scenario(scenario({"max_rate_kbps": 100}))
+    with pytest.raises(InputError, match="unknown key; did you mean max_rate_kbps"):
+        Scenario(scenario({"maximum_rate_kbps": 100}))

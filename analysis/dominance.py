@@ -181,8 +181,9 @@ RULES = {
     "outer-loop": Rule(cell, outer_loop, 0.6),  # Holding a target costs some goodput.
     "queue-power": Rule(queues, more_power, 0.97),
     "queue-knowledge": Rule(queues, more_knowledge, 0.95),
-    "deadline": Rule(queues, deadline_rule, 0.998, ON_TIME),
-    "network-deadline": Rule(network_queues, deadline_rule, 0.998, ON_TIME),
+    # It spends no band on missing less than the 1 % that the default reliability allows.
+    "deadline": Rule(queues, deadline_rule, 0.99, ON_TIME),
+    "network-deadline": Rule(network_queues, deadline_rule, 0.99, ON_TIME),
     "network-antennas": Rule(network, more_antennas, 0.97),
     "network-rejection": Rule(network, rejection, 0.97),
     "network-rank": Rule(network, adaptive_rank, 0.93),

@@ -21,6 +21,7 @@ import deadline_optimum
 import ldpc
 import loky
 import nr
+import risk
 
 import lte_sim
 
@@ -150,6 +151,7 @@ JOBS = {
         "deadlines.md: under the table; README.md",
         45,
     ),
+    "risks": Job([risk.table], ["links.md#risks"], "", 9),
     "optimum": Job([deadline_optimum.table], ["deadlines.md#optimum"], "", 2, "one"),
     "nr-checks": Job(
         [ldpc.table, nr.requirements],

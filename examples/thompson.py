@@ -4,13 +4,10 @@ Run this file to compare it with OLLA. It aims at the most bits per first transm
 rival is OLLA at the best of several targets.
 """
 
-from collections import defaultdict
-
 import numpy as np
 
 import lte_sim
 
-MCS = np.arange(29)
 PRIOR_BLOCKS = 2  # Before any are sent, the CQI's own promise counts as so many.
 
 
@@ -18,25 +15,25 @@ class Thompson:
     def __init__(self):
         self.random = np.random.default_rng(0)
         # By user and CQI: the blocks that were decoded, and that failed, at each MCS.
-        self.counts = defaultdict(lambda: np.zeros((2, MCS.size)))
-        self.cqi_sent = {}  # By user and the slot's time in ms.
+        self.counts = {}
+        self.cqi_sent = {}  # By user and the slot's time.
 
     def __call__(self, view, user, power):
         for ack in view.acks[view.acks.attempt == 1]:
-            cqi = self.cqi_sent.pop((ack.user, round(1000 * ack.sent_s)))
+            cqi = self.cqi_sent.pop((ack.user, ack.sent_s))
             self.counts[ack.user, cqi][int(not ack.decoded), ack.mcs] += 1
-        mcs = np.zeros(view.users.size, int)
+        mcs, every = np.zeros(view.users.size, int), np.arange(view.mcs_count)
         for row in np.unique(user[user >= 0]):
             columns, own = user == row, view.users[row]
             cqi = round(view.cqi[row, columns].mean())
-            promised = 1 - view.error_probability(row, columns, MCS)
-            decoded, failed = self.counts[own, cqi]
+            promised = 1 - view.error_probability(row, columns, every)
+            decoded, failed = self.counts.setdefault((own, cqi), np.zeros((2, every.size)))
             good = 0.1 + PRIOR_BLOCKS * promised + decoded
             bad = 0.1 + PRIOR_BLOCKS * (1 - promised) + failed
             # No MCS is likelier to succeed than a lower one.
             success = np.minimum.accumulate(self.random.beta(good, bad))
-            mcs[row] = (success * view.block_bits(columns, MCS)).argmax()
-            self.cqi_sent[own, round(1000 * view.time_s)] = cqi
+            mcs[row] = (success * view.block_bits(columns, every)).argmax()
+            self.cqi_sent[own, view.time_s] = cqi
         return mcs
 
 

@@ -19,7 +19,7 @@ def bits(cnr, error_ratio):
 
 def wait_for_peak(view):
     now = bits(view.cnr, view.error_ratio)
-    slots_left = (view.deadline_s - view.delay_s) * 1000 - 1
+    slots_left = (view.deadline_s - view.delay_s) / view.slot_s - 1
     waits = np.zeros(view.users.size, bool)
     for steps in range(1, HORIZON + 1):
         later = bits(*view.ahead(steps)).max(axis=1)

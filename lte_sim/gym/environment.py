@@ -60,7 +60,7 @@ class SchedulerEnv(gymnasium.Env):
                 f"step_ms must be at least one decision, {decision_ms:.4g}, not {step_ms!r}"
             )
         chosen = policies[policy] if policy else checked.base.policies[0]
-        if not chosen.scheduler.uses_weights:
+        if not checked.base.uses_weights(chosen):
             raise InputError(f"{chosen.allocator} ignores weights; choose another policy")
         if lack := shortage(memory_need(checked.base, chosen, checked.inputs)):
             raise InputError(lack)

@@ -59,7 +59,7 @@ def throughput_cdf(results: Results, ax: Axes | None = None, *, flow: str | None
         lines[policy] = ax.lines[-1]
     style.legend(ax, lines)
     ax.set(xlabel="User throughput (Mbit/s)", ylabel="Share of users at or below", ylim=(0, 1.02))
-    ax.set_xlim(-0.01 * ax.get_xlim()[1], None)
+    ax.set_xlim(-0.01 * ax.get_xlim()[1], 1.05 * ax.get_xlim()[1])
     return ax
 
 

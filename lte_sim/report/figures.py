@@ -105,7 +105,7 @@ def _throughput(point: Results) -> Iterator[Plan]:
         if several:
             caption += " Weights sum to 1 in each cell."
         if len(weighing) < len(_policies(point)):
-            caption += " Round robin ignores them."
+            caption += " Policies that ignore them are left out."
         yield _each(point.select({"policy": weighing}), plots.weights, "Weights over time", caption)
     users = "all users of the network" if several else "all users"
     caption = f"Jain's index is 1 when {users} get the same."
@@ -191,7 +191,8 @@ def _packets(results: Results) -> Iterator[Plan]:
     if _having(results, "file_throughput_bps") and "band_use" in results.summary:
         caption = (
             "The 5th, 50th and 95th percentiles of the throughput that files had, at each point of "
-            f"any sweep. An unfinished file counts with the bits that it got. {_ALL}"
+            "any sweep. A dedicated share that stays idle does not count as in use. "
+            f"An unfinished file counts with the bits that it got. {_ALL}"
         )
         heading = "File throughput against the band in use"
         yield _one(results, plots.file_throughput, heading, caption)._replace(point="")
@@ -220,10 +221,8 @@ def _policies(point: Results) -> list[str]:
 
 def _weighing(point: Results) -> list[str]:
     """The policies whose allocators heed the weights."""
-    ran = _policies(point)
-    return [
-        p.name for p in first_settings(point).policies if p.name in ran and p.scheduler.uses_weights
-    ]
+    ran, settings = _policies(point), first_settings(point)
+    return [p.name for p in settings.policies if p.name in ran and settings.uses_weights(p)]
 
 
 def _timed(point: Results) -> str:

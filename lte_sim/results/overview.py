@@ -236,7 +236,8 @@ def table_notes(results: Runs, compared: Mapping[str, pd.DataFrame]) -> list[str
         )
     texts = {text for table in compared.values() for text in table["note"]}
     for text in sorted(text for text in texts if text.startswith(TOO_FEW_PACKETS))[:1]:
-        notes.append(f"To tell whether users are satisfied, there are {text}.")
+        whom = f"users of {results.flow}" if results.flow else "users"
+        notes.append(f"To tell whether {whom} are satisfied, there are {text}.")
     if "file_throughput_bps" in compared and summary["pending_packets"].max() > 0:
         notes.append("An unfinished file counts with the bits that it got, and a lost one as 0.")
     return notes

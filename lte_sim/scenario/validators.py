@@ -1,6 +1,7 @@
 """Validators for single values. Each refuses with a phrase that says what is allowed."""
 
 import itertools
+import json
 import math
 import numbers
 import re
@@ -139,6 +140,21 @@ def keys_or_plugin(table: type[BaseModel]) -> BeforeValidator:
         if isinstance(value, dict):
             return table.model_validate(value).model_dump(exclude_unset=True) or None
         return value if _is_plugin(value) else refuse(value, 'a table of keys, or "file.py:Name"')
+
+    return _optional(check)
+
+
+def keywords() -> BeforeValidator:
+    """Keyword arguments, with values that a manifest can hold."""
+
+    def check(value: Any) -> dict[str, Any] | None:
+        if not (isinstance(value, dict) and all(map(str.isidentifier, value))):
+            refuse(value, "a table of Python names, such as { margin_db = 1.5 }")
+        try:
+            json.dumps(value, allow_nan=False)
+        except (TypeError, ValueError):
+            refuse(value, "a table of finite numbers, text, true or false, and lists of those")
+        return value or None
 
     return _optional(check)
 

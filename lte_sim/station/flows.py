@@ -35,6 +35,9 @@ class FlowTerms(NamedTuple):
     max_bps: Floats  # Infinite for none.
     slice: Integers
     slices: SliceShares
+    # How long its handset waits at a gap, in symbols. It is NaN without RLC, where packets overtake
+    # each other, and infinite in acknowledged mode, which never gives a gap up.
+    gap_wait: Floats
 
     @property
     def first(self) -> Integers:

@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lte_sim.results import folder as layout
 from lte_sim.results.folder import InUseError, RunId
@@ -24,25 +24,31 @@ _MAY_CHANGE = ("replications", "baseline")
 _log = logging.getLogger(__name__)
 
 
-class Ledger:
-    """`todo` lists the runs that are asked for and not yet complete, replication by replication.
+class Round(NamedTuple):
+    """One visit to a folder. A search makes several, as does a study with a precision."""
 
-    A search asks for `only` a few of a sweep's runs at a time, and adds values to its first key.
-    """
+    overwrite: bool = False
+    # A search asks for only a few of a sweep's runs at a time, and adds values to its first key.
+    only: Sequence[RunId] | None = None
+    # Whether the same call made the folder's runs, so that its Python objects are the same.
+    is_later: bool = False
+
+
+class Ledger:
+    """`todo` lists the runs that are asked for and not yet complete, replication by replication."""
 
     def __init__(
         self,
         folder: Path,
         scenario: Scenario,
         policies: Sequence[int],
-        overwrite: bool,
+        visit: Round,
         still_ours: Callable[[], bool],
-        only: Sequence[RunId] | None,
         is_local: bool,
     ) -> None:
         self._folder, self._still_ours = folder, still_ours
         self._manifest = manifest = _new_manifest(scenario)
-        earlier = _earlier_manifest(folder, manifest, overwrite, bool(only), is_local)
+        earlier = _earlier_manifest(folder, manifest, visit, is_local)
         names = [policy.name for policy in scenario.base.policies]
         planned = dict(earlier["planned_replications"]) if earlier else {}
         for index in policies:
@@ -58,7 +64,7 @@ class Ledger:
         for record in self._records.values():
             self._data_files |= record.get("data_files", {})
         layout.discard_unfinished(folder, self._records)
-        asked = only or [
+        asked = visit.only or [
             RunId(point, policy, replication)
             for replication in range(scenario.base.replications)
             for point in range(scenario.point_count)
@@ -66,7 +72,7 @@ class Ledger:
         ]
         self.asked = len(asked)
         self.todo = [run for run in asked if str(run) not in self._records]
-        if only:
+        if visit.only:
             manifest["planned_runs"] = len(self._records) + len(self.todo)
         self.failures: dict[str, str] = {}
         self._report_is_outdated, self._next_refresh = False, 0.0
@@ -149,14 +155,13 @@ def hold(
     folder: Path,
     scenario: Scenario,
     policies: Sequence[int],
-    overwrite: bool,
-    only: Sequence[RunId] | None = None,
+    visit: Round,
     is_local: bool = True,
 ) -> Iterator[Ledger]:
     """Lock the folder for one command."""
     with lock_folder(folder) as still_ours:
         try:
-            ledger = Ledger(folder, scenario, policies, overwrite, still_ours, only, is_local)
+            ledger = Ledger(folder, scenario, policies, visit, still_ours, is_local)
         except InUseError as error:
             raise InputError(f"in {folder}, {error.strerror}. Close it, and try again") from None
         try:
@@ -188,7 +193,7 @@ def _new_manifest(scenario: Scenario) -> dict[str, Any]:
 
 
 def _earlier_manifest(
-    folder: Path, new: dict[str, Any], overwrite: bool, is_search: bool, is_local: bool
+    folder: Path, new: dict[str, Any], visit: Round, is_local: bool
 ) -> dict[str, Any] | None:
     """The manifest of the study to carry on with, if there is one."""
     names = layout.occupied(folder)
@@ -198,12 +203,15 @@ def _earlier_manifest(
         raise InputError(f"{folder} already holds {names[0]}, and no study; choose another folder")
     old = layout.read_manifest(folder)
     finished = {int(path.stem.split("-")[1]) for path in folder.glob(layout.RECORD_FILES)}
-    if overwrite or not finished:
+    if visit.overwrite or not finished:
         layout.clear(folder)
         return None
-    if is_search:
+    if visit.only:
         _add_new_loads(old["scenario"]["sweep"], new["scenario"]["sweep"])
-    if change := _first_change(old, new, finished) or _changed_data_file(folder, is_local):
+    change = _first_change(old, new, finished) or _changed_data_file(folder, is_local)
+    if not (change or new["repeatable"] or visit.is_later):
+        change = "a Python object may have changed since"
+    if change:
         raise InputError(
             f"{folder} holds the results of another study: {change}. "
             "Choose another folder with --out, or replace them with --overwrite"
@@ -247,7 +255,7 @@ def _first_change(old: dict[str, Any], new: dict[str, Any], finished: set[int]) 
     for file, text in new["inputs"].items():
         if json.dumps(file)[:-1] in named and old["inputs"].get(file) != text:
             return f"{file} has changed"
-    return None if new["repeatable"] else "a Python object may have changed since"
+    return None
 
 
 def _flatten(value: Any, place: str = "") -> dict[str, Any]:

@@ -250,6 +250,10 @@ def _prepared(
     ]
     names = list(dict.fromkeys(flow.flow_name for flow in flows))
     labels = [deadline_label(flow.flow_name, flow.deadline_s or math.nan) for flow in flows]
+    timed = [label for label, flow in zip(labels, flows, strict=True) if flow.deadline_s]
+    timed += [flow.flow_name for flow in flows if flow.deadline_s]
+    if needs_deadlines and question.flow in {*names, *labels} - set(timed):
+        raise InputError(f"the flow {question.flow!r} has no deadline; name another metric")
     if question.flow not in (None, *names, *labels):
         raise InputError(f"flow must be one of {names}, not {question.flow!r}")
     doubts = [warning for warning in ends.warnings if warning not in given.warnings]
@@ -273,7 +277,9 @@ def _doubts(ends: Boundary, question: Question, curve: Mapping[float, Measured])
         yield f"{metric} does not hold even at {question.low:g}, {outside}; try a smaller `low`"
     elif math.isinf(ends.load):
         yield f"{metric} still holds at {question.high:g}, {outside}; try a larger `high`"
-    elif not math.isfinite(ends.load_low + ends.load_high):
+    elif math.isnan(ends.load_low):
+        yield "at no load in the range does the whole interval keep the limit; add replications"
+    elif math.isinf(ends.load_high):
         yield "the interval reaches outside the range; widen that, or add replications"
     if nearest.finding.doubt == DRIFTING:
         yield f"at {nearest.probe.load:g}, {metric} was still drifting; raise warmup_s"

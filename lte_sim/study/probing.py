@@ -27,6 +27,7 @@ from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.table import MAX_DURATION_S
 from lte_sim.study.boundary import Excess
+from lte_sim.study.ledger import Round
 from lte_sim.study.runner import Progress, execute
 from lte_sim.support.errors import InputError
 
@@ -191,7 +192,8 @@ class Prober:
             asked = list(dict.fromkeys(run for ids in runs.values() for run in ids))
             swept = with_loads(self._scenario, self._key, loads, doublings)
             tell = _counting_from(done, progress)
-            execute(swept, folder, policies, self._jobs, None, self._overwrite, tell, asked)
+            visit = Round(self._overwrite, asked, is_later=doublings in self._evidence)
+            execute(swept, folder, policies, self._jobs, None, visit, tell)
             self._overwrite = False
             done = done + len(asked)
             results = open_results(folder)

@@ -18,6 +18,7 @@ from lte_sim.scenario.timing import Timing
 _MOST_OF_A_KIND = 10
 _OUTSIDE_SIR_DB, _OFTEN_OUTSIDE = -10, 0.05  # The strongest sector's SIR stays above the first.
 _THERMAL_NOISE_DBM_PER_HZ = -174
+_FULL_BAND, _SETTLING_DB = 0.9, 5
 
 
 class PolicyRuns(NamedTuple):
@@ -121,4 +122,23 @@ def _short_window(runs: PolicyRuns) -> str | None:
     )
 
 
-_CHECKS = (_users_outside_their_sector, _short_window)
+def _slow_outer_loop(runs: PolicyRuns) -> str | None:
+    """A loop moves only when its user sends, so in a crowd it may be too slow for a drift."""
+    policy, summary = runs.policy, runs.study.select(runs.labels).summary
+    if not (runs.has_blocks and policy.control.uses_olla):
+        return None
+    target, errors, users = policy.target_error_rate, summary.error_rate.mean(), runs.users()
+    # Too few errors cost nothing while there is band to spare.
+    is_too_safe = errors < target / 2 and summary.band_use.mean() > _FULL_BAND
+    blocks = users.transmissions[users.transmissions > 0].mean()
+    needed = _SETTLING_DB / (policy.olla_step_db * target)
+    if not (blocks < needed and (is_too_safe or errors > 2 * target)):
+        return None
+    return (
+        f"its outer loop had not settled: {errors:.1%} of blocks failed against a target of "
+        f"{target:.1%}. A user sent {blocks:.0f} blocks on average, and an offset takes "
+        f"{needed:.0f} to rise by {_SETTLING_DB} dB. Raise warmup_s and duration_s, or olla_step_db"
+    )
+
+
+_CHECKS = (_users_outside_their_sector, _short_window, _slow_outer_loop)

@@ -20,7 +20,7 @@ from lte_sim.scenario.timing import Timing
 from lte_sim.study import workers
 from lte_sim.study.cluster import connect, on_cluster
 from lte_sim.study.jobs import Outcome, make_jobs
-from lte_sim.study.ledger import Ledger, hold
+from lte_sim.study.ledger import Ledger, Round, hold
 from lte_sim.study.precision import FIRST_REPLICATIONS, Precision, next_step
 from lte_sim.study.result_checks import check_results
 from lte_sim.study.room import shortage, workers_that_fit
@@ -84,19 +84,19 @@ def execute_to(
     `tell` hears how well the metric is known after each round.
     """
     if precision is None:
-        execute(scenario, folder, policies, jobs, cluster, overwrite, progress)
+        execute(scenario, folder, policies, jobs, cluster, Round(overwrite), progress)
         return []
     precision.check()
     names = [scenario.base.policies[number].name for number in policy_numbers(scenario, policies)]
     least = min(FIRST_REPLICATIONS, precision.max_replications)
     replications = max(scenario.base.replications, least)
     unsettled = frozenset[str]()
-    evidence = dict[tuple[str, ...], Any]()
+    evidence, visit = dict[tuple[str, ...], Any](), Round(overwrite)
     while True:
         more = Scenario(scenario, {"replications": replications})
-        execute(more, folder, policies, jobs, cluster, overwrite, progress)
+        execute(more, folder, policies, jobs, cluster, visit, progress)
         results = open_results(folder).select({"policy": names})
-        overwrite = False
+        visit = Round(is_later=True)
         if (held := int(results.summary["replication"].max()) + 1) > replications:
             replications = held  # An earlier command went further, perhaps for some policies only.
             continue
@@ -115,9 +115,8 @@ def execute(
     policies: Sequence[str] | None,
     jobs: int | None,
     cluster: str | None,
-    overwrite: bool,
+    visit: Round,
     progress: Progress,
-    only: Sequence[RunId] | None = None,
 ) -> None:
     """Bring the folder up to date with the scenario. `progress` hears runs done and asked for."""
     chosen = policy_numbers(scenario, policies)
@@ -131,12 +130,12 @@ def execute(
     with ExitStack() as stack:
         client = stack.enter_context(connect(cluster)) if cluster else None
         try:
-            with hold(folder.absolute(), scenario, chosen, overwrite, only, not cluster) as ledger:
+            with hold(folder.absolute(), scenario, chosen, visit, not cluster) as ledger:
                 count = 0 if cluster else _worker_count(scenario, ledger.todo, jobs, need)
                 first_error = _work(scenario, ledger, count, client, progress)
                 if not (found := open_results(folder)).summary.empty:
                     # A search tries loads that are too high on purpose.
-                    unsettled = [] if only else unsettled_warnings(found)
+                    unsettled = [] if visit.only else unsettled_warnings(found)
                     checks = result_warnings(found) + unsettled + check_results(found, scenario)
                     ledger.keep_warnings(checks)
         except OSError as error:

@@ -30,6 +30,16 @@ class Resends(NamedTuple):
     arrival: float  # The arrival of that block's oldest packet.
 
 
+class Queued(NamedTuple):
+    """A packet that is waiting, as a scheduler is shown it."""
+
+    unsent_bits: float
+    size_bits: float
+    deadline: float
+    slots_left: float  # In which it could be sent on time, with the present one.
+    is_resend: bool
+
+
 class Queues:
     """One queue for each flow. `on_close(packet, outcome, symbol)` hears each packet's fate, once.
 
@@ -66,6 +76,8 @@ class Queues:
         self.head_bits = read_only(self._head_bits)
         self._limits, self._on_close = limits_bits, on_close
         self._packets: list[deque[Packet]] = [deque() for _ in range(flows)]
+        self._arrived = [0] * flows  # The number of packets, and the first one's arrival.
+        self._first_arrival = [0] * flows
         self._sending: set[Packet] = set()
         self._resends: dict[int, Resends] = {}
         # Slots are counted from the start of the run, and only those with downlink.
@@ -93,6 +105,9 @@ class Queues:
     def offer(self, flow: int, bits: float, now: int) -> None:
         """Queue a packet, or drop it whole if it does not fit."""
         packet = Packet(flow, now, bits, now + float(self.deadlines[flow]), bits)
+        self._arrived[flow] += 1
+        if self._arrived[flow] == 1:
+            self._first_arrival[flow] = now
         self.offered[flow] += bits
         self._total_offered[flow] += bits
         if self._backlog[flow] + bits > self._limits[flow]:
@@ -111,30 +126,40 @@ class Queues:
             while (flow := self._next_too_late(self._slot, flow)) >= 0:
                 self._drop_head(flow, "expired", symbol)
 
-    def give_up(self, flow: int, count: int, now: int) -> None:
-        """Drop so many of the first rows of `peek` before their deadlines. Resends are kept."""
-        for _ in range(count - (flow in self._resends)):
-            self._drop_head(flow, "expired", now)
+    def give_up(self, flow: int, now: int) -> None:
+        """Drop the oldest packet before its deadline."""
+        self._drop_head(flow, "expired", now)
 
-    def peek(self, flow: int, bits: float) -> list[tuple[float, float, float]]:
-        """The unsent bits, size and deadline of the oldest packets, to a few beyond so many bits.
+    def peek(self, flow: int, bits: float) -> list[Queued]:
+        """The oldest packets, to a few beyond so many bits. The last entry stands for all the rest.
 
-        The last entry stands for all the rest. A block that is to be sent again comes first, with
-        the deadline of the next packet, which it holds up.
+        What is to be sent again comes first, with the deadline of the packet that it holds up.
         """
         packets, total, beyond = self._packets[flow], 0.0, 0
         self._update_head(flow)
-        rows: list[tuple[float, float, float]] = []
+        rows = []
         if resends := self._resends.get(flow):
             deadline = packets[0].deadline if packets else self._now + self.deadlines[flow]
-            rows, total = [(resends.first_bits, resends.first_bits, deadline)], resends.bits
+            total = resends.bits
+            rows.append(Queued(total, total, deadline, self.slots_until(deadline), True))
         for packet in packets:
+            unsent, deadline = packet.unsent_bits, packet.deadline
             if beyond == _EXTRA_PACKETS_TO_PEEK:
-                return [*rows, (self._backlog[flow] - total, packet.bits, packets[-1].deadline)]
-            rows.append((packet.unsent_bits, packet.bits, packet.deadline))
-            total += packet.unsent_bits
+                unsent, deadline = float(self._backlog[flow]) - total, packets[-1].deadline
+            rows.append(Queued(unsent, packet.bits, deadline, self.slots_until(deadline), False))
+            if beyond == _EXTRA_PACKETS_TO_PEEK:
+                break
+            total += unsent
             beyond += total > bits
         return rows
+
+    def mean_spacing(self, flow: int) -> float:
+        """The symbols between its packets so far."""
+        return (self._now - self._first_arrival[flow]) / max(self._arrived[flow] - 0.5, 0.5)
+
+    def slots_until(self, symbol: float) -> float:
+        """The downlink slots that end by then, from the present one on."""
+        return self._slots.ended_by(symbol) - self._slot
 
     def serve(self, bits: Floats, end: int) -> None:
         """Deliver bits[flow] by symbol `end`. That is at most its backlog."""

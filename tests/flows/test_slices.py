@@ -61,8 +61,6 @@ EVERY = [
 @pytest.mark.parametrize(("case", "allocator", "carrier"), mostly_long(EVERY, 9))
 def test_shares_are_within_two_points_of_their_closed_forms(case, allocator, carrier):
     users, keys, own, others = CASES[case]
-    if allocator == "deadline" and "flows" in users[0]:
-        return
     found = shares(users, {"s": keys}, {"allocator": allocator}, carrier)
     assert found["s"] == pytest.approx(own, abs=0.02)
     assert found.get("", 0) == pytest.approx(others, abs=0.02)

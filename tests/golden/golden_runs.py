@@ -82,11 +82,11 @@ RUNS = {
         carrier={"numerology": "paper"},
     ),
     "discrete": cell(
-        each("rate_control", ("expected", "olla", "none"))
+        each("rate_control", ("expected", "olla", "robust-olla", "none"))
         | {"equal-power": {"allocator": "equal-power"}, "cqi": CQI},
         link={"model": "discrete"},
     ),
-    "allocators": cell(each("allocator", (*ALLOCATORS, "deadline"))),
+    "allocators": cell(each("allocator", (*ALLOCATORS, "edf", "deadline"))),
     "weights": cell(each("weights", WEIGHTS, allocator="equal-power")),
     "feedback": cell(
         each("feedback", ("subband-cqi", "wideband-cqi"), rate_control="olla")
@@ -105,7 +105,8 @@ RUNS = {
         duration_s=0.16,
     ),
     "flows": cell(
-        each("allocator", ("dual", "round-robin")) | each("weights", ("m-lwdf", "guaranteed-rate")),
+        each("allocator", ("dual", "round-robin", "edf", "deadline"))
+        | each("weights", ("m-lwdf", "guaranteed-rate")),
         users=[{"count": 2, "flows": FLOWS}, {"snr_db": 15, "max_rate_kbps": 500}],
         slices={"safety": {"dedicated_share": 0.1, "min_share": 0.3, "max_share": 0.5}},
     ),

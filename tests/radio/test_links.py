@@ -224,7 +224,7 @@ def test_the_outer_loop_hears_of_a_block_four_subframes_later():
         seen.append(view.cnr[0, 0])
         return np.zeros(view.width.size, int), np.ones(view.width.size)
 
-    run(still(30), {"allocator": watcher, "rate_control": "olla"}, BLOCKS)
+    run(still(10), {"allocator": watcher, "rate_control": "olla"}, BLOCKS)
     assert seen[0] == seen[3] < seen[4] < seen[5]
 
 

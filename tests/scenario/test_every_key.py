@@ -130,6 +130,7 @@ NEEDING = {
     "policies.rate_control": ("none", RATED),
     "policies.alpha": (5, {"policies.weights": "alpha-fair"}),
     "policies.target_error_rate": (0.4, RATED | {"policies.rate_control": "olla"}),
+    "policies.olla_step_db": (3, RATED | {"policies.rate_control": "olla"}),
     "policies.max_error_rate": (0.02, RATED),
     "antennas.correlation": ("high", {"antennas.receive": 2}),
     "antennas.row_m": ([0.1, 0], {"antennas.receive": 2}),

@@ -16,7 +16,7 @@ def warned(*arguments, **keys):
 def test_policies_that_differ_only_by_name_and_names_that_spell_another_rule():
     text = warned(None, [{"name": n} for n in ("round-robin", "max-ci", "proportional-fair")])
     assert text.count("only by its name") == 2
-    assert 'set allocator = "round-robin"' in text and 'set weights = "fixed"' in text
+    assert 'set allocator = "round-robin"' in text and 'set weights = "max-rate"' in text
     assert 'weights = "proportional-fair"; a name is only a label, so set weights = "p' not in text
 
 

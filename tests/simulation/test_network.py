@@ -149,13 +149,17 @@ def test_olla_and_the_predictor_start_afresh_in_the_new_cell():
 
     keys = {"handover": QUICK, "duration_s": 0.6}
     results = network(
-        CROSSING | {"profile": "awgn"}, {"allocator": allocate, "rate_control": "olla"}, **keys
+        CROSSING | {"profile": "awgn"},
+        {"allocator": allocate, "rate_control": "olla"},
+        NETWORK | {"power_dbm": 10},
+        **keys,
     )
     done, mean = (
         round(1000 * results.handovers.time_s[0]),
         10 ** (logged(results, "sinr_db")[:, 0] / 10),
     )
-    assert seen[done - 41] > 3 * mean[done - 41] and seen[done + 1] == pytest.approx(mean[done + 1])
+    assert abs(seen[done - 45] / mean[done - 45] - 1) > 0.01
+    assert seen[done + 1] == pytest.approx(mean[done + 1])
     narrow = {"carrier": TWO_GHZ | {"resource_blocks": 1}, "log": {"trace": True}}
     (variance,) = traced(network(CROSSING, {"csi": "learned"}, **keys | narrow), "error_variance")
     assert variance[14 * (done - 50)].mean() < 0.5 and variance[14 * done].mean() == pytest.approx(

@@ -10,6 +10,7 @@ from made_up_cell import BAND, RBG_SIZES, MadeUpCell, Sent, User
 from oracles import RATES, THRESHOLDS_DB, block_bits
 
 EVERY_MCS = range(29)
+STILL = {"speed_kph": 0.1}
 RIPPLED = [9, 14, 6, 16, 11, 4, 13, 18]
 
 
@@ -78,7 +79,7 @@ def test_on_an_unknown_rayleigh_channel_expected_has_the_best_goodput_and_none_t
     success = np.exp(-needed)
     goodput = np.where(success >= 0.5, success, 0) * list(map(size, EVERY_MCS))
     keys = {"rayleigh": True, "link": {"max_transmissions": 1}}
-    (sent,) = MadeUpCell([User(mean_db)], rate_control="expected", **keys).step()
+    (sent,) = MadeUpCell([User(mean_db, keys=STILL)], rate_control="expected", **keys).step()
     # The forecast is a few draws from that distribution, and the optimum is flat.
     assert sent == full_block(0, sent.mcs) and goodput[sent.mcs] > 0.97 * goodput.max()
     trusting = MadeUpCell([User(mean_db)], rate_control="none", **keys).step()
@@ -107,10 +108,63 @@ def olla_mcs(slots, nacked=(), **policy):
     return [cell.step(nacks=[(0, 0)] * (slot in nacked))[0].mcs for slot in range(slots)]
 
 
-def test_olla_steps_up_on_acks_and_down_on_a_nack_from_four_subframes_later():
-    start, acked, nacked = highest_mcs(8), olla_mcs(8), olla_mcs(5, nacked=[0])
-    assert acked[:4] == nacked[:4] == [start] * 4
-    assert nacked[4] < start <= acked[4] and acked == sorted(acked) and acked[-1] > start
+@pytest.mark.parametrize(("step_db", "target"), [(0.5, 0.1), (2, 0.3)])
+def test_olla_moves_by_its_step_four_subframes_after_each_block(step_db, target):
+    nacked = [0, 9, 10, 30]
+    errors = [slot in nacked for slot in range(60)]
+    cell = MadeUpCell(
+        [User(8)],
+        link={"max_transmissions": 1},
+        rate_control="olla",
+        olla_step_db=step_db,
+        target_error_rate=target,
+    )
+    offset_db = np.zeros(64)
+    for slot, has_failed in enumerate(errors):
+        (sent,) = cell.step(nacks=[(0, 0)] * has_failed)
+        assert sent.mcs == highest_mcs(8 + offset_db[slot])
+        change_db = step_db * (target - has_failed) * (sent.mcs < 28 or has_failed)
+        offset_db[slot + 4 :] += change_db
+
+
+@pytest.mark.parametrize(("sinr_db", "end", "nacks"), [(19, 28, []), (-2, 0, [(0, 0)])])
+def test_olla_stops_at_the_ends_of_the_table(sinr_db, end, nacks):
+    """So it turns back as soon after 300 blocks there as after 30."""
+
+    def slots_to_leave(stay):
+        policy = {"rate_control": "olla", "olla_step_db": 2, "target_error_rate": 0.5}
+        cell = MadeUpCell([User(sinr_db)], link={"max_transmissions": 1}, **policy)
+        assert [cell.step(nacks)[0].mcs for _ in range(stay)][-1] == end
+        return next(n for n in range(30) if cell.step([(0, 0)] * (not nacks))[0].mcs != end)
+
+    assert slots_to_leave(30) == slots_to_leave(300)
+
+
+def test_robust_olla_serves_a_user_whom_its_own_offset_has_shut_out():
+    def served(control):
+        policy = {"rate_control": control, "weights": "max-rate"}
+        cell = MadeUpCell([User(12), User(10)], link={"max_transmissions": 1}, **policy)
+        grants = [
+            cell.step(nacks=[(0, 0)] * (slot < 10) + [(1, 0)] * (slot % 10 == 0))
+            for slot in range(1500)
+        ]
+        return {sent.user for grant in grants[30:] for sent in grant}
+
+    assert served("olla") == {1} and served("robust-olla") == {0, 1}
+
+
+@pytest.mark.parametrize("mean_db", [5, 12, 20, 30, 38])
+def test_stated_risks_on_flat_rayleigh_fading_are_its_outage_chances(mean_db):
+    def ask(view):
+        stated.append(view.error_probability(0, BAND, np.array(EVERY_MCS)))
+        return np.zeros(8, int), np.ones(8)
+
+    stated = []
+    MadeUpCell([User(mean_db, keys=STILL)], rayleigh=True, allocator=ask).step()
+    needed = np.array([10 ** ((sinr_for(0.5, mcs) - mean_db) / 10) for mcs in EVERY_MCS])
+    outage = -np.expm1(-needed)
+    assert np.abs(np.log(stated[0] / outage)[outage > 1e-3]).max() < np.log(2)
+    assert stated[0][outage > 0.01] == pytest.approx(outage[outage > 0.01], rel=0.15)
 
 
 @pytest.mark.parametrize("control", ["expected", "none"])

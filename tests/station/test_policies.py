@@ -93,6 +93,7 @@ def test_every_allocator_and_weight_rule_runs_on_every_bundled_scenario(name):
     count = max(len(ALLOCATORS), len(WEIGHTS))
     pairs = zip(range(count), itertools.cycle(ALLOCATORS), itertools.cycle(WEIGHTS))
     rules = [{"name": f"{a} {w}", "allocator": a, "weights": w} for _, a, w in pairs]
+    rules = [rule | {"csi": "predicted"} for rule in rules]
     short |= {"users.count": 20} if name == "winner-rma" else {}
     summary = quietly(name, overrides=short | {"policies": own["policies"] + rules}).summary
     assert summary.policy.nunique() == len(own["policies"]) + count

@@ -43,13 +43,14 @@ def test_alpha_fair_weights_are_a_power_of_the_average(alpha):
 
 def test_max_min_weights_fall_exponentially_with_the_lead_in_bits():
     """By e for each tenth of what the mean user gets in a window."""
-    cell = MadeUpCell(USERS, weights="max-min", allocator="time-round-robin", window_ms=100)
+    cell = MadeUpCell(USERS, weights="max-min", window_ms=100)
     bits = np.zeros(3)
     for _ in range(5):
         unit = 0.1 * cell.average_bps.mean() / 10
-        (sent,) = cell.step()
+        grant = cell.step()
         assert cell.weights == shares(np.exp(-bits / unit))
-        bits[sent.user] += sent.payload
+        for sent in grant:
+            bits[sent.user] += sent.payload
 
 
 @pytest.mark.parametrize("rule", ["m-lwdf", "exp-pf"])
@@ -81,3 +82,9 @@ def test_a_user_without_data_has_no_weight(rule):
 def test_priority_multiplies_the_weight_under_every_rule_but_fixed(rule):
     found = first_weights([User(10, keys={"priority": 3}), User(10)], rule)
     assert found == shares([1, 1] if rule == "fixed" else [3, 1])
+
+
+def test_max_rate_serves_the_best_user_however_much_it_has_had():
+    users = [User(10, average_bps=1), User(11, average_bps=1e9)]
+    (sent,) = MadeUpCell(users, weights="max-rate").step()
+    assert sent.user == 1 and len(sent.rbgs) == 8

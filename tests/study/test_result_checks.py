@@ -79,7 +79,7 @@ def test_a_short_window_is_warned_of_under_every_rule_that_uses_the_average():
     users = [{"count": 150, "priority": 2}, {"count": 150}]
     results = run(users, policies, BLOCKS, duration_s=0.4, log={"interval_ms": 100})
     warned = {text.split("'")[1] for text in said(results, SHORT)}
-    assert warned == set(WEIGHTS) - {"fixed"}
+    assert warned == set(WEIGHTS) - {"fixed", "max-rate"}
 
 
 def test_users_without_data_are_no_crowd():

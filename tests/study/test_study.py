@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import subprocess
+import warnings
 from pathlib import Path
 
 import pytest
@@ -252,3 +253,14 @@ def test_a_finished_run_is_freed_without_the_garbage_collector():
         assert not [thing for thing in gc.get_objects() if type(thing) is Run]
     finally:
         gc.enable()
+
+
+def test_one_call_can_return_to_its_folder_with_a_python_object():
+    policy = {"weights": lambda view: view.weights}
+    source = scenario({"count": 2}, policy, duration_s=0.01)
+    assert len(quietly(source, precision=1e-6, max_replications=8).summary) == 8
+    with warnings.catch_warnings(action="ignore"):
+        found = lte_sim.max_load(
+            source, "users.count", 1, 12, metric="cell_edge_bps", at_least=1e5, jobs=1
+        )
+    assert found.load[0] >= 1

@@ -11,6 +11,7 @@ from lte_sim.scenario.user_files import run_inputs
 from lte_sim.simulation.processes import hand_over
 from lte_sim.simulation.wiring.environment import make_environment
 from lte_sim.simulation.wiring.system import make_handovers
+from lte_sim.support.plugins import Plugins
 from lte_sim.support.randomness import Streams
 
 from helpers import scenario
@@ -20,7 +21,7 @@ def driven(settings, inputs, streams):
     """It keeps its procedure beside it, for `move_on`."""
     environment = make_environment(settings, inputs, streams)
     policy = settings.policies[0]
-    environment.handovers = make_handovers(settings, environment, policy, inputs.sources)
+    environment.handovers = make_handovers(settings, environment, policy, Plugins(inputs.sources))
     return environment
 
 

@@ -1,17 +1,31 @@
-"""The chance of failure over channels that were drawn from a forecast."""
+"""The one model of a block's risk: its chance of failure, given a forecast and that one's error.
 
+Whole channels are drawn from the forecast. Each leaves the block's worst code block with some
+equivocation, and the block fails if that is above what its format can decode. Few draws fail when
+the risk is small, so they are not counted. A beta distribution is fitted to them by its mean and
+variance, and the risk is its tail. `analysis/risk.py` checks it against the failures that follow.
+"""
+
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.phy.coding.decoder import curve_success
 from lte_sim.phy.coding.information import equivocation_at
 from lte_sim.support.arrays import Flags, Floats, Integers
+from lte_sim.support.beta import beta_tail
 from lte_sim.support.compiled import kernel, stack_array
 
 PAIRS = 16  # Each error is also used with its sign reversed, which costs next to nothing.
-DRAWS = 2 * PAIRS
+DRAWS = 2 * PAIRS  # In one set.
+MOST_SETS = 61
+_ONE_SET_RISK = 0.05  # One set has a draw or two that fail at this risk.
+
+
+def sets_for(risk: float) -> int:
+    """The sets of draws that it takes to judge so small a risk."""
+    return min(math.ceil(_ONE_SET_RISK / max(risk, 1e-9) - 1e-9), MOST_SETS)
 
 
 def time_weights(times: Sequence[float], data: Flags, most_code_blocks: int) -> Floats:
@@ -44,38 +58,69 @@ def mean_equivocation(snr: Floats, rows: Integers, modulation: Any, out: Floats)
                 out[c] += share * equivocation_at(snr[layer, row, c], modulation)
 
 
-@kernel(allocates=False)
-def drawn_failures(
-    equivocation: Floats, weights: Floats, symbols: int, form: Any, worst: Floats, failure: Floats
-) -> float:
-    """Fill each draw's chance of `failure`, and its `worst` code block's equivocation.
+class Moments(NamedTuple):
+    """The moments over the draws of y, which is the worst code block's equivocation e, to the 1.75.
 
-    `equivocation` is (slices of its band, sign * times * pairs). If there are more code blocks than
-    `symbols`, each meets only some of those slices. Returns the mean chance.
+    Against brute force on faded channels, the beta's tail at a risk of 1e-3 is up to three times
+    too heavy with e itself, and up to twice too light with its square.
     """
-    times = weights.shape[2]
-    slices = len(equivocation)
-    total = 0.0
-    stride = slices * symbols / form.code_blocks
+
+    mean: float
+    variance: float
+    slope_squared: float  # The mean square of y's slope against the log-odds of e.
+
+
+_POWER = 1.75
+
+
+@kernel(allocates=False)
+def _to_the_power(e: float) -> float:
+    """e ** _POWER, by roots, which are much faster."""
+    return e * math.sqrt(e * math.sqrt(e))
+
+
+@kernel(allocates=False)
+def worst_moments(equivocation: Floats, weights: Floats, symbols: int, code_blocks: int) -> Moments:
+    """`equivocation` is (sets, slices of the block's band, sign * times * pairs).
+
+    If there are more code blocks than `symbols`, each meets only some of those slices.
+    """
+    sets, slices, _ = equivocation.shape
+    times, stride = weights.shape[2], slices * symbols / code_blocks
     met = min(max(round(stride), 1), slices)
-    mean, success = stack_array(DRAWS, np.float64), stack_array(DRAWS, np.float64)
-    for draw in range(DRAWS):
-        success[draw], worst[draw] = 1.0, 0.0
-    for c in range(form.code_blocks):
+    mean, worst = stack_array(DRAWS, np.float32), stack_array(DRAWS, np.float32)
+    total = squares = slopes = 0.0
+    for number in range(sets):
         for draw in range(DRAWS):
-            mean[draw] = 0.0
-        for nth in range(met):
-            own = equivocation[(int(c * stride) + nth) % slices]
-            for t in range(times):
-                weight = weights[form.code_blocks, c, t] / met
-                for s in range(PAIRS):
-                    mean[s] += weight * own[np.uint64(t * PAIRS + s)]
-                    mean[PAIRS + s] += weight * own[np.uint64((times + t) * PAIRS + s)]
+            worst[draw] = 0.0
+        for c in range(code_blocks):
+            for draw in range(DRAWS):
+                mean[draw] = 0.0
+            for nth in range(met):
+                own = equivocation[number, (int(c * stride) + nth) % slices]
+                for t in range(times):
+                    weight = np.float32(weights[code_blocks, c, t] / met)
+                    for s in range(PAIRS):
+                        mean[s] += weight * own[np.uint64(t * PAIRS + s)]
+                        mean[PAIRS + s] += weight * own[np.uint64((times + t) * PAIRS + s)]
+            for draw in range(DRAWS):
+                worst[draw] = max(worst[draw], mean[draw])
         for draw in range(DRAWS):
-            success[draw] *= curve_success(mean[draw], form.midpoint, form.spread)
-        for draw in range(DRAWS):
-            worst[draw] = max(worst[draw], mean[draw])
-    for draw in range(DRAWS):
-        failure[draw] = 1.0 - success[draw]
-        total += 1.0 - success[draw]
-    return total / DRAWS
+            e = min(np.float64(worst[draw]), 1.0)
+            y = _to_the_power(e)
+            total, squares = total + y, squares + y * y
+            slopes += (_POWER * y * (1.0 - e)) ** 2
+    draws = sets * DRAWS
+    unbiased = draws / (draws - 2.0)  # The two draws of a pair are not independent.
+    variance = unbiased * max(squares / draws - (total / draws) ** 2, 0.0)
+    return Moments(total / draws, variance, slopes / draws)
+
+
+@kernel(allocates=False)
+def failure_chance(moments: Moments, limit: float, spread: float, transmissions: int) -> float:
+    """The chance that the mean of so many independent draws has an equivocation above `limit`.
+
+    The decoder's own curve has this `spread` in the log-odds, which adds to the draws' variance.
+    """
+    variance = moments.variance / transmissions + spread**2 * moments.slope_squared
+    return beta_tail(moments.mean, variance, _to_the_power(limit))

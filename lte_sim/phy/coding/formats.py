@@ -23,6 +23,7 @@ FORMAT = record_type(
     # Equivocations: below `safe` no code block fails, and above `hopeless` all do.
     safe=float,
     hopeless=float,
+    even=float,  # The whole block fails half of the time on a flat channel.
     threshold=float,  # The whole block meets the target BLER on a flat channel.
 )
 
@@ -92,7 +93,13 @@ def make_formats(code: Code, blocks: Blocks, elements: Floats) -> Records:
     formats["midpoint"] += code.modulations["margin"][formats["modulation"]]
     formats["midpoint"][formats["code_rate"] > code.highest_rate] = np.inf
     at_target = ndtri((1 - code.target_bler) ** (1 / blocks.code_blocks))
-    for name, deviations in (("safe", 5), ("hopeless", -5), ("threshold", at_target)):
+    at_half = ndtri(0.5 ** (1 / blocks.code_blocks))
+    for name, deviations in (
+        ("safe", 5),
+        ("hopeless", -5),
+        ("even", at_half),
+        ("threshold", at_target),
+    ):
         formats[name] = expit(-formats["midpoint"] - deviations * formats["spread"])
     return formats
 

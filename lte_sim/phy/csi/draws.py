@@ -5,22 +5,23 @@ from functools import lru_cache
 import numpy as np
 
 from lte_sim.phy.basis.synthesis import as_columns, response_at
-from lte_sim.phy.coding.forecast_risk import DRAWS, PAIRS
+from lte_sim.phy.coding.forecast_risk import DRAWS, MOST_SETS, PAIRS
 from lte_sim.phy.csi.forecast import MOST_MODES, Forecast, Gaussian, SinrChange
 from lte_sim.phy.mimo.detection import Channels, Combiner
 from lte_sim.support.arrays import Complexes, Floats, Integers
 from lte_sim.support.compiled import inlined, kernel, stack_array
 
-_POOLS = 61
 _NEGLIGIBLE_ERROR = 0.05  # Of the power.
 
 
 @lru_cache(maxsize=8)
 def _normals(receive: int, transmit: int, modes: int, times: int) -> Floats:
-    """A Latin hypercube in power and phase, so that sampling noise seldom decides a rate."""
+    """A Latin hypercube in power and phase, within each set and over all of them."""
     random = np.random.default_rng(0)
-    strata = random.random((2, _POOLS, receive, transmit, modes, times, PAIRS)).argsort(axis=-1)
-    power, phase = (strata + random.random(strata.shape)) / PAIRS
+    shape = 2, MOST_SETS, receive, transmit, modes, times, PAIRS
+    within = (random.random(shape).argsort(axis=1) + random.random(shape)) / MOST_SETS
+    strata = random.random(shape).argsort(axis=-1)
+    power, phase = (strata + np.take_along_axis(within, strata, axis=-1)) / PAIRS
     normals = np.sqrt(-np.log1p(-power)) * np.exp(2j * np.pi * phase)
     return np.stack([normals.real, normals.imag], axis=-2).astype(np.float32)
 

@@ -40,7 +40,7 @@ class _Task(NamedTuple):
 class Handsets:
     """Each time of `forecast` stands for a slot in which the report will be used.
 
-    A handset picks the precoders first, and then the allowed rank whose CQIs promise the most bits.
+    A handset picks the precoders first, and then the rank whose CQIs promise the most bits.
     `bits` adds up the sizes of each one's `reports` after the warm-up.
     """
 
@@ -50,10 +50,9 @@ class Handsets:
         form: CqiFormat,
         transmission: Transmission,
         frame: Frame,
-        allowed_rank: Integers,
         warmup: int,
     ) -> None:
-        self.forecast, self._allowed_rank = forecast, allowed_rank
+        self.forecast = forecast
         self._normals = itertools.islice(itertools.cycle(unit_normals(forecast)), 1, None)
         users = len(forecast.cnr)
         samples_per_rb = forecast.frequencies // form.resource_blocks
@@ -93,7 +92,7 @@ class Handsets:
         rank = np.full(users.size, self._ranks[0])
         if len(self._ranks) > 1:
             bits = self._rates[self._cqi].sum(axis=3)
-            rank += (bits[:, 1].sum(axis=1) > bits[:, 0, 0]) & (self._allowed_rank == 2)
+            rank += bits[:, 1].sum(axis=1) > bits[:, 0, 0]
         if symbol >= self._warmup:
             self.bits = self.bits + self._sizes[rank - 1]
             self.reports = self.reports + 1

@@ -69,19 +69,24 @@ def _clauses(settings: Settings, policy: Policy) -> list[str]:
     sending = mode.description.format(p=policy)
     if mode.most_layers > 1 and settings.antennas.receive > 1:
         sending += _RANKS[policy.rank]
-    # A scheduler that serves deadlines leaves weights and rates only to the users without one.
     all_have_deadlines = all(flow.deadline_s for flow in settings.flow_tables.values())
-    has_others = not (policy.scheduler.serves_deadlines and all_have_deadlines)
+    has_others = not (policy.scheduler.picks_timed_rates and all_have_deadlines)
     picks_rates = "rate_control" in settings.link.kind.reads and policy.scheduler.uses_rate_control
     return [
         say(SCHEDULERS, policy.allocator, "allocator"),
-        weights if policy.scheduler.uses_weights and has_others else "",
+        weights if settings.uses_weights(policy) else "",
         csi if uses_csi(settings, policy) else "",
         sending if settings.antennas.transmit > 1 else "",
         _FEEDBACKS[policy.feedback],
         rate if picks_rates and has_others else "",
         _handover(settings, policy) if cell_count(settings) > 1 else "",
+        _parameters(policy),
     ]
+
+
+def _parameters(policy: Policy) -> str:
+    given = [f"{name} = {value}" for name, value in (policy.parameters or {}).items()]
+    return f"gives its own code {listed(given)}" if given and policy.has_own_code else ""
 
 
 def _handover(settings: Settings, policy: Policy) -> str:

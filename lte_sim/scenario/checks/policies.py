@@ -16,7 +16,8 @@ _NAME_HINTS = (
     ("round ?robin|rr", "allocator", ("round-robin", "time-round-robin")),
     ("water ?filling", "allocator", ("waterfilling",)),
     ("equal ?power", "allocator", ("equal-power", "round-robin", "time-round-robin")),
-    ("max ?(c ?i|rate|throughput|si?nr)|best ?cqi", "weights", ("fixed", "alpha-fair")),
+    ("max ?(c ?i|rate|throughput|si?nr)|best ?cqi", "weights", ("max-rate", "fixed", "alpha-fair")),
+    ("edf|earliest deadline", "allocator", ("edf", "deadline")),
     ("(?<!exp )pf|proportional ?fair", "weights", ("proportional-fair", "alpha-fair")),
     ("max ?min", "weights", ("max-min",)),
     ("m ?lwdf", "weights", ("m-lwdf",)),
@@ -25,7 +26,7 @@ _NAME_HINTS = (
     ("open ?loop|tm3", "transmission", ("open-loop",)),
     ("closed ?loop|tm4|tm6", "transmission", ("closed-loop",)),
     ("beam ?forming", "transmission", ("beamforming",)),
-    ("olla", "rate_control", ("olla",)),
+    ("olla", "rate_control", ("olla", "robust-olla")),
     ("stale", "csi", ("stale",)),
     ("learned", "csi", ("learned",)),
     ("perfect", "csi", ("perfect",)),
@@ -44,12 +45,6 @@ def policy_conflicts(settings: Settings) -> Iterator[Problem]:
         if policy.scheduler.needs_blocks and not settings.link.kind.has_slots:
             text = f'{policy.allocator} needs link.model = "transport-block"'
             yield Problem(f"policies.{i}.allocator", text, ("model",))
-        is_plain = all(len(g.own_flows) == 1 for g in settings.users) and not any(
-            flow.max_rate_kbps for flow in settings.flow_tables.values()
-        )
-        if policy.scheduler.serves_deadlines and not is_plain:
-            text = f"{policy.allocator} needs one flow for each user, and no max_rate_kbps"
-            yield Problem(f"policies.{i}.allocator", text)
         if not policy.control.per_symbol and not settings.link.kind.has_slots:
             name = "one of your own" if is_own(policy.rate_control) else policy.rate_control
             text = f'{name} needs link.model = "transport-block"'
@@ -103,7 +98,7 @@ def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]
         )
     if policy.scheduler.serves_deadlines and not timed:
         yield "allocator", 'no user has a deadline_ms, so this is the same as "equal-power"'
-    elif policy.scheduler.serves_deadlines and (policy.mcs is not None or policy.max_error_rate):
+    elif policy.scheduler.picks_timed_rates and (policy.mcs is not None or policy.max_error_rate):
         yield "rate_control", "it serves only users without a deadline; the allocator sets the rest"
     if policy.weight_rule.prices_promises and "guarantees" in settings.features:
         yield from _weak_prices(settings, policy)

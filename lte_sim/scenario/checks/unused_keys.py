@@ -133,7 +133,7 @@ CONDITIONS = [
     ),
     Condition(
         "link.cqi_mapping",
-        'model = "discrete", or "transport-block" under rate control "olla" or "none"',
+        'model = "discrete", or "transport-block" under OLLA or rate control "none"',
         lambda s, link: (
             _reads(s, "cqi_mapping")
             or (_reads(s, "rate_control") and any(not p.control.uses_error for p in s.policies))
@@ -331,6 +331,7 @@ CONDITIONS = [
         'csi = "predicted", "learned" or your own',
         lambda s, p: p.csi in ("predicted", "learned") or is_own(p.csi),
     ),
+    Condition("policies.parameters", "code of your own", lambda s, policy: policy.has_own_code),
     Condition("policies.assumed_speed_kph", 'csi = "predicted"', lambda s, p: p.csi == "predicted"),
     *map(_control, dict.fromkeys(key for own in RATE_CONTROLS.values() for key in own.reads)),
 ]

@@ -12,6 +12,7 @@ from lte_sim.scenario.validators import (
     choice,
     choice_or_plugin,
     keys_or_plugin,
+    keywords,
     number,
     text,
     whole,
@@ -41,7 +42,9 @@ class Policy(Table):
     alpha: Annotated[float, number(0, 20)] = 2.0
     mcs: Annotated[int | None, whole(0, MCS_COUNT - 1)] = None
     target_error_rate: Annotated[float, number(1e-5, 0.99)] = 0.1
+    olla_step_db: Annotated[float, number(0.001, 10, "dB")] = 0.5
     max_error_rate: Annotated[float | None, number(1e-5, 0.9)] = None
+    parameters: Annotated[dict[str, Any] | None, keywords()] = None
 
     @property
     def csi_model(self) -> CsiModel:
@@ -59,6 +62,11 @@ class Policy(Table):
     @property
     def control(self) -> RateControl:
         return control_of(self.rate_control)
+
+    @property
+    def has_own_code(self) -> bool:
+        parts = self.allocator, self.weights, self.csi, self.rate_control
+        return any(map(is_own, parts)) or self.handover_rule is not None
 
     @property
     def own_handover_keys(self) -> dict[str, float]:

@@ -90,6 +90,13 @@ class Settings(Table):
             for place, flow in group.flow_places(f"users.{i}").items()
         }
 
+    def uses_weights(self, policy: Policy) -> bool:
+        """A scheduler that serves deadlines leaves weights only to the flows without one."""
+        has_others = not all(flow.deadline_s for flow in self.flow_tables.values())
+        return policy.scheduler.uses_weights and (
+            has_others or not policy.scheduler.serves_deadlines
+        )
+
     def reordering_ms(self, flow: FlowKeys) -> float:
         return self.link.reordering_ms if flow.reordering_ms is None else flow.reordering_ms
 

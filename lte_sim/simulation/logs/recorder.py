@@ -81,7 +81,9 @@ def _logged_cell(scheduler: Scheduler, view: CellView) -> _LoggedCell:
     """A cell where nobody waits has equal weights for all users. A network logs none of those."""
     users = view.users
     weights = np.full(users.count, np.nan) if scheduler.weights is None else scheduler.weights
-    is_counted = view.waiting if users.cells.total > 1 else read_only(np.ones(users.count, bool))
+    is_counted = read_only(np.ones(users.count, bool))
+    if users.cells.total > 1 and scheduler.weights is not None:
+        is_counted = view.waiting
     return _LoggedCell(scheduler, weights, is_counted)
 
 

@@ -1,7 +1,6 @@
 """From a policy's keys to the base station that follows it."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from lte_sim.station.multiplexing.shared import SharedMultiplexer
 from lte_sim.station.schedulers.interface import CellView, Scheduler, SchedulerOptions
 from lte_sim.station.users import Cells, UserState
 from lte_sim.support.arrays import Records
-from lte_sim.support.plugins import instantiate
+from lte_sim.support.plugins import Plugins
 from lte_sim.traffic.queues import Queues
 
 
@@ -62,8 +61,14 @@ def make_knowledge(
         rate_control=policy.rate_control,
         mcs=policy.mcs,
         target_error_rate=policy.target_error_rate,
+        olla_step_db=policy.olla_step_db,
         max_error_rate=policy.max_error_rate,
         method=policy.method,
+        states_error=(
+            policy.feedback == "channel"
+            and policy.csi_model.states_error
+            and (policy.csi_model.foresees or not settings.cell.is_network)
+        ),
     )
     top_speed_kph = max(fading_speeds_kph, default=0.0)
     return Knowledge(
@@ -80,15 +85,16 @@ def make_knowledge(
 
 
 def scheduler_maker(
-    inputs: RunInputs, policy: Policy, accounts: Records
+    settings: Settings, policy: Policy, plugins: Plugins, accounts: Records
 ) -> Callable[[Sequence[CellView]], Sequence[Scheduler]]:
     options = SchedulerOptions(
         allocator=policy.allocator,
         weights=policy.weights,
         rate_control=policy.rate_control,
         alpha=policy.alpha,
-        uses_weights=policy.scheduler.uses_weights,
-        load_plugin=partial(instantiate, sources=inputs.sources),
+        uses_weights=settings.uses_weights(policy),
+        splits_flows=policy.scheduler.uses_weights,
+        load_plugin=plugins.load,
         accounts=accounts,
     )
     return lambda views: policy.scheduler.make(views, options)

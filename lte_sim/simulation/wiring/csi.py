@@ -1,7 +1,6 @@
 """From a policy's `csi` to its source of forecasts. Only here may a forecast read the truth."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -15,13 +14,13 @@ from lte_sim.station.csi.models import PREDICTORS, Setup
 from lte_sim.station.csi.own_predictor import OwnPredictor
 from lte_sim.station.csi.predictor import Predictor
 from lte_sim.support.compiled import bind
-from lte_sim.support.plugins import instantiate, is_own
+from lte_sim.support.plugins import Plugins, is_own
 
 _MOST_ROW_REPORTS, _ROW_MARGIN = 500, 12
 
 
 def make_predictor(
-    settings: Settings, policy: Policy, sources: Mapping[str, str], channel: Channel
+    settings: Settings, policy: Policy, plugins: Plugins, channel: Channel
 ) -> Predictor | None:
     """None if the channel is known exactly."""
     speed_kph, carrier_ghz = policy.assumed_speed_kph, settings.carrier.frequency_ghz
@@ -37,7 +36,7 @@ def make_predictor(
     )
     if is_own(own := policy.csi):
         name = own if isinstance(own, str) else getattr(own, "__name__", type(own).__name__)
-        predictor = OwnPredictor(name, instantiate(own, sources), setup)
+        predictor = OwnPredictor(name, plugins.load(own), setup)
         return setup.measuring_correlation(predictor, is_mmse=False)
     return PREDICTORS[policy.csi].make(setup) if channel.modes.fades.any() else None
 

@@ -1,6 +1,6 @@
 """How knowledge of the channel reaches the base station: as the channel itself, or as CQI."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
@@ -23,6 +23,7 @@ from lte_sim.station.csi.interference_forecast import ForecastInterference
 from lte_sim.station.csi.predictor import Predictor
 from lte_sim.support.arrays import Floats, Integers, read_only
 from lte_sim.support.clock import CQI, PILOT
+from lte_sim.support.plugins import Plugins
 from lte_sim.support.randomness import Streams
 
 _MOST_TIMES = 5  # At which a handset forecasts the channel that its CQI will be used on.
@@ -91,7 +92,7 @@ class Feedback(NamedTuple):
 def make_feedback(
     settings: Settings,
     policy: Policy,
-    sources: Mapping[str, str],
+    plugins: Plugins,
     environment: Environment,
     streams: Sequence[Streams],
 ) -> Feedback:
@@ -101,7 +102,7 @@ def make_feedback(
         environment.channel,
         policy.feedback != "channel",
     )
-    predictor = make_predictor(settings, policy, sources, channel)
+    predictor = make_predictor(settings, policy, plugins, channel)
     # A handset that predicts has each pilot on the next symbol. A base station waits for a report.
     delay = 1 if has_cqi else 1 + timing.delay
     cqi_symbols, model = _cqi_symbols(timing), policy.csi_model
@@ -201,6 +202,6 @@ def _through_cqi(
     forecast, frame = handsets_csi.forecast(samples), settings.frame(policy)
     form = CqiFormat.of(policy.feedback, frame, cqi_thresholds(mapping) if has_own else None)
     reported = ReportedCqi(form, channel.snr.size, transmission)
-    handsets = Handsets(forecast, form, transmission, frame, reported.allowed_rank, timing.warmup)
+    handsets = Handsets(forecast, form, transmission, frame, timing.warmup)
     reporting = Reporting.of(channel.snr.size, symbols, CQI, delay, handsets.report, reported)
     return reported, reporting, handsets, Predictions(forecast, samples, symbols)

@@ -1,6 +1,6 @@
 """Everything that a run's processes act on, built from its scenario."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from lte_sim.station.schedulers.rate_prices import ACCOUNT
 from lte_sim.station.users import Cells, UserState
 from lte_sim.support.arrays import Records, read_only
 from lte_sim.support.clock import Clock
-from lte_sim.support.plugins import instantiate
+from lte_sim.support.plugins import Plugins
 from lte_sim.support.randomness import Streams
 from lte_sim.traffic.packet import Packet
 from lte_sim.traffic.payloads import PayloadParts, Payloads
@@ -62,8 +62,9 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
     model, user_count = settings.link.kind, len(settings.members)
     streams = [Streams(settings.seed, spec.replication, user) for user in range(user_count)]
     environment = make_environment(settings, inputs, streams, policy)
-    handovers = make_handovers(settings, environment, policy, inputs.sources)
-    feedback = make_feedback(settings, policy, inputs.sources, environment, streams)
+    plugins = Plugins(inputs.sources, policy.parameters)
+    handovers = make_handovers(settings, environment, policy, plugins)
+    feedback = make_feedback(settings, policy, plugins, environment, streams)
     clock = Clock(feedback.first_symbol)  # Before symbol 0, so that the first decision has reports.
 
     queues = make_queues(settings, policy, on_close)
@@ -80,23 +81,25 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
     station_parts = StationParts(
         knowledge=make_knowledge(settings, inputs, policy, feedback, users, profiles),
         clock=clock,
-        make_schedulers=scheduler_maker(inputs, policy, accounts),
+        make_schedulers=scheduler_maker(settings, policy, plugins, accounts),
         on_abandon=payloads.abandon,
     )
+    station = model.station(station_parts)
+    plugins.refuse_unused_parameters()
     return System(
         clock=clock,
         timing=Timing.of(settings),
         environment=environment,
         radio=_make_radio(settings, policy, environment, streams, cells.total),
         feedback=feedback,
-        station=model.station(station_parts),
+        station=station,
         handovers=handovers,
         users=users,
         accounts=read_only(accounts),
         visits=make_visits(settings, inputs, streams),
         bearers=bearers,
         payloads=payloads,
-        own_processes=[instantiate(process, inputs.sources) for process in settings.processes],
+        own_processes=[Plugins(inputs.sources).load(process) for process in settings.processes],
     )
 
 
@@ -104,15 +107,15 @@ def make_handovers(
     settings: Settings,
     environment: Environment,
     policy: Policy | None = None,
-    sources: Mapping[str, str] | None = None,
+    plugins: Plugins | None = None,
 ) -> Handovers | None:
     """Without a policy, it is A3 with the scenario's keys."""
     if not settings.cell.is_network:
         return None
     keys = (settings.handover_keys(policy) if policy else settings.handover).rules
     rule: Rule = EventA3(keys.offset_db, keys.time_to_trigger_s, environment.update_s)
-    if policy and policy.handover_rule is not None:
-        rule = own_rule(instantiate(policy.handover_rule, sources or {}))
+    if policy and plugins and policy.handover_rule is not None:
+        rule = own_rule(plugins.load(policy.handover_rule))
     level_db, *_ = environment.measure()
     return Handovers(rule, keys, level_db, environment.subcarrier_noise_dbm, environment.update_s)
 

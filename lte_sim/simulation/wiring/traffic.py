@@ -8,6 +8,7 @@ import numpy as np
 
 from lte_sim.phy.messages.grant import split_layers
 from lte_sim.scenario.run_inputs import RunInputs
+from lte_sim.scenario.schema.flows import FlowKeys
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.station.flows import FlowTerms, SliceShares
@@ -66,7 +67,13 @@ def make_flow_terms(settings: Settings) -> FlowTerms:
             least=np.array([0.0, *(own.least_share for own in slices)]),
             most=np.array([1.0, *(own.max_share for own in slices)]),
         ),
+        gap_wait=np.array([_gap_wait(settings, flow) for flow in flows]),
     )
+
+
+def _gap_wait(settings: Settings, flow: FlowKeys) -> float:
+    timer = settings.carrier.grid.symbols(settings.reordering_ms(flow) / 1000)
+    return {"none": math.nan, "unacknowledged": float(timer), "acknowledged": math.inf}[flow.rlc]
 
 
 def _slots(settings: Settings, policy: Policy) -> Slots:

@@ -28,7 +28,7 @@ class AckHandler:
     def __init__(self, knowledge: Knowledge, ranks: Ranks, unit: float) -> None:
         options, self._users = knowledge.options, knowledge.users
         self.control = control_of(options.rate_control)
-        self.outer_loop = OuterLoop(knowledge, options.target_error_rate, unit)
+        self.outer_loop = (self.control.outer_loop or OuterLoop)(knowledge, unit)
         self.efficiency = Efficiency(self._users)
         # A CQI says nothing of its own error, so under OLLA only acknowledgements give a risk.
         self.risk_is_measured = self.control.uses_olla and knowledge.reports is not None
@@ -59,7 +59,7 @@ class AckHandler:
         age = (acks.heard_at - acks.sent_at) // self._users.step - 1  # The steps sent since.
         self._users.throughput.take_back(acks.records["failed_bits"], age)
         self.efficiency.take_back(acks.records, age)
-        if self.control.uses_olla:
+        if self.control.outer_loop:
             self.outer_loop.hear(acks.records)
         for cell, inbox in self._inboxes:
             if self._has_sent(cell, acks.records):
@@ -85,7 +85,7 @@ def _scale_mean(
         for k in range(mean.shape[1]):
             mean[m, k] = forecast.cnr[m, k] + forecast.error_ratio[m, k]
             best = max(best, mean[m, k])
-        gain = ranking_gain(loops, m, ranks.highest[m], ranks.advised[m])
+        gain = ranking_gain(loops, m, ranks.advised[m])
         scale = max(gain, min(1.001 * least / best, 1.0))
         for k in range(mean.shape[1]):
             mean[m, k] *= scale

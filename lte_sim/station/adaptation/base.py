@@ -29,8 +29,10 @@ class Options:
     rate_control: object
     mcs: int | None
     target_error_rate: float
+    olla_step_db: float
     max_error_rate: float | None
     method: str
+    states_error: bool  # Whether the forecast says how wrong it may be. No key has this name.
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,20 @@
 """What one transport block would carry, and at what risk. It is judged as the receiver judges."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from lte_sim.phy.coding.decoder import code_block_success, first_failure, second_thresholds
-from lte_sim.phy.coding.forecast_risk import DRAWS, drawn_failures, mean_equivocation, time_weights
+from lte_sim.phy.coding.forecast_risk import (
+    Moments,
+    failure_chance,
+    mean_equivocation,
+    time_weights,
+    worst_moments,
+)
 from lte_sim.phy.coding.formats import Code
 from lte_sim.phy.coding.frame import Frame
 from lte_sim.phy.coding.grid import Sampling
@@ -75,12 +82,14 @@ class CandidateBlock(NamedTuple):
     snr: Floats  # The forecast's mean SINR, linear, as (times * frequencies * its layers).
     resource_blocks: int  # Counted once for each of its layers.
     tables: BlockTables
-    drawn: Floats  # (its layers, the band's frequencies, draws); empty if the forecast is certain.
+    # (sets, layers, the band's frequencies, draws), with no frequencies if the forecast is certain.
+    drawn: Floats
+    layers: tuple[int, int]  # Its own first layer in `drawn`, and the one after its last.
     places: Integers  # The block's own frequencies.
     # Scratch arrays. The equivocations of `snr` and `drawn` are filled in when first needed.
     equivocation: Floats  # (modulations and a spare, samples)
-    drawn_equivocation: Floats  # (modulations, slices of its band, draws)
-    work: Floats  # After `failures`, row 0 has each draw's worst code block.
+    drawn_equivocation: Floats  # (modulations, sets, slices of its band, draws)
+    moments: Floats  # The modulation and the code blocks last judged, and then their `Moments`.
 
 
 class Rule(Protocol):
@@ -91,8 +100,25 @@ class Rule(Protocol):
 
 
 @kernel
+def places_of(rbgs: Integers, sample_edges: Integers) -> Integers:
+    """The sampled frequencies of these RBGs, in the order of the band."""
+    places, count = np.empty(sample_edges[-1], np.int64), 0
+    for g in range(sample_edges.size - 1):
+        for held in rbgs:
+            if held == g:
+                for f in range(sample_edges[g], sample_edges[g + 1]):
+                    places[count], count = f, count + 1
+    return places[:count]
+
+
+@kernel
 def make_block(
-    tables: BlockTables, mean: Floats, drawn: Floats, places: Integers, gain: float
+    tables: BlockTables,
+    mean: Floats,
+    drawn: Floats,
+    own_layers: tuple[int, int],
+    places: Integers,
+    gain: float,
 ) -> CandidateBlock:
     """At these `places` of the band. `mean` is (its layers, times, the band's frequencies)."""
     layers, times, kinds = len(mean), tables.sampling.rows, tables.code.modulations.size
@@ -104,9 +130,11 @@ def make_block(
     size = layers * places.size // tables.samples_per_rb
     is_wide = tables.code.formats[size, -1].code_blocks > _WIDE * tables.sampling.share.size
     slices = min(_SLICES, places.size) if is_wide else 1
-    drawn_equivocation = np.empty((kinds, slices, drawn.shape[2]), np.float32)
+    drawn_equivocation = np.empty((kinds, len(drawn), slices, drawn.shape[3]), np.float32)
+    moments = np.empty(5)
+    moments[0] = -1.0
     for modulation in range(kinds):
-        equivocation[modulation, 0] = drawn_equivocation[modulation, 0, 0] = -1.0
+        equivocation[modulation, 0] = drawn_equivocation[modulation, 0, 0, 0] = -1.0
     return CandidateBlock(
         formats=tables.code.formats[size],
         gain=gain,
@@ -114,10 +142,11 @@ def make_block(
         resource_blocks=size,
         tables=tables,
         drawn=drawn,
+        layers=own_layers,
         places=places,
         equivocation=equivocation,
         drawn_equivocation=drawn_equivocation,
-        work=np.empty((2, DRAWS)),
+        moments=moments,
     )
 
 
@@ -136,25 +165,53 @@ def failures(block: CandidateBlock, mcs: int) -> tuple[float, float]:
     """
     tables, form = block.tables, block.formats[mcs]
     again = tables.second_thresholds[block.resource_blocks, mcs]
-    modulation = tables.code.modulations[form.modulation]
     if not block.drawn.size:
         equivocation = block.equivocation[form.modulation]
         if equivocation[0] < 0.0:
-            fill_equivocation(block.snr, modulation, equivocation)
+            fill_equivocation(block.snr, tables.code.modulations[form.modulation], equivocation)
         first = first_failure(equivocation, tables.sampling, form)
         return first, first * (equivocation.sum() > again * equivocation.size)
-    drawn, worst, failure = block.drawn_equivocation[form.modulation], block.work[0], block.work[1]
-    if drawn[0, 0] < 0.0:
-        for i in range(len(drawn)):
-            start = i * block.places.size // len(drawn)
-            end = (i + 1) * block.places.size // len(drawn)
-            mean_equivocation(block.drawn, block.places[start:end], modulation, drawn[i])
-    symbols = tables.sampling.share.size
-    first = drawn_failures(drawn, tables.time_weights, symbols, form, worst, failure)
-    second = 0.0
-    for s in range(DRAWS):
-        second += failure[s] * (worst[s] + worst[s - 1] > 2.0 * again)
-    return first, second / DRAWS
+    moments = _moments(block, form)
+    first = failure_chance(moments, form.even, form.spread, 1)
+    return first, min(failure_chance(moments, again, form.spread, 2), first)
+
+
+@kernel(allocates=False)
+def loss_after(block: CandidateBlock, mcs: int, transmissions: int) -> float:
+    """The chance that so many transmissions all fail, if they all meet the first one's channel.
+
+    That is the worst case, and true of a slow user. Their SINRs add up, so each doubling of their
+    number is taken to help as much as the first doubling does.
+    """
+    first, second = failures(block, mcs)
+    if transmissions == 1 or first == 0.0:
+        return first
+    if block.drawn.size:
+        form, again = block.formats[mcs], block.tables.second_thresholds[block.resource_blocks, mcs]
+        second = min(failure_chance(_moments(block, form), again, form.spread, 1), first)
+    return first * (second / first) ** math.log2(transmissions)
+
+
+@kernel(allocates=False)
+def _moments(block: CandidateBlock, form: Any) -> Moments:
+    """Neighbouring MCSs mostly share them."""
+    tables, places, kept = block.tables, block.places, block.moments
+    if kept[0] == form.modulation and kept[1] == form.code_blocks:
+        return Moments(kept[2], kept[3], kept[4])
+    drawn = block.drawn_equivocation[form.modulation]
+    sets, slices, _ = drawn.shape
+    if drawn[0, 0, 0] < 0.0:
+        modulation = tables.code.modulations[form.modulation]
+        for number, i in np.ndindex(sets, slices):
+            snr = block.drawn[number, block.layers[0] : block.layers[1]]
+            own = places[i * places.size // slices : (i + 1) * places.size // slices]
+            mean_equivocation(snr, own, modulation, drawn[number, i])
+    moments = worst_moments(
+        drawn, tables.time_weights, tables.sampling.share.size, form.code_blocks
+    )
+    kept[0], kept[1] = form.modulation, form.code_blocks
+    kept[2], kept[3], kept[4] = moments
+    return moments
 
 
 @kernel(allocates=False)

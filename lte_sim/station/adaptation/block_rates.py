@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lte_sim.phy.coding.forecast_risk import sets_for
 from lte_sim.phy.messages.assignment import Assignment
 from lte_sim.phy.messages.grant import codewords_of, is_first_rbg_of_user
 from lte_sim.station.adaptation.ack_handler import AckHandler
@@ -13,6 +14,7 @@ from lte_sim.station.adaptation.base import Knowledge, Offer, SinrForecast
 from lte_sim.station.adaptation.block import BlockTables
 from lte_sim.station.adaptation.choice import (
     CANDIDATE,
+    NO_FIXED_MCS,
     ChoiceInputs,
     FixedRates,
     choose_rank,
@@ -20,8 +22,11 @@ from lte_sim.station.adaptation.choice import (
 )
 from lte_sim.station.adaptation.layers import Layers, LayerSinr, SinrRequest
 from lte_sim.station.rows import ROW
-from lte_sim.support.arrays import Flags, Floats, Integers, Records
+from lte_sim.support.arrays import Flags, Floats, Integers, Records, read_only
 from lte_sim.support.compiled import bind, kernel
+
+# A scheduler that fixes an MCS may aim at so low a risk, which one set of draws would overstate.
+_FIXED_RISK = 0.005
 
 
 class RateInputs(NamedTuple):
@@ -75,6 +80,8 @@ class BlockRates:
         self._can_be_short = knowledge.multiplexer.can_be_short
         self._own_noise = layers.forecast.gaussian().own_noise
         self._request = SinrRequest(np.zeros(users.count, bool), inputs.sample_edges)
+        self._sinr = layers.empty(ack_handler.control.sets_of_draws(knowledge.options))
+        self._sinr_for_fixed = layers.empty(sets_for(_FIXED_RISK))
         self._declined = np.zeros(users.count, bool)
         self._drafts = _Drafts(np.zeros(inputs.retransmitted.shape, ROW), np.full(users.count, -1))
         self._rows = np.zeros(len(inputs.retransmitted) * rbgs, ROW)
@@ -93,6 +100,9 @@ class BlockRates:
             order=np.zeros(rbgs, np.int64),
             places=np.arange(layers.forecast.frequencies),
         )
+        lowest_rank = read_only(np.full(users.count, knowledge.transmission.ranks[0]))
+        if knowledge.reports and ack_handler.control.follows_report:
+            lowest_rank = layers.ranks.highest
         self._choices = [
             ChoiceInputs(
                 rule=ack_handler.control.make(knowledge.options),
@@ -102,7 +112,7 @@ class BlockRates:
                 weighs_risk=ack_handler.control.weighs_risk,
                 keeps_mcs=ack_handler.control.keeps_mcs,
                 risk_is_measured=ack_handler.risk_is_measured,
-                lowest_rank=knowledge.transmission.ranks[0],
+                lowest_rank=lowest_rank,
                 highest_rank=layers.ranks.highest,
                 preferred_rank=layers.preferred,
                 backlog=knowledge.multiplexer.buffers.bits,
@@ -148,10 +158,15 @@ class BlockRates:
         powers = (
             _effective_powers(assignment, self._own_noise) if self._own_noise.size else assignment
         )
+        has_fixed_mcs = self._has_fixed and self.fixed.mcs.max() > NO_FIXED_MCS
+        sinr = self._sinr_for_fixed if has_fixed_mcs else self._sinr
+        # The sets of draws take turns, so that their errors average out.
+        first_set = self._users.symbol // self._users.step * len(sinr.drawn)
+        self._layers.estimate(request, powers, first_set, sinr)
         return self._draft_rows(
             self._choices[self._frame.kind_at(self._users.symbol)],
             request,
-            self._layers.estimate(request, powers),
+            sinr,
             self._rbg_order,
             offer,
             assignment,

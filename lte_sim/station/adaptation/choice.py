@@ -1,6 +1,5 @@
 """One user's rank, size and MCS, all from one estimate of what its RBGs would deliver."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +7,8 @@ import numpy as np
 from lte_sim.phy.messages.grant import NO_OLLA_LOOP, codewords_of, split_layers
 from lte_sim.station.adaptation.block import NO_MCS, BlockTables, Rule, failures, goodput
 from lte_sim.station.adaptation.layers import LayerSinr, codeword_block
-from lte_sim.station.adaptation.olla import Loops, loop_of, optimism
+from lte_sim.station.adaptation.olla import Loops, loop_of
+from lte_sim.station.rows import DEFAULT_ATTEMPTS
 from lte_sim.support.arrays import Flags, Floats, Integers, Records, record_type
 from lte_sim.support.compiled import inlined, kernel
 
@@ -17,9 +17,8 @@ CANDIDATE = record_type(
     mcs=int,  # Or `LAST_RESORT` or `NO_MCS`.
     bits=float,
     risk=float,  # The BLER of its first transmission.
-    goodput=float,  # Bits per transmission, with HARQ counted. Under OLLA it is optimistic.
+    goodput=float,  # Bits per transmission, by which ranks are compared.
     olla_loop=int,  # NO_OLLA_LOOP if the scheduler has fixed its MCS.
-    excess=float,  # By how much its errors pass an outer loop's target, at the lowest rate.
 )
 NO_RANK, NO_FIXED_MCS = 0, -1
 
@@ -30,16 +29,21 @@ class FixedRates(NamedTuple):
     must_send: Flags  # However unlikely its blocks are to be decoded.
     rank: Integers  # Or NO_RANK.
     mcs: Integers  # (users, 2 codewords), or NO_FIXED_MCS.
+    attempts: Integers  # The most that HARQ is to make, or DEFAULT_ATTEMPTS.
 
     @classmethod
     def none(cls, users: int) -> "FixedRates":
         return cls(
-            np.zeros(users, bool), np.full(users, NO_RANK), np.full((users, 2), NO_FIXED_MCS)
+            must_send=np.zeros(users, bool),
+            rank=np.full(users, NO_RANK),
+            mcs=np.full((users, 2), NO_FIXED_MCS),
+            attempts=np.full(users, DEFAULT_ATTEMPTS),
         )
 
     def clear(self) -> None:
         self.must_send.fill(False)
         self.rank.fill(NO_RANK)
+        self.attempts.fill(DEFAULT_ATTEMPTS)
         self.mcs.fill(NO_FIXED_MCS)
 
 
@@ -53,7 +57,7 @@ class ChoiceInputs(NamedTuple):
     weighs_risk: bool  # Whether a short queue's grant is made larger for its risk.
     keeps_mcs: bool  # Whether the MCS stands even if a lower one holds the whole queue.
     risk_is_measured: bool  # Whether a block's risk is its loop's error rate, and not a forecast.
-    lowest_rank: int
+    lowest_rank: Integers  # (users,)
     highest_rank: Integers  # (users,)
     preferred_rank: Integers  # (users,). It is set whenever both ranks have been compared.
     backlog: Floats  # (users,), in bits.
@@ -80,7 +84,9 @@ def choose_rank(
     A rank or an MCS that the scheduler has fixed comes before all that.
     """
     fixed_rank, backlog = choice.fixed.rank[m], choice.backlog[m]
-    lowest = 2 if codewords_of(choice.retransmitted, m) else choice.lowest_rank  # Beside a repeat.
+    lowest = min(choice.lowest_rank[m], fixed_rank) if fixed_rank else choice.lowest_rank[m]
+    if codewords_of(choice.retransmitted, m):  # A new codeword would go beside a repeat.
+        lowest = 2
     best = _RankValue(NO_RANK, 0.0, 0.0)
     for rank in range(lowest, max(choice.highest_rank[m], fixed_rank) + 1):
         own = _judge_rank(choice, sinr, m, places, rank, rank > lowest)
@@ -99,7 +105,7 @@ def choose_rank(
 def _judge_rank(
     choice: ChoiceInputs, sinr: LayerSinr, m: int, places: Integers, rank: int, needs_both: bool
 ) -> _RankValue:
-    usable, bits, expected, excess = 0, 0.0, 0.0, 0.0
+    usable, bits, expected = 0, 0.0, 0.0
     codewords, _ = split_layers(rank, choice.tables.codewords)
     for codeword in range(codewords):
         if choice.retransmitted[codeword, m].attempt:  # It is a retransmission.
@@ -109,11 +115,10 @@ def _judge_rank(
         if own.mcs != NO_MCS:
             usable += 1
             bits += own.bits * (1.0 - own.risk * choice.weighs_risk)
-            expected, excess = expected + own.goodput, max(excess, own.excess)
+            expected += own.goodput
     if usable < (codewords if needs_both else 1):
         return _RankValue(NO_RANK, 0.0, 0.0)
-    # The repeats of a codeword that keeps failing hold the other one's RBGs too.
-    return _RankValue(rank, bits, expected / (1.0 + excess * (codewords - 1)))
+    return _RankValue(rank, bits, expected)
 
 
 @kernel(allocates=False)
@@ -141,7 +146,7 @@ def _judge_codeword(
     own: Any,
 ) -> None:
     """Fill the candidate `own`, at the MCS that the rule picks."""
-    own.olla_loop = loop_of(choice.highest_rank[m], rank, codeword)
+    own.olla_loop = loop_of(rank, codeword)
     loop = choice.loops.loops[m, own.olla_loop]
     tables, measured = choice.tables, choice.risk_is_measured
     size = split_layers(rank, tables.codewords)[1] * places.size // tables.samples_per_rb
@@ -150,21 +155,12 @@ def _judge_codeword(
     )
     own.bits = tables.code.formats[size, max(own.mcs, 0)].bits
     own.risk = loop.error_rate if measured else first
-    bits, own.excess = own.bits, 0.0
-    if choice.uses_olla:  # The loop holds its target, unless it has run out of rates.
-        first = choice.loops.target if 0 < own.mcs < tables.top_mcs[size] else loop.error_rate
-        own.excess = max(first - choice.loops.target, 0.0) * (tables.transmissions > 1)
-        second = 0.0 if tables.transmissions > 1 else first
-        bits = _bits_at(optimism(choice.loops, m, own.olla_loop), tables, size, max(own.mcs, 0))
-    own.goodput = goodput(tables, bits, first, second)
-
-
-@kernel(allocates=False)
-def _bits_at(gain: float, tables: BlockTables, size: int, mcs: int) -> float:
-    """What a block's bits would become at `gain` times its SINR, by Shannon's curve."""
-    form, top = tables.code.formats[size, mcs], tables.code.formats[size, tables.top_mcs[size]]
-    rate = form.code_rate * tables.code.modulations[form.modulation].order
-    return min(form.bits * math.log2(1.0 + gain * (2.0**rate - 1.0)) / rate, top.bits)
+    own.goodput = goodput(tables, own.bits, first, second)
+    if choice.uses_olla and choice.lowest_rank[m] < choice.highest_rank[m]:
+        # Ranks are compared without their offsets, as a handset does. An offset that had dipped
+        # would otherwise keep its rank unused, and so could never recover.
+        mcs, _, _ = _apply_rule(choice.rule, tables, sinr, rank, codeword, places, 1.0, True)
+        own.goodput = tables.code.formats[size, max(mcs, 0)].bits
 
 
 @kernel
@@ -210,8 +206,8 @@ def fill_rows(
         backlog, capacity = backlog - row.payload, capacity - own.bits
         row.user, row.codeword, row.rank = m, codeword, rank
         row.mcs, row.risk, row.olla_loop = max(own.mcs, 0), own.risk, own.olla_loop
-        row.most_attempts = tables.transmissions
-        row.at_highest = row.mcs >= tables.top_mcs[size] or row.payload < own.bits
+        row.most_attempts = choice.fixed.attempts[m]
+        row.at_highest = row.mcs >= tables.top_mcs[size]
         is_fixed = own.olla_loop == NO_OLLA_LOOP
         row.allows_pairing = codewords == 2 and not (is_fixed and choice.fixed.must_send[m])
         if row.payload < own.bits and not (choice.keeps_mcs or is_fixed):

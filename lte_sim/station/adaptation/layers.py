@@ -20,8 +20,6 @@ from lte_sim.station.csi.cqi import ReportedCqi
 from lte_sim.support.arrays import Complexes, Flags, Floats, Integers, read_only
 from lte_sim.support.compiled import bind, inlined, kernel
 
-_TOO_FLAT = 0.3  # An estimate's power over its error's. Up to 0.4, ignoring it cost nothing.
-
 
 class SinrRequest(NamedTuple):
     """Whose SINR is wanted in a cell's assignment."""
@@ -34,7 +32,8 @@ class LayerSinr(NamedTuple):
     """The SINR on each of a cell's frequencies, for the user who holds it and at its power."""
 
     mean: Floats  # (2 ranks, 2 layers, times, frequencies)
-    drawn: Floats  # (2 ranks, 2 layers, frequencies, draws); no frequencies if it is certain.
+    # (sets, ranks * layers, frequencies, draws), with no frequencies if the forecast is certain.
+    drawn: Floats
 
 
 @inlined
@@ -48,8 +47,8 @@ def codeword_block(
 ) -> CandidateBlock:
     _, count = split_layers(rank, tables.codewords)
     first, end = codeword * count, (codeword + 1) * count
-    mean, drawn = estimate.mean[rank - 1, first:end], estimate.drawn[rank - 1, first:end]
-    return make_block(tables, mean, drawn, places, gain)
+    mean, skipped = estimate.mean[rank - 1, first:end], 2 * (rank - 1)
+    return make_block(tables, mean, estimate.drawn, (skipped + first, skipped + end), places, gain)
 
 
 class Layers:
@@ -64,19 +63,28 @@ class Layers:
     sinr: SinrForecast
 
     def __init__(self, forecast: Forecast, transmission: Transmission) -> None:
-        self.forecast, times, frequencies = forecast, forecast.times, forecast.frequencies
+        self.forecast, self._ranks = forecast, (transmission.ranks[0], transmission.ranks[-1])
         self.preferred, self._advised, highest = np.full(
             (3, len(forecast.cnr)), transmission.ranks[-1]
         )
         self.ranks = Ranks(read_only(self._advised), read_only(highest))
-        self._mean = np.zeros((2, 2, times, frequencies))
-        self._certain = LayerSinr(self._mean, np.zeros((2, 2, 0, 1), np.float32))
+
+    def empty(self, sets: int) -> LayerSinr:
+        """Arrays for `estimate` to fill. A forecast with an error has so many sets of draws."""
+        forecast, layers = self.forecast, self._ranks[1] ** 2
+        shape = 1, layers, 0, 1
+        if forecast.gaussian().error_roots.size:
+            shape = sets, layers, forecast.frequencies, forecast.times * DRAWS
+        mean = np.zeros((2, 2, forecast.times, forecast.frequencies))
+        return LayerSinr(mean, np.zeros(shape, np.float32))
 
     def update(self, symbol: int, slot: int) -> bool:
         raise NotImplementedError
 
-    def estimate(self, request: SinrRequest, assignment: Assignment) -> LayerSinr:
-        """It holds until the next call."""
+    def estimate(
+        self, request: SinrRequest, assignment: Assignment, first_set: int, sinr: LayerSinr
+    ) -> None:
+        """Fill `sinr`. Its sets of draws are those from `first_set` on."""
         raise NotImplementedError
 
 
@@ -104,7 +112,7 @@ class ReportedLayers(Layers):
         self._by_rank, certain = np.zeros((2, *shape, 1, forecast.frequencies))
         self._cnr, error_ratio = np.zeros((2, shape[0], shape[2] * forecast.frequencies))
         self.sinr = SinrForecast(read_only(self._cnr), read_only(error_ratio))
-        self._scale = bind(_at_power, read_only(self._by_rank), read_only(certain), self._mean)
+        self._scale = bind(_at_power, read_only(self._by_rank), read_only(certain))
 
     def update(self, symbol: int, slot: int) -> bool:
         if self._random:
@@ -113,14 +121,14 @@ class ReportedLayers(Layers):
             return False
         self._seen = self._reports.changes
         np.minimum(self.preferred, self.ranks.highest, out=self._advised)
-        self._reports.restrict(self._advised)
         self._reports.snr.take(self._subbands, 3, self._by_rank[:, :, :, 0], "clip")
         self._cnr[:] = self._by_rank[self._users, self._advised - 1].reshape(self._cnr.shape)
         return True
 
-    def estimate(self, request: SinrRequest, assignment: Assignment) -> LayerSinr:
-        self._scale(request, assignment)
-        return self._certain
+    def estimate(
+        self, request: SinrRequest, assignment: Assignment, first_set: int, sinr: LayerSinr
+    ) -> None:
+        self._scale(sinr.mean, request, assignment)
 
 
 class _ForecastLayers(Layers):
@@ -131,15 +139,10 @@ class _ForecastLayers(Layers):
         self._steering = Steering(transmission, len(forecast.cnr), forecast.frequencies)
         self.precoders, self._normals = self._steering.precoders, unit_normals(forecast)
         self._is_drawn = forecast.gaussian().error_roots.size > 0
-        columns = forecast.times * (DRAWS if self._is_drawn else 1)
-        self._sinr = np.zeros((2, 2, forecast.frequencies, columns), np.float32)
-        self._estimate = LayerSinr(self._mean, self._sinr) if self._is_drawn else self._certain
-        self._ranks = transmission.ranks[0], transmission.ranks[-1]
-        self._draw = bind(_draw, transmission.combiner, self.precoders, self._ranks, self._sinr)
+        self._draw = bind(_draw, transmission.combiner, self.precoders, self._ranks, self._normals)
 
     def update(self, symbol: int, slot: int) -> bool:
         self.forecast.update(symbol)
-        self._draws = self.forecast.gaussian(), self._normals[slot % len(self._normals)]
         return True
 
 
@@ -150,19 +153,19 @@ class SummedLayers(_ForecastLayers):
         super().__init__(forecast, transmission)
         self.sinr = SinrForecast(forecast.cnr, forecast.error_ratio)
         by_rank = (part.reshape(len(part), 1, 1, forecast.times, -1) for part in self.sinr)
-        self._scale = bind(_at_power, *by_rank, self._mean)
+        self._scale = bind(_at_power, *by_rank)
 
-    def estimate(self, request: SinrRequest, assignment: Assignment) -> LayerSinr:
-        self._scale(request, assignment)
+    def estimate(
+        self, request: SinrRequest, assignment: Assignment, first_set: int, sinr: LayerSinr
+    ) -> None:
+        self._scale(sinr.mean, request, assignment)
         if self._is_drawn:
-            self._draw(*self._draws, request, assignment)
-        return self._estimate
+            self._draw(self.forecast.gaussian(), request, assignment, first_set, sinr.drawn)
 
 
 class _LayerInputs(NamedTuple):
     advised: Integers  # Each user's rank.
     branches: int  # The diversity that one layer has.
-    steers: bool  # Whether precoders follow the forecast.
     summed: SinrForecast  # The forecast's, over all pairs of antennas.
     layers: SinrForecast  # To be filled.
 
@@ -181,26 +184,29 @@ class PrecodedLayers(_ForecastLayers):
         inputs = _LayerInputs(
             self.ranks.advised,
             transmission.branches,
-            transmission.mode.steers,
             summed,
             SinrForecast(*layers),
         )
         self._forecast_layers = bind(
             _forecast_layers, inputs, transmission.combiner, self.precoders
         )
-        self._average = bind(_average, self._ranks, self._sinr, self._mean)
+        self._exact = np.zeros((1, 4, forecast.frequencies, forecast.times), np.float32)
+        self._average = bind(_average, self._ranks)
 
     def update(self, symbol: int, slot: int) -> bool:
         super().update(symbol, slot)
         self._advised[:] = self.preferred
-        self._steering.update(self._draws[0], slot)
-        self._forecast_layers(*self._draws)
+        belief = self.forecast.gaussian()
+        self._steering.update(belief, slot)
+        self._forecast_layers(belief, self._normals[slot % len(self._normals)])
         return True
 
-    def estimate(self, request: SinrRequest, assignment: Assignment) -> LayerSinr:
-        self._draw(*self._draws, request, assignment)
-        self._average(request, assignment)
-        return self._estimate
+    def estimate(
+        self, request: SinrRequest, assignment: Assignment, first_set: int, sinr: LayerSinr
+    ) -> None:
+        drawn = sinr.drawn if self._is_drawn else self._exact
+        self._draw(self.forecast.gaussian(), request, assignment, first_set, drawn)
+        self._average(drawn, sinr.mean, request, assignment)
 
 
 @kernel
@@ -221,23 +227,6 @@ def _forecast_layers(
             mean, variance = moments(sinr[rank - 1, min(layer, rank - 1), f], time, times)
             cnr[m, i] = math.sqrt(max(mean * mean - inputs.branches * variance, 0.0))
             error_ratio[m, i] = mean - cnr[m, i]
-        if inputs.steers and _is_too_flat_to_split(inputs.summed, belief.relative_sinr[m], m):
-            for first in range(0, cnr.shape[1], frequencies):
-                for part in (
-                    cnr[m, first : first + frequencies],
-                    error_ratio[m, first : first + frequencies],
-                ):
-                    part.fill(part.sum() / frequencies)
-
-
-@kernel
-def _is_too_flat_to_split(summed: SinrForecast, relative_sinr: Floats, m: int) -> bool:
-    """Whether user m's frequencies differ too little to split the band among users.
-
-    Much of the difference is then the noise of the draws, and a narrow block loses its diversity.
-    """
-    is_even = relative_sinr.max() < 1.001 * relative_sinr.min()
-    return is_even and summed.cnr[m].sum() < _TOO_FLAT * summed.error_ratio[m].sum()
 
 
 @kernel(allocates=False)
@@ -261,21 +250,30 @@ def _draw(
     combiner: Combiner,
     precoders: Complexes,
     ranks: tuple[int, int],
-    sinr: Floats,
-    belief: Gaussian,
     normals: Floats,
+    belief: Gaussian,
     request: SinrRequest,
     assignment: Assignment,
+    first_set: int,
+    drawn: Floats,
 ) -> None:
+    layers = 2 if drawn.shape[1] > 1 else 1
     for g, m in enumerate(assignment.user):
         if is_first_rbg_of_user(assignment.user, g) and request.needs_block[m]:
             places, power = block_samples(assignment, m, request.edges)
-            draw_sinr(combiner, precoders[m], belief, normals, m, ranks, places, power, sinr)
+            for number in range(len(drawn)):
+                own = normals[(first_set + number) % len(normals)]
+                sinr = drawn[number].reshape(layers, layers, drawn.shape[2], drawn.shape[3])
+                draw_sinr(combiner, precoders[m], belief, own, m, ranks, places, power, sinr)
 
 
 @kernel(allocates=False)
 def _average(
-    ranks: tuple[int, int], sinr: Floats, mean: Floats, request: SinrRequest, assignment: Assignment
+    ranks: tuple[int, int],
+    drawn: Floats,
+    mean: Floats,
+    request: SinrRequest,
+    assignment: Assignment,
 ) -> None:
     times = mean.shape[2]
     for g, m in enumerate(assignment.user):
@@ -283,4 +281,7 @@ def _average(
             for rank in range(ranks[0], ranks[1] + 1):
                 for layer, t in np.ndindex(rank, times):
                     for f in range(request.edges[g], request.edges[g + 1]):
-                        mean[rank - 1, layer, t, f], _ = moments(sinr[rank - 1, layer, f], t, times)
+                        total = 0.0
+                        for own in drawn:
+                            total += moments(own[2 * (rank - 1) + layer, f], t, times)[0]
+                        mean[rank - 1, layer, t, f] = total / len(drawn)

@@ -91,3 +91,12 @@ def count_bits(
             sent[m] += block.payload * (block.attempt > 0)
             repeated += block.payload * (block.attempt > 1)
         expected[m] = min(expected[m], backlog[m] + repeated)
+
+
+@kernel(allocates=False)
+def band_bits(rbg_bits: RbgBits, m: int) -> float:
+    """What allocators count on from the whole band at equal power, for user m."""
+    (cnr, error_ratio), bits = rbg_bits.rbg_csi, 0.0
+    for g, elements in enumerate(rbg_bits.elements):
+        bits += elements * expected_bits(1.0, cnr[m, g], error_ratio[m, g], rbg_bits.surface)
+    return rbg_bits.rank[m] * bits

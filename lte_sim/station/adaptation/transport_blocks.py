@@ -5,22 +5,23 @@ import math
 import numpy as np
 
 from lte_sim.allocation.rate_curve import RateCurve
+from lte_sim.phy.coding.forecast_risk import MOST_SETS
 from lte_sim.phy.coding.formats import Code
 from lte_sim.phy.coding.frame import Frame
 from lte_sim.phy.coding.information import equivocation_at, snr_at
 from lte_sim.phy.csi.forecast import Samples
-from lte_sim.phy.messages.assignment import Assignment
-from lte_sim.phy.messages.grant import Grant, block_samples, split_layers
+from lte_sim.phy.messages.grant import Grant, split_layers
 from lte_sim.phy.sampling import FORECAST_SPREAD_S, RECEIVER_SPREAD_S, midpoints, sample_subcarriers
 from lte_sim.phy.standards.cqi import cqi_thresholds
 from lte_sim.phy.standards.numerology import SUBCARRIERS_PER_BLOCK
 from lte_sim.station.adaptation.ack_handler import AckHandler
 from lte_sim.station.adaptation.base import Knowledge, LinkAdaptation, Options, SinrForecast, Turn
-from lte_sim.station.adaptation.block import BlockTables, failures
+from lte_sim.station.adaptation.block import BlockTables, loss_after, places_of
 from lte_sim.station.adaptation.block_rates import BlockRates, RateInputs
-from lte_sim.station.adaptation.layers import LayerSinr, SinrRequest, codeword_block, make_layers
+from lte_sim.station.adaptation.layers import LayerSinr, codeword_block, make_layers
 from lte_sim.station.adaptation.objectives import CurveBits
-from lte_sim.station.adaptation.rbg_summary import RbgBits, RbgSummary, count_bits
+from lte_sim.station.adaptation.rbg_summary import RbgBits, RbgSummary, band_bits, count_bits
+from lte_sim.station.adaptation.whole_band import WholeBand
 from lte_sim.support.arrays import Floats, Integers, Records, read_only
 from lte_sim.support.compiled import bind, kernel
 from lte_sim.support.vectormath import multiply
@@ -51,6 +52,7 @@ class BlockAdaptation(LinkAdaptation):
 
         samples_per_rb = self.forecast.frequencies // frame.grid.blocks
         self.sample_edges = samples_per_rb * frame.grid.group_edges
+        self.whole_band = WholeBand(self.layers, self.sample_edges)
         self._now = RbgSummary(self.layers, self.ack_handler, self.sample_edges, users.step)
         self._later: RbgSummary | None = None
         self.resource_csi = self._now.rbg_csi
@@ -83,11 +85,16 @@ class BlockAdaptation(LinkAdaptation):
             for own in frame.kinds
         ]
         self._multiply, self._count_bits = bind(multiply), bind(count_bits)
+        self._band_bits = bind(band_bits, self._rbg_bits[0])
         self._error_probabilities = bind(_error_probabilities)
 
     @property
     def elements_per_step(self) -> float:
         return float(self.knowledge.frame.data.sum() * self.knowledge.frame.grid.blocks)
+
+    def expected_band_bits(self, user: int) -> float:
+        """The bits that allocators expect the whole band to carry to a user, in a full slot."""
+        return self._band_bits(user)
 
     def update(self, symbol: int) -> None:
         self.kind = self.knowledge.frame.kind_at(symbol)
@@ -124,15 +131,24 @@ class BlockAdaptation(LinkAdaptation):
         resource_blocks = np.diff(self.knowledge.frame.grid.group_edges)[rbgs].sum()
         return self.tables[self.kind].code.formats["bits"][layers * resource_blocks, mcs]
 
-    def error_probabilities(self, user: int, rbgs: Integers, mcs: Integers, rank: int) -> Floats:
-        """The BLER of a first transmission at equal power, as (codewords, these MCSs)."""
-        assignment = Assignment.idle(self.width.size)
-        assignment.user[rbgs], assignment.power[rbgs] = user, 1.0
-        request = SinrRequest(np.arange(self.knowledge.users.count) == user, self.sample_edges)
-        sinr = self.layers.estimate(request, assignment)
-        tables, each = self.tables[self.kind], np.array(mcs, np.int64, ndmin=1)
+    def error_probabilities(
+        self,
+        user: int,
+        rbgs: Integers,
+        mcs: Integers,
+        rank: int,
+        transmissions: int = 1,
+        power: float = 1.0,
+    ) -> Floats:
+        """The chance that so many transmissions all fail, as (codewords, these MCSs)."""
         return self._error_probabilities(
-            tables, sinr, self.sample_edges, assignment, int(user), each, int(rank)
+            self.tables[self.kind],
+            self.whole_band.sinr(int(user), MOST_SETS, power),
+            self.sample_edges,
+            np.array(rbgs, np.int64),
+            np.array(mcs, np.int64, ndmin=1),
+            int(rank),
+            int(transmissions),
         )
 
     def later_csi(self, steps: int) -> SinrForecast:
@@ -153,17 +169,17 @@ def _error_probabilities(
     tables: BlockTables,
     sinr: LayerSinr,
     sample_edges: Integers,
-    assignment: Assignment,
-    m: int,
+    rbgs: Integers,
     mcs: Integers,
     rank: int,
+    transmissions: int,
 ) -> Floats:
-    places, _ = block_samples(assignment, m, sample_edges)
+    places = places_of(rbgs, sample_edges)
     chances = np.empty((split_layers(rank, tables.codewords)[0], mcs.size))
     for codeword in range(len(chances)):
         block = codeword_block(tables, sinr, rank, codeword, places, 1.0)
         for i in range(mcs.size):
-            chances[codeword, i], _ = failures(block, mcs[i])
+            chances[codeword, i] = loss_after(block, mcs[i], transmissions)
     return chances
 
 

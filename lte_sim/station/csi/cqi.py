@@ -11,9 +11,6 @@ from lte_sim.support.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.support.compiled import bind, kernel
 
 _BELOW_CQI_1 = 0.5  # CQI 0 stands for this share of CQI 1's SNR.
-_MOST_OVERRULED = 0.8
-_AVERAGED_REPORTS = 20
-_FORGOTTEN_REPORTS = 1000
 
 
 class ReportedCqi:
@@ -40,9 +37,6 @@ class ReportedCqi:
         self.cqi, self.wideband = read_only(self._cqi), read_only(self._wideband)
         self._rank = np.full(users, transmission.ranks[0])
         self._precoders = transmission.first_precoders(users)
-        self._overruled = np.zeros(users)
-        self._allowed = np.full(users, transmission.ranks[-1])
-        self.allowed_rank = read_only(self._allowed)
         self.snr, self.rank, self.precoders = map(
             read_only, (self._snr, self._rank, self._precoders)
         )
@@ -73,19 +67,9 @@ class ReportedCqi:
             matrices[:, 0, ..., 0] = column * np.sqrt(report.rank)[:, None, None]
             matrices[two, 1] = chosen[two]
 
-    def restrict(self, advised: Integers) -> None:
-        """Call it on each report. A handset whose rank 2 keeps being overruled must mostly report
-        rank 1, with that rank's own precoder and CQI (codebook subset restriction)."""
-        overruled, ranks = self._overruled, self._transmission.ranks
-        if len(ranks) == 1:
-            return
-        change = ((advised == 1) - overruled) / _AVERAGED_REPORTS
-        overruled += np.where(self._rank == 2, change, -overruled / _FORGOTTEN_REPORTS)
-        self._allowed[:] = np.where(overruled > _MOST_OVERRULED, ranks[0], ranks[-1])
-
     def restart(self, users: Integers) -> None:
         self._snr[users], self._rank[users] = self._levels[0], self._transmission.ranks[0]
-        self._overruled[users] = self._cqi[users] = self._wideband[users] = 0
+        self._cqi[users] = self._wideband[users] = 0
         self._precoders[users] = self._transmission.first_precoders(1)
         self.changes += 1
 

@@ -73,6 +73,7 @@ class CsiModel(NamedTuple):
     measures: bool = True  # Whether it hears the interference as it is, or knows only its mean.
     foresees: bool = True  # Whether it allows for a change in the interference since then.
     is_instant: bool = False  # Whether all that it knows arrives without delay.
+    states_error: bool = True  # Whether it allows for the fading since its reports.
 
 
 PREDICTORS = {
@@ -82,6 +83,7 @@ PREDICTORS = {
         lambda setup: _with_known_statistics(Stale, setup, 1, 0.0),
         "takes the newest measurement of the channel as current",
         foresees=False,
+        states_error=False,
     ),
     "none": CsiModel(
         lambda setup: _with_known_statistics(MeanOnly, setup, 1, None),

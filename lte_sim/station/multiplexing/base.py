@@ -38,7 +38,7 @@ class Multiplexer:
     is_shared = False
 
     def __init__(self, users: UserState, harq_processes: int) -> None:
-        queues = users.queues
+        self._users, queues = users, users.queues
         self.buffers = Buffers(
             queues.backlog, queues.head_bits, queues.head_arrival, read_only(queues.deadlines)
         )
@@ -58,6 +58,14 @@ class Multiplexer:
 
     def select(self, waiting: Flags, band: BandForecast, retransmitted: Records) -> None:
         """Bring the `buffers` up to date. Those left with nothing are no longer `waiting`."""
+
+    def bits_through(self, flow: int, bits: float) -> float:
+        """The payload that a user's block needs, to carry so many bits of this flow."""
+        return bits
+
+    def discard(self, flow: int) -> None:
+        """Drop a flow's oldest packet, which the scheduler has given up."""
+        self._users.queues.give_up(flow, self._users.symbol)
 
     def fill_blocks(self, symbol: int, grant: Grant) -> None:
         """Share out the payload of each of a slot's new blocks."""

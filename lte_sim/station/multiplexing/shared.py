@@ -31,6 +31,7 @@ from lte_sim.station.throughput import Throughput
 from lte_sim.station.users import UserState
 from lte_sim.support.arrays import Flags, Floats, Integers, Records, read_only
 from lte_sim.support.compiled import bind, kernel
+from lte_sim.traffic.queues import CRUMB
 
 # No slot is kept for a user below this mean SINR, -13 dB. Four transmissions then fall short of the
 # -7 dB that the lowest rate needs.
@@ -142,6 +143,21 @@ class SharedMultiplexer(Multiplexer):
             self.segments,
             self._selection,
         )
+
+    def bits_through(self, flow: int, bits: float) -> float:
+        user, payload = self._user_of[flow], 0.0
+        for own, size, _ in self.segments.listed[user, : self.segments.number[user]].tolist():
+            if own == flow and size >= bits - CRUMB:
+                return payload + bits
+            payload, bits = payload + size, bits - (size if own == flow else 0.0)
+        return payload
+
+    def discard(self, flow: int) -> None:
+        super().discard(flow)
+        sendable, user = self._order.sendable_bits, int(self._user_of[flow])
+        sendable[flow] = min(sendable[flow], self._limits.backlog[flow])
+        list_segments(self._order, user, self.segments)
+        sum_segments(self.segments, self._heads, user, self._selection.buffers)
 
     def fill_blocks(self, symbol: int, grant: Grant) -> None:
         first = self._order.first

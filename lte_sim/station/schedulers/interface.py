@@ -65,7 +65,8 @@ class SchedulerOptions(NamedTuple):
     weights: Any
     rate_control: Any
     alpha: float
-    uses_weights: bool  # Whether the allocator's decisions depend on the weights.
+    uses_weights: bool  # Whether the weight rule can change any decision in this run.
+    splits_flows: bool  # Whether a user competes anew for each flow, or once for all of them.
     load_plugin: Callable[[Any], Callable[..., Any]]  # Makes a new instance of users' code.
     accounts: Records  # The accounts of promised rates. All cells share them.
 

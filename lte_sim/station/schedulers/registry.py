@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from lte_sim.station.schedulers import allocators
 from lte_sim.station.schedulers.deadline.scheduler import make_deadline_schedulers
+from lte_sim.station.schedulers.edf import EdfScheduler
 from lte_sim.station.schedulers.interface import MakeSchedulers, in_each_cell
 from lte_sim.station.schedulers.own.scheduler import OwnScheduler
 from lte_sim.station.schedulers.weighted import weighted_by
@@ -22,7 +23,10 @@ class SchedulerModel(NamedTuple):
     uses_channel: bool = True  # Whether the forecast changes whom it serves.
     loads_power: bool = False  # Whether it gives each resource a power of its own.
     needs_estimate: bool = False  # Whether it fails on a forecast that is all error.
-    serves_deadlines: bool = False  # Whether it serves users with a deadline by a rule of its own.
+    serves_deadlines: bool = (
+        False  # Whether it serves flows with a deadline first, by its own rule.
+    )
+    picks_timed_rates: bool = False  # Whether that rule, and not the rate control, picks their MCS.
     reads: tuple[str, ...] = ()  # The policy's keys that only some schedulers use.
 
 
@@ -55,11 +59,17 @@ SCHEDULERS = {
         uses_weights=False,
         uses_channel=False,
     ),
+    "edf": SchedulerModel(
+        in_each_cell(EdfScheduler),
+        "serves the earliest deadline first (EDF)",
+        serves_deadlines=True,
+    ),
     "deadline": SchedulerModel(
         make_deadline_schedulers,
-        "prices the band, and picks resources and rates for the most packets on time",
+        "sends packets in order of deadline, each on just the band that its reliability needs",
         needs_blocks=True,
         serves_deadlines=True,
+        picks_timed_rates=True,
     ),
 }
 _OWN = SchedulerModel(in_each_cell(OwnScheduler), "")

@@ -19,22 +19,20 @@ from lte_sim.station.schedulers.offers import Offers, whole_band
 from lte_sim.station.schedulers.own.rules import OwnRates, own_weight_rule
 from lte_sim.station.schedulers.tiers import make_tiers
 from lte_sim.station.schedulers.weights import WEIGHT_RULES, weight_rule_of, with_priorities
-from lte_sim.support.arrays import Floats
 from lte_sim.support.plugins import is_own
 
 
 class WeightedScheduler(Scheduler):
     """What a user cannot use, for a short queue or too poor a channel, is offered again.
 
-    Its `solution` is the allocator's on the first offer.
+    Its `solution` is the allocator's on the first offer. It shows no `weights` that it ignores.
     """
 
-    weights: Floats
-
     def __init__(self, view: CellView, options: SchedulerOptions, allocator: Allocator) -> None:
-        self.weights = np.zeros(view.users.count)
+        weights = np.zeros(view.users.count)
+        self.weights = weights if options.uses_weights else None
         self._allocator = allocator
-        band = whole_band(view, self.weights)
+        band = whole_band(view, weights)
         self._rates: RateChooser
         if is_own(options.rate_control):
             self._rates = OwnRates(view, options.load_plugin(options.rate_control), band)
@@ -48,7 +46,7 @@ class WeightedScheduler(Scheduler):
             self._weight_rule = WEIGHT_RULES[options.weights].make(view, options)
         if weight_rule_of(options.weights).takes_priorities:
             self._weight_rule = with_priorities(self._weight_rule, view)
-        self._tiers = make_tiers(view, self.weights, splits=options.uses_weights)
+        self._tiers = make_tiers(view, weights, splits=options.splits_flows)
         self._offers = Offers(band, self._rates.assignment, self._tiers)
 
     def schedule(self, view: CellView) -> Any:
@@ -56,12 +54,12 @@ class WeightedScheduler(Scheduler):
         return self.share_out(view)
 
     def weigh(self, view: CellView) -> None:
-        """The rule weighs each flow, and a user's `weights` follow from its flows'."""
+        """The rule weighs each flow, and users' weights follow from its flows'."""
         self._weight_rule(view, self._tiers.flow_weights)
         self._tiers.rank(view)
 
     def share_out(self, view: CellView) -> Any:
-        """The rows, at the present `weights`."""
+        """The rows, at the present weights."""
         self.solution = UNSOLVED
         request = self._offers.first(view)
         if not request:  # If one codeword is retransmitted, new data may still go on the other.

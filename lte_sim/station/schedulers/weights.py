@@ -278,6 +278,11 @@ WEIGHT_RULES = {
         takes_priorities=False,
         uses_averages=False,
     ),
+    "max-rate": WeightModel(
+        lambda view, options: alpha_fair(0.0),
+        "weights all users alike, for the most throughput (max-rate)",
+        uses_averages=False,
+    ),
     "max-min": WeightModel(
         lambda view, options: max_min(view), "weights users for equal throughput (max-min)"
     ),

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from lte_sim.phy.coding.tails import rare_failure
 from lte_sim.station.adaptation.base import Options
 from lte_sim.station.adaptation.block import (
     NO_MCS,
@@ -16,7 +15,6 @@ from lte_sim.station.adaptation.block import (
 from lte_sim.support.compiled import method
 
 _MOST_ERRORS = 0.5  # HARQ would reward still more, at the price of delay.
-_LEAST_COUNTED = 0.03  # Rarer failures than this can hide between a forecast's draws.
 
 
 class ByGoodput(NamedTuple):
@@ -40,8 +38,6 @@ class ByGoodput(NamedTuple):
                     break
                 first, second = failures(block, mcs)
                 bits = goodput(block.tables, block.formats[mcs].bits, first, second)
-                if self.max_error_rate < _LEAST_COUNTED and block.drawn.size:
-                    first = max(first, rare_failure(block.work[0], block.formats[mcs]))
                 if first > self.max_error_rate:
                     # So is every higher MCS, unless this one's code rate is too high to decode.
                     too_risky |= block.formats[mcs].midpoint < math.inf

@@ -1,193 +1,196 @@
-"""Users with deadlines bid for RBGs first. The others share the rest by weight, at equal power."""
+"""Packets in order of deadline, each on just the band that its flow's reliability needs.
 
+In each slot:
+
+1. `admit` finds the packets that can all be on time, and how tight the coming slots are.
+2. In order of deadline, each packet joins its user's block, and `size_block` gives that the fewest
+   RBGs on which its loss is within a limit. The limit follows from the flow's reliability. It rises
+   when the cell is so full that a safer block would make another packet late.
+3. Packets that were turned away get the same chance on what is left.
+4. Flows without a deadline share the rest by their weights, at equal power.
+"""
+
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.phy.coding.forecast_risk import DRAWS
-from lte_sim.phy.coding.frame import Frame
-from lte_sim.phy.coding.tails import needed_quality
+from lte_sim.phy.coding.forecast_risk import sets_for
 from lte_sim.phy.messages.assignment import Assignment
-from lte_sim.station.adaptation.layers import SinrRequest
 from lte_sim.station.adaptation.transport_blocks import BlockAdaptation
-from lte_sim.station.rows import ROW
+from lte_sim.station.rows import DEFAULT_ATTEMPTS, ROW
 from lte_sim.station.schedulers.allocators import equal_power
-from lte_sim.station.schedulers.deadline.auction import (
-    BIDDER_ENTRY,
-    LEAST_PRICE,
-    AuctionScratch,
-    Calendar,
-    UserTerms,
-    enter_bidder,
-    hold_auction,
-)
-from lte_sim.station.schedulers.deadline.bids import MCS_CANDIDATE, BidTables
-from lte_sim.station.schedulers.deadline.calibration import SENT, ForecastCalibration, weigh_outcome
-from lte_sim.station.schedulers.deadline.waiting import COST, DEPTH, HISTORY, PACKET
+from lte_sim.station.schedulers.deadline.admission import Job, admit, list_jobs
+from lte_sim.station.schedulers.deadline.history import Histories
+from lte_sim.station.schedulers.deadline.sizing import Need, size_block
 from lte_sim.station.schedulers.interface import CellView, Scheduler, SchedulerOptions
+from lte_sim.station.schedulers.packets import packets_held_up, useful_transmissions
 from lte_sim.station.schedulers.weighted import WeightedScheduler
-from lte_sim.support.arrays import Flags, Records
-from lte_sim.support.compiled import bind, kernel
+from lte_sim.support.arrays import Records
+from lte_sim.support.compiled import bind
 
-_UNHEARD_SLOTS = 128  # No acknowledgement takes as long.
-_LEAST_BIDDERS = 16
+# Blocks may lose this share of what a flow's reliability allows, since a stated risk may be out by
+# a factor of two.
+AIM = 0.5
+# If a block's risk grows as the power k of its bits per RBG, the most goodput comes at a risk of
+# 1 / (k + 1). That is the limit at a load of 1, and load^k / (k + 1) is the limit below it.
+STEEPNESS = 3
+# The load counts only as far as the band has been full of late: by that share to this power. One
+# large packet in an idle cell is then no reason for a risk.
+FULLNESS_POWER = 4
+_FULLNESS_SLOTS = 50
+_USUAL_BLER = 0.1  # No margin aims at more failures of first transmissions.
+
+BlockView = CellView[BlockAdaptation]
+
+
+class _Block(NamedTuple):
+    """One user's, as planned so far in this slot."""
+
+    need: Need
+    aim: float  # The loss that the strictest of its flows aims at.
+    payload: float
+    band: float  # Its share of the RBGs.
+    rows: Records  # One for each codeword. Those that are not sent have no payload.
 
 
 def make_deadline_schedulers(
-    views: Sequence[CellView], options: SchedulerOptions
+    views: Sequence[BlockView], options: SchedulerOptions
 ) -> list[Scheduler]:
-    """What has been learned of a user goes with it to its next cell."""
-    auctions = _Auctions(views[0].link)
-    return [DeadlineScheduler(view, options, auctions) for view in views]
+    histories = Histories(views[0].link)
+    return [DeadlineScheduler(view, options, histories) for view in views]
 
 
 class DeadlineScheduler(Scheduler):
-    """Its `solution` has the price of the band."""
-
-    def __init__(self, view: CellView, options: SchedulerOptions, auctions: "_Auctions") -> None:
-        self._auctions, self._price = auctions, LEAST_PRICE
-        self._left_over = replace(
+    def __init__(self, view: BlockView, options: SchedulerOptions, histories: Histories) -> None:
+        self._histories, self._is_timed = histories, np.isfinite(view.users.queues.deadlines)
+        self._has_others = not self._is_timed.all()
+        self._others = WeightedScheduler(view, options, equal_power(view))
+        self.weights = self._others.weights
+        # The cell as it is left by the blocks that have been planned.
+        self._rest = replace(
             view,
             waiting=view.waiting.copy(),
             is_taken=view.is_taken.copy(),
             taken=Assignment.idle(view.is_taken.size),
         )
-        self._others = WeightedScheduler(view, options, equal_power(view))
-        self.weights = self._others.weights
+        flows = view.users.flows
+        strictest = np.maximum.reduceat(flows.reliability * self._is_timed, flows.first[:-1])
+        self._sets = [sets_for(1 - reliability) for reliability in strictest.tolist()]
+        self._blocks: dict[int, _Block] = {}  # By user.
+        self._free_band = self._fullness = 0.0
+        self._size_block = bind(size_block, view.link.sample_edges, view.link.resource_csi)
 
-    def schedule(self, view: CellView[BlockAdaptation]) -> Records:
-        left_over, (user, power) = self._left_over, self._left_over.taken
-        left_over.waiting[:] = view.waiting & ~self._auctions.has_deadline
-        left_over.is_taken[:], user[:], power[:] = view.is_taken, *view.taken
-        rows = np.zeros(0, ROW)
+    def schedule(self, view: BlockView) -> Records:
+        rest = self._rest
+        rest.is_taken[:], rest.taken.user[:], rest.taken.power[:] = view.is_taken, *view.taken
+        self._blocks, self._free_band = {}, 1 - np.count_nonzero(view.is_taken) / view.is_taken.size
+        self._histories.read_acks()
         if not view.link.knowledge.frame.is_uplink(view.users.symbol):
-            rows, self._price = self._auctions.hold(view, self._price, left_over)
-        self.solution = self._price, 1.0, np.nan
+            self._serve_deadlines(view)
+            self._fullness += (1 - self._free_band - self._fullness) / _FULLNESS_SLOTS
+        rows = [self._serve_others(view)] if self._has_others else []
+        rows += [self._send(view, block) for block in self._blocks.values()]
+        return np.concatenate(rows, dtype=ROW) if rows else np.zeros(0, ROW)
+
+    def _serve_deadlines(self, view: BlockView) -> None:
+        jobs = list_jobs(view, self._is_timed, self._histories.users)
+        admit(jobs)
+        repeating = set(view.taken.user.tolist())
+        jobs = [job for job in jobs if job.user not in repeating]
+        jobs.sort(key=lambda job: not job.is_admitted)
+        for _, of_one_flow in itertools.groupby(jobs, attrgetter("flow")):
+            if self._free_band < 1e-9:
+                break
+            together = list(of_one_flow)
+            self._add_packets(view, together[0], together[-1])
+
+    def _add_packets(self, view: BlockView, first: Job, last: Job) -> None:
+        """Plan a user's block anew, with these packets of one flow beside those that it has."""
+        flow, user, packet = first.flow, first.user, first.packet
+        history, bits_through = self._histories.users[user], view.multiplexer.bits_through
+        misses = 1 + packets_held_up(view, flow, packet.deadline)
+        aim = AIM * (1 - view.users.flows.reliability.item(flow)) / misses
+        load = first.load * self._fullness**FULLNESS_POWER
+        when_full = first.relative_cost * load**STEEPNESS / (STEEPNESS + 1) / misses
+        # Bits are urgent if the later slots could not carry them. The first packet in line must
+        # also keep up, since waiting would not make it any safer.
+        urgent_bits = first.bits_through - (packet.slots_left - 1) * first.band_bits
+        if not self._blocks:
+            urgent_bits = max(urgent_bits, self._free_band * first.bits_through / packet.slots_left)
+        need = Need(
+            user=user,
+            wanted_bits=bits_through(flow, last.bits_through),
+            urgent_bits=bits_through(flow, urgent_bits) if urgent_bits > 0 else 0.0,
+            packet_bits=packet.size_bits,
+            most_loss=max(aim * (1 + history.saved), when_full),
+            transmissions=useful_transmissions(view, flow, packet.deadline),
+            trusts_forecast=history.margin_db == 0,
+            lowest_rank=view.link.lowest_rank,
+            highest_rank=view.link.layers.ranks.highest.item(user),
+        )
+        if earlier := self._blocks.get(user):
+            aim, need = min(aim, earlier.aim), _both(earlier.need, need)
+        if not earlier or need.wanted_bits > earlier.payload:
+            self._plan(view, need, aim, _most_attempts(view, last))
+
+    def _plan(self, view: BlockView, need: Need, aim: float, most_attempts: int) -> None:
+        """On the user's RBGs so far and the free ones. It stands if it carries more than before."""
+        link, user, rest = view.link, need.user, self._rest
+        earlier, rows = self._blocks.get(user), np.zeros(link.codewords, ROW)
+        power, is_open = self._histories.users[user].power, True if earlier else ~rest.is_taken
+        sinr = link.whole_band.sinr(user, self._sets[user], power, is_open)
+        to_beat, old_band = (earlier.payload, earlier.band) if earlier else (0.0, 0.0)
+        rbgs, payload = self._size_block(
+            link.tables[link.kind], sinr, need, to_beat, rest.is_taken, rest.taken, rows
+        )
+        if rbgs:
+            rows["most_attempts"] = most_attempts
+            self._blocks[user] = block = _Block(need, aim, payload, rbgs / rest.is_taken.size, rows)
+            self._free_band += old_band - block.band
+
+    def _serve_others(self, view: BlockView) -> Records:
+        """If they leave the band idle, users who have a block fill it with their other flows."""
+        rest = self._rest
+        rest.waiting[:] = np.bincount(view.users.flows.user, view.waiting_flows & ~self._is_timed)
         self._others.weigh(view)
-        others_rows = self._others.share_out(left_over)
-        return np.concatenate([rows, others_rows], dtype=ROW) if others_rows.size else rows
+        rows = self._others.share_out(rest)
+        for user, block in self._blocks.items():
+            if rest.waiting[user] and not rows.size and self._free_band > 1e-9:
+                all_bits = view.multiplexer.buffers.bits.item(user)
+                self._plan(
+                    view, block.need._replace(wanted_bits=all_bits), block.aim, DEFAULT_ATTEMPTS
+                )
+        return rows
+
+    def _send(self, view: BlockView, block: _Block) -> Records:
+        """The block's rows. Its user's history takes note of it."""
+        need, rows = block.need, block.rows[block.rows["payload"] > 0]
+        history, risks = self._histories.users[need.user], rows["risk"].tolist()
+        history.add_band(block.band, block.payload / view.link.expected_band_bits(need.user))
+        if need.transmissions == 1 and block.aim:
+            history.save(min(block.payload / need.packet_bits, 1.0) - sum(risks) / block.aim)
+        allowed = max(need.most_loss, min(need.most_loss ** (1 / need.transmissions), _USUAL_BLER))
+        for codeword, risk in enumerate(risks):
+            self._histories.await_ack(view.users.symbol, need.user, codeword, max(risk, allowed))
+        return rows
 
 
-class _Auctions:
-    """All cells' auctions, among the users who have a deadline."""
-
-    def __init__(self, link: BlockAdaptation) -> None:
-        knowledge, tables, layers = link.knowledge, link.tables[0], link.layers
-        state, frame = knowledge.users, knowledge.frame
-        self.has_deadline = np.isfinite(state.queues.deadlines)
-        sizes, kinds = np.diff(frame.grid.group_edges), tables.code.modulations.size
-        draws = DRAWS if layers.forecast.gaussian().error_roots.size else 1
-        states_error = knowledge.reports is None
-        self._calibration = ForecastCalibration.at_first(state.count, states_error)
-        self._tables = [
-            BidTables(
-                tables=own,
-                needed=needed_quality(own.code.formats),
-                calibration=self._calibration,
-                sizes=sizes,
-                sums=np.zeros((2, 2, kinds, draws), np.float32),
-                candidates=np.zeros((2, 2), MCS_CANDIDATE),
-            )
-            for own in link.tables
-        ]
-        self._users = UserTerms(
-            worth=state.flows.priority / state.flows.priority.max(),
-            lifetime=state.queues.deadlines,
-            lowest_rank=knowledge.transmission.ranks[0],
-            highest_rank=layers.ranks.highest,
-            rbg_csi=link.resource_csi,
-            history=np.zeros(state.count, HISTORY),
-            costs=np.zeros((state.count, DEPTH + 1), COST),
-            usual=np.zeros((state.count, 2, 2, kinds)),
-        )
-        most_bidders = max(sizes.size, _LEAST_BIDDERS)
-        self._scratch = AuctionScratch(
-            entries=np.zeros(most_bidders, BIDDER_ENTRY),
-            equivocation=np.zeros((most_bidders, 2, 2, kinds, sizes.size, draws), np.float32),
-            order=np.zeros((most_bidders, sizes.size), np.int64),
-            now=np.zeros(2, COST),
-            rows=np.zeros((most_bidders, link.codewords), ROW),
-            sent=np.zeros((_UNHEARD_SLOTS, link.codewords, state.count), SENT),
-        )
-        self._calendars = [
-            _calendar(frame, place, tables.transmissions) for place in range(len(frame.pattern))
-        ]
-        self._request = SinrRequest(self.has_deadline, link.sample_edges)
-        self._whole_band = Assignment(np.zeros(sizes.size, np.int64), np.ones(sizes.size))
-        one_layer = float(tables.code.formats["bits"][frame.grid.blocks].max())
-        self._most_bits = knowledge.transmission.ranks[-1] * one_layer
-        self._inboxes = [link.ack_handler.open_inbox(cell) for cell in range(state.cells.total)]
-        self._enter_bidder, self._hold_auction = bind(enter_bidder), bind(hold_auction)
-        self._calibrate = bind(_calibrate)
-
-    def hold(
-        self, view: CellView[BlockAdaptation], price: float, left_over: CellView
-    ) -> tuple[Records, float]:
-        """The winners' rows, and the next price. Their RBGs become taken in `left_over`."""
-        state, queues, scratch = view.users, view.users.queues, self._scratch
-        self._read_acks(state.step)
-        waiting, repeating = np.flatnonzero(view.waiting).tolist(), view.taken.user.tolist()
-        bidders = [m for m in waiting if self.has_deadline[m]]
-        is_contested = len(bidders) < len(waiting)
-        bidders = [m for m in bidders if m not in repeating]
-        if len(bidders) > scratch.entries.size:  # Only the most urgent bid.
-            bidders.sort(key=lambda m: queues.head_arrival[m] + queues.deadlines[m])
-            del bidders[scratch.entries.size :]
-        queued: list[tuple[float, ...]] = []
-        for number, m in enumerate(bidders):
-            first = len(queued)
-            queued += [(*packet, 0, 0, 0, 0) for packet in queues.peek(m, self._most_bits)]
-            scratch.entries[number] = m, first, len(queued), 0, False
-        packets, slot = np.array(queued, PACKET), state.symbol // state.step
-        tables = self._tables[view.link.kind]
-        for number, m in enumerate(bidders):
-            self._whole_band.user.fill(m)
-            sinr = view.link.layers.estimate(self._request, self._whole_band)
-            self._enter_bidder(tables, self._users, scratch, number, sinr, packets)
-        scratch.rows["payload"] = 0.0
-        price = self._hold_auction(
-            tables,
-            self._users,
-            scratch,
-            self._calendars[slot % len(self._calendars)],
-            slot,
-            len(bidders),
-            packets,
-            price,
-            is_contested,
-            left_over.is_taken,
-            left_over.taken,
-        )
-        for m, _, _, passed_over, is_served in scratch.entries[: len(bidders)].tolist():
-            if is_served and passed_over:
-                queues.give_up(m, passed_over, state.symbol)
-        return scratch.rows[scratch.rows["payload"] > 0.0], price
-
-    def _read_acks(self, step: int) -> None:
-        for cell, inbox in enumerate(self._inboxes):
-            for acks in inbox:
-                sent = self._scratch.sent[acks.sent_at // step % _UNHEARD_SLOTS]
-                self._calibrate(self._calibration, sent, self.has_deadline, cell, acks.records)
-            inbox.clear()
+def _both(first: Need, second: Need) -> Need:
+    """What one block must do to meet two needs."""
+    return first._replace(
+        wanted_bits=max(first.wanted_bits, second.wanted_bits),
+        most_loss=min(first.most_loss, second.most_loss),
+        transmissions=min(first.transmissions, second.transmissions),
+    )
 
 
-def _calendar(frame: Frame, place: int, transmissions: int) -> Calendar:
-    """From the slot at this place in the frame's pattern."""
-    ends, step = [], frame.grid.slot_symbols
-    slot = start = place * step
-    sends = [not frame.is_uplink(start + n * step) for n in range(len(frame.pattern))]
-    for _ in range(transmissions - 1):
-        slot = frame.repeat_due(slot)
-        ends.append(slot + step - start)
-    return Calendar(step, np.cumsum([0, *sends]), np.array(ends, np.int64))
-
-
-@kernel(allocates=False)
-def _calibrate(
-    calibration: ForecastCalibration, sent: Records, has_deadline: Flags, cell: int, acks: Records
-) -> None:
-    for m in range(has_deadline.size):
-        for codeword, ack in enumerate(acks[:, m]):
-            if ack.attempt == 1 and ack.cell == cell and has_deadline[m]:
-                weigh_outcome(calibration, m, ack.rank, sent[codeword, m], ack.is_nack)
+def _most_attempts(view: BlockView, last: Job) -> int:
+    """A block is not repeated once all of it would be late, unless later packets wait for it."""
+    has_one_flow = len(view.users.queues.flows_of(last.user)) == 1
+    if has_one_flow and not view.users.flows.gap_wait[last.flow] > 0:
+        return useful_transmissions(view, last.flow, last.packet.deadline)
+    return DEFAULT_ATTEMPTS

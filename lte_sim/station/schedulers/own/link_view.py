@@ -11,7 +11,14 @@ from lte_sim.station.adaptation.transport_blocks import BlockAdaptation
 from lte_sim.support.arrays import Floats, Integers, Records, record_type
 
 _ACK = record_type(
-    user=int, codeword=int, rank=int, mcs=int, attempt=int, decoded=bool, sent_s=float
+    user=int,
+    codeword=int,
+    rank=int,
+    mcs=int,
+    attempt=int,
+    decoded=bool,
+    sent_s=float,
+    at_highest=bool,
 )
 
 
@@ -21,6 +28,9 @@ class LinkFacts:
 
     cell: int
     symbol_s: float
+    slot_s: float
+    mcs_count: int
+    codewords: int
     users: Integers  # Those of the view's rows.
     heard: list[Acknowledgements]  # They hold the answers to all cells.
     every_advised_rank: Integers
@@ -38,9 +48,8 @@ class LinkFacts:
             is_own = (records["attempt"] > 0) & (records["cell"] == self.cell)
             for user, codeword in np.argwhere(is_own.T):
                 ack = records[codeword, user]
-                rows.append(
-                    (user, codeword, ack.rank, ack.mcs, ack.attempt, not ack.is_nack, sent_s)
-                )
+                block = user, codeword, ack.rank, ack.mcs, ack.attempt
+                rows.append((*block, not ack.is_nack, sent_s, ack.at_highest > 0))
         return np.array(rows, _ACK).view(np.recarray)
 
     @cached_property
@@ -67,7 +76,9 @@ class LinkView:
     def __init__(self, link: BlockAdaptation, cell: int, rates: BlockRates) -> None:
         self._link, self.rates, self._cell = link, rates, cell
         self.ranks = link.knowledge.transmission.ranks
-        self.mcs_count = link.tables[0].code.formats.shape[1]
+        self.most_layers = self.ranks[-1] // link.codewords  # In one block.
+        self.mcs_count = link.every_mcs.size
+        self.transmissions = range(1, link.tables[0].transmissions + 1)
         self._reports = reports = link.knowledge.reports
         starts = link.edges[:-1]
         self._subbands = reports.subbands(starts) if reports else np.zeros_like(starts)
@@ -81,6 +92,9 @@ class LinkView:
         return LinkFacts(
             cell=self._cell,
             symbol_s=state.symbol_s,
+            slot_s=state.step * state.symbol_s,
+            mcs_count=self.mcs_count,
+            codewords=self._link.codewords,
             users=users,
             heard=heard,
             every_advised_rank=self._link.rank.copy(),

@@ -33,6 +33,12 @@ class Plugin:
         except (Exception, SystemExit) as error:
             raise RunError(f"your code raised {explain(error)}") from error
 
+    def fix_attempts(self, users: Integers, granted: Integers, attempts: Any) -> None:
+        if not (link := self.link):
+            raise RunError('max_transmissions needs link.model = "transport-block"')
+        own = _for_rows(attempts, "max_transmissions", users.size, granted, link.transmissions)
+        link.rates.fix().attempts[users[granted]] = own[:, 0]
+
     def fix_rates(self, users: Integers, granted: Integers, mcs: Any, rank: Any) -> None:
         """For the `granted` rows of these users. An MCS with no rank is for the rank shown."""
         if not (link := self.link):
@@ -83,6 +89,10 @@ def _for_rows(values: Any, name: str, rows: int, granted: Integers, allowed: ran
         raise RunError(f"{name} must be {rows} integers, one for each row, not {found}")
     own = array.reshape(rows, -1)[granted]
     if (wrong := own[(own < allowed[0]) | (own > allowed[-1])]).size:
-        limits = " or ".join(map(str, allowed)) if len(allowed) < 3 else f"from 0 to {allowed[-1]}"
+        limits = (
+            " or ".join(map(str, allowed))
+            if len(allowed) < 3
+            else f"from {allowed[0]} to {allowed[-1]}"
+        )
         raise RunError(f"{name} must be {limits} here, not {wrong[0]}")
     return own

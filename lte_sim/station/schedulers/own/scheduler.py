@@ -39,6 +39,8 @@ class OwnScheduler(WeightedScheduler):
             is_granted = assignment.power > 0
             if answer.mcs is not None or answer.rank is not None:
                 plugin.fix_rates(users, rows[is_granted], answer.mcs, answer.rank)
+            if answer.max_transmissions is not None:
+                plugin.fix_attempts(users, rows[is_granted], answer.max_transmissions)
             if plugin.link:
                 plugin.link.rates.fix().must_send[assignment.user[is_granted]] = True
         return UNSOLVED

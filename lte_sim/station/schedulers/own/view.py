@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from lte_sim.allocation.request import Request
 from lte_sim.station.schedulers.interface import CellView
-from lte_sim.station.schedulers.own.flow_view import FlowFacts
+from lte_sim.station.schedulers.own.flow_view import FlowFacts, timed_packets
 from lte_sim.station.schedulers.own.link_view import LinkView
 from lte_sim.support.arrays import Floats, Integers, Records
 
-_MOST_STEPS = 1000
+_MOST_STEPS, _MOST_TRANSMISSIONS, _MOST_OFFSET_DB = 1000, 8, 100
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -27,6 +27,8 @@ class Decision:
     power: ArrayLike
     mcs: ArrayLike | None = None
     rank: ArrayLike | None = None
+    # For each row: HARQ gives its block up after so many.
+    max_transmissions: ArrayLike | None = None
 
 
 class _Origin:
@@ -81,6 +83,15 @@ class View:
     report_age_s = _fact("report_age_s", "Of each row's newest report.")
     rank = _fact("rank", "The one that is advised for each row.")
     head_bits = _fact("head_bits", "What is left of each row's oldest packet.")
+    mcs_count = _fact("mcs_count", "The number of MCSs in the link's table.")
+    codewords = _fact("codewords", "The most blocks that a user can have in a slot.")
+    slot_s = _fact("slot_s", "The length of a slot.")
+
+    @property
+    def packets(self) -> Records:
+        """A record for each of the oldest packets of the rows' flows that have a deadline."""
+        origin = self._asking()
+        return timed_packets(origin.cell, origin.users)
 
     @property
     def flows(self) -> Records:
@@ -94,11 +105,12 @@ class View:
         cnr, error_ratio = (part[origin.users][:, origin.resources] for part in later)
         return _as_one_layer(cnr, error_ratio, origin.cell.link.rank[origin.users])
 
-    def block_bits(self, columns: ArrayLike, mcs: ArrayLike) -> Any:
-        """The size of one layer's block on these columns, at one MCS or at each of several."""
+    def block_bits(self, columns: ArrayLike, mcs: ArrayLike, layers: int = 1) -> Any:
+        """The size of a block on these columns and so many layers, at one MCS or at several."""
         origin = self._asking(is_timeless=True)
         each = _whole(mcs, "mcs", range(origin.link.mcs_count))
-        return origin.cell.link.block_bits(self._chosen(columns), each)
+        own_layers = int(_whole(layers, "layers", range(1, origin.link.most_layers + 1)))
+        return origin.cell.link.block_bits(self._chosen(columns), each, own_layers)
 
     def error_probability(
         self,
@@ -107,17 +119,25 @@ class View:
         mcs: ArrayLike,
         rank: int | None = None,
         codeword: int | None = None,
+        transmissions: int = 1,
+        offset_db: float = 0.0,
     ) -> Any:
-        """The forecast's chance that such a block fails at first, at equal power.
+        """The forecast's chance that such a block is still lost after so many `transmissions`.
 
-        It is at the advised rank, and the mean over its codewords, unless they are named.
+        It is at equal power, with `offset_db` added to the SINR. It is at the advised rank, and the
+        mean over its codewords, unless they are named.
         """
         origin = self._asking()
         link, user = origin.link, int(origin.users[_whole(row, "row", range(origin.users.size))])
         each = _whole(mcs, "mcs", range(link.mcs_count))
         layers = link.rank_of(user) if rank is None else _whole(rank, "rank", link.ranks)
         rbgs = self._chosen(columns)
-        chances = origin.cell.link.error_probabilities(user, rbgs, each.ravel(), int(layers))
+        sent = int(_whole(transmissions, "transmissions", range(1, _MOST_TRANSMISSIONS + 1)))
+        if not abs(offset_db) <= _MOST_OFFSET_DB:
+            raise ValueError(f"offset_db must be within {_MOST_OFFSET_DB} of 0, not {offset_db}")
+        chances = origin.cell.link.error_probabilities(
+            user, rbgs, each.ravel(), int(layers), sent, 10 ** (offset_db / 10)
+        )
         if codeword is not None:
             chances = chances[[_whole(codeword, "codeword", range(len(chances)))]]
         return chances.mean(axis=0).reshape(each.shape)[()]

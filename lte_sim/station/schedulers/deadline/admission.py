@@ -1,0 +1,85 @@
+"""Which packets can all be on time, and how tight that leaves the coming slots."""
+
+import heapq
+from dataclasses import dataclass
+
+import numpy as np
+
+from lte_sim.station.adaptation.transport_blocks import BlockAdaptation
+from lte_sim.station.schedulers.deadline.history import UserHistory
+from lte_sim.station.schedulers.interface import CellView
+from lte_sim.support.arrays import Flags
+from lte_sim.traffic.queues import Queued
+
+# No rate is likely to get through at so many times the one that allocators expect. Their curve is
+# within 7 % of the highest rate, and a peak in the fading brings the rest.
+_LONGEST_SHOT = 1.3
+
+
+@dataclass(slots=True)
+class Job:
+    """A waiting packet. Costs are in slots of the whole band."""
+
+    flow: int
+    user: int
+    packet: Queued
+    bits_through: float  # Its own, with those ahead of it in its queue.
+    band_bits: float  # What allocators expect the whole band to carry to its user in a slot.
+    cost: float
+    priority: float
+    is_admitted: bool = True
+    # The largest share of the time until its deadline, or a later one, that admitted packets need.
+    load: float = 0.0
+    # Its cost for each unit of priority, over the highest among the packets of that load.
+    relative_cost: float = 1.0
+
+
+def can_arrive(packet: Queued, band_bits: float) -> bool:
+    return packet.unsent_bits <= _LONGEST_SHOT * band_bits * packet.slots_left
+
+
+def list_jobs(
+    view: CellView[BlockAdaptation], is_timed: Flags, histories: list[UserHistory]
+) -> list[Job]:
+    """The packets that could still be on time. Any other is given up if it holds up one behind."""
+    queues, flows, jobs = view.users.queues, view.users.flows, []
+    for flow in np.flatnonzero(view.waiting_flows & is_timed).tolist():
+        user, priority = flows.user.item(flow), flows.priority.item(flow)
+        band_bits = view.link.expected_band_bits(user) + 1e-9
+        packets = queues.peek(flow, band_bits)
+        while packets[1:] and not (packets[0].is_resend or can_arrive(packets[0], band_bits)):
+            view.multiplexer.discard(flow)
+            packets = queues.peek(flow, band_bits)
+        cost_per_bit = histories[user].band_factor / band_bits
+        sendable, bits = view.multiplexer.sendable_bits.item(flow), 0.0
+        for packet in packets:
+            if bits >= sendable:
+                break
+            bits = min(bits + packet.unsent_bits, sendable)
+            if can_arrive(packet, band_bits):
+                cost = packet.unsent_bits * cost_per_bit
+                jobs.append(Job(flow, user, packet, bits, band_bits, cost, priority))
+    return jobs
+
+
+def admit(jobs: list[Job]) -> None:
+    """Sort the jobs by deadline, and turn away the fewest that let the others be on time.
+
+    This is the algorithm of Moore (1968) and Hodgson. Whenever the jobs so far do not fit before
+    the newest one's deadline, the one that takes the most band for its priority is left out.
+    """
+    jobs.sort(key=lambda job: (job.packet.slots_left, -job.priority, job.user))
+    dearest: list[tuple[float, int]] = []  # A heap, of negated costs and places.
+    total, loads = 0.0, []
+    for place, job in enumerate(jobs):
+        total += job.cost
+        heapq.heappush(dearest, (-job.cost / job.priority, -place))
+        loads.append((min(total / job.packet.slots_left, 1.0), -dearest[0][0]))
+        while dearest and total > job.packet.slots_left:
+            left_out = jobs[-heapq.heappop(dearest)[1]]
+            left_out.is_admitted, total = False, total - left_out.cost
+    tightest = 0.0, 0.0
+    for job, own in zip(reversed(jobs), reversed(loads), strict=True):
+        tightest = max(tightest, own)  # The band that a job takes is lost to all those after it.
+        job.load, highest_cost = tightest
+        job.relative_cost = min(job.cost / job.priority / highest_cost, 1.0)

@@ -70,7 +70,9 @@ def draw_cell(draws: random.Random) -> dict[str, Any]:
     if pick([False, False, True]):
         antennas, knowledge = {"transmit": 2, "receive": 2}, cqi | {"transmission": "closed-loop"}
     key = "target_error_rate" if "rate_control" in knowledge else "max_error_rate"
-    policies = [{"name": "deadline", "allocator": "deadline"}]
+    policies: list[dict[str, Any]] = [{"name": "deadline", "allocator": "deadline"}]
+    if any(flow["name"] == "rest" for group in users for flow in group["flows"]):
+        policies[0][key] = 0.02  # It sets the errors of those flows alone.
     for name, rival in RIVALS.items():
         policies += [rival | {"name": f"{name} {rate}", key: rate} for rate in (0.02, 0.2)]
     return {

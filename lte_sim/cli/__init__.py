@@ -171,6 +171,28 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result 
 
 
 @app.command()
+def explain(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")],
+    policy: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this policy. May be repeated.")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="Only this value of a swept key. May be repeated."),
+    ] = None,
+) -> None:
+    """Print where the throughput went, and why packets missed."""
+    from lte_sim.cli.explanation import explanation
+    from lte_sim.results.reader import open_results
+
+    results = open_results(folder)
+    chosen = _assigned(where, "--where") | ({"policy": policy} if policy else {})
+    print(*explanation(results.select(chosen)), sep="\n")
+    if not results.complete:
+        print("warning: the study is incomplete; run it again to finish it", file=sys.stderr)
+
+
+@app.command()
 def check(scenario: Source, overrides: Overrides = None) -> None:
     """Validate a scenario, and print what follows from it."""
     checked = _scenario(scenario, overrides)
@@ -202,20 +224,24 @@ def scenarios(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = No
         raise InputError(f"there is no bundled scenario {name!r}; choose from {', '.join(texts)}")
 
 
-def _scenario(source: str, assignments: list[str] | None) -> "Scenario":
-    from lte_sim.scenario.scenario import Scenario
-
+def _assigned(assignments: list[str] | None, option: str) -> dict[str, Any]:
     overrides: dict[str, Any] = {}
     for assignment in assignments or ():
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals):
-            raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
+            raise InputError(f"{option} takes KEY=VALUE, not {assignment!r}")
         overrides.pop(key, None)
         try:
             overrides[key] = tomllib.loads(f"value = {text}")["value"] if text else None
         except (ValueError, RecursionError):
             overrides[key] = text
-    scenario = Scenario(source, overrides)
+    return overrides
+
+
+def _scenario(source: str, assignments: list[str] | None) -> "Scenario":
+    from lte_sim.scenario.scenario import Scenario
+
+    scenario = Scenario(source, _assigned(assignments, "--set"))
     for warning in scenario.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     return scenario

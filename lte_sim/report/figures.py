@@ -8,12 +8,14 @@ from matplotlib.axes import Axes
 
 from lte_sim.report import plots, style
 from lte_sim.report.each_user import MOST_LINES, shows_percentiles
+from lte_sim.report.explaining import block_plans, explaining_plans, point_plans
 from lte_sim.report.layout import Plan
 from lte_sim.report.study_facts import (
     cell_count,
     dropped_at_random,
     first_network,
     first_settings,
+    point_having,
     promised_bps,
     user_count,
 )
@@ -21,7 +23,6 @@ from lte_sim.results.overview import answering_metrics, shown_metrics
 from lte_sim.results.parts import part_title, separate_flows, shown_parts
 from lte_sim.results.reader import Results, first_point, point_text
 from lte_sim.results.runs import column_names, read_batches
-from lte_sim.support.errors import InputError
 
 _MOST_PANELS, _MOST_SLICES = 12, 4
 _FIRST = "The first replication."
@@ -37,10 +38,13 @@ def plans(results: Results) -> dict[str, list[Plan]]:
         "The sweep": _sweeps(results),
         "Places and signal": _places(point, first_network(results)),
         "Throughput and fairness": _throughput(point),
+        "Losses and their causes": explaining_plans(results),
         "Promised rates": _promises(results),
         "Prediction and rates": _rates(results),
         "Packets": _packets(results),
+        "Slot by slot": block_plans(results),
         "Symbol by symbol": _trace(results),
+        "Each point of the sweep": point_plans(results),
     }
     return {name: found for name, figures in sections.items() if (found := list(figures))}
 
@@ -122,7 +126,7 @@ def _throughput(point: Results) -> Iterator[Plan]:
 
 
 def _promises(results: Results) -> Iterator[Plan]:
-    if not (point := _having(results, "guarantee_miss_rate")):
+    if not (point := point_having(results, "guarantee_miss_rate")):
         return
     users = list(promised_bps(point))
     which = ""
@@ -142,7 +146,7 @@ def _promises(results: Results) -> Iterator[Plan]:
 
 
 def _rates(results: Results) -> Iterator[Plan]:
-    if forecast := _having(results, "prediction_nmse_db"):
+    if forecast := point_having(results, "prediction_nmse_db"):
         caption = (
             "How far the forecast of the channel was from the truth, and how far it claimed to be. "
             "Lower is better, and 0 dB is no better than knowing the mean power alone. A forecast "
@@ -151,10 +155,10 @@ def _rates(results: Results) -> Iterator[Plan]:
         yield _rows(
             forecast, plots.prediction_error, "Measured and stated prediction error", caption
         )
-    if aged := _having(results, "forecasts"):
+    if aged := point_having(results, "forecasts"):
         caption = f"At 0 dB a forecast is no better than the channel's mean. {_ALL}"
         yield _one(aged, plots.prediction_by_age, "Prediction error by age", caption)
-    if rated := _having(results, "mcs"):
+    if rated := point_having(results, "mcs"):
         caption = f"A higher index carries more bits. {_timed(rated)}"
         yield _one(rated, plots.mcs, "Rates over time", caption)
         caption = f"How often a transmission failed, and how often it was expected to. {_ALL}"
@@ -163,18 +167,18 @@ def _rates(results: Results) -> Iterator[Plan]:
         layered = first_point(results, "rank")
         caption = "Two layers carry two blocks at once, where the channel and the SINR allow it."
         yield _one(layered, plots.rank, "Rank over time", f"{caption} {_timed(layered)}")
-    if harq := _having(results, "block_drop_rate"):
+    if harq := point_having(results, "block_drop_rate"):
         caption = f"HARQ sends a failed block again, and drops it after the last attempt. {_ALL}"
         yield _rows(harq, plots.retransmissions, "Retransmissions and drops", caption)
 
 
 def _packets(results: Results) -> Iterator[Plan]:
-    if queued := _having(results, "mean_delay_s"):
+    if queued := point_having(results, "mean_delay_s"):
         batches = read_batches(queued, "packets", ["traffic"])
         kinds = {kind for batch in batches for kind in batch["traffic"].unique().to_pylist()}
         choices = [{"traffic": kind} for kind in sorted(kinds)]
         if flows := [
-            part.flow for part in shown_parts(queued)[1:] if _having(part, "mean_delay_s")
+            part.flow for part in shown_parts(queued)[1:] if point_having(part, "mean_delay_s")
         ]:
             choices = [{"flow": flow} for flow in flows[:_MOST_PANELS]]
         for plot, heading, caption in (
@@ -188,7 +192,7 @@ def _packets(results: Results) -> Iterator[Plan]:
             plan = _one(queued, plot, heading, f"{_ALL} {caption} Unfinished packets are left out.")
             yield plan._replace(panels=[partial(plot, queued, **choice) for choice in choices])
         yield _each(queued, plots.queues, "Queues over time")
-    if _having(results, "file_throughput_bps") and "band_use" in results.summary:
+    if point_having(results, "file_throughput_bps") and "band_use" in results.summary:
         caption = (
             "The 5th, 50th and 95th percentiles of the throughput that files had, at each point of "
             "any sweep. A dedicated share that stays idle does not count as in use. "
@@ -206,13 +210,6 @@ def _trace(results: Results) -> Iterator[Plan]:
             (plots.allocation_map, "Allocation map", "Who holds each subcarrier. White is idle."),
         ):
             yield _each(traced, plot, heading, caption, users=False)
-
-
-def _having(results: Results, metric_or_table: str) -> Results | None:
-    try:
-        return first_point(results, metric_or_table)
-    except InputError:
-        return None
 
 
 def _policies(point: Results) -> list[str]:

@@ -13,6 +13,8 @@ from lte_sim.report import style
 
 Panel = Callable[[Axes], Any]
 _WIDTH_IN, _DPI = 10.0, 130
+_COLUMN_IN, _COLUMN_PANEL_IN = 3.5, 2.3  # A column of IEEE's papers, and a panel's height in it.
+COLUMN_LOOK: Any = {"font.size": 7, "lines.linewidth": 1.0, "lines.markersize": 3.5}
 
 
 class Plan(NamedTuple):
@@ -31,8 +33,18 @@ def draw(plan: Plan) -> Figure:
     columns = min(plan.columns, len(plan.panels))
     rows = -(-len(plan.panels) // columns)
     height = plan.height_in or (3.2 if len(plan.panels) == 1 else 2.7 * rows + 0.3)
-    engine = ConstrainedLayoutEngine()
-    figure = FigureCanvasAgg(Figure((_WIDTH_IN, height), _DPI, layout=engine)).figure
+    return _draw(plan, columns, _WIDTH_IN, height)
+
+
+def draw_for_column(plan: Plan) -> Figure:
+    """One panel below another, at the width of a paper's column. It needs the `COLUMN_LOOK`."""
+    height = max(_COLUMN_PANEL_IN * len(plan.panels), 0.7 * (plan.height_in or 0))
+    return _draw(plan, 1, _COLUMN_IN, height)
+
+
+def _draw(plan: Plan, columns: int, width_in: float, height_in: float) -> Figure:
+    rows, engine = -(-len(plan.panels) // columns), ConstrainedLayoutEngine()
+    figure = FigureCanvasAgg(Figure((width_in, height_in), _DPI, layout=engine)).figure
     grid = [figure.add_subplot(rows, columns, i + 1) for i in range(len(plan.panels))]
     for panel, ax in zip(plan.panels, grid, strict=True):
         panel(ax)
@@ -41,7 +53,9 @@ def draw(plan: Plan) -> Figure:
         if ax is not grid[columns - 1] and (box := ax.get_legend()) and _legend_texts(ax) == shared:
             box.remove()
     if plan.point:
-        figure.suptitle(style.fit(plan.point, 120), fontsize="small", parse_math=False)
+        figure.suptitle(
+            style.fit(plan.point, round(12 * width_in)), fontsize="small", parse_math=False
+        )
     if plan.same_scale:
         _share_scale(grid)
     if columns == 1:
@@ -58,7 +72,8 @@ def _drop_repeats(grid: list[Axes], columns: int) -> None:
         if i % columns and ax.get_ylabel() == grid[i - 1].get_ylabel():
             ax.set_ylabel("")
         if i and columns == 1:
-            grid[i - 1].set_xlabel("")
+            if ax.get_xlabel() == grid[i - 1].get_xlabel():
+                grid[i - 1].set_xlabel("")
             if ax.get_title("left") == grid[i - 1].get_title("left"):
                 style.title(ax, "")
 

@@ -37,8 +37,7 @@ def cell_map(results: Results, ax: Axes | None = None, *, policy: str | None = N
     cell, with its handovers marked, in the first replication.
     """
     run = first_run(results, policy)
-    if "x_m" not in column_names(run, "timeline"):
-        raise InputError("no user has a place; give position_m, road_m, random_drop or track_file")
+    _require_places(run)
     ax = style.axes(ax)
     settings = first_settings(run)
     if cell_count(settings) > 1:
@@ -48,17 +47,35 @@ def cell_map(results: Results, ax: Axes | None = None, *, policy: str | None = N
         runs = results.select(labels)
         first = list(runs.summary["replication"][:MOST_RUNS])
         _one_cell(ax, runs.select({"replication": first}), settings.cell)
+    _set_scale(ax, settings.cell)
+    return ax
+
+
+def draw_backdrop(ax: Axes, run: Results) -> None:
+    """The masts, and where one run's users went, all in grey."""
+    _require_places(run)
+    cell, places = first_settings(run).cell, _sample(run, "user")
+    ax.scatter(places["x_m"], places["y_m"], 8, "0.82", linewidths=0, rasterized=True)
+    _draw_sectors(ax, cell, np.ones((cell.sectors, 3)))
+    _set_scale(ax, cell)
+
+
+def _require_places(run: Results) -> None:
+    if "x_m" not in column_names(run, "timeline"):
+        raise InputError("no user has a place; give position_m, road_m, random_drop or track_file")
+
+
+def _set_scale(ax: Axes, cell: Cell) -> None:
     width, height = ax.dataLim.size
     # At one scale, the lanes of a long straight road would hide each other.
     # But stretching would turn the directions that sectors face.
-    stretched = width > _MOST_ELONGATED * height > 0 and not _is_directional(settings.cell)
+    stretched = width > _MOST_ELONGATED * height > 0 and not _is_directional(cell)
     if stretched:
         ax.margins(y=0.15)
     else:
         ax.margins(0.09)  # Room for the wedges of the outermost masts.
         ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel="x (m)", ylabel="y (m), stretched" if stretched else "y (m)")
-    return ax
 
 
 def _one_cell(ax: Axes, runs: Results, cell: Cell) -> None:
@@ -117,7 +134,7 @@ def _network(ax: Axes, run: Results, cell: Cell) -> None:
         shape = MarkerStyle("^")
         size = 12
     (keys[name],) = ax.plot([], [], ls="", marker=shape, mfc="0.8", mec="0.1", markersize=size)
-    events = _placed_attempts(run)
+    events = placed(run, attempts(run))
     for outcome, (label, marker, face) in _OUTCOMES.items():
         if len(rows := events[events["outcome"] == outcome]):
             (keys[f"{label} ({len(rows)})"],) = ax.plot(
@@ -146,9 +163,9 @@ def _sample(runs: Results, column: str) -> pd.DataFrame:
     return places
 
 
-def _placed_attempts(run: Results) -> pd.DataFrame:
-    """Each attempt, with its user's place at the end of the log interval in which it ended."""
-    events = attempts(run).reset_index(drop=True).assign(x_m=np.nan, y_m=np.nan)
+def placed(run: Results, events: pd.DataFrame) -> pd.DataFrame:
+    """Events in order of `time_s`, each with its `user`'s place at the end of that log interval."""
+    events = events.reset_index(drop=True).assign(x_m=np.nan, y_m=np.nan)
     for batch in read_batches(run, "timeline", ["time_s", "user", "x_m", "y_m"]):
         asked = events.loc[events["time_s"] > batch["time_s"][0].as_py(), ["time_s", "user"]]
         found = pd.merge_asof(

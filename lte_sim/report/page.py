@@ -14,7 +14,7 @@ import pandas as pd
 import seaborn as sns
 
 from lte_sim.report.figures import plans
-from lte_sim.report.layout import Plan, draw
+from lte_sim.report.layout import COLUMN_LOOK, Plan, draw, draw_for_column
 from lte_sim.report.opening.findings import findings
 from lte_sim.report.opening.idealisations import idealisations
 from lte_sim.report.opening.policies import describe_policies
@@ -103,8 +103,9 @@ def _tables(part: Results, compared: Mapping[str, pd.DataFrame], labels: int) ->
 
 def _save(plan: Plan, folder: Path) -> str:
     """Returns the PNG in base 64."""
-    figure = draw(plan)
     path = folder / FIGURES / f"lte-{plan.name}.png"
-    figure.savefig(path, dpi="figure")
-    figure.savefig(path.with_suffix(".pdf"), dpi=200, metadata={"CreationDate": None})
+    draw(plan).savefig(path, dpi="figure")
+    with matplotlib.rc_context(COLUMN_LOOK):
+        figure = draw_for_column(plan)
+        figure.savefig(path.with_suffix(".pdf"), dpi=300, metadata={"CreationDate": None})
     return base64.b64encode(path.read_bytes()).decode()

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from lte_sim.results.design import settings_at
-from lte_sim.results.reader import Results
+from lte_sim.results.reader import Results, first_point
 from lte_sim.results.runs import read_batches
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.user_files import with_masts
+from lte_sim.support.errors import InputError
 
 
 class Point(NamedTuple):
@@ -40,6 +41,14 @@ def first_network(results: Results) -> Results | None:
     """The runs at the first point of the sweep that schedules several cells."""
     networks = (point for point in points(results) if cell_count(point.settings) > 1)
     return next((results.select(point.labels) for point in networks), None)
+
+
+def point_having(results: Results, metric_or_table: str) -> Results | None:
+    """The runs at the first point of the sweep that has it, if any does."""
+    try:
+        return first_point(results, metric_or_table)
+    except InputError:
+        return None
 
 
 def user_count(results: Results) -> int:

@@ -13,6 +13,7 @@ from lte_sim.results.reader import Results
 from lte_sim.support.errors import InputError
 
 _COLOURS = [sns.color_palette("colorblind")[i] for i in (0, 1, 2, 4, 7, 3, 9, 5, 8, 6)]
+_NARROW_IN = 4.0
 _MARKERS = "osD^vPX<>*"
 _DASHES = ("-", "--", ":", "-.")
 
@@ -50,16 +51,19 @@ def fit(text: object, width: int = 28) -> str:
 
 
 def legend(ax: Axes, marks: Mapping[str, Artist], title: str = "") -> None:
-    """Beside the plot, where it hides no data."""
+    """Beside the plot, where it hides no data. In a narrow figure it is below."""
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+    place["ncols"] = 1 + len(marks) // 13
+    if ax.figure.bbox.width / ax.figure.dpi < _NARROW_IN:
+        longest = max(len(line) for label in ["-", *marks] for line in fit(label).splitlines())
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 3.8}
+        place |= {"ncols": max(44 // (longest + 6), 1), "columnspacing": 1}
     box = ax.legend(
         list(marks.values()),
         [fit(label) for label in marks],
         title=title,
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        borderaxespad=0,
         frameon=False,
-        ncols=1 + len(marks) // 13,
+        **place,
     )
     for text in box.get_texts():
         text.set_parse_math(False)

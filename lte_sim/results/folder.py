@@ -29,7 +29,10 @@ TABLES = (
     "forecasts",
     "packets",
     "handovers",
+    "breakdown",
     "blocks",
+    "segments",
+    "decisions",
     "trace",
 )
 MANIFEST = "manifest.json"

@@ -4,24 +4,37 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
+from lte_sim.results.causes import CAUSES, CauseFinder, DelayParts
 from lte_sim.results.flows import LoggedFlows
 from lte_sim.results.metrics import Extent, Metrics, ratio
 from lte_sim.results.satisfaction import satisfied_share
 from lte_sim.results.writer import Writer
-from lte_sim.support.arrays import Flags, Floats, Integers, sum_by
+from lte_sim.scenario.timing import Timing
+from lte_sim.support.arrays import Flags, Floats, Integers, record_type, sum_by
 from lte_sim.traffic.packet import Packet
+from lte_sim.traffic.queues import CRUMB
 
 _BUFFER_ROWS = 1 << 14
-_FIELDS = {
-    "flow": "i8",
-    "arrival": "i8",
-    "bits": "f8",
-    "decoded_bits": "f8",
-    "outcome": "U9",
-    "end": "i8",
-}
-_ROW = np.dtype(list(_FIELDS.items()))
+_OUTCOMES = ("delivered", "late", "expired", "overflow", "undecoded", "pending", "left")
+_DELIVERED, _LATE, _EXPIRED, _OVERFLOW, _UNDECODED, _PENDING, _LEFT = range(len(_OUTCOMES))
+_OUTCOME_NUMBERS = {outcome: number for number, outcome in enumerate(_OUTCOMES)}
+_ROW = record_type(  # Most are the fields of `Packet`.
+    number=int,
+    flow=int,
+    arrival=int,
+    bits=float,
+    decoded_bits=float,
+    outcome=int,
+    end=int,
+    deadline=float,
+    oldest_ahead=int,
+    steps_on_air=int,
+    sent_by=int,
+    decoded_by=int,
+    is_skipped=bool,
+)
 _TAILS = {"p99_delay_s": 0.99, "p999_delay_s": 0.999}
 
 
@@ -44,24 +57,46 @@ class PacketLog:
     def __init__(
         self,
         flows: LoggedFlows,
-        symbol_s: float,
+        timing: Timing,
         processing_s: float,
-        warmup: int,
+        cause_finder: CauseFinder,
         writer: Writer,
     ) -> None:
         self._flows, self._traffic = flows, flows.traffic
-        self._symbol_s, self._processing_s = symbol_s, processing_s
-        self._warmup, self._writer = warmup, writer
-        self._rows: list[tuple[int, int, float, float, str, int]] = []
+        self._symbol_s, self._processing_s = timing.symbol_s, processing_s
+        self._step, self._warmup, self._writer = timing.step, timing.warmup, writer
+        self.cause_finder = cause_finder
+        self._rows: list[tuple[float, ...]] = []
         self._sums: dict[str, Any] = {}
         self._delays = [Counter[float]() for _ in flows.user]  # In symbols, and infinite if lost.
         self._file_rates: list[list[float]] = [[] for _ in flows.user]
         self._last_delay_s = np.full(self._traffic.size, np.nan)
 
     def add(self, packet: Packet, outcome: str, symbol: int) -> None:
-        self._rows.append(
-            (packet.flow, packet.arrival, packet.bits, packet.decoded_bits, outcome, symbol)
+        """A step that the packet never finished is taken to have lasted until now."""
+        decoded_bits, sent_by, decoded_by = packet.bits, packet.sent_by, packet.decoded_by
+        if (number := _OUTCOME_NUMBERS[outcome]) > _LATE:
+            decoded_bits = packet.decoded_bits
+            if not (packet.wholly_sent or number == _UNDECODED):
+                sent_by = symbol
+            if decoded_bits < packet.bits - CRUMB or decoded_by < sent_by:
+                decoded_by = symbol
+        row = (
+            packet.number,
+            packet.flow,
+            packet.arrival,
+            packet.bits,
+            decoded_bits,
+            number,
+            symbol,
+            packet.deadline,
+            packet.oldest_ahead,
+            packet.steps_on_air,
+            sent_by,
+            decoded_by,
+            packet.is_skipped,
         )
+        self._rows.append(row)
         if len(self._rows) == _BUFFER_ROWS:
             self._flush()
 
@@ -140,25 +175,34 @@ class PacketLog:
 
     def _flush(self) -> None:
         rows = np.array(self._rows, _ROW)
-        flow, arrival, bits, decoded_bits, outcome, end = (rows[field].copy() for field in _FIELDS)
+        flow, arrival, bits, outcome, end = (
+            rows[field].copy() for field in ("flow", "arrival", "bits", "outcome", "end")
+        )
         self._rows.clear()
-        received = np.isin(outcome, ["delivered", "late"])
+        received = outcome <= _LATE
         delay_s = np.where(received, self._seconds(end - arrival), np.nan)
-        counted, decided = end >= self._warmup, ~np.isin(outcome, ["pending", "left"])
-        is_file = self._traffic[flow] == "ftp"
-        so_far_bps = ratio(decoded_bits, self._seconds(end - arrival))
+        counted, decided = end >= self._warmup, outcome < _PENDING
+        is_file = (self._traffic == "ftp")[flow]
+        missed = decided & (outcome != _DELIVERED)
+        so_far_bps = ratio(rows["decoded_bits"], self._seconds(end - arrival))
         columns = {
             "symbol": arrival,
             "time_s": arrival * self._symbol_s,
             "user": self._flows.user[flow],
-            "flow": self._flows.flow[flow],
-            "traffic": self._traffic[flow],
+            "packet": rows["number"].copy(),
+            "flow": _texts(self._flows.flow, flow),
+            "traffic": _texts(self._traffic, flow),
             "size_bits": bits,
-            "outcome": outcome,
+            "outcome": _texts(_OUTCOMES, outcome),
             "end_s": end * self._symbol_s + self._processing_s * received,
             "delay_s": delay_s,
             "throughput_bps": np.where(is_file & ~decided, so_far_bps, ratio(bits, delay_s)),
         }
+        for name, symbols in DelayParts.of(rows, self._step)._asdict().items():
+            columns[f"{name}_s"] = np.where(received, symbols * self._symbol_s, np.nan)
+        cause, user = np.zeros(rows.size, np.int64), self._flows.user[flow[missed]]
+        cause[missed] = self.cause_finder.causes(rows[missed], user, outcome[missed] == _UNDECODED)
+        columns["cause"] = _texts(CAUSES, pa.array(cause, mask=~missed))
         self._writer.write("packets", columns)
         delays, known = np.where(received, end - arrival, np.inf), counted & decided
         rates_bps = np.nan_to_num(columns["throughput_bps"])
@@ -171,11 +215,11 @@ class PacketLog:
             "decided": decided,
             "received": received,
             "dropped": decided & ~received,
-            "missed": decided & (outcome != "delivered"),
-            "pending": outcome == "pending",
-            "pending_bits": bits * (outcome == "pending"),
+            "missed": missed,
+            "pending": outcome == _PENDING,
+            "pending_bits": bits * (outcome == _PENDING),
             "bits": bits,
-            "on_time_bits": bits * (outcome == "delivered"),
+            "on_time_bits": bits * (outcome == _DELIVERED),
             "delay_s": np.nan_to_num(delay_s),
             "jitter_s": np.nan_to_num(change_s),
             "followed": ~np.isnan(change_s),
@@ -202,3 +246,7 @@ class PacketLog:
     def _seconds(self, symbols: Any) -> Any:
         """The delay of a packet that took so long to be decoded and passed on."""
         return symbols * self._symbol_s + self._processing_s
+
+
+def _texts(choices: Any, places: Any) -> pa.Array:
+    return pa.array(choices, pa.string()).take(places)

@@ -29,6 +29,13 @@ def separate_flows(results: Runs) -> dict[str, float]:
     return dict(sorted(deadlines_s.items(), key=lambda item: _or_infinite(item[1])))
 
 
+def queued_flows(results: Runs) -> list[str]:
+    """The classes that have counted packets, with each deadline apart."""
+    rows = (row for by_flow in results.flow_rows() for row in by_flow.values())
+    own = (row for row in rows if row.get("counted_packets") and not row["pools_deadlines"])
+    return list(dict.fromkeys(row["flow"] for row in own))
+
+
 def timed_flows(results: Runs) -> list[str]:
     """The classes that are shown apart and have a deadline."""
     return [flow for flow, due_s in separate_flows(results).items() if not math.isnan(due_s)]

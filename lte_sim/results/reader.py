@@ -44,6 +44,29 @@ class Results(Runs):
 
         return compare(self.of_flow(flow), metric, baseline).drop(columns=["count", "trials"])
 
+    def throughput_breakdown(self) -> pd.DataFrame:
+        """From the `peak` rate, each `step` of loss in `bps`, by policy and point of the sweep.
+
+        Losses are negative, and the steps sum to the mean of `cell_throughput_bps`.
+        """
+        keys = ["policy", *self.sweep_keys, "step"]
+        parts = list(read_batches(self, "breakdown", [*keys, "bps"]))
+        if not parts:
+            raise InputError(f"a breakdown needs {_NEEDS['breakdown']}")
+        runs = pa.concat_tables(parts).to_pandas()
+        return runs.groupby(keys, sort=False, as_index=False)["bps"].mean()
+
+    def miss_causes(self) -> pd.DataFrame:
+        """The `packets` that missed for each `cause`, by policy, point of the sweep and `flow`.
+
+        `share` is of all that flow's counted packets, so a flow's shares sum to its miss rate.
+        """
+        from lte_sim.results.misses import count_misses  # It loads the scenario's schema.
+
+        if "cause" not in column_names(self, "packets"):
+            raise InputError("causes need traffic that queues, and a study of 0.6 or later")
+        return count_misses(self, "cause")
+
     @cached_property
     def timeline(self) -> pd.DataFrame:
         """One row per run, log interval and user."""
@@ -95,17 +118,35 @@ class Results(Runs):
         return self._whole("blocks")
 
     @cached_property
+    def segments(self) -> pd.DataFrame:
+        """One row for each part of a packet in a transport block, if `log.blocks` was on."""
+        return self._whole("segments")
+
+    @cached_property
+    def decisions(self) -> pd.DataFrame:
+        """What schedulers logged. Each policy may have its own columns, of its own types."""
+        return pd.concat([part.to_pandas() for part in self._parts("decisions")], ignore_index=True)
+
+    @cached_property
+    def breakdown(self) -> pd.DataFrame:
+        """One row per run and step from the peak rate to the cell's throughput."""
+        return self._whole("breakdown")
+
+    @cached_property
     def trace(self) -> pd.DataFrame:
         """One row per run, symbol, user and subcarrier, if `log.trace` was on."""
         return self._whole("trace")
 
     def _whole(self, table: str) -> pd.DataFrame:
+        # In a study that 0.4 extended, the later runs may have more columns.
+        return pa.concat_tables(self._parts(table), promote_options="default").to_pandas()
+
+    def _parts(self, table: str) -> list[pa.Table]:
         columns = None if self._columns is None else [*self.labels, *_KEYS, *self._columns]
         parts = list(read_batches(self, table, columns))
         if not parts:
             raise InputError(f"there is no {table}; it needs {_NEEDS.get(table, 'a finished run')}")
-        # In a study that 0.4 extended, the later runs may have more columns.
-        return pa.concat_tables(parts, promote_options="default").to_pandas()
+        return parts
 
 
 _KEYS = ("symbol", "time_s", "user", "flow", "branch", "subcarrier")
@@ -113,9 +154,11 @@ _NEEDS = {
     "trace": "log.trace = true",
     "forecasts": 'users who fade, a csi other than "perfect", and a study of 0.4 or later',
     "subwindows": "a study of 0.5 or later",
-    **dict.fromkeys(["flows", "flow_summary"], "a study of 0.6 or later"),
+    **dict.fromkeys(["flows", "flow_summary", "breakdown"], "a study of 0.6 or later"),
     "file_throughput_bps": 'traffic = "ftp"',
     "blocks": "log.blocks = true",
+    "segments": "log.blocks = true, traffic that queues, and a study of 0.6 or later",
+    "decisions": 'your own code that calls view.log, or log.blocks with allocator = "deadline"',
     **dict.fromkeys(["handovers", "handovers_per_user_s"], 'cell.scheduled = "all"'),
     "guarantee_miss_rate": "a user with min_rate_kbps, and something to send",
     "mcs": 'a link model other than "capacity"',

@@ -99,7 +99,7 @@ class Runs:
         for key, wanted in where.items():
             if key not in self.labels:
                 raise InputError(f"runs are selected by {', '.join(self.labels)}, not by {key!r}")
-            values = [wanted] if np.isscalar(wanted) else list(wanted)
+            values = [wanted] if np.isscalar(wanted) or wanted is None else list(wanted)
             known = list(dict.fromkeys(r["labels"][key] for r in self._records.values()))
             if missing := [value for value in values if value not in known]:
                 raise InputError(f"no finished run has {key} = {missing[0]!r}; there are {known}")

@@ -29,8 +29,7 @@ class RunWriter(Writer):
         table = pa.table({**labels, **columns})
         if name not in self._files:
             file = (self._folder / f"{name}.parquet").open("wb")
-            # A dictionary of floats is slow to build and saves nothing.
-            repeated = [f.name for f in table.schema if f.name in labels or f.type != pa.float64()]
+            repeated = [f.name for f in table.schema if f.name in labels or _repeats(name, f)]
             self._files[name] = file, pq.ParquetWriter(file, table.schema, use_dictionary=repeated)
         self._files[name][1].write_table(table)
 
@@ -50,3 +49,10 @@ class RunWriter(Writer):
                 errors.append(error)
         if errors and failure is None:
             raise errors[0]
+
+
+def _repeats(table: str, column: pa.Field) -> bool:
+    """A dictionary is slow to build, and saves nothing, unless a column has few values."""
+    if table == "packets":  # Delays are whole numbers of symbols.
+        return column.name not in ("packet", "symbol", "time_s", "end_s")
+    return bool(column.type != pa.float64())

@@ -74,6 +74,12 @@ def schedule(clock: Clock, system: System, recorder: Recorder) -> Process:
 def move(clock: Clock, system: System, logs: Logs) -> Process:
     """Users drive on, some of them begin afresh in a new cell, and the channel follows."""
     environment, handovers, queues = system.environment, system.handovers, system.users.queues
+
+    def end_interruptions(symbol: int) -> None:
+        if handovers:
+            handovers.end_interruptions()
+        logs.note_links(symbol)
+
     for symbol in itertools.count(environment.update_symbols, environment.update_symbols):
         yield clock.until(symbol, MOTION)
         environment.move_users()
@@ -87,8 +93,9 @@ def move(clock: Clock, system: System, logs: Logs) -> Process:
                 system.bearers[flow].hand_over(symbol)
         if handovers and handovers.rest_of_interruption_s and restarted.size:
             end = symbol + round(handovers.rest_of_interruption_s / system.timing.symbol_s)
-            clock.deliver(end, START, Handovers.end_interruptions, handovers)
+            clock.deliver(end, START, end_interruptions, end)
         logs.handovers.add(symbol, attempts)
+        logs.note_links(symbol)
 
 
 def hand_over(

@@ -1,7 +1,9 @@
 """One run: a policy in a scenario, from the first symbol to the last."""
 
+import math
 from collections.abc import Callable
 
+from lte_sim.results.causes import CauseFinder
 from lte_sim.results.metrics import Metrics
 from lte_sim.results.packets import PacketLog
 from lte_sim.results.writer import Writer
@@ -20,7 +22,8 @@ class Run:
     def __init__(self, spec: RunSpec, writer: Writer) -> None:
         timing, flows = Timing.of(spec.settings), logged_flows(spec.settings)
         processing_s = spec.settings.link.processing_ms / 1000
-        packets = PacketLog(flows, timing.symbol_s, processing_s, timing.warmup, writer)
+        cause_finder = CauseFinder(len(spec.settings.members), timing.step, _round_trip(spec))
+        packets = PacketLog(flows, timing, processing_s, cause_finder, writer)
         self.system, self.symbol = make_system(spec, packets.add), 0
         self._logs = Logs(spec, self.system, packets, writer)
         self._clock = self.system.clock
@@ -53,3 +56,10 @@ class Run:
             step = self.system.timing.step
             slot = f"in slot {symbol // step}, " if step > 1 else ""
             raise RunError(f"{slot}at symbol {symbol}, {error}") from error
+
+
+def _round_trip(spec: RunSpec) -> float:
+    """The least time from one transmission of a block to the next, in symbols."""
+    settings = spec.settings
+    repeats = settings.link.kind.has_slots and settings.link.max_transmissions > 1
+    return settings.round_trip_slots * settings.step if repeats else math.inf

@@ -3,6 +3,7 @@
 There is a class for each link model. Times are in symbols.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -58,6 +59,8 @@ class DiscretePayloads(Payloads):
         failed_bits = shares.share_of(acks.records["failed_bits"][0])
         for flow in np.flatnonzero(failed_bits * self._queues.finite).tolist():
             if pieces := self._queues.take_for_sending(flow, float(failed_bits[flow])):
+                for packet, _ in pieces:
+                    packet.sent_by = acks.sent_at + 1
                 loss = flow, pieces, acks.heard_at
                 self._clock.deliver(acks.heard_at, ARRIVALS, self._queue_again, loss)
 
@@ -87,12 +90,16 @@ class _EndedSlot(NamedTuple):
 
 
 class BlockPayloads(Payloads):
-    """RLC fills each flow's part of a new block. It stays with the HARQ process to its end."""
+    """RLC fills each flow's part of a new block. It stays with the HARQ process to its end.
+
+    A log may set `on_fill`, to hear the flow, the codeword and the payload of each such part.
+    """
 
     def __init__(self, parts: PayloadParts) -> None:
         super().__init__(parts)
         self._bearers, self._step = parts.bearers, parts.step
         self._in_harq: dict[tuple[int, int, int], Payload] = {}  # By flow, process and codeword.
+        self.on_fill: Callable[[int, int, Payload], None] | None = None
         self._sent = np.zeros(2 * len(parts.bearers), _SENT)
         self._list_sent = bind(_list_sent, parts.queues.user, parts.queues.finite)
 
@@ -103,6 +110,8 @@ class BlockPayloads(Payloads):
             flow, process, codeword, is_new, bits, later_bits, is_decoded, is_last_attempt = row
             if is_new:
                 payload = self._bearers[flow].fill(bits, later_bits, slot.end)
+                if self.on_fill:
+                    self.on_fill(flow, codeword, payload)
             else:
                 payload = self._in_harq.pop((flow, process, codeword))
             if is_decoded:

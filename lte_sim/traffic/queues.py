@@ -3,6 +3,7 @@
 Times are in symbols. A full-buffer flow has an infinite backlog and no packets.
 """
 
+import itertools
 import math
 from bisect import bisect_left
 from collections import deque
@@ -78,12 +79,15 @@ class Queues:
         self._packets: list[deque[Packet]] = [deque() for _ in range(flows)]
         self._arrived = [0] * flows  # The number of packets, and the first one's arrival.
         self._first_arrival = [0] * flows
+        self._numbers = itertools.count()
+        self._head_steps = np.zeros(flows, np.int64)  # In which `serve` sent some of the oldest.
         self._sending: set[Packet] = set()
         self._resends: dict[int, Resends] = {}
         # Slots are counted from the start of the run, and only those with downlink.
         self._slots, self._slot, self._now = slots, 0.0, 0
         self._head_last_slot = np.full(flows, np.inf)
         self._has_deadlines = bool(np.isfinite(deadlines[self.finite]).any())
+        self._drain = bind(_drain, self._backlog, self._head_bits, self._head_steps, self.finite)
         self._next_too_late = bind(
             _next_too_late, self._head_bits, self._head_last_slot, slots.peak_bits
         )
@@ -104,7 +108,9 @@ class Queues:
 
     def offer(self, flow: int, bits: float, now: int) -> None:
         """Queue a packet, or drop it whole if it does not fit."""
-        packet = Packet(flow, now, bits, now + float(self.deadlines[flow]), bits)
+        packets, deadline = self._packets[flow], now + self.deadlines.item(flow)
+        oldest = packets[0].arrival if packets else now
+        packet = Packet(next(self._numbers), flow, now, bits, deadline, bits, oldest)
         self._arrived[flow] += 1
         if self._arrived[flow] == 1:
             self._first_arrival[flow] = now
@@ -114,9 +120,9 @@ class Queues:
             self.dropped[flow] += bits
             self.close(packet, "overflow", now)
             return
-        self._packets[flow].append(packet)
+        packets.append(packet)
         self._backlog[flow] += bits
-        if len(self._packets[flow]) == 1:
+        if len(packets) == 1:
             self._refresh_head(flow)
 
     def begin_step(self, symbol: int) -> None:
@@ -163,11 +169,16 @@ class Queues:
 
     def serve(self, bits: Floats, end: int) -> None:
         """Deliver bits[flow] by symbol `end`. That is at most its backlog."""
-        if self.any_finite and _drain(bits, self._backlog, self._head_bits, self.finite):
+        if self.any_finite and self._drain(bits):
             for flow in np.flatnonzero(self._head_bits <= CRUMB).tolist():
                 for packet in self._advance(flow):
+                    packet.steps_on_air += self._head_steps.item(flow)
+                    packet.sent_by = packet.decoded_by = end
+                    self._head_steps[flow] = 1  # Any later packet has had this step alone.
                     if not packet.pieces_outstanding:
                         self._finish(packet, end)
+                if not (own := self._packets[flow]) or self._head_bits[flow] >= own[0].unsent_bits:
+                    self._head_steps[flow] = 0
 
     def take_for_sending(self, flow: int, bits: float, later_bits: float = math.inf) -> Pieces:
         """Take up to this many bits out of the queue, until it is known what became of them.
@@ -248,7 +259,7 @@ class Queues:
         for flow in range(len(self._packets)):
             self._update_head(flow)
         left = self._sending.union(*self._packets)
-        for packet in sorted(left, key=lambda p: (p.arrival, p.flow, p.bits)):
+        for packet in sorted(left, key=lambda p: (p.arrival, p.flow, p.bits, p.number)):
             self.close(packet, "expired" if packet.deadline <= now else "pending", now)
 
     def _is_hopeless(self, flow: int, space_bits: float) -> bool:
@@ -288,7 +299,7 @@ class Queues:
         self._update_head(flow)
         self.dropped[flow] += self._head_bits[flow]
         self._backlog[flow] -= self._head_bits[flow]
-        packet = self._packets[flow].popleft()
+        packet, self._head_steps[flow] = self._packets[flow].popleft(), 0
         packet.deadline = min(packet.deadline, now)  # What is in flight of it is not queued again.
         self.close(packet, reason, now)
         self._refresh_head(flow)
@@ -309,12 +320,15 @@ def _next_too_late(
 
 
 @kernel(allocates=False)
-def _drain(bits: Floats, backlog: Floats, head_bits: Floats, finite: Flags) -> bool:
+def _drain(
+    backlog: Floats, head_bits: Floats, head_steps: Integers, finite: Flags, bits: Floats
+) -> bool:
     """The common case, without Python. Returns whether any packet is now wholly sent."""
     completed = False
     for m in range(bits.size):
         if finite[m]:
             backlog[m] -= bits[m]
             head_bits[m] -= bits[m]
+            head_steps[m] += bits[m] > 0.0
             completed |= head_bits[m] <= CRUMB
     return completed

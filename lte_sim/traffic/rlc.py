@@ -21,6 +21,7 @@ class Pdu:
     number: int
     pieces: Pieces
     undecoded_bits: float
+    sent_by: int  # The end of the slot in which it was first sent.
     # In acknowledged mode alone:
     lost_bits: float = 0.0  # Bits that HARQ has given up, and that wait to be asked for.
     resend_bits: float = 0.0  # Bits that wait to be sent again.
@@ -47,7 +48,12 @@ class Bearer:
         """For a new block that ends at `end`. The slot has `later_bits` more for this flow."""
         if not (pieces := self._queues.take_for_sending(self._flow, bits, later_bits)):
             return []
-        pdu = Pdu(self._next_number, pieces, sum(bits for _, bits in pieces))
+        pdu = Pdu(self._next_number, pieces, 0.0, end)
+        for packet, own_bits in pieces:
+            pdu.undecoded_bits += own_bits
+            if packet.sent_by != end:  # Both codewords of a slot may have some of it.
+                packet.sent_by = end
+                packet.steps_on_air += 1
         self._next_number += 1
         self._sent(pdu)
         return [(pdu, pdu.undecoded_bits)]
@@ -59,6 +65,7 @@ class Bearer:
             if pdu.undecoded_bits <= CRUMB:
                 for packet, own_bits in pdu.pieces:
                     packet.bits_in_flight -= own_bits
+                    packet.decoded_by = end
                 self._receive(pdu, end)
 
     def given_up(self, payload: Payload, end: int, heard_at: int) -> None:
@@ -88,8 +95,10 @@ class Bearer:
     def _receive(self, pdu: Pdu, now: int) -> None:
         self._queues.pass_on(pdu.pieces, now)
 
-    def _close(self, pdu: Pdu, outcome: str, now: int) -> None:
+    def _close(self, pdu: Pdu, outcome: str, now: int, is_skipped: bool = False) -> None:
         for packet, _ in pdu.pieces:
+            if not packet.closed:
+                packet.sent_by, packet.is_skipped = pdu.sent_by, is_skipped
             self._queues.close(packet, outcome, now)
 
 
@@ -148,7 +157,7 @@ class Unacknowledged(_OrderedBearer):
         """The gaps go first, since a packet may have pieces on both sides of one."""
         settled = itertools.takewhile(lambda n: n < self._handset.next_in_order, self._open)
         for number in sorted(set(settled).difference(passed)):
-            self._close(self._open.pop(number), "undecoded", now)
+            self._close(self._open.pop(number), "undecoded", now, is_skipped=True)
         self._pass_on(passed, now)
 
 

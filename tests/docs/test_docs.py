@@ -34,6 +34,13 @@ def test_the_drive_among_masts_runs(follow):
 
 
 @pytest.mark.long
+def test_the_page_on_finding_out_why_runs(follow):
+    names = follow("explain.md")
+    assert names["steps"]["NR TDD"].uplink < 0 == names["steps"]["LTE"].uplink
+    assert names["missed"].cause in ("queue", "block-errors")
+
+
+@pytest.mark.long
 def test_the_tutorial_runs(follow):
     names = follow("tutorial.md")
     studies = *map(lte_sim.load, ("results/cell", "results/lte")), names["results"], names["study"]

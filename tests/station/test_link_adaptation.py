@@ -142,13 +142,13 @@ def test_olla_stops_at_the_ends_of_the_table(sinr_db, end, nacks):
 
 def test_robust_olla_serves_a_user_whom_its_own_offset_has_shut_out():
     def served(control):
-        policy = {"rate_control": control, "weights": "max-rate"}
-        cell = MadeUpCell([User(12), User(10)], link={"max_transmissions": 1}, **policy)
+        policy = {"rate_control": control, "weights": "max-rate", "olla_step_db": 2}
+        cell = MadeUpCell([User(14), User(10)], link={"max_transmissions": 1}, **policy)
         grants = [
             cell.step(nacks=[(0, 0)] * (slot < 10) + [(1, 0)] * (slot % 10 == 0))
             for slot in range(1500)
         ]
-        return {sent.user for grant in grants[30:] for sent in grant}
+        return {sent.user for grant in grants[100:] for sent in grant}
 
     assert served("olla") == {1} and served("robust-olla") == {0, 1}
 

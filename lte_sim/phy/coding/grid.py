@@ -40,6 +40,11 @@ class PilotGrid(NamedTuple):
     is_precoded: bool  # Whether those pilots are a beam's own.
     bundle: int = 3  # A handset estimates so many resource blocks together, from one slot's pilots.
 
+    @property
+    def symbols(self) -> int:
+        """The length of the downlink, which TDD's special slot cuts short."""
+        return 1 + max(symbol for part in (self.data, *self.ports) for symbol, _ in part)
+
     def is_data(self) -> Flags:
         """As (symbols, subcarriers)."""
         data = np.zeros((SYMBOLS_PER_SLOT, SUBCARRIERS_PER_BLOCK), bool)

@@ -11,6 +11,7 @@ from lte_sim.phy.messages.acknowledgement import Acknowledgements
 from lte_sim.phy.mimo.transmission import Transmission
 from lte_sim.radio.fading.channel import Channel
 from lte_sim.radio.interference.base import Interference
+from lte_sim.radio.links.breakdown import Breakdown, Sums
 from lte_sim.support.arrays import float_record
 from lte_sim.support.randomness import Streams
 
@@ -24,6 +25,12 @@ COUNTERS = float_record(
     "drops",  # Blocks that failed for the last time.
     "new_grants",  # Slots in which the user had a first transmission.
     "layers",  # The sum of the ranks of those.
+    # The rest are for the throughput's breakdown, and count every transmission.
+    "size_bits",  # What its rates could hold, with any padding.
+    "failed_size_bits",  # The part of that which was not decoded.
+    "top_mcs_bits",  # What its blocks would have held at the highest MCS,
+    "top_rank_bits",  # and at the highest rank too.
+    "band_bits",  # Its share of the largest blocks that the whole band holds.
 )
 
 
@@ -50,4 +57,8 @@ class Radio:
 
     def transmit(self, symbol: int, grant: Any) -> Acknowledgements:
         """Send the step that starts at this symbol over the true channel."""
+        raise NotImplementedError
+
+    def breakdown(self, sums: Sums, steps: range) -> Breakdown:
+        """Where the bits went in the steps from these symbols, over which the `sums` were taken."""
         raise NotImplementedError

@@ -6,8 +6,9 @@ from lte_sim.phy.messages.acknowledgement import ACKNOWLEDGEMENT, Acknowledgemen
 from lte_sim.phy.messages.assignment import Assignment
 from lte_sim.phy.messages.grant import SymbolGrant
 from lte_sim.radio.links.base import Radio, RadioParts
+from lte_sim.radio.links.breakdown import Breakdown, Sums
 from lte_sim.radio.links.per_symbol import SymbolChannel, received_snr
-from lte_sim.support.arrays import Floats
+from lte_sim.support.arrays import Floats, Records
 from lte_sim.support.compiled import bind, kernel
 from lte_sim.support.vectormath import LN2, log
 
@@ -20,7 +21,7 @@ class CapacityRadio(Radio):
         users = len(parts.streams)
         self._channel = parts.channel
         self._acks = Acknowledgements(np.zeros((0, users), ACKNOWLEDGEMENT), np.zeros(users), 0, 0)
-        self._receive = bind(_receive, SymbolChannel.of(parts.channel))
+        self._receive = bind(_receive, SymbolChannel.of(parts.channel), self.counters)
 
     def transmit(self, symbol: int, grant: SymbolGrant) -> Acknowledgements:
         acks = self._acks
@@ -29,10 +30,17 @@ class CapacityRadio(Radio):
         acks.sent_at, acks.heard_at = symbol, symbol + 1
         return acks
 
+    def breakdown(self, sums: Sums, steps: range) -> Breakdown:
+        """Capacity has no highest rate, so the peak is the whole band at the mean rate in use."""
+        in_use, band_use = sums["size_bits"], min(sums["subcarrier_share"] / len(steps), 1.0)
+        peak = in_use / band_use if band_use else 0.0
+        return {"peak": peak, "idle": in_use - peak, "padding": sums["delivered_bits"] - in_use}
+
 
 @kernel(allocates=False)
 def _receive(
     channel: SymbolChannel,
+    counters: Records,
     row: int,
     assignment: Assignment,
     queued_bits: Floats,
@@ -49,5 +57,6 @@ def _receive(
         if user[k] >= 0:
             bits[user[k]] += rates[k]
     for m in range(bits.size):
+        counters[m].size_bits += bits[m]
         bits[m] = min(bits[m], queued_bits[m])
         total_bits[m] += bits[m]

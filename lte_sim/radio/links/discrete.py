@@ -9,6 +9,7 @@ from lte_sim.phy.messages.acknowledgement import ACKNOWLEDGEMENT, Acknowledgemen
 from lte_sim.phy.messages.grant import SymbolGrant
 from lte_sim.phy.standards.cqi import cqi_rates, cqi_thresholds
 from lte_sim.radio.links.base import Radio, RadioParts
+from lte_sim.radio.links.breakdown import Breakdown, Sums, losses_of_sent
 from lte_sim.radio.links.per_symbol import SymbolChannel, received_snr
 from lte_sim.support.arrays import Floats, Records
 from lte_sim.support.compiled import bind, kernel
@@ -43,6 +44,12 @@ class DiscreteRadio(Radio):
         acks.sent_at, acks.heard_at = symbol, symbol + 1 + self._delay
         return acks
 
+    def breakdown(self, sums: Sums, steps: range) -> Breakdown:
+        """The peak is the highest CQI on every subcarrier."""
+        peak = cqi_rates()[-1] * self._channel.modes.numerology.subcarriers * len(steps)
+        in_use = cqi_rates()[-1] * sums["transmissions"]
+        return {"peak": peak, "idle": in_use - peak} | losses_of_sent(sums, in_use)
+
 
 @kernel(allocates=False)
 def _receive(
@@ -73,6 +80,8 @@ def _receive(
         count.errors += failed
         count.expected_errors += grant.risk[k]
         count.rate_index += cqi
+        count.size_bits += table.bits[cqi - 1]
+        count.failed_size_bits += table.bits[cqi - 1] * failed
     for m, ack in enumerate(acks[0]):
         ack.is_nack = ack.errors > 0
         ack.failed_bits = max(grant.payload[m] - bits[m], 0.0) if ack.is_nack else 0.0

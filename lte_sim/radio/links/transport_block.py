@@ -12,6 +12,13 @@ from lte_sim.phy.sampling import RECEIVER_SPREAD_S, sample_subcarriers
 from lte_sim.radio.handset.decoding import DECODING, Decoder, SlotChannel, decode_slot
 from lte_sim.radio.handset.soft_buffers import SoftBuffers
 from lte_sim.radio.links.base import Radio, RadioParts
+from lte_sim.radio.links.breakdown import (
+    Breakdown,
+    LargestBlocks,
+    Sums,
+    blocks_breakdown,
+    count_sizes,
+)
 from lte_sim.support.arrays import Floats, Records, read_only
 from lte_sim.support.compiled import bind, kernel
 from lte_sim.support.randomness import Purpose, Streams
@@ -35,6 +42,8 @@ class BlockRadio(Radio):
         self._draws = _decoding_draws(parts.streams, codewords)
         self.decodings = np.zeros((codewords, users), DECODING)
         self._decode = bind(decode_slot, decoder, parts.transmission.combiner)
+        self._largest, self._cells = LargestBlocks.of(frame, layers), parts.cells
+        self._count_sizes = bind(count_sizes, self._largest, self.counters)
         self._acknowledge = bind(_acknowledge, self.counters, self.total_bits)
 
     def transmit(self, symbol: int, grant: Grant) -> Acknowledgements:
@@ -43,6 +52,7 @@ class BlockRadio(Radio):
         else:
             channel = self._channel_of(symbol, grant)
             self._decode(grant, channel, self._soft_buffers.with_space(), self.decodings)
+            self._count_sizes(channel.kind, grant, self.decodings)
         acks = Acknowledgements(
             records=np.empty(self.decodings.shape, ACKNOWLEDGEMENT),
             decoded_bits=np.empty(self.total_bits.size),
@@ -51,6 +61,9 @@ class BlockRadio(Radio):
         )
         self._acknowledge(grant, self.decodings, acks.records, acks.decoded_bits)
         return acks
+
+    def breakdown(self, sums: Sums, steps: range) -> Breakdown:
+        return blocks_breakdown(self._largest, self._frame, sums, steps, self._cells)
 
     def _channel_of(self, symbol: int, grant: Grant) -> SlotChannel:
         """The fading, and the interference that this grant makes between the cells."""

@@ -4,7 +4,6 @@ from bisect import bisect_left
 
 import numpy as np
 
-from lte_sim.radio.links.transport_block import BlockRadio
 from lte_sim.results.handovers import HandoverLog
 from lte_sim.results.metrics import Extent, Metrics, Totals, ratio, summarise
 from lte_sim.results.packets import PacketLog
@@ -31,8 +30,8 @@ class Logs:
         if timing.trace:
             csi, has_branches = system.feedback.csi, "branches" in spec.features
             step_logs.append(Tracer(channel, csi, link.edges, timing.trace, writer, has_branches))
-        if isinstance(system.radio, BlockRadio) and spec.settings.log.blocks:
-            step_logs.append(BlockLog(system.radio.decodings, frame, writer))
+        if spec.settings.log.blocks and spec.settings.link.kind.has_slots:
+            step_logs.append(BlockLog(system, writer))
         self._precoder_sums: Totals = dict.fromkeys(("cosines", "precoders"), 0.0 * channel.snr)
         transmission = spec.settings.transmission(spec.policy)
         if transmission.mode.steers:
@@ -54,6 +53,16 @@ class Logs:
             forecast, samples, updates = system.feedback.handsets_predictions or links
             counted = updates[bisect_left(updates, timing.warmup) :]
             self.predictions = Predictions(forecast, samples, counted)
+        self.note_links(0)
+
+    def note_links(self, symbol: int) -> None:
+        """Call it whenever a user's mean SINR or its link may have changed."""
+        system = self._system
+        if system.users.queues.any_finite:
+            attached, handovers = system.users.cells.attached, system.handovers
+            has_target = handovers.has_target if handovers else attached
+            sinr_db = system.environment.sinr_db
+            self._packets.cause_finder.note_links(symbol, sinr_db, attached, has_target)
 
     def finish(self) -> Metrics:
         """Write what is left, and return the run's summary."""
@@ -95,4 +104,14 @@ class Logs:
         by_flow = self._flow_meter.totals if self._flow_meter else totals
         write_flow_tables(flows, by_flow, accounts, extent, features, self._writer)
         self.subwindows.finish(self._writer)
+        self._write_breakdown(totals, extent)
+        if decisions := system.station.link.knowledge.decisions.columns():
+            self._writer.write("decisions", decisions)
         return summary
+
+    def _write_breakdown(self, totals: Totals, extent: Extent) -> None:
+        timing, sums = self._system.timing, {name: float(own.sum()) for name, own in totals.items()}
+        steps = range(timing.warmup, timing.duration, timing.step)
+        bits = self._system.radio.breakdown(sums, steps)
+        bps = np.array(list(bits.values())) / extent.cell_s
+        self._writer.write("breakdown", {"step": list(bits), "bps": bps})

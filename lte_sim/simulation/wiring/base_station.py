@@ -12,6 +12,7 @@ from lte_sim.scenario.schema.settings import Settings
 from lte_sim.simulation.wiring.feedback import Feedback
 from lte_sim.simulation.wiring.traffic import make_flow_terms
 from lte_sim.station.adaptation.base import Knowledge, Options
+from lte_sim.station.decisions import Decisions
 from lte_sim.station.multiplexing.base import Multiplexer
 from lte_sim.station.multiplexing.shared import SharedMultiplexer
 from lte_sim.station.schedulers.interface import CellView, Scheduler, SchedulerOptions
@@ -81,6 +82,7 @@ def make_knowledge(
         options=options,
         profiles=profiles,
         top_doppler_hz=doppler_hz(top_speed_kph, settings.carrier.frequency_ghz),
+        decisions=Decisions(are_wanted=settings.log.blocks),
     )
 
 

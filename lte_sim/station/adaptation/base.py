@@ -14,6 +14,7 @@ from lte_sim.phy.mimo.transmission import Transmission
 from lte_sim.phy.standards.profiles import Profile
 from lte_sim.station.adaptation.objectives import Objective
 from lte_sim.station.csi.cqi import ReportedCqi
+from lte_sim.station.decisions import Decisions
 from lte_sim.station.multiplexing.base import BandForecast, Multiplexer
 from lte_sim.station.users import UserState
 from lte_sim.support.arrays import Flags, Floats, Integers, Records, read_only
@@ -48,6 +49,7 @@ class Knowledge:
     options: Options
     profiles: Sequence[Profile]  # They only say how finely to sample a forecast in frequency.
     top_doppler_hz: float  # It only says how finely to sample a forecast in time.
+    decisions: Decisions  # Where a scheduler may record its reasons.
 
     @property
     def reports(self) -> ReportedCqi | None:

@@ -156,7 +156,7 @@ class BlockRates:
             return False
         self.before_choosing(request.needs_block)
         powers = (
-            _effective_powers(assignment, self._own_noise) if self._own_noise.size else assignment
+            effective_powers(assignment, self._own_noise) if self._own_noise.size else assignment
         )
         has_fixed_mcs = self._has_fixed and self.fixed.mcs.max() > NO_FIXED_MCS
         sinr = self._sinr_for_fixed if has_fixed_mcs else self._sinr
@@ -177,7 +177,7 @@ class BlockRates:
         )
 
 
-def _effective_powers(assignment: Assignment, own_noise: Floats) -> Assignment:
+def effective_powers(assignment: Assignment, own_noise: Floats) -> Assignment:
     """The powers that would give the same SINR, if a handset's own noise did not grow."""
     user_of_rbg, power = assignment
     return Assignment(user_of_rbg, power / (1 + (power - 1) * own_noise[user_of_rbg]))

@@ -103,6 +103,11 @@ class Handovers:
             self._attached[completed] = False
         return Changes(np.flatnonzero(restarted | completed | recovered), self._events)
 
+    @property
+    def has_target(self) -> Flags:
+        """For a user who is not attached: whether a handover cut it off, and not a lost link."""
+        return self._target != NO_CELL
+
     def end_interruptions(self) -> None:
         self._attached[:] = self._state < _EXECUTING
 

@@ -1,6 +1,7 @@
 """What the rule remembers of each user's blocks. All cells share it, so it survives a handover."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from lte_sim.station.adaptation.transport_blocks import BlockAdaptation
 
@@ -22,17 +23,21 @@ class UserHistory:
     # What those bits would have taken at the rate that allocators expect.
     band_expected: float = 0.1
     saved: float = 0.0
-    margin_db: float = 0.0
+    # By whether a repeat of the block would be on time. See `Histories`.
+    margins_db: list[float] = field(default_factory=lambda: [0.0, 0.0])
 
     @property
     def band_factor(self) -> float:
         """Its bits take so many times the band that allocators expect, since they must be safer."""
         return self.band_used / self.band_expected
 
-    @property
-    def power(self) -> float:
-        """The share of its forecast SINR that it is counted on for."""
-        return 10 ** (-self.margin_db / 10)
+    def margin_db(self, can_repeat: bool) -> float:
+        """A block with one chance never has the smaller margin."""
+        return self.margins_db[True] if can_repeat else max(self.margins_db)
+
+    def move_margin(self, can_repeat: bool, surprise: float) -> None:
+        margin_db = self.margin_db(can_repeat) + _MARGIN_STEP_DB * surprise
+        self.margins_db[can_repeat] = min(max(margin_db, 0.0), _MOST_MARGIN_DB)
 
     def add_band(self, used: float, expected: float) -> None:
         self.band_used = _KEPT * self.band_used + used
@@ -42,30 +47,38 @@ class UserHistory:
         self.saved = min(max(self.saved + aims, 0.0), _MOST_SAVED)
 
 
+class _Awaited(NamedTuple):
+    user: int
+    codeword: int
+    can_repeat: bool
+    allowed_risk: float
+
+
 class Histories:
     """A CQI or a stale report does not state its error, so each user then needs a margin.
 
     That is an outer loop whose target is each block's own allowed risk. A failure adds a step to
-    the margin, and each block takes off that step times its allowed risk.
+    the margin, and each block takes off that step times its allowed risk. Blocks that could
+    be repeated in time are allowed far more failures, and so have a loop of their own.
     """
 
     def __init__(self, link: BlockAdaptation) -> None:
         knowledge = link.knowledge
         self.users = [UserHistory() for _ in range(knowledge.users.count)]
-        self._allowed: dict[int, list[tuple[int, int, float]]] = {}  # By the symbol of sending.
+        self._allowed: dict[int, list[_Awaited]] = {}  # By the symbol of sending.
         cells = range(0 if knowledge.options.states_error else knowledge.users.cells.total)
         self._inboxes = [link.ack_handler.open_inbox(cell) for cell in cells]
 
-    def await_ack(self, symbol: int, user: int, codeword: int, allowed_risk: float) -> None:
-        if self._inboxes:
-            self._allowed.setdefault(symbol, []).append((user, codeword, allowed_risk))
+    def await_ack(
+        self, symbol: int, user: int, codeword: int, can_repeat: bool, allowed_risk: float
+    ) -> None:
+        awaited = _Awaited(user, codeword, can_repeat, allowed_risk)
+        self._allowed.setdefault(symbol, []).append(awaited)
 
     def read_acks(self) -> None:
         for inbox in self._inboxes:
             while inbox:
                 acks = inbox.pop()
-                for user, codeword, allowed_risk in self._allowed.pop(acks.sent_at, ()):
-                    own = self.users[user]
+                for user, codeword, can_repeat, allowed_risk in self._allowed.pop(acks.sent_at, ()):
                     has_failed = float(acks.records["is_nack"][codeword, user])
-                    margin_db = own.margin_db + _MARGIN_STEP_DB * (has_failed - allowed_risk)
-                    own.margin_db = min(max(margin_db, 0.0), _MOST_MARGIN_DB)
+                    self.users[user].move_margin(can_repeat, has_failed - allowed_risk)

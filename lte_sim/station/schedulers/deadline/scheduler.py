@@ -42,7 +42,6 @@ STEEPNESS = 3
 # large packet in an idle cell is then no reason for a risk.
 FULLNESS_POWER = 4
 _FULLNESS_SLOTS = 50
-_USUAL_BLER = 0.1  # No margin aims at more failures of first transmissions.
 
 BlockView = CellView[BlockAdaptation]
 
@@ -105,11 +104,11 @@ class DeadlineScheduler(Scheduler):
         for _, of_one_flow in itertools.groupby(jobs, attrgetter("flow")):
             if self._free_band < 1e-9:
                 break
-            together = list(of_one_flow)
-            self._add_packets(view, together[0], together[-1])
+            self._add_packets(view, list(of_one_flow))
 
-    def _add_packets(self, view: BlockView, first: Job, last: Job) -> None:
+    def _add_packets(self, view: BlockView, jobs: list[Job]) -> None:
         """Plan a user's block anew, with these packets of one flow beside those that it has."""
+        first, last = jobs[0], jobs[-1]
         flow, user, packet = first.flow, first.user, first.packet
         history, bits_through = self._histories.users[user], view.multiplexer.bits_through
         misses = 1 + packets_held_up(view, flow, packet.deadline)
@@ -121,14 +120,18 @@ class DeadlineScheduler(Scheduler):
         urgent_bits = first.bits_through - (packet.slots_left - 1) * first.band_bits
         if not self._blocks:
             urgent_bits = max(urgent_bits, self._free_band * first.bits_through / packet.slots_left)
+        # If each block of a backlog were made safe for its oldest packet and all that this holds
+        # up, the rate would be too low ever to clear it. So its newest packet's repeats count.
+        is_backlog = misses > 1 and sum(job.cost for job in jobs[1:]) > 1
+        repeats_by = last.packet.deadline if is_backlog else packet.deadline
         need = Need(
             user=user,
             wanted_bits=bits_through(flow, last.bits_through),
             urgent_bits=bits_through(flow, urgent_bits) if urgent_bits > 0 else 0.0,
             packet_bits=packet.size_bits,
             most_loss=max(aim * (1 + history.saved), when_full),
-            transmissions=useful_transmissions(view, flow, packet.deadline),
-            trusts_forecast=history.margin_db == 0,
+            transmissions=useful_transmissions(view, flow, repeats_by),
+            trusts_forecast=not any(history.margins_db),
             lowest_rank=view.link.lowest_rank,
             highest_rank=view.link.layers.ranks.highest.item(user),
         )
@@ -136,12 +139,32 @@ class DeadlineScheduler(Scheduler):
             aim, need = min(aim, earlier.aim), _both(earlier.need, need)
         if not earlier or need.wanted_bits > earlier.payload:
             self._plan(view, need, aim, _most_attempts(view, last))
+        if view.link.knowledge.decisions.are_wanted:
+            self._record(view, first, need)
+
+    def _record(self, view: BlockView, job: Job, need: Need) -> None:
+        """A row of the `decisions` table, for each time that a flow's packets were weighed."""
+        block, users = self._blocks.get(job.user), view.users
+        reasons = {
+            "user": job.user,
+            "flow": users.flows.names[job.flow],
+            "slots_left": int(job.packet.slots_left),
+            "is_admitted": job.is_admitted,
+            "load": job.load,
+            "most_loss": need.most_loss,
+            "transmissions": need.transmissions,
+            "margin_db": self._histories.users[job.user].margin_db(need.transmissions > 1),
+            "wanted_bits": need.wanted_bits,
+            "payload_bits": block.payload if block else 0.0,
+        }
+        view.link.knowledge.decisions.add(users.symbol * users.symbol_s, view.cell, reasons)
 
     def _plan(self, view: BlockView, need: Need, aim: float, most_attempts: int) -> None:
         """On the user's RBGs so far and the free ones. It stands if it carries more than before."""
         link, user, rest = view.link, need.user, self._rest
         earlier, rows = self._blocks.get(user), np.zeros(link.codewords, ROW)
-        power, is_open = self._histories.users[user].power, True if earlier else ~rest.is_taken
+        power = 10 ** (-self._histories.users[user].margin_db(need.transmissions > 1) / 10)
+        is_open = True if earlier else ~rest.is_taken
         sinr = link.whole_band.sinr(user, self._sets[user], power, is_open)
         to_beat, old_band = (earlier.payload, earlier.band) if earlier else (0.0, 0.0)
         rbgs, payload = self._size_block(
@@ -171,11 +194,19 @@ class DeadlineScheduler(Scheduler):
         need, rows = block.need, block.rows[block.rows["payload"] > 0]
         history, risks = self._histories.users[need.user], rows["risk"].tolist()
         history.add_band(block.band, block.payload / view.link.expected_band_bits(need.user))
-        if need.transmissions == 1 and block.aim:
+        can_repeat = need.transmissions > 1
+        if not view.link.knowledge.options.states_error:
+            allowed = need.most_loss
+            if can_repeat:  # Its failure then costs only band.
+                when_full = self._fullness**FULLNESS_POWER / (STEEPNESS + 1)
+                allowed = min(
+                    max(allowed ** (1 / need.transmissions), when_full), 1 / (STEEPNESS + 1)
+                )
+            for codeword, risk in enumerate(risks):
+                symbol, own = view.users.symbol, max(risk, allowed)
+                self._histories.await_ack(symbol, need.user, codeword, can_repeat, own)
+        elif block.aim and not can_repeat:
             history.save(min(block.payload / need.packet_bits, 1.0) - sum(risks) / block.aim)
-        allowed = max(need.most_loss, min(need.most_loss ** (1 / need.transmissions), _USUAL_BLER))
-        for codeword, risk in enumerate(risks):
-            self._histories.await_ack(view.users.symbol, need.user, codeword, max(risk, allowed))
         return rows
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lte_sim.allocation.request import Request
+from lte_sim.station.decisions import Decisions
 from lte_sim.station.schedulers.interface import CellView
 from lte_sim.station.schedulers.own.flow_view import FlowFacts, timed_packets
 from lte_sim.station.schedulers.own.link_view import LinkView
@@ -43,6 +44,16 @@ class _Origin:
         return type(None), ()
 
 
+class _Log:
+    """Where a view's `log` goes. A copy of the view is left without it."""
+
+    def __init__(self, decisions: Decisions) -> None:
+        self.decisions = decisions
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
+
+
 def _fact(name: str, meaning: str) -> Any:
     return property(lambda view: view._facts and getattr(view._facts, name), doc=meaning)
 
@@ -74,6 +85,7 @@ class View:
     branches: int = 1  # `cnr` and `error_ratio` are sums over so many diversity branches.
     cell: int = 0  # The number of the cell that is deciding.
     _flows: Any = field(default=None, repr=False)
+    _log: Any = field(default=None, repr=False)
     # The rest need transport blocks. They are worked out only if they are read.
     _facts: Any = field(default=None, repr=False)
     _origin: Any = field(default=None, repr=False)
@@ -97,6 +109,11 @@ class View:
     def flows(self) -> Records:
         """A record for each flow of the rows that has something to send."""
         return self._flows.records
+
+    def log(self, /, **values: Any) -> None:
+        """Add a row with these columns to the run's `decisions` table."""
+        if self._log:
+            self._log.decisions.add(self.time_s, self.cell, values)
 
     def ahead(self, steps: int) -> tuple[Floats, Floats]:
         """`cnr` and `error_ratio` so many slots later, from the reports that are held now."""
@@ -198,6 +215,7 @@ def make_view(
         delay_s=np.maximum(state.symbol - buffers.head_arrival[users], 0) * state.symbol_s,
         deadline_s=buffers.deadline[users] * state.symbol_s,
         _flows=FlowFacts.of(cell, users),
+        _log=_Log(cell.link.knowledge.decisions),
         branches=cell.link.objective.branches,
         cell=cell.cell,
         _facts=link and link.facts(users, resources),

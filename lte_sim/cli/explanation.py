@@ -14,7 +14,7 @@ _NAME_WIDTH = 20
 _MEANINGS = {
     "peak": "peak",
     "uplink": "uplink slots",
-    "overhead": "overhead: control, pilots",
+    "overhead": "overhead: control, pilots, TBS steps",
     "idle": "idle band",
     "rank": "rank below the highest",
     "mcs": "MCS below the highest",
@@ -76,7 +76,7 @@ def _misses(results: Results, columns: pd.MultiIndex) -> list[str]:
     shares = shares.loc[shares.sum(axis=1).sort_values(ascending=False).index]
     shares.index = pd.Index([f"{_short(flow)}: {reason}" for flow, reason in shares.index])
     title = f"Packets that missed, by {by}, in % of their flow's. The largest share is first."
-    lines = [title, *_lines(100 * shares.head(_MOST_CAUSES), "{:.3g}".format)]
+    lines = [title, *_lines(100 * shares.head(_MOST_CAUSES), "{:.3f}".format)]
     if len(shares) > _MOST_CAUSES:
         lines.append(f"Results.miss_causes() has {len(shares) - _MOST_CAUSES} smaller ones.")
     return lines

@@ -7,18 +7,21 @@ import seaborn as sns
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from lte_sim.phy.coding.frame import Frame
 from lte_sim.report import style
 from lte_sim.report.binning import first_run
 from lte_sim.report.study_facts import cell_count, first_settings, user_count
-from lte_sim.results.reader import Results
+from lte_sim.results.reader import Results, point_text
 from lte_sim.results.runs import read_batches
+from lte_sim.support.arrays import Integers
 from lte_sim.support.errors import InputError
 
 _USUAL_SLOTS, _MOST_SLOTS, _MOST_BLOCKS = 40, 2000, 24
 _MOST_PASTELS = 7  # The next is grey, like the uplink.
+_LEGEND_PT = 22  # The room that a legend above the grid takes.
 _DECODED, _FAILED = "#0173b2", "#d55e00"
 
 
@@ -70,14 +73,24 @@ def resource_grid(
         (marks[label],) = ax.plot(*centres, marker, color="0.1", mfc="none", ms=size, mew=size / 6)
     for slot in (slot for slot in range(first, end) if frame.is_uplink(slot * length)):
         marks["uplink"] = ax.axvspan(slot_ms * slot, slot_ms * (slot + 1), color="0.85", lw=0)
+    marks["idle"] = Patch(facecolor="white", edgecolor="0.6")
     handles, labels = list(marks.values()), list(marks)
-    ax.legend(handles, labels, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
+    ax.legend(
+        handles,
+        labels,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=4,
+        frameon=False,
+        columnspacing=0.8,
+        handletextpad=0.3,
+    )
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.grid(False)
     name = run.summary["policy"].iloc[0]
     name = f"{name}, cell {cell}" if cell_count(settings) > 1 else name
-    ax.set_xlabel(f"Time (ms), under {style.fit(name, 60)}", parse_math=False)
-    ax.set_ylabel("RBG")
+    ax.set(xlabel="Time (ms)", ylabel="RBG")
+    ax.set_title(style.fit(name, 42), parse_math=False, loc="left", pad=_LEGEND_PT)
     return ax
 
 
@@ -96,6 +109,8 @@ def packet_timeline(
     own = _chosen_packet(run, packet)
     numbers = _rows(run, "segments", pc.field("packet") == own["packet"])["block"].unique()
     shown = [*numbers[: _MOST_BLOCKS // 2], *numbers[_MOST_BLOCKS // 2 :][-_MOST_BLOCKS // 2 :]]
+    awaited = _awaited_blocks(run, own, numbers)
+    shown = [*awaited, *shown]
     ax, frame, marks = style.axes(ax), _frame(run), {}
     symbol_ms = 1000 * frame.grid.symbol_s
     slot_ms = symbol_ms * frame.grid.slot_symbols
@@ -115,13 +130,15 @@ def packet_timeline(
         marks["deadline"] = ax.axvline(1000 * deadline_s, color="0.1", linestyle=":")
     end_ms = 1000 * (own["end_s"] - own["time_s"])
     marks[own["outcome"]] = ax.axvline(end_ms, color="#029e73", linestyle="--")
-    style.name_rows(ax, [f"block {number}" for number in shown] or ["never sent"])
+    names = [f"{'earlier block' if number in awaited else 'block'} {number}" for number in shown]
+    style.name_rows(ax, names or ["never sent"])
     style.legend(ax, marks)
     cause = f" ({own['cause']})" if pd.notna(own["cause"]) else ""
-    name = run.summary["policy"].iloc[0]
-    style.title(ax, f"{name}: packet {own['packet']} of user {own['user']}{cause}")
+    style.title(ax, run.summary["policy"].iloc[0])
+    ax.set_title(f"Packet {own['packet']} of user {own['user']}{cause}", loc="right")
     ax.use_sticky_edges = False
-    ax.set_xlabel(f"Time since its arrival at {own['time_s']:.4f} s (ms)")
+    label = f"Time (ms) since its arrival at {1000 * own['time_s']:.1f} ms"
+    ax.set_xlabel("\n".join(filter(None, [label, point_text(run)])), parse_math=False)
     return ax
 
 
@@ -136,7 +153,9 @@ def _user_colours(users: int) -> list[tuple[float, float, float]]:
 def _chosen_packet(run: Results, packet: int | None) -> pd.Series:
     if packet is not None:
         if (found := _rows(run, "packets", pc.field("packet") == int(packet))).empty:
-            raise InputError(f"the first replication has no packet {packet}")
+            count = sum(map(len, read_batches(run, "packets", ["packet"])))
+            place = ", ".join(f"{key} {value!r}" for key, value in run.logs[0].labels.items())
+            raise InputError(f"packet must be below {count} in the run of {place}, not {packet}")
         return found.iloc[0]
     warmup_s, slowest = first_settings(run).warmup_s, []
     for batch in read_batches(run, "packets", None):
@@ -147,6 +166,23 @@ def _chosen_packet(run: Results, packet: int | None) -> pd.Series:
     if (found := pd.concat(slowest)).empty:
         raise InputError("the first replication has no packets")
     return found.sort_values("delay_s", ascending=False).iloc[0]
+
+
+def _awaited_blocks(run: Results, packet: pd.Series, own_blocks: Integers) -> list[int]:
+    """The earlier blocks of its flow that had failed, while the handset held this packet back."""
+    if not packet["reorder_s"] > 0:
+        return []
+    settings = first_settings(run)
+    decoded_s = packet["time_s"] + packet[["queue_s", "air_s", "harq_s"]].sum()
+    timer_s = max(map(settings.reordering_ms, settings.flow_tables.values())) / 1000
+    is_users = pc.field("user") == packet["user"]
+    is_earlier = (pc.field("block") < own_blocks.max()) & ~pc.field("block").isin(own_blocks)
+    sent = _rows(run, "blocks", is_users & is_earlier & (pc.field("time_s") > decoded_s - timer_s))
+    last = sent.drop_duplicates("block", keep="last")
+    awaited = last["block"][(last["outcome"] == "dropped") | (last["time_s"] >= decoded_s - 1e-9)]
+    parts = _rows(run, "segments", pc.field("block").isin([-1, *awaited]))
+    of_flow = _rows(run, "packets", is_users & (pc.field("flow") == packet["flow"]))["packet"]
+    return sorted(set(parts["block"][parts["packet"].isin(of_flow)]))[:_MOST_BLOCKS]
 
 
 def _frame(run: Results) -> Frame:

@@ -32,6 +32,7 @@ def miss_causes(results: Results, ax: Axes | None = None, *, flow: str | None = 
     for cause in (cause for cause in CAUSES if cause in shares):
         bars = ax.barh(range(len(rows)), shares[cause], 0.6, total, color=_COLOURS[cause], lw=0)
         marks[cause], total = bars[0], total + shares[cause].to_numpy()
+    ax.plot(total, range(len(rows)), "|", color="0.3")  # So that a share of 0 has a mark too.
     for place, share in enumerate(total):
         text = f"{share:.3g} %" if share else "none"
         ax.annotate(text, (share, place), (3, 0), textcoords="offset points", va="center")
@@ -49,7 +50,7 @@ def miss_map(
     """Where each user was when its packets missed, in the first replication."""
     run = first_run(results, policy, "packets").of_flow(flow)
     if "cause" not in column_names(run, "packets"):
-        raise InputError("causes need a study of 0.6 or later")
+        raise InputError("causes need a study by lte-sim 0.6 or later")
     ax = style.axes(ax)
     draw_backdrop(ax, run)
     batches = counted_packets(run, run.logs[0], ["cause"])
@@ -66,6 +67,7 @@ def miss_map(
         marks[f"{cause} ({count})"] = dots
     if marks:
         style.legend(ax, marks)
-    name = run.summary["policy"].iloc[0]
-    style.title(ax, name if marks else f"{name}: no packet missed")
+    else:
+        ax.set_title("No packet missed", loc="right")
+    style.title(ax, run.summary["policy"].iloc[0])
     return ax

@@ -64,7 +64,7 @@ class Results(Runs):
         from lte_sim.results.misses import count_misses  # It loads the scenario's schema.
 
         if "cause" not in column_names(self, "packets"):
-            raise InputError("causes need traffic that queues, and a study of 0.6 or later")
+            raise InputError("causes need traffic that queues, and a study by lte-sim 0.6 or later")
         return count_misses(self, "cause")
 
     @cached_property
@@ -145,7 +145,8 @@ class Results(Runs):
         columns = None if self._columns is None else [*self.labels, *_KEYS, *self._columns]
         parts = list(read_batches(self, table, columns))
         if not parts:
-            raise InputError(f"there is no {table}; it needs {_NEEDS.get(table, 'a finished run')}")
+            need = _NEEDS.get(table, "a finished run")
+            raise InputError(f"there is no {table} table; it needs {need}")
         return parts
 
 
@@ -154,10 +155,10 @@ _NEEDS = {
     "trace": "log.trace = true",
     "forecasts": 'users who fade, a csi other than "perfect", and a study of 0.4 or later',
     "subwindows": "a study of 0.5 or later",
-    **dict.fromkeys(["flows", "flow_summary", "breakdown"], "a study of 0.6 or later"),
+    **dict.fromkeys(["flows", "flow_summary", "breakdown"], "a study by lte-sim 0.6 or later"),
     "file_throughput_bps": 'traffic = "ftp"',
     "blocks": "log.blocks = true",
-    "segments": "log.blocks = true, traffic that queues, and a study of 0.6 or later",
+    "segments": "log.blocks = true, and traffic that queues",
     "decisions": 'your own code that calls view.log, or log.blocks with allocator = "deadline"',
     **dict.fromkeys(["handovers", "handovers_per_user_s"], 'cell.scheduled = "all"'),
     "guarantee_miss_rate": "a user with min_rate_kbps, and something to send",

@@ -71,6 +71,7 @@ def test_every_log_column_is_documented():
     results, text = lte_sim.load(ROOT / "tests" / "format-1"), page("logs.md")
     more = {"cell.scheduled": "all", "users.snr_file": None, "users.position_m": [400, 0]}
     more |= {"log.blocks": True, "antennas.receive": 2, "users.min_rate_kbps": 100}
+    more |= {"policies": [{"name": "a"}, {"name": "b", "allocator": "deadline"}], "baseline": None}
     results = quietly(results.folder / "manifest.json", overrides=more)
     for table in ("summary", *TABLES):
         section = text.split(f"## `{table}")[1].split("\n## ")[0]

@@ -109,7 +109,7 @@ def test_a_share_holds_in_each_cell():
     users = [drop | IN | {"per_cell": 1}, drop | {"per_cell": 3}]
     cell = {"sites": 3, "scheduled": "all", "site_distance_m": 300}
     keys = {"cell": cell, "slices": {"s": {"min_share": 0.6}}, "duration_s": 0.5, "carrier": LTE}
-    results = run(users, None, BLOCKS, **keys)
+    results = run(users, {"allocator": "equal-power"}, BLOCKS, **keys)
     cells = results.timeline.groupby("user").cell.agg(set)
     assert list(cells) == [{cell} for cell in range(9)] * 4
     assert list(results.users.subcarrier_share[:9]) == pytest.approx([0.6] * 9, abs=0.02)

@@ -1,5 +1,6 @@
 import inspect
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -28,7 +29,7 @@ def results(tmp_path_factory):
     policies[1] |= {"transmission": "open-loop", "rank": 2}
     keys = {"duration_s": 0.06, "replications": 2, "sweep": {"users.speed_kph": [30, 120]}}
     keys["antennas"] = {"transmit": 2, "receive": 2}
-    log = {"trace": True, "trace_duration_ms": 2}
+    log = {"blocks": True, "trace": True, "trace_duration_ms": 2}
     return quietly(
         scenario(users, policies, "transport-block", log=log, **keys),
         tmp_path_factory.mktemp("all"),
@@ -44,7 +45,7 @@ def test_the_page_is_self_contained_and_leads_with_words_and_links(results):
     assert sorted(re.findall('href="#(.*?)"', page)) == sorted(re.findall(' id="(.*?)"', page))
     for kind in ("png", "pdf"):
         saved = list((results.folder / "figures").glob(f"*.{kind}"))
-        assert len(saved) == page.count("<img") == len(ONE_CELL_PLOTS)
+        assert len(saved) == page.count("<img") == len(ONE_CELL_PLOTS) + 2  # One for each point.
 
 
 @pytest.mark.parametrize("name", ONE_CELL_PLOTS)
@@ -132,3 +133,31 @@ def test_a_misused_plot_says_why(results):
     ]:
         with pytest.raises(lte_sim.InputError, match=cause):
             plots.delay_cdf(*arguments, **options)
+
+
+def test_the_grid_and_a_packets_plot_show_the_logged_blocks():
+    user = {"traffic": "constant", "rate_kbps": 500, "packet_bytes": 100, "deadline_ms": 6}
+    users, policy = user | {"count": 2, "rlc": "unacknowledged"}, {"csi": "none"}
+    results = run(users, policy, "transport-block", duration_s=0.2, log={"blocks": True})
+    blocks = results.blocks.query("0.0495 < time_s < 0.0795")
+    ax = draw(partial(plots.resource_grid, start_s=0.05, end_s=0.08), results)
+    holders = ax.collections[0].get_array().reshape(6, 30)
+    for m, own in blocks.groupby("user"):
+        assert (holders == m).sum() == own.resource_blocks.sum()
+    repeats, failures = (len(line.get_xdata()) for line in ax.lines)
+    assert repeats == blocks.resource_blocks[blocks.attempt > 1].sum() > 0
+    assert failures == blocks.resource_blocks[blocks.outcome != "decoded"].sum()
+
+    held = results.packets.query("cause == 'reordering' and outcome == 'late'").iloc[0]
+    ax = draw(partial(plots.packet_timeline, packet=held.packet), results)
+    assert ax.get_yticklabels()[0].get_text().startswith("earlier block")
+    last_end_ms = max(bar.get_x() + bar.get_width() for bar in ax.patches)
+    assert last_end_ms == pytest.approx(1000 * held.delay_s)
+
+
+def test_every_point_of_a_sweep_is_in_the_report_and_each_pdf_fits_a_column():
+    results = run(None, sweep={"users.snr_db": [0, 7, 14]})
+    page = lte_sim.write_report(results).read_text(encoding="utf-8")
+    assert all(f'">users.snr_db = {snr_db}</a>' in page for snr_db in (0, 7, 14))
+    pdfs = (results.folder / "figures").glob("*.pdf")
+    assert {re.search(rb"MediaBox \[ 0 0 (\d+)", pdf.read_bytes())[1] for pdf in pdfs} == {b"252"}

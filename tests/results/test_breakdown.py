@@ -184,7 +184,10 @@ def test_own_code_can_log_its_reasons(model):
     ("values", "words"),
     [
         (lambda view: {"cell": 1}, "column 'cell' of its own"),
-        (lambda view: {"x": "text" if view.symbol else 1}, "of one kind for 'x'"),
+        (
+            lambda view: {"x": "text" if view.symbol else 1},
+            "'x' was logged as a number, and is now a text",
+        ),
         (lambda view: {"x": object()}, "numbers, texts or lists"),
     ],
 )

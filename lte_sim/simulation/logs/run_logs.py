@@ -105,7 +105,7 @@ class Logs:
         write_flow_tables(flows, by_flow, accounts, extent, features, self._writer)
         self.subwindows.finish(self._writer)
         self._write_breakdown(totals, extent)
-        if decisions := system.station.link.knowledge.decisions.columns():
+        if decisions := system.decisions.columns():
             self._writer.write("decisions", decisions)
         return summary
 
@@ -113,5 +113,6 @@ class Logs:
         timing, sums = self._system.timing, {name: float(own.sum()) for name, own in totals.items()}
         steps = range(timing.warmup, timing.duration, timing.step)
         bits = self._system.radio.breakdown(sums, steps)
-        bps = np.array(list(bits.values())) / extent.cell_s
+        # A millionth of a bit a second is rounding, and adding 0 takes the sign off a zero.
+        bps = np.round(np.array(list(bits.values())) / extent.cell_s, 6) + 0.0
         self._writer.write("breakdown", {"step": list(bits), "bps": bps})

@@ -49,6 +49,7 @@ def make_knowledge(
     feedback: Feedback,
     users: UserState,
     profiles: Sequence[Profile],
+    decisions: Decisions,
 ) -> Knowledge:
     fading_speeds_kph = [
         user.top_speed_kph
@@ -82,7 +83,7 @@ def make_knowledge(
         options=options,
         profiles=profiles,
         top_doppler_hz=doppler_hz(top_speed_kph, settings.carrier.frequency_ghz),
-        decisions=Decisions(are_wanted=settings.log.blocks),
+        decisions=decisions,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from lte_sim.radio.environment import Environment
 from lte_sim.radio.links.base import Radio, RadioParts
+from lte_sim.results.decisions import DecisionLog
 from lte_sim.scenario.run_inputs import RunInputs
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
@@ -49,6 +50,7 @@ class System(NamedTuple):
     handovers: Handovers | None  # In a network.
     users: UserState
     accounts: Records  # The account of each flow's promised rate.
+    decisions: DecisionLog
     # The data.
     visits: list[Visit]  # One for each flow, as are the bearers.
     bearers: list[Bearer]
@@ -78,8 +80,9 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
     users = make_user_state(settings, policy, queues, cells)
     profiles = environment.channel.modes.profiles
     accounts = np.zeros(queues.user.size, ACCOUNT)
+    decisions = DecisionLog(are_wanted=settings.log.blocks)
     station_parts = StationParts(
-        knowledge=make_knowledge(settings, inputs, policy, feedback, users, profiles),
+        knowledge=make_knowledge(settings, inputs, policy, feedback, users, profiles, decisions),
         clock=clock,
         make_schedulers=scheduler_maker(settings, policy, plugins, accounts),
         on_abandon=payloads.abandon,
@@ -96,6 +99,7 @@ def make_system(spec: RunSpec, on_close: Callable[[Packet, str, int], None]) -> 
         handovers=handovers,
         users=users,
         accounts=read_only(accounts),
+        decisions=decisions,
         visits=make_visits(settings, inputs, streams),
         bearers=bearers,
         payloads=payloads,

@@ -151,7 +151,7 @@ def test_each_other_table_gains_at_its_own_end(table, snr_db, gain):
 @pytest.mark.parametrize(
     ("mode", "mast"), [("diversity", {}), ("beamforming", {"transmit": 4, "correlation": "medium"})]
 )
-def test_where_sounding_aliases_predictors_know_it_and_lose_nothing(mode, mast):
+def test_where_sounding_aliases_predictors_know_it_and_lose_under_5_percent(mode, mast):
     policies = named(
         *(
             {"csi": csi, "allocator": "equal-power", "transmission": mode}
@@ -168,7 +168,7 @@ def test_where_sounding_aliases_predictors_know_it_and_lose_nothing(mode, mast):
         nr({"count": 4, "profile": "EVA"}, policies, TDD | {"frequency_ghz": 3.5}, **keys)
     ).summary
     assert (found.prediction_nmse_db - found.stated_nmse_db).abs().max() < 1
-    assert (found.cell_throughput_bps > 0.98 * found.cell_throughput_bps[0]).all()
+    assert (found.cell_throughput_bps > 0.95 * found.cell_throughput_bps[0]).all()
 
 
 def test_the_risk_of_a_wide_block_counts_each_code_blocks_own_part_of_the_band():

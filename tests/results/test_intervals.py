@@ -74,7 +74,7 @@ def test_a_user_brings_a_trial_for_each_coherence_time_or_packet(speed_kph, tria
 
 @pytest.mark.long
 def test_percentiles_are_pooled_so_one_bad_run_does_not_make_them_lost():
-    users = STREAM | {"count": 2, "snr_db": 12, "speed_kph": 3, "profile": "EPA", "rate_kbps": 200}
+    users = STREAM | {"count": 2, "snr_db": 8, "speed_kph": 3, "profile": "EPA", "rate_kbps": 200}
     results = run(users, PAIR[0], BLOCKS, duration_s=1, replications=12, seed=1, **KEYS)
     delays_s = results.packets.query("outcome != 'pending'").delay_s.fillna(np.inf)
     assert results.summary.p99_delay_s.max() > 1.5 * results.summary.p99_delay_s.median()
@@ -150,14 +150,19 @@ def test_large_files_do_not_hide_a_streams_growing_queue():
 
 
 @pytest.mark.long
-def test_a_slow_outer_loop_is_found_though_the_misses_hardly_show_it():
+def test_a_slow_outer_loop_is_found_and_a_settled_one_gives_the_steady_misses():
     users = STREAM | {"count": 12, "profile": "EVA", "rate_kbps": 400, "packet_bytes": 300}
     source = {"extends": "plain-lte", "users": [users], "log": {"interval_ms": 1000}}
-    source["policies"] = [{"name": "m-lwdf", "weights": "m-lwdf"}]
-    early = quietly(source).compare("deadline_miss_rate").iloc[0]
-    assert early.note == "drifting" and np.isnan(early.ci95)
-    late = quietly(source | {"warmup_s": 4, "duration_s": 4.6}).compare("deadline_miss_rate")
-    assert late.steady[0] and late["mean"][0] > 1.4 * early["mean"]
+    policy = {"weights": "m-lwdf"}
+    source["policies"] = [
+        policy | {"name": "slow", "olla_step_db": 0.1},
+        policy | {"name": "usual"},
+    ]
+    slow, usual = quietly(source).compare("deadline_miss_rate").itertuples()
+    assert slow.note == "drifting" and np.isnan(slow.ci95)
+    longer = source | {"warmup_s": 4, "duration_s": 4.6}
+    late = quietly(longer, policies=["usual"]).compare("deadline_miss_rate")
+    assert late.steady[0] and usual.low < late["mean"][0] < usual.high
 
 
 def test_a_difference_from_an_unsettled_baseline_has_no_interval():

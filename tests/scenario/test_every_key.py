@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from lte_sim import InputError, Scenario
 from lte_sim.scenario.schema.settings import TABLES
+from lte_sim.station.schedulers.registry import SCHEDULERS
 
 from helpers import ALLOCATORS, KEYS, MODELS, WEIGHTS, quietly, scenario
 
@@ -44,6 +45,10 @@ TWO = {"policies": [{"name": "p"}, {"name": "q", "csi": "stale"}]}
 def boost(cell):
     cell.set_weight(0, 5)
     yield cell.env.timeout(1)
+
+
+def favour(view, first=1.0):
+    return np.where(view.users == 0, first, 1.0)
 
 
 # A key: a value, and the other keys that it needs. With those missing, it must be refused.
@@ -127,6 +132,7 @@ NEEDING = {
     "users.packet_file": ("b.csv", {"users.traffic": "trace", "users.packet_file": "a.csv"}),
     "users.deadline_ms": (2, STREAM),
     "users.queue_bytes": (1500, STREAM),
+    "policies.parameters": ({"first": 5}, {"policies.weights": favour}),
     "policies.rate_control": ("none", RATED),
     "policies.alpha": (5, {"policies.weights": "alpha-fair"}),
     "policies.target_error_rate": (0.4, RATED | {"policies.rate_control": "olla"}),
@@ -309,9 +315,11 @@ def test_a_generated_scenario_gives_finite_results_or_a_clear_refusal(source):
     try:
         results = quietly(source)
     except InputError as refusal:
-        assert "users." in str(refusal)
+        assert "users." in str(refusal) or "needs an estimate" in str(refusal)
         return
-    columns = ["delivered_bits", "average_bps", "weight", "power_share", "sinr_db"]
+    columns = ["delivered_bits", "average_bps", "power_share", "sinr_db"]
+    if SCHEDULERS[source["policies"][0].get("allocator", "dual")].uses_weights:
+        columns.append("weight")
     assert np.isfinite(results.timeline[columns]).all(axis=None)
     assert np.isfinite(results.summary.loc[:, "cell_throughput_bps":"error_rate"]).all(axis=None)
     assert results.timeline.groupby("symbol").power_share.sum().max() <= 1 + 1e-9

@@ -73,6 +73,13 @@ def compare(results: Runs, metric: str, baseline: str | None = None) -> pd.DataF
     return pd.DataFrame(rows)
 
 
+def states(results: Runs, metric: str) -> Iterator[tuple[dict[str, Any], str]]:
+    """The labels of each row of `compare`, and whether that row is steady."""
+    for point, policies in _points(results, metric):
+        for name, own in policies.items():
+            yield {"policy": name} | point, state_of(metric, list(own.runs.values()))
+
+
 def _row(estimate: Estimate, difference: Interval) -> dict[str, Any]:
     return {
         "replications": estimate.replications,

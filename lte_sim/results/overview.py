@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lte_sim.results.comparison import TOO_FEW_PACKETS, compare
+from lte_sim.results.comparison import TOO_FEW_PACKETS, compare, states
 from lte_sim.results.names import CELL_EDGE, METRICS, SHARES, TOPICS
 from lte_sim.results.parts import part_title, separate_flows, shown_parts, timed_flows
 from lte_sim.results.runs import Runs, baseline_of, read_batches
@@ -274,7 +274,7 @@ def as_html(results: Runs) -> str:
 def result_warnings(results: Runs) -> list[str]:
     """What only the finished runs can show to be amiss."""
     kept = results.manifest.get("result_warnings")  # An older or a stopped study has none.
-    if kept:
+    if kept is not None:
         return kept
     return _nothing_delivered(results) + _overconfidence(results) + _unkept_promises(results)
 
@@ -285,8 +285,7 @@ def unsettled_warnings(results: Runs) -> list[str]:
 
 
 def _unsettled(results: Runs) -> list[str]:
-    tables = [compare(results, m).assign(metric=m) for m in answering_metrics(results)]
-    rows = pd.concat(tables)
+    rows = [(m, *row) for m in answering_metrics(results) for row in states(results, m)]
     warnings = []
     for state, text in (
         (
@@ -301,11 +300,11 @@ def _unsettled(results: Runs) -> list[str]:
             "no interval; raise warmup_s and duration_s",
         ),
     ):
-        if not (own := rows[rows["note"] == state]).empty:
-            names = list(dict.fromkeys(row_name(results, row) for _, row in own.iterrows()))
+        if own := [(metric, labels) for metric, labels, found in rows if found == state]:
+            names = list(dict.fromkeys(row_name(results, pd.Series(labels)) for _, labels in own))
             others = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
             place = "; ".join(names[:_MOST_NAMED]) + others
-            warnings.append(f"{place}: {text.format(metrics=own['metric'].iloc[0])}")
+            warnings.append(f"{place}: {text.format(metrics=own[0][0])}")
     return warnings
 
 

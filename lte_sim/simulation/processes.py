@@ -23,6 +23,7 @@ from lte_sim.support.clock import (
     FADING,
     LOG,
     MOTION,
+    PILOT,
     REPORTS,
     SCHEDULE,
     START,
@@ -132,7 +133,10 @@ def report(clock: Clock, reporting: Reporting, environment: Environment) -> Proc
 
     for symbol in symbols:
         yield clock.until(symbol, phase)
-        clock.deliver(symbol + delay, REPORTS, arrive, (symbol, measure(symbol)))
+        if phase == PILOT and delay == 1:  # Nothing is decided before the next symbol.
+            arrive((symbol, measure(symbol)))
+        else:
+            clock.deliver(symbol + delay, REPORTS, arrive, (symbol, measure(symbol)))
 
 
 def bring_traffic(clock: Clock, system: System, visit: Visit) -> Process:

@@ -64,6 +64,8 @@ def _control_groups() -> Iterator[_Unused]:
     """This process's Linux control group and those above it, as in a container or SLURM job."""
     groups = _OWN_CGROUPS.read_text().splitlines() if _OWN_CGROUPS.exists() else []
     for _, controllers, path in (line.split(":", 2) for line in groups):
+        if controllers and "memory" not in controllers.split(","):
+            continue
         group = Path(path.lstrip("/"))
         for folder in (group, *group.parents):
             unused = _version_1 if controllers else _version_2

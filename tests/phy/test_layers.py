@@ -8,6 +8,8 @@ import pytest
 from lte_sim.phy.coding.grid import pilot_grid
 from lte_sim.phy.mimo import codebooks
 from lte_sim.phy.mimo.layers import layer_sinr, make_detector, set_noise
+from lte_sim.support.compiled import kernel
+from lte_sim.support.lanes import store
 
 from tables import REFERENCE
 
@@ -18,15 +20,21 @@ def normal(random, *shape):
     return random.normal(size=(*shape, 2)) @ np.array([1, 1j]) / np.sqrt(2)
 
 
+@kernel
+def fill_first_lane(detector, response, w, rank, is_white, rejects, snr, sinr):
+    for layer, lanes in enumerate(layer_sinr(detector, response, w, rank, is_white, rejects, snr)):
+        store(sinr[layer], 0, lanes)
+
+
 def ours(h, w, rank, noise, rejects):
     """`h` is (receive, transmit), and `noise` is the covariance Q itself."""
     level, sinr = noise.trace().real / len(noise), np.zeros((2, 1))
-    response = np.stack([h.real, h.imag])[..., None]
+    response = np.stack([h.real, h.imag], axis=1)[..., None].copy()
     snr, shape = 1 / (level * h.shape[1]), noise / level
     shape = WHITE if np.allclose(shape, np.eye(len(h)), atol=1e-14) else shape
-    detector = make_detector(len(h), 1)
+    detector = make_detector(len(h))
     set_noise(detector, shape, rejects)
-    layer_sinr(detector, response, w, rank, shape, rejects, snr, sinr)
+    fill_first_lane(detector, response, w, rank, not shape.size, rejects, snr, sinr)
     return sinr[:rank, 0]
 
 

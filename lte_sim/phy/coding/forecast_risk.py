@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lte_sim.phy.coding.information import equivocation_at
+from lte_sim.phy.coding.information import equivocation_of_lanes
 from lte_sim.support.arrays import Flags, Floats, Integers
 from lte_sim.support.beta import beta_tail
 from lte_sim.support.compiled import kernel, stack_array
+from lte_sim.support.lanes import LANES, at_least, load, spread, store
 
-PAIRS = 16  # Each error is also used with its sign reversed, which costs next to nothing.
+PAIRS = LANES  # Each error is also used with its sign reversed, which costs next to nothing.
 DRAWS = 2 * PAIRS  # In one set.
 MOST_SETS = 61
 _ONE_SET_RISK = 0.05  # One set has a draw or two that fail at this risk.
@@ -49,13 +50,13 @@ def time_weights(times: Sequence[float], data: Flags, most_code_blocks: int) -> 
 @kernel(allocates=False)
 def mean_equivocation(snr: Floats, rows: Integers, modulation: Any, out: Floats) -> None:
     """Average `snr`, (layers, frequencies, columns), over its layers and these frequencies."""
-    for c in range(out.size):
-        out[c] = 0.0
     share = np.float32(1.0 / (len(snr) * rows.size))
-    for layer in range(len(snr)):
-        for row in rows:
-            for c in range(out.size):
-                out[c] += share * equivocation_at(snr[layer, row, c], modulation)
+    for c in range(0, out.size, LANES):
+        total = spread(np.float32(0.0))
+        for layer in range(len(snr)):
+            for row in rows:
+                total += equivocation_of_lanes(load(snr[layer, row], c), modulation)
+        store(out, c, share * total)
 
 
 class Moments(NamedTuple):
@@ -88,23 +89,20 @@ def worst_moments(equivocation: Floats, weights: Floats, symbols: int, code_bloc
     sets, slices, _ = equivocation.shape
     times, stride = weights.shape[2], slices * symbols / code_blocks
     met = min(max(round(stride), 1), slices)
-    mean, worst = stack_array(DRAWS, np.float32), stack_array(DRAWS, np.float32)
+    worst = stack_array(DRAWS, np.float32)
     total = squares = slopes = 0.0
     for number in range(sets):
-        for draw in range(DRAWS):
-            worst[draw] = 0.0
-        for c in range(code_blocks):
-            for draw in range(DRAWS):
-                mean[draw] = 0.0
-            for nth in range(met):
-                own = equivocation[number, (int(c * stride) + nth) % slices]
-                for t in range(times):
-                    weight = np.float32(weights[code_blocks, c, t] / met)
-                    for s in range(PAIRS):
-                        mean[s] += weight * own[np.uint64(t * PAIRS + s)]
-                        mean[PAIRS + s] += weight * own[np.uint64((times + t) * PAIRS + s)]
-            for draw in range(DRAWS):
-                worst[draw] = max(worst[draw], mean[draw])
+        for sign in range(2):
+            highest = spread(np.float32(0.0))
+            for c in range(code_blocks):
+                mean = spread(np.float32(0.0))
+                for nth in range(met):
+                    own = equivocation[number, (int(c * stride) + nth) % slices]
+                    for t in range(times):
+                        weight = np.float32(weights[code_blocks, c, t] / met)
+                        mean += weight * load(own, (sign * times + t) * PAIRS)
+                highest = at_least(mean, highest)
+            store(worst, sign * PAIRS, highest)
         for draw in range(DRAWS):
             e = min(np.float64(worst[draw]), 1.0)
             y = _to_the_power(e)
@@ -117,10 +115,10 @@ def worst_moments(equivocation: Floats, weights: Floats, symbols: int, code_bloc
 
 
 @kernel(allocates=False)
-def failure_chance(moments: Moments, limit: float, spread: float, transmissions: int) -> float:
+def failure_chance(moments: Moments, limit: float, deviation: float, transmissions: int) -> float:
     """The chance that the mean of so many independent draws has an equivocation above `limit`.
 
-    The decoder's own curve has this `spread` in the log-odds, which adds to the draws' variance.
+    The decoder's own curve has this `deviation` in the log-odds, which adds to the draws' variance.
     """
-    variance = moments.variance / transmissions + spread**2 * moments.slope_squared
+    variance = moments.variance / transmissions + deviation**2 * moments.slope_squared
     return beta_tail(moments.mean, variance, _to_the_power(limit))

@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 
 from lte_sim.support.arrays import Floats
 from lte_sim.support.compiled import kernel
+from lte_sim.support.lanes import LANES, Lanes, at_most, load, store
+
+_HIGHEST_SNR = np.float32(1e6)
 
 
 @kernel(allocates=False)
@@ -15,16 +18,24 @@ def equivocation_at(snr: Any, modulation: Any) -> Any:
 
     It is within 0.004 of the exact value, and keeps the precision of its argument.
     """
-    m, one = modulation, np.float32(1.0)
-    s = snr if snr < np.float32(1e6) else np.float32(1e6)
-    below = one + m.b1 * s
+    return _rational(snr if snr < _HIGHEST_SNR else _HIGHEST_SNR, modulation)
+
+
+@kernel(allocates=False)
+def equivocation_of_lanes(snr: Lanes, modulation: Any) -> Lanes:
+    return _rational(at_most(snr, _HIGHEST_SNR), modulation)
+
+
+@kernel(allocates=False)
+def _rational(s: Any, m: Any) -> Any:
+    below = np.float32(1.0) + m.b1 * s
     return below / (below + s * (m.a1 + s * (m.a2 + s * (m.a3 + s * s * m.a5))))
 
 
 @kernel(allocates=False)
 def fill_equivocation(snr: Floats, modulation: Any, out: Floats) -> None:
-    for i in range(snr.size):
-        out[i] = equivocation_at(snr[i], modulation)
+    for i in range(0, snr.size, LANES):
+        store(out, i, equivocation_of_lanes(load(snr, i), modulation))
 
 
 def snr_at(equivocation: ArrayLike, modulation: Any) -> Floats:

@@ -9,7 +9,8 @@ from lte_sim.phy.coding.forecast_risk import DRAWS, MOST_SETS, PAIRS
 from lte_sim.phy.csi.forecast import MOST_MODES, Forecast, Gaussian, SinrChange
 from lte_sim.phy.mimo.detection import Channels, Combiner
 from lte_sim.support.arrays import Complexes, Floats, Integers
-from lte_sim.support.compiled import inlined, kernel, stack_array
+from lte_sim.support.compiled import inlined, kernel
+from lte_sim.support.lanes import load, spread, store
 
 _NEGLIGIBLE_ERROR = 0.05  # Of the power.
 
@@ -43,27 +44,23 @@ def draw_errors(belief: Gaussian, normals: Floats, m: int) -> Floats:
     errors = np.empty((modes, 2, *antennas, times * PAIRS), np.float32)
     for r, t in np.ndindex(antennas):
         roots = belief.error_roots[m, (r * antennas[1] + t) % components]
-        _colour(roots, normals[r, t], errors[:, :, r, t])
+        _colour(roots, normals[r, t], r, t, errors)
     return _mixed(errors, belief.mixing[m]) if belief.mixing.size else errors
 
 
 @kernel(allocates=False)
-def _colour(roots: np.ndarray, normals: Floats, errors: Floats) -> None:
-    """Give each mode's normals their correlation in time."""
-    real, imaginary = stack_array(PAIRS, np.float32), stack_array(PAIRS, np.float32)
+def _colour(roots: np.ndarray, normals: Floats, r: int, t: int, errors: Floats) -> None:
+    """Give each mode's normals their correlation in time, for one pair of antennas."""
     for i in range(len(roots)):
         for time in range(roots.shape[1]):
-            for s in range(PAIRS):
-                real[s] = imaginary[s] = 0.0
+            real = imaginary = spread(np.float32(0.0))
             for earlier in range(time + 1):
-                root, unit = roots[i, time, earlier], normals[i, earlier]
+                root = roots[i, time, earlier]
                 a, b = np.float32(root.real), np.float32(root.imag)
-                for s in range(PAIRS):
-                    real[s] += a * unit[0, s] - b * unit[1, s]
-                    imaginary[s] += a * unit[1, s] + b * unit[0, s]
-            for s in range(PAIRS):
-                column = np.uint64(time * PAIRS + s)
-                errors[i, 0, column], errors[i, 1, column] = real[s], imaginary[s]
+                x, y = load(normals[i, earlier, 0], 0), load(normals[i, earlier, 1], 0)
+                real, imaginary = real + a * x - b * y, imaginary + a * y + b * x
+            store(errors[i, 0, r, t], time * PAIRS, real)
+            store(errors[i, 1, r, t], time * PAIRS, imaginary)
 
 
 @kernel
@@ -111,7 +108,7 @@ def draw_sinr(
         means = response_at(estimate, shapes, places)
         shapes = belief.error_basis.shapes[belief.error_basis.profile[m]]
     else:
-        columns = as_columns(estimate, len(estimate))
+        columns = as_columns(estimate)
         means = np.empty((0, 0, 0, 0, 0))
     snr = np.empty(places.size)
     for k, f in enumerate(places):

@@ -74,7 +74,9 @@ class Gaussian(NamedTuple):
         """The error's variance in each component, as (users, components, times, places)."""
         shapes, profile = self.error_basis
         powers = (shapes[..., places] ** 2).sum(axis=1)[profile, None]
-        return (np.abs(self.error_roots) ** 2).sum(axis=4).swapaxes(2, 3) @ powers
+        return (
+            np.einsum("mcits,mcits->mcti", self.error_roots, self.error_roots.conj()).real @ powers
+        )
 
 
 class Outputs(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from lte_sim.phy.csi.forecast import Gaussian
 from lte_sim.phy.mimo.codebooks import by_rank
-from lte_sim.phy.mimo.layers import mmse_sinr
+from lte_sim.phy.mimo.layers import matched_sinr
 from lte_sim.phy.mimo.transmission import Transmission
 from lte_sim.support.arrays import Complexes, Floats, Integers, read_only
 from lte_sim.support.compiled import kernel
@@ -126,7 +126,7 @@ class Steering:
         grams = (gram.reshape(users * frequencies, -1).view(float) @ self._forms).reshape(2, 4, -1)
         sinr = np.zeros((2, 2, grams.shape[2]))
         for rank in (1, 2):
-            mmse_sinr(grams[rank - 1], grams[rank - 1], rank, 1.0, sinr[rank - 1])
+            matched_sinr(grams[rank - 1], rank, sinr[rank - 1])
         bits = np.log((1 + sinr[:, 0]) * (1 + sinr[:, 1])).reshape(2, users, frequencies, -1)
         by_band = np.add.reduceat(bits, self._starts, axis=2)
         sizes = self._mode.subband_choices

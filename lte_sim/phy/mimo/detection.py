@@ -1,7 +1,7 @@
 """From one user's channels and precoders to its SINR, for the receiver, the CQI and the forecast.
 
 With one layer and white noise, `Mmse` comes to maximum-ratio combining. `Mrc` does that alone,
-which is 2.4 times as fast.
+which is faster.
 """
 
 from typing import NamedTuple
@@ -9,20 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from lte_sim.phy.basis.synthesis import as_columns, sum_columns
-from lte_sim.phy.coding.forecast_risk import PAIRS
 from lte_sim.phy.mimo.layers import Detector, layer_sinr, make_detector, set_noise
-from lte_sim.phy.mimo.sinr import diversity_sinr, diversity_sinr_at
+from lte_sim.phy.mimo.sinr import diversity_sinr_at
 from lte_sim.support.arrays import Complexes, Floats, Integers
-from lte_sim.support.compiled import inlined, kernel, method
-from lte_sim.support.vectormath import copy
-
-_COLUMNS = 16  # A slot's symbols, rounded up to whole vector registers.
+from lte_sim.support.compiled import kernel, method
+from lte_sim.support.lanes import LANES, spread, store
 
 
 class Channels(NamedTuple):
     """One user's channels side by side, as columns: the symbols of a slot, or a forecast's draws.
 
-    If there is an `estimate`, they are its errors. Each is added to it, and also taken from it.
+    If there is an `estimate`, they are its errors. Each is added to it, and also taken from it,
+    and each time has `LANES` of them. The SINR's columns are then (sign * times * lanes).
     """
 
     columns: Floats  # (modes, real or imaginary, receive, transmit, columns)
@@ -45,13 +43,6 @@ class Symbols(NamedTuple):
     covariance: Complexes
 
 
-class _Response(NamedTuple):
-    """Scratch arrays for one frequency, as (real or imaginary, receive, transmit, columns)."""
-
-    sums: Floats  # Over the modes. Without an estimate, this is `gains` itself.
-    gains: Floats  # Errors give twice as many columns, as (sign * times * pairs).
-
-
 class Mmse(NamedTuple):
     """A handset that separates layers."""
 
@@ -72,10 +63,10 @@ class Mmse(NamedTuple):
     def received_sinr(self, symbols: Symbols, precoders: Complexes, rank: int) -> Floats:
         """As (layers, times * places)."""
         gains, shapes, places, snr, covariance = symbols
-        columns = as_columns(gains, _COLUMNS)
+        columns = as_columns(gains)
         no_estimate = np.empty((0, 0, 0, 0, 0))
         channels = Channels(columns, shapes, no_estimate, places, snr, covariance)
-        layers = np.empty((2, 2, shapes.shape[2], _COLUMNS), np.float32)
+        layers = np.empty((2, 2, shapes.shape[2], columns.shape[4]), np.float32)
         _separate_layers(self, channels, precoders, (rank, rank), _make_scratch(channels), layers)
         sinr = np.empty((rank, len(gains) * places.size))
         _put_times_first(layers[rank - 1], places, sinr)
@@ -92,7 +83,7 @@ class Mrc(NamedTuple):
     def fill_sinr(
         self, channels: Channels, precoders: Complexes, ranks: tuple[int, int], sinr: Floats
     ) -> None:
-        _sum_antennas(channels, _response(channels), sinr[0, 0])
+        _sum_antennas(channels, sinr[0, 0])
 
     @method
     def received_sinr(self, symbols: Symbols, precoders: Complexes, rank: int) -> Floats:
@@ -105,21 +96,12 @@ class Mrc(NamedTuple):
 Combiner = Mmse | Mrc
 
 
-@inlined
-def _response(channels: Channels) -> _Response:
-    _, _, receive, transmit, count = channels.columns.shape
-    sums = gains = np.empty((2, receive, transmit, count), np.float32)
-    if channels.estimate.size:
-        gains = np.empty((2, receive, transmit, 2 * count), np.float32)
-    return _Response(sums, gains)
-
-
 @kernel
-def _make_scratch(channels: Channels) -> tuple[Detector, _Response, Floats]:
-    """For the detector, and for the response and the layers' SINR at one frequency."""
-    response = _response(channels)
-    _, receive, _, count = response.gains.shape
-    return make_detector(receive, count), response, np.empty((2, count), np.float32)
+def _make_scratch(channels: Channels) -> tuple[Detector, Floats]:
+    """For the detector, and for H as (signs, receive, real or imaginary, transmit, lanes)."""
+    _, _, receive, transmit, _ = channels.columns.shape
+    signs = 2 if channels.estimate.size else 1
+    return make_detector(receive), np.empty((signs, receive, 2, transmit, LANES), np.float32)
 
 
 @kernel(allocates=False)
@@ -132,10 +114,21 @@ def _put_times_first(layers: Floats, places: Integers, sinr: Floats) -> None:
 
 
 @kernel(allocates=False)
-def _sum_antennas(channels: Channels, response: _Response, sinr: Floats) -> None:
+def _sum_antennas(channels: Channels, sinr: Floats) -> None:
+    _, _, receive, transmit, count = channels.columns.shape
     for k, f in enumerate(channels.places):
-        _respond(channels, k, response)
-        diversity_sinr(response.gains, np.float32(channels.snr[k]), sinr[f])
+        snr = np.float32(channels.snr[k])
+        for c in range(0, count, LANES):
+            added = taken = spread(np.float32(0.0))
+            for r in range(receive):
+                for t in range(transmit):
+                    a, b = sum_columns(channels.columns, channels.shapes, f, r, t, c)
+                    x, y = _estimate(channels.estimate, c, r, t, k)
+                    added += (x + a) * (x + a) + (y + b) * (y + b)
+                    taken += (x - a) * (x - a) + (y - b) * (y - b)
+            store(sinr[f], c, snr * added)
+            if channels.estimate.size:
+                store(sinr[f], count + c, snr * taken)
 
 
 @kernel(allocates=False)
@@ -144,39 +137,46 @@ def _separate_layers(
     channels: Channels,
     precoders: Complexes,
     ranks: tuple[int, int],
-    scratch: tuple[Detector, _Response, Floats],
+    scratch: tuple[Detector, Floats],
     sinr: Floats,
 ) -> None:
-    detector, response, layers = scratch
-    rejects = mmse.rejects_interference
-    samples_per_rb = sinr.shape[2] // mmse.band.size
-    snr = channels.snr
+    detector, responses = scratch
+    rejects, is_white = mmse.rejects_interference, not channels.covariance.size
+    samples_per_rb, count = sinr.shape[2] // mmse.band.size, channels.columns.shape[4]
     for k, f in enumerate(channels.places):
-        _respond(channels, k, response)
-        noise = channels.covariance[min(f // samples_per_rb, len(channels.covariance) - 1)]
-        if f % samples_per_rb == 0:
+        block, snr = f // samples_per_rb, channels.snr[k]
+        if not is_white and f % samples_per_rb == 0:
+            noise = channels.covariance[min(block, len(channels.covariance) - 1)]
             set_noise(detector, noise, rejects)
-        for rank in range(ranks[0], ranks[1] + 1):
-            precoder = precoders[
-                rank - ranks[0], mmse.band[f // samples_per_rb], f % precoders.shape[2]
-            ]
-            layer_sinr(detector, response.gains, precoder, rank, noise, rejects, snr[k], layers)
-            for layer in range(rank):
-                copy(layers[layer], sinr[rank - 1, layer, f])
+        for c in range(0, count, LANES):
+            _respond(channels, k, c, responses)
+            for rank in range(ranks[0], ranks[1] + 1):
+                precoder = precoders[rank - ranks[0], mmse.band[block], f % precoders.shape[2]]
+                for sign in range(len(responses)):
+                    response = responses[sign]
+                    layers = layer_sinr(detector, response, precoder, rank, is_white, rejects, snr)
+                    for layer in range(rank):
+                        store(sinr[rank - 1, layer, f], sign * count + c, layers[layer])
 
 
-@inlined
-def _respond(channels: Channels, k: int, response: _Response) -> None:
-    """Fill `response` at the k-th place: the estimate plus each error, and then less each."""
-    sums, gains = response
-    estimate = channels.estimate
-    half = channels.columns.shape[4]
-    sum_columns(channels.columns, channels.shapes, channels.places[k], sums)
-    for time in range(len(estimate)):
-        for r, t in np.ndindex(sums.shape[1:3]):
-            x, y = np.float32(estimate[time, r, t, 0, k]), np.float32(estimate[time, r, t, 1, k])
-            for s in range(PAIRS):
-                c, mirrored = np.uint64(time * PAIRS + s), np.uint64(half + time * PAIRS + s)
-                a, b = sums[0, r, t, c], sums[1, r, t, c]
-                gains[0, r, t, c], gains[1, r, t, c] = x + a, y + b
-                gains[0, r, t, mirrored], gains[1, r, t, mirrored] = x - a, y - b
+@kernel(allocates=False)
+def _respond(channels: Channels, k: int, c: int, responses: Floats) -> None:
+    """At the k-th place, from column c on: the estimate plus each error, and then less each."""
+    for r in range(responses.shape[1]):
+        for t in range(responses.shape[3]):
+            a, b = sum_columns(channels.columns, channels.shapes, channels.places[k], r, t, c)
+            x, y = _estimate(channels.estimate, c, r, t, k)
+            store(responses[0, r, 0, t], 0, x + a)
+            store(responses[0, r, 1, t], 0, y + b)
+            if len(responses) > 1:
+                store(responses[1, r, 0, t], 0, x - a)
+                store(responses[1, r, 1, t], 0, y - b)
+
+
+@kernel(allocates=False)
+def _estimate(estimate: Floats, c: int, r: int, t: int, k: int) -> tuple[np.float32, np.float32]:
+    """Its real and imaginary part at column c's time, or 0 if there is none."""
+    if not estimate.size:
+        return np.float32(0.0), np.float32(0.0)
+    own = estimate[c // LANES, r, t]
+    return np.float32(own[0, k]), np.float32(own[1, k])

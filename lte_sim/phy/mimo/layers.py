@@ -6,7 +6,7 @@ its filter, and then meets the true Q. The receiver, the CQI, the forecast and t
 choice of a precoder all come here.
 
 Arrays end in an axis of columns, which are symbols or draws. Real and imaginary parts lie apart,
-so that the loops over columns vectorise.
+so that columns can be taken `LANES` at a time.
 """
 
 import math
@@ -16,6 +16,7 @@ import numpy as np
 
 from lte_sim.support.arrays import Complexes, Floats
 from lte_sim.support.compiled import inlined, kernel
+from lte_sim.support.lanes import LANES, Lanes, at_least, at_most, load, spread, store, weighted_sum
 
 _HIGHEST_SINR = 1e10
 
@@ -24,109 +25,112 @@ class Detector(NamedTuple):
     """Scratch arrays. With weights X, a Gram matrix is (X G)^H (X G).
 
     The first weights give the Gram matrix that the filter is made from, and the second that of the
-    noise which it passes. Each matrix is kept as its two diagonal entries and the one above them.
+    noise which it passes.
     """
 
     weights: Complexes  # (2, receive, receive)
-    layers: Floats  # G, as (real or imaginary, layer, receive, columns).
-    weighted: Floats  # X G, as (real or imaginary, layer, receive, columns).
-    grams: Floats  # (2, 4, columns)
+    layers: Floats  # G, as (layer, real or imaginary, receive, lanes).
+
+
+class _Gram(NamedTuple):
+    """A Hermitian matrix of two rows: its diagonal, and the entry above that."""
+
+    first: Lanes
+    second: Lanes
+    real: Lanes
+    imaginary: Lanes
 
 
 @kernel
-def make_detector(receive: int, columns: int) -> Detector:
-    weights = np.zeros((2, receive, receive), np.complex128)
-    layers = np.empty((2, 2, receive, columns))
-    return Detector(weights, layers, np.empty_like(layers), np.zeros((2, 4, columns)))
+def make_detector(receive: int) -> Detector:
+    return Detector(
+        np.zeros((2, receive, receive), np.complex128), np.empty((2, 2, receive, LANES))
+    )
 
 
-@inlined
+@kernel(allocates=False)
 def layer_sinr(
     detector: Detector,
     response: Floats,
     precoder: Complexes,
     rank: int,
-    covariance: Complexes,
+    is_white: bool,
     rejects: bool,
     snr: float,
-    sinr: Floats,
-) -> None:
-    """Fill `sinr`, which is (layers, columns).
+) -> tuple[Lanes, Lanes]:
+    """Each layer's SINR. Under rank 1 both are the one layer's.
 
-    `response` is H, as (real or imaginary, receive, transmit, columns), and `precoder` is W.
-    `snr` is the mean SINR of one pair of antennas, when they all share the power. `covariance` is Q
-    over its mean diagonal entry, or empty if Q is white. `set_noise` must have been given it.
+    `response` is H, as (receive, real or imaginary, transmit, lanes), and `precoder` is W.
+    `snr` is the mean SINR of one pair of antennas, when they all share the power. Unless Q
+    `is_white`, `set_noise` must have been given it.
     """
-    g = detector.layers
     for layer in range(2):
-        for r in range(response.shape[1]):
-            _combine(response, r, precoder[:, layer], g[0, layer, r], g[1, layer, r])
-    is_matched = rejects or not covariance.size
-    for number in range(1 if is_matched else 2):
-        _gram(detector, number, covariance.size > 0 and (rejects or number == 1))
-    passed = detector.grams[0 if is_matched else 1]
-    mmse_sinr(detector.grams[0], passed, rank, snr * response.shape[2], sinr)
+        for r in range(len(response)):
+            real, imaginary = weighted_sum(precoder[:, layer], response[r, 0], response[r, 1], 0)
+            store(detector.layers[layer, 0, r], 0, real)
+            store(detector.layers[layer, 1, r], 0, imaginary)
+    assumed = passed = _gram(detector, 0, rejects and not is_white)
+    if not (rejects or is_white):
+        passed = _gram(detector, 1, not is_white)
+    return _mmse_sinr(assumed, passed, rank, snr * response.shape[2])
 
 
 @kernel(allocates=False)
-def mmse_sinr(a: Floats, n: Floats, rank: int, scale: float, sinr: Floats) -> None:
-    """The same from the two Gram matrices of a `Detector`, at `scale` times their power."""
-    columns = a.shape[1]
+def matched_sinr(grams: Floats, rank: int, sinr: Floats) -> None:
+    """Fill `sinr` (layers, columns) from G^H Q^-1 G, as (the fields of `_Gram`, columns)."""
+    for c in range(0, grams.shape[1], LANES):
+        gram = _Gram(load(grams[0], c), load(grams[1], c), load(grams[2], c), load(grams[3], c))
+        layers = _mmse_sinr(gram, gram, rank, 1.0)
+        for layer in range(rank):
+            store(sinr[layer], c, layers[layer])
+
+
+@kernel(allocates=False)
+def _gram(detector: Detector, number: int, is_weighted: bool) -> _Gram:
+    g = detector.layers
+    first = second = real = imaginary = spread(0.0)
+    for r, weights in enumerate(detector.weights[number]):
+        if is_weighted:
+            x, y = weighted_sum(weights, g[0, 0], g[0, 1], 0)
+            u, v = weighted_sum(weights, g[1, 0], g[1, 1], 0)
+        else:
+            x, y = load(g[0, 0, r], 0), load(g[0, 1, r], 0)
+            u, v = load(g[1, 0, r], 0), load(g[1, 1, r], 0)
+        first, second = first + x * x + y * y, second + u * u + v * v
+        real, imaginary = real + x * u + y * v, imaginary + x * v - y * u
+    return _Gram(first, second, real, imaginary)
+
+
+@kernel(allocates=False)
+def _mmse_sinr(a: _Gram, n: _Gram, rank: int, scale: float) -> tuple[Lanes, Lanes]:
+    """The filter is made from `a` and passes the noise `n`, at `scale` times their power."""
     if rank == 1:
         # Alamouti's code adds up its two ports. Otherwise the second column is zero.
-        for c in range(columns):
-            gain = (a[0, c] + a[1, c]) ** 2 / (n[0, c] + n[1, c] + 1e-300)
-            sinr[0, c] = min(scale * gain, _HIGHEST_SINR)
-        return
-    for own in range(2):
-        for c in range(columns):
-            # The filter is the layer's own column times `keep`, less the other's times `cross`.
-            keep, cross = 1.0 / scale + a[1 - own, c], a[2, c] ** 2 + a[3, c] ** 2
-            signal = (keep * a[own, c] - cross) ** 2
-            noise = keep * keep * n[own, c] + cross * n[1 - own, c]
-            noise -= 2.0 * keep * (a[2, c] * n[2, c] + a[3, c] * n[3, c])
-            unwanted = cross / scale + max(noise, 0.0) + 1e-300
-            sinr[own, c] = min(scale * signal / unwanted, _HIGHEST_SINR)
+        gain = a.first + a.second
+        sinr = at_most(scale * gain * gain / (n.first + n.second + 1e-300), _HIGHEST_SINR)
+        return sinr, sinr
+    swapped_a = _Gram(a.second, a.first, a.real, a.imaginary)
+    swapped_n = _Gram(n.second, n.first, n.real, n.imaginary)
+    return _first_layer(a, n, scale), _first_layer(swapped_a, swapped_n, scale)
 
 
 @kernel(allocates=False)
-def _combine(matrix: Floats, row: int, weights: Complexes, real: Floats, imaginary: Floats) -> None:
-    """The sum of weights[i] * matrix[row, i]. The first axis of `matrix` is real or imaginary."""
-    u, v = matrix[0, row], matrix[1, row]
-    x, y = weights[0].real, weights[0].imag
-    for c in range(real.size):
-        real[c] = x * u[0, c] - y * v[0, c]
-        imaginary[c] = x * v[0, c] + y * u[0, c]
-    for i in range(1, weights.size):
-        x, y = weights[i].real, weights[i].imag
-        if weights[i] == 0.0:
-            continue
-        for c in range(real.size):
-            real[c] += x * u[i, c] - y * v[i, c]
-            imaginary[c] += x * v[i, c] + y * u[i, c]
-
-
-@inlined
-def _gram(detector: Detector, number: int, is_weighted: bool) -> None:
-    gram = detector.grams[number]
-    g = detector.weighted if is_weighted else detector.layers
-    if is_weighted:
-        for layer in range(2):
-            for r, weights in enumerate(detector.weights[number]):
-                _combine(detector.layers, layer, weights, g[0, layer, r], g[1, layer, r])
-    for r in range(g.shape[2]):
-        kept = 1.0 if r else 0.0  # The first antenna starts the sums afresh.
-        for c in range(gram.shape[1]):
-            x, y, u, v = g[0, 0, r, c], g[1, 0, r, c], g[0, 1, r, c], g[1, 1, r, c]
-            gram[0, c] = kept * gram[0, c] + x * x + y * y
-            gram[1, c] = kept * gram[1, c] + u * u + v * v
-            gram[2, c] = kept * gram[2, c] + x * u + y * v
-            gram[3, c] = kept * gram[3, c] + x * v - y * u
+def _first_layer(a: _Gram, n: _Gram, scale: float) -> Lanes:
+    """Its filter is its own column times `keep`, less the other's times the entry between them."""
+    keep, cross = 1.0 / scale + a.second, a.real * a.real + a.imaginary * a.imaginary
+    amplitude = keep * a.first - cross
+    noise = keep * keep * n.first + cross * n.second
+    noise -= 2.0 * keep * (a.real * n.real + a.imaginary * n.imaginary)
+    unwanted = cross * (1.0 / scale) + at_least(noise, 0.0) + 1e-300
+    return at_most(scale * amplitude * amplitude / unwanted, _HIGHEST_SINR)
 
 
 @inlined
 def set_noise(detector: Detector, covariance: Complexes, rejects: bool) -> None:
-    """With Cholesky's Q = U^H U, the second is U. The first is U^-H, if the receiver rejects."""
+    """Set the weights for a `covariance`, which is Q over its mean diagonal entry.
+
+    With Cholesky's Q = U^H U, the second are U. The first are U^-H, if the receiver rejects.
+    """
     whitener = detector.weights[0]
     upper = detector.weights[1]
     size = len(covariance)

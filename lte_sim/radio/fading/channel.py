@@ -89,7 +89,7 @@ class Channel:
         self._update_symbols = modes.numerology.symbols(UPDATE_S)
         users = modes.fades.size
         shape = (modes.fades.size, *antennas, modes.count)
-        steps = max(_BLOCK_VALUES // (step * math.prod(shape)), 2)
+        steps = max(_BLOCK_VALUES // (step * math.prod(shape)), 1)
         self._gains = np.zeros((steps * step, *shape), np.complex128)
         self._snr = np.ones(users)
         self._doppler_hz = np.zeros(users)

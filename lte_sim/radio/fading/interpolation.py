@@ -12,6 +12,7 @@ from lte_sim.radio.fading.channel import UserGroup
 from lte_sim.radio.fading.travel import Odometer
 from lte_sim.support.arrays import Complexes, Floats, Integers
 from lte_sim.support.compiled import kernel, stack_array
+from lte_sim.support.lanes import LANES, load, spread, store
 
 SAMPLES_PER_WAVELENGTH = 4
 CHUNK, SPAN = 768, 16
@@ -23,13 +24,13 @@ class Grid(NamedTuple):
     """A stretch of each user's samples. The first is sample `origin - LEAD`."""
 
     users: Integers
-    samples: Floats  # (users, receive, transmit, modes, real or imaginary, samples)
+    samples: np.ndarray  # (users, samples, receive, transmit, modes), of np.complex64.
     origin: Integers
     position: Odometer  # In samples.
 
     def interpolate(self, first: int, gains: Complexes, done: Integers) -> None:
         """Fill each user's `gains` from row `done` until its samples end, and advance `done`."""
-        samples = self.samples.reshape(self.users.size, -1, self.samples.shape[-1])
+        samples = self.samples.view(np.float32).reshape(*self.samples.shape[:2], -1)
         out = gains.view(np.float64).reshape(*gains.shape[:2], -1)
         offset, rate = self.position
         _interpolate(samples, self.origin, offset, rate, _weights(), self.users, first, done, out)
@@ -44,9 +45,9 @@ class SampledFading:
     def __init__(self, group: UserGroup, correlation: np.ndarray) -> None:
         users, self._correlation = group.users, correlation
         self.position = Odometer.at_rest(users.size)
-        shape = users.size, *group.antennas, group.modes.count, 2, CHUNK + SPAN
+        shape = users.size, CHUNK + SPAN, *group.antennas, group.modes.count
         nowhere = np.full(users.size, 1 << 60)
-        self._grid = Grid(users, np.zeros(shape), nowhere, self.position)
+        self._grid = Grid(users, np.zeros(shape, np.complex64), nowhere, self.position)
 
     def samples(self, user: int, chunk: int) -> Complexes:
         """CHUNK + SPAN from `chunk * CHUNK - LEAD`, as (receive, transmit, its modes, samples)."""
@@ -64,8 +65,7 @@ class SampledFading:
                 position = _position(grid.position.offset, grid.position.rate, i, first + done[i])
                 chunk = math.floor(position) // CHUNK
                 samples = self.samples(int(grid.users[i]), chunk)
-                own = grid.samples[i, :, :, : samples.shape[2]]
-                own[..., 0, :], own[..., 1, :] = samples.real, samples.imag
+                grid.samples[i, ..., : samples.shape[2]] = samples.transpose(3, 0, 1, 2)
                 grid.origin[i] = chunk * CHUNK
             grid.interpolate(first, gains, done)
 
@@ -74,7 +74,8 @@ class SampledFading:
 def _weights() -> Floats:
     """A Kaiser-windowed sinc at each fraction of a sample. Its images lie below -100 dB."""
     offsets = np.arange(SPAN) - LEAD - np.linspace(0, 1, _PHASES + 1)[:, None]
-    return np.sinc(offsets) * i0(11.5 * np.sqrt(1 - (2 * offsets / SPAN) ** 2)) / i0(11.5)
+    window = i0(11.5 * np.sqrt(1 - (2 * offsets / SPAN) ** 2)) / i0(11.5)
+    return (np.sinc(offsets) * window).astype(np.float32)
 
 
 @kernel(allocates=False)
@@ -95,33 +96,24 @@ def _interpolate(
     done: Integers,
     out: Floats,
 ) -> None:
-    blend = stack_array(SPAN, np.float64)
+    blend = stack_array(SPAN, np.float32)
     for i in range(users.size):
         n = done[i]
         while n < out.shape[0]:
             position = _position(offset, rate, i, first + n)
             whole = math.floor(position)
-            if not 0 <= whole - origin[i] < samples.shape[2] - SPAN:
+            if not 0 <= whole - origin[i] < samples.shape[1] - SPAN:
                 break
             phase = (position - whole) * _PHASES
             row = min(int(phase), _PHASES - 1)
-            _blend(weights[row], weights[row + 1], phase - row, blend)
-            start = whole - origin[i]
-            for column in range(samples.shape[1]):
-                out[n, users[i], column] = _dot(blend, samples[i, column, start : start + SPAN])
+            for j in range(0, SPAN, LANES):
+                below, above = load(weights[row], j), load(weights[row + 1], j)
+                store(blend, j, below + (phase - row) * (above - below))
+            window = samples[i, whole - origin[i] :]
+            for column in range(0, samples.shape[2], LANES):
+                total = spread(np.float32(0.0))
+                for j in range(SPAN):
+                    total += blend[j] * load(window[j], column)
+                store(out[n, users[i]], column, total)
             n += 1
         done[i] = n
-
-
-@kernel(allocates=False)
-def _blend(below: Floats, above: Floats, share: float, out: Floats) -> None:
-    for j in range(below.size):
-        out[j] = below[j] + share * (above[j] - below[j])
-
-
-@kernel(allocates=False)
-def _dot(weights: Floats, samples: Floats) -> float:
-    total = 0.0
-    for j in range(samples.size):
-        total += weights[j] * samples[j]
-    return total

@@ -170,8 +170,10 @@ def _select(task: _Task, combiner: Combiner, belief: Gaussian, normals: Floats) 
                 combiner, task.precoders[m], belief, normals, m, task.ranks, places, power, sinr
             )
         else:  # The forecast has the sum already.
-            for i, (t, f) in enumerate(np.ndindex(len(belief.modes), frequencies)):
-                sinr[0, 0, f, t] = task.cnr[m, i] + task.error_ratio[m, i]
+            for t in range(len(belief.modes)):
+                for f in range(frequencies):
+                    i = np.uint64(t * frequencies + f)
+                    sinr[0, 0, f, t] = task.cnr[m, i] + task.error_ratio[m, i]
         for rank in range(lowest, highest + 1):
             _, count = split_layers(rank, task.codewords)
             for layer in range(highest):

@@ -46,7 +46,7 @@ class SlotChannel(NamedTuple):
     kind: int  # The kind of slot, such as TDD's special one.
 
 
-@kernel
+@kernel(allocates=False)
 def decode_slot(
     decoder: Decoder,
     combiner: Combiner,
@@ -58,16 +58,30 @@ def decode_slot(
     """Fill the `decodings`, as (codewords, users), of the blocks that were sent."""
     for cell, user_of_rbg in enumerate(grant.assignment.user):
         for g, m in enumerate(user_of_rbg):
-            if not is_first_rbg_of_user(user_of_rbg, g):
-                continue
-            sinr = _layers_sinr(decoder, combiner, grant, channel, cell, m)
-            for codeword, block in enumerate(grant.blocks[:, m]):
-                if block.attempt:
-                    layer = min(codeword, grant.rank[m] - 1)
-                    own = sinr[layer] if block.layers == 1 else _interleaved(sinr)
-                    buffer = soft.buffers[m, block.process, codeword]
-                    draw = channel.draws[codeword, m]
-                    _decode(decoder, block, own, draw, soft, buffer, decodings[codeword, m])
+            if is_first_rbg_of_user(user_of_rbg, g):
+                _decode_blocks(decoder, combiner, grant, channel, cell, m, soft, decodings)
+
+
+@kernel
+def _decode_blocks(
+    decoder: Decoder,
+    combiner: Combiner,
+    grant: Grant,
+    channel: SlotChannel,
+    cell: int,
+    m: int,
+    soft: SoftStore,
+    decodings: Records,
+) -> None:
+    """User m's, from this cell."""
+    sinr = _layers_sinr(decoder, combiner, grant, channel, cell, m)
+    for codeword, block in enumerate(grant.blocks[:, m]):
+        if block.attempt:
+            layer = min(codeword, grant.rank[m] - 1)
+            own = sinr[layer] if block.layers == 1 else _interleaved(sinr)
+            buffer = soft.buffers[m, block.process, codeword]
+            draw = channel.draws[codeword, m]
+            _decode(decoder, block, own, draw, soft, buffer, decodings[codeword, m])
 
 
 @inlined

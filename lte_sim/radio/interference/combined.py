@@ -13,6 +13,7 @@ from lte_sim.radio.fading.channel import Channel
 from lte_sim.radio.interference.scheduled import Links, ScheduledInterference
 from lte_sim.support.arrays import Complexes, Floats
 from lte_sim.support.compiled import bind, kernel
+from lte_sim.support.lanes import LANES, load, spread, store
 
 
 class CombinedInterference(ScheduledInterference):
@@ -75,12 +76,19 @@ def _add_rays(
 
 @kernel(allocates=False)
 def _divide(snr: Floats, links: Links, response: Floats, power: Floats) -> None:
-    for m, unwanted in enumerate(snr):
-        for nth, cell in enumerate(links.faded_cells[m]):
-            level = links.faded[m, nth] / (response.shape[2] * (1.0 + links.k_factor[m, nth]))
-            for parts in response[m, nth]:
-                for k in range(unwanted.size):
-                    unwanted[k] += level * power[cell, k] * (parts[0, k] ** 2 + parts[1, k] ** 2)
-        signal = links.signal[m]
-        for k in range(unwanted.size):
-            unwanted[k] = signal / (1.0 + unwanted[k])
+    """`snr` holds the steady interference at first."""
+    _, _, components, _, blocks = response.shape
+    for m in range(len(snr)):
+        for k in range(0, blocks, LANES):
+            unwanted = 1.0 + load(snr[m], k)
+            for nth, cell in enumerate(links.faded_cells[m]):
+                gain = spread(np.float32(0.0))
+                for c in range(components):
+                    real, imaginary = (
+                        load(response[m, nth, c, 0], k),
+                        load(response[m, nth, c, 1], k),
+                    )
+                    gain += real * real + imaginary * imaginary
+                level = links.faded[m, nth] / (components * (1.0 + links.k_factor[m, nth]))
+                unwanted += level * load(power[cell], k) * gain
+            store(snr[m], k, links.signal[m] / unwanted)

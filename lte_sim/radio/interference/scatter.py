@@ -52,7 +52,12 @@ class Scatter:
         self.gains = np.zeros((users, faded, components, kept), np.complex64)
         self._response = np.zeros((users, faded, components, 2, frequencies), np.float32)
         self.read = bind(
-            _read, clarke_record(), starts, np.sqrt(strong), np.zeros(users), self.gains
+            _read,
+            clarke_record(),
+            starts,
+            np.sqrt(strong, dtype=np.float32),
+            np.zeros(users),
+            self.gains,
         )
         # Users who follow one another with the same profile share a matrix product.
         edges = [0, *np.flatnonzero(np.diff(basis.profile)) + 1, users]
@@ -91,15 +96,14 @@ def _read(
     last = np.uint64(record.size - 1)
     for m in range(len(gains)):
         whole = int(position[m])
-        part = position[m] - whole
+        part = np.float32(position[m] - whole)
         for nth, cell in enumerate(cells[m]):
             for component in range(gains.shape[2]):
-                for i in range(gains.shape[3]):
-                    place = starts[m, cell, component, i] + whole
-                    before = record[np.uint64(place) & last]
-                    after = record[np.uint64(place + 1) & last]
+                own, places = gains[m, nth, component], starts[m, cell, component]
+                for i in range(own.size):
+                    place, size = np.uint64(places[i] + whole), deviations[m, i]
+                    before, after = record[place & last], record[(place + np.uint64(1)) & last]
                     real = before.real + part * (after.real - before.real)
                     imaginary = before.imag + part * (after.imag - before.imag)
-                    size = deviations[m, i]
-                    gains[m, nth, component, i] = complex(size * real, size * imaginary)
+                    own[i] = complex(size * real, size * imaginary)
         position[m] += driven[m]

@@ -111,6 +111,8 @@ def make_feedback(
     symbols = _pilot_symbols(
         timing, one, first_forecast - delay, predictor.order if predictor else 1
     )
+    if has_cqi and not model.has_memory and cqi_symbols.step % symbols.step == 0:
+        symbols = symbols[:: cqi_symbols.step // symbols.step]  # No report reads the others.
 
     csi: CsiSource = predictor or PerfectCsi(channel)
     pilots = interference = cqi = handsets = predictions = None

@@ -18,10 +18,11 @@ from lte_sim.phy.coding.forecast_risk import (
 from lte_sim.phy.coding.formats import Code
 from lte_sim.phy.coding.frame import Frame
 from lte_sim.phy.coding.grid import Sampling
-from lte_sim.phy.coding.information import equivocation_at, fill_equivocation
+from lte_sim.phy.coding.information import equivocation_at, equivocation_of_lanes, fill_equivocation
 from lte_sim.station.adaptation.base import Options
 from lte_sim.support.arrays import Floats, Integers, Records
 from lte_sim.support.compiled import kernel
+from lte_sim.support.lanes import LANES, load, store
 
 # A rule may answer with one of these, in place of an MCS.
 LAST_RESORT = -1  # MCS 0, which is likely to need retransmissions.
@@ -228,11 +229,12 @@ def highest_mcs(block: CandidateBlock, gain: float, by_code_block: bool) -> int:
         if form.bits < most:
             break
         if form.modulation != modulation:
-            modulation, mean = form.modulation, 0.0
+            modulation = form.modulation
             constellation = tables.code.modulations[modulation]
-            for i in range(equivocation.size):
-                equivocation[i] = equivocation_at(gain * block.snr[i], constellation)
-                mean += equivocation[i] / equivocation.size
+            for i in range(0, equivocation.size, LANES):
+                snr = gain * load(block.snr, i)
+                store(equivocation, i, equivocation_of_lanes(snr, constellation))
+            mean = equivocation.sum() / equivocation.size
         if mean <= tables.thresholds[block.resource_blocks, mcs] * (1.0 + 1e-9) and (
             not by_code_block
             or first_failure(equivocation, tables.sampling, form) <= tables.code.target_bler + 1e-6

@@ -13,6 +13,7 @@ from lte_sim.station.adaptation.base import SinrForecast
 from lte_sim.station.adaptation.layers import Layers
 from lte_sim.support.arrays import Floats, Integers, read_only
 from lte_sim.support.compiled import bind, kernel
+from lte_sim.support.lanes import LANES, load, spread, store
 from lte_sim.support.vectormath import log
 
 
@@ -24,7 +25,8 @@ class RbgSummary:
     ) -> None:
         self.layers, self._slot_symbols = layers, slot_symbols
         by_rbg = np.zeros((2, layers.preferred.size, edges.size - 1))
-        self._summarise = bind(_summarise, layers.sinr, edges, SinrForecast(*by_rbg))
+        scratch = np.empty((3, edges[-1]))
+        self._summarise = bind(_summarise, layers.sinr, edges, scratch, SinrForecast(*by_rbg))
         self.rbg_csi, self._correct = ack_handler.corrected(SinrForecast(*read_only(by_rbg)))
 
     def update(self, symbol: int) -> None:
@@ -33,24 +35,25 @@ class RbgSummary:
         self._correct()
 
 
-@kernel
-def _summarise(samples: SinrForecast, edges: Integers, rbgs: SinrForecast) -> None:
+@kernel(allocates=False)
+def _summarise(samples: SinrForecast, edges: Integers, scratch: Floats, rbgs: SinrForecast) -> None:
     """Reduce a forecast's samples, (users, codewords * times * frequencies), to (users, RBGs).
 
     An RBG becomes the flat channel with the same mean of log(1 + SNR) and the same uncertainty.
     """
     (cnr, error_ratio), count = samples, edges[-1]
-    logs, means, errors = np.empty(count), np.empty(count), np.empty(count)
+    logs, means, errors = scratch[0], scratch[1], scratch[2]
     for m in range(cnr.shape[0]):
-        for f in range(count):
-            logs[f], means[f], errors[f] = 1.0, 0.0, 0.0
-        for first in range(0, cnr.shape[1], count):
-            for f in range(count):
-                place = np.uint64(first + f)
-                mean = cnr[m, place] + error_ratio[m, place]
-                logs[f] *= 1.0 + mean
-                means[f] += mean
-                errors[f] += error_ratio[m, place]
+        for f in range(0, count, LANES):
+            product, total_mean, total_error = spread(1.0), spread(0.0), spread(0.0)
+            for first in range(f, cnr.shape[1], count):
+                errors_here = load(error_ratio[m], first)
+                mean = load(cnr[m], first) + errors_here
+                product *= 1.0 + mean
+                total_mean, total_error = total_mean + mean, total_error + errors_here
+            store(logs, f, product)
+            store(means, f, total_mean)
+            store(errors, f, total_error)
         for f in range(count):
             logs[f] = log(logs[f])
         for g in range(edges.size - 1):

@@ -3,15 +3,16 @@
 With LTE_SIM_CHECKED=1 in the environment, every index and the type of every argument is checked.
 """
 
-import logging
 import os
 from collections.abc import Callable
 from functools import lru_cache, partial, wraps
-from typing import Any, TypeVar, overload
+from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
 from numba.extending import overload_method
+
+from lte_sim.support.compiled import internals
 
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,19 +22,7 @@ _CHECKED = os.environ.get("LTE_SIM_CHECKED") == "1"
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 _OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "boundscheck": _CHECKED}
 
-_plain = bool(numba.config.DISABLE_JIT)  # Whether to do without Numba's private names.
-if not _plain:
-    try:
-        from lte_sim.support.compiled import internals
-    except (ImportError, AttributeError) as error:
-        _plain = True
-        logging.getLogger(__name__).warning(
-            "Numba %s lacks a name that lte-sim uses for speed (%s), so runs are slower and every "
-            "start compiles again. Upgrade lte-sim, or install an earlier Numba",
-            numba.__version__,
-            error,
-        )
-
+_plain = bool(numba.config.DISABLE_JIT)  # Kernels then run as plain Python, for a debugger.
 _method_names: set[str] = set()
 stack_array: Callable[..., Any] = np.empty if _plain else internals.stack_array
 
@@ -112,11 +101,8 @@ def _restricted(function: Any, signature: tuple[Any, ...]) -> Any:
 
 
 def _options(allocates: bool) -> dict[str, Any]:
-    return _OPTIONS if _plain else _OPTIONS | internals.options(allocates)
+    return _OPTIONS | internals.options(allocates)
 
 
 def _compile(function: Function, allocates: bool) -> Function:
-    dispatcher = numba.njit(**_options(allocates))(function)
-    if not _plain:
-        internals.attach_cache(dispatcher, _CHECKED)
-    return dispatcher
+    return function if _plain else cast(Function, internals.Kernel(function, _options(allocates)))

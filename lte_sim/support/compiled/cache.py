@@ -49,7 +49,7 @@ class Key(NamedTuple):
     signature: Any
     modules: tuple[str, ...]  # Its own, and those of the classes in its signature and closure.
     processor: Any
-    checked: bool
+    options: tuple[str, ...]  # The compiler's that are on, such as its checks of bounds.
 
 
 def load(key: Key, rebuild: Callable[[Any], Any]) -> Any:

@@ -1,32 +1,19 @@
-"""All that the package takes from Numba's private names. It is for speed alone.
-
-Importing this module raises ImportError or AttributeError if a release of Numba has dropped one of
-them. `lte_sim.support.compiled` then does without it.
-"""
+"""What kernels take from Numba's private names, for speed. pyproject.toml bounds its version."""
 
 from collections.abc import Callable
-from operator import attrgetter
+from functools import cached_property
 from typing import Any
 
 import numba
-from numba.core.base import BaseContext
 from numba.core.caching import NullCache
 from numba.core.cgutils import alloca_once, intp_t
 from numba.core.compiler import CompileResult
-from numba.core.options import DefaultOptions
+from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.extending import intrinsic
 
 from lte_sim.support.compiled import cache
-
-# These are used only when a kernel compiles, which would be too late to find them missing.
-attrgetter("_nrt", "forceinline", "no_cfunc_wrapper")(DefaultOptions)
-attrgetter("_rebuild", "_reduce")(CompileResult)
-attrgetter("make_array", "populate_array", "get_data_type", "get_abi_sizeof")(BaseContext)
-attrgetter("_cache", "compile")(numba.njit(lambda: None))
-attrgetter("initialize")(rtsys)
-attrgetter("key")(numba.types.Type)
 
 
 def options(allocates: bool) -> dict[str, bool]:
@@ -38,15 +25,32 @@ def options(allocates: bool) -> dict[str, bool]:
     return {"_nrt": allocates, "forceinline": True, "no_cfunc_wrapper": True}
 
 
-def attach_cache(dispatcher: Any, checked: bool) -> None:
-    dispatcher._cache = _KernelCache(dispatcher.py_func, checked)
+class Kernel(CPUDispatcher):
+    """A dispatcher with our cache. Other kernels call a twin of it, which Python cannot call.
+
+    Most kernels are called only by others, and the code that would convert their arguments from
+    Python's objects takes longer to compile than they do.
+    """
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        options = options | {"nopython": True}
+        super().__init__(function, targetoptions=options)
+        self._cache = _KernelCache(function, options)
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        self._twin = CPUDispatcher(self.py_func, targetoptions=options)
+        self._twin._cache = _KernelCache(self.py_func, options)
+        return self._twin._numba_type_
 
 
 class _KernelCache(NullCache):
     """Joins one kernel to `cache`. Numba's dispatcher calls the two public methods."""
 
-    def __init__(self, function: Callable[..., Any], checked: bool) -> None:
-        self._function, self._checked = function, checked
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function = function
+        self._options = tuple(sorted(name for name, value in options.items() if value))
 
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
         # Machine code needs Numba's allocator. Loading its whole compiler would take 0.3 s.
@@ -70,7 +74,7 @@ class _KernelCache(NullCache):
             signature=signature,
             modules=tuple(sorted(_modules((function, signature, captured)))),
             processor=codegen.magic_tuple(),
-            checked=self._checked,
+            options=self._options,
         )
 
 

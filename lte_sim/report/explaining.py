@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from lte_sim.report import plots
+from lte_sim import plots
 from lte_sim.report.layout import Panel, Plan
 from lte_sim.report.study_facts import first_settings, point_having, points
 from lte_sim.results.parts import queued_flows, timed_flows

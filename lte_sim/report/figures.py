@@ -6,7 +6,8 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from lte_sim.report import plots, style
+from lte_sim import plots
+from lte_sim.report import style
 from lte_sim.report.each_user import MOST_LINES, shows_percentiles
 from lte_sim.report.explaining import block_plans, explaining_plans, point_plans
 from lte_sim.report.layout import Plan

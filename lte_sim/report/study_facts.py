@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from lte_sim.results.design import settings_at
+from lte_sim.phy.standards.layout import CellList
+from lte_sim.results.design import release_of, settings_at
 from lte_sim.results.reader import Results, first_point
 from lte_sim.results.runs import read_batches
 from lte_sim.scenario.schema.policy import Policy
@@ -18,6 +19,7 @@ class Point(NamedTuple):
     labels: dict[str, Any]
     settings: Settings
     policies: list[Policy]
+    release: tuple[int, ...]  # The first two numbers of the version that ran it.
 
 
 def points(results: Results) -> list[Point]:
@@ -28,7 +30,14 @@ def points(results: Results) -> list[Point]:
         labels = dict(zip(keys, values, strict=True))
         ran = set(runs["policy"])
         settings = _settings(results, labels)
-        found.append(Point(labels, settings, [p for p in settings.policies if p.name in ran]))
+        found.append(
+            Point(
+                labels,
+                settings,
+                [p for p in settings.policies if p.name in ran],
+                release_of(results),
+            )
+        )
     return found
 
 
@@ -101,4 +110,11 @@ def missing_rival(results: Results) -> str:
 
 def _settings(results: Results, labels: Mapping[str, Any]) -> Settings:
     settings = settings_at(results, labels)
-    return with_masts(settings, results.manifest.get("inputs", {}), was_run=True)
+    if not settings.cell.sites_file:
+        return settings
+    if "cell_lists" not in results.manifest:  # Up to 0.5 a folder had only the file's text.
+        return with_masts(settings, results.manifest["inputs"], was_run=True)
+    point = int(results.select(dict(labels)).logs[0].run.split("-")[0])
+    lists = next(own for own in results.manifest["cell_lists"] if point in own["points"])
+    cell = settings.cell.with_cell_list(CellList.from_lists(lists))
+    return settings.model_copy(update={"cell": cell})

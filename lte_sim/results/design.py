@@ -23,7 +23,6 @@ _COHERENCE_CYCLES = 0.423  # Clarke's coherence time, times the Doppler (Rappapo
 # A user who moves less than this stays in the same surroundings. It is the shortest correlation
 # distance of shadow fading in TR 38.901.
 _SAME_PLACE_M = 10.0
-_BEFORE_0_5 = "0.1.", "0.2.", "0.3.", "0.4."
 _EARLIER_USERS = {"rlc": "none", "drives": True}
 _EARLIER_CARRIER = {"broadcast_signals": False}
 
@@ -107,6 +106,11 @@ def _memory_m(cell: Cell, group: Users) -> float:
     )
 
 
+def release_of(results: Runs) -> tuple[int, ...]:
+    """The first two numbers of the version that ran the study."""
+    return tuple(map(int, results.manifest["versions"]["lte_sim"].split(".")[:2]))
+
+
 def settings_at(results: Runs, labels: Mapping[str, Any]) -> Settings:
     """At the point with these swept values, and without the masts of any `sites_file`.
 
@@ -115,7 +119,7 @@ def settings_at(results: Runs, labels: Mapping[str, Any]) -> Settings:
     scenario = dict(results.manifest["scenario"])
     sweep = scenario.pop("sweep")
     raw, _ = overridden(scenario, {key: _swept(sweep[key], labels[key]) for key in sweep})
-    if results.manifest.get("versions", {}).get("lte_sim", "").startswith(_BEFORE_0_5):
+    if release_of(results) < (0, 5):
         raw["users"] = [_EARLIER_USERS | group for group in raw["users"]]
         raw["carrier"] = _EARLIER_CARRIER | raw.get("carrier", {})
     settings, _ = validate(raw)

@@ -14,6 +14,7 @@ from lte_sim.results.runs import Runs, baseline_of, read_batches
 from lte_sim.results.steadiness import DRIFTING, OVERLOADED
 from lte_sim.station.adaptation.rate_controls import RATE_CONTROLS
 from lte_sim.support import notebook
+from lte_sim.support.wording import said_once
 
 _FULL_BAND, _MOST_ROWS = 0.95, 40
 _LOPSIDED = 1.5  # An interval that reaches so much further one way is shown by its ends.
@@ -329,7 +330,7 @@ def _nothing_delivered(results: Runs) -> list[str]:
 
 
 def _unkept_promises(results: Runs) -> list[str]:
-    """A warning for each policy under which a promise was missed at the highest price allowed."""
+    """Of the policies under which a promise was missed at the highest price allowed."""
     if "guarantee_miss_rate" not in results.summary:
         return []
     warnings = []
@@ -341,18 +342,18 @@ def _unkept_promises(results: Runs) -> list[str]:
         unkept = (users["guarantee_miss_rate"] > 0) & (users["capped_price_share"] > _OFTEN_CAPPED)
         if unkept.any():
             worst = users[unkept].sort_values("capped_price_share").iloc[-1]
-            warnings.append(
-                ", ".join(f"{key} {value!r}" for key, value in labels.items())
-                + ": the promised rates cannot all be kept at all times. In the worst run, user "
+            text = (
+                "the promised rates cannot all be kept at all times. In the worst run, user "
                 f"{worst['user']:.0f} missed its guarantee for {worst['guarantee_miss_rate']:.0%} "
                 f"of its time, with its price at the ceiling for {worst['capped_price_share']:.0%}"
                 "; lower min_rate_kbps, or see guarantee_miss_rate in the users table"
             )
-    return warnings[:10]
+            warnings.append((row_name(results, runs.iloc[0]), text))
+    return said_once(warnings)
 
 
 def _overconfidence(results: Runs) -> list[str]:
-    """A warning for each policy whose rates rest on predicted errors far below the real ones."""
+    """Of the policies whose rates rest on predicted errors far below the real ones."""
     if "predicted_error_rate" not in results.summary:
         return []
     warnings = []
@@ -369,10 +370,10 @@ def _overconfidence(results: Runs) -> list[str]:
         if is_misled and achieved > max(2 * predicted, predicted + _SURPRISE):
             sent = read_batches(results.select(labels), "users", ["transmissions"])
             if sum(batch.column(0).to_numpy().sum() for batch in sent) >= _FEWEST_TRANSMISSIONS:
-                warnings.append(
-                    ", ".join(f"{key} {value!r}" for key, value in labels.items())
-                    + f": {achieved:.0%} of transmissions failed, but its forecast predicted "
+                text = (
+                    f"{achieved:.0%} of transmissions failed, but its forecast predicted "
                     f'{predicted:.0%}. rate_control = "expected" trusts that forecast; "olla" '
                     "would correct it, and be a fairer baseline"
                 )
-    return warnings[:10]
+                warnings.append((row_name(results, runs.iloc[0]), text))
+    return said_once(warnings)

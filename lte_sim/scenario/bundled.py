@@ -7,9 +7,6 @@ from typing import Any
 from lte_sim.support.errors import InputError
 from lte_sim.support.wording import did_you_mean
 
-# These were released without [policy_defaults], so policies that an override puts in take none.
-WITHOUT_DEFAULTS = ("front-antenna", "motorway", "transmission-modes")
-
 
 def bundled_scenarios() -> dict[str, Path]:
     """Paths by name. A wheel holds them inside the package, and a checkout beside it."""

@@ -4,12 +4,12 @@ import json
 import math
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lte_sim.scenario.bundled import WITHOUT_DEFAULTS, bundled_scenarios, locate
+from lte_sim.scenario.bundled import locate
 from lte_sim.scenario.checks.conflicting_keys import conflicting_keys
 from lte_sim.scenario.checks.fading import fading_problems
 from lte_sim.scenario.checks.model_limits import model_limits
@@ -28,6 +28,7 @@ from lte_sim.scenario.toml_text import LIMIT_MB, guessed_letters, parse_toml
 from lte_sim.scenario.user_files import gather_inputs, run_inputs, with_counts, with_masts
 from lte_sim.support import notebook
 from lte_sim.support.errors import InputError
+from lte_sim.support.wording import said_once
 
 MANIFEST_LIMIT_MB = 500
 
@@ -61,12 +62,6 @@ class Scenario:
         if written is None:
             raise refusal(self._label, problems)
         overrides = dict(overrides or {})
-        is_released = (
-            self.name in WITHOUT_DEFAULTS
-            and bundled_scenarios()[self.name].resolve() in self._files
-        )
-        if is_released and not any(key.startswith("policy_defaults") for key in overrides):
-            written, _ = with_policy_defaults(written)
         parent = {"extends": overrides.pop("extends")} if "extends" in overrides else {}
         raw, of_parents = extended({**written, **parent}, self._folder, self._files)
         if of_parents:
@@ -241,7 +236,7 @@ class Scenario:
                 problems[problem] = None
             else:
                 warnings[problem.place] = problem
-        self.warnings += [str(warning) for warning in warnings.values()]
+        self.warnings += _merged_across_tables(warnings.values())
         return list(problems)
 
     def _find(self, overrides: str, file: str) -> Path:
@@ -289,3 +284,12 @@ class Scenario:
 def _kind_of(warning: Problem) -> str:
     """Warnings that differ only in their figures are given once for the whole sweep."""
     return warning.place + re.sub(r"[-+\d.,]", "", warning.text)[:24]
+
+
+def _merged_across_tables(warnings: Iterable[Problem]) -> list[str]:
+    """One that holds for several groups, flows or policies is given once, and names the others."""
+    kinds: dict[str, list[tuple[str, str]]] = {}
+    for place, text, _ in warnings:
+        kind = re.sub(r"\.\d+(?=[.:]|$)", "", place) + re.sub(r"[-+\d.,]", "", text)
+        kinds.setdefault(kind, []).append((place, text))
+    return [text for found in kinds.values() for text in said_once(found)]

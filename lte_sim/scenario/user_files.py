@@ -1,4 +1,4 @@
-"""The files that a scenario names. Their text travels with it, to workers and into the manifest."""
+"""The files that a scenario names. Their text goes into the manifest, and arrays go to workers."""
 
 import math
 import re
@@ -136,11 +136,13 @@ def _series(
     return [(times_s - start_s, *values) for times_s, *values in users]
 
 
-def group_tracks(settings: Settings, texts: Mapping[str, str], group: Users) -> list[Track]:
+def group_tracks(
+    settings: Settings, texts: Mapping[str, str], group: Users, was_run: bool = False
+) -> list[Track]:
     """In the run's time and metres. A group without a `track_file` has none."""
     if not group.track_file:
         return []
-    request = _request(group, "track", _track_origin(settings, group))
+    request = _track_request(settings, group, was_run)
     return _taken(group, run_tracks(texts[group.track_file], request, _usage(settings, group)))
 
 
@@ -149,7 +151,9 @@ def _taken(group: Users, recorded: list[Recording]) -> list[Recording]:
     return recorded[: group.count] if "count" in group.model_fields_set else recorded
 
 
-def group_ways(settings: Settings, texts: Mapping[str, str], group: Users) -> list[Complexes]:
+def group_ways(
+    settings: Settings, texts: Mapping[str, str], group: Users, was_run: bool = False
+) -> list[Complexes]:
     """Places along the driven part of the road, or else along each stay of each track."""
     end_s = min(settings.duration_s, group.leave_s or settings.duration_s)
     if roads := group_roads(group):
@@ -159,7 +163,7 @@ def group_ways(settings: Settings, texts: Mapping[str, str], group: Users) -> li
         span_m = min(roads[-1].lead_m + driven_m - first_m, road.marks_m[-1])
         samples = min(int(span_m / _SAMPLE_M) + 2, _MOST_SAMPLES)
         return [road.at(first_m + np.linspace(0, span_m, samples))[0]]
-    tracks = group_tracks(settings, texts, group)
+    tracks = group_tracks(settings, texts, group, was_run)
     stays = [(track, stay_s) for track in tracks for stay_s in track.stays_s(group.join_s, end_s)]
     samples = _MOST_SAMPLES // max(len(stays), 1) + 2
     return [track.places(np.linspace(*stay_s, samples)) for track, stay_s in stays]
@@ -211,9 +215,15 @@ def _track_origin(settings: Settings, group: Users) -> Origin:
     return _masts_origin(settings.cell) or group.track_origin
 
 
-def _origin_used(settings: Settings, texts: Mapping[str, str], group: Users) -> Origin:
+def _track_request(settings: Settings, group: Users, was_run: bool) -> FileRequest:
+    return _request(group, "track", _track_origin(settings, group))._replace(was_run=was_run)
+
+
+def _origin_used(
+    settings: Settings, texts: Mapping[str, str], group: Users, was_run: bool = False
+) -> Origin:
     """None for a group whose places are in metres."""
-    request = _request(group, "track", _track_origin(settings, group))
+    request = _track_request(settings, group, was_run)
     return read_tracks(texts[group.track_file], request).origin if group.track_file else None
 
 
@@ -233,8 +243,8 @@ def _sites(settings: Settings, texts: Mapping[str, str], was_run: bool = False) 
     cell = settings.cell
     ways = []
     for group in settings.users if cell.sites_within_m else ():
-        if places := group_ways(settings, texts, group):
-            origin = _origin_used(settings, texts, group)
+        if places := group_ways(settings, texts, group, was_run):
+            origin = _origin_used(settings, texts, group, was_run)
             ways.append((origin, tuple(np.concatenate(places).tolist())))
     text = texts[str(cell.sites_file)]
     request = _request(cell, "sites")._replace(was_run=was_run)

@@ -3,8 +3,9 @@
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -25,20 +26,15 @@ from lte_sim.support.randomness import Streams
 _MOST_VALUES = 200_000_000
 
 
-class _Arrays(NamedTuple):
+@dataclass(frozen=True)
+class TrainingData:
+    """Gains have a mean power of 1, as a predictor's `Reports` do. Here the oldest comes first."""
+
     pilots: Complexes  # (pilots, users, branches, subcarriers), with their noise.
     channel: Complexes  # (pilots, ages, users, branches, subcarriers): the truth after each pilot.
     ages_s: Floats  # As asked for, rounded to symbols.
     interval_s: float
-    noise_variance: Floats  # (pilots, users)
-
-
-class TrainingData(_Arrays):
-    """Gains have a mean power of 1, as a predictor's `Reports` do. Here the oldest comes first.
-
-    It unpacks as the five arrays above. These two, as (pilots, users), are read by name.
-    """
-
+    noise_variance: Floats  # (pilots, users), as are the next two.
     speed_kph: Floats
     sinr_db: Floats
 
@@ -102,15 +98,15 @@ def _pieces(
     hz_per_kph = doppler_hz(1.0, settings.carrier.frequency_ghz)
 
     def blank(count: int) -> TrainingData:
-        data = TrainingData(
+        return TrainingData(
             pilots=np.zeros((count, *shape), np.complex64),
             channel=np.zeros((count, lags.size, *shape), np.complex64),
             ages_s=lags * grid.symbol_s,
             interval_s=settings.pilot_spacing * grid.symbol_s,
             noise_variance=np.zeros((count, users)),
+            speed_kph=np.zeros((count, users)),
+            sinr_db=np.zeros((count, users)),
         )
-        data.speed_kph, data.sinr_db = np.zeros((2, count, users))
-        return data
 
     def fill(data: TrainingData, sent: range, first: int, end: int) -> None:
         for row in range(bisect_left(sent, first), bisect_left(sent, end)):

@@ -1,37 +1,22 @@
-"""Executing jobs on a Dask cluster.
-
-Left to itself, Dask gives most jobs to a worker that fails them at once, because it is always
-free. So each job is sent to a named worker from the roster, and sent again if that one is lost.
-"""
+"""Executing jobs on a Dask cluster. Dask itself tries a job again if its worker is lost."""
 
 import logging
 import os
-from collections import Counter, deque
-from collections.abc import Iterator
-from concurrent.futures import Future
+import pickle
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from lte_sim.study.jobs import Job, Outcome
-from lte_sim.study.roster import WorkerRoster
-from lte_sim.study.workers import Outcomes
+from lte_sim.study.workers import KEPT, Outcomes
 from lte_sim.support.errors import InputError, RunError
 
-_TRIES = 3
 _CONNECTION_LOGS = ("distributed.client", "distributed.batched", "tornado.application")
-
-
-class JobAttempt(NamedTuple):
-    job: Job
-    workers_lost: int = 0
-
-
-class SubmittedJob(NamedTuple):
-    attempt: JobAttempt
-    worker: str
-    threads: int
+_JOBS_PER_THREAD = 2  # Only so many are in flight, so memory does not grow with the study.
+_log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -58,57 +43,55 @@ def connect(address: str) -> Iterator[Any]:
 
 def on_cluster(jobs: Iterator[Job], staging: Path, client: Any) -> Outcomes:
     """Yields each job with its outcome or its error. Tables come back over the network."""
+    from cloudpickle import dumps
+    from distributed import as_completed
+    from distributed.comm import CommClosedError
+
+    address = client.scheduler.address
+    running: dict[Any, Job] = {}
+    finished = as_completed(loop=client.loop)
+
+    def fill_up() -> None:
+        threads = sum(client.nthreads().values())
+        for job in islice(jobs, max(_JOBS_PER_THREAD * max(threads, 1) - len(running), 0)):
+            call = dumps(_CallOnLoad(job.execute_remotely))
+            running[future := client.submit(pickle.loads, call, pure=False)] = job
+            finished.add(future)
+
+    try:
+        fill_up()
+        if running and not client.nthreads():
+            _log.warning("the cluster has no workers. Waiting for one: dask worker %s", address)
+        for future in finished:
+            job = running.pop(future)
+            yield job, _unpack(future, staging / str(job.run))
+            fill_up()
+    except Exception as error:  # Dask has many for a scheduler that has gone.
+        if isinstance(error, CancelledError | CommClosedError) or client.status != "running":
+            text = f"the Dask scheduler at {address} was lost, or cancelled the study. {KEPT}"
+            raise RunError(text) from error
+        raise
+
+
+class _CallOnLoad:
+    """A call that the scheduler passes on as bytes, so that its own lte-sim does not matter."""
+
+    def __init__(self, function: Callable[[], Any]) -> None:
+        self._function = function
+
+    def __reduce__(self) -> tuple[Callable[[], Any], tuple[()]]:
+        return self._function, ()
+
+
+def _unpack(future: Any, staged: Path) -> Outcome | BaseException:
     from distributed import KilledWorker
 
-    roster = WorkerRoster(client)
-    fresh = map(JobAttempt, jobs)
-    waiting = deque(islice(fresh, 1))
-    running: dict[Future, SubmittedJob] = {}
-    while waiting or running:
-        roster.update()
-        for worker, threads in _free_workers(roster, list(running.values()), waiting):
-            attempt = waiting.popleft()
-            future = roster.submit(attempt.job.execute_remotely, worker)
-            running[future] = SubmittedJob(attempt, worker, threads)
-            waiting.extend(islice(fresh, 0 if waiting else 1))
-        roster.wait(running)
-        for future, ((job, workers_lost), worker, _) in list(running.items()):
-            if future.cancelled():
-                raise roster.lost_scheduler()
-            if future.done() and not isinstance(future.exception(), KilledWorker):
-                del running[future]
-                yield job, _unpack(future, staging / str(job.run))
-            elif future.done() or worker not in roster.threads:
-                del running[future]
-                roster.abandon(future, worker)
-                if workers_lost + 1 < _TRIES:
-                    waiting.appendleft(JobAttempt(job, workers_lost + 1))
-                else:
-                    cause = f"{_TRIES} workers were lost while running it, the last at {worker}"
-                    yield job, RunError(f"{cause}; it may need more than their --memory-limit")
-
-
-def _free_workers(
-    roster: WorkerRoster, submitted: list[SubmittedJob], waiting: deque[JobAttempt]
-) -> Iterator[tuple[str, int]]:
-    """A worker, and the threads to reserve there, for whichever job is at the head of the queue.
-
-    A job that has lost a worker runs alone, so that it cannot take the same neighbours with it.
-    """
-    busy: Counter[str] = Counter()
-    for entry in submitted:
-        busy[entry.worker] += entry.threads
-    for worker, threads in roster.threads.items():
-        while waiting:
-            need = threads if waiting[0].workers_lost else 1
-            if busy[worker] + need > threads:
-                break
-            busy[worker] += need
-            yield worker, need
-
-
-def _unpack(future: Future, staged: Path) -> Outcome | BaseException:
-    if error := future.exception():
+    if future.cancelled():
+        raise CancelledError
+    error = future.exception()
+    if isinstance(error, KilledWorker):
+        return RunError("its workers kept dying; it may need more than their --memory-limit")
+    if error:
         # A worker's own full disk must not read as ours.
         return RunError(f"on a worker: {error}") if isinstance(error, OSError) else error
     outcome, tables = future.result()

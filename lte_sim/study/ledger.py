@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from lte_sim.phy.standards.layout import CellList
 from lte_sim.results import folder as layout
 from lte_sim.results.folder import InUseError, RunId
 from lte_sim.scenario.scenario import Scenario
@@ -189,7 +190,17 @@ def _new_manifest(scenario: Scenario) -> dict[str, Any]:
         "repeatable": not objects,
         "warnings": scenario.warnings,
         "inputs": scenario.inputs,
+        "cell_lists": _cell_lists(scenario),
     }
+
+
+def _cell_lists(scenario: Scenario) -> list[dict[str, Any]]:
+    """Each list that a `sites_file` gave, with the points of the sweep that have it."""
+    points: dict[CellList, list[int]] = {}
+    for point in range(scenario.point_count if scenario.inputs else 0):
+        if cell_list := scenario.settings(point).cell.cell_list:
+            points.setdefault(cell_list, []).append(point)
+    return [cell_list.as_lists() | {"points": own} for cell_list, own in points.items()]
 
 
 def _earlier_manifest(

@@ -14,8 +14,8 @@ from lte_sim.scenario.scenario import Scenario
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.timing import Timing
+from lte_sim.support.wording import said_once
 
-_MOST_OF_A_KIND = 10
 _OUTSIDE_SIR_DB, _OFTEN_OUTSIDE = -10, 0.05  # The strongest sector's SIR stays above the first.
 _THERMAL_NOISE_DBM_PER_HZ = -174
 _FULL_BAND, _SETTLING_DB = 0.9, 5
@@ -46,7 +46,7 @@ class PolicyRuns(NamedTuple):
 
 
 def check_results(results: Results, scenario: Scenario) -> list[str]:
-    found: dict[Any, list[str]] = {check: [] for check in _CHECKS}
+    found: dict[Any, list[tuple[str, str]]] = {check: [] for check in _CHECKS}
     labels = results.summary[["policy", *results.sweep_keys]].to_dict("records")
     ids = (tuple(map(int, run.split("-")[:2])) for run in results.manifest["complete_runs"])
     for (point, policy), own in dict(zip(ids, labels, strict=True)).items():
@@ -54,9 +54,9 @@ def check_results(results: Results, scenario: Scenario) -> list[str]:
         runs = PolicyRuns(results, own, settings, settings.policies[policy])
         place = ", ".join(f"{key} {value!r}" for key, value in own.items())
         for check, texts in found.items():
-            if len(texts) < _MOST_OF_A_KIND and (text := check(runs)):
-                texts.append(f"{place}: {text}")
-    return [text for texts in found.values() for text in texts]
+            if text := check(runs):
+                texts.append((place, text))
+    return [text for texts in found.values() for text in said_once(texts)]
 
 
 def _users_outside_their_sector(runs: PolicyRuns) -> str | None:

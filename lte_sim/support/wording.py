@@ -2,8 +2,10 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
+
+_MOST_PLACES = 3
 
 _OPPOSITES = (  # By the starts of words.
     "min|low|least/max|high|most|peak up|ul/down|dl tx|transmit/rx|receive lat/lon|lng "
@@ -36,3 +38,15 @@ def show(value: Any) -> str:
     """A value much as it was typed, cut short if it is long."""
     text = str(value).lower() if isinstance(value, bool) else repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def said_once(found: Sequence[tuple[str, str]]) -> list[str]:
+    """One warning from the places and texts of one kind. It has the first place's figures."""
+    if not found:
+        return []
+    (place, text), *others = found
+    if others:
+        named = "; ".join(other for other, _ in others[:_MOST_PLACES])
+        more = f"; and {len(others) - _MOST_PLACES} more" if len(others) > _MOST_PLACES else ""
+        text += f". Likewise {named}{more}"
+    return [f"{place}: {text}"]

@@ -87,3 +87,14 @@ def test_help_imports_nothing_heavy():
 def test_check_gives_the_ages_that_decisions_really_meet(model, ages, tmp_path):
     done = command("check", "prediction-gain", "--set", f"link.model={model}", cwd=tmp_path)
     assert f"  {ages} symbols at a decision" in done.stdout
+
+
+@pytest.mark.long
+def test_a_first_run_says_once_that_it_is_compiling_and_a_second_does_not(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "s.toml").write_text(
+        "duration_s = 0.002\nreplications = 2\nusers = [{}]\n"
+        'policies = [{ name = "a", allocator = "round-robin", csi = "perfect" }]'
+    )
+    said = [command("run", "s.toml", "--overwrite", cwd=tmp_path).stderr for _ in range(2)]
+    assert [text.count("Compiling") for text in said] == [1, 0]

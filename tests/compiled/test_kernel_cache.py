@@ -166,6 +166,7 @@ def test_the_scan_finds_the_same_imports_as_a_parser():
     graph = grimp.build_graph("lte_sim", cache_dir=None)
     dependencies = import_module("lte_sim.support.compiled.cache").dependencies
     always = graph.find_upstream_modules("lte_sim.support.compiled") | {"lte_sim.support.compiled"}
+    always |= graph.find_children("lte_sim.support.compiled")
     for module in graph.modules:
         files = [file for file in dependencies((module,)) if file.suffix == ".py"]
         found = set(map(module_name, files))

@@ -81,7 +81,7 @@ def test_explain_puts_the_largest_first_and_fits_a_screen(tmp_path):
     assert len(shares) >= 8 and shares == sorted(shares, reverse=True)
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-1-layers", "format-1-network"])
+@pytest.mark.parametrize("name", ["format-1", "format-1-layers", "format-1-network", "format-1-nr"])
 def test_explain_gives_what_an_earlier_folder_allows(name):
     done = command("explain", ROOT / "tests" / name, cwd=ROOT)
     assert done.returncode == 0 and "delivered (Mbit/s)" in done.stdout

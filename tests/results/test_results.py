@@ -9,6 +9,7 @@ from scipy import stats
 
 import lte_sim
 from lte_sim import InputError, SimulationWarning
+from lte_sim.report.study_facts import first_settings
 
 from helpers import ROOT, quietly, run, scenario
 
@@ -178,3 +179,18 @@ def test_a_notebook_shows_summaries_and_progress_with_names_as_text(monkeypatch)
     for shown, fact in ((checked, "289.1 Hz"), (results, f"<td>{mbps}</td>")):
         page = shown._repr_html_()
         assert fact in page and "&lt;i&gt;a" in page and "<i>" not in page
+
+
+@pytest.mark.long
+def test_a_folder_of_release_0_4_opens_whole_and_is_described_as_it_ran(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "format-1-nr", tmp_path / "old")
+    results = lte_sim.load(folder)
+    assert results.complete and results.manifest["versions"]["lte_sim"] == "0.4.0"
+    pd.testing.assert_frame_equal(results.summary, pd.read_csv(folder / "summary.csv"))
+    for table in ("timeline", "solver", "users", "packets", "blocks", "handovers", "forecasts"):
+        pd.testing.assert_frame_equal(getattr(results, table), pd.read_parquet(folder / table))
+    page = lte_sim.write_report(results).read_text("utf-8")
+    for fact in ("2 cells (2 masts)", "No RLC", "rule before 0.6", "not the published OLLA"):
+        assert fact in page
+    settings = first_settings(results)
+    assert [(group.rlc, group.drives) for group in settings.users] == [("none", True)] * 2

@@ -130,3 +130,19 @@ def test_a_channel_file_cannot_go_with_a_profile_or_another_count(load):
         load(npz(arrays()), profile="VehA")
     with pytest.raises(InputError, match="holds 2 users, but count is 3"):
         load(npz(arrays((2, 40, 3))), count=3)
+
+
+def test_the_lines_that_a_refusal_gives_put_a_ray_tracers_axes_in_order(load):
+    a = arrays((1, 2, 1, 1, 3, 40))["gains"]
+    names = {"a": a, "tau": np.arange(3).reshape(1, 1, 3) * 1e-7}
+    with pytest.raises(InputError, match="Sionna") as refusal:
+        load(npz({"gains": a, "delays_s": names["tau"], "interval_s": 5e-4}), receive=2)
+    exec("\n".join(line.strip() for line in str(refusal.value).splitlines()[1:]), names)
+    np.testing.assert_array_equal(names["gains"][0, 1, :, 2], a[0, 1, 0, 0, 2])
+    load(npz(arrays(gains=names["gains"], delays_s=names["delays_s"])), receive=2)
+
+
+@pytest.mark.parametrize("paths", [2, 3])
+def test_the_axes_of_matlabs_toolbox_are_not_taken_for_users(load, paths):
+    with pytest.raises(InputError, match=r"(?s)MATLAB toolbox.*permute"):
+        load(mat(arrays((40, paths, 2, 2), delays_s=np.arange(paths) * 1e-7)), receive=2)

@@ -60,16 +60,6 @@ def test_overrides_reach_the_defaults_and_keep_what_was_idle():
     assert [policy.csi for policy in settings.policies] == ["learned", "learned", "none"]
 
 
-def test_policies_that_an_override_puts_in_a_released_scenario_mean_what_they_did():
-    mine = {"policies": [{"name": "mine"}], "baseline": None}
-    assert Scenario("motorway", mine).base.policies[0].allocator == "dual"
-    assert (
-        Scenario("motorway", {"policy_defaults.allocator": "dual"}).base.policies[0].allocator
-        == "dual"
-    )
-    assert Scenario("plain-lte", mine).base.policies[0].allocator == "equal-power"
-
-
 def test_a_files_paths_stay_its_own_and_the_manifest_stands_alone(tmp_path):
     (tmp_path / "base").mkdir()
     (tmp_path / "base" / "snr.csv").write_text("time_s,snr_db\n0,7\n9,7\n")
@@ -118,3 +108,9 @@ def test_a_study_in_ten_lines_prints_its_answer_in_under_forty(tmp_path):
     )
     assert len((short.stdout + short.stderr).splitlines()) < 40 and "Jain" in short.stdout
     assert "Error rate" in long.stdout and "Error rate" not in short.stdout
+
+
+@pytest.mark.parametrize("name", ["motorway", "plain-lte"])
+def test_policies_that_an_override_puts_in_take_the_scenarios_defaults(name):
+    mine = {"policies": [{"name": "mine"}], "baseline": None}
+    assert Scenario(name, mine).base.policies[0].allocator == "equal-power"

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from lte_sim import InputError, Scenario
 from lte_sim.scenario.files.request import FileRequest
-from lte_sim.scenario.files.tables import blocks
+from lte_sim.scenario.files.tables.cells import split_cells
 from lte_sim.scenario.files.tables.head import Head
 from lte_sim.scenario.files.time_series import read_series
 
@@ -245,21 +245,19 @@ def test_a_clock_that_starts_again_gets_a_warning(write):
     assert "time goes back at 1 of its rows" in warning
 
 
-@given(st.lists(st.text('a,"\n ', max_size=8), max_size=6), st.integers(1, 30))
-def test_cells_are_split_as_the_standard_library_splits_them(parts, block_characters):
+@given(st.lists(st.text('a,"\n ', max_size=8), max_size=6), st.integers(1, 4))
+def test_cells_are_split_as_the_standard_library_splits_them(parts, width):
     text = "".join(f"{part}\n" for part in parts)
+    head = Head(",", [""] * 60, 0, [[""] * width])
     rows = list(csv.reader(io.StringIO(text + "end"), skipinitialspace=True))
     if rows.pop() != ["end"]:
         with pytest.raises(InputError, match="never closed"):
-            list(blocks.blocks(text, Head(",", [], 0, [])))
+            split_cells(text, head)
         return
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(blocks, "BLOCK_CHARACTERS", block_characters)
-        pieces = list(blocks.blocks(text, Head(",", [], 0, [])))
+    cells = split_cells(text, head)
     found = [
-        [block.column(index).cells[row].as_py() for index in range(width)]
-        for block in pieces
-        for row, width in enumerate(block.widths)
+        [cells.columns[index][row].as_py() for index in range(width)]
+        for row, width in enumerate(cells.widths)
     ]
 
     def letters(table):
@@ -269,8 +267,7 @@ def test_cells_are_split_as_the_standard_library_splits_them(parts, block_charac
     assert letters(found) == letters(rows)
 
 
-def test_a_file_of_many_blocks_agrees_with_a_row_by_row_reading(monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", 300)
+def test_a_file_with_comments_agrees_with_a_row_by_row_reading():
     random, text, expected = np.random.default_rng(2), "ue,time_ms,snr_db,band\n", {}
     for user, ms, snr, band in random.integers(0, [12, 40, 30, 2], (1500, 4)).tolist():
         text += f"{user},{ms},{snr / 10 if snr else '-'},{band}\n" + "\n# note\n" * (snr == 7)

@@ -161,12 +161,12 @@ def test_hhmmss_is_a_clock(text, keys, load):
     assert checked.warnings == []
 
 
-def test_hhmmss_that_is_named_as_seconds_is_a_clock_with_a_warning(load):
-    keys = {"track_columns": {"time_s": "TIME"}, "start_s": 101557, "track_origin": [10.001, 20]}
-    checked = load(clocked("101557 101558 101559 101600 101601"), **keys)
+def test_hhmmss_that_is_named_as_seconds_is_refused_with_the_name_that_reads_it(load):
+    text, origin = clocked("101557 101558 101559 101600 101601"), [10.001, 20]
+    with pytest.raises(InputError, match=r"HHMMSS.*name it as time,"):
+        load(text, track_columns={"time_s": "TIME"}, track_origin=origin)
+    checked = load(text, track_columns={"time": "TIME"}, track_origin=origin)
     np.testing.assert_allclose(speeds_kph(checked), [118.4] * 4, atol=0.05)
-    (warning,) = checked.warnings
-    assert "'TIME' is a clock, HHMMSS" in warning
 
 
 def test_seconds_of_the_day_stay_seconds_and_unclear_ones_are_asked_about(load):
@@ -290,3 +290,28 @@ def test_a_new_segment_is_a_hole_however_short(text, load):
     (warning,) = checked.warnings
     assert "a hole of 2 s, from 1 to 3 s" in warning
     assert checked.base_inputs().users[0].top_speed_kph == pytest.approx(108, abs=0.01)
+
+
+def test_speeds_that_only_some_rows_state_are_interpolated(load):
+    rows = ["0,0,9,72", "1,31,9,", "2,49,9,", "3,90,9,144"]
+    (user,) = load("\n".join(["time_s,x_m,y_m,Speed (km/h)", *rows])).base_inputs().users
+    np.testing.assert_allclose(3.6 * user.speeds_mps, [72, 96, 120, 144])
+
+
+def test_a_velocity_counts_by_its_size(load):
+    rows = ["0,1,50,20,30", "2,1,110,20,30", "0,2,300,25,-25", "2,2,250,25,-25"]
+    text = "\n".join(["time_s,id,x,y,xVelocity", *rows])
+    users = load(text, track_columns={"speed_mps": "xVelocity"}).base_inputs().users
+    assert [user.top_speed_kph for user in users] == pytest.approx([108, 90])
+
+
+def test_a_point_in_a_kmz_of_any_letter_case_has_its_folders_time(tmp_path):
+    folders = "".join(
+        f"<Folder><TimeStamp><when>2024-03-05T09:00:0{second}Z</when></TimeStamp><Placemark>"
+        f"<Point><coordinates>{20 + 3e-4 * second},10</coordinates></Point></Placemark></Folder>"
+        for second in range(3)
+    )
+    with zipfile.ZipFile(tmp_path / "a.kmz", "w") as archive:
+        archive.writestr("DOC.KML", f"<kml><Document>{folders}</Document></kml>")
+    checked = Scenario(scenario({"track_file": tmp_path / "a.kmz"}, duration_s=2))
+    np.testing.assert_allclose(speeds_kph(checked), [3.6 * 3e-4 * EAST_M] * 2, atol=0.05)

@@ -211,7 +211,6 @@ def test_a_mast_between_two_far_points_of_a_way_is_near_it(load):
     ("users", "cause"),
     [
         ({"position_m": [1100, 1100]}, "sites_file: .*no mast is within"),
-        ({"random_drop": True}, "any user's track, road or position"),
         (
             {"track_file": "absent.csv"},
             r"^scenario: users\.0\.track_file: absent\.csv: cannot read",
@@ -221,3 +220,11 @@ def test_a_mast_between_two_far_points_of_a_way_is_near_it(load):
 def test_a_region_that_cannot_be_cut_is_refused(users, cause, load):
     with pytest.raises(InputError, match=cause):
         load(region(), users, sites_within_m=100)
+
+
+def test_the_advice_for_too_many_masts_works_for_a_random_drop(load):
+    text = "x_m,y_m\n" + "".join(f"{5000 + 900 * i},0\n" for i in range(150))
+    with pytest.raises(InputError, match="sites_within_m = 3000"):
+        load(text, {"random_drop": True})
+    sites = load(text, {"random_drop": True}, sites_within_m=3000).base.cell.layout.sites
+    assert sites.tolist() == [5000, 5900, 6800, 7700]

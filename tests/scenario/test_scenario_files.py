@@ -116,7 +116,10 @@ def test_a_refusal_names_its_cause(overrides, cause):
 
 
 def test_files_that_are_too_large_or_not_text_are_refused(tmp_path):
-    for data, cause in ((b"#" * 1_000_001, "limit of 1 MB"), (b"PK\3\4abc", "not a text file")):
+    for data, cause in (
+        (b"#" * 1_000_001, "limit of 1 MB"),
+        (b"PK\3\4\x14\0\0\0\0\0abc", "not a text file"),
+    ):
         with pytest.raises(InputError, match=cause):
             read(tmp_path, data)
     assert "did you mean highway?" in message("hihgway")
@@ -164,7 +167,6 @@ def test_a_key_that_an_override_leaves_idle_gets_a_warning():
         ({"users.profile": "VehB"}, "inter-symbol interference"),
         ({"csi.pilot_spacing_symbols": 50}, "too sparse"),
         ({"carrier.frequency_ghz": 28, "csi.pilot_spacing_symbols": 2}, "inter-carrier"),
-        ({"users.random_drop": True, "users.drives": True, "duration_s": 20}, "handover"),
     ],
 )
 def test_a_warning_says_what_the_model_leaves_out(overrides, left_out):
@@ -201,3 +203,10 @@ def test_unsetting_a_misspelt_or_required_key_is_refused():
     assert "did you mean speed_kph?" in message(scenario(), {"users.sped_kph": None})
     assert "name: is required" in message(scenario(), {"policies.name": None})
     assert "is not swept" in message(scenario(), {"sweep.seed": None})
+
+
+def test_a_warning_is_given_once_for_all_groups_and_only_if_it_is_true():
+    groups, sparse = [{"speed_kph": 120 + 10 * i} for i in range(6)], {"pilot_spacing_symbols": 50}
+    (warning,) = Scenario(scenario(groups, csi=sparse)).warnings
+    assert warning.startswith("users.0.speed_kph") and warning.endswith("speed_kph; and 2 more")
+    assert Scenario(scenario(groups, {"csi": "stale"}, csi=sparse)).warnings == []

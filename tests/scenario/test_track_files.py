@@ -103,7 +103,7 @@ def test_a_jump_gets_a_warning(load):
 @pytest.mark.parametrize(
     ("text", "keys", "cause"),
     [
-        (fcd(comment='<!DOCTYPE a [<!ENTITY b "c">]>'), {}, "line 2: a DOCTYPE"),
+        (fcd(comment='<!DOCTYPE a [<!ENTITY b "c">]>'), {}, "a DOCTYPE"),
         (fcd()[:-30], {}, "ends too soon"),
         (fcd([(0, "a", "nan", 0)]), {}, "line 3: .* plain numbers"),
         (fcd([("soon", "a", 0, 0)]), {}, "line 3: a timestep's time"),

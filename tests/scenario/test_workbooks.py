@@ -121,7 +121,6 @@ def test_a_long_text_that_many_cells_share_is_held_to_the_limit(save):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ((b"<worksheet", b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet'), "a DOCTYPE"),
         ((b"</sheetData>", b""), "damaged or cut short"),
         ((b"<row", b"<row", zipfile.ZIP_BZIP2), "save it as xlsx"),
     ],
@@ -129,3 +128,16 @@ def test_a_long_text_that_many_cells_share_is_held_to_the_limit(save):
 def test_a_workbooks_refusal_names_its_cause(change, cause, save):
     with pytest.raises(InputError, match=cause):
         read_unpacked(edited(save(Cells=MASTS), *change), 1)
+
+
+def test_formulas_that_were_never_calculated_are_refused(save):
+    with pytest.raises(InputError, match="never calculated"):
+        assert_masts(save(Cells=[[*HEADINGS, "Power (dBm)"], ["A", 0, 0, 60, "=40+3"]]))
+
+
+def test_a_strict_workbook_is_read(save):
+    usual, strict = (
+        "schemas.openxmlformats.org/spreadsheetml/2006",
+        "purl.oclc.org/ooxml/spreadsheetml",
+    )
+    assert_masts(edited(save(Cells=MASTS), usual.encode(), strict.encode()))

@@ -47,6 +47,7 @@ class Cluster:
         home = self.folder / name if (self.folder / name).is_dir() else ROOT
         settings = {
             "PYTHONPATH": str(home),
+            "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1",
             "DASK_TEMPORARY_DIRECTORY": str(self.folder),
             "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",  # Compiling can take that much.
         }
@@ -103,78 +104,38 @@ def test_a_cluster_without_workers_is_said_to_have_none_until_one_joins(cluster,
     cluster.having()
     with ThreadPoolExecutor() as pool:
         study = pool.submit(cluster.run, scenario())
+        wait_until(lambda: messages(caplog) or study.done())
         cluster.having("sound")
         assert study.result().complete
     [message] = messages(caplog)
     assert "no workers" in message and f"dask worker {cluster.address}" in message
 
 
-def test_workers_of_another_version_are_left_out_and_named(cluster, caplog):
-    def held_back(view):
-        """So that the study cannot end before the slowest worker has given its versions."""
-        while not gate.exists():
-            time.sleep(0.02)
-        return [1, 2]
-
-    addresses, gate = cluster.having("sound", "older", "broken"), cluster.folder / "gate"
-    source = scenario(None, {"weights": held_back}, replications=8)
-    with ThreadPoolExecutor() as pool:
-        study = pool.submit(cluster.run, source)
-        try:
-            wait_until(lambda: caplog.text.count("left out") == 2 or study.done())
-        finally:
-            gate.touch()
-    assert_same(study.result(), quietly(source))
-    said = messages(caplog)
-    assert len(said) == 2
-    for name, cause in (("older", "lte_sim is 0.0.9"), ("broken", "a_missing_library")):
-        assert any(f"{addresses[name]} is left out" in line and cause in line for line in said)
-
-
-def test_a_study_does_not_wait_for_ever_on_workers_that_are_all_left_out(cluster, monkeypatch):
-    cluster.having("older")
-    monkeypatch.setattr("lte_sim.study.roster._ONLY_UNFIT_S", 0.1)
-    with pytest.raises(RunError, match=r"every worker .* left out\. Install the same versions"):
-        cluster.run(scenario())
-
-
-def test_a_run_that_outgrows_the_workers_memory_is_named_once(
-    cluster, tmp_path, monkeypatch, caplog
+@pytest.mark.parametrize(
+    ("worker", "cause"), [("older", "lte_sim is 0.0.9"), ("broken", "a_missing_library")]
+)
+def test_a_worker_of_another_version_gives_no_results_and_a_sound_one_then_does(
+    cluster, tmp_path, worker, cause
 ):
+    source = scenario(replications=5)
+    cluster.having(worker)
+    with pytest.raises(RunError, match=f"(?s)5 of 5 runs failed.*{cause}"):
+        cluster.run(source, tmp_path)
+    cluster.having("sound")
+    assert_same(cluster.run(source, tmp_path), quietly(source))
+
+
+def test_a_run_that_outgrows_the_workers_memory_is_named_once(cluster, tmp_path, caplog):
     def hog(view):
         ballast = b"x" * 1_100_000_000
         time.sleep(60)
         return len(ballast)
 
     cluster.having("sound")
-    monkeypatch.setattr("lte_sim.study.cluster._TRIES", 2)
-    monkeypatch.setattr("lte_sim.study.roster._RECOVERY_S", 120)
     policies = [{"name": "modest"}, {"name": "hog", "weights": hog}]
-    with pytest.raises(RunError, match=r"1 of 2 runs failed:\n.*'hog'.*2 workers.*--memory-limit$"):
+    with pytest.raises(RunError, match=r"1 of 2 runs failed:\n.*'hog'.*dying.*--memory-limit$"):
         cluster.run(scenario(None, policies), tmp_path)
     assert messages(caplog) == [] and len(stamps(tmp_path)) == 1
-
-
-def test_a_worker_paused_for_good_is_given_up_and_said_to_be(cluster, monkeypatch, caplog):
-    from distributed import Client, get_worker
-    from distributed.core import Status
-
-    def pause(view):
-        worker = get_worker()
-        if not hasattr(worker, "has_paused"):
-            worker.has_paused = True
-            worker.loop.add_callback(setattr, worker, "status", Status.paused)
-        return [1, 1]
-
-    cluster.having("spare")
-    monkeypatch.setattr("lte_sim.study.roster._RECOVERY_S", 0.2)
-    with ThreadPoolExecutor() as pool, Client(cluster.address, set_as_default=False) as client:
-        study = pool.submit(cluster.run, scenario(None, {"weights": pause}, replications=2))
-        try:
-            wait_until(lambda: "paused for lack of memory" in caplog.text or study.done())
-        finally:
-            client.run(lambda dask_worker: setattr(dask_worker, "status", Status.running))
-        assert study.result().complete and "paused for lack of memory" in caplog.text
 
 
 def test_a_lost_scheduler_gets_one_line_and_the_finished_runs_are_kept(cluster, tmp_path):

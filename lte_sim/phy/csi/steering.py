@@ -67,14 +67,15 @@ def _products(left: Complexes, right: Complexes, scale: Floats, starts: Integers
 
 
 def _gram_forms(codebook: Complexes) -> Floats:
-    """These turn the real and imaginary parts of H^H H into W^H H^H H W, as `Detector` keeps it.
+    """These turn the real and imaginary parts of H^H H into W^H H^H H W, for `matched_sinr`.
 
     They are (2 ranks, its 4 entries, the parts, precoders).
     """
     left = codebook[..., [0, 1, 0, 0]]
     right = codebook[..., [0, 1, 1, 1]] * [1, 1, 1, -1j]
     forms = np.einsum("rcte,rcue->retuc", left.conj(), right)
-    return np.stack([forms.real, -forms.imag], axis=4).reshape(2, 4, -1, codebook.shape[1])
+    parts = np.stack([forms.real, -forms.imag], axis=4)
+    return np.ascontiguousarray(parts).reshape(2, 4, -1, codebook.shape[1])
 
 
 class Steering:
@@ -126,7 +127,7 @@ class Steering:
         grams = (gram.reshape(users * frequencies, -1).view(float) @ self._forms).reshape(2, 4, -1)
         sinr = np.zeros((2, 2, grams.shape[2]))
         for rank in (1, 2):
-            matched_sinr(grams[rank - 1], rank, sinr[rank - 1])
+            matched_sinr(np.ascontiguousarray(grams[rank - 1]), rank, sinr[rank - 1])
         bits = np.log((1 + sinr[:, 0]) * (1 + sinr[:, 1])).reshape(2, users, frequencies, -1)
         by_band = np.add.reduceat(bits, self._starts, axis=2)
         sizes = self._mode.subband_choices

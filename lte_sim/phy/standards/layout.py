@@ -1,7 +1,7 @@
 """Where masts stand, with or without wrap-around, and their antenna patterns."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,21 @@ class CellList:
     def gives(self, field: str) -> Flags:
         """For each sector, whether the file has a value for this field."""
         return ~np.isnan(getattr(self.sectors, field))
+
+    def as_lists(self) -> dict[str, Any]:
+        """For JSON, which has None for NaN."""
+        arrays = {"x_m": self.masts.real, "y_m": self.masts.imag} | self.sectors._asdict()
+        lists = {
+            key: [None if np.isnan(v) else v for v in own.tolist()] for key, own in arrays.items()
+        }
+        return lists | {"origin": self.origin}
+
+    @classmethod
+    def from_lists(cls, lists: dict[str, Any]) -> "CellList":
+        values = (np.array(lists[field], float) for field in Sectors._fields[1:])
+        masts = np.array(lists["x_m"]) + 1j * np.array(lists["y_m"])
+        origin = lists["origin"] and tuple(lists["origin"])
+        return cls(masts, Sectors(np.array(lists["site"]), *values), origin)
 
 
 class Antenna(NamedTuple):

@@ -41,7 +41,7 @@ class ClarkeFading(SampledFading):
         self._group = group
         self._mixing = square_root(group.arrays.at_one_place())
         filters = [doppler_filter(place) for place in group.arrays.places]
-        self._spectra = np.fft.fft(filters, 3 * CHUNK)[:, None, None].astype(np.complex64)
+        self._spectra = np.fft.fft(filters, 3 * CHUNK)[:, None, None]
         self._kept: dict[int, dict[int, Complexes]] = {}
 
     def move(self, symbol: int, wavelengths: Floats, motion: Motion) -> None:
@@ -51,8 +51,8 @@ class ClarkeFading(SampledFading):
         kept = self._kept.get(user, {})
         parts = [kept[n] if n in kept else self._draw(user, n) for n in range(chunk, chunk + 3)]
         self._kept[user] = {chunk + 1: parts[1], chunk + 2: parts[2]}
-        noise = np.concatenate(parts, -1)
-        mix = self._group.modes.from_scatter[user].astype(np.complex64)
+        noise = np.concatenate(parts, -1, dtype=np.complex128)
+        mix = self._group.modes.from_scatter[user]
         mix_first = 2 * len(mix) < mix.shape[1]  # Then there is far less to filter.
         spectrum = fft.fft(mix @ noise if mix_first else noise, overwrite_x=True)
         spectrum *= self._spectra
@@ -60,7 +60,7 @@ class ClarkeFading(SampledFading):
         return filtered if mix_first else mix @ filtered
 
     def _draw(self, user: int, chunk: int) -> Complexes:
-        """Noise for each tap, white in time. Single precision leaves errors below -130 dB."""
+        """Noise for each tap, white in time. Single precision halves what is kept of it."""
         group = self._group
         source = group.streams[user].generator(Purpose.FADING, chunk)
         taps = group.modes.from_taps[user].shape[1]

@@ -126,7 +126,6 @@ class ClusterFading:
         _sum_waves(waves, places, self._direction / SAMPLES_PER_WAVELENGTH, taps)
         taps = taps if self._group.arrays.are_independent else self._mixing @ taps
         samples = taps.reshape(users.size, -1, _CLUSTERS) @ self._to_modes
-        samples = samples.astype(np.complex64)
         return Grid(users, samples.reshape(users.size, rows, *antennas, -1), origin, self._driven)
 
 

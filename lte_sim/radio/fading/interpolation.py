@@ -24,13 +24,13 @@ class Grid(NamedTuple):
     """A stretch of each user's samples. The first is sample `origin - LEAD`."""
 
     users: Integers
-    samples: np.ndarray  # (users, samples, receive, transmit, modes), of np.complex64.
+    samples: Complexes  # (users, samples, receive, transmit, modes)
     origin: Integers
     position: Odometer  # In samples.
 
     def interpolate(self, first: int, gains: Complexes, done: Integers) -> None:
         """Fill each user's `gains` from row `done` until its samples end, and advance `done`."""
-        samples = self.samples.view(np.float32).reshape(*self.samples.shape[:2], -1)
+        samples = self.samples.view(np.float64).reshape(*self.samples.shape[:2], -1)
         out = gains.view(np.float64).reshape(*gains.shape[:2], -1)
         offset, rate = self.position
         _interpolate(samples, self.origin, offset, rate, _weights(), self.users, first, done, out)
@@ -47,7 +47,7 @@ class SampledFading:
         self.position = Odometer.at_rest(users.size)
         shape = users.size, CHUNK + SPAN, *group.antennas, group.modes.count
         nowhere = np.full(users.size, 1 << 60)
-        self._grid = Grid(users, np.zeros(shape, np.complex64), nowhere, self.position)
+        self._grid = Grid(users, np.zeros(shape, complex), nowhere, self.position)
 
     def samples(self, user: int, chunk: int) -> Complexes:
         """CHUNK + SPAN from `chunk * CHUNK - LEAD`, as (receive, transmit, its modes, samples)."""
@@ -75,7 +75,7 @@ def _weights() -> Floats:
     """A Kaiser-windowed sinc at each fraction of a sample. Its images lie below -100 dB."""
     offsets = np.arange(SPAN) - LEAD - np.linspace(0, 1, _PHASES + 1)[:, None]
     window = i0(11.5 * np.sqrt(1 - (2 * offsets / SPAN) ** 2)) / i0(11.5)
-    return (np.sinc(offsets) * window).astype(np.float32)
+    return np.sinc(offsets) * window
 
 
 @kernel(allocates=False)
@@ -96,7 +96,7 @@ def _interpolate(
     done: Integers,
     out: Floats,
 ) -> None:
-    blend = stack_array(SPAN, np.float32)
+    blend = stack_array(SPAN, np.float64)
     for i in range(users.size):
         n = done[i]
         while n < out.shape[0]:
@@ -111,7 +111,7 @@ def _interpolate(
                 store(blend, j, below + (phase - row) * (above - below))
             window = samples[i, whole - origin[i] :]
             for column in range(0, samples.shape[2], LANES):
-                total = spread(np.float32(0.0))
+                total = spread(0.0)
                 for j in range(SPAN):
                     total += blend[j] * load(window[j], column)
                 store(out[n, users[i]], column, total)

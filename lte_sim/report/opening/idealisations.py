@@ -18,7 +18,7 @@ def idealisations(points: Sequence[Point]) -> list[Entry]:
     """The idealisations in any run. One that does not apply to every run says where it does."""
     ran = Counter(policy.name for point in points for policy in point.policies)
     applies: dict[Entry, Counter[str]] = {}
-    for _, settings, policies in points:
+    for _, settings, policies, _ in points:
         common = [*_of_link(settings), *_of_channel(settings), _of_neighbours(settings)]
         for policy in policies:
             for entry in (*common, *_of_policy(settings, policy)):

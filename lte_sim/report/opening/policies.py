@@ -18,6 +18,12 @@ _FEEDBACKS = {
     "subband-cqi": "gets reports as subband CQI",
     "wideband-cqi": "gets reports as wideband CQI",
 }
+# These names then stood for other algorithms.
+_BEFORE_0_6 = {
+    "deadline": "prices the band for the most packets on time (the deadline rule before 0.6)",
+    "olla": "adjusts its rates towards {percent:g} % errors (the outer loop before 0.6, which was "
+    "not the published OLLA)",
+}
 _RANKS = {None: ", on one or two layers", 1: ", on one layer", 2: ", on two layers"}
 
 
@@ -26,7 +32,7 @@ def describe_policies(points: Sequence[Point]) -> tuple[list[Entry], str]:
     options: dict[str, list[list[str]]] = {}
     for point in points:
         for policy in point.policies:
-            options.setdefault(policy.name, []).append(_clauses(point.settings, policy))
+            options.setdefault(policy.name, []).append(_clauses(point, policy))
     clauses = {name: list(map(_choice, zip(*rows, strict=True))) for name, rows in options.items()}
     first, *others = clauses.values()
     shared = [text for text in first if text and all(text in own for own in others)]
@@ -45,13 +51,15 @@ def uses_csi(settings: Settings, policy: Policy) -> bool:
     return fades and (picks_rates or steers or policy.scheduler.uses_channel)
 
 
-def _clauses(settings: Settings, policy: Policy) -> list[str]:
+def _clauses(point: Point, policy: Policy) -> list[str]:
     """One for each part of a policy. It is empty where that part has no effect."""
+    settings, earlier = point.settings, _BEFORE_0_6 if point.release < (0, 6) else {}
 
     def say(models: Mapping[str, Any], part: str, noun: str) -> str:
         if part not in models:
             return f"uses the {noun} {part}"
-        return models[part].description.format(p=policy, percent=100 * policy.target_error_rate)
+        text = earlier.get(part, models[part].description)
+        return text.format(p=policy, percent=100 * policy.target_error_rate)
 
     csi = say(PREDICTORS, policy.csi, "predictor")
     if policy.csi == "predicted" and policy.assumed_speed_kph is not None:

@@ -82,7 +82,7 @@ def antenna_warnings(settings: Settings, speeds_kph: Sequence[float]) -> Iterato
     if not (row_m := settings.antennas.row_m) or not top_speed_kph:
         return
     sees_s = (max(row_m) - min(row_m)) / (top_speed_kph / 3.6)
-    predicting = [p for p in settings.policies if p.csi not in ("stale", "none", "perfect")]
+    predicting = [p for p in settings.policies if p.csi_model.predicts]
     age_s = max((report_age_s(settings, policy) for policy in predicting), default=0.0)
     kept_s = LONGEST_LAG * settings.pilot_spacing * settings.carrier.grid.symbol_s
     if predicting and sees_s * top_speed_kph / min(filter(None, speeds_kph)) > kept_s:

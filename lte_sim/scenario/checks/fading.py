@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.user_files import channel_paths
@@ -34,21 +32,11 @@ def fading_problems(settings: Settings, inputs: Mapping[str, str]) -> Iterator[P
 
 
 def fading_warnings(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Problem]:
-    prefix_s = settings.carrier.grid.cyclic_prefix_s
     for i, group in enumerate(settings.users):
         if not group.channel_file:
             continue
-        gains, delays_s, _ = channel_paths(inputs, group)
+        gains = channel_paths(inputs, group).gains
         place = f"users.{i}.channel_file"
-        heard = np.asarray(gains.any(axis=(1, 2)))
-        span_s = max(np.ptp(delays[used]) for delays, used in zip(delays_s, heard, strict=True))
-        if span_s > prefix_s:
-            yield Problem(
-                place,
-                f"delays span {span_s * 1e6:.3g} us, beyond the cyclic prefix of "
-                f"{prefix_s * 1e6:.3g} us. Inter-symbol interference is left out, so throughput "
-                "is overstated",
-            )
         if len(gains) < group.count:
             yield Problem(
                 place,

@@ -123,26 +123,18 @@ def _group_limits(settings: Settings, inputs: Mapping[str, str], group: Users) -
         yield problem._replace(text=problem.text + hint)
     if group.track_file:
         driven_m = max(np.abs(way - way[0]).max() for way in ways)
-    if remedy := _strays(cell, group, driven_m, ways):
+    if _strays(cell, group, driven_m, ways):
         place = key if group.track_file else "speed_kph"
-        yield Problem(place, f"users drive {driven_m:.0f} m and {remedy}")
+        text = f"users drive {driven_m:.0f} m and leave the area that the masts cover"
+        yield Problem(place, f"{text}; add masts, or use road_m or wrap_around")
 
 
-def _strays(cell: Cell, group: Users, driven_m: float, ways: list[Complexes]) -> str | None:
-    """Users on a road stay where their scenario means them to be. Others may not."""
+def _strays(cell: Cell, group: Users, driven_m: float, ways: list[Complexes]) -> bool:
+    """With one scheduled cell, the finished runs show whether users left it."""
     layout = cell.layout
-    if driven_m <= layout.spacing_m / 4 or group.road_m:
-        return None
-    if cell.is_network:
-        covered = [layout.covers(way[[0, -1]]) for way in ways]
-        if any(start and not end for start, end in covered) and not layout.wrapped:
-            return "leave the area that the masts cover; add masts, or use road_m or wrap_around"
-    elif group.random_drop or layout.sites.size > 1:
-        return (
-            "may leave the cell. With one scheduled cell there is no handover, so they stay on it; "
-            'prefer more replications to a longer run, or set cell.scheduled = "all"'
-        )
-    return None
+    if not cell.is_network or group.road_m or layout.wrapped or driven_m <= layout.spacing_m / 4:
+        return False
+    return any(start and not end for start, end in (layout.covers(way[[0, -1]]) for way in ways))
 
 
 def _distances_m(cell: Cell, places: Complexes) -> list[float]:

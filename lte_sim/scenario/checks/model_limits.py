@@ -12,7 +12,7 @@ from lte_sim.scenario.checks.policies import policy_slips
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.schema.users import Users
-from lte_sim.scenario.user_files import speed_range_kph
+from lte_sim.scenario.user_files import channel_paths, speed_range_kph
 
 
 def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Problem]:
@@ -25,13 +25,15 @@ def model_limits(settings: Settings, inputs: Mapping[str, str]) -> Iterator[Prob
     yield from flow_warnings(settings)
     for i, group in enumerate(settings.users):
         for key, text in (
-            *_radio(settings, group, max(speed_range_kph(settings, inputs, group))),
+            *_radio(settings, inputs, group),
             *_stays(settings, group),
         ):
             yield Problem(f"users.{i}.{key}", text)
 
 
-def _radio(settings: Settings, group: Users, speed_kph: float) -> Iterator[tuple[str, str]]:
+def _radio(
+    settings: Settings, inputs: Mapping[str, str], group: Users
+) -> Iterator[tuple[str, str]]:
     grid, taps = settings.carrier.grid, group.taps
     span_s = max(taps.delays_s) - min(taps.delays_s)
     if isinstance(group.profile, dict) and 0 < span_s < 25e-9:
@@ -40,13 +42,16 @@ def _radio(settings: Settings, group: Users, speed_kph: float) -> Iterator[tuple
             f"delays span only {span_s * 1e9:.3g} ns, so the channel is flat. If they are in "
             "microseconds (us), multiply delays_ns by 1000",
         )
-    if span_s > grid.cyclic_prefix_s and not group.channel_file:
+    if group.channel_file:
+        span_s = channel_paths(inputs, group).span_s
+    if span_s > grid.cyclic_prefix_s:
         yield (
-            "profile",
+            "channel_file" if group.channel_file else "profile",
             f"delays span {span_s * 1e6:.3g} us, beyond the cyclic prefix of "
             f"{grid.cyclic_prefix_s * 1e6:.3g} us. The model leaves out the inter-symbol "
             "interference that follows, so throughput is overstated",
         )
+    speed_kph = max(speed_range_kph(settings, inputs, group))
     doppler = doppler_hz(speed_kph, settings.carrier.frequency_ghz) * taps.fades
     if doppler > 0.1 * grid.spacing_hz and not settings.receiver.inter_carrier_interference:
         yield (
@@ -55,22 +60,13 @@ def _radio(settings: Settings, group: Users, speed_kph: float) -> Iterator[tuple
             "leaves out inter-carrier interference, so throughput is overstated; on transport "
             "blocks, set receiver.inter_carrier_interference = true",
         )
-    if all(policy.csi in ("perfect", "none") for policy in settings.policies) or not taps.fades:
-        return
     pilot_rate_hz = 1 / (settings.pilot_spacing * grid.symbol_s)
-    if pilot_rate_hz < 2 * doppler:
-        text = (
+    if pilot_rate_hz < 2 * doppler and any(p.csi_model.predicts for p in settings.policies):
+        yield (
+            "speed_kph",
             f"pilots at {pilot_rate_hz:.0f} Hz are too sparse for a Doppler of {doppler:.0f} Hz, "
-            "and alias (see csi.pilot_spacing_symbols). Predictions are poor"
+            "and alias (see csi.pilot_spacing_symbols). Predictions are poor",
         )
-        if settings.receiver.estimation == "perfect":
-            text += (
-                ", and the model leaves out the receiver's own estimation error: it decodes as if "
-                "it knew the channel"
-            )
-        yield "speed_kph", text
-    if group.snr_db + settings.csi.pilot_snr_offset_db > 70:
-        yield "snr_db", "the pilot SNR is held at 70 dB, which keeps the predictor well conditioned"
 
 
 def _stays(settings: Settings, group: Users) -> Iterator[tuple[str, str]]:

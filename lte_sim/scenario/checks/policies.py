@@ -8,7 +8,6 @@ import numpy as np
 from lte_sim.scenario.checks.problems import Problem
 from lte_sim.scenario.schema.policy import Policy
 from lte_sim.scenario.schema.settings import Settings
-from lte_sim.scenario.timing import Timing
 from lte_sim.support.plugins import is_own
 
 # Words in a name, the key that they speak of, and the values that live up to them.
@@ -77,16 +76,6 @@ def _misleading_names(policy: Policy) -> Iterator[tuple[str, str]]:
             yield key, f'{text}; a name is only a label, so set {key} = "{values[0]}"'
 
 
-def _weak_prices(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]:
-    if not policy.scheduler.uses_weights:
-        yield "weights", f"{policy.allocator} ignores weights, so it does nothing for a promise"
-    timing, cells = Timing.of(settings), settings.cell.sectors if settings.cell.is_network else 1
-    round_ms = 1000 * timing.step * timing.symbol_s * len(settings.members) / cells
-    if settings.window_ms(policy) < round_ms:
-        text = f"is shorter than a turn for each user, {round_ms:.3g} ms, so averages collapse"
-        yield "window_ms", f"{text} between turns and outweigh the price of a promise; raise it"
-
-
 def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]:
     timed = sum(bool(flow.keys.deadline_s) for flow in settings.flows)
     others = not all(flow.has_queue for flow in settings.flow_tables.values())
@@ -100,8 +89,9 @@ def _idle_rules(settings: Settings, policy: Policy) -> Iterator[tuple[str, str]]
         yield "allocator", 'no user has a deadline_ms, so this is the same as "equal-power"'
     elif policy.scheduler.picks_timed_rates and (policy.mcs is not None or policy.max_error_rate):
         yield "rate_control", "it serves only users without a deadline; the allocator sets the rest"
-    if policy.weight_rule.prices_promises and "guarantees" in settings.features:
-        yield from _weak_prices(settings, policy)
+    has_prices = policy.weight_rule.prices_promises and "guarantees" in settings.features
+    if has_prices and not policy.scheduler.uses_weights:
+        yield "weights", f"{policy.allocator} ignores weights, so it does nothing for a promise"
     if policy.csi == "learned" and settings.warmup_s < 0.2 and settings.duration_s < 2:
         yield "csi", '"learned" starts from nothing, and is judged unfairly; set warmup_s = 0.5'
     blocks = settings.carrier.grid.blocks

@@ -282,12 +282,8 @@ CONDITIONS = [
     ),
     Condition(
         "policies.method",
-        'allocator = "dual", on a link model other than "discrete"',
-        lambda s, policy: "method" in policy.scheduler.reads and s.link.model != "discrete",
-    ),
-    # Earlier releases read it on transport blocks too, so there it is no mistake.
-    Condition(
-        "policies.method", 'model = "capacity"', lambda s, _: _reads(s, "method"), strict=False
+        'allocator = "dual", and model = "capacity"',
+        lambda s, policy: "method" in policy.scheduler.reads and _reads(s, "method"),
     ),
     Condition(
         "antennas.correlation",

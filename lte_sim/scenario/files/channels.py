@@ -15,6 +15,7 @@ from lte_sim.support.errors import InputError
 
 CHANNEL_LIMIT_MB, MOST_GAINS = 100, 12_500_000
 _LONGEST_DELAY_S = 1e-3
+_MOST_ANTENNAS = 8
 # J0(2 pi / 10): what Clarke's fading has at ten samples to a cycle of its largest Doppler shift.
 _LEAST_CORRELATION = 0.9
 _MOST_LEVEL_SPREAD_DB = 6  # Users of one mean power differ by less over a short recording.
@@ -27,6 +28,12 @@ class ChannelFile(NamedTuple):
     gains: Complexes
     delays_s: Floats
     interval_s: float
+
+    @property
+    def span_s(self) -> float:
+        """The longest time from a user's first path to its last."""
+        heard = np.asarray(self.gains.any(axis=(1, 2)))
+        return max(np.ptp(own[used]) for own, used in zip(self.delays_s, heard, strict=True))
 
     def since(self, start_s: float) -> "ChannelFile":
         """From the sample that is nearest to this time."""
@@ -55,6 +62,7 @@ def read_channel(text: str) -> ChannelFile:
             raise InputError(f"{name} must be real")
     if interval_s.size != 1 or not 0 < interval_s.item() <= 3600:
         raise InputError("interval_s must be one number in (0, 3600]: the seconds between samples")
+    _refuse_other_programs_axes(gains, delays_s, is_matlab(data))
     if is_matlab(data):
         gains, delays_s = _unsqueezed(gains, delays_s)
     gains, delays_s = _shaped(gains, delays_s)
@@ -70,6 +78,25 @@ def read_channel(text: str) -> ChannelFile:
         raise InputError(f"delays_s must be seconds, from 0 to {_LONGEST_DELAY_S:g}, not {found}")
     gains.flags.writeable = delays_s.flags.writeable = False
     return ChannelFile(gains, delays_s, float(interval_s.item()))
+
+
+def _refuse_other_programs_axes(gains: np.ndarray, delays_s: np.ndarray, is_mat: bool) -> None:
+    """With the lines that put them in our order."""
+    start = f"gains must be (users, branches, times, paths), but {gains.shape} looks like"
+    if gains.ndim in (6, 7):
+        batch = "    a, tau = a[:, 0], tau[:, 0]\n" if gains.ndim == 7 else ""
+        raise InputError(
+            f"{start} Sionna's axes. From its a and tau, save these:\n{batch}"
+            "    gains = a[:, :, 0].reshape(len(a), -1, *a.shape[-2:]).swapaxes(2, 3)\n"
+            "    delays_s = tau[:, 0]"
+        )
+    has_paths_second = gains.ndim in (3, 4) and gains.shape[1] == delays_s.size
+    if is_mat and has_paths_second and max(gains.shape[2:]) <= _MOST_ANTENNAS < len(gains):
+        raise InputError(
+            f"{start} the MATLAB toolbox's (times, paths, transmit, receive). Before saving:\n"
+            "    [times, paths, ~] = size(gains);\n"
+            "    gains = reshape(permute(gains, [5 3 4 1 2]), 1, [], times, paths);"
+        )
 
 
 def _unsqueezed(gains: np.ndarray, delays_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The timed points of GPX and KML. They become a table, and are read as one."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,7 @@ from lte_sim.support.errors import InputError
 
 _HEADINGS = ["time", "latitude", "longitude", "speed_mps", "user", "name", "segment"]
 _SAMPLE_ROWS = 400
+_FOLDERS = ("Folder", "Document")
 
 
 class PointReader(XmlReader):
@@ -28,13 +30,15 @@ class PointReader(XmlReader):
         self.user, self.name, self.segment = 0, "", 0
         self._lines: list[int] = []
         self.text: list[str] = []
-        self.parser.CharacterDataHandler = self.text.append
+
+    def characters(self, content: str) -> None:
+        self.text.append(content)
 
     def add(self, **point: str) -> None:
         point |= {"user": str(self.user), "name": self.name, "segment": str(self.segment)}
         for heading, column in self.cells.items():
             column.append(point.get(heading, ""))
-        self._lines.append(self.parser.CurrentLineNumber)
+        self._lines.append(self.locator.getLineNumber())
 
     def read(self, text: str, request: FileRequest) -> TextTable:
         self.parse(text)
@@ -58,7 +62,7 @@ class PointReader(XmlReader):
 class GpxReader(PointReader):
     point = "<trkpt> with a <time>"  # Each <trk> is a user.
 
-    def start(self, name: str, attributes: dict[str, str]) -> None:
+    def start(self, name: str, attributes: Mapping[str, str]) -> None:
         self.text.clear()
         if name == "trk":
             self.user = self.user + 1
@@ -66,7 +70,7 @@ class GpxReader(PointReader):
         elif name == "trkseg":
             self.segment += 1
         elif name == "trkpt":
-            if not {"lat", "lon"} <= attributes.keys():
+            if "lat" not in attributes or "lon" not in attributes:
                 raise self.refusal("a <trkpt> needs both lat and lon")
             self.add(latitude=attributes["lat"], longitude=attributes["lon"])
 
@@ -82,7 +86,10 @@ class GpxReader(PointReader):
 
 
 class KmlReader(PointReader):
-    """Each placemark with a track is a user. Failing those, all timed points are one."""
+    """Each placemark with a track is a user. Failing those, all timed points are one.
+
+    A point without a time of its own has that of the folder around it.
+    """
 
     point = "<gx:Track>, and no <Point> with a <TimeStamp>"
 
@@ -90,10 +97,13 @@ class KmlReader(PointReader):
         self._shape = "Track" if re.search(r"<(\w+:)?Track\b", text) else "Point"
         self._times: list[str] = []
         self._places: list[list[str]] = []
+        self._folder_times: list[list[str]] = [[]]  # Of each open folder.
         super().parse(text)
 
-    def start(self, name: str, attributes: dict[str, str]) -> None:
+    def start(self, name: str, attributes: Mapping[str, str]) -> None:
         self.text.clear()
+        if name in _FOLDERS:
+            self._folder_times.append(self._folder_times[-1])
         if name in ("Placemark", "Track"):
             self._times, self._places = [], []
         if name == "Placemark" and self._shape == "Track":
@@ -105,11 +115,17 @@ class KmlReader(PointReader):
         parent = self.path[-1] if self.path else ""
         if (parent, name) == ("Placemark", "name"):
             self.name = text
+        elif name in _FOLDERS:
+            self._folder_times.pop()
+        elif name == "when" and parent == "TimeStamp" and self.path[-2] in _FOLDERS:
+            self._folder_times[-1] = [text]
         elif name == "when" and {"Camera", "LookAt"}.isdisjoint(self.path):
             self._times.append(text)
         elif name in ("coord", "coordinates") and parent == self._shape:
             self._places.append([*text.replace(",", " ").split(), "", ""])  # It may be empty.
         elif name == ("Track" if self._shape == "Track" else "Placemark") and self._places:
+            if self._shape == "Point":
+                self._times = self._times or self._folder_times[-1]
             if self._times and len(self._times) != len(self._places):
                 raise self.refusal(f"{len(self._times)} times go with {len(self._places)} places")
             self.segment += name == "Track"

@@ -79,7 +79,7 @@ class FileRequest(NamedTuple):
     filters: tuple[tuple[str, tuple[str, ...]], ...] = ()
     origin: Origin = None
     frames_per_s: float | None = None
-    was_run: bool = False  # Results rest on it, so a list that mixes networks must still be read.
+    was_run: bool = False  # A stored folder rests on it, so what is now refused is still read.
 
     def columns_line(self, more: Mapping[str, str | int]) -> str:
         pairs = [f"{role} = {toml_value(column)}" for role, column in more.items()]

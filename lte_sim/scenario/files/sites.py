@@ -125,7 +125,8 @@ def _near(values: dict[str, Floats], list_origin: Origin, within_m: float, ways:
     first, second, *_ = values.values()  # Latitude and longitude, or x and y.
     near = np.zeros(first.size, bool)
     masts = (first, second, 0 * first)
-    for origin, places in ways:
+    first_row = 0j if list_origin else complex(first[0], second[0])
+    for origin, places in ways or ((None, (first_row,)),):  # A random drop has no way.
         if list_origin:
             masts = east_north_up(first, second, origin or list_origin)
         way = KDTree([(place.real, place.imag, 0) for place in places])
@@ -137,8 +138,9 @@ def _near(values: dict[str, Floats], list_origin: Origin, within_m: float, ways:
 
 def _too_many(held: str, limit: int) -> InputError:
     return InputError(
-        f"it holds {held}, and the limit is {limit:,}. Keep those near the users, with "
-        "a line such as sites_within_m = 3000 under [cell], or with sites_filter"
+        f"it holds {held}, and the limit is {limit:,}. Keep those near the users, or near the "
+        "first row for a random drop, with a line such as sites_within_m = 3000 under [cell], or "
+        "with sites_filter"
     )
 
 

@@ -3,6 +3,7 @@
 import math
 import re
 from array import array
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from lte_sim.scenario.files.xml_reader import XmlReader
 from lte_sim.support.arrays import Floats
 from lte_sim.support.errors import InputError
 
+# SUMO lists its options in a comment.
 _GEO_OPTION = re.compile(r"""fcd-output\.geo\s+value=["'](true|1|yes|on)["']""", re.IGNORECASE)
 
 
@@ -28,8 +30,6 @@ class SumoReader(XmlReader):
         self._tally = Tally(0)
         self._numbers = array("d")  # Time, x, y, speed and user, for one row after another.
         self._timesteps_s = array("d")
-        self._says_geo = False
-        self.parser.CommentHandler = self._comment
 
     def read(self, text: str) -> Rows:
         """The values are a place, in metres or degrees, and speed_kph, which may be NaN."""
@@ -40,7 +40,7 @@ class SumoReader(XmlReader):
         times_s, x, y, speeds, codes = np.frombuffer(self._numbers).reshape(-1, 5).T.copy()
         users = codes.astype(np.int16)
         values: dict[str, Floats] = {"x_m": x, "y_m": y}
-        if self._in_degrees(times_s, x + 1j * y, speeds, users):
+        if self._in_degrees(text, times_s, x + 1j * y, speeds, users):
             values = {"latitude": y, "longitude": x}
             self._tally.notes.append("took x as longitude and y as latitude: SUMO's geo output")
         values["speed_kph"] = 3.6 * np.abs(speeds)
@@ -48,7 +48,7 @@ class SumoReader(XmlReader):
         return Rows(times_s, values, users, self._roster, self._tally, timesteps_s)
 
     def _in_degrees(
-        self, times_s: Floats, places: np.ndarray, speeds: Floats, users: np.ndarray
+        self, text: str, times_s: Floats, places: np.ndarray, speeds: Floats, users: np.ndarray
     ) -> bool:
         """Speeds settle it. The option only hints, as a net with no projection stays in metres."""
         if np.abs(places.real).max() > 180 or np.abs(places.imag).max() > 90:
@@ -57,12 +57,9 @@ class SumoReader(XmlReader):
         steps = (np.diff(users[order]) == 0) & ~np.isnan(speeds[order][1:])
         driven_m = np.sum((speeds[order][1:] * np.diff(times_s[order]))[steps])
         moved = np.sum(np.abs(np.diff(places[order]))[steps])
-        return bool(moved < driven_m / 1000) if driven_m > 1 else self._says_geo
+        return bool(moved < driven_m / 1000 if driven_m > 1 else _GEO_OPTION.search(text))
 
-    def _comment(self, text: str) -> None:
-        self._says_geo |= bool(_GEO_OPTION.search(text))  # SUMO lists its options in a comment.
-
-    def start(self, name: str, attributes: dict[str, str]) -> None:
+    def start(self, name: str, attributes: Mapping[str, str]) -> None:
         if name == "timestep":
             self._timesteps_s.append(self._seconds(attributes.get("time", "")))
         elif name in ("vehicle", "person"):
@@ -78,7 +75,7 @@ class SumoReader(XmlReader):
             raise self.refusal(f"a timestep's time must be seconds from 0, not {text[:40]!r}")
         return seconds
 
-    def _add(self, kind: str, attributes: dict[str, str]) -> None:
+    def _add(self, kind: str, attributes: Mapping[str, str]) -> None:
         self._tally.rows += 1
         for name, wanted in self._filters:
             if attributes.get(name) not in wanted:

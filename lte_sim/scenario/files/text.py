@@ -1,23 +1,15 @@
 """From a file as people save it to text."""
 
-import codecs
+import re
 from pathlib import Path
 from typing import NamedTuple
 
+from charset_normalizer import from_bytes
+
 from lte_sim.support.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_TEXT = {
-    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "a compressed one; unpack it",
-    (b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\n\r\r\n\x1c\0"): (
-        "a packet capture; in Wireshark, export its packet dissections as CSV"
-    ),
-}
+# Without this list, a short file in German may be read as Shift-JIS.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 
 
 class Decoded(NamedTuple):
@@ -41,23 +33,9 @@ def read_text(path: Path, limit_mb: int) -> Decoded:
 
 
 def decode(data: bytes, path: Path) -> Decoded:
-    """From UTF-8, UTF-16 or UTF-32, or else Windows-1252. Lines end in a line feed."""
-    for marks, cause in _NOT_TEXT.items():
-        if data.startswith(marks):
-            raise InputError(f"{path} is not a text file but {cause}")
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
-    if not encodings and data[:200].count(0) > len(data[:200]) / 8:
-        encodings = ["utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = data.removeprefix(codecs.BOM_UTF8).decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text and not data.startswith(b"PK\3\4"):
-            text = text.lstrip("\ufeff").rstrip("\x1a")
-            for line_end in ("\r\r\n", "\r\n", "\r"):
-                text = text.replace(line_end, "\n")
-            return Decoded(text, encoding)
-    if path.suffix.lower() in (".xlsx", ".xlsb", ".xls", ".ods"):
-        raise InputError("this workbook is not read; save it as xlsx with no password, or as CSV")
-    raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")
+    """Lines end in a line feed. A table looks messy beside prose, so no mess is ruled out."""
+    match = from_bytes(data, cp_isolation=_ENCODINGS, threshold=float("inf")).best()
+    if match is None or "\0" in str(match):
+        raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")
+    text = str(match).lstrip("\ufeff").rstrip("\x1a")
+    return Decoded(re.sub("\r\r?\n|\r", "\n", text), match.encoding)

@@ -131,14 +131,11 @@ def _drop_repeated_fixes(samples: UserSamples, absences_s: Sequence[Floats]) -> 
 
 
 def _with_every_speed(track: Track) -> Track:
-    """The places give the speeds that are not stated."""
-    stated_kph = track.stated_kph
-    if stated_kph is None or np.isnan(stated_kph).all():
+    """A speed that a row lacks lies on the line between those that are stated."""
+    if track.stated_kph is None or not (known := ~np.isnan(track.stated_kph)).any():
         return track._replace(stated_kph=None)
-    legs_kph = track.legs_kph
-    after_kph, before_kph = np.append(legs_kph, np.nan), np.append(np.nan, legs_kph)
-    worked_out_kph = np.nan_to_num(np.fmin(before_kph, after_kph))
-    return track._replace(stated_kph=np.where(np.isnan(stated_kph), worked_out_kph, stated_kph))
+    times_s = track.times_s
+    return track._replace(stated_kph=np.interp(times_s, times_s[known], track.stated_kph[known]))
 
 
 def run_tracks(text: str, request: FileRequest, usage: Usage) -> list[Track]:

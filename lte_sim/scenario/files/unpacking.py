@@ -9,9 +9,20 @@ from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from lte_sim.scenario.files.text import decode, read_bytes
+from lte_sim.scenario.files.workbook import workbook_as_csv
 from lte_sim.support.errors import InputError
 
 _BATCH_CELLS = 200_000
+# How files begin that users bring, and that are not read.
+_NOT_READ = {
+    (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "it is compressed, and not by gzip; unpack it",
+    (b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\n\r\r\n\x1c\0"): (
+        "it is a packet capture; in Wireshark, export its packet dissections as CSV"
+    ),
+    (b"\xd0\xcf\x11\xe0", b"PK\3\4"): (
+        "this workbook or archive is not read; save it as xlsx with no password, or as CSV"
+    ),
+}
 
 
 def read_unpacked(path: Path, limit_mb: int, sheet: str | None = None) -> str:
@@ -25,6 +36,9 @@ def read_unpacked(path: Path, limit_mb: int, sheet: str | None = None) -> str:
         data = _parquet_as_csv(data, limit_mb)
     elif data.startswith(b"PK\3\4"):
         data = _unzipped(data, limit_mb, sheet)
+    for marks, cause in _NOT_READ.items():
+        if data.startswith(marks):
+            raise InputError(cause)
     return decode(data, path).text
 
 
@@ -45,19 +59,15 @@ def limit_size(size: int, limit_mb: int) -> None:
 
 def _unzipped(data: bytes, limit_mb: int, sheet: str | None) -> bytes:
     """A workbook's sheet, or the KML in a KMZ. Any other archive is left as it is."""
-    from lte_sim.scenario.files.workbook import workbook_as_csv  # openpyxl is slow to import.
-
     with damage_refused():
         archive = ZipFile(io.BytesIO(data))
         limit_size(sum(part.file_size for part in archive.filelist), limit_mb)
         if any(part.compress_type > ZIP_DEFLATED for part in archive.filelist):
             return data  # Python cannot stop these at the size that the archive states.
         parts = {p.filename: archive.open(p).read(p.file_size + 1) for p in archive.filelist}
-        if "xl/workbook.xml" not in parts:
-            return next((part for name, part in parts.items() if name.endswith(".kml")), data)
-        if any(b"<!DOCTYPE" in part.replace(b"\0", b"") for part in parts.values()):
-            raise InputError("a DOCTYPE can declare XML entities, so it is refused")
-        return workbook_as_csv(data, sheet, lambda size: limit_size(size, limit_mb))
+        if "xl/workbook.xml" in parts:
+            return workbook_as_csv(data, parts, sheet, lambda size: limit_size(size, limit_mb))
+        return next((part for name, part in parts.items() if name.lower().endswith(".kml")), data)
 
 
 def _parquet_as_csv(data: bytes, limit_mb: int) -> bytes:

@@ -3,56 +3,84 @@
 import csv
 import io
 import re
-import warnings
-from collections.abc import Callable
-from typing import Any
-from zipfile import ZipFile
+from collections.abc import Callable, Mapping
 
-from openpyxl import load_workbook
-from openpyxl.worksheet.cell_range import CellRange
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from lte_sim.support.errors import InputError
 
+_FORMULA = rb"<(?:\w+:)?f[ >/]"
+_FORMULA_WITHOUT_VALUE = rb"<c (?![^>]*t=\"str\")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?!<v>[^<])"
 
-def workbook_as_csv(data: bytes, sheet: str | None, limit: Callable[[int], None]) -> bytes:
-    """`limit` refuses a size that is too large. A formula gives the value that was saved."""
-    rows = []
-    size = 0
-    text = io.StringIO()
-    with warnings.catch_warnings(action="ignore"):  # Of styles and charts that it cannot keep.
-        book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        page = _choose(book.worksheets, sheet)
-        for values in page.iter_rows(values_only=True):
-            rows.append(list(map(_text, values)))
-            limit(size := size + 50 + len(values) + sum(map(len, rows[-1])))  # 50 for a bare row.
-    limit(len(rows) * (width := max(map(len, rows), default=0)))
-    rows = [row + [""] * (width - len(row)) for row in rows]
-    # A cell that is merged down several rows holds for each. openpyxl's stream leaves that out.
-    xml = ZipFile(io.BytesIO(data)).read(page._worksheet_path).decode(errors="replace")
-    for merged in map(CellRange, re.findall(r'mergeCell ref="([A-Z\d:]+)"', xml)):
-        first = slice(merged.min_col - 1, merged.min_col)
-        for row in rows[merged.min_row : merged.max_row]:
-            row[first] = rows[merged.min_row - 1][first]
+
+def workbook_as_csv(
+    data: bytes, parts: Mapping[str, bytes], sheet: str | None, limit: Callable[[int], None]
+) -> bytes:
+    """`parts` are the archive's files, and `limit` refuses a size that is too large."""
+    _require_saved_values(parts)
+    limit(_size_in_memory(parts))
+    page = _choose(CalamineWorkbook.from_filelike(io.BytesIO(data)), sheet)
+    rows = [list(map(_text, row)) for row in page.to_python(skip_empty_area=False)]
+    for (top, left), (bottom, _) in page.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1]:
+            row[left : left + 1] = rows[top][left : left + 1]
     limit(sum(len(cell) + 1 for row in rows for cell in row))
+    text = io.StringIO()
     csv.writer(text).writerows(rows)
     return text.getvalue().encode()
 
 
-def _choose(pages: list[Any], sheet: str | None) -> Any:
+def _require_saved_values(parts: Mapping[str, bytes]) -> None:
+    """A script writes a formula with no value or with 0, and asks Excel to calculate it."""
+    asks = re.search(rb'fullCalcOnLoad="(1|true)"', parts["xl/workbook.xml"])
+    pattern = _FORMULA if asks else _FORMULA_WITHOUT_VALUE
+    if any(re.search(pattern, xml) for name, xml in parts.items() if "worksheets/" in name):
+        raise InputError(
+            "its formulas were never calculated, so it holds no values for them; open it in a "
+            "spreadsheet program and save it, or write numbers in their place"
+        )
+
+
+def _size_in_memory(parts: Mapping[str, bytes]) -> int:
+    """Calamine fills each sheet out to its last row and column, and copies every shared text."""
+    shared = re.split(rb"<(?:\w+:)?si\b", parts.get("xl/sharedStrings.xml", b""))[1:]
+    lengths = [len(re.sub(rb"<[^>]*>", b"", text)) for text in shared] or [0]
+    size = 0
+    for xml in parts.values():
+        rows = re.split(rb"<(?:\w+:)?row\b", xml)[1:]
+        height = max([len(rows), *map(int, re.findall(rb"""\br=["'][A-Za-z]*(\d+)""", xml))])
+        columns = set(re.findall(rb"""\br=["']([A-Za-z]+)\d""", xml))
+        width = max([0, *map(_column_number, columns), *(row.count(b"c>") for row in rows)])
+        uses = re.findall(rb"""\bt=["']s["'][^>]*>\s*<[^>]*>(\d+)""", xml)
+        size += height * width + sum(lengths[min(int(n), len(lengths) - 1)] for n in uses)
+    return size
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
+
+
+def _choose(book: CalamineWorkbook, sheet: str | None) -> CalamineSheet:
     """The named sheet, or else the only visible one that has a row of numbers."""
-    chosen = []
-    for page in pages:
-        page.reset_dimensions()  # Some programs state too few rows.
-        rows = (map(_text, row) for row in page.iter_rows(max_row=400, values_only=True))
-        has_numbers = any(sum(bool(re.match(r"[-\d]", c)) for c in row) > 1 for row in rows)
-        if page.title == sheet or (not sheet and has_numbers and page.sheet_state == "visible"):
-            chosen.append(page)
-    if len(chosen := chosen if sheet else chosen or pages) != 1:
-        endings = " or ".join(f"#{page.title}" for page in chosen or pages)
+    pages = [page for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
+    names = [page.name for page in pages]
+    if sheet:
+        chosen = [name for name in names if name == sheet]
+    else:
+        visible = [page.name for page in pages if page.visible == SheetVisibleEnum.Visible]
+        chosen = [name for name in visible if _has_numbers(book.get_sheet_by_name(name))] or names
+    if len(chosen) != 1:
+        endings = " or ".join(f"#{name}" for name in chosen or names)
         raise InputError(f"which sheet holds the table? End the file's name with {endings}")
-    return chosen[0]
+    return book.get_sheet_by_name(chosen[0])
+
+
+def _has_numbers(page: CalamineSheet) -> bool:
+    rows = page.to_python(nrows=400)
+    return any(sum(bool(re.match(r"[-\d]", _text(cell))) for cell in row) > 1 for row in rows)
 
 
 def _text(value: object) -> str:
-    """Excel keeps a date as its midnight."""
-    return "" if value is None else " ".join(str(value).split()).removesuffix(" 00:00:00")
+    """Excel keeps a whole number as a float, and a date as its midnight."""
+    text = " ".join(str(value).split())
+    return text.removesuffix(".0") if isinstance(value, float) else text.removesuffix(" 00:00:00")

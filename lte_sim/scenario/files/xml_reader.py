@@ -1,24 +1,29 @@
 """XML, an element at a time. Entities are refused, since a few can unpack to any size."""
 
+import io
 import re
+from collections.abc import Mapping
+from typing import Any
 from xml.parsers import expat
+from xml.sax import ContentHandler, SAXParseException
+
+from defusedxml import DTDForbidden, sax
 
 from lte_sim.support.errors import InputError
 
-_CHUNK_CHARACTERS, _DEEPEST = 1_000_000, 20
+_DEEPEST = 20
+_CUT_SHORT = expat.errors.XML_ERROR_NO_ELEMENTS, expat.errors.XML_ERROR_UNCLOSED_TOKEN
 _ROOT = re.compile(r"(?>\s*<\?.*?\?>|\s*<!--.*?-->)*+\s*<(?:[\w.-]+:)?([\w.-]+)", re.DOTALL)
 
 
-class XmlReader:
+class XmlReader(ContentHandler):
     """Subclasses hear of each element. `path` names the open ones, without their prefixes."""
 
     def __init__(self) -> None:
+        super().__init__()
         self.path: list[str] = []
-        self.parser = parser = expat.ParserCreate()
-        parser.StartDoctypeDeclHandler = self._doctype  # Entities can be declared nowhere else.
-        parser.StartElementHandler, parser.EndElementHandler = self._open, self._close
 
-    def start(self, name: str, attributes: dict[str, str]) -> None:
+    def start(self, name: str, attributes: Mapping[str, str]) -> None:
         """An element opens."""
 
     def end(self, name: str) -> None:
@@ -26,29 +31,29 @@ class XmlReader:
 
     def parse(self, text: str) -> None:
         try:
-            for start in range(len(text) - len(text.lstrip()), len(text), _CHUNK_CHARACTERS):
-                self.parser.Parse(text[start : start + _CHUNK_CHARACTERS], False)
-            self.parser.Parse("", True)
-        except expat.ExpatError as error:
-            fault = expat.ErrorString(error.code)
-            cause = f"it is not valid XML: {fault}"
-            if fault in (expat.errors.XML_ERROR_NO_ELEMENTS, expat.errors.XML_ERROR_UNCLOSED_TOKEN):
+            sax.parse(io.StringIO(text.lstrip()), self, forbid_dtd=True)
+        except DTDForbidden:
+            cause = "a DOCTYPE can declare XML entities, so it is refused; delete it"
+            raise InputError(cause) from None
+        except SAXParseException as error:
+            cause = f"it is not valid XML: {error.getMessage()}"
+            if error.getMessage() in _CUT_SHORT:
                 cause = "it ends too soon; was the program that wrote it stopped?"
-            raise InputError(f"line {error.lineno}: {cause}") from None
+            raise InputError(f"line {error.getLineNumber()}: {cause}") from None
 
     def refusal(self, cause: str) -> InputError:
-        return InputError(f"line {self.parser.CurrentLineNumber}: {cause}")
+        return InputError(f"line {self.locator.getLineNumber()}: {cause}")
 
-    def _doctype(self, *_: object) -> None:
-        raise self.refusal("a DOCTYPE can declare XML entities, so it is refused; delete it")
+    def setDocumentLocator(self, locator: Any) -> None:
+        self.locator = locator
 
-    def _open(self, name: str, attributes: dict[str, str]) -> None:
+    def startElement(self, name: str, attrs: Any) -> None:
         self.path.append(name := name.rpartition(":")[2])
         if len(self.path) > _DEEPEST:
             raise self.refusal("elements are nested too deeply")
-        self.start(name, attributes)
+        self.start(name, attrs)
 
-    def _close(self, _: str) -> None:
+    def endElement(self, name: str) -> None:
         self.end(self.path.pop())
 
 

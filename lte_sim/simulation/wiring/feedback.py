@@ -111,7 +111,8 @@ def make_feedback(
     symbols = _pilot_symbols(
         timing, one, first_forecast - delay, predictor.order if predictor else 1
     )
-    if has_cqi and not model.has_memory and cqi_symbols.step % symbols.step == 0:
+    reads_newest_only = predictor and has_cqi and not model.predicts
+    if reads_newest_only and cqi_symbols.step % symbols.step == 0:
         symbols = symbols[:: cqi_symbols.step // symbols.step]  # No report reads the others.
 
     csi: CsiSource = predictor or PerfectCsi(channel)

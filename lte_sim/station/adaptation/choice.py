@@ -159,7 +159,7 @@ def _judge_codeword(
     if choice.uses_olla and choice.lowest_rank[m] < choice.highest_rank[m]:
         # Ranks are compared without their offsets, as a handset does. An offset that had dipped
         # would otherwise keep its rank unused, and so could never recover.
-        mcs_only = np.bool_(True)  # For a literal, Numba would compile the rule once more.
+        mcs_only = bool(np.True_)  # For a literal, Numba would compile the rule once more.
         mcs, _, _ = _apply_rule(choice.rule, tables, sinr, rank, codeword, places, 1.0, mcs_only)
         own.goodput = tables.code.formats[size, max(mcs, 0)].bits
 

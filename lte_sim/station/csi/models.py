@@ -74,7 +74,7 @@ class CsiModel(NamedTuple):
     foresees: bool = True  # Whether it allows for a change in the interference since then.
     is_instant: bool = False  # Whether all that it knows arrives without delay.
     states_error: bool = True  # Whether it allows for the fading since its reports.
-    has_memory: bool = True  # Whether a forecast reads any pilot but the newest.
+    predicts: bool = True  # Whether it forecasts from past pilots, and not from the newest alone.
 
 
 PREDICTORS = {
@@ -85,14 +85,16 @@ PREDICTORS = {
         "takes the newest measurement of the channel as current",
         foresees=False,
         states_error=False,
-        has_memory=False,
+        predicts=False,
     ),
     "none": CsiModel(
         lambda setup: _with_known_statistics(MeanOnly, setup, 1, None),
         "knows only the mean SINR",
         measures=False,
         foresees=False,
-        has_memory=False,
+        predicts=False,
     ),
-    "perfect": CsiModel(lambda setup: None, "knows the channel exactly", is_instant=True),
+    "perfect": CsiModel(
+        lambda setup: None, "knows the channel exactly", is_instant=True, predicts=False
+    ),
 }

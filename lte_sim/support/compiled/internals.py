@@ -1,10 +1,12 @@
 """What kernels take from Numba's private names, for speed. pyproject.toml bounds its version."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.caching import NullCache
 from numba.core.cgutils import alloca_once, intp_t
 from numba.core.compiler import CompileResult
@@ -102,3 +104,21 @@ def stack_array(typing: Any, size: Any, dtype: Any) -> Any:
         return array._getvalue()
 
     return kind(size, dtype), generate
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, tell: Callable[[], None]) -> None:
+        self._tell: Callable[[], None] | None = tell
+
+    def on_start(self, _: Any) -> None:
+        if self._tell:
+            self._tell()
+        self._tell = None
+
+    def on_end(self, _: Any) -> None:
+        """Nothing is said then."""
+
+
+def on_first_compilation(tell: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Within it, `tell` is called once if any kernel is not in the cache."""
+    return event.install_listener("numba:compile", _FirstCompilation(tell))

@@ -4,8 +4,7 @@
 
 1. `head` and `headings` find the separator and the headings, in the first 400 lines.
 2. `layout`, `needs` and `units` decide which column holds what, or `advice` gives lines to paste.
-3. `blocks` and `table` split the rows, pass over comments, and check each row's width. They use
-   PyArrow where no cell is quoted, and otherwise `csv`.
+3. `cells` and `table` split the rows, pass over comments, and check each row's width.
 4. `times`, `clocks`, `numbers` and `bad_cells` read the cells, a whole column at a time.
 
 Before them, `scenario.files.unpacking` turns packed files into text. GPX and KML join at step 2,

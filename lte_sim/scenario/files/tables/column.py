@@ -31,15 +31,6 @@ class Column(NamedTuple):
         encoded = cells.dictionary_encode()
         return cls(pc.utf8_trim(encoded.dictionary, PADDING), encoded.indices.to_numpy(), lines)
 
-    @classmethod
-    def stacked(cls, pieces: Sequence["Column"], lines: np.ndarray) -> "Column":
-        """The rows of several pieces, one after another."""
-        texts = [piece.texts for piece in pieces]
-        texts_before = np.cumsum([0, *map(len, texts[:-1])], dtype=np.int32)
-        codes = np.concatenate([piece.codes for piece in pieces])
-        codes += texts_before.repeat([piece.codes.size for piece in pieces])
-        return cls(pa.concat_arrays(texts), codes, lines)
-
     @property
     def cells(self) -> Any:
         return self.texts.take(self.codes)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lte_sim.scenario.files.request import DEGREES, TILTS
+from lte_sim.scenario.files.request import DEGREES, SPEEDS, TILTS
 from lte_sim.scenario.files.tables.bad_cells import BadCells
 from lte_sim.scenario.files.tables.column import Column, QuotedCell
 from lte_sim.scenario.files.tables.degrees import signed_degrees
@@ -18,6 +18,7 @@ from lte_sim.support.limits import HIGHEST_SNR_DB, LOWEST_SNR_DB
 _MAYBE_THOUSANDS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _GROUPED = r"[-+]?\d{1,3}([^\d:]\d{3})+([.,]\d+)?"
 _UNAVAILABLE = (2**31 - 1, -(2**31), (2**31 - 1) / 10)  # Android's, also as a tenth of a dB.
+_NO_SPEED = (*_UNAVAILABLE, -1, -999, -9999)
 
 
 class Range(NamedTuple):
@@ -39,8 +40,8 @@ RANGES = {
     "y_m": Range(-1e7, 1e7, _UNAVAILABLE),
     "latitude": Range(-90, 90, _UNAVAILABLE),
     "longitude": Range(-180, 180, _UNAVAILABLE),
-    "speed_kph": Range(0, 1500, (*_UNAVAILABLE, -1)),
-    "speed_mps": Range(0, 1500 / 3.6, (*_UNAVAILABLE, -1)),
+    "speed_kph": Range(-1500, 1500, _NO_SPEED),
+    "speed_mps": Range(-1500 / 3.6, 1500 / 3.6, _NO_SPEED),
     "azimuth_deg": Range(-360, 360, (*_UNAVAILABLE, -1)),
     "height_m": Range(1.5, 500, (*_UNAVAILABLE, 0)),
     "power_dbm": Range(-10, 70, _UNAVAILABLE),
@@ -81,7 +82,7 @@ def read_numbers(column: Column, role: str, unit: str | None, bad: BadCells) -> 
         raise InputError(f"row {cell.line}: {complaint.format(cell.text)}")
     bad.add(column, outside, complaint)
     values[outside] = np.nan
-    return values
+    return np.abs(values) if role in SPEEDS else values  # A velocity has a sign.
 
 
 def check_decimal_mark(columns: Mapping[str, Column], used: Flags, delimiter: str) -> None:

@@ -76,7 +76,6 @@ def select(table: TextTable, request: FileRequest) -> Selection:
     optional = {role for roles in KINDS[request.kind].extras for role in roles}
     kept = used & _complete({r: numbers for r, numbers in values.items() if r not in optional})
     times = None
-    doubts = []
     if role := layout.time_role:
         time = table.first_column
         form = time_format(head.cells(layout.first))
@@ -88,15 +87,16 @@ def select(table: TextTable, request: FileRequest) -> Selection:
             times = counted_times(time, role, layout.units.get(role), form, bad)
             times.readings_s[0] /= request.frames_per_s or 1
             numeric[role] = time
-        if misnamed:  # start_s was chosen among the file's numbers, so the earliest is kept.
+        if misnamed and not request.was_run:
+            raise InputError(
+                f"{head.label(layout.first)} steps as a clock does, HHMMSS, and not as seconds. "
+                f"In {request.kind}_columns name it as time, and count start_s from its first row"
+            )
+        if misnamed:  # Up to 0.4 it counted on from the earliest row's number.
             first_s = table.first_column.numbers()[np.nanargmin(times.readings_s[0])]
             times = Times([first_s + reading_s for reading_s in times.readings_s])
-            doubts.append(
-                f"{head.label(layout.first)} is a clock, HHMMSS, and is read as seconds that go on "
-                f"from {first_s:.12g}. To count them and start_s from 0, write time for time_s"
-            )
         kept &= ~np.isnan(times.readings_s[0])
-    doubts += bad.warnings(table.first_column.lines)
+    doubts = bad.warnings(table.first_column.lines)
     if not kept.any():
         needed = [i for r, i in layout.columns.items() if r not in (*optional, "user", "site")]
         raise InputError(f"every row has a missing value in {' or '.join(map(head.label, needed))}")

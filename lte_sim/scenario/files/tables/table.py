@@ -3,12 +3,11 @@
 import re
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow.compute as pc
 
 from lte_sim.scenario.files.request import DEGREES, FileRequest
 from lte_sim.scenario.files.tables import headings
-from lte_sim.scenario.files.tables.blocks import RowBlock, blocks
+from lte_sim.scenario.files.tables.cells import Cells, split_cells
 from lte_sim.scenario.files.tables.column import Column
 from lte_sim.scenario.files.tables.head import MISSING, NUMBER, Head, read_head
 from lte_sim.scenario.files.tables.layout import ColumnLayout, find_layout
@@ -44,39 +43,30 @@ def _read_body(
     text: str, head: Head, layout: ColumnLayout, request: FileRequest
 ) -> tuple[dict[int, Column], int]:
     """The columns that the layout names, and the count of comments and repeated headings."""
-    pieces: dict[int, list[Column]] = {index: [] for index in layout.needed}
-    passed_over = 0
-    for block in blocks(text, head):
-        filled = block.filled_beyond(0)
-        if not filled.any():
-            continue
-        data = filled & ~_holds_no_data(block, head, layout)
-        _check_widths(block, data, head, layout, request)
-        passed_over += int(filled.sum() - data.sum())
-        lines = block.lines[data]  # One copy serves all the columns.
-        for index, column in pieces.items():
-            column.append(block.column(index, data)._replace(lines=lines))
-    if not any(piece.lines.size for piece in pieces[layout.first]):
+    cells = split_cells(text, head)
+    filled = cells.filled_beyond(0)
+    data = filled & ~_holds_no_data(cells, head, layout)
+    if not data.any():
         raise InputError("there are no rows under the headings")
-    lines = np.concatenate([piece.lines for piece in pieces[layout.first]])
-    columns = {index: Column.stacked(pieces.pop(index), lines) for index in layout.needed}
-    return columns, passed_over
+    _check_widths(cells, data, head, layout, request)
+    columns = {index: cells.column(index, data) for index in layout.needed}
+    return columns, int(filled.sum() - data.sum())
 
 
-def _holds_no_data(block: RowBlock, head: Head, layout: ColumnLayout) -> Flags:
+def _holds_no_data(cells: Cells, head: Head, layout: ColumnLayout) -> Flags:
     """Comments, and the headings again where logs were joined."""
-    first = block.column(layout.first)
-    comments = block.starts_with_mark
+    first = cells.column(layout.first)
+    comments = cells.start_with_mark()
     if 0 not in (layout.first, *layout.values.values()) and comments.any():
         # A full row with its number is no comment: it starts with a name such as #1.
-        comments = comments & ~(first.matches(NUMBER) & (block.widths == len(head.headings)))
+        comments = comments & ~(first.matches(NUMBER) & (cells.widths == len(head.headings)))
     if heading := head.heading(layout.first):
         return comments | first.for_rows(pc.equal(first.texts, heading))
     return comments
 
 
 def _check_widths(
-    block: RowBlock, data: Flags, head: Head, layout: ColumnLayout, request: FileRequest
+    cells: Cells, data: Flags, head: Head, layout: ColumnLayout, request: FileRequest
 ) -> None:
     """Refuse a row whose cells may have slipped into the wrong columns."""
     if headings.known_writer(head.headings) and headings.plain(head.headings[-1]) == "info":
@@ -84,20 +74,20 @@ def _check_widths(
     by_number = sum(isinstance(name, int) for _, name in request.columns) > 1
     headed = max((i + 1 for i, heading in enumerate(head.headings) if heading), default=0)
     width = max(headed, head.usual_width) if by_number or not headed else headed
-    if (block.widths[data] == width).all():
+    if (cells.widths[data] == width).all():
         return
-    wrong = block.filled_beyond(width)
+    wrong = cells.filled_beyond(width)
     cause = "a separator inside a cell needs quotes"
     if head.delimiter == ",":
         cause = "a decimal comma needs quotes, or semicolons between the cells"
         # An empty cell too many is harmless, unless a decimal comma may have pushed it out.
         points = any(re.fullmatch(r"-?\d+\.\d+", cell) for row in head.sample[:20] for cell in row)
         if width > len(layout.columns) and not points:
-            wrong |= block.widths > max(width, len(head.headings))
+            wrong |= cells.widths > max(width, len(head.headings))
     elif head.delimiter == " ":
         cause = "between spaces, an empty cell needs a mark such as -, and a space needs quotes"
-        wrong |= block.widths < width
+        wrong |= cells.widths < width
     if (wrong := wrong & data).any():
         row = wrong.argmax()
         expected = f"under {width} headings" if width == headed else f"where most rows have {width}"
-        raise InputError(f"row {block.lines[row]}: {block.widths[row]} cells {expected}; {cause}")
+        raise InputError(f"row {cells.lines[row]}: {cells.widths[row]} cells {expected}; {cause}")

@@ -17,7 +17,7 @@ import lte_sim
 import ns3_peer
 from tables import print_table, publish
 
-ROUNDS = 5
+ROUNDS = 3
 Scenario = dict[str, Any]
 PLAIN_FEEDBACK = {
     "name": "pf",
@@ -77,7 +77,7 @@ def layered(scenario: Scenario, transmission: str, transmit: int) -> Scenario:
     return scenario | keys | {"users": [scenario["users"][0] | {"snr_db": 18}]}
 
 
-def cost(scenario: Scenario, simulated_s: float = 2) -> float:
+def cost(scenario: Scenario, simulated_s: float = 1) -> float:
     """CPU seconds per simulated second. A short run is subtracted, to leave out start-up."""
     seconds = []
     for duration_s in (0.01, 0.1, 0.1 + simulated_s):
@@ -88,6 +88,8 @@ def cost(scenario: Scenario, simulated_s: float = 2) -> float:
 
 
 def spread(ratios: list[float]) -> str:
+    if len(ratios) == 1:
+        return f"{ratios[0]:.3g}"
     return f"{median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})"
 
 
@@ -114,7 +116,7 @@ def speed() -> None:
     ]
     rows = []
     for name, scenario, size in cases:
-        rounds = 2 if "cell" in scenario else ROUNDS
+        rounds = 1 if "cell" in scenario else ROUNDS
         rows.append(
             [name, *in_turn(partial(cost, scenario), partial(ns3_peer.cost, *size), rounds)]
         )
@@ -160,12 +162,10 @@ def scaling() -> None:
     rows = []
     for users, subcarriers, mhz in [
         (10, 300, 5),
-        (10, 600, 10),
         (10, 1200, 20),
-        (20, 600, 10),
         (40, 600, 10),
     ]:
-        seconds = median(cost(cell(users, mhz)) for _ in range(3))
+        seconds = median(cost(cell(users, mhz)) for _ in range(ROUNDS))
         each_ns = seconds / (14_000 * users * subcarriers) * 1e9
         rows.append([users, subcarriers, f"{seconds:.3g}", f"{each_ns:.0f}"])
     print_table(["Users", "Subcarriers", "CPU s/s", "ns per user, subcarrier and symbol"], rows)
@@ -173,8 +173,8 @@ def scaling() -> None:
 
 def networks() -> None:
     rows = []
-    for sites, users in ((7, 210), (7, 420), (19, 570)):
-        seconds = cost(network(sites, users), 0.7)
+    for sites, users in ((7, 210), (19, 570)):
+        seconds = cost(network(sites, users), 0.4)
         rows.append([3 * sites, users, f"{seconds:.3g}", f"{1000 * seconds / users:.0f}"])
     print_table(["Cells", "Users", "CPU s/s", "ms per user and second"], rows)
 
@@ -212,22 +212,16 @@ def one_run(scenario: str, duration_s: float, *more: str) -> list[str]:
 
 def process() -> None:
     rows, rural = [], ["run", "winner-rma", "--set=replications=1"]
-    layers = (
-        "antennas.transmit=2",
-        "policies.transmission=open-loop",
-        "receiver.rejects_interference=true",
-    )
     for name, arguments, rounds in [
         ("`--help`", ["--help"], ROUNDS),
         ("Start-up: 1 ms of the paper's cell", one_run("paper", 0.001), ROUNDS),
         *((f"Paper's cell, {s} s", one_run("paper", s), 1) for s in (1, 10)),
-        *((f"10 MHz, 10 users, {s} s", one_run("lte-120kph", s), 1) for s in (1, 10)),
+        *((f"10 MHz, 10 users, {s} s", one_run("lte-120kph", s), 1) for s in (1, 5)),
         (
             "`winner-rma`: 57 cells, 570 users, 1 s",
             rural,
             1,
         ),
-        ("The same, 2x2 in open loop with IRC", [*rural, *(f"--set={key}" for key in layers)], 1),
     ]:
         seconds, megabytes = zip(*(command(*arguments) for _ in range(rounds)), strict=True)
         rows.append([name, f"{median(seconds):.2f}", f"{max(megabytes):.0f}"])
@@ -252,14 +246,14 @@ def workers() -> None:
 
     def halves() -> float:
         with ThreadPoolExecutor(2) as pool:
-            return max(pool.map(seconds, (24, 24), (1, 1)))
+            return max(pool.map(seconds, (6, 6), (1, 1)))
 
-    rounds = [(seconds(48, 1), seconds(48, 2), halves()) for _ in range(3)]
+    rounds = [(seconds(12, 1), seconds(12, 2), halves())]
     row = [f"{median(one for one, _, _ in rounds):.0f}"]
     row += [spread([times[0] / times[way] for times in rounds]) for way in (1, 2)]
     print_table(["1 worker, s", "Speed-up of 2 workers", "Of two unrelated commands"], [row])
     rows = []
-    for runs in (100, 1000):
+    for runs in (30, 300):
         study = one_run("paper", 0.1, f"replications={runs}", "log.interval_ms=0")
         rows.append([str(runs), f"{command(*study, '--jobs', '2')[1]:.0f}"])
     print_table(["Runs", "Parent's peak MB"], rows)

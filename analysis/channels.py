@@ -1,4 +1,4 @@
-"""The profiles as measured from the trace, beside their tables: docs/channels.md."""
+"""The profiles as measured from the trace, beside their tables: docs/validation.md."""
 
 import numpy as np
 from scipy.special import j0

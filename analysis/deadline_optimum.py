@@ -123,4 +123,6 @@ def table() -> None:
         shares = [simulated(own, {"allocator": "deadline"}, Path(folder), 5000) for own in problems]
     gaps = 100 * (1 - np.array(shares) / list(map(optimum, problems)))
     row = [gaps.size, (gaps <= 2).sum(), f"{np.median(gaps):.1f} %", f"{gaps.max():.1f} %"]
-    publish("deadlines.md", "optimum", ["Problems", "Within 2 %", "Median gap", "Worst gap"], [row])
+    publish(
+        "validation.md", "optimum", ["Problems", "Within 2 %", "Median gap", "Worst gap"], [row]
+    )

@@ -6,7 +6,6 @@ python analysis/fit_decoder.py
 from collections.abc import Callable
 from pathlib import Path
 
-import ldpc
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
@@ -16,6 +15,7 @@ from lte_sim.phy.coding.formats import Code
 from lte_sim.phy.coding.ldpc import ldpc_code
 from lte_sim.phy.coding.turbo import turbo_code
 
+import ldpc
 import turbo
 
 TABLES = Path(standards.__file__).parent

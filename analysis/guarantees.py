@@ -1,4 +1,4 @@
-"""Measures `weights = "guaranteed-rate"` for docs/guarantees.md."""
+"""Measures `weights = "guaranteed-rate"` for docs/validation.md."""
 
 import numpy as np
 from matplotlib.figure import Figure

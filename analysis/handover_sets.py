@@ -1,4 +1,4 @@
-"""Handover under TR 36.839's five sets of parameters, at full load: docs/network.md."""
+"""Handover under TR 36.839's five sets of parameters, at full load: docs/validation.md."""
 
 from collections import Counter
 
@@ -64,6 +64,6 @@ def row(number: int) -> list[object]:
 
 def table() -> None:
     headings = ["Set", "Time to trigger, ms", "Offset, dB", "k", *(f"{v} km/h" for v in SPEEDS_KPH)]
-    publish("network.md", "handover_sets", headings, [row(number) for number in SETS.index])
+    publish("validation.md", "handover_sets", headings, [row(number) for number in SETS.index])
     quick = rates(4, 120, users=200, seconds=10, measurement_period_ms=10)
     print(f"Set 4 at 120 km/h, measured every 10 ms, fails {quick['handover_failure_rate']:.1%}")

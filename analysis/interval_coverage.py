@@ -1,4 +1,4 @@
-"""How often the 95 % intervals hold the truth: the tables of docs/intervals.md.
+"""How often the 95 % intervals hold the truth: the tables of docs/validation.md.
 
 Each cell is run many times, and all those runs together stand for the truth. A study is a random
 handful of them, which goes through the same code as a user's.
@@ -27,8 +27,8 @@ from lte_sim.study.probing import LoadProbe, Question, with_loads
 
 from tables import BUILD, publish
 
-SIZES, STUDIES = (3, 5, 10), 200
-POPULATION, POPULATION_PER_LOAD = 200, 50
+SIZES, STUDIES = (3, 10), 150
+POPULATION, POPULATION_PER_LOAD = 120, 30
 COMMON = {
     "duration_s": 0.55,
     "warmup_s": 0.05,
@@ -59,7 +59,7 @@ CELLS = {
         (50, 350),
     ),
 }
-SEARCH_LIMIT, SEARCH_LOADS = 0.1, 16
+SEARCH_LIMIT, SEARCH_LOADS = 0.1, 12
 
 
 class Figure(NamedTuple):
@@ -228,11 +228,11 @@ def costs() -> None:
             ratios.append(f"{np.nanmedian(ours) / np.median(students):.2f}")
         rows.append([label, *ratios, f"{100 - 100 * np.mean(steady):.1f}"])
     sizes = [f"Width at {size}" for size in SIZES]
-    publish("intervals.md", "costs", ["Figure", *sizes, "Called unsettled, %"], rows)
+    publish("validation.md", "costs", ["Figure", *sizes, "Called unsettled, %"], rows)
 
 
 def coverage() -> None:
-    with loky.ProcessPoolExecutor(len(CELLS), env={"OMP_NUM_THREADS": "1"}) as pool:
+    with loky.ProcessPoolExecutor(env={"OMP_NUM_THREADS": "1"}) as pool:
         rows = [row for own in pool.map(cell_rows, CELLS) for row in own]
     sizes = [f"{size} replications" for size in SIZES]
-    publish("intervals.md", "coverage", ["Cell", "Figure", *sizes, "`--precision`"], rows)
+    publish("validation.md", "coverage", ["Cell", "Figure", *sizes, "`--precision`"], rows)

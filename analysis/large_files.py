@@ -39,21 +39,8 @@ SHAPES = {
         '"No.","Time","Source","Destination","Protocol","Length","Info"\n',
         lambda i: f'"@{i}","@.{i:06}","192.0.2.1","192.0.2.9","TCP","1200","[PSH, ACK]"\n',
     ),
-    "Rows of 4 bytes, shuffled": Shape(
-        PACKETS, "time_s,size_bytes\n", lambda i: f"{digit(10)},{i % 9 + 1}\n"
-    ),
-    "The same between spaces, to be merged": Shape(
+    "Rows of 4 bytes between spaces, to be merged": Shape(
         SNR, "time_ms snr_linear\n", lambda i: f"{digit(10)} {i % 9 + 1}\n"
-    ),
-    "Ten users, shuffled": Shape(
-        PACKETS, "time_ms,size_bytes,user\n", lambda i: f"{digit(10)},1,{digit(10)}\n"
-    ),
-    "Distinct times, shuffled": Shape(
-        SNR, "time_ms,snr_db\n", lambda i: f"{i * 54_321 % 99_991}@,{i % 10}\n"
-    ),
-    "Quoted decimal commas": Shape(SNR, "time_s,snr_db\n", lambda i: f'"@,{i:05}",{i % 10}\n'),
-    "Rows of 4 bytes, some quoted": Shape(
-        PACKETS, "time_s,size_bytes\n", lambda i: f"{digit(10)},1\n" if i % 1000 else '0,"1"\n'
     ),
     "Distinct clock times": Shape(SNR, "time,snr_db\n", lambda i: f"{clock(i)}@,{i % 10}\n"),
     "SUMO floating-car data": Shape(

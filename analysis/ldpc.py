@@ -82,4 +82,4 @@ def table() -> None:
         ]
         for name, own in found.items()
     ]
-    publish("nr.md", "decoder", ["Cases", "Number", "Bias, dB", "Rms, dB", "Worst, dB"], rows)
+    publish("validation.md", "ldpc", ["Cases", "Number", "Bias, dB", "Rms, dB", "Worst, dB"], rows)

@@ -1,4 +1,4 @@
-"""The learned predictor against the told one: the tables of docs/predictors.md."""
+"""The learned predictor against the told one: the tables of docs/validation.md."""
 
 import tempfile
 from pathlib import Path
@@ -27,7 +27,7 @@ def compare(sweep: dict[str, list[Any]], **keys: Any) -> pd.DataFrame:
         "policies": POLICIES,
         "baseline": None,
         "replications": 1,
-        "duration_s": 2.5,
+        "duration_s": 1.5,
         "log.interval_ms": 100,
         "sweep": sweep,
     }
@@ -43,7 +43,7 @@ def against_clarke() -> None:
         "; {:.1%}".format
     )
     rows = [[f"{speed} km/h", *cells[speed]] for speed in (30, 120, 250)]
-    publish("predictors.md", "clarke", ["", "0 dB", "10 dB", "20 dB"], rows)
+    publish("validation.md", "clarke", ["", "0 dB", "10 dB", "20 dB"], rows)
 
 
 def by_profile() -> None:
@@ -56,7 +56,7 @@ def by_profile() -> None:
     rows = [[f"`{name}`", *(f"{column[name]:.1f}" for column in columns)] for name in table.index]
     headings = ["Profile", "Told", "Learned", "Learned, as it states"]
     print_table(headings, rows)
-    publish("predictors.md", "profiles", headings, [r for r in rows if r[0].strip("`") in SHOWN])
+    publish("validation.md", "profiles", headings, [r for r in rows if r[0].strip("`") in SHOWN])
 
 
 def error_after_change(

@@ -33,28 +33,15 @@ def mimo(transmit: int, receive: int, transmission: str = "diversity") -> dict[s
 CASES = [
     ("Every symbol", 10, {}),
     ("Every symbol, 20 MHz", 1000, {"carrier.bandwidth_mhz": 20}),
-    ("The same, `learned`", 1000, {"carrier.bandwidth_mhz": 20} | LEARNED),
-    ("2x2, 1.4 MHz", 1000, BLOCKS | mimo(2, 2) | {"carrier.bandwidth_mhz": 1.4}),
-    ("2x2, 20 MHz, TDL-A", 500, WIDE | mimo(2, 2) | {"users.profile": "TDL-A"}),
     ("4x4, CDL-C", 500, BLOCKS | mimo(4, 4) | {"users.profile": "CDL-C"}),
-    ("4x4, `perfect`", 400, BLOCKS | mimo(4, 4, "open-loop") | {"policies.csi": "perfect"}),
     (
         "4x2 closed loop, CQI, 20 MHz",
         600,
         WIDE | mimo(4, 2, "closed-loop") | {"policies.feedback": "subband-cqi"},
     ),
     ("8x4 beams, 20 MHz", 150, WIDE | mimo(8, 4, "beamforming")),
-    ("2x2, `learned`, 5 MHz", 600, BLOCKS | mimo(2, 2) | LEARNED | {"carrier.bandwidth_mhz": 5}),
-    ("1x2 in a row, `predicted`", 600, BLOCKS | ROW),
     ("1x2 in a row, `learned`", 600, BLOCKS | ROW | LEARNED),
-    (
-        "8x4 beams in a row, `learned`, 20 MHz",
-        60,
-        WIDE | mimo(8, 4, "beamforming") | LEARNED | {"antennas.row_m": [1.2, 0.8, 0.4, 0]},
-    ),
     ("2x2, your own predictor", 400, WIDE | mimo(2, 2) | {"policies.csi": "hold.py:hold"}),
-    ("2x2, traced", 500, WIDE | mimo(2, 2) | {"log.trace": True, "log.trace_duration_ms": 1}),
-    ("57 cells, 1x2", 1000, NETWORK | mimo(1, 2)),
     ("57 cells, 4x2 closed loop", 600, NETWORK | mimo(4, 2, "closed-loop")),
 ]
 

@@ -8,7 +8,7 @@ import lte_sim
 from prediction_gain import cell, interval
 from tables import publish, save
 
-SPEEDS_KPH = [3, 10, 20, 30, 60, 120, 250]
+SPEEDS_KPH = [3, 10, 30, 120]
 CORRELATIONS = {"low": "Independent antennas", "high": "Highly correlated antennas"}
 MODES = "diversity", "open-loop", "closed-loop", "beamforming"
 
@@ -49,7 +49,7 @@ def against_speed() -> None:
         for speed in SPEEDS_KPH
     ]
     headings = [f"{a}, {b}" for a in ("Independent", "Correlated") for b in ("stale", "predicted")]
-    publish("antennas.md", "closed_loop", ["km/h", *headings], rows)
+    publish("findings/transmission-modes.md", "closed_loop", ["km/h", *headings], rows)
 
 
 def rejection() -> None:
@@ -58,9 +58,9 @@ def rejection() -> None:
         "cell": {"path_loss": "macro", "sites": 7, "scheduled": "all", "wrap_around": True},
         "users": [{"count": 210, "random_drop": True, "drives": False, "profile": "EVA"}],
         "policies": lte_sim.Scenario("transmission-modes").to_dict()["policies"][1:2],
-        "sweep": {"users.speed_kph": [3, 120], "receiver.rejects_interference": [False, True]},
+        "sweep": {"users.speed_kph": [120], "receiver.rejects_interference": [False, True]},
         "duration_s": 0.8,
-        "replications": 4,
+        "replications": 3,
     }
     users = lte_sim.run("transmission-modes", overrides=keys).users
     rates = users.groupby([*keys["sweep"], "replication"]).throughput_bps
@@ -69,4 +69,4 @@ def rejection() -> None:
         gains = [kind[speed] for kind in (rates.quantile(0.05), rates.mean())]
         percents = [interval(100 * (own.loc[True] / own.loc[False] - 1)) for own in gains]
         rows.append([speed, *("{:+.0f} ± {:.0f} %".format(*own) for own in percents)])
-    publish("antennas.md", "rejection", ["km/h", "5th-percentile user", "Mean user"], rows)
+    publish("model.md", "rejection", ["km/h", "5th-percentile user", "Mean user"], rows)

@@ -1,15 +1,15 @@
-"""NR against TS 38.101-4's requirements, and beside LTE: the tables of docs/nr.md."""
+"""NR against TS 38.101-4's requirements, and beside LTE: docs/validation.md and findings/nr.md."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from cars_on_time import cells, deadline_rule, most_cars
-from ldpc import NAMES
 
 import lte_sim
 
-from prediction_gain import best, cell, fixed_rates, goodputs, policy
+from cars_on_time import cells, deadline_rule, draw, most_cars
+from ldpc import NAMES
+from prediction_gain import best, cell, finalists, fixed_rates, goodputs, policy
 from requirements import KPH_PER_HZ, REAL, goodput, snr_for
 from tables import REFERENCE, publish
 
@@ -17,11 +17,10 @@ ROWS = pd.read_csv(REFERENCE / "nr_pdsch_requirements.csv", keep_default_na=Fals
 NR = {"carrier.numerology": "nr"}
 SHORT_SLOTS = NR | {"carrier.subcarrier_spacing_khz": 30}
 TDD = SHORT_SLOTS | {"carrier.tdd_pattern": "DDDSU"}
-SPEEDS_KPH, DEADLINES_MS = [30, 120], [5, 10, 20]
+SPEEDS_KPH, DEADLINES_MS = [30, 120], [5, 10]
 # Each has its label, feedback and keys. A periodic report takes at least 4 ms.
 FEEDBACK = [
     ("LTE, CQI", "subband-cqi", {"csi.feedback_delay_ms": 5}),
-    ("NR at 15 kHz, CQI", "subband-cqi", NR | {"csi.feedback_delay_ms": 4}),
     ("NR at 30 kHz, CQI", "subband-cqi", SHORT_SLOTS | {"csi.feedback_delay_ms": 4}),
     ("DDDSU at 30 kHz, CQI", "subband-cqi", TDD | {"csi.feedback_delay_ms": 4}),
     ("DDDSU at 30 kHz, sounding", "channel", TDD | {"csi.pilot_snr_offset_db": -10}),
@@ -109,7 +108,7 @@ def requirements() -> None:
         "Required",
         "Margin, dB",
     ]
-    publish("nr.md", "requirements", headings, rows)
+    publish("validation.md", "requirements", headings, rows)
 
 
 def prediction() -> None:
@@ -117,11 +116,12 @@ def prediction() -> None:
     rows = []
     for label, feedback, keys in FEEDBACK:
         target = 0 if feedback == "channel" else 0.1
-        policies = [policy(csi, target, feedback) for csi in ("predicted", "learned")]
-        policies += [policy("learned", target, feedback) for target in (0.3, 0.85)]
-        policies += [policy("stale", target, feedback) for target in (0.1, 0.3, 0.85)]
-        policies += [policy("none", 0.3), *fixed_rates()[::2]]
-        table = goodputs(policies, common | keys | {"sweep": {"users.speed_kph": SPEEDS_KPH}})
+        ours = [policy(csi, target, feedback) for csi in ("predicted", "learned")]
+        ours += [policy("learned", target, feedback) for target in (0.3, 0.85)]
+        rivals = [policy("stale", target, feedback) for target in (0.1, 0.3, 0.85)]
+        rivals += [policy("none", 0.3), *fixed_rates()]
+        keys = common | keys | {"sweep": {"users.speed_kph": SPEEDS_KPH}}
+        table = goodputs(finalists(goodputs, ours, rivals, keys), keys)
         print(table.groupby(level=0).mean().T, flush=True)
         sides = [
             (best(own, "predicted", "learned"), best(own, "stale", "none"))
@@ -140,7 +140,7 @@ def prediction() -> None:
     headings = [
         text for kph in SPEEDS_KPH for text in (f"Mbit/s without, {kph} km/h", f"Gain, {kph} km/h")
     ]
-    publish("nr.md", "prediction", ["Frame and feedback", *headings], rows)
+    publish("findings/nr.md", "prediction", ["Frame and feedback", *headings], rows)
 
 
 def cars() -> None:
@@ -158,5 +158,12 @@ def cars() -> None:
             for ms in DEADLINES_MS
         ]
     )
-    rows = [[label, *cells(own)] for label, own in found.groupby("policy", sort=False)]
-    publish("nr.md", "cars", ["Cars, at a deadline of", *(f"{ms} ms" for ms in DEADLINES_MS)], rows)
+    curves = dict(iter(found.groupby("policy", sort=False)))
+    draw(curves, "nr-cars.png")
+    rows = [[label, *cells(own)] for label, own in curves.items()]
+    publish(
+        "findings/nr.md",
+        "cars",
+        ["Cars, at a deadline of", *(f"{ms} ms" for ms in DEADLINES_MS)],
+        rows,
+    )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from scipy import stats
 
 from lte_sim import Scenario
@@ -16,7 +17,7 @@ from lte_sim.simulation.wiring.environment import make_environment
 from lte_sim.simulation.wiring.system import make_handovers
 from lte_sim.support.randomness import Streams
 
-from tables import publish
+from tables import publish, save
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
 from handover_rules import MOTORWAY, Onward
@@ -65,6 +66,14 @@ def cells(drives: pd.DataFrame) -> list[str]:
     return [f"{drives[name].mean():.2f} ± {half_widths[name]:.2f}" for name in drives]
 
 
+def draw(found: dict[str, pd.DataFrame]) -> None:
+    means = pd.DataFrame({name.strip("`"): drives.mean() for name, drives in found.items()}).T
+    ax = Figure(figsize=(7, 2.6), layout="constrained").subplots()
+    means[["Failures", "Ping-pongs"]].plot.barh(stacked=True, ax=ax, xlabel="Per car and minute")
+    ax.invert_yaxis()
+    save(ax.figure, "handover.png")
+
+
 def table() -> None:
     a3 = tuned(offset_db=OFFSETS_DB, time_to_trigger_ms=(0, 40, 160), filter_k=(0, 1))
     onward = tuned(
@@ -77,6 +86,7 @@ def table() -> None:
         name: pd.DataFrame([rates(keys, seed) for seed in range(DRIVES)])
         for name, keys in {"A3, default keys": {}, "A3, tuned": a3, "`Onward`": onward}.items()
     }
+    draw(found)
     found["`Onward` less tuned A3"] = found["`Onward`"] - found["A3, tuned"]
     rows = [[name, *cells(drives)] for name, drives in found.items()]
-    publish("network.md", "onward_rule", ["Per car and minute", *found["`Onward`"]], rows)
+    publish("findings/handover.md", "onward_rule", ["Per car and minute", *found["`Onward`"]], rows)

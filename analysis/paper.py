@@ -1,4 +1,4 @@
-"""Figure 1, Figure 2 and Table II of Wong and Evans (2007), for docs/paper.md."""
+"""Figure 1, Figure 2 and Table II of Wong and Evans (2007), for docs/validation.md."""
 
 import time
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ def figure_1() -> None:
     ax.legend()
     save(figure, "paper-1.png")
     headings = ["Error ratio", "Normalised mean-squared error", "Largest error", "Its square"]
-    publish("paper.md", "gamma", headings, rows)
+    publish("validation.md", "gamma", headings, rows)
 
 
 def region(snr_db: float, first_weights: Sequence[float], draws: int) -> pd.DataFrame:
@@ -162,6 +162,6 @@ def table_2() -> None:
     found = [{"the paper": PAPER[snr_db]} | convergence(snr_db, 900) for snr_db in SNRS_DB]
     headings = ["Method", *(f"{snr_db} dB" for snr_db in SNRS_DB)]
     rows = [[m, *(f"{row[m][0]:.2f}; {row[m][1]:.2e}" for row in found)] for m in found[0]]
-    publish("paper.md", "convergence", headings, rows)
+    publish("validation.md", "convergence", headings, rows)
     times = [[m, *(f"{row[m][2]:.0f} µs" for row in found)] for m in ("line search", *METHODS)]
     print_table(headings, times)

@@ -1,5 +1,6 @@
 """What prediction is worth as each idealisation goes, and against delay and speed."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -46,11 +47,11 @@ CHAPTERS = [
     (7, 9, "What a row of\nantennas gives back"),
 ]
 WORDS = {"ha": "right", "va": "center", "style": "italic", "color": "0.25"}
-AXES = {
-    "delay": ("csi.feedback_delay_ms", [0, 0.5, 1, 2, 4, 8], "Feedback delay (ms), at 120 km/h"),
-    "speed": ("users.speed_kph", [3, 30, 60, 120, 250, 350], "Speed (km/h), at 0.5 ms of delay"),
-}
-TARGETS = 0.1, 0.2, 0.3, 0.5, 0.85, 0.95, 0.99  # Of OLLA on stale CSI.
+AXES = [
+    ("csi.feedback_delay_ms", [0, 0.5, 1, 2, 5], "Feedback delay (ms), at 120 km/h"),
+    ("users.speed_kph", [3, 30, 60, 120, 250], "Speed (km/h), at 0.5 ms of delay"),
+]
+TARGETS = 0.1, 0.3, 0.5, 0.85, 0.95, 0.99  # Of OLLA on stale CSI.
 COLOURS = sns.color_palette("colorblind")
 
 
@@ -67,14 +68,13 @@ def policy(
 def fixed_rates() -> list[dict[str, Any]]:
     """Where OLLA ends as its target nears 100 %: a rate that only HARQ can get through."""
     fixed = {"rate_control": "fixed"}
-    return [policy("none") | fixed | {"name": f"none, MCS {m}", "mcs": m} for m in (24, 26, 28)]
+    return [policy("none") | fixed | {"name": f"none, MCS {m}", "mcs": m} for m in (25, 28)]
 
 
 def extremes(feedback: str = "channel") -> list[dict[str, Any]]:
     """Beyond both ends of TARGETS, so that the best target is never the first or the last."""
     highest = {"name": "stale, MCS 28", "rate_control": "fixed", "mcs": 28}
-    cautious = policy("stale", 0.03, feedback), policy("none", 0.03)
-    return [*fixed_rates(), policy("stale", 0, feedback) | highest, *cautious]
+    return [*fixed_rates(), policy("stale", 0, feedback) | highest, policy("stale", 0.03, feedback)]
 
 
 def goodputs(policies: list[dict], keys: dict[str, Any]) -> pd.DataFrame:
@@ -82,6 +82,23 @@ def goodputs(policies: list[dict], keys: dict[str, Any]) -> pd.DataFrame:
     results = lte_sim.run("prediction-gain", overrides=COMMON | keys | {"policies": policies})
     index = [*results.sweep_keys, "replication"]
     return results.summary.pivot(index=index, columns="policy", values="cell_throughput_bps") / 1e6
+
+
+def finalists(
+    run: Callable[[list[dict], dict[str, Any]], pd.DataFrame],
+    ours: list[dict],
+    rivals: list[dict],
+    keys: dict[str, Any],
+) -> list[dict]:
+    """Our best and the two best rivals at each point, on a channel that the results do not use."""
+    trial = run([*ours, *rivals], keys | {"replications": 1, "seed": 1})
+    chosen = {
+        name
+        for _, point in trial.iterrows()
+        for side, count in ((ours, 1), (rivals, 2))
+        for name in point[[own["name"] for own in side]].nlargest(count).index
+    }
+    return [own for own in (*ours, *rivals) if own["name"] in chosen]
 
 
 def best(table: pd.DataFrame, *starts: str) -> pd.Series:
@@ -97,30 +114,26 @@ def cell(values: pd.Series) -> str:
 
 
 def steps() -> None:
-    keys, rows, points, table = {}, [], [], pd.DataFrame()
-    for number, (label, csi, feedback, change) in enumerate(STEPS):
+    keys, rows, points = {}, [], []
+    for label, csi, feedback, change in STEPS:
         keys |= change
-        policies = [policy(csi, target, feedback) for target in (0.1, 0.3, 0.85)]
-        policies += [policy("stale", target, feedback) for target in TARGETS]
-        policies += [policy("none", target) for target in (0, 0.1, 0.3, 0.85)]
+        predicting = [policy(csi, target, feedback) for target in (0.1, 0.3, 0.85)]
+        rivals = [policy("stale", target, feedback) for target in TARGETS]
+        rivals += [policy("none", target) for target in (0, 0.1, 0.3)] + extremes(feedback)
         if feedback == "channel":
-            policies += [policy(csi, allocator="dual"), policy("stale", 0.3, allocator="dual")]
+            predicting += [policy(csi, allocator="dual")]
+            rivals += [policy("stale", 0.3, allocator="dual")]
         else:
-            policies += [policy(csi, 0.1, "wideband-cqi")]
-            policies += [policy("stale", 0.3, "wideband-cqi")]
-        policies += extremes(feedback)
-        if number and set(change) <= {"csi.predictor_order"}:  # The rivals run as they did before.
-            ours = goodputs([own for own in policies if own["csi"] == csi], keys)
-            table = ours.join(table.filter(regex="^(stale|none)"))
-        else:
-            table = goodputs(policies, keys)
+            rivals += [policy("stale", 0.3, "wideband-cqi")]
+        policies, common = finalists(goodputs, predicting, rivals, keys), rivals[0]
+        table = goodputs(policies if common in policies else [*policies, common], keys)
         ours, rival = best(table, csi), best(table, "stale", "none")
-        usual = table[policy("stale", 0.1, feedback)["name"]]
+        usual = table[common["name"]]
         points.append([interval(values) for values in (ours, rival, usual, ours / rival)])
         sides = [f"{cell(side)} ({side.name})" for side in (ours, rival)]
         rows.append([label, *sides, cell(ours / rival), cell(ours / usual)])
     headings = ["Step", "With prediction", "Strongest without", "Gain", "Over stale, OLLA 10 %"]
-    publish("prediction-gain.md", "steps", headings, rows)
+    publish("findings/prediction.md", "steps", headings, rows)
     draw_steps(np.array(points))
 
 
@@ -151,20 +164,11 @@ def draw_steps(points: np.ndarray) -> None:
     save(figure, "prediction-gain.png")
 
 
-def swept(policies: list[dict], key: str, values: list[float]) -> pd.DataFrame:
-    """A policy that uses no reports is run at one feedback delay alone."""
-    if key != "csi.feedback_delay_ms":
-        return goodputs(policies, {"sweep": {key: values}})
-    without = [own for own in policies if own["csi"] in ("perfect", "none")]
-    table = goodputs([own for own in policies if own not in without], {"sweep": {key: values}})
-    return table.join(goodputs(without, {}))
-
-
 @sns.axes_style("whitegrid")
 def curves() -> None:
-    policies = [policy(csi) for csi in ("perfect", "learned", "predicted", "none")]
-    policies += [policy("stale", target) for target in TARGETS]
-    policies += [policy("none", target) for target in (0.1, 0.3, 0.5)] + extremes()
+    predicting = [policy(csi) for csi in ("perfect", "learned", "predicted")]
+    rivals = [policy("stale", target) for target in TARGETS] + extremes()
+    rivals += [policy("none", target) for target in (0, 0.3)]
     names = {
         "Perfect CSI": ["perfect"],
         "Learned, order 16": ["learned"],
@@ -172,22 +176,20 @@ def curves() -> None:
     }
     names["Strongest without prediction"] = ["stale", "none"]
     figure = Figure((10, 3.6), layout="constrained")
-    for ax, (name, (key, values, label)) in zip(
-        figure.subplots(1, 2, sharey=True), AXES.items(), strict=True
-    ):
-        table = swept(policies, key, values)
-        found = [[best(table.loc[value], *starts) for starts in names.values()] for value in values]
+    for ax, (key, values, label) in zip(figure.subplots(1, 2, sharey=True), AXES, strict=True):
+        found = []
+        for value in values:
+            strongest = finalists(goodputs, [], rivals, {key: value})
+            table = goodputs([*predicting, *strongest], {key: value})
+            found.append([best(table, *starts) for starts in names.values()])
         for i, (curve, colour, marker) in enumerate(zip(names, (7, 0, 2, 1), "s^oD", strict=True)):
             mean, margin = np.array([interval(point[i]) for point in found]).T
             ax.errorbar(
                 values, mean, margin, marker=marker, color=COLOURS[colour], ms=4, label=curve
             )
         ax.set(xlabel=label, ylim=(0, 26))
-        rows = [
-            [f"{value:g}", *(cell(point[i] / point[3]) for i in range(3))]
-            for value, point in zip(values, found, strict=True)
-        ]
-        publish("prediction-gain.md", name, [label.split(",")[0], *list(names)[:3]], rows)
+        for value, point in zip(values, found, strict=True):
+            print(label, value, *(cell(own / point[3]) for own in point[:3]))
     figure.axes[0].set_ylabel("Cell goodput (Mbit/s)")
     figure.legend(
         *ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False

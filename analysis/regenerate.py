@@ -14,34 +14,35 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-import cars_on_time
-import deadline_optimum
-import ldpc
 import loky
-import nr
-import risk
 
 import lte_sim
 
 import antenna_row
 import benchmark
+import cars_on_time
 import channels
+import deadline_optimum
 import diagrams
 import guarantees
 import handover_sets
 import interval_coverage
 import large_files
+import ldpc
 import learned
 import memory
 import modes
+import nr
 import ns3_peer
 import onward_rule
 import own_code
 import paper
+import phones
 import prediction_gain
 import requirements
+import risk
 import tables
 import tutorial
 import validation
@@ -55,12 +56,12 @@ class Job(NamedTuple):
     outputs: Sequence[str]
     quoted: str
     cpu_minutes: float  # Roughly, with the kernels compiled.
-    cores: Literal["one", "all"] = "all"  # A job that measures speed takes all, to be alone.
+    is_timed: bool = False  # A job that measures speed runs alone.
     lacks: Callable[[], str] = lambda: ""  # An outside program that it needs, if that is missing.
 
 
 JOBS = {
-    "diagrams": Job([diagrams.diagrams], ["system.png", "timeline.png"], "", 0.1, "one"),
+    "diagrams": Job([diagrams.diagrams], ["system.png", "timeline.png"], "", 0.1),
     "tutorial": Job(
         [tutorial.tutorial, tutorial.drive, tutorial.demo],
         ["tutorial.md#cell", "tutorial.md#lte", "drive.png", "demo.png"],
@@ -69,127 +70,129 @@ JOBS = {
     ),
     "paper": Job(
         [paper.figure_1, paper.figure_2, paper.table_2],
-        ["paper.md#gamma", "paper.md#convergence", "paper-1.png", "paper-2.png"],
-        "paper.md, under each figure and table",
+        ["validation.md#gamma", "validation.md#convergence", "paper-1.png", "paper-2.png"],
+        "validation.md: The paper, reproduced",
         2,
-        "one",
     ),
     "validation": Job(
         [validation.every_check],
         ["validation.md#decoder"],
         "validation.md: Exact answers, the decoder, Error rates, geometry, M-LWDF; README.md",
         2,
-        "one",
     ),
     "requirements": Job(
         [requirements.demodulation, requirements.reports],
         ["validation.md#demodulation", "validation.md#reports"],
         "README.md: the handset's dB to spare",
         3,
-        "one",
     ),
-    "channels": Job([channels.profiles], [], "channels.md: Measured", 0.5, "one"),
+    "phones": Job([phones.table], ["validation.md#phones"], "validation.md: under the table", 0.3),
+    "channels": Job([channels.profiles], [], "validation.md: Fading profiles", 0.5),
     "guarantees": Job(
         [guarantees.promises, guarantees.draw_the_car],
         ["video-car.png"],
-        "guarantees.md: above the figure, and Measured",
+        "model.md: Promised rates; validation.md: Promises that are kept",
         2,
-        "one",
     ),
     "handover": Job(
-        [handover_sets.table], ["network.md#handover_sets"], "network.md: set 4", 0.5, "one"
+        [handover_sets.table], ["validation.md#handover_sets"], "validation.md: set 4", 0.5
     ),
     "onward": Job(
-        [onward_rule.table], ["network.md#onward_rule"], "network.md: around the table", 2, "one"
+        [onward_rule.table],
+        ["findings/handover.md#onward_rule", "handover.png"],
+        "findings/handover.md",
+        2,
     ),
     "examples": Job(
         [own_code.against_rivals, own_code.trained_weights],
         ["python.md#examples"],
         "python.md: under the table, and train_weights.py",
         2,
-        "one",
     ),
     "learned": Job(
         [learned.against_clarke, learned.by_profile, learned.recovery],
-        ["predictors.md#clarke", "predictors.md#profiles"],
-        "predictors.md: Rayleigh profiles, and a sudden change",
+        ["validation.md#clarke", "validation.md#profiles"],
+        "validation.md: Rayleigh profiles, and a sudden change",
         1,
     ),
     "prediction-steps": Job(
         [prediction_gain.steps],
-        ["prediction-gain.md#steps", "prediction-gain.png"],
-        "README.md; prediction-gain.md: the first list",
-        20,
+        ["findings/prediction.md#steps", "prediction-gain.png"],
+        "README.md; findings/prediction.md: The answer",
+        8,
     ),
     "prediction-curves": Job(
         [prediction_gain.curves],
-        ["prediction-gain.md#delay", "prediction-gain.md#speed", "prediction-curves.png"],
-        "prediction-gain.md: the last list",
-        5,
+        ["prediction-curves.png"],
+        "findings/prediction.md: Against delay and speed",
+        2,
     ),
     "row-cases": Job(
         [antenna_row.cases],
-        ["antenna-row.md#cases"],
-        "antenna-row.md: the list; README.md: the row in a network",
-        35,
+        ["findings/antenna-row.md#cases"],
+        "README.md; findings/antenna-row.md: The answer",
+        6,
     ),
     "row-curves": Job(
         [antenna_row.curves, antenna_row.learned_against_told],
-        ["antenna-row.md#learned", "antenna-row.png"],
-        "antenna-row.md: under the figure",
-        5,
+        ["validation.md#learned", "antenna-row.png"],
+        "findings/antenna-row.md: under the figure",
+        2,
     ),
     "modes": Job(
         [modes.against_speed],
-        ["antennas.md#closed_loop", "modes.png"],
-        "antennas.md: Which mode pays",
-        12,
+        ["findings/transmission-modes.md#closed_loop", "modes.png"],
+        "findings/transmission-modes.md",
+        5,
     ),
     "cars": Job(
         [cars_on_time.in_lte, cars_on_time.with_a_long_timer],
-        ["deadlines.md#cars", "cars-on-time.png"],
-        "deadlines.md: under the table; README.md",
-        45,
+        ["findings/cars-on-time.md#cars", "cars-on-time.png"],
+        "README.md; findings/cars-on-time.md; findings/nr.md",
+        14,
     ),
-    "risks": Job([risk.table], ["links.md#risks"], "", 9),
-    "optimum": Job([deadline_optimum.table], ["deadlines.md#optimum"], "", 2, "one"),
+    "risks": Job([risk.table], ["validation.md#risks"], "", 5),
+    "optimum": Job([deadline_optimum.table], ["validation.md#optimum"], "", 2),
     "nr-checks": Job(
         [ldpc.table, nr.requirements],
-        ["nr.md#decoder", "nr.md#requirements"],
-        "nr.md: under both tables; README.md",
+        ["validation.md#ldpc", "validation.md#requirements"],
+        "README.md",
         4,
-        "one",
     ),
-    "nr-prediction": Job([nr.prediction], ["nr.md#prediction"], "nr.md: under the table", 8),
-    "nr-cars": Job([nr.cars], ["nr.md#cars"], "nr.md: under the table", 15),
-    "rejection": Job([modes.rejection], ["antennas.md#rejection"], "", 2.5),
+    "nr-prediction": Job([nr.prediction], ["findings/nr.md#prediction"], "findings/nr.md", 3),
+    "nr-cars": Job([nr.cars], ["findings/nr.md#cars", "nr-cars.png"], "findings/nr.md", 6),
+    "rejection": Job([modes.rejection], ["model.md#rejection"], "", 1),
     "winner": Job(
         [winner.calibration],
-        ["network.md#winner", "winner-rma.png"],
-        "network.md: under the table; README.md: WINNER+",
-        4,
+        ["validation.md#winner", "winner-rma.png"],
+        "validation.md: under the table; README.md: WINNER+",
+        2,
     ),
     "intervals": Job(
         [interval_coverage.coverage, interval_coverage.costs],
-        ["intervals.md#coverage", "intervals.md#costs"],
-        "intervals.md: under both tables",
-        25,
+        ["validation.md#coverage", "validation.md#costs"],
+        "validation.md: under both tables; README.md",
+        11,
     ),
-    "memory": Job([memory.estimates], ["speed.md#memory"], "studies.md: Memory", 6, "one"),
+    "memory": Job([memory.estimates], ["speed.md#memory"], "results.md: Memory", 3),
     "speed": Job(
         [benchmark.extras, benchmark.process, benchmark.scaling, benchmark.networks, benchmark.gym],
         ["speed.md#extras", "speed.md#process"],
         "speed.md: Gymnasium, and Scaling",
-        4,
+        2,
+        is_timed=True,
     ),
-    "first-runs": Job([benchmark.first_runs], ["speed.md#first"], "README.md; tutorial.md", 2),
-    "workers": Job([benchmark.workers], [], "speed.md: Workers", 6),
-    "large-files": Job([large_files.costs], [], "files.md: Size and cost", 2),
+    "first-runs": Job(
+        [benchmark.first_runs], ["speed.md#first"], "README.md; tutorial.md", 1.5, is_timed=True
+    ),
+    "workers": Job([benchmark.workers], [], "speed.md: Workers", 1.5, is_timed=True),
+    "large-files": Job([large_files.costs], [], "files.md: Size and cost", 1, is_timed=True),
     "ns3": Job(
         [benchmark.speed],
         ["speed.md#ns3"],
         "README.md: faster than ns-3",
-        7,
+        3,
+        is_timed=True,
         lacks=ns3_peer.lacks,
     ),
 }
@@ -218,12 +221,16 @@ def perform(name: str) -> bool:
 
 
 def regenerate(names: Sequence[str]) -> list[str]:
-    """Jobs of one core run side by side, longest first, and then the others. Returns the failed."""
+    """Returns the jobs that failed. Those that are timed run last, and alone.
+
+    The others run side by side, longest first. Each then has one core, and starts no workers.
+    """
     ordered = sorted(names, key=lambda name: -JOBS[name].cpu_minutes)
-    small = [name for name in ordered if JOBS[name].cores == "one"]
-    with loky.ProcessPoolExecutor(env={"OMP_NUM_THREADS": "1"}) as pool:
-        ended = dict(zip(small, pool.map(perform, small), strict=True))
-    ended |= {name: perform(name) for name in names if name not in small}
+    together = [name for name in ordered if not JOBS[name].is_timed] if len(names) > 1 else []
+    one_core = {"OMP_NUM_THREADS": "1", "LOKY_MAX_CPU_COUNT": "1"}
+    with loky.ProcessPoolExecutor(env=one_core) as pool:
+        ended = dict(zip(together, pool.map(perform, together), strict=True))
+    ended |= {name: perform(name) for name in names if name not in together}
     return [name for name in names if not ended[name]]
 
 

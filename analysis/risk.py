@@ -1,4 +1,4 @@
-"""Whether stated risks come true, where the forecast is honest: the table in docs/links.md.
+"""Whether stated risks come true, where the forecast is honest: the table in docs/validation.md.
 
 A scheduler sends blocks of random widths, each at the MCS whose risk is nearest a random aim.
 """
@@ -74,10 +74,10 @@ def calibration(keys: dict, duration_s: float) -> pd.DataFrame:
 
 def table() -> None:
     with loky.ProcessPoolExecutor(env={"OMP_NUM_THREADS": "1"}) as pool:
-        found = list(pool.map(calibration, CELLS.values(), [30] * len(CELLS)))
+        found = list(pool.map(calibration, CELLS.values(), [15] * len(CELLS)))
     rows = [
         [name, *(f"{came / sum_:.1f} ({came:.0f})" for sum_, came in own.to_numpy())]
         for name, own in zip(CELLS, found, strict=True)
     ]
     ranges = [f"{low:g} to {high:g}" for low, high in pairwise(EDGES)]
-    publish("links.md", "risks", ["Stated risk", *ranges], rows)
+    publish("validation.md", "risks", ["Stated risk", *ranges], rows)

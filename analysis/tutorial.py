@@ -1,4 +1,4 @@
-"""The worked examples of docs/tutorial.md and docs/drive.md, run from the pages themselves."""
+"""The worked examples of the manual, run from its own pages."""
 
 import contextlib
 import re
@@ -28,10 +28,14 @@ COLUMNS = {
 }
 
 
-def follow(page: str) -> dict[str, Any]:
-    """Run a page's blocks in the working directory. Returns the names that its Python defines."""
+def follow(page: str, first: str, after: str) -> dict[str, Any]:
+    """Run a page's blocks, from the heading `first` up to that `after`, in the working directory.
+
+    Returns the names that its Python defines.
+    """
     names: dict[str, Any] = {}
     text = (DOCS / page).read_text(encoding="utf-8")
+    text = text[text.index(f"## {first}") : text.index(f"## {after}")]
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if file := re.match(r"(#|<!--) (\S+\.(py|toml|csv|gpx))\s", code):
             Path(file[2]).write_text(code, encoding="utf-8")
@@ -65,7 +69,7 @@ def publish_comparison(name: str, results: lte_sim.Results, metrics: list[str]) 
 
 def tutorial() -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        follow("tutorial.md")
+        follow("tutorial.md", "1.", "6.")
         fairness = ["cell_edge_bps", "jain_index", "log_utility"]
         link = ["error_rate", "prediction_nmse_db", "rank"]
         for name, metrics in (("cell", fairness), ("lte", link)):
@@ -78,7 +82,7 @@ def tutorial() -> None:
 
 def drive() -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        follow("drive.md")
+        follow("tutorial.md", "6.", "7.")
         shutil.copy("drive.png", figure_path("drive.png"))
 
 

@@ -1,4 +1,4 @@
-"""The WINNER+ rural calibration: the figure and the table of docs/network.md."""
+"""The WINNER+ rural calibration: the figure and the table of docs/validation.md."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ PERCENTS = np.array([5, 10, 25, 50, 75, 90, 95])
 CASES = {
     "`winner-rma`": {},
     "Its users drive, and are handed over": {"users.drives": True},
-    "Its interferers do not fade": {"cell.faded_interferers": 0},
     "It has OLLA, which aims at 10 %": {"policies.rate_control": "olla"},
 }
 
@@ -37,7 +36,7 @@ def calibration() -> None:
     )
     for (name, keys), colour in zip(CASES.items(), sns.color_palette("colorblind"), strict=False):
         results = lte_sim.run(
-            "winner-rma", overrides=keys | {"replications": 6, "log.interval_ms": 200}
+            "winner-rma", overrides=keys | {"replications": 3, "log.interval_ms": 200}
         )
         cell, edge = (
             results.compare(metric)[["mean", "ci95"]].iloc[0] / 10e6
@@ -53,4 +52,4 @@ def calibration() -> None:
     ax.set(xlabel="User throughput (bit/s/Hz)", ylabel="Share of users", xlim=(0, 0.35))
     ax.legend(loc="lower right")
     save(ax.figure, "winner-rma.png")
-    publish("network.md", "winner", ["bit/s/Hz", "Cell", "5th-percentile user"], rows)
+    publish("validation.md", "winner", ["bit/s/Hz", "Cell", "5th-percentile user"], rows)

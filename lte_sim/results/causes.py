@@ -1,4 +1,4 @@
-"""A packet's delay in parts, and the one cause of each miss. docs/explain.md states the rule.
+"""A packet's delay in parts, and the one cause of each miss. docs/results.md states the rule.
 
 Times are in symbols.
 """

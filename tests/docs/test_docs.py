@@ -9,7 +9,7 @@ import recipes
 import tutorial
 from helpers import KEYS, ROOT, quietly, scenario
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def page(name):
@@ -26,7 +26,7 @@ def follow(tmp_path, monkeypatch):
 
 @pytest.mark.long
 def test_the_drive_among_masts_runs(follow):
-    results = follow("drive.md")["results"]
+    results = follow("tutorial.md", "6.", "7.")["results"]
     assert results.manifest["warnings"] == [] and 0 in set(results.handovers.user)
     assert results.manifest["result_warnings"] == []
     gain = results.compare().set_index("policy").loc["fair"]
@@ -35,14 +35,14 @@ def test_the_drive_among_masts_runs(follow):
 
 @pytest.mark.long
 def test_the_page_on_finding_out_why_runs(follow):
-    names = follow("explain.md")
+    names = follow("results.md", "Finding out why", "The result folder")
     assert names["steps"]["NR TDD"].uplink < 0 == names["steps"]["LTE"].uplink
     assert names["missed"].cause in ("queue", "block-errors")
 
 
 @pytest.mark.long
 def test_the_tutorial_runs(follow):
-    names = follow("tutorial.md")
+    names = follow("tutorial.md", "1.", "6.")
     studies = *map(lte_sim.load, ("results/cell", "results/lte")), names["results"], names["study"]
     assert [text for study in studies for text in study.manifest["result_warnings"]] == []
     assert {"pf", "round-robin", "mine"} <= set(names["results"].summary.policy)
@@ -68,13 +68,13 @@ def test_every_scenario_key_is_documented_under_its_table():
 
 
 def test_every_log_column_is_documented():
-    results, text = lte_sim.load(ROOT / "tests" / "format-1"), page("logs.md")
+    results, text = lte_sim.load(ROOT / "tests" / "format-1"), page("results.md")
     more = {"cell.scheduled": "all", "users.snr_file": None, "users.position_m": [400, 0]}
     more |= {"log.blocks": True, "antennas.receive": 2, "users.min_rate_kbps": 100}
     more |= {"policies": [{"name": "a"}, {"name": "b", "allocator": "deadline"}], "baseline": None}
     results = quietly(results.folder / "manifest.json", overrides=more)
     for table in ("summary", *TABLES):
-        section = text.split(f"## `{table}")[1].split("\n## ")[0]
+        section = text.split(f"## `{table}")[1].split("\n#")[0]
         columns = set(getattr(results, table)) - {"policy", "replication", *results.sweep_keys}
         assert [name for name in columns if f"`{name}`" not in section] == []
 
@@ -87,9 +87,20 @@ def test_every_public_name_is_documented():
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
-def test_links_lead_somewhere(path):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", path.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (path.parent / target).exists()] == []
+def test_links_lead_to_a_file_and_a_heading_in_it(path):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
+        target = path.parent / file if file else path
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings]
+            assert anchors.count(anchor) == 1, f"{file}#{anchor}"
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_prose_is_wrapped_at_100_columns(path):
+    lines = re.sub(r"(?s)```.*?```", "", path.read_text("utf-8")).splitlines()
+    assert [line for line in lines if len(line) > 100 and not line.startswith(("|", "!["))] == []
 
 
 def test_the_recipes_agree_with_the_package(tmp_path):

@@ -10,7 +10,7 @@ import tables
 from helpers import ROOT
 from regenerate import JOBS, Job
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 GENERATED = re.compile(r"<!-- (\w+) -->(.*?)<!-- end -->", re.DOTALL)
 
 
@@ -37,7 +37,7 @@ def test_the_jobs_own_each_figure_and_marked_table_once():
         shown |= {path.rpartition("/")[2] for path in re.findall(r"!\[.*?\]\((.*?)\)", text)}
         for name, table in GENERATED.findall(text):
             assert "|" in table, f"{page.name}#{name} is empty"
-            shown.add(f"{page.name}#{name}")
+            shown.add(f"{page.relative_to(ROOT / 'docs').as_posix()}#{name}")
     assert sorted(output for job in JOBS.values() for output in job.outputs) == sorted(shown)
 
 
@@ -59,12 +59,12 @@ def docs(tmp_path, monkeypatch):
 
 def test_a_job_writes_its_table_in_place_and_nothing_else(docs, monkeypatch):
     def part():
-        tables.publish("antennas.md", "rejection", ["A"], [[1]])
+        tables.publish("model.md", "rejection", ["A"], [[1]])
 
-    before = (docs / "antennas.md").read_text(encoding="utf-8")
-    monkeypatch.setitem(JOBS, "trial", Job([part], ["antennas.md#rejection"], "", 0))
+    before = (docs / "model.md").read_text(encoding="utf-8")
+    monkeypatch.setitem(JOBS, "trial", Job([part], ["model.md#rejection"], "", 0))
     assert regenerate.perform("trial")
-    after = (docs / "antennas.md").read_text(encoding="utf-8")
+    after = (docs / "model.md").read_text(encoding="utf-8")
     assert dict(GENERATED.findall(after))["rejection"].strip() == "| A |\n| --- |\n| 1 |"
     assert GENERATED.sub("", after) == GENERATED.sub("", before)
 

@@ -1,4 +1,4 @@
-"""The checks of docs/validation.md and docs/paper.md."""
+"""The checks of docs/validation.md."""
 
 import pytest
 

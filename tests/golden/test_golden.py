@@ -15,7 +15,7 @@ def test_the_tables_are_unchanged(run):
     for name, table in tables.items():
         kept = pd.read_csv(FOLDER / run / f"{name}.csv")
         found = pd.read_csv(io.StringIO(table.to_csv(index=False)))
-        # Risks and blocks' SINRs are summed in single precision, and a processor may reorder the sums.
+        # Risks and blocks' SINRs are summed in single precision, in an order that may vary.
         pd.testing.assert_frame_equal(
             found, kept, check_dtype=False, rtol=1e-4, atol=2e-5, obj=f"{run}/{name}"
         )

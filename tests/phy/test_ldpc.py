@@ -1,6 +1,5 @@
 """NR's block sizes against the standard's examples, and its errors against a real decoder."""
 
-import ldpc
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +9,7 @@ from lte_sim.phy.coding.decoder import combined_failure, with_kind
 from lte_sim.phy.coding.grid import Sampling, dmrs_grid
 from lte_sim.phy.coding.ldpc import block_size, ldpc_code
 
+import ldpc
 from tables import REFERENCE
 
 EXAMPLES = pd.read_csv(REFERENCE / "nr_block_sizes.csv")

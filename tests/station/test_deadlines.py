@@ -5,11 +5,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from deadline_optimum import Problem, optimum, simulated
 
 from lte_sim import InputError
 from lte_sim.station.schedulers.deadline.admission import Job, admit
 
+from deadline_optimum import Problem, optimum, simulated
 from helpers import quietly, run, scenario
 
 BLOCKS = "transport-block"

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from risk import CELLS, calibration
 from scipy.special import betaincc
 
 from lte_sim import Decision
 from lte_sim.support.beta import beta_tail
 
 from helpers import run
+from risk import CELLS, calibration
 
 
 def test_the_tail_of_the_beta_distribution_is_scipys():

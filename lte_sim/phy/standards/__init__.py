@@ -1,6 +1,6 @@
 """Published tables: numerologies, tap profiles, CQI, MCS, block sizes and error curves.
 
-The origin of each is in docs/sources.md.
+The origin of each is in docs/validation.md.
 """
 
 import csv

@@ -1,4 +1,4 @@
-"""The account from a link's peak rate down to what it delivered. docs/explain.md has its steps."""
+"""The account from a link's peak rate down to what it delivered. docs/results.md has its steps."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

@@ -27,7 +27,7 @@ def to_metres(
                 f"{origin_text((latitude[row], longitude[row]))} is over 500 km from the origin "
                 f"at {origin_text(origin_deg)}; are latitude and longitude swapped in one of them?"
             )
-    return x_m, y_m
+    return x_m.round(6), y_m.round(6)  # So that a place due north has an x of 0, and not 1e-11.
 
 
 def may_be_degrees(x: Floats, y: Floats, least_span_m: float) -> bool:

@@ -1,4 +1,4 @@
-"""OLLA with one addition of our own. docs/links.md says what it gains."""
+"""OLLA with one addition of our own. docs/model.md says what it gains."""
 
 import math
 

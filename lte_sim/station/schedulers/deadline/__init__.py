@@ -1,1 +1,1 @@
-"""The `deadline` rule. `scheduler.py` states it, and docs/deadlines.md has its results."""
+"""The `deadline` rule. `scheduler.py` states it, and docs/model.md explains it."""

@@ -6,4 +6,7 @@ change. Names load on first use, so that `lte-sim --help` starts at once.
 
 import lazy_loader
 
+# At once, since it notes which source files this process started with.
+from lte_sim.support import version as _version  # noqa: F401
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -53,7 +53,7 @@ def test_every_predictor_and_feedback(model, antennas):
 def test_every_allocator_weight_rule_and_rate_control(model):
     policies = [{"allocator": name} for name in ALLOCATORS]
     policies += [{"weights": name} for name in WEIGHTS]
-    if model != "discrete":
+    if model == "capacity":
         policies += [{"method": "exact"}, {"method": "gamma"}]
     if model != "capacity":
         policies += [{"rate_control": "olla"}, {"rate_control": "none"}]

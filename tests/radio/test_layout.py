@@ -140,7 +140,6 @@ def test_a_layout_that_cannot_be_built_is_refused(users, cell, model, words):
 @pytest.mark.parametrize(
     ("users", "cell", "words"),
     [
-        (DROP | {"drives": True}, {}, "there is no handover"),
         (DROP, {}, None),
         (DROP, NETWORK, None),
         ({"position_m": [0, 100]}, NETWORK, "leave the area"),

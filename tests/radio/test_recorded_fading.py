@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lte_sim.scenario.checks.fading import fading_problems, fading_warnings
+from lte_sim.scenario.checks.fading import fading_problems
 from lte_sim.scenario.scenario import Scenario
 from lte_sim.simulation.wiring.channel import make_channel
 
@@ -101,5 +101,5 @@ def test_a_file_whose_branches_are_not_the_scenarios_is_refused_by_name(saved):
 def test_a_file_that_would_mislead_gets_a_warning(saved, last_delay_s, users, keys, expected):
     file = saved(waves(np.arange(99) / 3000), delays_s=[0, 0, 0, last_delay_s])
     checked = Scenario(scenario(file | users, **keys))
-    found = [problem.text for problem in fading_warnings(checked.base, checked.inputs)]
+    found = checked.warnings
     assert len(found) == len(expected) and all(map(str.__contains__, found, expected))

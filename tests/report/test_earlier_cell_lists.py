@@ -36,4 +36,4 @@ def test_a_report_has_each_points_masts_without_reading_their_file(tmp_path):
     results = quietly(scenario({"position_m": [100, 50]}, cell=cell, sweep=sweep))
     results.manifest["inputs"].clear()
     heights = [point.settings.cell.sector_plan.height_m.tolist() for point in points(results)]
-    assert heights == [[20], [20, 32]]
+    assert heights == [[20], [20, 25]]

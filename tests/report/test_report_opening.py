@@ -28,7 +28,8 @@ def imagined(source, overrides=None):
             for replication in range(checked.base.replications):
                 labels = {"policy": policy.name, "replication": replication, **swept}
                 records.append({"labels": labels, "metrics": {"cell_throughput_bps": 1e6}})
-    return Results(Path(), {"scenario": checked.to_dict()}, dict(enumerate(records)))
+    manifest = {"scenario": checked.to_dict(), "versions": {"lte_sim": lte_sim.__version__}}
+    return Results(Path(), manifest, dict(enumerate(records)))
 
 
 def ideals(results):

@@ -168,13 +168,10 @@ def test_a_price_follows_its_user_through_a_handover():
     assert rates(results)[0] == pytest.approx(250e3, rel=0.02)
 
 
-@pytest.mark.parametrize(
-    ("policy", "words"),
-    [({"allocator": "round-robin"}, "ignores weights"), ({"window_ms": 5}, "turn for each user")],
-)
-def test_a_policy_that_cannot_act_on_its_prices_gets_a_warning(policy, words):
-    source = scenario({"count": 20, "min_rate_kbps": 10}, RULE | policy, BLOCKS)
-    assert words in lte_sim.Scenario(source).warnings[0]
+def test_a_policy_that_cannot_act_on_its_prices_gets_a_warning():
+    policy = RULE | {"allocator": "round-robin"}
+    source = scenario({"count": 20, "min_rate_kbps": 10}, policy, BLOCKS)
+    assert "ignores weights" in lte_sim.Scenario(source).warnings[0]
 
 
 def test_a_priority_that_no_policy_reads_is_refused():

@@ -104,7 +104,7 @@ def test_a_cluster_without_workers_is_said_to_have_none_until_one_joins(cluster,
     cluster.having()
     with ThreadPoolExecutor() as pool:
         study = pool.submit(cluster.run, scenario())
-        wait_until(lambda: messages(caplog) or study.done())
+        wait_until(lambda: caplog.records or study.done())
         cluster.having("sound")
         assert study.result().complete
     [message] = messages(caplog)

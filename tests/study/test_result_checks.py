@@ -71,15 +71,16 @@ def test_users_who_leave_their_sector_are_warned_of(change, leave):
 
 
 @pytest.mark.long
-def test_a_short_window_is_warned_of_under_every_rule_that_uses_the_average():
-    blind = {"allocator": "equal-power", "csi": "none", "window_ms": 100}
-    policies = [blind | {"name": rule, "weights": rule} for rule in WEIGHTS]
+@pytest.mark.parametrize("rule", WEIGHTS)
+def test_a_short_window_is_warned_of_under_every_rule_that_uses_the_average(rule):
+    blind = {"allocator": "equal-power", "csi": "none", "weights": rule}
+    policies = [blind | {"name": "short", "window_ms": 100}]
     policies += [blind | {"name": "long", "window_ms": 2000}]
     policies += [{"name": "turns", "allocator": "time-round-robin"}]
     users = [{"count": 150, "priority": 2}, {"count": 150}]
     results = run(users, policies, BLOCKS, duration_s=0.4, log={"interval_ms": 100})
-    warned = {text.split("'")[1] for text in said(results, SHORT)}
-    assert warned == set(WEIGHTS) - {"fixed", "max-rate"}
+    warned = [name for text in said(results, SHORT) for name in text.split("'")[1::2]]
+    assert warned == ["short"] * (rule not in ("fixed", "max-rate"))
 
 
 def test_users_without_data_are_no_crowd():

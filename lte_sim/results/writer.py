@@ -30,7 +30,14 @@ class RunWriter(Writer):
         if name not in self._files:
             file = (self._folder / f"{name}.parquet").open("wb")
             repeated = [f.name for f in table.schema if f.name in labels or _repeats(name, f)]
-            self._files[name] = file, pq.ParquetWriter(file, table.schema, use_dictionary=repeated)
+            # Only these columns have ranges that let a reader skip rows.
+            ordered = [*labels, "symbol", "time_s"]
+            self._files[name] = (
+                file,
+                pq.ParquetWriter(
+                    file, table.schema, use_dictionary=repeated, write_statistics=ordered
+                ),
+            )
         self._files[name][1].write_table(table)
 
     def __enter__(self) -> "RunWriter":

@@ -31,13 +31,14 @@ def _fraction(a: float, b: float, x: float) -> float:
 
     Its terms are those of Abramowitz and Stegun, 26.5.8. Each convergent is top / bottom.
     """
-    top, last_top, last_bottom = 1.0, 0.0, 1.0  # They are scaled so that the bottom is 1.
+    top, last_top, bottom, last_bottom = 1.0, 0.0, 1.0, 1.0
     for n in range(1, 2 * _MOST_TERMS):
         m = n // 2
         term = -(a + m) * (a + b + m) if n % 2 else m * (b - m)
         term *= x / ((a + n - 1.0) * (a + n))
-        bottom = 1.0 + term * last_bottom
-        top, last_top, last_bottom = (top + term * last_top) / bottom, top / bottom, 1.0 / bottom
-        if n % 2 and abs(top - last_top / last_bottom) < _TOLERANCE * top:
+        top, last_top = top + term * last_top, top
+        bottom, last_bottom = bottom + term * last_bottom, bottom
+        change = top * last_bottom - last_top * bottom
+        if n % 2 and abs(change) < _TOLERANCE * abs(top * last_bottom):
             break
-    return top
+    return top / bottom

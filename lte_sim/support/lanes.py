@@ -55,9 +55,9 @@ def weighted_sum(
 ) -> tuple[Lanes, Lanes]:
     """The parts of the sum of weights[i] * matrix[i, first:], in the matrix's own precision."""
     number = real.dtype.type
-    total_real = total_imaginary = spread(number(0.0))
+    ax = by = ay = bx = spread(number(0.0))  # Four sums, so that none waits for another.
     for i in range(weights.size):
         a, b = number(weights[i].real), number(weights[i].imag)
         x, y = load(real[i], first), load(imaginary[i], first)
-        total_real, total_imaginary = total_real + a * x - b * y, total_imaginary + a * y + b * x
-    return total_real, total_imaginary
+        ax, by, ay, bx = ax + a * x, by + b * y, ay + a * y, bx + b * x
+    return ax - by, ay + bx

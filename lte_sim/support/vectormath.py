@@ -23,6 +23,17 @@ def log(x: float) -> float:
 
 
 @kernel(allocates=False)
+def expm1(x: float) -> float:
+    """e^x - 1 for x from -700 to 700, to rounding error: 2^k e^r - 1, by the series of e^r."""
+    k = np.floor(x / LN2 + 0.5)
+    r, series = x - k * LN2, 0.0
+    for n in range(13, 0, -1):
+        series = r / n * (1.0 + series)
+    scale = np.int64((np.int64(k) + 1023) << 52).view(np.float64)
+    return scale * series + (scale - 1.0)
+
+
+@kernel(allocates=False)
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     """target[:] = source for vectors, which compiles many times faster than the slice."""
     for k in range(source.size):

@@ -126,3 +126,8 @@ def test_an_snr_on_a_threshold_gets_that_cqi_and_one_just_below_does_not(cqi):
 @given(st.floats(1e-8, 600))
 def test_the_vectorised_functions_keep_their_stated_accuracy(x):
     assert vectormath.log(x) == pytest.approx(np.log(x), rel=1e-13, abs=1e-15)
+
+
+@given(st.floats(-700, 700))
+def test_the_vector_expm1_is_numpys(x):
+    assert vectormath.expm1(x) == pytest.approx(np.expm1(x), rel=1e-12, abs=1e-300)

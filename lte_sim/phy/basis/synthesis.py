@@ -55,11 +55,14 @@ def response_at(modes: Complexes, shapes: Floats, places: Integers) -> Floats:
 @kernel
 def shapes_at(shapes: Floats, places: Integers) -> Floats:
     """One row of a `Basis`, at some frequencies, in single precision and padded to whole lanes."""
-    chosen = np.zeros((2, shapes.shape[1], -(-places.size // LANES) * LANES), np.float32)
+    chosen = np.empty((2, shapes.shape[1], -(-places.size // LANES) * LANES), np.float32)
     for part in range(2):
         for i in range(shapes.shape[1]):
+            row, own = shapes[part, i], chosen[part, i]
+            for k in range(0, own.size, LANES):
+                store(own, k, spread(np.float32(0.0)))
             for k in range(places.size):
-                chosen[part, i, k] = shapes[part, i, np.uint64(places[k])]
+                own[k] = row[np.uint64(places[k])]
     return chosen
 
 
@@ -82,9 +85,9 @@ def sum_columns(
     columns: Floats, shapes: Floats, f: int, r: int, t: int, first: int
 ) -> tuple[Lanes, Lanes]:
     """The real and imaginary response of one pair of antennas at frequency f, from a column on."""
-    real = imaginary = spread(np.float32(0.0))
+    ax = by = ay = bx = spread(np.float32(0.0))
     for i in range(len(columns)):
         a, b = np.float32(shapes[0, i, f]), np.float32(shapes[1, i, f])
         x, y = load(columns[i, 0, r, t], first), load(columns[i, 1, r, t], first)
-        real, imaginary = real + a * x - b * y, imaginary + a * y + b * x
-    return real, imaginary
+        ax, by, ay, bx = ax + a * x, by + b * y, ay + a * y, bx + b * x
+    return ax - by, ay + bx

@@ -80,13 +80,28 @@ def first_failure(equivocation: Floats, sampling: Sampling, form: Any) -> float:
 @kernel(allocates=False)
 def _space_evenly(sampling: Sampling, columns: int, samples: Integers) -> None:
     """Fill the `samples` that lie under points which are spread evenly over the data elements."""
-    symbol, begins = 0, 0.0
-    for i in range(samples.size):
-        place = (i + 0.5) / samples.size
-        while place > begins + sampling.share[symbol]:
-            symbol, begins = symbol + 1, begins + sampling.share[symbol]
-        column = min(int((place - begins) / sampling.share[symbol] * columns), columns - 1)
-        samples[i] = sampling.row[symbol] * columns + column
+    first, begins = 0, 0.0
+    for symbol, share in enumerate(sampling.share):
+        end = min(int((begins + share) * samples.size + 0.5), samples.size)
+        row_start = sampling.row[symbol] * columns
+        for i in range(first, end):
+            within = ((i + 0.5) / samples.size - begins) / share
+            samples[np.uint64(i)] = row_start + min(int(within * columns), columns - 1)
+        first, begins = end, begins + share
+
+
+@kernel(allocates=False)
+def _add_transmission(
+    snr: Floats, samples: Integers, repetition_gain: float, start: int, buffer: Floats
+) -> None:
+    """Add the SNR at these `samples` to a circular buffer, from its place `start` on."""
+    while samples.size:
+        run = buffer[start : start + samples.size]
+        for i in range(run.size):
+            old, new = max(run[i], 0.0), snr[np.uint64(samples[i])]
+            # A repeated bit lands elsewhere in the constellation, which is worth a little more.
+            run[i] = old + new + repetition_gain * min(old, new)
+        samples, start = samples[run.size :], 0
 
 
 @kernel
@@ -123,14 +138,10 @@ def combined_failure(
         for place in range(buffer.size):
             buffer[place] = -1.0  # Not sent yet.
         for attempt in range(snr.shape[0]):
-            place = int(code.starts[attempt % 4] * buffer.size) if incremental else 0
+            start = int(code.starts[attempt % 4] * buffer.size) if incremental else 0
             kind = kind_of(kinds, attempt)
-            for i in range(c * counts[kind], (c + 1) * counts[kind]):
-                old = max(buffer[place], 0.0)
-                new = snr[attempt, samples[kind, i]]
-                # A repeated bit lands elsewhere in the constellation, which is worth a little more.
-                buffer[place] = old + new + modulation.repetition_gain * min(old, new)
-                place = place + 1 if place + 1 < buffer.size else 0
+            own = samples[kind, c * counts[kind] : (c + 1) * counts[kind]]
+            _add_transmission(snr[attempt], own, modulation.repetition_gain, start, buffer)
         total = known = 0.0
         for place in range(buffer.size):
             total += equivocation_at(max(buffer[place], 0.0), modulation) * (buffer[place] >= 0.0)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from lte_sim.phy.basis.decomposition import Basis
-from lte_sim.phy.basis.synthesis import responses
+from lte_sim.phy.basis.synthesis import responses, spread_variances
 from lte_sim.phy.mimo.antennas import Antennas
 from lte_sim.support.arrays import Complexes, Floats, Integers, read_only
 
@@ -72,11 +72,13 @@ class Gaussian(NamedTuple):
 
     def error_variances(self, places: Integers | slice) -> Floats:
         """The error's variance in each component, as (users, components, times, places)."""
-        shapes, profile = self.error_basis
-        powers = (shapes[..., places] ** 2).sum(axis=1)[profile, None]
-        return (
-            np.einsum("mcits,mcits->mcti", self.error_roots, self.error_roots.conj()).real @ powers
+        roots = self.error_roots
+        users, components, modes, times, _ = roots.shape
+        by_mode = np.einsum("mcits,mcits->mict", roots, roots.conj()).real.copy()
+        spread = spread_variances(
+            by_mode.reshape(users, modes, -1), self.error_basis, np.ones(users)
         )
+        return spread.reshape(users, components, times, -1)[..., places]
 
 
 class Outputs(NamedTuple):

@@ -18,6 +18,8 @@ SAMPLES_PER_WAVELENGTH = 4
 CHUNK, SPAN = 768, 16
 LEAD = SPAN // 2 - 1  # The value at position p is made from SPAN samples, from floor(p) - LEAD.
 _PHASES = 1024
+_MOST_BLENDS = 32
+_WINDOW_VALUES, _BLEND_VALUES = SPAN * LANES, SPAN * _MOST_BLENDS
 
 
 class Grid(NamedTuple):
@@ -30,7 +32,7 @@ class Grid(NamedTuple):
 
     def interpolate(self, first: int, gains: Complexes, done: Integers) -> None:
         """Fill each user's `gains` from row `done` until its samples end, and advance `done`."""
-        samples = self.samples.view(np.float64).reshape(*self.samples.shape[:2], -1)
+        samples = self.samples.view(np.float64).reshape(len(self.samples), -1)
         out = gains.view(np.float64).reshape(*gains.shape[:2], -1)
         offset, rate = self.position
         _interpolate(samples, self.origin, offset, rate, _weights(), self.users, first, done, out)
@@ -96,24 +98,45 @@ def _interpolate(
     done: Integers,
     out: Floats,
 ) -> None:
-    blend = stack_array(SPAN, np.float64)
-    for i in range(users.size):
-        n = done[i]
-        while n < out.shape[0]:
-            position = _position(offset, rate, i, first + n)
-            whole = math.floor(position)
-            if not 0 <= whole - origin[i] < samples.shape[1] - SPAN:
+    """A user's `samples` lie end to end, each with as many values as a symbol has in `out`."""
+    blends, (symbols, _, width) = stack_array(_BLEND_VALUES, np.float64), out.shape
+    for i, m in enumerate(users):
+        while done[i] < symbols:
+            whole = math.floor(_position(offset, rate, i, first + done[i]))
+            if not 0 <= whole - origin[i] < samples.shape[1] // width - SPAN:
                 break
-            phase = (position - whole) * _PHASES
-            row = min(int(phase), _PHASES - 1)
-            for j in range(0, SPAN, LANES):
-                below, above = load(weights[row], j), load(weights[row + 1], j)
-                store(blend, j, below + (phase - row) * (above - below))
-            window = samples[i, whole - origin[i] :]
-            for column in range(0, samples.shape[2], LANES):
-                total = spread(0.0)
-                for j in range(SPAN):
-                    total += blend[j] * load(window[j], column)
-                store(out[n, users[i]], column, total)
-            n += 1
-        done[i] = n
+            count = 0  # The symbols from here on that are made from the same samples.
+            while count < min(_MOST_BLENDS, symbols - done[i]):
+                fraction = _position(offset, rate, i, first + done[i] + count) - whole
+                if not 0.0 <= fraction < 1.0:
+                    break
+                _fill_blend(weights, fraction, blends, count * SPAN)
+                count += 1
+            start = (whole - origin[i]) * width
+            _sum_samples(samples[i, start:], blends, out[done[i] : done[i] + count], m)
+            done[i] += count
+
+
+@kernel(allocates=False)
+def _fill_blend(weights: Floats, fraction: float, blends: Floats, start: int) -> None:
+    """The weight of each of SPAN samples, at this fraction of the way to the next."""
+    phase = fraction * _PHASES
+    row = min(int(phase), _PHASES - 1)
+    for j in range(0, SPAN, LANES):
+        below, above = load(weights[row], j), load(weights[row + 1], j)
+        store(blends, start + j, below + (phase - row) * (above - below))
+
+
+@kernel(allocates=False)
+def _sum_samples(samples: Floats, blends: Floats, out: Floats, m: int) -> None:
+    """Fill user m's values on each symbol of `out`, from the first SPAN `samples`."""
+    window, width = stack_array(_WINDOW_VALUES, np.float64), out.shape[2]
+    for column in range(0, width, LANES):
+        for j in range(SPAN):
+            store(window, j * LANES, load(samples, j * width + column))
+        for n in range(len(out)):
+            even = odd = spread(0.0)  # Two sums, so that neither waits for the other.
+            for j in range(0, SPAN, 2):
+                even += blends[n * SPAN + j] * load(window, j * LANES)
+                odd += blends[n * SPAN + j + 1] * load(window, (j + 1) * LANES)
+            store(out[n, m], column, even + odd)

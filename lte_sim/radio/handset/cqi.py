@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lte_sim.phy.coding.decoder import code_block_success
-from lte_sim.phy.coding.forecast_risk import mean_equivocation
 from lte_sim.phy.coding.frame import Frame
+from lte_sim.phy.coding.information import fill_equivocation
 from lte_sim.phy.csi.draws import draw_sinr, empty_sinr, needs_draws, unit_normals
 from lte_sim.phy.csi.forecast import Forecast, Gaussian
 from lte_sim.phy.csi.steering import Steering
@@ -17,6 +17,7 @@ from lte_sim.phy.mimo.detection import Combiner
 from lte_sim.phy.mimo.transmission import Transmission
 from lte_sim.support.arrays import Complexes, Floats, Integers, Records
 from lte_sim.support.compiled import bind, inlined, kernel
+from lte_sim.support.lanes import LANES, load, spread, store
 from lte_sim.support.vectormath import copy
 
 _LEAST_MEAN = 0.25  # Of CQI 1's SNR. Not even four transmissions make up for less.
@@ -141,19 +142,27 @@ def _highest(equivocation: Floats, blocks: Records, target: float) -> int:
 
 
 @inlined
-def _fill_cqi(task: _Task, snr: Floats, places: Integers, cqi: Integers) -> None:
+def _fill_cqi(task: _Task, snr: Floats, cqi: Integers) -> None:
     """`snr` is (a codeword's layers, frequencies, the channels that a block may meet)."""
-    part = np.empty((task.modulations.size, snr.shape[2]), np.float32)
-    whole = np.zeros(part.shape, np.float32)
-    for band in range(task.edges.size - 1):
-        rows = places[task.edges[band] : task.edges[band + 1]]
-        for modulation in range(len(part)):
-            mean_equivocation(snr, rows, task.modulations[modulation], part[modulation])
-            for c in range(snr.shape[2]):
-                whole[modulation, c] += part[modulation, c] * len(rows) / snr.shape[1]
-        if cqi.size > 1:
-            cqi[band] = _highest(part, task.blocks[band], task.target)
-    cqi[-1] = _highest(whole, task.blocks[-1], task.target)
+    layers, frequencies, channels = snr.shape
+    each = np.empty(snr.size, np.float32)
+    # The mean equivocations, in each subband and then in the whole band.
+    means = np.zeros((task.edges.size, task.modulations.size, channels), np.float32)
+    for modulation in range(task.modulations.size):
+        fill_equivocation(snr.reshape(snr.size), task.modulations[modulation], each)
+        for band in range(task.edges.size - 1):
+            first, end = task.edges[band], task.edges[band + 1]
+            for c in range(0, channels, LANES):
+                total = spread(np.float32(0.0))
+                for layer in range(layers):
+                    for f in range(first, end):
+                        total += load(each, (layer * frequencies + f) * channels + c)
+                own, whole = means[band, modulation], means[-1, modulation]
+                store(own, c, np.float32(1 / (layers * (end - first))) * total)
+                store(whole, c, load(whole, c) + np.float32(1 / (layers * frequencies)) * total)
+    for band in range(cqi.size - 1):
+        cqi[band] = _highest(means[band], task.blocks[band], task.target)
+    cqi[-1] = _highest(means[-1], task.blocks[-1], task.target)
 
 
 @kernel
@@ -178,8 +187,6 @@ def _select(task: _Task, combiner: Combiner, belief: Gaussian, normals: Floats) 
             _, count = split_layers(rank, task.codewords)
             for layer in range(highest):
                 if layer == 0 or (layer < rank and not task.shares_cqi):
-                    _fill_cqi(
-                        task, sinr[rank - 1, layer : layer + count], places, cqi[rank - 1, layer]
-                    )
+                    _fill_cqi(task, sinr[rank - 1, layer : layer + count], cqi[rank - 1, layer])
                 else:
                     copy(cqi[rank - 1, 0], cqi[rank - 1, layer])

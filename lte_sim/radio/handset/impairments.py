@@ -18,7 +18,7 @@ from lte_sim.phy.messages.reports import InterferenceReport
 from lte_sim.phy.standards.numerology import SUBCARRIERS_PER_BLOCK, Numerology
 from lte_sim.phy.standards.profiles import Profile
 from lte_sim.radio.fading.channel import Channel
-from lte_sim.support.arrays import Complexes, Floats
+from lte_sim.support.arrays import Complexes, Floats, read_only
 
 
 def leaked_share(doppler: Floats, k_factor: Floats, ray_doppler: Floats) -> Floats:
@@ -128,7 +128,8 @@ class Impairments:
         user = grant.assignment.user[cell, rbg]
         power = np.ones((self._users.size, grant.assignment.user.shape[1]))
         self._rank[user], power[user, rbg] = grant.rank[user], grant.assignment.power[cell, rbg]
-        return self.apply(ideal, power.take(self._rbg_of, axis=1))
+        report = self.apply(ideal, power.take(self._rbg_of, axis=1))
+        return report._replace(covariance=read_only(report.covariance))
 
     def apply(self, ideal: InterferenceReport, power: Floats | float = 1.0) -> InterferenceReport:
         """Add the handset's own noise, which is white. `power` is (users, resource blocks)."""

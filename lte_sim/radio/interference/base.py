@@ -37,7 +37,7 @@ class Interference:
         self._covariance = np.tile(np.eye(antennas, dtype=complex), (*shape, 1, 1))
         self.sent = read_only(self._sent)
         self.subframes = 0
-        self._ideal = InterferenceReport(self._snr, self._covariance, np.zeros(0))
+        self._ideal = InterferenceReport(self._snr, read_only(self._covariance), np.zeros(0))
 
     def move(self, masts: Masts) -> None:
         if self._impairments:

@@ -19,7 +19,7 @@ from lte_sim.radio.links.breakdown import (
     blocks_breakdown,
     count_sizes,
 )
-from lte_sim.support.arrays import Floats, Records, read_only
+from lte_sim.support.arrays import Floats, Records
 from lte_sim.support.compiled import bind, kernel
 from lte_sim.support.randomness import Purpose, Streams
 
@@ -71,7 +71,7 @@ class BlockRadio(Radio):
         self._interference.update(symbol, grant)
         snr, covariance, _ = self._interference.received(grant)
         kind = self._frame.kind_at(symbol)
-        return SlotChannel(gains, snr, read_only(covariance), next(self._draws), kind)
+        return SlotChannel(gains, snr, covariance, next(self._draws), kind)
 
 
 def _decoder(parts: RadioParts) -> Decoder:

@@ -14,7 +14,7 @@ from lte_sim.simulation.wiring.feedback import Predictions
 from lte_sim.simulation.wiring.system import System
 from lte_sim.support.arrays import Complexes, Flags, Floats, Integers, Records, float_record
 from lte_sim.support.clock import LOG, Clock, Process
-from lte_sim.support.compiled import kernel
+from lte_sim.support.compiled import bind, kernel
 
 _SUMS = ("squared_error", "stated_error", "channel_power")
 _PLACES, _ENOUGH = 8, 100
@@ -56,6 +56,7 @@ class ErrorMeter:
         basis, count = self._channel.modes.basis(samples.subcarriers), samples.subcarriers.size
         gap, offsets = math.ceil(count / _PLACES), np.array(samples.offsets)
         ahead = updates.start % self._channel.step + offsets.max() >= self._channel.step
+        add = bind(_add)
 
         def compare(message: tuple[Complexes, Floats, Integers, Integers, int]) -> None:
             estimate, variance, symbols, places, newest = message
@@ -63,7 +64,7 @@ class ErrorMeter:
             counted = self._present & self._channel.modes.fades
             estimate, variance = estimate.copy(), variance.copy()
             for time, symbol in enumerate(symbols.tolist()):
-                _add(estimate, variance, truth, time, counted, self._by_age[symbol - newest])
+                add(estimate, variance, truth, time, counted, self._by_age[symbol - newest])
 
         for turn, symbol in enumerate(updates[::stride]):
             if not ahead and self._is_uplink(symbol):  # No decision rests on it.

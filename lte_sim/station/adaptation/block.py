@@ -91,6 +91,7 @@ class CandidateBlock(NamedTuple):
     equivocation: Floats  # (modulations and a spare, samples)
     drawn_equivocation: Floats  # (modulations, sets, slices of its band, draws)
     moments: Floats  # The modulation and the code blocks last judged, and then their `Moments`.
+    chances: Floats  # (MCSs, 2): the answers of `failures`, or -1 where it has not been asked.
 
 
 class Rule(Protocol):
@@ -134,6 +135,9 @@ def make_block(
     drawn_equivocation = np.empty((kinds, len(drawn), slices, drawn.shape[3]), np.float32)
     moments = np.empty(5)
     moments[0] = -1.0
+    chances = np.empty((tables.code.formats.shape[1], 2))
+    for mcs in range(len(chances)):
+        chances[mcs, 0] = -1.0
     for modulation in range(kinds):
         equivocation[modulation, 0] = drawn_equivocation[modulation, 0, 0, 0] = -1.0
     return CandidateBlock(
@@ -148,6 +152,7 @@ def make_block(
         equivocation=equivocation,
         drawn_equivocation=drawn_equivocation,
         moments=moments,
+        chances=chances,
     )
 
 
@@ -164,6 +169,13 @@ def failures(block: CandidateBlock, mcs: int) -> tuple[float, float]:
 
     They are the forecast's own, without `gain`. The second is taken to meet another of the draws.
     """
+    if block.chances[mcs, 0] < 0.0:
+        block.chances[mcs, 0], block.chances[mcs, 1] = _failures(block, mcs)
+    return block.chances[mcs, 0], block.chances[mcs, 1]
+
+
+@kernel(allocates=False)
+def _failures(block: CandidateBlock, mcs: int) -> tuple[float, float]:
     tables, form = block.tables, block.formats[mcs]
     again = tables.second_thresholds[block.resource_blocks, mcs]
     if not block.drawn.size:

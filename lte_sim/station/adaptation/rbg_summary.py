@@ -1,6 +1,5 @@
 """What allocators see of each resource-block group (RBG), and what they take it to be worth."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from lte_sim.station.adaptation.layers import Layers
 from lte_sim.support.arrays import Floats, Integers, read_only
 from lte_sim.support.compiled import bind, kernel
 from lte_sim.support.lanes import LANES, load, spread, store
-from lte_sim.support.vectormath import log
+from lte_sim.support.vectormath import expm1, log
 
 
 class RbgSummary:
@@ -25,7 +24,7 @@ class RbgSummary:
     ) -> None:
         self.layers, self._slot_symbols = layers, slot_symbols
         by_rbg = np.zeros((2, layers.preferred.size, edges.size - 1))
-        scratch = np.empty((3, edges[-1]))
+        scratch = np.empty((5, edges[-1]))
         self._summarise = bind(_summarise, layers.sinr, edges, scratch, SinrForecast(*by_rbg))
         self.rbg_csi, self._correct = ack_handler.corrected(SinrForecast(*read_only(by_rbg)))
 
@@ -42,7 +41,8 @@ def _summarise(samples: SinrForecast, edges: Integers, scratch: Floats, rbgs: Si
     An RBG becomes the flat channel with the same mean of log(1 + SNR) and the same uncertainty.
     """
     (cnr, error_ratio), count = samples, edges[-1]
-    logs, means, errors = scratch[0], scratch[1], scratch[2]
+    logs, means, errors = scratch[0], scratch[1], scratch[2]  # By frequency.
+    mean_log, uncertainty = scratch[3], scratch[4]  # By RBG.
     for m in range(cnr.shape[0]):
         for f in range(0, count, LANES):
             product, total_mean, total_error = spread(1.0), spread(0.0), spread(0.0)
@@ -61,9 +61,11 @@ def _summarise(samples: SinrForecast, edges: Integers, scratch: Floats, rbgs: Si
             for f in range(edges[g], edges[g + 1]):
                 total_log, total, error = total_log + logs[f], total + means[f], error + errors[f]
             taken = (edges[g + 1] - edges[g]) * (cnr.shape[1] // count)
-            flat = math.expm1(total_log / taken)
-            rbgs.error_ratio[m, g] = flat * min(error / total, 1.0)
-            rbgs.cnr[m, g] = flat - rbgs.error_ratio[m, g]
+            mean_log[g], uncertainty[g] = total_log / taken, min(error / total, 1.0)
+        for g in range(edges.size - 1):
+            flat = expm1(mean_log[g])
+            rbgs.error_ratio[m, g] = flat * uncertainty[g]
+            rbgs.cnr[m, g] = flat * (1.0 - uncertainty[g])
 
 
 class RbgBits(NamedTuple):

@@ -48,8 +48,7 @@ class WienerPredictor(Predictor):
         self._told: Statistics | None = None
         self._assumed_hz = assumed_doppler_hz
         self._doppler_hz = np.full(users, np.nan)
-        self._push_report = bind(_push, self._history.reshape(-1, order))
-        self._push_noise = bind(_push, self._noise)
+        self._add_report = bind(_add_report, self._history.reshape(-1, order), self._noise)
 
     def tell(self, snr: Floats, doppler_hz: Floats) -> None:
         self._snr[:] = snr
@@ -76,8 +75,7 @@ class WienerPredictor(Predictor):
         self.revision += 1
 
     def receive(self, report: PilotReport) -> None:
-        self._push_report(self._components(report).ravel())
-        self.revision += self._push_noise(report.noise_variance)
+        self.revision += self._add_report(self._components(report).ravel(), report.noise_variance)
         self.newest_symbol = report.symbol
 
     def restart(self, users: Integers) -> None:
@@ -149,6 +147,13 @@ def wiener_filters(correlations: Floats, variances: Floats, noise: Floats) -> tu
     filters, roots = _design(correlations, variances.reshape(len(variances), -1), noise)
     shape = *variances.shape, roots.shape[2], -1
     return filters.reshape(shape), roots.reshape(shape)
+
+
+@kernel(allocates=False)
+def _add_report(history: Complexes, noise: Floats, report: Complexes, variance: Floats) -> bool:
+    """Returns whether the `noise`, which the filters are designed for, has changed."""
+    _push(history, report)
+    return _push(noise, variance)
 
 
 @kernel(allocates=False)

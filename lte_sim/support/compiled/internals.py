@@ -6,13 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import event, lowering
 from numba.core.caching import NullCache
 from numba.core.cgutils import alloca_once, intp_t
-from numba.core.compiler import CompileResult
+from numba.core.compiler import CompilerBase, CompileResult, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
+from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic
 
 from lte_sim.support.compiled import cache
@@ -36,7 +38,7 @@ class Kernel(CPUDispatcher):
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         options = options | {"nopython": True}
-        super().__init__(function, targetoptions=options)
+        super().__init__(function, targetoptions=options, pipeline_class=_Compiler)
         self._cache = _KernelCache(function, options)
 
     @cached_property
@@ -45,6 +47,36 @@ class Kernel(CPUDispatcher):
         self._twin = CPUDispatcher(self.py_func, targetoptions=options)
         self._twin._cache = _KernelCache(self.py_func, options)
         return self._twin._numba_type_
+
+
+class _Lower(lowering.Lower):
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        """Count no references to the arguments of a kernel that returns only numbers.
+
+        Python holds them until the call ends, and counting takes longer than many kernels do.
+        """
+        if not self.context.data_model_manager[self.fndesc.restype].contains_nrt_meminfo():
+            self.context: Any = self.context.subtarget(enable_nrt=False)
+        super().create_cpython_wrapper(release_gil)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(NativeLowering):
+    _name = "lte_sim_lowering"
+    lowering_class = _Lower
+
+
+class _Compiler(CompilerBase):
+    """Numba's own passes, with our `_Lower`."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (_Lowering if step is NativeLowering else step, title)
+            for step, title in pipeline.passes
+        ]
+        pipeline.finalize()
+        return [pipeline]
 
 
 class _KernelCache(NullCache):

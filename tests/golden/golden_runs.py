@@ -90,9 +90,12 @@ RUNS = {
     "weights": cell(each("weights", WEIGHTS, allocator="equal-power")),
     "feedback": cell(
         each("feedback", ("subband-cqi", "wideband-cqi"), rate_control="olla")
-        | each("csi", ("stale", "none", "perfect", "learned"))
+        | each("csi", ("stale", "none", "perfect"))
         | {"fixed": {"rate_control": "fixed", "mcs": 12}}
     ),
+    # On a wider band the delay window has equal singular values, whose vectors differ between
+    # processors. So then does the pilots' noise, which is drawn on them.
+    "learned": cell(each("csi", ["learned"]), carrier={"numerology": "lte", "bandwidth_mhz": 1.4}),
     "own-code": cell(
         each("allocator", (best_user, best_user_at_mcs_9))
         | each("weights", [longest_wait_first])

@@ -1,5 +1,6 @@
 """What every kind of fading promises as users move."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -98,6 +99,7 @@ def test_nothing_is_kept_of_the_road_behind():
     tracemalloc.start()
     for first in (UPDATE, 41 * UPDATE):
         drive(channel, first + 40 * UPDATE, first)
+        gc.collect()
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[1] < 1.05 * held[0]

@@ -13,7 +13,6 @@ from lte_sim.phy.csi.forecast import Forecast, Gaussian
 from lte_sim.phy.messages.acknowledgement import ACKNOWLEDGEMENT, Acknowledgements
 from lte_sim.phy.messages.cqi import CqiFormat
 from lte_sim.phy.messages.reports import PilotReport
-from lte_sim.radio.links.transport_block import _acknowledge
 from lte_sim.scenario.schema.settings import Settings
 from lte_sim.scenario.user_files import run_inputs
 from lte_sim.simulation.wiring import system as wiring
@@ -140,9 +139,8 @@ class MadeUpCell:
             sent_at=symbol,
             heard_at=system.station.link.knowledge.frame.acknowledged_at(symbol),
         )
-        _acknowledge(
-            radio.counters, radio.total_bits, grant, decodings, acks.records, acks.decoded_bits
-        )
+        kind = system.station.link.kind
+        radio._acknowledge(kind, grant, decodings, acks.records, acks.decoded_bits)
         system.payloads.carry(grant, system.station.multiplexer, acks)
         system.clock.deliver(acks.heard_at - 1, ACKS, system.station.hear, acks)
 

@@ -30,6 +30,7 @@ from lte_sim.support.vectormath import bilinear, copy
 
 TOLERANCE = 1e-4  # On the relative duality gap.
 _MAX_ITERATIONS = 60
+_ROUNDING = 1e-9  # Steps of power that differ by a smaller share are equal.
 
 
 class GoodputProblem(NamedTuple):
@@ -41,6 +42,9 @@ class GoodputProblem(NamedTuple):
     width: Floats
     budget: float
     tables: GoodputTables
+    # Scratch arrays for `auction`.
+    bounds: Floats  # (users and one more, resources)
+    cells: np.ndarray  # (2, resources)
 
 
 @kernel
@@ -50,8 +54,18 @@ def make_problem(request: Request, tables: GoodputTables) -> GoodputProblem:
     log_weights = np.empty(weights.size)
     for m in range(weights.size):
         log_weights[m] = math.log(weights[m] + TINY)
+    bounds, cells = np.empty((weights.size + 1, width.size)), np.empty((2, width.size), np.uint32)
     return GoodputProblem(
-        inverse_mean, log_mean, error_ratio, weights, log_weights, width, budget, tables
+        inverse_mean,
+        log_mean,
+        error_ratio,
+        weights,
+        log_weights,
+        width,
+        budget,
+        tables,
+        bounds,
+        cells,
     )
 
 
@@ -92,13 +106,13 @@ def _offer(
     return best
 
 
-@kernel
+@kernel(allocates=False)
 def auction(problem: GoodputProblem, level: float, choice: Integers, power: Floats) -> DualProbe:
     """Give each resource to the most profitable user and rate."""
     users, resources = problem.log_mean.shape
     log_level = math.log(level)
-    bounds, runner_up = np.empty((users, resources)), np.empty(resources)
-    rows, columns = np.empty(resources, np.uint32), np.empty(resources, np.uint32)
+    bounds, runner_up = problem.bounds[:users], problem.bounds[users]
+    rows, columns = problem.cells[0], problem.cells[1]
     for m in range(users):
         if problem.weights[m] == 0.0:
             continue
@@ -128,7 +142,7 @@ def auction(problem: GoodputProblem, level: float, choice: Integers, power: Floa
     return DualProbe(level, dual, total)
 
 
-@kernel
+@kernel(allocates=False)
 def settle(problem: GoodputProblem, choice: Integers, power: Floats) -> float:
     """Scale the powers to the budget, and return the weighted expected goodput."""
     spend(power, problem.width, problem.budget)
@@ -147,7 +161,7 @@ def settle(problem: GoodputProblem, choice: Integers, power: Floats) -> float:
     return value
 
 
-@kernel
+@kernel(allocates=False)
 def _mix(
     problem: GoodputProblem,
     under: DualProbe,
@@ -171,7 +185,7 @@ def _mix(
         if step <= spare:
             choices[0, k], powers[0, k] = choices[1, k], powers[1, k]
             spare -= step
-        elif choices[1, k] != choices[0, k] and step < nearest_step:
+        elif choices[1, k] != choices[0, k] and step < (1.0 - _ROUNDING) * nearest_step:
             nearest, nearest_step = k, step
     copy(choices[0], choice)
     copy(powers[0], power)

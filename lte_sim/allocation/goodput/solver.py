@@ -38,7 +38,7 @@ def _bid_for(problem: GoodputProblem, choice: int, k: int, log_level: float) -> 
     return bid(problem, m, k, j, log_level) if problem.weights[m] > 0.0 else (0.0, 0.0)
 
 
-@kernel
+@kernel(allocates=False)
 def _fill(problem: GoodputProblem, level: float, choice: Integers, power: Floats) -> float:
     """Set the best powers for fixed users and rates, by bisection, and return the value."""
     log_level, stride = math.log(level), 4.0

@@ -160,7 +160,7 @@ def second_thresholds(code: Code, incremental: bool) -> Floats:
     long as the mother rate is about the same.
     """
     thresholds = np.zeros(code.formats.shape)
-    snr = np.empty((2, 2))[:, :1]
+    snr = np.empty((2, 2), np.float32)[:, :1]
     flat = Sampling(np.ones(1), np.zeros(1, np.int64), 1, 1)
     kinds = int(np.int64(0))  # For a literal 0, Numba would compile `combined_failure` once more.
     for mcs in range(code.formats.shape[1]):

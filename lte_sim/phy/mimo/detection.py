@@ -68,7 +68,7 @@ class Mmse(NamedTuple):
         channels = Channels(columns, shapes, no_estimate, places, snr, covariance)
         layers = np.empty((2, 2, shapes.shape[2], columns.shape[4]), np.float32)
         _separate_layers(self, channels, precoders, (rank, rank), _make_scratch(channels), layers)
-        sinr = np.empty((rank, len(gains) * places.size))
+        sinr = np.empty((rank, len(gains) * places.size), np.float32)
         _put_times_first(layers[rank - 1], places, sinr)
         return sinr
 
@@ -88,7 +88,7 @@ class Mrc(NamedTuple):
     @method
     def received_sinr(self, symbols: Symbols, precoders: Complexes, rank: int) -> Floats:
         gains, shapes, places, snr, _ = symbols
-        sinr = np.empty((1, len(gains) * places.size))
+        sinr = np.empty((1, len(gains) * places.size), np.float32)
         diversity_sinr_at(gains, shapes, places, snr, sinr[0])
         return sinr
 

@@ -105,7 +105,7 @@ def _layers_sinr(
 @kernel
 def _interleaved(sinr: Floats) -> Floats:
     """A block's symbols take turns on its layers."""
-    merged = np.empty(sinr.size)
+    merged = np.empty(sinr.size, np.float32)
     for i, layer in np.ndindex(sinr.shape[::-1]):
         merged[i * len(sinr) + layer] = sinr[layer, i]
     return merged
@@ -125,7 +125,7 @@ def _decode(
     code, samplings = decoder.codes[kind_of(block.kinds, 0)], decoder.samplings
     size = block.resource_blocks * block.layers
     form = code.formats[size, block.mcs]
-    equivocation = np.empty(sinr.size)
+    equivocation = np.empty(sinr.size, np.float32)
     fill_equivocation(sinr, code.modulations[form.modulation], equivocation)
     decoding.equivocation = equivocation.sum() / sinr.size
     if block.attempt == 1:

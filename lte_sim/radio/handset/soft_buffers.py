@@ -30,7 +30,7 @@ class SoftBuffers:
         """All the blocks of one slot have at most `slot_samples`."""
         self._slot_samples = slot_samples
         self._spare = max(_SPARE_SLOTS * slot_samples, _LEAST_SPARE)
-        sinr = np.empty((transmissions, self._spare))
+        sinr = np.empty((transmissions, self._spare), np.float32)
         self._store = SoftStore(np.zeros(shape, _BUFFER), sinr, np.zeros(1, np.int64))
         self._other_sinr: Floats = np.empty_like(sinr)  # The two take turns.
 
@@ -40,7 +40,7 @@ class SoftBuffers:
         if used[0] + self._slot_samples > sinr.shape[1]:
             columns = int(buffers["samples"].sum()) + self._spare
             if self._other_sinr.shape[1] < columns:
-                self._other_sinr = np.empty((len(sinr), 2 * columns))
+                self._other_sinr = np.empty((len(sinr), 2 * columns), np.float32)
             used[0] = _move_together(buffers.ravel(), sinr, self._other_sinr)
             self._store, self._other_sinr = SoftStore(buffers, self._other_sinr, used), sinr
         return self._store

@@ -43,34 +43,32 @@ class BlockRadio(Radio):
         self.decodings = np.zeros((codewords, users), DECODING)
         self._decode = bind(decode_slot, decoder, parts.transmission.combiner)
         self._largest, self._cells = LargestBlocks.of(frame, layers), parts.cells
-        self._count_sizes = bind(count_sizes, self._largest, self.counters)
-        self._acknowledge = bind(_acknowledge, self.counters, self.total_bits)
+        self._acknowledge = bind(_acknowledge, self._largest, self.counters, self.total_bits)
 
     def transmit(self, symbol: int, grant: Grant) -> Acknowledgements:
+        kind = self._frame.kind_at(symbol)
         if self._frame.is_uplink(symbol):
             self._interference.wait()
         else:
-            channel = self._channel_of(symbol, grant)
+            channel = self._channel_of(symbol, kind, grant)
             self._decode(grant, channel, self._soft_buffers.with_space(), self.decodings)
-            self._count_sizes(channel.kind, grant, self.decodings)
         acks = Acknowledgements(
             records=np.empty(self.decodings.shape, ACKNOWLEDGEMENT),
             decoded_bits=np.empty(self.total_bits.size),
             sent_at=symbol,
             heard_at=self._frame.acknowledged_at(symbol),
         )
-        self._acknowledge(grant, self.decodings, acks.records, acks.decoded_bits)
+        self._acknowledge(kind, grant, self.decodings, acks.records, acks.decoded_bits)
         return acks
 
     def breakdown(self, sums: Sums, steps: range) -> Breakdown:
         return blocks_breakdown(self._largest, self._frame, sums, steps, self._cells)
 
-    def _channel_of(self, symbol: int, grant: Grant) -> SlotChannel:
+    def _channel_of(self, symbol: int, kind: int, grant: Grant) -> SlotChannel:
         """The fading, and the interference that this grant makes between the cells."""
         gains = self._channel.at(symbol, self._channel.step)
         self._interference.update(symbol, grant)
         snr, covariance, _ = self._interference.received(grant)
-        kind = self._frame.kind_at(symbol)
         return SlotChannel(gains, snr, covariance, next(self._draws), kind)
 
 
@@ -100,14 +98,17 @@ def _decoding_draws(streams: Sequence[Streams], codewords: int) -> Iterator[Floa
 
 @kernel(allocates=False)
 def _acknowledge(
+    largest: LargestBlocks,
     counters: Records,
     total_bits: Floats,
+    kind: int,
     grant: Grant,
     decodings: Records,
     acks: Records,
     decoded_bits: Floats,
 ) -> None:
     """Fill the `acks` and each user's `decoded_bits`, and count them."""
+    count_sizes(largest, counters, kind, grant, decodings)
     for m, count in enumerate(counters):
         decoded_bits[m], has_new_block = 0.0, False
         for codeword, block in enumerate(grant.blocks[:, m]):

@@ -280,7 +280,9 @@ def _sort_rbgs(rbgs: _RbgOrder, assignment: Assignment, is_free: Flags, m: int) 
     for g in range(snr.size):
         snr[g] = -1.0
         if user_of_rbg[g] == m:
-            snr[g] = power[g] * (cnr[m, g] + error_ratio[m, g]) if is_free[g] else math.inf
+            # In single precision, equal RBGs tie exactly, and so keep the order of the band.
+            own = np.float32(power[g] * (cnr[m, g] + error_ratio[m, g]))
+            snr[g] = own if is_free[g] else math.inf
     for g in range(snr.size):
         order[g] = snr.size
         if user_of_rbg[g] == m:

@@ -63,9 +63,10 @@ def _summarise(samples: SinrForecast, edges: Integers, scratch: Floats, rbgs: Si
             taken = (edges[g + 1] - edges[g]) * (cnr.shape[1] // count)
             mean_log[g], uncertainty[g] = total_log / taken, min(error / total, 1.0)
         for g in range(edges.size - 1):
+            # In single precision, equal RBGs tie exactly, however a processor has rounded.
             flat = expm1(mean_log[g])
-            rbgs.error_ratio[m, g] = flat * uncertainty[g]
-            rbgs.cnr[m, g] = flat * (1.0 - uncertainty[g])
+            rbgs.error_ratio[m, g] = np.float32(flat * uncertainty[g])
+            rbgs.cnr[m, g] = np.float32(flat * (1.0 - uncertainty[g]))
 
 
 class RbgBits(NamedTuple):

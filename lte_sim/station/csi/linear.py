@@ -120,6 +120,18 @@ def pick(ring: np.ndarray, newest: int, picks: Picks, modes: int) -> Complexes:
 
 
 @kernel(allocates=False)
+def _filtered(taps: np.ndarray, reports: Complexes) -> complex:
+    """In parts, which is half the work for real taps."""
+    real = imaginary = 0.0
+    for p in range(reports.size):
+        tap, report = taps[p], reports[p]
+        real, imaginary = real + tap.real * report.real, imaginary + tap.real * report.imag
+        if tap.imag:
+            real, imaginary = real - tap.imag * report.imag, imaginary + tap.imag * report.real
+    return complex(real, imaginary)
+
+
+@kernel(allocates=False)
 def _predict(
     calibration: Floats,
     inputs: Complexes,
@@ -136,10 +148,7 @@ def _predict(
         own, reports = filters[m, pair * filters.shape[1] // pairs], inputs[m, pair]
         for time in range(times):
             for i in range(modes):
-                total = 0j
-                for p in range(reports.shape[1]):
-                    total += own[i, time, p] * reports[i, p]
-                belief.modes[time, m, r, t, i] = total
+                belief.modes[time, m, r, t, i] = _filtered(own[i, time], reports[i])
     every_users_sinr(belief.modes, belief.basis, belief.snr, outputs.cnr)
     for m in range(users):
         deviation = math.sqrt(calibration[m])

@@ -60,4 +60,6 @@ class Subspace:
         edge += 1e-6 * self._scatter.trace().real  # Reports are kept in single precision.
         scatter = (self._scatter / edge).astype(np.complex64)
         vectors = eigh(scatter, subset_by_value=(1, np.inf), check_finite=False)[1]
-        return vectors.T[::-1][:MOST_MODES].astype(complex)
+        shapes = vectors.T[::-1][:MOST_MODES].astype(complex)
+        # An eigenvector's phase is free, and would otherwise depend on the processor's rounding.
+        return shapes * np.exp(-1j * np.angle(shapes.sum(axis=1, keepdims=True)))

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from lte_sim.radio.fading import channel as channel_module
+from lte_sim.radio.fading.interpolation import LEAD, SPAN, Grid
+from lte_sim.radio.fading.travel import Odometer
 
 from bare_channel import UPDATE, WAVELENGTH_M, channel_of, drive, motion
 
@@ -103,3 +105,20 @@ def test_nothing_is_kept_of_the_road_behind():
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[1] < 1.05 * held[0]
+
+
+@pytest.mark.parametrize("start", [-1e-17, 0.0, 0.3, 1 - 1e-16])
+@pytest.mark.parametrize("rate", [0.0, 0.01, 0.25, 1.7])
+def test_interpolation_follows_a_tone_from_any_place_at_any_speed(start, rate):
+    """Just below a whole sample, the fraction of the way to it rounds to 1."""
+
+    def tone(place):
+        return np.exp(2j * np.pi * np.multiply.outer(place, np.linspace(-0.25, 0.25, 9)))
+
+    samples = tone(np.arange(100 + SPAN) - 2 - LEAD)[None, :, None, None]
+    position = Odometer(np.array([start]), np.array([rate]))
+    grid = Grid(np.array([0]), samples.copy(), np.array([-2]), position)
+    gains, done = np.zeros((50, 1, 1, 1, 9), complex), np.zeros(1, np.int64)
+    grid.interpolate(0, gains, done)
+    assert done[0] == 50
+    assert gains[:, 0, 0, 0] == pytest.approx(tone(start + rate * np.arange(50)), abs=1e-4)

@@ -107,10 +107,10 @@ def _interpolate(
                 break
             count = 0  # The symbols from here on that are made from the same samples.
             while count < min(_MOST_BLENDS, symbols - done[i]):
-                fraction = _position(offset, rate, i, first + done[i] + count) - whole
-                if not 0.0 <= fraction < 1.0:
+                position = _position(offset, rate, i, first + done[i] + count)
+                if count and math.floor(position) != whole:
                     break
-                _fill_blend(weights, fraction, blends, count * SPAN)
+                _fill_blend(weights, position - whole, blends, count * SPAN)
                 count += 1
             start = (whole - origin[i]) * width
             _sum_samples(samples[i, start:], blends, out[done[i] : done[i] + count], m)

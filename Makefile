@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: demo docs-figures golden test test-long test-checked test-minimums lint install
 
-demo: install  ## Compare three policies as cars pass a mast, and write the report.
+demo: install  ## Compare four policies as cars pass a mast, and write the report.
 	$(BIN)/lte-sim run drive-by --out results/demo --overwrite --report
 
 docs-figures: install  ## Measure the docs' tables and figures again. JOBS="modes winner" picks some.

@@ -54,7 +54,7 @@ def publish_comparison(name: str, results: lte_sim.Results, metrics: list[str]) 
     """Each policy's means, and then its paired differences from round robin."""
     labels = [*results.sweep_keys, "policy"]
     means = results.compare()[labels]
-    differences = means.assign(policy=means.policy + " less round-robin")
+    differences = means.assign(policy=means.policy + " minus round-robin")
     for metric in metrics:
         (heading, unit, decimals), table = COLUMNS[metric], results.compare(metric)
         table = table[["mean", "ci95", "difference", "difference_ci95"]] / unit

@@ -121,15 +121,10 @@ def _sinr(received: Floats, serving: Integers, load: Floats) -> Floats:
     return sinr
 
 
-@kernel
 def _toward_masts(
     sites: Integers, offsets: Complexes, heading: Complexes, rise_m: Floats, k_factor_db: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The azimuth from the heading, the elevation and the linear K-factor of each user's site."""
-    azimuth, elevation, k_factor = np.empty(sites.size), np.empty(sites.size), np.empty(sites.size)
-    for user in range(sites.size):
-        to_mast = -offsets[user, sites[user]] * heading[user].conjugate()
-        azimuth[user] = math.atan2(to_mast.imag, to_mast.real)
-        elevation[user] = math.atan2(rise_m[user], abs(to_mast))
-        k_factor[user] = 10.0 ** (k_factor_db[user, sites[user]] / 10)
-    return azimuth, elevation, k_factor
+    own = np.arange(sites.size), sites
+    to_mast = -offsets[own] * heading.conj()
+    return np.angle(to_mast), np.arctan2(rise_m, abs(to_mast)), 10 ** (k_factor_db[own] / 10)

@@ -25,7 +25,7 @@ def throughput_breakdown(results: Results, ax: Axes | None = None) -> Axes:
             bar.set_alpha(0.55)
         marks[policy] = bars[0]
         for place, size, end in zip(places, sizes, [changes[0], *left_over], strict=True):
-            text = f"{size:.2f}".replace("-", "\N{MINUS SIGN}")
+            text = f"{size:z.2f}".replace("-", "\N{MINUS SIGN}")
             ax.annotate(
                 text,
                 (end, place),

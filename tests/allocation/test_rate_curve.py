@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.optimize import minimize
 
 from lte_sim.allocation.expected_bits import expected_bits
-from lte_sim.allocation.goodput.solver import maximise_goodput
+from lte_sim.allocation.goodput.solver import maximise_curve_bits
 from lte_sim.allocation.rate_curve import RateCurve, curve_surface, curve_tables
 from lte_sim.allocation.request import Request
 from lte_sim.phy.messages.assignment import Assignment
@@ -46,7 +46,7 @@ def test_the_solver_comes_close_to_brute_force(seed):
     weights, assignment = np.array([0.7, 0.3]), Assignment.idle(4)
     forecast = read_only(cnr), read_only(np.zeros((2, 4)))  # As in a run, to share a compilation.
     request = Request(*forecast, weights, np.ones(4), 4.0, np.arange(4))
-    maximise_goodput(request, 0.0, curve_tables(CURVE, 1), assignment)
+    maximise_curve_bits(request, 0.0, curve_tables(CURVE, 1), assignment)
 
     def value(user, power):
         return weights[user] @ CURVE.bits(power * cnr[user, np.arange(4)])

@@ -19,7 +19,7 @@ CELLS = {
     "discrete": scenario(USERS, [{"name": "p"}, OLLA], "discrete", duration_s=0.0005),
     "transport-block": scenario(
         USERS,
-        [{"name": "p", "rate_control": "fixed", "mcs": 20}, OLLA, LAYERS],
+        [{"name": "p", "rate_control": "fixed", "mcs": 20}, {"name": "expected"}, OLLA, LAYERS],
         "transport-block",
         antennas={"transmit": 2, "receive": 2},
         duration_s=0.01,

@@ -121,13 +121,27 @@ def maximise_goodput(
     problem = make_problem(request, tables)
     user, power = assignment
     probe, iterations, value = search(problem, start, user, power)
-    has_steps = not tables.surface.size  # A smooth curve leaves little to search for.
-    if (
-        has_steps
-        and request.cnr.size <= _SMALL_PROBLEM
-        and probe.dual - value > 2 * TOLERANCE * value
-    ):
+    if request.cnr.size <= _SMALL_PROBLEM and probe.dual - value > 2 * TOLERANCE * value:
         value = _refine(problem, probe, value, user, power)
+    return _finish(tables, probe, iterations, value, assignment)
+
+
+@kernel
+def maximise_curve_bits(
+    request: Request, start: float, tables: GoodputTables, assignment: Assignment
+) -> Solution:
+    """The same for a smooth curve of rates, which leaves little gap to close."""
+    problem = make_problem(request, tables)
+    probe, iterations, value = search(problem, start, assignment.user, assignment.power)
+    return _finish(tables, probe, iterations, value, assignment)
+
+
+@kernel(allocates=False)
+def _finish(
+    tables: GoodputTables, probe: DualProbe, iterations: int, value: float, assignment: Assignment
+) -> Solution:
+    """Turn the choices in the `assignment` into users."""
+    user, power = assignment
     for k in range(user.size):
         if value > 0.0 and user[k] >= 0:
             user[k] //= tables.ladder.shape[1]

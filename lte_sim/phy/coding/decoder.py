@@ -162,7 +162,8 @@ def second_thresholds(code: Code, incremental: bool) -> Floats:
     thresholds = np.zeros(code.formats.shape)
     snr = np.empty((2, 2), np.float32)[:, :1]
     flat = Sampling(np.ones(1), np.zeros(1, np.int64), 1, 1)
-    kinds = int(np.int64(0))  # For a literal 0, Numba would compile `combined_failure` once more.
+    # With the types that the handset passes, `combined_failure` is compiled only once.
+    samplings, kinds = (flat, flat, flat), int(np.int64(0))
     for mcs in range(code.formats.shape[1]):
         mother_rate = 0.0
         for blocks in range(1, len(thresholds)):
@@ -175,7 +176,7 @@ def second_thresholds(code: Code, incremental: bool) -> Floats:
             mother_rate = form.mother_rate
             for _ in range(9):
                 snr[0, 0] = snr[1, 0] = 10.0 ** (snr_db / 10.0)
-                fails = combined_failure(snr, (flat,), kinds, form, code, incremental) > 0.5
+                fails = combined_failure(snr, samplings, kinds, form, code, incremental) > 0.5
                 snr_db, stride_db = snr_db + (stride_db if fails else -stride_db), stride_db / 2
             thresholds[blocks, mcs] = equivocation_at(snr[0, 0], code.modulations[form.modulation])
     return thresholds

@@ -119,7 +119,7 @@ def _sum_antennas(channels: Channels, sinr: Floats) -> None:
     for k, f in enumerate(channels.places):
         snr = np.float32(channels.snr[k])
         for c in range(0, count, LANES):
-            added = taken = spread(np.float32(0.0))
+            added, taken = spread(np.float32(0.0)), spread(np.float32(0.0))
             for r in range(receive):
                 for t in range(transmit):
                     a, b = sum_columns(channels.columns, channels.shapes, f, r, t, c)

@@ -135,7 +135,7 @@ def _sum_samples(samples: Floats, blends: Floats, out: Floats, m: int) -> None:
         for j in range(SPAN):
             store(window, j * LANES, load(samples, j * width + column))
         for n in range(len(out)):
-            even = odd = spread(0.0)  # Two sums, so that neither waits for the other.
+            even, odd = spread(0.0), spread(0.0)  # Two sums, so that neither waits for the other.
             for j in range(0, SPAN, 2):
                 even += blends[n * SPAN + j] * load(window, j * LANES)
                 odd += blends[n * SPAN + j + 1] * load(window, (j + 1) * LANES)

@@ -46,7 +46,7 @@ class SlotChannel(NamedTuple):
     kind: int  # The kind of slot, such as TDD's special one.
 
 
-@kernel(allocates=False)
+@kernel
 def decode_slot(
     decoder: Decoder,
     combiner: Combiner,
@@ -62,7 +62,7 @@ def decode_slot(
                 _decode_blocks(decoder, combiner, grant, channel, cell, m, soft, decodings)
 
 
-@kernel
+@inlined
 def _decode_blocks(
     decoder: Decoder,
     combiner: Combiner,
@@ -111,7 +111,7 @@ def _interleaved(sinr: Floats) -> Floats:
     return merged
 
 
-@kernel
+@inlined
 def _decode(
     decoder: Decoder,
     block: Any,

@@ -21,7 +21,7 @@ from lte_sim.phy.coding.grid import Sampling
 from lte_sim.phy.coding.information import equivocation_at, equivocation_of_lanes, fill_equivocation
 from lte_sim.station.adaptation.base import Options
 from lte_sim.support.arrays import Floats, Integers, Records
-from lte_sim.support.compiled import kernel
+from lte_sim.support.compiled import inlined, kernel
 from lte_sim.support.lanes import LANES, load, store
 
 # A rule may answer with one of these, in place of an MCS.
@@ -174,7 +174,7 @@ def failures(block: CandidateBlock, mcs: int) -> tuple[float, float]:
     return block.chances[mcs, 0], block.chances[mcs, 1]
 
 
-@kernel(allocates=False)
+@inlined
 def _failures(block: CandidateBlock, mcs: int) -> tuple[float, float]:
     tables, form = block.tables, block.formats[mcs]
     again = tables.second_thresholds[block.resource_blocks, mcs]

@@ -150,18 +150,20 @@ def _judge_codeword(
     loop = choice.loops.loops[m, own.olla_loop]
     tables, measured = choice.tables, choice.risk_is_measured
     size = split_layers(rank, tables.codewords)[1] * places.size // tables.samples_per_rb
-    own.mcs, first, second = _apply_rule(
-        choice.rule, tables, sinr, rank, codeword, places, loop.gain, measured
-    )
-    own.bits = tables.code.formats[size, max(own.mcs, 0)].bits
-    own.risk = loop.error_rate if measured else first
-    own.goodput = goodput(tables, own.bits, first, second)
-    if choice.uses_olla and choice.lowest_rank[m] < choice.highest_rank[m]:
-        # Ranks are compared without their offsets, as a handset does. An offset that had dipped
-        # would otherwise keep its rank unused, and so could never recover.
-        mcs_only = bool(np.True_)  # For a literal, Numba would compile the rule once more.
-        mcs, _, _ = _apply_rule(choice.rule, tables, sinr, rank, codeword, places, 1.0, mcs_only)
-        own.goodput = tables.code.formats[size, max(mcs, 0)].bits
+    # Ranks are compared without their offsets, as a handset does. An offset that had dipped would
+    # otherwise keep its rank unused, and so could never recover. That takes a second pass.
+    compares_ranks = choice.uses_olla and choice.lowest_rank[m] < choice.highest_rank[m]
+    for is_comparison in range(1 + compares_ranks):
+        gain, mcs_only = (1.0, True) if is_comparison else (loop.gain, measured)
+        mcs, first, second = _apply_rule(
+            choice.rule, tables, sinr, rank, codeword, places, gain, mcs_only
+        )
+        bits = tables.code.formats[size, max(mcs, 0)].bits
+        if is_comparison:
+            own.goodput = bits
+        else:
+            own.mcs, own.bits, own.risk = mcs, bits, loop.error_rate if measured else first
+            own.goodput = goodput(tables, bits, first, second)
 
 
 @kernel

@@ -8,7 +8,7 @@ from lte_sim.allocation.capacity.power_table import METHODS, response_table
 from lte_sim.allocation.capacity.solver import maximise_capacity
 from lte_sim.allocation.expected_bits import capacity_surface, goodput_surface
 from lte_sim.allocation.goodput.headroom_table import GoodputTables, goodput_tables
-from lte_sim.allocation.goodput.solver import maximise_goodput
+from lte_sim.allocation.goodput.solver import maximise_curve_bits, maximise_goodput
 from lte_sim.allocation.rate_curve import RateCurve, curve_surface, curve_tables
 from lte_sim.allocation.request import Request, Solution
 from lte_sim.phy.messages.assignment import Assignment
@@ -64,7 +64,7 @@ class CurveBits:
         return curve_surface(self.curve, self.branches)
 
     def solver(self) -> Allocator:
-        return _warm_started(maximise_goodput, curve_tables(self.curve, self.branches))
+        return _warm_started(maximise_curve_bits, curve_tables(self.curve, self.branches))
 
     def smoothed(self) -> Objective:
         return self

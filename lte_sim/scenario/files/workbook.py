@@ -68,11 +68,12 @@ def _choose(book: CalamineWorkbook, sheet: str | None) -> CalamineSheet:
         chosen = [name for name in names if name == sheet]
     else:
         visible = [page.name for page in pages if page.visible == SheetVisibleEnum.Visible]
-        chosen = [name for name in visible if _has_numbers(book.get_sheet_by_name(name))] or names
+        sheets = (book.get_sheet_by_name(name, load_merged_cells=False) for name in visible)
+        chosen = [page.name for page in sheets if _has_numbers(page)] or names
     if len(chosen) != 1:
         endings = " or ".join(f"#{name}" for name in chosen or names)
         raise InputError(f"which sheet holds the table? End the file's name with {endings}")
-    return book.get_sheet_by_name(chosen[0])
+    return book.get_sheet_by_name(chosen[0], load_merged_cells=True)
 
 
 def _has_numbers(page: CalamineSheet) -> bool:

@@ -51,7 +51,7 @@ class Cell(NamedTuple):
 
 
 CELLS = {
-    "Fixed SNRs, 120 km/h": Cell({"snr_db": 10, "profile": "EVA"}, {}, (270, 330)),
+    "Fixed SNRs, 120 km/h": Cell({"snr_db": 10, "profile": "EVA"}, {}, (320, 386)),
     "Fixed SNRs, 3 km/h": Cell({"snr_db": 10, "profile": "EPA", "speed_kph": 3}, {}, (50, 350)),
     "Random drops": Cell(
         {"random_drop": True, "drives": False, "profile": "EVA"},

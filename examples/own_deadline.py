@@ -1,7 +1,8 @@
 """A deadline scheduler on the public interface alone: allocator = "own_deadline.py:Deadline".
 
-It takes packets in order of deadline, and gives each the fewest of its user's best resource-block
-groups (RBGs) on which it is safe. It is meant for one layer, and for flows that all have deadlines.
+It takes packets by their deadlines and their channels, and gives each the fewest of its user's best
+resource-block groups (RBGs) on which it is safe. It is meant for one layer, and for flows that all
+have deadlines.
 Run this file to compare it with the built-in `deadline` in the bundled `cars-on-time`.
 """
 
@@ -13,23 +14,23 @@ GOLDEN_RATIO = 0.618034  # Its multiples spread any number of RBGs evenly over t
 
 
 class Deadline:
-    """A packet may have `share` of the loss that its flow's reliability allows."""
+    """A packet may have the loss that its flow's reliability allows. If more than `crowd` packets
+    are waiting, it may have more in proportion, so that the queue clears."""
 
-    def __init__(self, share=1.0, last_chance_risk=0.7):
-        self.share, self.last_chance_risk = share, last_chance_risk
+    def __init__(self, crowd=4, last_chance_risk=0.7):
+        self.crowd, self.last_chance_risk = crowd, last_chance_risk
 
     def __call__(self, view):
         user, mcs = np.full(view.resources.size, -1), np.zeros(view.users.size, int)
         transmissions = np.ones(view.users.size, int)
-        packets = view.packets
-        for packet in packets[np.argsort(packets.slots_left, kind="stable")]:
+        packets = view.packets[np.argsort(view.packets.slots_left, kind="stable")]
+        haste = max(packets.size / self.crowd, 1)
+        while packets.size and (user < 0).any():
+            packet = most_pressing(view, packets, user < 0)
+            packets = packets[packets.row != packet.row]
             free = best_first(view, packet.row, np.flatnonzero(user < 0))
-            if not free.size:
-                break
-            if packet.row in user:
-                continue
             reliability = view.flows.reliability[packet.flow]
-            most_loss = self.share * (1 - reliability) / (1 + packet.held_up)
+            most_loss = haste * (1 - reliability) / (1 + packet.held_up)
             if found := self.block(view, packet, free, most_loss):
                 columns, mcs[packet.row] = found
                 user[columns], transmissions[packet.row] = packet.row, packet.transmissions
@@ -52,6 +53,15 @@ class Deadline:
         parts = view.block_bits(free, every) / packet.size_bits
         safe = every[risk(view, packet, free, every) <= most_loss * np.minimum(parts, 1)]
         return (free, safe[-1]) if safe.size else None
+
+
+def most_pressing(view, packets, is_free):
+    """The earliest. If that can wait, a packet whose best free RBGs are good may go before it."""
+    if packets[0].slots_left == 1:
+        return packets[0]
+    rates = np.log1p(view.cnr + view.error_ratio)[packets.row]
+    gains = np.sort(rates[:, is_free])[:, -4:].mean(axis=1) / rates.mean(axis=1)
+    return packets[np.argmax(gains.round(2) ** 16 / packets.slots_left)]
 
 
 def risk(view, packet, columns, mcs):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from helpers import run
+from helpers import quietly, run
 
 pytestmark = pytest.mark.long
 
@@ -112,3 +112,18 @@ def test_behind_a_reordering_timer_it_counts_the_packets_that_a_lost_block_holds
     users = [CAR | {"count": 10, "rlc": "unacknowledged"}]
     found = run(users, [DEADLINE], **CELL | {"duration_s": 4}).summary
     assert found.deadline_miss_rate[0] < 0.01
+
+
+@pytest.mark.parametrize(("cars", "deadline_ms"), [(31, 20), (28, 10)])
+def test_with_exact_forecasts_it_keeps_the_multi_user_diversity_of_m_lwdf(cars, deadline_ms):
+    users = [CAR | {"count": cars, "deadline_ms": deadline_ms}]
+    ours, rival = both(users, M_LWDF | {"max_error_rate": 0.1}, policy_defaults={"csi": "perfect"})
+    assert ours.deadline_miss_rate.mean() <= max(rival.deadline_miss_rate.mean(), 0.01)
+
+
+def test_a_burst_that_is_a_little_too_large_to_be_safe_loses_no_car_for_certain():
+    """With these channels and phases, three cars have their one chance in the same slot."""
+    overrides = {"duration_s": 1, "warmup_s": 0.3, "replications": 4}
+    overrides |= {"users.count": 11, "users.deadline_ms": 5}
+    found = quietly("cars-on-time", overrides=overrides, policies=["deadline-blind"]).users
+    assert found.deadline_miss_rate.mean() < 0.01 and found.deadline_miss_rate.max() < 0.3

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from lte_sim import InputError
-from lte_sim.station.schedulers.deadline.admission import Job, admit
+from lte_sim.station.schedulers.deadline.admission import Job, admit, band_open_to
 
 from deadline_optimum import Problem, optimum, simulated
 from helpers import quietly, run, scenario
+from made_up_cell import MadeUpCell, User
 
 BLOCKS = "transport-block"
 RULE = {"allocator": "deadline", "csi": "none"}
@@ -39,10 +40,29 @@ def test_admission_keeps_as_many_packets_as_brute_force():
     for _ in range(50):
         packets = [SimpleNamespace(slots_left=slots) for slots in random.integers(1, 6, 7)]
         jobs = [Job(m, m, own, 0, 0, random.uniform(0.1, 2), 1) for m, own in enumerate(packets)]
-        admit(jobs)
+        admit(jobs, overbooking=0)
         subsets = (own for size in range(8) for own in itertools.combinations(jobs, size))
         kept = [job for job in jobs if job.is_admitted]
         assert all_fit(kept) and len(kept) == max(map(len, filter(all_fit, subsets)))
+
+
+@pytest.mark.parametrize(("deadline_ms", "second_rbgs"), [(10, [0]), (1, [7])])
+def test_a_packet_that_can_wait_leaves_an_rbg_to_the_user_who_needs_it(deadline_ms, second_rbgs):
+    """The first user's RBGs are nearly alike. The second has one good RBG, which is also the best
+    of the first's, and one fair one."""
+    first = User([20.5] + [20] * 7, queue_bits=200, keys={"deadline_ms": deadline_ms})
+    second = User([20] + [0] * 6 + [15], queue_bits=200, keys={"deadline_ms": 12})
+    grant = MadeUpCell([first, second], allocator="deadline").step()
+    assert [sent.payload for sent in grant] == [200, 200] and grant[1].rbgs == second_rbgs
+
+
+@pytest.mark.parametrize(
+    ("their_cost", "their_priority", "band"), [(0.1, 1, 0.8), (0.4, 1, 1 / 3), (0.4, 0.5, 1)]
+)
+def test_packets_that_are_due_together_leave_each_other_band(their_cost, their_priority, band):
+    due = SimpleNamespace(slots_left=1)
+    others = [Job(m, m, due, 0, 0, their_cost, their_priority) for m in (1, 2)]
+    assert band_open_to([Job(0, 0, due, 0, 0, 0.4, 1)], others, 1.0) == pytest.approx(band)
 
 
 @pytest.mark.long

@@ -33,6 +33,11 @@ class Job:
     # Its cost for each unit of priority, over the highest among the packets of that load.
     relative_cost: float = 1.0
 
+    @property
+    def is_due(self) -> bool:
+        """It was admitted, and this slot is its last chance."""
+        return self.is_admitted and self.packet.slots_left == 1
+
 
 def can_arrive(packet: Queued, band_bits: float) -> bool:
     return packet.unsent_bits <= _LONGEST_SHOT * band_bits * packet.slots_left
@@ -62,11 +67,12 @@ def list_jobs(
     return jobs
 
 
-def admit(jobs: list[Job]) -> None:
+def admit(jobs: list[Job], overbooking: float) -> None:
     """Sort the jobs by deadline, and turn away the fewest that let the others be on time.
 
     This is the algorithm of Moore (1968) and Hodgson. Whenever the jobs so far do not fit before
     the newest one's deadline, the one that takes the most band for its priority is left out.
+    They may exceed the time by `overbooking` slots.
     """
     jobs.sort(key=lambda job: (job.packet.slots_left, -job.priority, job.user))
     dearest: list[tuple[float, int]] = []  # A heap, of negated costs and places.
@@ -75,7 +81,7 @@ def admit(jobs: list[Job]) -> None:
         total += job.cost
         heapq.heappush(dearest, (-job.cost / job.priority, -place))
         loads.append((min(total / job.packet.slots_left, 1.0), -dearest[0][0]))
-        while dearest and total > job.packet.slots_left:
+        while dearest and total > job.packet.slots_left + overbooking:
             left_out = jobs[-heapq.heappop(dearest)[1]]
             left_out.is_admitted, total = False, total - left_out.cost
     tightest = 0.0, 0.0
@@ -83,3 +89,14 @@ def admit(jobs: list[Job]) -> None:
         tightest = max(tightest, own)  # The band that a job takes is lost to all those after it.
         job.load, highest_cost = tightest
         job.relative_cost = min(job.cost / job.priority / highest_cost, 1.0)
+
+
+def band_open_to(jobs: list[Job], still_due: list[Job], free_band: float) -> float:
+    """The most that these packets of one flow may take, with others due in this slot.
+
+    If they cannot all be safe, they share the band by their costs, so that each takes a small risk
+    and none is lost for certain. A packet leaves nothing for those of a lower priority.
+    """
+    own = sum(job.cost for job in jobs if job.is_due)
+    theirs = sum(job.cost for job in still_due if job.priority >= jobs[0].priority)
+    return max(free_band - theirs, free_band * own / (own + theirs)) if theirs else free_band

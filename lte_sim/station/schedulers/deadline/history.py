@@ -8,6 +8,9 @@ from lte_sim.station.adaptation.transport_blocks import BlockAdaptation
 _KEPT = 0.9  # Of the sums of band, at each block. So they cover about the last ten.
 _MOST_SAVED = 4.0  # One more RBG divides a risk by about 20, so no block could use more.
 _MARGIN_STEP_DB = 1.0  # Twice OLLA's usual step, since failures are rare here.
+# A block with one chance pays for each step with a packet. So its steps start larger, and shrink as
+# 1 / n with the failures (Robbins and Monro, 1951). Three then find a margin of 7 dB.
+_FIRST_STEP_DB = 4.0
 _MOST_MARGIN_DB = 20.0  # Rayleigh fading is so deep for 1 % of the time.
 
 
@@ -25,6 +28,7 @@ class UserHistory:
     saved: float = 0.0
     # By whether a repeat of the block would be on time. See `Histories`.
     margins_db: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    lost_blocks: int = 0  # Those with one chance that have failed.
 
     @property
     def band_factor(self) -> float:
@@ -36,7 +40,11 @@ class UserHistory:
         return self.margins_db[True] if can_repeat else max(self.margins_db)
 
     def move_margin(self, can_repeat: bool, surprise: float) -> None:
-        margin_db = self.margin_db(can_repeat) + _MARGIN_STEP_DB * surprise
+        step_db = _MARGIN_STEP_DB
+        if not can_repeat:
+            step_db = max(step_db, _FIRST_STEP_DB / (1 + self.lost_blocks))
+            self.lost_blocks += surprise > 0
+        margin_db = self.margin_db(can_repeat) + step_db * surprise
         self.margins_db[can_repeat] = min(max(margin_db, 0.0), _MOST_MARGIN_DB)
 
     def add_band(self, used: float, expected: float) -> None:

@@ -3,17 +3,16 @@
 In each slot:
 
 1. `admit` finds the packets that can all be on time, and how tight the coming slots are.
-2. In order of deadline, each packet joins its user's block, and `size_block` gives that the fewest
-   RBGs on which its loss is within a limit. The limit follows from the flow's reliability. It rises
-   when the cell is so full that a safer block would make another packet late.
+2. `in_turn` takes them in order of deadline, but lets a user with unusually good RBGs go first.
+   Each packet joins its user's block, and `size_block` gives that the fewest RBGs on which its loss
+   is within a limit. The limit follows from the flow's reliability. It rises when the cell is so
+   full that a safer block would make another packet late.
 3. Packets that were turned away get the same chance on what is left.
 4. Flows without a deadline share the rest by their weights, at equal power.
 """
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +22,9 @@ from lte_sim.phy.messages.assignment import Assignment
 from lte_sim.station.adaptation.transport_blocks import BlockAdaptation
 from lte_sim.station.rows import DEFAULT_ATTEMPTS, ROW
 from lte_sim.station.schedulers.allocators import equal_power
-from lte_sim.station.schedulers.deadline.admission import Job, admit, list_jobs
+from lte_sim.station.schedulers.deadline.admission import Job, admit, band_open_to, list_jobs
 from lte_sim.station.schedulers.deadline.history import Histories
+from lte_sim.station.schedulers.deadline.order import in_turn
 from lte_sim.station.schedulers.deadline.sizing import Need, size_block
 from lte_sim.station.schedulers.interface import CellView, Scheduler, SchedulerOptions
 from lte_sim.station.schedulers.packets import packets_held_up, useful_transmissions
@@ -42,6 +42,9 @@ STEEPNESS = 3
 # large packet in an idle cell is then no reason for a risk.
 FULLNESS_POWER = 4
 _FULLNESS_SLOTS = 50
+# In slots. A cost is that of a safe block, so a burst that is larger by this much still fits, at a
+# risk that is far below that of turning a packet away. A full cell has spent that reserve already.
+OVERBOOKING = 0.5
 
 BlockView = CellView[BlockAdaptation]
 
@@ -97,16 +100,17 @@ class DeadlineScheduler(Scheduler):
 
     def _serve_deadlines(self, view: BlockView) -> None:
         jobs = list_jobs(view, self._is_timed, self._histories.users)
-        admit(jobs)
+        admit(jobs, OVERBOOKING * (1 - self._fullness**FULLNESS_POWER))
         repeating = set(view.taken.user.tolist())
         jobs = [job for job in jobs if job.user not in repeating]
-        jobs.sort(key=lambda job: not job.is_admitted)
-        for _, of_one_flow in itertools.groupby(jobs, attrgetter("flow")):
-            if self._free_band < 1e-9:
-                break
-            self._add_packets(view, list(of_one_flow))
+        due = [job for job in jobs if job.is_due]
+        for of_one_flow in in_turn(jobs, view.link.resource_csi, self._rest.is_taken):
+            due = [job for job in due if job.flow != of_one_flow[0].flow]
+            # With no band left, a user's block may still have room for more in place of padding.
+            if self._free_band > 1e-9 or of_one_flow[0].user in self._blocks:
+                self._add_packets(view, of_one_flow, due)
 
-    def _add_packets(self, view: BlockView, jobs: list[Job]) -> None:
+    def _add_packets(self, view: BlockView, jobs: list[Job], still_due: list[Job]) -> None:
         """Plan a user's block anew, with these packets of one flow beside those that it has."""
         first, last = jobs[0], jobs[-1]
         flow, user, packet = first.flow, first.user, first.packet
@@ -124,18 +128,21 @@ class DeadlineScheduler(Scheduler):
         # up, the rate would be too low ever to clear it. So its newest packet's repeats count.
         is_backlog = misses > 1 and sum(job.cost for job in jobs[1:]) > 1
         repeats_by = last.packet.deadline if is_backlog else packet.deadline
+        earlier = self._blocks.get(user)
+        band = band_open_to(jobs, still_due, self._free_band) + (earlier.band if earlier else 0.0)
         need = Need(
             user=user,
             wanted_bits=bits_through(flow, last.bits_through),
             urgent_bits=bits_through(flow, urgent_bits) if urgent_bits > 0 else 0.0,
             packet_bits=packet.size_bits,
             most_loss=max(aim * (1 + history.saved), when_full),
+            most_rbgs=max(int(band * view.is_taken.size + 1e-6), 1),
             transmissions=useful_transmissions(view, flow, repeats_by),
             trusts_forecast=not any(history.margins_db),
             lowest_rank=view.link.lowest_rank,
             highest_rank=view.link.layers.ranks.highest.item(user),
         )
-        if earlier := self._blocks.get(user):
+        if earlier:
             aim, need = min(aim, earlier.aim), _both(earlier.need, need)
         if not earlier or need.wanted_bits > earlier.payload:
             self._plan(view, need, aim, _most_attempts(view, last))
@@ -184,17 +191,19 @@ class DeadlineScheduler(Scheduler):
         for user, block in self._blocks.items():
             if rest.waiting[user] and not rows.size and self._free_band > 1e-9:
                 all_bits = view.multiplexer.buffers.bits.item(user)
-                self._plan(
-                    view, block.need._replace(wanted_bits=all_bits), block.aim, DEFAULT_ATTEMPTS
-                )
+                need = block.need._replace(wanted_bits=all_bits, most_rbgs=rest.is_taken.size)
+                self._plan(view, need, block.aim, DEFAULT_ATTEMPTS)
         return rows
 
     def _send(self, view: BlockView, block: _Block) -> Records:
         """The block's rows. Its user's history takes note of it."""
         need, rows = block.need, block.rows[block.rows["payload"] > 0]
         history, risks = self._histories.users[need.user], rows["risk"].tolist()
-        history.add_band(block.band, block.payload / view.link.expected_band_bits(need.user))
         can_repeat = need.transmissions > 1
+        # A block that is over its limit needed at least one more RBG.
+        is_short = not can_repeat and max(risks) > need.most_loss
+        needed = block.band + is_short / view.is_taken.size
+        history.add_band(needed, block.payload / view.link.expected_band_bits(need.user))
         if not view.link.knowledge.options.states_error:
             allowed = need.most_loss
             if can_repeat:  # Its failure then costs only band.
@@ -215,6 +224,7 @@ def _both(first: Need, second: Need) -> Need:
     return first._replace(
         wanted_bits=max(first.wanted_bits, second.wanted_bits),
         most_loss=min(first.most_loss, second.most_loss),
+        most_rbgs=second.most_rbgs,
         transmissions=min(first.transmissions, second.transmissions),
     )
 

@@ -36,6 +36,7 @@ class Need(NamedTuple):
     urgent_bits: float  # It must hold these, even at a higher loss.
     packet_bits: float
     most_loss: float  # For a whole packet. A part of one may have only its share.
+    most_rbgs: int  # The others are kept for packets that are due in this slot too.
     transmissions: int  # Those that would be on time.
     trusts_forecast: bool  # If not, urgent bits are sent however hopeless they look.
     lowest_rank: int
@@ -62,7 +63,7 @@ def size_block(
     m = need.user
     order = _order_rbgs(csi.cnr[m], csi.error_ratio[m], is_taken, taken.user, m)
     mcs = np.empty((2, 2), np.int64)  # By rank and codeword.
-    count, rank, bits = _fewest_rbgs(tables, sinr, edges, order, need, mcs)
+    count, rank, bits = _fewest_rbgs(tables, sinr, edges, order[: need.most_rbgs], need, mcs)
     places = places_of(order[:count], edges)
     if bits < need.urgent_bits:
         rank = _least_risky_rank(tables, sinr, places, need, mcs)

@@ -43,7 +43,7 @@ def test_waiting_for_a_peak_saves_band_and_costs_delay():
     assert waits.mean_delay_s > at_once.mean_delay_s and waits.deadline_miss_rate < 0.05
 
 
-@pytest.mark.parametrize(("csi", "cars"), [("none", 16), ("predicted", 21)])
+@pytest.mark.parametrize(("csi", "cars"), [("none", 16), ("predicted", 22)])
 def test_the_deadline_example_serves_within_one_car_of_the_built_in_rule(csi, cars):
     def missed(allocator, count):
         policies = [{"name": "p", "allocator": allocator, "csi": csi}]

@@ -127,3 +127,12 @@ def test_a_burst_that_is_a_little_too_large_to_be_safe_loses_no_car_for_certain(
     overrides |= {"users.count": 11, "users.deadline_ms": 5}
     found = quietly("cars-on-time", overrides=overrides, policies=["deadline-blind"]).users
     assert found.deadline_miss_rate.mean() < 0.01 and found.deadline_miss_rate.max() < 0.3
+
+
+def test_near_saturation_in_flat_fading_it_serves_users_at_their_peaks_and_clears_its_backlog():
+    user = CAR | {"count": 3, "profile": "EPA", "speed_kph": 250, "rlc": "acknowledged"}
+    user |= {"rate_kbps": 1100, "packet_bytes": 400, "deadline_ms": 20}
+    keys = {"antennas": {}, "link": {"model": BLOCKS, "harq": "incremental"}, "replications": 2}
+    keys |= {"policy_defaults": {"csi": "stale", "feedback": "subband-cqi", "rate_control": "olla"}}
+    ours, rival = both(user, M_LWDF | {"target_error_rate": 0.2}, **keys)
+    assert ours.deadline_miss_rate.mean() <= rival.deadline_miss_rate.mean() + 0.01

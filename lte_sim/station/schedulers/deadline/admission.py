@@ -27,6 +27,9 @@ class Job:
     band_bits: float  # What allocators expect the whole band to carry to its user in a slot.
     cost: float
     priority: float
+    # Of its flow's later packets that could still be on time: their cost, and the last deadline.
+    cost_behind: float = 0.0
+    last_deadline: float = 0.0
     is_admitted: bool = True
     # The largest share of the time until its deadline, or a later one, that admitted packets need.
     load: float = 0.0
@@ -57,13 +60,19 @@ def list_jobs(
             packets = queues.peek(flow, band_bits)
         cost_per_bit = histories[user].band_factor / band_bits
         sendable, bits = view.multiplexer.sendable_bits.item(flow), 0.0
+        own: list[Job] = []
         for packet in packets:
             if bits >= sendable:
                 break
             bits = min(bits + packet.unsent_bits, sendable)
             if can_arrive(packet, band_bits):
                 cost = packet.unsent_bits * cost_per_bit
-                jobs.append(Job(flow, user, packet, bits, band_bits, cost, priority))
+                own.append(Job(flow, user, packet, bits, band_bits, cost, priority))
+        behind = 0.0
+        for job in reversed(own):
+            job.cost_behind, job.last_deadline = behind, own[-1].packet.deadline
+            behind += job.cost
+        jobs += own
     return jobs
 
 

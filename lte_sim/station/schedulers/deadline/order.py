@@ -1,7 +1,8 @@
 """Whose packets choose their RBGs next.
 
-In strict order of deadline, the last users of a slot get RBGs that nobody chose for them, and the
-cell loses its multi-user diversity. So a user whose free RBGs are better than usual may go first.
+In strict order of deadline, users are served in their fades, and the last of a slot get RBGs that
+nobody chose for them. So a user whose free RBGs are better than usual may go first, which keeps the
+cell's multi-user diversity in time and in frequency.
 Where forecasts are flat, as without CSI, the order is that of the deadlines.
 """
 
@@ -18,35 +19,53 @@ from lte_sim.support.arrays import Flags, Floats, Integers
 from lte_sim.support.compiled import kernel
 
 # A user's claim is the gain of its free RBGs to this power, over the slots that its packet has
-# left. Powers from 8 to 32 lose about equally few packets in `cars-on-time`, and 4 loses more.
+# left. Near a cell's limit, powers of 4 and 8 lost more packets, and 32 no fewer.
 GAIN_POWER = 16
+_USUAL_SLOTS = 100  # As in proportional fairness, it is long enough to average over fast fading.
 _CLEARLY_MORE = 1.01  # Claims that are closer than this stay in order of deadline.
 
 
-def in_turn(jobs: list[Job], csi: SinrForecast, is_taken: Flags) -> Iterator[list[Job]]:
-    """Yield the jobs, which are in order of deadline, in batches that are each of one flow.
+class TurnOrder:
+    """It remembers the rate that each user's forecast has usually promised."""
 
-    The caller marks in `is_taken` what each batch takes. Jobs that were turned away come last.
-    """
-    admitted = _batches(job for job in jobs if job.is_admitted)
-    pending = list(range(len(admitted)))
-    if len(admitted) > 1:
-        users = np.array([batch[0].user for batch in admitted])
-        slots_left = np.array([batch[0].packet.slots_left for batch in admitted], float)
-        costs = np.array([batch[0].cost for batch in admitted])
+    def __init__(self, users: int) -> None:
+        self._usual_rates, self._slots_seen = np.zeros(users), np.zeros(users)
+
+    def in_turn(self, jobs: list[Job], csi: SinrForecast, is_taken: Flags) -> Iterator[list[Job]]:
+        """Yield the jobs, which are in order of deadline, in batches that are each of one flow.
+
+        The caller marks in `is_taken` what each batch takes. Jobs that were turned away come last.
+        """
+        admitted = _batches(job for job in jobs if job.is_admitted)
+        pending = list(range(len(admitted)))
+        if len(admitted) > 1:
+            users = np.array([batch[0].user for batch in admitted])
+            slots_left = np.array([batch[0].packet.slots_left for batch in admitted], float)
+            costs = np.array([batch[0].cost for batch in admitted])
+            gains = self._gains(users, csi)
+            best_first, is_pending = np.argsort(-gains), np.ones(users.size, bool)
+            while len(pending) > 1 and not is_taken.all():
+                place = pending[0]
+                if _can_wait(admitted[place][0]):
+                    place = _highest_claim(
+                        users, slots_left, costs, gains, best_first, is_pending, is_taken
+                    )
+                pending.remove(place)
+                is_pending[place] = False
+                yield admitted[place]
+        yield from (admitted[place] for place in pending)
+        yield from _batches(job for job in jobs if not job.is_admitted)
+
+    def _gains(self, users: Integers, csi: SinrForecast) -> Floats:
+        """Shannon's rate on each RBG, over the user's usual rate, which it also updates."""
         rates = np.log1p(csi.cnr[users] + csi.error_ratio[users])
-        best_first, is_pending = np.argsort(-rates), np.ones(users.size, bool)
-        while len(pending) > 1 and not is_taken.all():
-            place = pending[0]
-            if _can_wait(admitted[place][0]):
-                place = _highest_claim(
-                    users, slots_left, costs, rates, best_first, is_pending, is_taken
-                )
-            pending.remove(place)
-            is_pending[place] = False
-            yield admitted[place]
-    yield from (admitted[place] for place in pending)
-    yield from _batches(job for job in jobs if not job.is_admitted)
+        seen, usual = (
+            np.minimum(self._slots_seen[users] + 1, _USUAL_SLOTS),
+            self._usual_rates[users],
+        )
+        usual += (rates.mean(axis=1) - usual) / seen
+        self._slots_seen[users], self._usual_rates[users] = seen, usual
+        return rates / (usual[:, None] + 1e-30)
 
 
 def _batches(jobs: Iterable[Job]) -> list[list[Job]]:
@@ -63,7 +82,7 @@ def _highest_claim(
     users: Integers,
     slots_left: Floats,
     costs: Floats,
-    rates: Floats,
+    gains: Floats,
     best_first: Integers,
     is_pending: Flags,
     is_taken: Flags,
@@ -77,7 +96,7 @@ def _highest_claim(
         if is_pending[place] and not has_claimed[user]:
             has_claimed[user] = True
             rbgs = max(math.ceil(min(costs[place], 1.0) * is_taken.size), 1)
-            gain = _gain(rates[place], best_first[place], rbgs, is_taken)
+            gain = _mean_gain(gains[place], best_first[place], rbgs, is_taken)
             claim = math.pow(gain, GAIN_POWER) / slots_left[place]
             if chosen < 0 or claim > _CLEARLY_MORE * highest:
                 chosen, highest = place, claim
@@ -85,11 +104,10 @@ def _highest_claim(
 
 
 @kernel(allocates=False)
-def _gain(rates: Floats, best_first: Integers, rbgs: int, is_taken: Flags) -> float:
-    """The mean rate on so many of the best free RBGs, over the mean on the whole band."""
-    count, on_best, on_all = 0, 0.0, 1e-30
+def _mean_gain(gains: Floats, best_first: Integers, rbgs: int, is_taken: Flags) -> float:
+    """On so many of the best free RBGs."""
+    count, total = 0, 0.0
     for g in best_first:
-        on_all += rates[g]
         if count < rbgs and not is_taken[g]:
-            count, on_best = count + 1, on_best + rates[g]
-    return on_best / count / (on_all / rates.size)
+            count, total = count + 1, total + gains[g]
+    return total / count

@@ -3,7 +3,7 @@
 In each slot:
 
 1. `admit` finds the packets that can all be on time, and how tight the coming slots are.
-2. `in_turn` takes them in order of deadline, but lets a user with unusually good RBGs go first.
+2. `TurnOrder` takes them in order of deadline, but lets a user with unusually good RBGs go first.
    Each packet joins its user's block, and `size_block` gives that the fewest RBGs on which its loss
    is within a limit. The limit follows from the flow's reliability. It rises when the cell is so
    full that a safer block would make another packet late.
@@ -24,7 +24,7 @@ from lte_sim.station.rows import DEFAULT_ATTEMPTS, ROW
 from lte_sim.station.schedulers.allocators import equal_power
 from lte_sim.station.schedulers.deadline.admission import Job, admit, band_open_to, list_jobs
 from lte_sim.station.schedulers.deadline.history import Histories
-from lte_sim.station.schedulers.deadline.order import in_turn
+from lte_sim.station.schedulers.deadline.order import TurnOrder
 from lte_sim.station.schedulers.deadline.sizing import Need, size_block
 from lte_sim.station.schedulers.interface import CellView, Scheduler, SchedulerOptions
 from lte_sim.station.schedulers.packets import packets_held_up, useful_transmissions
@@ -82,6 +82,7 @@ class DeadlineScheduler(Scheduler):
         flows = view.users.flows
         strictest = np.maximum.reduceat(flows.reliability * self._is_timed, flows.first[:-1])
         self._sets = [sets_for(1 - reliability) for reliability in strictest.tolist()]
+        self._order = TurnOrder(len(self._sets))
         self._blocks: dict[int, _Block] = {}  # By user.
         self._free_band = self._fullness = 0.0
         self._size_block = bind(size_block, view.link.sample_edges, view.link.resource_csi)
@@ -104,7 +105,7 @@ class DeadlineScheduler(Scheduler):
         repeating = set(view.taken.user.tolist())
         jobs = [job for job in jobs if job.user not in repeating]
         due = [job for job in jobs if job.is_due]
-        for of_one_flow in in_turn(jobs, view.link.resource_csi, self._rest.is_taken):
+        for of_one_flow in self._order.in_turn(jobs, view.link.resource_csi, self._rest.is_taken):
             due = [job for job in due if job.flow != of_one_flow[0].flow]
             # With no band left, a user's block may still have room for more in place of padding.
             if self._free_band > 1e-9 or of_one_flow[0].user in self._blocks:
@@ -126,8 +127,8 @@ class DeadlineScheduler(Scheduler):
             urgent_bits = max(urgent_bits, self._free_band * first.bits_through / packet.slots_left)
         # If each block of a backlog were made safe for its oldest packet and all that this holds
         # up, the rate would be too low ever to clear it. So its newest packet's repeats count.
-        is_backlog = misses > 1 and sum(job.cost for job in jobs[1:]) > 1
-        repeats_by = last.packet.deadline if is_backlog else packet.deadline
+        is_backlog = misses > 1 and first.cost_behind > 1
+        repeats_by = first.last_deadline if is_backlog else packet.deadline
         earlier = self._blocks.get(user)
         band = band_open_to(jobs, still_due, self._free_band) + (earlier.band if earlier else 0.0)
         need = Need(

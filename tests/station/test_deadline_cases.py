@@ -136,3 +136,12 @@ def test_near_saturation_in_flat_fading_it_serves_users_at_their_peaks_and_clear
     keys |= {"policy_defaults": {"csi": "stale", "feedback": "subband-cqi", "rate_control": "olla"}}
     ours, rival = both(user, M_LWDF | {"target_error_rate": 0.2}, **keys)
     assert ours.deadline_miss_rate.mean() <= rival.deadline_miss_rate.mean() + 0.01
+
+
+def test_with_an_exact_forecast_no_block_is_lowered_to_an_mcs_that_fails():
+    """QPSK at MCS 9 holds as much as 16-QAM at MCS 10, but needs a flatter channel."""
+    user = CAR | {"count": 6, "snr_db": 5, "profile": "ETU", "rate_kbps": 200, "packet_bytes": 400}
+    keys = {"antennas": {}, "policy_defaults": {"csi": "perfect"}, "log": {"blocks": True}}
+    keys |= {"carrier": {"numerology": "nr", "bandwidth_mhz": 5}}
+    blocks = run([user | {"deadline_ms": 6}], [DEADLINE], **CELL | keys).blocks
+    assert (blocks.mcs == 10).any() and blocks.predicted_error_rate.max() <= 0.7

@@ -1,5 +1,6 @@
 """What the rule remembers of each user's blocks. All cells share it, so it survives a handover."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -19,13 +20,14 @@ class UserHistory:
     """Band is in slots of the whole band.
 
     A block comes in whole RBGs, so it is mostly safer than its flow's aim. What it leaves of the
-    aim is `saved`, in units of that aim, and a later block may spend it.
+    aim is `saved`, in units of that aim, and a later block of the same flow may spend it. Only
+    blocks with one chance save and spend.
     """
 
     band_used: float = 0.1
     # What those bits would have taken at the rate that allocators expect.
     band_expected: float = 0.1
-    saved: float = 0.0
+    saved: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))  # By flow.
     # By whether a repeat of the block would be on time. See `Histories`.
     margins_db: list[float] = field(default_factory=lambda: [0.0, 0.0])
     lost_blocks: int = 0  # Those with one chance that have failed.
@@ -51,8 +53,8 @@ class UserHistory:
         self.band_used = _KEPT * self.band_used + used
         self.band_expected = _KEPT * self.band_expected + expected
 
-    def save(self, aims: float) -> None:
-        self.saved = min(max(self.saved + aims, 0.0), _MOST_SAVED)
+    def save(self, flow: int, aims: float) -> None:
+        self.saved[flow] = min(max(self.saved[flow] + aims, 0.0), _MOST_SAVED)
 
 
 class _Awaited(NamedTuple):

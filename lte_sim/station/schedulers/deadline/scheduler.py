@@ -49,11 +49,18 @@ OVERBOOKING = 0.5
 BlockView = CellView[BlockAdaptation]
 
 
+class _Aim(NamedTuple):
+    """The loss that one flow's packets aim at."""
+
+    loss: float
+    packet_bits: float
+
+
 class _Block(NamedTuple):
     """One user's, as planned so far in this slot."""
 
     need: Need
-    aim: float  # The loss that the strictest of its flows aims at.
+    aims: dict[int, _Aim]  # By flow.
     payload: float
     band: float  # Its share of the RBGs.
     rows: Records  # One for each codeword. Those that are not sent have no payload.
@@ -118,17 +125,21 @@ class DeadlineScheduler(Scheduler):
         history, bits_through = self._histories.users[user], view.multiplexer.bits_through
         misses = 1 + packets_held_up(view, flow, packet.deadline)
         aim = AIM * (1 - view.users.flows.reliability.item(flow)) / misses
+        # If each block of a backlog were made safe for its oldest packet and all that this holds
+        # up, the rate would be too low ever to clear it. So its newest packet's repeats count.
+        is_backlog = view.users.flows.gap_wait[flow] > 0 and first.cost_behind > 1
+        repeats_by = first.last_deadline if is_backlog else packet.deadline
+        transmissions = useful_transmissions(view, flow, repeats_by)
         load = first.load * self._fullness**FULLNESS_POWER
-        when_full = first.relative_cost * load**STEEPNESS / (STEEPNESS + 1) / misses
+        when_full = load**STEEPNESS / (STEEPNESS + 1)
+        if not (is_backlog and transmissions > 1):
+            when_full *= first.relative_cost / misses
+        saved = history.saved[flow] if transmissions == 1 else 0.0
         # Bits are urgent if the later slots could not carry them. The first packet in line must
         # also keep up, since waiting would not make it any safer.
         urgent_bits = first.bits_through - (packet.slots_left - 1) * first.band_bits
         if not self._blocks:
             urgent_bits = max(urgent_bits, self._free_band * first.bits_through / packet.slots_left)
-        # If each block of a backlog were made safe for its oldest packet and all that this holds
-        # up, the rate would be too low ever to clear it. So its newest packet's repeats count.
-        is_backlog = misses > 1 and first.cost_behind > 1
-        repeats_by = first.last_deadline if is_backlog else packet.deadline
         earlier = self._blocks.get(user)
         band = band_open_to(jobs, still_due, self._free_band) + (earlier.band if earlier else 0.0)
         need = Need(
@@ -136,17 +147,18 @@ class DeadlineScheduler(Scheduler):
             wanted_bits=bits_through(flow, last.bits_through),
             urgent_bits=bits_through(flow, urgent_bits) if urgent_bits > 0 else 0.0,
             packet_bits=packet.size_bits,
-            most_loss=max(aim * (1 + history.saved), when_full),
+            most_loss=max(aim * (1 + saved), when_full),
             most_rbgs=max(int(band * view.is_taken.size + 1e-6), 1),
-            transmissions=useful_transmissions(view, flow, repeats_by),
+            transmissions=transmissions,
             trusts_forecast=not any(history.margins_db),
             lowest_rank=view.link.lowest_rank,
             highest_rank=view.link.layers.ranks.highest.item(user),
         )
+        aims = {flow: _Aim(aim, packet.size_bits)}
         if earlier:
-            aim, need = min(aim, earlier.aim), _both(earlier.need, need)
+            aims, need = aims | earlier.aims, _both(earlier.need, need)
         if not earlier or need.wanted_bits > earlier.payload:
-            self._plan(view, need, aim, _most_attempts(view, last))
+            self._plan(view, need, aims, _most_attempts(view, last))
         if view.link.knowledge.decisions.are_wanted:
             self._record(view, first, need)
 
@@ -167,7 +179,7 @@ class DeadlineScheduler(Scheduler):
         }
         view.link.knowledge.decisions.add(users.symbol * users.symbol_s, view.cell, reasons)
 
-    def _plan(self, view: BlockView, need: Need, aim: float, most_attempts: int) -> None:
+    def _plan(self, view: BlockView, need: Need, aims: dict[int, _Aim], most_attempts: int) -> None:
         """On the user's RBGs so far and the free ones. It stands if it carries more than before."""
         link, user, rest = view.link, need.user, self._rest
         earlier, rows = self._blocks.get(user), np.zeros(link.codewords, ROW)
@@ -180,7 +192,9 @@ class DeadlineScheduler(Scheduler):
         )
         if rbgs:
             rows["most_attempts"] = most_attempts
-            self._blocks[user] = block = _Block(need, aim, payload, rbgs / rest.is_taken.size, rows)
+            self._blocks[user] = block = _Block(
+                need, aims, payload, rbgs / rest.is_taken.size, rows
+            )
             self._free_band += old_band - block.band
 
     def _serve_others(self, view: BlockView) -> Records:
@@ -193,7 +207,7 @@ class DeadlineScheduler(Scheduler):
             if rest.waiting[user] and not rows.size and self._free_band > 1e-9:
                 all_bits = view.multiplexer.buffers.bits.item(user)
                 need = block.need._replace(wanted_bits=all_bits, most_rbgs=rest.is_taken.size)
-                self._plan(view, need, block.aim, DEFAULT_ATTEMPTS)
+                self._plan(view, need, block.aims, DEFAULT_ATTEMPTS)
         return rows
 
     def _send(self, view: BlockView, block: _Block) -> Records:
@@ -215,8 +229,11 @@ class DeadlineScheduler(Scheduler):
             for codeword, risk in enumerate(risks):
                 symbol, own = view.users.symbol, max(risk, allowed)
                 self._histories.await_ack(symbol, need.user, codeword, can_repeat, own)
-        elif block.aim and not can_repeat:
-            history.save(min(block.payload / need.packet_bits, 1.0) - sum(risks) / block.aim)
+        elif not can_repeat:
+            for flow, aim in block.aims.items():
+                if aim.loss:
+                    packets = min(block.payload / aim.packet_bits, 1.0)
+                    history.save(flow, packets - sum(risks) / aim.loss)
         return rows
 
 

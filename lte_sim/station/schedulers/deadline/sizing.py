@@ -183,6 +183,17 @@ def _lowest_holding(block: CandidateBlock, bits: float) -> int:
     return block.tables.top_mcs[block.resource_blocks]
 
 
+@kernel(allocates=False)
+def _safer(block: CandidateBlock, lower: int, higher: int) -> tuple[int, float]:
+    """One of two MCSs, and its risk. On a selective channel, a high code rate can be riskier than a
+    low one with the next modulation."""
+    risk, _ = failures(block, lower)
+    if block.formats[lower].modulation == block.formats[higher].modulation:
+        return lower, risk
+    other, _ = failures(block, higher)
+    return (higher, other) if other < 0.99 * risk else (lower, risk)
+
+
 @inlined
 def _least_risky_rank(
     tables: BlockTables, sinr: LayerSinr, places: Integers, need: Need, mcs: Integers
@@ -213,7 +224,7 @@ def _fill_rows(
     need: Need,
     rows: Records,
 ) -> float:
-    """Codewords share the bits by their sizes. Each takes the lowest MCS that holds its share."""
+    """Codewords share the bits by their sizes. Each takes the safest MCS that holds its share."""
     codewords, layers = split_layers(rank, tables.codewords)
     formats = tables.code.formats[layers * places.size // tables.samples_per_rb]
     capacity = 0.0
@@ -226,8 +237,8 @@ def _fill_rows(
             block = codeword_block(tables, sinr, rank, codeword, places, 1.0)
             size = formats[mcs[codeword]].bits
             row.payload = min(total * size / capacity, size)
-            row.mcs = min(_lowest_holding(block, row.payload), mcs[codeword])
-            row.risk, _ = failures(block, row.mcs)
+            lowest = min(_lowest_holding(block, row.payload), mcs[codeword])
+            row.mcs, row.risk = _safer(block, lowest, mcs[codeword])
             row.user, row.codeword, row.rank = need.user, codeword, rank
             row.olla_loop, row.rbgs = NO_OLLA_LOOP, 0
             for g in rbgs:

@@ -14,6 +14,9 @@ from lte_sim.traffic.queues import Queued
 # No rate is likely to get through at so many times the one that allocators expect. Their curve is
 # within 7 % of the highest rate, and a peak in the fading brings the rest.
 _LONGEST_SHOT = 1.3
+# A flow's queue is a backlog if it needs over a slot, and this share of the time that it has. With
+# 0.3, three fast users never cleared theirs. With 0, queues that merely awaited their turn counted.
+_BACKLOG_SHARE = 0.15
 
 
 @dataclass(slots=True)
@@ -27,9 +30,8 @@ class Job:
     band_bits: float  # What allocators expect the whole band to carry to its user in a slot.
     cost: float
     priority: float
-    # Of its flow's later packets that could still be on time: their cost, and the last deadline.
-    cost_behind: float = 0.0
-    last_deadline: float = 0.0
+    has_backlog: bool = False  # Many of its flow's packets wait for it, to be passed on in order.
+    last_deadline: float = 0.0  # That of the newest of them.
     is_admitted: bool = True
     # The largest share of the time until its deadline, or a later one, that admitted packets need.
     load: float = 0.0
@@ -68,12 +70,18 @@ def list_jobs(
             if can_arrive(packet, band_bits):
                 cost = packet.unsent_bits * cost_per_bit
                 own.append(Job(flow, user, packet, bits, band_bits, cost, priority))
-        behind = 0.0
-        for job in reversed(own):
-            job.cost_behind, job.last_deadline = behind, own[-1].packet.deadline
-            behind += job.cost
+        if own[1:] and flows.gap_wait[flow] > 0:
+            _mark_backlog(own)
         jobs += own
     return jobs
+
+
+def _mark_backlog(of_one_flow: list[Job]) -> None:
+    newest, cost_behind = of_one_flow[-1].packet, 0.0
+    for job in reversed(of_one_flow):
+        job.has_backlog = cost_behind > max(_BACKLOG_SHARE * newest.slots_left, 1)
+        job.last_deadline = newest.deadline
+        cost_behind += job.cost
 
 
 def admit(jobs: list[Job], overbooking: float) -> None:

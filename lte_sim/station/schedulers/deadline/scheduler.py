@@ -125,15 +125,16 @@ class DeadlineScheduler(Scheduler):
         history, bits_through = self._histories.users[user], view.multiplexer.bits_through
         misses = 1 + packets_held_up(view, flow, packet.deadline)
         aim = AIM * (1 - view.users.flows.reliability.item(flow)) / misses
-        # If each block of a backlog were made safe for its oldest packet and all that this holds
-        # up, the rate would be too low ever to clear it. So its newest packet's repeats count.
-        is_backlog = view.users.flows.gap_wait[flow] > 0 and first.cost_behind > 1
-        repeats_by = first.last_deadline if is_backlog else packet.deadline
-        transmissions = useful_transmissions(view, flow, repeats_by)
+        transmissions = useful_transmissions(view, flow, packet.deadline)
         load = first.load * self._fullness**FULLNESS_POWER
         when_full = load**STEEPNESS / (STEEPNESS + 1)
-        if not (is_backlog and transmissions > 1):
-            when_full *= first.relative_cost / misses
+        # If each block of a backlog were made safe for its oldest packet and all that this holds
+        # up, the rate would be too low ever to clear it. So its newest packet's repeats count.
+        repeats = useful_transmissions(view, flow, first.last_deadline) if first.has_backlog else 1
+        if repeats > 1:
+            transmissions, packet_bits = repeats, 1.0
+        else:
+            when_full, packet_bits = when_full * first.relative_cost / misses, packet.size_bits
         saved = history.saved[flow] if transmissions == 1 else 0.0
         # Bits are urgent if the later slots could not carry them. The first packet in line must
         # also keep up, since waiting would not make it any safer.
@@ -146,7 +147,7 @@ class DeadlineScheduler(Scheduler):
             user=user,
             wanted_bits=bits_through(flow, last.bits_through),
             urgent_bits=bits_through(flow, urgent_bits) if urgent_bits > 0 else 0.0,
-            packet_bits=packet.size_bits,
+            packet_bits=packet_bits,
             most_loss=max(aim * (1 + saved), when_full),
             most_rbgs=max(int(band * view.is_taken.size + 1e-6), 1),
             transmissions=transmissions,

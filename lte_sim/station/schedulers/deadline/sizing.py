@@ -34,7 +34,7 @@ class Need(NamedTuple):
     user: int
     wanted_bits: float
     urgent_bits: float  # It must hold these, even at a higher loss.
-    packet_bits: float
+    packet_bits: float  # 1 if the limit is for the block, however little of a packet it holds.
     most_loss: float  # For a whole packet. A part of one may have only its share.
     most_rbgs: int  # The others are kept for packets that are due in this slot too.
     transmissions: int  # Those that would be on time.

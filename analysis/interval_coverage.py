@@ -5,6 +5,7 @@ handful of them, which goes through the same code as a user's.
 """
 
 import math
+import warnings
 from bisect import bisect_left
 from collections.abc import Iterator
 from functools import cache
@@ -96,10 +97,11 @@ def population(name: str, has_queues: bool) -> lte_sim.Results:
 
 def _kept(source: Any, label: str) -> lte_sim.Results:
     folder = BUILD / "coverage" / label
-    try:
-        return lte_sim.run(source, folder, jobs=1)
-    except lte_sim.InputError:  # It is from other code.
-        return lte_sim.run(source, folder, jobs=1, overwrite=True)
+    with warnings.catch_warnings(action="ignore"):  # Short and overloaded runs are meant here.
+        try:
+            return lte_sim.run(source, folder, jobs=1)
+        except lte_sim.InputError:  # It is from other code.
+            return lte_sim.run(source, folder, jobs=1, overwrite=True)
 
 
 def study(runs: lte_sim.Results, replications: np.ndarray) -> lte_sim.Results:

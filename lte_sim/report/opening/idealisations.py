@@ -50,9 +50,10 @@ def _of_link(settings: Settings) -> Iterator[Entry]:
         if not settings.link.processing_ms:
             text = "Delays leave out the time that both ends take, which is about 2.5 ms in LTE."
             yield Entry("No processing time", text)
-        if link.has_slots and any(flow.rlc == "none" for flow in queued):
+        lacks_rlc = [flow.rlc == "none" for flow in queued]
+        if link.has_slots and any(lacks_rlc):
             text = "Packets may overtake each other, and what HARQ gives up is not sent again."
-            yield Entry("No RLC", text)
+            yield Entry("No RLC" if all(lacks_rlc) else "No RLC on some flows", text)
     if not link.has_slots:
         yield Entry(
             "Decisions on every symbol",

@@ -217,11 +217,7 @@ def process() -> None:
         ("Start-up: 1 ms of the paper's cell", one_run("paper", 0.001), ROUNDS),
         *((f"Paper's cell, {s} s", one_run("paper", s), 1) for s in (1, 10)),
         *((f"10 MHz, 10 users, {s} s", one_run("lte-120kph", s), 1) for s in (1, 5)),
-        (
-            "`winner-rma`: 57 cells, 570 users, 1 s",
-            rural,
-            1,
-        ),
+        ("`winner-rma`: 57 cells, 570 users, 1 s", rural, 1),
     ]:
         seconds, megabytes = zip(*(command(*arguments) for _ in range(rounds)), strict=True)
         rows.append([name, f"{median(seconds):.2f}", f"{max(megabytes):.0f}"])

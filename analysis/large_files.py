@@ -57,7 +57,7 @@ SHAPES = {
         ),
         "</trkseg></trk></gpx>\n",
     ),
-    "Blank lines": Shape(SNR, "time_s,snr_db\n0,1\n", lambda i: "\n" * 100),
+    "Blank lines": Shape(SNR, "time_s,snr_db\n0,1\n", lambda i: "   \n" * 100),
 }
 
 

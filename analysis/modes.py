@@ -59,7 +59,7 @@ def rejection() -> None:
         "users": [{"count": 210, "random_drop": True, "drives": False, "profile": "EVA"}],
         "policies": lte_sim.Scenario("transmission-modes").to_dict()["policies"][1:2],
         "sweep": {"users.speed_kph": [120], "receiver.rejects_interference": [False, True]},
-        "duration_s": 0.8,
+        "duration_s": 1.4,
         "replications": 3,
     }
     users = lte_sim.run("transmission-modes", overrides=keys).users

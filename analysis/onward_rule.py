@@ -82,6 +82,7 @@ def table() -> None:
         filter_k=(a3["filter_k"],),
         bias_db=(1, 2, 4),
     )
+    print("The best settings:", a3, onward)
     found = {
         name: pd.DataFrame([rates(keys, seed) for seed in range(DRIVES)])
         for name, keys in {"A3, default keys": {}, "A3, tuned": a3, "`Onward`": onward}.items()

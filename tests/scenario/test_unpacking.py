@@ -74,3 +74,9 @@ def test_zoned_times_in_parquet_need_no_database_of_zones(tmp_path):
     parquet.write_table(pa.table({"time": times, "snr_db": [3, 4]}), tmp_path / "a")
     (user,) = Scenario(scenario({"snr_file": tmp_path / "a"})).base_inputs().users
     np.testing.assert_allclose(user.snr, [[0, 0.5], [3, 4]])
+
+
+def test_a_table_of_too_many_lines_is_refused_before_it_is_split(tmp_path):
+    (tmp_path / "snr.csv").write_text("time_s,snr_db\n0,1\n" + "\n" * 15_000_000)
+    with pytest.raises(InputError, match="over 15,000,000 lines"):
+        Scenario(scenario([{"snr_file": str(tmp_path / "snr.csv")}]))

@@ -118,8 +118,8 @@ def make_handovers(
         return None
     keys = (settings.handover_keys(policy) if policy else settings.handover).rules
     rule: Rule = EventA3(keys.offset_db, keys.time_to_trigger_s, environment.update_s)
-    if policy and plugins and policy.handover_rule is not None:
-        rule = own_rule(plugins.load(policy.handover_rule))
+    if policy and policy.handover_rule is not None:
+        rule = own_rule((plugins or Plugins({})).load(policy.handover_rule))
     level_db, *_ = environment.measure()
     return Handovers(rule, keys, level_db, environment.subcarrier_noise_dbm, environment.update_s)
 

@@ -17,6 +17,7 @@ from lte_sim.support.arrays import Flags, Integers
 from lte_sim.support.errors import InputError
 
 _MOST_LINES_IN_A_ROW = 21  # A row of more lines is taken to have a quote that is never closed.
+_MOST_LINES = 15_000_000  # More than the largest file holds in rows of two one-digit numbers.
 _MOST_CELLS = 100_000_000  # Once short rows are filled out to the table's width.
 _COMMENT = r"^[ \t]?(#|%|//)"
 
@@ -49,7 +50,9 @@ class Cells(NamedTuple):
 def split_cells(text: str, head: Head) -> Cells:
     """PyArrow reads the rows of the usual width, and hands us each of the others."""
     usual, body = max(head.usual_width, 1), _body(text, head)
-    if body.count(b"\n") * head.width > _MOST_CELLS:
+    if (line_count := body.count(b"\n")) > _MOST_LINES:
+        raise InputError(f"it has over {_MOST_LINES:,} lines, the limit; blank ones count too")
+    if line_count * head.width > _MOST_CELLS:
         raise InputError(f"its rows and columns make over {_MOST_CELLS:,} cells, the limit")
     other_rows: dict[int, str] = {}
 

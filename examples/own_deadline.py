@@ -11,6 +11,8 @@ import numpy as np
 import lte_sim
 
 GOLDEN_RATIO = 0.618034  # Its multiples spread any number of RBGs evenly over the band.
+GAIN_POWER = 16  # As in the built-in rule.
+PACKET_RBGS = 4  # About what a packet takes in `cars-on-time`.
 
 
 class Deadline:
@@ -24,13 +26,13 @@ class Deadline:
         user, mcs = np.full(view.resources.size, -1), np.zeros(view.users.size, int)
         transmissions = np.ones(view.users.size, int)
         packets = view.packets[np.argsort(view.packets.slots_left, kind="stable")]
-        haste = max(packets.size / self.crowd, 1)
+        loss_factor = max(packets.size / self.crowd, 1)
         while packets.size and (user < 0).any():
             packet = most_pressing(view, packets, user < 0)
             packets = packets[packets.row != packet.row]
             free = best_first(view, packet.row, np.flatnonzero(user < 0))
             reliability = view.flows.reliability[packet.flow]
-            most_loss = haste * (1 - reliability) / (1 + packet.held_up)
+            most_loss = loss_factor * (1 - reliability) / (1 + packet.held_up)
             if found := self.block(view, packet, free, most_loss):
                 columns, mcs[packet.row] = found
                 user[columns], transmissions[packet.row] = packet.row, packet.transmissions
@@ -60,8 +62,8 @@ def most_pressing(view, packets, is_free):
     if packets[0].slots_left == 1:
         return packets[0]
     rates = np.log1p(view.cnr + view.error_ratio)[packets.row]
-    gains = np.sort(rates[:, is_free])[:, -4:].mean(axis=1) / rates.mean(axis=1)
-    return packets[np.argmax(gains.round(2) ** 16 / packets.slots_left)]
+    gains = np.sort(rates[:, is_free])[:, -PACKET_RBGS:].mean(axis=1) / rates.mean(axis=1)
+    return packets[np.argmax(gains.round(2) ** GAIN_POWER / packets.slots_left)]
 
 
 def risk(view, packet, columns, mcs):

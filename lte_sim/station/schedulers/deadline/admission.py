@@ -15,7 +15,8 @@ from lte_sim.traffic.queues import Queued
 # within 7 % of the highest rate, and a peak in the fading brings the rest.
 _LONGEST_SHOT = 1.3
 # A flow's queue is a backlog if it needs over a slot, and this share of the time that it has. With
-# 0.3, three fast users never cleared theirs. With 0, queues that merely awaited their turn counted.
+# 0.3, three fast users near saturation missed 13 % in place of 2 %. With 0, video that was only
+# waiting for its turn counted as a backlog, and missed 6 % in place of under 1 %.
 _BACKLOG_SHARE = 0.15
 
 

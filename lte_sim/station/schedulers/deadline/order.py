@@ -59,10 +59,8 @@ class TurnOrder:
     def _gains(self, users: Integers, csi: SinrForecast) -> Floats:
         """Shannon's rate on each RBG, over the user's usual rate, which it also updates."""
         rates = np.log1p(csi.cnr[users] + csi.error_ratio[users])
-        seen, usual = (
-            np.minimum(self._slots_seen[users] + 1, _USUAL_SLOTS),
-            self._usual_rates[users],
-        )
+        seen = np.minimum(self._slots_seen[users] + 1, _USUAL_SLOTS)
+        usual = self._usual_rates[users]
         usual += (rates.mean(axis=1) - usual) / seen
         self._slots_seen[users], self._usual_rates[users] = seen, usual
         return rates / (usual[:, None] + 1e-30)
@@ -73,7 +71,10 @@ def _batches(jobs: Iterable[Job]) -> list[list[Job]]:
 
 
 def _can_wait(job: Job) -> bool:
-    """Nobody goes before a packet that would need over half of the slots after this one."""
+    """Nobody goes before a packet that would need over half of the slots after this one.
+
+    The other half is for fading. Without it, three fast users missed 3.5 % in place of 2.3 %.
+    """
     return job.cost <= (job.packet.slots_left - 1) / 2
 
 

@@ -44,6 +44,7 @@ FULLNESS_POWER = 4
 _FULLNESS_SLOTS = 50
 # In slots. A cost is that of a safe block, so a burst that is larger by this much still fits, at a
 # risk that is far below that of turning a packet away. A full cell has spent that reserve already.
+# With 0, 13 cars without CSI missed about 6 % within 5 ms, and with 0.3 or 0.5 about 2 %.
 OVERBOOKING = 0.5
 
 BlockView = CellView[BlockAdaptation]

@@ -26,6 +26,7 @@ _GOLDEN_RATIO = 0.6180339887  # Its multiples fill an interval evenly, however m
 _HOPELESS_LOSS = 0.7  # The band is better spent on anything else.
 # An RBG counts as better only by so much, times the share of the forecast that is error.
 _UNCLEAR_DB = 3.0
+_CLEARLY_SAFER = 0.99  # Risks that differ by less count as equal, so rounding never picks an MCS.
 
 
 class Need(NamedTuple):
@@ -191,7 +192,7 @@ def _safer(block: CandidateBlock, lower: int, higher: int) -> tuple[int, float]:
     if block.formats[lower].modulation == block.formats[higher].modulation:
         return lower, risk
     other, _ = failures(block, higher)
-    return (higher, other) if other < 0.99 * risk else (lower, risk)
+    return (higher, other) if other < _CLEARLY_SAFER * risk else (lower, risk)
 
 
 @inlined
@@ -224,7 +225,8 @@ def _fill_rows(
     need: Need,
     rows: Records,
 ) -> float:
-    """Codewords share the bits by their sizes. Each takes the safest MCS that holds its share."""
+    """Codewords share the bits by their sizes. Each drops to the lowest MCS that holds its share,
+    unless that is riskier."""
     codewords, layers = split_layers(rank, tables.codewords)
     formats = tables.code.formats[layers * places.size // tables.samples_per_rb]
     capacity = 0.0
